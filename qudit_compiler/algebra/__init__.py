@@ -1,0 +1,1 @@
+"""Paulis, Clifford tableaux and linear algebra mod d."""

@@ -1,0 +1,84 @@
+"""Linear algebra mod d, for d a prime or a prime power.
+
+Only units are pivots. For a prime that is ordinary elimination. For d = 4 it handles exactly
+the free modules; what is left over (rows of even numbers) is returned for the caller to judge.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+import numpy as np
+
+from qudit_compiler.support.arrays import Array
+
+
+def is_prime_power(d: int) -> bool:
+    primes = [p for p in range(2, d + 1) if d % p == 0 and all(p % q for q in range(2, p))]
+    return len(primes) == 1
+
+
+@cache
+def inverses(d: int) -> Array:
+    """Each residue's inverse, or 0 where there is none."""
+    return np.array([pow(a, -1, d) if math.gcd(a, d) == 1 else 0 for a in range(d)])
+
+
+def product(a: Array, b: Array) -> Array:
+    """An integer matrix product through BLAS, which is exact at our sizes and far faster."""
+    return np.asarray(np.asarray(a, float) @ np.asarray(b, float)).astype(np.int64)
+
+
+def row_reduce(matrix: Array, d: int, columns: int | None = None) -> tuple[Array, list[int]]:
+    """The reduced rows, pivot rows first, and the pivots among the first `columns` columns."""
+    rows = (np.asarray(matrix) % d).astype(np.int16)
+    inverse = inverses(d).astype(np.int16)
+    pivots: list[int] = []
+    for column in range(rows.shape[1] if columns is None else columns):
+        top = len(pivots)
+        if top == len(rows):
+            break
+        units = np.flatnonzero(inverse[rows[top:, column]])
+        if not len(units):
+            continue
+        rows[[top, top + units[0]]] = rows[[top + units[0], top]]
+        rows[top] = rows[top] * inverse[rows[top, column]] % d
+        others = np.flatnonzero(rows[:, column])
+        others = others[others != top]
+        rows[others] = (rows[others] - np.outer(rows[others, column], rows[top])) % d
+        pivots.append(column)
+    return rows.astype(np.int64), pivots
+
+
+def reduce_tracked(matrix: Array, d: int) -> tuple[Array, Array, list[int]]:
+    """Like `row_reduce`, with the transform: `transform @ matrix = reduced`."""
+    width = matrix.shape[1]
+    rows, pivots = row_reduce(np.hstack([matrix, np.eye(len(matrix), dtype=int)]), d, width)
+    return rows[:, :width], rows[:, width:], pivots
+
+
+def null_space(matrix: Array, d: int) -> Array:
+    """Rows v that span the solutions of `matrix @ v = 0`."""
+    reduced, pivots = row_reduce(matrix, d)
+    free = np.setdiff1d(np.arange(matrix.shape[1]), pivots)
+    basis = np.eye(matrix.shape[1], dtype=np.int64)[free]
+    basis[:, pivots] = -reduced[: len(pivots), free].T % d
+    return basis
+
+
+def independent_rows(matrix: Array, d: int) -> list[int]:
+    """The first rows, in order, that are a basis of all of them."""
+    return row_reduce(matrix.T, d)[1]
+
+
+def express(rows: Array, basis: Array, d: int) -> Array | None:
+    """Coefficients c with `c @ basis = rows`, or None if there are none."""
+    _, transform, pivots = reduce_tracked(basis, d)
+    coefficients = product(rows[:, pivots], transform[: len(pivots)]) % d
+    return None if ((product(coefficients, basis) - rows) % d).any() else coefficients
+
+
+def digits(d: int, count: int) -> Array:
+    """All `count`-digit numbers in base d, in order, most significant digit first."""
+    return np.indices((d,) * count).reshape(count, d**count).T

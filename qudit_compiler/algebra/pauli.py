@@ -1,0 +1,125 @@
+"""Pauli operators on qudits, many at a time.
+
+A row (x | z) with phase p stands for exp(i pi p / d) X^x Z^z. Phases count half steps of
+w = exp(2 pi i / d), since for even d the operator XZ needs one to have order d (Y = iXZ).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from qudit_compiler.algebra.modular import product
+from qudit_compiler.support.arrays import TAU, Array
+
+
+@dataclass(frozen=True, eq=False)
+class Paulis:
+    dimension: int
+    xz: Array  # (rows, 2n), mod d
+    phase: Array  # (rows,), mod 2d
+
+    @classmethod
+    def of(cls, dimension: int, xz: Array) -> Paulis:
+        """These rows with the plainest phase that gives each order d."""
+        xz = np.asarray(xz, np.int64) % dimension
+        x, z = np.hsplit(xz, 2)
+        overlap = (x * z).sum(1)
+        return cls(dimension, xz, overlap % 4 if dimension == 2 else overlap * (dimension - 1) % 2)
+
+    @property
+    def n(self) -> int:
+        return int(self.xz.shape[1] // 2)
+
+    @property
+    def x(self) -> Array:
+        return self.xz[:, : self.n]
+
+    @property
+    def z(self) -> Array:
+        return self.xz[:, self.n :]
+
+    @property
+    def support(self) -> Array:
+        return np.asarray((self.x != 0) | (self.z != 0))
+
+    def __len__(self) -> int:
+        return len(self.xz)
+
+    def __getitem__(self, rows: int | slice | list[int] | Array) -> Paulis:
+        index = [rows] if isinstance(rows, int | np.integer) else rows
+        return Paulis(self.dimension, self.xz[index], self.phase[index])
+
+    def __add__(self, other: Paulis) -> Paulis:
+        """Both lists of rows, one after the other."""
+        xz = np.vstack([self.xz, other.xz])
+        return Paulis(self.dimension, xz, np.concatenate([self.phase, other.phase]))
+
+    def commutators(self, other: Paulis) -> Array:
+        """s[i, j] with self_i other_j = w^s other_j self_i: the syndrome of other_j."""
+        return (product(self.z, other.x.T) - product(self.x, other.z.T)) % self.dimension
+
+    def combine(self, exponents: Array) -> Paulis:
+        """For each row e of `exponents`, the ordered product of row_i ** e_i."""
+        d = self.dimension
+        e = np.asarray(exponents, np.int64) % (2 * d)
+        crossings = product(self.z, self.x.T) % d  # Z^b X^c = w^(bc) X^c Z^b
+        swaps = (e * (e - 1) // 2) @ np.diag(crossings)
+        swaps += (product(e, np.triu(crossings, 1)) * e).sum(1)
+        return Paulis(d, product(e, self.xz) % d, (e @ self.phase + 2 * swaps) % (2 * d))
+
+    def have_order_d(self) -> Array:
+        """Whether each row's d-th power is 1, so that its eigenvalues are powers of w."""
+        return np.asarray((self.phase + (self.dimension - 1) * (self.x * self.z).sum(1)) % 2 == 0)
+
+    def act(self, row: int, state: Array) -> Array:
+        """One row applied to a tensor whose first n axes are the qudits."""
+        d = self.dimension
+        for axis in np.flatnonzero(self.support[row]):
+            clock = np.exp(1j * TAU * self.z[row, axis] * np.arange(d) / d)
+            state = state * clock.reshape(d, *[1] * (state.ndim - axis - 1))
+            state = np.roll(state, self.x[row, axis], axis)
+        return np.asarray(state * np.exp(1j * np.pi * self.phase[row] / d))
+
+    def matrix(self, row: int = 0) -> Array:
+        d = self.dimension
+        factors = (pauli_matrix(d, x, z) for x, z in zip(self.x[row], self.z[row], strict=True))
+        return np.asarray(np.exp(1j * np.pi * self.phase[row] / d) * reduce(np.kron, factors))
+
+    def strings(self) -> list[str]:
+        """One token a qudit, such as `w^2 I X^2 Z XZ^2`."""
+        d = self.dimension
+        names = np.array([[_token(d, x, z) for z in range(d)] for x in range(d)])
+        phases = (self.phase - (self.x * self.z).sum(1)) % 4 if d == 2 else self.phase
+        return [
+            _prefix(d, int(phase)) + " ".join(tokens)
+            for phase, tokens in zip(phases, names[self.x, self.z], strict=True)
+        ]
+
+
+def pauli_matrix(d: int, x: int, z: int) -> Array:
+    return np.roll(np.diag(np.exp(1j * TAU * z * np.arange(d) / d)), x, axis=0)
+
+
+def pauli_coefficients(operators: Array, d: int, n: int) -> Array:
+    """c[..., x..., z...] with operator = sum of c X^x Z^z, for operators on n qudits."""
+    shape = (d,) * n
+    levels = np.indices(shape).reshape(n, -1)
+    shifted = np.ravel_multi_index(tuple((levels[:, :, None] + levels[:, None, :]) % d), shape)
+    diagonals = operators[..., shifted, np.arange(d**n)].reshape(*operators.shape[:-2], *shape * 2)
+    return np.asarray(np.fft.fftn(diagonals, axes=range(-n, 0)) / d**n)
+
+
+def _token(d: int, x: int, z: int) -> str:
+    if d == 2 and x and z:
+        return "Y"
+    powers = (letter + (f"^{e}" if e > 1 else "") for letter, e in (("X", x), ("Z", z)) if e)
+    return "".join(powers) or "I"
+
+
+def _prefix(d: int, phase: int) -> str:
+    if d == 2 and phase == 2:
+        return "-"
+    return f"w^{phase / 2:g} " if phase else ""

@@ -1,0 +1,149 @@
+"""Pauli strings as people write them in papers and paste them from other tools."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.support import limits
+from qudit_compiler.support.errors import InputError, at, quote
+from qudit_compiler.support.text import clean
+
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
+_SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")
+_REWRITES = (
+    (r"[–—‑]", "-"),
+    (r"\$|\\[,; ]", " "),
+    (r"^[^=:]{1,20}[=:]", ""),  # a label: M1 =
+    (r"[,;.]\s*$", ""),
+    (r"\\OMEGA|Ω", "W"),
+    (r"\\OTIMES|⊗|\*|·|,", " "),
+    (r"\^?\{?(?:†|\\DAGGER|\\DAG)\}?", "^-1"),
+    (r"\s*\^\s*[{(]\s*([-+]?)\s*([\d.]+)\s*[})]", r"^\1\2"),
+    (r"_\{(\d+)\}", r"_\1"),
+    (r"[()]", " "),
+    (r"𝟙", "I"),
+)
+_PHASE = re.compile(r"\s*([-+]?)\s*(?:W(?:\^([-+]?\d{1,6}(?:\.5)?))?)?\s*")
+_FACTOR = re.compile(r"([IXYZ_])(?:_?(\d{1,6}))?(?:\^([-+]?\d{1,6}))?(?:_(\d{1,6}))?")
+
+
+@dataclass(frozen=True)
+class _Factor:
+    letter: str
+    power: int
+    position: int | None
+
+
+def parse_paulis(
+    lines: Sequence[str],
+    d: int,
+    *,
+    n: int | None = None,
+    first_position: int | None = None,
+    places: Sequence[str] | None = None,
+) -> Paulis:
+    """Read one operator from each line. `places` name the lines in errors."""
+    places = places or [f"operator {i + 1}" for i in range(len(lines))]
+    parsed = []
+    for line, place in zip(lines, places, strict=True):
+        with at(f"{place} ({quote(line)})"):
+            parsed.append(_split(line, d))
+    numbered = [
+        (place, [f for token in tokens for f in token])
+        for place, (_, tokens) in zip(places, parsed, strict=True)
+        if any(f.position is not None for token in tokens for f in token)
+    ]
+    first = _first_position(numbered, d, first_position) if numbered else 0
+    if n is None:
+        lengths = [len(tokens) for _, tokens in parsed if tokens[0][0].position is None]
+        last = max((f.position or 0 for _, factors in numbered for f in factors), default=0)
+        n = lengths[0] if lengths else last + 1 - first
+    limits.within("the number of qudits", n, limits.CODE_QUDITS)
+    xz, phases = np.zeros((len(lines), 2 * n), np.int64), np.zeros(len(lines), np.int64)
+    for row, (phase, tokens) in enumerate(parsed):
+        with at(f"{places[row]} ({quote(lines[row])})"):
+            phases[row] = (phase + _multiply(xz[row], tokens, d, first)) % (2 * d)
+    return Paulis(d, xz, phases)
+
+
+def _split(line: str, d: int) -> tuple[int, list[list[_Factor]]]:
+    """The leading phase, and the factors of each token."""
+    limits.within("its length", len(line), 40 * limits.CODE_QUDITS)
+    text = " ".join(clean(line).split()).upper()
+    text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]+", lambda m: "^" + m[0].translate(_SUPERSCRIPTS), text)
+    text = re.sub("[₀-₉]+", lambda m: "_" + m[0].translate(_SUBSCRIPTS), text)
+    for pattern, replacement in _REWRITES:
+        text = re.sub(pattern, replacement, text)
+    lead = _PHASE.match(text)
+    assert lead is not None  # every part of the pattern is optional
+    phase = d * (lead[1] == "-") + (round(2 * float(lead[2] or 1)) if "W" in lead[0] else 0)
+    tokens = [_factors(word) for word in text[lead.end() :].split()]
+    if not tokens:
+        raise InputError("expected Pauli letters such as X Z Z X I")
+    if len(tokens) == 1:  # no spaces: one letter a qudit
+        tokens = [[factor] for factor in tokens[0]]
+    return phase, tokens
+
+
+def _factors(word: str) -> list[_Factor]:
+    factors, start = [], 0
+    while start < len(word):
+        match = _FACTOR.match(word, start)
+        if match is None:
+            raise InputError(
+                f"cannot read {quote(word[start:], 20)}: expected I, X, Y or Z, with a power "
+                "such as X^2 or X^-1"
+            )
+        position = match[2] or match[4]
+        factors.append(_Factor(match[1], int(match[3] or 1), int(position) if position else None))
+        start = match.end()
+    return factors
+
+
+def _first_position(numbered: list[tuple[str, list[_Factor]]], d: int, given: int | None) -> int:
+    """Where numbering starts. Nothing is guessed that has two readings."""
+    for place, factors in numbered:
+        if any(f.position is None for f in factors):
+            raise InputError(
+                f"{place}: some letters have a number and some have none. Write a power with ^ "
+                "(X^2), or give every letter its position (X_2)"
+            )
+    if given is not None:
+        return given
+    positions = {f.position or 0 for _, factors in numbered for f in factors}
+    settle = "first_position = 0 or 1 in a code file, or --first-position"
+    if d > 2 and max(positions) < d:
+        raise InputError(
+            f"{numbered[0][0]}: in dimension {d} the number in X_2 can be a power or a position. "
+            f"For a power write X^2; for a position say where they start: {settle}"
+        )
+    if 0 not in positions:
+        raise InputError(
+            f"{numbered[0][0]}: positions can start at 0 or at 1, and none here is 0. "
+            f"Say which: {settle}"
+        )
+    return 0
+
+
+def _multiply(xz: np.ndarray, tokens: list[list[_Factor]], d: int, first: int) -> int:
+    """Multiply the factors into the row `xz`, left to right, and return the phase picked up."""
+    n, phase = len(xz) // 2, 0
+    if tokens[0][0].position is None and len(tokens) != n:
+        raise InputError(f"it has {len(tokens)} qudits where {n} are expected")
+    for index, token in enumerate(tokens):
+        for factor in token:
+            wire = index if factor.position is None else factor.position - first
+            if not 0 <= wire < n:
+                raise InputError(f"position {factor.position} is outside {first}..{n - 1 + first}")
+            if factor.letter == "Y" and d != 2:
+                raise InputError(f"Y is defined for qubits only; in dimension {d} write XZ")
+            power = factor.power % d
+            x, z = power * (factor.letter in "XY"), power * (factor.letter in "ZY")
+            phase += x * z + 2 * x * int(xz[n + wire])
+            xz[wire], xz[n + wire] = (xz[wire] + x) % d, (xz[n + wire] + z) % d
+    return phase

@@ -1,0 +1,70 @@
+"""Stabilizer states mod d, after Aaronson and Gottesman, Phys. Rev. A 70, 052328 (2004)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qudit_compiler.algebra.clifford import PauliFrame
+from qudit_compiler.algebra.modular import inverses, reduce_tracked
+from qudit_compiler.algebra.pauli import Paulis
+
+
+class NotStabilizer(Exception):
+    """The circuit leaves the states that a tableau can hold."""
+
+
+class Tableau(PauliFrame):
+    """Rows 0..n-1 are destabilizers D, the rest stabilizers S, with S_i D_j = w^(i=j) D_j S_i."""
+
+    def __init__(self, dimension: int, wires: int) -> None:
+        super().__init__(Paulis.of(dimension, np.eye(2 * wires, dtype=int)))
+
+    @property
+    def stabilizers(self) -> Paulis:
+        return self.paulis[len(self.codes) :]
+
+    def measure(self, wire: int, if_random: int) -> tuple[int, bool]:
+        """The outcome and whether it was random, in which case it is `if_random`."""
+        d, n = self.dimension, len(self.codes)
+        shifts = self.codes[wire] // d
+        if not shifts[n:].any():
+            rows = np.flatnonzero(shifts[:n])
+            xz = np.hstack(np.divmod(self.codes[:, n + rows].T, d))
+            clock = Paulis(d, xz, self.phase[n + rows]).combine(shifts[None, rows])
+            return int(-clock.phase[0] // 2 % d), False
+        units = np.flatnonzero(inverses(d)[shifts[n:]])
+        if not len(units):
+            raise NotStabilizer("a measurement is only partly random")
+        pivot = n + units[0]
+        inverse = inverses(d)[shifts[pivot]]
+        exponents = -shifts * inverse % d
+        exponents[pivot] = 0
+        self.multiply(pivot, exponents)
+        self.codes[:, pivot - n], self.phase[pivot - n] = 0, 0
+        self.multiply(pivot, inverse * (np.arange(2 * n) == pivot - n))
+        self.codes[:, pivot], self.phase[pivot] = np.arange(n) == wire, -2 * if_random
+        return if_random, True
+
+    def shift(self, wire: int, power: int) -> None:
+        """Apply X^power."""
+        self.phase -= 2 * power * (self.codes[wire] % self.dimension)
+
+    def set_aside(self, wire: int) -> None:
+        """Move the wire's state to a new last wire and leave |0>: a reset with nothing measured."""
+        n = len(self.codes)
+        self.codes = np.insert(np.vstack([self.codes, self.codes[wire]]), [n, 2 * n], 0, axis=1)
+        self.phase = np.insert(self.phase, [n, 2 * n], 0)
+        self.codes[wire] = 0
+        self.codes[wire, [n, 2 * n + 1]] = self.dimension, 1
+
+    def reduced(self, wires: list[int]) -> Paulis:
+        """Generators of the stabilizers that act on these wires alone, in the wires' order."""
+        n, stabilizers = len(self.codes), self.stabilizers
+        others = np.setdiff1d(np.arange(n), wires)
+        outside = stabilizers.xz[:, np.concatenate([others, n + others])]
+        rows, transform, pivots = reduce_tracked(outside, self.dimension)
+        if rows[len(pivots) :].any():
+            raise NotStabilizer("the reduced state is only partly mixed")
+        inside = stabilizers.combine(transform[len(pivots) :])
+        columns = np.array([*wires, *(n + w for w in wires)], int)
+        return Paulis(self.dimension, inside.xz[:, columns], inside.phase)

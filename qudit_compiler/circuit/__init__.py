@@ -1,0 +1,1 @@
+"""Wires of any dimension, gates, measurement and conditions; the native ops."""

@@ -1,0 +1,87 @@
+"""The checked way to make a circuit. Every reader goes through it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from qudit_compiler.circuit.circuit import Circuit, Op, When, Wire
+from qudit_compiler.circuit.gate import Gate
+from qudit_compiler.support import limits
+from qudit_compiler.support.errors import InputError, quote
+
+
+class CircuitBuilder:
+    """Collects operations, checking each, and builds a `Circuit`.
+
+    Wires are numbered from 0. They take any input state, except the `ancillas`, which the
+    compiler may assume to start in |0>. `when` makes an operation depend on earlier records.
+    """
+
+    def __init__(
+        self,
+        dimensions: Sequence[int],
+        *,
+        ancillas: Iterable[int] = (),
+        names: Sequence[str] | None = None,
+    ) -> None:
+        count = limits.within("the number of wires", len(dimensions), limits.WIRES, least=1)
+        fresh = {limits.within("an ancilla's wire", wire, count - 1) for wire in ancillas}
+        names = [f"q{i}" for i in range(count)] if names is None else names
+        if len(names) != count or len(set(names)) != count:
+            raise InputError(f"{count} wires need {count} different names")
+        self._wires = tuple(
+            Wire(name, limits.within("a dimension", d, limits.DIMENSION, least=2), i not in fresh)
+            for i, (name, d) in enumerate(zip(names, dimensions, strict=True))
+        )
+        self._ops: list[Op] = []
+        self._records: dict[str, int] = {}
+
+    def add(self, gate: Gate, *wires: int, when: Mapping[str, int] | None = None) -> CircuitBuilder:
+        if not isinstance(gate, Gate):
+            raise InputError(f"expected a Gate from qudit_compiler.gates, not {quote(gate)}")
+        wires = self._checked(wires)
+        found = tuple([self._wires[w].dimension for w in wires])
+        if found != gate.dimensions:
+            raise InputError(
+                f"{gate.name} acts on dimensions {list(gate.dimensions)}, but wires "
+                f"{list(wires)} have dimensions {list(found)}"
+            )
+        return self._append(Op("gate", wires, gate, when=self._condition(when)))
+
+    def measure(self, wire: int, key: str) -> CircuitBuilder:
+        """Record the wire's value under `key`, which no other measurement may use."""
+        if not isinstance(key, str) or not key or key in self._records:
+            raise InputError(f"each measurement needs a name of its own, and {quote(key)} is none")
+        wires = self._checked([wire])
+        self._records[key] = self._wires[wire].dimension
+        return self._append(Op("measure", wires, key=key))
+
+    def reset(self, wire: int, *, when: Mapping[str, int] | None = None) -> CircuitBuilder:
+        return self._append(Op("reset", self._checked([wire]), when=self._condition(when)))
+
+    def barrier(self, *wires: int) -> CircuitBuilder:
+        """Nothing moves across it on these wires, or on all if none is given."""
+        return self._append(Op("barrier", self._checked(wires or range(len(self._wires)))))
+
+    def build(self, name: str = "circuit") -> Circuit:
+        return Circuit(self._wires, tuple(self._ops), name)
+
+    def _append(self, op: Op) -> CircuitBuilder:
+        self._ops.append(op)
+        limits.within("the number of operations", len(self._ops), limits.GATES)
+        return self
+
+    def _checked(self, wires: Iterable[int]) -> tuple[int, ...]:
+        result = tuple([limits.within("a wire's number", w, len(self._wires) - 1) for w in wires])
+        if len(set(result)) != len(result):
+            raise InputError(f"a wire is named twice in {list(result)}")
+        return result
+
+    def _condition(self, when: Mapping[str, int] | None) -> When:
+        if not when:
+            return ()
+        for key, value in when.items():
+            if key not in self._records:
+                raise InputError(f"the condition reads {quote(key)} before it is measured")
+            limits.within(f"the value asked of {quote(key)}", value, self._records[key] - 1)
+        return tuple((key, int(value)) for key, value in when.items())

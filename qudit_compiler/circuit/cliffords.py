@@ -1,0 +1,172 @@
+"""Short circuits for Clifford maps, built from F, S, multiplications and controlled Paulis."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from functools import cache
+
+import numpy as np
+
+from qudit_compiler.algebra.clifford import Clifford, PauliFrame
+from qudit_compiler.algebra.modular import inverses
+from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.circuit import Op, do, inverse
+from qudit_compiler.circuit.gate import Gate, clifford_of
+from qudit_compiler.support.arrays import Array
+
+
+def as_clifford(gate: Gate | None) -> Clifford:
+    """The Clifford of a gate that is known to be one."""
+    clifford = gate and clifford_of(gate)
+    assert clifford is not None
+    return clifford
+
+
+def conjugate(paulis: Paulis, ops: Iterable[Op]) -> Paulis:
+    """U P U^dagger, for U the product of Clifford gates."""
+    frame = PauliFrame(paulis)
+    for op in ops:
+        frame.apply(as_clifford(op.gate), op.wires)
+    return frame.paulis
+
+
+@cache
+def pauli_gate(d: int, x: int, z: int) -> Gate:
+    pauli = Paulis.of(d, np.array([[x, z]]))
+    return Gate(pauli.strings()[0].split()[-1], (d,), pauli.matrix())
+
+
+def pauli_ops(d: int, xz: Array) -> list[Op]:
+    x, z = np.split(xz % d, 2)
+    return [do(pauli_gate(d, int(x[w]), int(z[w])), int(w)) for w in np.flatnonzero(x | z)]
+
+
+@cache
+def _shear(d: int, power: int) -> tuple[Gate, ...]:
+    """Maps X to X Z^power."""
+    matrix = np.linalg.matrix_power(gates.s(d).matrix, power % d)
+    return (Gate(f"S^{power % d}".removesuffix("^1"), (d,), matrix),) if power % d else ()
+
+
+@cache
+def _scale(d: int, factor: int) -> tuple[Gate, ...]:
+    """|j> -> |factor j>, which maps Z^factor to Z."""
+    matrix = gates.permutation([factor * j % d for j in range(d)]).matrix
+    return (Gate(f"M{factor % d}", (d,), matrix),) if factor % d != 1 else ()
+
+
+@cache
+def to_clock(d: int, x: int, z: int) -> tuple[tuple[Gate, ...], int]:
+    """Gates that map X^x Z^z to a phase times Z^power, and that power."""
+    if x == 0:
+        return (), z
+    for power in range(d):
+        if (z + power * x) % d == 0:
+            return (*_shear(d, power), gates.fourier(d)), x
+    rest, power = to_clock(d, -z % d, x)  # F maps X to Z and Z to X^-1
+    return (gates.fourier(d), *rest), power
+
+
+@cache
+def axes(d: int) -> tuple[tuple[int, int], ...]:
+    """One (x, z) for each cyclic group of Paulis of order d: Z, X, XZ and so on."""
+    found: dict[frozenset[tuple[int, int]], tuple[int, int]] = {}
+    for x, z in np.ndindex(d, d):
+        if math.gcd(x, z, d) == 1:
+            found.setdefault(frozenset((k * x % d, k * z % d) for k in range(d)), (x, z))
+    return tuple(found.values())
+
+
+@cache
+def entanglers(d: int) -> tuple[list[list[Op]], Array]:
+    """Every gate on wires 0 and 1 that takes one CZ power, up to local Cliffords after it.
+
+    With the ops of each comes its symplectic matrix, which acts on rows (x0, x1, z0, z1).
+    """
+    circuits = [
+        [
+            *(do(gate, 0) for gate in to_clock(d, *first)[0]),
+            *(do(gate, 1) for gate in to_clock(d, *second)[0]),
+            do(gates.cz(d, power), 0, 1),
+        ]
+        for first in axes(d)
+        for second in axes(d)
+        for power in range(1, d)
+    ]
+    basis = Paulis.of(d, np.eye(4, dtype=int))
+    return circuits, np.array([conjugate(basis, ops).xz for ops in circuits])
+
+
+def disentangle(
+    stabilizers: Paulis, logical_x: Paulis, logical_z: Paulis
+) -> tuple[list[Op], list[int]]:
+    """Gates that undo a code, by elimination, and the wire on which each logical qudit ends.
+
+    All other wires end in |0>. The lightest stabilizer is folded onto one wire at a time, which
+    keeps sparse codes sparse: a surface code takes a number of gates linear in its size.
+    """
+    state = _Elimination(stabilizers + logical_x + logical_z)
+    d, checks, k = stabilizers.dimension, len(stabilizers), len(logical_x)
+    codes, left = state.frame.codes, list(range(checks))
+    while left:
+        row = left.pop(int(np.count_nonzero(codes[:, left], axis=0).argmin()))
+        wire = state.fold(row)
+        exponents = -(codes[wire] % d)
+        exponents[row] = 0
+        state.frame.multiply(row, exponents % d)
+    carriers = []
+    for row in range(checks, checks + k):
+        wire = state.fold(row + k)
+        carriers.append(wire)
+        for other in map(int, np.flatnonzero(codes[:, row])):
+            if other != wire:
+                power = state.make_clock(row, other)
+                state.add(gates.cz(d, -power), wire, other)
+        for gate in _shear(d, -int(codes[wire, row])):
+            state.add(gate, wire)
+        state.add(gates.z(d, -int(state.frame.phase[row] // 2)), wire)
+    return state.ops, carriers
+
+
+def clifford_circuit(images: Paulis) -> list[Op]:
+    """Gates whose product maps X_1 ... X_n, Z_1 ... Z_n to `images`."""
+    n = images.n
+    ops, carriers = disentangle(images[:0], images[:n], images[n:])
+    for wire in range(n):
+        if (other := carriers[wire]) != wire:
+            ops.append(do(gates.swap(images.dimension), wire, other))
+            carriers[carriers.index(wire)], carriers[wire] = other, wire
+    return inverse(ops)
+
+
+class _Elimination:
+    def __init__(self, paulis: Paulis) -> None:
+        self.frame, self.d = PauliFrame(paulis), paulis.dimension
+        self.ops: list[Op] = []
+
+    def add(self, gate: Gate, *wires: int) -> None:
+        if not gate.name.endswith("^0"):
+            self.ops.append(do(gate, *wires))
+            self.frame.apply(as_clifford(gate), wires)
+
+    def make_clock(self, row: int, wire: int) -> int:
+        local, power = to_clock(self.d, *divmod(int(self.frame.codes[wire, row]), self.d))
+        for gate in local:
+            self.add(gate, wire)
+        return power
+
+    def fold(self, row: int) -> int:
+        """Turn a row into Z on one wire, and return that wire."""
+        d, codes = self.d, self.frame.codes
+        powers = {w: self.make_clock(row, w) for w in map(int, np.flatnonzero(codes[:, row]))}
+        # Rows with a Z on the chosen wire spread to the others, so choose the one with fewest.
+        units = [w for w, power in powers.items() if inverses(d)[power]]
+        wire = min(reversed(units), key=lambda w: int(np.count_nonzero(codes[w] % d)))
+        for gate in _scale(d, powers.pop(wire)):
+            self.add(gate, wire)
+        for other, power in powers.items():
+            self.add(gates.csum(d, power), other, wire)
+        self.add(gates.x(d, int(self.frame.phase[row] // 2)), wire)
+        return wire

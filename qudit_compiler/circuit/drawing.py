@@ -1,0 +1,50 @@
+"""Circuits as text."""
+
+from __future__ import annotations
+
+from qudit_compiler.circuit.circuit import Circuit, Op
+
+
+def draw(circuit: Circuit, width: int = 100) -> str:
+    """One line a wire, folded at `width`. Conditions are listed below the picture."""
+    columns: list[dict[int, str]] = []
+    depth = [0] * len(circuit.wires)
+    measured: dict[str, int] = {}
+    notes: list[str] = []
+    for op in circuit.ops:
+        if op.kind == "fence":
+            continue
+        labels = _labels(op)
+        if op.when:
+            notes.append(" and ".join(f"{key}={value}" for key, value in op.when))
+            labels[-1] += f"[{len(notes)}]"
+        span = range(min(op.wires), max(op.wires) + 1)
+        column = max([depth[w] for w in span] + [measured[key] for key, _ in op.when])
+        if column == len(columns):
+            columns.append({})
+        columns[column] |= dict.fromkeys(span, "┼") | dict(zip(op.wires, labels, strict=True))
+        measured[op.key] = column + 1
+        for wire in span:
+            depth[wire] = column + 1
+    margin = max(len(wire.name) for wire in circuit.wires) + 5
+    pages = [[(w.name + ("" if w.input else " |0>")).ljust(margin) for w in circuit.wires]]
+    for cells in columns:
+        size = max(map(len, cells.values())) + 1
+        if len(pages[-1][0]) + size > width:
+            pages.append([wire.name.ljust(margin) for wire in circuit.wires])
+        for wire, line in enumerate(pages[-1]):
+            pages[-1][wire] = line + "─" + cells.get(wire, "").center(size - 1, "─")
+    picture = "\n\n".join("\n".join(line + "─" for line in page) for page in pages)
+    return "\n".join([picture, *(f"[{i}] if {note}" for i, note in enumerate(notes, 1))])
+
+
+def _labels(op: Op) -> list[str]:
+    if op.gate is None:
+        label = {"measure": f"M→{op.key}", "reset": "|0>", "barrier": "░"}[op.kind]
+        return [label] * len(op.wires)
+    name = op.gate.name
+    if name.startswith(("CSUM", "CZ")) and len(op.wires) == 2:
+        return ["●", name.replace("CSUM", "X").replace("CZ", "Z")]
+    if len(op.wires) == 1:
+        return [name]
+    return [f"{name}:{index}" for index in range(len(op.wires))]

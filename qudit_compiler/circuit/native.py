@@ -1,0 +1,154 @@
+"""The native program: what the device runs, in blocks that remember what they stand for."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.circuit import When, Wire
+from qudit_compiler.circuit.gate import Gate
+from qudit_compiler.support.arrays import Array, apply
+
+ENTANGLERS = ("cphase", "ms", "ls")
+
+
+@dataclass(frozen=True, slots=True)
+class NativeOp:
+    """One op of docs/formats.md. `levels` has one tuple for each site.
+
+    With s(phi) = e^(i phi) |b><a| + h.c. on levels (a, b):
+
+    r        exp(-i theta s(phi) / 2)
+    phase    the one level in `levels` gains e^(i theta)
+    cphase   levels (j, k) gain e^(i angles[j][k])
+    ms       exp(-i theta (s x 1 + 1 x s)^2 / 4)
+    ls       levels j != k gain e^(i theta); `levels` lists those that may be occupied
+    measure  records values[level] under `key`
+    reset, barrier
+    """
+
+    kind: str
+    sites: tuple[int, ...]
+    levels: tuple[tuple[int, ...], ...] = ()
+    theta: float = 0.0
+    phi: float = 0.0
+    angles: tuple[tuple[float, ...], ...] = ()
+    key: str = ""
+    values: tuple[int, ...] = ()
+    when: When = ()
+
+    @property
+    def is_pulse(self) -> bool:
+        return self.kind == "r" or self.kind in ENTANGLERS
+
+
+@lru_cache(maxsize=2**12)
+def op_matrix(op: NativeOp, levels: tuple[tuple[int, ...], ...]) -> Array:
+    """The unitary of an op on the given levels of each of its sites, which include its own."""
+    if op.kind == "r":
+        a, b = map(levels[0].index, op.levels[0])
+        return gates.rotation(len(levels[0]), (a, b), op.theta, op.phi).matrix
+    if op.kind == "phase":
+        return np.diag(np.exp(1j * op.theta * np.equal(levels[0], op.levels[0][0])))
+    if op.kind == "ms":
+        first, second = (
+            spin(own, pair, op.phi) for own, pair in zip(levels, op.levels, strict=True)
+        )
+        total = np.kron(first, np.eye(len(second))) + np.kron(np.eye(len(first)), second)
+        values, vectors = np.linalg.eigh(total)
+        return np.asarray(vectors * np.exp(-0.25j * op.theta * values**2) @ vectors.conj().T)
+    if op.kind == "ls":
+        angles = op.theta * np.not_equal.outer(*levels)
+    else:
+        angles = np.pad(op.angles, (0, max(map(max, levels))))[np.ix_(*levels)]
+    return np.diag(np.exp(1j * angles.ravel()))
+
+
+def spin(levels: tuple[int, ...], pair: tuple[int, ...], phi: float = 0.0) -> Array:
+    """s(phi) of one transition, as a matrix on `levels`."""
+    matrix = np.zeros((len(levels),) * 2, complex)
+    matrix[levels.index(pair[1]), levels.index(pair[0])] = np.exp(1j * phi)
+    return matrix + matrix.conj().T
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Block:
+    """Consecutive ops that carry out one operation of the routed circuit.
+
+    Lowering may leave a site in any basis that saves pulses. After the block, value v of each
+    site is held in the state `bases[site].matrix[:, v]` of that site's levels. So if the ops
+    multiply to U, then U (bases before) = (bases after) `gate`. If the block is `fresh`, its site
+    was in level 0, and the equation holds for value 0 alone. A measurement, a reset and a barrier
+    are blocks of one op and no gate.
+    """
+
+    sites: tuple[int, ...]
+    ops: tuple[NativeOp, ...]
+    bases: tuple[Gate, ...]
+    gate: Gate | None = None
+    when: When = ()
+    fresh: bool = False
+
+
+@lru_cache(maxsize=2**14)
+def block_matrix(block: Block, levels: tuple[tuple[int, ...], ...]) -> Array:
+    """The product of a block's ops on the given levels of its sites."""
+    shape = [len(own) for own in levels]
+    size = int(np.prod(shape))
+    total = np.eye(size, dtype=complex).reshape(*shape, size)
+    for op in block.ops:
+        axes = [block.sites.index(site) for site in op.sites]
+        matrix = op_matrix(op, tuple(levels[axis] for axis in axes))
+        total = apply(matrix.reshape([shape[axis] for axis in axes] * 2), total, axes)
+    return total.reshape(size, size)
+
+
+@dataclass(frozen=True, slots=True)
+class Seat:
+    """A site, and the level that holds each value of a wire."""
+
+    site: int
+    levels: tuple[int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class NativeWire:
+    wire: Wire
+    start: Seat
+    end: Seat
+
+
+@dataclass(frozen=True, eq=False)
+class NativeProgram:
+    """`levels` lists the levels that each used site works in, level 0 first.
+
+    A block's bases are matrices on those levels. At the start, value v is in the v-th of them.
+    """
+
+    wires: tuple[NativeWire, ...]
+    blocks: tuple[Block, ...] = field(repr=False)
+    levels: dict[int, tuple[int, ...]]
+
+    @cached_property
+    def ops(self) -> tuple[NativeOp, ...]:
+        return tuple([op for block in self.blocks for op in block.ops])
+
+    @cached_property
+    def counts(self) -> dict[str, int]:
+        kinds = Counter(op.kind for op in self.ops)
+        return {
+            "sites": len(self.levels),
+            "entanglers": sum(kinds[kind] for kind in ENTANGLERS),
+            "rotations": kinds["r"],
+            "conditional_rotations": sum(op.kind == "r" and bool(op.when) for op in self.ops),
+            "virtual_phases": kinds["phase"],
+            "measurements": kinds["measure"],
+            "resets": kinds["reset"],
+        }
+
+    def levels_of(self, sites: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+        return tuple([self.levels[site] for site in sites])

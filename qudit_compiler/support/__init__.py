@@ -1,0 +1,1 @@
+"""Errors, limits, text decoding, safe storage and worker processes: no physics."""

@@ -1,0 +1,47 @@
+"""Names for the array types, and the JSON form of complex arrays."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+TAU = 2 * np.pi
+
+
+def wrap(angle: Any) -> Any:
+    """The same angle in (-pi, pi]; rounding noise does not turn pi into -pi."""
+    return np.pi + 1e-11 - (np.pi + 1e-11 - angle) % TAU
+
+
+def dagger(matrix: Array) -> Array:
+    return np.swapaxes(matrix, -1, -2).conj()
+
+
+def nearest_isometry(matrix: Array) -> Array:
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return np.asarray(left @ right)
+
+
+def proportional(a: Array, b: Array, tolerance: float = 1e-8) -> bool:
+    """Whether two arrays of equal norm differ only by a global phase."""
+    return bool(np.abs(a * np.exp(1j * np.angle(np.vdot(a, b))) - b).max() < tolerance)
+
+
+def apply(matrix: Array, state: Array, axes: tuple[int, ...] | list[int]) -> Array:
+    """Act on some axes of a tensor. `matrix` has its output axes first, then its input axes."""
+    n = len(axes)
+    return np.moveaxis(np.tensordot(matrix, state, (range(n, 2 * n), axes)), range(n), axes)
+
+
+def complex_to_json(array: Array) -> dict[str, Any]:
+    return {"re": (array.real + 0.0).tolist(), "im": (array.imag + 0.0).tolist()}
+
+
+def complex_from_json(data: dict[str, Any]) -> Array:
+    real, imaginary = np.array(data["re"], float), np.array(data["im"], float)
+    if real.shape != imaginary.shape or not np.isfinite([real, imaginary]).all():
+        raise ValueError("'re' and 'im' must be finite numbers of one shape")
+    return real + 1j * imaginary

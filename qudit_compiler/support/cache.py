@@ -1,0 +1,43 @@
+"""A disk cache keyed by content. Entries are JSON with a checksum; a damaged one is a miss."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+
+from qudit_compiler.support.errors import notice
+from qudit_compiler.support.storage import write_file
+
+
+def digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _path(kind: str, content: Any) -> Path:
+    folder = os.environ.get("QUDIT_COMPILER_CACHE") or platformdirs.user_cache_dir("qudit-compiler")
+    return Path(folder) / kind / f"{digest(content)[:40]}.json"
+
+
+def load(kind: str, content: Any) -> Any | None:
+    """What `store` kept for this content, or None."""
+    try:
+        entry = json.loads(_path(kind, content).read_bytes())
+        return entry["value"] if entry["checksum"] == digest([content, entry["value"]]) else None
+    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        return None
+
+
+def store(kind: str, content: Any, value: Any) -> None:
+    """Keep `value`. A cache that cannot be written costs time, so it is no error."""
+    path = _path(kind, content)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        entry = {"checksum": digest([content, value]), "value": value}
+        write_file(path, json.dumps(entry).encode())
+    except OSError as error:
+        notice(f"cannot write to the cache in {path.parent}: {error.strerror}")

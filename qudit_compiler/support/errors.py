@@ -1,0 +1,54 @@
+"""The one error and the one warning that users meet."""
+
+from __future__ import annotations
+
+import difflib
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the place and the cause."""
+
+
+class Notice(UserWarning):
+    """The input was usable, but something was decided on the user's behalf."""
+
+
+def notice(message: str) -> None:
+    warnings.warn(message, Notice, stacklevel=2)
+
+
+@contextmanager
+def at(place: object) -> Iterator[None]:
+    """Put `place` (a file, a line, a field) in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def quote(value: object, most: int = 60) -> str:
+    """A user's value as it may stand in a message: escaped, on one line, and short."""
+    text = repr(value)
+    return text if len(text) <= most else text[: most - 3] + "..."
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
+    """The error for a name that is not among `known`, with the nearest one that is."""
+    names = sorted(known)
+    close = difflib.get_close_matches(str(name).lower()[:100], names, n=1)
+    if close:
+        hint = f"; did you mean {close[0]!r}?"
+    else:
+        hint = f"; expected one of: {', '.join(names)}" if 0 < len(names) <= 30 else ""
+    return InputError(f"unknown {kind} {quote(name)}{hint}")
+
+
+def one_of(kind: str, name: str, known: Iterable[str]) -> str:
+    """`name` in its canonical spelling, or the error that says what it could have been."""
+    names, clean = list(known), str(name).strip().lower()
+    if clean not in names:
+        raise unknown(kind, name, names)
+    return clean

@@ -1,0 +1,31 @@
+"""The stated limits. Each is checked before the work that it guards (docs/limits.md)."""
+
+from __future__ import annotations
+
+from qudit_compiler.support.errors import InputError
+
+FILE_BYTES = 16 * 2**20  # a circuit file or a matrix
+TABLE_BYTES = 2**20  # a target or a code file
+STORED_BYTES = 512 * 2**20  # one file of an output folder
+WIRES = 2048  # also the sites of a target
+CODE_QUDITS = 512
+DIMENSION = 16
+GATES = 1_000_000  # after gate definitions and loops are expanded
+GATE_SIZE = 256  # rows of one gate's matrix
+EXPRESSION_DEPTH = 64
+ROUNDS = 1000
+SHOTS = 10**9
+SWEEP_POINTS = 10_000
+RECOVERY_ROWS = 512  # rows of an active recovery table, a round
+
+
+def within(what: str, value: int, limit: int, least: int = 0) -> int:
+    """`value`, if it is a whole number from `least` to `limit`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise InputError(f"{what} must be a whole number, not {value!r}")
+    if value > limit:
+        shown = f"{value:,}" if value < 10**30 else "more than 1e30"
+        raise InputError(f"{what} is {shown}, past the limit of {limit:,}")
+    if value < least:
+        raise InputError(f"{what} must be at least {least}, not {value}")
+    return int(value)

@@ -1,0 +1,134 @@
+"""Writes that leave the old files whole or the new ones, never a mixture."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from qudit_compiler.support.errors import InputError, notice
+
+MANIFEST = "manifest.json"
+_LOCK = ".qudit-compiler.lock"
+_STAGING = ".qudit-compiler.staging"  # being written: worthless after a crash
+_READY = ".qudit-compiler.ready"  # written whole: only renames are left to do
+
+
+def write_file(path: Path, data: bytes) -> None:
+    """Replace one file atomically."""
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    try:
+        partial.write_bytes(data)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
+    """Make `files` our content of `folder`.
+
+    The manifest lists what we wrote, with checksums. Only a listed file that still has its
+    checksum is ever replaced or removed. All data is on disk before the first old file goes,
+    and a run that dies among the renames is completed by the next one that opens the folder.
+    """
+    sums = {name: _checksum(data) for name, data in sorted(files.items())}
+    manifest = {"format": "qudit-compiler/manifest", "version": 1, "files": sums}
+    content = {**files, MANIFEST: json.dumps(manifest, indent=1).encode()}
+    existed = folder.exists()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with opened(folder):
+            check_writable(folder, files)
+            staging = folder / _STAGING
+            try:
+                staging.mkdir()
+                for name, data in content.items():
+                    with (staging / name).open("wb") as file:
+                        file.write(data)
+                        os.fsync(file.fileno())
+                staging.rename(folder / _READY)
+            finally:
+                _settle(folder)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
+    finally:
+        if not existed and folder.is_dir() and os.listdir(folder) in ([], [_LOCK]):  # noqa: PTH208
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def check_writable(folder: Path, files: Mapping[str, bytes | None]) -> None:
+    """Refuse if writing `files` would replace something that we did not write."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: this is a file, not a folder")
+    ours = _ours(folder)
+    if (folder / MANIFEST).exists() and _listed(folder) is None:
+        files = {MANIFEST: None, **files}
+    for name, data in files.items():
+        path = folder / name
+        if (
+            path.exists()
+            and name not in ours
+            and not (path.is_file() and path.read_bytes() == data)
+        ):
+            raise InputError(
+                f"{path}: this file was not written by qudit-compiler, or was edited since, and "
+                "would be replaced; move it or choose another output folder"
+            )
+
+
+@contextmanager
+def opened(folder: Path) -> Iterator[None]:
+    """Hold the folder against other runs, with any interrupted write completed."""
+    from filelock import FileLock
+
+    if not os.access(folder, os.W_OK):
+        yield
+        return
+    with FileLock(folder / _LOCK):
+        _settle(folder)
+        yield
+
+
+def _settle(folder: Path) -> None:
+    shutil.rmtree(folder / _STAGING, ignore_errors=True)
+    ready = folder / _READY
+    if not ready.is_dir():
+        return
+    if (new := _listed(ready)) is not None:
+        ours = _ours(folder)
+        for name in (_listed(folder) or {}).keys() - new.keys():
+            if name in ours:
+                (folder / name).unlink()
+            elif (folder / name).exists():
+                notice(f"{folder / name} was edited, so it stays; it belongs to an earlier run")
+        for name in [*new, MANIFEST]:
+            with suppress(FileNotFoundError):  # moved before the interruption
+                (ready / name).replace(folder / name)
+    ready.rmdir()
+
+
+def _listed(folder: Path) -> dict[str, str] | None:
+    try:
+        manifest = json.loads((folder / MANIFEST).read_bytes())
+        if manifest["format"] != "qudit-compiler/manifest":
+            return None
+        return {name: v for name, v in manifest["files"].items() if Path(name).name == name}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return None
+
+
+def _ours(folder: Path) -> set[str]:
+    return {
+        name
+        for name, checksum in (_listed(folder) or {}).items()
+        if (folder / name).is_file() and _checksum((folder / name).read_bytes()) == checksum
+    }
+
+
+def _checksum(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()

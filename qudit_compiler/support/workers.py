@@ -1,0 +1,70 @@
+"""Independent jobs on all cores, with a progress bar on a terminal."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import contextmanager
+from typing import TypeVar
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+_IN_WORKER = "QUDIT_COMPILER_WORKER"
+
+
+def local_executor(workers: int | None = None) -> Executor:
+    """Worker processes that need no `if __name__ == "__main__"` in the user's script."""
+    import loky
+
+    env = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", _IN_WORKER: "1"}
+    executor: Executor = loky.ProcessPoolExecutor(workers or loky.cpu_count(), env=env)
+    return executor
+
+
+def run_all(
+    function: Callable[[Job], Result], jobs: Sequence[Job], label: str, *, parallel: bool
+) -> Iterator[tuple[int, Result]]:
+    """Each job's index and result, as they finish."""
+    import multiprocessing
+
+    nested = _IN_WORKER in os.environ or multiprocessing.parent_process() is not None
+    with progress(label, len(jobs)) as advance:
+        if nested or not parallel or os.cpu_count() == 1:
+            for index, job in enumerate(jobs):
+                yield index, function(job)
+                advance(1)
+            return
+        with local_executor() as executor:
+            futures = {executor.submit(function, job): index for index, job in enumerate(jobs)}
+            try:
+                for future in as_completed(futures):
+                    yield futures[future], future.result()
+                    advance(1)
+            finally:
+                for future in futures:
+                    future.cancel()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Our matrices are small: BLAS threads slow them, and make the last bits depend on cores."""
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        yield
+
+
+@contextmanager
+def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
+    if not total or _IN_WORKER in os.environ or not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task(label, total=total)
+        yield lambda steps: bar.advance(task, steps)
