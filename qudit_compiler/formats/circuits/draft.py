@@ -1,0 +1,176 @@
+"""A circuit while it is being read: what all readers share on the way to `CircuitBuilder`."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.builder import CircuitBuilder
+from qudit_compiler.circuit.circuit import Circuit, Op, do
+from qudit_compiler.circuit.gate import Gate
+from qudit_compiler.formats.circuits.conditions import Case, Digit, Test, split
+from qudit_compiler.support import limits
+from qudit_compiler.support.errors import InputError, notice, quote
+
+MATRIX_BYTES = 96 * 2**20  # all different gates of a circuit together
+STEPS = 20 * limits.GATES  # of about a microsecond: bounds the work that yields no operations
+
+NO_DELAY = "a delay is not supported: the compiler sets the timing itself"
+NO_WHILE = "a loop that depends on records cannot be run; write out a fixed number of rounds"
+
+_FREDKIN = gates.swap(2).controlled(2, 1)
+_TOFFOLI = gates.csum(2).controlled(2, 1)
+
+
+def check_size(operations: int) -> int:
+    what = "the number of operations, with gate definitions and loops expanded,"
+    return limits.within(what, operations, limits.GATES)
+
+
+def check_depth(what: str, depth: int) -> int:
+    return limits.within(f"the nesting of {what}", depth, limits.EXPRESSION_DEPTH)
+
+
+class Draft:
+    """Collects operations under the conditions in force, and counts them before any is built.
+
+    The reader keeps `place` at its current line or instruction, for errors and notices.
+    """
+
+    def __init__(self, source: object) -> None:
+        self.source = source
+        self.place = ""
+        self.dimensions: list[int] = []
+        self._names: list[str] = []
+        self._ops: list[tuple[str, Op, list[Case]]] = []
+        self._cases: list[Case] = [{}]
+        self._copies = 1  # what one more operation counts for under `_cases`
+        self._size = self._steps = self._bytes = self._largest = 0
+        self._latest: dict[str, Digit] = {}
+        self._writes: Counter[str] = Counter()
+        self._gates: dict[tuple[int, ...], dict[Gate, Gate]] = {}
+        self._notices: dict[str, str] = {}
+
+    @contextmanager
+    def located(self, *foreign: type[Exception]) -> Iterator[None]:
+        """Put the current place in front of errors, and make InputErrors of `foreign` ones."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self._where()}: {error}") from None
+        except foreign as error:
+            raise InputError(f"{self._where()}: cannot be read: {quote(error, 200)}") from error
+
+    def note(self, message: str) -> None:
+        """A notice, given once and only if the whole circuit can be read."""
+        self._notices.setdefault(message, self._where())
+
+    def spend(self, steps: int) -> None:
+        self._steps += steps
+        if self._steps > STEPS:
+            raise InputError(f"expanding the circuit goes past the limit of {STEPS:,} steps")
+
+    def add_wires(self, names: Sequence[str], dimensions: Sequence[int]) -> range:
+        first = len(self.dimensions)
+        limits.within("the number of wires", first + len(names), limits.WIRES)
+        self._names += names
+        self.dimensions += [
+            limits.within("a dimension", d, limits.DIMENSION, least=2) for d in dimensions
+        ]
+        self._largest = max([self._largest, *dimensions])
+        return range(first, len(self.dimensions))
+
+    def shared(self, gate: Gate) -> Gate:
+        """One object for all equal gates: that of `qudit_compiler.gates` where it has one."""
+        known = self._gates.get(gate.dimensions)
+        if known is None:
+            known = self._gates[gate.dimensions] = {g: g for g in _standard(gate.dimensions)}
+        count, found = len(known), known.setdefault(gate, gate)
+        if len(known) > count:
+            self._bytes += gate.matrix.nbytes
+            limits.within("the size in bytes of all gates' matrices", self._bytes, MATRIX_BYTES)
+        return found
+
+    def add(self, op: Op) -> None:
+        """A gate, a reset or a barrier. One on no wires is a global phase, with no effect."""
+        if not op.wires:
+            return
+        if op.kind == "barrier":
+            self._append(op, [{}], len(op.wires))
+        elif op.gate and len(op.wires) == 3 and op.gate == _FREDKIN:
+            outer = do(gates.csum(2), op.wires[2], op.wires[1])
+            for part in (outer, do(self.shared(_TOFFOLI), *op.wires), outer):
+                self._append(part, self._cases, self._copies)
+        else:
+            self._append(op, self._cases, self._copies)
+
+    def measure(self, wire: int, bit: str) -> Digit:
+        """Write `bit`. The record's key is the bit's name, then `name#2`, `name#3`, ..."""
+        if self._cases != [{}]:
+            raise InputError("a measurement under a condition is not supported")
+        self._writes[bit] += 1
+        key = bit if self._writes[bit] == 1 else f"{bit}#{self._writes[bit]}"
+        self._append(Op("measure", (wire,), key=key), self._cases, 1)
+        self._latest[bit] = key, self.dimensions[wire]
+        return self._latest[bit]
+
+    def digits(self, bits: Sequence[str]) -> list[Digit]:
+        """The records that these bits hold now."""
+        self.spend(len(bits))
+        return [self._latest.get(bit) or (None, self._largest) for bit in bits]
+
+    def branch(
+        self, test: Test, then: Callable[[], None], otherwise: Callable[[], None] | None = None
+    ) -> None:
+        """What `then` adds runs where the test holds, and what `otherwise` adds elsewhere."""
+        outer = self._cases, self._copies
+        for cases, body in zip(split(self._cases, test), (then, otherwise), strict=True):
+            self.spend(5 * len(cases))
+            if body:
+                # A long condition takes the memory of several operations.
+                self._cases, self._copies = cases, sum(1 + len(case) // 16 for case in cases)
+                body()
+        self._cases, self._copies = outer
+
+    def build(self, name: str) -> Circuit:
+        self.place = ""
+        with self.located():
+            if not self.dimensions:
+                raise InputError("the circuit has no qubits or qudits")
+            distinct = len(set(self._names)) == len(self._names)
+            builder = CircuitBuilder(self.dimensions, names=self._names if distinct else None)
+            for place, op, cases in self._ops:
+                self.place = place
+                for case in cases:
+                    if op.gate:
+                        builder.add(op.gate, *op.wires, when=case)
+                    elif op.kind == "measure":
+                        builder.measure(op.wires[0], op.key)
+                    elif op.kind == "reset":
+                        builder.reset(op.wires[0], when=case)
+                    else:
+                        builder.barrier(*op.wires)
+        for message, where in self._notices.items():
+            notice(f"{where}: {message}")
+        return builder.build(name)
+
+    def _append(self, op: Op, cases: list[Case], size: int) -> None:
+        if not cases:
+            self.note("no records can meet the condition here, so the operation is left out")
+        self._size += size or 1
+        if self._size > limits.GATES:
+            check_size(self._size)
+        self._ops.append((self.place, op, cases))
+
+    def _where(self) -> str:
+        return f"{self.source}: {self.place}" if self.place else str(self.source)
+
+
+def _standard(dimensions: tuple[int, ...]) -> Iterable[Gate]:
+    if len(set(dimensions)) != 1 or len(dimensions) > 2:
+        return ()
+    if len(dimensions) == 1:
+        return (make(dimensions[0]) for make in (gates.x, gates.z, gates.fourier, gates.s, gates.t))
+    return (make(dimensions[0]) for make in (gates.swap, gates.csum, gates.cz))

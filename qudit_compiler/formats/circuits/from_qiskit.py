@@ -1,0 +1,243 @@
+"""Qiskit's QuantumCircuit, of version 1.3 or 2."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from qiskit.circuit import CASE_DEFAULT, Clbit, ControlledGate, ForLoopOp, Instruction
+from qiskit.circuit import ControlFlowOp as ControlFlow
+from qiskit.circuit.classical import expr, types
+from qiskit.circuit.library import UnitaryGate
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Clifford, Operator
+
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.circuit import Circuit, Op, do
+from qudit_compiler.circuit.gate import Gate, checked_dimensions
+from qudit_compiler.formats.circuits.conditions import Number, Read
+from qudit_compiler.formats.circuits.draft import NO_DELAY, NO_WHILE, Draft, check_depth, check_size
+from qudit_compiler.support import limits
+from qudit_compiler.support.errors import InputError, quote
+
+_STANDARD = "qiskit.circuit.library.standard_gates"  # a name and parameters fix their matrices
+_REFUSED = {
+    "delay": NO_DELAY,
+    "store": "classical variables are not supported",
+    **dict.fromkeys(("break_loop", "continue_loop"), "a loop cannot be left early"),
+    **dict.fromkeys(
+        ("kraus", "quantum_channel"), "a noise channel is no gate: noise is the target's"
+    ),
+}
+_BINARY: dict[str, Callable[[int, int], int]] = {
+    "BIT_OR": operator.or_,
+    "BIT_XOR": operator.xor,
+    "LESS": operator.lt,
+    "LESS_EQUAL": operator.le,
+    "GREATER": operator.gt,
+    "GREATER_EQUAL": operator.ge,
+    "SHIFT_LEFT": lambda value, places: value << min(places, 4096),
+    "SHIFT_RIGHT": operator.rshift,
+}
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """Our wires and bits for those of one circuit, which may be a block or a definition."""
+
+    wires: Mapping[Any, int]
+    bits: Mapping[Any, str]
+    depth: int = 0
+    place: str = ""
+
+
+def read_qiskit(circuit: Any) -> Circuit:
+    draft = Draft(f"Qiskit circuit {quote(circuit.name)}")
+    with draft.located(Exception):  # a user's own gate class can raise anything
+        limits.within("the number of wires", circuit.num_qubits, limits.WIRES)
+        names = _names(circuit, circuit.qubits, "{}{}", "q")
+        wires = draft.add_wires(names, [2] * len(names))
+        bits = _names(circuit, circuit.clbits, "{}[{}]", "c")
+        reader = _Reader(draft)
+        reader.size(circuit, 0)
+        reader.run(circuit, wires, bits, _Frame({}, {}))
+    return draft.build(str(circuit.name))
+
+
+def _names(circuit: Any, members: Sequence[Any], form: str, loose: str) -> list[str]:
+    plain = [form.format(loose, i) for i in range(len(members))]
+    homes = [circuit.find_bit(member).registers for member in members]
+    names = [
+        form.format(home[0][0].name, home[0][1]) if home else name
+        for home, name in zip(homes, plain, strict=True)
+    ]
+    return names if len(set(names)) == len(names) else plain
+
+
+class _Reader:
+    def __init__(self, draft: Draft) -> None:
+        self._draft = draft
+        self._gates: dict[object, Gate] = {}
+        self._sizes: dict[int, tuple[Any, int]] = {}  # the circuit is kept so that its id is too
+
+    def size(self, circuit: Any, depth: int) -> int:
+        """The number of operations that `run` would meet."""
+        if id(circuit) not in self._sizes:
+            check_depth("instructions", depth)
+            total = check_size(len(circuit.data))
+            for index, item in enumerate(circuit.data):
+                if not item.is_standard_gate():
+                    if depth == 0:
+                        self._draft.place = f"instruction {index} ({item.name})"
+                    op = item.operation
+                    parts = op.blocks if isinstance(op, ControlFlow) else [_definition(item)]
+                    size = sum(self.size(part, depth + 1) for part in parts if part is not None)
+                    passes = len(op.params[0]) if isinstance(op, ForLoopOp) else 1
+                    total = check_size(total + passes * (size or 1) - (size == 0))
+            self._sizes[id(circuit)] = circuit, total
+        return self._sizes[id(circuit)][1]
+
+    def run(self, circuit: Any, wires: Sequence[int], bits: Sequence[str], outer: _Frame) -> None:
+        wire_of = dict(zip(circuit.qubits, wires, strict=True))
+        bit_of = {**outer.bits, **dict(zip(circuit.clbits, bits, strict=True))}
+        self._draft.spend(10 + len(bit_of) // 16)
+        for index, item in enumerate(circuit.data):
+            place = f"{outer.place}instruction {index} ({item.name})"
+            self._draft.place = place
+            frame = _Frame(wire_of, bit_of, outer.depth + 1, place + ", ")
+            # Qiskit 1 keeps a condition on any instruction, and warns if `condition` is read.
+            condition = getattr(item.operation, "_condition", None)
+            if condition is None or isinstance(item.operation, ControlFlow):
+                self._instruction(item, frame)
+            else:
+                test = partial(self._value, condition, frame)
+                self._draft.branch(test, partial(self._instruction, item, frame))
+
+    def _instruction(self, item: Any, frame: _Frame) -> None:
+        draft, op = self._draft, item.operation
+        wires = tuple([frame.wires[qubit] for qubit in item.qubits])
+        bits = [frame.bits[bit] for bit in item.clbits]
+        if isinstance(op, ControlFlow):
+            self._control_flow(op, partial(self.run, wires=wires, bits=bits, outer=frame), frame)
+        elif (definition := _definition(item)) is not None:
+            self.run(definition, wires, bits, frame)
+        elif op.name in _REFUSED:
+            raise InputError(_REFUSED[op.name])
+        elif op.name == "measure":
+            draft.measure(wires[0], bits[0])
+        elif op.name in ("reset", "barrier"):
+            draft.add(Op(op.name, wires))
+        elif op.name != "global_phase" or wires:
+            draft.add(do(self._gate(item), *wires))
+
+    def _control_flow(self, op: Any, run: Callable[[Any], None], frame: _Frame) -> None:
+        if op.name == "if_else":
+            bodies = [partial(run, block) for block in op.blocks]
+            self._draft.branch(partial(self._value, op.condition, frame), *bodies)
+        elif op.name == "for_loop":
+            values, variable, body = op.params
+            used = variable is not None and variable in body.parameters
+            for value in values:
+                run(body.assign_parameters({variable: value}) if used else body)
+        elif op.name == "switch_case":
+            labels = [label for label in op.cases() if label is not CASE_DEFAULT]
+
+            def chosen(own: Sequence[Any], read: Read) -> bool:
+                value = self._value(op.target, frame, read)
+                return next((label for label in labels if value == label), CASE_DEFAULT) in own
+
+            for own, body in op.cases_specifier():
+                self._draft.branch(partial(chosen, own), partial(run, body))
+        elif op.name == "box" and op.duration is None:
+            run(op.body)
+        elif op.name == "while_loop":
+            raise InputError(NO_WHILE)
+        else:
+            raise InputError(f"this {quote(op.name)} is control flow that cannot be run")
+
+    def _gate(self, item: Any) -> Gate:
+        op = item.operation
+        if item.is_parameterized():
+            names = sorted(
+                {p.name for value in op.params for p in getattr(value, "parameters", ())}
+            )
+            if names:
+                raise InputError(
+                    f"the parameter {quote(names[0])} is unbound; call assign_parameters first"
+                )
+        key = None
+        if item.is_standard_gate() or str(op.__module__).startswith(_STANDARD):
+            key = type(op), op.name, op.num_qubits, *map(float, op.params)
+            if key in self._gates:
+                return self._gates[key]
+        dimensions = checked_dimensions([2] * op.num_qubits)
+        try:
+            matrix = Operator(op).data
+        except QiskitError:
+            raise InputError(
+                f"{quote(op.name)} is opaque or not unitary: it has no matrix and no definition"
+            ) from None
+        # Qiskit's first qubit is the least significant: reverse the rows' bits and the columns'.
+        reversed_ = matrix.reshape(dimensions * 2).T.reshape(matrix.shape).T
+        gate = self._draft.shared(gates.matrix(reversed_, dimensions, op.name.upper()))
+        if key:
+            self._gates[key] = gate
+        return gate
+
+    def _value(self, node: Any, frame: _Frame, read: Read) -> Any:
+        """Of a condition, a bit, a register or a classical expression."""
+        value = partial(self._value, frame=frame, read=read)
+        if isinstance(node, tuple):
+            return value(node[0]) == int(node[1])
+        if not isinstance(node, expr.Expr):
+            bits = [node] if isinstance(node, Clbit) else node
+            return Number(self._draft.digits([frame.bits[bit] for bit in bits]), read)
+        if isinstance(node, expr.Value):
+            return node.value
+        if isinstance(node, expr.Var) and not node.standalone:
+            return value(node.var)
+        if isinstance(node, expr.Index):
+            return bool(value(node.target) & 1 << min(int(value(node.index)), limits.GATES))
+        if not isinstance(node.type, types.Bool | types.Uint) or isinstance(node, expr.Var):
+            raise InputError("a condition can read only bits and registers, not variables")
+        mask = (1 << getattr(node.type, "width", 1)) - 1
+        if isinstance(node, expr.Cast):
+            inner = value(node.operand)
+            return bool(inner) if isinstance(node.type, types.Bool) else inner & mask
+        match node.op.name:
+            case "LOGIC_NOT":
+                return not value(node.operand)
+            case "BIT_NOT":
+                return ~int(value(node.operand)) & mask
+            case "LOGIC_AND":
+                return bool(value(node.left) and value(node.right))
+            case "LOGIC_OR":
+                return bool(value(node.left) or value(node.right))
+            case "EQUAL" | "NOT_EQUAL" as name:
+                return (value(node.left) == value(node.right)) == (name == "EQUAL")
+            case "BIT_AND":
+                return value(node.left) & int(value(node.right))
+            case name if name in _BINARY:
+                return _BINARY[name](int(value(node.left)), int(value(node.right))) & mask
+        raise InputError(f"the operator {node.op.name} is not supported in a condition")
+
+
+def _definition(item: Any) -> Any | None:
+    """The circuit that the instruction expands to, or None if it is to stay whole."""
+    op = item.operation
+    if isinstance(op, Clifford):
+        return op.to_circuit()
+    if not isinstance(op, Instruction):
+        return None
+    # The relative-phase Toffolis exist for the sake of their short definitions.
+    whole = item.is_standard_gate() and op.name not in ("rccx", "rcccx")
+    if isinstance(op, ControlledGate) and op.num_qubits == op.num_ctrl_qubits + 1:
+        whole = True
+    if (whole or isinstance(op, UnitaryGate)) and 2**op.num_qubits <= limits.GATE_SIZE:
+        return None
+    if isinstance(op, UnitaryGate):
+        checked_dimensions([2] * op.num_qubits)
+    return op.definition

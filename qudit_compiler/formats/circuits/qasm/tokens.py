@@ -1,0 +1,127 @@
+"""The text as a stream of tokens that knows its line."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from typing import TypeVar
+
+from qudit_compiler.support import limits
+from qudit_compiler.support.errors import InputError, quote
+
+Item = TypeVar("Item")
+
+STATEMENT_CHARACTERS = 200_000
+END = ""
+
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
+_TOKEN = re.compile(
+    r"""[^\W\d]\w* | [\[\],;]
+    | 0[xXbBoO]\w+ | (?:[0-9][0-9_]*\.?[0-9_]*|\.[0-9][0-9_]*)(?:[eE][-+]?[0-9]+)?
+    | \([^()]*\.(?i:npy)["']?\s*\)  # a DITQASM matrix file, with its brackets
+    | \$[0-9]+ | "[^"]*" | '[^']*'
+    | -> | \*\* | \+\+ | && | \|\| | << | >> | [=!<>]= | \S""",
+    re.VERBOSE,
+)
+
+
+class Tokens:
+    """Cuts the text at semicolons, and each piece into tokens only when it is reached."""
+
+    def __init__(self, text: str) -> None:
+        self.line = 1  # of the last token taken
+        self._next_line = 1
+        self._text = text
+        self._offset = 0
+        self._tokens: list[str] = []
+        self._lines: list[int] = []
+        self._index = 0
+
+    def peek(self) -> str:
+        if self._index == len(self._tokens):
+            self._load()
+        return self._tokens[self._index]
+
+    def take(self) -> str:
+        token = self.peek()
+        if token:
+            self.line = self._lines[self._index]
+            self._index += 1
+        return token
+
+    def accept(self, word: str) -> bool:
+        """Take the next token if it is `word`, in any letter case."""
+        found = self.peek().lower() == word
+        if found:
+            self.line = self._lines[self._index]
+            self._index += 1
+        return found
+
+    def expect(self, word: str) -> None:
+        if not self.accept(word):
+            raise unexpected(repr(word), self.peek())
+
+    def name(self) -> str:
+        token = self.take()
+        if not token.isidentifier():
+            raise unexpected("a name", token)
+        return token
+
+    def listed(self, item: Callable[[], Item], closing: str = "") -> tuple[Item, ...]:
+        """Items between commas. With a `closing` token, which is taken, there may be none."""
+        items: list[Item] = []
+        while not (closing and self.accept(closing)):
+            items.append(item())
+            if not self.accept(","):
+                if closing:
+                    self.expect(closing)
+                break
+        return tuple(items)
+
+    def upcoming(self) -> str:
+        """The text up to the next semicolon and including it, if the last token was one too."""
+        if self._index < len(self._tokens):
+            return ""
+        return self._text[self._offset : self._text.find(";", self._offset) + 1]
+
+    def skip(self, piece: str) -> None:
+        """Pass over what `upcoming` gave."""
+        self._offset += len(piece)
+        self.line = self._next_line = self._next_line + piece.count("\n")
+
+    def _load(self) -> None:
+        piece = self.upcoming() or self._text[self._offset :]
+        body = piece.lstrip()
+        first = self._next_line + piece.count("\n", 0, len(piece) - len(body))
+        self._offset += len(piece)
+        self._next_line = first + body.count("\n")
+        if len(body := body.rstrip()) > STATEMENT_CHARACTERS:
+            self.line = first
+            limits.within("the length of a statement", len(body), STATEMENT_CHARACTERS)
+        self._tokens, self._lines, self._index = [], [], 0
+        for line, text in enumerate(body.split("\n"), first):
+            found = _TOKEN.findall(text)
+            self._tokens += found
+            self._lines += [line] * len(found)
+        if not body.endswith(";"):
+            self._tokens.append(END)
+
+
+def tokenize(text: str) -> Tokens:
+    limits.within("the number of comments", text.count("//") + text.count("/*"), limits.GATES)
+
+    def blank(comment: re.Match[str]) -> str:
+        found = comment[0]
+        if found[1] == "*" and not found.endswith("*/", 2):
+            line = text.count("\n", 0, comment.start()) + 1
+            raise InputError(f"line {line}: this comment is never closed with */")
+        return "\n" * found.count("\n") or " "
+
+    code = _COMMENT.sub(blank, text)
+    limits.within("the number of statements", code.count(";") + code.count("{"), limits.GATES)
+    return Tokens(code)
+
+
+def unexpected(expected: str, token: str) -> InputError:
+    found = quote(token) if token else "the end of the file"
+    return InputError(f"expected {expected}, not {found}")
