@@ -204,7 +204,8 @@ class Scope:
         near = near or self._spellings.get(folded) or [folded] * (folded in _CONSTANTS)
         if len(near) == 1:
             return self._find(near[0], local, kind)
-        raise unknown(kind, name, [*local, *self._names, *["pi"] * (kind == "name")][:1000])
+        known = [*["pi"] * (kind == "name"), *local, *self._names][:1000]
+        raise unknown(kind, name, filter(str.isidentifier, known))
 
 
 def _unary(name: str, value: Any) -> Any:
