@@ -40,7 +40,7 @@ class Clifford:
     def pauli(self) -> Array:
         """(x | z) of a Clifford that is a Pauli."""
         on_x, on_z = np.split(self.images.phase // 2, 2)
-        return np.concatenate([-on_z, on_x]) % self.images.dimension
+        return np.asarray(np.concatenate([-on_z, on_x]) % self.images.dimension)
 
     @cached_property
     def table(self) -> tuple[Array, Array]:

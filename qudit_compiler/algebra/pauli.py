@@ -59,7 +59,7 @@ class Paulis:
 
     def commutators(self, other: Paulis) -> Array:
         """s[i, j] with self_i other_j = w^s other_j self_i: the syndrome of other_j."""
-        return (product(self.z, other.x.T) - product(self.x, other.z.T)) % self.dimension
+        return np.asarray(product(self.z, other.x.T) - product(self.x, other.z.T)) % self.dimension
 
     def combine(self, exponents: Array) -> Paulis:
         """For each row e of `exponents`, the ordered product of row_i ** e_i."""
@@ -88,14 +88,14 @@ class Paulis:
         factors = (pauli_matrix(d, x, z) for x, z in zip(self.x[row], self.z[row], strict=True))
         return np.asarray(np.exp(1j * np.pi * self.phase[row] / d) * reduce(np.kron, factors))
 
-    def strings(self) -> list[str]:
+    def strings(self, *, phases: bool = True) -> list[str]:
         """One token a qudit, such as `w^2 I X^2 Z XZ^2`."""
         d = self.dimension
         names = np.array([[_token(d, x, z) for z in range(d)] for x in range(d)])
-        phases = (self.phase - (self.x * self.z).sum(1)) % 4 if d == 2 else self.phase
+        shown = (self.phase - (self.x * self.z).sum(1)) % 4 if d == 2 else self.phase
         return [
             _prefix(d, int(phase)) + " ".join(tokens)
-            for phase, tokens in zip(phases, names[self.x, self.z], strict=True)
+            for phase, tokens in zip(shown * phases, names[self.x, self.z], strict=True)
         ]
 
 

@@ -19,7 +19,7 @@ from qudit_compiler.support.arrays import Array
 
 def as_clifford(gate: Gate | None) -> Clifford:
     """The Clifford of a gate that is known to be one."""
-    clifford = gate and clifford_of(gate)
+    clifford = clifford_of(gate) if gate else None
     assert clifford is not None
     return clifford
 
@@ -35,7 +35,7 @@ def conjugate(paulis: Paulis, ops: Iterable[Op]) -> Paulis:
 @cache
 def pauli_gate(d: int, x: int, z: int) -> Gate:
     pauli = Paulis.of(d, np.array([[x, z]]))
-    return Gate(pauli.strings()[0].split()[-1], (d,), pauli.matrix())
+    return Gate(pauli.strings(phases=False)[0], (d,), pauli.matrix())
 
 
 def pauli_ops(d: int, xz: Array) -> list[Op]:

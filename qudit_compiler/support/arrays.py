@@ -44,4 +44,4 @@ def complex_from_json(data: dict[str, Any]) -> Array:
     real, imaginary = np.array(data["re"], float), np.array(data["im"], float)
     if real.shape != imaginary.shape or not np.isfinite([real, imaginary]).all():
         raise ValueError("'re' and 'im' must be finite numbers of one shape")
-    return real + 1j * imaginary
+    return np.asarray(real + 1j * imaginary)

@@ -10,7 +10,7 @@ from typing import Any
 
 import platformdirs
 
-from qudit_compiler.support.errors import notice
+from qudit_compiler.support.errors import InputError, notice
 from qudit_compiler.support.storage import write_file
 
 
@@ -34,10 +34,10 @@ def load(kind: str, content: Any) -> Any | None:
 
 def store(kind: str, content: Any, value: Any) -> None:
     """Keep `value`. A cache that cannot be written costs time, so it is no error."""
-    path = _path(kind, content)
+    path, entry = _path(kind, content), {"checksum": digest([content, value]), "value": value}
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        entry = {"checksum": digest([content, value]), "value": value}
         write_file(path, json.dumps(entry).encode())
-    except OSError as error:
-        notice(f"cannot write to the cache in {path.parent}: {error.strerror}")
+    except InputError:
+        notice(
+            f"cannot write to the cache in {path.parent.parent}, so nothing is kept for next time"
+        )

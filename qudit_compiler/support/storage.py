@@ -21,12 +21,16 @@ _READY = ".qudit-compiler.ready"  # written whole: only renames are left to do
 
 def write_file(path: Path, data: bytes) -> None:
     """Replace one file atomically."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         partial.write_bytes(data)
         partial.replace(path)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write there: {error.strerror}") from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import os
+import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import contextmanager
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -15,13 +17,23 @@ Result = TypeVar("Result")
 _IN_WORKER = "QUDIT_COMPILER_WORKER"
 
 
-def local_executor(workers: int | None = None) -> Executor:
-    """Worker processes that need no `if __name__ == "__main__"` in the user's script."""
+@contextmanager
+def local_executor(workers: int | None = None) -> Iterator[Executor]:
+    """Worker processes that need no `if __name__ == "__main__"` in the user's script.
+
+    They are ended with the block, so an error or an interrupt does not wait for them.
+    """
     import loky
 
     env = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", _IN_WORKER: "1"}
-    executor: Executor = loky.ProcessPoolExecutor(workers or loky.cpu_count(), env=env)
-    return executor
+    deaf = signal.SIGINT, signal.SIG_IGN  # Ctrl-C is for the parent to handle
+    executor = loky.ProcessPoolExecutor(
+        workers or loky.cpu_count(), initializer=signal.signal, initargs=deaf, env=env
+    )
+    try:
+        yield executor
+    finally:
+        executor.shutdown(kill_workers=True)
 
 
 def run_all(
@@ -39,22 +51,24 @@ def run_all(
             return
         with local_executor() as executor:
             futures = {executor.submit(function, job): index for index, job in enumerate(jobs)}
-            try:
-                for future in as_completed(futures):
-                    yield futures[future], future.result()
-                    advance(1)
-            finally:
-                for future in futures:
-                    future.cancel()
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+                advance(1)
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Our matrices are small: BLAS threads slow them, and make the last bits depend on cores."""
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1):
+    with _blas().limit(limits=1):
         yield
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 @contextmanager

@@ -1,0 +1,3 @@
+from qudit_compiler.cli import main
+
+main()

@@ -1,0 +1,149 @@
+"""Codes as users hold them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from qudit_compiler.circuit.drawing import draw
+from qudit_compiler.codes import analysis, families
+from qudit_compiler.codes.circuits import expand
+from qudit_compiler.codes.request import Injection, Request, make_request
+from qudit_compiler.codes.stabilizer import StabilizerCode, make_code
+from qudit_compiler.formats.codes import code_from_lines, css_rows, read_code
+from qudit_compiler.report.descriptions import code_text
+from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.errors import InputError
+from qudit_compiler.support.limits import within
+from qudit_compiler.support.workers import one_thread
+
+_MOST_DRAWN = 16  # qudits
+
+
+@dataclass(frozen=True, eq=False)
+class Code:
+    """A stabilizer code. Make one with `load_code`, `css_code` or `concatenate`."""
+
+    name: str
+    _code: StabilizerCode = field(repr=False)
+
+    @property
+    def n(self) -> int:
+        return self._code.n
+
+    @property
+    def k(self) -> int:
+        return self._code.k
+
+    @property
+    def dimension(self) -> int:
+        return self._code.d
+
+    def describe(self) -> dict[str, Any]:
+        """Distances, operators, bounds, codewords, syndromes and circuits, as plain data."""
+        circuits = {}
+        with one_thread():
+            for part, options in (
+                (("encode", {}), ("correct", {"recovery": "frame"}))
+                if self.n <= _MOST_DRAWN
+                else ()
+            ):
+                circuit = expand(self.part(part, **options)).variants[0]
+                circuits[part] = draw(
+                    replace(circuit, ops=tuple(op for op in circuit.ops if op.kind != "barrier"))
+                )
+            return {"name": self.name} | analysis.describe(self._code) | {"circuits": circuits}
+
+    def codewords(self) -> Array:
+        """One column for each logical basis state."""
+        return analysis.codewords(self._code)
+
+    def knill_laflamme(self, errors: Sequence[analysis.ErrorOperator]) -> analysis.KnillLaflamme:
+        """Whether a set of errors can be corrected.
+
+        Each is a Pauli string, a matrix on all qudits, or a tuple of a matrix and its wires.
+        """
+        return analysis.knill_laflamme(self._code, errors)
+
+    def part(
+        self,
+        part: str,
+        *,
+        rounds: int | None = None,
+        recovery: str | None = None,
+        ancillas: int | None = None,
+        flags: bool = False,
+        inject: Injection | Sequence[Injection] = (),
+        qudit: int = 0,
+    ) -> Request:
+        """A request for one of the code's circuits, with the options of the flag `--part`."""
+        return make_request(
+            self.name,
+            self._code,
+            part,
+            rounds=rounds,
+            recovery=recovery,
+            ancillas=ancillas,
+            flags=flags,
+            inject=inject,
+            qudit=qudit,
+        )
+
+    def encode(self) -> Request:
+        return self.part("encode")
+
+    def decode(self) -> Request:
+        return self.part("decode")
+
+    def correct(self, rounds: int = 1, **options: Any) -> Request:
+        """Measure the syndrome and recover. The options are those of `part`."""
+        return self.part("correct", rounds=rounds, **options)
+
+    def cycle(self, rounds: int = 1, **options: Any) -> Request:
+        """Encode, correct and decode."""
+        return self.part("cycle", rounds=rounds, **options)
+
+    def memory(self, rounds: int = 1, **options: Any) -> Request:
+        """Syndrome rounds between ideal encoding and decoding, with the whole record decoded."""
+        return self.part("memory", rounds=rounds, **options)
+
+    def __str__(self) -> str:
+        return code_text(self.describe())
+
+    def _repr_html_(self) -> str:
+        from qudit_compiler.report.html import code_fragment
+
+        return code_fragment(self.describe())
+
+
+def load_code(
+    source: str | Path | Sequence[str],
+    *,
+    dimension: int | None = None,
+    first_position: int | None = None,
+) -> Code:
+    """A built-in code by its name, a code file, or a list of generators.
+
+    `first_position` says whether positions, as in `Z1 Z2`, count from 0 or from 1.
+    """
+    if first_position is not None:
+        within("the first position", first_position, 1)
+    if isinstance(source, str | Path):
+        return Code(*read_code(source, dimension, first_position))
+    if dimension is None or not all(isinstance(line, str) for line in source):
+        raise InputError("generators are a list of strings, and need their `dimension`")
+    return Code("code", code_from_lines(source, dimension, first_position))
+
+
+def css_code(
+    hx: Sequence[Sequence[int]], hz: Sequence[Sequence[int]], *, dimension: int = 2
+) -> Code:
+    """X checks from the rows of one classical parity-check matrix, Z checks from another's."""
+    return Code("css", make_code(css_rows(hx, hz, dimension)))
+
+
+def concatenate(outer: Code, inner: Code) -> Code:
+    """Each qudit of `outer`, encoded in a block of `inner`."""
+    return Code(f"{outer.name} on {inner.name}", families.concatenate(outer._code, inner._code))

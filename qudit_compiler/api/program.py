@@ -1,0 +1,84 @@
+"""Compiled programs as users hold them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qudit_compiler.device.target import Target
+from qudit_compiler.formats import exports as exporters
+from qudit_compiler.formats.folder import program_files, read_folder
+from qudit_compiler.formats.native_json import native_document
+from qudit_compiler.formats.schedule_json import schedule_document
+from qudit_compiler.program import Compiled
+from qudit_compiler.report.summary import program_summary
+from qudit_compiler.report.text import program_text
+from qudit_compiler.support.errors import InputError, one_of
+from qudit_compiler.support.storage import write_folder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Program(Compiled):
+    """What `compile` and `load_program` return."""
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """Sites, entanglers, rotations, virtual phases, measurements and resets."""
+        return dict(self.native.counts)
+
+    @property
+    def duration_ns(self) -> float | None:
+        return self.schedule.duration * self.schedule.dt_ns if self.schedule else None
+
+    def export(self, format: str, *, noise: str | None = None) -> Any:
+        """The program in another form (docs/exports.md). `noise` is plain noise, for "stim".
+
+        "native" and "schedule" give the contents of those JSON files.
+        """
+        kind = one_of("export", format, ("native", "schedule", *exporters.KINDS))
+        if kind not in ("native", "schedule"):
+            return exporters.export_object(self, kind, noise)
+        if kind == "native":
+            return native_document(self)
+        if self.schedule is None:
+            raise InputError("the program was compiled only until 'native', so it has no schedule")
+        return schedule_document(self.schedule)
+
+    def figure(self, name: str) -> Figure:
+        """A matplotlib figure: "device", "circuit", "timeline" or "populations"."""
+        from qudit_compiler.report.figures import make_figure
+
+        return make_figure(name, self, None)
+
+    def save(
+        self, folder: str | Path, *, exports: Iterable[str] = (), spelling: str = "reference"
+    ) -> None:
+        """Write the output folder: all of it or nothing, and never over a file of the user's."""
+        write_folder(Path(folder), all_files(self, exports, spelling))
+
+    def __str__(self) -> str:
+        return program_text(program_summary(self))
+
+    def _repr_html_(self) -> str:
+        from qudit_compiler.report.html import program_fragment
+
+        return program_fragment(self)
+
+
+def all_files(
+    program: Compiled, exports: Iterable[str], spelling: str, noise: str | None = None
+) -> dict[str, bytes]:
+    files = program_files(program) | exporters.standard_files(program, spelling)
+    for kind in [exports] if isinstance(exports, str) else exports:
+        files |= exporters.export_files(program, kind, noise)
+    return files
+
+
+def load_program(folder: str | Path, *, target: Target | None = None) -> Program:
+    """Read an output folder. With a `target`, its pulses are to run on that device as they are."""
+    return Program(**vars(read_folder(Path(folder), target)))

@@ -1,0 +1,106 @@
+"""From the words of a command line to a program: which kind of source it names, and its options."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+from qudit_compiler.api.code import load_code
+from qudit_compiler.api.compiling import compile, load_circuit, load_target
+from qudit_compiler.api.program import Program, load_program
+from qudit_compiler.codes.request import Injection
+from qudit_compiler.formats.circuits import SUFFIXES
+from qudit_compiler.support.errors import InputError
+
+_OF_CODES = ("part", "rounds", "recovery", "ancillas", "flags", "inject", "qudit")
+_OF_CIRCUITS = ("dimensions", "code", "from_zero")
+
+
+@dataclass(frozen=True)
+class Job:
+    """Each field is named as its flag is."""
+
+    source: str
+    target: str | None
+    part: str | None = None
+    rounds: int | None = None
+    recovery: str | None = None
+    ancillas: int | None = None
+    flags: bool = False
+    inject: Sequence[str] = ()
+    qudit: int = 0
+    dimension: int | None = None
+    first_position: int | None = None
+    dimensions: Sequence[int] = ()
+    code: str | None = None
+    from_zero: bool = False
+    optimisation: int | None = None
+    seed: int = 0
+
+    @property
+    def is_folder(self) -> bool:
+        return os.path.isfile(Path(self.source) / "native.json")  # noqa: PTH113  (it takes any string)
+
+    def program(self, until: str, default_part: str = "cycle") -> Program:
+        target = None if self.target is None else load_target(self.target)
+        reading: dict[str, Any] = {
+            "dimension": self.dimension,
+            "first_position": self.first_position,
+        }
+        level, typed = (
+            2 if self.optimisation is None else self.optimisation,
+            {"source": self.source, "target": self.target},
+        )
+        if self.is_folder:
+            self._refuse(
+                [*_OF_CODES, *_OF_CIRCUITS, *reading, "optimisation"],
+                "an output folder, which is not compiled again",
+            )
+            return replace(load_program(self.source, target=target), options=typed)
+        if Path(self.source).suffix.lower() in SUFFIXES:
+            self._refuse([*_OF_CODES, *([] if self.code else reading)], "a circuit")
+            circuit = load_circuit(self.source, self.dimensions or None)
+            on = load_code(self.code, **reading) if self.code else None
+            program = compile(
+                circuit,
+                target,
+                until=until,
+                optimisation=level,
+                code=on,
+                from_zero=self.from_zero,
+                seed=self.seed,
+            )
+        else:
+            self._refuse(_OF_CIRCUITS, "a code")
+            code = load_code(self.source, **reading)
+            options = {name: getattr(self, name) for name in _OF_CODES[1:]}
+            request = code.part(
+                self.part or default_part,
+                **options | {"inject": [_injection(text, code.dimension) for text in self.inject]},
+            )
+            program = compile(request, target, until=until, optimisation=level, seed=self.seed)
+        typed |= reading | {
+            "inject": list(self.inject),
+            "code": self.code,
+            "dimensions": ",".join(map(str, self.dimensions)) or None,
+        }  # type: ignore[dict-item]
+        return replace(program, options={**program.options, **typed})
+
+    def _refuse(self, names: Sequence[str], kind: str) -> None:
+        for field in fields(self):
+            if field.name in names and getattr(self, field.name) not in (field.default, []):
+                raise InputError(
+                    f"--{field.name.replace('_', '-')} does not apply to {self.source}: it is {kind}"
+                )
+
+
+def _injection(text: str, dimension: int) -> Injection:
+    file, _, wire = text.rpartition("@")
+    if not (file.lower().endswith(".npy") and wire.isascii() and wire.isdigit() and len(wire) < 9):
+        return text
+    gate = load_circuit(file, [dimension]).ops[0].gate
+    assert gate
+    return gate, int(wire)

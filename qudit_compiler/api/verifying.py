@@ -1,0 +1,123 @@
+"""From a program to its report."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qudit_compiler.api.program import Program, all_files
+from qudit_compiler.formats.stored_json import dump, stamped
+from qudit_compiler.report.summary import program_summary, provenance, verdict
+from qudit_compiler.report.text import report_text
+from qudit_compiler.simulation.plain_noise import PlainNoise
+from qudit_compiler.simulation.verification import Settings, verify_program
+from qudit_compiler.support.errors import InputError, quote
+from qudit_compiler.support.storage import write_folder
+from qudit_compiler.support.workers import one_thread
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """What `verify` returns. `data` is the content of report.json."""
+
+    program: Program
+    data: dict[str, Any] = field(repr=False)
+
+    @property
+    def fidelity(self) -> float:
+        return float(self.data["fidelity"]["value"])
+
+    @property
+    def stderr(self) -> float:
+        return float(self.data["fidelity"]["stderr"])
+
+    def figure(self, name: str) -> Figure:
+        """A matplotlib figure: "budget", or one of the program's with its simulated errors."""
+        from qudit_compiler.report.figures import make_figure
+
+        return make_figure(name, self.program, self.data)
+
+    def save(
+        self, folder: str | Path, *, exports: Iterable[str] = (), spelling: str = "reference"
+    ) -> None:
+        """Write the program's output folder, with report.json and report.html."""
+        from qudit_compiler.report.html import report_page
+
+        files = all_files(self.program, exports, spelling, self.data["noise"])
+        with one_thread():
+            page = report_page(self.program, self.data)
+        write_folder(
+            Path(folder), files | {"report.json": dump(self.data), "report.html": page.encode()}
+        )
+
+    def __str__(self) -> str:
+        return report_text(self.data)
+
+    def _repr_html_(self) -> str:
+        from qudit_compiler.report.html import report_fragment
+
+        return report_fragment(self.program, self.data)
+
+
+def verify(
+    program: Program,
+    *,
+    engine: str | None = None,
+    solver: str = "native",
+    noise: str | None = None,
+    shots: int | None = None,
+    precision: float | None = None,
+    budget: bool = True,
+    seed: int = 0,
+) -> Report:
+    """Simulate the program's pulses, or, with `noise` such as "gates:0.001", plain Pauli noise.
+
+    `precision` is the relative standard error wanted of the infidelity; `shots` then caps the
+    sampling. `budget=False` skips the error budget and the pulses' sensitivity to drift.
+    """
+    if not isinstance(program, Program):
+        raise InputError(f"verify takes what `compile` returns, not {quote(program)}")
+    settings = make_settings(engine, solver, noise, shots, precision, budget, seed)
+    with one_thread():
+        results = verify_program(program, settings)
+    plain = settings.noise and str(settings.noise)
+    options = {"engine": engine, "solver": None if solver == "native" else solver, "noise": plain}
+    options |= {"shots": shots, "precision": precision, "no_budget": not budget, "seed": seed}  # type: ignore[dict-item]
+    fields = (
+        {"verdict": verdict(results), "fidelity": None}
+        | program_summary(program)
+        | {"noise": plain}
+        | results
+    )
+    return Report(
+        program,
+        json.loads(
+            json.dumps(stamped("report", fields | provenance({**program.options, **options})))
+        ),
+    )
+
+
+def make_settings(
+    engine: str | None,
+    solver: str,
+    noise: str | None,
+    shots: int | None,
+    precision: float | None,
+    budget: bool,
+    seed: int,
+) -> Settings:
+    return Settings(
+        engine,
+        solver,
+        shots,
+        precision,
+        None if noise is None else PlainNoise.parse(noise),
+        budget,
+        seed,
+    ).checked()

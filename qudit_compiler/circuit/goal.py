@@ -1,0 +1,40 @@
+"""What a compiled program is meant to do, in a form that every engine can score."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from qudit_compiler.circuit.circuit import Op
+
+# A sum of records mod d, as (key, coefficient).
+Parity: TypeAlias = tuple[tuple[str, int], ...]
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The ideal frame around a program.
+
+    Any state of the `logical` wires goes through the ideal gates `before`, then the program,
+    then the ideal gates `after`. It should come back on those wires, with the rest of the first
+    `outputs` wires in |0>. All other wires are traced out.
+
+    With no outputs the program is judged by its records: `readings` should give the logical
+    wires' values, or, if there are none, the records should be distributed as without noise.
+    """
+
+    logical: tuple[int, ...]
+    outputs: int
+    before: tuple[Op, ...] = field(default=(), repr=False)
+    after: tuple[Op, ...] = field(default=(), repr=False)
+    # Sums that are 0 unless something went wrong.
+    detectors: tuple[Parity, ...] = field(default=(), repr=False)
+    readings: tuple[Parity, ...] = ()
+    # Whether a decoder, not the program, turns the detectors into a correction.
+    decoded: bool = False
+    # For each check of a code on the outputs: its value as a sum of the wires after `after`,
+    # and the record that last measured it, if any.
+    final_checks: tuple[tuple[tuple[int, ...], str], ...] = field(default=(), repr=False)
+    rounds: int = 0
+    # Whether only the logical state counts, as an ideal round of correction leaves it.
+    memory: bool = False

@@ -1,0 +1,151 @@
+"""The commands that list and describe codes and targets."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from qudit_compiler.cli import options as o
+from qudit_compiler.cli.options import app, emit
+from qudit_compiler.support.errors import InputError
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        print(metadata.version("qudit-compiler"))
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def code(
+    source: Annotated[
+        str, typer.Argument(help="A built-in code or a code file.", metavar="SOURCE")
+    ],
+    dimension: o.Dimension = None,
+    first_position: o.FirstPosition = None,
+    errors: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--error",
+            help="Check the Knill-Laflamme conditions for these: a Pauli string, a matrix as "
+            "k.npy, or a matrix on wires as k.npy@2. Repeat it for each.",
+            metavar="ERROR",
+        ),
+    ] = None,
+    seed: Annotated[int, typer.Option(hidden=True)] = 0,
+    as_json: o.Json = False,
+) -> None:
+    """Describe a code: its distance, operators, codewords, syndromes and circuits."""
+    from qudit_compiler.api import load_code
+    from qudit_compiler.formats.arrays import read_array
+    from qudit_compiler.report.descriptions import code_text
+
+    def operator(text: str) -> Any:
+        file, _, wires = text.rpartition("@") if "@" in text else (text, "", "")
+        if not file.lower().endswith(".npy"):
+            return text
+        return (
+            (read_array(Path(file)), o.listed("--error", [wires], int))
+            if wires
+            else read_array(Path(file))
+        )
+
+    loaded = load_code(source, dimension=dimension, first_position=first_position)
+    checked = (
+        {"knill_laflamme": asdict(loaded.knill_laflamme(list(map(operator, errors))))}
+        if errors
+        else {}
+    )
+    data = loaded.describe() | checked
+    emit(as_json, data, lambda: code_text(data))
+
+
+@app.command()
+def codes(as_json: o.Json = False) -> None:
+    """List the built-in codes."""
+    from qudit_compiler.codes.families import FAMILIES, NAMED
+    from qudit_compiler.report.text import table
+
+    data = {
+        key: [{"name": name, "summary": e.summary} for name, e in entries.items()]
+        for key, entries in (("codes", NAMED), ("families", FAMILIES))
+    }
+    rows = table(tuple(entry.values()) for entries in data.values() for entry in entries)
+    heading = "\nFamilies, in any dimension: surface-5:d=3, or surface-5 with --dimension 3"
+    emit(
+        as_json,
+        data,
+        lambda: "\n".join(["Codes", *rows[: len(NAMED)], heading, *rows[len(NAMED) :]]),
+    )
+
+
+@app.command()
+def targets(as_json: o.Json = False) -> None:
+    """List the built-in targets."""
+    from qudit_compiler.formats.targets import built_in_targets, read_target
+    from qudit_compiler.report.descriptions import target_summary
+    from qudit_compiler.report.text import table
+
+    data = [target_summary(read_target(name)) for name in built_in_targets()]
+    rows = table((entry["name"], entry["description"]) for entry in data)
+    emit(
+        as_json,
+        {"targets": data},
+        lambda: "\n".join(["Models with typical figures, not real devices", *rows]),
+    )
+
+
+@app.command()
+def target(
+    source: Annotated[str, typer.Argument(help="A built-in target or a TOML file.", metavar="T")],
+    as_json: o.Json = False,
+) -> None:
+    """Check a target and draw it."""
+    from qudit_compiler.formats.targets import read_target
+    from qudit_compiler.report.descriptions import target_summary, target_text
+
+    device = read_target(source)
+    emit(as_json, target_summary(device), lambda: target_text(device))
+
+
+@app.command("new-target")
+def new_target(
+    platform: Annotated[str, typer.Argument(help="transmon or ion.", metavar="PLATFORM")],
+    out: Annotated[
+        Path | None, typer.Option(help="The file to write, if not to print it.", metavar="FILE")
+    ] = None,
+) -> None:
+    """Write a target to start from, with a comment on every field."""
+    from qudit_compiler.formats.starters import starter_target
+    from qudit_compiler.support.storage import write_file
+
+    text = starter_target(platform)
+    if out is None:
+        print(text, end="")
+    elif out.exists():
+        raise InputError(f"{out}: this file exists; move it or choose another name")
+    else:
+        write_file(out, text.encode())
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of target files, for editors."""
+    from qudit_compiler.formats.starters import target_schema
+
+    print(json.dumps(target_schema(), indent=1))

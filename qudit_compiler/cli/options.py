@@ -1,0 +1,113 @@
+"""The flags that several commands share."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from qudit_compiler.support.errors import InputError, quote
+
+app = typer.Typer(
+    help="From a quantum error-correcting code to verified pulses on transmons and trapped ions.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+T = TypeVar("T")
+
+
+def _flag(help: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False)
+
+
+Source = Annotated[
+    str,
+    typer.Argument(
+        help="A built-in code, a code file, a circuit file (.qasm, .ditqasm), a .npy unitary, "
+        "or an output folder.",
+        metavar="SOURCE",
+    ),
+]
+TargetName = Annotated[str | None, _flag("A built-in target or a TOML file.", metavar="T")]
+Out = Annotated[Path | None, _flag("The folder to write.", metavar="DIR")]
+Json = Annotated[bool, _flag("Print one JSON object and nothing else.", "--json")]
+Seed = Annotated[
+    int, _flag("The same input and seed give the same files (default 0).", metavar="N")
+]
+Part = Annotated[
+    str | None,
+    _flag(
+        "The code's circuit: encode, correct, decode, cycle, memory, or logical-x, -z, -fourier, "
+        "-phase, -csum or -measure. The default is cycle; for faults and sweep, memory.",
+        metavar="NAME",
+    ),
+]
+Rounds = Annotated[int | None, _flag("Rounds of error correction (default 1).", metavar="N")]
+Recovery = Annotated[str | None, _flag("active, frame (in software) or coherent.", metavar="HOW")]
+Ancillas = Annotated[
+    int | None, _flag("Use at most this many ancillas, resetting them.", metavar="N")
+]
+Flags = Annotated[bool, _flag("Give each heavy check a flag qudit.", "--flags")]
+Inject = Annotated[
+    list[str] | None,
+    _flag(
+        "An error after encoding: X@2, 'R01(0.3)@2', u.npy@2 or a Pauli string.", metavar="ERROR"
+    ),
+]
+Qudit = Annotated[
+    int, _flag("The logical qudit that a logical gate acts on (default 0).", metavar="N")
+]
+Dimension = Annotated[
+    int | None, _flag("Of a family of codes, or of a list of generators.", metavar="D")
+]
+FirstPosition = Annotated[
+    int | None, _flag("Whether positions, as in Z1 Z2, start at 0 or 1.", metavar="N")
+]
+Dimensions = Annotated[
+    str | None, _flag("Of the wires of a .npy unitary, such as 3,3.", metavar="LIST")
+]
+OnCode = Annotated[
+    str | None, _flag("Take the circuit as an operation on this code.", "--code", metavar="CODE")
+]
+FromZero = Annotated[bool, _flag("The circuit's wires start in |0>.", "--from-zero")]
+Optimisation = Annotated[
+    int | None, _flag("0, 1 or 2 (the default).", "--optimisation", "-O", metavar="N")
+]
+Exports = Annotated[
+    list[str] | None,
+    _flag("Also write qasm2, qasm3, ditqasm, cirq, samples or stim.", "--export", metavar="LIST"),
+]
+Spelling = Annotated[
+    str, _flag("Of OpenPulse: reference (the parser's; default) or specification.", metavar="NAME")
+]
+Engine = Annotated[
+    str | None, _flag("exact, frames, trajectories or direct; by default, by size.", metavar="NAME")
+]
+Shots = Annotated[
+    int | None, _flag("How many shots to sample; with --precision, at most.", metavar="N")
+]
+Precision = Annotated[
+    float | None,
+    _flag("Sample until the infidelity has this relative standard error.", metavar="R"),
+]
+NOISE_HELP = "Plain noise in place of pulses: shift, phase, depolarising or gates, and its chance"
+
+
+def listed(flag: str, texts: list[str] | None, parse: Callable[[str], T]) -> list[T]:
+    """The values of a flag that may be repeated, and may hold several with commas between."""
+    try:
+        return [parse(item.strip()) for text in texts or () for item in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"{flag} takes numbers with commas between, not {quote(' '.join(texts or ()))}"
+        ) from None
+
+
+def emit(as_json: bool, data: Any, text: Callable[[], str]) -> None:
+    print(json.dumps(data) if as_json else text())

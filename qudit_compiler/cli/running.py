@@ -1,0 +1,241 @@
+"""The commands that compile and simulate."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from qudit_compiler.cli import options as o
+from qudit_compiler.cli.options import app, emit, listed
+from qudit_compiler.support.errors import InputError, one_of, printable, quote
+
+if TYPE_CHECKING:
+    from qudit_compiler.api.sources import Job
+
+
+def _job(context: typer.Context) -> Job:
+    from qudit_compiler.api.sources import Job
+
+    given = {
+        field.name: context.params[field.name]
+        for field in fields(Job)
+        if field.name in context.params
+    }
+    dimensions = listed(
+        "--dimensions", [given["dimensions"]] if given.get("dimensions") else [], int
+    )
+    return Job(**given | {"dimensions": dimensions, "inject": list(given.get("inject") or ())})
+
+
+def _outputs(out: Path | None, exports: list[str] | None, spelling: str) -> dict[str, Any]:
+    """Checked before the work starts."""
+    from qudit_compiler.formats.exports import FILE_KINDS, SPELLINGS
+    from qudit_compiler.support.storage import check_writable
+
+    kinds = [one_of("export", kind, FILE_KINDS) for kind in listed("--export", exports, str)]
+    if out is not None:
+        check_writable(out, {})
+    elif kinds:
+        raise InputError("--export writes files, so it needs --out")
+    return {"exports": kinds, "spelling": one_of("spelling", spelling, SPELLINGS)}
+
+
+def _written(out: Path | None) -> str:
+    return "" if out is None else f"\n\nWritten to {printable(str(out))}."
+
+
+@app.command()
+def verify(
+    context: typer.Context,
+    source: o.Source,
+    target: o.TargetName = None,
+    out: o.Out = None,
+    part: o.Part = None,
+    rounds: o.Rounds = None,
+    recovery: o.Recovery = None,
+    ancillas: o.Ancillas = None,
+    flags: o.Flags = False,
+    inject: o.Inject = None,
+    qudit: o.Qudit = 0,
+    dimension: o.Dimension = None,
+    first_position: o.FirstPosition = None,
+    dimensions: o.Dimensions = None,
+    code: o.OnCode = None,
+    from_zero: o.FromZero = False,
+    optimisation: o.Optimisation = None,
+    engine: o.Engine = None,
+    solver: Annotated[str, typer.Option(help="native or dynamics.", metavar="NAME")] = "native",
+    noise: Annotated[str | None, typer.Option(help=f"{o.NOISE_HELP}.", metavar="KIND:P")] = None,
+    shots: o.Shots = None,
+    precision: o.Precision = None,
+    no_budget: Annotated[bool, typer.Option("--no-budget", help="Skip the error budget.")] = False,
+    exports: o.Exports = None,
+    spelling: o.Spelling = "reference",
+    seed: o.Seed = 0,
+    as_json: o.Json = False,
+) -> None:
+    """Compile, simulate the pulses, and report how well the program works."""
+    from qudit_compiler.api import verifying
+
+    job, outputs = _job(context), _outputs(out, exports, spelling)
+    verifying.make_settings(engine, solver, noise, shots, precision, not no_budget, seed)
+    if target is None and noise is None and not job.is_folder:
+        raise InputError(
+            "give a device with --target (`qudit-compiler targets` lists some), or plain --noise"
+        )
+    program = job.program("native" if noise else "schedule")
+    report = verifying.verify(
+        program,
+        engine=engine,
+        solver=solver,
+        noise=noise,
+        shots=shots,
+        precision=precision,
+        budget=not no_budget,
+        seed=seed,
+    )
+    if out is not None:
+        report.save(out, **outputs)
+    emit(as_json, report.data, lambda: f"{report}{_written(out)}")
+
+
+@app.command()
+def compile(
+    context: typer.Context,
+    source: o.Source,
+    target: o.TargetName = None,
+    out: o.Out = None,
+    until: Annotated[
+        str, typer.Option(help="native stops before pulses.", metavar="STAGE")
+    ] = "schedule",
+    part: o.Part = None,
+    rounds: o.Rounds = None,
+    recovery: o.Recovery = None,
+    ancillas: o.Ancillas = None,
+    flags: o.Flags = False,
+    inject: o.Inject = None,
+    qudit: o.Qudit = 0,
+    dimension: o.Dimension = None,
+    first_position: o.FirstPosition = None,
+    dimensions: o.Dimensions = None,
+    code: o.OnCode = None,
+    from_zero: o.FromZero = False,
+    optimisation: o.Optimisation = None,
+    exports: o.Exports = None,
+    spelling: o.Spelling = "reference",
+    seed: o.Seed = 0,
+    as_json: o.Json = False,
+) -> None:
+    """Compile only."""
+    from qudit_compiler.report.summary import program_summary
+
+    job, outputs = _job(context), _outputs(out, exports, spelling)
+    if target is None and not job.is_folder and until.lower() != "native":
+        raise InputError(
+            "give a device with --target (`qudit-compiler targets` lists some), or --until native"
+        )
+    program = job.program(until)
+    if out is not None:
+        program.save(out, **outputs)
+    emit(as_json, program_summary(program), lambda: f"{program}{_written(out)}")
+
+
+@app.command()
+def faults(
+    context: typer.Context,
+    source: o.Source,
+    target: o.TargetName = None,
+    part: o.Part = None,
+    rounds: o.Rounds = None,
+    recovery: o.Recovery = None,
+    ancillas: o.Ancillas = None,
+    flags: o.Flags = False,
+    qudit: o.Qudit = 0,
+    dimension: o.Dimension = None,
+    first_position: o.FirstPosition = None,
+    code: o.OnCode = None,
+    optimisation: o.Optimisation = None,
+    seed: o.Seed = 0,
+    as_json: o.Json = False,
+) -> None:
+    """List the single faults of the compiled program that cause a logical error."""
+    from qudit_compiler.api import check_faults
+    from qudit_compiler.report.text import faults_text
+
+    result = check_faults(_job(context).program("native", default_part="memory"))
+    emit(as_json, asdict(result), lambda: faults_text(result))
+
+
+def _many(help: str, metavar: str) -> Any:
+    return typer.Option(help=help, metavar=metavar, show_default=False)
+
+
+@app.command()
+def sweep(
+    codes: Annotated[
+        list[str], typer.Argument(help="Built-in codes or code files.", metavar="CODES")
+    ],
+    out: Annotated[Path, _many("The folder to write, or to go on with.", "DIR")],
+    target: Annotated[list[str] | None, _many("A target; repeat it for more.", "T")] = None,
+    rounds: Annotated[list[str] | None, _many("Numbers of rounds, such as 1,3,5.", "LIST")] = None,
+    scale: Annotated[list[str] | None, _many("Factors on all the target's noise.", "LIST")] = None,
+    vary: Annotated[
+        list[str] | None,
+        _many("A target's field, as in every_site.readout_ns=100,300.", "KEY=LIST"),
+    ] = None,
+    noise: Annotated[list[str] | None, _many(f"{o.NOISE_HELP}s.", "KIND:LIST")] = None,
+    part: o.Part = None,
+    recovery: o.Recovery = None,
+    ancillas: o.Ancillas = None,
+    flags: o.Flags = False,
+    dimension: o.Dimension = None,
+    first_position: o.FirstPosition = None,
+    engine: o.Engine = None,
+    shots: o.Shots = None,
+    precision: o.Precision = None,
+    workers: Annotated[int | None, _many("Local processes (default: one a core).", "N")] = None,
+    scheduler: Annotated[
+        str | None, _many("Run on the Dask cluster at this address.", "ADDRESS")
+    ] = None,
+    seed: o.Seed = 0,
+    as_json: o.Json = False,
+) -> None:
+    """Many verify runs, one table and plot."""
+    from qudit_compiler import api
+    from qudit_compiler.report.sweep_table import sweep_text
+
+    kinds = (text.partition(":") for text in noise or ())
+    document = api.sweep(
+        [api.load_code(name, dimension=dimension, first_position=first_position) for name in codes],
+        target or (),
+        out=out,
+        part=part or "memory",
+        rounds=listed("--rounds", rounds, int) or [1],
+        scales=listed("--scale", scale, float) or [1.0],
+        vary=dict(map(_field_values, vary or ())),
+        noise=[f"{kind}:{p}" for kind, _, chances in kinds for p in chances.split(",")],
+        recovery=recovery,
+        ancillas=ancillas,
+        flags=flags,
+        engine=engine,
+        shots=shots,
+        precision=precision,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    emit(as_json, document, lambda: sweep_text(document) + _written(out))
+
+
+def _field_values(text: str) -> tuple[str, list[Any]]:
+    key, _, values = text.partition("=")
+    try:
+        return key.strip(), json.loads(f"[{values}]") or json.loads("")
+    except (ValueError, RecursionError):
+        raise InputError(
+            f"--vary takes a field and its values, as in dt_ns=0.5,1, not {quote(text)}"
+        ) from None

@@ -1,0 +1,1 @@
+"""Stabilizer codes: their analysis, their circuits and their decoders."""

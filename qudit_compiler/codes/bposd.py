@@ -1,0 +1,173 @@
+"""Belief propagation mod d, then ordered statistics (Panteleev and Kalachev, Quantum 5, 585).
+
+A variable is a line of faults: the multiples of one effect. Its inner loops are too branchy for
+NumPy, so they are compiled by Numba, which only this module imports.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from qudit_compiler.algebra.modular import inverses, product
+from qudit_compiler.support.arrays import Array
+
+_SWEEPS = 6
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _compiled(function: _Function) -> _Function:
+    return cast(_Function, numba.njit(cache=True, fastmath=True)(function))
+
+
+def bposd(rows: Array, rates: Array, d: int, detectors: int) -> Callable[[Array], Array]:
+    """A decoder for faults with these effects (detectors, then observables) and rates."""
+    inverse, seen = inverses(d), rows[:, :detectors].any(1)
+    rows, rates = rows[seen].astype(np.int64), rates[seen]
+    lead = rows[np.arange(len(rows)), (inverse[rows] > 0).argmax(1)]
+    lead = np.where(inverse[lead] > 0, lead, 1)
+    lines, which = np.unique(
+        (rows * inverse[lead][:, None] % d).astype(np.uint8), axis=0, return_inverse=True
+    )
+    priors = np.full((len(lines), d), 1e-12)
+    priors[:, 0] = 1
+    np.add.at(priors, (which.ravel(), lead), np.minimum(rates, 0.9))
+    matrix = lines[:, :detectors].astype(np.int64)
+    checks, variables = np.nonzero(matrix.T)
+    by_check = (
+        np.searchsorted(checks, np.arange(detectors + 1)),
+        variables,
+        matrix[variables, checks],
+    )
+    variables, checks = np.nonzero(matrix)
+    by_line = (
+        np.searchsorted(variables, np.arange(len(lines) + 1)),
+        checks,
+        matrix[variables, checks],
+    )
+    by_check, by_line = ((a.copy(), b.copy(), c.copy()) for a, b, c in (by_check, by_line))
+    costs = -np.log(priors)
+
+    def decode(syndromes: Array) -> Array:
+        shifts = np.zeros((lines.shape[1] - detectors, syndromes.shape[1]), np.uint8)
+        for shot, syndrome in enumerate(syndromes.T.astype(np.int64, order="C")):
+            if syndrome.any():
+                order = np.argsort(_beliefs(syndrome, priors, *by_check), kind="stable")
+                faults = _ordered_statistics(syndrome, order, costs, inverse, *by_line)
+                hit = np.flatnonzero(faults)
+                shifts[:, shot] = product(faults[hit], lines[hit, detectors:]) % d
+        return shifts
+
+    return decode
+
+
+@_compiled
+def _beliefs(syndrome: Array, priors: Array, starts: Array, lines: Array, weights: Array) -> Array:
+    """Each line's chance of no fault, after serial sum-product sweeps over the checks."""
+    d = priors.shape[1]
+    widest = (starts[1:] - starts[:-1]).max()
+    beliefs, messages = priors.copy(), np.ones((len(lines), d))
+    terms, before = np.zeros((widest, d)), np.zeros((widest + 1, d))
+    after, scratch = np.zeros(d), np.zeros(d)
+    minus = np.array([[(a - b) % d for b in range(d)] for a in range(d)])
+    times = np.array([[a * b % d for b in range(d)] for a in range(d)])
+    for _ in range(_SWEEPS):
+        for check in range(len(syndrome)):
+            first, count = starts[check], starts[check + 1] - starts[check]
+            before[0], before[0, 0] = 0.0, 1.0
+            for i in range(count):  # the distribution of each term, and of the sum before it
+                line, total = lines[first + i], 0.0
+                for v in range(d):
+                    beliefs[line, v] /= messages[first + i, v]
+                    total += beliefs[line, v]
+                    terms[i, v] = 0.0
+                for v in range(d):
+                    beliefs[line, v] /= total
+                    terms[i, times[weights[first + i], v]] += beliefs[line, v]
+                for a in range(d):
+                    total = 0.0
+                    for b in range(d):
+                        total += before[i, minus[a, b]] * terms[i, b]
+                    before[i + 1, a] = total
+            after[:], after[0] = 0.0, 1.0
+            for i in range(count - 1, -1, -1):
+                for v in range(d):
+                    rest, total = minus[syndrome[check], times[weights[first + i], v]], 1e-14
+                    for b in range(d):
+                        total += before[i, minus[rest, b]] * after[b]
+                    messages[first + i, v] = total
+                    beliefs[lines[first + i], v] *= total
+                for a in range(d):
+                    total = 0.0
+                    for b in range(d):
+                        total += after[minus[a, b]] * terms[i, b]
+                    scratch[a] = total
+                after, scratch = scratch, after
+    quiet: Array = beliefs[:, 0] / beliefs.sum(1)
+    return quiet
+
+
+@_compiled
+def _ordered_statistics(
+    syndrome: Array,
+    order: Array,
+    costs: Array,
+    inverse: Array,
+    starts: Array,
+    checks: Array,
+    weights: Array,
+) -> Array:
+    """Solve on the likeliest independent lines, then try each other line on top of those."""
+    size, d = len(syndrome), costs.shape[1]
+    residue = np.arange(d * d + d) % d
+    transform = np.eye(size, dtype=np.int64)  # row c is the image of detector c
+    pivots, column = np.full(size, -1), np.zeros(size, np.int64)
+
+    def reduce(line: int) -> None:
+        column[:] = 0
+        for edge in range(starts[line], starts[line + 1]):
+            for row in range(size):
+                column[row] = residue[column[row] + weights[edge] * transform[checks[edge], row]]
+
+    rank = 0
+    for line in order:
+        reduce(line)
+        for row in range(size):
+            if pivots[row] < 0 and inverse[column[row]]:
+                for check in range(size):
+                    if factor := residue[transform[check, row] * inverse[column[row]]]:
+                        for other in range(size):
+                            transform[check, other] = residue[
+                                transform[check, other] + (d - factor) * column[other]
+                            ]
+                        transform[check, row] = factor
+                pivots[row] = line
+                rank += 1
+                break
+        if rank == size:
+            break
+    base = (transform * syndrome.reshape(size, 1)).sum(0) % d
+    best, best_line, best_value = 0.0, order[0], 0
+    for line in order:
+        reduce(line)
+        for value in range(1, d):
+            change = costs[line, value]
+            for row in range(size):
+                if column[row] and pivots[row] >= 0:
+                    moved = residue[base[row] + (d - value) * column[row]]
+                    change += costs[pivots[row], moved] - costs[pivots[row], base[row]]
+                    change += 1e9 * (pivots[row] == line)
+                elif column[row]:
+                    change += 1e9
+            if change < best - 1e-9:
+                best, best_line, best_value = change, line, value
+    reduce(best_line)
+    faults = np.zeros(len(costs), np.int64)
+    faults[best_line] = best_value
+    for row in range(size):
+        if pivots[row] >= 0:
+            faults[pivots[row]] = (base[row] - best_value * column[row]) % d
+    return faults

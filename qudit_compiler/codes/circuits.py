@@ -1,0 +1,267 @@
+"""From a request and a coupling graph to gates."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import networkx as nx
+import numpy as np
+
+from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.circuit import (
+    Circuit,
+    Op,
+    Placement,
+    Wire,
+    count_entanglers,
+    do,
+    inverse,
+)
+from qudit_compiler.circuit.cliffords import conjugate, pauli_ops
+from qudit_compiler.circuit.goal import Goal, Parity
+from qudit_compiler.codes import logical
+from qudit_compiler.codes.encoders import Encoder, find_encoders, ideal_encoding, plain_encoder
+from qudit_compiler.codes.recovery import RecoveryTable, recovery_tables
+from qudit_compiler.codes.request import WITH_ROUNDS, Request
+from qudit_compiler.codes.stabilizer import StabilizerCode, make_code
+from qudit_compiler.codes.syndrome import Check, measure_check, plan_checks
+from qudit_compiler.device.target import is_complete
+from qudit_compiler.support import limits
+from qudit_compiler.support.errors import InputError, notice
+
+_MOST_VARIANTS = 12
+_VARIANT_GATES = 360  # variants are tried until their entanglers add up to this
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """Circuits that all meet the goal. The one that routes best is kept."""
+
+    variants: list[Circuit]
+    goal: Goal
+    method: str = ""
+
+
+def expand(request: Request, graph: nx.Graph[int] | None = None, seed: int = 0) -> Expansion:
+    """With no graph, all pairs are coupled and there are as many sites as help."""
+    code, part = request.code, request.part
+    if part in WITH_ROUNDS:
+        return _error_correction(request, graph, seed)
+    if part == "logical-measure":
+        return _measurement(request)
+    if part.startswith("logical"):
+        return _logical_gate(request, graph)
+    encoders = find_encoders(code, graph)
+    if part == "encode":
+        variants = [_circuit(request, code, e.ops, source=e) for e in encoders]
+        return Expansion(variants, replace(code_goal(code), before=()))
+    variants = [_circuit(request, code, inverse(e.ops), sink=e) for e in encoders]
+    return Expansion(
+        variants, Goal(tuple(range(code.k)), code.k, before=tuple(ideal_encoding(code)))
+    )
+
+
+def code_goal(code: StabilizerCode, action: Sequence[Op] = (), last: Sequence[str] = ()) -> Goal:
+    """From the code space to the code space, with `action` on the logical qudits."""
+    encoding = ideal_encoding(code)
+    sums = conjugate(code.checks, inverse(encoding)).z.tolist()
+    final = tuple(zip(map(tuple, sums), last or [""] * len(sums), strict=True))
+    after = inverse([*action, *encoding])
+    return Goal(tuple(range(code.k)), code.n, tuple(encoding), tuple(after), final_checks=final)
+
+
+def _circuit(
+    request: Request,
+    code: StabilizerCode,
+    ops: Sequence[Op],
+    *,
+    ancillas: int = 0,
+    source: Encoder | None = None,
+    sink: Encoder | None = None,
+) -> Circuit:
+    """Whichever wires an encoder prefers, the logical qudits enter and leave as the first k."""
+    size = code.n + ancillas
+    names = [f"q{i}" if i < code.n else f"a{i - code.n}" for i in range(size)]
+    starts, ends = (
+        [*e.carriers, *(w for w in range(size) if w not in e.carriers)] if e else list(range(size))
+        for e in (source, sink)
+    )
+    inputs = code.k if source else code.n
+    layout = tuple(
+        Placement(Wire(names[i], code.d, i < inputs), starts[i], ends[i]) for i in range(size)
+    )
+    wires = tuple(Wire(names[w], code.d, w in starts[:inputs]) for w in range(size))
+    return Circuit(wires, tuple(ops), f"{request.name} {request.part}", layout)
+
+
+def _error_correction(request: Request, graph: nx.Graph[int] | None, seed: int) -> Expansion:
+    code, rounds, cycle = request.code, request.rounds, request.part == "cycle"
+    limits.within("the number of gates", 3 * rounds * int(code.checks.support.sum()), limits.GATES)
+    goal = Goal(tuple(range(code.k)), code.k) if cycle else code_goal(code)
+    goal = replace(goal, rounds=rounds, memory=request.part == "memory")
+    if request.recovery == "coherent":
+        return Expansion([_coherent(request)], goal, "coherent recovery")
+    tables = _tables(request)
+    checks = plan_checks(code, request.flags)
+    wanted = sum(1 + check.flagged for check in checks)
+    room = wanted if graph is None else len(graph) - code.n
+    least = max((1 + check.flagged for check in checks), default=0)
+    ancillas = max(min(wanted, room, request.ancillas or wanted), least)
+    routed = graph is not None and not is_complete(graph)
+    if routed and request.flags:
+        notice("not all pairs are coupled, so swaps may spread faults past the flags")
+    suffixes = [""] if rounds == 1 else [f"_{number + 1}" for number in range(rounds)]
+    encoders: Sequence[Encoder | None] = find_encoders(code, graph) if cycle else [None]
+    # A barrier on each data wire keeps the parts apart, so that the state really is encoded.
+    barriers = [Op("barrier", (wire,)) for wire in range(code.n)]
+    rng = np.random.default_rng(seed)
+    variants: list[Circuit] = []
+    for encoder in itertools.islice(itertools.cycle(encoders), _MOST_VARIANTS if routed else 1):
+        ops = [*(encoder.ops if encoder else ()), *_injected(request)]
+        used: set[int] = set()
+        for suffix in suffixes:
+            ops += barriers + _round(code, checks, ancillas, used, suffix)
+            ops += _corrections(tables or [], suffix)
+        if encoder:
+            ops += barriers + inverse(encoder.ops)
+        variants.append(
+            _circuit(request, code, ops, ancillas=ancillas, source=encoder, sink=encoder)
+        )
+        if (len(variants) + 1) * count_entanglers(ops) > _VARIANT_GATES:
+            break
+        if not code.has_pure_checks or ancillas < wanted:
+            checks = tuple(checks[i] for i in rng.permutation(len(checks)))
+        else:
+            checks = checks[::-1]
+    detectors: list[Parity] = []
+    for before, now in itertools.pairwise([None, *suffixes]):
+        for check in sorted(checks, key=lambda check: check.index):
+            earlier = () if before is None else ((f"s{check.index}{before}", -1),)
+            detectors.append(((f"s{check.index}{now}", 1), *earlier))
+            if check.flagged:
+                detectors.append(((f"f{check.index}{now}", 1),))
+    if tables is None:
+        last = [f"s{index}{suffixes[-1]}" for index in range(len(checks))]
+        goal = (
+            goal if cycle else replace(goal, final_checks=code_goal(code, last=last).final_checks)
+        )
+        goal = replace(goal, detectors=tuple(detectors), decoded=True)
+    return Expansion(variants, goal, f"{'frame' if tables is None else 'active'} recovery")
+
+
+def _injected(request: Request) -> list[Op]:
+    """Set off from the encoder by a barrier on all the data, which no round begins with."""
+    return [Op("barrier", tuple(range(request.code.n))), *request.inject] if request.inject else []
+
+
+def _tables(request: Request) -> list[RecoveryTable] | None:
+    """The tables of active recovery, or None where the decoder takes over."""
+    software = request.flags or request.part == "memory"
+    if request.recovery == "frame" or (request.recovery is None and software):
+        return None
+    tables = recovery_tables(request.code)
+    if tables is None:
+        cause = f"the recovery table would have more than {limits.RECOVERY_ROWS} rows"
+        if request.recovery == "active":
+            raise InputError(f"{cause}; use the recovery 'frame'")
+        notice(f"{cause}, so corrections are tracked in software (recovery 'frame')")
+    return tables
+
+
+def _round(
+    code: StabilizerCode, checks: Sequence[Check], ancillas: int, used: set[int], suffix: str
+) -> list[Op]:
+    """Ancillas are taken in turn, and reset just before they are used again."""
+    pool, ops = itertools.cycle(range(code.n, code.n + ancillas)), []
+    for check in checks:
+        own = list(itertools.islice(pool, 1 + check.flagged))
+        ops += [Op("reset", (wire,)) for wire in own if wire in used]
+        ops += measure_check(code, check, own, suffix)
+        used.update(own)
+    return ops
+
+
+def _corrections(tables: list[RecoveryTable], suffix: str) -> list[Op]:
+    return [
+        replace(
+            op,
+            when=tuple((f"s{c}{suffix}", s) for c, s in zip(table.checks, syndrome, strict=True)),
+        )
+        for table in tables
+        for syndrome, xz in zip(table.syndromes.tolist(), table.corrections.xz, strict=True)
+        for op in pauli_ops(table.corrections.dimension, xz)
+    ]
+
+
+def _coherent(request: Request) -> Circuit:
+    """Decode, which leaves the syndrome on the other wires, and correct under their control."""
+    code, encoder = request.code, plain_encoder(request.code)
+    d, others = code.d, [wire for wire in range(code.n) if wire not in encoder.carriers]
+    clocks = Paulis.of(d, np.eye(2 * code.n, dtype=int)[[code.n + wire for wire in others]])
+    tables = recovery_tables(make_code(conjugate(clocks, encoder.ops), code.xs, code.zs))
+    if tables is None or any(d ** (len(t.checks) + 1) > limits.GATE_SIZE for t in tables):
+        raise InputError(
+            "coherent recovery of this code needs a gate with more than "
+            f"{limits.GATE_SIZE} rows; use the recovery 'active' or 'frame'"
+        )
+    decode = inverse(encoder.ops)
+    for table in tables:
+        effects = conjugate(table.corrections, inverse(encoder.ops))
+        shape, controls = (d,) * len(table.checks), [others[c] for c in table.checks]
+        for carrier in encoder.carriers:
+            for powers, turn in ((effects.z, []), (effects.x, [do(gates.fourier(d), carrier)])):
+                angles = np.zeros((*shape, d))
+                angles[tuple(table.syndromes.T)] = np.outer(powers[:, carrier], range(d)) % d
+                if angles.any():
+                    phases = do(gates.diagonal(2 * np.pi / d * angles), *controls, carrier)
+                    decode += [*turn, phases, *inverse(turn)]
+    barriers = [Op("barrier", (wire,)) for wire in range(code.n)]
+    again = [Op("reset", (wire,)) for wire in others] + encoder.ops
+    ops = _injected(request) + (barriers + decode + again) * request.rounds
+    if request.part != "cycle":
+        return _circuit(request, code, ops)
+    ops = encoder.ops + ops[: -len(again) or None]
+    return _circuit(request, code, ops, source=encoder, sink=encoder)
+
+
+def _logical_gate(request: Request, graph: nx.Graph[int] | None) -> Expansion:
+    code, name = request.code, request.part.removeprefix("logical-")
+    d, encoder = code.d, None
+    if name == "csum":
+        block, code = code, code.twice()
+        action = [do(gates.csum(d), i, block.k + i) for i in range(block.k)]
+        ops = logical.transversal_csum(code)
+        if ops is None:
+            one = find_encoders(block, graph)[0]
+            second = [op.on(range(block.n, code.n)) for op in one.ops]
+            encoder = Encoder(one.ops + second, one.carriers + [block.n + c for c in one.carriers])
+    elif name in ("x", "z"):
+        action = [do(gates.x(d) if name == "x" else gates.z(d), request.qudit)]
+        ops = pauli_ops(d, (code.xs if name == "x" else code.zs).xz[request.qudit])
+    else:
+        action = [do(gates.fourier(d) if name == "fourier" else gates.s(d), request.qudit)]
+        ops = logical.transversal(code, action)
+    method = "transversal"
+    if ops is None:
+        encoder = encoder or find_encoders(code, graph)[0]
+        ops = inverse(encoder.ops) + [op.on(encoder.carriers) for op in action] + encoder.ops
+        method = "synthesised, not transversal"
+    return Expansion([_circuit(request, code, ops)], code_goal(code, action), method)
+
+
+def _measurement(request: Request) -> Expansion:
+    code = request.code
+    ops, checks, readings = logical.measurement_basis(code)
+    method = "synthesised, not transversal" if count_entanglers(ops) else "transversal"
+    ops += [Op("measure", (wire,), key=f"m{wire}") for wire in range(code.n)]
+    detectors, results = (
+        tuple(tuple((f"m{w}", int(row[w])) for w in np.flatnonzero(row)) for row in rows)
+        for rows in (checks, readings)
+    )
+    goal = Goal(
+        tuple(range(code.k)), 0, tuple(ideal_encoding(code)), (), detectors, results, decoded=True
+    )
+    return Expansion([_circuit(request, code, ops)], goal, method)

@@ -1,0 +1,142 @@
+"""Beam search for the fewest entanglers that undo a code, on a given coupling graph.
+
+A state's score is sum_g t^size(g) over all operators g that commute with the checks, where
+size(g) is the fewest connected sites that cover g. With all pairs coupled that is the weight
+enumerator, a weighted sum of the purities across all cuts. It ignores local Cliffords, and it is
+largest for a product state. A gate changes operators on its two wires only, so a few histograms
+score every gate on a pair.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections import Counter
+from dataclasses import dataclass
+from functools import cache
+
+import networkx as nx
+import numpy as np
+
+from qudit_compiler.algebra import modular
+from qudit_compiler.circuit.cliffords import entanglers
+from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.support.arrays import Array
+
+Move = tuple[int, int, int]  # two wires and an index into `entanglers`
+
+_LARGEST_GROUP = 150_000
+_WORK = 6e7  # about the operators looked at in one search
+_PLACEMENTS = 400
+_ALIKE = 4
+
+
+def is_searchable(code: StabilizerCode) -> bool:
+    return code.d <= 7 and code.n <= 12 and code.d ** (code.n + code.k) <= _LARGEST_GROUP
+
+
+@dataclass(frozen=True)
+class _State:
+    codes: Array  # each operator's Pauli on each wire, as x d + z
+    pairs: list[tuple[int, int]]  # the wires that are coupled
+    terms: Array  # t^size for each set of wires, as a bit mask
+    moves: list[Move]
+
+    def supports(self) -> Array:
+        return np.asarray(
+            (1 << np.arange(len(self.codes), dtype=np.int16)) @ (self.codes > 0), np.intp
+        )
+
+
+def search_encoders(code: StabilizerCode, graph: nx.Graph[int] | None) -> list[list[Move]]:
+    """Equally short lists of moves that leave a product state; none if the search fails."""
+    d, n, t = code.d, code.n, 0.5
+    group = modular.product(modular.digits(d, n + code.k), code.rows.xz) % d
+    start = np.ascontiguousarray((group[:, :n] * d + group[:, n:]).T.astype(np.uint8))
+    placed = [_State(start, pairs, t ** _sizes(pairs, n), []) for pairs in _placements(n, graph)]
+    histogram = np.bincount(placed[0].supports(), minlength=2**n)
+    placed.sort(key=lambda state: -round(state.terms @ histogram, 10))
+    first, second, outcomes = _tables(d)
+    cost = len(placed[0].pairs) * n * (2 * len(group) + outcomes.size / 8 + 1500) + 1
+    width = int(np.clip(_WORK / cost, 2, 200))
+    beam = placed[:width]
+    for _ in range(n * n // 2 + 2):
+        if solutions := [state.moves for state in beam if _is_product(state)]:
+            return solutions
+        scores = np.zeros((len(beam), max(len(state.pairs) for state in beam), len(first)))
+        for row, state in enumerate(beam):
+            scores[row, : len(state.pairs)] = _scores(state, d)
+        scores, following = scores.round(10), []
+        alike: Counter[float] = Counter()
+        tried = set()
+        ranking = np.argsort(-scores, axis=None, kind="stable")[: np.count_nonzero(scores)]
+        for row, pair, gate in np.transpose(np.unravel_index(ranking, scores.shape)).tolist():
+            score, state = float(scores[row, pair, gate]), beam[row]
+            # A symmetric code has many copies of each state, which would crowd out the rest.
+            if alike[score] < _ALIKE and (row, score) not in tried:
+                tried.add((row, score))
+                alike[score] += 1
+                (a, b), codes = state.pairs[pair], state.codes.copy()
+                index = codes[a].astype(np.intp) * d * d + codes[b]
+                codes[a], codes[b] = first[gate][index], second[gate][index]
+                following.append(
+                    _State(codes, state.pairs, state.terms, [*state.moves, (a, b, gate)])
+                )
+                if len(following) == width:
+                    break
+        beam = following
+    return []
+
+
+def _is_product(state: _State) -> bool:
+    """Whether the operators on single wires generate all of them."""
+    counts = np.bincount(state.supports(), minlength=len(state.terms))
+    return bool(np.prod(1.0 + counts[1 << np.arange(len(state.codes))]) == state.codes.shape[1])
+
+
+def _scores(state: _State, d: int) -> Array:
+    """The score after each gate on each pair."""
+    supports, wide, sums = state.supports(), state.codes.astype(np.intp), []
+    for a, b in state.pairs:
+        index, rest = wide[a] * d * d + wide[b], supports & ~(1 << a | 1 << b)
+        ends = (0, 1 << b, 1 << a, 1 << a | 1 << b)
+        sums.append([np.bincount(index, state.terms[rest | end], d**4) for end in ends])
+    return np.asarray(np.reshape(sums, (len(sums), -1)) @ _tables(d)[2])
+
+
+@cache
+def _tables(d: int) -> tuple[Array, Array, Array]:
+    """What each entangler makes of each pair of Paulis, and on which of the wires that acts."""
+    x, z = np.divmod(modular.digits(d * d, 2), d)
+    images = np.hstack([x, z]) @ entanglers(d)[1] % d
+    first, second = np.moveaxis((images[..., :2] * d + images[..., 2:]).astype(np.uint8), 2, 0)
+    ends = (2 * (first > 0) + (second > 0)).T
+    return first, second, np.vstack([ends == end for end in range(4)]).astype(float)
+
+
+def _placements(n: int, graph: nx.Graph[int] | None) -> list[list[tuple[int, int]]]:
+    """Which wires are coupled, for random orders of the wires on compact patches of the graph."""
+    pairs = list(itertools.combinations(range(n), 2))
+    if graph is None or len(graph) < n:
+        return [pairs]
+    rng, found = np.random.default_rng(0), {}
+    for _ in range(_PLACEMENTS):
+        patch = [sorted(graph)[rng.integers(len(graph))]]
+        while len(patch) < n:
+            rim = Counter(s for site in patch for s in sorted(graph[site]) if s not in patch)
+            patch.append(max(rim, key=lambda site: rim[site] + 1.5 * rng.random()))
+        sites = rng.permutation(patch).tolist()
+        found[tuple((a, b) for a, b in pairs if graph.has_edge(sites[a], sites[b]))] = None
+    return [list(coupled) for coupled in found]
+
+
+def _sizes(pairs: list[tuple[int, int]], n: int) -> Array:
+    """For each set of wires, the size of the smallest connected set that contains it."""
+    sets = np.arange(2**n)
+    reached = sets & -sets
+    for _ in range(n - 1):
+        for a, b in pairs:
+            reached |= (reached & (1 << a | 1 << b) > 0) * (1 << a | 1 << b) & sets
+    sizes = np.where(reached == sets, np.bitwise_count(sets), n)
+    for wire in range(n):
+        sizes = np.minimum(sizes, sizes[sets | 1 << wire])
+    return sizes

@@ -1,0 +1,78 @@
+"""Encoders: a fast general method, and what the search finds for small codes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import networkx as nx
+
+from qudit_compiler.algebra import modular
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.circuit import Op, count_entanglers, do, inverse
+from qudit_compiler.circuit.cliffords import conjugate, disentangle, entanglers
+from qudit_compiler.codes.encoder_search import Move, is_searchable, search_encoders
+from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.device.target import is_complete
+from qudit_compiler.support import cache as disk
+
+_SEARCH_VERSION = 1
+_KEPT = 4
+
+
+@dataclass(frozen=True)
+class Encoder:
+    """Gates that take the logical qudits from the `carriers`, and |0> from all other wires."""
+
+    ops: list[Op]
+    carriers: list[int]
+
+
+@lru_cache(maxsize=64)
+def plain_encoder(code: StabilizerCode) -> Encoder:
+    ops, carriers = disentangle(code.checks, code.xs, code.zs)
+    return Encoder(inverse(ops), carriers)
+
+
+def ideal_encoding(code: StabilizerCode) -> list[Op]:
+    """An encoder from the first k wires, for where gates are free."""
+    encoder = plain_encoder(code)
+    places, swaps = list(encoder.carriers), []
+    for wire in range(code.k):
+        if (other := places[wire]) != wire:
+            swaps.append(do(gates.swap(code.d), wire, other))
+            places = [{wire: other, other: wire}.get(place, place) for place in places]
+    return swaps[::-1] + encoder.ops
+
+
+def find_encoders(code: StabilizerCode, graph: nx.Graph[int] | None = None) -> list[Encoder]:
+    """Good encoders, best first. Those that lie on `graph` with no swap lead."""
+    free = sorted(
+        [*_searched(code, None), plain_encoder(code)], key=lambda e: count_entanglers(e.ops)
+    )
+    if graph is None or is_complete(graph):
+        return free[:1]
+    return _searched(code, graph) + free[:2]
+
+
+def _searched(code: StabilizerCode, graph: nx.Graph[int] | None) -> list[Encoder]:
+    if not is_searchable(code):
+        return []
+    edges = None if graph is None else sorted(map(sorted, graph.edges))
+    content = [_SEARCH_VERSION, code.d, code.k, code.rows.xz.tolist(), edges]
+    solutions = disk.load("encoders", content)
+    if solutions is None:
+        solutions = search_encoders(code, graph)[:_KEPT]
+        disk.store("encoders", content, solutions)
+    return [_finish(code, moves) for moves in solutions]
+
+
+def _finish(code: StabilizerCode, moves: list[Move]) -> Encoder:
+    """The moves leave a product state; elimination finds its local gates and its signs."""
+    circuits = entanglers(code.d)[0]
+    ops = [op.on((a, b)) for a, b, index in moves for op in circuits[index]]
+    checks, xs, zs = (conjugate(part, ops) for part in (code.checks, code.xs, code.zs))
+    rest, carriers = disentangle(
+        checks.combine(modular.reduce_tracked(checks.xz, code.d)[1]), xs, zs
+    )
+    return Encoder(inverse(ops + rest), carriers)

@@ -1,0 +1,78 @@
+"""Pauli errors in order of weight, with their syndromes and their logical effects."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from qudit_compiler.algebra.modular import digits
+from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.support.arrays import Array
+
+
+def single_errors(d: int, n: int, kind: str = "any") -> Paulis:
+    """Every error on one qudit, qudit by qudit. `kind` is "x", "z" or "any"."""
+    z, x = digits(d, 2)[1:].T
+    order = np.argsort((x > 0) & (z > 0), kind="stable")
+    keep = order[{"x": z == 0, "z": x == 0, "any": x >= 0}[kind][order]]
+    each = np.eye(n, dtype=np.int64)
+    return Paulis.of(d, np.hstack([np.kron(each, x[keep, None]), np.kron(each, z[keep, None])]))
+
+
+def fingerprints(rows: Array) -> Array:
+    """A 64-bit hash of each row, for sorting and matching."""
+    weights = np.random.default_rng(0).integers(2**63, size=rows.shape[1], dtype=np.uint64)
+    total = np.zeros(len(rows), np.uint64)
+    for column, weight in zip(rows.T, weights, strict=True):
+        total += column.astype(np.uint64) * (2 * weight + np.uint64(1))
+    return total
+
+
+@dataclass(frozen=True)
+class Layer:
+    """The errors of one weight that have a syndrome which no lighter error has.
+
+    Errors are rows of indices into the single errors. `clash` holds the first two errors met,
+    of this weight or lighter, that share a syndrome and differ in their logical effect.
+    """
+
+    errors: Array
+    syndromes: Array
+    clash: tuple[Array, Array] | None
+
+
+def layers(singles: Paulis, checks: Paulis, logicals: Paulis, budget: int) -> Iterator[Layer]:
+    """Weights 1, 2, ... until the next would take more than `budget` bytes."""
+    d, m = checks.dimension, len(checks)
+    effects = (checks + logicals).commutators(singles).T.astype(np.uint8)
+    qudit = singles.support.argmax(1)
+    qudits = len(set(qudit.tolist()))
+    errors, sums = np.zeros((1, 0), np.int32), np.zeros((1, effects.shape[1]), np.uint8)
+    seen = [errors[0]]
+    seen_syndromes, seen_logicals = fingerprints(sums[:, :m]), fingerprints(sums[:, m:])
+    for weight in range(1, qudits + 1):
+        count = math.comb(qudits, weight) * (len(singles) // qudits) ** weight
+        if weight > 1 and count * (effects.shape[1] + 64) > budget:
+            return
+        last = qudit[errors[:, -1]] if weight > 1 else np.array([-1])
+        old, new = np.nonzero(last[:, None] < qudit)
+        errors = np.column_stack([errors[old], new.astype(np.int32)])
+        sums = (sums[old] + effects[new]) % np.uint8(d)
+        syndromes = np.concatenate([seen_syndromes, fingerprints(sums[:, :m])])
+        effect = np.concatenate([seen_logicals, fingerprints(sums[:, m:])])
+        _, firsts, groups = np.unique(syndromes, return_index=True, return_inverse=True)
+        wrong = np.flatnonzero(effect != effect[firsts[groups]])
+        known, clash = len(seen), None
+        if len(wrong):
+            worst = wrong[firsts[groups[wrong]].argmin()]  # the one with the lightest partner
+            partner = firsts[groups[worst]]
+            other = seen[partner] if partner < known else errors[partner - known]
+            clash = other, errors[worst - known]
+        firsts = np.sort(firsts)
+        fresh = firsts[known:] - known
+        yield Layer(errors[fresh], sums[fresh, :m], clash)
+        seen.extend(errors[fresh])
+        seen_syndromes, seen_logicals = syndromes[firsts], effect[firsts]

@@ -1,0 +1,168 @@
+"""The built-in codes, the families, and the constructions that make codes from others."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.algebra.pauli_text import parse_paulis
+from qudit_compiler.codes.stabilizer import (
+    StabilizerCode,
+    check_dimension,
+    make_code,
+    side_by_side,
+)
+from qudit_compiler.support import limits
+from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.errors import InputError, unknown
+
+
+def css_checks(hx: Array, hz: Array, d: int) -> Paulis:
+    """X checks from the rows of hx, then Z checks from those of hz."""
+    return _all_x(hx, d) + _all_z(hz, d)
+
+
+def concatenate(outer: StabilizerCode, inner: StabilizerCode) -> StabilizerCode:
+    """Encode each qudit of `outer` in a block of `inner`. The blocks' checks come first."""
+    if inner.k != 1 or inner.d != outer.d:
+        raise InputError(
+            f"the inner code must hold one qudit of the outer code's dimension {outer.d}, "
+            f"not {inner.k} of dimension {inner.d}"
+        )
+    limits.within("the number of qudits", outer.n * inner.n, limits.CODE_QUDITS)
+    logicals = side_by_side(inner.xs, outer.n) + side_by_side(inner.zs, outer.n)
+
+    def lift(paulis: Paulis) -> Paulis:
+        lifted = logicals.combine(paulis.xz)
+        return Paulis(outer.d, lifted.xz, (lifted.phase + paulis.phase) % (2 * outer.d))
+
+    checks = side_by_side(inner.checks, outer.n) + lift(outer.checks)
+    return make_code(checks, lift(outer.xs), lift(outer.zs))
+
+
+def repetition(size: int, d: int) -> StabilizerCode:
+    """|j> -> |jj...j>."""
+    logicals = _all_x(np.ones((1, size)), d), _all_z(np.eye(1, size), d)
+    return make_code(_all_z(_differences(size), d), *logicals)
+
+
+def phase_repetition(size: int, d: int) -> StabilizerCode:
+    """|j> -> F|j> on every qudit."""
+    logicals = _all_z(np.ones((1, size)), d), _all_x(-np.eye(1, size), d)
+    return make_code(_all_x(-_differences(size), d), *logicals)
+
+
+def shor(size: int, d: int) -> StabilizerCode:
+    return concatenate(phase_repetition(size, d), repetition(size, d))
+
+
+def five_qudit(d: int) -> StabilizerCode:
+    """Cyclic shifts of one check. Chau, Phys. Rev. A 56, R1 (1997), has the code for every d."""
+    x, z = np.array([0, -1, 0, 0, 1]), np.array([0, 0, -1, 1, 0])
+    rows = np.array([[*np.roll(x, -shift), *np.roll(z, -shift)] for shift in range(4)])
+    if d == 5:  # here X on all five commutes with Z on all five
+        return make_code(Paulis.of(d, rows))
+    ones = np.ones((1, 5))
+    return make_code(Paulis.of(d, rows), _all_x(ones, d), _all_z(pow(5, -1, d) * ones, d))
+
+
+def seven_qudit(d: int) -> StabilizerCode:
+    """Steane's code, with signs on the Z checks that make them commute in any dimension."""
+    hamming = (np.arange(1, 8) >> np.array([[2], [1], [0]])) & 1
+    signs = (-1) ** (hamming.sum(0) + 1)
+    logicals = _all_x(np.ones((1, 7)), d), _all_z(signs[None], d)
+    return make_code(css_checks(hamming, hamming * signs, d), *logicals)
+
+
+def surface(size: int, d: int) -> StabilizerCode:
+    """The rotated surface code. Qudits are numbered row by row; Z powers alternate in sign."""
+    limits.within("the number of qudits", size * size, limits.CODE_QUDITS)
+    rows, columns = np.divmod(np.arange(size * size), size)
+    signs = (-1) ** (rows + columns)
+    hx, hz = [], []
+    for top, left in np.ndindex(size + 1, size + 1):
+        face = np.isin(rows, (top - 1, top)) & np.isin(columns, (left - 1, left))
+        if (top + left) % 2 == 0 and 0 < left < size:
+            hx.append(face)
+        elif (top + left) % 2 == 1 and 0 < top < size:
+            hz.append(face * signs)
+    logicals = _all_x((columns == 0)[None], d), _all_z((signs * (rows == 0))[None], d)
+    return make_code(css_checks(np.array(hx), np.array(hz), d), *logicals)
+
+
+def _regenerated(code: StabilizerCode, generators: str) -> StabilizerCode:
+    """The same code with the generators that a textbook lists."""
+    return make_code(parse_paulis(generators.split(), code.d), code.xs, code.zs)
+
+
+def _all_x(rows: Array, d: int) -> Paulis:
+    return Paulis.of(d, np.hstack([rows, 0 * rows]))
+
+
+def _all_z(rows: Array, d: int) -> Paulis:
+    return Paulis.of(d, np.hstack([0 * rows, rows]))
+
+
+def _differences(size: int) -> Array:
+    return np.eye(size - 1, size) - np.eye(size - 1, size, 1)
+
+
+@dataclass(frozen=True)
+class Entry:
+    summary: str
+    make: Callable[..., StabilizerCode]
+
+
+_SHOR = "ZZIIIIIII ZIZIIIIII IIIZZIIII IIIZIZIII IIIIIIZZI IIIIIIZIZ XXXXXXIII XXXIIIXXX"
+NAMED = {
+    "bit-flip": Entry("three qubits against one X error", lambda: repetition(3, 2)),
+    "phase-flip": Entry("three qubits against one Z error", lambda: phase_repetition(3, 2)),
+    "shor": Entry("[[9,1,3]] on qubits", lambda: _regenerated(shor(3, 2), _SHOR)),
+    "steane": Entry("[[7,1,3]] on qubits", lambda: seven_qudit(2)),
+    "five-qubit": Entry(
+        "[[5,1,3]] on qubits", lambda: _regenerated(five_qudit(2), "IZXXZ ZIZXX XZIZX XXZIZ")
+    ),
+    "trit-flip": Entry("three qutrits against one X error", lambda: repetition(3, 3)),
+    "trit-phase-flip": Entry("three qutrits against one Z error", lambda: phase_repetition(3, 3)),
+    "nine-qutrit": Entry("[[9,1,3]] on qutrits", lambda: shor(3, 3)),
+    "five-qutrit": Entry("[[5,1,3]] on qutrits", lambda: five_qudit(3)),
+}
+# In a family's name, N is its size.
+FAMILIES = {
+    "repetition-N": Entry("N qudits against X errors", repetition),
+    "phase-repetition-N": Entry("N qudits against Z errors", phase_repetition),
+    "shor-N": Entry("[[N^2,1,N]], N blocks of N", shor),
+    "surface-N": Entry("[[N^2,1,N]], the rotated surface code", surface),
+    "five-qudit": Entry("[[5,1,3]]", five_qudit),
+    "seven-qudit": Entry("[[7,1,3]]", seven_qudit),
+}
+
+
+def built_in(name: str, dimension: int | None = None) -> tuple[str, StabilizerCode]:
+    """A code and its full name, from a name such as `steane`, `surface-5` or `surface-5:d=3`."""
+    match = re.fullmatch(r"(.*?)(?:-(\d{1,9}))?(?::d=(\d{1,9}))?", name.strip().lower(), re.S)
+    assert match is not None  # every part of the pattern is optional
+    stem, size = match[1], match[2]
+    if match[3]:
+        if dimension not in (None, int(match[3])):
+            raise InputError(f"{name} names dimension {match[3]}, but {dimension} was asked for")
+        dimension = int(match[3])
+    if stem in NAMED and not size:
+        code = NAMED[stem].make()
+        if dimension not in (None, code.d):
+            raise InputError(
+                f"{stem} has dimension {code.d}, not {dimension}; `qudit-compiler codes` lists "
+                "the families that take any"
+            )
+        return stem, code
+    d = check_dimension(2 if dimension is None else dimension)
+    if f"{stem}-N" in FAMILIES:
+        count = limits.within("the code's size", int(size or 3), limits.CODE_QUDITS, least=2)
+        return f"{stem}-{count}:d={d}", FAMILIES[f"{stem}-N"].make(count, d)
+    if stem in FAMILIES and not size:
+        return f"{stem}:d={d}", FAMILIES[stem].make(d)
+    raise unknown("code", name, [*NAMED, *(family.replace("N", "3") for family in FAMILIES)])

@@ -1,0 +1,117 @@
+"""The code that users hold, and their requests for its circuits."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from qudit_compiler.algebra.pauli_text import parse_paulis
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.circuit import Op, do
+from qudit_compiler.circuit.cliffords import pauli_ops
+from qudit_compiler.circuit.gate import Gate
+from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.support import limits
+from qudit_compiler.support.errors import InputError, at, one_of, quote
+
+LOGICAL = ("x", "z", "fourier", "phase", "csum", "measure")
+WITH_ROUNDS = ("correct", "cycle", "memory")
+PARTS = ("encode", "decode", *WITH_ROUNDS, *(f"logical-{name}" for name in LOGICAL))
+RECOVERIES = ("active", "frame", "coherent")
+
+Injection: TypeAlias = str | tuple[Gate, int]
+
+
+@dataclass(frozen=True)
+class Request:
+    """A circuit of a code, not yet as gates: `compile` expands it for the target."""
+
+    name: str
+    code: StabilizerCode = field(repr=False)
+    part: str
+    rounds: int = 1
+    recovery: str | None = None
+    ancillas: int | None = None
+    flags: bool = False
+    inject: tuple[Op, ...] = ()
+    qudit: int = 0
+    inject_text: tuple[str, ...] = field(default=(), repr=False)
+
+    def options(self) -> dict[str, Any]:
+        """What was asked for, by the names of the flags."""
+        named: dict[str, Any] = {
+            "source": self.name,
+            "part": self.part,
+            "rounds": self.rounds > 1 and self.rounds,
+        }
+        named |= {"recovery": self.recovery, "ancillas": self.ancillas, "flags": self.flags}
+        return named | {"inject": list(self.inject_text), "qudit": self.qudit or None}
+
+
+def make_request(
+    name: str,
+    code: StabilizerCode,
+    part: str,
+    *,
+    rounds: int | None = None,
+    recovery: str | None = None,
+    ancillas: int | None = None,
+    flags: bool = False,
+    inject: Injection | Sequence[Injection] = (),
+    qudit: int = 0,
+) -> Request:
+    """Check the options against the part, so that none is ignored."""
+    part = one_of("part", part, PARTS)
+    options = {"rounds": rounds, "recovery": recovery, "ancillas": ancillas}
+    options |= {"flags": flags or None, "inject": 1 if inject else None}
+    given = [option for option, value in options.items() if value is not None]
+    if given and part not in WITH_ROUNDS:
+        raise InputError(f"{given[0]} applies to {', '.join(WITH_ROUNDS)}, not to {part}")
+    if qudit and part not in PARTS[5:9]:
+        raise InputError(f"the choice of a logical qudit applies to {', '.join(PARTS[5:9])}")
+    if recovery is not None:
+        recovery = one_of("recovery", recovery, RECOVERIES)
+    if flags and recovery in ("active", "coherent"):
+        raise InputError("flags are read by the decoder, so they need the recovery 'frame'")
+    if ancillas is not None:
+        limits.within("the number of ancillas", ancillas, limits.WIRES, least=1 + flags)
+    single = isinstance(inject, str) or (len(inject) == 2 and isinstance(inject[0], Gate))
+    errors: Sequence[Injection] = [inject] if single else inject  # type: ignore[list-item,assignment]
+    return Request(
+        name,
+        code,
+        part,
+        limits.within("the number of rounds", 1 if rounds is None else rounds, limits.ROUNDS, 1),
+        recovery,
+        ancillas,
+        flags,
+        tuple(op for error in errors for op in _injected(error, code)),
+        limits.within("the logical qudit", qudit, code.k - 1),
+        tuple(e if isinstance(e, str) else f"{e[0].name}@{e[1]}" for e in errors),
+    )
+
+
+def _injected(error: Injection, code: StabilizerCode) -> list[Op]:
+    """`X@2`, `R01(0.3)@2`, a whole Pauli string, or a gate and a wire."""
+    with at(f"the injected error {quote(error)}"):
+        if isinstance(error, str):
+            text, marked, place = error.rpartition("@")
+            if not marked:
+                return pauli_ops(code.d, parse_paulis([error], code.d, n=code.n).xz[0])
+            if not re.fullmatch(r"\s*[0-9]{1,9}\s*", place):
+                raise InputError("expected a wire's number after @, as in X@2")
+            error = _local_error(text.strip(), code.d), int(place)
+        gate, wire = error
+        if gate.dimensions != (code.d,):
+            raise InputError(f"it must act on one wire of dimension {code.d}")
+        return [do(gate, limits.within("its wire", wire, code.n - 1))]
+
+
+def _local_error(text: str, d: int) -> Gate:
+    if match := re.fullmatch(r"[rR]([0-9])([0-9])\(\s*([-+]?[0-9]*\.?[0-9]+)\s*\)", text):
+        return gates.rotation(d, (int(match[1]), int(match[2])), float(match[3]))
+    # A second token keeps XZ from being read as one letter a qudit.
+    pauli = parse_paulis([f"{text} I"], d, n=2, places=["its Pauli"])
+    return gates.matrix(pauli.matrix()[::d, ::d], [d], text)

@@ -1,0 +1,101 @@
+"""What a user's own circuit is meant to do: by itself, or as an operation on a code."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from qudit_compiler.algebra.modular import express
+from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.algebra.tableau import NotStabilizer, Tableau
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.circuit import Circuit, Op, do, inverse
+from qudit_compiler.circuit.cliffords import clifford_circuit
+from qudit_compiler.circuit.goal import Goal
+from qudit_compiler.circuit.ideal import bell_pairs, run_state, run_tableau, zero_state
+from qudit_compiler.codes.analysis import MOST_AMPLITUDES
+from qudit_compiler.codes.circuits import code_goal
+from qudit_compiler.codes.encoders import ideal_encoding
+from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.support import limits
+from qudit_compiler.support.errors import InputError
+
+_NOT_LOGICAL = (
+    "the circuit is no operation on this code: without noise it leaves the code space, or "
+    "measures or entangles the logical state"
+)
+
+
+def with_goal(
+    circuit: Circuit, code: StabilizerCode | None, from_zero: bool
+) -> tuple[Circuit, Goal | None]:
+    """A wire that begins with a reset, and any past the code's data wires, starts in |0>."""
+    if code and (from_zero or [w.dimension for w in circuit.wires[: code.n]] != [code.d] * code.n):
+        raise InputError(
+            f"an operation on this code takes its first {code.n} wires, of dimension {code.d}, as input"
+        )
+    fresh = set(
+        range(code.n if code else 0 if from_zero else len(circuit.wires), len(circuit.wires))
+    )
+    touched: set[int] = set()
+    ops = []
+    for op in circuit.ops:
+        if op.kind == "reset" and not op.when and op.wires[0] not in touched:
+            fresh.add(op.wires[0])
+        else:
+            ops.append(op)
+            touched.update(op.wires if op.kind != "barrier" else ())
+    wires = tuple(
+        replace(wire, input=wire.input and index not in fresh)
+        for index, wire in enumerate(circuit.wires)
+    )
+    circuit, kinds = replace(circuit, wires=wires, ops=tuple(ops)), {op.kind for op in ops}
+    if code:
+        if not all(wire.input for wire in wires[: code.n]):
+            raise InputError(_NOT_LOGICAL)
+        return circuit, code_goal(code, _logical_action(circuit, code))
+    if "measure" in kinds or "reset" in kinds:
+        return circuit, Goal((), 0) if "measure" in kinds else None
+    inputs = tuple(index for index, wire in enumerate(wires) if wire.input)
+    return circuit, Goal(inputs, len(wires), after=tuple(inverse(ops)))
+
+
+def _logical_action(circuit: Circuit, code: StabilizerCode) -> list[Op]:
+    """Run encoding, the circuit and decoding on half of a Bell state, and read the gate off it."""
+    d, k, size = code.d, code.k, len(circuit.wires)
+    references, encoding = list(range(size, size + k)), ideal_encoding(code)
+    ops = [*bell_pairs(references, range(k), [d] * k), *encoding, *circuit.ops, *inverse(encoding)]
+    shape = [wire.dimension for wire in circuit.wires] + [d] * k
+    try:
+        if set(shape) != {d}:
+            raise NotStabilizer
+        tableau = Tableau(d, size + k)
+        run_tableau(ops, tableau)
+    except NotStabilizer:
+        limits.within(
+            "the size of the state that finds this circuit's logical action",
+            math.prod(shape),
+            4 * MOST_AMPLITUDES,
+        )
+        state = np.moveaxis(
+            run_state(ops, zero_state(shape))[0], references, range(code.n, code.n + k)
+        )
+        left, weights, _ = np.linalg.svd(
+            state.reshape(d**k, d ** (code.n - k), d**k, -1)[:, 0].reshape(d ** (2 * k), -1), False
+        )
+        matrix = left[:, 0].reshape(d**k, d**k) * np.sqrt(d**k)
+        if weights[0] < 1 - 1e-9 or not np.allclose(matrix @ matrix.conj().T, np.eye(d**k)):
+            raise InputError(_NOT_LOGICAL) from None
+        return [do(gates.matrix(matrix, [d] * k), *range(k))]
+    stays = all(tableau.measure(wire, 0) == (0, False) for wire in range(k, code.n))
+    pairs = tableau.reduced([*range(k), *references])
+    # The Bell state has the stabilizers X x X and Z x Z^-1.
+    exponents = express(
+        np.diag([1] * k + [d - 1] * k), np.hstack([pairs.x[:, k:], pairs.z[:, k:]]), d
+    )
+    if not stays or exponents is None:
+        raise InputError(_NOT_LOGICAL)
+    images = pairs.combine(exponents)
+    return clifford_circuit(Paulis(d, np.hstack([images.x[:, :k], images.z[:, :k]]), images.phase))

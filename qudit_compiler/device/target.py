@@ -1,0 +1,162 @@
+"""What every platform's target has: sites, levels, transitions, couplers and an entangler."""
+
+from __future__ import annotations
+
+import itertools
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import networkx as nx
+import numpy as np
+from pydantic import Field, StrictBool, model_validator
+
+from qudit_compiler.device.fields import Table, between
+from qudit_compiler.support import limits
+from qudit_compiler.support.arrays import Array
+
+Index = Annotated[int, between(0, limits.WIRES)]
+
+
+class Site(Table):
+    levels: Annotated[int, between(2, limits.DIMENSION)]
+    """How many levels a program may use."""
+    transitions: tuple[tuple[Index, Index], ...] | None = None
+    """The pairs of levels that can be driven. The default is the ladder 0-1, 1-2 and so on."""
+    broken: StrictBool = False
+    """A broken site is never used."""
+
+    @cached_property
+    def lines(self) -> tuple[tuple[int, int], ...]:
+        ladder = tuple(itertools.pairwise(range(self.levels)))
+        given = ladder if self.transitions is None else self.transitions
+        return tuple(sorted({(min(pair), max(pair)) for pair in given}))
+
+    @model_validator(mode="after")
+    def _check_transitions(self) -> Self:
+        for low, high in self.lines:
+            if low == high or high >= self.levels:
+                raise ValueError(
+                    f"the transition [{low}, {high}] must join two different levels of "
+                    f"0..{self.levels - 1}"
+                )
+        if missing := _unreached(self.levels, self.lines):
+            raise ValueError(
+                f"the transition graph is not connected: nothing leads from level 0 to {missing}"
+            )
+        return self
+
+
+class Coupler(Table):
+    sites: tuple[Index, Index]
+    """The two sites that it joins."""
+    error: Annotated[float, between(0, 1)] | None = None
+    """A measured entangler error. It guides the router only, in place of our own estimate."""
+    broken: StrictBool = False
+    """A broken coupler runs no gate."""
+
+
+class Target(Table):
+    """A device. Load one with `load_target`."""
+
+    all_pairs: ClassVar[bool] = False
+
+    format: Literal[1]
+    """The version of this file format."""
+    name: Annotated[str, Field(min_length=1, max_length=200)]
+    """Shown in reports."""
+    description: Annotated[str, Field(max_length=2000)] = ""
+    """One line on what this target models."""
+    platform: str
+    """The kind of device: transmon or ion."""
+    entangler: Literal["cz", "cphase", "ms", "ls"]
+    """The native two-site gate."""
+    sites: tuple[Site, ...] = Field(alias="site", min_length=1, max_length=limits.WIRES)
+    couplers: tuple[Coupler, ...] = Field(alias="coupler", default=())
+
+    @model_validator(mode="after")
+    def _check_couplers(self) -> Self:
+        seen: set[frozenset[int]] = set()
+        for index, coupler in enumerate(self.couplers):
+            pair = frozenset(coupler.sites)
+            if len(pair) < 2 or max(pair) >= len(self.sites):
+                raise ValueError(
+                    f"coupler[{index}]: sites must be two different numbers of "
+                    f"0..{len(self.sites) - 1}, not {list(coupler.sites)}"
+                )
+            if pair in seen:
+                raise ValueError(f"coupler[{index}]: sites {sorted(pair)} are coupled twice")
+            seen.add(pair)
+        joined = tuple(coupler.sites for coupler in self.couplers)
+        if not self.all_pairs and (missing := _unreached(len(self.sites), joined)):
+            raise ValueError(
+                f"the device is disconnected: no couplers lead from site 0 to {missing[:10]}. "
+                "Add the couplers, and mark those that do not work with broken = true"
+            )
+        return self
+
+    @cached_property
+    def graph(self) -> nx.Graph[int]:
+        """The largest connected part that works. Each edge has an estimated `error`."""
+        listed = {frozenset(coupler.sites): coupler for coupler in self.couplers}
+        graph: nx.Graph[int] = nx.Graph()
+        graph.add_nodes_from(i for i, site in enumerate(self.sites) if not site.broken)
+        pairs = itertools.combinations(graph, 2) if self.all_pairs else map(sorted, listed)
+        for a, b in list(pairs):
+            coupler = listed.get(frozenset((a, b)))
+            if a in graph and b in graph and not (coupler and coupler.broken):
+                given = coupler.error if coupler else None
+                graph.add_edge(a, b, error=self.entangler_error(a, b) if given is None else given)
+        return _largest_part(graph)
+
+    def graph_for(self, levels: int) -> nx.Graph[int]:
+        """The largest connected part of `graph` whose sites have that many levels."""
+        able = [site for site in self.graph if self.sites[site].levels >= levels]
+        return (
+            self.graph
+            if len(able) == len(self.graph)
+            else _largest_part(self.graph.subgraph(able).copy())
+        )
+
+    def fields(self) -> dict[str, Any]:
+        """The tables of its file, with every site and coupler written out."""
+        return self.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude_none=True)
+
+    # Rough figures that steer placement and the choice of levels. No fidelity is based on them.
+
+    def entangler_error(self, a: int, b: int) -> float:
+        return 0.01
+
+    def site_error(self, site: int) -> float:
+        """What a wire loses on this site in a syndrome round, by waiting and being read."""
+        return 0.0
+
+    def level_errors(self, site: int) -> Array:
+        """What a superposition of each pair of levels loses in ten gates, in rotation errors."""
+        return np.zeros((self.sites[site].levels,) * 2)
+
+
+class IdealTarget(Target):
+    """No device: every pair of sites and of levels is joined."""
+
+    all_pairs: ClassVar[bool] = True
+
+    @classmethod
+    def of(cls, sites: int, levels: int) -> Self:
+        site = {"levels": levels, "transitions": list(itertools.combinations(range(levels), 2))}
+        fields = {"format": 1, "name": "no device", "platform": "none", "entangler": "cphase"}
+        return cls.model_validate(fields | {"site": [site] * sites})
+
+
+def is_complete(graph: nx.Graph[int]) -> bool:
+    return 2 * graph.number_of_edges() == len(graph) * (len(graph) - 1)
+
+
+def _largest_part(graph: nx.Graph[int]) -> nx.Graph[int]:
+    largest: set[int] = max(nx.connected_components(graph), key=len, default=set())
+    return graph if len(largest) == len(graph) else graph.subgraph(largest).copy()
+
+
+def _unreached(count: int, edges: tuple[tuple[int, int], ...]) -> list[int]:
+    graph: nx.Graph[int] = nx.empty_graph(count)
+    graph.add_edges_from(edges)
+    return sorted(set(graph) - nx.node_connected_component(graph, 0))

@@ -1,0 +1,45 @@
+"""`.npy` files of numbers."""
+
+from __future__ import annotations
+
+import io
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qudit_compiler.support import limits
+from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.errors import InputError, at, quote
+from qudit_compiler.support.text import read_bytes
+
+
+def read_array(path: Path) -> Array:
+    """Nothing is allocated on the header's word, and nothing is unpickled."""
+    file = io.BytesIO(read_bytes(path, limits.FILE_BYTES))
+    with at(path):
+        shape, by_columns, dtype = _header(file)
+        require_numbers(dtype)
+        data, size = file.read(), math.prod(shape) * dtype.itemsize
+        if len(data) != size or min(shape, default=1) < 1 or len(shape) > 32:
+            raise InputError(
+                f"its header promises {quote(size)} bytes of entries, but {len(data)} follow"
+            )
+        return np.frombuffer(data, dtype).reshape(shape, order="F" if by_columns else "C")
+
+
+def require_numbers(dtype: np.dtype[Any]) -> None:
+    if dtype.kind not in "biufc":
+        raise InputError(f"a matrix must hold numbers, not {quote(str(dtype))}")
+
+
+def _header(file: io.BytesIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if np.lib.format.read_magic(file) == (1, 0):
+                return np.lib.format.read_array_header_1_0(file)
+            return np.lib.format.read_array_header_2_0(file)
+    except Exception:  # numpy lets the errors of Python's own tokenizer and parser through
+        raise InputError("this is not a .npy file as numpy.save writes it") from None

@@ -1,0 +1,99 @@
+"""The output folder: a program as files, and back."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from qudit_compiler.circuit.native import ENTANGLERS, NativeProgram
+from qudit_compiler.device.target import IdealTarget, Target
+from qudit_compiler.formats import program_json
+from qudit_compiler.formats.native_json import native_document, op_from_json, wire_from_json
+from qudit_compiler.formats.schedule_json import schedule_document, schedule_from
+from qudit_compiler.formats.stored_json import dump, reading
+from qudit_compiler.formats.targets import target_from, target_text
+from qudit_compiler.passes.check import Check, blocks_fault
+from qudit_compiler.program import Compiled
+from qudit_compiler.pulse.platform import platform_of
+from qudit_compiler.pulse.schedule import Schedule
+from qudit_compiler.support import storage
+from qudit_compiler.support.errors import InputError, at
+from qudit_compiler.support.text import read_toml
+
+
+def program_files(program: Compiled) -> dict[str, bytes]:
+    files = {
+        "target.toml": target_text(program.target).encode(),
+        "native.json": dump(native_document(program)),
+        "program.json": dump(program_json.program_document(program)),
+    }
+    return files | (
+        {"schedule.json": dump(schedule_document(program.schedule))} if program.schedule else {}
+    )
+
+
+def read_folder(folder: Path, target: Target | None = None) -> Compiled:
+    """With a `target`, the same program and pulses on that device in place of its own."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: there is no such folder")
+    with storage.opened(folder):
+        with reading(folder / "native.json", "native") as document:
+            wires, ops = (
+                list(map(wire_from_json, document["wires"])),
+                list(map(op_from_json, document["ops"])),
+            )
+        with reading(folder / "program.json", "program") as document:
+            gates = program_json.gates_from(document)
+            native = program_json.native_from(document, gates, wires, ops)
+            if fault := blocks_fault(native):
+                raise InputError(
+                    f"native.json was changed, and no longer matches this file {fault}"
+                )
+            goal, code = (
+                program_json.goal_from(document["goal"], gates),
+                program_json.code_from(document["code"]),
+            )
+            name, method, options = (
+                str(document["name"]),
+                str(document["method"]),
+                dict(document["options"]),
+            )
+            check = Check(str(document["check"]["method"]), str(document["check"]["detail"]))
+        schedule = None
+        if (folder / "schedule.json").exists():
+            with reading(folder / "schedule.json", "schedule") as document:
+                schedule = schedule_from(document, native)
+        if target is None:
+            fields = read_toml(folder / "target.toml")
+            with at(folder / "target.toml"):
+                target = (
+                    IdealTarget.of(len(native.levels), max(map(len, native.levels.values())))
+                    if fields.get("platform") == "none"
+                    else target_from(fields)
+                )
+    with at(f"the program in {folder} cannot run on the target {target.name!r}"):
+        _check_fit(native, schedule, target)
+    return Compiled(name, target, native, schedule, goal, check, code, method, options)
+
+
+def _check_fit(native: NativeProgram, schedule: Schedule | None, target: Target) -> None:
+    for site, levels in native.levels.items():
+        if site not in target.graph or max(levels) >= target.sites[site].levels:
+            raise InputError(f"it needs levels {list(levels)} of a working site {site}")
+    for op in dict.fromkeys(native.ops):
+        if op.kind in ENTANGLERS and (
+            op.kind != target.entangler.replace("cz", "cphase")
+            or not target.graph.has_edge(*op.sites)
+        ):
+            raise InputError(f"it needs {op.kind} on sites {list(op.sites)}")
+        for site, line in zip(op.sites, op.levels if op.kind in ("r", "ms") else (), strict=False):
+            if line not in target.sites[site].lines:
+                raise InputError(f"it needs the transition {list(line)} on site {site}")
+    if schedule:
+        platform = platform_of(target)
+        if platform.dt != schedule.dt_ns:
+            raise InputError(f"its samples last {schedule.dt_ns:g} ns, not {platform.dt:g}")
+        for site, energies in schedule.energies.items():
+            if energies.shape != platform.site(site).energies.shape:
+                raise InputError(
+                    f"its pulses were made for another number of levels on site {site}"
+                )

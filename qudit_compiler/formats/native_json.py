@@ -1,0 +1,107 @@
+"""native.json (docs/formats.md)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qudit_compiler.circuit.circuit import When, Wire
+from qudit_compiler.circuit.native import NativeOp, NativeWire, Seat
+from qudit_compiler.formats.stored_json import stamped
+from qudit_compiler.program import Compiled
+from qudit_compiler.support.errors import one_of
+
+_FIELDS = {
+    "r": ("levels", "theta", "phi"),
+    "phase": ("level", "angle"),
+    "cphase": ("angles",),
+    "ms": ("levels", "theta", "phi"),
+    "ls": ("theta", "levels"),
+    "measure": ("key", "values"),
+    "reset": (),
+    "barrier": (),
+}
+
+
+def native_document(program: Compiled) -> dict[str, Any]:
+    native, goal = program.native, program.goal
+    wires = [
+        {"name": w.wire.name, "dimension": w.wire.dimension, "input": w.wire.input}
+        | {
+            side: {"site": seat.site, "levels": list(seat.levels)}
+            for side, seat in (("start", w.start), ("end", w.end))
+        }
+        for w in native.wires
+    ]
+    decoder = {}
+    if goal and goal.decoded:
+        decoder["decoder"] = {
+            "name": "qudit_compiler.Decoder",
+            "records": [op.key for op in native.ops if op.key],
+            "detectors": [dict(parity) for parity in goal.detectors],
+        } | (
+            {"logical_values": [dict(parity) for parity in goal.readings]} if goal.readings else {}
+        )
+    written = {op: op_to_json(op) for op in dict.fromkeys(native.ops)}
+    return stamped("native", {"wires": wires, **decoder, "ops": [written[op] for op in native.ops]})
+
+
+def op_to_json(op: NativeOp) -> dict[str, Any]:
+    levels = [list(own) for own in op.levels]
+    values = {
+        "levels": levels[0] if op.kind == "r" else levels,
+        "level": levels and levels[0][0],
+        "theta": op.theta,
+        "angle": op.theta,
+        "phi": op.phi + 0.0,
+        "angles": [list(row) for row in op.angles],
+        "key": op.key,
+        "values": list(op.values),
+    }
+    return (
+        {"op": op.kind, "sites": list(op.sites)}
+        | {key: values[key] for key in _FIELDS[op.kind]}
+        | when_to_json(op.when)
+    )
+
+
+def when_to_json(when: When) -> dict[str, Any]:
+    return {"when": dict(when)} if when else {}
+
+
+def when_from_json(data: dict[str, Any]) -> When:
+    return tuple((str(key), int(value)) for key, value in data.get("when", {}).items())
+
+
+def op_from_json(data: dict[str, Any]) -> NativeOp:
+    kind = one_of("op", data["op"], _FIELDS)
+    given = {key: data[key] for key in _FIELDS[kind]}
+    levels = (
+        [[given["level"]]]
+        if kind == "phase"
+        else [given["levels"]]
+        if kind == "r"
+        else given.get("levels", ())
+    )
+    return NativeOp(
+        kind,
+        tuple(map(int, data["sites"])),
+        tuple(tuple(map(int, own)) for own in levels),
+        float(given.get("theta", given.get("angle", 0))),
+        float(given.get("phi", 0)),
+        tuple(tuple(map(float, row)) for row in given.get("angles", ())),
+        str(given.get("key", "")),
+        tuple(map(int, given.get("values", ()))),
+        when_from_json(data),
+    )
+
+
+def wire_from_json(data: dict[str, Any]) -> NativeWire:
+    start, end = (
+        Seat(int(data[side]["site"]), tuple(map(int, data[side]["levels"])))
+        for side in ("start", "end")
+    )
+    if not len(start.levels) == len(end.levels) == data["dimension"]:
+        raise ValueError(f"the levels of wire {data['name']!r} do not match its dimension")
+    return NativeWire(
+        Wire(str(data["name"]), int(data["dimension"]), bool(data["input"])), start, end
+    )

@@ -1,0 +1,131 @@
+"""program.json: what reading a folder back needs beyond the ops (docs/formats.md)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+from qudit_compiler.algebra.pauli_text import parse_paulis
+from qudit_compiler.circuit.circuit import Op, do
+from qudit_compiler.circuit.gate import Gate, checked_dimensions, checked_unitary
+from qudit_compiler.circuit.goal import Goal, Parity
+from qudit_compiler.circuit.native import Block, NativeOp, NativeProgram, NativeWire
+from qudit_compiler.codes.stabilizer import StabilizerCode, make_code
+from qudit_compiler.formats.native_json import when_from_json, when_to_json
+from qudit_compiler.formats.stored_json import stamped
+from qudit_compiler.program import Compiled
+from qudit_compiler.support.arrays import complex_from_json, complex_to_json
+
+
+def program_document(program: Compiled) -> dict[str, Any]:
+    numbers: dict[Gate, int] = {}
+
+    def number(gate: Gate | None) -> int | None:
+        return None if gate is None else numbers.setdefault(gate, len(numbers))
+
+    def listed(ops: Sequence[Op]) -> list[list[int | None]]:
+        return [[number(op.gate), *op.wires] for op in ops if op.gate]
+
+    native, goal, code = program.native, program.goal, program.code
+    kinds = {block: index for index, block in enumerate(dict.fromkeys(native.blocks))}
+    blocks = [
+        {
+            "sites": b.sites,
+            "ops": len(b.ops),
+            "gate": number(b.gate),
+            "bases": list(map(number, b.bases)),
+            "fresh": b.fresh,
+        }
+        | when_to_json(b.when)
+        for b in kinds
+    ]
+    fields = {
+        "name": program.name,
+        "options": dict(program.options),
+        "method": program.method,
+        "check": asdict(program.check),
+        "code": code
+        and {
+            "dimension": code.d,
+            "qudits": code.n,
+            "rows": [p.strings() for p in (code.checks, code.xs, code.zs)],
+        },
+        "goal": goal and vars(goal) | {"before": listed(goal.before), "after": listed(goal.after)},
+        "levels": {str(site): own for site, own in native.levels.items()},
+        "blocks": blocks,
+        "block_order": [kinds[block] for block in native.blocks],
+        "gates": [
+            {"name": g.name, "dimensions": g.dimensions} | complex_to_json(g.matrix)
+            for g in numbers
+        ],
+    }
+    return stamped("program", fields)
+
+
+def gates_from(document: dict[str, Any]) -> list[Gate]:
+    gates = []
+    for entry in document["gates"]:
+        dimensions, matrix = checked_dimensions(entry["dimensions"]), complex_from_json(entry)
+        checked_unitary(matrix, dimensions)
+        gates.append(Gate(str(entry["name"]), dimensions, matrix))
+    return gates
+
+
+def native_from(
+    document: dict[str, Any], gates: list[Gate], wires: list[NativeWire], ops: list[NativeOp]
+) -> NativeProgram:
+    blocks, start = [], 0
+    made: dict[tuple[int, tuple[NativeOp, ...]], Block] = {}
+    for index in document["block_order"]:
+        entry = document["blocks"][index]
+        own, start = tuple(ops[start : start + entry["ops"]]), start + entry["ops"]
+        if (index, own) not in made:
+            gate, bases = (
+                None if entry["gate"] is None else gates[entry["gate"]],
+                tuple(gates[i] for i in entry["bases"]),
+            )
+            made[index, own] = Block(
+                tuple(entry["sites"]), own, bases, gate, when_from_json(entry), bool(entry["fresh"])
+            )
+            if any(op.when != made[index, own].when for op in own):
+                raise ValueError(f"the conditions before op {start} are not those of its block")
+        blocks.append(made[index, own])
+    if start != len(ops):
+        raise ValueError(f"its blocks cover {start} ops, and native.json has {len(ops)}")
+    levels = {int(site): tuple(map(int, own)) for site, own in document["levels"].items()}
+    return NativeProgram(tuple(wires), tuple(blocks), levels)
+
+
+def goal_from(data: dict[str, Any] | None, gates: list[Gate]) -> Goal | None:
+    if data is None:
+        return None
+
+    def parities(key: str) -> tuple[Parity, ...]:
+        return tuple(tuple((str(name), int(c)) for name, c in parity) for parity in data[key])
+
+    before, after = (
+        tuple(do(gates[gate], *map(int, wires)) for gate, *wires in data[key])
+        for key in ("before", "after")
+    )
+    checks = tuple((tuple(map(int, weights)), str(key)) for weights, key in data["final_checks"])
+    return Goal(
+        tuple(map(int, data["logical"])),
+        int(data["outputs"]),
+        before,
+        after,
+        parities("detectors"),
+        parities("readings"),
+        bool(data["decoded"]),
+        checks,
+        int(data["rounds"]),
+        bool(data["memory"]),
+    )
+
+
+def code_from(data: dict[str, Any] | None) -> StabilizerCode | None:
+    if data is None:
+        return None
+    return make_code(
+        *(parse_paulis(rows, data["dimension"], n=data["qudits"]) for rows in data["rows"])
+    )

@@ -1,0 +1,174 @@
+"""Target files: reading, changing and writing them."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from qudit_compiler.device.fields import validate
+from qudit_compiler.device.target import Target
+from qudit_compiler.pulse.registry import PLATFORMS
+from qudit_compiler.support import limits
+from qudit_compiler.support.errors import InputError, at, one_of, quote, unknown
+from qudit_compiler.support.text import read_toml
+
+_LISTS = ("site", "coupler")
+
+
+def built_in_targets() -> dict[str, Path]:
+    """They lie inside an installed package, and beside it in a checkout."""
+    package = Path(__file__).parent.parent
+    folder = package / "targets" if (package / "targets").is_dir() else package.parent / "targets"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def read_target(source: str | Path) -> Target:
+    name, known = str(source).strip().lower(), built_in_targets()
+    path = known[name] if name in known and isinstance(source, str) else Path(source)
+    if not path.suffix and len(path.parts) < 2 and not os.path.isfile(path):  # noqa: PTH113
+        raise unknown("target", str(source), known)
+    fields = read_toml(path)
+    with at(source):
+        return target_from(fields)
+
+
+def target_from(fields: Mapping[str, Any]) -> Target:
+    """From the tables of a target file."""
+    given = dict(fields)
+    if type(given.get("format")) is int and given["format"] > 1:
+        raise InputError(f"format {given['format']} is newer than this version reads, which is 1")
+    for key in ("platform", "entangler"):
+        if isinstance(given.get(key), str):
+            given[key] = given[key].lower()
+    if "platform" not in given:
+        raise InputError(f"the key 'platform' is missing: it is one of {', '.join(PLATFORMS)}")
+    model = PLATFORMS[one_of("platform", given["platform"], PLATFORMS)]
+    merged = {
+        key: value for key, value in given.items() if key not in ("every_site", "every_coupler")
+    }
+    for name in _LISTS:
+        every, items = given.get(f"every_{name}", {}), given.get(name, [])
+        if not isinstance(every, dict):
+            raise InputError(f"every_{name} must be a table, [every_{name}], not {quote(every)}")
+        if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
+            raise InputError(f"{name} must be a list of tables, each headed [[{name}]]")
+        limits.within(
+            f"the number of {name}s", len(items), limits.WIRES * (1 if name == "site" else 16)
+        )
+        if items:
+            merged[name] = [every | item for item in items]
+    target = validate(model, merged, given)
+    if given.get("every_coupler") and not target.couplers:  # else its keys would go unchecked
+        raise InputError("every_coupler is given, but there is no [[coupler]] that it applies to")
+    return target
+
+
+def target_fields(target: Target) -> dict[str, Any]:
+    """The tables of its file, with what all sites or couplers share stated once."""
+    fields = target.fields()
+    for name in _LISTS:
+        items = fields.pop(name, [])
+        shared = {
+            k: v
+            for k, v in (items or [{}])[0].items()
+            if k != "sites" and all(item.get(k) == v for item in items)
+        }
+        fields |= {f"every_{name}": shared} if shared else {}
+        fields |= (
+            {name: [{k: v for k, v in item.items() if k not in shared} for item in items]}
+            if items
+            else {}
+        )
+    return fields
+
+
+def target_text(target: Target, comments: Mapping[str, Mapping[str, str]] | None = None) -> str:
+    """TOML with a line for each key. `comments` has text for the keys of each kind of table."""
+
+    def lines(table: Mapping[str, Any], kind: str) -> list[str]:
+        notes = (comments or {}).get(kind, {})
+        return [
+            line
+            for key, value in table.items()
+            for line in (
+                *([f"# {notes[key]}"] if key in notes else []),
+                f"{key} = {toml_value(value)}",
+            )
+        ]
+
+    fields = target_fields(target)
+    text = lines({k: v for k, v in fields.items() if k.removeprefix("every_") not in _LISTS}, "")
+    for name in _LISTS:
+        if f"every_{name}" in fields:
+            text += ["", f"[every_{name}]", *lines(fields[f"every_{name}"], name)]
+    for name in _LISTS:
+        for item in fields.get(name, []):
+            text += ["", f"[[{name}]]", *lines(item, name)]
+    return "\n".join(text) + "\n"
+
+
+def toml_value(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(toml_value, value))}]"
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{key} = {toml_value(item)}' for key, item in value.items())} }}"
+    return tomli_w.dumps({"v": value})[4:-1]
+
+
+def changed(target: Target, changes: Mapping[str, Any]) -> Target:
+    """With fields replaced. A key is a dotted path, such as `site.3.t1_us.0` or `dt_ns`.
+
+    One that starts with `every_site` or `every_coupler` is set on each.
+    """
+    fields = copy.deepcopy(target.fields())
+    for path, value in changes.items():
+        head, *rest = parts = path.strip().lower().replace("[", ".").replace("]", "").split(".")
+        each = head in ("every_site", "every_coupler") and rest
+        with at(quote(path)):
+            tables = fields.get(head.removeprefix("every_"), []) if each else [fields]
+            if not tables:
+                raise InputError("the target has no couplers")
+            for table in tables:
+                _set(table, rest if each else parts, copy.deepcopy(value))
+    with at(", ".join(f"{path} = {quote(value)}" for path, value in changes.items())):
+        return target_from(fields)
+
+
+def _set(node: Any, path: list[str], value: Any) -> None:
+    key: Any = path[0]
+    if isinstance(node, list):
+        if not (key.isascii() and key.isdigit() and len(key) < 9 and int(key) < len(node)):
+            raise InputError(f"expected an index below {len(node)}, not {quote(key)}")
+        key = int(key)
+    elif not isinstance(node, dict):
+        raise InputError(f"{quote(node)} has no part {quote(key)}")
+    elif path[1:] and key not in node:
+        raise unknown("key", key, node)
+    if path[1:]:
+        _set(node[key], path[1:], value)
+    else:
+        node[key] = value
+
+
+def from_qiskit(device: Any) -> Target:
+    """The graph of a Qiskit CouplingMap or Target, with a Target's two-qubit errors."""
+    is_map = hasattr(device, "get_edges")
+    graph = device if is_map else device.build_coupling_map()
+    count = device.size() if is_map else device.num_qubits
+    edges = graph.get_edges() if graph else [(a, b) for b in range(count or 0) for a in range(b)]
+    couplers = {tuple(sorted(edge)): {"sites": sorted(edge)} for edge in edges}
+    for name in () if is_map else device.operation_names:
+        for qubits, properties in device[name].items():
+            coupler: Any = couplers.get(tuple(sorted(qubits or ())))
+            if coupler and getattr(properties, "error", None) is not None:
+                coupler["error"] = min(float(properties.error), coupler.get("error", 1.0))
+                coupler["broken"] = coupler["error"] >= 1
+    fields = {"format": 1, "name": "qiskit", "platform": "transmon", "entangler": "cz"}
+    return target_from(
+        fields | {"site": [{"levels": 2}] * (count or 0), "coupler": list(couplers.values())}
+    )

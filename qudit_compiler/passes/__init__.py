@@ -1,0 +1,1 @@
+"""Synthesis, placement, routing, lowering to Givens rotations, and clean-up."""

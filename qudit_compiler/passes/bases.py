@@ -1,0 +1,107 @@
+"""The rotations and virtual phases that change the basis in which a site holds its values.
+
+Here a level is an index into the site's working levels, and a basis is a matrix whose column v
+is the state that holds value v. Everything is cached: a Clifford circuit meets few cases.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from qudit_compiler.circuit.gate import Gate, padded
+from qudit_compiler.passes.givens import Edges, Rotation, prepare, to_monomial, to_transition
+from qudit_compiler.support.arrays import Array, dagger, nearest_isometry, wrap
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Wanted: each value on one level. The first `free` values may take each other's levels."""
+
+    free: int
+    phases: bool = True  # whether virtual phases are to clear what is left
+
+
+@dataclass(frozen=True)
+class Spin:
+    """Wanted: +1 on the first value and -1 on the second is sigma_x of some transition."""
+
+    values: tuple[int, int]
+
+
+# A Gate stands for exactly that basis.
+Want = Levels | Spin | Gate
+
+
+@dataclass(frozen=True)
+class Change:
+    rotations: tuple[Rotation, ...]
+    phases: tuple[tuple[int, float], ...]
+    basis: Gate
+    transition: tuple[int, ...] = ()
+
+
+@lru_cache(maxsize=2**16)
+def change_basis(
+    basis: Gate, pending: Gate | None, want: Want, edges: Edges, fresh: bool
+) -> Change:
+    """Carry out the `pending` gate and end in a wanted basis. A `fresh` site is in level 0."""
+    size = len(basis.matrix)
+    gate = np.eye(size) if pending is None else padded(pending.matrix, size)
+    held = basis.matrix @ dagger(gate)
+    transition: tuple[int, ...] = ()
+    if isinstance(want, Spin):
+        rotations, phases, after, transition = _to_spin(held, edges, want.values)
+    else:
+        exact = want.matrix if isinstance(want, Gate) else np.eye(size)
+        free = want.free if isinstance(want, Levels) else 0
+        allowed = tuple(tuple(range(free)) if level < free else (level,) for level in range(size))
+        rotations, after = to_monomial(held @ dagger(exact), edges, allowed)
+        entries = after.sum(1)
+        phases = -np.angle(entries) if isinstance(want, Gate) or want.phases else np.zeros(size)
+        after = (np.abs(after) > 0.5) * (np.exp(1j * (np.angle(entries) + phases)))[:, None] @ exact
+    if fresh:
+        # Only one state has to come out right. Unless it is a basis state, keep values in order.
+        options = [after] if not (isinstance(want, Levels) and want.free) else [np.eye(size), after]
+        rotations, after = min(
+            ((prepare(b @ gate[:, 0], edges), b) for b in options), key=lambda o: len(o[0])
+        )
+        phases = np.zeros(size)
+    return Change(
+        tuple(
+            Rotation(a, b, round(theta, 12), round(float(wrap(phi)), 12))
+            for a, b, theta, phi in rotations
+        ),
+        _fewest(phases),
+        Gate("basis", (size,), after.astype(complex)),
+        transition,
+    )
+
+
+def _to_spin(
+    held: Array, edges: Edges, values: tuple[int, int]
+) -> tuple[list[Rotation], Array, Array, tuple[int, ...]]:
+    mixer = np.eye(len(held))
+    mixer[np.ix_(values, values)] = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+    rotations, after = to_transition(held @ mixer, edges, values)
+    levels = np.abs(after[:, values]).argmax(0)
+    phases = np.zeros(len(held))
+    phases[levels[1]] = np.angle(after[levels[0], values[0]] / after[levels[1], values[1]])
+    after = nearest_isometry(np.exp(1j * phases)[:, None] * after @ mixer)
+    return rotations, phases, after, tuple(levels.tolist())
+
+
+def _fewest(phases: Array) -> tuple[tuple[int, float], ...]:
+    """The same phases up to a global one, on as few levels as can be."""
+    differences = wrap(phases - phases[:, None])
+    best = differences[(np.abs(differences) > 1e-10).sum(1).argmin()]
+    return tuple((level, round(float(p), 12)) for level, p in enumerate(best) if abs(p) > 1e-10)
+
+
+@lru_cache(maxsize=2**16)
+def rephased(basis: Gate, angles: tuple[float, ...]) -> Gate:
+    """The basis after a pulse gave each value these phases beyond what was asked."""
+    factors = np.exp(1j * np.pad(angles, (0, len(basis.matrix) - len(angles))))
+    return Gate("basis", basis.dimensions, basis.matrix * factors)

@@ -1,0 +1,38 @@
+"""Which of a site's levels hold a wire."""
+
+from __future__ import annotations
+
+import itertools
+
+import networkx as nx
+import numpy as np
+
+from qudit_compiler.device.target import Target
+
+_GATES = 10
+_MOST_SETS = 500
+
+
+def choose_levels(target: Target, site: int, count: int) -> tuple[int, ...]:
+    """At least `count` levels that transitions connect, level 0 first.
+
+    `cz` and `ls` act on levels by their numbers, so they get the lowest ones, and with them any
+    that are needed to connect those. Otherwise the choice weighs the rotations that a typical
+    gate takes on each set against how fast its superpositions dephase.
+    """
+    graph: nx.Graph[int] = nx.Graph(target.sites[site].lines)
+    if target.entangler in ("cz", "ls"):
+        sizes = range(count, len(graph) + 1)
+        return tuple(range(next(n for n in sizes if nx.is_connected(graph.subgraph(range(n))))))
+    errors = target.level_errors(site)
+
+    def cost(levels: tuple[int, ...]) -> float:
+        steps = nx.average_shortest_path_length(graph.subgraph(levels))
+        dephasing = errors[np.ix_(levels, levels)].sum() / count**2
+        return round(_GATES * steps + float(dephasing), 9)
+
+    sets = ((0, *rest) for rest in itertools.combinations(range(1, len(graph)), count - 1))
+    connected = (levels for levels in sets if nx.is_connected(graph.subgraph(levels)))
+    best = min(itertools.islice(connected, _MOST_SETS), key=cost)
+    # Breadth first, so that a narrower wire on this site also has connected levels.
+    return 0, *(b for _, b in nx.bfs_edges(graph.subgraph(best), 0, sort_neighbors=sorted))

@@ -1,0 +1,79 @@
+"""The passes in their order, and the one way from a circuit to a native program."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import TypeAlias
+
+from qudit_compiler.circuit.circuit import Circuit
+from qudit_compiler.circuit.native import NativeProgram
+from qudit_compiler.device.target import Target
+from qudit_compiler.passes.lowering import lower
+from qudit_compiler.passes.ordering import parallelise
+from qudit_compiler.passes.routing import route
+from qudit_compiler.passes.simplify import elide_swaps, simplify
+from qudit_compiler.passes.synthesis import resynthesise, synthesise
+from qudit_compiler.passes.tables import cost
+from qudit_compiler.passes.window import is_table
+from qudit_compiler.support.errors import InputError, quote
+from qudit_compiler.support.limits import within
+
+Pass: TypeAlias = Callable[[Circuit, Target], Circuit]
+
+
+def default_passes(optimisation: int = 2, *, seed: int = 0) -> list[tuple[str, Pass]]:
+    """The named passes of an optimisation level, as a list to edit and give to `compile`.
+
+    A pass takes a circuit and the target, and returns a circuit with the same meaning.
+    """
+    level = within("the optimisation level", optimisation, 2)
+    passes: list[tuple[int, str, Pass]] = [
+        (1, "elide_swaps", elide_swaps),
+        (0, "synthesise", synthesise),
+        (1, "simplify", simplify),
+        (2, "resynthesise", resynthesise),
+        (2, "simplify_again", simplify),
+        (0, "route", partial(route, effort=(0, 300, 3000)[level], seed=seed)),
+        (1, "simplify_routed", simplify),
+        (1, "parallelise", parallelise),
+    ]
+    return [(name, function) for least, name, function in passes if level >= least]
+
+
+def to_native(
+    variants: Sequence[Circuit],
+    target: Target,
+    passes: Sequence[tuple[str, Pass]],
+    *,
+    virtual: bool,
+) -> tuple[Circuit, NativeProgram]:
+    """The variant with the lowest estimated entangler error, and its native program."""
+    routed = [_run(variant, target, passes) for variant in variants]
+    best = min(range(len(routed)), key=lambda i: _error(routed[i], target)) if routed[1:] else 0
+    source = variants[best]
+    return source, lower(routed[best], target, _record_sizes(source), virtual=virtual)
+
+
+def _run(circuit: Circuit, target: Target, passes: Sequence[tuple[str, Pass]]) -> Circuit:
+    for name, function in passes:
+        circuit = function(circuit, target)
+        if not isinstance(circuit, Circuit):
+            raise InputError(f"the pass {name!r} must return a Circuit, not {quote(circuit)}")
+    return circuit
+
+
+def _error(circuit: Circuit, target: Target) -> float:
+    edges = target.graph.edges
+    return sum(
+        cost(op.gate, target.entangler)
+        * (edges.get((op.wires[0], op.wires[1])) or {}).get("error", 1)
+        for op in circuit.ops
+        if op.gate and is_table(op)
+    )
+
+
+def _record_sizes(source: Circuit) -> Mapping[str, int]:
+    return {
+        op.key: source.wires[op.wires[0]].dimension for op in source.ops if op.kind == "measure"
+    }

@@ -1,0 +1,156 @@
+"""Phase tables, the diagonal two-wire gates that all entangling is reduced to.
+
+Each entangler makes a table, up to local phases, as a sum of its own terms:
+
+    cphase  any table
+    cz      a power of CZ; synthesis leaves no other table on such a target
+    ms      c s x s', where each s is +1 on one value, -1 on another and 0 elsewhere
+    ls      c on the entries (j, pi(j)) of a permutation pi
+"""
+
+from __future__ import annotations
+
+import itertools
+from functools import lru_cache
+
+import numpy as np
+
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.gate import Gate
+from qudit_compiler.support.arrays import TAU, Array, wrap
+
+Pair = tuple[int, int]
+SpinTerm = tuple[Pair, Pair, float]
+_ZERO = 1e-9
+
+
+def angles_of(table: Gate) -> Array:
+    return np.angle(np.diag(table.matrix)).reshape(table.dimensions)
+
+
+def entangling_part(angles: Array) -> Array:
+    """What is left when the first row and column are made 0 by local phases."""
+    return np.asarray(wrap(angles - angles[..., :1] - angles[..., :1, :] + angles[..., :1, :1]))
+
+
+@lru_cache(maxsize=2**14)
+def split(table: Gate) -> tuple[Gate, Gate, Gate | None]:
+    """Local phases on either wire, and the entangling part if there is one."""
+    angles = angles_of(table)
+    core, d = entangling_part(angles), len(angles)
+    local = gates.diagonal(angles[:, 0]), gates.diagonal(angles[0] - angles[0, 0])
+    if np.abs(core).max() < _ZERO:
+        return *local, None
+    power = _cz_power(core)
+    return *local, gates.cz(d, power) if power else gates.diagonal(core)
+
+
+@lru_cache(maxsize=2**14)
+def cz_power(table: Gate) -> int:
+    """p if the table is CZ^p up to local phases, else 0."""
+    return _cz_power(entangling_part(angles_of(table)))
+
+
+def _cz_power(core: Array) -> int:
+    d = len(core)
+    power = round(core[1, 1] * d / TAU) % d
+    if core.shape != (d, d):
+        return 0
+    matches = np.abs(wrap(core - TAU * power * np.outer(range(d), range(d)) / d)).max() < _ZERO
+    return power if matches else 0
+
+
+@lru_cache(maxsize=2**14)
+def cost(table: Gate, entangler: str) -> int:
+    """How many native entanglers the table takes."""
+    if split(table)[2] is None:
+        return 0
+    if entangler == "ms":
+        return len(spin_terms(table))
+    if entangler == "ls":
+        return len(permutation_terms(table))
+    return 1 if entangler == "cphase" or cz_power(table) else 1000
+
+
+def spin_vector(size: int, pair: Pair) -> Array:
+    return np.asarray(np.eye(size)[pair[0]] - np.eye(size)[pair[1]])
+
+
+@lru_cache(maxsize=2**14)
+def spin_terms(table: Gate) -> tuple[tuple[SpinTerm, ...], ...]:
+    """The terms for `ms`, each with the alternatives that do as well. Every c is positive."""
+    angles, (m, n) = angles_of(table), table.dimensions
+    if single := _single_spin_terms(angles):
+        return (single,)
+    if power := cz_power(table):
+        # With values counted from their mean, ab is a product of two sums of floor(d/2) spins.
+        angles = TAU * power * np.outer(range(m), range(m)) / m
+    else:
+        angles = entangling_part(angles)
+    pairs = [
+        [(j, size - 1 - j) for j in range(size // 2)] + [(j, j + 1) for j in range((size - 1) // 2)]
+        for size in (m, n)
+    ]
+    left, right = (
+        np.linalg.pinv(np.array([spin_vector(size, pair) for pair in own]))
+        for size, own in zip((m, n), pairs, strict=True)
+    )
+    weights = wrap(left.T @ angles @ right)
+    return tuple(
+        (_positive(pairs[0][j], pairs[1][k], weights[j, k]),)
+        for j, k in np.argwhere(np.abs(weights) > _ZERO)
+    )
+
+
+def _single_spin_terms(angles: Array) -> tuple[SpinTerm, ...]:
+    """Angles count mod 2 pi, so one term can make a table that its real values do not suggest."""
+    m, n = angles.shape
+    found = []
+    for first in itertools.combinations(range(m), 2):
+        for second in itertools.combinations(range(n), 2):
+            a, b = spin_vector(m, first), spin_vector(n, second)
+            options = wrap((a @ angles @ b + TAU * np.arange(4)) / 4)
+            misses = entangling_part(angles - options[:, None, None] * np.outer(a, b))
+            for c in options[np.abs(misses).max((1, 2)) < _ZERO]:
+                found.append(_positive(first, second, c))
+    least = min((term[2] for term in found), default=0)
+    return tuple(term for term in found if term[2] < least + _ZERO)
+
+
+def _positive(first: Pair, second: Pair, c: float) -> SpinTerm:
+    return first, second if c > 0 else (second[1], second[0]), round(abs(float(c)), 12)
+
+
+@lru_cache(maxsize=2**14)
+def permutation_terms(table: Gate) -> tuple[tuple[tuple[int, ...], float], ...]:
+    """The terms for `ls`, on a square table."""
+    d = table.dimensions[0]
+    values = np.arange(d)
+    shifts = [tuple(np.roll(values, -s).tolist()) for s in range(d)]
+    if power := cz_power(table):
+        # ab = -(a - b)^2 / 2 up to local phases. A weight common to all shifts is a global phase.
+        half = power * (d + 1 if d % 2 else 1) / 2
+        weights = wrap(-TAU * half * values**2 / d)
+        common = max(
+            weights,
+            key=lambda w: (np.abs(wrap(weights - w)) < _ZERO).sum() + 0.1 * (abs(w) > _ZERO),
+        )
+        candidates, weights = shifts, wrap(weights - common)
+    else:
+        # The identity, the transpositions (0 j) and the cycles (0 j k) span all tables.
+        candidates = []
+        for j, k in itertools.product(range(1, d), repeat=2):
+            images = list(range(d))
+            images[0], images[j], images[k] = j, k, 0
+            candidates.append(tuple(images))
+        atoms = np.eye(d)[np.array(candidates)]
+        atoms = atoms - atoms[:, :, :1] - atoms[:, :1] + atoms[:, :1, :1]
+        core = entangling_part(angles_of(table))
+        weights = wrap(
+            np.linalg.solve(atoms[:, 1:, 1:].reshape(len(atoms), -1).T, core[1:, 1:].ravel())
+        )
+    return tuple(
+        (images, round(float(c), 12))
+        for images, c in zip(candidates, weights, strict=True)
+        if abs(c) > _ZERO
+    )

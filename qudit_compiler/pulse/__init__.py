@@ -1,0 +1,1 @@
+"""Hamiltonians, solvers, calibration and scheduling, with each platform in a subpackage."""

@@ -1,0 +1,65 @@
+"""Calibrate the gates that a program uses: once each, on all cores, through the disk cache."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+from qudit_compiler.circuit.native import NativeOp
+from qudit_compiler.pulse.platform import Platform
+from qudit_compiler.pulse.pulse import Frame, Play, Pulse, gate_of
+from qudit_compiler.support import cache
+from qudit_compiler.support.arrays import complex_from_json, complex_to_json
+from qudit_compiler.support.workers import one_thread, run_all
+
+_METHODS_VERSION = 1  # raise it with any change to what calibration gives
+_WORTH_WORKERS = 40  # in rotations; an entangler counts as ten
+
+
+def calibrate(ops: Iterable[NativeOp], platform: Platform) -> dict[NativeOp, Pulse]:
+    """A pulse for `gate_of` each op that needs one."""
+    gates = list(dict.fromkeys(gate_of(op) for op in dict.fromkeys(ops) if op.is_pulse))
+    contents = {gate: _content(gate, platform) for gate in gates}
+    stored = {gate: cache.load("pulses", contents[gate]) for gate in gates}
+    missing = sorted(
+        (gate for gate in gates if stored[gate] is None), key=lambda gate: gate.kind == "r"
+    )
+    work = sum(1 if gate.kind == "r" else 10 for gate in missing)
+    jobs = [(platform, gate) for gate in missing]
+    for index, data in run_all(_calibrated, jobs, "Calibrating", parallel=work > _WORTH_WORKERS):
+        stored[missing[index]] = data
+        cache.store("pulses", contents[missing[index]], data)
+    return {gate: _from_json(gate, stored[gate]) for gate in gates}
+
+
+def _content(gate: NativeOp, platform: Platform) -> Any:
+    """Everything that the pulse depends on. Decay is not among it."""
+    models = [platform.site(site) for site in gate.sites]
+    return [
+        _METHODS_VERSION,
+        asdict(gate),
+        [platform.dt, platform.bandwidth],
+        [
+            [m.energies.tolist(), m.charge.tolist(), m.drive.tolist(), m.usable, m.amplitude_limit]
+            for m in models
+        ],
+        None if gate.kind == "r" else platform.entangler_inputs(gate),
+    ]
+
+
+def _calibrated(job: tuple[Platform, NativeOp]) -> Any:
+    with one_thread():
+        pulse = job[0].calibrate(job[1])
+    segments = [
+        [[asdict(p.frame), complex_to_json(p.samples)] for p in plays] for plays in pulse.segments
+    ]
+    return {"segments": segments, "corrections": pulse.corrections}
+
+
+def _from_json(gate: NativeOp, data: Any) -> Pulse:
+    segments = tuple(
+        tuple(Play(Frame.from_json(frame), complex_from_json(samples)) for frame, samples in plays)
+        for plays in data["segments"]
+    )
+    return Pulse(gate, segments, tuple(map(tuple, data["corrections"])))

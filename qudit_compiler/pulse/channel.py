@@ -1,0 +1,148 @@
+"""Channels on the levels that a program uses, and how they come from a drive."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from qudit_compiler.pulse.site import CAUSES, Decay, SiteModel
+from qudit_compiler.pulse.solver import Drive, Solver, decay_map, product, solve
+from qudit_compiler.support.arrays import TAU, Array, dagger
+
+_NEGLIGIBLE = 1e-13  # the weight of a Kraus operator that is dropped
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Kraus operators, heaviest first, on each site's kept levels (see `Bench`)."""
+
+    sites: tuple[int, ...]
+    kraus: Array
+    cause: str = "gate"
+
+
+@dataclass(frozen=True, eq=False)
+class Bench:
+    """What a pulse is simulated on, and in which picture.
+
+    A site keeps its `levels` and one more that stands for all the others. Channels are given in
+    the picture of the frames: level k turns at `reference[site][k]`, its energy when the
+    schedule was made, which a drifted device no longer has.
+
+    `noise` is "all", "none", or "split" for one channel a cause, which the error budget needs.
+    """
+
+    models: Mapping[int, SiteModel]
+    reference: Mapping[int, Array]
+    levels: Mapping[int, tuple[int, ...]]
+    dt: float
+    noise: str = "all"
+    solver: Solver = solve
+
+    def kept(self, site: int) -> list[int]:
+        """Level 0 alone is used on a site that is not in the program."""
+        used = self.levels.get(site, (0,))
+        return [*used, min(set(range(len(used) + 1)) - set(used))]
+
+    def diagonal(self, sites: tuple[int, ...], phases: Sequence[Sequence[float]]) -> Channel:
+        """Virtual phases, given for each site's lowest levels."""
+        padded = (
+            np.pad(own, (0, len(self.models[s].energies) - len(own)))
+            for s, own in zip(sites, phases, strict=True)
+        )
+        angles = reduce(
+            np.add.outer, (own[self.kept(s)] for s, own in zip(sites, padded, strict=True))
+        )
+        return Channel(sites, np.diag(np.exp(1j * angles.ravel()))[None], "coherent")
+
+    def waiting(self, site: int, time: float) -> list[Channel]:
+        """Decay, and the phases that a drifted site gains."""
+        model, kept = self.models[site], self.kept(site)
+        drift = -TAU * time * (model.energies - self.reference[site])
+        channels = [self.diagonal((site,), [drift.tolist()])] if drift.any() else []
+        for cause, (decay,) in self._decays((site,)):
+            fading = decay_map(decay, time)[:, :, kept][:, :, :, kept]
+            channels.append(Channel((site,), self._kraus((site,), fading), cause))
+        return channels
+
+    def driven(
+        self, sites: tuple[int, ...], drive: Drive, turning: Sequence[Array]
+    ) -> list[Channel]:
+        """`turning` has the energies of the picture that `drive` is written in."""
+        inputs = np.ravel_multi_index(np.ix_(*map(self.kept, sites)), drive.shape).ravel()
+        offsets = (self.reference[site] - own for site, own in zip(sites, turning, strict=True))
+        time = drive.samples.shape[1] * drive.dt
+        turn = np.exp(1j * TAU * time * reduce(np.add.outer, offsets).ravel())
+        channels = []
+        if self.noise != "all":
+            unitary = (turn[:, None] * product(drive.steps))[:, inputs]
+            channels.append(Channel(sites, self.folded(sites, unitary), "coherent"))
+        for cause, decays in self._decays(sites):
+            final = (
+                self.solver(drive, decays, inputs) * np.outer(turn, turn.conj())[..., None, None]
+            )
+            kraus = self._kraus(sites, final)
+            if self.noise == "split":  # what this cause adds, after the coherent evolution
+                kraus = kraus @ dagger(channels[0].kraus[0])
+            channels.append(Channel(sites, kraus, cause))
+        return channels
+
+    def folded(self, sites: tuple[int, ...], operator: Array) -> Array:
+        """Kraus operators on the kept levels, from one whose rows span all levels."""
+        return heaviest_first(reduce(_kron_all, map(self._folds, sites)) @ operator)
+
+    def _decays(self, sites: tuple[int, ...]) -> list[tuple[str, list[Decay]]]:
+        decays = [self.models[site].decay for site in sites]
+        if self.noise == "split":
+            return [(cause, [decay.only(cause) for decay in decays]) for cause in CAUSES]
+        return [("gate", decays)] if self.noise == "all" else []
+
+    def _folds(self, site: int) -> Array:
+        """Keep the kept levels, and move each other one to the last of them."""
+        kept, one = self.kept(site), np.eye(len(self.models[site].energies))
+        last = np.eye(len(kept))[-1]
+        return np.array([one[kept], *(np.outer(last, row) for row in np.delete(one, kept, 0))])
+
+    def _kraus(self, sites: tuple[int, ...], final: Array) -> Array:
+        size = final.shape[-1]
+        choi = np.zeros((size,) * 4, complex)
+        for fold in reduce(_kron_all, map(self._folds, sites)):
+            rows, levels = np.nonzero(fold)
+            choi[np.ix_(rows, rows)] += final[np.ix_(levels, levels)]
+        return kraus_of(choi.transpose(0, 2, 1, 3).reshape(size * size, -1)).reshape(-1, size, size)
+
+
+def kraus_of(choi: Array) -> Array:
+    """Rows v with `choi` = sum of v v^dagger, heaviest first, found block by block."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, blocks = (
+        connected_components(choi != 0, directed=False)
+        if len(choi) > 64
+        else (1, np.zeros(len(choi)))
+    )
+    found = []
+    for block in range(count):
+        own = np.flatnonzero(blocks == block)
+        weights, vectors = np.linalg.eigh(choi[np.ix_(own, own)])
+        keep = weights > _NEGLIGIBLE * math.sqrt(len(choi))
+        found.append(np.zeros((keep.sum(), len(choi)), complex))
+        found[-1][:, own] = (vectors[:, keep] * np.sqrt(weights[keep])).T
+    return heaviest_first(np.vstack(found))
+
+
+def heaviest_first(kraus: Array) -> Array:
+    weights = (np.abs(kraus) ** 2).reshape(len(kraus), -1).sum(1)
+    order = np.argsort(-weights, kind="stable")
+    return kraus[order[weights[order] > _NEGLIGIBLE]]
+
+
+def _kron_all(first: Array, second: Array) -> Array:
+    rows = first.shape[1] * second.shape[1]
+    return np.asarray(np.einsum("aij,bkl->abikjl", first, second)).reshape(
+        len(first) * len(second), rows, -1
+    )

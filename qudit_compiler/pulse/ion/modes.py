@@ -1,0 +1,82 @@
+"""A linear chain's equilibrium and normal modes (James, Appl. Phys. B 66, 181, 1998)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import constants
+
+from qudit_compiler.support.arrays import TAU, Array
+from qudit_compiler.support.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """The modes that the beam pushes on."""
+
+    frequencies_ghz: Array
+    lamb_dicke: Array  # by ion and mode
+    centre_of_mass: Array
+
+    @property
+    def beat_ghz(self) -> float:
+        """The middle of the band: the offset of the tones, about which envelopes modulate."""
+        weights = (self.lamb_dicke**2).sum(0) * self.frequencies_ghz
+        strong = self.frequencies_ghz[weights > 0.99 * weights.max()]
+        return round(float(strong.min() + strong.max()) / 2, 9)
+
+
+def _curvature(positions: Array) -> Array:
+    """The Coulomb part of the transverse Hessian, negated; the axial one is twice this."""
+    pull = 1 / (np.abs(np.subtract.outer(positions, positions)) + np.eye(len(positions))) ** 3
+    return np.asarray(np.diag(pull.sum(1)) - pull)
+
+
+def equilibrium(count: int) -> Array:
+    """Positions in units of (e^2 / 4 pi eps0 m wz^2)^(1/3), by Newton's method."""
+    positions = (np.arange(count) - (count - 1) / 2) * 2.0 / count**0.56
+    for _ in range(100):
+        gaps = np.subtract.outer(positions, positions)
+        force = positions - (np.sign(gaps) / (gaps**2 + np.eye(count))).sum(1)
+        if np.abs(force).max() < 1e-13 * count:
+            break
+        positions = positions - np.linalg.solve(np.eye(count) + 2 * _curvature(positions), force)
+    return positions
+
+
+@lru_cache(maxsize=16)
+def normal_modes(count: int, trap_mhz: tuple[float, float, float]) -> tuple[Array, Array]:
+    """Frequencies in MHz by axis and mode, and the vectors by ion and mode, which all axes share.
+
+    The centre-of-mass mode is first.
+    """
+    stiffness, vectors = np.linalg.eigh(_curvature(equilibrium(count)))
+    squares = np.square(trap_mhz)[:, None] + trap_mhz[2] ** 2 * np.outer([-1, -1, 2], stiffness)
+    if squares.min() <= 0:
+        raise InputError(
+            f"the chain is not stable: {count} ions at an axial {trap_mhz[2]:g} MHz buckle into a "
+            f"zigzag unless both radial frequencies exceed {trap_mhz[2] * stiffness[-1] ** 0.5:.3g} MHz"
+        )
+    return np.sqrt(squares), vectors * np.sign(vectors[np.abs(vectors).argmax(0), range(count)])
+
+
+def driven_modes(
+    count: int,
+    trap_mhz: tuple[float, float, float],
+    mass_amu: float,
+    wavelength_nm: float,
+    direction: tuple[float, float, float],
+) -> Modes:
+    """eta = k b sqrt(hbar / 2 m w), with k the wave vector's part along the mode's axis."""
+    frequencies, vectors = normal_modes(count, trap_mhz)
+    wave = TAU / (wavelength_nm * 1e-9) * np.array(direction) / np.linalg.norm(direction)
+    spread = np.sqrt(
+        constants.hbar / (2 * mass_amu * constants.atomic_mass * TAU * frequencies * 1e6)
+    )
+    axes = np.flatnonzero(wave)
+    factors = np.hstack([vectors * wave[axis] * spread[axis] for axis in axes])
+    return Modes(
+        frequencies[axes].ravel() / 1000, factors, np.tile(np.arange(count) == 0, len(axes))
+    )

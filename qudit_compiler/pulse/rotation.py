@@ -1,0 +1,136 @@
+"""Rotations on one transition: their calibration and their channels, on either platform."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.native import NativeOp
+from qudit_compiler.pulse.channel import Bench, Channel, heaviest_first
+from qudit_compiler.pulse.optimise import minimise
+from qudit_compiler.pulse.pulse import Frame, Play, Pulse, in_band, rounded
+from qudit_compiler.pulse.site import SiteModel
+from qudit_compiler.pulse.solver import Drive, evolve, product
+from qudit_compiler.support.arrays import TAU, Array
+from qudit_compiler.support.errors import InputError
+
+PORT = "drive"
+_GOOD = 2e-6  # the coherent error at which no longer pulse is tried
+_MOST_SAMPLES = 4000
+_SHAPE = 10  # four harmonics in each quadrature, a detuning and a phase
+
+
+def drive_frame(model: SiteModel, site: int, levels: tuple[int, ...]) -> Frame:
+    low, high = model.oriented(levels)
+    if not model.drive[low, high]:
+        raise InputError(f"site {site} has no matrix element between levels {low} and {high}")
+    frequency = float(model.energies[high] - model.energies[low])
+    return Frame(f"q{site}_{min(levels)}{max(levels)}", PORT, (site,), frequency, (low, high))
+
+
+def calibrate_rotation(gate: NativeOp, model: SiteModel, dt: float, bandwidth: float) -> Pulse:
+    """The shortest corrected DRAG pulse within the limits, from lengths a quarter apart.
+
+    A raised cosine with its derivative in the other quadrature (Motzoi et al., PRL 103, 110501,
+    2009), a detuning, a phase, and three more harmonics, which stand for higher derivatives and
+    clear the neighbouring lines on both sides. Light shifts are undone by virtual phases.
+    """
+    frame = drive_frame(model, gate.sites[0], gate.levels[0])
+    rabi, offsets = (
+        abs(model.drive[frame.levels]),
+        model.energies - frame.frequency_ghz * model.charge,
+    )
+    others = model.drive != 0
+    others[frame.levels] = False
+    nearest = np.abs(np.subtract.outer(offsets, offsets))[others].min(initial=np.inf)
+    shortest = gate.theta / (np.pi * rabi * model.amplitude_limit)
+    count = math.ceil(max(shortest, 2.5 / max(nearest, 1e-12), 1.2 / bandwidth, 4 * dt) / dt)
+    best = np.inf
+    for _ in range(12):
+        if count > _MOST_SAMPLES:
+            break
+        samples, error, corrections = _shape(gate, model, frame, count, dt)
+        if np.abs(samples).max() <= model.amplitude_limit and in_band(samples, dt, bandwidth):
+            best = min(best, error)
+            if error <= _GOOD:
+                return Pulse(gate, ((Play(frame, samples),),), (tuple(corrections.tolist()),))
+        count = math.ceil(1.25 * count)
+    reached = (
+        f"the best had coherent error {best:.1e}" if best < 1 else "none was within the limits"
+    )
+    raise InputError(
+        f"the calibration of a rotation by {gate.theta:.3g} on levels {list(gate.levels[0])} of "
+        f"site {gate.sites[0]} did not converge in up to {min(count, _MOST_SAMPLES)} samples: "
+        f"{reached}. Its Rabi rate is {rabi * 1e3:.3g} MHz at full scale, the nearest other line is "
+        f"{nearest * 1e3:.3g} MHz away, and the bandwidth is {bandwidth * 1e3:.3g} MHz"
+    )
+
+
+def _shape(
+    gate: NativeOp, model: SiteModel, frame: Frame, count: int, dt: float
+) -> tuple[Array, float, Array]:
+    size, time = len(model.energies), (np.arange(count) + 0.5) / count
+    angles = TAU * np.outer([1, 2, 3, 4], time)
+    shapes = np.vstack([1 - np.cos(angles), 1j * np.sin(angles)])
+    shapes *= gate.theta / (TAU * model.drive[frame.levels] * count * dt)
+    drive = _drive(model, frame, np.zeros(count), dt)
+    undo = gates.rotation(model.usable, (frame.levels[0], frame.levels[1]), -gate.theta).matrix
+    turn = np.exp(1j * TAU * count * dt * drive.static)[:, None]
+    wrong = np.eye(size, model.usable) == 0
+
+    def envelopes(x: Array) -> Array:
+        return np.asarray(
+            x[..., :8] @ shapes * np.exp(1j * (x[..., 8:9] * (time - 0.5) + x[..., 9:]))
+        )
+
+    def left_over(w: Array) -> Array:
+        """Diagonal if the pulse is right."""
+        terms = np.tensordot(np.stack([w.real, w.imag], -1), drive.operators, 1)
+        unitary = turn * product(evolve(terms + np.diag(drive.static), dt))
+        return np.asarray(unitary[..., : model.usable] @ undo)
+
+    def residual(x: Array) -> Array:
+        entries = left_over(envelopes(x))[..., wrong] / np.sqrt(model.usable)
+        return np.concatenate([entries.real, entries.imag], -1)
+
+    def problem(x: Array) -> tuple[Array, Callable[[], Array]]:
+        here = residual(x)
+        return here, lambda: (residual(x + 1e-6 * np.eye(_SHAPE)) - here).T / 1e-6
+
+    x, _ = minimise(
+        problem, np.eye(_SHAPE)[0], goal=_GOOD / 20, patience=15, damping=1e-3 * gate.theta**2
+    )
+    samples = rounded(envelopes(x))
+    diagonal = np.diag(left_over(samples))
+    return samples, 1 - np.abs(diagonal).mean() ** 2, -np.angle(diagonal / diagonal[0])
+
+
+def _drive(model: SiteModel, frame: Frame, samples: Array, dt: float) -> Drive:
+    static = model.energies - frame.frequency_ghz * model.charge
+    operators = np.array([model.drive + model.drive.T, 1j * (model.drive - model.drive.T)]) / 2
+    quadratures = np.array([samples.real, samples.imag])
+    return Drive((len(static),), static, operators, quadratures, dt, np.zeros(len(static), int))
+
+
+def rotation_channels(play: Play, bench: Bench) -> list[Channel]:
+    model = bench.models[play.frame.sites[0]]
+    drive = _drive(model, play.frame, play.samples, bench.dt)
+    return bench.driven(play.frame.sites, drive, [play.frame.frequency_ghz * model.charge])
+
+
+def stray_channel(play: Play, site: int, ratio: float, bench: Bench) -> Channel:
+    """What `ratio` of a drive does to another site.
+
+    The two sites' frames have unrelated phases, so the stray drive's phase is averaged over,
+    which splits the propagator by its change of charge.
+    """
+    model, kept = bench.models[site], bench.kept(site)
+    drive = _drive(model, play.frame, ratio * play.samples, bench.dt)
+    turn = np.exp(1j * TAU * len(play.samples) * bench.dt * drive.static)
+    unitary = turn[:, None] * product(drive.steps)
+    change = np.subtract.outer(model.charge, model.charge)
+    parts = [bench.folded((site,), (unitary * (change == c))[:, kept]) for c in np.unique(change)]
+    return Channel((site,), heaviest_first(np.concatenate(parts)), "crosstalk")

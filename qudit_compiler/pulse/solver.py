@@ -1,0 +1,105 @@
+"""Integration of Hamiltonians that are constant within each sample, with Lindblad decay."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy.linalg import expm
+
+from qudit_compiler.pulse.site import Decay
+from qudit_compiler.support.arrays import TAU, Array, dagger
+
+_SPLITS = 40  # times that decay is applied in the course of a pulse
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """H / 2 pi = diag(static) + sum_k samples[k, t] operators[k], on sites of the given shape.
+
+    H keeps each basis state's `label`, and every jump lowers it by the same amount on both sides
+    of the density matrix. Where nothing is conserved, all labels are equal.
+    """
+
+    shape: tuple[int, ...]
+    static: Array
+    operators: Array
+    samples: Array
+    dt: float
+    labels: Array
+
+    @cached_property
+    def steps(self) -> Array:
+        """Each sample's propagator, exactly, block by block."""
+        size = len(self.static)
+        steps = np.zeros((self.samples.shape[1], size, size), complex)
+        for label in np.unique(self.labels):
+            own = np.flatnonzero(self.labels == label)
+            block = np.tensordot(self.samples.T, self.operators[:, own[:, None], own], 1)
+            steps[:, own[:, None], own] = evolve(block + np.diag(self.static[own]), self.dt)
+        return steps
+
+
+# From a drive, each site's decay and some basis states, to S[j, k, a, b]: the density matrix
+# that |a><b| becomes, for a and b among those states.
+Solver = Callable[[Drive, Sequence[Decay], Array], Array]
+
+
+def evolve(hamiltonians: Array, dt: float) -> Array:
+    energies, vectors = np.linalg.eigh(hamiltonians)
+    return np.asarray(vectors * np.exp(-1j * TAU * dt * energies)[..., None, :] @ dagger(vectors))
+
+
+def product(steps: Array) -> Array:
+    """The time-ordered product along the third axis from the end, pairwise."""
+    while steps.shape[-3] > 1:
+        paired = steps[..., 1::2, :, :] @ steps[..., :-1:2, :, :]
+        odd = steps.shape[-3] % 2
+        steps = np.concatenate([paired, steps[..., -1:, :, :]], -3) if odd else paired
+    return steps[..., 0, :, :]
+
+
+def solve(drive: Drive, decays: Sequence[Decay], inputs: Array) -> Array:
+    """Strang splitting of the exact propagators and the decay.
+
+    Entries of the density matrix mix only with those whose two labels differ by as much, so a
+    two-transmon gate works on at most 85 of its 625 entries at a time, and Hermiticity gives the
+    negative differences.
+    """
+    count, size = drive.steps.shape[:2]
+    stride = math.ceil(count / _SPLITS)
+    padding = np.broadcast_to(np.eye(size), (-count % stride, size, size))
+    chunks = product(np.concatenate([drive.steps, padding]).reshape(-1, stride, size, size))
+    lengths = np.diff(np.minimum(np.arange(len(chunks) + 1) * stride, count)) * drive.dt
+    waits = (np.append(lengths, 0) + np.append(0, lengths)) / 2
+    maps = {wait: [decay_map(decay, wait) for decay in decays] for wait in set(waits)}
+    digits = np.indices(drive.shape).reshape(len(drive.shape), -1)
+    reachable = drive.labels <= drive.labels[inputs].max()
+    gaps = np.where(
+        np.outer(reachable, reachable), np.subtract.outer(drive.labels, drive.labels), -1
+    )
+    result = np.zeros((size, size, len(inputs), len(inputs)), complex)
+    for gap in np.unique(gaps[gaps >= 0]):
+        j, k = np.nonzero(gaps == gap)
+        a, b = np.nonzero(gaps[np.ix_(inputs, inputs)] == gap)
+        fading = {
+            wait: reduce(
+                np.multiply,
+                (m[d[j, None], d[k, None], d[j], d[k]] for m, d in zip(own, digits, strict=True)),
+            ).astype(complex)
+            for wait, own in maps.items()
+        }
+        state = fading[waits[0]] @ ((j[:, None] == inputs[a]) & (k[:, None] == inputs[b]))
+        for chunk, wait in zip(chunks, waits[1:], strict=True):
+            state = fading[wait] @ (chunk[j][:, j] * chunk[k][:, k].conj() @ state)
+        result[k[:, None], j[:, None], b, a] = state.conj()
+        result[j[:, None], k[:, None], a, b] = state
+    return result
+
+
+def decay_map(decay: Decay, time: float) -> Array:
+    size = len(decay.jumps)
+    return np.asarray(expm(time * decay.generator().reshape(size**2, -1))).reshape((size,) * 4)

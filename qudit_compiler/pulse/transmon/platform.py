@@ -1,0 +1,118 @@
+"""Transmons behind the platform protocol."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from qudit_compiler.circuit.native import NativeOp
+from qudit_compiler.pulse.channel import Bench, Channel
+from qudit_compiler.pulse.platform import Platform, need_all, needed
+from qudit_compiler.pulse.pulse import Frame, Play, Pulse
+from qudit_compiler.pulse.site import SiteModel
+from qudit_compiler.pulse.transmon.cphase import calibrate_cphase
+from qudit_compiler.pulse.transmon.pair import Pair, exchange, lowering
+from qudit_compiler.pulse.transmon.target import TransmonTarget
+from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.errors import InputError, at
+
+
+class Transmons(Platform):
+    omissions = (
+        "Drive and flux crosstalk, and the coupler's own levels.",
+        "Noise with memory: 1/f flux noise, and more dephasing away from the sweet spot.",
+        "Distortion in the control lines, and terms past the rotating-wave approximation.",
+        "Thermal excitation, and what readout does to other sites.",
+    )
+    typical_drift_ghz = 1e-4
+
+    def __init__(self, target: TransmonTarget) -> None:
+        super().__init__(target)
+        if target.entangler not in ("cz", "cphase"):
+            raise InputError(f"transmons have pulses for cz and cphase, not for {target.entangler}")
+        self.target = target
+        self.couplers = {tuple(sorted(c.sites)): (i, c) for i, c in enumerate(target.couplers)}
+
+    def _field(self, site: int, name: str) -> Any:
+        return needed(self.target.sites[site], name, f"site[{site}].")
+
+    def check(self) -> None:
+        for index, site in enumerate(self.target.sites):
+            need_all(site, f"site[{index}].", but=["transitions"])
+        for index, coupler in enumerate(self.target.couplers):
+            need_all(coupler, f"coupler[{index}].", but=["error"])
+
+    def site(self, index: int) -> SiteModel:
+        site = self.target.sites[index]
+        n = np.arange(site.size)
+        energies = self._field(index, "frequency_ghz") * n
+        energies = energies + self._field(index, "anharmonicity_ghz") * n * (n - 1) / 2
+        drive = self._field(index, "max_drive_ghz") * lowering(site.size)
+        self._field(index, "t1_us"), self._field(index, "t2_us")
+        return SiteModel(energies, n, drive, site.decay(), site.levels)
+
+    def _pair(self, sites: tuple[int, ...], models: Sequence[SiteModel]) -> Pair:
+        if sites not in self.couplers:
+            raise InputError(f"the target has no coupler between sites {list(sites)}")
+        index, coupler = self.couplers[sites]
+        flux = self._field(sites[0], "max_flux_ghz"), self._field(sites[1], "max_flux_ghz")
+        coupling = needed(coupler, "max_coupling_ghz", f"coupler[{index}].")
+        return Pair((models[0], models[1]), flux, coupling, 1e-6 * coupler.idle_zz_khz)
+
+    def entangler_inputs(self, gate: NativeOp) -> Any:
+        pair = self._pair(gate.sites, [self.site(site) for site in gate.sites])
+        return [pair.max_flux, pair.max_coupling, pair.zz]
+
+    def calibrate_entangler(self, gate: NativeOp) -> Pulse:
+        pair = self._pair(gate.sites, [self.site(site) for site in gate.sites])
+        with at(f"the entangler on sites {list(gate.sites)}"):
+            samples, corrections = calibrate_cphase(
+                pair, np.array(gate.angles), self.dt, self.bandwidth
+            )
+        plays = [
+            Play(frame, row + 0j)
+            for frame, row in zip(_frames(gate.sites), samples, strict=True)
+            if row.any()
+        ]
+        return Pulse(gate, (tuple(plays),), tuple(tuple(own.tolist()) for own in corrections))
+
+    def entangler_channels(self, plays: Sequence[Play], bench: Bench) -> list[Channel]:
+        sites = plays[-1].frame.sites
+        pair = self._pair(sites, [bench.models[site] for site in sites])
+        played = {play.frame: play.samples.real for play in plays}
+        samples = np.array(
+            [played.get(frame, 0 * plays[0].samples.real) for frame in _frames(sites)]
+        )
+        turning = [pair.mean_frequency * model.charge for model in pair.models]
+        return bench.driven(sites, pair.drive(samples, bench.dt), turning)
+
+    def confusion(self, site: int, used: tuple[int, ...]) -> Array:
+        """A level with no row of its own reads as the top one does."""
+        table, own = np.array(self._field(site, "readout")), self.target.sites[site]
+        table[:, own.levels - 1] = table[:, own.levels - 1 :].sum(1)
+        return table[np.minimum(np.arange(own.size), len(table) - 1), : own.levels]
+
+    def duration_ns(self, op: NativeOp) -> float:
+        return float(self._field(op.sites[0], "readout_ns" if op.kind == "measure" else "reset_ns"))
+
+    def reset_error(self, site: int) -> float:
+        return self.target.sites[site].reset_error
+
+    def couplings(self) -> Mapping[tuple[int, int], float]:
+        pairs = self.couplers.items()
+        return {(pair[0], pair[1]): 1e-6 * c.idle_zz_khz for pair, (_, c) in pairs if c.idle_zz_khz}
+
+    def port_operator(self, port: str, sites: tuple[int, ...]) -> Array:
+        sizes = [self.target.sites[site].size for site in sites]
+        if port == "flux":
+            return np.asarray(-self._field(sites[0], "max_flux_ghz") * np.diag(np.arange(sizes[0])))
+        return self._pair(sites, [self.site(site) for site in sites]).max_coupling * exchange(
+            *sizes
+        )
+
+
+def _frames(sites: tuple[int, ...]) -> list[Frame]:
+    flux = [Frame(f"q{site}_flux", "flux", (site,)) for site in sites]
+    return [*flux, Frame(f"c{sites[0]}_{sites[1]}", "coupler", sites)]

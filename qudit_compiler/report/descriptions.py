@@ -1,0 +1,185 @@
+"""Codes and targets as plain text."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import networkx as nx
+
+from qudit_compiler.device.target import Target
+from qudit_compiler.pulse.platform import lacking_for_pulses
+from qudit_compiler.report.text import table
+from qudit_compiler.support.errors import printable
+
+_MOST_KETS, _MOST_ERRORS, _MOST_QUDITS = 256, 250, 30
+
+
+def parameters(data: Mapping[str, Any]) -> str:
+    return f"[[{data['n']}, {data['k']}, {_bounded(data, 'any')}]]"
+
+
+def _bounded(data: Mapping[str, Any], kind: str) -> str:
+    lower, upper = data["distance_bounds"][kind]
+    return str(lower) if lower == upper else f"{lower} to {upper}"
+
+
+def code_facts(data: Mapping[str, Any]) -> list[tuple[str, str]]:
+    hamming, singleton = data["hamming_bound"], data["singleton_bound"]
+    exact = all(lower == upper for lower, upper in data["distance_bounds"].values())
+    note = "" if exact else " (bounds: the exact search would take too long)"
+    fill = hamming["errors"] * 1000 // hamming["syndromes"] / 10
+    return [
+        (
+            "distance",
+            f"{_bounded(data, 'any')}; against X alone {_bounded(data, 'x')}, against Z alone {_bounded(data, 'z')}{note}",
+        ),
+        ("CSS", "yes" if data["css"] else "no"),
+        ("degenerate", {True: "yes", False: "no", None: "not settled"}[data["degenerate"]]),
+        (
+            "Hamming bound",
+            f"correctable errors fill {fill:g}% of the syndromes"
+            + ": a perfect code" * (hamming["errors"] == hamming["syndromes"]),
+        ),
+        (
+            "Singleton bound",
+            f"2 (distance - 1) = {singleton['needed']} of n - k = {singleton['checks']}"
+            + ": met" * (singleton["needed"] == singleton["checks"]),
+        ),
+    ]
+
+
+def code_text(data: Mapping[str, Any]) -> str:
+    d = data["dimension"]
+    lines = [
+        f"{printable(data['name'])}: {parameters(data)} in dimension {d}",
+        *table(code_facts(data)),
+    ]
+    named = [
+        (f"{label}{i}", *_cells(text))
+        for key, label in (("stabilizers", "s"), ("logical_x", "X"), ("logical_z", "Z"))
+        for i, text in enumerate(data[key])
+    ]
+    lines += ["", "Generators and logical operators", *table(named)]
+    if data["confused"]:
+        lines += ["", "Errors that it confuses, since they share a syndrome and act differently"]
+        lines += table((first, "looks like", second) for second, first in data["confused"][:20])
+    if result := data.get("knill_laflamme"):
+        pair = " and ".join(
+            "no error" if i is None else f"error {i + 1}" for i in result["pair"] or ()
+        )
+        lines += [
+            "",
+            "Knill-Laflamme conditions: "
+            + (
+                "they hold, so the set can be corrected"
+                if result["correctable"]
+                else f"they fail for {pair}"
+            ),
+        ]
+    lines += ["", "Codewords, not normalised" + f", with w = exp(2πi/{d})" * (d > 2)]
+    if data["codewords"] and sum(map(len, data["codewords"])) <= _MOST_KETS:
+        lines += [
+            line
+            for index, word in enumerate(data["codewords"])
+            for line in _ket_lines(index, word, d)
+        ]
+    else:
+        lines.append("  too long to print" + "; --json lists them" * bool(data["codewords"]))
+    lines += ["", "Syndromes"]
+    if len(data["syndromes"]) <= _MOST_ERRORS and data["n"] <= _MOST_QUDITS:
+        rows = (
+            (e["error"], "".join(f"{s:x}" for s in e["syndrome"]), e["correction"])
+            for e in data["syndromes"]
+        )
+        lines += table([("error", "syndrome", "correction"), *rows])
+    else:
+        lines.append("  too many to print; --json lists them")
+    for title, drawing in data["circuits"].items():
+        lines += ["", f"The circuit `{title}`", drawing]
+    return "\n".join(lines)
+
+
+def _cells(pauli: str) -> list[str]:
+    """The phase, then a cell for each qudit."""
+    tokens = pauli.replace("-", "- ").split()
+    return tokens if tokens[0][0] in "-w" else ["", *tokens]
+
+
+def _ket_lines(index: int, word: Mapping[str, float], d: int) -> list[str]:
+    terms = [
+        ("- " if 2 * power == d else "+ " if power == 0 else f"+ w^{power:g}".removesuffix("^1"))
+        + f"|{state}>"
+        for state, power in word.items()
+    ]
+    lead, each = f"  |{index}> = ", max(1, 90 // (max(map(len, terms)) + 1))
+    return [
+        (" " * len(lead) if start else lead) + " ".join(terms[start : start + each])
+        for start in range(0, len(terms), each)
+    ]
+
+
+def target_summary(target: Target) -> dict[str, Any]:
+    lacking = lacking_for_pulses(target)
+    return {
+        "name": target.name,
+        "description": target.description,
+        "platform": target.platform,
+        "entangler": target.entangler,
+        "sites": len(target.sites),
+        "working_sites": len(target.graph),
+        "working_pairs": target.graph.number_of_edges(),
+        "levels": sorted({site.levels for site in target.sites}),
+        "pulses": lacking is None,
+        "lacking": lacking,
+    }
+
+
+def target_text(target: Target) -> str:
+    summary = target_summary(target)
+    rows = [
+        ("platform", f"{target.platform}, with the entangler {target.entangler}"),
+        (
+            "sites",
+            f"{summary['working_sites']} of {summary['sites']} work, with {' or '.join(map(str, summary['levels']))} levels",
+        ),
+        ("pairs", f"{summary['working_pairs']} are coupled"),
+        ("pulses", summary["lacking"] or "all the physical fields are there"),
+    ]
+    return "\n".join(
+        [
+            printable(f"{target.name}: {target.description}".removesuffix(": ")),
+            *table(rows),
+            "",
+            *_drawing(target),
+        ]
+    )
+
+
+def _drawing(target: Target) -> list[str]:
+    """A lattice if the sites are numbered row by row, else each site's neighbours. x is broken."""
+    graph, count = target.graph, len(target.sites)
+    names = [f"{site if site in graph else 'x':^{len(str(count))}}" for site in range(count)]
+    if target.all_pairs:
+        missing = [f"{a}-{b}" for a, b in nx.non_edges(graph)]
+        return [
+            "  " + "  ".join(names),
+            "  every pair is coupled" + f", but for {', '.join(missing)}" * bool(missing),
+        ]
+    steps = {abs(a - b) for a, b in (coupler.sites for coupler in target.couplers)}
+    width = max(steps - {1}, default=count)
+    if (
+        not steps <= {1, width}
+        or width > 24
+        or any(graph.has_edge(s - 1, s) for s in range(width, count, width))
+    ):
+        return table((site, "-", " ".join(map(str, sorted(graph[site])))) for site in sorted(graph))
+    lines = []
+    for row in (range(start, min(start + width, count)) for start in range(0, count, width)):
+        lines.append(
+            "".join(names[s] + (" ── " if graph.has_edge(s, s + 1) else "    ") for s in row)
+        )
+        lines.append(
+            "".join(f"{'│' * graph.has_edge(s, s + width):<{len(names[s]) + 4}}" for s in row)
+        )
+    return ["  " + line.rstrip() for line in lines[:-1]]

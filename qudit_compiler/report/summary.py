@@ -1,0 +1,91 @@
+"""The fields of report.json, and the sentences that all forms of the report share."""
+
+from __future__ import annotations
+
+import math
+import shlex
+from collections.abc import Mapping
+from dataclasses import asdict
+from importlib import metadata
+from typing import Any
+
+from qudit_compiler.program import Compiled
+
+DISCLAIMER = "These figures are a model's predictions, not measurements."
+
+
+def program_summary(program: Compiled) -> dict[str, Any]:
+    """What is known without simulating."""
+    schedule = program.schedule
+    return {
+        "name": program.name,
+        "target": program.target.name,
+        "method": program.method,
+        "counts": program.native.counts,
+        "duration_ns": schedule.duration * schedule.dt_ns if schedule else None,
+        "check": asdict(program.check),
+        "placement": [
+            {"wire": w.wire.name, "start": w.start.site, "end": w.end.site}
+            for w in program.native.wires
+        ],
+    }
+
+
+def provenance(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The command, seed and versions that repeat a run. `options` are named as the flags are."""
+    words = ["qudit-compiler", "verify", str(options.get("source"))]
+    for name, value in options.items():
+        flag = "--" + name.replace("_", "-")
+        for item in value if isinstance(value, list) else [value]:
+            if name != "source" and item is not None and item is not False:
+                words += [flag] if item is True else [flag, str(item)]
+    versions = {name: metadata.version(name) for name in ("qudit-compiler", "numpy", "scipy")}
+    return {"command": shlex.join(words), "seed": options["seed"], "versions": versions}
+
+
+def verdict(data: Mapping[str, Any]) -> str:
+    """One or two sentences: how well it works, whether the code helps, and what limits it."""
+    memory, sentences = data.get("memory"), []
+    if memory:
+        answer = {
+            True: "The code breaks even",
+            False: "The code does not break even",
+            None: "It is too close to say whether the code breaks even",
+        }
+        sentences.append(
+            f"{answer[memory['breaks_even']]}: its logical error is {percent(memory['logical_error'])}, "
+            f"against {percent(memory['bare_error'])} for the best bare qudit over the same time."
+        )
+    else:
+        sentences.append(f"The predicted infidelity is {percent(1 - data['fidelity']['value'])}.")
+    for worst in data.get("budget", {}).get("causes", [])[:1]:
+        if worst["infidelity"] > 1e-12:
+            sentences.append(
+                f"The largest share, {worst['share']:.0%}, is due to {worst['cause']}."
+            )
+    return " ".join(sentences)
+
+
+def percent(value: float) -> str:
+    return f"{100 * value:.3g}%" if value > 1e-5 else f"{value:.2g}" if value > 1e-13 else "0"
+
+
+def with_error(value: float, stderr: float) -> str:
+    """Enough digits to show the error, or the distance from 1."""
+    scale = stderr or (1 - value) / 10
+    places = min(9, max(4, 1 - math.floor(math.log10(scale)))) if scale > 1e-13 else 4
+    return f"{value:.{places}f}" + (f" ± {stderr:.{places}f}" if stderr else "")
+
+
+def duration(ns: float) -> str:
+    return f"{ns:g} ns" if ns < 1e3 else f"{ns / 1e3:.4g} µs" if ns < 1e6 else f"{ns / 1e6:.4g} ms"
+
+
+def gate_label(entry: Mapping[str, Any]) -> str:
+    """A short name for an entry of the report's `gates`."""
+    if entry["op"] == "cphase":
+        return f"cphase {len(entry['angles'])}x{len(entry['angles'][0])}"
+    levels = (
+        "" if entry["op"] == "ls" else "/".join("".join(map(str, own)) for own in entry["levels"])
+    )
+    return f"{entry['op']}{levels}({entry['theta'] / math.pi:.3g}π)"

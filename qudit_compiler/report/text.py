@@ -1,0 +1,150 @@
+"""Programs, reports and fault checks as plain text."""
+
+from __future__ import annotations
+
+import statistics
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from qudit_compiler.report.summary import DISCLAIMER, duration, gate_label, percent, with_error
+from qudit_compiler.simulation.faults import FaultCheck
+from qudit_compiler.support.errors import printable
+
+_GATES_SHOWN = 8
+_FAULTS_SHOWN = 20
+
+
+def table(rows: Iterable[Sequence[object]]) -> list[str]:
+    cells = [[printable(str(cell)) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
+def _program_rows(data: Mapping[str, Any]) -> list[tuple[str, str]]:
+    counts = data["counts"]
+    listed = [
+        f"{counts[key]:,} {key}"
+        for key in ("sites", "entanglers", "rotations", "measurements", "resets")
+        if counts[key] or key == "entanglers"
+    ]
+    conditional = f" ({counts['conditional_rotations']:,} of the rotations are conditional)" * bool(
+        counts["conditional_rotations"]
+    )
+    rows = [("program", ", ".join(listed) + conditional)]
+    rows += [("method", data["method"])] if data["method"] else []
+    rows += [] if data["duration_ns"] is None else [("duration", duration(data["duration_ns"]))]
+    return [*rows, ("checked", f"by {data['check']['method']}: {data['check']['detail']}")]
+
+
+def _title(data: Mapping[str, Any]) -> str:
+    return printable(f"{data['name']} on {data['target']}")
+
+
+def program_text(data: Mapping[str, Any]) -> str:
+    return "\n".join([_title(data), *table(_program_rows(data))])
+
+
+def report_text(data: Mapping[str, Any]) -> str:
+    fidelity = data["fidelity"]
+    how = f"engine {fidelity['engine']}" + (
+        f", {fidelity['shots']:,} shots" if fidelity["shots"] else ""
+    )
+    rows = [
+        (
+            "fidelity",
+            f"{with_error(fidelity['value'], fidelity['stderr'])}  ({fidelity['kind']}; {how})",
+        )
+    ]
+    if (recovered := fidelity.get("after_ideal_recovery")) and "recovery" not in fidelity["kind"]:
+        rows.append(
+            ("", f"{with_error(recovered['value'], recovered['stderr'])}  after an ideal recovery")
+        )
+    if memory := data.get("memory"):
+        low, high = memory["interval_95"]
+        interval = f" (95%: {percent(low)} to {percent(high)})" * (low < high)
+        rows.append(
+            (
+                "a round",
+                f"logical error {percent(memory['logical_error_per_round'])}{interval}, bare {percent(memory['bare_error_per_round'])}",
+            )
+        )
+    rows += _program_rows(data)
+    if records := data.get("records"):
+        likeliest = (
+            f"{''.join(f'{v:x}' for v in r['values'])} ({r['probability']:.1%})"
+            for r in records["likeliest"][:4]
+        )
+        rows.append(("records", f"{' '.join(records['keys'])} = {', '.join(likeliest)}"))
+    if (budget := data.get("budget")) and fidelity["value"] < 1 - 1e-12:
+        rows.append(
+            (
+                "budget",
+                ", ".join(
+                    f"{c['cause']} {c['share']:.0%}"
+                    for c in budget["causes"]
+                    if c["share"] >= 0.005
+                ),
+            )
+        )
+        worst = (
+            f"{kind} " + ", ".join("-".join(map(str, e["sites"])) for e in budget[kind][:3])
+            for kind in ("sites", "couplers")
+            if budget[kind]
+        )
+        rows.append(("worst", "; ".join(worst)))
+    lines = [_title(data), "", data["verdict"], "", *table(rows), *_gate_lines(data["gates"])]
+    return "\n".join(
+        [
+            *lines,
+            "",
+            f"{DISCLAIMER} The model leaves out:",
+            *(f"  - {item}" for item in data["leaves_out"]),
+        ]
+    )
+
+
+def _gate_lines(gates: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Every gate of a small program; otherwise the median and the worst of each kind."""
+    rows: list[Sequence[object]] = [
+        ("gate", "sites", "length", "fidelity", "leakage", "coherent error")
+    ]
+
+    def row(label: str, sites: str, gate: Mapping[str, Any]) -> tuple[str, ...]:
+        figures = (
+            with_error(gate["fidelity"], 0),
+            f"{gate['leakage']:.1e}",
+            f"{gate['coherent_error']:.1e}",
+        )
+        return label, sites, duration(gate["duration_ns"]), *figures
+
+    if len(gates) <= _GATES_SHOWN:
+        rows += [row(gate_label(gate), "-".join(map(str, gate["sites"])), gate) for gate in gates]
+    else:
+        for kind in dict.fromkeys(gate["op"] for gate in gates):
+            own = [gate for gate in gates if gate["op"] == kind]
+            keys = ("duration_ns", "fidelity", "leakage", "coherent_error")
+            worst = min(own, key=lambda gate: gate["fidelity"])
+            rows.append(
+                row(
+                    f"{kind}, median of {len(own)}",
+                    "",
+                    {key: statistics.median(g[key] for g in own) for key in keys},
+                )
+            )
+            rows.append(
+                row(f"worst: {gate_label(worst)}", "-".join(map(str, worst["sites"])), worst)
+            )
+    return ["", *table(rows)] if gates else []
+
+
+def faults_text(check: FaultCheck) -> str:
+    if not check.failing:
+        return f"None of the {check.tried:,} single faults causes a logical error."
+    shown = [
+        (f.op, f.kind, "-".join(map(str, f.sites)), f.error) for f in check.failing[:_FAULTS_SHOWN]
+    ]
+    more = [f"  and {len(check.failing) - len(shown):,} more, which --json lists"] * (
+        len(check.failing) > len(shown)
+    )
+    heading = f"{len(check.failing):,} of the {check.tried:,} single faults cause a logical error:"
+    return "\n".join([heading, *table([("after op", "in a", "sites", "error"), *shown]), *more])

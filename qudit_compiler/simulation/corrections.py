@@ -1,0 +1,51 @@
+"""The decoder of a program whose corrections are tracked in software, for real records."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.circuit.circuit import inverse
+from qudit_compiler.circuit.cliffords import conjugate
+from qudit_compiler.program import Compiled
+from qudit_compiler.simulation.experiment import Experiment
+from qudit_compiler.simulation.plain_noise import PlainNoise
+from qudit_compiler.simulation.scoring import make_judges, sums
+from qudit_compiler.simulation.verification import Settings, simulate
+from qudit_compiler.support.errors import InputError, quote
+from qudit_compiler.support.limits import within
+
+
+class Decoder:
+    """Built once from the program's own error model: its pulses', or the plain `noise` given."""
+
+    def __init__(self, program: Compiled, *, noise: str | None = None) -> None:
+        if not (program.goal and program.goal.decoded):
+            raise InputError("this program has no decoder: compile it with the recovery 'frame'")
+        self._experiment = Experiment(program.native, program.goal)
+        plain = PlainNoise.parse(noise or "gates:0.001") if noise or not program.schedule else None
+        simulation = simulate(program, self._experiment, Settings(noise=plain))[0]
+        self._judge = make_judges(self._experiment, lambda: simulation.pauli_circuit, ["fidelity"])[
+            "fidelity"
+        ]
+
+    def decode(self, records: Mapping[str, int]) -> str | list[int]:
+        """The Pauli that corrects the output wires; for a logical measurement, the values."""
+        judge, experiment, d = self._judge, self._experiment, self._judge.d
+        goal, column = experiment.goal, np.zeros((experiment.rows, 1), np.uint8)
+        if records.keys() != experiment.row_of.keys():
+            raise InputError(f"expected the records {quote(list(experiment.row_of), 200)}")
+        for key, row in experiment.row_of.items():
+            column[row] = within(f"the record {key}", records[key], d - 1)
+        assert judge.decoder
+        shifts = judge.decoder.decode(sums(judge.detectors, column, d))[:, 0].astype(int)
+        if goal.readings:
+            return [int(value) for value in (sums(judge.observables, column, d)[:, 0] - shifts) % d]
+        # After the ideal end, an X shows on its wire, and a logical Z on that wire's reference.
+        error = np.zeros((2, goal.outputs), int)
+        error[0], error[1, list(goal.logical)] = shifts[: goal.outputs], shifts[goal.outputs :]
+        return conjugate(Paulis.of(d, -error.reshape(1, -1)), inverse(goal.after)).strings(
+            phases=False
+        )[0]

@@ -1,0 +1,117 @@
+"""From records to success or failure, through the decoders that the goal calls for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qudit_compiler.codes.decoder import Decoder, Source
+from qudit_compiler.simulation.experiment import LOST, Experiment
+from qudit_compiler.simulation.frames import Faults, Frames, Strikes
+from qudit_compiler.simulation.pauli_circuit import Noise, PauliCircuit, Readout
+from qudit_compiler.simulation.plain_noise import PlainNoise
+from qudit_compiler.simulation.twirl import ideal_end
+from qudit_compiler.support.arrays import Array
+
+Sum = Sequence[tuple[int, int]]  # rows of the records, each with a coefficient
+
+
+@dataclass(frozen=True)
+class Judge:
+    """A shot succeeds if its observables are what the decoder expects, and nothing has leaked."""
+
+    d: int
+    detectors: list[Sum]
+    observables: list[Sum]
+    finals: range
+    decoder: Decoder | None = None
+
+    @property
+    def rows(self) -> set[int]:
+        return {row for terms in self.detectors + self.observables for row, _ in terms} | {
+            *self.finals
+        }
+
+    def succeeded(self, records: Array) -> Array:
+        if self.decoder is None:
+            return np.asarray(~records[self.finals.start :].any(0))
+        whole = ~(records[self.finals.start :] == LOST).any(0)
+        expected = self.decoder.decode(sums(self.detectors, records, self.d))
+        return np.asarray(whole & (expected == sums(self.observables, records, self.d)).all(0))
+
+
+def sums(rows: Sequence[Sum], records: Array, d: int) -> Array:
+    result = np.zeros((len(rows), records.shape[1]), np.uint8)
+    for out, terms in zip(result, rows, strict=True):
+        total = sum(records[row].astype(np.uint32) * (factor % d) for row, factor in terms)
+        out[:] = total - total // d * d
+    return result
+
+
+def make_judges(
+    experiment: Experiment, model: Callable[[], PauliCircuit], wanted: Sequence[str]
+) -> dict[str, Judge]:
+    """Of the `wanted` figures, those that the goal has: "fidelity" as the program leaves it, and
+    "recovered", after an ideal round of error correction. `model` gives the program's errors.
+    """
+    goal, row_of, d = experiment.goal, experiment.row_of, experiment.sizes[0]
+    finals = range(len(row_of), experiment.rows)
+    detectors: list[Sum] = [[(row_of[key], c) for key, c in parity] for parity in goal.detectors]
+    judges = {}
+    if "fidelity" in wanted or not goal.final_checks:
+        observables: list[Sum] = [[(row, 1)] for row in finals]
+        if goal.readings:
+            pairs = zip(goal.readings, finals, strict=True)
+            observables = [
+                [*((row_of[key], c) for key, c in parity), (row, -1)] for parity, row in pairs
+            ]
+        judge = Judge(d, detectors, observables, finals)
+        judges["fidelity"] = _with_decoder(judge, model()) if goal.decoded else judge
+    if "recovered" in wanted and goal.final_checks:
+        checks: list[Sum] = [
+            [
+                *((finals[w], c) for w, c in enumerate(weights) if c),
+                *([(row_of[key], -1)] if key else []),
+            ]
+            for weights, key in goal.final_checks
+        ]
+        logical = [finals[wire] for wire in goal.logical] + list(finals[goal.outputs :])
+        judge = Judge(d, detectors + checks, [[(row, 1)] for row in logical], finals)
+        judges["recovered"] = _with_decoder(
+            judge, model() if goal.decoded else _at_the_end(experiment)
+        )
+    return judges
+
+
+def _at_the_end(experiment: Experiment) -> PauliCircuit:
+    """An ideal recovery knows nothing of the program: to it, all errors on its input are alike."""
+    d = experiment.sizes[0]
+    rare = PlainNoise("depolarising", 0.01).probabilities((d,))
+    noise = [Noise((wire,), rare, "data") for wire in experiment.ends[: experiment.goal.outputs]]
+    return PauliCircuit(d, len(experiment.sizes), experiment.rows, [*noise, *ideal_end(experiment)])
+
+
+def _with_decoder(judge: Judge, circuit: PauliCircuit) -> Judge:
+    """Send each basic fault through the circuit alone, as one shot, and see what it changes."""
+    frames, d = Frames(circuit), circuit.dimension
+    strikes: Strikes = {}
+    spans, shots = [], 0
+    for index in list(frames.faults):
+        op = circuit.ops[index]
+        if isinstance(op, Noise):
+            basic, chances = np.eye(op.probabilities.ndim, dtype=np.uint8), op.probabilities
+        elif isinstance(op, Readout) and op.table is not None:
+            basic = np.roll(np.arange(d, dtype=np.uint8), -1)[None]
+            chances = np.mean([np.roll(op.table[value], -value) for value in range(d)], 0)
+        else:
+            continue
+        frames.faults[index] = Faults(np.ones(len(basic)), basic)
+        strikes[index] = shots + np.arange(len(basic)), np.arange(len(basic))
+        spans.append((slice(shots, shots + len(basic)), chances))
+        shots += len(basic)
+    changes = frames.run(shots, strikes, None)
+    effects = sums(judge.detectors + judge.observables, changes, d).T
+    sources = [Source(effects[span], chances) for span, chances in spans]
+    return replace(judge, decoder=Decoder(sources, d, len(judge.detectors), len(judge.observables)))

@@ -1,0 +1,156 @@
+"""Small devices, random circuits, and an independent reading of native programs."""
+
+import itertools
+
+import networkx as nx
+import numpy as np
+from scipy.linalg import expm
+from scipy.stats import unitary_group
+
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.builder import CircuitBuilder
+
+
+def haar(size, seed):
+    return unitary_group.rvs(size, random_state=seed)
+
+
+def grid(rows, columns):
+    return nx.convert_node_labels_to_integers(nx.grid_2d_graph(rows, columns))
+
+
+def device_fields(graph, levels=3, entangler="cphase", transitions=None):
+    """A target with no physics. `graph` is a coupling graph, or a number of ions."""
+    ions = isinstance(graph, int)
+    count = graph if ions else len(graph)
+    sizes = [levels] * count if isinstance(levels, int) else levels
+    extra = {"transitions": transitions} if transitions else {}
+    return {
+        "format": 1,
+        "name": "test",
+        "platform": "ion" if ions else "transmon",
+        "entangler": entangler,
+        "site": [{"levels": size} | extra for size in sizes],
+        "coupler": [] if ions else [{"sites": list(edge)} for edge in graph.edges],
+    }
+
+
+def random_level_graph(levels, rng):
+    order = rng.permutation(levels).tolist()
+    edges = {tuple(sorted((order[i], order[rng.integers(i)]))) for i in range(1, levels)}
+    edges |= {pair for pair in itertools.combinations(range(levels), 2) if rng.random() < 0.15}
+    return [list(edge) for edge in sorted(edges)]
+
+
+def random_circuit(dimensions, count, rng, *, clifford=False, measure=False, ancillas=()):
+    builder, keys = CircuitBuilder(dimensions, ancillas=ancillas), {}
+    for step in range(count):
+        a, b = rng.choice(len(dimensions), 2, replace=False).tolist()
+        d, e = dimensions[a], dimensions[b]
+        one = [gates.fourier(d), gates.s(d), gates.x(d), gates.z(d, -1)]
+        two = [gates.csum(d), gates.cz(d, -1), gates.csum(d, -1), gates.swap(d)] if d == e else []
+        if not clifford:
+            one += [
+                gates.t(d),
+                gates.matrix(haar(d, rng), [d]),
+                gates.permutation(rng.permutation(d)),
+            ]
+            two += [
+                gates.x(e).controlled(d, int(rng.integers(d))),
+                gates.diagonal(rng.normal(size=(d, e))),
+            ]
+        when = None
+        if keys and rng.random() < 0.2:
+            key = rng.choice(list(keys))
+            when = {str(key): int(rng.integers(keys[key]))}
+        roll = rng.random()
+        if measure and roll < 0.12:
+            builder.measure(a, f"m{step}")
+            keys[f"m{step}"] = d
+            if rng.random() < 0.5:
+                builder.reset(a)
+        elif roll > 0.97:
+            builder.barrier(a, b)
+        elif roll < 0.55:
+            builder.add(one[rng.integers(len(one))], a, when=when)
+        else:
+            builder.add(two[rng.integers(len(two))], a, b, when=when)
+    return builder.build()
+
+
+def run_native(native, columns, seed=0, wires=None):
+    """Apply the ops of native.json, by their definitions, to states of the input wires.
+
+    Returns the states of the first `wires` wires, with all else in one basis state, and the records.
+    """
+    seats = [w[end] for w in native["wires"] for end in ("start", "end")]
+    sizes = {}
+    for op in native["ops"]:
+        named = {"r": [op.get("levels")], "ms": op.get("levels"), "phase": [[op.get("level")]]}
+        for site, levels in zip(
+            op["sites"], named.get(op["op"], [[1]] * len(op["sites"])), strict=True
+        ):
+            seats.append({"site": site, "levels": levels})
+    for seat in seats:
+        sizes[seat["site"]] = max(sizes.get(seat["site"], 2), max(seat["levels"]) + 1)
+    sites = sorted(sizes)
+
+    def index(chosen, end, rest):
+        levels = np.array(list(itertools.product(*(w[end]["levels"] for w in chosen)))).T
+        at = dict(zip((w[end]["site"] for w in chosen), levels, strict=True))
+        return tuple(at[site] if site in at else rest(axis) for axis, site in enumerate(sites))
+
+    def chances(axis):
+        p = np.moveaxis(abs(state) ** 2, axis, 0).reshape(state.shape[axis], -1).sum(1)
+        return p / p.sum()
+
+    state = np.zeros([sizes[site] for site in sites] + [columns.shape[1]], complex)
+    state[index([w for w in native["wires"] if w["input"]], "start", lambda _: 0)] = columns
+    rng, records = np.random.default_rng(seed), {}
+    for op in native["ops"]:
+        if op["op"] == "barrier" or any(records[k] != v for k, v in op.get("when", {}).items()):
+            continue
+        axes = [sites.index(site) for site in op["sites"]]
+        shape = [state.shape[axis] for axis in axes]
+        if op["op"] in ("measure", "reset"):
+            p = chances(axes[0])
+            level = rng.choice(len(p), p=p)
+            matrix = np.zeros((len(p), len(p)))
+            matrix[level if op["op"] == "measure" else 0, level] = p[level] ** -0.5
+            if op["op"] == "measure":
+                records[op["key"]] = op["values"][level]
+        else:
+            matrix = native_matrix(op, shape)
+        state = np.tensordot(
+            matrix.reshape(shape * 2), state, (range(len(axes), 2 * len(axes)), axes)
+        )
+        state = np.moveaxis(state, range(len(axes)), axes)
+    return state[
+        index(native["wires"][:wires], "end", lambda axis: chances(axis).argmax())
+    ], records
+
+
+def native_matrix(op, shape):
+    def spin(size, levels):
+        up = np.outer(np.eye(size)[levels[1]], np.eye(size)[levels[0]]) * np.exp(1j * op["phi"])
+        return up + up.conj().T
+
+    match op["op"]:
+        case "r":
+            return expm(-0.5j * op["theta"] * spin(shape[0], op["levels"]))
+        case "phase":
+            return np.diag(np.exp(1j * op["angle"] * np.eye(shape[0])[op["level"]]))
+        case "ms":
+            a, b = map(spin, shape, op["levels"])
+            total = np.kron(a, np.eye(len(b))) + np.kron(np.eye(len(a)), b)
+            return expm(-0.25j * op["theta"] * total @ total)
+        case "ls":
+            angles = op["theta"] * (1 - np.eye(*shape))
+        case _:
+            angles = np.pad(op["angles"], (0, max(shape)))[: shape[0], : shape[1]]
+    return np.diag(np.exp(1j * angles.ravel()))
+
+
+def overlap(a, b):
+    """1 if the two are equal up to a global phase."""
+    return abs(np.vdot(a, b)) / np.vdot(b, b).real
