@@ -81,7 +81,7 @@ def random_circuit(dimensions, count, rng, *, clifford=False, measure=False, anc
 def run_native(native, columns, seed=0, wires=None):
     """Apply the ops of native.json, by their definitions, to states of the input wires.
 
-    Returns the states of the first `wires` wires, with all else in one basis state, and the records.
+    Returns the states of the first `wires` wires (all else is in a basis state) and the records.
     """
     seats = [w[end] for w in native["wires"] for end in ("start", "end")]
     sizes = {}

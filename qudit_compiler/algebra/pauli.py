@@ -59,7 +59,8 @@ class Paulis:
 
     def commutators(self, other: Paulis) -> Array:
         """s[i, j] with self_i other_j = w^s other_j self_i: the syndrome of other_j."""
-        return np.asarray(product(self.z, other.x.T) - product(self.x, other.z.T)) % self.dimension
+        crossings = product(self.z, other.x.T) - product(self.x, other.z.T)
+        return np.asarray(crossings % self.dimension)
 
     def combine(self, exponents: Array) -> Paulis:
         """For each row e of `exponents`, the ordered product of row_i ** e_i."""

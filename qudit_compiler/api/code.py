@@ -45,15 +45,12 @@ class Code:
         """Distances, operators, bounds, codewords, syndromes and circuits, as plain data."""
         circuits = {}
         with one_thread():
-            for part, options in (
-                (("encode", {}), ("correct", {"recovery": "frame"}))
-                if self.n <= _MOST_DRAWN
-                else ()
+            for request in (
+                (self.encode(), self.correct(recovery="frame")) if self.n <= _MOST_DRAWN else ()
             ):
-                circuit = expand(self.part(part, **options)).variants[0]
-                circuits[part] = draw(
-                    replace(circuit, ops=tuple(op for op in circuit.ops if op.kind != "barrier"))
-                )
+                circuit = expand(request).variants[0]
+                ops = tuple(op for op in circuit.ops if op.kind != "barrier")
+                circuits[request.part] = draw(replace(circuit, ops=ops))
             return {"name": self.name} | analysis.describe(self._code) | {"circuits": circuits}
 
     def codewords(self) -> Array:

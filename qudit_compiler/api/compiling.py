@@ -12,6 +12,7 @@ from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.goal import Goal
 from qudit_compiler.codes.circuits import expand
 from qudit_compiler.codes.request import Request
+from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.codes.user_circuits import with_goal
 from qudit_compiler.device.target import IdealTarget, Target
 from qudit_compiler.formats import targets
@@ -80,6 +81,7 @@ def compile(
         source = source.cycle()
     device = None if target is None else load_target(target)
     goal: Goal | None
+    stabilizers: StabilizerCode | None
     with one_thread():
         if isinstance(source, Request):
             if code or from_zero:

@@ -11,11 +11,13 @@ from typing import Any
 from qudit_compiler.api.code import load_code
 from qudit_compiler.api.compiling import compile, load_circuit, load_target
 from qudit_compiler.api.program import Program, load_program
-from qudit_compiler.codes.request import Injection
+from qudit_compiler.circuit.circuit import Circuit
+from qudit_compiler.codes.request import Injection, Request
 from qudit_compiler.formats.circuits import SUFFIXES
 from qudit_compiler.support.errors import InputError
 
 _OF_CODES = ("part", "rounds", "recovery", "ancillas", "flags", "inject", "qudit")
+_OF_READING = ("dimension", "first_position")
 _OF_CIRCUITS = ("dimensions", "code", "from_zero")
 
 
@@ -46,54 +48,42 @@ class Job:
 
     def program(self, until: str, default_part: str = "cycle") -> Program:
         target = None if self.target is None else load_target(self.target)
-        reading: dict[str, Any] = {
-            "dimension": self.dimension,
-            "first_position": self.first_position,
-        }
-        level, typed = (
-            2 if self.optimisation is None else self.optimisation,
-            {"source": self.source, "target": self.target},
-        )
+        typed: dict[str, Any] = {"source": self.source, "target": self.target}
+        reading: dict[str, Any] = {name: getattr(self, name) for name in _OF_READING}
         if self.is_folder:
-            self._refuse(
-                [*_OF_CODES, *_OF_CIRCUITS, *reading, "optimisation"],
-                "an output folder, which is not compiled again",
-            )
+            everything = [*_OF_CODES, *_OF_CIRCUITS, *_OF_READING, "optimisation"]
+            self._refuse(everything, "an output folder, which is not compiled again")
             return replace(load_program(self.source, target=target), options=typed)
+        source: Circuit | Request
         if Path(self.source).suffix.lower() in SUFFIXES:
-            self._refuse([*_OF_CODES, *([] if self.code else reading)], "a circuit")
-            circuit = load_circuit(self.source, self.dimensions or None)
-            on = load_code(self.code, **reading) if self.code else None
-            program = compile(
-                circuit,
-                target,
-                until=until,
-                optimisation=level,
-                code=on,
-                from_zero=self.from_zero,
-                seed=self.seed,
-            )
+            self._refuse([*_OF_CODES, *(() if self.code else _OF_READING)], "a circuit")
+            source = load_circuit(self.source, self.dimensions or None)
         else:
             self._refuse(_OF_CIRCUITS, "a code")
             code = load_code(self.source, **reading)
-            options = {name: getattr(self, name) for name in _OF_CODES[1:]}
-            request = code.part(
-                self.part or default_part,
-                **options | {"inject": [_injection(text, code.dimension) for text in self.inject]},
-            )
-            program = compile(request, target, until=until, optimisation=level, seed=self.seed)
-        typed |= reading | {
-            "inject": list(self.inject),
-            "code": self.code,
-            "dimensions": ",".join(map(str, self.dimensions)) or None,
-        }  # type: ignore[dict-item]
+            options = {name: getattr(self, name) for name in _OF_CODES}
+            options["part"] = self.part or default_part
+            options["inject"] = [_injection(text, code.dimension) for text in self.inject]
+            source = code.part(**options)
+        program = compile(
+            source,
+            target,
+            until=until,
+            optimisation=2 if self.optimisation is None else self.optimisation,
+            code=load_code(self.code, **reading) if self.code else None,
+            from_zero=self.from_zero,
+            seed=self.seed,
+        )
+        typed |= reading | {"inject": list(self.inject), "code": self.code}
+        typed["dimensions"] = ",".join(map(str, self.dimensions)) or None
         return replace(program, options={**program.options, **typed})
 
     def _refuse(self, names: Sequence[str], kind: str) -> None:
         for field in fields(self):
             if field.name in names and getattr(self, field.name) not in (field.default, []):
                 raise InputError(
-                    f"--{field.name.replace('_', '-')} does not apply to {self.source}: it is {kind}"
+                    f"--{field.name.replace('_', '-')} does not apply to "
+                    f"{self.source}: it is {kind}"
                 )
 
 

@@ -84,16 +84,17 @@ def sweep(
         raise InputError("a noise scale applies to a target's own noise, and a field to a target")
     if workers is not None:
         limits.within("the number of workers", workers, 1024, least=1)
-    axes = [codes, targets or [0], rounds, scales, noise or [0], *vary.values()]
-    limits.within("the number of points", math.prod(map(len, axes)), limits.SWEEP_POINTS, least=1)
+    count = math.prod(max(len(axis), 1) for axis in (targets, noise))
+    count *= math.prod(map(len, (codes, rounds, scales, *vary.values())))
+    limits.within("the number of points", count, limits.SWEEP_POINTS, least=1)
     devices = [pair for target in targets for pair in _devices(load_target(target), vary, scales)]
     points = []
     for code in (each if isinstance(each, Code) else load_code(each) for each in codes):
         for (label, fields), count, plain in itertools.product(
-            devices or [({"target": ""}, None)], rounds, noise or [None]
+            devices or [({"target": ""}, None)], rounds, noise or [""]
         ):
             plain = (
-                checked := make_settings(engine, "native", plain, shots, precision, False, seed)
+                checked := make_settings(engine, "native", plain or None, shots, precision, False, seed)
             ).noise and str(checked.noise)
             repeated = count if part in WITH_ROUNDS or count != 1 else None
             request = code.part(
@@ -147,7 +148,7 @@ def _gather(
                 results[key] = document["result"]
     with progress("Sweeping", len(points)) as advance:
         advance(len(results))
-        for attempt in range(_RESTARTS + 1):
+        for _ in range(_RESTARTS + 1):
             if len(results) == len(points):
                 return results
             with suppress(BrokenExecutor), _executor(workers, scheduler) as executor:
@@ -171,7 +172,8 @@ def _gather(
                     advance(1)
     if len(results) < len(points):
         raise InputError(
-            f"workers died {attempt + 1} times, perhaps for want of memory; finished points are saved"
+            f"workers died {_RESTARTS + 1} times, perhaps for want of memory; "
+            "finished points are saved"
         )
     return results
 
@@ -207,6 +209,7 @@ def _run(point: _Point) -> tuple[dict[str, Any], list[str]]:
             until="native" if point.settings["noise"] else "schedule",
             seed=point.settings["seed"],
         )
-        report = verify(program, budget=False, **point.settings | {"seed": int(point.key[:15], 16)})
+        settings: dict[str, Any] = point.settings | {"seed": int(point.key[:15], 16)}
+        report = verify(program, budget=False, **settings)
     result = {key: report.data.get(key) for key in ("fidelity", "memory", "counts", "duration_ns")}
     return result, [str(w.message) for w in caught if w.category is Notice]

@@ -87,8 +87,12 @@ def verify(
     with one_thread():
         results = verify_program(program, settings)
     plain = settings.noise and str(settings.noise)
-    options = {"engine": engine, "solver": None if solver == "native" else solver, "noise": plain}
-    options |= {"shots": shots, "precision": precision, "no_budget": not budget, "seed": seed}  # type: ignore[dict-item]
+    options: dict[str, Any] = {
+        "engine": engine,
+        "solver": None if solver == "native" else solver,
+        "noise": plain,
+    }
+    options |= {"shots": shots, "precision": precision, "no_budget": not budget, "seed": seed}
     fields = (
         {"verdict": verdict(results), "fidelity": None}
         | program_summary(program)

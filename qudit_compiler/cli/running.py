@@ -28,7 +28,8 @@ def _job(context: typer.Context) -> Job:
     dimensions = listed(
         "--dimensions", [given["dimensions"]] if given.get("dimensions") else [], int
     )
-    return Job(**given | {"dimensions": dimensions, "inject": list(given.get("inject") or ())})
+    given |= {"dimensions": dimensions, "inject": list(given.get("inject") or ())}
+    return Job(**given)
 
 
 def _outputs(out: Path | None, exports: list[str] | None, spelling: str) -> dict[str, Any]:

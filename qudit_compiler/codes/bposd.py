@@ -111,6 +111,15 @@ def _beliefs(syndrome: Array, priors: Array, starts: Array, lines: Array, weight
 
 
 @_compiled
+def _image(column: Array, transform: Array, checks: Array, weights: Array, start: int, stop: int, residue: Array) -> None:
+    """Put the transform of one line's sparse effect into `column`."""
+    column[:] = 0
+    for edge in range(start, stop):
+        for row in range(len(column)):
+            column[row] = residue[column[row] + weights[edge] * transform[checks[edge], row]]
+
+
+@_compiled
 def _ordered_statistics(
     syndrome: Array,
     order: Array,
@@ -126,19 +135,14 @@ def _ordered_statistics(
     transform = np.eye(size, dtype=np.int64)  # row c is the image of detector c
     pivots, column = np.full(size, -1), np.zeros(size, np.int64)
 
-    def reduce(line: int) -> None:
-        column[:] = 0
-        for edge in range(starts[line], starts[line + 1]):
-            for row in range(size):
-                column[row] = residue[column[row] + weights[edge] * transform[checks[edge], row]]
-
     rank = 0
     for line in order:
-        reduce(line)
+        _image(column, transform, checks, weights, starts[line], starts[line + 1], residue)
         for row in range(size):
             if pivots[row] < 0 and inverse[column[row]]:
                 for check in range(size):
-                    if factor := residue[transform[check, row] * inverse[column[row]]]:
+                    factor = residue[transform[check, row] * inverse[column[row]]]
+                    if factor:
                         for other in range(size):
                             transform[check, other] = residue[
                                 transform[check, other] + (d - factor) * column[other]
@@ -152,7 +156,7 @@ def _ordered_statistics(
     base = (transform * syndrome.reshape(size, 1)).sum(0) % d
     best, best_line, best_value = 0.0, order[0], 0
     for line in order:
-        reduce(line)
+        _image(column, transform, checks, weights, starts[line], starts[line + 1], residue)
         for value in range(1, d):
             change = costs[line, value]
             for row in range(size):
@@ -164,7 +168,7 @@ def _ordered_statistics(
                     change += 1e9
             if change < best - 1e-9:
                 best, best_line, best_value = change, line, value
-    reduce(best_line)
+    _image(column, transform, checks, weights, starts[best_line], starts[best_line + 1], residue)
     faults = np.zeros(len(costs), np.int64)
     faults[best_line] = best_value
     for row in range(size):

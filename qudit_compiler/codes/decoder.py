@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -82,7 +83,10 @@ def _mechanisms(
 ) -> tuple[Array, Array]:
     """The distinct effects on some detectors and on the observables, and the rate of each."""
     width = sources[0].effects.shape[1]
-    columns, rates = np.concatenate([own, np.arange(detectors, width)]), dict[bytes, float]()
+    columns, rates = (
+        np.concatenate([own, np.arange(detectors, width)]),
+        defaultdict[bytes, float](float),
+    )
     for source in sources:
         effects = source.effects[:, columns]
         inside = effects[:, : len(own)].any(1) | (len(own) == detectors)
@@ -93,7 +97,7 @@ def _mechanisms(
             )
             for row, odds in zip(rows, (chances[1:] / max(chances[0], 1e-3)).tolist(), strict=True):
                 if odds > 0:
-                    rates[key] = rates.get(key := row.tobytes(), 0.0) + odds
+                    rates[row.tobytes()] += odds
     rows = np.frombuffer(b"".join(rates), np.uint8).reshape(len(rates), len(columns))
     seen = rows.any(1)
     return rows[seen], np.array(list(rates.values()))[seen]

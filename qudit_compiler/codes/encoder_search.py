@@ -54,7 +54,7 @@ def search_encoders(code: StabilizerCode, graph: nx.Graph[int] | None) -> list[l
     start = np.ascontiguousarray((group[:, :n] * d + group[:, n:]).T.astype(np.uint8))
     placed = [_State(start, pairs, t ** _sizes(pairs, n), []) for pairs in _placements(n, graph)]
     histogram = np.bincount(placed[0].supports(), minlength=2**n)
-    placed.sort(key=lambda state: -round(state.terms @ histogram, 10))
+    placed.sort(key=lambda state: -round(float(state.terms @ histogram), 10))
     first, second, outcomes = _tables(d)
     cost = len(placed[0].pairs) * n * (2 * len(group) + outcomes.size / 8 + 1500) + 1
     width = int(np.clip(_WORK / cost, 2, 200))
@@ -118,7 +118,7 @@ def _placements(n: int, graph: nx.Graph[int] | None) -> list[list[tuple[int, int
     pairs = list(itertools.combinations(range(n), 2))
     if graph is None or len(graph) < n:
         return [pairs]
-    rng, found = np.random.default_rng(0), {}
+    rng, found = np.random.default_rng(0), dict[tuple[tuple[int, int], ...], None]()
     for _ in range(_PLACEMENTS):
         patch = [sorted(graph)[rng.integers(len(graph))]]
         while len(patch) < n:

@@ -24,7 +24,7 @@ def single_errors(d: int, n: int, kind: str = "any") -> Paulis:
 
 def fingerprints(rows: Array) -> Array:
     """A 64-bit hash of each row, for sorting and matching."""
-    weights = np.random.default_rng(0).integers(2**63, size=rows.shape[1], dtype=np.uint64)
+    weights = np.random.default_rng(0).integers(2**63, size=(rows.shape[1],), dtype=np.uint64)
     total = np.zeros(len(rows), np.uint64)
     for column, weight in zip(rows.T, weights, strict=True):
         total += column.astype(np.uint64) * (2 * weight + np.uint64(1))

@@ -73,7 +73,7 @@ def measurement_basis(code: StabilizerCode) -> tuple[list[Op], Array, Array]:
     if conjugate(code.zs, ops).x.any():  # the logical Zs clash on some qudit
         ops = inverse(plain_encoder(code).ops)
     checks = conjugate(code.checks, ops)
-    sums = checks[~checks.x.any(1)] + conjugate(code.zs, ops)
+    sums = checks[np.flatnonzero(~checks.x.any(1))] + conjugate(code.zs, ops)
     shift = modular.express(sums.phase[None] // 2, sums.z.T, d)
     assert shift is not None  # the sums are independent
     ops += pauli_ops(d, np.concatenate([shift[0], 0 * shift[0]]))

@@ -36,7 +36,7 @@ def recovery_tables(
     for kind in ("x", "z") if code.has_pure_checks else ("any",):
         singles = single_errors(code.d, code.n, kind)
         for checks, qudits in _independent_parts(code.checks, singles):
-            own = singles[singles.support[:, qudits].any(1)]
+            own = singles[np.flatnonzero(singles.support[:, qudits].any(1))]
             syndromes, errors, settled = [], [], False
             for weight, layer in enumerate(
                 layers(own, code.checks[checks], code.xs + code.zs, 2**26), 1

@@ -34,7 +34,8 @@ def with_goal(
     """A wire that begins with a reset, and any past the code's data wires, starts in |0>."""
     if code and (from_zero or [w.dimension for w in circuit.wires[: code.n]] != [code.d] * code.n):
         raise InputError(
-            f"an operation on this code takes its first {code.n} wires, of dimension {code.d}, as input"
+            f"an operation on this code takes its first {code.n} wires, of dimension "
+            f"{code.d}, as input"
         )
     fresh = set(
         range(code.n if code else 0 if from_zero else len(circuit.wires), len(circuit.wires))

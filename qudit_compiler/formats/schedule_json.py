@@ -116,7 +116,8 @@ def schedule_from(document: dict[str, Any], native: NativeProgram) -> Schedule:
             != expected
         ):
             raise InputError(
-                f"instruction {index} is not what the file's gates and times give. Waveforms may be "
+                f"instruction {index} is not what the file's gates and times give. "
+                "Waveforms may be "
                 "edited, keeping their lengths; instructions may not"
             )
     for op, length in zip(native.ops, schedule.lengths, strict=True):

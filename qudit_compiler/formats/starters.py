@@ -35,8 +35,10 @@ def starter_target(platform: str) -> str:
         "coupler": {*(fields["coupler"] or [{}])[0]},
     }
     text = [
-        "# [every_site] and [every_coupler] give values that each [[site]] and [[coupler]] may override.",
-        "# Sites are numbered from 0 in the order listed. Check this file with `qudit-compiler target`.",
+        "# [every_site] and [every_coupler] give values that each [[site]] and "
+        "[[coupler]] may override.",
+        "# Sites are numbered from 0 in the order listed. Check this file with "
+        "`qudit-compiler target`.",
         target_text(target, notes),
         "# Further keys, not set above:",
     ]
@@ -49,7 +51,8 @@ def starter_target(platform: str) -> str:
                     else f" The default is {str(field.default).lower()}."
                 )
                 text.append(
-                    f"#   {name}, {f'on a {kind}' if kind else 'at the top'}: {field.description}{default}"
+                    f"#   {name}, {f'on a {kind}' if kind else 'at the top'}: "
+                    f"{field.description}{default}"
                 )
     return "\n".join(text) + "\n"
 
@@ -60,7 +63,7 @@ def _item(model: type[BaseModel], field: str) -> type[BaseModel]:
 
 
 def target_schema() -> dict[str, Any]:
-    """A JSON Schema of target files. A site's keys may come from [every_site], so none is required."""
+    """A JSON Schema of target files. No key of a site is required: [every_site] may give it."""
     definitions: dict[str, Any] = {}
     branches = []
     for name, model in PLATFORMS.items():

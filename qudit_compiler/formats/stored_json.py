@@ -61,7 +61,8 @@ def reading(path: Path, kind: str) -> Iterator[dict[str, Any]]:
                 )
             if document["version"] != VERSION:
                 raise InputError(
-                    f"version {quote(document['version'])} is not one that this release reads ({VERSION})"
+                    f"version {quote(document['version'])} is not one that this "
+                    f"release reads ({VERSION})"
                 )
             yield document
         except InputError:

@@ -225,7 +225,8 @@ def _same_state(source: Circuit, native: NativeProgram, seed: int) -> bool:
 def _loaded(given: Array, shape: list[int], axes: list[int]) -> Array:
     state = np.zeros(shape, complex)
     view = np.moveaxis(state, axes, range(len(axes)))
-    view[(*map(slice, given.shape), *[0] * (len(shape) - len(axes)))] = given
+    given = given.reshape(given.shape + (1,) * (len(shape) - len(axes)))
+    view[tuple(map(slice, given.shape))] = given
     return state
 
 

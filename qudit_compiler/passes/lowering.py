@@ -35,19 +35,9 @@ def lower(
     """With `virtual`, level permutations cost no pulse and a fresh site is only prepared."""
     if len(circuit.wires) != len(target.sites) or not circuit.layout:
         raise InputError("the passes left the circuit on wires: routing must be one of them")
-    needs: dict[int, int] = {}
-    sized = [((p.start, p.end), (p.wire.dimension,) * 2) for p in circuit.layout]
-    sized += {
-        (op.wires, op.gate.dimensions if op.gate else ())
-        for op in circuit.ops
-        if op.kind != "fence"
-    }
-    for sites, sizes in sized:
-        for site, size in zip(sites, sizes or [2] * len(sites), strict=True):
-            needs[site] = max(needs.get(site, 2), size)
     lowering = _Lowering(target, virtual)
-    for site in sorted(needs):
-        lowering.add_site(site, needs[site], fresh=virtual and not circuit.wires[site].input)
+    for index, count in sorted(_levels_needed(circuit).items()):
+        lowering.add_site(index, count, fresh=virtual and not circuit.wires[index].input)
     for op in circuit.ops:
         lowering.take(op, record_sizes)
     ends = {p.end: p.wire.dimension for p in circuit.layout}
@@ -61,6 +51,16 @@ def lower(
         )
     levels = {index: site.levels for index, site in lowering.sites.items()}
     return NativeProgram(tuple(wires), tuple(lowering.blocks), levels)
+
+
+def _levels_needed(circuit: Circuit) -> dict[int, int]:
+    uses = {(site, p.wire.dimension) for p in circuit.layout for site in (p.start, p.end)}
+    for op in circuit.ops:
+        if op.kind != "fence":
+            uses.update(
+                zip(op.wires, op.gate.dimensions if op.gate else [2] * len(op.wires), strict=True)
+            )
+    return dict(sorted(uses))
 
 
 @dataclass(slots=True)
@@ -294,4 +294,4 @@ def _permutations(table: Gate, sites: list[_Site], ops: list[NativeOp], _: str) 
         indices = tuple(sorted((first.index, second.index)))
         ops.append(NativeOp("ls", indices, (tuple(range(d)),) * 2, -c))
         made += c * (back[:d, :d] - 1)
-    return made[np.ix_(held[0][:d], held[1][:d])]
+    return np.asarray(made[np.ix_(held[0][:d], held[1][:d])])

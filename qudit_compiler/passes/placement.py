@@ -52,7 +52,7 @@ class Chip:
         # If the sites that can hold any wire are enough, no move among them is ever barred.
         region = target.graph_for(max(widths))
         sites = sorted(region if len(region) >= len(widths) else graph)
-        coupled = nx.to_numpy_array(graph, sites, weight=None) > 0
+        coupled = nx.to_numpy_array(graph, sites) > 0
         errors = nx.to_numpy_array(graph, sites, weight="error")
         unit = max(float(np.median(errors[coupled])) if coupled.any() else 1, 1e-6)
         weights = np.maximum(errors / unit, 0.05) * coupled

@@ -51,7 +51,7 @@ def route(circuit: Circuit, target: Target, *, effort: int = 3000, seed: int = 0
         writer.start(starts[0])
         writer.ops = [op.on([chip.sites[site] for site in starts[0]]) for op in circuit.ops]
         return writer.finish(target)
-    coming, held = iter(circuit.ops), []
+    coming, held = iter(circuit.ops), list[Op]()
     view, left = (_WHOLE if len(tables) <= _WHOLE else _WINDOW), len(tables)
     while left:
         count = sum(map(is_table, held))

@@ -9,6 +9,7 @@ bridge runs a CZ across one site for 3 more, or 2 if that site is empty.
 from __future__ import annotations
 
 import heapq
+import itertools
 from typing import NamedTuple
 
 from qudit_compiler.passes.placement import Chip
@@ -205,7 +206,7 @@ class _Search:
             paths, reached = [[state.place[wire]]], {state.place[wire], state.place[partner]}
             for path in paths:
                 if self.weights[path[-1]][state.place[partner]]:
-                    for u, v in zip(path, path[1:], strict=False):
+                    for u, v in itertools.pairwise(path):
                         state = self._make(
                             state, *self._swap(state, u, v, wire, occupant.get(v, -1))
                         )

@@ -68,7 +68,8 @@ def resynthesise(circuit: Circuit, target: Target) -> Circuit:
 
 
 def _fits(op: Op, first: Op) -> bool:
-    assert op.gate and first.gate
+    assert op.gate
+    assert first.gate
     sizes = dict(zip(first.wires, first.gate.dimensions, strict=True))
     return op.gate.dimensions == tuple(sizes[wire] for wire in op.wires)
 

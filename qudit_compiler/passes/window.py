@@ -45,7 +45,8 @@ class Window:
         self.foldable: dict[tuple[int, int], list[int]] = {}  # bits of the CZs on each pair
         self.followers: dict[int, int] = {}  # the tables after each table
         self.rests: dict[int, list[Rest]] = {}
-        before, run, records = [0] * len(widths), [0] * len(widths), {}
+        before, run = [0] * len(widths), [0] * len(widths)
+        records: dict[str, int] = {}
         waking = dict.fromkeys(resting, 0)  # wires with only local gates since their reset
         awake: dict[int, Rest] = {}
         for index, op in enumerate(ops):

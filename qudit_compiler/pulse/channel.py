@@ -138,7 +138,7 @@ def kraus_of(choi: Array) -> Array:
 def heaviest_first(kraus: Array) -> Array:
     weights = (np.abs(kraus) ** 2).reshape(len(kraus), -1).sum(1)
     order = np.argsort(-weights, kind="stable")
-    return kraus[order[weights[order] > _NEGLIGIBLE]]
+    return np.asarray(kraus[order[weights[order] > _NEGLIGIBLE]])
 
 
 def _kron_all(first: Array, second: Array) -> Array:

@@ -62,7 +62,7 @@ def solve(drive: Drive, decays: Sequence[Decay], inputs: Array, **options: Any) 
     )
     options = options or {"method": "RK4", "max_dt": drive.dt / substeps}
     a, b = np.triu_indices(len(inputs))
-    state = np.zeros((size, size, len(a)), complex)
+    state: Array = np.zeros((size, size, len(a)), complex)
     state[inputs[b], inputs[a], np.arange(len(a))] = 1  # the package stacks columns
     state = state.reshape(size * size, -1) if model["vectorized"] else state.T
     # One call a sample, so that no step straddles a jump of the signal.

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -55,17 +54,20 @@ class Pulse:
         starts = np.cumsum([0, *(len(segment[0].samples) for segment in self.segments)]).tolist()
         return [(starts[i], play) for i, segment in enumerate(self.segments) for play in segment]
 
-    def edited(self, edit: Callable[[int, Array], Array]) -> Pulse:
-        """With `edit(start, samples)` in place of each play's samples. Empty segments go."""
-        plays = iter(self.plays())
-        segments = [
-            tuple(
-                Play(p.frame, edit(start, p.samples))
-                for _, (start, p) in zip(segment, plays, strict=False)
-            )
-            for segment in self.segments
-        ]
-        return replace(self, segments=tuple(s for s in segments if len(s[0].samples)))
+    def scaled(self, factor: float) -> Pulse:
+        segments = tuple(
+            tuple(Play(p.frame, factor * p.samples) for p in plays) for plays in self.segments
+        )
+        return replace(self, segments=segments)
+
+    def until(self, stop: int) -> Pulse:
+        """Cut short after that many samples."""
+        segments = []
+        for plays in self.segments:
+            if stop > 0:
+                segments.append(tuple(Play(p.frame, p.samples[:stop]) for p in plays))
+            stop -= len(plays[0].samples)
+        return replace(self, segments=tuple(segments))
 
 
 def gate_of(op: NativeOp) -> NativeOp:
@@ -83,6 +85,12 @@ def phi_phases(op: NativeOp) -> list[tuple[int, int]]:
 
 def rounded(samples: Array) -> Array:
     return np.asarray(np.round(samples, DECIMALS) + 0j)
+
+
+def sine_modes(count: int, modes: int) -> Array:
+    """By sample and mode: the slowest shapes that start and end at 0."""
+    middles = (np.arange(count) + 0.5) / count
+    return np.asarray(np.sin(np.pi * np.outer(middles, np.arange(1, modes + 1))))
 
 
 def out_of_band(samples: Array, dt_ns: float, bandwidth_ghz: float) -> float:

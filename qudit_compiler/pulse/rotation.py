@@ -64,7 +64,8 @@ def calibrate_rotation(gate: NativeOp, model: SiteModel, dt: float, bandwidth: f
     raise InputError(
         f"the calibration of a rotation by {gate.theta:.3g} on levels {list(gate.levels[0])} of "
         f"site {gate.sites[0]} did not converge in up to {min(count, _MOST_SAMPLES)} samples: "
-        f"{reached}. Its Rabi rate is {rabi * 1e3:.3g} MHz at full scale, the nearest other line is "
+        f"{reached}. Its Rabi rate is {rabi * 1e3:.3g} MHz at full scale, the nearest "
+        "other line is "
         f"{nearest * 1e3:.3g} MHz away, and the bandwidth is {bandwidth * 1e3:.3g} MHz"
     )
 

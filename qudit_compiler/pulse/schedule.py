@@ -94,7 +94,7 @@ class Schedule:
                 if op.kind == "phase"
                 else []
             )
-        pulse, steps = self.pulses[gate_of(op)], []
+        pulse, steps = self.pulses[gate_of(op)], list[Instruction]()
         for site, level in phi_phases(op):
             steps += self.shifts(site, {level: -op.phi})
         for start, play in pulse.plays():

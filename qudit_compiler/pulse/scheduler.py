@@ -101,7 +101,7 @@ def _earliest(
 
 
 def _readouts_together(ops: Sequence[NativeOp]) -> list[int]:
-    """An order for devices on which readout stops everything: it waits until nothing else can run."""
+    """For devices where readout stops everything: it waits until nothing else can run."""
     followers: list[list[int]] = [[] for _ in ops]
     waiting = [0] * len(ops)
     last: dict[int | str, int] = {}

@@ -32,7 +32,8 @@ def code_facts(data: Mapping[str, Any]) -> list[tuple[str, str]]:
     return [
         (
             "distance",
-            f"{_bounded(data, 'any')}; against X alone {_bounded(data, 'x')}, against Z alone {_bounded(data, 'z')}{note}",
+            f"{_bounded(data, 'any')}; against X alone {_bounded(data, 'x')}, against "
+            f"Z alone {_bounded(data, 'z')}{note}",
         ),
         ("CSS", "yes" if data["css"] else "no"),
         ("degenerate", {True: "yes", False: "no", None: "not settled"}[data["degenerate"]]),
@@ -141,7 +142,8 @@ def target_text(target: Target) -> str:
         ("platform", f"{target.platform}, with the entangler {target.entangler}"),
         (
             "sites",
-            f"{summary['working_sites']} of {summary['sites']} work, with {' or '.join(map(str, summary['levels']))} levels",
+            f"{summary['working_sites']} of {summary['sites']} work, with "
+            f"{' or '.join(map(str, summary['levels']))} levels",
         ),
         ("pairs", f"{summary['working_pairs']} are coupled"),
         ("pulses", summary["lacking"] or "all the physical fields are there"),

@@ -53,7 +53,8 @@ def verdict(data: Mapping[str, Any]) -> str:
             None: "It is too close to say whether the code breaks even",
         }
         sentences.append(
-            f"{answer[memory['breaks_even']]}: its logical error is {percent(memory['logical_error'])}, "
+            f"{answer[memory['breaks_even']]}: its logical error is "
+            f"{percent(memory['logical_error'])}, "
             f"against {percent(memory['bare_error'])} for the best bare qudit over the same time."
         )
     else:

@@ -65,7 +65,8 @@ def report_text(data: Mapping[str, Any]) -> str:
         rows.append(
             (
                 "a round",
-                f"logical error {percent(memory['logical_error_per_round'])}{interval}, bare {percent(memory['bare_error_per_round'])}",
+                f"logical error {percent(memory['logical_error_per_round'])}{interval}, bare "
+                f"{percent(memory['bare_error_per_round'])}",
             )
         )
     rows += _program_rows(data)

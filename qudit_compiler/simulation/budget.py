@@ -97,13 +97,15 @@ def summarise(blame: Iterator[Blame], infidelity: float, method: str) -> dict[st
             ((key, max(a, 0) / (total or 1)) for key, a in amounts.items()), key=lambda e: -e[1]
         )
 
-    worst = [{"sites": list(sites), "share": share} for sites, share in shares(places) if share]
+    worst: list[dict[str, Any]] = [
+        {"sites": list(sites), "share": share} for sites, share in shares(places) if share
+    ]
     return {
         "method": method,
         "causes": [
             {"cause": cause, "share": share, "infidelity": share * infidelity}
             for cause, share in shares(causes)
         ],
-        "sites": [entry for entry in worst if len(entry["sites"]) == 1][:_WORST],  # type: ignore[arg-type]
-        "couplers": [entry for entry in worst if len(entry["sites"]) == 2][:_WORST],  # type: ignore[arg-type]
+        "sites": [entry for entry in worst if len(entry["sites"]) == 1][:_WORST],
+        "couplers": [entry for entry in worst if len(entry["sites"]) == 2][:_WORST],
     }

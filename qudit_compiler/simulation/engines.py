@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -75,7 +74,9 @@ class Simulation:
         needed = 16 * _COPIES[engine] * size
         if needed > memory_bytes():
             amount = f"{needed / 2**30:.3g} GiB" if needed < 10**30 else "more than 1e20 GiB"
-            return f"it would need {amount} of memory, and {memory_bytes() / 2**30:.3g} GiB are allowed"
+            return (
+                f"it would need {amount} of memory, past the {memory_bytes() / 2**30:.3g} allowed"
+            )
         return None
 
     def choose(self, engine: str | None, rows: Collection[int]) -> str:
@@ -95,7 +96,8 @@ class Simulation:
                 if engine in (None, name):
                     return name
                 raise InputError(
-                    f"the engine {engine!r} cannot run this program: {objections[str(engine)]}; {name!r} can"
+                    f"the engine {engine!r} cannot run this program: "
+                    f"{objections[str(engine)]}; {name!r} can"
                 )
         reasons = "; ".join(f"{name}: {reason}" for name, reason in objections.items())
         raise InputError(f"no engine can run this program ({reasons})")
@@ -158,12 +160,12 @@ def estimate(
     """Each test gives the weight of a batch that passes. Sampling stops once the first test's
     rate of failure is known to the relative `precision`.
     """
-    passed: Counter[str] = Counter()
+    passed = dict.fromkeys(tests, 0.0)
     total, results = 0.0, {}
     for batch in batches:
         total += float(batch.weights.sum())
         for name, test in tests.items():
-            passed[name] += test(batch)  # type: ignore[assignment]
+            passed[name] += test(batch)
             # Half a failure is added, so that a run with none does not claim certainty.
             p = (passed[name] + 0.5) / (total + 1)
             error = math.sqrt(p * (1 - p) / total)

@@ -19,7 +19,7 @@ from qudit_compiler.support.arrays import Array, apply
 
 def size_of(steps: list[Step], experiment: Experiment, needed: Collection[int]) -> tuple[int, int]:
     """The most entries held at once, and about how many are worked on in all."""
-    axes, branches, last = {}, {}, _last_reads(steps, needed)
+    axes, branches, last = dict[int, int](), dict[int, int](), _last_reads(steps, needed)
     peak = work = 1
     for index, step in enumerate(steps):
         size = experiment.sizes[step.wires[0]]

@@ -74,5 +74,6 @@ def check_faults(program: Compiled) -> FaultCheck:
                 if is_record
                 else Paulis.of(frames.d, effect[None]).strings(phases=False)[0]
             )
-            failing.append(Fault(*places[source[shot]], error))
+            after, kind, sites = places[source[shot]]
+            failing.append(Fault(after, kind, sites, error))
     return FaultCheck(sum(counts), tuple(failing))

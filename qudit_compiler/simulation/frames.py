@@ -49,15 +49,13 @@ class Frames:
         for index, op in enumerate(circuit.ops):
             if isinstance(op, Leak):
                 self.faults[index] = Faults(np.array([op.chance]), np.zeros((1, 0), np.uint8))
-            elif (
-                isinstance(op, Noise | Readout)
-                and (table := op[1 if isinstance(op, Noise) else 2]) is not None
-            ):
-                if id(table) not in known:
+            elif isinstance(op, Noise | Readout):
+                table = op.probabilities if isinstance(op, Noise) else op.table
+                if table is not None and id(table) not in known:
                     known[id(table)] = (
-                        _pauli_faults(table) if isinstance(op, Noise) else _readout_faults(table)
-                    )
-                if known[id(table)].chances.any():
+                        _pauli_faults if isinstance(op, Noise) else _readout_faults
+                    )(table)
+                if table is not None and known[id(table)].chances.any():
                     self.faults[index] = known[id(table)]
         totals = np.array([faults.chances.sum() for faults in self.faults.values()])
         # A shot that is struck at least once at this Poisson rate keeps the last strike.

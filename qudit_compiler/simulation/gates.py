@@ -12,7 +12,7 @@ from qudit_compiler.circuit.native import NativeOp, op_matrix
 from qudit_compiler.pulse.channel import Bench, Channel
 from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.pulse import Pulse
-from qudit_compiler.support.arrays import Array, apply
+from qudit_compiler.support.arrays import Array, apply, picked
 
 AMPLITUDE_DRIFT = 0.01
 
@@ -39,8 +39,8 @@ def gate_space(gate: NativeOp, bench: Bench) -> tuple[Array, Array]:
         for own, top in zip(levels, limits, strict=False)
     ]
     sizes = [len(own) for own in levels]
-    start = (
-        np.eye(math.prod(sizes)).reshape(*sizes, *sizes)[(..., *np.ix_(*rows))].reshape(*sizes, -1)
+    start = picked(np.eye(math.prod(sizes)).reshape(sizes * 2), rows, len(sizes)).reshape(
+        *sizes, -1
     )
     end = apply(op_matrix(gate, levels).reshape(sizes * 2), start, list(range(len(sizes))))
     room = [(0, 1)] * len(sizes) + [(0, 0)]
@@ -86,7 +86,7 @@ def gate_figures(
     if drift:
         models = {site: bench.models[site] for site in gate.sites}
         models[gate.sites[0]] = models[gate.sites[0]].detuned(platform.typical_drift_ghz)
-        stronger = pulse.edited(lambda _, samples: (1 + AMPLITUDE_DRIFT) * samples)
+        stronger = pulse.scaled(1 + AMPLITUDE_DRIFT)
         figures["error_with_frequency_drift"] = coherent(pulse, replace(quiet, models=models))
         figures["error_with_amplitude_drift"] = coherent(stronger, quiet)
     return figures
@@ -102,7 +102,9 @@ def level_populations(
     """
     gate, quiet = pulse.gate, replace(bench, noise="none")
     shape = [len(bench.kept(site)) for site in gate.sites]
-    first = (bench.levels[gate.sites[0]].index(gate.levels[0][1]),) if gate.kind == "r" else (1, 1)
+    first: tuple[int, ...] = (
+        (bench.levels[gate.sites[0]].index(gate.levels[0][1]),) if gate.kind == "r" else (1, 1)
+    )
     if gate.kind == "ms":
         first = tuple(
             bench.levels[site].index(line[0])
@@ -112,9 +114,7 @@ def level_populations(
     for stop in stops.tolist():
         states = np.zeros((1, *shape), complex)
         states[(0, *first)] = 1
-        for channel in platform.channels(
-            pulse.edited(lambda start, samples, stop=stop: samples[: max(0, stop - start)]), quiet
-        ):  # type: ignore[misc]
+        for channel in platform.channels(pulse.until(stop), quiet):
             states = act_on(
                 channel.kraus, states, [1 + gate.sites.index(site) for site in channel.sites]
             ).reshape(-1, *shape)

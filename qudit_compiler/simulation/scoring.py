@@ -51,10 +51,11 @@ def sums(rows: Sequence[Sum], records: Array, d: int) -> Array:
 
 
 def make_judges(
-    experiment: Experiment, model: Callable[[], PauliCircuit], wanted: Sequence[str]
+    experiment: Experiment, model: Callable[[], PauliCircuit] | None, wanted: Sequence[str]
 ) -> dict[str, Judge]:
     """Of the `wanted` figures, those that the goal has: "fidelity" as the program leaves it, and
-    "recovered", after an ideal round of error correction. `model` gives the program's errors.
+    "recovered", after an ideal round of error correction. `model` gives the program's errors;
+    without it the judges have no decoders.
     """
     goal, row_of, d = experiment.goal, experiment.row_of, experiment.sizes[0]
     finals = range(len(row_of), experiment.rows)
@@ -68,7 +69,7 @@ def make_judges(
                 [*((row_of[key], c) for key, c in parity), (row, -1)] for parity, row in pairs
             ]
         judge = Judge(d, detectors, observables, finals)
-        judges["fidelity"] = _with_decoder(judge, model()) if goal.decoded else judge
+        judges["fidelity"] = _with_decoder(judge, model()) if model and goal.decoded else judge
     if "recovered" in wanted and goal.final_checks:
         checks: list[Sum] = [
             [
@@ -79,9 +80,9 @@ def make_judges(
         ]
         logical = [finals[wire] for wire in goal.logical] + list(finals[goal.outputs :])
         judge = Judge(d, detectors + checks, [[(row, 1)] for row in logical], finals)
-        judges["recovered"] = _with_decoder(
-            judge, model() if goal.decoded else _at_the_end(experiment)
-        )
+        if model:
+            judge = _with_decoder(judge, model() if goal.decoded else _at_the_end(experiment))
+        judges["recovered"] = judge
     return judges
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from qudit_compiler.simulation.experiment import LOST, Experiment, Outcomes
 from qudit_compiler.simulation.steps import Act, Drop, Read, Step
-from qudit_compiler.support.arrays import Array, apply, dagger
+from qudit_compiler.support.arrays import Array, apply, dagger, picked
 
 Levels = tuple[int, ...]
 _NEGLIGIBLE = 1e-14
@@ -23,7 +23,7 @@ _NEGLIGIBLE = 1e-14
 
 def size_of(steps: list[Step], experiment: Experiment) -> int:
     """The most amplitudes in one state."""
-    axes, peak = {}, 1
+    axes, peak = dict[int, int](), 1
     for step in steps:
         for wire in step.wires:
             axes[wire] = (
@@ -162,10 +162,10 @@ class Trajectories:
             if isinstance(step, Act)
             else np.eye(shape[0])[:, None] * np.eye(shape[0])[..., None]
         )
-        tensors = kraus.reshape(-1, *shape, *shape)[(..., *np.ix_(*levels))]
+        tensors = picked(kraus.reshape(-1, *shape, *shape), levels, 1 + len(shape))
         found = []
         for sector in itertools.product(*((tuple(range(n - 1)), (n - 1,)) for n in shape)):
-            for tensor in tensors[(slice(None), *np.ix_(*sector))]:
+            for tensor in picked(tensors, sector, 1):
                 if (weight := np.vdot(tensor, tensor).real) > _NEGLIGIBLE:
                     ends = list(sector)
                     for axis, own in enumerate(sector):

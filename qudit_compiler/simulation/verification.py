@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -178,11 +179,8 @@ def _fidelities(
         engine = simulation.choose(settings.engine, rows)
         batches = watched(simulation.outcomes(engine, rows, _shots(engine, judges, settings), rng))
         if judges:
-            tests = {
-                name: (lambda batch, judge=judge: _passing(judge, batch))
-                for name, judge in judges.items()
-            }
-            results = estimate(batches, tests, engine != "exact", settings.precision)  # type: ignore[arg-type]
+            tests = {name: partial(_passing, judge) for name, judge in judges.items()}
+            results = estimate(batches, tests, engine != "exact", settings.precision)
             kind = "chance of the right logical value" if experiment.goal.readings else kind
         else:
             ideal = Simulation(experiment, plain_timeline(experiment.native, None))
@@ -191,7 +189,8 @@ def _fidelities(
     name, first = next(iter(results.items()))
     if settings.precision and first.stderr > settings.precision * (1 - first.value):
         notice(
-            f"{first.shots:,} shots did not reach the precision {settings.precision:g}; allow more shots"
+            f"{first.shots:,} shots did not reach the precision "
+            f"{settings.precision:g}; allow more shots"
         )
     kind += " after an ideal recovery" * (name == "recovered")
     fidelity: dict[str, Any] = {
@@ -240,7 +239,8 @@ def _direct(experiment: Experiment, device: _Device | None) -> float:
 
 
 def _memory(program: Compiled, fidelity: Estimate, settings: Settings) -> dict[str, Any]:
-    assert program.code and program.goal
+    assert program.code
+    assert program.goal
     d, k, rounds = program.code.d, program.code.k, program.goal.rounds
     if settings.noise or not program.schedule:
         assert settings.noise

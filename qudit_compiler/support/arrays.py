@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -34,6 +35,13 @@ def apply(matrix: Array, state: Array, axes: tuple[int, ...] | list[int]) -> Arr
     """Act on some axes of a tensor. `matrix` has its output axes first, then its input axes."""
     n = len(axes)
     return np.moveaxis(np.tensordot(matrix, state, (range(n, 2 * n), axes)), range(n), axes)
+
+
+def picked(tensor: Array, indices: Sequence[Sequence[int]], first: int) -> Array:
+    """Only some entries along consecutive axes, from the axis `first` on."""
+    for axis, own in enumerate(indices, first):
+        tensor = tensor.take(own, axis)
+    return tensor
 
 
 def complex_to_json(array: Array) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import null_space, toeplitz
 
-from qudit_compiler.pulse.pulse import in_band
+from qudit_compiler.pulse.pulse import in_band, sine_modes
 from qudit_compiler.support.arrays import TAU, Array, dagger
 from qudit_compiler.support.errors import InputError
 
@@ -144,7 +144,7 @@ def _least_power(
     times, near = np.arange(count) * dt, np.abs(detunings) < TAU * bandwidth
     fastest = np.abs(detunings[near]).max(initial=0) * count * dt / np.pi
     size = int(min(fastest + _MARGIN + 2 * len(detunings), 1.8 * bandwidth * count * dt, count))
-    basis = np.sin(np.pi * np.outer((np.arange(count) + 0.5) / count, np.arange(1, size + 1)))
+    basis = sine_modes(count, size)
     turning = np.exp(-1j * np.outer(detunings, times))
     free = (
         null_space(np.vstack([turning, turning[near] * np.linspace(-1, 1, count)]) @ basis, 1e-9)

@@ -43,7 +43,7 @@ def equilibrium(count: int) -> Array:
         if np.abs(force).max() < 1e-13 * count:
             break
         positions = positions - np.linalg.solve(np.eye(count) + 2 * _curvature(positions), force)
-    return positions
+    return np.asarray(positions)
 
 
 @lru_cache(maxsize=16)
@@ -57,7 +57,8 @@ def normal_modes(count: int, trap_mhz: tuple[float, float, float]) -> tuple[Arra
     if squares.min() <= 0:
         raise InputError(
             f"the chain is not stable: {count} ions at an axial {trap_mhz[2]:g} MHz buckle into a "
-            f"zigzag unless both radial frequencies exceed {trap_mhz[2] * stiffness[-1] ** 0.5:.3g} MHz"
+            "zigzag unless both radial frequencies exceed "
+            f"{trap_mhz[2] * stiffness[-1] ** 0.5:.3g} MHz"
         )
     return np.sqrt(squares), vectors * np.sign(vectors[np.abs(vectors).argmax(0), range(count)])
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from qudit_compiler.pulse.optimise import minimise
-from qudit_compiler.pulse.pulse import in_band, rounded
+from qudit_compiler.pulse.pulse import in_band, rounded, sine_modes
 from qudit_compiler.pulse.solver import product
 from qudit_compiler.pulse.transmon.pair import Pair
 from qudit_compiler.support.arrays import TAU, Array, dagger
@@ -60,7 +60,8 @@ def calibrate_cphase(
         f"the best had coherent error {best:.1e}" if best < 1 else "none was within the limits"
     )
     raise InputError(
-        f"the calibration did not converge in up to {duration:.0f} ns: {reached}. The transmons are "
+        f"the calibration did not converge in up to {duration:.0f} ns: {reached}. The "
+        "transmons are "
         f"{apart * 1e3:.0f} MHz apart, with max_flux_ghz {list(pair.max_flux)}, max_coupling_ghz "
         f"{pair.max_coupling:g} and bandwidth_ghz {bandwidth:g}"
     )
@@ -96,17 +97,17 @@ def _fit(
     # Start between the two resonances of |11> and of |12>, with the coupler nearly full.
     wanted = np.copysign(rng.uniform(0.13, 0.24), apart)
     level = np.clip([(apart - wanted) / _DETUNING, rng.uniform(0.7, 0.9)], *limits)
-    plateau = np.minimum(1, 3 * _sines(count, 1)[:, 0]) @ _sines(count, modes) * 2 / count
+    plateau = np.minimum(1, 3 * sine_modes(count, 1)[:, 0]) @ sine_modes(count, modes) * 2 / count
     x = (np.outer(level, plateau) + rng.normal(0, [[0.08], [0.12]], (2, modes))).ravel()
     # Most of the way is made on samples of about a nanosecond.
     coarse = min(count, max(round(count * dt), 3 * modes))
     for steps, goal, damping in ((coarse, 1e-4, 10.0), (count, GOOD / 10, 1e-2)):
-        problem = _Problem(pair, table, _sines(steps, modes), count * dt / steps, limits)
+        problem = _Problem(pair, table, sine_modes(steps, modes), count * dt / steps, limits)
         x, error = minimise(problem, x, goal=goal * table.size, patience=22, damping=damping)
         if error > 10 * goal * table.size:
             break
-    detuning, coupling = x.reshape(2, -1) @ _sines(count, modes).T
-    flux = _fluxes(_DETUNING * detuning, _sines(count, modes), np.array(pair.max_flux))
+    detuning, coupling = x.reshape(2, -1) @ sine_modes(count, modes).T
+    flux = _fluxes(_DETUNING * detuning, sine_modes(count, modes), np.array(pair.max_flux))
     return rounded(np.vstack([flux, coupling])).real
 
 
@@ -125,10 +126,6 @@ def _fluxes(difference: Array, basis: Array, most: Array) -> Array:
     return np.asarray(
         np.where(lowered > 1e-7, lowered, 0) / np.where(most > 0, most, np.inf)[:, None]
     )
-
-
-def _sines(count: int, modes: int) -> Array:
-    return np.sin(np.pi * np.outer((np.arange(count) + 0.5) / count, np.arange(1, modes + 1)))
 
 
 def _judge(pair: Pair, table: Array, samples: Array, dt: float) -> tuple[float, list[Array]]:
