@@ -1,0 +1,49 @@
+"""The report's figures, as matplotlib figures."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from qudit_compiler.program import Compiled
+from qudit_compiler.report.figures.budget import draw_budget
+from qudit_compiler.report.figures.circuit import draw_circuit
+from qudit_compiler.report.figures.device import draw_device
+from qudit_compiler.report.figures.populations import draw_populations
+from qudit_compiler.report.figures.timeline import draw_timeline
+from qudit_compiler.support.errors import InputError, one_of
+
+NAMES = ("budget", "device", "circuit", "timeline", "populations")
+
+
+def make_figure(name: str, program: Compiled, data: Mapping[str, Any] | None) -> Figure:
+    """One of `NAMES`. `data` is the content of report.json, if the program has been verified."""
+    name, data = one_of("figure", name, NAMES), data or {}
+    if cause := objection(name, program, data):
+        raise InputError(f"there is no figure {name!r}: {cause}")
+    if name == "budget":
+        return draw_budget(data["budget"])
+    if name == "device":
+        return draw_device(program, data.get("gates", []))
+    if name == "circuit":
+        return draw_circuit(program.native)
+    assert program.schedule
+    if name == "timeline":
+        return draw_timeline(program.schedule)
+    return draw_populations(program.native, program.schedule, program.target)
+
+
+def objection(name: str, program: Compiled, data: Mapping[str, Any]) -> str | None:
+    """Why the program cannot have that figure, if it cannot."""
+    schedule = program.schedule
+    if name == "budget" and "budget" not in data:
+        return "the error budget was skipped" if data else "the program has not been verified"
+    if name == "budget" and not any(c["infidelity"] > 1e-12 for c in data["budget"]["causes"]):
+        return "the simulation found no error to share out"
+    if name == "timeline" and not (schedule and schedule.duration):
+        return "the program has no pulses"
+    if name == "populations" and not (schedule and schedule.pulses):
+        return "the program has no pulses"
+    return None

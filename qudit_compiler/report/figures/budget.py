@@ -1,0 +1,63 @@
+"""The error budget: shares of the infidelity by cause, and the worst sites and couplers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from qudit_compiler.report.figures.canvas import (
+    BLUE,
+    MUTED,
+    RUST,
+    box,
+    joined,
+    shapes,
+    sheet,
+    write,
+)
+from qudit_compiler.report.summary import percent
+
+_WIDTH, _ROW, _SMALL_ROW = 420, 24, 21
+
+
+def draw_budget(budget: Mapping[str, Any]) -> Figure:
+    causes = [cause for cause in budget["causes"] if cause["share"] > 0]
+    places = [kind for kind in ("sites", "couplers") if budget[kind]]
+    below = 34 + _ROW * len(causes) + 18
+    rows = max((len(budget[kind]) for kind in places), default=0)
+    figure, axes = sheet(_WIDTH, below + _SMALL_ROW * rows + 14)
+    write(axes, 0, 10, "By cause", weight="bold")
+    write(axes, _WIDTH - 2, 10, "infidelity", 11, MUTED, ha="right")
+    by_cause = [(cause["cause"], cause["share"]) for cause in causes]
+    _bars(axes, by_cause, (84, 34), 230 / causes[0]["share"], _ROW, BLUE)
+    for row, cause in enumerate(causes):
+        amount = percent(cause["infidelity"])
+        write(axes, _WIDTH - 2, 34 + _ROW * row, amount, color=MUTED, ha="right")
+    for left, kind in zip((0, 215), places, strict=False):
+        largest = max(budget[own][0]["share"] for own in places)
+        write(axes, left, below, f"Worst {kind}", weight="bold")
+        entries = [(joined(entry["sites"]), entry["share"]) for entry in budget[kind]]
+        color = RUST if kind == "couplers" else MUTED
+        _bars(axes, entries, (left + 56, below + 23), 100 / largest, _SMALL_ROW, color)
+    return figure
+
+
+def _bars(
+    axes: Axes,
+    entries: Sequence[tuple[str, float]],
+    corner: tuple[float, float],
+    scale: float,
+    pitch: float,
+    color: str,
+) -> None:
+    (x, top), bars = corner, []
+    for row, (label, share) in enumerate(entries):
+        y, length = top + pitch * row, max(1, scale * share)
+        bars.append(box(x, y, length, 0.6 * pitch))
+        write(axes, x - 8, y, label, ha="right")
+        figure = f"{share:.0%}" if share >= 0.01 else f"{share:.1%}" if share >= 0.001 else "<0.1%"
+        write(axes, x + length + 6, y, figure, 11, MUTED)
+    shapes(axes, bars, color)

@@ -1,0 +1,170 @@
+"""The routed circuit, a row for each site, folded to the page's width."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from qudit_compiler.circuit.circuit import Op
+from qudit_compiler.circuit.native import NativeProgram
+from qudit_compiler.passes.check import logical_ops
+from qudit_compiler.report.figures.canvas import (
+    BLUE,
+    FULL_WIDTH,
+    INK,
+    LETTER,
+    MUTED,
+    PALE_BLUE,
+    PALE_RUST,
+    RULE,
+    RUST,
+    WASH,
+    box,
+    lines,
+    raised,
+    shapes,
+    sheet,
+    short,
+    write,
+)
+
+_MOST_SITES, _MOST_ROWS, _MOST_MARKS = 60, 56, 700
+_ROW, _GAP, _FONT = 25, 3, 10
+_COLORS = {"gate": (PALE_BLUE, BLUE), "if": (PALE_RUST, RUST), "other": (WASH, MUTED)}
+_DOT = 3.2 * np.array([(np.cos(a), np.sin(a)) for a in np.arange(10) * np.pi / 5])
+
+
+@dataclass
+class _Mark:
+    """One op, or a run of conditional ops on one row."""
+
+    op: Op
+    count: int = 1
+
+    @property
+    def labels(self) -> list[str]:
+        """One for each of its rows. An empty one is a dot."""
+        op = self.op
+        if self.count > 1:
+            return [f"if ×{self.count}"]
+        if op.gate is None:
+            return [f"M {short(op.key, 8)}" if op.kind == "measure" else "|0⟩"] * len(op.wires)
+        name = raised(short(op.gate.name, 10))
+        if len(op.wires) == 2 and name.startswith(("CZ", "CSUM")):
+            return ["", "" if name == "CZ" else name.replace("CSUM", "X").replace("CZ", "Z")]
+        return [name] * len(op.wires)
+
+    @property
+    def width(self) -> float:
+        return max(map(_width, self.labels))
+
+
+def draw_circuit(native: NativeProgram) -> Figure:
+    sites = sorted(native.levels)
+    ops = logical_ops(native, {site: row for row, site in enumerate(sites)})
+    ops, rows = [op for op in ops if op.kind != "barrier"], min(len(sites), _MOST_SITES)
+    starts = {wire.start.site: short(wire.wire.name, 10) for wire in native.wires}
+    ends = {wire.end.site: short(wire.wire.name, 10) for wire in native.wires}
+    names = 11 * LETTER * max(map(len, starts.values()), default=0) + 12
+    left = 30 + names
+    marks = _merged([op for op in ops if max(op.wires) < rows])
+    folds = _folded(marks, rows, FULL_WIDTH - left - names)
+    drawn = sum(mark.count for fold in folds for _, mark in fold)
+    cut, pitch = drawn < len(ops) or rows < len(sites), rows * _ROW + 22
+    right = left + max((x + mark.width for fold in folds for x, mark in fold), default=60) + 6
+    figure, axes = sheet(max(right + names, 340 + 140 * cut), 4 + pitch * len(folds) + 8 * cut)
+    for index, fold in enumerate(folds):
+        ys = {site: 28 + index * pitch + row * _ROW for row, site in enumerate(sites[:rows])}
+        lines(axes, [[(left - 4, y), (right, y)] for y in ys.values()], RULE)
+        write(axes, 24, 8 + index * pitch, "site", 10, MUTED, ha="right")
+        _draw_column(axes, 24, ys, {site: str(site) for site in ys}, MUTED, "right")
+        _draw_column(axes, 32, ys, starts if index == 0 else {}, INK)
+        _draw_column(axes, right + 5, ys, ends if index == len(folds) - 1 and not cut else {}, INK)
+        _draw_marks(axes, [(left + x, mark) for x, mark in fold], list(ys.values()))
+    if cut:
+        where = f", on {rows} of {len(sites):,} sites" * (rows < len(sites))
+        note = f"The first {drawn:,} of {len(ops):,} operations are shown{where}."
+        write(axes, 2, pitch * len(folds) + 3, note, 11)
+    return figure
+
+
+def _width(label: str) -> float:
+    return max(15, 4 + _FONT * LETTER * len(label)) if label else 7
+
+
+def _merged(ops: Sequence[Op]) -> list[_Mark]:
+    """A recovery table is a long run of conditional gates, and reads best as one box a row."""
+    marks: list[_Mark] = []
+    runs: dict[int, _Mark] = {}
+    for op in ops:
+        conditional = bool(op.when and op.gate and len(op.wires) == 1)
+        if conditional and op.wires[0] in runs:
+            runs[op.wires[0]].count += 1
+            continue
+        marks.append(_Mark(op))
+        for row in op.wires:
+            runs.pop(row, None)
+        if conditional:
+            runs[op.wires[0]] = marks[-1]
+        elif op.kind == "measure":  # a later gate may depend on it, so must be drawn after it
+            runs.clear()
+    return marks
+
+
+def _folded(marks: Sequence[_Mark], rows: int, room: float) -> list[list[tuple[float, _Mark]]]:
+    """Each mark as far left as it can go, with its x in its fold. Folds past the last are cut."""
+    folds: list[list[tuple[float, _Mark]]] = [[] for _ in range(max(1, _MOST_ROWS // (rows + 1)))]
+    free, measured = [0.0] * rows, 0.0
+    placed: list[tuple[float, _Mark]] = []
+    for mark in marks:
+        low, high, width = min(mark.op.wires), max(mark.op.wires) + 1, mark.width
+        x = max(*free[low:high], measured if mark.op.when else 0)
+        if x % room + width > room:
+            x = (x // room + 1) * room + 1e-6
+        free[low:high] = [x + width + _GAP] * (high - low)
+        if mark.op.kind == "measure":
+            measured = max(measured, free[low])
+        placed.append((x, mark))
+        if min(free) > room * len(folds):
+            break
+    for x, mark in sorted(placed, key=lambda entry: entry[0])[:_MOST_MARKS]:
+        if x < room * len(folds):
+            folds[int(x // room)].append((x % room, mark))
+    return [fold for fold in folds if fold] or [[]]
+
+
+def _draw_column(
+    axes: Axes,
+    x: float,
+    ys: Mapping[int, float],
+    labels: Mapping[int, str],
+    color: str,
+    align: str = "left",
+) -> None:
+    for site, y in ys.items():
+        if site in labels:
+            write(axes, x, y, labels[site], 11, color, ha=align)
+
+
+def _draw_marks(axes: Axes, marks: Sequence[tuple[float, _Mark]], ys: Sequence[float]) -> None:
+    for kind, (fill, edge) in _COLORS.items():
+        links, dots, boxes = [], [], []
+        for left, mark in marks:
+            op, x = mark.op, left + mark.width / 2
+            if kind != ("if" if op.when else "gate" if op.gate else "other"):
+                continue
+            if len(op.wires) > 1:
+                links.append([(x, ys[min(op.wires)]), (x, ys[max(op.wires)])])
+            for row, label in zip(op.wires, mark.labels, strict=True):
+                if label:
+                    boxes.append(box(x - _width(label) / 2, ys[row], _width(label), 17))
+                    write(axes, x, ys[row], label, _FONT, ha="center")
+                else:
+                    dots.append(_DOT + np.array([x, ys[row]]))
+        lines(axes, links, edge, 1.3)
+        shapes(axes, dots, edge)
+        shapes(axes, boxes, fill, edge)

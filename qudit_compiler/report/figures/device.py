@@ -1,0 +1,176 @@
+"""The device: where each wire starts and ends, and the error of each coupler in use."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import networkx as nx
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.figure import Figure
+
+from qudit_compiler.circuit.native import ENTANGLERS, NativeProgram
+from qudit_compiler.program import Compiled
+from qudit_compiler.report.figures.canvas import (
+    BLUE,
+    INK,
+    LETTER,
+    MUTED,
+    PALE_BLUE,
+    RULE,
+    RUST,
+    WASH,
+    box,
+    lines,
+    shapes,
+    sheet,
+    short,
+    write,
+)
+from qudit_compiler.report.figures.layout import Positions, positions
+from qudit_compiler.support.arrays import Array
+
+Pair = tuple[int, ...]
+_WHOLE_GRAPH, _WHOLE_CHAIN = 49, 9  # sites; of a larger device only the part in use is drawn
+_MOST_SITES, _MOST_CHAINED, _MOST_ARC_LABELS = 120, 40, 28
+_HEIGHT = 34  # of a site
+_SHADES = LinearSegmentedColormap.from_list("error", ["#f0c3a4", RUST, "#6e2a0c"])
+
+
+def draw_device(program: Compiled, gates: Sequence[Mapping[str, Any]]) -> Figure:
+    target, native = program.target, program.native
+    graph: nx.Graph[int] = nx.empty_graph(len(target.sites))
+    graph.add_edges_from(() if target.all_pairs else (c.sites for c in target.couplers))
+    shown, held = _shown(graph, native, target.all_pairs), _held(native)
+    uses = Counter(tuple(sorted(op.sites)) for op in native.ops if op.kind in ENTANGLERS)
+    errors = coupler_errors(gates)
+    used = sorted(pair for pair in uses if set(pair) <= set(shown))
+    size = max(38, 8 + 11 * LETTER * max((len(held.get(site, "")) for site in shown), default=0))
+    if target.all_pairs:
+        at, paths = _chain(shown, used, size)
+    else:
+        at = {
+            site: (size / 2 + 2 + x * (size + 44), _HEIGHT / 2 + 2 + y * (_HEIGHT + 36))
+            for site, (x, y) in positions(graph, shown).items()
+        }
+        paths = {pair: np.linspace(at[pair[0]], at[pair[1]], 3) for pair in used}
+    right, bottom = map(max, zip(*at.values(), strict=True))
+    cut = len(shown) < len(graph)
+    figure, axes = sheet(max(340, right + size / 2 + 2), bottom + _HEIGHT / 2 + 36 + 18 * cut)
+    for works, style in ((True, "solid"), (False, "dotted")):
+        edges = [edge for edge in graph.edges(shown) if target.graph.has_edge(*edge) == works]
+        lines(axes, [[at[a], at[b]] for a, b in edges if b in at], RULE, 1.2, linestyles=style)
+    labelled = not target.all_pairs or len(used) <= _MOST_ARC_LABELS
+    _draw_couplers(axes, paths, uses, errors, labelled)
+    _draw_sites(axes, at, size, held, {s for s in shown if target.sites[s].broken})
+    y = bottom + _HEIGHT / 2 + 24
+    if errors:
+        _draw_scale(axes, y, min(errors.values()), max(errors.values()))
+    elif used and labelled:
+        write(axes, 2, y, "×n: the number of entanglers on a pair", 11, MUTED)
+    if cut:
+        write(axes, 2, y + 18, f"{len(shown)} of the {len(graph):,} sites are shown.", 11, INK)
+    return figure
+
+
+def coupler_errors(gates: Sequence[Mapping[str, Any]]) -> dict[Pair, float]:
+    """The mean infidelity of the entanglers on each pair, weighted by how often each runs."""
+    found: dict[Pair, list[Mapping[str, Any]]] = {}
+    for gate in gates:
+        if len(gate["sites"]) == 2 and gate["uses"]:
+            found.setdefault(tuple(sorted(gate["sites"])), []).append(gate)
+    return {
+        pair: sum(g["uses"] * (1 - g["fidelity"]) for g in own) / sum(g["uses"] for g in own)
+        for pair, own in found.items()
+    }
+
+
+def _shown(graph: nx.Graph[int], native: NativeProgram, chain: bool) -> list[int]:
+    if len(graph) <= (_WHOLE_CHAIN if chain else _WHOLE_GRAPH):
+        return list(graph)
+    used = sorted(native.levels) or [0]
+    around = sorted({other for site in used for other in graph[site]} - set(used))
+    return sorted([*used, *around][: _MOST_CHAINED if chain else _MOST_SITES])
+
+
+def _held(native: NativeProgram) -> dict[int, str]:
+    """For each site in use, its wire at the start and, if that is another, at the end."""
+    first = {wire.start.site: wire.wire.name for wire in native.wires}
+    last = {wire.end.site: wire.wire.name for wire in native.wires}
+    return {
+        site: short(first.get(site, "·"), 12)
+        if first.get(site) == last.get(site)
+        else "→".join(short(names.get(site, "·"), 7) for names in (first, last))
+        for site in native.levels
+    }
+
+
+def _chain(
+    shown: Sequence[int], used: Sequence[Pair], size: float
+) -> tuple[Positions, dict[Pair, Array]]:
+    """Sites in a row, under arcs whose height grows with their span so that no two tops meet."""
+    spans = {pair: shown.index(pair[1]) - shown.index(pair[0]) for pair in used}
+    rise = min(34, 260 / max(spans.values(), default=1))
+    base = 22 + rise * max(spans.values(), default=-0.6)
+    pitch = max(size + 6, min(size + 30, 500 / len(shown)))
+    at = {site: (size / 2 + 2 + pitch * i, base + _HEIGHT / 2) for i, site in enumerate(shown)}
+    turn, paths = np.linspace(0, np.pi, 25), {}
+    for pair, span in spans.items():
+        xs = at[pair[0]][0] + pitch * span * (1 - np.cos(turn)) / 2
+        paths[pair] = np.column_stack([xs, base - (8 + rise * span) * np.sin(turn)])
+    return at, paths
+
+
+def _draw_couplers(
+    axes: Axes,
+    paths: Mapping[Pair, Array],
+    uses: Mapping[Pair, int],
+    errors: Mapping[Pair, float],
+    labelled: bool,
+) -> None:
+    low, high = min(errors.values(), default=0), max(errors.values(), default=0)
+    colors = [
+        _SHADES((errors[pair] - low) / (high - low)) if pair in errors and high > low else RUST
+        for pair in paths
+    ]
+    lines(axes, list(paths.values()), colors, 3.5 if labelled else 1.2)
+    plates = []
+    for pair, path in paths.items() if labelled else ():
+        label = _error(errors[pair]) if pair in errors else f"×{uses[pair]}"
+        (x, y), width = path[len(path) // 2], 10.5 * LETTER * len(label) + 2
+        if len(path) == 3 and path[0, 1] == path[2, 1]:  # a plate would hide so short a line
+            y -= 10
+        else:
+            plates.append(box(x - width / 2, y, width, 13))
+        write(axes, x, y, label, 10.5, ha="center")
+    shapes(axes, plates, "white")
+
+
+def _draw_sites(
+    axes: Axes, at: Positions, size: float, held: Mapping[int, str], broken: set[int]
+) -> None:
+    busy = [box(x - size / 2, y, size, _HEIGHT) for site, (x, y) in at.items() if site in held]
+    idle = [box(x - 14, y, 28, 22) for site, (x, y) in at.items() if site not in held]
+    shapes(axes, idle, WASH, RULE)
+    shapes(axes, busy, PALE_BLUE, BLUE)
+    for site, (x, y) in at.items():
+        number = f"{site}×" if site in broken else str(site)
+        write(axes, x, y - 8 * (site in held), number, 10, MUTED, ha="center")
+        if site in held:
+            write(axes, x, y + 6, held[site], 11, ha="center")
+
+
+def _draw_scale(axes: Axes, y: float, low: float, high: float) -> None:
+    write(axes, 2, y, "entangler error", 11, MUTED)
+    write(axes, 146, y, _error(low), 11, MUTED, ha="right")
+    if high > low:
+        steps = [box(152 + 10 * step, y, 10.4, 8) for step in range(12)]
+        shapes(axes, steps, _SHADES(np.linspace(0, 1, len(steps))))
+        write(axes, 278, y, _error(high), 11, MUTED)
+
+
+def _error(value: float) -> str:
+    return f"{100 * value:#.2g}%".replace(".%", "%") if 1e-4 <= value < 0.99 else f"{value:.1e}"

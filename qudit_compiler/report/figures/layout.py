@@ -1,0 +1,67 @@
+"""Where to draw the sites of a connected coupling graph, with neighbours about 1 apart."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import networkx as nx
+import numpy as np
+
+Positions = dict[int, tuple[float, float]]
+_LONGEST_ROW = 7  # of a line of sites, which then turns back
+
+
+def positions(graph: nx.Graph[int], shown: Sequence[int]) -> Positions:
+    """A lattice if the graph fits on one, else a drawing that keeps distances as best it can."""
+    for found in (*_row_by_row(graph), *_from_corners(graph)):
+        if len(set(found.values())) == len(graph) and all(
+            math.dist(found[a], found[b]) == 1 for a, b in graph.edges
+        ):
+            return _from_origin(_folded({site: found[site] for site in shown}))
+    return _from_origin(_relaxed(graph, shown))
+
+
+def _row_by_row(graph: nx.Graph[int]) -> Iterator[Positions]:
+    """The numbering gives a lattice away even where couplers are missing."""
+    width = max({abs(a - b) for a, b in graph.edges} - {1}, default=len(graph))
+    yield {site: (site % width, site // width) for site in graph}
+
+
+def _from_corners(graph: nx.Graph[int]) -> Iterator[Positions]:
+    """In a rectangle, the distances from the two ends of one side fix each site."""
+    least = min(degree for _, degree in graph.degree)
+    first, *others = [site for site in sorted(graph) if graph.degree[site] == least][:4]
+    near = nx.single_source_shortest_path_length(graph, first)
+    for other in sorted(others, key=lambda site: -near[site]):
+        far, side = nx.single_source_shortest_path_length(graph, other), near[other]
+        yield {s: ((near[s] - far[s] + side) / 2, (near[s] + far[s] - side) / 2) for s in graph}
+
+
+def _folded(found: Positions) -> Positions:
+    if len({y for _, y in found.values()}) > 1 or len(found) <= _LONGEST_ROW:
+        return found
+    width, folded = min(_LONGEST_ROW, max(5, math.isqrt(len(found)))), Positions()
+    for index, site in enumerate(sorted(found, key=lambda site: found[site])):
+        row, column = divmod(index, width)
+        folded[site] = (width - 1 - column if row % 2 else column, row)
+    return folded
+
+
+def _relaxed(graph: nx.Graph[int], shown: Sequence[int]) -> Positions:
+    """Kamada and Kawai's layout, enlarged until no two sites overlap, within reason."""
+    if len(shown) == 1:
+        return {shown[0]: (0, 0)}
+    part: nx.Graph[int] = nx.empty_graph(shown)
+    part.add_edges_from(edge for edge in graph.edges if set(edge) <= set(shown))
+    distances = {site: nx.single_source_shortest_path_length(graph, site) for site in shown}
+    found = nx.kamada_kawai_layout(part, dist=distances)  # type: ignore[arg-type, unused-ignore]
+    points = np.array([found[site] for site in shown])
+    gaps = np.abs(points[:, None] - points).max(2)[np.triu_indices(len(shown), 1)]
+    points = np.round(points / max(1.3 * gaps.min(), 1 / (1.5 * math.sqrt(len(shown)))), 2)
+    return {site: (x, y) for site, (x, y) in zip(shown, points.tolist(), strict=True)}
+
+
+def _from_origin(found: Positions) -> Positions:
+    left, top = map(min, zip(*found.values(), strict=True))
+    return {site: (x - left, y - top) for site, (x, y) in found.items()}

@@ -1,0 +1,114 @@
+"""Representative gates close up: each one's waveforms, and the level populations beneath them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from qudit_compiler.circuit.native import NativeOp, NativeProgram
+from qudit_compiler.device.target import Target
+from qudit_compiler.pulse.channel import Bench
+from qudit_compiler.pulse.platform import platform_of
+from qudit_compiler.pulse.pulse import Pulse, gate_of
+from qudit_compiler.pulse.schedule import Schedule
+from qudit_compiler.pulse.solver import solve
+from qudit_compiler.report.figures.canvas import (
+    FULL_WIDTH,
+    INK,
+    MUTED,
+    RULE,
+    SERIES,
+    joined,
+    legend,
+    lines,
+    sheet,
+    time_axis,
+    write,
+)
+from qudit_compiler.report.figures.timeline import port_colors
+from qudit_compiler.report.summary import gate_label
+from qudit_compiler.simulation.device_noise import make_bench
+from qudit_compiler.simulation.gates import level_populations
+from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.workers import one_thread
+
+_PANELS, _MOST_CURVES, _LEAST_SHOWN = 3, 5, 0.005
+_PANEL, _MARGIN = FULL_WIDTH // _PANELS, 40
+_WIDTH = _PANEL - _MARGIN - 22
+_PULSE, _LEVELS = (46, 110), (150, 290)  # the top and bottom of each plot
+
+
+def draw_populations(native: NativeProgram, schedule: Schedule, target: Target) -> Figure:
+    platform, gates = platform_of(target), representative_gates(schedule)
+    bench, colors = make_bench(native, schedule, platform, solve), port_colors(schedule)
+    figure, axes = sheet(_PANEL * len(gates), _LEVELS[1] + 46)
+    for index, gate in enumerate(gates):
+        left, pulse = _PANEL * index + _MARGIN, schedule.pulses[gate]
+        with one_thread():
+            times, populations = level_populations(pulse, platform, bench, points=60)
+        write(axes, left, 9, _title(gate), weight="bold")
+        _draw_pulse(axes, left, pulse, colors)
+        _draw_levels(axes, left, times, _curves(gate, bench, populations))
+    return figure
+
+
+def representative_gates(schedule: Schedule) -> list[NativeOp]:
+    """The most used entangler, then the most used rotation of each transition."""
+    uses = Counter(gate_of(op) for op in schedule.ops if op.is_pulse)
+    first: dict[object, NativeOp] = {}
+    for gate, _ in uses.most_common():
+        first.setdefault(gate.levels if gate.kind == "r" else None, gate)
+    return sorted(first.values(), key=lambda gate: gate.kind == "r")[:_PANELS]
+
+
+def _title(gate: NativeOp) -> str:
+    entry = {"op": gate.kind, "angles": gate.angles, "levels": gate.levels, "theta": gate.theta}
+    return f"{gate_label(entry)} on site{'s' * (len(gate.sites) > 1)} {joined(gate.sites)}"
+
+
+def _curves(gate: NativeOp, bench: Bench, populations: Array) -> dict[str, Array]:
+    """The states that matter most. L stands for every level that the program does not use."""
+    names = [[*map(str, bench.levels[site]), "L"] for site in gate.sites]
+    peaks = populations.max(0)
+    states = sorted(np.ndindex(peaks.shape), key=lambda state: -round(peaks[state], 6))
+    curves = {}
+    for state in sorted(s for s in states[:_MOST_CURVES] if peaks[s] > _LEAST_SHOWN):
+        label = ",".join(own[level] for own, level in zip(names, state, strict=True))
+        curves[f"|{label}⟩"] = populations[(slice(None), *state)]
+    return curves
+
+
+def _draw_pulse(axes: Axes, left: float, pulse: Pulse, colors: Mapping[str, str]) -> None:
+    (top, bottom), plays = _PULSE, pulse.plays()
+    peak = max(np.abs(play.samples).max() for _, play in plays) or 1
+    for dashed in (False, True):
+        paths, shades = [], []
+        for start, play in plays:
+            if dashed == (play.frame.sites == pulse.gate.sites[1:]):
+                times = np.r_[0, np.arange(len(play.samples)) + 0.5, len(play.samples)] + start
+                heights = np.r_[0, np.abs(play.samples), 0] * (bottom - top) / peak
+                paths.append(np.c_[left + _WIDTH * times / pulse.duration, bottom - heights])
+                shades.append(colors[play.frame.port])
+        lines(axes, paths, shades, 1.2, linestyles="dashed" if dashed else "solid")
+    _draw_scale(axes, left, {bottom: "0", top: f"{peak:.2g}"})
+    ports = dict.fromkeys(play.frame.port for _, play in plays)
+    legend(axes, left, top - 15, [(port, colors[port]) for port in ports])
+
+
+def _draw_levels(axes: Axes, left: float, times: Array, curves: Mapping[str, Array]) -> None:
+    (top, bottom), shades = _LEVELS, (INK, *SERIES[3:], MUTED)[: len(curves)]
+    xs = left + _WIDTH * times / times[-1]
+    _draw_scale(axes, left, {bottom: "0", (top + bottom) / 2: "0.5", top: "1"})
+    lines(axes, [np.c_[xs, bottom - (bottom - top) * own] for own in curves.values()], shades, 1.8)
+    legend(axes, left, top - 15, list(zip(curves, shades, strict=True)))
+    time_axis(axes, left, _WIDTH, bottom + 4, float(times[-1]))
+
+
+def _draw_scale(axes: Axes, left: float, ticks: Mapping[float, str]) -> None:
+    lines(axes, [[(left, y), (left + _WIDTH, y)] for y in ticks], RULE, 0.6, zorder=1)
+    for y, label in ticks.items():
+        write(axes, left - 6, y, label, 10.5, MUTED, ha="right")

@@ -1,0 +1,128 @@
+"""The schedule: a row for each port, with the envelope of each waveform that it plays."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
+
+from qudit_compiler.pulse import rotation
+from qudit_compiler.pulse.pulse import gate_of
+from qudit_compiler.pulse.schedule import Schedule
+from qudit_compiler.report.figures.canvas import (
+    FULL_WIDTH,
+    MUTED,
+    RULE,
+    SERIES,
+    WASH,
+    box,
+    joined,
+    legend,
+    lines,
+    shapes,
+    sheet,
+    time_axis,
+    write,
+)
+from qudit_compiler.report.summary import duration
+from qudit_compiler.support.arrays import Array
+
+_MOST_EVENTS, _MOST_ROWS, _MOST_POINTS = 2000, 120, 48
+_LEFT, _TOP, _ROW = 112, 30, 15
+_WIDTH = FULL_WIDTH - _LEFT - 16
+_GREYS = {"readout": "#9aa4b1", "reset": "#c3cad3"}
+
+
+class _Event(NamedTuple):
+    sites: tuple[int, ...]
+    port: str
+    start: int
+    length: int
+    envelope: Array | None  # None for a readout or a reset
+    conditional: bool
+
+
+def port_colors(schedule: Schedule) -> dict[str, str]:
+    """The drive comes first, then the other ports of one site, then those of two."""
+    frames = sorted(schedule.frames.values(), key=lambda frame: (len(frame.sites), frame.port))
+    ports = dict.fromkeys([rotation.PORT, *(frame.port for frame in frames)])
+    return {port: SERIES[index % len(SERIES)] for index, port in enumerate(ports)}
+
+
+def draw_timeline(schedule: Schedule) -> Figure:
+    (events, end), colors = _events(schedule), port_colors(schedule) | _GREYS
+    order = list(colors)
+    every = sorted(
+        {event[:2] for event in events},
+        key=lambda row: (min(row[0]), len(row[0]), order.index(row[1]), row[0]),
+    )
+    ys = {row: _TOP + _ROW * (index + 0.5) for index, row in enumerate(every[:_MOST_ROWS])}
+    bottom = _TOP + _ROW * len(ys) + 3
+    figure, axes = sheet(FULL_WIDTH, bottom + 42)
+    shaded = sorted({min(sites) for sites, _ in ys})[::2]
+    bands = [box(0, y, _LEFT + _WIDTH, _ROW) for row, y in ys.items() if min(row[0]) in shaded]
+    shapes(axes, bands, WASH, WASH, zorder=1)
+    ticks = time_axis(axes, _LEFT, _WIDTH, bottom, end * schedule.dt_ns)
+    lines(axes, [[(x, _TOP), (x, bottom)] for x in ticks], RULE, 0.6)
+    for (sites, port), y in ys.items():
+        write(axes, 48, y, joined(sites), 10.5, ha="right")
+        write(axes, 55, y, port, 10.5, MUTED)
+    entries = []
+    for port, color in colors.items():
+        own = [event for event in events if event.port == port and event[:2] in ys]
+        peak = max((e.envelope.max() for e in own if e.envelope is not None), default=0) or 1
+        outlines = [_outline(event, ys[event[:2]], end, peak) for event in own]
+        shapes(axes, outlines, [to_rgba(color, 0.3 if e.conditional else 1) for e in own])
+        entries += [(port, color)] * bool(own)
+    pale = [("pale: only for some records", RULE)] * any(event.conditional for event in events)
+    legend(axes, _LEFT, 12, entries + pale)
+    if notes := _notes(schedule, end, every):
+        write(axes, FULL_WIDTH - 16, bottom + 31, f"Shown: {notes}.", 11, ha="right")
+    return figure
+
+
+def _events(schedule: Schedule) -> tuple[list[_Event], int]:
+    """As many as can be told apart, and the time up to which none is missing."""
+    envelopes = {
+        gate: [(start, play.frame, np.abs(play.samples)) for start, play in pulse.plays()]
+        for gate, pulse in schedule.pulses.items()
+    }
+    events: list[_Event] = []
+    for index in np.argsort(schedule.starts, kind="stable").tolist():
+        op, start, length = schedule.ops[index], schedule.starts[index], schedule.lengths[index]
+        if len(events) >= _MOST_EVENTS and start:
+            return [event for event in events if event.start < start], start
+        if op.is_pulse:
+            events += [
+                _Event(frame.sites, frame.port, start + offset, len(own), own, bool(op.when))
+                for offset, frame, own in envelopes[gate_of(op)]
+            ]
+        elif op.kind in ("measure", "reset"):
+            port = "readout" if op.kind == "measure" else "reset"
+            events.append(_Event(op.sites, port, start, length, None, bool(op.when)))
+    return events, schedule.duration
+
+
+def _outline(event: _Event, y: float, end: int, peak: float) -> Array:
+    """A waveform thinner than a few pixels is drawn as a bar, so that it stays in sight."""
+    length = min(event.length, end - event.start)
+    left, width = _LEFT + _WIDTH * event.start / end, max(0.8, _WIDTH * length / end)
+    if event.envelope is None:
+        return np.array(box(left, y, width, _ROW - 6))
+    envelope, base = event.envelope[:length] * (_ROW - 2) / peak, y + _ROW / 2 - 1
+    if width < 3:
+        return np.array(box(left, base - envelope.max() / 2, width, envelope.max()))
+    points = min(length, _MOST_POINTS, int(width) + 2)
+    shares = (np.arange(points) + 0.5) / points
+    heights = envelope[(shares * length).astype(int)]
+    return np.column_stack([left + width * np.r_[0, shares, 1], base - np.r_[0, heights, 0]])
+
+
+def _notes(schedule: Schedule, end: int, rows: Sequence[object]) -> str:
+    times = (duration(samples * schedule.dt_ns) for samples in (end, schedule.duration))
+    notes = ["the first " + " of ".join(times)] * (end < schedule.duration)
+    notes += [f"{_MOST_ROWS} of {len(rows):,} ports"] * (len(rows) > _MOST_ROWS)
+    return ", and ".join(notes)

@@ -1,0 +1,171 @@
+"""The report as one self-contained page, and codes, programs and reports for notebooks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import jinja2
+
+from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.codes.errors import single_errors
+from qudit_compiler.codes.recovery import look_up, recovery_tables
+from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.program import Compiled
+from qudit_compiler.report import summary
+from qudit_compiler.report.descriptions import code_facts, parameters
+from qudit_compiler.report.figures import NAMES, objection
+from qudit_compiler.report.figures.canvas import joined, raised
+from qudit_compiler.report.figures.svg import inline_svg
+from qudit_compiler.support.errors import printable
+
+_MOST_GATES, _MOST_QUDITS, _MOST_ERROR_KINDS = 300, 30, 24
+_MOST_DIGITS = 10  # of a syndrome; a longer one is written as the checks that it trips
+_MOST_DECODED = 4000  # single errors for which a lookup table is built
+
+
+def report_page(program: Compiled, data: Mapping[str, Any]) -> str:
+    """report.html: it needs no network and no script, and the same run gives the same bytes."""
+    return _render("page", **_report(program, data))
+
+
+def report_fragment(program: Compiled, data: Mapping[str, Any]) -> str:
+    return _render("report", **_report(program, data))
+
+
+def program_fragment(program: Compiled) -> str:
+    figures = _figures(("device", "circuit", "timeline"), program, {})
+    return _render("program", data=summary.program_summary(program), figures=figures)
+
+
+def code_fragment(data: Mapping[str, Any]) -> str:
+    """`data` is what `Code.describe` returns."""
+    grid = _syndrome_grid(data["syndromes"], data["n"], data["dimension"])
+    return _render(
+        "code",
+        data=data,
+        parameters=parameters(data),
+        facts=code_facts(data),
+        operators=_operators(data["stabilizers"], data["logical_x"], data["logical_z"]),
+        grid=grid,
+    )
+
+
+def _report(program: Compiled, data: Mapping[str, Any]) -> dict[str, Any]:
+    gates, code = data["gates"], program.code
+    if len(gates) > _MOST_GATES:
+        gates = sorted(gates, key=lambda gate: gate["fidelity"])[:_MOST_GATES]
+    return {
+        "data": data,
+        "description": program.target.description,
+        "figures": _figures(NAMES, program, data),
+        "no_budget": objection("budget", program, data),
+        "gates": gates,
+        "records": _records(data["records"]) if "records" in data else None,
+        "operators": code and _operators(*(p.strings() for p in (code.checks, code.xs, code.zs))),
+        "grid": code and _syndrome_grid(_syndromes(code), code.n, code.d),
+    }
+
+
+def _figures(names: Iterable[str], program: Compiled, data: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        name: None if objection(name, program, data) else inline_svg(name, program, data)
+        for name in names
+    }
+
+
+def _records(records: Mapping[str, Any]) -> dict[str, Any]:
+    """In the order of their names, as in the syndrome table, and not of their measurement."""
+    keys = records["keys"]
+    order = sorted(range(len(keys)), key=lambda i: (len(keys[i]), keys[i]))
+    return {
+        "names": [keys[i] for i in order],
+        "rows": [([r["values"][i] for i in order], r["probability"]) for r in records["likeliest"]],
+    }
+
+
+def _syndromes(code: StabilizerCode) -> list[dict[str, Any]]:
+    """The first entries of `analysis.describe`'s table, without its search for the distance."""
+    kinds = code.d**2 - 1
+    singles = single_errors(code.d, code.n)[: _MOST_QUDITS * kinds]
+    syndromes = code.checks.commutators(singles).T
+    corrections: Sequence[str | None] = [None] * len(singles)
+    if code.n * kinds <= _MOST_DECODED:
+        found = look_up(recovery_tables(code, max_weight=1) or [], syndromes, code.n)
+        corrections = Paulis.of(code.d, found).strings(phases=False)
+    rows = zip(singles.strings(phases=False), syndromes.tolist(), corrections, strict=True)
+    return [dict(zip(("error", "syndrome", "correction"), row, strict=True)) for row in rows]
+
+
+def _syndrome_grid(entries: Sequence[Mapping[str, Any]], n: int, d: int) -> dict[str, Any]:
+    """A row for each qudit and a column for each kind of error on it."""
+    kinds, one = d * d - 1, single_errors(d, 1)
+    inverses = Paulis.of(d, -one.xz).strings(phases=False)[:_MOST_ERROR_KINDS]
+    rows: list[list[tuple[str, str]]] = []
+    for qudit in range(min(n, _MOST_QUDITS)):
+        rows.append([])
+        for entry, inverse in zip(entries[qudit * kinds :], inverses, strict=False):
+            correction = entry["correction"] and _sparse(entry["correction"])
+            plain = correction in (None, f"{raised(inverse)} q{qudit}")
+            rows[-1].append((_digits(entry["syndrome"]), "" if plain else correction or "nothing"))
+    return {
+        "errors": [raised(error) for error in one.strings(phases=False)[:_MOST_ERROR_KINDS]],
+        "rows": rows,
+        "total": n * kinds,
+        "corrected": entries[0]["correction"] is not None,
+    }
+
+
+def _digits(syndrome: Sequence[int]) -> str:
+    if len(syndrome) <= _MOST_DIGITS:
+        return "".join(f"{digit:x}" for digit in syndrome)
+    tripped = [f"s{check}={digit}" for check, digit in enumerate(syndrome) if digit]
+    return " ".join(tripped[:_MOST_DIGITS]) + " …" * (len(tripped) > _MOST_DIGITS) or "0"
+
+
+def _sparse(pauli: str) -> str:
+    tokens = enumerate(pauli.split())
+    return ", ".join(f"{raised(token)} q{qudit}" for qudit, token in tokens if token != "I")
+
+
+def _operators(*groups: Sequence[str]) -> dict[str, Any]:
+    """Generators, logical Xs and logical Zs: each with its name, its phase and its factors."""
+    rows = []
+    for label, paulis in zip(("s", "logical X", "logical Z"), groups, strict=True):
+        for index, pauli in enumerate(paulis[:_MOST_QUDITS]):
+            tokens = raised(pauli).replace("-", "− ").split()
+            phase = tokens.pop(0) if tokens[0][0] in "−w" else ""
+            rows.append((f"{label}{index}", phase, tokens[:_MOST_QUDITS]))
+    return {"rows": rows, "n": len(tokens), "shown": min(len(tokens), _MOST_QUDITS)}
+
+
+def _render(template: str, **fields: Any) -> str:
+    return _environment().get_template(f"{template}.html").render(fields)
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_plain,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals |= {"disclaimer": summary.DISCLAIMER, "with_error": summary.with_error}
+    environment.filters |= {
+        "percent": summary.percent,
+        "duration": summary.duration,
+        "gate_label": summary.gate_label,
+        "joined": joined,
+        "number": "{:,}".format,
+        "small": lambda value: f"{value:.1e}" if value > 1e-12 else "0",
+    }
+    return environment
+
+
+def _plain(value: object) -> object:
+    """Escaping leaves control characters and lone surrogates, which no page should hold."""
+    return printable(value) if type(value) is str else value
