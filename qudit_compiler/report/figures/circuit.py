@@ -93,7 +93,7 @@ def draw_circuit(native: NativeProgram) -> Figure:
 
 
 def _width(label: str) -> float:
-    return max(15, 4 + _FONT * LETTER * len(label)) if label else 7
+    return max(15, 2 + 7 * len(label)) if label else 7
 
 
 def _merged(ops: Sequence[Op]) -> list[_Mark]:

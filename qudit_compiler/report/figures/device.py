@@ -16,7 +16,6 @@ from qudit_compiler.circuit.native import ENTANGLERS, NativeProgram
 from qudit_compiler.program import Compiled
 from qudit_compiler.report.figures.canvas import (
     BLUE,
-    INK,
     LETTER,
     MUTED,
     PALE_BLUE,
@@ -58,21 +57,20 @@ def draw_device(program: Compiled, gates: Sequence[Mapping[str, Any]]) -> Figure
         }
         paths = {pair: np.linspace(at[pair[0]], at[pair[1]], 3) for pair in used}
     right, bottom = map(max, zip(*at.values(), strict=True))
-    cut = len(shown) < len(graph)
-    figure, axes = sheet(max(340, right + size / 2 + 2), bottom + _HEIGHT / 2 + 36 + 18 * cut)
+    labelled = not target.all_pairs or len(used) <= _MOST_ARC_LABELS
+    notes = ["×n: the number of entanglers on a pair"] * bool(used and labelled and not errors)
+    notes += [f"{len(shown)} of the {len(graph):,} sites are shown."] * (len(shown) < len(graph))
+    y = bottom + _HEIGHT / 2 + 24
+    figure, axes = sheet(max(340, right + size / 2 + 2), y - 6 + 18 * (len(notes) + bool(errors)))
     for works, style in ((True, "solid"), (False, "dotted")):
         edges = [edge for edge in graph.edges(shown) if target.graph.has_edge(*edge) == works]
         lines(axes, [[at[a], at[b]] for a, b in edges if b in at], RULE, 1.2, linestyles=style)
-    labelled = not target.all_pairs or len(used) <= _MOST_ARC_LABELS
     _draw_couplers(axes, paths, uses, errors, labelled)
     _draw_sites(axes, at, size, held, {s for s in shown if target.sites[s].broken})
-    y = bottom + _HEIGHT / 2 + 24
     if errors:
         _draw_scale(axes, y, min(errors.values()), max(errors.values()))
-    elif used and labelled:
-        write(axes, 2, y, "×n: the number of entanglers on a pair", 11, MUTED)
-    if cut:
-        write(axes, 2, y + 18, f"{len(shown)} of the {len(graph):,} sites are shown.", 11, INK)
+    for row, note in enumerate(notes, bool(errors)):
+        write(axes, 2, y + 18 * row, note, 11, MUTED)
     return figure
 
 
@@ -136,7 +134,8 @@ def _draw_couplers(
         _SHADES((errors[pair] - low) / (high - low)) if pair in errors and high > low else RUST
         for pair in paths
     ]
-    lines(axes, list(paths.values()), colors, 3.5 if labelled else 1.2)
+    tangled = len(paths) > 10 and any(len(path) > 3 for path in paths.values())
+    lines(axes, list(paths.values()), colors, 1.4 if tangled else 3.5)
     plates = []
     for pair, path in paths.items() if labelled else ():
         label = _error(errors[pair]) if pair in errors else f"×{uses[pair]}"

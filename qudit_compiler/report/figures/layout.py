@@ -58,7 +58,7 @@ def _relaxed(graph: nx.Graph[int], shown: Sequence[int]) -> Positions:
     found = nx.kamada_kawai_layout(part, dist=distances)  # type: ignore[arg-type, unused-ignore]
     points = np.array([found[site] for site in shown])
     gaps = np.abs(points[:, None] - points).max(2)[np.triu_indices(len(shown), 1)]
-    points = np.round(points / max(1.3 * gaps.min(), 1 / (1.5 * math.sqrt(len(shown)))), 2)
+    points = np.round(points / max(gaps.min(), 0.5 / math.sqrt(len(shown))), 2)
     return {site: (x, y) for site, (x, y) in zip(shown, points.tolist(), strict=True)}
 
 
