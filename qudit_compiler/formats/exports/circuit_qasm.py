@@ -1,0 +1,135 @@
+"""circuit.qasm: the native program in OpenQASM 3, with a `defcal` for each gate.
+
+A gate's name gives its kind and levels, and its arguments give its angles, so the calls alone
+are the whole native program.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+from qudit_compiler.circuit.native import NativeOp
+from qudit_compiler.formats.exports import openpulse
+from qudit_compiler.formats.exports.openpulse import Records
+from qudit_compiler.formats.exports.text import block, call, number
+from qudit_compiler.program import Compiled
+from qudit_compiler.pulse.pulse import gate_of, phi_phases
+from qudit_compiler.pulse.schedule import Schedule
+
+# The argument that one defcal serves for all values, because it only shifts frames.
+_FREE = {"r": "phi", "ms": "phi", "phase": "theta"}
+
+
+def circuit_text(program: Compiled, spelling: str) -> str:
+    records, schedule, ops = Records.of(program), program.schedule, program.native.ops
+    if schedule:
+        remark = "Start times, and the phase trims that depend on them, are in pulses.qasm."
+        definitions = _calibrated(schedule, spelling)
+    else:
+        remark = "It was compiled without pulses: each gate calls an extern of the control system."
+        definitions = _external(ops)
+    lines = [*openpulse.preamble(program, records, remark), *definitions]
+    if records.names:
+        lines.append("int level;")
+    written = {op: _statements(op, records) for op in dict.fromkeys(ops)}
+    for when, group in itertools.groupby(ops, lambda op: op.when):
+        body = [line for op in group for line in written[op]]
+        lines += block(records.test(when), body) if when else body
+    return "\n".join([*lines, ""])
+
+
+def _name(op: NativeOp) -> str:
+    if op.kind == "cphase":
+        return f"cphase_{len(op.angles)}x{len(op.angles[0])}"
+    return "_".join(map(str, [op.kind, *itertools.chain(*op.levels)]))
+
+
+def _calibrated_angles(op: NativeOp) -> list[str]:
+    """Rounded as for calibration, since a defcal matches only a call with the same constants."""
+    gate = gate_of(op)
+    angles = [gate.theta] if op.is_pulse and not op.angles else itertools.chain(*gate.angles)
+    return list(map(number, angles))
+
+
+def _call(op: NativeOp, arguments: list[str]) -> str:
+    return call(_name(op), arguments, (f"${site}" for site in op.sites))
+
+
+def _statements(op: NativeOp, records: Records) -> list[str]:
+    free = [number(getattr(op, _FREE[op.kind]))] if op.kind in _FREE else []
+    text = _call(op, _calibrated_angles(op) + free)
+    return [f"level = {text};", records.store(op, "level")] if op.key else [f"{text};"]
+
+
+def _head(op: NativeOp, parameters: list[str]) -> str:
+    return f"defcal {_call(op, parameters)}{' -> int' if op.key else ''}"
+
+
+def _calibrated(schedule: Schedule, spelling: str) -> Iterator[str]:
+    frames = openpulse.frames_of(schedule)
+    yield from block("cal", openpulse.declarations(schedule, frames, spelling))
+    on: dict[tuple[int, ...], list[str]] = {}
+    for frame in frames:
+        on.setdefault(frame.sites, []).append(frame.name)
+    heads = set()
+    for op, length in dict(zip(schedule.ops, schedule.lengths, strict=True)).items():
+        free = [f"angle {_FREE[op.kind]}"] if op.kind in _FREE else []
+        head = _head(op, _calibrated_angles(op) + free)
+        if op.kind != "barrier" and head not in heads:
+            heads.add(head)
+            yield from block(head, _body(schedule, op, length, on))
+
+
+def _body(
+    schedule: Schedule, op: NativeOp, length: int, on: Mapping[tuple[int, ...], list[str]]
+) -> Iterator[str]:
+    """A defcal aligns only the frames that it names, so barriers name all those of its sites.
+
+    A frame shared with another site is left out, or that site's gates would have to wait.
+    """
+
+    def turn(site: int, level: int, sign: float) -> Iterator[str]:
+        for step in schedule.shifts(site, {level: sign}):
+            yield f"shift_phase({step.frame}, {'-' * (step.angle < 0)}{_FREE[op.kind]});"
+
+    if op.kind == "phase":
+        yield from turn(op.sites[0], op.levels[0][0], 1)
+        return
+    owners = dict.fromkeys([*((site,) for site in op.sites), op.sites])
+    align = openpulse.barrier(name for sites in owners for name in on.get(sites, ()))
+    yield from align
+    if not op.is_pulse:
+        called = openpulse.readout_call(schedule, op, length)
+        yield from [f"int found = {called};" if op.key else f"{called};", *align]
+        yield from ["return found;"] if op.key else []
+        return
+    turned = phi_phases(replace(op, phi=1.0)) if op.kind in _FREE else []
+    for site, level in turned:
+        yield from turn(site, level, -1)
+    pulse = schedule.pulses[gate_of(op)]
+    for segment in pulse.segments:
+        for play in segment:
+            yield f"play({play.frame.name}, {schedule.waveform_name(play.samples)});"
+        yield from align
+    for site, level in turned:
+        yield from turn(site, level, 1)
+    for site, corrections in zip(op.sites, pulse.corrections, strict=True):
+        for step in schedule.shifts(site, dict(enumerate(corrections))):
+            yield f"shift_phase({step.frame}, {number(step.angle)});"
+
+
+def _external(ops: tuple[NativeOp, ...]) -> Iterator[str]:
+    """An empty defcal would be a gate that does nothing. An extern fails to link until supplied."""
+    externs, definitions = {}, {}
+    for op in dict.fromkeys(ops):
+        if op.kind != "barrier":
+            angles = [f"a{i}" for i in range(len(_calibrated_angles(op)) + (op.kind in _FREE))]
+            name, types = f"run_{_name(op)}", ["int"] * len(op.sites) + ["float"] * len(angles)
+            externs[name] = f"extern {name}({', '.join(types)}){' -> int' if op.key else ''};"
+            called = f"{name}({', '.join([*map(str, op.sites), *angles])});"
+            head = _head(op, [f"float {angle}" for angle in angles])
+            definitions[head] = f"{head} {{ {'return ' if op.key else ''}{called} }}"
+    yield from externs.values()
+    yield from definitions.values()

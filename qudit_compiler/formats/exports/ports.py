@@ -1,0 +1,113 @@
+"""The schedule as what each port emits: sample arrays, or qiskit-dynamics signals."""
+
+from __future__ import annotations
+
+import io
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from qudit_compiler.formats.exports.wired import require_unitary
+from qudit_compiler.program import Compiled
+from qudit_compiler.pulse.pulse import Frame
+from qudit_compiler.pulse.schedule import Schedule
+from qudit_compiler.support.arrays import TAU, Array
+from qudit_compiler.support.errors import InputError
+from qudit_compiler.support.limits import within
+
+# Holding a tone for 1/32 of its period loses 1 - sinc(1/32) = 0.16% of its amplitude.
+_SAMPLES_A_PERIOD = 32
+_MOST_SAMPLES = 2**26
+
+# For each port and frame: the first sample of each play, and its samples times exp(i phase).
+_Plays = dict[str, dict[Frame, list[tuple[int, Array]]]]
+
+
+def port_name(frame: Frame) -> str:
+    return "_".join(map(str, [frame.port, *frame.sites]))
+
+
+def samples(program: Compiled) -> dict[str, Array]:
+    """Each port's frames summed about one carrier: u(t) = Re[s(t) exp(2 pi i carrier t)].
+
+    The carrier lies midway between the port's frames. Their offsets from it become part of the
+    samples, so a port's sample rate is doubled until it resolves them.
+    """
+    schedule, ports = _plays(program)
+    grids = {}
+    for port, frames in ports.items():
+        low, high = (pick(frame.frequency_ghz for frame in frames) for pick in (min, max))
+        needed = _SAMPLES_A_PERIOD * (high - low) / 2 * schedule.dt_ns
+        grids[port] = (low + high) / 2, 2 ** math.ceil(math.log2(max(needed, 1)))
+    total = schedule.duration * sum(factor for _, factor in grids.values())
+    within("the number of samples", total, _MOST_SAMPLES)
+    arrays: dict[str, Array] = {}
+    for port, (carrier, factor) in grids.items():
+        dt, summed = schedule.dt_ns / factor, np.zeros(schedule.duration * factor, np.complex64)
+        for frame, plays in ports[port].items():
+            for start, envelope in plays:
+                at = start * factor + np.arange(len(envelope) * factor)
+                offset = np.exp(1j * TAU * (frame.frequency_ghz - carrier) * dt * (at + 0.5))
+                summed[at] += envelope.repeat(factor) * offset
+        arrays[port] = summed if carrier else summed.real
+        arrays |= {f"{port}.dt_ns": np.array(dt), f"{port}.carrier_ghz": np.array(carrier)}
+    windows: dict[str, list[tuple[int, int]]] = {}
+    for step in schedule.instructions:
+        if step.source:
+            name = f"{step.op}_{step.source.sites[0]}"
+            windows.setdefault(name, []).append((step.start, step.duration))
+    return arrays | {name: np.array(rows) * schedule.dt_ns for name, rows in windows.items()}
+
+
+def npz(arrays: Mapping[str, Any]) -> bytes:
+    file = io.BytesIO()
+    np.savez_compressed(file, **arrays)
+    return file.getvalue()
+
+
+def signals(program: Compiled) -> dict[str, Any]:
+    """For each port the sum of one `DiscreteSignal` a frame, in ns and GHz."""
+    from qudit_compiler.pulse.dynamics import require
+
+    schedule, ports = _plays(program)
+    require_unitary(program.native.ops, "a signal")
+    count = schedule.duration * sum(map(len, ports.values()))
+    within("the number of samples", count, _MOST_SAMPLES)
+    package = require()
+
+    def signal(frame: Frame, plays: list[tuple[int, Array]]) -> Any:
+        held = np.zeros(schedule.duration, complex)
+        for start, envelope in plays:
+            held[start : start + len(envelope)] = envelope
+        return package.DiscreteSignal(
+            schedule.dt_ns, held, carrier_freq=frame.frequency_ghz, name=frame.name
+        )
+
+    return {
+        port: package.signals.SignalSum(*(signal(*each) for each in frames.items()), name=port)
+        for port, frames in ports.items()
+    }
+
+
+def _plays(program: Compiled) -> tuple[Schedule, _Plays]:
+    schedule = program.schedule
+    if schedule is None:
+        raise InputError("the program has no pulses; compile it for a target, past 'native'")
+    ports: _Plays = {}
+    phases = dict.fromkeys(schedule.frames, 0.0)
+    for step in schedule.instructions:
+        if step.when:
+            raise InputError(
+                "pulses that depend on a measurement cannot be summed in advance; for a code, "
+                "compile with the recovery 'frame' (--recovery frame)"
+            )
+        if step.op == "shift_phase":
+            phases[step.frame] += step.angle
+        elif step.op == "play":
+            frame = schedule.frames[step.frame]
+            envelope = schedule.waveforms[step.waveform] * np.exp(1j * phases[step.frame])
+            plays = ports.setdefault(port_name(frame), {}).setdefault(frame, [])
+            plays.append((step.start, envelope))
+    return schedule, dict(sorted(ports.items()))

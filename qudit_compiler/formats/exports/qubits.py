@@ -1,0 +1,159 @@
+"""Qubit programs in standard gates: plain OpenQASM 2 and 3, and Qiskit. Global phases are lost."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+
+import networkx as nx
+
+from qudit_compiler.circuit.circuit import When
+from qudit_compiler.circuit.native import NativeOp
+from qudit_compiler.formats.exports.text import block, call, number, record_keys
+from qudit_compiler.formats.exports.wired import Wired, wire_up
+from qudit_compiler.program import Compiled
+from qudit_compiler.support.arrays import wrap
+from qudit_compiler.support.errors import InputError
+
+_MOST_FREE_BITS = 8  # each doubles the copies of a gate under an OpenQASM 2 condition
+
+# Gates that a language's include file lacks. Some tools add `rxx` and `swap` to theirs, and would
+# refuse a second definition, so these have other names.
+_XX = "gate xx(theta) a, b { cx a, b; rx(theta) a; cx a, b; }"
+_EXCHANGE = "gate exchange a, b { cx a, b; cx b, a; cx a, b; }"
+_QASM3 = {"u": "u3", "rxx": "xx"}
+_QASM2 = _QASM3 | {"p": "u1", "cp": "cu1", "swap": "exchange"}
+
+
+class _Step(NamedTuple):
+    """A method of Qiskit's QuantumCircuit, and its arguments."""
+
+    name: str
+    angles: tuple[float, ...]
+    qubits: tuple[int, ...]
+    key: str = ""
+
+    def text(self, names: dict[str, str]) -> str:
+        operands = (f"q[{qubit}]" for qubit in self.qubits)
+        return call(names.get(self.name, self.name), map(number, self.angles), operands)
+
+
+def qasm3_text(program: Compiled) -> str:
+    wired, keys = _qubits(program), record_keys(program.native)
+    bits = {key: f"c[{index}]" for index, key in enumerate(keys)}
+    lines = ["OPENQASM 3.0;", 'include "stdgates.inc";', *wired.header(program, bits)]
+    lines += [_XX] * any(op.kind == "ms" for op in wired.ops)
+    lines += [f"qubit[{len(wired.sites)}] q;", *[f"bit[{len(bits)}] c;"] * bool(bits)]
+    for when, steps in _branches(wired):
+        body = [f"{f'{bits[s.key]} = ' if s.key else ''}{s.text(_QASM3)};" for s in steps]
+        for key, value in reversed(when):
+            body = block(f"if ({'' if value else '!'}{bits[key]})", body)
+        lines += body
+    return "\n".join([*lines, ""])
+
+
+def qasm2_text(program: Compiled) -> str:
+    wired = _qubits(program)
+    registers = _registers(record_keys(program.native), wired)
+    register_of = {key: name for name, keys in registers.items() for key in keys}
+    bits = {key: f"{name}[{i}]" for name, keys in registers.items() for i, key in enumerate(keys)}
+    kinds = {op.kind for op in wired.ops}
+    lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', *wired.header(program, bits)]
+    lines += [_XX] * ("ms" in kinds) + [_EXCHANGE] * ("swap" in kinds)
+    lines.append(f"qreg q[{len(wired.sites)}];")
+    lines += [f"creg {name}[{len(keys)}];" for name, keys in registers.items()]
+    written: set[str] = set()
+    for when, steps in _branches(wired):
+        written.update(step.key for step in steps)
+        tests = [""]
+        if when:
+            name = register_of[when[0][0]]
+            values = _matches(when, registers[name], written)
+            tests = [f"if ({name} == {value}) " for value in values]
+        body = [f"{s.text(_QASM2)}{f' -> {bits[s.key]}' if s.key else ''};" for s in steps]
+        lines += [test + line for test in tests for line in body]
+    return "\n".join([*lines, ""])
+
+
+def qiskit_circuit(program: Compiled) -> Any:
+    from qiskit import QuantumCircuit
+
+    wired, keys = _qubits(program), record_keys(program.native)
+    wires = [wire.wire.name for wire in program.native.wires]
+    metadata = {"wires": wires, "sites": list(wired.sites), "records": keys}
+    circuit = QuantumCircuit(len(wired.sites), len(keys), name=program.name, metadata=metadata)
+    bits = dict(zip(keys, circuit.clbits, strict=True))
+    for when, steps in _branches(wired):
+        with ExitStack() as tests:
+            for key, value in when:
+                tests.enter_context(circuit.if_test((bits[key], value)))
+            for step in steps:
+                written = [bits[step.key]] if step.key else []
+                getattr(circuit, step.name)(*step.angles, *step.qubits, *written)
+    return circuit
+
+
+def _qubits(program: Compiled) -> Wired:
+    if (most := max(wire.wire.dimension for wire in program.native.wires)) > 2:
+        raise InputError(
+            f"it holds only qubits, and the program has a wire of dimension {most}; "
+            "'cirq' and 'ditqasm' hold qudits"
+        )
+    for site, levels in program.native.levels.items():
+        if len(levels) > 2:
+            raise InputError(
+                f"it holds only qubits, and the program borrows a third level of site {site}; "
+                "compile with no target or for one with levels = 2, or export 'cirq'"
+            )
+    return wire_up(program.native)
+
+
+def _branches(wired: Wired) -> Iterator[tuple[When, list[_Step]]]:
+    for when, ops in itertools.groupby(wired.ops, lambda op: op.when):
+        yield when, [step for op in ops for step in _steps(op)]
+
+
+def _steps(op: NativeOp) -> Iterator[_Step]:
+    if op.kind == "r":
+        yield _Step("u", (op.theta, op.phi - math.pi / 2, math.pi / 2 - op.phi), op.sites)
+    elif op.kind == "phase":
+        yield _Step("p", (op.theta if op.levels[0][0] else -op.theta,), op.sites)
+    elif op.kind == "ms":  # (X1 + X2)^2 / 4 = (1 + X1 X2) / 2
+        yield _Step("rxx", (op.theta,), op.sites)
+    elif op.kind == "cphase":
+        (a, b), (c, d) = op.angles
+        for qubit, angle in zip(op.sites, (c - a, b - a), strict=True):
+            yield from [_Step("p", (angle,), (qubit,))] if angle else []
+        both = wrap(a - b - c + d)
+        yield (
+            _Step("cz", (), op.sites) if both > math.pi - 1e-10 else _Step("cp", (both,), op.sites)
+        )
+    else:
+        yield _Step("x" if op.kind == "permute" else op.kind, (), op.sites, op.key)
+
+
+def _registers(keys: list[str], wired: Wired) -> dict[str, list[str]]:
+    """OpenQASM 2 tests one whole register, so records that are tested together share their own."""
+    tested: nx.Graph[str] = nx.Graph()
+    for when in dict.fromkeys(op.when for op in wired.ops):
+        nx.add_path(tested, [key for key, _ in when])
+    names = {key: f"c{i}" for i, part in enumerate(nx.connected_components(tested)) for key in part}
+    registers: dict[str, list[str]] = {}
+    for key in keys:
+        registers.setdefault(names.get(key, "c"), []).append(key)
+    return registers
+
+
+def _matches(when: When, keys: list[str], written: set[str]) -> list[int]:
+    """The values of a register for which a condition on some of its bits holds."""
+    asked = {key: 0 for key in keys if key not in written} | dict(when)
+    if len(keys) - len(asked) > _MOST_FREE_BITS:
+        raise InputError(
+            f"OpenQASM 2 tests only whole registers, and a condition reads {len(when)} of "
+            f"{len(keys)} records that other conditions tie together; export 'qasm3'"
+        )
+    choices = [[asked[key] << i] if key in asked else [0, 1 << i] for i, key in enumerate(keys)]
+    return sorted(map(sum, itertools.product(*choices)))

@@ -1,0 +1,74 @@
+"""What the text exports share: numbers, names and comments.
+
+A user's text appears only as a JSON string in a line comment outside every block, where it can
+end neither the line nor a block. Identifiers keep nothing of it but ASCII letters and digits.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Callable, Iterable, Mapping
+
+from qudit_compiler.circuit.native import NativeProgram
+from qudit_compiler.program import Compiled
+
+
+def number(value: float) -> str:
+    """Exact, and with the decimal point that OpenQASM 2 asks for."""
+    text = repr(float(value) + 0.0)
+    return text if "." in text else text.replace("e", ".0e")
+
+
+def call(name: str, arguments: Iterable[str], operands: Iterable[str]) -> str:
+    """A gate's application, with no semicolon."""
+    listed = ", ".join(arguments)
+    return f"{name}{f'({listed})' if listed else ''} {', '.join(operands)}"
+
+
+def block(head: str, lines: Iterable[str]) -> list[str]:
+    return [f"{head} {{", *(f"  {line}" for line in lines), "}"]
+
+
+def record_keys(native: NativeProgram) -> list[str]:
+    """In natural order, c[2] before c[10], so that a source's register keeps its bits' places."""
+
+    def natural(key: str) -> list[str]:
+        parts = re.split("([0-9]+)", key)
+        return [part.zfill(20) if index % 2 else part for index, part in enumerate(parts)]
+
+    return sorted((op.key for op in native.ops if op.key), key=natural)
+
+
+def renamed(keys: Iterable[str], clean: Callable[[str], str]) -> dict[str, str]:
+    """A different clean name for each key. A key that is clean already keeps its name."""
+    names = {key: clean(key) for key in keys}
+    taken = {key for key, name in names.items() if key == name}
+    for index, (key, name) in enumerate(names.items()):
+        if key != name:
+            while name in taken:
+                name += f"_{index}"
+            taken.add(name)
+            names[key] = name
+    return names
+
+
+def record_names(native: NativeProgram) -> dict[str, str]:
+    """Identifiers. The prefix keeps them apart from keywords, gates and frames."""
+    names = renamed(record_keys(native), lambda key: "_".join(re.findall("[A-Za-z0-9]+", key)))
+    return {key: f"m_{name}" for key, name in names.items()}
+
+
+def header(program: Compiled, places: Iterable[str], records: Mapping[str, str]) -> list[str]:
+    """Comments that say what the program is, where each wire is, and what holds each record."""
+    lines = [
+        f"program {json.dumps(program.name)} for the target {json.dumps(program.target.name)}",
+        *(
+            f"wire {json.dumps(wire.wire.name)}: {place}"
+            for wire, place in zip(program.native.wires, places, strict=True)
+        ),
+        *(f"record {json.dumps(key)}: {name}" for key, name in records.items()),
+    ]
+    if program.goal and program.goal.decoded:
+        lines.append("It holds no corrections: the decoder in native.json gives them.")
+    return [f"// {line}" for line in lines]

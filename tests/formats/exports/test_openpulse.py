@@ -1,0 +1,142 @@
+import itertools
+import re
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import qudit_compiler as qc
+from qudit_compiler.formats.exports import standard_files
+from tests.formats.exports.programs import TARGETS, entangling, feed_forward
+
+pytest.importorskip("openpulse")
+from tests.formats.exports.player import Player, parse
+
+CASES = [(entangling, target) for target in TARGETS] + [(feed_forward, t) for t in TARGETS[:2]]
+
+
+def text_of(program, name, spelling="reference"):
+    return standard_files(program, spelling)[name].decode()
+
+
+def expected_events(schedule, level):
+    """From schedule.json: what plays on which frame, when and with which phase."""
+    events, phases, records = [], dict.fromkeys(schedule["frames"], 0.0), {}
+    for step in schedule["instructions"]:
+        if any(records[key] != value for key, value in step.get("when", {}).items()):
+            continue
+        frame, time = step.get("frame"), step["start"] * schedule["dt_ns"]
+        if step["op"] == "shift_phase":
+            phases[frame] += step["angle"]
+        elif step["op"] == "play":
+            wave = schedule["waveforms"][step["waveform"]]
+            samples = (np.array(wave["re"]) + 1j * np.array(wave["im"])).tolist()
+            events.append(("play", frame, time, phases[frame], samples))
+        else:
+            name = "capture" if step["op"] == "acquire" else "reset_site"
+            length = step["duration"] * schedule["dt_ns"]
+            events.append((name, f"q{step['sites'][0]}_readout", time, 0.0, length))
+            records |= {step["key"]: step["values"][level]} if "key" in step else {}
+    return events, records
+
+
+def assert_same(found, expected, *, times=True):
+    found, expected = (sorted(events, key=lambda e: e[1:3]) for events in (found, expected))
+    for ours, theirs in zip(found, expected, strict=True):
+        assert (*ours[:2], ours[4]) == (*theirs[:2], theirs[4])
+        assert abs(np.exp(1j * ours[3]) - np.exp(1j * theirs[3])) < 1e-8
+        assert not times or ours[2] == theirs[2]
+
+
+@pytest.mark.parametrize(("make", "target"), CASES)
+def test_the_flat_file_plays_the_schedule_in_every_branch(make, target):
+    schedule = make(target).export("schedule")
+    tree = parse(text_of(make(target), "pulses.qasm"))
+    for level in range(3):
+        player = Player(tree, level, schedule["dt_ns"])
+        events, records = expected_events(schedule, level)
+        assert_same(player.events, events)
+        assert [player.names["m_c_0_2"] for _ in records] == list(records.values())
+        ends = {frame["time"] for frame in player.frames.values()}
+        assert ends == {schedule["duration"] * schedule["dt_ns"]}
+    for name, frame in schedule["frames"].items():
+        assert player.frames[name]["hertz"] == pytest.approx(frame["frequency_ghz"] * 1e9, abs=1e-3)
+        assert player.frames[name]["port"] == "_".join(map(str, [frame["port"], *frame["sites"]]))
+
+
+@pytest.mark.parametrize(("make", "target"), CASES)
+def test_the_defcals_play_the_schedule_without_its_times_and_trims(make, target):
+    program = make(target)
+    schedule = replace(program, schedule=replace(program.schedule, trims=[])).export("schedule")
+    tree = parse(text_of(program, "circuit.qasm"))
+    for level in range(3):
+        player = Player(tree, level, schedule["dt_ns"])
+        events = expected_events(schedule, level)[0]
+        assert_same(player.events, events, times=False)
+        # On one site, pulses overlap only if they start together, as in the schedule.
+        for site in program.native.levels:
+            own = [e for e in player.events if e[1].startswith(f"q{site}_")]
+            spans = {
+                (time, time + (len(what) * schedule["dt_ns"] if name == "play" else what))
+                for name, _, time, _, what in own
+            }
+            assert all(a[1] <= b[0] for a, b in itertools.pairwise(sorted(spans)))
+
+
+@pytest.mark.parametrize("target", TARGETS)
+def test_without_pulses_the_calls_are_the_native_program(target):
+    builder = qc.CircuitBuilder([3, 3]).add(qc.gates.csum(3), 0, 1).add(qc.gates.x(3), 0)
+    builder.measure(0, "m").add(qc.gates.fourier(3), 1, when={"m": 1}).reset(0)
+    program = qc.compile(builder.build(), qc.load_target(target), until="native")
+    assert list(standard_files(program, "reference")) == ["circuit.qasm"]
+    ops = program.export("native")["ops"]
+    level = next(op for op in ops if op["op"] == "measure")["values"].index(1)
+    calls = Player(parse(text_of(program, "circuit.qasm")), level).calls
+    for (name, arguments, sites), op in zip(calls, ops, strict=True):
+        kind, *levels = name.split("_")
+        assert (kind, sites) == (op["op"], op["sites"])
+        angles = [op[key] for key in ("theta", "phi", "angle", "angles") if key in op]
+        assert np.allclose(arguments, np.ravel(angles), atol=1e-9)
+        if kind != "cphase":
+            assert list(map(int, levels)) == list(np.ravel(op.get("levels", op.get("level", []))))
+
+
+@pytest.mark.parametrize("name", ["circuit.qasm", "pulses.qasm"])
+def test_the_spellings_differ_only_in_ports_and_arrays(name):
+    program = feed_forward(TARGETS[0])
+    text = text_of(program, name, "specification")
+    assert "extern port drive_" in text
+    assert "waveform w0 = [" in text
+    text = re.sub(r"(waveform \w+ = )\[(.*)\]", r"\1{\2}", text.replace("extern port", "port"))
+    assert text == text_of(program, name)
+    with pytest.raises(qc.InputError, match="unknown spelling"):
+        standard_files(program, "other")
+
+
+@pytest.mark.parametrize("target", TARGETS[:2])
+def test_braket_reads_the_same_times_samples_and_phases(target):
+    braket = pytest.importorskip("braket.pulse")
+    from braket.pulse.ast.approximation_parser import _ApproximationParser
+
+    schedule = entangling(target).export("schedule")
+    dt = schedule["dt_ns"] * 1e-9
+    tree = parse(text_of(entangling(target), "pulses.qasm"))
+    frames = {
+        name: braket.Frame(name, braket.Port(frame["port"], dt), frame["hertz"])
+        for name, frame in Player(tree).frames.items()
+    }
+    (cal,) = (statement for statement in tree.statements if hasattr(statement, "body"))
+    tree.statements = cal.body
+    read = _ApproximationParser(SimpleNamespace(to_ast=lambda **_: tree), frames)
+    expected = {name: {} for name in frames}
+    for _, frame, time, phase, samples in expected_events(schedule, 0)[0]:
+        first = round(time / schedule["dt_ns"])
+        expected[frame] |= {first + i: s * np.exp(1j * phase) for i, s in enumerate(samples) if s}
+    for name, wanted in expected.items():
+        found = {
+            round(sample.time / dt): sample.value * np.exp(1j * phase.value)
+            for sample, phase in zip(read.amplitudes[name], read.phases[name], strict=True)
+            if sample.value
+        }
+        assert found == pytest.approx(wanted, abs=1e-9)

@@ -1,0 +1,89 @@
+import io
+import zipfile
+
+import numpy as np
+import pytest
+
+import qudit_compiler as qc
+from qudit_compiler.formats.exports import export_files, ports
+from tests.formats.exports.programs import TARGETS, entangling, feed_forward
+
+
+def signal(schedule, port, times):
+    """The sum of Re[w(t) exp(i (2 pi f t + phase))] over a port's frames, from schedule.json."""
+    total, phases = np.zeros(len(times)), dict.fromkeys(schedule["frames"], 0.0)
+    for step in schedule["instructions"]:
+        frame = schedule["frames"].get(step.get("frame"))
+        if step["op"] == "shift_phase":
+            phases[step["frame"]] += step["angle"]
+        elif frame and port == "_".join(map(str, [frame["port"], *frame["sites"]])):
+            wave = schedule["waveforms"][step["waveform"]]
+            index = (times // schedule["dt_ns"]).astype(int) - step["start"]
+            on = (index >= 0) & (index < len(wave["re"]))
+            angle = 2 * np.pi * frame["frequency_ghz"] * times[on] + phases[step["frame"]]
+            held = np.array(wave["re"])[index[on]] + 1j * np.array(wave["im"])[index[on]]
+            total[on] += (held * np.exp(1j * angle)).real
+    return total
+
+
+def port_names(schedule):
+    return {"_".join(map(str, [f["port"], *f["sites"]])) for f in schedule["frames"].values()}
+
+
+def two_tones(target):
+    """A qutrit that both of its transitions drive, and that is then measured."""
+    circuit = qc.CircuitBuilder([3]).add(qc.gates.fourier(3), 0).measure(0, "m").build()
+    return qc.compile(circuit, qc.load_target(target))
+
+
+@pytest.mark.parametrize("make", [entangling, two_tones])
+@pytest.mark.parametrize("target", TARGETS)
+def test_samples_on_their_carrier_are_the_signal(make, target):
+    program = make(target)
+    schedule, data = program.export("schedule"), export_files(program, "samples", None)
+    arrays = np.load(io.BytesIO(data["samples.npz"]))
+    for port in port_names(schedule):
+        samples, dt, carrier = (arrays[port + end] for end in ("", ".dt_ns", ".carrier_ghz"))
+        assert len(samples) * dt == program.duration_ns
+        times = (np.arange(len(samples)) + 0.5) * dt
+        found = (samples * np.exp(2j * np.pi * carrier * times)).real
+        assert np.abs(found - signal(schedule, port, times)).max() < 1e-6
+        for frame in schedule["frames"].values():
+            if port in port_names({"frames": {"": frame}}):
+                assert abs(frame["frequency_ghz"] - carrier) * dt <= 1 / 32
+    for step in (step for step in schedule["instructions"] if step["op"] == "acquire"):
+        window = [step[key] * schedule["dt_ns"] for key in ("start", "duration")]
+        assert arrays[f"acquire_{step['sites'][0]}"].tolist() == [window]
+    entries = zipfile.ZipFile(io.BytesIO(data["samples.npz"])).infolist()
+    assert {entry.date_time[0] for entry in entries} == {1980}  # no clock reaches the bytes
+
+
+@pytest.mark.qiskit
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("make", [entangling, two_tones])
+@pytest.mark.parametrize("target", TARGETS[:2])
+def test_dynamics_signals_are_the_signal(make, target):
+    pytest.importorskip("qiskit_dynamics")
+    program = make(target)
+    schedule, signals = program.export("schedule"), program.export("signals")
+    assert set(signals) == port_names(schedule)
+    times = np.random.default_rng(0).uniform(0, program.duration_ns, 2000)
+    for port, found in signals.items():
+        assert np.abs(found(times) - signal(schedule, port, times)).max() < 1e-8
+
+
+@pytest.mark.parametrize("kind", ["samples", "signals"])
+def test_what_cannot_be_summed_is_refused(kind, monkeypatch):
+    with pytest.raises(qc.InputError, match="--recovery frame"):
+        feed_forward(TARGETS[0]).export(kind)
+    with pytest.raises(qc.InputError, match="no pulses"):
+        qc.compile(qc.CircuitBuilder([3]).build()).export(kind)
+    monkeypatch.setattr(ports, "_MOST_SAMPLES", 10)
+    with pytest.raises(qc.InputError, match="past the limit"):
+        entangling(TARGETS[0]).export(kind)
+
+
+def test_a_signal_cannot_hold_a_reset():
+    circuit = qc.CircuitBuilder([3]).measure(0, "m").reset(0).build()
+    with pytest.raises(qc.InputError, match="cannot express a reset"):
+        qc.compile(circuit, qc.load_target(TARGETS[0])).export("signals")
