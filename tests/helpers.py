@@ -1,14 +1,19 @@
 """Small devices, random circuits, and an independent reading of native programs."""
 
 import itertools
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 
+import qudit_compiler as qc
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.builder import CircuitBuilder
+
+ROOT = Path(__file__).parent.parent
+PAIR = ROOT / "tests" / "data" / "pair.toml"
 
 
 def haar(size, seed):
@@ -33,6 +38,29 @@ def device_fields(graph, levels=3, entangler="cphase", transitions=None):
         "site": [{"levels": size} | extra for size in sizes],
         "coupler": [] if ions else [{"sites": list(edge)} for edge in graph.edges],
     }
+
+
+def device(*arguments, **options):
+    return qc.load_target(device_fields(*arguments, **options))
+
+
+def ions(count, name="ion-chain", **changes):
+    """A shorter or longer chain of a built-in target's ions."""
+    fields = qc.load_target(name).fields()
+    return qc.load_target(fields | {"site": fields["site"][:1] * count} | changes)
+
+
+def one_gate(gate):
+    return CircuitBuilder(gate.dimensions).add(gate, *range(len(gate.dimensions))).build()
+
+
+def native(source, target=None, **options):
+    """The content of native.json."""
+    return qc.compile(source, target, until="native", **options).export("native")
+
+
+def entanglers(source, target=None, **options):
+    return qc.compile(source, target, until="native", **options).counts["entanglers"]
 
 
 def random_level_graph(levels, rng):

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from qudit_compiler.api.code import Code
 from qudit_compiler.api.program import Program
 from qudit_compiler.circuit.circuit import Circuit
-from qudit_compiler.circuit.goal import Goal
 from qudit_compiler.codes.circuits import expand
 from qudit_compiler.codes.request import Request
 from qudit_compiler.codes.stabilizer import StabilizerCode
@@ -52,7 +52,7 @@ def load_target(
 
 def load_circuit(source: Any, dimensions: Sequence[int] | None = None) -> Circuit:
     """OpenQASM 2 or 3, DITQASM, a Qiskit or Cirq circuit, or a unitary with its `dimensions`."""
-    return read_circuit(source, dimensions)
+    return source if isinstance(source, Circuit) else read_circuit(source, dimensions)
 
 
 def compile(
@@ -72,56 +72,62 @@ def compile(
     `code` makes a circuit an operation on that code, whose data are its first wires. With
     `from_zero` its wires start in |0>. `passes` replaces `default_passes(optimisation)`.
     """
-    until, level = (
-        one_of("stage", until, ("native", "schedule")),
-        within("the optimisation level", optimisation, 2),
-    )
-    within("the seed", seed, 2**63)
-    if isinstance(source, Code):
-        source = source.cycle()
+    until = one_of("stage", until, ("native", "schedule"))
+    level, seed = within("the optimisation level", optimisation, 2), within("the seed", seed, 2**63)
     device = None if target is None else load_target(target)
-    goal: Goal | None
     stabilizers: StabilizerCode | None
     with one_thread():
-        if isinstance(source, Request):
+        if isinstance(source, Code | Request):
             if code or from_zero:
                 raise InputError(
                     "`code` and `from_zero` apply to circuits, not to a code's own parts"
                 )
+            request = source.cycle() if isinstance(source, Code) else source
+            stabilizers, options = request.code, request.options()
             if device:
-                require_room(device, [source.code.d] * source.code.n)
-            expansion = expand(source, device.graph_for(source.code.d) if device else None, seed)
-            variants, goal, method = expansion.variants, expansion.goal, expansion.method
-            stabilizers, options = source.code, source.options()
+                require_room(device, [stabilizers.d] * stabilizers.n)
+            expansion = expand(request, device.graph_for(stabilizers.d) if device else None, seed)
         else:
-            stabilizers, method = code._code if code else None, ""
-            circuit, goal = with_goal(
-                source if isinstance(source, Circuit) else read_circuit(source),
-                stabilizers,
-                from_zero,
-            )
-            variants, options = (
-                [circuit],
-                {"source": circuit.name, "code": code and code.name, "from_zero": from_zero},
-            )
-        wires = variants[0].wires
-        device = device or IdealTarget.of(len(wires), max(wire.dimension for wire in wires))
-        require_room(device, [wire.dimension for wire in wires])
-        chosen, native = to_native(
-            variants,
-            device,
-            default_passes(level, seed=seed) if passes is None else passes,
-            virtual=level > 0,
+            stabilizers = code._code if code else None
+            expansion = with_goal(load_circuit(source), stabilizers, from_zero)
+            options = {
+                "source": expansion.variants[0].name,
+                "code": code and code.name,
+                "from_zero": from_zero,
+            }
+        options |= {
+            "target": device and device.name,
+            "optimisation": None if level == 2 else level,
+            "seed": seed,
+        }
+        sizes = [wire.dimension for wire in expansion.variants[0].wires]
+        device = device or IdealTarget.of(len(sizes), max(sizes))
+        require_room(device, sizes)
+        content = None
+        if passes is None and stabilizers:
+            content = [
+                metadata.version("qudit-compiler"),
+                stabilizers.d,
+                stabilizers.rows.strings(),
+                options,
+                device.fields(),
+            ]
+        steps = default_passes(level, seed=seed) if passes is None else passes
+        circuit, native = to_native(
+            expansion.variants, device, steps, virtual=level > 0, content=content
         )
-        checked, schedule = check(chosen, native), None
+        checked, schedule = check(circuit, native), None
         if target is not None and until == "schedule":
             with at(f"target {quote(device.name)}"):
                 schedule = make_schedule(native, platform_of(device))
-    options |= {
-        "target": target and device.name,
-        "optimisation": None if level == 2 else level,
-        "seed": seed,
-    }
     return Program(
-        chosen.name, device, native, schedule, goal, checked, stabilizers, method, options
+        circuit.name,
+        device,
+        native,
+        schedule,
+        expansion.goal,
+        checked,
+        stabilizers,
+        expansion.method,
+        options,
     )

@@ -94,7 +94,9 @@ def sweep(
             devices or [({"target": ""}, None)], rounds, noise or [""]
         ):
             plain = (
-                checked := make_settings(engine, "native", plain or None, shots, precision, False, seed)
+                checked := make_settings(
+                    engine, "native", plain or None, shots, precision, False, seed
+                )
             ).noise and str(checked.noise)
             repeated = count if part in WITH_ROUNDS or count != 1 else None
             request = code.part(

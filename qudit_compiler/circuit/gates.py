@@ -63,7 +63,7 @@ def s(dimension: int) -> Gate:
 def t(dimension: int) -> Gate:
     """diag(1, e^(i pi/4)) for qubits, exp(2 pi i j^3 / 9) for qutrits, and w^(j^3) for d > 4.
 
-    For d = 4 it is exp(2 pi i j^3 / 8). None of them is a Clifford, and each maps X to one.
+    For d = 4 it is exp(2 pi i j^3 / 8). None is a Clifford; for prime d, each maps X to one.
     """
     j = _levels(dimension)
     return _phases("T", TAU * j**3 / {2: 8, 3: 9, 4: 8}.get(dimension, dimension))

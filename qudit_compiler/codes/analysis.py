@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,9 +43,6 @@ def describe(code: StabilizerCode) -> dict[str, Any]:
     bounds = distances(code)
     distance = bounds["any"]
     correctable = sum(math.comb(n, w) * (d * d - 1) ** w for w in range((distance.lower + 1) // 2))
-    singles = single_errors(d, n)
-    syndromes = code.checks.commutators(singles).T
-    corrections = Paulis.of(d, look_up(recovery_tables(code, max_weight=1) or [], syndromes, n))
     return {
         "n": n,
         "k": k,
@@ -62,17 +59,23 @@ def describe(code: StabilizerCode) -> dict[str, Any]:
         "logical_x": code.xs.strings(),
         "logical_z": code.zs.strings(),
         "codewords": _kets(code),
-        "confused": _confused(code, singles, syndromes) if distance.lower < 3 else [],
-        "syndromes": [
-            {"error": error, "syndrome": syndrome, "correction": correction}
-            for error, syndrome, correction in zip(
-                singles.strings(phases=False),
-                syndromes.tolist(),
-                corrections.strings(phases=False),
-                strict=True,
-            )
-        ],
+        "confused": _confused(code) if distance.lower < 3 else [],
+        "syndromes": syndrome_table(code, n),
     }
+
+
+def syndrome_table(
+    code: StabilizerCode, qudits: int, corrected: bool = True
+) -> list[dict[str, Any]]:
+    """Every single error on the first qudits, with its syndrome and what the recovery does."""
+    singles = single_errors(code.d, code.n)[: qudits * (code.d**2 - 1)]
+    syndromes = code.checks.commutators(singles).T
+    corrections: Sequence[str | None] = [None] * len(singles)
+    if corrected:
+        found = look_up(recovery_tables(code, max_weight=1) or [], syndromes, code.n)
+        corrections = Paulis.of(code.d, found).strings(phases=False)
+    rows = zip(singles.strings(phases=False), syndromes.tolist(), corrections, strict=True)
+    return [dict(zip(("error", "syndrome", "correction"), row, strict=True)) for row in rows]
 
 
 def _kets(code: StabilizerCode) -> list[dict[str, float]] | None:
@@ -94,17 +97,21 @@ def _kets(code: StabilizerCode) -> list[dict[str, float]] | None:
     ]
 
 
-def _confused(code: StabilizerCode, singles: Paulis, syndromes: Array) -> list[list[str]]:
+def _confused(code: StabilizerCode) -> list[list[str]]:
     """Pairs of errors on at most one qudit that look alike but act differently."""
+    singles = single_errors(code.d, code.n)
     errors = Paulis.of(code.d, 0 * singles.xz[:1]) + singles
-    names, effects = errors.strings(phases=False), (code.xs + code.zs).commutators(errors).T
-    first: dict[bytes, int] = {}
-    pairs = []
-    for row, syndrome in enumerate([0 * syndromes[0], *syndromes]):
-        other = first.setdefault(syndrome.tobytes(), row)
-        if (effects[row] != effects[other]).any():
-            pairs.append([names[other], names[row]])
-    return pairs
+    names = errors.strings(phases=False)
+    return [[names[first], names[second]] for first, second in _clashes(code, errors)]
+
+
+def _clashes(code: StabilizerCode, errors: Paulis) -> Iterator[tuple[int, int]]:
+    """Pairs of the first error with a syndrome and a later one that has another effect."""
+    effects, first = code.rows.commutators(errors).T, dict[bytes, int]()
+    for row, effect in enumerate(effects):
+        other = first.setdefault(effect[: len(code.checks)].tobytes(), row)
+        if (effect != effects[other]).any():
+            yield other, row
 
 
 @dataclass(frozen=True)
@@ -132,12 +139,8 @@ def knill_laflamme(code: StabilizerCode, errors: Sequence[ErrorOperator]) -> Kni
             n=code.n,
             places=[f"error {i}" for i in range(len(errors) + 1)],
         )
-        effects, m = code.rows.commutators(paulis).T, len(code.checks)
-        first: dict[bytes, int] = {}
-        for row, effect in enumerate(effects):
-            other = first.setdefault(effect[:m].tobytes(), row)
-            if (effect != effects[other]).any():
-                return KnillLaflamme(False, 1.0, (other - 1 if other else None, row - 1))
+        for first, second in _clashes(code, paulis):
+            return KnillLaflamme(False, 1.0, (first - 1 if first else None, second - 1))
         return KnillLaflamme(True, 0.0, None)
     words = codewords(code)
     limits.within("the number of amplitudes to compare", words.size * len(errors), 2**26)

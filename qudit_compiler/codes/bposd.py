@@ -111,7 +111,15 @@ def _beliefs(syndrome: Array, priors: Array, starts: Array, lines: Array, weight
 
 
 @_compiled
-def _image(column: Array, transform: Array, checks: Array, weights: Array, start: int, stop: int, residue: Array) -> None:
+def _image(
+    column: Array,
+    transform: Array,
+    checks: Array,
+    weights: Array,
+    start: int,
+    stop: int,
+    residue: Array,
+) -> None:
     """Put the transform of one line's sparse effect into `column`."""
     column[:] = 0
     for edge in range(start, stop):

@@ -41,7 +41,7 @@ class Expansion:
     """Circuits that all meet the goal. The one that routes best is kept."""
 
     variants: list[Circuit]
-    goal: Goal
+    goal: Goal | None
     method: str = ""
 
 

@@ -16,7 +16,7 @@ from qudit_compiler.circuit.cliffords import clifford_circuit
 from qudit_compiler.circuit.goal import Goal
 from qudit_compiler.circuit.ideal import bell_pairs, run_state, run_tableau, zero_state
 from qudit_compiler.codes.analysis import MOST_AMPLITUDES
-from qudit_compiler.codes.circuits import code_goal
+from qudit_compiler.codes.circuits import Expansion, code_goal
 from qudit_compiler.codes.encoders import ideal_encoding
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.support import limits
@@ -28,9 +28,7 @@ _NOT_LOGICAL = (
 )
 
 
-def with_goal(
-    circuit: Circuit, code: StabilizerCode | None, from_zero: bool
-) -> tuple[Circuit, Goal | None]:
+def with_goal(circuit: Circuit, code: StabilizerCode | None, from_zero: bool) -> Expansion:
     """A wire that begins with a reset, and any past the code's data wires, starts in |0>."""
     if code and (from_zero or [w.dimension for w in circuit.wires[: code.n]] != [code.d] * code.n):
         raise InputError(
@@ -56,11 +54,11 @@ def with_goal(
     if code:
         if not all(wire.input for wire in wires[: code.n]):
             raise InputError(_NOT_LOGICAL)
-        return circuit, code_goal(code, _logical_action(circuit, code))
+        return Expansion([circuit], code_goal(code, _logical_action(circuit, code)))
     if "measure" in kinds or "reset" in kinds:
-        return circuit, Goal((), 0) if "measure" in kinds else None
+        return Expansion([circuit], Goal((), 0) if "measure" in kinds else None)
     inputs = tuple(index for index, wire in enumerate(wires) if wire.input)
-    return circuit, Goal(inputs, len(wires), after=tuple(inverse(ops)))
+    return Expansion([circuit], Goal(inputs, len(wires), after=tuple(inverse(ops))))
 
 
 def _logical_action(circuit: Circuit, code: StabilizerCode) -> list[Op]:

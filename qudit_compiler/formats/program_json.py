@@ -19,10 +19,10 @@ from qudit_compiler.support.arrays import complex_from_json, complex_to_json
 
 
 def program_document(program: Compiled) -> dict[str, Any]:
-    numbers: dict[Gate, int] = {}
+    numbers: dict[tuple[Gate, str], int] = {}  # equal gates may differ in name
 
     def number(gate: Gate | None) -> int | None:
-        return None if gate is None else numbers.setdefault(gate, len(numbers))
+        return None if gate is None else numbers.setdefault((gate, gate.name), len(numbers))
 
     def listed(ops: Sequence[Op]) -> list[list[int | None]]:
         return [[number(op.gate), *op.wires] for op in ops if op.gate]
@@ -57,7 +57,7 @@ def program_document(program: Compiled) -> dict[str, Any]:
         "block_order": [kinds[block] for block in native.blocks],
         "gates": [
             {"name": g.name, "dimensions": g.dimensions} | complex_to_json(g.matrix)
-            for g in numbers
+            for g, _ in numbers
         ],
     }
     return stamped("program", fields)

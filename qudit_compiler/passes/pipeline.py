@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.native import NativeProgram
@@ -16,6 +16,7 @@ from qudit_compiler.passes.simplify import elide_swaps, simplify
 from qudit_compiler.passes.synthesis import resynthesise, synthesise
 from qudit_compiler.passes.tables import cost
 from qudit_compiler.passes.window import is_table
+from qudit_compiler.support import cache
 from qudit_compiler.support.errors import InputError, quote
 from qudit_compiler.support.limits import within
 
@@ -47,10 +48,19 @@ def to_native(
     passes: Sequence[tuple[str, Pass]],
     *,
     virtual: bool,
+    content: Any = None,
 ) -> tuple[Circuit, NativeProgram]:
-    """The variant with the lowest estimated entangler error, and its native program."""
-    routed = [_run(variant, target, passes) for variant in variants]
-    best = min(range(len(routed)), key=lambda i: _error(routed[i], target)) if routed[1:] else 0
+    """The variant with the lowest estimated entangler error, and its native program.
+
+    If `content` says all that decides the choice, it is cached, and only the winner runs again.
+    """
+    cached = content is not None and len(variants) > 1
+    known: Any = cache.load("variants", content) if cached else None
+    tried = [known] if known in range(len(variants)) else range(len(variants))
+    routed = {index: _run(variants[index], target, passes) for index in tried}
+    best = min(routed, key=lambda index: _error(routed[index], target))
+    if cached and known is None:
+        cache.store("variants", content, best)
     source = variants[best]
     return source, lower(routed[best], target, _record_sizes(source), virtual=virtual)
 

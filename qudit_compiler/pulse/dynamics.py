@@ -24,7 +24,7 @@ def require() -> Any:
             import qiskit_dynamics
     except ImportError:
         raise InputError(
-            "the solver 'dynamics' needs qiskit-dynamics, which runs on Qiskit 1.3 only. In a "
+            "this needs qiskit-dynamics, which runs on Qiskit 1.3 only. In a "
             "checkout: uv run --no-default-groups --extra dynamics qudit-compiler ..., or "
             "pip install '.[dynamics]'"
         ) from None

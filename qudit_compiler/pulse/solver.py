@@ -13,8 +13,6 @@ from scipy.linalg import expm
 from qudit_compiler.pulse.site import Decay
 from qudit_compiler.support.arrays import TAU, Array, dagger
 
-_SPLITS = 40  # times that decay is applied in the course of a pulse
-
 
 @dataclass(frozen=True, eq=False)
 class Drive:
@@ -62,15 +60,15 @@ def product(steps: Array) -> Array:
     return steps[..., 0, :, :]
 
 
-def solve(drive: Drive, decays: Sequence[Decay], inputs: Array) -> Array:
-    """Strang splitting of the exact propagators and the decay.
+def solve(drive: Drive, decays: Sequence[Decay], inputs: Array, splits: int = 40) -> Array:
+    """Strang splitting of the exact propagators and the decay, which acts `splits` times.
 
     Entries of the density matrix mix only with those whose two labels differ by as much, so a
     two-transmon gate works on at most 85 of its 625 entries at a time, and Hermiticity gives the
     negative differences.
     """
     count, size = drive.steps.shape[:2]
-    stride = math.ceil(count / _SPLITS)
+    stride = math.ceil(count / splits)
     padding = np.broadcast_to(np.eye(size), (-count % stride, size, size))
     chunks = product(np.concatenate([drive.steps, padding]).reshape(-1, stride, size, size))
     lengths = np.diff(np.minimum(np.arange(len(chunks) + 1) * stride, count)) * drive.dt

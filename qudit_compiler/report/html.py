@@ -9,9 +9,8 @@ from typing import Any
 import jinja2
 
 from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.codes.analysis import syndrome_table
 from qudit_compiler.codes.errors import single_errors
-from qudit_compiler.codes.recovery import look_up, recovery_tables
-from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.program import Compiled
 from qudit_compiler.report import summary
 from qudit_compiler.report.descriptions import code_facts, parameters
@@ -64,7 +63,10 @@ def _report(program: Compiled, data: Mapping[str, Any]) -> dict[str, Any]:
         "gates": gates,
         "records": _records(data["records"]) if "records" in data else None,
         "operators": code and _operators(*(p.strings() for p in (code.checks, code.xs, code.zs))),
-        "grid": code and _syndrome_grid(_syndromes(code), code.n, code.d),
+        "grid": code
+        and _syndrome_grid(
+            syndrome_table(code, _MOST_QUDITS, code.n * code.d**2 <= _MOST_DECODED), code.n, code.d
+        ),
     }
 
 
@@ -83,19 +85,6 @@ def _records(records: Mapping[str, Any]) -> dict[str, Any]:
         "names": [keys[i] for i in order],
         "rows": [([r["values"][i] for i in order], r["probability"]) for r in records["likeliest"]],
     }
-
-
-def _syndromes(code: StabilizerCode) -> list[dict[str, Any]]:
-    """The first entries of `analysis.describe`'s table, without its search for the distance."""
-    kinds = code.d**2 - 1
-    singles = single_errors(code.d, code.n)[: _MOST_QUDITS * kinds]
-    syndromes = code.checks.commutators(singles).T
-    corrections: Sequence[str | None] = [None] * len(singles)
-    if code.n * kinds <= _MOST_DECODED:
-        found = look_up(recovery_tables(code, max_weight=1) or [], syndromes, code.n)
-        corrections = Paulis.of(code.d, found).strings(phases=False)
-    rows = zip(singles.strings(phases=False), syndromes.tolist(), corrections, strict=True)
-    return [dict(zip(("error", "syndrome", "correction"), row, strict=True)) for row in rows]
 
 
 def _syndrome_grid(entries: Sequence[Mapping[str, Any]], n: int, d: int) -> dict[str, Any]:

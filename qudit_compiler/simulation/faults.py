@@ -57,7 +57,7 @@ def check_faults(program: Compiled) -> FaultCheck:
         elif isinstance(event, Measure):
             places.append((done, "measurement", event.op.sites))
         elif isinstance(event, PauliNoise):
-            places.append((done - 1, event.cause, event.sites))
+            places.append((done - 1, event.cause.removesuffix(" noise"), event.sites))
     counts = [len(faults.chances) for faults in frames.faults.values()]
     ends, failing = np.cumsum(counts), []
     for first in range(0, sum(counts), frames.batch):

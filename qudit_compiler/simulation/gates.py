@@ -14,7 +14,7 @@ from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.pulse import Pulse
 from qudit_compiler.support.arrays import Array, apply, picked
 
-AMPLITUDE_DRIFT = 0.01
+AMPLITUDE_DRIFT = 0.001
 
 
 def act_on(kraus: Array, states: Array, axes: Sequence[int]) -> Array:

@@ -80,7 +80,7 @@ def plain_timeline(native: NativeProgram, noise: PlainNoise | None, rounds: int 
 
     for wire in native.wires if on_data and not rounds else ():
         if wire.wire.input:
-            strike((wire.start.site,), (wire.wire.dimension,), "data")
+            strike((wire.start.site,), (wire.wire.dimension,), "data noise")
     barriers: Counter[int] = Counter()
     for block in native.blocks:
         first = block.ops[0] if block.ops and not block.gate else None
@@ -98,7 +98,7 @@ def plain_timeline(native: NativeProgram, noise: PlainNoise | None, rounds: int 
         events.append(Done(block))
         d = native.wires[0].wire.dimension
         if on_gates and block.gate and any(op.is_pulse for op in block.ops):
-            strike(block.sites, block.gate.dimensions, "gate", block.when)
+            strike(block.sites, block.gate.dimensions, "gate noise", block.when)
         elif on_gates and first and first.kind == "reset":
             size = len(native.levels[block.sites[0]])
             events.append(
@@ -114,5 +114,5 @@ def plain_timeline(native: NativeProgram, noise: PlainNoise | None, rounds: int 
             and barriers[block.sites[0]] < rounds
         ):
             barriers.update(block.sites)
-            strike(block.sites, (d,), "data")
+            strike(block.sites, (d,), "data noise")
     return Timeline(native, events, {})

@@ -261,7 +261,8 @@ def _budget(
     rng: np.random.Generator,
 ) -> dict[str, Any]:
     if device:
-        device = _Device.of(program, replace(device.bench, noise="split", solver=solver.solve))
+        rough = partial(solver.solve, splits=10)  # shares need no more than two digits
+        device = _Device.of(program, replace(device.bench, noise="split", solver=rough))
         simulation = device.simulation(simulation.experiment)
     blame: Iterator[budget.Blame]
     shots = _shots("frames", judges, Settings())

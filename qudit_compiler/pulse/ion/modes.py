@@ -20,12 +20,15 @@ class Modes:
     lamb_dicke: Array  # by ion and mode
     centre_of_mass: Array
 
-    @property
-    def beat_ghz(self) -> float:
-        """The middle of the band: the offset of the tones, about which envelopes modulate."""
-        weights = (self.lamb_dicke**2).sum(0) * self.frequencies_ghz
-        strong = self.frequencies_ghz[weights > 0.99 * weights.max()]
-        return round(float(strong.min() + strong.max()) / 2, 9)
+    def beat_ghz(self, bandwidth: float) -> float:
+        """The offset of the tones: the middle of the modes that one waveform can reach best."""
+        frequencies = self.frequencies_ghz
+        above = frequencies - frequencies[:, None]
+        windows = (above >= 0) & (above <= bandwidth)
+        reached = frequencies[
+            windows[(windows @ (frequencies * (self.lamb_dicke**2).sum(0))).round(12).argmax()]
+        ]
+        return round(float(reached.min() + reached.max()) / 2, 9)
 
 
 def _curvature(positions: Array) -> Array:

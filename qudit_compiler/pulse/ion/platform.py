@@ -50,6 +50,10 @@ class Ions(Platform):
         names = ("trap_mhz", "mass_amu", "wavelength_nm", "beam_direction")
         return driven_modes(len(self.target.sites), *map(self._field, names))
 
+    @cached_property
+    def beat(self) -> float:
+        return self.modes.beat_ghz(self.bandwidth)
+
     def check(self) -> None:
         need_all(self.target, "", but=[])
         unused = ["transitions", *["light_shift_khz"] * (self.target.entangler != "ls")]
@@ -90,7 +94,7 @@ class Ions(Platform):
     ) -> tuple[Array, float]:
         return design(
             self.modes.lamb_dicke[list(sites)],
-            TAU * (self.modes.beat_ghz - self.modes.frequencies_ghz),
+            TAU * (self.beat - self.modes.frequencies_ghz),
             phases,
             most_ghz=most_ghz,
             longest_ns=1000 * self.target.max_entangler_us,
@@ -103,7 +107,7 @@ class Ions(Platform):
         models = [self.site(site) for site in gate.sites]
         lines = [drive_frame(*each) for each in zip(models, gate.sites, gate.levels, strict=True)]
         rates = [model.drive[line.levels] for model, line in zip(models, lines, strict=True)]
-        wanted, beat = -gate.theta / 2, self.modes.beat_ghz
+        wanted, beat = -gate.theta / 2, self.beat
         rabi, phase = self._design(gate.sites, (wanted, -wanted), _TONE * min(rates))
         both = np.outer([1, phase / wanted], rabi)
         own = trace(
@@ -145,7 +149,7 @@ class Ions(Platform):
         rabi, phase = self._design(gate.sites, (wanted, -wanted), min(rates))
         force = tuple(
             Play(
-                Frame(f"q{site}_force", "force", (site,), self.modes.beat_ghz),
+                Frame(f"q{site}_force", "force", (site,), self.beat),
                 rounded(sign * rabi / rate),
             )
             for site, rate, sign in zip(gate.sites, rates, (1, phase / wanted), strict=True)

@@ -1,0 +1,69 @@
+import itertools
+
+import pytest
+
+import qudit_compiler as qc
+from tests.helpers import ions
+
+
+def timed(program):
+    schedule = program.schedule
+    rows = zip(schedule.ops, schedule.starts, schedule.lengths, strict=True)
+    return [(op, start, start + length) for op, start, length in rows]
+
+
+@pytest.fixture(scope="module", params=["transmon-line", "ions"])
+def program(request):
+    target = ions(5) if request.param == "ions" else qc.load_target(request.param)
+    return qc.compile(qc.load_code("trit-flip").cycle(2), target)
+
+
+def test_order_is_kept_and_only_exclusive_branches_overlap(program):
+    overlaps = 0
+    for (first, _, end), (second, start, _) in itertools.combinations(timed(program), 2):
+        exclusive = any(dict(first.when).get(key, value) != value for key, value in second.when)
+        if set(first.sites) & set(second.sites) or first.key in dict(second.when):
+            assert exclusive or end <= start
+            overlaps += end > start
+    assert overlaps
+
+
+def test_instructions_are_in_time_order_with_one_frame_a_transition(program):
+    schedule = program.export("schedule")
+    starts = [step["start"] for step in schedule["instructions"]]
+    assert starts == sorted(starts)
+    drives = [
+        (*f["sites"], *f["levels"]) for f in schedule["frames"].values() if f["port"] == "drive"
+    ]
+    assert len(drives) == len(set(drives)) > 5
+
+
+def test_a_site_stays_at_rest_until_it_is_needed():
+    builder = qc.CircuitBuilder([3, 3], ancillas=[1]).add(qc.gates.fourier(3), 1)
+    for _ in range(5):
+        builder.add(qc.gates.fourier(3), 0).barrier(0)
+    rows = timed(
+        qc.compile(builder.add(qc.gates.cz(3), 0, 1).build(), qc.load_target("transmon-line"))
+    )
+    entangler = next(row for row in rows if row[0].kind == "cphase")
+    busy = {
+        site: [row for row in rows if row[0].sites == (site,) and row[0].kind == "r"]
+        for site in entangler[0].sites
+    }
+    ancilla, data = sorted(busy.values(), key=len)
+    assert data[0][1] == 0 < ancilla[0][1]
+    assert ancilla[0][2] == ancilla[1][1]
+    assert ancilla[1][2] == data[-1][2] == entangler[1]
+
+
+def test_ions_share_their_modes_and_their_readout():
+    rows = timed(qc.compile(qc.load_code("trit-flip").correct(2), ions(5)))
+    gates, readouts = (
+        [row[1:] for row in rows if row[0].kind == kind] for kind in ("ms", "measure")
+    )
+    assert all(a[1] <= b[0] for a, b in itertools.pairwise(sorted(gates)))
+    assert len(set(readouts)) == 2
+    for start, end in readouts:
+        assert end - start == 2000  # two detections of 500 us
+        assert all(stop <= start or begin >= end + 5000 for begin, stop in gates)
+        assert all(row[2] <= start or row[1] >= end for row in rows if row[0].kind == "r")
