@@ -79,6 +79,24 @@ def express(rows: Array, basis: Array, d: int) -> Array | None:
     return None if ((product(coefficients, basis) - rows) % d).any() else coefficients
 
 
+def add_to(total: Array, term: Array, factor: int, d: int, scratch: Array) -> None:
+    """total += factor term mod d, in place, on bytes. NumPy's % is twenty times slower.
+
+    In a byte, x - d wraps around to a larger number unless x >= d.
+    """
+    if d == 2:
+        total ^= term
+    elif factor == 1:
+        total += term
+        np.minimum(total, np.subtract(total, d, out=scratch), out=total)
+    elif factor == d - 1:
+        total -= term
+        np.minimum(total, np.add(total, d, out=scratch), out=total)
+    else:
+        total += np.multiply(term, factor, out=scratch)
+        total -= np.multiply(np.floor_divide(total, d, out=scratch), d, out=scratch)
+
+
 def digits(d: int, count: int) -> Array:
     """All `count`-digit numbers in base d, in order, most significant digit first."""
     return np.indices((d,) * count).reshape(count, d**count).T

@@ -23,23 +23,46 @@ def generic_count(dimensions: tuple[int, ...], free_tables: bool) -> int:
 
 
 def fewest_tables(gate: Gate, free_tables: bool) -> list[Op] | None:
-    """With `free_tables` the tables are fitted too; otherwise each is CZ."""
+    """With `free_tables` the tables are fitted too; otherwise each is CZ.
+
+    A fit with fewer than the generic count seldom converges even where one exists, so it is
+    tried only for gates that show some structure.
+    """
     rng, generic = np.random.default_rng(0), generic_count(gate.dimensions, free_tables)
+    m, n = gate.dimensions
+    schmidt = np.linalg.svd(
+        gate.matrix.reshape(m, n, m, n).swapaxes(1, 2).reshape(m * m, -1), compute_uv=False
+    )
+    symmetric = np.diff(schmidt).max() > -1e-9
+    tries = [(2, 40)] * _may_take_two(gate)
+    tries += [
+        (count, 100 // len(gate.matrix))
+        for count in range(3, min(generic, 6))
+        if tries or symmetric
+    ]
+    for count, starts in (*tries, (generic, 10), (generic + 1, 5)):
+        for _ in range(starts):
+            if found := _fit(gate, count, free_tables, rng):
+                return found
+    return None
 
-    def attempt(count: int, starts: int, patience: float) -> list[Op] | None:
-        fits = (_fit(gate, count, free_tables, rng, patience) for _ in range(starts))
-        return next(filter(None, fits), None)
 
-    # A gate with structure is caught by a few quick tries before the generic count is paid.
-    for count in range(2, generic):
-        if found := attempt(count, 6 if count == 2 else 2, 0.9):
-            return found
-    return attempt(generic, 10, 0.99) or attempt(generic + 1, 5, 0.99)
+def _may_take_two(gate: Gate) -> bool:
+    """With two tables, some z on the first wire before the gate commutes with some z' on the
+    second after it. That is bilinear in traceless z and z', so a linear map must be singular.
+    """
+    m, n = gate.dimensions
+    first, second = (np.eye(d * d)[1:].reshape(-1, d, d) for d in (m, n))
+    first, second = (
+        b - np.einsum("kii,ab->kab", b, np.eye(b.shape[1])) / b.shape[1] for b in (first, second)
+    )
+    before = (gate.matrix @ np.kron(first, np.eye(n)) @ dagger(gate.matrix))[:, None]
+    after = np.kron(np.eye(m)[None], second)
+    commutators = (before @ after - after @ before).reshape(len(first) * len(second), -1)
+    return bool(np.linalg.svd(commutators, compute_uv=False)[-1] < 1e-9)
 
 
-def _fit(
-    gate: Gate, count: int, free_tables: bool, rng: np.random.Generator, patience: float
-) -> list[Op] | None:
+def _fit(gate: Gate, count: int, free_tables: bool, rng: np.random.Generator) -> list[Op] | None:
     """Levenberg-Marquardt on the group: each local factor is turned by a small generator."""
     m, n = gate.dimensions
     size = m * n
@@ -62,7 +85,7 @@ def _fit(
     error, partial, residual = evaluate(layers, tables)
     damping, history = 1.0, [error]
     while error > _EXACT:
-        if len(history) > 300 or (len(history) > 5 and error > patience * history[-6]):
+        if len(history) > 300 or (len(history) > 5 and error > 0.99 * history[-6]):
             return None
         moved = dagger(partial)[:, None] @ generators @ partial[:, None]
         moved[-1, m * m + n * n :] = 0  # no table follows the last layer

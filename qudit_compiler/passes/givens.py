@@ -38,6 +38,8 @@ def to_monomial(
     away from their own level wins.
     """
 
+    worth = np.abs(matrix).min() < _ZERO  # with no zero entry, every order takes as many
+
     def solve(
         matrix: Array, levels: frozenset[int], used: frozenset[int]
     ) -> tuple[tuple[int, int], list[Rotation], Array]:
@@ -57,7 +59,7 @@ def to_monomial(
         )
         results = []
         for count, moved, level, column, steps in options[
-            : None if len(levels) <= _EXHAUSTIVE and options[0][0] else 1
+            : None if worth and len(levels) <= _EXHAUSTIVE and options[0][0] else 1
         ]:
             rotations, cleared = _clear(matrix, column, steps)
             (more, also_moved), rest, final = solve(cleared, levels - {level}, used | {column})

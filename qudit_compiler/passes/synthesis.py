@@ -83,7 +83,7 @@ def _cheaper(ops: tuple[Op, ...], means: Means) -> tuple[Op, ...]:
     assert ops[0].gate
     dimensions = ops[0].gate.dimensions
     gate = Gate("U", dimensions, unitary(ops, dimensions))
-    # A fit takes a tenth of a second, so it is tried only where it is sure to gain.
+    # A fit is slow, so it is tried only where it is sure to gain.
     many = sum(len(op.wires) == 2 for op in ops) > generic_count(
         dimensions, means.entangler == "cphase"
     )
@@ -97,15 +97,16 @@ def gate_ops(gate: Gate, means: Means) -> tuple[Op, ...]:
     dimensions = gate.dimensions
     if len(dimensions) == 1:
         return (do(gate, 0),)
-    ops = _structured(gate, means)
-    if ops is None:
-        ops = simplify_ops(_shannon([gate.matrix], dimensions, means), means.entangler)
-        if len(dimensions) == 2 and len(gate.matrix) <= _LARGEST_FIT:
-            free = means.entangler == "cphase" or dimensions[0] != dimensions[1]
-            free |= dimensions == (2, 2) and means.entangler != "cz"
-            fitted = _legal(fewest_tables(gate, free) or ops, means)
-            ops = min(ops, fitted, key=lambda option: _cost(option, means))
-    return tuple(ops)
+    if (ops := _structured(gate, means)) is not None:
+        return tuple(ops)
+    options = []
+    if len(dimensions) == 2 and len(gate.matrix) <= _LARGEST_FIT:
+        free = means.entangler == "cphase" or dimensions[0] != dimensions[1]
+        free |= dimensions == (2, 2) and means.entangler != "cz"
+        options += [_legal(fitted, means)] if (fitted := fewest_tables(gate, free)) else []
+    if not options or np.abs(gate.matrix).min() < 1e-12:  # zeros may make this one the cheaper
+        options.append(simplify_ops(_shannon([gate.matrix], dimensions, means), means.entangler))
+    return tuple(min(options, key=lambda option: _cost(option, means)))
 
 
 def _legal(ops: list[Op], means: Means) -> list[Op]:

@@ -14,8 +14,6 @@ from qudit_compiler.pulse.solver import Drive
 from qudit_compiler.support.arrays import TAU, Array
 from qudit_compiler.support.errors import InputError
 
-_RADIANS_A_STEP = 0.25
-
 
 def require() -> Any:
     try:
@@ -32,7 +30,7 @@ def require() -> Any:
 
 
 def solve(drive: Drive, decays: Sequence[Decay], inputs: Array, **options: Any) -> Array:
-    """`options` override those of the model, `substeps` and those of the integrator."""
+    """`options` override those of the model and of the integrator, for the benchmark."""
     package, size = require(), len(drive.static)
     jumps = [
         np.kron(
@@ -54,13 +52,7 @@ def solve(drive: Drive, decays: Sequence[Decay], inputs: Array, **options: Any) 
         static_dissipators=np.array(jumps or [np.zeros((size, size))]),
         **model,
     )
-    linked = np.abs(drive.operators).sum(0) + np.eye(size) > 0
-    fastest = np.abs(np.subtract.outer(drive.static, drive.static))[linked].max()
-    strength = np.abs(drive.samples).max(1) @ np.linalg.norm(drive.operators, 2, axis=(1, 2))
-    substeps = options.pop(
-        "substeps", math.ceil(TAU * (fastest + strength) * drive.dt / _RADIANS_A_STEP)
-    )
-    options = options or {"method": "RK4", "max_dt": drive.dt / substeps}
+    options = options or {"method": "DOP853", "rtol": 3e-7, "atol": 3e-8}
     a, b = np.triu_indices(len(inputs))
     state: Array = np.zeros((size, size, len(a)), complex)
     state[inputs[b], inputs[a], np.arange(len(a))] = 1  # the package stacks columns

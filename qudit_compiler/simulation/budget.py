@@ -31,7 +31,7 @@ def by_harm(
     frames, sites = simulation.frames, list(simulation.experiment.wire_of)
     for start in range(0, shots, frames.batch):
         size = min(frames.batch, shots - start)
-        strikes = frames.draw(size, rng)
+        strikes, _ = frames.draw(size, rng)
         failed = ~judge.succeeded(frames.run(size, strikes, rng))
         excess = (failed - failed.mean()) / shots
         for index, (struck, _) in strikes.items():

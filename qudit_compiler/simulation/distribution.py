@@ -52,7 +52,7 @@ def classical_fidelity(
         values = product(parities, seen[:1].T) % d
 
         def holds(batch: Outcomes) -> float:
-            return float((product(parities, batch.records) % d == values).all(0).sum())
+            return float(batch.weights @ (product(parities, batch.records) % d == values).all(0))
 
         return estimate(batches, {"": holds}, True, None)[
             ""

@@ -120,11 +120,7 @@ class Simulation:
         with progress("Sampling", shots) as advance:
             while shots:
                 size = min(size, shots)
-                batch = (
-                    paths.sample(size, rng)
-                    if paths
-                    else Outcomes(self.frames.sample(size, rng), np.ones(size, int))
-                )
+                batch = (paths or self.frames).sample(size, rng)
                 assert batch is not None
                 yield batch
                 advance(size)

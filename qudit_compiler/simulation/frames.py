@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from qudit_compiler.algebra.modular import digits
+from qudit_compiler.algebra.modular import add_to, digits, inverses
 from qudit_compiler.algebra.tableau import NotStabilizer, Tableau
-from qudit_compiler.simulation.experiment import LOST, Unsuitable
+from qudit_compiler.simulation.experiment import LOST, Outcomes, Unsuitable
 from qudit_compiler.simulation.pauli_circuit import (
     Apply,
     Leak,
@@ -27,7 +27,7 @@ from qudit_compiler.simulation.pauli_circuit import (
 from qudit_compiler.simulation.steps import Condition
 from qudit_compiler.support.arrays import Array
 
-_BATCH_BYTES = 2**25
+_BATCH_BYTES = 80 * 2**20
 
 # For each op that has any: the shots that it strikes, and for each the row of its `Faults.effects`.
 Strikes = dict[int, tuple[Array, Array]]
@@ -39,6 +39,16 @@ class Faults:
 
     chances: Array
     effects: Array
+
+    @cached_property
+    def _edges(self) -> Array | None:
+        return np.cumsum(self.chances)[:-1] / self.chances.sum() if np.ptp(self.chances) else None
+
+    def choose(self, uniform: Array) -> Array:
+        """A fault for each uniform number. Equally likely ones need no search."""
+        if self._edges is None:
+            return (uniform * len(self.chances)).astype(np.intp)
+        return self._edges.searchsorted(uniform, "right")
 
 
 class Frames:
@@ -60,15 +70,12 @@ class Frames:
         totals = np.array([faults.chances.sum() for faults in self.faults.values()])
         # A shot that is struck at least once at this Poisson rate keeps the last strike.
         self.rates = -np.log1p(-np.minimum(totals, 1 - 1e-9))
-        self.edges = {
-            id(f): np.cumsum(f.chances)[:-1] / f.chances.sum() for f in self.faults.values()
-        }
 
     @property
     def batch(self) -> int:
         """Shots at a time. Memory does not depend on how many batches there are."""
         each = 2 * self.circuit.wires + self.circuit.rows + 24 * self.rates.sum()
-        return int(np.clip(_BATCH_BYTES / each, 64, 2**17))
+        return int(np.clip(_BATCH_BYTES / each, 64, 2**19))
 
     @cached_property
     def reference(self) -> tuple[Array, bool]:
@@ -93,25 +100,31 @@ class Frames:
                     tableau.shift(op.wires[0], -value)
         return records, any_random
 
-    def draw(self, shots: int, rng: np.random.Generator) -> Strikes:
+    def draw(self, shots: int, rng: np.random.Generator) -> tuple[Strikes, int]:
+        """The faults of so many shots, and how many shots have any. Those are numbered first."""
         ends = np.cumsum(rng.poisson(self.rates * shots)).tolist()
-        struck, which = (
-            rng.integers(shots, size=ends[-1] if ends else 0),
-            rng.random(ends[-1] if ends else 0),
-        )
-        return {
-            index: (
-                struck[start:end],
-                self.edges[id(faults)].searchsorted(which[start:end], "right"),
-            )
-            for (index, faults), start, end in zip(
-                self.faults.items(), [0, *ends], ends, strict=False
-            )
+        total = ends[-1] if ends else 0
+        struck, which = rng.integers(shots, size=total), rng.random(total)
+        hit = np.zeros(shots, bool)
+        hit[struck] = True
+        faulty = np.flatnonzero(hit)
+        number = np.empty(shots, np.int32)
+        number[faulty] = np.arange(len(faulty), dtype=np.int32)
+        struck = number.take(struck).astype(np.intp)
+        spans = zip(self.faults.items(), [0, *ends], ends, strict=False)
+        strikes = {
+            index: (struck[start:end], faults.choose(which[start:end]))
+            for (index, faults), start, end in spans
             if end > start
         }
+        return strikes, len(faulty)
 
-    def sample(self, shots: int, rng: np.random.Generator) -> Array:
-        return self.run(shots, self.draw(shots, rng), rng)
+    def sample(self, shots: int, rng: np.random.Generator) -> Outcomes:
+        """Unless some outcome is random, the shots with no fault are alike and run as one."""
+        strikes, faulty = self.draw(shots, rng)
+        weights = np.ones(shots if self.reference[1] else min(shots, faulty + 1), int)
+        weights[-1] += shots - len(weights)
+        return Outcomes(self.run(len(weights), strikes, rng), weights)
 
     def run(self, shots: int, strikes: Strikes, rng: np.random.Generator | None) -> Array:
         """The records, one row each. With no `rng`, only their change from the reference."""
@@ -148,14 +161,23 @@ def _readout_faults(table: Array) -> Faults:
     return Faults(np.diff(cuts), ((values.T + shifts) % d).astype(np.uint8))
 
 
-@cache
-def _recipe(key: bytes, size: int) -> list[tuple[int, list[tuple[int, int]]]]:
-    matrix = np.frombuffer(key, np.int64).reshape(size, size).T
-    return [
-        (target, [(source, int(factor)) for source, factor in enumerate(row) if factor])
-        for target, row in enumerate(matrix)
-        if (row != np.eye(size)[target]).any()
-    ]
+@lru_cache(maxsize=2**12)
+def _recipe(clifford: Clifford) -> list[tuple[int, int, int, bool, list[tuple[int, int]]]]:
+    """For each row that changes: the row that it starts from, with its factor; whether that
+    row's memory is free to take; and the other rows to add, with theirs.
+    """
+    matrix, unit = clifford.images.xz.T, inverses(clifford.images.dimension) > 0
+    changed = (matrix != np.eye(len(matrix))).any(1)
+    free = changed & (np.count_nonzero(matrix[changed], axis=0) == 1)
+    recipe = []
+    for target in np.flatnonzero(changed).tolist():
+        row = matrix[target]
+        lead = int((unit[row] * (1 + free)).argmax())
+        others = [
+            (source, int(row[source])) for source in np.flatnonzero(row).tolist() if source != lead
+        ]
+        recipe.append((target, lead, int(row[lead]), bool(free[lead]), others))
+    return recipe
 
 
 class _Batch:
@@ -177,55 +199,31 @@ class _Batch:
         self.leaked: dict[int, Array] = {}
         self.matching: dict[Condition, Array] = {}
         self.scratch = np.empty(shots, np.uint8)
-        self.inverse = [pow(a, -1, self.d) if np.gcd(a, self.d) == 1 else 0 for a in range(self.d)]
+        self.inverse: list[int] = inverses(self.d).tolist()
+        self.residues = (np.arange(256) % self.d).astype(np.uint8)
         for wire in range(self.n):
             self._collapse(wire)
-
-    def _add(self, total: Array, term: Array, factor: int) -> None:
-        """total += factor term, mod d. In a byte, x - d wraps around unless x >= d."""
-        d, scratch = self.d, self.scratch
-        if d == 2:
-            total ^= term
-        elif factor == 1:
-            total += term
-            np.minimum(total, np.subtract(total, d, out=scratch), out=total)
-        elif factor == d - 1:
-            total -= term
-            np.minimum(total, np.add(total, d, out=scratch), out=total)
-        else:
-            total += np.multiply(term, factor, out=scratch)
-            total -= np.multiply(np.floor_divide(total, d, out=scratch), d, out=scratch)
 
     def apply(self, op: Apply) -> None:
         wires, d = op.wires, self.d
         if op.when:
             shots = np.flatnonzero(self._holds(op.when))
-            self._kick(
-                wires,
-                shots,
-                np.broadcast_to(op.clifford.pauli.astype(np.uint8), (len(shots), 2 * len(wires))),
-            )
+            self._kick(wires, shots, op.clifford.pauli.astype(np.uint8))
             return
         for wire in self.leaked.keys() & wires if len(wires) > 1 else ():
             self._scramble(wire, self.leaked[wire])
         places = [*wires, *[self.n + wire for wire in wires]]
         rows, scales = [self.rows[p] for p in places], [self.scales[p] for p in places]
-        recipe = _recipe(op.clifford.images.xz.tobytes(), len(places))
-        sources = [source for _, terms in recipe for source, _ in terms]
-        changed = [target for target, _ in recipe]
-        for target, terms in recipe:
-            lead, factor = max(
-                terms, key=lambda term: (self.inverse[term[1]] > 0, term[0] in changed)
-            )
-            total = (
-                rows[lead] if lead in changed and sources.count(lead) == 1 else rows[lead].copy()
-            )
-            scale = factor * scales[lead] % d
-            for source, weight in terms:
-                if source != lead:
-                    self._add(
-                        total, rows[source], weight * scales[source] * self.inverse[scale] % d
-                    )
+        for target, lead, factor, in_place, others in _recipe(op.clifford):
+            total, scale = rows[lead] if in_place else rows[lead].copy(), factor * scales[lead] % d
+            for source, weight in others:
+                add_to(
+                    total,
+                    rows[source],
+                    weight * scales[source] * self.inverse[scale] % d,
+                    d,
+                    self.scratch,
+                )
             self.rows[places[target]], self.scales[places[target]] = total, scale
 
     def strike(self, op: PauliOp, shots: Array, effects: Array, which: Array) -> None:
@@ -237,7 +235,7 @@ class _Batch:
             chosen = self._holds(op.when)[shots]
             shots, which = shots[chosen], which[chosen]
         if isinstance(op, Noise):
-            self._kick(op.wires, shots, effects[which])
+            self._kick(op.wires, shots, effects.T.take(which, 1))
             return
         leaked = self.leaked.get(op.wires[0], shots[:0])
         self.leaked[op.wires[0]] = (
@@ -247,8 +245,11 @@ class _Batch:
 
     def read(self, op: Readout, shots: Array | None = None, maps: Array | None = None) -> None:
         wire, record = op.wires[0], self.records[op.row]
-        record.fill(self.reference[op.row])
-        self._add(record, self.rows[wire], self.scales[wire])
+        if self.reference[op.row] or self.scales[wire] > 1:
+            record.fill(self.reference[op.row])
+            add_to(record, self.rows[wire], self.scales[wire], self.d, self.scratch)
+        else:
+            record[:] = self.rows[wire]
         if shots is not None and maps is not None:
             record[shots] = maps[np.arange(len(shots)), record[shots]]
         if len(leaked := self.leaked.get(wire, ())):
@@ -275,14 +276,13 @@ class _Batch:
         return self.matching[when]
 
     def _kick(self, wires: Sequence[int], shots: Array, paulis: Array) -> None:
-        for column, place in enumerate([*wires, *[self.n + wire for wire in wires]]):
-            row = self.rows[place]
-            if self.d == 2:
-                row[shots] ^= paulis[:, column]
-            else:
-                row[shots] = (
-                    row[shots] + paulis[:, column] * self.inverse[self.scales[place]]
-                ) % self.d
+        """`paulis` has a row for each x and each z."""
+        places = [*wires, *[self.n + wire for wire in wires]]
+        for powers, place in zip(paulis, places, strict=True):
+            row, factor = self.rows[place], self.inverse[self.scales[place]]
+            row[shots] = self.residues.take(
+                row.take(shots) + (powers if factor == 1 else powers * factor)
+            )
 
     def _scramble(self, wire: int, shots: Array) -> None:
         for place in (wire, self.n + wire):

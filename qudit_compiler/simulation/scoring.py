@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from qudit_compiler.algebra.modular import add_to
 from qudit_compiler.codes.decoder import Decoder, Source
 from qudit_compiler.simulation.experiment import LOST, Experiment
 from qudit_compiler.simulation.frames import Faults, Frames, Strikes
@@ -38,15 +39,17 @@ class Judge:
         if self.decoder is None:
             return np.asarray(~records[self.finals.start :].any(0))
         whole = ~(records[self.finals.start :] == LOST).any(0)
+        records = records * whole  # LOST is no value, and must not reach the decoder
         expected = self.decoder.decode(sums(self.detectors, records, self.d))
         return np.asarray(whole & (expected == sums(self.observables, records, self.d)).all(0))
 
 
 def sums(rows: Sequence[Sum], records: Array, d: int) -> Array:
     result = np.zeros((len(rows), records.shape[1]), np.uint8)
-    for out, terms in zip(result, rows, strict=True):
-        total = sum(records[row].astype(np.uint32) * (factor % d) for row, factor in terms)
-        out[:] = total - total // d * d
+    scratch = np.empty(records.shape[1], np.uint8)
+    for total, terms in zip(result, rows, strict=True):
+        for row, factor in terms:
+            add_to(total, records[row], factor % d, d, scratch)
     return result
 
 

@@ -30,7 +30,7 @@ from qudit_compiler.simulation.scoring import Judge, make_judges
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, notice, one_of
 
-SOLVERS = {"native": solver.solve, "dynamics": dynamics.solve}
+SOLVERS: dict[str, solver.Solver] = {"native": solver.solve, "dynamics": dynamics.solve}
 _SLOW_DECODER_SHOTS = 20_000
 _MOST_SHOTS = {"frames": 10**8, "trajectories": 10**6}  # when a precision is asked for
 _SHOWN_RECORDS, _MOST_SHOWN_ROWS = 8, 16

@@ -60,6 +60,13 @@ def test_haar_two_qudit_unitaries(entangler, dimensions, most):
         assert entanglers(one_gate(gates.matrix(matrix, dimensions)), all_pairs(entangler)) <= most
 
 
+@pytest.mark.parametrize("d", [2, 3])
+def test_a_gate_that_takes_two_entanglers_gets_two(d):
+    first, second, third = (np.kron(haar(d, seed), haar(d, seed + 9)) for seed in range(3))
+    matrix = first @ gates.cz(d).matrix @ second @ gates.cz(d).matrix @ third
+    assert entanglers(one_gate(gates.matrix(matrix, [d, d])), all_pairs("cz")) == 2
+
+
 @pytest.mark.parametrize("dimensions", [[2, 2, 2], [2, 3, 2], [5, 4]])
 def test_larger_unitaries_are_exact(dimensions):
     matrix = haar(int(np.prod(dimensions)), 0)

@@ -1,0 +1,47 @@
+"""Timing, fresh processes and tables."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+def timed(work: Callable[[], T]) -> tuple[T, float]:
+    start = time.perf_counter()
+    return work(), time.perf_counter() - start
+
+
+def in_process(*arguments: str) -> tuple[str, float, float]:
+    """A fresh Python's output, its seconds, and the peak megabytes of it or any worker."""
+    start = time.perf_counter()
+    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, text=True) as child:
+        assert child.stdout
+        output = child.stdout.read()
+        _, status, usage = os.wait4(child.pid, 0)
+        child.returncode = status
+    if status:
+        raise RuntimeError(f"{arguments} failed")
+    return output, time.perf_counter() - start, usage.ru_maxrss / 1024
+
+
+@contextmanager
+def empty_cache() -> Iterator[str]:
+    """Gives a scratch folder too."""
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["QUDIT_COMPILER_CACHE"] = f"{folder}/cache"
+        yield folder
+
+
+def show(title: str, heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n{title}\n\n| {' | '.join(heading)} |\n|{'---|' * len(heading)}")
+    for row in rows:
+        cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)

@@ -1,0 +1,119 @@
+"""How far the engines agree, and how the decoders do."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pymatching
+import stim
+
+import qudit_compiler as qc
+from benchmarks.common import empty_cache, show
+
+
+def infidelity(program: qc.Program, engine: str | None = None, **options: object) -> str:
+    report = qc.verify(program, engine=engine, budget=False, **options)
+    return f"{1 - report.fidelity:.4g}" + (f" ± {report.stderr:.2g}" if report.stderr else "")
+
+
+def cycles() -> Iterator[tuple[object, ...]]:
+    for target in ("transmon-line", "ion-chain"):
+        for name in ("bit-flip", "trit-flip"):
+            program = qc.compile(qc.load_code(name).cycle(), qc.load_target(target))
+            yield (
+                name,
+                target,
+                infidelity(program, "exact"),
+                infidelity(program, "trajectories", shots=50_000),
+                infidelity(program, "frames"),
+            )
+    for target in ("transmon-grid", "ion-chain"):
+        program = qc.compile(qc.load_code("five-qutrit").cycle(), qc.load_target(target))
+        yield (
+            "five-qutrit",
+            target,
+            "",
+            infidelity(program, "trajectories", shots=3000),
+            infidelity(program, "frames"),
+        )
+
+
+def whole_schedules() -> Iterator[tuple[object, ...]]:
+    for name, zz in (
+        ("bit-flip", None),
+        ("trit-flip", None),
+        ("trit-phase-flip", None),
+        ("trit-phase-flip", 100),
+    ):
+        target = qc.load_target(
+            "transmon-line", changes={"every_coupler.idle_zz_khz": zz} if zz else None
+        )
+        program = qc.compile(qc.load_code(name).encode(), target)
+        yield name, zz or "1 to 4", infidelity(program, "exact"), infidelity(program, "direct")
+
+
+def fault_tolerance() -> Iterator[tuple[object, ...]]:
+    for name, target, flags in (
+        ("five-qutrit", "ion-chain", False),
+        ("five-qutrit", "ion-chain", True),
+        ("surface-3:d=3", "transmon-grid", False),
+    ):
+        program = qc.compile(
+            qc.load_code(name).memory(flags=flags), qc.load_target(target), until="native"
+        )
+        check = qc.check_faults(program)
+        errors = [
+            1 - qc.verify(program, noise=f"gates:{p}", precision=0.02, budget=False).fidelity
+            for p in (1e-3, 2.5e-4)
+        ]
+        yield (
+            name + ", flagged" * flags,
+            target,
+            f"{len(check.failing)} of {check.tried}",
+            *errors,
+            float(np.log(errors[0] / errors[1]) / np.log(4)),
+        )
+
+
+def surface_codes() -> Iterator[tuple[object, ...]]:
+    for distance, shots in ((3, 200_000), (5, 40_000)):
+        qubits, qutrits = (
+            qc.compile(qc.load_code(f"surface-{distance}:d={d}").memory(distance)) for d in (2, 3)
+        )
+        circuit = stim.Circuit(qubits.export("stim", noise="gates:0.002"))
+        detectors, observables = circuit.compile_detector_sampler(seed=0).sample(
+            400_000, separate_observables=True
+        )
+        matching = pymatching.Matching.from_detector_error_model(
+            circuit.detector_error_model(decompose_errors=True)
+        )
+        theirs = float((matching.decode_batch(detectors) != observables).any(1).mean())
+        yield (
+            distance,
+            theirs,
+            *(
+                infidelity(program, noise="gates:0.002", shots=shots)
+                for program in (qubits, qutrits)
+            ),
+        )
+
+
+if __name__ == "__main__":
+    with empty_cache():
+        show(
+            "Infidelity of a cycle", ["code", "target", "exact", "trajectories", "frames"], cycles()
+        )
+        show(
+            "Infidelity of an encoder on `transmon-line`",
+            ["code", "idle ZZ, kHz", "exact", "direct"],
+            whole_schedules(),
+        )
+        show(
+            "One round under gate noise",
+            ["code", "target", "failing single faults", "p = 1e-3", "p = 2.5e-4", "exponent"],
+            fault_tolerance(),
+        )
+        show(
+            "Surface code, as many rounds as its distance, gate noise 0.002",
+            ["distance", "Stim and PyMatching", "ours, qubits", "ours, qutrits"],
+            surface_codes(),
+        )

@@ -1,0 +1,63 @@
+"""A syndrome round on the 5x5 grid, against Qiskit's best of 20 seeds."""
+
+from collections.abc import Iterator
+
+from qiskit import QuantumCircuit, transpile
+from qiskit.transpiler import CouplingMap
+
+import qudit_compiler as qc
+from benchmarks.common import empty_cache, show, timed
+
+
+def qiskit_best(code: qc.Code) -> int:
+    checks = code.describe()["stabilizers"]
+    circuit = QuantumCircuit(code.n + len(checks), len(checks))
+    for index, check in enumerate(checks):
+        circuit.h(ancilla := code.n + index)
+        for qubit, letter in enumerate(check.split()):
+            if letter != "I":
+                getattr(circuit, f"c{letter.lower()}")(ancilla, qubit)
+        circuit.h(ancilla)
+        circuit.measure(ancilla, index)
+    options = {
+        "coupling_map": CouplingMap.from_grid(5, 5),
+        "basis_gates": ["cz", "u"],
+        "optimization_level": 3,
+    }
+    return min(
+        transpile(circuit, seed_transpiler=seed, **options).count_ops()["cz"] for seed in range(20)
+    )
+
+
+def rows() -> Iterator[tuple[object, ...]]:
+    target = qc.load_target("transmon-grid")
+    for names in (
+        ("five-qubit", "five-qutrit"),
+        ("steane", "seven-qudit:d=3"),
+        ("shor", "nine-qutrit"),
+        ("surface-3", "surface-3:d=3"),
+    ):
+        codes = [qc.load_code(name) for name in names]
+        runs = [
+            timed(lambda c=code: qc.compile(c.correct(), target, until="native")) for code in codes
+        ]
+        assert all(program.check.method == "tableau" for program, _ in runs)
+        theirs, seconds = timed(lambda c=codes[0]: qiskit_best(c))
+        counts = ", ".join(str(program.counts["entanglers"]) for program, _ in runs)
+        yield (
+            ", ".join(names),
+            qc.compile(codes[0].correct()).counts["entanglers"],
+            counts,
+            runs[0][1],
+            theirs,
+            seconds,
+        )
+
+
+if __name__ == "__main__":
+    with empty_cache():
+        show(
+            "Entanglers in `--part correct`",
+            ["codes", "unrouted", "ours", "s", "Qiskit, qubits", "s"],
+            rows(),
+        )

@@ -1,0 +1,128 @@
+"""Shots a second from `frames`, against Stim and sdim on the same circuit. Needs `peers`."""
+
+import tracemalloc
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import sdim
+import stim
+from sdim.dem import DetectorErrorModel
+
+import qudit_compiler as qc
+from benchmarks.common import show, timed
+from qudit_compiler.circuit.cliffords import clifford_circuit
+from qudit_compiler.simulation.engines import Simulation
+from qudit_compiler.simulation.experiment import Experiment
+from qudit_compiler.simulation.pauli_circuit import Apply, Noise, PauliCircuit, Readout
+from qudit_compiler.simulation.plain_noise import PlainNoise, plain_timeline
+from qudit_compiler.simulation.scoring import Judge, make_judges, sums
+
+NOISE, ROUNDS, SHOTS = "gates:0.001", 10, 2**21
+SDIM_NAMES = {"F": "H", "S": "P", "CSUM": "CNOT", "CZ": "CZ", "SWAP": "SWAP", "X": "X", "Z": "Z"}
+
+
+def to_sdim(circuit: PauliCircuit, judge: Judge) -> sdim.Circuit:
+    theirs, order = sdim.Circuit(circuit.wires, 3), {}
+    for op in circuit.ops:
+        if isinstance(op, Apply):
+            for part in clifford_circuit(op.clifford.images):
+                name, _, power = part.gate.name.removesuffix("†").partition("^")
+                wires, sign = part.on(op.wires).wires, -1 if part.gate.name.endswith("†") else 1
+                if name == "M2":
+                    theirs.add_gate("MUL", *wires, a=2)
+                else:
+                    for _ in range(sign * int(power or 1) % {"F": 4, "SWAP": 2}.get(name, 3)):
+                        theirs.add_gate(SDIM_NAMES[name], *wires)
+        elif isinstance(op, Noise):
+            kind = (
+                {"noise_channel": "f" if op.cause == "reset" else "d"} if len(op.wires) == 1 else {}
+            )
+            theirs.add_gate(
+                f"N{len(op.wires)}", *op.wires, prob=1 - op.probabilities.flat[0], **kind
+            )
+        elif isinstance(op, Readout):
+            if op.table is not None:
+                theirs.add_gate("N1", *op.wires, noise_channel="f", prob=1 - op.table[0, 0])
+            theirs.add_gate("M", *op.wires)
+            order[op.row] = len(order)
+        else:
+            theirs.add_gate("RESET", *op.wires)
+    for name, rows in (("DETECTOR", judge.detectors), ("LOGICAL_OBSERVABLE", judge.observables)):
+        for terms in rows:
+            theirs.add_gate(
+                name,
+                expr=" + ".join(f"{c % 3} * rec[{order[row] - len(order)}]" for row, c in terms),
+            )
+    return theirs
+
+
+def best_rate(sample: Callable[[int], object], batch: int) -> float:
+    """Millions of shots a second, at the best of three runs."""
+    return (
+        SHOTS
+        / 1e6
+        / min(
+            timed(lambda: [sample(batch) is None for _ in range(SHOTS // batch)])[1]
+            for _ in range(3)
+        )
+    )
+
+
+def row(d: int) -> tuple[object, ...]:
+    program, rng = (
+        qc.compile(qc.load_code(f"surface-3:d={d}").memory(ROUNDS)),
+        np.random.default_rng(0),
+    )
+    experiment = Experiment(program.native, program.goal)
+    simulation = Simulation(
+        experiment, plain_timeline(program.native, PlainNoise.parse(NOISE), ROUNDS)
+    )
+    frames, judge = simulation.frames, make_judges(experiment, None, ["recovered"])["recovered"]
+
+    def ours(shots: int) -> np.ndarray:
+        """Every shot is written out, as the peers write them; the last column is the clean one."""
+        distinct = sums(judge.detectors + judge.observables, frames.sample(shots, rng).records, d)
+        return np.pad(distinct, [(0, 0), (0, shots - distinct.shape[1])], "edge")
+
+    if d == 2:
+        sampler = stim.Circuit(program.export("stim", noise=NOISE)).compile_detector_sampler(seed=0)
+        seen = sampler.sample(100_000)
+        theirs = max(
+            best_rate(lambda n: sampler.sample(n, bit_packed=True, append_observables=True), 2**k)
+            for k in (12, 14, 17)
+        )
+    else:
+        sampler = DetectorErrorModel.from_circuit(to_sdim(frames.circuit, judge)).compile_sampler(
+            seed=0
+        )
+        seen = sampler.sample(100_000)[0]
+        theirs = max(best_rate(sampler.sample, 2**k) for k in (10, 12, 14, 17))
+    assert abs((ours(100_000)[: seen.shape[1]] != 0).mean() / (seen != 0).mean() - 1) < 0.03
+    rate, peaks = best_rate(ours, frames.batch), []
+    for shots in (4 * 10**6, 4 * 10**7):
+        tracemalloc.start()
+        for _ in simulation.outcomes("frames", (), shots, rng):
+            pass
+        peaks.append(round(tracemalloc.get_traced_memory()[1] / 2**20))
+        tracemalloc.stop()
+    return d, rate, "Stim" if d == 2 else "sdim", theirs, theirs / rate, *peaks
+
+
+def rows() -> Iterator[tuple[object, ...]]:
+    return map(row, (2, 3))
+
+
+if __name__ == "__main__":
+    show(
+        "Detector samples of the distance-3 surface code, 10 rounds, gate noise 0.001",
+        [
+            "d",
+            "ours, million/s",
+            "peer",
+            "million/s",
+            "peer over ours",
+            "MB at 4e6 shots",
+            "at 4e7",
+        ],
+        rows(),
+    )
