@@ -117,7 +117,7 @@ def sweep(
                     settings,
                 )
             )
-    storage.check_writable(folder, dict.fromkeys(sweep_table.FILES))
+    storage.check_writable(folder, sweep_table.FILES)
     results = _gather({point.key: point for point in points}, folder / "points", workers, scheduler)
     document = stamped(
         "sweep", sweep_table.summarise([p.label for p in points], [results[p.key] for p in points])

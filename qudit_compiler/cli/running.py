@@ -39,7 +39,7 @@ def _outputs(out: Path | None, exports: list[str] | None, spelling: str) -> dict
 
     kinds = [one_of("export", kind, FILE_KINDS) for kind in listed("--export", exports, str)]
     if out is not None:
-        check_writable(out, {})
+        check_writable(out, ("target.toml", "native.json", "program.json", "circuit.qasm"))
     elif kinds:
         raise InputError("--export writes files, so it needs --out")
     return {"exports": kinds, "spelling": one_of("spelling", spelling, SPELLINGS)}

@@ -132,10 +132,10 @@ def _error_correction(request: Request, graph: nx.Graph[int] | None, seed: int) 
         )
         if (len(variants) + 1) * count_entanglers(ops) > _VARIANT_GATES:
             break
-        if not code.has_pure_checks or ancillas < wanted:
-            checks = tuple(checks[i] for i in rng.permutation(len(checks)))
-        else:
-            checks = checks[::-1]
+        checks = tuple(checks[i] for i in rng.permutation(len(checks)))
+        if code.has_pure_checks and ancillas == wanted:  # checks of one kind commute gate by gate
+            kinds = np.asarray(code.checks.x.any(1)) ^ bool(len(variants) % 2)
+            checks = tuple(sorted(checks, key=lambda check: not kinds[check.index]))
     detectors: list[Parity] = []
     for before, now in itertools.pairwise([None, *suffixes]):
         for check in sorted(checks, key=lambda check: check.index):

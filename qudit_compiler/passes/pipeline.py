@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeAlias
 
-from qudit_compiler.circuit.circuit import Circuit
+from qudit_compiler.circuit.circuit import Circuit, count_entanglers
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.device.target import Target
 from qudit_compiler.passes.lowering import lower
@@ -57,7 +57,11 @@ def to_native(
     cached = content is not None and len(variants) > 1
     known: Any = cache.load("variants", content) if cached else None
     tried = [known] if known in range(len(variants)) else range(len(variants))
-    routed = {index: _run(variants[index], target, passes) for index in tried}
+    routed = {}
+    for index in tried:
+        routed[index] = _run(variants[index], target, passes)
+        if index == 0 and _fits_as_it_is(variants, routed[0]):
+            break
     best = min(routed, key=lambda index: _error(routed[index], target))
     if cached and known is None:
         cache.store("variants", content, best)
@@ -71,6 +75,10 @@ def _run(circuit: Circuit, target: Target, passes: Sequence[tuple[str, Pass]]) -
         if not isinstance(circuit, Circuit):
             raise InputError(f"the pass {name!r} must return a Circuit, not {quote(circuit)}")
     return circuit
+
+
+def _fits_as_it_is(variants: Sequence[Circuit], routed: Circuit) -> bool:
+    return count_entanglers(routed.ops) <= min(count_entanglers(each.ops) for each in variants)
 
 
 def _error(circuit: Circuit, target: Target) -> float:

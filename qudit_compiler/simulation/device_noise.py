@@ -167,7 +167,10 @@ class _Between:
 
     def _waiting(self, site: int, samples: int) -> list[Aside]:
         channels = self.bench.waiting(site, samples * self.bench.dt)
-        return [Aside(replace(channel, cause="idling")) for channel in channels]
+        return [
+            Aside(replace(c, cause="drift" if c.cause == "coherent" else "idling"))
+            for c in channels
+        ]
 
     def _couple(self, site: int, start: int, time: float) -> Iterator[Aside]:
         for a, b in self.occupation.neighbours[site]:
@@ -180,9 +183,6 @@ class _Between:
                     self.charges[a] - with_a / angle, self.charges[b] - with_b / angle
                 )
                 yield _diagonal((a, b), -angle * centred)
-            elif angle:  # no two-site term is applied, so its local part must stay out too
-                self.phases[a] += with_b * self.charges[a] * (a not in self.resting)
-                self.phases[b] += with_a * self.charges[b] * (b not in self.resting)
         while self.trims[site] and self.trims[site][-1].start <= start:
             trim = np.pad(self.trims[site].pop().phases, (0, 2))
             self.phases[site] += trim[self.bench.kept(site)]

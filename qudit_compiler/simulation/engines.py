@@ -82,7 +82,7 @@ class Simulation:
     def choose(self, engine: str | None, rows: Collection[int]) -> str:
         """`exact` where it is quick, else `frames`, else what fits."""
         order = ["frames", "trajectories", "exact"]
-        small = math.prod(self.experiment.sizes[wire] for wire in self.experiment.finals) <= 1500
+        small = math.prod(self.experiment.sizes) <= 10_000  # else its steps are not worth building
         if (
             engine is None
             and small

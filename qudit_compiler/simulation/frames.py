@@ -12,6 +12,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from qudit_compiler.algebra.clifford import Clifford
 from qudit_compiler.algebra.modular import add_to, digits, inverses
 from qudit_compiler.algebra.tableau import NotStabilizer, Tableau
 from qudit_compiler.simulation.experiment import LOST, Outcomes, Unsuitable

@@ -7,7 +7,7 @@ import json
 import os
 import shutil
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -47,7 +47,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with opened(folder):
-            check_writable(folder, files)
+            _check_ours(folder, files)
             staging = folder / _STAGING
             try:
                 staging.mkdir()
@@ -65,10 +65,16 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def check_writable(folder: Path, files: Mapping[str, bytes | None]) -> None:
-    """Refuse if writing `files` would replace something that we did not write."""
-    if folder.exists() and not folder.is_dir():
+def check_writable(folder: Path, names: Iterable[str]) -> None:
+    """Refuse now, before the work, a folder in which these files could not be written."""
+    if os.path.isdir(folder):  # noqa: PTH112  (it takes any string)
+        with opened(folder):
+            _check_ours(folder, dict.fromkeys(names))
+    elif os.path.lexists(folder):
         raise InputError(f"{folder}: this is a file, not a folder")
+
+
+def _check_ours(folder: Path, files: Mapping[str, bytes | None]) -> None:
     ours = _ours(folder)
     if (folder / MANIFEST).exists() and _listed(folder) is None:
         files = {MANIFEST: None, **files}

@@ -10,9 +10,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError
-
-MOST_CASES = 4096
 
 Case: TypeAlias = dict[str, int]
 Digit: TypeAlias = tuple[str | None, int]  # a record's key (None reads 0), and its dimension
@@ -65,9 +64,9 @@ def split(cases: Sequence[Case], test: Test) -> tuple[list[Case], list[Case]]:
         if key not in case:
             waiting.extend({**case, key: value} for value in range(dimension - 1, 0, -1))
             case[key] = 0
-            if len(waiting) + len(holds) + len(fails) >= MOST_CASES:
+            if len(waiting) + len(holds) + len(fails) >= limits.CASES:
                 raise InputError(
-                    f"the condition has too many cases, past the limit of {MOST_CASES:,}; "
+                    f"the condition has too many cases, past the limit of {limits.CASES:,}; "
                     "test fewer records at once"
                 )
         return case[key]

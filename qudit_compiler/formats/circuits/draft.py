@@ -14,9 +14,6 @@ from qudit_compiler.formats.circuits.conditions import Case, Digit, Test, split
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, notice, quote
 
-MATRIX_BYTES = 96 * 2**20  # all different gates of a circuit together
-STEPS = 20 * limits.GATES  # of about a microsecond: bounds the work that yields no operations
-
 NO_DELAY = "a delay is not supported: the compiler sets the timing itself"
 NO_WHILE = "a loop that depends on records cannot be run; write out a fixed number of rounds"
 
@@ -69,8 +66,8 @@ class Draft:
 
     def spend(self, steps: int) -> None:
         self._steps += steps
-        if self._steps > STEPS:
-            raise InputError(f"expanding the circuit goes past the limit of {STEPS:,} steps")
+        if self._steps > limits.STEPS:
+            raise InputError(f"expanding the circuit goes past the limit of {limits.STEPS:,} steps")
 
     def add_wires(self, names: Sequence[str], dimensions: Sequence[int]) -> range:
         first = len(self.dimensions)
@@ -90,7 +87,9 @@ class Draft:
         count, found = len(known), known.setdefault(gate, gate)
         if len(known) > count:
             self._bytes += gate.matrix.nbytes
-            limits.within("the size in bytes of all gates' matrices", self._bytes, MATRIX_BYTES)
+            limits.within(
+                "the size in bytes of all gates' matrices", self._bytes, limits.MATRIX_BYTES
+            )
         return found
 
     def add(self, op: Op) -> None:

@@ -11,7 +11,6 @@ from qudit_compiler.support.errors import InputError, quote
 
 Item = TypeVar("Item")
 
-STATEMENT_CHARACTERS = 200_000
 END = ""
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
@@ -95,9 +94,9 @@ class Tokens:
         first = self._next_line + piece.count("\n", 0, len(piece) - len(body))
         self._offset += len(piece)
         self._next_line = first + body.count("\n")
-        if len(body := body.rstrip()) > STATEMENT_CHARACTERS:
+        if len(body := body.rstrip()) > limits.STATEMENT_CHARACTERS:
             self.line = first
-            limits.within("the length of a statement", len(body), STATEMENT_CHARACTERS)
+            limits.within("the length of a statement", len(body), limits.STATEMENT_CHARACTERS)
         self._tokens, self._lines, self._index = [], [], 0
         for line, text in enumerate(body.split("\n"), first):
             found = _TOKEN.findall(text)

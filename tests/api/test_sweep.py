@@ -1,0 +1,115 @@
+import csv
+import os
+import signal
+import threading
+import time
+
+import pytest
+
+import qudit_compiler as qc
+from qudit_compiler.api import sweeping
+
+OPTIONS = {
+    "noise": [f"gates:{p}" for p in (0.002, 0.005, 0.01, 0.02)],
+    "rounds": [1, 2, 3],
+    "engine": "frames",
+}
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("local")
+    qc.sweep(["steane"], out=folder, workers=1, **OPTIONS)
+    return (folder / "sweep.csv").read_bytes()
+
+
+def after_the_first_point(folder, action):
+    """Acts while the sweep is under way, and notes how many points were saved by then."""
+    saved = []
+
+    def watch():
+        for _ in range(12_000):
+            if count := len(list(folder.glob("points/*.json"))):
+                saved.append(count)
+                return action()
+            time.sleep(0.005)
+        return None
+
+    threading.Thread(target=watch, daemon=True).start()
+    return saved
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, local):
+    LocalCluster = pytest.importorskip("distributed").LocalCluster
+
+    with LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
+    ) as cluster:
+        victim = cluster.workers[0].pid
+        saved = after_the_first_point(tmp_path, lambda: os.kill(victim, signal.SIGKILL))
+        qc.sweep(["steane"], out=tmp_path, scheduler=cluster.scheduler_address, **OPTIONS)
+    assert saved[0] < 12
+    assert (tmp_path / "sweep.csv").read_bytes() == local
+
+
+def test_local_workers_that_are_lost_are_replaced(tmp_path, local):
+    psutil = pytest.importorskip("psutil")
+
+    def kill_one():
+        children = psutil.Process().children()
+        next(child for child in children if "popen_loky" in " ".join(child.cmdline())).kill()
+
+    saved = after_the_first_point(tmp_path, kill_one)
+    qc.sweep(["steane"], out=tmp_path, workers=2, **OPTIONS)
+    assert saved[0] < 12
+    assert (tmp_path / "sweep.csv").read_bytes() == local
+
+
+def test_an_interrupted_sweep_goes_on_where_it_stopped(tmp_path, monkeypatch, local):
+    write, written = sweeping.storage.write_file, []
+
+    def interrupt_the_fifth(path, data):
+        written.append(path)
+        if len(written) == 5:
+            raise KeyboardInterrupt
+        write(path, data)
+
+    monkeypatch.setattr(sweeping.storage, "write_file", interrupt_the_fifth)
+    with pytest.raises(KeyboardInterrupt):
+        qc.sweep(["steane"], out=tmp_path, **OPTIONS)
+    written[0].write_bytes(written[0].read_bytes()[:50])
+    qc.sweep(["steane"], out=tmp_path, **OPTIONS)
+    assert len(written) == 5 + 9
+    assert (tmp_path / "sweep.csv").read_bytes() == local
+
+
+def test_a_name_stays_text(tmp_path):
+    (tmp_path / "c.toml").write_text(
+        'name = "=SUM(A1), \\"$x^$\\"\\n<b>"\ndimension = 2\nstabilizers = ["ZZI", "IZZ"]'
+    )
+    result = qc.sweep([tmp_path / "c.toml"], noise=["gates:0.01", "gates:0.02"], out=tmp_path)
+    assert not result["break_even"]
+    with (tmp_path / "sweep.csv").open(newline="") as file:
+        assert [row["code"] for row in csv.DictReader(file)] == ['\'=SUM(A1), "$x^$"\n<b>'] * 2
+    assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_noise_scale_and_a_field_of_the_target(tmp_path):
+    vary = {"every_site.readout_ns": [100, 2000]}
+    rows = qc.sweep(["bit-flip"], ["transmon-line"], scales=[0.1, 0.2], vary=vary, out=tmp_path)[
+        "rows"
+    ]
+    errors = {(row["scale"], row["every_site.readout_ns"]): 1 - row["fidelity"] for row in rows}
+    assert errors[0.2, 2000] / errors[0.1, 2000] == pytest.approx(2, rel=0.1)
+    assert errors[0.1, 2000] > 2 * errors[0.1, 100]
+    with pytest.raises(qc.InputError, match="did you mean 'readout_ns'"):
+        qc.sweep(["bit-flip"], ["transmon-line"], vary={"every_site.readout_n": [1]}, out=tmp_path)
+
+
+def test_the_break_even_point_of_the_five_qubit_code(tmp_path):
+    """It is 0.1376 under depolarising noise, from the code's weight enumerator."""
+    result = qc.sweep(
+        ["five-qubit"], noise=["depolarising:0.12", "depolarising:0.15"], out=tmp_path
+    )
+    assert [row["breaks_even"] for row in result["rows"]] == [True, False]
+    assert result["break_even"][0]["value"] == pytest.approx(0.1376, abs=0.003)

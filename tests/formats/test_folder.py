@@ -1,0 +1,118 @@
+import json
+import shutil
+
+import pytest
+
+import qudit_compiler as qc
+from tests.helpers import PAIR, ROOT, ions, one_gate
+
+STORED = ROOT / "tests" / "data" / "format1"
+
+
+def files(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    circuit = qc.CircuitBuilder([3, 3]).add(qc.gates.csum(3), 0, 1).build()
+    qc.compile(circuit, qc.load_target(PAIR)).save(tmp_path / "out")
+    return tmp_path / "out"
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: qc.compile(qc.load_code("bit-flip").cycle(2), qc.load_target("transmon-line")),
+        lambda: qc.compile(qc.load_code("trit-flip").memory(), ions(5, "ion-light-shift")),
+        lambda: qc.compile(qc.load_code("five-qudit:d=4").part("logical-measure")),
+    ],
+)
+def test_a_folder_reads_back_into_the_same_program(tmp_path, make):
+    program = make()
+    program.save(tmp_path / "a")
+    again = qc.load_program(tmp_path / "a")
+    again.save(tmp_path / "b")
+    assert files(tmp_path / "a") == files(tmp_path / "b")
+    options = {
+        "engine": "frames",
+        "shots": 5000,
+        "budget": False,
+        "noise": None if program.duration_ns else "gates:0.1",
+    }
+    assert qc.verify(again, **options).data == qc.verify(program, **options).data
+
+
+@pytest.mark.parametrize("name", ["transmon", "ion"])
+def test_a_stored_folder_of_format_1_opens_and_gives_its_report_s_fidelity(tmp_path, name):
+    stored = shutil.copytree(STORED / name, tmp_path / name)
+    program, report = qc.load_program(stored), json.loads((stored / "report.json").read_bytes())
+    assert (
+        program.export("native")["ops"] == json.loads((stored / "native.json").read_bytes())["ops"]
+    )
+    assert qc.verify(program, budget=False).fidelity == pytest.approx(
+        report["fidelity"]["value"], abs=1e-5
+    )
+
+
+def test_a_stored_sweep_of_format_1_is_not_run_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("qudit_compiler.api.sweeping._executor", None)
+    stored = shutil.copytree(STORED / "sweep", tmp_path / "sweep")
+    rows = json.loads((stored / "sweep.json").read_bytes())["rows"]
+    result = qc.sweep(
+        ["bit-flip"], [STORED / "transmon" / "target.toml"], scales=[0.5, 1], out=stored
+    )
+    assert [row["fidelity"] for row in result["rows"]] == [row["fidelity"] for row in rows]
+
+
+def test_old_pulses_on_a_drifted_device(folder):
+    before = qc.verify(qc.load_program(folder))
+    drifted = qc.load_target(PAIR, changes={"site.0.frequency_ghz": 5.4005})
+    after = qc.verify(program := qc.load_program(folder, target=drifted))
+    assert 1 - after.fidelity > 5 * (1 - before.fidelity)
+    assert after.data["budget"]["causes"][0]["cause"] in ("drift", "coherent")
+    assert 1 - after.fidelity == pytest.approx(
+        1 - qc.verify(program, engine="direct").fidelity, rel=0.02
+    )
+    for changes, cause in (
+        ({"dt_ns": 1}, "samples last 0.5 ns"),
+        ({"coupler.0.broken": True}, "working site"),
+    ):
+        with pytest.raises(qc.InputError, match=cause):
+            qc.load_program(folder, target=qc.load_target(PAIR, changes=changes))
+
+
+def edit(path, change):
+    document = json.loads(path.read_bytes())
+    change(document)
+    path.write_text(json.dumps(document))
+
+
+def test_the_fidelity_comes_from_the_samples_in_the_file(folder):
+    edit(
+        folder / "schedule.json",
+        lambda d: d["waveforms"]["w0"].update(re=[v / 2 for v in d["waveforms"]["w0"]["re"]]),
+    )
+    assert qc.verify(qc.load_program(folder)).fidelity < 0.95
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        ("native.json", lambda d: d.update(version=2), "version 2 is not one"),
+        ("native.json", lambda d: d["ops"][0].pop("theta"), "damaged: 'theta' is missing"),
+        ("native.json", lambda d: d["ops"][0].update(theta=0.1), "native.json was changed"),
+        ("native.json", lambda d: d["ops"][0].update(theta=float("nan")), "NaN"),
+        ("schedule.json", lambda d: d["instructions"][0].update(start=1), "instruction 0 is not"),
+        ("program.json", lambda d: d.update(block_order=[99]), "damaged"),
+    ],
+)
+def test_a_damaged_folder_is_refused(folder, name, change, cause):
+    edit(folder / name, change)
+    with pytest.raises(qc.InputError, match=cause):
+        qc.load_program(folder)
+
+
+def test_a_new_program_takes_the_old_one_s_schedule_and_report_away(folder):
+    qc.compile(one_gate(qc.gates.x(3)), qc.load_target(PAIR), until="native").save(folder)
+    assert not {"schedule.json", "pulses.qasm"} & set(files(folder))

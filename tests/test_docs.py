@@ -1,0 +1,54 @@
+"""Every example and every snippet of the manual runs, and every link leads somewhere."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page",
+    [p for p in PAGES if re.search("```(sh|python)", p.read_text("utf-8"))],
+    ids=lambda p: p.name,
+)
+def test_snippets(page, cli):
+    names, ran = {}, 0
+    for language, text in BLOCK.findall(page.read_text("utf-8")):
+        if file := re.match(r"(?:#|//) (\w+\.\w+)\n", text):
+            Path(file[1]).write_text(text, "utf-8")
+        elif language == "python":
+            exec(compile(text, page.name, "exec"), names)
+            ran += 1
+        elif language == "sh":
+            for line in re.findall(r"^(?:uv run )?qudit-compiler (.*)", text, re.M):
+                status, _, errors = cli(*shlex.split(line))
+                assert status == 0, f"{line}: {errors}"
+                ran += 1
+    assert ran
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.name)
+def test_examples(script, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(script))
+    assert len(capsys.readouterr().out.splitlines()) > 1
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+def test_links(page):
+    for target, _, anchor in re.findall(
+        r"\]\((?!http)([^)#]+)(#([^)]+))?\)", page.read_text("utf-8")
+    ):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall("^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
