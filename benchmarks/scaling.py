@@ -7,6 +7,7 @@ import numpy as np
 
 import qudit_compiler as qc
 from benchmarks.common import in_process, show, timed
+from tests.helpers import device
 
 GATES = {
     "h": qc.gates.fourier(3),
@@ -26,13 +27,17 @@ def random_gates(wires: int, count: int, seed: int) -> list[tuple[str, list[int]
     ]
 
 
-def ours(wires: int, listed: list[tuple[str, list[int]]], target: str) -> tuple[qc.Program, float]:
-    builder, device = qc.CircuitBuilder([3] * wires), qc.load_target(target)
-    for name, own in listed:
+def ours(count: int, entangler: str | None = None) -> None:
+    """In a process of its own, so that nothing is cached. With an entangler, on MQT's ions."""
+    target = (
+        device(9, 3, entangler, [[0, 1], [0, 2]]) if entangler else qc.load_target("transmon-grid")
+    )
+    builder = qc.CircuitBuilder([3] * len(target.sites))
+    for name, own in random_gates(len(target.sites), count, count):
         builder.add(GATES[name], *own)
-    program, seconds = timed(lambda: qc.compile(builder.build(), device, until="native"))
+    program, seconds = timed(lambda: qc.compile(builder.build(), target, until="native"))
     assert program.check.method == "tableau"
-    return program, seconds
+    print(program.counts["entanglers"], seconds)
 
 
 def against_mqt() -> Iterator[tuple[object, ...]]:
@@ -52,21 +57,29 @@ def against_mqt() -> Iterator[tuple[object, ...]]:
                 ]
             return self.nine
 
-    for count in (100, 300):
-        listed, times = random_gates(9, count, count), {}
-        program, seconds = ours(9, listed, "ion-chain")
+    for count in (100, 1000):
+        listed, times = random_gates(9, count, count), []
         for level in ("O0", "O1"):
             circuit = QuantumCircuit(9, [3] * 9, 0)
             for name, own in listed:
                 getattr(circuit, name)(own if name == "csum" else own[0])
             run = getattr(QuditCompiler(), f"compile_{level}")
-            times[level] = timed(lambda r=run, c=circuit: r(NineIons(MQTQuditProvider()), c))
-        theirs, slow = min(times.values(), key=lambda pair: pair[1])
-        pairs = sum(
-            isinstance(gate.target_qudits, list) and len(gate.target_qudits) > 1
-            for gate in theirs.instructions
-        )
-        yield count, program.counts["entanglers"], seconds, pairs, slow, round(slow / seconds)
+            times.append(timed(lambda r=run, c=circuit: r(NineIons(MQTQuditProvider()), c)))
+        theirs, slow = min(times, key=lambda pair: pair[1])
+        pairs = sum(np.size(gate.target_qudits) > 1 for gate in theirs.instructions)
+        for entangler in ("cz", "ms"):
+            entanglers, seconds = in_process("-m", "benchmarks.scaling", str(count), entangler)[
+                0
+            ].split()
+            yield (
+                count,
+                entangler,
+                entanglers,
+                float(seconds),
+                pairs,
+                slow,
+                round(slow / float(seconds)),
+            )
 
 
 def at_size() -> Iterator[tuple[object, ...]]:
@@ -77,12 +90,19 @@ def at_size() -> Iterator[tuple[object, ...]]:
 
 
 if __name__ == "__main__" and sys.argv[1:]:
-    result, taken = ours(25, random_gates(25, int(sys.argv[1]), 0), "transmon-grid")
-    print(result.counts["entanglers"], taken)
+    ours(int(sys.argv[1]), *sys.argv[2:])
 elif __name__ == "__main__":
     show("25 qutrits on the grid", ["gates", "entanglers", "s", "MB"], at_size())
     show(
         "9 qutrits, all pairs",
-        ["gates", "entanglers", "s", "MQT entanglers", "s, its faster level", "times ours"],
+        [
+            "gates",
+            "our entangler",
+            "entanglers",
+            "s",
+            "MQT entanglers",
+            "s, its faster level",
+            "times ours",
+        ],
         against_mqt(),
     )

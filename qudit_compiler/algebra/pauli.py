@@ -7,12 +7,11 @@ w = exp(2 pi i / d), since for even d the operator XZ needs one to have order d 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
 from qudit_compiler.algebra.modular import product
-from qudit_compiler.support.arrays import TAU, Array
+from qudit_compiler.support.arrays import TAU, Array, kron
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +86,7 @@ class Paulis:
     def matrix(self, row: int = 0) -> Array:
         d = self.dimension
         factors = (pauli_matrix(d, x, z) for x, z in zip(self.x[row], self.z[row], strict=True))
-        return np.asarray(np.exp(1j * np.pi * self.phase[row] / d) * reduce(np.kron, factors))
+        return np.asarray(np.exp(1j * np.pi * self.phase[row] / d) * kron(factors))
 
     def strings(self, *, phases: bool = True) -> list[str]:
         """One token a qudit, such as `w^2 I X^2 Z XZ^2`."""

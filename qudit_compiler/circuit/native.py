@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.circuit import When, Wire
 from qudit_compiler.circuit.gate import Gate
-from qudit_compiler.support.arrays import Array, apply
+from qudit_compiler.support.arrays import Array, kron
 
 ENTANGLERS = ("cphase", "ms", "ls")
 
@@ -97,14 +97,19 @@ class Block:
 @lru_cache(maxsize=2**14)
 def block_matrix(block: Block, levels: tuple[tuple[int, ...], ...]) -> Array:
     """The product of a block's ops on the given levels of its sites."""
-    shape = [len(own) for own in levels]
-    size = int(np.prod(shape))
-    total = np.eye(size, dtype=complex).reshape(*shape, size)
+    ones = [np.eye(len(own)) for own in levels]
+    total = kron(ones)
     for op in block.ops:
         axes = [block.sites.index(site) for site in op.sites]
-        matrix = op_matrix(op, tuple(levels[axis] for axis in axes))
-        total = apply(matrix.reshape([shape[axis] for axis in axes] * 2), total, axes)
-    return total.reshape(size, size)
+        # The sites' numbers are left out, so that the same op elsewhere is found in the cache.
+        matrix = op_matrix(replace(op, sites=()), tuple(levels[axis] for axis in axes))
+        if len(axes) < len(levels):
+            matrix = kron(matrix if axis in axes else one for axis, one in enumerate(ones))
+        elif axes[0]:
+            shape = [len(levels[axis]) for axis in axes]
+            matrix = matrix.reshape(shape * 2).transpose(1, 0, 3, 2).reshape(matrix.shape)
+        total = matrix @ total
+    return total
 
 
 @dataclass(frozen=True, slots=True)

@@ -6,6 +6,7 @@ is the state that holds value v. Everything is cached: a Clifford circuit meets 
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -48,6 +49,12 @@ def change_basis(
     basis: Gate, pending: Gate | None, want: Want, edges: Edges, fresh: bool
 ) -> Change:
     """Carry out the `pending` gate and end in a wanted basis. A `fresh` site is in level 0."""
+    if (
+        isinstance(want, Spin)
+        and not (pending or fresh)
+        and (line := _sigma_x(basis, want.values, edges))
+    ):
+        return Change((), (), basis, line)
     size = len(basis.matrix)
     gate = np.eye(size) if pending is None else padded(pending.matrix, size)
     held = basis.matrix @ dagger(gate)
@@ -80,17 +87,50 @@ def change_basis(
     )
 
 
+def _sigma_x(basis: Gate, values: tuple[int, int], edges: Edges) -> tuple[int, int] | None:
+    """The transition on which the values' spin is sigma_x already, if there is one."""
+    plus, minus = basis.matrix.T[list(values)].tolist()
+    entries = (plus[a] * plus[b].conjugate() - minus[a] * minus[b].conjugate() for a, b in edges)
+    return next(
+        (edge for edge, entry in zip(edges, entries, strict=True) if abs(entry - 1) < 1e-11), None
+    )
+
+
 def _to_spin(
     held: Array, edges: Edges, values: tuple[int, int]
 ) -> tuple[list[Rotation], Array, Array, tuple[int, ...]]:
     mixer = np.eye(len(held))
     mixer[np.ix_(values, values)] = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+    # The values' relative phase is free: chosen so that one mixture misses a level, it saves
+    # a rotation or more.
+    a, b = held[np.abs(held[:, values[0]]).argmax(), values]
+    turn = np.ones(len(held), complex)
+    turn[values[1]] = np.exp(1j * np.angle(a / b)) if abs(b) > 1e-9 else 1
+    mixer = turn[:, None] * mixer
     rotations, after = to_transition(held @ mixer, edges, values)
     levels = np.abs(after[:, values]).argmax(0)
     phases = np.zeros(len(held))
     phases[levels[1]] = np.angle(after[levels[0], values[0]] / after[levels[1], values[1]])
-    after = nearest_isometry(np.exp(1j * phases)[:, None] * after @ mixer)
+    after = nearest_isometry(np.exp(1j * phases)[:, None] * after @ dagger(mixer))
     return rotations, phases, after, tuple(levels.tolist())
+
+
+@lru_cache(maxsize=2**16)
+def spin_costs(basis: Gate, pending: Gate | None, edges: Edges) -> dict[tuple[int, int], int]:
+    """For each pair of values, about how many rotations `Spin` of it takes."""
+    held = (
+        basis.matrix
+        if pending is None
+        else basis.matrix @ dagger(padded(pending.matrix, len(basis.matrix)))
+    )
+    weights, costs = (np.abs(held.T) ** 2).tolist(), {}
+    for a, b in itertools.combinations(range(len(held)), 2):
+        both = list(zip(weights[a], weights[b], strict=True))
+        levels = tuple(level for level, (x, y) in enumerate(both) if x + y > 1e-12)
+        tilted = any(abs(x - y) > 1e-12 for x, y in both)
+        on_line = levels in edges or levels[::-1] in edges
+        costs[a, b] = costs[b, a] = 2 * len(levels) - 3 + tilted - on_line
+    return costs
 
 
 def _fewest(phases: Array) -> tuple[tuple[int, float], ...]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from qudit_compiler.circuit.circuit import Circuit, Op, placements, record_keys
 from qudit_compiler.circuit.gate import Gate, padded, permutation_of
 from qudit_compiler.circuit.ideal import bell_pairs, run_state, run_tableau
 from qudit_compiler.circuit.native import Block, NativeProgram, block_matrix
-from qudit_compiler.support.arrays import Array, proportional
+from qudit_compiler.support.arrays import Array, kron, proportional
 from qudit_compiler.support.errors import InputError
 
 _MOST_AMPLITUDES = 2**21
@@ -109,7 +108,7 @@ def _holds(block: Block, before: tuple[Gate, ...], native: NativeProgram) -> boo
         sizes = before[0].dimensions
         gate = padded(gate, sizes[0])
     start, end = (
-        reduce(np.kron, [basis.matrix[:, :size] for basis, size in zip(own, sizes, strict=True)])
+        kron(basis.matrix[:, :size] for basis, size in zip(own, sizes, strict=True))
         for own in (before, block.bases)
     )
     columns = slice(1 if block.fresh else None)

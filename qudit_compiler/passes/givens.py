@@ -73,17 +73,19 @@ def to_transition(
     matrix: Array, edges: Edges, columns: tuple[int, int]
 ) -> tuple[list[Rotation], Array]:
     """As `to_monomial`, for two columns only, which end on the levels of some transition."""
-    levels, results = frozenset(range(len(matrix))), []
-    for first, second in (columns, columns[::-1]):
-        for level in _removable(levels, edges):
-            rotations, cleared = _clear(
-                matrix, first, _tree(matrix[:, first], level, levels, edges)
-            )
-            for partner in _neighbours(edges)[level]:
-                steps = _tree(cleared[:, second], partner, levels - {level}, edges)
-                results.append((len(rotations) + len(steps), rotations, cleared, second, steps))
-    _, rotations, cleared, second, steps = min(results, key=lambda result: result[0])
-    more, final = _clear(cleared, second, steps)
+    levels = frozenset(range(len(matrix)))
+    starts = [
+        (_tree(matrix[:, first], level, levels, edges), level, first, second)
+        for first, second in (columns, columns[::-1])
+        for level in _removable(levels, edges)
+    ]
+    steps, level, first, second = min(starts, key=lambda start: len(start[0]))
+    rotations, cleared = _clear(matrix, first, steps)
+    ways = (
+        _tree(cleared[:, second], partner, levels - {level}, edges)
+        for partner in _neighbours(edges)[level]
+    )
+    more, final = _clear(cleared, second, min(ways, key=len))
     return rotations + more, final
 
 

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import itertools
+from functools import lru_cache
 
 import networkx as nx
-import numpy as np
 
 from qudit_compiler.device.target import Target
 
@@ -20,16 +20,26 @@ def choose_levels(target: Target, site: int, count: int) -> tuple[int, ...]:
     that are needed to connect those. Otherwise the choice weighs the rotations that a typical
     gate takes on each set against how fast its superpositions dephase.
     """
-    graph: nx.Graph[int] = nx.Graph(target.sites[site].lines)
-    if target.entangler in ("cz", "ls"):
+    errors = tuple(map(tuple, target.level_errors(site).tolist()))
+    return _choose(target.sites[site].lines, errors, count, target.entangler in ("cz", "ls"))
+
+
+@lru_cache(maxsize=256)
+def _choose(
+    lines: tuple[tuple[int, int], ...],
+    errors: tuple[tuple[float, ...], ...],
+    count: int,
+    lowest: bool,
+) -> tuple[int, ...]:
+    graph: nx.Graph[int] = nx.Graph(lines)
+    if lowest:
         sizes = range(count, len(graph) + 1)
         return tuple(range(next(n for n in sizes if nx.is_connected(graph.subgraph(range(n))))))
-    errors = target.level_errors(site)
 
     def cost(levels: tuple[int, ...]) -> float:
         steps = nx.average_shortest_path_length(graph.subgraph(levels))
-        dephasing = errors[np.ix_(levels, levels)].sum() / count**2
-        return round(_GATES * steps + float(dephasing), 9)
+        dephasing = sum(errors[a][b] for a in levels for b in levels) / count**2
+        return round(_GATES * steps + dephasing, 9)
 
     sets = ((0, *rest) for rest in itertools.combinations(range(1, len(graph)), count - 1))
     connected = (levels for levels in sets if nx.is_connected(graph.subgraph(levels)))

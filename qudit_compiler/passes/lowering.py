@@ -13,10 +13,19 @@ from qudit_compiler.circuit.circuit import Circuit, Op, When, do
 from qudit_compiler.circuit.gate import Gate, compose, is_diagonal, permutation_of
 from qudit_compiler.circuit.native import Block, NativeOp, NativeProgram, NativeWire, Seat
 from qudit_compiler.device.target import Target
-from qudit_compiler.passes.bases import Change, Levels, Spin, Want, change_basis, rephased
+from qudit_compiler.passes.bases import (
+    Change,
+    Levels,
+    Spin,
+    Want,
+    change_basis,
+    rephased,
+    spin_costs,
+)
 from qudit_compiler.passes.givens import Edges
 from qudit_compiler.passes.levels import choose_levels
 from qudit_compiler.passes.tables import (
+    SpinTerm,
     angles_of,
     cz_power,
     entangling_part,
@@ -248,24 +257,17 @@ def _phases(table: Gate, sites: list[_Site], ops: list[NativeOp], entangler: str
     return physical[np.ix_(*held)]
 
 
-def _nearest_term(
-    terms: tuple[tuple[tuple[int, int], tuple[int, int], float], ...], sites: list[_Site]
-) -> tuple[tuple[int, int], tuple[int, int], float]:
-    return min(
-        terms,
-        key=lambda term: sum(
-            len(site.change(Spin(pair)).rotations)
-            for site, pair in zip(sites, term[:2], strict=True)
-        ),
-    )
+def _nearest_term(terms: tuple[SpinTerm, ...], sites: list[_Site]) -> SpinTerm:
+    """Of terms that do as well, the one whose spins look cheapest to bring onto transitions."""
+    first, second = (spin_costs(site.basis, site.pending, site.edges) for site in sites)
+    return min(terms, key=lambda term: first[term[0]] + second[term[1]])
 
 
 def _spins(table: Gate, sites: list[_Site], ops: list[NativeOp], _: str) -> Array:
-    """ms(2c) gives exp(-i c (s + s')^2 / 2), so one spin is turned over to gain +c s s'."""
     made = np.zeros(table.dimensions)
     for alternatives in spin_terms(table):
         first, second, c = _nearest_term(alternatives, sites)
-        pairs = first, (second[1], second[0])
+        pairs = first, second
         lines = [
             tuple(sorted(site.levels[k] for k in _turn(site, Spin(pair), ops).transition))
             for site, pair in zip(sites, pairs, strict=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import shortest_path
 
 from qudit_compiler.device.embedding import embeddings
-from qudit_compiler.device.target import Target
+from qudit_compiler.device.target import Target, is_complete
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError
 
@@ -94,7 +95,8 @@ def layouts(
     exact = embeddings(
         edges, graph, steps=5000 + 50 * n, fits=lambda w, s: chip.levels[s] >= widths[w]
     )
-    found = [_completed(embedding, costs) for embedding, _ in zip(exact, range(300), strict=False)]
+    most = 1 if is_complete(graph) else 300  # with all pairs coupled, any layout is an embedding
+    found = [_completed(embedding, costs) for embedding in itertools.islice(exact, most)]
     options = np.vstack(
         [*found, _annealed(np.pad(demand, (0, size - n)), costs, chip, n, count, rng)]
     )
@@ -123,7 +125,9 @@ def _annealed(
     size, rows = len(demand), np.arange(count)
     place = np.tile(_completed({}, costs), (count, 1))
     scale = max(demand.sum() / max(np.count_nonzero(demand), 1), 0.1)
-    steps = min(4 * n * size, 20_000)
+    steps = min(
+        n * size * (1 if chip.weights.astype(bool).sum() == size * (size - 1) else 4), 20_000
+    )
     for heat in scale * np.geomspace(2, 0.1, steps) * np.minimum(1, np.linspace(10, 0.01, steps)):
         a, b = rng.integers(n, size=count), rng.integers(size, size=count)
         u, v, wires = place[rows, a], place[rows, b], place[:, :n]

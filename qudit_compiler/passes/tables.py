@@ -4,7 +4,7 @@ Each entangler makes a table, up to local phases, as a sum of its own terms:
 
     cphase  any table
     cz      a power of CZ; synthesis leaves no other table on such a target
-    ms      c s x s', where each s is +1 on one value, -1 on another and 0 elsewhere
+    ms      -c s x s', where each s is +1 on one value, -1 on another and 0 elsewhere
     ls      c on the entries (j, pi(j)) of a permutation pi
 """
 
@@ -118,7 +118,8 @@ def _single_spin_terms(angles: Array) -> tuple[SpinTerm, ...]:
 
 
 def _positive(first: Pair, second: Pair, c: float) -> SpinTerm:
-    return first, second if c > 0 else (second[1], second[0]), round(abs(float(c)), 12)
+    """The term that gives +c s x s', which is ms(2 |c|) up to local phases."""
+    return first, second if c < 0 else (second[1], second[0]), round(abs(float(c)), 12)
 
 
 @lru_cache(maxsize=2**14)

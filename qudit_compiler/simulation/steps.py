@@ -22,7 +22,7 @@ from qudit_compiler.simulation.timeline import (
     Timeline,
     embedded,
 )
-from qudit_compiler.support.arrays import Array, dagger
+from qudit_compiler.support.arrays import Array, dagger, kron
 
 Condition: TypeAlias = tuple[tuple[int, int], ...]  # rows of the records, and their values
 
@@ -113,7 +113,7 @@ def _pauli_kraus(probabilities: Array, bases: list[Array]) -> Array:
         for d, basis, x, z in zip(dimensions, bases, index[:count], index[count:], strict=True):
             turned = basis @ embedded(pauli_matrix(d, x, z), [d], [len(basis)]) @ dagger(basis)
             factors.append(embedded(turned, [len(basis)], [len(basis) + 1]))
-        kraus.append(np.sqrt(probabilities[tuple(index)]) * reduce(np.kron, factors))
+        kraus.append(np.sqrt(probabilities[tuple(index)]) * kron(factors))
     return np.array(kraus)
 
 

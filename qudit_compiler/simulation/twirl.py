@@ -7,7 +7,6 @@ errors add up from block to block, and that relaxation depends on the state.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from functools import reduce
 
 import numpy as np
 
@@ -28,7 +27,7 @@ from qudit_compiler.simulation.pauli_circuit import (
     Readout,
     Restart,
 )
-from qudit_compiler.support.arrays import Array, dagger, nearest_isometry
+from qudit_compiler.support.arrays import Array, dagger, kron, nearest_isometry
 
 _NEGLIGIBLE = 1e-12
 
@@ -115,7 +114,7 @@ class _Twirler:
             channels, bases = self.held.pop((own, when)), [self.bases[site] for site in own]
             key = (*channels, *bases, when)
             if key not in self.known:
-                basis = reduce(np.kron, (basis.matrix for basis in bases))
+                basis = kron(basis.matrix for basis in bases)
                 self.known[key] = self._noise(own, channels, basis, basis, when)
             yield from self.known[key]
 
@@ -129,7 +128,7 @@ class _Twirler:
         if not any(op in self.timeline.channels for op in block.ops):
             return []
         assert block.gate
-        end = reduce(np.kron, (basis.matrix for basis in block.bases)) @ block.gate.matrix
+        end = kron(basis.matrix for basis in block.bases) @ block.gate.matrix
         start = dagger(block_matrix(block, self.timeline.native.levels_of(block.sites))) @ end
         channels = [channel for op in block.ops for channel in self.timeline.channels_of(op)]
         return self._noise(block.sites, channels, start, end, block.when)

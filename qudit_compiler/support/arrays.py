@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -29,6 +29,14 @@ def nearest_isometry(matrix: Array) -> Array:
 def proportional(a: Array, b: Array, tolerance: float = 1e-8) -> bool:
     """Whether two arrays of equal norm differ only by a global phase."""
     return bool(np.abs(a * np.exp(1j * np.angle(np.vdot(a, b))) - b).max() < tolerance)
+
+
+def kron(matrices: Iterable[Array]) -> Array:
+    """NumPy's kron, without the overhead that dominates at our sizes."""
+    first, *rest = matrices
+    for other in rest:
+        first = (first[:, None, :, None] * other[:, None]).reshape(len(first) * len(other), -1)
+    return first
 
 
 def apply(matrix: Array, state: Array, axes: tuple[int, ...] | list[int]) -> Array:
