@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
@@ -154,6 +155,16 @@ class NativeProgram:
             "measurements": kinds["measure"],
             "resets": kinds["reset"],
         }
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """The records in natural order, c[2] before c[10], whatever order they are taken in."""
+        keys = (op.key for op in self.ops if op.key)
+        return sorted(keys, key=lambda key: re.sub("[0-9]+", lambda n: n[0].zfill(20), key))
+
+    def at_rest(self) -> set[int]:
+        """The sites that start in level 0."""
+        return set(self.levels) - {wire.start.site for wire in self.wires if wire.wire.input}
 
     def levels_of(self, sites: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
         return tuple([self.levels[site] for site in sites])

@@ -36,7 +36,7 @@ def native_document(program: Compiled) -> dict[str, Any]:
     if goal and goal.decoded:
         decoder["decoder"] = {
             "name": "qudit_compiler.Decoder",
-            "records": [op.key for op in native.ops if op.key],
+            "records": native.keys,
             "detectors": [dict(parity) for parity in goal.detectors],
         } | (
             {"logical_values": [dict(parity) for parity in goal.readings]} if goal.readings else {}

@@ -66,7 +66,7 @@ def blocks_fault(native: NativeProgram) -> str | None:
         site: Gate("basis", (len(own),), np.eye(len(own), dtype=complex))
         for site, own in native.levels.items()
     }
-    resting = set(bases) - {wire.start.site for wire in native.wires if wire.wire.input}
+    resting = native.at_rest()
     passed = set()
     for block in native.blocks:
         before = tuple([bases[site] for site in block.sites])

@@ -55,8 +55,7 @@ class Occupation:
             for site in pair:
                 self.neighbours[site].append(pair)
         awake = {s: float(self.charges[s][list(own)].mean()) for s, own in native.levels.items()}
-        inputs = {wire.start.site for wire in native.wires if wire.wire.input}
-        mean = {site: awake[site] * (site in inputs) for site in native.levels}
+        mean = awake | dict.fromkeys(native.at_rest(), 0.0)
         events: list[tuple[float, tuple[int, ...], float]] = []
         for op, start, length in (
             zip(native.ops, starts, lengths, strict=True) if self.rates else ()

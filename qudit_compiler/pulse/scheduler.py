@@ -126,7 +126,7 @@ def _readouts_together(ops: Sequence[NativeOp]) -> list[int]:
 
 def _waking(native: NativeProgram) -> list[int]:
     """The pulses that take a site out of its ground state."""
-    resting = set(native.levels) - {wire.start.site for wire in native.wires if wire.wire.input}
+    resting = native.at_rest()
     found = []
     for index, op in enumerate(native.ops):
         if op.kind == "reset" and not op.when:

@@ -61,7 +61,6 @@ def _report(program: Compiled, data: Mapping[str, Any]) -> dict[str, Any]:
         "figures": _figures(NAMES, program, data),
         "no_budget": objection("budget", program, data),
         "gates": gates,
-        "records": _records(data["records"]) if "records" in data else None,
         "operators": code and _operators(*(p.strings() for p in (code.checks, code.xs, code.zs))),
         "grid": code
         and _syndrome_grid(
@@ -74,16 +73,6 @@ def _figures(names: Iterable[str], program: Compiled, data: Mapping[str, Any]) -
     return {
         name: None if objection(name, program, data) else inline_svg(name, program, data)
         for name in names
-    }
-
-
-def _records(records: Mapping[str, Any]) -> dict[str, Any]:
-    """In the order of their names, as in the syndrome table, and not of their measurement."""
-    keys = records["keys"]
-    order = sorted(range(len(keys)), key=lambda i: (len(keys[i]), keys[i]))
-    return {
-        "names": [keys[i] for i in order],
-        "rows": [([r["values"][i] for i in order], r["probability"]) for r in records["likeliest"]],
     }
 
 

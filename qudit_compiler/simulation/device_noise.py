@@ -131,7 +131,7 @@ class _Between:
     ) -> None:
         self.bench, self.end = bench, schedule.duration
         self.occupation = Occupation(native, schedule.starts, schedule.lengths, platform)
-        self.resting = set(native.levels) - {w.start.site for w in native.wires if w.wire.input}
+        self.resting = native.at_rest()
         self.clock = dict.fromkeys(native.levels, 0)
         self.charges = {site: bench.models[site].charge[bench.kept(site)] for site in native.levels}
         self.phases = {site: np.zeros(len(own)) for site, own in self.charges.items()}

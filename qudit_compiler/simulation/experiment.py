@@ -7,7 +7,6 @@ So an engine only has to produce records.
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -89,10 +88,7 @@ class Experiment:
 
     @cached_property
     def row_of(self) -> dict[str, int]:
-        """Records in their natural order, s2 before s10, whatever order they are taken in."""
-        keys = [op.key for op in self.native.ops if op.kind == "measure"]
-        keys.sort(key=lambda key: re.sub(r"[0-9]+", lambda number: number[0].zfill(9), key))
-        return {key: row for row, key in enumerate(keys)}
+        return {key: row for row, key in enumerate(self.native.keys)}
 
     @property
     def rows(self) -> int:

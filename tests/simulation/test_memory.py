@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import qudit_compiler as qc
-from qudit_compiler.formats.stim_text import stim_text
+from qudit_compiler.formats.exports.to_stim import stim_text
 from tests.helpers import PAIR, one_gate
 
 

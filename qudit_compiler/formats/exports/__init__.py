@@ -1,6 +1,6 @@
 """A compiled program in other tools' formats (docs/exports.md).
 
-Qiskit, Cirq and the simulator are imported only for the exports that need them.
+Qiskit and Cirq are imported only for the exports that need them.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from qudit_compiler.formats.exports.circuit_qasm import circuit_text
 from qudit_compiler.formats.exports.ditqasm import ditqasm_files
 from qudit_compiler.formats.exports.pulses_qasm import pulses_text
 from qudit_compiler.formats.exports.to_cirq import cirq_circuit, cirq_json
+from qudit_compiler.formats.exports.to_stim import stim_text
 from qudit_compiler.program import Compiled
 from qudit_compiler.support.errors import InputError, at, one_of
 
@@ -42,8 +43,6 @@ def standard_files(program: Compiled, spelling: str) -> dict[str, bytes]:
 def export_object(program: Compiled, kind: str, noise: str | None) -> Any:
     kind = one_of("export", kind, KINDS)
     if kind == "stim":
-        from qudit_compiler.formats.stim_text import stim_text
-
         return stim_text(program, noise)
     with at(f"export {kind!r}"):
         if noise is not None:

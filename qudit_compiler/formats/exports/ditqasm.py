@@ -10,7 +10,6 @@ import io
 import numpy as np
 
 from qudit_compiler.circuit.native import NativeOp
-from qudit_compiler.formats.exports.text import record_keys
 from qudit_compiler.formats.exports.wired import Wired, require_unitary, wire_up
 from qudit_compiler.program import Compiled
 
@@ -20,7 +19,7 @@ def ditqasm_files(program: Compiled) -> dict[str, bytes]:
     # That reader skips `reset` and `measure`, and runs the gate of an `if` always, without a word.
     require_unitary(program.native.ops, "DITQASM, as MQT Qudits reads it,")
     wired = wire_up(program.native)
-    cells = {key: f"meas[{index}]" for index, key in enumerate(record_keys(program.native))}
+    cells = {key: f"meas[{index}]" for index, key in enumerate(program.native.keys)}
     lines = ["DITQASM 2.0;", *wired.header(program, cells)]
     lines.append(f"qreg q [{len(wired.sites)}][{','.join(map(str, wired.dimensions))}];")
     lines += [f"creg meas[{len(cells)}];"] * bool(cells)

@@ -12,7 +12,7 @@ import networkx as nx
 
 from qudit_compiler.circuit.circuit import When
 from qudit_compiler.circuit.native import NativeOp
-from qudit_compiler.formats.exports.text import block, call, number, record_keys
+from qudit_compiler.formats.exports.text import block, call, number
 from qudit_compiler.formats.exports.wired import Wired, wire_up
 from qudit_compiler.program import Compiled
 from qudit_compiler.support.arrays import wrap
@@ -42,7 +42,7 @@ class _Step(NamedTuple):
 
 
 def qasm3_text(program: Compiled) -> str:
-    wired, keys = _qubits(program), record_keys(program.native)
+    wired, keys = _qubits(program), program.native.keys
     bits = {key: f"c[{index}]" for index, key in enumerate(keys)}
     lines = ["OPENQASM 3.0;", 'include "stdgates.inc";', *wired.header(program, bits)]
     lines += [_XX] * any(op.kind == "ms" for op in wired.ops)
@@ -57,7 +57,7 @@ def qasm3_text(program: Compiled) -> str:
 
 def qasm2_text(program: Compiled) -> str:
     wired = _qubits(program)
-    registers = _registers(record_keys(program.native), wired)
+    registers = _registers(program.native.keys, wired)
     register_of = {key: name for name, keys in registers.items() for key in keys}
     bits = {key: f"{name}[{i}]" for name, keys in registers.items() for i, key in enumerate(keys)}
     kinds = {op.kind for op in wired.ops}
@@ -81,7 +81,7 @@ def qasm2_text(program: Compiled) -> str:
 def qiskit_circuit(program: Compiled) -> Any:
     from qiskit import QuantumCircuit
 
-    wired, keys = _qubits(program), record_keys(program.native)
+    wired, keys = _qubits(program), program.native.keys
     wires = [wire.wire.name for wire in program.native.wires]
     metadata = {"wires": wires, "sites": list(wired.sites), "records": keys}
     circuit = QuantumCircuit(len(wired.sites), len(keys), name=program.name, metadata=metadata)

@@ -30,16 +30,6 @@ def block(head: str, lines: Iterable[str]) -> list[str]:
     return [f"{head} {{", *(f"  {line}" for line in lines), "}"]
 
 
-def record_keys(native: NativeProgram) -> list[str]:
-    """In natural order, c[2] before c[10], so that a source's register keeps its bits' places."""
-
-    def natural(key: str) -> list[str]:
-        parts = re.split("([0-9]+)", key)
-        return [part.zfill(20) if index % 2 else part for index, part in enumerate(parts)]
-
-    return sorted((op.key for op in native.ops if op.key), key=natural)
-
-
 def renamed(keys: Iterable[str], clean: Callable[[str], str]) -> dict[str, str]:
     """A different clean name for each key. A key that is clean already keeps its name."""
     names = {key: clean(key) for key in keys}
@@ -55,7 +45,7 @@ def renamed(keys: Iterable[str], clean: Callable[[str], str]) -> dict[str, str]:
 
 def record_names(native: NativeProgram) -> dict[str, str]:
     """Identifiers. The prefix keeps them apart from keywords, gates and frames."""
-    names = renamed(record_keys(native), lambda key: "_".join(re.findall("[A-Za-z0-9]+", key)))
+    names = renamed(native.keys, lambda key: "_".join(re.findall("[A-Za-z0-9]+", key)))
     return {key: f"m_{name}" for key, name in names.items()}
 
 

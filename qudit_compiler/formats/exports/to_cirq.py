@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from qudit_compiler.circuit.native import NativeOp
-from qudit_compiler.formats.exports.text import record_keys, renamed
+from qudit_compiler.formats.exports.text import renamed
 from qudit_compiler.formats.exports.wired import wire_up
 from qudit_compiler.program import Compiled
 from qudit_compiler.support.errors import InputError
@@ -15,7 +15,7 @@ def cirq_circuit(program: Compiled) -> Any:
     cirq, wired = _require(), wire_up(program.native)
     qudits = cirq.LineQid.for_qid_shape(wired.dimensions)
     # Cirq keeps the colon for the keys of subcircuits.
-    keys = renamed(record_keys(program.native), lambda key: key.replace(":", "_"))
+    keys = renamed(program.native.keys, lambda key: key.replace(":", "_"))
 
     def operation(op: NativeOp) -> Any:
         shape = wired.shape(op)
