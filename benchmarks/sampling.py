@@ -13,7 +13,7 @@ from benchmarks.common import show, timed
 from qudit_compiler.circuit.cliffords import clifford_circuit
 from qudit_compiler.simulation.engines import Simulation
 from qudit_compiler.simulation.experiment import Experiment
-from qudit_compiler.simulation.pauli_circuit import Apply, Noise, PauliCircuit, Readout
+from qudit_compiler.simulation.pauli_circuit import Apply, Noise, PauliCircuit, Readout, Restart
 from qudit_compiler.simulation.plain_noise import PlainNoise, plain_timeline
 from qudit_compiler.simulation.scoring import Judge, make_judges, sums
 
@@ -45,7 +45,7 @@ def to_sdim(circuit: PauliCircuit, judge: Judge) -> sdim.Circuit:
                 theirs.add_gate("N1", *op.wires, noise_channel="f", prob=1 - op.table[0, 0])
             theirs.add_gate("M", *op.wires)
             order[op.row] = len(order)
-        else:
+        elif isinstance(op, Restart):
             theirs.add_gate("RESET", *op.wires)
     for name, rows in (("DETECTOR", judge.detectors), ("LOGICAL_OBSERVABLE", judge.observables)):
         for terms in rows:
@@ -74,9 +74,7 @@ def row(d: int) -> tuple[object, ...]:
         np.random.default_rng(0),
     )
     experiment = Experiment(program.native, program.goal)
-    simulation = Simulation(
-        experiment, plain_timeline(program.native, PlainNoise.parse(NOISE), ROUNDS)
-    )
+    simulation = Simulation(experiment, plain_timeline(program.native, PlainNoise.parse(NOISE)))
     frames, judge = simulation.frames, make_judges(experiment, None, ["recovered"])["recovered"]
 
     def ours(shots: int) -> np.ndarray:

@@ -18,16 +18,18 @@ _SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")
 _REWRITES = (
     (r"[–—‑]", "-"),
     (r"\$|\\[,; ]", " "),
-    (r"^[^=:]{1,20}[=:]", ""),  # a label: M1 =
     (r"[,;.]\s*$", ""),
     (r"\\OMEGA|Ω", "W"),
-    (r"\\OTIMES|⊗|\*|·|,", " "),
+    (r"\\OTIMES", "⊗"),
+    (r"\\CDOT|·", "*"),
     (r"\^?\{?(?:†|\\DAGGER|\\DAG)\}?", "^-1"),
     (r"\s*\^\s*[{(]\s*([-+]?)\s*([\d.]+)\s*[})]", r"^\1\2"),
     (r"_\{(\d+)\}", r"_\1"),
     (r"[()]", " "),
     (r"𝟙", "I"),
 )
+_LABEL = re.compile(r"^[^=:]{1,20}[=:]")
+_REPEAT = re.compile(r"([IXYZ])\^\{?\s*⊗\s*\^?(\d{1,3})\s*\}?")
 _PHASE = re.compile(r"\s*([-+]?)\s*(?:W(?:\^([-+]?\d{1,6}(?:\.5)?))?)?\s*")
 _FACTOR = re.compile(r"([IXYZ_])(?:_?(\d{1,6}))?(?:\^([-+]?\d{1,6}))?(?:_(\d{1,6}))?")
 
@@ -74,20 +76,57 @@ def parse_paulis(
 def _split(line: str, d: int) -> tuple[int, list[list[_Factor]]]:
     """The leading phase, and the factors of each token."""
     limits.within("its length", len(line), 40 * limits.CODE_QUDITS)
-    text = " ".join(clean(line).split()).upper()
-    text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]+", lambda m: "^" + m[0].translate(_SUPERSCRIPTS), text)
+    text = _LABEL.sub("", " ".join(clean(line).split()))
+    if re.match(r"\s*[-+]?i[I_]*[XYZ]", text):
+        raise InputError("a leading i is a phase that no stabilizer has; the identity is I")
+    text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺]+", lambda m: "^" + m[0].translate(_SUPERSCRIPTS), text.upper())
     text = re.sub("[₀-₉]+", lambda m: "_" + m[0].translate(_SUBSCRIPTS), text)
     for pattern, replacement in _REWRITES:
         text = re.sub(pattern, replacement, text)
+    text = _REPEAT.sub(lambda m: "⊗".join(m[1] * int(m[2])), text)
     lead = _PHASE.match(text)
     assert lead is not None  # every part of the pattern is optional
     phase = d * (lead[1] == "-") + (round(2 * float(lead[2] or 1)) if "W" in lead[0] else 0)
-    tokens = [_factors(word) for word in text[lead.end() :].split()]
-    if not tokens:
+    return phase, _tokens(text[lead.end() :])
+
+
+def _tokens(text: str) -> list[list[_Factor]]:
+    """The factors on each qudit. Where there is a ⊗, nothing else parts two qudits."""
+    limits.within(
+        "the number of its letters", len(re.findall("[IXYZ]", text)), 2 * limits.CODE_QUDITS
+    )
+    pieces = re.split("[,;]", text)
+    if len(pieces) > 1 and any(len(re.findall("[IXYZ]", piece)) > 1 for piece in pieces):
+        raise InputError(
+            "it seems to hold several generators: give each a line or a string of its own"
+        )
+    marked = "⊗" in text
+    words = (
+        [re.sub(r"\s|(?<=\S)\s*\*\s*(?=[IXYZ])", "", word) for word in text.split("⊗")]
+        if marked
+        else re.split(r"[\s,;*]+", text)
+    )
+    tokens = [_factors(word) for word in words if word]
+    factors = [factor for token in tokens for factor in token]
+    if not factors:
         raise InputError("expected Pauli letters such as X Z Z X I")
+    if any(factor.position is not None for factor in factors):
+        return tokens
+    if "*" in text and not marked:
+        raise InputError(
+            "* can be a product or a conjugate: write X Z for two qudits, XZ for "
+            "one, and X^-1 for an inverse"
+        )
     if len(tokens) == 1:  # no spaces: one letter a qudit
-        tokens = [[factor] for factor in tokens[0]]
-    return phase, tokens
+        tokens = [[factor] for factor in factors]
+    limits.within("the number of qudits", len(tokens), limits.CODE_QUDITS)
+    for word, token in zip(filter(None, words), tokens, strict=False):
+        if len(token) > 1 and sorted(factor.letter for factor in token) != ["X", "Z"]:
+            raise InputError(
+                f"{quote(word, 20)} is not one qudit's X^aZ^b: put spaces between all the qudits, "
+                "or between none"
+            )
+    return tokens
 
 
 def _factors(word: str) -> list[_Factor]:

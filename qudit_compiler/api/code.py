@@ -15,7 +15,7 @@ from qudit_compiler.codes.stabilizer import StabilizerCode, make_code
 from qudit_compiler.formats.codes import code_from_lines, css_rows, read_code
 from qudit_compiler.report.descriptions import code_text
 from qudit_compiler.support.arrays import Array
-from qudit_compiler.support.errors import InputError
+from qudit_compiler.support.errors import InputError, expect
 from qudit_compiler.support.limits import within
 from qudit_compiler.support.workers import one_thread
 
@@ -130,7 +130,10 @@ def load_code(
     if isinstance(source, str | Path):
         return Code(*read_code(source, dimension, first_position))
     if dimension is None or not all(isinstance(line, str) for line in source):
-        raise InputError("generators are a list of strings, and need their `dimension`")
+        raise InputError(
+            "generators must be a list of strings, given with their `dimension`; for "
+            "check matrices use `css_code`"
+        )
     return Code("code", code_from_lines(source, dimension, first_position))
 
 
@@ -143,4 +146,6 @@ def css_code(
 
 def concatenate(outer: Code, inner: Code) -> Code:
     """Each qudit of `outer`, encoded in a block of `inner`."""
+    for code in (outer, inner):
+        expect("each code", code, Code, "what `load_code` returns")
     return Code(f"{outer.name} on {inner.name}", families.concatenate(outer._code, inner._code))

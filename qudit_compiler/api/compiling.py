@@ -22,7 +22,7 @@ from qudit_compiler.passes.pipeline import Pass, default_passes, to_native
 from qudit_compiler.passes.placement import require_room
 from qudit_compiler.pulse.platform import platform_of
 from qudit_compiler.pulse.scheduler import make_schedule
-from qudit_compiler.support.errors import InputError, at, one_of, quote
+from qudit_compiler.support.errors import InputError, at, expect, one_of, quote
 from qudit_compiler.support.limits import within
 from qudit_compiler.support.workers import one_thread
 
@@ -74,6 +74,9 @@ def compile(
     """
     until = one_of("stage", until, ("native", "schedule"))
     level, seed = within("the optimisation level", optimisation, 2), within("the seed", seed, 2**63)
+    expect("`code`", code, Code | None, "what `load_code` returns")
+    for step in passes or ():
+        expect("each of `passes`", step, tuple, "a name and a function, as in `default_passes()`")
     device = None if target is None else load_target(target)
     stabilizers: StabilizerCode | None
     with one_thread():
@@ -118,7 +121,7 @@ def compile(
         )
         checked, schedule = check(circuit, native), None
         if target is not None and until == "schedule":
-            with at(f"target {quote(device.name)}"):
+            with at(device.origin):
                 schedule = make_schedule(native, platform_of(device))
     return Program(
         circuit.name,

@@ -14,7 +14,7 @@ from qudit_compiler.report.summary import program_summary, provenance, verdict
 from qudit_compiler.report.text import report_text
 from qudit_compiler.simulation.plain_noise import PlainNoise
 from qudit_compiler.simulation.verification import Settings, verify_program
-from qudit_compiler.support.errors import InputError, quote
+from qudit_compiler.support.errors import expect
 from qudit_compiler.support.storage import write_folder
 from qudit_compiler.support.workers import one_thread
 
@@ -81,8 +81,7 @@ def verify(
     `precision` is the relative standard error wanted of the infidelity; `shots` then caps the
     sampling. `budget=False` skips the error budget and the pulses' sensitivity to drift.
     """
-    if not isinstance(program, Program):
-        raise InputError(f"verify takes what `compile` returns, not {quote(program)}")
+    expect("the program", program, Program, "what `compile` returns")
     settings = make_settings(engine, solver, noise, shots, precision, budget, seed)
     with one_thread():
         results = verify_program(program, settings)

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 
 from qudit_compiler.circuit.circuit import Circuit, Op, When, Wire
 from qudit_compiler.circuit.gate import Gate
 from qudit_compiler.support import limits
-from qudit_compiler.support.errors import InputError, quote
+from qudit_compiler.support.errors import InputError, expect, quote
 
 
 class CircuitBuilder:
@@ -24,6 +24,7 @@ class CircuitBuilder:
         ancillas: Iterable[int] = (),
         names: Sequence[str] | None = None,
     ) -> None:
+        expect("the dimensions", dimensions, Sized, "one for each wire, such as [3, 3]")
         count = limits.within("the number of wires", len(dimensions), limits.WIRES, least=1)
         fresh = {limits.within("an ancilla's wire", wire, count - 1) for wire in ancillas}
         names = [f"q{i}" for i in range(count)] if names is None else names

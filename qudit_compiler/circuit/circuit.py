@@ -30,7 +30,8 @@ class Op:
     """One step of a circuit.
 
     `kind` is "gate", "measure" (which writes the record `key`), "reset", "barrier" or "fence".
-    Nothing moves across a barrier. A fence only keeps the order of the entanglers on its wires.
+    Nothing moves across a barrier; its `key` may number a syndrome round that starts. A fence
+    only keeps the order of the entanglers on its wires.
     Inside the compiler a gate may be larger than its wire, and then uses spare levels, or
     smaller, and then the levels that it leaves out are empty.
     """

@@ -84,7 +84,8 @@ class Block:
     site is held in the state `bases[site].matrix[:, v]` of that site's levels. So if the ops
     multiply to U, then U (bases before) = (bases after) `gate`. If the block is `fresh`, its site
     was in level 0, and the equation holds for value 0 alone. A measurement, a reset and a barrier
-    are blocks of one op and no gate.
+    are blocks of one op and no gate. The barrier at which a data wire enters a syndrome round has
+    that `round`, counted from 1.
     """
 
     sites: tuple[int, ...]
@@ -93,6 +94,7 @@ class Block:
     gate: Gate | None = None
     when: When = ()
     fresh: bool = False
+    round: int = 0
 
 
 @lru_cache(maxsize=2**14)

@@ -115,18 +115,16 @@ def _error_correction(request: Request, graph: nx.Graph[int] | None, seed: int) 
         notice("not all pairs are coupled, so swaps may spread faults past the flags")
     suffixes = [""] if rounds == 1 else [f"_{number + 1}" for number in range(rounds)]
     encoders: Sequence[Encoder | None] = find_encoders(code, graph) if cycle else [None]
-    # A barrier on each data wire keeps the parts apart, so that the state really is encoded.
-    barriers = [Op("barrier", (wire,)) for wire in range(code.n)]
     rng = np.random.default_rng(seed)
     variants: list[Circuit] = []
     for encoder in itertools.islice(itertools.cycle(encoders), _MOST_VARIANTS if routed else 1):
         ops = [*(encoder.ops if encoder else ()), *_injected(request)]
         used: set[int] = set()
-        for suffix in suffixes:
-            ops += barriers + _round(code, checks, ancillas, used, suffix)
+        for number, suffix in enumerate(suffixes, 1):
+            ops += _barriers(code, number) + _round(code, checks, ancillas, used, suffix)
             ops += _corrections(tables or [], suffix)
         if encoder:
-            ops += barriers + inverse(encoder.ops)
+            ops += _barriers(code) + inverse(encoder.ops)
         variants.append(
             _circuit(request, code, ops, ancillas=ancillas, source=encoder, sink=encoder)
         )
@@ -152,9 +150,13 @@ def _error_correction(request: Request, graph: nx.Graph[int] | None, seed: int) 
     return Expansion(variants, goal, f"{'frame' if tables is None else 'active'} recovery")
 
 
+def _barriers(code: StabilizerCode, starting_round: int | None = None) -> list[Op]:
+    """They keep the parts apart, so that the state really is encoded between them."""
+    return [Op("barrier", (wire,), key=str(starting_round or "")) for wire in range(code.n)]
+
+
 def _injected(request: Request) -> list[Op]:
-    """Set off from the encoder by a barrier on all the data, which no round begins with."""
-    return [Op("barrier", tuple(range(request.code.n))), *request.inject] if request.inject else []
+    return [*_barriers(request.code), *request.inject] if request.inject else []
 
 
 def _tables(request: Request) -> list[RecoveryTable] | None:
@@ -218,9 +220,10 @@ def _coherent(request: Request) -> Circuit:
                 if angles.any():
                     phases = do(gates.diagonal(2 * np.pi / d * angles), *controls, carrier)
                     decode += [*turn, phases, *inverse(turn)]
-    barriers = [Op("barrier", (wire,)) for wire in range(code.n)]
     again = [Op("reset", (wire,)) for wire in others] + encoder.ops
-    ops = _injected(request) + (barriers + decode + again) * request.rounds
+    ops = _injected(request)
+    for number in range(1, request.rounds + 1):
+        ops += _barriers(code, number) + decode + again
     if request.part != "cycle":
         return _circuit(request, code, ops)
     ops = encoder.ops + ops[: -len(again) or None]

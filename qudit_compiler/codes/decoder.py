@@ -24,6 +24,7 @@ class Source:
 
     effects: Array  # of each basic fault: on the detectors, then on the observables
     probabilities: Array  # with one axis of length d for each basic fault
+    trusted: bool = False  # whether its faults, alone, are corrected however unlikely they are
 
 
 class Decoder:
@@ -38,6 +39,12 @@ class Decoder:
         self.d, self.observables = d, observables
         self.parts: list[tuple[Array, Array, Callable[[Array], Array]]] = []
         self.name = "most-likely lookup"
+        trusted = [
+            product(_combinations(d, len(s.effects)), s.effects) % d for s in sources if s.trusted
+        ]
+        rows = np.vstack([np.zeros((1, detectors + observables), int), *trusted]).astype(np.uint8)
+        self.trusted, firsts = np.unique(fingerprints(rows[:, :detectors]), return_index=True)
+        self.trusted_shifts = rows[firsts, detectors:].T
         if not detectors or not sources:
             return
         labels = np.zeros(detectors, int)
@@ -70,6 +77,10 @@ class Decoder:
         shifts = np.zeros((self.observables, detectors.shape[1]), np.uint8)
         for own, moved, decode in self.parts:
             shifts[moved] = (shifts[moved] + decode(detectors[own])) % self.d
+        if len(self.trusted) > 1:
+            seen = fingerprints(detectors.T)
+            places = np.searchsorted(self.trusted, seen) % len(self.trusted)
+            shifts = np.where(self.trusted[places] == seen, self.trusted_shifts[:, places], shifts)
         return shifts
 
 

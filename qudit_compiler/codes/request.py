@@ -14,7 +14,7 @@ from qudit_compiler.circuit.cliffords import pauli_ops
 from qudit_compiler.circuit.gate import Gate
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.support import limits
-from qudit_compiler.support.errors import InputError, at, one_of, quote
+from qudit_compiler.support.errors import InputError, at, expect, one_of, quote
 
 LOGICAL = ("x", "z", "fourier", "phase", "csum", "measure")
 WITH_ROUNDS = ("correct", "cycle", "memory")
@@ -64,8 +64,9 @@ def make_request(
 ) -> Request:
     """Check the options against the part, so that none is ignored."""
     part = one_of("part", part, PARTS)
+    expect("`inject`", inject, str | list | tuple, "text such as 'X@2', or a gate and a wire")
     options = {"rounds": rounds, "recovery": recovery, "ancillas": ancillas}
-    options |= {"flags": flags or None, "inject": 1 if inject else None}
+    options |= {"flags": flags or None, "inject": len(inject) or None}
     given = [option for option, value in options.items() if value is not None]
     if given and part not in WITH_ROUNDS:
         raise InputError(f"{given[0]} applies to {', '.join(WITH_ROUNDS)}, not to {part}")
@@ -103,7 +104,9 @@ def _injected(error: Injection, code: StabilizerCode) -> list[Op]:
             if not re.fullmatch(r"\s*[0-9]{1,9}\s*", place):
                 raise InputError("expected a wire's number after @, as in X@2")
             error = _local_error(text.strip(), code.d), int(place)
+        expect("it", error, tuple, "text, or a gate and a wire")
         gate, wire = error
+        expect("its gate", gate, Gate, "one of `qudit_compiler.gates`")
         if gate.dimensions != (code.d,):
             raise InputError(f"it must act on one wire of dimension {code.d}")
         return [do(gate, limits.within("its wire", wire, code.n - 1))]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
@@ -51,19 +52,47 @@ def validate(model: type[T], data: dict[str, Any], shared: dict[str, Any] | None
         if path[2] in every and path[2] not in own:
             path = [f"every_{path[0]}", *path[2:]]
     if fault["type"] == "extra_forbidden":
-        cause = str(unknown("key", path.pop(), _keys(model, names[:-1], bool(shared))))
+        cause = _unknown_key(model, str(path.pop()), names[:-1], shared is not None)
     elif fault["type"] == "missing" and isinstance(path[-1], str):
         cause = f"the key {path.pop()!r} is missing"
     elif fault["type"] == "value_error":
         cause = str(fault["ctx"]["error"])
     else:
-        expected = fault["msg"].replace("Input should be", "must be").replace("tuple", "list")
-        cause = f"{expected.replace('Tuple', 'the list')}, not {quote(fault['input'])}"
-        units = [_UNITS[suffix] for n in names if (suffix := n.rpartition("_")[2]) in _UNITS]
-        if units and fault["type"].endswith("_equal") and not any("_per_" in n for n in names):
-            cause += f". The unit is {units[-1]}: was another one meant?"
+        cause = _wrong_value(fault, names)
     place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in path)
     raise InputError(f"{place[1:]}: {cause}" if place else cause)
+
+
+def _wrong_value(fault: Mapping[str, Any], names: list[str]) -> str:
+    value, kind, limit = fault["input"], fault["type"], fault.get("ctx", {})
+    if kind in ("too_short", "too_long"):
+        side, key = ("least", "min_length") if kind == "too_short" else ("most", "max_length")
+        return f"the list's length must be at {side} {limit[key]}, not {len(value)}"
+    if kind == "dict_type":
+        return f"must be a table such as {{ 01 = 50, 12 = 30 }}, not {quote(value)}"
+    expected = fault["msg"].replace("Input should be", "must be").replace("tuple", "list")
+    cause = f"{expected}, not {quote(value)}"
+    units = [_UNITS[suffix] for name in names if (suffix := name.rpartition("_")[2]) in _UNITS]
+    if (
+        units
+        and kind.endswith("_equal")
+        and value * next(iter(limit.values())) > 0
+        and "_per_" not in "".join(names)
+    ):
+        cause += f". The unit is {units[-1]}: was another one meant?"
+    return cause
+
+
+def _unknown_key(model: type[BaseModel], key: str, path: list[str], is_target: bool) -> str:
+    for table in ("", "site", "coupler") if is_target else ():
+        if key in _keys(model, [table] if table else [], False):
+            home = (
+                f"under [every_{table}] or [[{table}]], as every_{table}.{key}"
+                if table
+                else "above all tables"
+            )
+            return f"the key {key!r} belongs {home}"
+    return str(unknown("key", key, _keys(model, path, is_target)))
 
 
 def _keys(model: type[BaseModel], path: list[str], has_shared: bool) -> list[str]:

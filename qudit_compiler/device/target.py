@@ -73,6 +73,18 @@ class Target(Table):
     sites: tuple[Site, ...] = Field(alias="site", min_length=1, max_length=limits.WIRES)
     couplers: tuple[Coupler, ...] = Field(alias="coupler", default=())
 
+    _file: str = ""
+
+    def read_from(self, file: str) -> Self:
+        copy = self.model_copy()
+        copy._file = file
+        return copy
+
+    @property
+    def origin(self) -> str:
+        """What errors call it."""
+        return self._file or f"target {self.name!r}"
+
     @model_validator(mode="after")
     def _check_couplers(self) -> Self:
         seen: set[frozenset[int]] = set()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import os
 import re
 from collections.abc import Sequence
@@ -17,13 +16,12 @@ from qudit_compiler.algebra.pauli_text import parse_paulis
 from qudit_compiler.codes.families import built_in, concatenate, css_checks
 from qudit_compiler.codes.stabilizer import StabilizerCode, check_dimension, make_code
 from qudit_compiler.device.fields import Table, between, validate
+from qudit_compiler.formats.check_tables import read_check_table
 from qudit_compiler.support import limits
-from qudit_compiler.support.arrays import Array
-from qudit_compiler.support.errors import InputError, at, quote
+from qudit_compiler.support.errors import InputError, at
 from qudit_compiler.support.text import read_text, read_toml
 
 Matrix = list[list[Annotated[int, between(-1000, 1000)]]]
-_MOST_GENERATORS = 4 * limits.CODE_QUDITS
 _MOST_NESTING = 8
 
 
@@ -54,7 +52,7 @@ def read_code(
         try:
             return built_in(source, dimension)
         except InputError:
-            if not os.path.isfile(path):  # noqa: PTH113  (it takes any string)
+            if not os.path.exists(path):  # noqa: PTH110  (it takes any string)
                 raise
     if path.suffix.lower() == ".toml":
         tables = read_toml(path)
@@ -69,7 +67,9 @@ def read_code(
         if dimension is None:
             raise InputError("a list of generators does not say its dimension: give --dimension")
         if path.suffix.lower() in (".csv", ".tsv"):
-            return path.stem, make_code(_from_csv(text, check_dimension(dimension), first_position))
+            return path.stem, make_code(
+                read_check_table(text, check_dimension(dimension), first_position)
+            )
         lines = _lines(text)
         return path.stem, code_from_lines(
             [line for _, line in lines],
@@ -85,7 +85,7 @@ def code_from_lines(
     first_position: int | None,
     places: Sequence[str] | None = None,
 ) -> StabilizerCode:
-    limits.within("the number of generators", len(lines), _MOST_GENERATORS, least=1)
+    limits.within("the number of generators", len(lines), limits.GENERATORS, least=1)
     return make_code(
         parse_paulis(
             lines, check_dimension(dimension), first_position=first_position, places=places
@@ -94,11 +94,14 @@ def code_from_lines(
 
 
 def css_rows(hx: Sequence[Sequence[int]], hz: Sequence[Sequence[int]], d: int) -> Paulis:
-    widths = {len(row) for row in (*hx, *hz)}
+    try:
+        widths = {len(row) for row in (*hx, *hz)}
+    except TypeError:
+        raise InputError("hx and hz must each be a list of rows, which may be empty") from None
     if len(widths) != 1:
         raise InputError(f"the rows of hx and hz must all have one length, not {sorted(widths)}")
     n = limits.within("the number of qudits", widths.pop(), limits.CODE_QUDITS, least=1)
-    limits.within("the number of generators", len(hx) + len(hz), _MOST_GENERATORS)
+    limits.within("the number of generators", len(hx) + len(hz), limits.GENERATORS)
     matrices = [np.array(rows).reshape(len(rows), n) for rows in (hx, hz)]
     if any(
         matrix.size and (matrix.dtype.kind not in "iubf" or (matrix != matrix // 1).any())
@@ -144,8 +147,8 @@ def _from_file(
         limits.within(
             "the number of stabilizers",
             len(file.stabilizers),
-            _MOST_GENERATORS,
-            least=not file.qudits,
+            limits.GENERATORS,
+            least=0 if file.qudits else 1,
         )
         checks = _listed("stabilizers", file.stabilizers, d, file.qudits, first)
     if file.qudits not in (None, checks.n):
@@ -158,88 +161,7 @@ def _from_file(
 
 
 def _listed(key: str, lines: list[str], d: int, n: int | None, first: int | None) -> Paulis:
-    limits.within(f"the length of {key}", len(lines), _MOST_GENERATORS)
+    limits.within(f"the length of {key}", len(lines), limits.GENERATORS)
     return parse_paulis(
         lines, d, n=n, first_position=first, places=[f"{key}[{i}]" for i in range(len(lines))]
     )
-
-
-def _from_csv(text: str, d: int, first_position: int | None) -> Paulis:
-    """Rows of X powers then Z powers, or of Pauli letters, under any titles and headings."""
-    delimiter = next(
-        (mark for mark in "\t;" if mark in text.strip().split("\n")[-1].strip("\t ")), ","
-    )
-    try:
-        table = [
-            [cell.strip() for cell in row]
-            for row in csv.reader(text.split("\n"), delimiter=delimiter, skipinitialspace=True)
-        ]
-    except csv.Error as error:
-        raise InputError(f"not a readable table: {error}") from None
-    rows = [
-        (number, row)
-        for number, row in enumerate(table, 1)
-        if any(row) and not row[0].startswith("#")
-    ]
-    first = next((i for i, (_, row) in enumerate(rows) if _is_data(row)), None)
-    if first is None:
-        raise InputError(
-            "expected rows of whole numbers (X powers, then Z powers) or of Pauli letters"
-        )
-    body = rows[first:]
-    limits.within("the number of generators", len(body), _MOST_GENERATORS)
-    width = limits.within(
-        "the number of columns", max(len(row) for _, row in body), 4 * limits.CODE_QUDITS
-    )
-    cells = [row + [""] * (width - len(row)) for _, row in body]
-    columns = [c for c in range(width) if any(row[c] not in ("", "|") for row in cells)]
-    labelled = not any(_is_entry(row[columns[0]]) for row in cells)
-    columns = columns[labelled:]
-    if not any(_number(row[c]) is not None for row in cells for c in columns):
-        lines = [" ".join(row[c] or "?" for c in columns) for row in cells]
-        return parse_paulis(
-            lines, d, first_position=first_position, places=[f"line {n}" for n, _ in body]
-        )
-    matrix = np.zeros((len(body), len(columns)), int)
-    for (index, place), _ in np.ndenumerate(matrix):
-        value = _number(cell := cells[index][columns[place]])
-        if value is None or abs(value) >= d:
-            raise InputError(
-                f"line {body[index][0]}, column {columns[place] + 1}: expected a power from "
-                f"{1 - d} to {d - 1}, not {quote(cell)}"
-            )
-        matrix[index, place] = value
-    if len(columns) % 2:
-        raise InputError(
-            f"expected the X powers, then as many Z powers, but there are {len(columns)} columns"
-        )
-    heading = rows[first - 1][1] if first else []
-    return Paulis.of(
-        d, _in_order(matrix, "".join(heading[c][:1] for c in columns if c < len(heading)).upper())
-    )
-
-
-def _in_order(matrix: Array, initials: str) -> Array:
-    """Headings such as Z1 ... X1 ..., or X1 Z1 X2 Z2 ..., say which columns are which."""
-    n = matrix.shape[1] // 2
-    if sorted(initials) == sorted("XZ" * n):
-        return matrix[:, np.argsort(list(initials), kind="stable")]
-    return np.roll(matrix, n, 1) if initials == "ZX" else matrix
-
-
-def _number(cell: str) -> int | None:
-    match = re.fullmatch(r"'?([-+]?[0-9]{1,9})(?:[.,]0*)?", cell)
-    return int(match[1]) if match else None
-
-
-def _is_entry(cell: str) -> bool:
-    return _number(cell) is not None or bool(
-        re.fullmatch(r"[-+]?(?:[IXYZ_](?:\^\S{1,5}?|[†⁻¹²³⁴⁵⁶]+)? ?)+", cell.upper())
-    )
-
-
-def _is_data(row: list[str]) -> bool:
-    """Most of its cells are entries. A row of just X and Z over many columns is a heading."""
-    filled = [cell for cell in row if cell not in ("", "|")]
-    heading = sorted(cell.upper() for cell in filled) == ["X", "Z"] and len(row) > 2
-    return 2 * sum(map(_is_entry, filled)) > len(filled) - (len(filled) == 2) and not heading

@@ -36,6 +36,7 @@ def program_document(program: Compiled) -> dict[str, Any]:
             "gate": number(b.gate),
             "bases": list(map(number, b.bases)),
             "fresh": b.fresh,
+            "round": b.round,
         }
         | when_to_json(b.when)
         for b in kinds
@@ -86,7 +87,13 @@ def native_from(
                 tuple(gates[i] for i in entry["bases"]),
             )
             made[index, own] = Block(
-                tuple(entry["sites"]), own, bases, gate, when_from_json(entry), bool(entry["fresh"])
+                tuple(entry["sites"]),
+                own,
+                bases,
+                gate,
+                when_from_json(entry),
+                bool(entry["fresh"]),
+                int(entry["round"]),
             )
             if any(op.when != made[index, own].when for op in own):
                 raise ValueError(f"the conditions before op {start} are not those of its block")

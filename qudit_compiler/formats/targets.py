@@ -14,7 +14,7 @@ from qudit_compiler.device.fields import validate
 from qudit_compiler.device.target import Target
 from qudit_compiler.pulse.registry import PLATFORMS
 from qudit_compiler.support import limits
-from qudit_compiler.support.errors import InputError, at, one_of, quote, unknown
+from qudit_compiler.support.errors import InputError, at, notice, one_of, quote, unknown
 from qudit_compiler.support.text import read_toml
 
 _LISTS = ("site", "coupler")
@@ -30,11 +30,11 @@ def built_in_targets() -> dict[str, Path]:
 def read_target(source: str | Path) -> Target:
     name, known = str(source).strip().lower(), built_in_targets()
     path = known[name] if name in known and isinstance(source, str) else Path(source)
-    if not path.suffix and len(path.parts) < 2 and not os.path.isfile(path):  # noqa: PTH113
+    if not path.suffix and len(path.parts) < 2 and not os.path.exists(path):  # noqa: PTH110
         raise unknown("target", str(source), known)
     fields = read_toml(path)
     with at(source):
-        return target_from(fields)
+        return target_from(fields).read_from(str(source))
 
 
 def target_from(fields: Mapping[str, Any]) -> Target:
@@ -63,6 +63,10 @@ def target_from(fields: Mapping[str, Any]) -> Target:
         if items:
             merged[name] = [every | item for item in items]
     target = validate(model, merged, given)
+    for name in _LISTS:
+        items, every = given.get(name, []), given.get(f"every_{name}", {})
+        for key in (key for key in every if items and all(key in item for item in items)):
+            notice(f"every_{name}.{key} has no effect: each [[{name}]] sets its own")
     if given.get("every_coupler") and not target.couplers:  # else its keys would go unchecked
         raise InputError("every_coupler is given, but there is no [[coupler]] that it applies to")
     return target
@@ -126,7 +130,11 @@ def changed(target: Target, changes: Mapping[str, Any]) -> Target:
     One that starts with `every_site` or `every_coupler` is set on each.
     """
     fields = copy.deepcopy(target.fields())
-    for path, value in changes.items():
+    flat = dict(changes)
+    for name in ("every_site", "every_coupler"):
+        if isinstance(flat.get(name), Mapping):
+            flat |= {f"{name}.{key}": value for key, value in flat.pop(name).items()}
+    for path, value in flat.items():
         head, *rest = parts = path.strip().lower().replace("[", ".").replace("]", "").split(".")
         each = head in ("every_site", "every_coupler") and rest
         with at(quote(path)):

@@ -141,7 +141,7 @@ class _Lowering:
             site.basis, site.pending, site.fresh = block.bases[0], None, False
 
     def _nonunitary(self, op: Op, sites: list[_Site], record_sizes: Mapping[str, int]) -> None:
-        site, native = sites[0], NativeOp(op.kind, op.wires, key=op.key, when=op.when)
+        site, native = sites[0], NativeOp(op.kind, op.wires, when=op.when)
         if op.kind == "barrier":
             for each in sites:
                 self.flush(each, self.loose(each.size))
@@ -154,12 +154,14 @@ class _Lowering:
                 max(h for h in holding if h <= k)
                 for k in range(self.target.sites[site.index].levels)
             )
-            native = replace(native, values=tuple(map(holding.index, below)))
+            native = replace(native, key=op.key, values=tuple(map(holding.index, below)))
         elif op.when:
             self.flush(site, Levels(0))
         else:
             site.basis, site.pending, site.fresh = _identity(len(site.levels)), None, self.virtual
-        self.blocks.append(Block(op.wires, (native,), tuple(s.basis for s in sites), None, op.when))
+        number = int(op.key) if op.kind == "barrier" and op.key.isdecimal() else 0
+        bases = tuple(each.basis for each in sites)
+        self.blocks.append(Block(op.wires, (native,), bases, None, op.when, round=number))
 
     def _table(self, table: Gate, sites: list[_Site], when: When) -> None:
         indices = tuple([site.index for site in sites])

@@ -38,7 +38,7 @@ def parallelise(circuit: Circuit, target: Target) -> Circuit:
             continue
         ordered.append(op)
         end = time + _duration(op)
-        released = list(readers.get(op.key, ()))
+        released = list(readers.get(op.key, ())) if op.kind == "measure" else []
         for wire in op.wires:
             free[wire] = end
             left[wire] -= 1

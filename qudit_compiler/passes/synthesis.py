@@ -126,7 +126,7 @@ def _structured(gate: Gate, means: Means) -> list[Op] | None:
     dimensions, wires = gate.dimensions, tuple(range(len(gate.dimensions)))
     if is_diagonal(gate):
         return diagonal_ops(angles_of(gate), wires, means)
-    if len(wires) == 2 and dimensions[0] <= 8 and clifford_of(gate):
+    if len(wires) == 2 and clifford_of(gate):
         return list(clifford_tables(gate))
     for wire in wires:
         rest = wires[:wire] + wires[wire + 1 :]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from functools import lru_cache
 
 import numpy as np
@@ -39,10 +40,12 @@ def clifford_tables(gate: Gate) -> tuple[Op, ...]:
     while images.xz[::2, 1::2].any():  # the first wire's Paulis still reach the second
         # One gate finishes if it can, else one that lets the next finish, else any will do.
         once = images.xz[::2] @ matrices % d
-        ready = ~once[..., 1::2].any((1, 2))
-        if not ready.any():
-            ready = ~(np.einsum("iab,jbc->ijac", once, matrices[..., 1::2]) % d).any((2, 3)).all(1)
-        choice = int(ready.argmax()) if ready.any() else len(undo) % len(circuits)
+        last = np.flatnonzero(~once[..., 1::2].any((1, 2))).tolist()
+        second = matrices[..., 1::2]
+        next_to_last = (
+            i for i, rows in enumerate(once) if not (rows @ second % d).any((1, 2)).all()
+        )
+        choice = next(itertools.chain(last, next_to_last), len(undo) % len(circuits))
         undo += circuits[choice]
         images = conjugate(images, circuits[choice])
     local = [

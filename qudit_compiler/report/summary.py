@@ -46,7 +46,9 @@ def provenance(options: Mapping[str, Any]) -> dict[str, Any]:
 def verdict(data: Mapping[str, Any]) -> str:
     """One or two sentences: how well it works, whether the code helps, and what limits it."""
     memory, sentences = data.get("memory"), []
-    if memory:
+    if memory and max(memory["logical_error"], memory["bare_error"]) < 1e-12:
+        sentences.append("There is no logical error.")
+    elif memory:
         answer = {
             True: "The code breaks even",
             False: "The code does not break even",

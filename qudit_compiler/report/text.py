@@ -76,7 +76,7 @@ def report_text(data: Mapping[str, Any]) -> str:
             for r in records["likeliest"][:4]
         )
         rows.append(("records", f"{' '.join(records['keys'])} = {', '.join(likeliest)}"))
-    if (budget := data.get("budget")) and fidelity["value"] < 1 - 1e-12:
+    if (budget := data.get("budget")) and any(c["infidelity"] > 1e-12 for c in budget["causes"]):
         rows.append(
             (
                 "budget",

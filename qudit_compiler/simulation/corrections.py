@@ -14,7 +14,7 @@ from qudit_compiler.simulation.experiment import Experiment
 from qudit_compiler.simulation.plain_noise import PlainNoise
 from qudit_compiler.simulation.scoring import make_judges, sums
 from qudit_compiler.simulation.verification import Settings, simulate
-from qudit_compiler.support.errors import InputError, quote
+from qudit_compiler.support.errors import InputError, expect, quote
 from qudit_compiler.support.limits import within
 
 
@@ -22,6 +22,7 @@ class Decoder:
     """Built once from the program's own error model: its pulses', or the plain `noise` given."""
 
     def __init__(self, program: Compiled, *, noise: str | None = None) -> None:
+        expect("the program", program, Compiled, "what `compile` returns")
         if not (program.goal and program.goal.decoded):
             raise InputError("this program has no decoder: compile it with the recovery 'frame'")
         self._experiment = Experiment(program.native, program.goal)
@@ -32,7 +33,8 @@ class Decoder:
         ]
 
     def decode(self, records: Mapping[str, int]) -> str | list[int]:
-        """The Pauli that corrects the output wires; for a logical measurement, the values."""
+        """A Pauli that corrects the output wires; for a logical measurement, the values."""
+        expect("the records", records, Mapping, "a dict such as {'s0': 1}")
         judge, experiment, d = self._judge, self._experiment, self._judge.d
         goal, column = experiment.goal, np.zeros((experiment.rows, 1), np.uint8)
         if records.keys() != experiment.row_of.keys():

@@ -23,6 +23,7 @@ from qudit_compiler.support.workers import progress
 ENGINES = ("exact", "frames", "trajectories", "direct")
 DEFAULT_SHOTS = {"frames": 250_000, "trajectories": 2_000}
 _QUICK_WORK = 4e8  # for `exact`: a few seconds
+_QUICK_AMPLITUDES = 200_000  # for `trajectories`: about a minute
 _COPIES = {"exact": 4, "trajectories": 30}  # of the state, at the worst moment
 
 
@@ -80,7 +81,7 @@ class Simulation:
         return None
 
     def choose(self, engine: str | None, rows: Collection[int]) -> str:
-        """`exact` where it is quick, else `frames`, else what fits."""
+        """`exact` where it is quick, else `frames` if its twirl is fair, else what fits."""
         order = ["frames", "trajectories", "exact"]
         small = math.prod(self.experiment.sizes) <= 10_000  # else its steps are not worth building
         if (
@@ -89,6 +90,8 @@ class Simulation:
             and exact.size_of(self.steps, self.experiment, rows)[1] < _QUICK_WORK
         ):
             return "exact"
+        if engine is None and self._needs_trajectories(rows):
+            return "trajectories"
         objections = {}
         for name in dict.fromkeys([engine or order[0], *order]):
             objections[name] = self.objection(name, rows)
@@ -101,6 +104,11 @@ class Simulation:
                 )
         reasons = "; ".join(f"{name}: {reason}" for name, reason in objections.items())
         raise InputError(f"no engine can run this program ({reasons})")
+
+    def _needs_trajectories(self, rows: Collection[int]) -> bool:
+        if math.prod(self.experiment.sizes) > _QUICK_AMPLITUDES or self.objection("frames", rows):
+            return False
+        return self.pauli_circuit.is_too_coherent
 
     def outcomes(
         self, engine: str, rows: Collection[int], shots: int, rng: np.random.Generator

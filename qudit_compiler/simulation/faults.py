@@ -15,7 +15,7 @@ from qudit_compiler.simulation.plain_noise import PlainNoise, plain_timeline
 from qudit_compiler.simulation.scoring import make_judges
 from qudit_compiler.simulation.timeline import Done, Measure, PauliNoise
 from qudit_compiler.simulation.twirl import obstacle, twirl
-from qudit_compiler.support.errors import InputError
+from qudit_compiler.support.errors import InputError, expect
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ def check_faults(program: Compiled) -> FaultCheck:
     A fault fails if the logical state is wrong after the program's own recovery and, where the
     output is encoded, one ideal round of correction.
     """
+    expect("the program", program, Compiled, "what `compile` returns")
     if program.goal is None or not program.goal.logical:
         raise InputError("the fault check needs a program with a logical state: give a code")
     experiment = Experiment(program.native, program.goal)

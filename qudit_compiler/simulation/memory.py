@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import Any
 
 import numpy as np
 
 from qudit_compiler.device.target import Target
-from qudit_compiler.passes.levels import choose_levels
 from qudit_compiler.pulse.platform import platform_of
 from qudit_compiler.pulse.solver import decay_map
 from qudit_compiler.simulation.engines import Estimate
@@ -20,9 +20,9 @@ def bare_on_device(target: Target, d: int, k: int, time_ns: float) -> tuple[floa
     platform, found = platform_of(target), []
     for site in target.graph:
         if target.sites[site].levels >= d:
-            levels = choose_levels(target, site, d)[:d]
             kept = np.einsum("jkjk->jk", decay_map(platform.site(site).decay, time_ns))
-            found.append((float(kept[np.ix_(levels, levels)].mean()), site))
+            choices = itertools.combinations(range(target.sites[site].levels), d)
+            found.append((max(float(kept[np.ix_(own, own)].mean()) for own in choices), site))
     best = sorted(found, key=lambda entry: -entry[0])[:k]
     return math.prod(fidelity for fidelity, _ in best), [site for _, site in best]
 

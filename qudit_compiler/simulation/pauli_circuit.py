@@ -25,6 +25,7 @@ class Noise(NamedTuple):
     probabilities: Array
     cause: str
     when: Condition = ()
+    coherent: float = 0.0  # how much of its chance of an error was a unitary's, before the twirl
 
 
 class Leak(NamedTuple):
@@ -48,7 +49,13 @@ class Restart(NamedTuple):
     wires: tuple[int]
 
 
-PauliOp: TypeAlias = Apply | Noise | Leak | Readout | Restart
+class Entry(NamedTuple):
+    """Does nothing. Here a data wire enters the first round, with any error that it has."""
+
+    wires: tuple[int]
+
+
+PauliOp: TypeAlias = Apply | Noise | Leak | Readout | Restart | Entry
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,3 +64,17 @@ class PauliCircuit:
     wires: int
     rows: int
     ops: list[PauliOp] = field(repr=False)
+
+    @property
+    def is_too_coherent(self) -> bool:
+        """Whether the twirl may be far off, since coherent errors on the same wires can add up.
+
+        At worst their amplitudes add, until some tens of gates and readouts have scrambled them.
+        """
+        total, groups = 0.0, dict[tuple[int, ...], list[float]]()
+        for op in self.ops:
+            if isinstance(op, Noise) and not op.when:
+                total += 1 - op.probabilities.flat[0]
+                groups.setdefault(op.wires, []).append(max(op.coherent, 0))
+        worst = sum(min(sum(e**0.5 for e in own) ** 2, 30 * sum(own)) for own in groups.values())
+        return bool(worst > max(total / 4, 1e-6))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,7 +19,7 @@ from qudit_compiler.simulation.timeline import (
     Timeline,
 )
 from qudit_compiler.support.arrays import Array
-from qudit_compiler.support.errors import InputError, one_of, quote
+from qudit_compiler.support.errors import InputError, expect, one_of, quote
 
 KINDS = ("shift", "phase", "depolarising", "gates")
 
@@ -39,6 +38,7 @@ class PlainNoise:
 
     @classmethod
     def parse(cls, text: str) -> PlainNoise:
+        expect("noise", text, str, "text such as 'gates:0.01'")
         kind, _, number = text.partition(":")
         kind = one_of("kind of noise", kind.lower().replace("izing", "ising"), KINDS)
         try:
@@ -63,8 +63,8 @@ class PlainNoise:
         return table
 
 
-def plain_timeline(native: NativeProgram, noise: PlainNoise | None, rounds: int = 0) -> Timeline:
-    """With no noise, the ideal program. A round begins at a barrier on each single data wire."""
+def plain_timeline(native: NativeProgram, noise: PlainNoise | None) -> Timeline:
+    """With no noise, the ideal program."""
     on_gates, on_data = noise and noise.kind == "gates", noise and noise.kind != "gates"
     p = noise.p if noise and on_gates else 0.0
     tables: dict[tuple[int, ...], Array] = {}
@@ -78,10 +78,9 @@ def plain_timeline(native: NativeProgram, noise: PlainNoise | None, rounds: int 
             tables[dimensions] = noise.probabilities(dimensions)
         events.append(PauliNoise(sites, tables[dimensions], cause, when))
 
-    for wire in native.wires if on_data and not rounds else ():
+    for wire in native.wires if on_data and not any(block.round for block in native.blocks) else ():
         if wire.wire.input:
             strike((wire.start.site,), (wire.wire.dimension,), "data noise")
-    barriers: Counter[int] = Counter()
     for block in native.blocks:
         first = block.ops[0] if block.ops and not block.gate else None
         if first is None:
@@ -106,13 +105,6 @@ def plain_timeline(native: NativeProgram, noise: PlainNoise | None, rounds: int 
                     block.sites, PlainNoise("shift", p).probabilities((size,)), "reset", block.when
                 )
             )
-        elif (
-            on_data
-            and first
-            and first.kind == "barrier"
-            and len(block.sites) == 1
-            and barriers[block.sites[0]] < rounds
-        ):
-            barriers.update(block.sites)
+        elif on_data and block.round:
             strike(block.sites, (d,), "data noise")
     return Timeline(native, events, {})

@@ -11,7 +11,7 @@ from qudit_compiler.algebra.modular import add_to
 from qudit_compiler.codes.decoder import Decoder, Source
 from qudit_compiler.simulation.experiment import LOST, Experiment
 from qudit_compiler.simulation.frames import Faults, Frames, Strikes
-from qudit_compiler.simulation.pauli_circuit import Noise, PauliCircuit, Readout
+from qudit_compiler.simulation.pauli_circuit import Entry, Noise, PauliCircuit, PauliOp, Readout
 from qudit_compiler.simulation.plain_noise import PlainNoise
 from qudit_compiler.simulation.twirl import ideal_end
 from qudit_compiler.support.arrays import Array
@@ -72,7 +72,9 @@ def make_judges(
                 [*((row_of[key], c) for key, c in parity), (row, -1)] for parity, row in pairs
             ]
         judge = Judge(d, detectors, observables, finals)
-        judges["fidelity"] = _with_decoder(judge, model()) if model and goal.decoded else judge
+        judges["fidelity"] = (
+            _with_decoder(judge, model(), trusting=True) if model and goal.decoded else judge
+        )
     if "recovered" in wanted and goal.final_checks:
         checks: list[Sum] = [
             [
@@ -97,9 +99,20 @@ def _at_the_end(experiment: Experiment) -> PauliCircuit:
     return PauliCircuit(d, len(experiment.sizes), experiment.rows, [*noise, *ideal_end(experiment)])
 
 
-def _with_decoder(judge: Judge, circuit: PauliCircuit) -> Judge:
-    """Send each basic fault through the circuit alone, as one shot, and see what it changes."""
-    frames, d = Frames(circuit), circuit.dimension
+def _with_decoder(judge: Judge, circuit: PauliCircuit, trusting: bool = False) -> Judge:
+    """Send each basic fault through the circuit alone, as one shot, and see what it changes.
+
+    The data may also enter with errors that the program's own model knows nothing of. With no
+    ideal round to follow, those look like wrong readings, which are far likelier. A `trusting`
+    decoder corrects them all the same, as active recovery does.
+    """
+    d = circuit.dimension
+    arriving = PlainNoise("depolarising", 0.05 if trusting else 1e-7).probabilities((d,))
+    ops: list[PauliOp] = [
+        Noise(op.wires, arriving, "input") if isinstance(op, Entry) else op for op in circuit.ops
+    ]
+    circuit = replace(circuit, ops=ops)
+    frames = Frames(circuit)
     strikes: Strikes = {}
     spans, shots = [], 0
     for index in list(frames.faults):
@@ -117,5 +130,7 @@ def _with_decoder(judge: Judge, circuit: PauliCircuit) -> Judge:
         shots += len(basic)
     changes = frames.run(shots, strikes, None)
     effects = sums(judge.detectors + judge.observables, changes, d).T
-    sources = [Source(effects[span], chances) for span, chances in spans]
+    sources = [
+        Source(effects[span], chances, trusting and chances is arriving) for span, chances in spans
+    ]
     return replace(judge, decoder=Decoder(sources, d, len(judge.detectors), len(judge.observables)))

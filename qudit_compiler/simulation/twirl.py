@@ -20,6 +20,7 @@ from qudit_compiler.simulation.experiment import Experiment, Unsuitable
 from qudit_compiler.simulation.gates import act_on
 from qudit_compiler.simulation.pauli_circuit import (
     Apply,
+    Entry,
     Leak,
     Noise,
     PauliCircuit,
@@ -30,6 +31,7 @@ from qudit_compiler.simulation.pauli_circuit import (
 from qudit_compiler.support.arrays import Array, dagger, kron, nearest_isometry
 
 _NEGLIGIBLE = 1e-12
+_RESIDUAL = 2e-5  # what calibration leaves has phases that vary from pulse to pulse
 
 
 def obstacle(experiment: Experiment) -> str | None:
@@ -107,6 +109,8 @@ class _Twirler:
                         self.known[block] = self._block_noise(block)
                     yield from self.known[block]
                     yield Apply(self._wires(block.sites), clifford, self._condition(block.when))
+                if block.round == 1:
+                    yield Entry((wire_of[block.sites[0]],))
                 self.bases.update(zip(block.sites, block.bases, strict=True))
 
     def release(self, sites: tuple[int, ...]) -> Iterator[PauliOp]:
@@ -150,6 +154,7 @@ class _Twirler:
         shape, used = (d + 1,) * count, (slice(None), *[slice(d)] * count)
         basis, coherent = start, np.eye(size, dtype=complex)
         spectra: dict[str, Array] = {}
+        turns: dict[str, float] = {}  # how far each cause has turned the basis
         leaks, returns = np.zeros(count), np.zeros(count)
 
         def add(cause: str, errors: Array, normalise: bool = False) -> None:
@@ -170,27 +175,29 @@ class _Twirler:
                     np.abs(channel.kraus[:, :d, d]) ** 2
                 ).sum()
             images = images[used].reshape(-1, size, size)
-            basis = nearest_isometry(images[0])
+            basis, before = nearest_isometry(images[0]), basis
+            turns[channel.cause] = (
+                turns.get(channel.cause, 0) + 1 - abs(np.vdot(before, basis)) / size
+            )
             errors = dagger(basis) @ images
             coherent = errors[0] @ coherent
             if len(errors) > 1:
                 add(channel.cause, errors[1:])
-        turning = [channel.cause for channel in channels if len(channel.kraus) == 1]
-        causes = {channel.cause for channel in channels}
-        cause = (
-            "gate"
-            if "gate" in causes
-            else "coherent"
-            if "coherent" in causes
-            else (turning or [channels[0].cause])[-1]
-        )
-        add(cause, (dagger(end) @ basis @ coherent)[None], normalise=True)
+        main = max(turns, key=turns.__getitem__)
+        add(main, (dagger(end) @ basis @ coherent)[None], normalise=True)
+        unitary = 1 - float(abs(np.vdot(end, basis) / size)) ** 2
+        if end is not start and unitary < _RESIDUAL:
+            unitary = 0.0
         wires, condition = self._wires(sites), self._condition(when)
         ops: list[PauliOp] = []
         for cause, spectrum in spectra.items():
             chances = np.maximum(np.fft.ifftn(spectrum).real, 0)
             if 1 - chances.flat[0] > _NEGLIGIBLE:
-                ops.append(Noise(wires, chances / chances.sum(), cause, condition))
+                ops.append(
+                    Noise(
+                        wires, chances / chances.sum(), cause, condition, unitary * (cause == main)
+                    )
+                )
         for back, chances in ((True, returns), (False, leaks)):
             ops += [
                 Leak((w,), min(p, 1.0), back, condition)

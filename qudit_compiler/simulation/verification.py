@@ -129,9 +129,7 @@ def simulate(
     program: Compiled, experiment: Experiment, settings: Settings
 ) -> tuple[Simulation, _Device | None]:
     if settings.noise:
-        return Simulation(
-            experiment, plain_timeline(program.native, settings.noise, experiment.goal.rounds)
-        ), None
+        return Simulation(experiment, plain_timeline(program.native, settings.noise)), None
     assert program.schedule
     bench = make_bench(
         program.native, program.schedule, platform_of(program.target), SOLVERS[settings.solver]
@@ -177,6 +175,11 @@ def _fidelities(
     else:
         rows |= set(range(shown))
         engine = simulation.choose(settings.engine, rows)
+        if engine == "frames" and simulation.pauli_circuit.is_too_coherent:
+            notice(
+                "coherent errors are large here, and the engine 'frames' does not let them add up, "
+                "so its fidelity may be far off; 'trajectories' does"
+            )
         batches = watched(simulation.outcomes(engine, rows, _shots(engine, judges, settings), rng))
         if judges:
             tests = {name: partial(_passing, judge) for name, judge in judges.items()}
@@ -266,12 +269,12 @@ def _budget(
         simulation = device.simulation(simulation.experiment)
     blame: Iterator[budget.Blame]
     shots = _shots("frames", judges, Settings())
-    # Sampling needs failures to share out, and errors that a code may correct to be of any use.
+    # Sampling needs failures to share out, successes that a fault can spoil, and a fair twirl.
+    sampled = program.code and judges and shots * (1 - result.value) > 100 and result.value > 0.3
     if (
-        program.code
-        and judges
-        and shots * (1 - result.value) > 100
+        sampled
         and not simulation.objection("frames", ())
+        and not simulation.pauli_circuit.is_too_coherent
     ):
         blame, method = (
             budget.by_harm(simulation, next(iter(judges.values())), shots, rng),

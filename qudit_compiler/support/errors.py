@@ -6,6 +6,7 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from types import UnionType
 
 
 class InputError(ValueError):
@@ -49,6 +50,12 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
     else:
         hint = f"; expected one of: {', '.join(names)}" if 0 < len(names) <= 30 else ""
     return InputError(f"unknown {kind} {quote(name)}{hint}")
+
+
+def expect(what: str, value: object, kind: type | UnionType, example: str) -> None:
+    """For arguments of the public functions that are easily mistaken."""
+    if not isinstance(value, kind):
+        raise InputError(f"{what} must be {example}, not {quote(value)}")
 
 
 def one_of(kind: str, name: str, known: Iterable[str]) -> str:

@@ -52,6 +52,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, loc
     assert (tmp_path / "sweep.csv").read_bytes() == local
 
 
+@pytest.mark.slow
 def test_local_workers_that_are_lost_are_replaced(tmp_path, local):
     psutil = pytest.importorskip("psutil")
 

@@ -55,6 +55,7 @@ def test_properties_and_bounds():
     assert qc.load_code(["XXXX", "YYYY"], dimension=2).describe()["css"]
 
 
+@pytest.mark.slow
 def test_a_distance_that_would_take_too_long_comes_as_bounds():
     code = qc.concatenate(qc.load_code("five-qutrit"), qc.load_code("five-qutrit"))
     data = code.describe()

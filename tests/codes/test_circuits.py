@@ -189,6 +189,31 @@ def test_frame_recovery_holds_no_corrections_and_its_decoder_gives_them():
     assert overlap(correction @ result, words) == pytest.approx(1)
 
 
+@pytest.mark.parametrize(
+    ("name", "target"), [("five-qutrit", None), ("steane", None), ("bit-flip", "transmon-line")]
+)
+def test_the_frame_decoder_corrects_every_single_error_on_its_input(name, target):
+    code = qc.load_code(name)
+    decoder = qc.Decoder(
+        qc.compile(code.correct(recovery="frame"), target and qc.load_target(target))
+    )
+    for row in code.describe()["syndromes"]:
+        correction = decoder.decode({f"s{i}": digit for i, digit in enumerate(row["syndrome"])})
+        ours, table = (parse_paulis([p], code.dimension) for p in (correction, row["correction"]))
+        words = code.codewords()
+        assert overlap(ours.matrix() @ words, table.matrix() @ words) == pytest.approx(1)
+    for request in (code.cycle(recovery="frame", inject="X@1"), code.memory(2, inject="X@1")):
+        assert qc.verify(
+            qc.compile(request), noise="gates:0", shots=100, budget=False
+        ).fidelity == pytest.approx(1)
+
+
+@pytest.mark.parametrize("d", [9, 11])
+def test_large_dimensions_stay_clifford(d):
+    program = qc.compile(qc.load_code(f"five-qudit:d={d}").cycle(recovery="frame", inject="XZ@3"))
+    assert qc.verify(program, noise="gates:0", shots=100, budget=False).fidelity == 1
+
+
 def test_a_long_table_turns_the_default_into_frame_recovery():
     code = qc.load_code("surface-5:d=3")
     with pytest.warns(qc.Notice, match="tracked in software"):

@@ -28,6 +28,9 @@ from tests.helpers import PAIR, device, entanglers, grid, ions, one_gate
             "every_site: unknown key 'readuot_ns'; did you mean 'readout_ns'",
         ),
         ("[every_site]", "[every_sites]", "did you mean 'every_site'"),
+        ("levels = 3", "levels = 3\ndt_ns = 1", "'dt_ns' belongs above all tables"),
+        ("format = 1", "format = 1\nreadout_ns = 1", "as every_site.readout_ns"),
+        ("[50, 32]", "[]", "length must be at least 1, not 0"),
         ("idle_zz_khz", "zz", r"coupler\[0\]: unknown key 'zz'"),
         ('"transmon"', '"transmons"', "did you mean 'transmon'"),
         ('entangler = "cphase"', "", "'entangler' is missing"),
@@ -45,6 +48,16 @@ def test_errors_name_the_file_the_field_and_the_cause(tmp_path, old, new, cause)
     (tmp_path / "t.toml").write_text(PAIR.read_text().replace(old, new, 1))
     with pytest.raises(qc.InputError, match=rf"t\.toml: .*{cause}"):
         qc.load_target(tmp_path / "t.toml")
+
+
+def test_a_shared_value_that_no_site_takes_is_pointed_out(tmp_path):
+    (tmp_path / "t.toml").write_text(
+        PAIR.read_text().replace("levels = 3", "levels = 3\nfrequency_ghz = 5")
+    )
+    with pytest.warns(qc.Notice, match="every_site.frequency_ghz has no effect"):
+        qc.load_target(tmp_path / "t.toml")
+    changed = qc.load_target(PAIR, changes={"every_site": {"readout_ns": 200}})
+    assert [site["readout_ns"] for site in changed.fields()["site"]] == [200, 200]
 
 
 def test_ion_errors():

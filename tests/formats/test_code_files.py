@@ -21,6 +21,8 @@ FILES = {
     "code;;;;;;;\r\n;X1;X2;X3;;Z1;Z2;Z3\r\nM1;0;0;0;|;1,0;2,0;0\r\n;;;;;;;\r\nM2;0;0;0;|;0;1;2\r\n;;;;;;;\r\n",
     "quoted.csv": '"Z1","X1","Z2","X2","Z3","X3"\n"1", "0", "2", "0", "0", "0"\n0,0,1.0,0,2.0,0',
     "tabs.tsv": "Z\t\t\tX\t\t\n1\t2\t0\t0\t0\t0\n0\t1\t2\t0\t0\t0\n",
+    "shuffled.csv": "q3_z,q1_z,q2_z,q1_x,q2_x,q3_x\n0,1,2,0,0,0\n2,0,1,0,0,0",
+    "halves.csv": "Hz,,,Hx,,\n1.0e+00,2.0e+00,0,0,0,0\n0,1,2,0,0,0",
     "letters.csv": "name,q0,q1,q2\ng1,Z,Z^2,I\ng2,I,Z,Z^2\n",
     "column.csv": "Z Z^2 I\nI Z Z^2\n",
 }
@@ -60,6 +62,10 @@ def test_concatenation_in_a_file(tmp_path):
         ("c.txt", "# nothing", "at least 1"),
         ("c.csv", "0,0,1,2\n0,,1,1", "line 2, column 2"),
         ("c.csv", "0,0,1,7", "line 1, column 4: expected a power from -2 to 2"),
+        ("c.csv", "0,0,1,2\n#DIV/0!,0,1,1", "line 2, column 1"),
+        ("c.csv", "O,O,O,1,1,O\n0,0,0,0,1,1", "line 1, column 1"),
+        ("c.csv", "X1,X2,Z1,Z3\n0,0,1,2", "line 1: the headings"),
+        ("c.csv", "ZZI,IZZ", "'ZZI' is not one qudit's"),
         ("c.csv", "0,0,1", "as many Z powers"),
     ],
 )

@@ -82,6 +82,22 @@ def test_old_pulses_on_a_drifted_device(folder):
             qc.load_program(folder, target=qc.load_target(PAIR, changes=changes))
 
 
+@pytest.mark.slow
+def test_drift_is_neither_twirled_away_nor_blamed_on_something_else(tmp_path):
+    target = qc.load_target("transmon-line")
+    qc.compile(qc.load_code("trit-flip").cycle(3), target).save(tmp_path)
+    today = qc.load_target(
+        target, changes={"site.2.frequency_ghz": target.sites[2].frequency_ghz + 1e-4}
+    )
+    program = qc.load_program(tmp_path, target=today)
+    report = qc.verify(program, shots=300)
+    assert report.data["fidelity"]["engine"] != "frames"
+    assert report.data["budget"]["causes"][0]["cause"] == "drift"
+    assert report.data["budget"]["sites"][0]["sites"] == [2]
+    with pytest.warns(qc.Notice, match="may be far off"):
+        qc.verify(program, engine="frames", shots=1000, budget=False)
+
+
 def edit(path, change):
     document = json.loads(path.read_bytes())
     change(document)

@@ -6,6 +6,9 @@ from scipy.integrate import solve_ivp
 
 import qudit_compiler as qc
 from qudit_compiler.pulse import calibration
+from qudit_compiler.pulse.channel import Bench
+from qudit_compiler.pulse.platform import platform_of
+from qudit_compiler.simulation.gates import fidelity_and_leakage, gate_space
 from qudit_compiler.simulation.memory import bare_on_device
 from tests.helpers import PAIR, haar, one_gate, run_native
 
@@ -123,6 +126,34 @@ def test_the_schedule_equals_the_native_program_by_the_documented_hamiltonian():
     ).reshape(3, 3)
     local = np.outer(left[:, 0], left[0]) / left[0, 0]
     assert 1 - abs(np.vdot(local / abs(local), left) / 9) ** 2 < 2e-5
+
+
+@pytest.mark.slow
+def test_a_ququart_cz_does_not_lean_on_the_cut_off():
+    def target(levels):
+        times = {f"{j}{k}": 12 for j, k in itertools.combinations(range(levels), 2)}
+        changes = {
+            "levels": levels,
+            "t1_us": [100],
+            "t2_us": times,
+            "readout": np.eye(levels).tolist(),
+        }
+        return qc.load_target(PAIR, changes={"every_site": changes})
+
+    (pulse,) = qc.compile(one_gate(gates.cz(4)), target(4)).schedule.pulses.values()
+    taller = platform_of(target(5))
+    models = {site: taller.site(site) for site in (0, 1)}
+    bench = Bench(
+        models,
+        {s: m.energies for s, m in models.items()},
+        dict.fromkeys(models, (0, 1, 2, 3)),
+        0.5,
+        noise="none",
+    )
+    fidelity, _ = fidelity_and_leakage(
+        (0, 1), taller.channels(pulse, bench), *gate_space(pulse.gate, bench)
+    )
+    assert 1 - fidelity < 2e-5
 
 
 def test_a_wait_decays_as_the_closed_form_says():

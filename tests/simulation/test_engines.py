@@ -82,6 +82,17 @@ def test_five_qudit_codes_verify_on_ions(d):
     assert 0.2 < report.fidelity < 0.7
 
 
+def test_a_large_idle_zz_is_not_twirled_by_default():
+    builder = qc.CircuitBuilder([2] * 7)
+    for wire in list(range(7)) * 60:
+        builder.add(gates.fourier(2), wire).barrier(wire)
+    target = qc.load_target("transmon-grid", changes={"every_coupler.idle_zz_khz": 100})
+    assert (
+        run(qc.compile(builder.build(), target), shots=50).data["fidelity"]["engine"]
+        == "trajectories"
+    )
+
+
 def test_qubits_on_qutrits_leak_into_level_two():
     report = run(qc.compile(one_gate(gates.cz(2)), qc.load_target(PAIR)))
     assert 1e-6 < report.data["gates"][0]["leakage"] < 1 - report.fidelity
@@ -122,7 +133,7 @@ def test_many_random_records_are_judged_by_their_parities():
     assert report.fidelity == pytest.approx(0.9, abs=4 * report.stderr)
 
 
-@pytest.mark.parametrize("d", [2, 3, 4, 5])
+@pytest.mark.parametrize("d", [2, 3, 4, pytest.param(5, marks=pytest.mark.slow)])
 def test_frames_agree_with_exact_under_pauli_noise(d):
     program = qc.compile(
         random_circuit([d, d], 30, np.random.default_rng(d), clifford=True), optimisation=0

@@ -92,7 +92,9 @@ def test_the_hook_safe_order_keeps_the_distance_as_stim_finds_it():
     assert len(circuit.shortest_graphlike_error(ignore_ungraphlike_errors=False)) == 5
 
 
-@pytest.mark.parametrize(("distance", "shots"), [(3, 100_000), (5, 10_000)])
+@pytest.mark.parametrize(
+    ("distance", "shots"), [(3, 100_000), pytest.param(5, 10_000, marks=pytest.mark.slow)]
+)
 def test_the_surface_code_decodes_as_well_as_with_stim_and_pymatching(distance, shots):
     stim, pymatching = pytest.importorskip("stim"), pytest.importorskip("pymatching")
     program = memory(f"surface-{distance}", rounds=distance)

@@ -44,7 +44,7 @@ def stim_text(program: Compiled, noise: str | None) -> str:
     if reason:
         raise InputError(f"Stim cannot express this program: {reason}")
     plain = PlainNoise.parse(noise) if noise else None
-    circuit = twirl(plain_timeline(program.native, plain, goal.rounds), experiment)
+    circuit = twirl(plain_timeline(program.native, plain), experiment)
     lines = [f"QUBIT_COORDS({site}) {wire}" for site, wire in experiment.wire_of.items()]
     order: dict[int, int] = {}
 

@@ -41,8 +41,8 @@ class TransmonSite(PulsedSite):
 
     @property
     def size(self) -> int:
-        """The levels simulated: |22> couples to |13> and on to |04>."""
-        return max(5, self.levels + 2)
+        """The levels simulated: |22> couples to |13> and on to |04>, and |33> on to |06>."""
+        return max(5, 2 * self.levels - 1)
 
     def decay(self) -> Decay:
         """Levels past the usable ones dephase as the top one does."""
@@ -112,6 +112,8 @@ class TransmonCoupler(Coupler):
 class TransmonTarget(PulsedTarget):
     platform: Literal["transmon"]
     """Only the listed couplers interact."""
+    dt_ns: Annotated[float, between(0.05, 4)] | None = None
+    """How long each sample is held."""
     sites: tuple[TransmonSite, ...] = Field(alias="site", min_length=1, max_length=limits.WIRES)
     couplers: tuple[TransmonCoupler, ...] = Field(alias="coupler", default=())
 

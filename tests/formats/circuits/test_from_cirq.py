@@ -50,7 +50,7 @@ def test_qubit_gates(unitary, seed):
         (sympy.Eq(sympy.IndexedBase("m")[0], 2), lambda a, b: a == 2),
         (cirq.BitMaskKeyCondition.create_equal_mask("m", 2), lambda a, b: (2 * a + b) & 2),
     ],
-    ids=str,
+    ids=["key", "equal", "unequal", "greater", "digit", "mask"],
 )
 def test_classical_controls(outcomes, condition, meaning):
     controlled = SHIFT(C).with_classical_controls(condition)

@@ -50,7 +50,7 @@ def test_files_that_are_not_what_they_claim(tmp_path):
     with path.open("wb") as file:
         header = {"descr": "<c16", "fortran_order": False, "shape": (10**6, 10**6)}
         np.lib.format.write_array_header_1_0(file, header)
-    with pytest.raises(InputError, match="past the limit"):
+    with pytest.raises(InputError, match="header promises"):
         read_circuit(path, [2])
     np.save(path, np.eye(2))
     whole = path.read_bytes()

@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+
+import qudit_compiler as qc
+
+CODE = qc.load_code("trit-flip")
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        lambda: qc.verify(CODE),
+        lambda: qc.verify(qc.compile(CODE), noise=0.01),
+        lambda: qc.concatenate("bit-flip", "phase-flip"),
+        lambda: qc.Decoder(CODE),
+        lambda: qc.Decoder(qc.compile(CODE.memory())).decode([2, 1]),
+        lambda: qc.check_faults(CODE),
+        lambda: qc.css_code([1, 1, 1, 1], None),
+        lambda: qc.CircuitBuilder(3),
+        lambda: qc.compile(CODE, passes="route"),
+        lambda: CODE.cycle(inject=np.eye(3)),
+        lambda: CODE.cycle(inject=[(np.eye(3), 0)]),
+        lambda: qc.load_code([[1, 1]], dimension=2),
+    ],
+)
+def test_natural_mistakes_say_what_was_wanted(mistake):
+    with pytest.raises(qc.InputError, match="must"):
+        mistake()
