@@ -19,15 +19,15 @@ def timed(work: Callable[[], T]) -> tuple[T, float]:
     return work(), time.perf_counter() - start
 
 
-def in_process(*arguments: str) -> tuple[str, float, float]:
+def in_process(*arguments: str, status: int = 0) -> tuple[str, float, float]:
     """A fresh Python's output, its seconds, and the peak megabytes of it or any worker."""
     start = time.perf_counter()
     with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, text=True) as child:
         assert child.stdout
         output = child.stdout.read()
-        _, status, usage = os.wait4(child.pid, 0)
-        child.returncode = status
-    if status:
+        _, ending, usage = os.wait4(child.pid, 0)
+        child.returncode = os.waitstatus_to_exitcode(ending)
+    if child.returncode != status:
         raise RuntimeError(f"{arguments} failed")
     return output, time.perf_counter() - start, usage.ru_maxrss / 1024
 
