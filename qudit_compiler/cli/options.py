@@ -26,6 +26,13 @@ def _flag(help: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=help, metavar=metavar, show_default=False)
 
 
+def folder(text: str) -> Path:
+    """An empty name is more likely an unset shell variable than a wish for the current folder."""
+    if not text:
+        raise typer.BadParameter("the name is empty; for the current folder, write .")
+    return Path(text)
+
+
 Source = Annotated[
     str,
     typer.Argument(
@@ -35,7 +42,9 @@ Source = Annotated[
     ),
 ]
 TargetName = Annotated[str | None, _flag("A built-in target or a TOML file.", metavar="T")]
-Out = Annotated[Path | None, _flag("The folder to write.", metavar="DIR")]
+Out = Annotated[
+    Path | None, typer.Option(help="The folder to write.", metavar="DIR", parser=folder)
+]
 Json = Annotated[bool, _flag("Print one JSON object and nothing else.", "--json")]
 Seed = Annotated[
     int, _flag("The same input and seed give the same files (default 0).", metavar="N")

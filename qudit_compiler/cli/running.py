@@ -180,7 +180,10 @@ def sweep(
     codes: Annotated[
         list[str], typer.Argument(help="Built-in codes or code files.", metavar="CODES")
     ],
-    out: Annotated[Path, _many("The folder to write, or to go on with.", "DIR")],
+    out: Annotated[
+        Path,
+        typer.Option(help="The folder to write, or to go on with.", metavar="DIR", parser=o.folder),
+    ],
     target: Annotated[list[str] | None, _many("A target; repeat it for more.", "T")] = None,
     rounds: Annotated[list[str] | None, _many("Numbers of rounds, such as 1,3,5.", "LIST")] = None,
     scale: Annotated[list[str] | None, _many("Factors on all the target's noise.", "LIST")] = None,

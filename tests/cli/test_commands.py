@@ -153,6 +153,14 @@ def test_bad_input_has_status_2_a_cause_and_no_folder(cli, line, cause):
     assert not Path("out").exists()
 
 
+@pytest.mark.parametrize("line", ["compile trit-flip --until native", "sweep bit-flip"])
+def test_an_empty_folder_name_is_refused(cli, line):
+    status, _, errors = cli(*line.split(), "--out", "")
+    assert status == 2
+    assert "the name is empty" in errors
+    assert not list(Path().iterdir())
+
+
 def test_new_target_never_overwrites(cli):
     assert cli("new-target", "ion", "--out", "t.toml")[0] == 0
     assert "all the physical fields are there" in cli("target", "t.toml")[1]
