@@ -40,6 +40,16 @@ def ours(count: int, entangler: str | None = None) -> None:
     print(program.counts["entanglers"], seconds)
 
 
+def median_run(count: int, *entangler: str) -> tuple[float, int, int]:
+    """Seconds, entanglers and megabytes, of the middle one of three runs."""
+    runs = []
+    for _ in range(3):
+        output, _, memory = in_process("-m", "benchmarks.scaling", str(count), *entangler)
+        entanglers, seconds = output.split()
+        runs.append((float(seconds), int(entanglers), round(memory)))
+    return sorted(runs)[1]
+
+
 def against_mqt() -> Iterator[tuple[object, ...]]:
     from mqt.qudits.compiler import QuditCompiler
     from mqt.qudits.quantum_circuit import QuantumCircuit
@@ -68,25 +78,14 @@ def against_mqt() -> Iterator[tuple[object, ...]]:
         theirs, slow = min(times, key=lambda pair: pair[1])
         pairs = sum(np.size(gate.target_qudits) > 1 for gate in theirs.instructions)
         for entangler in ("cz", "ms"):
-            entanglers, seconds = in_process("-m", "benchmarks.scaling", str(count), entangler)[
-                0
-            ].split()
-            yield (
-                count,
-                entangler,
-                entanglers,
-                float(seconds),
-                pairs,
-                slow,
-                round(slow / float(seconds)),
-            )
+            seconds, entanglers, _ = median_run(count, entangler)
+            yield count, entangler, entanglers, seconds, pairs, slow, round(slow / seconds)
 
 
 def at_size() -> Iterator[tuple[object, ...]]:
     for count in (10_000, 100_000):
-        output, _, memory = in_process("-m", "benchmarks.scaling", str(count))
-        entanglers, seconds = output.split()
-        yield count, entanglers, float(seconds), round(memory)
+        seconds, entanglers, memory = median_run(count)
+        yield count, entanglers, seconds, memory
 
 
 if __name__ == "__main__" and sys.argv[1:]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -20,10 +20,8 @@ class Clifford:
     @classmethod
     def from_matrix(cls, unitary: Array, d: int, n: int) -> Clifford | None:
         """None if the unitary is no Clifford."""
-        basis = Paulis.of(d, np.eye(2 * n, dtype=int))
         rows, phases = [], []
-        for row in range(2 * n):
-            weights = pauli_coefficients(unitary @ basis.matrix(row) @ dagger(unitary), d, n)
+        for weights in pauli_coefficients(unitary @ _generators(d, n) @ dagger(unitary), d, n):
             peak = np.unravel_index(np.abs(weights).argmax(), weights.shape)
             phases.append(round(np.angle(weights[peak]) * d / np.pi) % (2 * d))
             weights[peak] -= np.exp(1j * np.pi * phases[-1] / d)
@@ -49,6 +47,12 @@ class Clifford:
         x, z = np.divmod(digits(d * d, n), d)
         image = self.images.combine(np.hstack([x, z]))
         return np.ascontiguousarray((image.x * d + image.z).T), image.phase
+
+
+@lru_cache(maxsize=8)
+def _generators(d: int, n: int) -> Array:
+    basis = Paulis.of(d, np.eye(2 * n, dtype=int))
+    return np.array([basis.matrix(row) for row in range(2 * n)])
 
 
 class PauliFrame:

@@ -24,7 +24,7 @@ from qudit_compiler.pulse.platform import platform_of
 from qudit_compiler.pulse.scheduler import make_schedule
 from qudit_compiler.support.errors import InputError, at, expect, one_of, quote
 from qudit_compiler.support.limits import within
-from qudit_compiler.support.workers import one_thread
+from qudit_compiler.support.workers import one_thread, rare_collections
 
 
 def load_target(
@@ -79,7 +79,7 @@ def compile(
         expect("each of `passes`", step, tuple, "a name and a function, as in `default_passes()`")
     device = None if target is None else load_target(target)
     stabilizers: StabilizerCode | None
-    with one_thread():
+    with one_thread(), rare_collections():
         if isinstance(source, Code | Request):
             if code or from_zero:
                 raise InputError(

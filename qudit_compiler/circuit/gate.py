@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from qudit_compiler.algebra.clifford import Clifford
 from qudit_compiler.support import limits
-from qudit_compiler.support.arrays import Array, dagger, nearest_isometry, proportional
+from qudit_compiler.support.arrays import Array, dagger, nearest_isometry, polished, proportional
 from qudit_compiler.support.errors import InputError
 
 
@@ -32,7 +32,7 @@ class Gate:
 
     @cached_property
     def _key(self) -> bytes:
-        return bytes(self.dimensions) + (np.round(self.matrix, 12) + 0j).tobytes()
+        return bytes(self.dimensions) + (np.rint(self.matrix * 1e12) + 0j).tobytes()
 
     def __hash__(self) -> int:
         return hash(self._key)
@@ -105,7 +105,7 @@ def compose(second: Gate, first: Gate) -> Gate:
     size = max(len(second.matrix), len(first.matrix))
     matrix = padded(second.matrix, size) @ padded(first.matrix, size)
     lead = matrix[(np.abs(matrix[:, 0]) > 0.2).argmax(), 0]
-    return Gate("U", (size,), nearest_isometry(matrix * abs(lead) / lead))
+    return Gate("U", (size,), polished(matrix * abs(lead) / lead))
 
 
 def padded(matrix: Array, size: int) -> Array:

@@ -146,6 +146,10 @@ class Target(Table):
         """What a superposition of each pair of levels loses in ten gates, in rotation errors."""
         return np.zeros((self.sites[site].levels,) * 2)
 
+    def line_cost(self, site: int, line: tuple[int, int]) -> float:
+        """What an entangler on this transition loses against one on the best, in rotations."""
+        return 0.0
+
 
 class IdealTarget(Target):
     """No device: every pair of sites and of levels is joined."""

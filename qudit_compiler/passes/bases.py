@@ -13,8 +13,16 @@ from functools import lru_cache
 import numpy as np
 
 from qudit_compiler.circuit.gate import Gate, padded
-from qudit_compiler.passes.givens import Edges, Rotation, prepare, to_monomial, to_transition
-from qudit_compiler.support.arrays import Array, dagger, nearest_isometry, wrap
+from qudit_compiler.passes.givens import (
+    Edges,
+    Rotation,
+    Tolls,
+    gathering_cost,
+    prepare,
+    to_monomial,
+    to_transition,
+)
+from qudit_compiler.support.arrays import Array, dagger, polished, wrap
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class Spin:
     """Wanted: +1 on the first value and -1 on the second is sigma_x of some transition."""
 
     values: tuple[int, int]
+    tolls: Tolls
 
 
 # A Gate stands for exactly that basis.
@@ -60,7 +69,7 @@ def change_basis(
     held = basis.matrix @ dagger(gate)
     transition: tuple[int, ...] = ()
     if isinstance(want, Spin):
-        rotations, phases, after, transition = _to_spin(held, edges, want.values)
+        rotations, phases, after, transition = _to_spin(held, edges, want)
     else:
         exact = want.matrix if isinstance(want, Gate) else np.eye(size)
         free = want.free if isinstance(want, Levels) else 0
@@ -97,21 +106,26 @@ def _sigma_x(basis: Gate, values: tuple[int, int], edges: Edges) -> tuple[int, i
 
 
 def _to_spin(
-    held: Array, edges: Edges, values: tuple[int, int]
+    held: Array, edges: Edges, want: Spin
 ) -> tuple[list[Rotation], Array, Array, tuple[int, ...]]:
-    mixer = np.eye(len(held))
-    mixer[np.ix_(values, values)] = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
     # The values' relative phase is free: chosen so that one mixture misses a level, it saves
     # a rotation or more.
-    a, b = held[np.abs(held[:, values[0]]).argmax(), values]
-    turn = np.ones(len(held), complex)
-    turn[values[1]] = np.exp(1j * np.angle(a / b)) if abs(b) > 1e-9 else 1
-    mixer = turn[:, None] * mixer
-    rotations, after = to_transition(held @ mixer, edges, values)
+    values, tolls = want.values, want.tolls
+    rows = held[:, values].tolist()
+    turns = [a / b * abs(b / a) for a, b in rows if abs(a * b) > 1e-9] or [1]
+    turn = min(
+        turns,
+        key=lambda t: min(
+            gathering_cost([a + sign * t * b for a, b in rows], edges, tolls) for sign in (1, -1)
+        ),
+    )
+    mixer = np.eye(len(held), dtype=complex)
+    mixer[np.ix_(values, values)] = np.array([[1, 1], [turn, -turn]]) / np.sqrt(2)
+    rotations, after = to_transition(held @ mixer, edges, tolls, values)
     levels = np.abs(after[:, values]).argmax(0)
     phases = np.zeros(len(held))
     phases[levels[1]] = np.angle(after[levels[0], values[0]] / after[levels[1], values[1]])
-    after = nearest_isometry(np.exp(1j * phases)[:, None] * after @ dagger(mixer))
+    after = polished(np.exp(1j * phases)[:, None] * after @ dagger(mixer))
     return rotations, phases, after, tuple(levels.tolist())
 
 
@@ -143,5 +157,5 @@ def _fewest(phases: Array) -> tuple[tuple[int, float], ...]:
 @lru_cache(maxsize=2**16)
 def rephased(basis: Gate, angles: tuple[float, ...]) -> Gate:
     """The basis after a pulse gave each value these phases beyond what was asked."""
-    factors = np.exp(1j * np.pad(angles, (0, len(basis.matrix) - len(angles))))
+    factors = np.exp(1j * np.array(angles + (0.0,) * (len(basis.matrix) - len(angles))))
     return Gate("basis", basis.dimensions, basis.matrix * factors)

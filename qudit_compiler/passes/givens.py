@@ -10,6 +10,7 @@ from __future__ import annotations
 import cmath
 import heapq
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ import numpy as np
 from qudit_compiler.support.arrays import Array
 
 Edges = tuple[tuple[int, int], ...]
+Tolls = tuple[float, ...]  # for each edge: the cost of an entangler on it, in rotations
 _ZERO = 1e-10
 _EXHAUSTIVE = 3  # up to this many levels, every order is tried
 
@@ -70,23 +72,41 @@ def to_monomial(
 
 
 def to_transition(
-    matrix: Array, edges: Edges, columns: tuple[int, int]
+    matrix: Array, edges: Edges, tolls: Tolls, columns: tuple[int, int]
 ) -> tuple[list[Rotation], Array]:
     """As `to_monomial`, for two columns only, which end on the levels of some transition."""
-    levels = frozenset(range(len(matrix)))
-    starts = [
-        (_tree(matrix[:, first], level, levels, edges), level, first, second)
-        for first, second in (columns, columns[::-1])
-        for level in _removable(levels, edges)
-    ]
-    steps, level, first, second = min(starts, key=lambda start: len(start[0]))
-    rotations, cleared = _clear(matrix, first, steps)
-    ways = (
-        _tree(cleared[:, second], partner, levels - {level}, edges)
-        for partner in _neighbours(edges)[level]
+    first, second = sorted(
+        columns, key=lambda c: gathering_cost(matrix[:, c].tolist(), edges, tolls)
     )
-    more, final = _clear(cleared, second, min(ways, key=len))
+    size, occupied = len(matrix), _occupied(matrix[:, first].tolist())
+    _, level = _best_root(occupied, size, edges, tolls)
+    levels = frozenset(range(size))
+    rotations, cleared = _clear(matrix, first, _tree_over(occupied, level, levels, edges))
+    ways = (
+        (_tree(cleared[:, second], sum(edge) - level, levels - {level}, edges), toll)
+        for edge, toll in zip(edges, tolls, strict=True)
+        if level in edge
+    )
+    more, final = _clear(cleared, second, min(ways, key=lambda way: len(way[0]) + way[1])[0])
     return rotations + more, final
+
+
+def gathering_cost(state: Sequence[complex], edges: Edges, tolls: Tolls) -> float:
+    """The rotations that bring a state onto one end of a transition, and that one's toll."""
+    return _best_root(_occupied(state), len(state), edges, tolls)[0]
+
+
+@lru_cache(maxsize=2**14)
+def _best_root(
+    occupied: frozenset[int], size: int, edges: Edges, tolls: Tolls
+) -> tuple[float, int]:
+    levels = frozenset(range(size))
+    return min(
+        (len(_tree_over(occupied, root, levels, edges)) + toll, root)
+        for edge, toll in zip(edges, tolls, strict=True)
+        for root in edge
+        if root in _removable(levels, edges)
+    )
 
 
 def prepare(state: Array, edges: Edges) -> list[Rotation]:
@@ -114,9 +134,12 @@ def _clear(
     return rotations, matrix
 
 
+def _occupied(state: Sequence[complex]) -> frozenset[int]:
+    return frozenset([level for level, entry in enumerate(state) if abs(entry) > _ZERO])
+
+
 def _tree(vector: Array, root: int, levels: frozenset[int], edges: Edges) -> list[tuple[int, int]]:
-    occupied = frozenset(np.flatnonzero(np.abs(vector) > _ZERO).tolist())
-    return _tree_over(occupied & levels, root, levels, edges)
+    return _tree_over(_occupied(vector.tolist()) & levels, root, levels, edges)
 
 
 @lru_cache(maxsize=2**16)

@@ -22,7 +22,7 @@ from qudit_compiler.passes.bases import (
     rephased,
     spin_costs,
 )
-from qudit_compiler.passes.givens import Edges
+from qudit_compiler.passes.givens import Edges, Tolls
 from qudit_compiler.passes.levels import choose_levels
 from qudit_compiler.passes.tables import (
     SpinTerm,
@@ -77,6 +77,7 @@ class _Site:
     index: int
     levels: tuple[int, ...]
     edges: Edges
+    tolls: Tolls
     basis: Gate
     fresh: bool
     size: int  # the dimension of its last gate
@@ -101,9 +102,10 @@ class _Lowering:
         if index not in self.target.graph or count > self.target.sites[index].levels:
             raise InputError(f"the passes use {count} levels of site {index}, which it cannot give")
         levels = choose_levels(self.target, index, count)
-        lines = self.target.sites[index].lines
-        edges = tuple((levels.index(a), levels.index(b)) for a, b in lines if {a, b} <= set(levels))
-        self.sites[index] = _Site(index, levels, edges, _identity(len(levels)), fresh, count)
+        lines = [line for line in self.target.sites[index].lines if set(line) <= set(levels)]
+        edges = tuple((levels.index(a), levels.index(b)) for a, b in lines)
+        tolls = tuple(self.target.line_cost(index, line) for line in lines)
+        self.sites[index] = _Site(index, levels, edges, tolls, _identity(len(levels)), fresh, count)
 
     def loose(self, size: int, phases: bool = True) -> Levels:
         return Levels(size if self.virtual else 0, phases)
@@ -178,9 +180,8 @@ class _Lowering:
             return
         entangler = self.target.entangler
         if entangler == "ms" and not when:
-            wants: list[Want] = [
-                Spin(pair) for pair in _nearest_term(spin_terms(table)[0], sites)[:2]
-            ]
+            pairs = _nearest_term(spin_terms(table)[0], sites)[:2]
+            wants: list[Want] = [Spin(p, s.tolls) for p, s in zip(pairs, sites, strict=True)]
         else:
             # Only affine relabellings keep a CZ a CZ, and up to three levels all are.
             numbered = entangler in ("cz", "ls")
@@ -271,7 +272,9 @@ def _spins(table: Gate, sites: list[_Site], ops: list[NativeOp], _: str) -> Arra
         first, second, c = _nearest_term(alternatives, sites)
         pairs = first, second
         lines = [
-            tuple(sorted(site.levels[k] for k in _turn(site, Spin(pair), ops).transition))
+            tuple(
+                sorted(site.levels[k] for k in _turn(site, Spin(pair, site.tolls), ops).transition)
+            )
             for site, pair in zip(sites, pairs, strict=True)
         ]
         indices, levels = zip(

@@ -26,6 +26,11 @@ def nearest_isometry(matrix: Array) -> Array:
     return np.asarray(left @ right)
 
 
+def polished(unitary: Array) -> Array:
+    """One Newton step towards `nearest_isometry`, which keeps rounding errors from adding up."""
+    return np.asarray(1.5 * unitary - 0.5 * unitary @ unitary.conj().T @ unitary)
+
+
 def proportional(a: Array, b: Array, tolerance: float = 1e-8) -> bool:
     """Whether two arrays of equal norm differ only by a global phase."""
     return bool(np.abs(a * np.exp(1j * np.angle(np.vdot(a, b))) - b).max() < tolerance)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import sys
@@ -15,6 +16,7 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 _IN_WORKER = "QUDIT_COMPILER_WORKER"
+_RARELY = 100_000  # new objects between garbage collections
 
 
 @contextmanager
@@ -61,6 +63,18 @@ def one_thread() -> Iterator[None]:
     """Our matrices are small: BLAS threads slow them, and make the last bits depend on cores."""
     with _blas().limit(limits=1):
         yield
+
+
+@contextmanager
+def rare_collections() -> Iterator[None]:
+    """Each full garbage collection walks every op made so far: a quarter of a long compilation."""
+    usual = gc.get_threshold()
+    gc.set_threshold(_RARELY)
+    try:
+        yield
+    finally:
+        if usual[0] != _RARELY:  # else another thread raised it, and puts it back
+            gc.set_threshold(*usual)
 
 
 @cache

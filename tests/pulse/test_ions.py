@@ -10,7 +10,7 @@ from qudit_compiler.pulse.ion.modes import driven_modes, normal_modes
 from qudit_compiler.pulse.platform import platform_of
 from qudit_compiler.pulse.pulse import out_of_band
 from qudit_compiler.simulation.gates import fidelity_and_leakage, gate_space
-from tests.helpers import ions, one_gate
+from tests.helpers import ions, native, one_gate
 
 gates = qc.gates
 QUIET = dict.fromkeys(
@@ -107,3 +107,11 @@ def test_crosstalk_costs_what_a_stray_rotation_would():
     report = qc.verify(qc.compile(circuit, ions(2, **QUIET | {"crosstalk": 0.05})))
     assert 1 - report.fidelity == pytest.approx(np.sin(0.05 * 2.0 / 2) ** 2, rel=0.15)
     assert report.data["budget"]["causes"][0]["cause"] == "crosstalk"
+
+
+@pytest.mark.parametrize("strong", [[0, 1], [0, 2]])
+def test_entanglers_run_on_the_strongest_line(strong):
+    site = qc.load_target("ion-chain").fields()["site"][0]
+    site["rabi_khz"][f"0{strong[1]}"] = 900
+    ops = native(qc.load_code("trit-flip").cycle(), ions(5, site=[site] * 5))["ops"]
+    assert [line for op in ops if op["op"] == "ms" for line in op["levels"]] == [strong] * 16

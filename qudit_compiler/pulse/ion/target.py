@@ -15,6 +15,7 @@ from qudit_compiler.support.arrays import Array
 MOST_IONS = 128
 GROUND_MHZ_PER_GAUSS = 2.80  # of an S1/2 Zeeman qubit, which `field_coherence_ms` refers to
 _WAIT_NS, _ROTATION_ERROR = 5e5, 3e-4  # a wait of about two entanglers, for the choice of levels
+_ENTANGLER_ROTATIONS = 20  # about how many rotations take as long as one entangler
 
 Time = Annotated[float, between(1e-3, 1e12)]
 Trap = Annotated[float, between(0.01, 100)]
@@ -157,3 +158,8 @@ class IonTarget(PulsedTarget):
 
     def level_errors(self, site: int) -> Array:
         return self.decay(site).dephasing * _WAIT_NS / _ROTATION_ERROR
+
+    def line_cost(self, site: int, line: tuple[int, int]) -> float:
+        """At full power, an entangler's length goes as one over the Rabi frequency."""
+        rates = self.sites[site].rates() if self.sites[site].upper else {}
+        return _ENTANGLER_ROTATIONS * (max(rates.values()) / rates[line] - 1) if rates else 0.0
