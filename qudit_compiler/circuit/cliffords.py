@@ -62,11 +62,11 @@ def to_clock(d: int, x: int, z: int) -> tuple[tuple[Gate, ...], int]:
     """Gates that map X^x Z^z to a phase times Z^power, and that power."""
     if x == 0:
         return (), z
-    for power in range(d):
-        if (z + power * x) % d == 0:
-            return (*_shear(d, power), gates.fourier(d)), x
-    rest, power = to_clock(d, -z % d, x)  # F maps X to Z and Z to X^-1
-    return (gates.fourier(d), *rest), power
+    # Shear z to 0 if x divides it. Otherwise shear it to what divides x, so the next step can.
+    left = [(z + shear * x) % d for shear in range(d)]
+    shear = min(range(d), key=lambda s: left[s] and math.gcd(left[s], d))
+    rest, power = to_clock(d, -left[shear] % d, x)  # F maps X to Z and Z to X^-1
+    return (*_shear(d, shear), gates.fourier(d), *rest), power
 
 
 @cache

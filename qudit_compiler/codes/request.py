@@ -89,7 +89,7 @@ def make_request(
         ancillas,
         flags,
         tuple(op for error in errors for op in _injected(error, code)),
-        limits.within("the logical qudit", qudit, code.k - 1),
+        limits.within("the logical qudit, counted from 0,", qudit, code.k - 1),
         tuple(e if isinstance(e, str) else f"{e[0].name}@{e[1]}" for e in errors),
     )
 

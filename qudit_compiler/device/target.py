@@ -146,9 +146,9 @@ class Target(Table):
         """What a superposition of each pair of levels loses in ten gates, in rotation errors."""
         return np.zeros((self.sites[site].levels,) * 2)
 
-    def line_cost(self, site: int, line: tuple[int, int]) -> float:
-        """What an entangler on this transition loses against one on the best, in rotations."""
-        return 0.0
+    def slowness(self, site: int, line: tuple[int, int]) -> float:
+        """How many times as long a pulse takes on this transition as on the site's strongest."""
+        return 1.0
 
 
 class IdealTarget(Target):

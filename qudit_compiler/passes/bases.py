@@ -62,6 +62,7 @@ def change_basis(
         isinstance(want, Spin)
         and not (pending or fresh)
         and (line := _sigma_x(basis, want.values, edges))
+        and want.tolls[edges.index(line)] <= min(want.tolls) + 1
     ):
         return Change((), (), basis, line)
     size = len(basis.matrix)

@@ -88,7 +88,28 @@ def to_transition(
         if level in edge
     )
     more, final = _clear(cleared, second, min(ways, key=lambda way: len(way[0]) + way[1])[0])
-    return rotations + more, final
+    rotations += more
+    for source, sink in _slide(
+        frozenset(np.abs(final[:, columns]).argmax(0).tolist()), edges, tolls
+    ):
+        more, final = _clear(final, int(np.abs(final[source]).argmax()), [(source, sink)])
+        rotations += more
+    return rotations, final
+
+
+@lru_cache(maxsize=2**12)
+def _slide(pair: frozenset[int], edges: Edges, tolls: Tolls) -> list[tuple[int, int]]:
+    """Steps (from, to) that move two values to another transition, if its toll is worth them."""
+    ways: dict[frozenset[int], list[tuple[int, int]]] = {pair: []}
+    reached = [pair]
+    for held in reached:
+        for source in sorted(held):
+            for sink in _neighbours(edges)[source]:
+                if sink not in held and (moved := held - {source} | {sink}) not in ways:
+                    ways[moved] = [*ways[held], (source, sink)]
+                    reached.append(moved)
+    options = ((ways[frozenset(edge)], toll) for edge, toll in zip(edges, tolls, strict=True))
+    return min(options, key=lambda way: (len(way[0]) + way[1], len(way[0])))[0]
 
 
 def gathering_cost(state: Sequence[complex], edges: Edges, tolls: Tolls) -> float:

@@ -23,7 +23,7 @@ from qudit_compiler.passes.bases import (
     spin_costs,
 )
 from qudit_compiler.passes.givens import Edges, Tolls
-from qudit_compiler.passes.levels import choose_levels
+from qudit_compiler.passes.levels import choose_levels, toll
 from qudit_compiler.passes.tables import (
     SpinTerm,
     angles_of,
@@ -104,7 +104,7 @@ class _Lowering:
         levels = choose_levels(self.target, index, count)
         lines = [line for line in self.target.sites[index].lines if set(line) <= set(levels)]
         edges = tuple((levels.index(a), levels.index(b)) for a, b in lines)
-        tolls = tuple(self.target.line_cost(index, line) for line in lines)
+        tolls = tuple(toll(self.target.slowness(index, line)) for line in lines)
         self.sites[index] = _Site(index, levels, edges, tolls, _identity(len(levels)), fresh, count)
 
     def loose(self, size: int, phases: bool = True) -> Levels:

@@ -26,7 +26,7 @@ def require_room(target: Target, widths: list[int]) -> None:
         lost = len(target.sites) - len(graph)
         raise InputError(
             f"too few sites: the program needs {len(widths)}, and the target {target.name!r} "
-            f"has {len(graph)}" + (f" ({lost} more are broken or cut off)" if lost else "")
+            f"has {len(graph)}" + (f" (and {lost} broken or cut off)" if lost else "")
         )
     for width in sorted(set(widths), reverse=True):
         able = [site for site in graph if target.sites[site].levels >= width]

@@ -63,8 +63,11 @@ def verdict(data: Mapping[str, Any]) -> str:
         sentences.append(f"The predicted infidelity is {percent(1 - data['fidelity']['value'])}.")
     for worst in data.get("budget", {}).get("causes", [])[:1]:
         if worst["infidelity"] > 1e-12:
+            blame = f"{worst['share']:.0%}, is due to {worst['cause']}"
             sentences.append(
-                f"The largest share, {worst['share']:.0%}, is due to {worst['cause']}."
+                f"The largest share, {blame}."
+                if data["budget"]["method"] == "sensitivity"
+                else f"The largest share of all faults, harmful or not, {blame}."
             )
     return " ".join(sentences)
 

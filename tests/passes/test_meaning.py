@@ -130,6 +130,16 @@ def test_a_large_circuit_that_is_no_clifford_says_that_it_was_not_fully_checked(
     assert "by blocks: not checked against the source" in str(program)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_cliffords_in_a_dimension_that_is_no_prime_power(seed):
+    rng = np.random.default_rng(seed)
+    circuit = random_circuit([6] * 3, 30, rng, clifford=True)
+    target = device(nx.path_graph(3), 6, ["cphase", "cz", "ms", "ls"][seed % 4])
+    given = haar(216, rng)[:, :1]
+    result, _ = run_native(native(circuit, target, optimisation=seed % 3), given)
+    assert overlap(result, cirq_state(circuit, given, {})) == pytest.approx(1)
+
+
 def test_passes_can_be_added_and_replaced():
     seen, circuit = [], random_circuit([3] * 3, 20, np.random.default_rng(0))
 

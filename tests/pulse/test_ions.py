@@ -10,7 +10,7 @@ from qudit_compiler.pulse.ion.modes import driven_modes, normal_modes
 from qudit_compiler.pulse.platform import platform_of
 from qudit_compiler.pulse.pulse import out_of_band
 from qudit_compiler.simulation.gates import fidelity_and_leakage, gate_space
-from tests.helpers import ions, native, one_gate
+from tests.helpers import ions, native, one_gate, overlap, run_native
 
 gates = qc.gates
 QUIET = dict.fromkeys(
@@ -115,3 +115,28 @@ def test_entanglers_run_on_the_strongest_line(strong):
     site["rabi_khz"][f"0{strong[1]}"] = 900
     ops = native(qc.load_code("trit-flip").cycle(), ions(5, site=[site] * 5))["ops"]
     assert [line for op in ops if op["op"] == "ms" for line in op["levels"]] == [strong] * 16
+
+
+def test_entanglers_reach_a_strong_line_between_two_weak_ones():
+    site = {"levels": 4, "upper": [False, True] * 2, "rabi_khz": {"01": 60, "12": 700, "23": 60}}
+    program = native(one_gate(gates.csum(4)), ions(2, site=[site] * 2))
+    lines = [line for op in program["ops"] if op["op"] == "ms" for line in op["levels"]]
+    assert lines == [[1, 2]] * 8
+    assert overlap(run_native(program, np.eye(16))[0], gates.csum(4).matrix) == pytest.approx(1)
+
+
+def test_a_qubit_avoids_a_weak_line():
+    site = qc.load_target("ion-chain").fields()["site"][0]
+    site["rabi_khz"]["01"] = 70
+    wires = native(one_gate(gates.csum(2)), ions(2, site=[site] * 2))["wires"]
+    assert [wire["start"]["levels"] for wire in wires] == [[0, 2]] * 2
+
+
+@pytest.mark.parametrize("field", ["upper", "zeeman_mhz_per_gauss", "rabi_khz"])
+def test_a_missing_physical_field_stops_only_the_pulses(field):
+    site = qc.load_target("ion-chain").fields()["site"][0]
+    del site[field]
+    target, circuit = ions(2, site=[site] * 2), one_gate(gates.csum(3))
+    assert qc.compile(circuit, target, until="native").counts["entanglers"] == 1
+    with pytest.raises(qc.InputError, match=f"{field}, which pulses need"):
+        qc.compile(circuit, target)

@@ -86,7 +86,9 @@ class Ions(Platform):
         return [self.modes.frequencies_ghz.tolist(), coupling, shifts, self.target.max_entangler_us]
 
     def calibrate_entangler(self, gate: NativeOp) -> Pulse:
-        with at(f"the entangler on ions {list(gate.sites)}"):
+        lines = " and ".join(f"rabi_khz.{pair[0]}{pair[1]}" for pair in gate.levels)
+        drive = f"half of {lines} a tone" if gate.kind == "ms" else "light_shift_khz"
+        with at(f"the entangler on ions {list(gate.sites)}, with at most {drive}"):
             return self._molmer_sorensen(gate) if gate.kind == "ms" else self._light_shift(gate)
 
     def _design(

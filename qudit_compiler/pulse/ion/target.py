@@ -15,7 +15,6 @@ from qudit_compiler.support.arrays import Array
 MOST_IONS = 128
 GROUND_MHZ_PER_GAUSS = 2.80  # of an S1/2 Zeeman qubit, which `field_coherence_ms` refers to
 _WAIT_NS, _ROTATION_ERROR = 5e5, 3e-4  # a wait of about two entanglers, for the choice of levels
-_ENTANGLER_ROTATIONS = 20  # about how many rotations take as long as one entangler
 
 Time = Annotated[float, between(1e-3, 1e12)]
 Trap = Annotated[float, between(0.01, 100)]
@@ -139,7 +138,8 @@ class IonTarget(PulsedTarget):
     def decay(self, site: int) -> Decay:
         own = self.sites[site]
         upper = np.array(own.upper or [0] * own.levels, float)
-        shifts = np.array(own.zeeman_mhz_per_gauss or 0 * upper) / GROUND_MHZ_PER_GAUSS
+        shifts = np.array(own.zeeman_mhz_per_gauss or ()) / GROUND_MHZ_PER_GAUSS
+        shifts = np.pad(shifts, (0, len(upper)))[: len(upper)]
         dephasing = np.subtract.outer(shifts, shifts) ** 2 / (self.field_coherence_ms or np.inf)
         dephasing += np.subtract.outer(upper, upper) ** 2 / (self.laser_coherence_ms or np.inf)
         ways = np.zeros((len(upper), len(upper)))
@@ -159,7 +159,6 @@ class IonTarget(PulsedTarget):
     def level_errors(self, site: int) -> Array:
         return self.decay(site).dephasing * _WAIT_NS / _ROTATION_ERROR
 
-    def line_cost(self, site: int, line: tuple[int, int]) -> float:
-        """At full power, an entangler's length goes as one over the Rabi frequency."""
+    def slowness(self, site: int, line: tuple[int, int]) -> float:
         rates = self.sites[site].rates() if self.sites[site].upper else {}
-        return _ENTANGLER_ROTATIONS * (max(rates.values()) / rates[line] - 1) if rates else 0.0
+        return max(rates.values()) / rates[line] if rates else 1.0
