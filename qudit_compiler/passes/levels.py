@@ -39,7 +39,8 @@ def _choose(
     lowest: bool,
 ) -> tuple[int, ...]:
     graph: nx.Graph[int] = nx.Graph()
-    graph.add_weighted_edges_from(lines)
+    # A rotation must be slow enough to spare other lines, so only a much weaker one lengthens it.
+    graph.add_weighted_edges_from((a, b, max(1, slowness / 2)) for a, b, slowness in lines)
     if lowest:
         sizes = range(count, len(graph) + 1)
         return tuple(range(next(n for n in sizes if nx.is_connected(graph.subgraph(range(n))))))
