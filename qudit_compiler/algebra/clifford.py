@@ -21,7 +21,8 @@ class Clifford:
     def from_matrix(cls, unitary: Array, d: int, n: int) -> Clifford | None:
         """None if the unitary is no Clifford."""
         rows, phases = [], []
-        for weights in pauli_coefficients(unitary @ _generators(d, n) @ dagger(unitary), d, n):
+        for generator in _generators(d, n):
+            weights = pauli_coefficients(unitary @ generator @ dagger(unitary), d, n)
             peak = np.unravel_index(np.abs(weights).argmax(), weights.shape)
             phases.append(round(np.angle(weights[peak]) * d / np.pi) % (2 * d))
             weights[peak] -= np.exp(1j * np.pi * phases[-1] / d)

@@ -147,7 +147,7 @@ class Target(Table):
         return np.zeros((self.sites[site].levels,) * 2)
 
     def slowness(self, site: int, line: tuple[int, int]) -> float:
-        """How many times as long a pulse takes on this transition as on the site's strongest."""
+        """The drive strength of the site's strongest line, over that of this transition."""
         return 1.0
 
 

@@ -17,7 +17,7 @@ from qudit_compiler.passes.givens import (
     Edges,
     Rotation,
     Tolls,
-    gathering_cost,
+    best_root,
     prepare,
     to_monomial,
     to_transition,
@@ -117,7 +117,7 @@ def _to_spin(
     turn = min(
         turns,
         key=lambda t: min(
-            gathering_cost([a + sign * t * b for a, b in rows], edges, tolls) for sign in (1, -1)
+            best_root([a + sign * t * b for a, b in rows], edges, tolls)[0] for sign in (1, -1)
         ),
     )
     mixer = np.eye(len(held), dtype=complex)

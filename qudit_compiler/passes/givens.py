@@ -75,13 +75,10 @@ def to_transition(
     matrix: Array, edges: Edges, tolls: Tolls, columns: tuple[int, int]
 ) -> tuple[list[Rotation], Array]:
     """As `to_monomial`, for two columns only, which end on the levels of some transition."""
-    first, second = sorted(
-        columns, key=lambda c: gathering_cost(matrix[:, c].tolist(), edges, tolls)
-    )
-    size, occupied = len(matrix), _occupied(matrix[:, first].tolist())
-    _, level = _best_root(occupied, size, edges, tolls)
-    levels = frozenset(range(size))
-    rotations, cleared = _clear(matrix, first, _tree_over(occupied, level, levels, edges))
+    roots = {column: best_root(matrix[:, column].tolist(), edges, tolls) for column in columns}
+    first, second = sorted(columns, key=lambda column: roots[column][0])
+    level, levels = roots[first][1], frozenset(range(len(matrix)))
+    rotations, cleared = _clear(matrix, first, _tree(matrix[:, first], level, levels, edges))
     ways = (
         (_tree(cleared[:, second], sum(edge) - level, levels - {level}, edges), toll)
         for edge, toll in zip(edges, tolls, strict=True)
@@ -112,9 +109,9 @@ def _slide(pair: frozenset[int], edges: Edges, tolls: Tolls) -> list[tuple[int, 
     return min(options, key=lambda way: (len(way[0]) + way[1], len(way[0])))[0]
 
 
-def gathering_cost(state: Sequence[complex], edges: Edges, tolls: Tolls) -> float:
-    """The rotations that bring a state onto one end of a transition, and that one's toll."""
-    return _best_root(_occupied(state), len(state), edges, tolls)[0]
+def best_root(state: Sequence[complex], edges: Edges, tolls: Tolls) -> tuple[float, int]:
+    """The least cost, in rotations and toll, of gathering a state on a level, and that level."""
+    return _best_root(_occupied(state), len(state), edges, tolls)
 
 
 @lru_cache(maxsize=2**14)

@@ -28,7 +28,7 @@ def nearest_isometry(matrix: Array) -> Array:
 
 def polished(unitary: Array) -> Array:
     """One Newton step towards `nearest_isometry`, which keeps rounding errors from adding up."""
-    return np.asarray(1.5 * unitary - 0.5 * unitary @ unitary.conj().T @ unitary)
+    return np.asarray(1.5 * unitary - 0.5 * unitary @ dagger(unitary) @ unitary)
 
 
 def proportional(a: Array, b: Array, tolerance: float = 1e-8) -> bool:
