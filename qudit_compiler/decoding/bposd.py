@@ -1,26 +1,20 @@
 """Belief propagation mod d, then ordered statistics (Panteleev and Kalachev, Quantum 5, 585).
 
 A variable is a line of faults: the multiples of one effect. Its inner loops are too branchy for
-NumPy, so they are compiled by Numba, which only this module imports.
+NumPy, so they are compiled by Numba.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 
 from qudit_compiler.algebra.modular import inverses, product
 from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.jit import compiled
 
 _SWEEPS = 6
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-
-def _compiled(function: _Function) -> _Function:
-    return cast(_Function, numba.njit(cache=True, fastmath=True)(function))
 
 
 def bposd(rows: Array, rates: Array, d: int, detectors: int) -> Callable[[Array], Array]:
@@ -64,7 +58,7 @@ def bposd(rows: Array, rates: Array, d: int, detectors: int) -> Callable[[Array]
     return decode
 
 
-@_compiled
+@compiled
 def _beliefs(syndrome: Array, priors: Array, starts: Array, lines: Array, weights: Array) -> Array:
     """Each line's chance of no fault, after serial sum-product sweeps over the checks."""
     d = priors.shape[1]
@@ -110,7 +104,7 @@ def _beliefs(syndrome: Array, priors: Array, starts: Array, lines: Array, weight
     return quiet
 
 
-@_compiled
+@compiled
 def _image(
     column: Array,
     transform: Array,
@@ -127,7 +121,7 @@ def _image(
             column[row] = residue[column[row] + weights[edge] * transform[checks[edge], row]]
 
 
-@_compiled
+@compiled
 def _ordered_statistics(
     syndrome: Array,
     order: Array,
