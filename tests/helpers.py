@@ -14,6 +14,11 @@ from qudit_compiler.circuit.builder import CircuitBuilder
 
 ROOT = Path(__file__).parent.parent
 PAIR = ROOT / "tests" / "data" / "pair.toml"
+# Changes to an ion target that leave only coherent errors.
+QUIET = dict.fromkeys(
+    ["upper_lifetime_s", "field_coherence_ms", "laser_coherence_ms", "motional_coherence_ms"], 1e12
+)
+QUIET |= {"heating_per_s": 0, "other_heating_per_s": 0, "crosstalk": 0}
 
 
 def haar(size, seed):

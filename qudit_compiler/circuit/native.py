@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.entanglers import ENTANGLERS
-from qudit_compiler.circuit.gate import Gate
+from qudit_compiler.circuit.gate import Gate, permutation_of
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.circuit.op import Op, When, Wire, do
 from qudit_compiler.support.arrays import Array, kron
@@ -39,6 +39,10 @@ class Block:
     was in level 0, and the equation holds for value 0 alone. A measurement, a reset, a delay and
     a barrier are blocks of one op and no gate. The barrier at which a data wire enters a syndrome
     round has that `round`, counted from 1.
+
+    The pi pulses of `shelving` run first, on any sites: they hide wires from light, or bring them
+    back. A block that `restores` puts back a value that its readout has destroyed. Neither is part
+    of the routed circuit, and blocks and wires name levels as if nothing were hidden.
     """
 
     sites: tuple[int, ...]
@@ -48,6 +52,46 @@ class Block:
     when: When = ()
     fresh: bool = False
     round: int = 0
+    shelving: tuple[NativeOp, ...] = ()
+    restores: bool = False
+
+    @property
+    def kind(self) -> str:
+        return "gate" if self.gate else self.ops[0].kind
+
+
+def swapped(level: int, moves: Iterable[tuple[int, ...]]) -> int:
+    """Where pi pulses on these transitions take what is in a level."""
+    for line in moves:
+        level = sum(line) - level if level in line else level
+    return level
+
+
+class Shelves:
+    """Follows blocks. `pulses` has the shelving that is in effect on each site."""
+
+    def __init__(self) -> None:
+        self.pulses: dict[int, list[NativeOp]] = defaultdict(list)
+
+    def follow(self, block: Block) -> None:
+        for op in block.shelving:
+            own = self.pulses[op.sites[0]]
+            if own and own[-1] == replace(op, phi=op.phi - np.pi):
+                own.pop()
+            else:
+                own.append(op)
+        if block.kind == "reset" and not block.when:
+            self.pulses.pop(block.sites[0], None)
+
+    def placed(self, site: int, levels: Iterable[int], *, back: bool = False) -> tuple[int, ...]:
+        """Where shelving has put some levels or, going `back`, where they came from."""
+        moves = [op.levels[0] for op in self.pulses[site]][:: -1 if back else 1]
+        return tuple(swapped(level, moves) for level in levels)
+
+    def measuring(self, op: NativeOp, *, back: bool = False) -> NativeOp:
+        """A measurement as it has to be on a hidden wire, or the other way."""
+        sources = self.placed(op.sites[0], range(len(op.values)), back=not back)
+        return replace(op, values=tuple(op.values[level] for level in sources))
 
 
 @lru_cache(maxsize=2**14)
@@ -82,6 +126,10 @@ class NativeWire:
     start: SiteLevels
     end: SiteLevels
 
+    def shelved(self, shelves: Shelves, *, back: bool = False) -> NativeWire:
+        site, levels = self.end.site, self.end.levels
+        return replace(self, end=SiteLevels(site, shelves.placed(site, levels, back=back)))
+
 
 @dataclass(frozen=True, eq=False)
 class NativeProgram:
@@ -94,9 +142,52 @@ class NativeProgram:
     blocks: tuple[Block, ...] = field(repr=False)
     levels: dict[int, tuple[int, ...]]
 
-    @cached_property
+    @property
     def ops(self) -> tuple[NativeOp, ...]:
-        return tuple([op for block in self.blocks for op in block.ops])
+        """What the device runs."""
+        return self._shelved[0]
+
+    @property
+    def holding(self) -> dict[str, tuple[int, ...]]:
+        """For each record, the level that holds each value when it is read."""
+        return self._shelved[1]
+
+    @property
+    def device_wires(self) -> tuple[NativeWire, ...]:
+        """A wire that was read while it was hidden ends in other levels."""
+        return self._shelved[2]
+
+    @cached_property
+    def _shelved(
+        self,
+    ) -> tuple[tuple[NativeOp, ...], dict[str, tuple[int, ...]], tuple[NativeWire, ...]]:
+        shelves, ops, holding = Shelves(), list[NativeOp](), {}
+        for block in self.blocks:
+            if block.shelving or not block.gate:
+                shelves.follow(block)
+                ops += block.shelving
+            if block.gate or not (op := block.ops[0]).key:
+                ops += block.ops
+                continue
+            ops.append(shelves.measuring(op))
+            rows = (permutation_of(block.bases[0]) or ())[: max(op.values) + 1]
+            holding[op.key] = shelves.placed(
+                op.sites[0], (self.levels[op.sites[0]][r] for r in rows)
+            )
+        return tuple(ops), holding, tuple(wire.shelved(shelves) for wire in self.wires)
+
+    @cached_property
+    def circuit_blocks(self) -> tuple[Block, ...]:
+        """Those that stand for the routed circuit."""
+        return tuple([block for block in self.blocks if not block.restores])
+
+    @cached_property
+    def circuit_ops(self) -> tuple[NativeOp, ...]:
+        """Theirs, which would do on a device whose readout disturbs nothing."""
+        return tuple([op for block in self.circuit_blocks for op in block.ops])
+
+    def first_basis(self, site: int) -> Gate:
+        return gates.permutation(range(len(self.levels[site])))
 
     @cached_property
     def counts(self) -> dict[str, int]:
@@ -128,11 +219,23 @@ class NativeProgram:
 def logical_ops(native: NativeProgram, index: Mapping[int, int]) -> list[Op]:
     """The routed circuit that the blocks stand for, with sites renumbered by `index`."""
     made: dict[Block, Op] = {}
-    for block in dict.fromkeys(native.blocks):
+    for block in dict.fromkeys(native.circuit_blocks):
         wires, first = tuple(index[site] for site in block.sites), block.ops[:1]
         made[block] = (
             do(block.gate, *wires, when=block.when)
             if block.gate
             else Op(first[0].kind, wires, None, first[0].key, block.when, first[0].duration_ns)
         )
-    return [made[block] for block in native.blocks]
+    return [made[block] for block in native.circuit_blocks]
+
+
+def readout_runs(ops: Sequence[NativeOp]) -> Iterator[range]:
+    """Stretches of measurements that can be taken at once, since none waits for another."""
+    start, used = 0, set[int | str]()
+    for index, op in enumerate((*ops, NativeOp("barrier", ()))):
+        if used and not (op.key and used.isdisjoint((*op.sites, *dict(op.when)))):
+            yield range(start, index)
+            used = set()
+        if op.key:
+            start = start if used else index
+            used.update((op.key, *op.sites))

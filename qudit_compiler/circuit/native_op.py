@@ -9,7 +9,7 @@ import numpy as np
 from qudit_compiler.circuit.op import PASSIVE, When
 from qudit_compiler.support.arrays import Array
 
-_NO_PULSE = ("phase", "measure", "reset", *PASSIVE)
+_NO_PULSE = ("phase", "measure", "detect", "reset", *PASSIVE)
 
 
 @dataclass(frozen=True, slots=True)
@@ -21,6 +21,8 @@ class NativeOp:
     measure  records values[level] under `key`
     delay    lasts `duration_ns`
     reset, barrier
+    detect   a step of a readout, in schedules only: see `Instruction`. Recooling then follows for
+             `duration_ns`
     """
 
     kind: str

@@ -16,6 +16,7 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
 
 Index = Annotated[int, between(0, limits.WIRES)]
+ROTATION_ERROR = 3e-4  # a typical one, which is the unit of cost in the choice of levels and lines
 
 
 class Site(Table):
@@ -31,6 +32,11 @@ class Site(Table):
         ladder = tuple(itertools.pairwise(range(self.levels)))
         given = ladder if self.transitions is None else self.transitions
         return tuple(sorted({(min(pair), max(pair)) for pair in given}))
+
+    @property
+    def readout_lines(self) -> tuple[tuple[int, int], ...]:
+        """More transitions, which only a readout may drive."""
+        return ()
 
     @model_validator(mode="after")
     def _check_transitions(self) -> Self:
@@ -138,6 +144,15 @@ class Target(Table):
         """The tables of its file, with every site and coupler written out."""
         return self.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude_none=True)
 
+    @property
+    def shares_light(self) -> bool:
+        """Whether the light of a readout or a reset reaches every site."""
+        return False
+
+    def lower_levels(self, site: int) -> frozenset[int]:
+        """Those that fluoresce in that light, and so lose their state. None if there is none."""
+        return frozenset()
+
     # Rough figures that steer placement and the choice of levels. No fidelity is based on them.
 
     def entangler_error(self, a: int, b: int) -> float:
@@ -154,6 +169,10 @@ class Target(Table):
     def slowness(self, site: int, line: tuple[int, int]) -> float:
         """The drive strength of the site's strongest line, over that of this transition."""
         return 1.0
+
+    def line_errors(self, site: int, line: tuple[int, int]) -> Array:
+        """By full level: the error of a rotation (row 0) and of an entangler on a transition."""
+        return np.zeros((2, limits.DIMENSION))
 
 
 class IdealTarget(Target):

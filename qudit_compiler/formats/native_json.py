@@ -17,6 +17,7 @@ _FIELDS = {
     "phase": ("level", "angle"),
     **{each.kind: each.fields for each in ENTANGLERS.values()},
     "measure": ("key", "values"),
+    "detect": ("key", "values", "duration_ns"),
     "reset": (),
     "barrier": (),
     "delay": ("duration_ns",),
@@ -31,7 +32,7 @@ def native_document(program: Compiled) -> dict[str, Any]:
             side: {"site": place.site, "levels": list(place.levels)}
             for side, place in (("start", w.start), ("end", w.end))
         }
-        for w in native.wires
+        for w in native.device_wires
     ]
     decoder = {}
     if goal and goal.decoded:

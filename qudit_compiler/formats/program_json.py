@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from qudit_compiler.algebra.pauli_text import parse_paulis
 from qudit_compiler.circuit.gate import Gate, checked_dimensions, checked_unitary
 from qudit_compiler.circuit.goal import Goal, Parity, unmeasured_wires
-from qudit_compiler.circuit.native import Block, NativeProgram, NativeWire, logical_ops
+from qudit_compiler.circuit.native import Block, NativeProgram, NativeWire, Shelves, logical_ops
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.circuit.op import Op, do
 from qudit_compiler.codes.stabilizer import StabilizerCode, make_code
@@ -39,6 +39,8 @@ def program_document(program: Compiled) -> dict[str, Any]:
             "fresh": b.fresh,
             "round": b.round,
         }
+        | ({"shelving": len(b.shelving)} if b.shelving else {})
+        | ({"restores": True} if b.restores else {})
         | when_to_json(b.when)
         for b in kinds
     ]
@@ -77,11 +79,13 @@ def gates_from(document: dict[str, Any]) -> list[Gate]:
 def native_from(
     document: dict[str, Any], gates: list[Gate], wires: list[NativeWire], ops: list[NativeOp]
 ) -> NativeProgram:
-    blocks, start = [], 0
+    blocks, start, shelves = [], 0, Shelves()
     made: dict[tuple[int, tuple[NativeOp, ...]], Block] = {}
     for index in document["block_order"]:
         entry = document["blocks"][index]
-        own, start = tuple(ops[start : start + entry["ops"]]), start + entry["ops"]
+        hiding = entry.get("shelving", 0)
+        count = hiding + entry["ops"]
+        own, start = tuple(ops[start : start + count]), start + count
         if (index, own) not in made:
             gate, bases = (
                 None if entry["gate"] is None else gates[entry["gate"]],
@@ -89,20 +93,26 @@ def native_from(
             )
             made[index, own] = Block(
                 tuple(entry["sites"]),
-                own,
+                own[hiding:],
                 bases,
                 gate,
                 when_from_json(entry),
                 bool(entry["fresh"]),
                 int(entry["round"]),
+                own[:hiding],
+                bool(entry.get("restores")),
             )
-            if any(op.when != made[index, own].when for op in own):
+            if any(op.when != made[index, own].when for op in own[hiding:]):
                 raise ValueError(f"the conditions before op {start} are not those of its block")
-        blocks.append(made[index, own])
+        block = made[index, own]
+        shelves.follow(block)
+        if block.kind == "measure":
+            block = replace(block, ops=(shelves.measuring(block.ops[0], back=True),))
+        blocks.append(block)
     if start != len(ops):
         raise ValueError(f"its blocks cover {start} ops, and native.json has {len(ops)}")
     levels = {int(site): tuple(map(int, own)) for site, own in document["levels"].items()}
-    return NativeProgram(tuple(wires), tuple(blocks), levels)
+    return NativeProgram(tuple(w.shelved(shelves, back=True) for w in wires), tuple(blocks), levels)
 
 
 def goal_from(data: dict[str, Any] | None, gates: list[Gate], native: NativeProgram) -> Goal | None:

@@ -17,7 +17,7 @@ from qudit_compiler.formats.stored_json import stamped
 from qudit_compiler.pulse.instructions import emit
 from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.pulse import Frame, Play, Pulse
-from qudit_compiler.pulse.schedule import Instruction, Schedule, Timetable, Trim
+from qudit_compiler.pulse.schedule import Instruction, Schedule, Timetable, Trim, in_steps
 from qudit_compiler.support.arrays import Array, complex_from_json, complex_to_json
 from qudit_compiler.support.cache import digest
 from qudit_compiler.support.errors import InputError, at, notice, quote, unknown
@@ -29,6 +29,8 @@ _FIELDS = {
     "acquire": ("sites", "start", "duration", "key", "values"),
     "reset": ("sites", "start", "duration"),
 }
+_DETECTION = ("sites", "start", "duration", "key", "bright")  # an acquire that has `bright`
+_AFTER_DETECTION = ("dark", "recooling")
 _LATEST = 2**48  # samples
 
 
@@ -50,6 +52,7 @@ def schedule_document(schedule: Schedule) -> dict[str, Any]:
         }
         for gate, pulse in table.pulses.items()
     ]
+    readouts = {key: list(map(op_to_json, steps)) for key, steps in table.readouts.items()}
     fields = {
         "dt_ns": schedule.dt_ns,
         "duration": schedule.duration,
@@ -61,7 +64,8 @@ def schedule_document(schedule: Schedule) -> dict[str, Any]:
         "gates": gates,
         "op_starts": list(table.starts),
         "op_lengths": list(table.lengths),
-        "trims": [trim._asdict() for trim in table.trims],
+        "trims": [{k: v for k, v in trim._asdict().items() if v != ""} for trim in table.trims],
+        **({"readouts": readouts} if readouts else {}),
         "checksum": "" if schedule.edited else _checksum(schedule.frames, schedule.waveforms),
     }
     return stamped("schedule", fields)
@@ -76,6 +80,10 @@ def _checksum(frames: Mapping[str, Frame], waveforms: Mapping[str, Array]) -> st
 def _instruction_json(step: Instruction) -> dict[str, Any]:
     values = ((name, getattr(step, name)) for name in ("op", *_FIELDS[step.op]))
     fields = {name: list(value) if isinstance(value, tuple) else value for name, value in values}
+    if step.outcomes:
+        del fields["values"]
+        fields |= dict(zip(("bright", "dark"), step.outcomes, strict=False))
+        fields |= {"recooling": step.recooling} if step.recooling else {}
     return fields | when_to_json(step.when)
 
 
@@ -91,18 +99,21 @@ def schedule_from(document: dict[str, Any], native: NativeProgram, platform: Pla
         with at(f"waveform {quote(name)}"):
             waveforms[name] = _waveform(fields)
     records = {op.key: op for op in native.ops if op.key}
+    taken: dict[str, Instruction] = {}
     for index, fields in enumerate(document["instructions"]):
         with at(f"instruction {index}"):
             step = _instruction(fields, frames, waveforms)
             steps.append(step)
             if not step.frame:
-                _check_readout(step, native, records)
+                _check_readout(step, native, records, taken, platform)
     silent = _silent_frames(document, frames, usual)
     timetable = _timetable(document, native, frames, waveforms)
     planned = emit(timetable, float(document["dt_ns"]), [*frames.values(), *silent.values()])
     steps = [step for step in planned.instructions if step.frame in silent] + steps
     steps.sort(key=lambda step: step.start)
-    duration = max([_whole("duration", document["duration"]), *(s.end for s in steps)])
+    duration = max(
+        [_whole("duration", document["duration"]), *(s.end + s.recooling for s in steps)]
+    )
     schedule = Schedule(planned.dt_ns, duration, frames | silent, waveforms, steps, timetable)
     for site, levels in native.levels.items():
         if missing := set(levels) - schedule.level_values(site, {}).keys():
@@ -147,10 +158,13 @@ def _instruction(
 ) -> Instruction:
     if fields.get("op") not in _FIELDS:
         raise unknown("op", fields.get("op"), _FIELDS)
-    for name in _FIELDS[fields["op"]]:
+    names = _FIELDS[fields["op"]]
+    if fields["op"] == "acquire" and "bright" in fields:
+        names = (*_DETECTION, *(name for name in _AFTER_DETECTION if name in fields))
+    for name in names:
         if name not in fields:
             raise InputError(f"the key {name!r} is missing")
-    given = {name: fields[name] for name in ("op", *_FIELDS[fields["op"]])}
+    given = {name: fields[name] for name in ("op", *names)}
     for name in sorted(fields.keys() - {"when", *given}):
         notice(f"schedule.json: the key {quote(name)} means nothing in a {fields['op']}")
     for name, known in (("frame", frames), ("waveform", waveforms)):
@@ -160,13 +174,14 @@ def _instruction(
         raise InputError(f"the angle must be a number, not {quote(angle)}")
     if "waveform" in given:
         given["duration"] = len(waveforms[given["waveform"]])
-    for name in ("start", "duration"):
+    outcomes = [_whole(f"its {n}", given.pop(n)) for n in ("bright", "dark") if n in given]
+    for name in ("start", "duration", "recooling"):
         given[name] = _whole(f"its {name}", given.get(name, 0))
     for name in ("sites", "values"):
         given[name] = tuple(_whole(f"each of its {name}", v) for v in given.get(name, ()))
     asked = (fields.get("when") or {}).items()
     when = tuple((key, _whole(f"the value asked of {quote(key)}", v)) for key, v in asked)
-    return Instruction(**given, when=when)
+    return Instruction(**given, when=when, outcomes=tuple(outcomes))
 
 
 def _whole(what: str, value: Any) -> int:
@@ -176,16 +191,32 @@ def _whole(what: str, value: Any) -> int:
     )
 
 
-def _check_readout(step: Instruction, native: NativeProgram, records: dict[str, NativeOp]) -> None:
-    """An acquire takes its key out of `records`."""
+def _check_readout(
+    step: Instruction,
+    native: NativeProgram,
+    records: Mapping[str, NativeOp],
+    taken: dict[str, Instruction],
+    platform: Platform,
+) -> None:
+    """An acquire puts itself in `taken`. Only the detections of one readout may share a key."""
     if len(step.sites) != 1 or step.sites[0] not in native.levels:
         raise InputError(f"it needs one of the program's sites, not {list(step.sites)}")
-    if step.op == "acquire":
-        if step.key not in records:
-            raise InputError(f"{quote(step.key)} is no record of native.json, or is written twice")
-        most = max(records.pop(step.key).values)
-        if len(step.values) <= max(native.levels[step.sites[0]]) or max(step.values) > most:
-            raise InputError(f"its values must give each level one of 0..{most}")
+    if step.op != "acquire":
+        return
+    first = taken.setdefault(step.key, step)
+    is_same = (
+        first.outcomes and step.outcomes and (first.sites, first.when) == (step.sites, step.when)
+    )
+    if step.key not in records or not (first is step or is_same):
+        raise InputError(f"{quote(step.key)} is no record of native.json, or is written twice")
+    most = max(records[step.key].values)
+    if step.outcomes:
+        if not platform.is_read_by_light:
+            raise InputError("only ions have detections that are `bright` or `dark`")
+        if max(step.outcomes) > most:
+            raise InputError(f"its `bright` and `dark` must each be one of 0..{most}")
+    elif len(step.values) <= max(native.levels[step.sites[0]]) or max(step.values) > most:
+        raise InputError(f"its values must give each level one of 0..{most}")
 
 
 def _timetable(
@@ -206,11 +237,13 @@ def _timetable(
         corrections = tuple(tuple(map(float, own)) for own in entry["corrections"])
         pulses[gate] = Pulse(gate, segments, corrections)
     trims = [
-        Trim(int(t["start"]), int(t["site"]), tuple(map(float, t["phases"])))
+        Trim(int(t["start"]), int(t["site"]), tuple(map(float, t["phases"])), t.get("frame", ""))
         for t in document["trims"]
     ]
     starts, lengths = (list(map(int, document[key])) for key in ("op_starts", "op_lengths"))
-    return Timetable(native.ops, starts, lengths, pulses, trims)
+    stored = document.get("readouts", {})
+    readouts = {key: tuple(map(op_from_json, steps)) for key, steps in stored.items()}
+    return Timetable(in_steps(native.ops, readouts), starts, lengths, pulses, trims, readouts)
 
 
 def _silent_frames(

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -49,8 +50,16 @@ class Wait(NamedTuple):
     unless: tuple[When, ...]
 
 
+class Light(NamedTuple):
+    """The light of a site's readout or reset is switched on, or off."""
+
+    site: int
+    start: int
+    when: When
+
+
 # An acquire and a reset are events as they stand.
-Event: TypeAlias = Plays | FrameChange | Wait | Instruction
+Event: TypeAlias = Plays | FrameChange | Wait | Light | Instruction
 _Timed: TypeAlias = list[tuple[Moment, Instruction]]
 
 
@@ -59,8 +68,14 @@ def read_events(schedule: Schedule, sites: Collection[int], platform: Platform) 
     steps = effective_instructions(schedule, platform.feedback)
     phases, timed = FramePhases(schedule, steps), [((s.start, i), s) for i, s in enumerate(steps)]
     readouts: _Timed = [(m if s.key else (s.end, -1), s) for m, s in timed if s.sites]
-    reader = _PlayReader(schedule, platform, phases, readouts)
     events: list[tuple[Moment, Event]] = [*readouts]
+    if platform.is_read_by_light:
+        _check_recooling(schedule, steps, platform)
+        events += _lights(step for _, step in readouts)
+    switched = sorted(
+        {e.start for _, e in events if isinstance(e, Light) and platform.shares_light}
+    )
+    reader = _PlayReader(schedule, platform, phases, readouts, switched)
     for group in reader.overlapping([(m, s) for m, s in timed if s.op == "play"]):
         events += reader.events(group)
     for own in phases.conditional.values():
@@ -69,6 +84,28 @@ def read_events(schedule: Schedule, sites: Collection[int], platform: Platform) 
     end = schedule.duration
     last = [FrameChange(s, end, (), schedule.level_values(s, phases.totals)) for s in sites]
     return [*_with_waits((event for _, event in events), sites, end), *last]
+
+
+def _lights(steps: Iterable[Instruction]) -> Iterator[tuple[Moment, Event]]:
+    """Within the detections that start with it, and before the resets that end with it."""
+    for step in steps:
+        for moment in ((step.start, math.inf), (step.end + step.recooling, -2)):
+            yield moment, Light(step.sites[0], moment[0], step.when)
+
+
+def _check_recooling(schedule: Schedule, steps: Sequence[Instruction], platform: Platform) -> None:
+    cold = 0
+    for step in steps:
+        if step.key:
+            cold = max(cold, step.end + platform.recooling())
+        elif (
+            step.waveform and step.start < cold and -1 in platform.uses(schedule.frames[step.frame])
+        ):
+            notice(
+                f"the entangler at sample {step.start} starts before the chain is recooled, so it "
+                "would do worse than this fidelity says"
+            )
+            return
 
 
 def arrivals(schedule: Schedule, feedback: int) -> dict[str, int]:
@@ -105,12 +142,21 @@ def effective_instructions(schedule: Schedule, feedback: int) -> list[Instructio
 
 class _PlayReader:
     def __init__(
-        self, schedule: Schedule, platform: Platform, phases: FramePhases, readouts: _Timed
+        self,
+        schedule: Schedule,
+        platform: Platform,
+        phases: FramePhases,
+        readouts: _Timed,
+        switched: list[int],
     ) -> None:
+        """`switched` has the times at which light on all sites goes on or off."""
+        self.switched = switched
         self.schedule, self.platform, self.phases = schedule, platform, phases
-        self.sizes = {step.key: max(step.values) + 1 for _, step in readouts if step.key}
+        self.sizes: dict[str, int] = {}
         self.readouts: dict[int, _Timed] = {}
         for moment, step in readouts:
+            values = (*step.values, *step.outcomes)
+            self.sizes[step.key] = max([self.sizes.get(step.key, 0), *(v + 1 for v in values)])
             self.readouts.setdefault(step.sites[0], []).append((moment, step))
 
     def overlapping(self, plays: _Timed) -> list[_Timed]:
@@ -143,7 +189,7 @@ class _PlayReader:
                 yield from self._cut(own, case)
 
     def _cut(self, group: _Timed, when: When) -> Iterator[tuple[Moment, Event]]:
-        """One event, or several where a readout or a reset falls among the plays."""
+        """One event, or several where a readout, a reset or their light falls among the plays."""
         frames, waveforms, phases = self.schedule.frames, self.schedule.waveforms, self.phases
         plays = [
             Play(
@@ -161,6 +207,8 @@ class _PlayReader:
             for moment, step in self.readouts.get(site, ())
             if first[0] < moment[0] < end and not exclusive(step.when, when)
         }
+        during = slice(bisect_right(self.switched, first[0]), bisect_left(self.switched, end))
+        cuts |= {(time, math.inf) for time in self.switched[during]}
         for moment, (stop, _) in itertools.pairwise([first, *sorted(cuts), (end, 0)]):
             own = clipped(plays, moment[0], stop) if cuts else plays
             picture = {site: phases.picture(site, moment, when) for site in sites_of(own)}

@@ -77,7 +77,7 @@ def plain_noise(native: NativeProgram, noise: PlainNoise | None) -> list[NoisyEv
         if wire.wire.input:
             strike((wire.start.site,), (wire.wire.dimension,), "data noise")
     for block in native.blocks:
-        site, kind = block.sites[0], "gate" if block.gate else block.ops[0].kind
+        site, kind = block.sites[0], block.kind
         if kind == "measure":
             values, levels = block.ops[0].values, (*native.levels[site], -1)
             table = np.full((len(levels), max(values) + 1), p / max(values))

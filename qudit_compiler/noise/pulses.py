@@ -12,7 +12,7 @@ decays nor feels its neighbours, but the error of its reset relaxes.
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -21,7 +21,8 @@ import numpy as np
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.circuit.op import When, track_rest
 from qudit_compiler.noise import noisy
-from qudit_compiler.noise.events import Event, FrameChange, Plays, Wait
+from qudit_compiler.noise.events import Event, FrameChange, Light, Plays, Wait
+from qudit_compiler.noise.excursions import Excursions
 from qudit_compiler.noise.noisy import BlockEnd, Disturbance, NoisyEvent, PhaseGain
 from qudit_compiler.pulse.channel import Channel, OpenSystem, diagonal_channel
 from qudit_compiler.pulse.integrator import Integrator
@@ -67,13 +68,20 @@ def pulse_noise(
     hints: Sequence[tuple[int, BlockEnd]],
     native: NativeProgram,
     integrator: Integrator,
+    outputs: Collection[int],
 ) -> list[NoisyEvent]:
-    binder, coming = _Binder(events, native, integrator), [*reversed(hints)]
+    """The state of a site that is not among the `outputs` need not be right at the end."""
+    binder, coming = _Binder(events, native, integrator, outputs), [*reversed(hints)]
     found = [error for site in sorted(native.at_rest()) for error in binder.reset_error(site, 0)]
     with progress("Integrating pulses", len(events)) as advance:
         for event in events:
-            while coming and coming[-1][0] <= event.start:
-                found.append(coming.pop()[1])
+            # Light goes off just before its reset acts, which ends a block only then.
+            while coming and coming[-1][0] <= event.start and not isinstance(event, Light):
+                hint = coming.pop()[1]
+                found += [
+                    *binder.excursions.settle(hint.block.sites if hint.block.gate else ()),
+                    hint,
+                ]
             found += binder.take(event)
             advance(1)
     return found + [hint for _, hint in reversed(coming)]
@@ -81,7 +89,11 @@ def pulse_noise(
 
 class _Binder:
     def __init__(
-        self, events: Sequence[Event], native: NativeProgram, integrator: Integrator
+        self,
+        events: Sequence[Event],
+        native: NativeProgram,
+        integrator: Integrator,
+        outputs: Collection[int],
     ) -> None:
         self.integrator, self.platform, self.system = (
             integrator,
@@ -100,8 +112,13 @@ class _Binder:
         self.charges = {s: self.system.models[s].charge[self.system.kept(s)] for s in self.rates}
         self.mean_field = dict.fromkeys(self.rates, 0.0)
         self.decay = cache(self._decay)
+        self.excursions = Excursions(events, integrator, self.sizes, self.resting, outputs)
 
     def take(self, event: Event) -> Iterator[NoisyEvent]:
+        if self.excursions.takes(event) or isinstance(event, Light):
+            yield from self.excursions.take(event)
+            return
+        yield from self.excursions.before(event)
         if isinstance(event, Wait):
             yield from self._wait(event)
         elif isinstance(event, Plays):

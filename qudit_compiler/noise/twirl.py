@@ -145,7 +145,7 @@ class _Twirler:
                 track_rest(self.fresh, "gate" if block.gate else "barrier", block.sites, block.when)
                 yield noisy.IdealBlock(block)
             case noisy.ResetError(site, chances, when):
-                shifts = chances[:-1] / chances[:-1].sum()
+                shifts = (chances[:-1] + _NEGLIGIBLE**2) / (chances[:-1] + _NEGLIGIBLE**2).sum()
                 yield PauliNoise((site,), np.outer(shifts, np.eye(len(shifts))[0]), "reset", when)
                 if chances[-1] > _NEGLIGIBLE:
                     yield noisy.Leakage(site, chances[-1], False, when)

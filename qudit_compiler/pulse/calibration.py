@@ -2,38 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
+from qudit_compiler.circuit.entanglers import Levels
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.pulse.platform import Platform
-from qudit_compiler.pulse.pulse import Frame, Play, Pulse, gate_of
+from qudit_compiler.pulse.pulse import Collision, Frame, Play, Pulse, gate_of
 from qudit_compiler.support import cache
 from qudit_compiler.support.arrays import complex_from_json, complex_to_json
 from qudit_compiler.support.workers import one_thread, run_all
 
-_METHODS_VERSION = 1  # raise it with any change to what calibration gives
+_METHODS_VERSION = 2  # raise it with any change to what calibration gives
 _WORTH_WORKERS = 40  # in rotations; an entangler counts as ten
 
 
-def calibrate(ops: Iterable[NativeOp], platform: Platform) -> dict[NativeOp, Pulse]:
-    """A pulse for `gate_of` each op that needs one."""
+def calibrate(
+    ops: Iterable[NativeOp], levels: Mapping[int, tuple[int, ...]], platform: Platform
+) -> dict[NativeOp, Pulse]:
+    """A pulse for `gate_of` each op that needs one, on sites that work in these levels."""
     gates = list(dict.fromkeys(gate_of(op) for op in dict.fromkeys(ops) if op.is_pulse))
-    contents = {gate: _content(gate, platform) for gate in gates}
+    used = {gate: tuple(levels[site] for site in gate.sites) for gate in gates}
+    contents = {gate: _content(gate, used[gate], platform) for gate in gates}
     stored = {gate: cache.load("pulses", contents[gate]) for gate in gates}
     missing = sorted(
         (gate for gate in gates if stored[gate] is None), key=lambda gate: gate.kind == "r"
     )
     work = sum(1 if gate.kind == "r" else 10 for gate in missing)
-    jobs = [(platform, gate) for gate in missing]
+    jobs = [(platform, gate, used[gate]) for gate in missing]
     for index, data in run_all(_calibrated, jobs, "Calibrating", parallel=work > _WORTH_WORKERS):
         stored[missing[index]] = data
         cache.store("pulses", contents[missing[index]], data)
     return {gate: _from_json(gate, stored[gate]) for gate in gates}
 
 
-def _content(gate: NativeOp, platform: Platform) -> Any:
+def _content(gate: NativeOp, levels: Levels, platform: Platform) -> Any:
     """Everything that the pulse depends on. Decay is not among it."""
     models = [platform.site(site) for site in gate.sites]
     return [
@@ -44,17 +48,17 @@ def _content(gate: NativeOp, platform: Platform) -> Any:
             [m.energies.tolist(), m.charge.tolist(), m.drive.tolist(), m.usable, m.amplitude_limit]
             for m in models
         ],
-        None if gate.kind == "r" else platform.entangler_inputs(gate),
+        platform.calibration_inputs(gate, levels),
     ]
 
 
-def _calibrated(job: tuple[Platform, NativeOp]) -> Any:
+def _calibrated(job: tuple[Platform, NativeOp, Levels]) -> Any:
     with one_thread():
-        pulse = job[0].calibrate(job[1])
+        pulse = job[0].calibrate(*job[1:])
     segments = [
         [[asdict(p.frame), complex_to_json(p.samples)] for p in plays] for plays in pulse.segments
     ]
-    return {"segments": segments, "corrections": pulse.corrections}
+    return {"segments": segments, "corrections": pulse.corrections, "collision": pulse.collision}
 
 
 def _from_json(gate: NativeOp, data: Any) -> Pulse:
@@ -62,4 +66,5 @@ def _from_json(gate: NativeOp, data: Any) -> Pulse:
         tuple(Play(Frame.from_json(frame), complex_from_json(samples)) for frame, samples in plays)
         for plays in data["segments"]
     )
-    return Pulse(gate, segments, tuple(map(tuple, data["corrections"])))
+    collision = Collision(*data["collision"]) if data["collision"] else None
+    return Pulse(gate, segments, tuple(map(tuple, data["corrections"])), collision)

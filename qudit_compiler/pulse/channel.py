@@ -67,7 +67,7 @@ class OpenSystem:
         kept, channels = self.kept(site), []
         for cause, (decay,) in self._decays((site,)):
             fading = decay_map(decay, time)[:, :, kept][:, :, :, kept]
-            channels.append(Channel((site,), self._kraus((site,), fading), cause))
+            channels.append(Channel((site,), self.kraus((site,), fading), cause))
         return channels
 
     def driven(
@@ -86,7 +86,7 @@ class OpenSystem:
             final = (
                 self.solver(drive, decays, inputs) * np.outer(turn, turn.conj())[..., None, None]
             )
-            kraus = self._kraus(sites, final)
+            kraus = self.kraus(sites, final)
             if self.noise == "split":  # what this cause adds, after the coherent evolution
                 kraus = kraus @ dagger(channels[0].kraus[0])
             channels.append(Channel(sites, kraus, cause))
@@ -98,8 +98,10 @@ class OpenSystem:
         return np.ravel_multi_index(np.ix_(*map(self.kept, sites)), shape).ravel()
 
     def folded(self, sites: tuple[int, ...], operator: Array) -> Array:
-        """Kraus operators on the kept levels, from one whose rows span all levels."""
-        return heaviest_first(reduce(_kron_all, map(self._folds, sites)) @ operator)
+        """Kraus operators on the kept levels, from one or more whose rows span all levels."""
+        folds = reduce(_kron_all, map(self._folds, sites))
+        parts = folds @ operator[..., None, :, :]
+        return heaviest_first(parts.reshape(-1, *parts.shape[-2:]))
 
     def _decays(self, sites: tuple[int, ...]) -> list[tuple[str, list[Decay]]]:
         decays = [self.models[site].decay for site in sites]
@@ -113,7 +115,8 @@ class OpenSystem:
         last = np.eye(len(kept))[-1]
         return np.array([one[kept], *(np.outer(last, row) for row in np.delete(one, kept, 0))])
 
-    def _kraus(self, sites: tuple[int, ...], final: Array) -> Array:
+    def kraus(self, sites: tuple[int, ...], final: Array) -> Array:
+        """From final[j, k, a, b], what each |a><b| of the kept levels becomes on all levels."""
         size = final.shape[-1]
         choi = np.zeros((size,) * 4, complex)
         for fold in reduce(_kron_all, map(self._folds, sites)):
@@ -129,6 +132,11 @@ def act_on(kraus: Array, states: Array, axes: Sequence[int]) -> Array:
     sizes = [states.shape[axis] for axis in axes]
     images = np.tensordot(kraus.reshape(-1, *sizes, *sizes), states, (range(-len(axes), 0), axes))
     return np.moveaxis(images, range(1, 1 + len(axes)), [1 + axis for axis in axes])
+
+
+def superoperator(kraus: Array) -> Array:
+    """S[j, k, a, b] = sum of K[j, a] K*[k, b]."""
+    return np.tensordot(kraus, kraus.conj(), (0, 0)).transpose(0, 2, 1, 3)
 
 
 def diagonal_channel(sites: tuple[int, ...], angles: Array, cause: str = "coherent") -> Channel:

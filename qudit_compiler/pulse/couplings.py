@@ -9,11 +9,10 @@ simulation applies all the terms, so the guess for m does not bear on its accura
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Sequence
 
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.pulse.platform import Platform
-from qudit_compiler.pulse.schedule import Trim
+from qudit_compiler.pulse.schedule import Timetable, Trim
 
 
 class _Integral:
@@ -33,17 +32,16 @@ class _Integral:
         return self.sums[index] + self.values[index] * (time - self.times[index])
 
 
-def mean_field_trims(
-    native: NativeProgram, starts: Sequence[int], lengths: Sequence[int], platform: Platform
-) -> list[Trim]:
+def mean_field_trims(native: NativeProgram, table: Timetable, platform: Platform) -> list[Trim]:
     """Before each rotation, undo the phase that the neighbours' mean charge has given by then."""
-    phases, trims = _mean_phases(native, starts, lengths, platform), []
+    starts, lengths = table.starts, table.lengths
+    phases, trims = _mean_phases(native, table, platform), []
     given, busy = dict.fromkeys(phases, 0.0), dict.fromkeys(phases, 0)
     end = max(map(sum, zip(starts, lengths, strict=True)), default=0)
     charges = {s: platform.site(s).charge[: max(native.levels[s]) + 1] for s in phases}
     turns = sorted(
         (starts[i], op.sites[0], lengths[i])
-        for i, op in enumerate(native.ops)
+        for i, op in enumerate(table.ops)
         if op.kind == "r" and op.sites[0] in phases
     )
     for start, site, length in [*turns, *((end, site, 0) for site in phases)]:
@@ -57,7 +55,7 @@ def mean_field_trims(
 
 
 def _mean_phases(
-    native: NativeProgram, starts: Sequence[int], lengths: Sequence[int], platform: Platform
+    native: NativeProgram, table: Timetable, platform: Platform
 ) -> dict[int, _Integral]:
     """For each coupled site a, the integral of 2 pi sum_b J m_b, by the sample.
 
@@ -67,7 +65,7 @@ def _mean_phases(
     awake = {s: float(platform.site(s).charge[list(native.levels[s])].mean()) for s in rates}
     mean, in_gate = awake | dict.fromkeys(native.at_rest(), 0.0), set[frozenset[int]]()
     changes: list[tuple[float, tuple[int, ...], float]] = []
-    for op, start, length in zip(native.ops, starts, lengths, strict=True):
+    for op, start, length in zip(table.ops, table.starts, table.lengths, strict=True):
         if op.sites[0] not in rates or op.when:
             continue
         if op.kind == "r":

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.circuit.op import When
-from qudit_compiler.pulse.pulse import Frame, gate_of, phi_phases
-from qudit_compiler.pulse.schedule import Instruction, Schedule, Timetable
+from qudit_compiler.pulse.pulse import Frame, gate_of, phi_phases, samples
+from qudit_compiler.pulse.schedule import Instruction, Schedule, Timetable, Trim
 from qudit_compiler.support.arrays import Array, wrap
 
 
@@ -18,7 +18,7 @@ def emit(timetable: Timetable, dt_ns: float, more_frames: Iterable[Frame]) -> Sc
     named = {frame.name: frame for frame in (*more_frames, *(play.frame for play in plays))}
     frames = dict(sorted(named.items(), key=lambda item: (item[1].sites, item[0])))
     distinct: dict[bytes, Array] = {play.samples.tobytes(): play.samples for play in plays}
-    waveforms = {f"w{index}": samples for index, samples in enumerate(distinct.values())}
+    waveforms = {f"w{index}": own for index, own in enumerate(distinct.values())}
     duration = max(map(sum, zip(timetable.starts, timetable.lengths, strict=True)), default=0)
     empty = Schedule(dt_ns, duration, frames, waveforms, (), timetable)
     return replace(empty, instructions=_instructions(empty))
@@ -29,7 +29,7 @@ def _instructions(schedule: Schedule) -> tuple[Instruction, ...]:
     table = schedule.timetable
     made = {op: _steps(schedule, op) for op in dict.fromkeys(table.ops)}
     everything: list[tuple[list[Instruction], int, int, When]] = [
-        (_shifts(schedule, t.site, dict(enumerate(t.phases))), t.start, 0, ()) for t in table.trims
+        (_trimmed(schedule, trim), trim.start, 0, ()) for trim in table.trims
     ]
     for op, start, length in zip(table.ops, table.starts, table.lengths, strict=True):
         everything.append((made[op], start, length, op.when))
@@ -41,7 +41,7 @@ def _instructions(schedule: Schedule) -> tuple[Instruction, ...]:
                 key = start + step.start, when, step.frame
                 angles[key] = angles.get(key, 0.0) + step.angle
             else:
-                duration = step.duration or length
+                duration = step.duration or length - step.recooling
                 timed.append(step._replace(start=start + step.start, when=when, duration=duration))
     shifts = [
         Instruction("shift_phase", start, when, frame, round(wrapped, 12))
@@ -56,6 +56,13 @@ def _steps(schedule: Schedule, op: NativeOp) -> list[Instruction]:
     if op.kind in ("measure", "reset"):
         name = "acquire" if op.kind == "measure" else "reset"
         return [Instruction(name, 0, sites=op.sites, key=op.key, values=op.values)]
+    if op.kind == "detect":
+        cooling = samples(op.duration_ns, schedule.dt_ns)
+        return [
+            Instruction(
+                "acquire", 0, sites=op.sites, key=op.key, outcomes=op.values, recooling=cooling
+            )
+        ]
     if op.kind == "phase":
         return _shifts(schedule, op.sites[0], {op.levels[0][0]: op.theta})
     if not op.is_pulse:
@@ -74,6 +81,12 @@ def _steps(schedule: Schedule, op: NativeOp) -> list[Instruction]:
             phases[level] += op.phi
         steps += _shifts(schedule, site, phases, pulse.duration)
     return steps
+
+
+def _trimmed(schedule: Schedule, trim: Trim) -> list[Instruction]:
+    if trim.frame:
+        return [Instruction("shift_phase", 0, (), trim.frame, trim.phases[0])]
+    return _shifts(schedule, trim.site, dict(enumerate(trim.phases)))
 
 
 def _shifts(

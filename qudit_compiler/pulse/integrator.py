@@ -37,10 +37,10 @@ class Integrator:
         """C, as channels to apply in turn, and the phases of D on each site's kept levels."""
         system, first = self.system, min(play.start for play in plays)
         time = first * system.dt
-        turning, weights, inverse = self._gauge(tuple([play.frame for play in plays]))
+        turning, weights, firsts = self._gauge(tuple([play.frame for play in plays]))
         chi = np.array([TAU * play.frame.frequency_ghz * time + play.phase for play in plays])
-        angles = inverse @ chi
-        rest = wrap(chi - weights @ angles).round(5).tolist()
+        angles = firsts @ chi
+        rest = (wrap(chi - weights @ angles).round(5) + 0.0).tolist()
         key = (*rest, *((p.frame, p.start - first, p.samples.tobytes()) for p in plays))
         if key not in self._known:
             self._known[key] = self._integrate(
@@ -77,7 +77,8 @@ class Integrator:
         if frames not in self._gauges:
             sites, rows = zip(*self.platform.symmetries(frames), strict=True)
             weights = np.array(rows, float).T
-            self._gauges[frames] = list(sites), weights, np.linalg.pinv(weights)
+            firsts = np.eye(len(frames))[weights.argmax(0)] * weights.max(0)[:, None]
+            self._gauges[frames] = list(sites), weights, firsts
         return self._gauges[frames]
 
     def _integrate(self, plays: list[Play]) -> list[Channel]:
@@ -90,7 +91,8 @@ class Integrator:
         if any(play.frame.port in platform.mode_ports for play in plays):
             channels = platform.mode_channels(plays, system)
         else:
-            channels = driven_channels(plays, system, platform)
+            channels = platform.sideband_channels(plays, system)
+            channels = channels + driven_channels(plays, system, platform)
         return channels + [
             stray_channel(play, site, ratio, system, platform)
             for play in plays

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Any, ClassVar
 
 from pydantic import BaseModel
 
-from qudit_compiler.circuit.entanglers import Entangler
+from qudit_compiler.circuit.entanglers import Entangler, Levels
+from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.device.fields import between
 from qudit_compiler.device.target import Site, Target
 from qudit_compiler.pulse import rotation
 from qudit_compiler.pulse.channel import Channel, OpenSystem
-from qudit_compiler.pulse.pulse import Frame, Play, Pulse
+from qudit_compiler.pulse.pulse import Frame, Play, Pulse, samples
 from qudit_compiler.pulse.site import SiteModel
 from qudit_compiler.support.arrays import TAU, Array
 from qudit_compiler.support.errors import InputError
@@ -69,11 +69,14 @@ class Platform(ABC):
     ports: ClassVar[Mapping[str, int]]
     mode_ports: ClassVar[Collection[str]] = ()
     entanglers: ClassVar[Collection[Entangler]]
+    # Whether readout and reset shine light, which scrambles the levels of charge 0.
+    is_read_by_light: ClassVar[bool] = False
 
     def __init__(self, target: PulsedTarget) -> None:
         self.dt: float = needed(target, "dt_ns")
         self.bandwidth: float = needed(target, "bandwidth_ghz")
         self.feedback, self._sites = self.samples(target.feedback_ns), target.sites
+        self.shares_light = target.shares_light
         if target.native_entangler not in self.entanglers:
             names = " and ".join(entangler.name for entangler in self.entanglers)
             raise InputError(
@@ -81,7 +84,7 @@ class Platform(ABC):
             )
 
     def samples(self, ns: float) -> int:
-        return math.ceil(ns / self.dt - 1e-9)
+        return samples(ns, self.dt)
 
     @abstractmethod
     def check(self) -> None:
@@ -91,17 +94,18 @@ class Platform(ABC):
     def site(self, index: int) -> SiteModel: ...
 
     @abstractmethod
-    def calibrate_entangler(self, gate: NativeOp) -> Pulse: ...
+    def calibrate(self, gate: NativeOp, levels: Levels) -> Pulse:
+        """`levels` are those of each of the gate's sites that may be occupied."""
 
     @abstractmethod
-    def entangler_inputs(self, gate: NativeOp) -> Any:
-        """All that an entangler's calibration reads, beyond its sites' models, as JSON."""
+    def calibration_inputs(self, gate: NativeOp, levels: Levels) -> Any:
+        """All that a calibration reads, beyond its sites' models, as JSON."""
 
     @abstractmethod
     def symmetries(self, frames: Sequence[Frame]) -> list[tuple[tuple[int, ...], list[int]]]:
         """Turns by an angle x that change H only by the phases of frames that play together.
 
-        Each has the sites that turn by exp(-i x charge), and each frame's multiple of x.
+        Each has the sites that turn by exp(-i x charge), and which frames gain x: no frame twice.
         """
 
     @abstractmethod
@@ -110,7 +114,19 @@ class Platform(ABC):
 
     @abstractmethod
     def duration_ns(self, op: NativeOp) -> float:
-        """Of a measurement or a reset."""
+        """Of a measurement, a detection or a reset."""
+
+    def readouts(self, native: NativeProgram) -> dict[str, tuple[NativeOp, ...]]:
+        """The rotations and detections of each record whose readout is a sequence."""
+        return {}
+
+    def brightness(self, site: int) -> Array:
+        """The chance that a detection is bright, from each level of the model."""
+        raise NotImplementedError
+
+    def recooling(self) -> int:
+        """The samples that must pass after a readout before the modes can be used."""
+        return 0
 
     def reset_error(self, site: int) -> float:
         own = self._sites[site]
@@ -159,9 +175,20 @@ class Platform(ABC):
         """What plays on mode ports, and drives among them, do from time 0 on."""
         raise NotImplementedError
 
-    def calibrate(self, gate: NativeOp) -> Pulse:
-        if gate.kind == "r":
-            return rotation.calibrate_rotation(
-                gate, self.site(gate.sites[0]), self.dt, self.bandwidth
-            )
-        return self.calibrate_entangler(gate)
+    def sideband_channels(self, plays: Sequence[Play], system: OpenSystem) -> list[Channel]:
+        """What shared modes add to drives, as channels before them."""
+        return []
+
+    def populations(
+        self, pulse: Pulse, system: OpenSystem, first: Sequence[int], stops: Array
+    ) -> Array | None:
+        """Of the kept levels during a pulse, if there is a quicker way than one run a stop."""
+        return None
+
+    def beat_ghz(self, frame: Frame) -> float:
+        """The part of a frame's frequency whose phase every gate starts from 0."""
+        return 0.0
+
+    def check_collisions(self, ops: Sequence[NativeOp], pulses: Mapping[NativeOp, Pulse]) -> None:
+        """Give notice of coherent errors that calibration could not avoid."""
+        return

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,6 +65,13 @@ def sites_of(plays: Iterable[Play]) -> tuple[int, ...]:
     return tuple(sorted({site for play in plays for site in play.frame.sites}))
 
 
+class Collision(NamedTuple):
+    """A coherent error that calibration could not avoid, and what the tones chiefly drive."""
+
+    error: float
+    what: str
+
+
 @dataclass(frozen=True, eq=False)
 class Pulse:
     """The plays of one segment run at once, and segments follow one another."""
@@ -71,6 +79,7 @@ class Pulse:
     gate: NativeOp
     segments: tuple[tuple[Play, ...], ...]
     corrections: tuple[tuple[float, ...], ...]  # afterwards, for each site and level
+    collision: Collision | None = None
 
     @property
     def duration(self) -> int:
@@ -95,6 +104,11 @@ def gate_of(op: NativeOp) -> NativeOp:
 def phi_phases(op: NativeOp) -> list[tuple[int, int]]:
     """The sites and levels whose phase, -phi before and +phi after, turns the gate into the op."""
     return [(site, pair[1]) for site, pair in driven_transitions(op)] if op.phi else []
+
+
+def samples(ns: float, dt_ns: float) -> int:
+    """How many cover a time."""
+    return math.ceil(ns / dt_ns - 1e-9)
 
 
 def rounded(samples: Array) -> Array:

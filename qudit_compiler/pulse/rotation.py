@@ -27,7 +27,9 @@ def drive_frame(model: SiteModel, site: int, levels: tuple[int, ...]) -> Frame:
     return Frame(f"q{site}_{min(levels)}{max(levels)}", DRIVE, (site,), frequency, (low, high))
 
 
-def calibrate_rotation(gate: NativeOp, model: SiteModel, dt: float, bandwidth: float) -> Pulse:
+def calibrate_rotation(
+    gate: NativeOp, model: SiteModel, dt: float, bandwidth: float, least: int = 4
+) -> Pulse:
     """The shortest corrected DRAG pulse within the limits, from lengths a quarter apart.
 
     A raised cosine with its derivative in the other quadrature (Motzoi et al., PRL 103, 110501,
@@ -48,7 +50,9 @@ def calibrate_rotation(gate: NativeOp, model: SiteModel, dt: float, bandwidth: f
     others[frame.levels] = False
     nearest = np.abs(np.subtract.outer(offsets, offsets))[others].min(initial=np.inf)
     shortest = gate.theta / (np.pi * rabi * model.amplitude_limit)
-    count = math.ceil(max(shortest, 2.5 / max(nearest, 1e-12), 1.2 / bandwidth, 4 * dt) / dt)
+    count = math.ceil(
+        max(shortest, 2.5 / max(nearest, 1e-12), 1.2 / bandwidth, max(least, 4) * dt) / dt
+    )
     best = np.inf
     for _ in range(12):
         if count > _MOST_SAMPLES:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
+from qudit_compiler.circuit.native import readout_runs
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.circuit.op import When
 from qudit_compiler.pulse.pulse import DRIVE, Frame, Pulse
@@ -14,7 +15,12 @@ from qudit_compiler.support.arrays import Array
 
 
 class Instruction(NamedTuple):
-    """A "shift_phase" or a "play" on a frame, or an "acquire" or a "reset" of a site."""
+    """A "shift_phase" or a "play" on a frame, or an "acquire" or a "reset" of a site.
+
+    An acquire records `values[level]`, or is one detection of several. The record is then the
+    first of the `outcomes` of the first that is bright, or else the second of those of the last.
+    The light stays on for `recooling` samples more.
+    """
 
     op: str
     start: int
@@ -26,6 +32,8 @@ class Instruction(NamedTuple):
     sites: tuple[int, ...] = ()
     key: str = ""
     values: tuple[int, ...] = ()
+    outcomes: tuple[int, ...] = ()
+    recooling: int = 0
 
     @property
     def end(self) -> int:
@@ -33,22 +41,31 @@ class Instruction(NamedTuple):
 
 
 class Trim(NamedTuple):
-    """Virtual phases on a site's levels that undo the mean shift from always-on couplings."""
+    """Phases that depend on when gates run.
+
+    On a site's levels they undo the mean shift from always-on couplings. On one `frame`, the one
+    phase lets a gate's beat start from 0.
+    """
 
     start: int
     site: int
     phases: tuple[float, ...]
+    frame: str = ""
 
 
 @dataclass(frozen=True, eq=False)
 class Timetable:
-    """When the compiler meant each native op to run. `starts` and `lengths` run beside `ops`."""
+    """When the compiler meant each native op to run. `starts` and `lengths` run beside `ops`.
+
+    In those, a measurement whose record is among the `readouts` has given way to its steps.
+    """
 
     ops: Sequence[NativeOp]
     starts: Sequence[int]
     lengths: Sequence[int]
     pulses: Mapping[NativeOp, Pulse]  # by `gate_of`
     trims: Sequence[Trim]
+    readouts: Mapping[str, Sequence[NativeOp]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,3 +123,21 @@ class Schedule:
                     values[other] = values[level] + sign * steps.get(frame.name, 0.0)
                     reached.append(other)
         return values
+
+
+def in_steps(ops: Iterable[NativeOp], readouts: Mapping[str, Sequence[NativeOp]]) -> list[NativeOp]:
+    return [step for op in ops for step in readouts.get(op.key, (op,))]
+
+
+def detections_together(
+    ops: Sequence[NativeOp], readouts: Mapping[str, Sequence[NativeOp]]
+) -> list[int]:
+    """An order for `in_steps`, in which a readout's sites pulse together and detect together."""
+    first = {index: run.start for run in readout_runs(ops) for index in run} if readouts else {}
+    places = []
+    for index, op in enumerate(ops):
+        detections = 0
+        for step in readouts.get(op.key, (op,)):
+            places.append((first.get(index, index), detections, bool(step.key)))
+            detections += bool(step.key)
+    return sorted(range(len(places)), key=places.__getitem__)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.circuit.native_op import NativeOp
@@ -12,7 +13,8 @@ from qudit_compiler.pulse.couplings import mean_field_trims
 from qudit_compiler.pulse.instructions import emit
 from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.pulse import gate_of
-from qudit_compiler.pulse.schedule import Schedule, Timetable
+from qudit_compiler.pulse.schedule import Schedule, Timetable, Trim, detections_together, in_steps
+from qudit_compiler.support.arrays import TAU, wrap
 
 Gaps = Mapping[str, Sequence[tuple[str, int]]]  # a kind -> the kinds before it, and the samples
 
@@ -21,13 +23,18 @@ def make_schedule(native: NativeProgram, platform: Platform) -> Schedule:
     """Pack the ops against the end, which wakes each site as late as the length allows; then let
     everything else move forward, so that nothing awake waits without need.
     """
-    ops, pulses = native.ops, calibrate(native.ops, platform)
+    readouts = platform.readouts(native)
+    ops = in_steps(native.ops, readouts)
+    pulses = calibrate(ops, native.levels, platform)
+    platform.check_collisions(ops, pulses)
 
     def length(op: NativeOp) -> int:
         if op.is_pulse:
             return pulses[gate_of(op)].duration
-        is_timed = op.kind in ("measure", "reset")
-        return platform.samples(platform.duration_ns(op) if is_timed else op.duration_ns)
+        is_timed = op.key or op.kind == "reset"
+        return sum(
+            map(platform.samples, (op.duration_ns, platform.duration_ns(op) if is_timed else 0))
+        )
 
     length_of = {op: length(op) for op in dict.fromkeys(ops)}
     lengths, kinds = [length_of[op] for op in ops], sorted({op.kind for op in length_of})
@@ -39,7 +46,7 @@ def make_schedule(native: NativeProgram, platform: Platform) -> Schedule:
     ]
     forward = {kind: [(a, gap) for a, b, gap in rules if b == kind] for kind in kinds}
     backward = {kind: [(b, gap) for a, b, gap in rules if a == kind] for kind in kinds}
-    order = _readouts_together(ops) if rules else range(len(ops))
+    order = detections_together(native.ops, readouts)
     from_end = _earliest(ops, lengths, reversed(order), backward, platform.feedback, {})
     total, resting = max(map(sum, zip(from_end, lengths, strict=True)), default=0), native.at_rest()
     late = {
@@ -48,8 +55,9 @@ def make_schedule(native: NativeProgram, platform: Platform) -> Schedule:
         if track_rest(resting, op.kind, op.sites, op.when)
     }
     starts = _earliest(ops, lengths, order, forward, platform.feedback, late)
-    trims = mean_field_trims(native, starts, lengths, platform)
-    timetable = Timetable(ops, starts, lengths, pulses, trims)
+    timetable = Timetable(ops, starts, lengths, pulses, [], readouts)
+    trims = [*mean_field_trims(native, timetable, platform), *_beat_trims(timetable, platform)]
+    timetable = replace(timetable, trims=trims)
     return emit(timetable, platform.dt, platform.drive_frames(native.levels))
 
 
@@ -99,14 +107,13 @@ def _earliest(
     return starts
 
 
-def _readouts_together(ops: Sequence[NativeOp]) -> list[int]:
-    """For devices where readout stops everything: it waits until nothing else can run.
-
-    Stages of gates (even) alternate with readouts (odd), and each op takes the first that it can.
-    """
-    stages, last = [], dict[int | str, int]()
-    for op in ops:
-        stage = max([last.get(site, 0) for site in op.sites] + [last[key] for key, _ in op.when])
-        stages.append(stage | 1 if op.key else stage)
-        last |= dict.fromkeys((*op.sites, op.key), stages[-1] + bool(op.key))
-    return sorted(range(len(ops)), key=stages.__getitem__)
+def _beat_trims(table: Timetable, platform: Platform) -> Iterator[Trim]:
+    """With these, every play of a gate is the one that was calibrated."""
+    given: dict[str, float] = {}
+    entanglers = ((table.starts[i], op) for i, op in enumerate(table.ops) if op.is_entangler)
+    for start, op in sorted(entanglers, key=lambda entry: entry[0]):
+        for frame in dict.fromkeys(play.frame for play in table.pulses[gate_of(op)].plays):
+            phase = -TAU * platform.beat_ghz(frame) * start * platform.dt
+            if angle := round(float(wrap(phase - given.get(frame.name, 0))), 10):
+                yield Trim(start, frame.sites[0], (angle,), frame.name)
+                given[frame.name] = given.get(frame.name, 0) + angle

@@ -8,8 +8,10 @@ from typing import Any
 import networkx as nx
 
 from qudit_compiler.device.target import Target
+from qudit_compiler.pulse.ion.target import IonTarget
 from qudit_compiler.pulse.registry import lacking_for_pulses
 from qudit_compiler.report.text import table
+from qudit_compiler.report.tones import tone_lines, tone_table
 from qudit_compiler.support.errors import printable
 
 _MOST_KETS, _MOST_ERRORS, _MOST_QUDITS = 256, 250, 30
@@ -133,7 +135,7 @@ def target_summary(target: Target) -> dict[str, Any]:
         "levels": sorted({site.levels for site in target.sites}),
         "pulses": lacking is None,
         "lacking": lacking,
-    }
+    } | ({"tones": tone_table(target)} if isinstance(target, IonTarget) else {})
 
 
 def target_text(target: Target) -> str:
@@ -154,6 +156,7 @@ def target_text(target: Target) -> str:
             *table(rows),
             "",
             *_drawing(target),
+            *tone_lines(summary.get("tones", [])),
         ]
     )
 

@@ -45,7 +45,8 @@ class DeviceRun:
         return replace(self, integrator=Integrator(self.integrator.platform, system))
 
     def simulation(self, experiment: Experiment) -> Simulation:
-        noisy = pulse_noise(self.events, self.hints or [], experiment.native, self.integrator)
+        native, outputs = experiment.native, experiment.output_sites
+        noisy = pulse_noise(self.events, self.hints or [], native, self.integrator, outputs)
         return Simulation(experiment, noisy, has_blocks=self.hints is not None)
 
 

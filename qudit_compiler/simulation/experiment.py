@@ -129,6 +129,10 @@ class Experiment:
         return self.goal.unmeasured or range(self.goal.outputs)
 
     @property
+    def output_sites(self) -> list[int]:
+        return [self.native.wires[index].end.site for index in self.outputs]
+
+    @property
     def unmeasured(self) -> list[int]:
         """The finals whose ideal state depends on the records, so that it is compared as it is."""
         return self.finals if self.goal.unmeasured else []

@@ -45,15 +45,19 @@ def test_a_folder_reads_back_into_the_same_program(tmp_path, make):
 
 
 @pytest.mark.parametrize("name", ["transmon", "ion"])
-def test_a_stored_folder_of_format_1_opens_and_gives_its_report_s_fidelity(tmp_path, name):
+def test_a_stored_folder_of_format_1_opens_and_gives_its_true_fidelity(tmp_path, name):
     stored = shutil.copytree(STORED / name, tmp_path / name)
     program, report = qc.load_program(stored), json.loads((stored / "report.json").read_bytes())
     assert (
         program.export("native")["ops"] == json.loads((stored / "native.json").read_bytes())["ops"]
     )
     assert not program.schedule.edited
-    assert 0.9 < qc.verify(program, budget=False).fidelity < 1
-    # These reports took every site to start in level 0, and their programs have no reset.
+    fidelity = qc.verify(program, budget=False).fidelity
+    if name == "ion":  # its tones ignore their light shifts, and nothing hides its data
+        assert fidelity < 0.5 < 0.9 < report["fidelity"]["value"]
+        return
+    assert 0.9 < fidelity < 1
+    # That report took every site to start in level 0, and its program has no reset.
     perfect = qc.load_target(program.target, changes={"every_site.reset_error": 0})
     assert qc.verify(qc.load_program(stored, target=perfect), budget=False).fidelity == (
         pytest.approx(report["fidelity"]["value"], abs=5e-5)

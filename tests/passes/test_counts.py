@@ -191,7 +191,8 @@ def test_a_long_circuit_is_routed_in_windows():
 
 def test_ions_hold_a_wire_on_levels_that_the_field_disturbs_least():
     def levels(**changes):
-        target = qc.load_target("ion-chain", changes=changes)
+        rabi = {"every_site.rabi_khz.03": 640}
+        target = qc.load_target("ion-chain", changes=changes | rabi)
         return set(native(one_gate(gates.fourier(3)), target)["wires"][0]["start"]["levels"])
 
     assert levels() == {0, 1, 2}

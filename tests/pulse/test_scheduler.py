@@ -58,15 +58,15 @@ def test_a_site_stays_at_rest_until_it_is_needed():
 
 def test_ions_share_their_modes_and_their_readout():
     rows = timed(qc.compile(qc.load_code("trit-flip").correct(2), ions(5)))
-    gates, readouts = (
-        [row[1:] for row in rows if row[0].kind == kind] for kind in ("ms", "measure")
+    gates, lights = (
+        [row[1:] for row in rows if row[0].kind in kinds] for kinds in (["ms"], ["detect", "reset"])
     )
     assert all(a[1] <= b[0] for a, b in itertools.pairwise(sorted(gates)))
-    assert len(set(readouts)) == 2
-    for start, end in readouts:
-        assert end - start == 2000  # two detections of 500 us
-        assert all(stop <= start or begin >= end + 5000 for begin, stop in gates)
-        assert all(row[2] <= start or row[1] >= end for row in rows if row[0].kind == "r")
+    detections = sorted({row[1:] for row in rows if row[0].kind == "detect"})
+    # Two detections of 500 us a round, and recooling before the next round's entanglers.
+    assert [end - start for start, end in detections] == [1000, 6000, 1000, 1000]
+    for start, end in lights:
+        assert all(row[2] <= start or row[1] >= end for row in rows if row[0].is_pulse)
 
 
 def test_a_site_rests_while_others_wait_for_feedback():

@@ -1,6 +1,7 @@
-"""Two qubit ions with no noise, in Fock space, from the files and docs/ions.md alone.
+"""Two noiseless qubits on ions of three levels, from the files and docs/ions.md alone.
 
-Times are in ns. The ions are in the picture of their energies, and the modes turn at the beat.
+Times are in ns. The ions are in the picture of their energies, and the modes turn at the beat. A
+tone of an entangler keeps its own sideband, and of its carriers only their light shifts.
 """
 
 from functools import reduce
@@ -21,7 +22,7 @@ def ideal_fidelity(program, schedule):
     chain, overlaps = Chain(program.target, schedule), {}
     for records, state in chain.run():
         wanted = native_state(native["ops"], records.get("m", 0))
-        overlap = np.tensordot(wanted.conj(), state[:2, :2], 2)
+        overlap = np.tensordot(wanted.conj(), state, 2)
         overlaps[records.get("m", 0)] = (
             overlaps.get(records.get("m", 0), 0) + np.vdot(overlap, overlap).real
         )
@@ -33,16 +34,16 @@ def on(matrix, state, axis):
 
 
 def native_state(ops, record):
-    state = np.outer([1, 0], [1, 0]) + 0j
+    state = np.outer([1, 0, 0], [1, 0, 0]) + 0j
     for op in (op for op in ops if op.get("when", {}).get("m", record) == record):
         if op["op"] == "measure":
-            state = on(np.diag(np.equal(op["values"][:2], record)), state, op["sites"][0])
+            state = on(np.diag(np.equal(op["values"], record)), state, op["sites"][0])
         elif op["op"] == "reset":
-            state = on(np.array([[1, 1], [0, 0]]), state, op["sites"][0])
+            state = on(np.outer([1, 0, 0], [1, 1, 1]), state, op["sites"][0])
         elif len(op["sites"]) == 1:
-            state = on(native_matrix(op, [2]), state, op["sites"][0])
+            state = on(native_matrix(op, [3]), state, op["sites"][0])
         else:
-            state = (native_matrix(op, [2, 2]) @ state.ravel()).reshape(2, 2)
+            state = (native_matrix(op, [3, 3]) @ state.ravel()).reshape(3, 3)
     return state
 
 
@@ -75,6 +76,7 @@ class Chain:
             for f, b in zip(modes.frequencies_ghz, ladders, strict=True)
         )
         self.terms = {name: self.term(f) for name, f in frames.items() if f["port"] != "drive"}
+        self.shifts = {name: self.light_shift(frames[name]) for name in self.terms}
 
     def term(self, frame):
         ion, one = frame["sites"][0], np.eye(self.size)
@@ -90,15 +92,25 @@ class Chain:
             )
         )
 
+    def light_shift(self, frame):
+        """Of each joint state, by a tone at full scale."""
+        x = frame["frequency_ghz"] + np.subtract.outer(self.energies, self.energies)
+        shifts = self.rabi**2 / (4 * x) * (frame["port"] != "force")
+        own = shifts.sum(1) - shifts.sum(0)
+        both = own.repeat(self.size) if frame["sites"] == [0] else np.tile(own, self.size)
+        return sparse.diags_array(both.repeat(QUANTA**2))
+
     def run(self):
         steps = sorted(self.schedule["instructions"], key=lambda step: step["start"])
         known = min(
             [s["start"] + s["duration"] + self.feedback for s in steps if "key" in s] or [np.inf]
         )
-        instants = sorted(
-            ((s["start"] + s["duration"] * ("key" not in s), s) for s in steps if "sites" in s),
-            key=lambda instant: instant[0],
-        )
+        instants = []
+        for s in (s for s in steps if "sites" in s):
+            end = s["start"] + s["duration"] + s.get("recooling", 0)
+            lights = [(s["start"], {"op": "light"}), (end, {"op": "light"})]
+            instants += [(s["start"], s), *lights] if "key" in s else [*lights, (end, s)]
+        instants.sort(key=lambda instant: instant[0])
         state = np.zeros((self.size, self.size, QUANTA**2), complex)
         state[0, 0, 0] = 1
         branches, time = [({}, state)], 0
@@ -125,12 +137,15 @@ class Chain:
             for ion in (0, 1):
                 state = on(np.diag(np.exp(1j * phases[f"q{ion}_01"] * one[1])), state, ion)
             return [(records, state)]
+        parts = np.diag(1.0 * ~self.upper), np.diag(1.0 * self.upper)
+        if step["op"] == "light":
+            return [(records, on(a, on(b, state, 1), 0)) for a in parts for b in parts]
         site = step["sites"][0]
         if "key" not in step:
             return [(records, on(np.outer(one[0], row), state, site)) for row in one]
         return [
-            ({"m": step["values"][min(k, 1)]}, on(np.diag(one[k]), state, site))
-            for k in range(self.size)
+            ({"m": step[outcome]}, on(part, state, site))
+            for outcome, part in zip(("bright", "dark"), parts, strict=True)
         ]
 
     def evolved(self, state, steps, begin, end):
@@ -146,7 +161,9 @@ class Chain:
                     playing.setdefault(sample, []).append((step["frame"], w))
         for sample in range(begin, end):
             tones = [
-                w * self.terms[name] for name, w in playing.get(sample, ()) if name in self.terms
+                w * self.terms[name] + abs(w) ** 2 * self.shifts[name]
+                for name, w in playing.get(sample, ())
+                if name in self.terms
             ]
             drives = [entry for entry in playing.get(sample, ()) if entry[0] not in self.terms]
             cuts = 4 if tones and drives else 1

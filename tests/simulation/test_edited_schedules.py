@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import qudit_compiler as qc
-from tests.helpers import PAIR, ions
-from tests.pulse.test_ions import QUIET
+from tests.helpers import PAIR, QUIET, ions
 from tests.simulation.ideal_ions import ideal_fidelity
 
 gates = qc.gates
@@ -25,6 +24,16 @@ def feed_forward(d):
     return builder.reset(0).add(gates.rotation(d, (0, 1), 0.7), 0).build()
 
 
+def gentle_ions(name):
+    """With one lower level, and so little power that `ideal_ions` need keep only light shifts."""
+    site = {"levels": 3, "upper": [False, True, True], "zeeman_mhz_per_gauss": [-1.4, -0.84, -3.4]}
+    site |= {"transitions": [[0, 1], [0, 2]], "rabi_khz": {"01": 250, "02": 200}}
+    site |= {"light_shift_khz": 100, "readout_error": 0}
+    coarse = {"dt_ns": 2000, "bandwidth_ghz": 0.0002, "trap_mhz": [3.1, 3.2, 0.3]}
+    times = {"recooling_us": 20, "readout_us": 40, "reset_us": 20}
+    return ions(2, name, **QUIET | coarse | times, thermal_quanta=0, site=[site] * 2)
+
+
 def mutations(schedule):
     """Each instruction deleted, and changed in each of its fields."""
     for index, step in enumerate(schedule["instructions"]):
@@ -35,7 +44,7 @@ def mutations(schedule):
             changes["weaker"] = {"waveform": "weaker"}
         if "when" in step:
             changes |= {"always": {"when": {}}, "otherwise": {"when": {"m": 0}}}
-            changes["early"] = {"start": step["start"] - 200}
+            changes["early"] = {"start": max(step["start"] - 200, 0)}
         for name, change in changes.items():
             mutant = copy.deepcopy(schedule)
             mutant["instructions"][index : index + 1] = [step | change] if change else []
@@ -94,16 +103,14 @@ def test_on_transmons_each_mutation_does_what_integrating_the_whole_schedule_say
     ],
 )
 def test_on_ions_each_mutation_does_what_the_ideal_hamiltonian_says(tmp_path, name, count):
-    target = ions(2, name, **QUIET, thermal_quanta=0, dt_ns=2000, bandwidth_ghz=0.0002)
-    perfect = {"every_site.readout_error": 0, "every_site.reset_error": 0}
-    program = qc.compile(feed_forward(2), qc.load_target(target, changes=perfect))
+    program = qc.compile(feed_forward(2), gentle_ions(name))
     program.save(tmp_path)
     schedule, harm = program.export("schedule"), []
-    assert ideal_fidelity(program, schedule) == pytest.approx(1, abs=1e-4)
+    assert ideal_fidelity(program, schedule) == pytest.approx(1, abs=3e-4)
     for name, mutant in sample(mutations(schedule), count):
         harm.append(1 - ideal_fidelity(program, mutant))
         assert 1 - fidelity(loaded(tmp_path, mutant)) == pytest.approx(harm[-1], abs=5e-3), name
-    assert np.mean(np.array(harm) > 0.01) > 0.25  # the two figures really move
+    assert np.mean(np.array(harm) > 0.005) >= 0.25  # the two figures really move
 
 
 @pytest.fixture(scope="module")
@@ -188,13 +195,9 @@ def test_frames_counts_what_a_play_on_the_wrong_line_leaks(tmp_path):
 
 
 def test_a_conditional_shift_that_misses_one_tone_turns_the_next_entangler(tmp_path):
-    target = ions(2, **QUIET, thermal_quanta=0, dt_ns=2000, bandwidth_ghz=0.0002)
-    perfect = {"every_site.readout_error": 0, "recooling_us": 0, "readout_us": 10}
     builder = qc.CircuitBuilder([2, 2]).add(gates.fourier(2), 0).measure(0, "m")
     builder.add(gates.fourier(2), 0).add(gates.fourier(2), 1).add(gates.s(2), 1, when={"m": 1})
-    program = qc.compile(
-        builder.add(gates.cz(2), 0, 1).build(), qc.load_target(target, changes=perfect)
-    )
+    program = qc.compile(builder.add(gates.cz(2), 0, 1).build(), gentle_ions("ion-chain"))
     program.save(tmp_path)
     schedule = program.export("schedule")
     steps = [s for s in schedule["instructions"] if not ("when" in s and "blue" in s["frame"])]

@@ -1,7 +1,7 @@
 """circuit.qasm: the native program in OpenQASM 3, with a `defcal` for each gate.
 
 A gate's name gives its kind and levels, and its arguments give its angles, so the calls alone
-are the whole native program.
+are the whole native program. On ions, `measure` is one detection of a readout.
 """
 
 from __future__ import annotations
@@ -17,8 +17,9 @@ from qudit_compiler.formats.exports import openpulse
 from qudit_compiler.formats.exports.openpulse import Records
 from qudit_compiler.formats.exports.text import block, call, number
 from qudit_compiler.program import Compiled
-from qudit_compiler.pulse.pulse import gate_of, phi_phases
-from qudit_compiler.pulse.schedule import Schedule
+from qudit_compiler.pulse.pulse import gate_of, phi_phases, samples
+from qudit_compiler.pulse.registry import platform_of
+from qudit_compiler.pulse.schedule import Schedule, detections_together
 
 # The argument that one defcal serves for all values, because it only shifts frames.
 _FREE = {"r": "phi", MS.kind: "phi", "phase": "theta"}
@@ -28,26 +29,60 @@ def circuit_text(program: Compiled, spelling: str) -> str:
     records, schedule, ops = Records.of(program), program.schedule, program.native.ops
     if schedule:
         remark = "Start times, and the phase trims that depend on them, are in pulses.qasm."
-        definitions = _calibrated(schedule, spelling)
+        ops, definitions = _kept_apart(program, schedule), _calibrated(schedule, spelling)
     else:
         remark = "It was compiled without pulses: each gate calls an extern of the control system."
         definitions = _external(ops)
     lines = [*openpulse.preamble(program, records, remark), *definitions]
-    if records.names:
+    if records.tables:
         lines.append("int level;")
-    written = {op: _statements(op, records) for op in dict.fromkeys(ops)}
+    written = {op: _statements(op, records) for op in dict.fromkeys(ops) if op.kind != "detect"}
+    outcomes: dict[str, list[tuple[int, ...]]] = {}
     for when, group in itertools.groupby(ops, lambda op: op.when):
-        own = list(group)
-        body = [line for op in own for line in written[op]]
+        own, body = list(group), list[str]()
+        for op in own:
+            if op.kind == "detect":
+                earlier = outcomes.setdefault(op.key, [])
+                lines += [f"int {records.names[op.key]} = 0;"] * (not earlier)
+                lines.append(f"int {records.detection(op.key, len(earlier))} = 0;")
+                body += _detection(op, records, earlier)
+            else:
+                body += written[op]
         if when:  # a record that is not taken is 0
-            lines += [f"int {records.names[op.key]} = 0;" for op in own if op.key]
+            lines += [f"int {records.names[op.key]} = 0;" for op in own if op.kind == "measure"]
         lines += block(records.test(when), body) if when else body
     return "\n".join([*lines, ""])
+
+
+def _kept_apart(program: Compiled, schedule: Schedule) -> tuple[NativeOp, ...]:
+    """The steps in order, with barriers between those that must not overlap on any sites."""
+    table, platform = schedule.timetable, platform_of(program.target)
+    barrier = NativeOp("barrier", tuple(program.native.levels))
+    ops, since = list[NativeOp](), set[str]()
+    for op in (table.ops[i] for i in detections_together(program.native.ops, table.readouts)):
+        if any(platform.gap_ns(kind, op.kind) is not None for kind in since):
+            ops.append(barrier)
+            since.clear()
+        ops.append(op)
+        since.add(op.kind)
+    return tuple(ops)
+
+
+def _detection(op: NativeOp, records: Records, earlier: list[tuple[int, ...]]) -> Iterator[str]:
+    """Adds its own outcomes to the `earlier` ones."""
+    yield f"{records.detection(op.key, len(earlier))} = {_call(op, [])};"
+    earlier.append(op.values)
+    if len(op.values) > 1:
+        yield f"{records.names[op.key]} = {records.detected(op.key, earlier)};"
+    if op.duration_ns:
+        yield f"recool ${op.sites[0]};"
 
 
 def _name(op: NativeOp) -> str:
     if op.angles:
         return f"{op.kind}_{len(op.angles)}x{len(op.angles[0])}"
+    if op.key:
+        return "measure"
     return "_".join(map(str, [op.kind, *itertools.chain(*op.levels)]))
 
 
@@ -89,9 +124,13 @@ def _calibrated(schedule: Schedule, spelling: str) -> Iterator[str]:
     ).items():
         free = [f"angle {_FREE[op.kind]}"] if op.kind in _FREE else []
         head = _head(op, _calibrated_angles(op) + free)
+        cooling = samples(op.duration_ns, schedule.dt_ns) if op.key else 0
+        if cooling and (own := f"defcal recool ${op.sites[0]}") not in heads:
+            heads.add(own)
+            yield from block(own, [openpulse.cooling_call(schedule, op.sites[0], cooling)])
         if op.kind not in PASSIVE and head not in heads:
             heads.add(head)
-            yield from block(head, _body(schedule, op, length, on))
+            yield from block(head, _body(schedule, op, length - cooling, on))
 
 
 def _body(

@@ -18,7 +18,7 @@ from qudit_compiler.support.errors import InputError
 def ditqasm_files(program: Compiled) -> dict[str, bytes]:
     """circuit.ditqasm, and a `.npy` file for each different matrix."""
     # That reader skips `reset` and `measure`, and runs the gate of an `if` always, without a word.
-    require_unitary(program.native.ops, "DITQASM, as MQT Qudits reads it,")
+    require_unitary(program.native.circuit_ops, "DITQASM, as MQT Qudits reads it,")
     wired = wire_up(program.native)
     cells = {key: f"meas[{index}]" for index, key in enumerate(program.native.keys)}
     lines = ["DITQASM 2.0;", *wired.header(program, cells)]

@@ -6,7 +6,7 @@ specification's spelling, and it would load a parser and build nodes for every s
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from qudit_compiler.circuit.native import SiteLevels
@@ -18,11 +18,12 @@ from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.pulse import Frame
 from qudit_compiler.pulse.schedule import Instruction, Schedule
 
-# A target gives only the durations of these two, so their pulses are the control system's.
+# A target gives only the durations of these, so their pulses are the control system's.
 _EXTERNS = {
     "acquire": "extern capture(frame, duration) -> int;",
     "acquire if": "extern capture_if(frame, duration, bool) -> int;",
     "reset": "extern reset_site(frame, duration);",
+    "recool": "extern cool(frame, duration);",
 }
 
 
@@ -36,15 +37,26 @@ class Records:
     @classmethod
     def of(cls, program: Compiled) -> Records:
         steps = program.schedule.instructions if program.schedule else ()
-        tables = dict.fromkeys(
-            [op.values for op in program.native.ops if op.key] + [s.values for s in steps if s.key]
-        )
+        ops = program.schedule.timetable.ops if program.schedule else program.native.ops
+        read = [op.values for op in ops if op.kind == "measure"] + [step.values for step in steps]
+        tables = dict.fromkeys(filter(None, read))
         return cls(
             record_names(program.native), {table: f"values_{i}" for i, table in enumerate(tables)}
         )
 
     def value(self, op: NativeOp | Instruction, level: str) -> str:
         return f"{self.tables[op.values]}[{level}]"
+
+    def detection(self, key: str, index: int) -> str:
+        return f"bright{index}_{self.names[key]}"
+
+    def detected(self, key: str, outcomes: Sequence[tuple[int, ...]]) -> str:
+        """The value of the first bright detection, from those of `Instruction.outcomes`."""
+        text = str((*outcomes[-1], 0)[1])
+        for index, own in reversed(list(enumerate(outcomes))):
+            name = self.detection(key, index)
+            text = f"({name} * {own[0]} + (1 - {name}) * {text})"
+        return text
 
     def holds(self, when: When) -> str:
         return " && ".join(f"{self.names[key]} == {value}" for key, value in when)
@@ -57,9 +69,13 @@ def preamble(program: Compiled, records: Records, *remarks: str) -> list[str]:
     def held(at: SiteLevels) -> str:
         return f"${at.site} in levels {list(at.levels)}"
 
-    places = (f"starts on {held(w.start)}, ends on {held(w.end)}" for w in program.native.wires)
+    places = (
+        f"starts on {held(w.start)}, ends on {held(w.end)}" for w in program.native.device_wires
+    )
     if program.schedule:
         remarks = (*remarks, f"A sample lasts {nanoseconds(program.schedule, 1)}.")
+        if program.schedule.timetable.readouts:
+            remarks = (*remarks, "A capture is one detection: 1 if the ion is bright, else 0.")
     return [
         "OPENQASM 3.0;",
         'defcalgrammar "openpulse";',
@@ -89,11 +105,21 @@ def readout_call(
     return f"{name}({', '.join(filter(None, arguments))})"
 
 
+def cooling_call(schedule: Schedule, site: int, length: int) -> str:
+    return f"cool({readout_frame(site).name}, {nanoseconds(schedule, length)});"
+
+
 def _readouts(schedule: Schedule) -> set[tuple[str, int]]:
     """The externs that either file calls, each with a site."""
     ops: list[NativeOp | Instruction] = [step for step in schedule.instructions if step.sites]
-    ops += [op for op in schedule.timetable.ops if op.kind in ("measure", "reset")]
+    ops += [op for op in schedule.timetable.ops if op.key or op.kind == "reset"]
     plain = {("acquire" if op.key else "reset", op.sites[0]) for op in ops}
+    cooled = [
+        op
+        for op in ops
+        if op.key and (op.duration_ns if isinstance(op, NativeOp) else op.recooling)
+    ]
+    plain |= {("recool", op.sites[0]) for op in cooled}
     return plain | {("acquire if", op.sites[0]) for op in ops if op.key and op.when}
 
 

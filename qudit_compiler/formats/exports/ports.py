@@ -58,6 +58,8 @@ def samples(program: Compiled) -> dict[str, Array]:
         if step.sites:
             name = f"{step.op}_{step.sites[0]}"
             windows.setdefault(name, []).append((step.start, step.duration))
+        if step.recooling:
+            windows.setdefault(f"recool_{step.sites[0]}", []).append((step.end, step.recooling))
     return arrays | {name: np.array(rows) * schedule.dt_ns for name, rows in windows.items()}
 
 

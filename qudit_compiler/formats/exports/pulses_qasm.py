@@ -36,6 +36,9 @@ def _timeline(
     schedule: Schedule, in_effect: list[Instruction], records: Records, frames: list[Frame]
 ) -> Iterator[str]:
     known = {frame.name: 0 for frame in frames}  # the times that no record can change
+    detections: dict[str, list[Instruction]] = {}
+    for step in (step for step in in_effect if step.outcomes):
+        detections.setdefault(step.key, []).append(step)
 
     def wait(frame: str, until: int) -> Iterator[str]:
         if until > known[frame]:
@@ -56,9 +59,15 @@ def _timeline(
             else:
                 yield from wait(_CLOCK.name, start)
                 lines += openpulse.barrier([_CLOCK.name, frame])
-            (captures if when and step.key else lines).append(_statement(schedule, records, step))
+            own = _statements(schedule, records, step, detections.get(step.key, []))
+            (captures if when and step.key else lines).extend(own)
+            if step.recooling:
+                cooling = [openpulse.cooling_call(schedule, step.sites[0], step.recooling)]
+                (captures if when else lines).extend(
+                    block(records.test(when), cooling) if when else cooling
+                )
             if not when:
-                known[frame] = max(start, known.get(frame, 0)) + step.duration
+                known[frame] = max(start, known.get(frame, 0)) + step.duration + step.recooling
             elif step.duration:
                 known.pop(frame, None)
         yield from block(records.test(when), lines) if when and lines else lines
@@ -70,13 +79,23 @@ def _timeline(
     yield from openpulse.barrier(frame.name for frame in frames)
 
 
-def _statement(schedule: Schedule, records: Records, step: Instruction) -> str:
+def _statements(
+    schedule: Schedule, records: Records, step: Instruction, detections: list[Instruction]
+) -> Iterator[str]:
     """A record is declared as it is taken: the reference parser fails on assignments in `cal`."""
     if step.frame:
-        return f"{step.op}({step.frame}, {step.waveform or number(step.angle)});"
+        yield f"{step.op}({step.frame}, {step.waveform or number(step.angle)});"
+        return
     test = records.holds(step.when) if step.key else ""
     called = openpulse.readout_call(schedule, step, step.duration, test)
-    if not step.key:
-        return f"{called};"
     taken = f"int({test}) * " if test else ""
-    return f"int {records.names[step.key]} = {taken}{records.value(step, called)};"
+    if not step.key:
+        yield f"{called};"
+    elif step.values:
+        yield f"int {records.names[step.key]} = {taken}{records.value(step, called)};"
+    else:
+        index = next(index for index, each in enumerate(detections) if each is step)
+        yield f"int {records.detection(step.key, index)} = {called};"
+        if step is detections[-1]:
+            value = records.detected(step.key, [each.outcomes for each in detections])
+            yield f"int {records.names[step.key]} = {taken}{value};"

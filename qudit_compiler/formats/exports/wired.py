@@ -81,8 +81,8 @@ def wire_up(native: NativeProgram) -> Wired:
         ops.append(NativeOp("measure", (qudit,), key=op.key, when=op.when))
 
     # Many simulators sample only measurements that nothing follows, so these wait for the swaps.
-    last = final_measurements(native.ops)
-    for op in native.ops:
+    last = final_measurements(native.circuit_ops)
+    for op in native.circuit_ops:
         qudits = tuple([qudit_of[site] for site in op.sites])
         if op.kind == "measure":
             if op.key not in last:

@@ -5,33 +5,39 @@ from __future__ import annotations
 import numpy as np
 
 from qudit_compiler.circuit.gate import Gate, padded, permutation_of
-from qudit_compiler.circuit.native import Block, NativeProgram, block_matrix
-from qudit_compiler.circuit.op import track_rest
+from qudit_compiler.circuit.native import Block, NativeProgram, Shelves, block_matrix
+from qudit_compiler.circuit.op import PASSIVE, track_rest
 from qudit_compiler.support.arrays import kron, proportional
 
 
 def blocks_fault(native: NativeProgram) -> str | None:
     """Where a block does not do what it claims. If none, blocks can stand in for their ops."""
-    bases = {
-        site: Gate("basis", (len(own),), np.eye(len(own), dtype=complex))
-        for site, own in native.levels.items()
-    }
+    bases, shelves = {site: native.first_basis(site) for site in native.levels}, Shelves()
     resting = native.at_rest()
-    passed = set()
+    passed, read = set(), set[int]()
     for block in native.blocks:
         before = tuple([bases[site] for site in block.sites])
         if (block, before) not in passed:
             if not _holds(block, before, native):
                 return f"in a block on sites {list(block.sites)}"
             passed.add((block, before))
-        kind = "gate" if block.gate else block.ops[0].kind
-        if not track_rest(resting, kind, block.sites, block.when) and block.fresh:
+        if not all(op.kind == "r" and op.theta == np.pi and not op.when for op in block.shelving):
+            return f"in the shelving before a block on sites {list(block.sites)}"
+        shelves.follow(block)
+        for site in block.sites if block.ops and block.kind in ("gate", "reset") else ():
+            if shelves.pulses[site]:
+                return f"on site {site}, which is used while it is hidden"
+        if block.kind not in PASSIVE:
+            read.difference_update(block.sites)
+            read.update(block.sites if block.kind == "measure" else ())
+        if not track_rest(resting, block.kind, block.sites, block.when) and block.fresh:
             return f"on site {block.sites[0]}, which was taken to be at rest"
         bases.update(zip(block.sites, block.bases, strict=True))
     for wire in native.wires:
         rows = [native.levels[wire.end.site].index(level) for level in wire.end.levels]
         basis = bases[wire.end.site].matrix
         right = proportional(basis[:, : len(rows)], np.eye(len(basis))[:, rows])
+        right &= wire.end.site in read or not shelves.pulses[wire.end.site]
         if not right or wire.start.levels != native.levels[wire.start.site][: len(rows)]:
             return f"in the levels of wire {wire.wire.name!r}"
     return None

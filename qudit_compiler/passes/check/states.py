@@ -66,7 +66,7 @@ def same_state(source: Circuit, native: NativeProgram, case: Mapping[str, int], 
         if b.ops and b.ops[0].key
     }
     ops = []
-    for block, op in zip(native.blocks, logical_ops(native, index), strict=True):
+    for block, op in zip(native.circuit_blocks, logical_ops(native, index), strict=True):
         if not holds(op.when, case):
             continue
         levels = native.levels_of(block.sites)

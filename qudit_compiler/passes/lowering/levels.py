@@ -3,20 +3,53 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from functools import lru_cache
+from statistics import fmean
+from typing import NamedTuple
 
 import networkx as nx
 
-from qudit_compiler.device.target import Target
+from qudit_compiler.device.target import ROTATION_ERROR, Target
 
 _ROTATIONS, _ENTANGLERS = 10, 3  # in the stretch of circuit for which levels are chosen
 _ENTANGLER_LENGTH = 20  # in rotations
+_COHERENT = 4  # such an error counts this many times, since it can add up
 _MOST_SETS = 500
 
 
-def line_cost(slowness: float) -> float:
-    """What an entangler loses on a weaker transition, in rotations."""
-    return _ENTANGLER_LENGTH * (slowness - 1)
+class _Line(NamedTuple):
+    """A transition, with `Target.slowness` and `Target.line_errors`."""
+
+    levels: tuple[int, int]
+    slowness: float
+    errors: tuple[tuple[float, ...], ...]
+
+    def costs(self, levels: Sequence[int]) -> tuple[float, float]:
+        """Of a rotation, and what an entangler loses by being on this line, in rotations.
+
+        A rotation must be slow enough to spare other lines, so only a much weaker one is longer.
+        """
+        strays = [_COHERENT * fmean(row[k] for k in levels) / ROTATION_ERROR for row in self.errors]
+        slower = max(1, self.slowness / 2), _ENTANGLER_LENGTH * (self.slowness - 1)
+        return slower[0] + round(strays[0]), slower[1] + round(strays[1])
+
+
+def _lines(target: Target, site: int) -> tuple[_Line, ...]:
+    return tuple(
+        _Line(
+            line,
+            target.slowness(site, line),
+            tuple(map(tuple, target.line_errors(site, line).tolist())),
+        )
+        for line in target.sites[site].lines
+    )
+
+
+def usable_lines(target: Target, site: int, levels: Sequence[int]) -> dict[tuple[int, int], float]:
+    """The transitions among some levels, each with what an entangler loses on it."""
+    lines = (line for line in _lines(target, site) if set(line.levels) <= set(levels))
+    return {line.levels: line.costs(levels)[1] for line in lines}
 
 
 def choose_levels(target: Target, site: int, count: int) -> tuple[int, ...]:
@@ -24,32 +57,29 @@ def choose_levels(target: Target, site: int, count: int) -> tuple[int, ...]:
 
     `cz` and `ls` act on levels by their numbers, so they get the lowest ones, and with them any
     that are needed to connect those. Otherwise the choice weighs the time that typical gates
-    take on each set against how fast its superpositions dephase.
+    take on each set against how fast its superpositions dephase, and what its tones would hit.
     """
     errors = tuple(map(tuple, target.level_errors(site).tolist()))
-    lines = tuple((*line, target.slowness(site, line)) for line in target.sites[site].lines)
-    return _choose(lines, errors, count, target.native_entangler.numbered)
+    return _choose(_lines(target, site), errors, count, target.native_entangler.numbered)
 
 
 @lru_cache(maxsize=256)
 def _choose(
-    lines: tuple[tuple[int, int, float], ...],
-    errors: tuple[tuple[float, ...], ...],
-    count: int,
-    lowest: bool,
+    lines: tuple[_Line, ...], errors: tuple[tuple[float, ...], ...], count: int, lowest: bool
 ) -> tuple[int, ...]:
-    graph: nx.Graph[int] = nx.Graph()
-    # A rotation must be slow enough to spare other lines, so only a much weaker one lengthens it.
-    graph.add_weighted_edges_from((a, b, max(1, slowness / 2)) for a, b, slowness in lines)
+    graph: nx.Graph[int] = nx.Graph(line.levels for line in lines)
     if lowest:
         sizes = range(count, len(graph) + 1)
         return tuple(range(next(n for n in sizes if nx.is_connected(graph.subgraph(range(n))))))
 
     def cost(levels: tuple[int, ...]) -> float:
-        steps = nx.average_shortest_path_length(graph.subgraph(levels), "weight")
-        best = min(slowness for a, b, slowness in lines if a in levels and b in levels)
+        costs = {line.levels: line.costs(levels) for line in lines if set(line.levels) <= {*levels}}
+        weighted: nx.Graph[int] = nx.Graph()
+        weighted.add_weighted_edges_from((*line, own[0]) for line, own in costs.items())
+        steps = nx.average_shortest_path_length(weighted, "weight")
+        best = min(own[1] for own in costs.values())
         dephasing = sum(errors[a][b] for a in levels for b in levels) / count**2
-        return round(_ROTATIONS * steps + _ENTANGLERS * line_cost(best) + dephasing, 9)
+        return round(_ROTATIONS * steps + _ENTANGLERS * best + dephasing, 9)
 
     sets = ((0, *rest) for rest in itertools.combinations(range(1, len(graph)), count - 1))
     connected = (levels for levels in sets if nx.is_connected(graph.subgraph(levels)))

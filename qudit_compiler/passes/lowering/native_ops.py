@@ -14,7 +14,7 @@ from qudit_compiler.circuit.entanglers import CPHASE, CZ, LS, MS, Entangler
 from qudit_compiler.circuit.gate import Gate, compose, is_diagonal, permutation_of
 from qudit_compiler.circuit.native import Block, NativeProgram, NativeWire, SiteLevels
 from qudit_compiler.circuit.native_op import NativeOp
-from qudit_compiler.circuit.op import Op, When, do
+from qudit_compiler.circuit.op import PASSIVE, Op, When, do
 from qudit_compiler.circuit.tables import (
     SpinTerm,
     angles_of,
@@ -35,7 +35,8 @@ from qudit_compiler.passes.lowering.bases import (
     spin_costs,
 )
 from qudit_compiler.passes.lowering.givens import EdgeCosts, Edges
-from qudit_compiler.passes.lowering.levels import choose_levels, line_cost
+from qudit_compiler.passes.lowering.hiding import hide_from_light
+from qudit_compiler.passes.lowering.levels import choose_levels, usable_lines
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError
 
@@ -49,8 +50,11 @@ def lower(
     lowering = _Lowering(target, virtual)
     for index, count in sorted(_levels_needed(circuit).items()):
         lowering.add_site(index, count, fresh=virtual and not circuit.wires[index].input)
+    lowering.reused = _reused_records(circuit, target)
     for op in circuit.ops:
         lowering.take(op, record_sizes)
+        if op.key in lowering.reused and op.kind == "measure":
+            lowering.restore(op, record_sizes[op.key])
     ends = {p.end: p.wire.dimension for p in circuit.layout}
     for site in lowering.sites.values():
         lowering.flush(site, lowering.loose(ends.get(site.index, site.size)))
@@ -63,7 +67,20 @@ def lower(
             )
         )
     levels = {index: site.levels for index, site in lowering.sites.items()}
-    return NativeProgram(tuple(wires), tuple(lowering.blocks), levels)
+    return hide_from_light(NativeProgram(tuple(wires), tuple(lowering.blocks), levels), target)
+
+
+def _reused_records(circuit: Circuit, target: Target) -> set[str]:
+    """Of readouts by light whose wire is used again with no reset."""
+    found, used = set(), set[int]()
+    for op in reversed(circuit.ops):
+        if op.kind == "measure" and op.wires[0] in used and target.lower_levels(op.wires[0]):
+            found.add(op.key)
+        if op.kind == "reset" and not op.when:
+            used.discard(op.wires[0])
+        elif op.kind not in PASSIVE:
+            used.update(op.wires)
+    return found
 
 
 def _levels_needed(circuit: Circuit) -> dict[int, int]:
@@ -101,14 +118,15 @@ class _Lowering:
         self.sites: dict[int, _Site] = {}
         self.blocks: list[Block] = []
         self.shared: dict[tuple[object, ...], Block] = {}  # equal blocks are one object
+        self.reused: set[str] = set()
 
     def add_site(self, index: int, count: int, fresh: bool) -> None:
         if index not in self.target.graph or count > self.target.sites[index].levels:
             raise InputError(f"the passes use {count} levels of site {index}, which it cannot give")
         levels = choose_levels(self.target, index, count)
-        lines = [line for line in self.target.sites[index].lines if set(line) <= set(levels)]
+        lines = usable_lines(self.target, index, levels)
         edges = tuple((levels.index(a), levels.index(b)) for a, b in lines)
-        costs = tuple(line_cost(self.target.slowness(index, line)) for line in lines)
+        costs = tuple(lines.values())
         self.sites[index] = _Site(index, levels, edges, costs, _identity(len(levels)), fresh, count)
 
     def loose(self, size: int, phases: bool = True) -> LevelBasis:
@@ -130,6 +148,15 @@ class _Lowering:
         else:
             site.size = len(op.gate.matrix)
             site.pending = op.gate if site.pending is None else compose(op.gate, site.pending)
+
+    def restore(self, read: Op, size: int) -> None:
+        """Detection destroys a value, so the site is reset and set to its record."""
+        first, site = len(self.blocks), self.sites[read.wires[0]]
+        self.take(Op("reset", read.wires, when=read.when), {})
+        for value in range(1, size):
+            site.fresh, site.pending = False, gates.x(size, value)
+            self.flush(site, site.basis, ((read.key, value),))
+        self.blocks[first:] = [replace(block, restores=True) for block in self.blocks[first:]]
 
     def flush(self, site: _Site, want: WantedBasis, when: When = ()) -> None:
         """Carry out the site's pending gate, and leave it in a wanted basis."""
@@ -158,7 +185,8 @@ class _Lowering:
             for each in sites:
                 self.flush(each, LevelBasis(0))
         elif op.kind == "measure":
-            self.flush(site, self.loose(record_sizes[op.key], phases=bool(op.when)))
+            free = 0 if op.key in self.reused else record_sizes[op.key]
+            self.flush(site, self.loose(free, phases=bool(op.when)))
             holding = site.holding()[: record_sizes[op.key]]
             site.basis = gates.permutation(permutation_of(site.basis) or ())
             # A level that holds no value reads as the nearest one below it that does.

@@ -1,93 +1,155 @@
-"""The channels of state-dependent forces on ions, with the motion traced out."""
+"""The channels of tones on ions, with the motion traced out.
+
+Noise of the modes multiplies the coherence of two joint states, whose paths are a and b, by
+
+    exp(-sum_m integral of (heating + dephasing (2 n + 1)) |a - b|^2 + dephasing (|a|^2 - |b|^2)^2)
+
+That is exact for heating, and of first order in motional dephasing.
+"""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 
+from qudit_compiler.circuit.native_op import spin
 from qudit_compiler.pulse.channel import Channel, OpenSystem, heaviest_first, kraus_of
-from qudit_compiler.pulse.drives import waiting
-from qudit_compiler.pulse.ion.force import (
-    Motion,
-    geometric_phases,
-    motional_noise,
-    open_loops,
-    trace,
-)
-from qudit_compiler.pulse.ion.tones import Force
-from qudit_compiler.support.arrays import Array, dagger, kron
+from qudit_compiler.pulse.ion.beam import FORCE, Ion, dress, so_far
+from qudit_compiler.pulse.ion.fock import Paths, evolved, overlaps
+from qudit_compiler.pulse.pulse import Play, sites_of
+from qudit_compiler.support.arrays import TAU, Array, dagger, kron
+from qudit_compiler.support.errors import notice
+
+_NEGLIGIBLE = 1e-9  # the weight of a Kraus operator
 
 
-def force_channels(
-    forces: Sequence[Force],
-    strays: Mapping[int, Mapping[int, float]],
-    lamb_dicke: Array,
-    motion: Motion,
-    system: OpenSystem,
-    coherent: Channel | None = None,
-) -> list[Channel]:
-    """The forces in two halves, with the ions' own decay before, between and after them.
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """The modes' noise, with rates in 1/ns."""
 
-    To first order the fidelity does not depend on when that decay acts. Simpson's weights give
-    the kinds of error that it becomes. Where the forces are only the main part of what plays,
-    `coherent` has the whole of that, and they give the noise of the motion alone.
-    """
-    sites, count = tuple(force.site for force in forces), len(forces[0].rabi)
-    rabi = np.array([force.rabi for force in forces])
-    path = trace(rabi, lamb_dicke[list(sites)], motion.detunings, system.dt)
-    values, bases = zip(*(np.linalg.eigh(f.operator(f.site, system)) for f in forces), strict=True)
-    vectors, joint = kron(bases), np.array(list(itertools.product(*values))).round()
-    spins, which = np.unique(joint, axis=0, return_inverse=True)
-
-    def decay(share: float) -> list[Channel]:
-        ions = coherent.sites if coherent else sites
-        return [each for site in ions for each in waiting(site, share * count * system.dt, system)]
-
-    def diagonal(rows: Array, cause: str) -> Channel:
-        return Channel(sites, vectors * rows[:, None, which.ravel()] @ dagger(vectors), cause)
-
-    channels = decay(1 / 6) + ([coherent] if coherent else [])
-    for span, share in (((0, count // 2), 4 / 6), ((count // 2, count), 1 / 6)):
-        exponent = motional_noise(path, spins, span, motion) * (system.noise != "none")
-        phases = np.zeros(len(spins)) if coherent else geometric_phases(path, spins, span)
-        if span[1] == count and not coherent:
-            exponent = exponent + open_loops(path, spins, motion)
-        factors, turn = kraus_of(np.exp(exponent)), np.exp(1j * phases)
-        if system.noise == "split":
-            channels += [diagonal(turn[None], "coherent"), diagonal(factors, "motion")]
-        else:
-            channels.append(diagonal(factors * turn, "gate"))
-        channels += decay(share)
-    for force, partner in itertools.product(forces, forces) if system.noise != "none" else ():
-        for site, ratio in strays[force.site].items():
-            if partner.site != site:
-                rabi = np.array([partner.rabi, ratio * force.rabi])
-                stray = trace(rabi, lamb_dicke[[partner.site, site]], motion.detunings, system.dt)
-                angle = stray.phase[-1, 0, 1] + stray.phase[-1, 1, 0]
-                channels.append(_stray(partner, force, site, angle, system))
-    return channels
+    heating: Array
+    dephasing: float
+    quanta: float
 
 
-def _stray(partner: Force, force: Force, site: int, angle: float, system: OpenSystem) -> Channel:
-    """exp(i angle s x s') between an ion of the gate and one that stray light reaches.
+class Beams:
+    """Plays that overlap, from time 0, on the levels that a system keeps."""
 
-    The stray light's phase is unrelated to that ion's frame, so it is averaged over. An ion that
-    is not in the program starts in level 0 and is traced out.
-    """
-    own, turns = partner.operator(partner.site, system), []
-    for phi in np.arange(4) * np.pi / 2:
-        values, vectors = np.linalg.eigh(
-            np.kron(
-                own, force.operator(site, system, phi) * (1 if force.line else np.cos(phi) * 2**0.5)
+    def __init__(self, plays: Sequence[Play], ions: Mapping[int, Ion], system: OpenSystem) -> None:
+        self.plays, self.sites, self.system = plays, sites_of(plays), system
+        self.count = max(play.end for play in plays)
+        dressed = [
+            dress(ions[site], [p for p in plays if site in p.frame.sites], self.count, system.dt)
+            for site in self.sites
+        ]
+        self.paths = Paths(dressed, [system.kept(site) for site in self.sites])
+        pairs = zip(self.paths.bases, self.paths.kept, strict=True)
+        self.vectors = kron([basis[kept] for basis, kept in pairs])
+
+    def _folded(self, kraus: Array) -> Array:
+        """As few operators on the kept levels as will do."""
+        rows = self.system.folded(self.sites, kraus @ dagger(self.vectors))
+        _, weights, rows = np.linalg.svd(rows.reshape(len(rows), -1), full_matrices=False)
+        rows = (weights[:, None] * rows)[weights**2 > _NEGLIGIBLE]
+        return np.reshape(rows, (-1, *self.vectors.shape))
+
+    def _diagonal(self, rows: Array, cause: str) -> Channel:
+        return Channel(self.sites, self.vectors * rows[:, None] @ dagger(self.vectors), cause)
+
+    def sidebands(self) -> Channel:
+        """What the modes add to a rotation, as a channel before it."""
+        undo = kron([dagger(ion.unitaries[-1]) for ion in self.paths.dressed])
+        return Channel(self.sites, self._folded(undo @ evolved(self.paths).kraus), "coherent")
+
+    def coherent(self, quanta: float) -> list[Channel]:
+        """The first half of the force's phases, loops that stay open, and all the rest."""
+        result, system = evolved(self.paths), self.system
+        if result.at_edge:
+            notice(
+                f"the tones on ions {list(self.sites)} take {result.at_edge:.0%} of the motion to "
+                "the edge of the simulated Fock space, so their error is rough"
             )
-        )
-        turns.append(vectors * np.exp(1j * angle * values) @ dagger(vectors))
-    kraus = np.fft.fft(turns, axis=0) / 4
-    if site in system.levels:
-        return Channel((partner.site, site), heaviest_first(kraus), "crosstalk")
-    traced = kraus.reshape(4, len(own), 2, len(own), 2)[..., 0].transpose(0, 2, 1, 3)
-    return Channel(
-        (partner.site,), heaviest_first(traced.reshape(-1, len(own), len(own))), "crosstalk"
-    )
+        drifts = (system.models[s].energies - system.reference[s] for s in self.sites)
+        turn = np.exp(-1j * TAU * self.count * system.dt * reduce(np.add.outer, drifts).ravel())
+        half = np.exp(1j * self.paths.phases[len(self.paths.phases) // 2])
+        left = kraus_of(overlaps(self.paths.moves.sum(0), 1 - result.applied, quanta))
+        return [
+            self._diagonal(left * half, "coherent"),
+            Channel(self.sites, self._folded(turn[:, None] * result.kraus / half), "coherent"),
+        ]
+
+    def motional_noise(self, motion: Motion) -> Channel:
+        beta, exponent = self.paths.beta, np.zeros((len(self.vectors),) * 2)
+        step = self.count * self.system.dt / len(beta)
+        rates = motion.heating + motion.dephasing * (2 * motion.quanta + 1)
+        for rows, weights in ((beta, rates), (np.abs(beta) ** 2, motion.dephasing)):
+            gram = np.tensordot(rows * weights, rows.conj(), ((0, 2), (0, 2))).real * step
+            exponent += 2 * gram - np.add.outer(np.diag(gram), np.diag(gram))
+        return self._diagonal(kraus_of(np.exp(exponent)), "motion")
+
+    def populations(self, first: Sequence[int], stops: Array) -> Array:
+        """Of the kept levels at some samples, by the closed form, from one joint kept level."""
+        paths, shape = self.paths, [len(own) for own in self.paths.kept]
+        start = self.vectors[np.ravel_multi_index(tuple(first), shape)].conj()
+        steps = stops * len(paths.beta) // self.count
+        ends = (np.insert(each, 0, 0, 0)[steps] for each in (paths.moves.cumsum(0), paths.phases))
+        rows = []
+        for stop, beta, phases in zip(stops, *ends, strict=True):
+            turned = zip(paths.dressed, paths.bases, strict=True)
+            states = kron([ion.unitaries[stop] @ basis for ion, basis in turned])
+            states = states @ (kraus_of(overlaps(beta)) * start * np.exp(1j * phases)).T
+            rows.append((np.abs(self.system.folded(self.sites, states)) ** 2).sum((0, 2)))
+        return np.reshape(rows, (len(stops), *shape))
+
+    def strays(
+        self, ratios: Mapping[int, Mapping[int, float]], lamb_dicke: Array
+    ) -> Iterator[Channel]:
+        """exp(i angle s x s') between an ion of the gate and one that stray light reaches.
+
+        The stray light's phase is unrelated to that ion's frame, so it is averaged over. An ion
+        that is not in the program starts in level 0 and is traced out.
+        """
+        system, ions = self.system, range(len(self.sites))
+        for lit, partner in itertools.product(ions, ions):
+            for site, ratio in ratios[self.sites[lit]].items():
+                if site == self.sites[partner]:
+                    continue
+                a, b = self._force(partner), ratio * self._force(lit, lamb_dicke[site])
+                angle = (a * so_far(b).conj() + b * so_far(a).conj()).imag.sum()
+                own, turns = self._spin(partner, self.sites[partner]), []
+                for phi in np.arange(4) * np.pi / 2:
+                    values, vectors = np.linalg.eigh(np.kron(own, self._spin(lit, site, phi)))
+                    turns.append(vectors * np.exp(1j * angle * values) @ dagger(vectors))
+                kraus = np.fft.fft(turns, axis=0) / 4
+                sites: tuple[int, ...] = self.sites[partner], site
+                if site not in system.levels:
+                    kraus = kraus.reshape(4, len(own), 2, len(own), 2)[..., 0].swapaxes(1, 2)
+                    kraus, sites = kraus.reshape(-1, len(own), len(own)), sites[:1]
+                yield Channel(sites, heaviest_first(kraus), "crosstalk")
+
+    def _force(self, ion: int, lamb_dicke: Array | None = None) -> Array:
+        dressed = self.paths.dressed[ion]
+        dressed = dressed if lamb_dicke is None else replace(dressed, lamb_dicke=lamb_dicke)
+        return np.asarray(dressed.mean_kicks(self.paths.bases[ion][:, :1])[:, 0])
+
+    @cached_property
+    def _lines(self) -> list[tuple[int, ...]]:
+        """The two levels that each ion's force mixes, or none for a light shift."""
+        shifted = {play.frame.sites[0] for play in self.plays if play.frame.port == FORCE}
+        return [
+            () if site in shifted else tuple(np.argsort(-np.abs(basis[:, 0]))[:2].tolist())
+            for site, basis in zip(self.sites, self.paths.bases, strict=True)
+        ]
+
+    def _spin(self, ion: int, site: int, phi: float | None = None) -> Array:
+        """s of an ion's force on a site's kept levels, the last of which stands for all others."""
+        kept, line = self.system.kept(site), self._lines[ion]
+        if not line:
+            share = 1 if phi is None else np.cos(phi) * np.sqrt(2)
+            return np.diag(share * (1.0 - self.system.models[site].charge[kept]))
+        levels = tuple(level if level in kept[:-1] else kept[-1] for level in line)
+        return spin(tuple(kept), levels, phi or 0.0) * (levels[0] != levels[1])

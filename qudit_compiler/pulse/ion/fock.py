@@ -1,7 +1,12 @@
-"""Tones that add up to no force, such as a sideband without its partner, in Fock space.
+"""Ions and their modes together, in the picture of the ions' own propagators (see `beam`).
 
-Each step applies exp(-i integral of H) for the H of `Tone`, with the modes starting in their
-ground state, and then any drives that play meanwhile.
+Each ion's states are taken in the basis in which its main force is diagonal. A joint state s of
+those displaces the modes along a path, and gains its area, in closed form:
+
+    beta_sm(t) = -i sum of <s| k_m |s>*,    phase_s(t) = Im sum of (d beta_s) . beta_s*
+
+All else that the kicks do is integrated in Fock space around that path. Few quanta are needed
+there, however far the path goes. They are added until few reach the edge of the space.
 """
 
 from __future__ import annotations
@@ -10,135 +15,207 @@ import heapq
 import itertools
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy.linalg import expm
 
-from qudit_compiler.pulse.channel import Channel, OpenSystem, heaviest_first
-from qudit_compiler.pulse.drives import propagator
-from qudit_compiler.pulse.ion.force import trace
-from qudit_compiler.pulse.ion.modes import Modes
-from qudit_compiler.pulse.ion.tones import Tone
-from qudit_compiler.pulse.platform import Platform
-from qudit_compiler.pulse.pulse import Play, clipped
-from qudit_compiler.support.arrays import TAU, Array, apply, on_axes, picked
-from qudit_compiler.support.errors import notice
+from qudit_compiler.pulse.ion.beam import Dressed, so_far
+from qudit_compiler.support.arrays import Array, apply, dagger, inside, kron, nearest_isometry
 
-_MOST_AMPLITUDES = 250_000
-_SLOW_WORK = 3e7  # amplitudes times steps: some seconds
-_LEAST_WEIGHT = 1e-5  # of a Fock state that is kept
-_RADIANS_A_STEP = 0.6  # that the farthest mode turns
+_FEWEST_STATES, _MOST_AMPLITUDES = 10, 200_000
+_AT_EDGE = 3e-3, 2e-2  # the population that is allowed there: of the smallest space, of others
+_CHUNK = 128  # steps
 
 
-def fock_channel(
-    tones: Sequence[Tone],
-    drives: Sequence[Play],
-    modes: Modes,
-    system: OpenSystem,
-    platform: Platform,
-) -> Channel:
-    """The coherent evolution from time 0, with the motion traced out."""
-    driven = {play.frame.sites[0] for play in drives}
-    sites = tuple(sorted({tone.site for tone in tones} | driven))
-    count = max([*(tone.start + len(tone.rabi) for tone in tones), *(p.end for p in drives)])
-    sizes = [len(system.models[site].energies) for site in sites]
-    levels = [
-        list(range(size))
-        if site in driven
-        else sorted({*system.kept(site), *(k for t in tones if t.site == site for k in t.levels)})
-        for site, size in zip(sites, sizes, strict=True)
-    ]
-    shape = [len(own) for own in levels]
-    operators = np.array([_operator(tone, sites, levels, system) for tone in tones])
-    detunings = [TAU * (tone.beat_ghz - modes.frequencies_ghz) for tone in tones]
-    cuts = 1 + int(np.abs(detunings).max() * system.dt / _RADIANS_A_STEP)
-    # By step, tone and mode: the displacement that the tone alone would give.
-    alpha = np.hstack(
-        [
-            trace(
-                t.padded(count).repeat(cuts)[None], modes.lamb_dicke[[t.site]], d, system.dt / cuts
-            ).alpha
-            for t, d in zip(tones, detunings, strict=True)
-        ]
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """The closed form. Each ion has `kept` levels, of which the last stands for leakage."""
+
+    dressed: Sequence[Dressed]
+    kept: Sequence[Sequence[int]]
+
+    @cached_property
+    def bases(self) -> list[Array]:
+        """A column for each kept level, of all levels. The strongest force is on the first."""
+        return [_force_basis(*each) for each in zip(self.dressed, self.kept, strict=True)]
+
+    @cached_property
+    def own(self) -> Array:
+        """<s| k |s> by ion, step, joint state and mode."""
+        states = np.indices([len(own) for own in self.kept]).reshape(len(self.kept), -1)
+        ions = zip(self.dressed, self.bases, states, strict=True)
+        return np.array([ion.mean_kicks(basis)[:, index] for ion, basis, index in ions])
+
+    @cached_property
+    def moves(self) -> Array:
+        return np.asarray(-1j * self.own.sum(0).conj())
+
+    @cached_property
+    def beta(self) -> Array:
+        """In the middle of each step."""
+        return so_far(self.moves)
+
+    @cached_property
+    def phases(self) -> Array:
+        """By the end of each step."""
+        return np.asarray((self.moves * self.beta.conj()).imag.sum(2).cumsum(0))
+
+
+def overlaps(beta: Array, share: float = 1.0, quanta: float = 0.0) -> Array:
+    """What coherences keep when the modes are traced out at sqrt(share) beta, and are thermal."""
+    apart = (np.abs(beta[:, None] - beta) ** 2).sum(2)
+    return np.asarray(
+        np.exp(share * (1j * (beta @ dagger(beta)).imag - apart / 2) - quanta * apart)
     )
-    columns = picked(np.eye(math.prod(sizes))[system.inputs(sites)].reshape(-1, *sizes), levels, 1)
-    reach = (np.abs(alpha).sum(1) / (1 + bool(tones[0].levels))).max(0)
-    lowerings, edge = _ladders(reach**2, _MOST_AMPLITUDES // columns.size)
-    if len(edge) * columns.size * count * cuts > _SLOW_WORK:
-        notice(f"the tones on ions {list(sites)} are integrated in Fock space, which is slow")
-    state = np.zeros((len(edge), *shape, len(columns)), complex)
-    state[0], lost = np.moveaxis(columns, 0, -1), 0.0
-    for sample, kicks in enumerate(np.diff(alpha, axis=0).reshape(count, cuts, len(tones), -1)):
-        for kick in kicks if kicks.any() else ():
-            state = _displaced(state, kick, operators, lowerings)
-        for play in clipped(drives, sample, sample + 1):
-            step = propagator([play], play.frame.sites, (sample, sample + 1), system, platform)
-            state = apply(step, state, [1 + sites.index(play.frame.sites[0])])
-        lost = max(lost, (np.abs(state[edge]) ** 2).sum() / len(columns))
-    if lost > 0.01:
-        notice(
-            f"the tones on ions {list(sites)} take {lost:.0%} of the motion to the edge of the "
-            "simulated Fock space, so their error is rough"
-        )
-    _, weights, rows = np.linalg.svd(state.reshape(len(state), -1), full_matrices=False)
-    whole = np.zeros((len(weights), *sizes, len(columns)), complex)
-    whole[np.ix_(range(len(whole)), *levels)] = (weights[:, None] * rows).reshape(
-        -1, *state.shape[1:]
-    )
-    kraus = [system.folded(sites, each.reshape(-1, len(columns))) for each in whole[weights > 1e-5]]
-    return Channel(sites, heaviest_first(np.concatenate(kraus)), "coherent")
 
 
-def _operator(
-    tone: Tone, sites: tuple[int, ...], levels: list[list[int]], system: OpenSystem
-) -> Array:
-    axis, charge = sites.index(tone.site), system.models[tone.site].charge
-    one = np.eye(len(charge))
-    matrix = np.outer(*one[list(tone.levels)]) if tone.levels else np.diag(1.0 - charge)
-    return on_axes(matrix[np.ix_(levels[axis], levels[axis])], [axis], list(map(len, levels)))
+def _force_basis(dressed: Dressed, kept: Sequence[int]) -> Array:
+    """The eigenvectors of the operator that displaces the modes most.
 
-
-def _ladders(quanta: Array, most: int) -> tuple[sparse.coo_array, Array]:
-    """The lowering operators on the Fock states that coherent states of these sizes fill most.
-
-    They are one matrix, whose entries are sqrt(n) + i mode. With it come the states at its edge.
+    Other sidebands turn that operator and the states alike, which is taken out.
     """
-    index: dict[tuple[int, ...], int] = {}
-    frontier, entries = [(-1.0, (0,) * len(quanta))], []
-    while len(index) < max(most, 2) and -frontier[0][0] > _LEAST_WEIGHT:
-        weight, state = heapq.heappop(frontier)
-        if state not in index:
-            index[state] = len(index)
-            for mode, n in enumerate(state):
-                above = (*state[:mode], n + 1, *state[mode + 1 :])
-                heapq.heappush(
-                    frontier, (weight * min(0.7, (quanta[mode] + 0.01) / (n + 1)), above)
-                )
-    for (state, column), mode in itertools.product(index.items(), range(len(quanta))):
-        below = (*state[:mode], state[mode] - 1, *state[mode + 1 :])
-        if below in index:
-            entries.append((state[mode] ** 0.5 + 1j * mode, index[below], column))
-    data, rows, columns = zip(*entries, strict=True)
-    matrix = sparse.coo_array((data, (rows, columns)), shape=(len(index),) * 2)
-    return matrix, np.isin(np.arange(len(index)), rows, invert=True)
+    used, size = list(kept[:-1]), len(kept) - 1
+
+    def strongest(moments: Array) -> Array:
+        moments = moments[..., used, :][..., used].reshape(*moments.shape[:2], -1)
+        reached = (dressed.weights @ moments).cumsum(0)[:: 1 + len(moments) // 64]
+        reached = reached.reshape(-1, size, size)
+        parts = np.vstack([reached + dagger(reached), 1j * (reached - dagger(reached))])
+        parts = parts.reshape(len(parts), -1).view(float)
+        return np.reshape(
+            np.linalg.eigh(parts.T @ parts)[1][:, -1].copy().view(complex), (size, size)
+        )
+
+    others = np.ones(dressed.moments.shape[2:])
+    others[np.ix_(used, used)] = np.abs(strongest(dressed.moments)) < 0.3
+    main = strongest(dressed.turned(so_far((dressed.sideband_gains * others).sum(2))))
+    values, vectors = np.linalg.eigh(main)
+    basis = np.eye(dressed.moments.shape[-1], dtype=complex)[:, kept]
+    basis[used, :size] = vectors[:, np.argsort(-np.abs(values), kind="stable")]
+    return basis
 
 
-def _displaced(state: Array, kick: Array, operators: Array, lowerings: sparse.coo_array) -> Array:
-    """exp(G - G^dagger) for G = sum of kick O^dagger a^dagger, to fourth order."""
-    size, modes = len(state), lowerings.data.imag.astype(int)
-    (rows, columns), values = lowerings.coords, kick[:, modes] * lowerings.data.real
-    data = np.vstack([values, -values.conj()])
-    count = len(data)
-    places = (
-        np.vstack([[columns] * len(kick), [rows] * len(kick)]) * count + np.arange(count)[:, None]
-    )
-    sources = np.vstack([[rows] * len(kick), [columns] * len(kick)])
-    motion = sparse.csr_array(
-        (data.ravel(), (places.ravel(), sources.ravel())), (size * count, size)
-    )
-    spins = np.hstack([*operators.swapaxes(1, 2), *operators])
-    total = term = state.reshape(size, -1)
-    for order in range(1, 5):
-        term = (spins / order @ (motion @ term).reshape(size, spins.shape[1], -1)).reshape(size, -1)
-        total = total + term
-    return np.asarray(total.reshape(state.shape))
+@dataclass(frozen=True, eq=False)
+class Evolved:
+    """Operators from the joint states of `Paths` to all levels, one for each state of the modes.
+
+    They hold `applied` of the square of the final displacements. `at_edge` is the population that
+    the largest space still had at its edge, if that was too much.
+    """
+
+    kraus: Array
+    applied: float
+    at_edge: float
+
+
+def evolved(paths: Paths) -> Evolved:
+    """The modes start in their ground state. A leaked ion gets the closed form alone."""
+    starts, end = kron(paths.bases), paths.moves.sum(0)
+    sizes = [len(own) for own in paths.kept]
+    columns = inside([size - 1 for size in sizes], sizes)
+    space, at_edge = _Space(np.zeros(0), 1), 0.0
+    state = starts[None].copy()
+    if not all(ion.is_diagonal for ion in paths.dressed):
+        quanta = (np.abs(paths.beta[:, columns]) ** 2).max((0, 1))
+        count, most = (
+            max(1 + len(quanta), _FEWEST_STATES),
+            _MOST_AMPLITUDES // (len(starts) * len(columns)),
+        )
+        for attempt in itertools.count():
+            space = _Space(quanta, count)
+            found, weights = _integrate(paths, columns, space)
+            at_edge = float(weights[space.edge].sum())
+            at_edge *= at_edge > _AT_EDGE[attempt > 0]
+            if not at_edge or count >= most:
+                break
+            quanta = np.maximum(quanta, weights @ space.states)
+            count = min(max(3 * count, 28), most)
+        state = np.pad(state, ((0, len(found) - 1), (0, 0), (0, 0)))
+        state[..., columns] = found
+    scale = space.holds(end)
+    for column in np.flatnonzero(scale * np.abs(end).max(1) > 1e-6):
+        state[..., column] = space.displacement(scale * end[column]) @ state[..., column]
+    state = nearest_isometry(state.reshape(-1, len(end))).reshape(state.shape)
+    state = state.reshape(len(state), *(len(basis) for basis in paths.bases), -1)
+    for axis, ion in enumerate(paths.dressed, 1):
+        state = apply(ion.unitaries[-1], state, [axis])
+    kraus = state.reshape(len(state), *starts.shape) * np.exp(1j * paths.phases[-1])
+    return Evolved(kraus, scale**2, at_edge)
+
+
+class _Space:
+    """All Fock states of up to one quantum, then those that displacements of `quanta` fill most."""
+
+    def __init__(self, quanta: Array, count: int) -> None:
+        modes = range(len(quanta))
+        index: dict[tuple[int, ...], int] = {}
+        frontier = [(False, -1.0, (0,) * len(quanta))]
+        while len(index) < count:
+            _, weight, state = heapq.heappop(frontier)
+            for mode in modes if state not in index else ():
+                ratio = min(0.7, (quanta[mode] + 0.01) / (state[mode] + 1))
+                heapq.heappush(frontier, (any(state), weight * ratio, _with(state, mode, 1)))
+            index.setdefault(state, len(index))
+        rungs = [
+            (index[below], above, mode, state[mode])
+            for (state, above), mode in itertools.product(index.items(), modes)
+            if (below := _with(state, mode, -1)) in index
+        ]
+        self.states, self.ladder = np.array(list(index)), np.array(rungs, int).reshape(-1, 4)
+        self.edge = np.isin(np.arange(count), self.ladder[:, 0], invert=True)
+
+    def holds(self, beta: Array) -> float:
+        """The largest share of these displacements whose coherent states fit."""
+        if not len(self.ladder):
+            return 0.0
+        factorials = np.vectorize(math.factorial, [float])(self.states).prod(1)
+        for scale in 0.8 ** np.arange(30):
+            means = np.abs(scale * beta[:, None]) ** 2
+            if (
+                np.exp(-means.sum(2)) * (means**self.states).prod(2) @ (1 / factorials)
+            ).min() > 0.998:
+                return float(scale)
+        return 0.0
+
+    def displacement(self, beta: Array) -> Array:
+        below, above, modes, quanta = self.ladder.T
+        raising = np.zeros((len(self.states),) * 2, complex)
+        raising[above, below] = np.sqrt(quanta) * beta[modes]
+        return np.asarray(expm(raising - dagger(raising)))
+
+
+def _with(state: tuple[int, ...], mode: int, more: int) -> tuple[int, ...]:
+    return (*state[:mode], state[mode] + more, *state[mode + 1 :])
+
+
+def _integrate(paths: Paths, columns: Array, space: _Space) -> tuple[Array, Array]:
+    """The states by Fock state, level and column; and the Fock states' weights at their worst."""
+    from qudit_compiler.pulse.ion.fock_steps import evolve
+
+    ions, size = len(paths.dressed), max(len(basis) for basis in paths.bases)
+    rows = inside([len(basis) for basis in paths.bases], [size] * ions)
+    state = np.zeros((2, len(space.states), size**ions, len(columns)), np.float32)
+    starts = kron(paths.bases)[:, columns]
+    state[:, 0, rows] = starts.real, starts.imag
+    joint = np.arange(size**ions).reshape([size] * ions)
+    table = np.array([np.moveaxis(joint, ion, 0).reshape(size, -1) for ion in range(ions)])
+    worst = np.eye(len(space.states))[0]
+    for first in range(0, len(paths.beta), _CHUNK):
+        span = slice(first, first + _CHUNK)
+        beta = paths.beta[span, columns].astype(np.complex64)
+        own = np.ascontiguousarray(paths.own[:, span, columns], np.complex64)
+        kicks = np.zeros((ions, len(beta), beta.shape[2], size, size), np.complex64)
+        for ion, dressed in enumerate(paths.dressed):
+            levels = dressed.moments.shape[-1]
+            kicks[ion, ..., :levels, :levels] = dressed.kicks(span)
+        fields = (beta @ kicks.reshape(*kicks.shape[:3], -1)).reshape(*own.shape[:3], size, size)
+        np.einsum("...aa->...a", fields)[...] -= (own * beta).sum(-1, keepdims=True)
+        fields += dagger(fields)
+        largest = np.sqrt((np.abs(kicks) ** 2).sum((2, 3)).max() * space.states.max()) * 3
+        order = next(n for n in range(2, 30) if largest ** (n + 1) / math.factorial(n + 1) < 1e-4)
+        evolve(state, table, kicks, own, fields, space.ladder, order)
+        weights = (state.astype(float) ** 2).sum((0, 2, 3)) / len(columns)
+        worst = max(worst, weights, key=lambda each: each[space.edge].sum())
+    return (state[0] + 1j * state[1])[:, rows], worst

@@ -2,64 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 
-from qudit_compiler.circuit.entanglers import ENTANGLERS, LS, MS
+from qudit_compiler.circuit.entanglers import ENTANGLERS, LS, MS, Levels
+from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.pulse.channel import Channel, OpenSystem
-from qudit_compiler.pulse.ion.channels import force_channels
-from qudit_compiler.pulse.ion.fock import fock_channel
-from qudit_compiler.pulse.ion.force import Motion, design, trace
-from qudit_compiler.pulse.ion.modes import Modes, driven_modes
+from qudit_compiler.pulse.ion.beam import FORCE, Ion
+from qudit_compiler.pulse.ion.channels import Beams, Motion
+from qudit_compiler.pulse.ion.envelope import ForceDesign
+from qudit_compiler.pulse.ion.light_shift import calibrate_ls
+from qudit_compiler.pulse.ion.molmer_sorensen import DrivenIon, calibrate_ms
+from qudit_compiler.pulse.ion.readout import readout_sequences
+from qudit_compiler.pulse.ion.rotations import calibrate_r
 from qudit_compiler.pulse.ion.target import IonTarget
-from qudit_compiler.pulse.ion.tones import Tone, as_forces
 from qudit_compiler.pulse.platform import Platform, need_all, needed
-from qudit_compiler.pulse.pulse import DRIVE, Frame, Play, Pulse, rounded
+from qudit_compiler.pulse.pulse import DRIVE, Frame, Play, Pulse, gate_of, sites_of
 from qudit_compiler.pulse.rotation import drive_frame
-from qudit_compiler.pulse.site import Decay, SiteModel
+from qudit_compiler.pulse.site import SiteModel
 from qudit_compiler.support.arrays import TAU, Array, wrap
-from qudit_compiler.support.errors import InputError, at
+from qudit_compiler.support.errors import InputError, at, notice
 
+_Made = TypeVar("_Made")
 _TONE = 0.5  # of full scale, so that the two tones together stay within it
+# The coherent error of a program's pulses, for each entangler, from which the user is told.
+_TOLERANCE, _GROSS = {MS: 7e-4, LS: 2.5e-4}, 3e-3
+_HOT = 1.0  # thermal quanta
 
 
 class Ions(Platform):
     omissions = (
-        "Terms past first order in the Lamb-Dicke factor, and motion during rotations.",
-        "During an entangler: the carrier, the other lines and their light shifts, which ruin an "
-        "ms gate unless the experiment cancels them; and photon scattering.",
+        "Terms past first order in the Lamb-Dicke factor, and thermal motion on other sidebands.",
+        "Photon scattering, and stray light from the detection of other ions.",
         "Noise with memory: slow drifts of field, laser intensity and trap frequencies.",
-        "Heating between gates, and readout light, which ruins other ions unless they are hidden.",
+        "Heating between gates: each starts with the modes as cold as after cooling.",
     )
     typical_drift_ghz = 1e-7
-    mode_ports = "blue", "red", "force"
+    mode_ports = "blue", "red", FORCE
     ports: ClassVar = dict.fromkeys((DRIVE, *mode_ports), 1)
     entanglers = MS, LS
+    is_read_by_light = True
 
     def __init__(self, target: IonTarget) -> None:
         super().__init__(target)
         self.target = target
+        self._known: dict[object, Any] = {}
 
     def _field(self, name: str, site: int | None = None) -> Any:
         if site is None:
             return needed(self.target, name)
         return needed(self.target.sites[site], name, f"site[{site}].")
 
-    @cached_property
-    def modes(self) -> Modes:
-        names = ("trap_mhz", "mass_amu", "wavelength_nm", "beam_direction")
-        return driven_modes(len(self.target.sites), *map(self._field, names))
-
-    @cached_property
-    def beat(self) -> float:
-        return self.modes.beat_ghz(self.bandwidth)
-
     def check(self) -> None:
-        need_all(self.target, "", but=[])
+        need_all(self.target, "", but=["drive_wavelength_nm"])
         unused = ["transitions", *["light_shift_khz"] * (self.target.native_entangler is not LS)]
         for index, site in enumerate(self.target.sites):
             need_all(site, f"site[{index}].", but=unused)
@@ -67,161 +67,165 @@ class Ions(Platform):
     def site(self, index: int) -> SiteModel:
         for name in ("upper_lifetime_s", "field_coherence_ms", "laser_coherence_ms"):
             self._field(name)
-        self._field("rabi_khz", index)
-        own, charge = self.target.sites[index], np.array(self._field("upper", index), int)
-        shifts = np.array(self._field("zeeman_mhz_per_gauss", index)) * self._field(
-            "magnetic_field_gauss"
-        )
-        drive = np.zeros((len(charge), len(charge)))
-        for pair, khz in own.rates().items():
-            drive[tuple(sorted(pair, key=charge.__getitem__))] = khz / 1e6
-        energies, decay = (
-            (shifts - shifts[0] + self.target.modulator_mhz * charge) / 1000,
-            self.target.decay(index),
-        )
-        spare = (0, int(len(charge) == own.levels))  # a dark level, if there is no spectator
-        decay = Decay(np.pad(decay.jumps, spare), np.pad(decay.dephasing, spare, "edge"))
-        energies, charge, drive = (np.pad(array, spare) for array in (energies, charge, drive))
-        return SiteModel(energies, charge, drive, decay, own.levels, self.target.carrier_amplitude)
+        return self.target.model(index)
 
-    def entangler_inputs(self, gate: NativeOp) -> Any:
-        shifts = [self.target.sites[site].light_shift_khz for site in gate.sites]
-        coupling = self.modes.lamb_dicke[list(gate.sites)].tolist()
-        return [self.modes.frequencies_ghz.tolist(), coupling, shifts, self.target.max_entangler_us]
+    def calibration_inputs(self, gate: NativeOp, levels: Levels) -> Any:
+        ions = [
+            [ion.modes_ghz.tolist(), ion.lamb_dicke.tolist(), ion.light_shift_ghz, ion.drive_scale]
+            for ion in map(self.target.ion, gate.sites)
+        ]
+        return [ions, levels, self.target.max_entangler_us]
 
-    def calibrate_entangler(self, gate: NativeOp) -> Pulse:
-        lines = " and ".join(f"rabi_khz.{pair[0]}{pair[1]}" for pair in gate.levels)
-        drive = f"half of {lines} a tone" if gate.kind == MS.kind else "light_shift_khz"
-        with at(f"the entangler on ions {list(gate.sites)}, with at most {drive}"):
-            return self._molmer_sorensen(gate) if gate.kind == MS.kind else self._light_shift(gate)
+    def calibrate(self, gate: NativeOp, levels: Levels) -> Pulse:
+        ions = [self.target.ion(site) for site in gate.sites]
+        if gate.kind == "r":
+            return calibrate_r(gate, ions[0], levels[0], self.dt, self.bandwidth)
+        with at(f"the entangler on ions {list(gate.sites)}"):
+            return (self._ms if gate.kind == MS.kind else self._ls)(gate, ions, levels)
 
-    def _design(
-        self, sites: tuple[int, ...], phases: tuple[float, ...], most_ghz: float
-    ) -> tuple[Array, float]:
-        return design(
-            self.modes.lamb_dicke[list(sites)],
-            TAU * (self.beat - self.modes.frequencies_ghz),
-            phases,
-            most_ghz=most_ghz,
-            longest_ns=1000 * self.target.max_entangler_us,
-            dt=self.dt,
-            bandwidth=self.bandwidth,
-        )
-
-    def _molmer_sorensen(self, gate: NativeOp) -> Pulse:
+    def _design(self, ions: list[Ion], phase: float, most_ghz: float, limit: str) -> ForceDesign:
         """Either sign of the phase will do, since one ion's tones can be inverted."""
-        models = [self.site(site) for site in gate.sites]
-        lines = [drive_frame(*each) for each in zip(models, gate.sites, gate.levels, strict=True)]
-        rates = [model.drive[line.levels] for model, line in zip(models, lines, strict=True)]
-        wanted, beat = -gate.theta / 2, self.beat
-        rabi, phase = self._design(gate.sites, (wanted, -wanted), _TONE * min(rates))
-        both = np.outer([1, phase / wanted], rabi)
-        own = trace(
-            both,
-            self.modes.lamb_dicke[list(gate.sites)],
-            TAU * (beat - self.modes.frequencies_ghz),
+        return ForceDesign(
+            np.array([ion.lamb_dicke for ion in ions]),
+            TAU * (ions[0].beat_ghz - ions[0].modes_ghz),
+            (phase, -phase),
+            most_ghz,
+            limit,
+            1000 * self.target.max_entangler_us,
             self.dt,
-        ).phase[-1]
-        plays, corrections = [], []
-        for ion, line in enumerate(lines):
-            envelope = rounded(both[ion] / rates[ion])
-            for port, sign, samples in (("blue", 1, envelope), ("red", -1, envelope.conj())):
-                frame = Frame(
-                    f"{line.name}_{port}",
-                    port,
-                    line.sites,
-                    line.frequency_ghz + sign * beat,
-                    line.levels,
-                )
-                plays.append(Play(frame, 1j * samples))  # the sidebands lag the carrier by i
-            on_line = np.isin(np.arange(models[ion].usable), line.levels)
-            corrections.append(tuple((on_line * wrap(-gate.theta / 4 - own[ion, ion])).tolist()))
-        return Pulse(gate, (tuple(plays),), tuple(corrections))
+            self.bandwidth,
+        )
 
-    def _light_shift(self, gate: NativeOp) -> Pulse:
-        """The force acts on level 0. Each other level takes its turn there, between pi pulses."""
-        models, levels = [self.site(site) for site in gate.sites], gate.levels[0]
-        for site, model in zip(gate.sites, models, strict=True):
-            if not all(
-                (0, level) in self.target.sites[site].lines and model.charge[level]
-                for level in levels[1:]
-            ):
+    def _ms(self, gate: NativeOp, ions: list[Ion], levels: Levels) -> Pulse:
+        pair = [
+            DrivenIon(ion, drive_frame(ion.model, site, line), own)
+            for ion, site, line, own in zip(ions, gate.sites, gate.levels, levels, strict=True)
+        ]
+        rate, line = min(
+            (ion.model.drive[line.levels], sorted(line.levels)) for ion, line, _ in pair
+        )
+        limit = f"just under half of rabi_khz.{line[0]}{line[1]} for each of two tones"
+        return calibrate_ms(gate, pair, self._design(ions, -gate.theta / 2, _TONE * rate, limit))
+
+    def _ls(self, gate: NativeOp, ions: list[Ion], levels: Levels) -> Pulse:
+        others = gate.levels[0][1:]
+        for site, ion in zip(gate.sites, ions, strict=True):
+            lines = self.target.sites[site].lines
+            if not all((0, level) in lines and ion.model.charge[level] for level in others):
                 raise InputError(
-                    f"the light-shift gate needs levels {list(levels[1:])} of ion {site} to be "
+                    f"the light-shift gate needs levels {list(others)} of ion {site} to be "
                     "upper levels with a transition to level 0"
                 )
-        rates = [self._field("light_shift_khz", site) / 1e6 for site in gate.sites]
-        wanted = float(wrap(-gate.theta))
-        rabi, phase = self._design(gate.sites, (wanted, -wanted), min(rates))
-        force = tuple(
-            Play(
-                Frame(f"q{site}_force", "force", (site,), self.beat),
-                rounded(sign * rabi / rate),
+
+        def flip(site: int, level: int) -> Pulse:
+            own = levels[gate.sites.index(site)]
+            return self.calibrate(NativeOp("r", (site,), ((0, level),), np.pi), (own,))
+
+        rate = min(self._field("light_shift_khz", site) / 1e6 for site in gate.sites)
+        design = self._design(ions, float(wrap(-gate.theta)), rate, "from light_shift_khz")
+        return calibrate_ls(gate, ions, design, flip)
+
+    def check_collisions(self, ops: Sequence[NativeOp], pulses: Mapping[NativeOp, Pulse]) -> None:
+        played = [op for op in ops if op.is_pulse and not op.when]
+        total = sum(hit.error for op in played if (hit := pulses[gate_of(op)].collision))
+        hits = {gate: pulse.collision for gate, pulse in pulses.items() if pulse.collision}
+        allowed = _TOLERANCE[self.target.native_entangler]
+        allowed *= max(sum(op.is_entangler for op in played), len(played) / 20, 1)
+        if hits and (total > allowed or max(hits.values()).error > _GROSS):
+            gate = max(hits, key=hits.__getitem__)
+            notice(
+                f"a collision that could not be avoided: the {gate.kind} pulse on ions "
+                f"{list(gate.sites)} drives {hits[gate].what}, and has a coherent error of about "
+                f"{hits[gate].error:.1g}. Another magnetic field or trap frequency would move it; "
+                "`qudit-compiler target` shows the tones' neighbours"
             )
-            for site, rate, sign in zip(gate.sites, rates, (1, phase / wanted), strict=True)
-        )
-        segments, phases = [force], [np.zeros(model.usable) for model in models]
-        for level in levels[1:]:
-            flips = [
-                self.calibrate(NativeOp("r", (site,), ((0, level),), np.pi)) for site in gate.sites
-            ]
-            length = max(flip.duration for flip in flips)
-            for sign in (1, -1):
-                plays = []
-                for flip, own in zip(flips, phases, strict=True):
-                    # Frames shift only between gates, so the phases so far go into the samples.
-                    (play,), turn = flip.segments[0], sign * np.exp(1j * (own[level] - own[0]))
-                    plays.append(
-                        Play(
-                            play.frame,
-                            np.pad(rounded(turn * play.samples), (0, length - flip.duration)),
-                        )
-                    )
-                    own += flip.corrections[0]
-                segments += [tuple(plays), force][: 1 + (sign > 0)]
-        return Pulse(gate, tuple(segments), tuple(tuple(own.tolist()) for own in phases))
+
+    def beat_ghz(self, frame: Frame) -> float:
+        lower, upper = self.site(frame.sites[0]).energies[list(frame.levels or (0, 0))]
+        return frame.frequency_ghz - float(upper - lower)
 
     def symmetries(self, frames: Sequence[Frame]) -> list[tuple[tuple[int, ...], list[int]]]:
-        """Each ion's phase, and that of the motion, whose thermal state has none."""
-        ions = [
-            ((site,), [int(f.sites == (site,) and f.port != "force") for f in frames])
+        """Each ion's phase. That of the beat is none, since the carrier feels it."""
+        return [
+            ((site,), [int(f.sites == (site,) and f.port != FORCE) for f in frames])
             for site in sorted({frame.sites[0] for frame in frames})
         ]
-        return [*ions, ((), [{DRIVE: 0, "red": -1}.get(frame.port, 1) for frame in frames])]
+
+    def _beams(self, plays: Sequence[Play], system: OpenSystem) -> Beams:
+        ions = {s: replace(self.target.ion(s), model=system.models[s]) for s in sites_of(plays)}
+        return Beams(plays, ions, system)
+
+    def _once(
+        self,
+        make: Callable[[Beams], _Made],
+        plays: Sequence[Play],
+        system: OpenSystem,
+        beams: Beams | None = None,
+    ) -> _Made:
+        """What is made of the beams does not depend on the noise that a system asks for."""
+        key = (
+            make.__name__,
+            *((play.frame, play.start, (play.samples + 0).tobytes()) for play in plays),
+            *system.levels.items(),
+            *((system.models[s].energies - system.reference[s]).tobytes() for s in sites_of(plays)),
+        )
+        if key not in self._known:
+            self._known[key] = make(beams or self._beams(plays, system))
+        return cast(_Made, self._known[key])
+
+    @cached_property
+    def _motion(self) -> Motion:
+        rates = self._field("heating_per_s"), self.target.other_heating_per_s
+        if (quanta := self._field("thermal_quanta")) > _HOT:
+            notice(
+                f"with thermal_quanta = {quanta:g} the fidelity is too high: it leaves out that "
+                "warm modes weaken every pulse, and strengthen the stray sidebands"
+            )
+        heating = np.where(self.target.modes.centre_of_mass, *rates) / 1e9
+        return Motion(heating, 1e-6 / self._field("motional_coherence_ms"), quanta)
 
     def mode_channels(self, plays: Sequence[Play], system: OpenSystem) -> list[Channel]:
-        tones = [self._tone(play, system) for play in plays if play.frame.port != DRIVE]
-        rates = self._field("heating_per_s"), self.target.other_heating_per_s
-        motion = Motion(
-            TAU * (tones[0].beat_ghz - self.modes.frequencies_ghz),
-            np.where(self.modes.centre_of_mass, *rates) / 1e9,
-            1e-6 / self._field("motional_coherence_ms"),
-            self._field("thermal_quanta"),
-        )
-        forces, is_whole = as_forces(tones, max(play.end for play in plays))
-        coherent = None
-        if not is_whole or len(tones) < len(plays):
-            drives = [play for play in plays if play.frame.port == DRIVE]
-            coherent = fock_channel(tones, drives, self.modes, system, self)
-        strays = {force.site: self.crosstalk(force.site) for force in forces}
-        return force_channels(forces, strays, self.modes.lamb_dicke, motion, system, coherent)
+        """The ions' own decay acts before, amid and after the force, with Simpson's weights.
 
-    def _tone(self, play: Play, system: OpenSystem) -> Tone:
-        frame, site = play.frame, play.frame.sites[0]
-        if frame.port == "force":
-            rabi = play.samples * self._field("light_shift_khz", site) / 1e6
-            return Tone(site, (), rabi, play.start, frame.frequency_ghz)
-        if not frame.levels:
-            raise InputError(f"the frame {frame.name} must give the levels of its line")
-        lower, upper = frame.levels
-        rabi = -1j * play.samples * system.models[site].drive[lower, upper]
-        beat = frame.frequency_ghz - (system.reference[site][upper] - system.reference[site][lower])
-        if frame.port == "blue":
-            return Tone(site, (lower, upper), rabi, play.start, beat)
-        return Tone(site, (upper, lower), rabi.conj(), play.start, -beat)
+        To first order the fidelity does not depend on when it acts, only the kinds of error do.
+        """
+        sites, time = sites_of(plays), max(play.end for play in plays) * system.dt
+
+        def coherent(beams: Beams) -> list[Channel]:
+            return beams.coherent(self._motion.quanta)
+
+        def noisy(beams: Beams) -> list[Channel]:
+            ratios = {site: self.crosstalk(site) for site in sites}
+            strays = beams.strays(ratios, self.target.modes.lamb_dicke)
+            return [
+                *self._once(coherent, plays, system, beams),
+                beams.motional_noise(self._motion),
+                *strays,
+            ]
+
+        if system.noise == "none":
+            return self._once(coherent, plays, system)
+        half, rest, motion, *strays = self._once(noisy, plays, system)
+        ends, middle = (
+            [each for site in sites for each in system.decayed(site, share * time)]
+            for share in (1 / 6, 4 / 6)
+        )
+        return [*ends, half, motion, *middle, rest, *ends, *strays]
+
+    def sideband_channels(self, plays: Sequence[Play], system: OpenSystem) -> list[Channel]:
+        return [self._once(Beams.sidebands, plays, system)]
+
+    def populations(
+        self, pulse: Pulse, system: OpenSystem, first: Sequence[int], stops: Array
+    ) -> Array | None:
+        is_ms = pulse.gate.kind == MS.kind
+        return self._beams(pulse.plays, system).populations(first, stops) if is_ms else None
+
+    def readouts(self, native: NativeProgram) -> dict[str, tuple[NativeOp, ...]]:
+        return readout_sequences(native, self.target)
 
     def confusion(self, site: int, used: tuple[int, ...]) -> Array:
-        """A level that holds no value is dark at every detection, and reads as the last value."""
+        """Of an acquire that stands for a whole readout. Other levels read as the last value."""
         error, own = self._field("readout_error", site), self.target.sites[site]
         table = np.zeros((len(self.site(site).energies), own.levels))
         table[:, used] = error / (len(used) - 1)
@@ -229,19 +233,22 @@ class Ions(Platform):
             row[level if level in used else used[-1]] = 1 - error
         return table
 
+    def brightness(self, site: int) -> Array:
+        error = self._field("readout_error", site)
+        return np.asarray(np.where(self.site(site).charge, error, 1 - error))
+
+    def recooling(self) -> int:
+        return self.samples(1000 * self._field("recooling_us"))
+
     def duration_ns(self, op: NativeOp) -> float:
-        return 1000 * float(
-            max(op.values) * self._field("readout_us")
-            if op.kind == "measure"
-            else self._field("reset_us")
-        )
+        return 1000 * float(self._field("readout_us" if op.key else "reset_us"))
 
     def gap_ns(self, first: str, second: str) -> float | None:
-        """Entanglers share the modes, and readout stops all gates and heats the chain."""
-        if first == "measure" and second in ENTANGLERS:
-            return 1000 * float(self._field("recooling_us"))
+        """Entanglers share the modes, and no gate runs in the light of a readout or a reset."""
         kinds = {"entangler" if kind in ENTANGLERS else kind for kind in (first, second)}
-        return 0.0 if kinds in ({"entangler"}, {"entangler", "measure"}, {"r", "measure"}) else None
+        lights = {"detect", "reset"} if self.target.shares_light else {"detect"}
+        is_lit = len(kinds) == 2 and kinds & lights and kinds <= {"entangler", "r", *lights}
+        return 0.0 if is_lit or kinds == {"entangler"} else None
 
     def crosstalk(self, site: int) -> Mapping[int, float]:
         beside = (other for other in (site - 1, site + 1) if 0 <= other < len(self.target.sites))

@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, StrictBool, model_validator
 
+from qudit_compiler.circuit.entanglers import LS
 from qudit_compiler.device.fields import between
-from qudit_compiler.pulse.ion.modes import normal_modes
-from qudit_compiler.pulse.platform import PulsedSite, PulsedTarget
-from qudit_compiler.pulse.site import Decay
+from qudit_compiler.device.target import ROTATION_ERROR, Index
+from qudit_compiler.pulse.ion.beam import Ion
+from qudit_compiler.pulse.ion.modes import Modes, driven_modes, normal_modes
+from qudit_compiler.pulse.ion.resonances import Neighbour, neighbours
+from qudit_compiler.pulse.platform import PulsedSite, PulsedTarget, needed
+from qudit_compiler.pulse.site import Decay, SiteModel
 from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.errors import InputError
 
 MOST_IONS = 128
+_QUADRUPOLE_NM = 729.147  # the S-D line of 40Ca+
 GROUND_MHZ_PER_GAUSS = 2.80  # of an S1/2 Zeeman qubit, which `field_coherence_ms` refers to
-_WAIT_NS, _ROTATION_ERROR = 5e5, 3e-4  # a wait of about two entanglers, for the choice of levels
+_WAIT_NS = 5e5  # a wait of about two entanglers, for the choice of levels
 
 Time = Annotated[float, between(1e-3, 1e12)]
 Trap = Annotated[float, between(0.01, 100)]
@@ -32,7 +40,13 @@ class IonSite(PulsedSite):
     light_shift_khz: Annotated[float, between(1, 1e5)] | None = None
     """For ls: the amplitude of the lower levels' travelling light shift at full scale."""
     readout_error: Annotated[float, between(0, 0.5)] | None = None
-    """The chance of reading another value."""
+    """The chance that one detection takes bright for dark, or dark for bright."""
+    readout_transitions: tuple[tuple[Index, Index], ...] = ()
+    """More lines, also to spectators, that a readout may drive if the transitions do not do."""
+
+    @property
+    def readout_lines(self) -> tuple[tuple[int, int], ...]:
+        return tuple((min(pair), max(pair)) for pair in self.readout_transitions)
 
     def rates(self) -> dict[tuple[int, int], float]:
         return {(int(key[0]), int(key[1])): khz for key, khz in (self.rabi_khz or {}).items()}
@@ -57,7 +71,7 @@ class IonSite(PulsedSite):
                     f"rabi_khz.{key} is no line between a lower and an upper level; those are "
                     + ", ".join(sorted(lines))
                 )
-            for j, k in set(self.lines) - self.rates().keys():
+            for j, k in {*self.lines, *self.readout_lines} - self.rates().keys():
                 raise ValueError(f"rabi_khz has no key {j}{k} for the transition [{j}, {k}]")
         return self
 
@@ -74,8 +88,10 @@ class IonTarget(PulsedTarget):
     """One ion's frequencies along x, y and z. The chain lies along z."""
     wavelength_nm: Annotated[float, between(50, 1e5)] | None = None
     """Of the entangling beam; for crossed beams, 2 pi over the difference of wave vectors."""
+    drive_wavelength_nm: Annotated[float, between(50, 1e5)] | None = None
+    """Of the beam of rotations, along the same direction. Default: wavelength_nm, or 729 for ls."""
     beam_direction: tuple[Direction, Direction, Direction] | None = None
-    """Of that wave vector, along x, y and z."""
+    """Of the wave vectors, along x, y and z."""
     magnetic_field_gauss: Annotated[float, between(0.01, 1e4)] | None = None
     """It sets the spacing of the lines."""
     modulator_mhz: Annotated[float, between(1, 1e5)] = 200.0
@@ -103,9 +119,11 @@ class IonTarget(PulsedTarget):
     readout_us: Annotated[float, between(0.1, 1e6)] | None = None
     """One detection. A wire of dimension d takes d - 1, and no gate runs meanwhile."""
     recooling_us: Annotated[float, between(0, 1e6)] | None = None
-    """The wait after a readout before the next entangler."""
+    """Cooling light after a readout, if an entangler follows."""
     reset_us: Annotated[float, between(0.1, 1e6)] | None = None
     """Optical pumping into level 0."""
+    addressed_readout: StrictBool = False
+    """Whether the light of readout, recooling and reset spares other ions. Else they are hidden."""
 
     @model_validator(mode="after")
     def _check_chain(self) -> Self:
@@ -143,6 +161,82 @@ class IonTarget(PulsedTarget):
         jumps = ways / np.maximum(ways.sum(0), 1) / (self.upper_lifetime_s or np.inf)
         return Decay(jumps / 1e9, dephasing / 1e6)
 
+    @cached_property
+    def modes(self) -> Modes:
+        names = ("trap_mhz", "mass_amu", "wavelength_nm", "beam_direction")
+        return driven_modes(len(self.sites), *(needed(self, name) for name in names))
+
+    @cached_property
+    def beat_ghz(self) -> float:
+        return self.modes.beat_ghz(needed(self, "bandwidth_ghz"))
+
+    def model(self, site: int) -> SiteModel:
+        own = self.sites[site]
+        _, upper, zeeman = (
+            needed(own, name, f"site[{site}].")
+            for name in ("rabi_khz", "upper", "zeeman_mhz_per_gauss")
+        )
+        charge, shifts = (
+            np.array(upper, int),
+            np.array(zeeman) * needed(self, "magnetic_field_gauss"),
+        )
+        drive = np.zeros((len(charge), len(charge)))
+        for pair, khz in own.rates().items():
+            drive[tuple(sorted(pair, key=charge.__getitem__))] = khz / 1e6
+        energies, decay = (
+            (shifts - shifts[0] + self.modulator_mhz * charge) / 1000,
+            self.decay(site),
+        )
+        spare = (0, int(len(charge) == own.levels))  # a dark level, if there is no spectator
+        decay = Decay(np.pad(decay.jumps, spare), np.pad(decay.dephasing, spare, "edge"))
+        energies, drive = np.pad(energies, spare), np.pad(drive, spare)
+        charge = np.pad(charge, spare, constant_values=1)
+        return SiteModel(energies, charge, drive, decay, own.levels, self.carrier_amplitude)
+
+    def ion(self, site: int) -> Ion:
+        entangling = needed(self, "wavelength_nm")
+        usual = _QUADRUPOLE_NM if self.native_entangler is LS else entangling
+        return Ion(
+            self.model(site),
+            self.modes.frequencies_ghz,
+            self.modes.lamb_dicke[site],
+            self.beat_ghz,
+            (self.sites[site].light_shift_khz or 0) / 1e6,
+            entangling / (self.drive_wavelength_nm or usual),
+        )
+
+    @property
+    def shares_light(self) -> bool:
+        return not self.addressed_readout
+
+    def lower_levels(self, site: int) -> frozenset[int]:
+        return frozenset(
+            k for k, is_upper in enumerate(self.sites[site].upper or ()) if not is_upper
+        )
+
+    def neighbours(self, site: int, line: tuple[int, int]) -> list[Neighbour]:
+        """What the tones on a line come near, with the chain's mean Lamb-Dicke factors."""
+        own = self.sites[site]
+        key = line, own.upper, own.zeeman_mhz_per_gauss, *own.rates().items()
+        if key not in self._neighbours:
+            try:
+                ion = self.ion(site)
+            except InputError:  # too few physical fields to tell
+                return []
+            ion = replace(ion, lamb_dicke=np.sqrt((self.modes.lamb_dicke**2).mean(0)))
+            self._neighbours[key] = neighbours(ion, line, self.native_entangler.on_transitions)
+        return self._neighbours[key]
+
+    @cached_property
+    def _neighbours(self) -> dict[object, list[Neighbour]]:
+        return {}
+
+    def line_errors(self, site: int, line: tuple[int, int]) -> Array:
+        errors = super().line_errors(site, line)
+        for each in self.neighbours(site, line):
+            errors[int(each.is_entangler), each.level] += each.error
+        return np.asarray(np.minimum(errors, 1))
+
     def entangler_error(self, a: int, b: int) -> float:
         """Ions near one another couple more strongly, and so have shorter gates."""
         return 0.01 * (1 + 0.03 * abs(a - b))
@@ -151,7 +245,7 @@ class IonTarget(PulsedTarget):
         return (self.sites[site].readout_error or 0) / 2
 
     def level_errors(self, site: int) -> Array:
-        return self.decay(site).dephasing * _WAIT_NS / _ROTATION_ERROR
+        return self.decay(site).dephasing * _WAIT_NS / ROTATION_ERROR
 
     def slowness(self, site: int, line: tuple[int, int]) -> float:
         rates = self.sites[site].rates() if self.sites[site].upper else {}

@@ -7,10 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from qudit_compiler.circuit.entanglers import CPHASE, CZ
+from qudit_compiler.circuit.entanglers import CPHASE, CZ, Levels
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.pulse.platform import Platform, need_all, needed
 from qudit_compiler.pulse.pulse import DRIVE, Frame, Play, Pulse
+from qudit_compiler.pulse.rotation import calibrate_rotation
 from qudit_compiler.pulse.site import SiteModel
 from qudit_compiler.pulse.transmon.cphase import calibrate_cphase
 from qudit_compiler.pulse.transmon.pair import Pair, exchange, lowering
@@ -70,11 +71,15 @@ class Transmons(Platform):
         models = self.site(a), self.site(b)
         return Pair(models, flux, self._coupling(sites), self._couplings.get((a, b), 0.0))
 
-    def entangler_inputs(self, gate: NativeOp) -> Any:
+    def calibration_inputs(self, gate: NativeOp, levels: Levels) -> Any:
+        if gate.kind == "r":
+            return None
         pair = self._pair(gate.sites)
         return [pair.max_flux, pair.max_coupling, pair.zz]
 
-    def calibrate_entangler(self, gate: NativeOp) -> Pulse:
+    def calibrate(self, gate: NativeOp, levels: Levels) -> Pulse:
+        if gate.kind == "r":
+            return calibrate_rotation(gate, self.site(gate.sites[0]), self.dt, self.bandwidth)
         pair = self._pair(gate.sites)
         with at(f"the entangler on sites {list(gate.sites)}"):
             samples, corrections = calibrate_cphase(

@@ -33,7 +33,7 @@ from qudit_compiler.report.figures.canvas import (
 )
 from qudit_compiler.report.figures.timeline import port_colors
 from qudit_compiler.report.summary import gate_label
-from qudit_compiler.simulation.scoring.gates import level_populations
+from qudit_compiler.simulation.scoring.gates import level_populations, system_for
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.workers import one_thread
 
@@ -49,11 +49,12 @@ def draw_populations(native: NativeProgram, schedule: Schedule, target: Target) 
     figure, axes = sheet(_PANEL * len(gates), _LEVELS[1] + 46)
     for index, gate in enumerate(gates):
         left, pulse = _PANEL * index + _MARGIN, schedule.timetable.pulses[gate]
+        own = system_for(gate, system)
         with one_thread():
-            times, populations = level_populations(pulse, Integrator(platform, system), points=60)
+            times, populations = level_populations(pulse, Integrator(platform, own), points=60)
         write(axes, left, 9, _title(gate), weight="bold")
         _draw_pulse(axes, left, pulse, colors)
-        _draw_levels(axes, left, times, _curves(gate, system, populations))
+        _draw_levels(axes, left, times, _curves(gate, own, populations))
     return figure
 
 

@@ -32,7 +32,7 @@ from qudit_compiler.support.arrays import Array
 _MOST_EVENTS, _MOST_ROWS, _MOST_POINTS = 2000, 120, 48
 _LEFT, _TOP, _ROW = 112, 30, 15
 _WIDTH = FULL_WIDTH - _LEFT - 16
-_GREYS = {"readout": "#9aa4b1", "reset": "#c3cad3"}
+_GREYS = {"readout": "#9aa4b1", "recooling": "#dde2e8", "reset": "#c3cad3"}
 
 
 class _Event(NamedTuple):
@@ -97,6 +97,9 @@ def _events(schedule: Schedule) -> tuple[list[_Event], int]:
         elif step.sites:
             port = "readout" if step.key else "reset"
             events.append(_Event(step.sites, port, *timing, None, bool(step.when)))
+        if step.recooling:
+            timing = step.end, step.recooling
+            events.append(_Event(step.sites, "recooling", *timing, None, bool(step.when)))
     return events, schedule.duration
 
 

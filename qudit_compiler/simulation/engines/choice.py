@@ -56,8 +56,7 @@ class Simulation:
 
     @cached_property
     def twirled(self) -> Sequence[NoisyEvent]:
-        native = self.experiment.native
-        outputs = [native.wires[index].end.site for index in self.experiment.outputs]
+        native, outputs = self.experiment.native, self.experiment.output_sites
         return self.events if self.is_twirled else twirl(self.events, native, outputs)
 
     @cached_property

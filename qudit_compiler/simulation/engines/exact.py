@@ -12,7 +12,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from qudit_compiler.simulation.engines.steps import Act, Drop, Read, Step, superoperator
+from qudit_compiler.pulse.channel import superoperator
+from qudit_compiler.simulation.engines.steps import Act, Drop, Read, Step
 from qudit_compiler.simulation.experiment import LOST, Experiment, Outcomes
 from qudit_compiler.support.arrays import Array, apply, picked
 

@@ -12,7 +12,7 @@ from qudit_compiler.algebra.pauli import pauli_matrix
 from qudit_compiler.circuit.native import block_matrix
 from qudit_compiler.circuit.op import Op, When
 from qudit_compiler.noise import noisy
-from qudit_compiler.pulse.channel import kraus_of
+from qudit_compiler.pulse.channel import kraus_of, superoperator
 from qudit_compiler.simulation.experiment import ALWAYS, Condition, Experiment
 from qudit_compiler.support.arrays import Array, dagger, embedded, kron
 
@@ -45,11 +45,6 @@ Step: TypeAlias = Act | Read | Drop
 
 def make_steps(events: Sequence[noisy.NoisyEvent], experiment: Experiment) -> list[Step]:
     return _fused(_live(list(_all_steps(events, experiment)), set(experiment.unmeasured)))
-
-
-def superoperator(kraus: Array) -> Array:
-    """S[j, k, a, b] = sum of K[j, a] K*[k, b]."""
-    return np.tensordot(kraus, kraus.conj(), (0, 0)).transpose(0, 2, 1, 3)
 
 
 def _all_steps(events: Sequence[noisy.NoisyEvent], experiment: Experiment) -> Iterator[Step]:

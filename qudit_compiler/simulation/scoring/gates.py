@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+import os
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,6 +20,16 @@ from qudit_compiler.pulse.pulse import Pulse
 from qudit_compiler.support.arrays import Array, apply, picked
 
 AMPLITUDE_DRIFT = 0.001
+
+
+def system_for(gate: NativeOp, system: OpenSystem) -> OpenSystem:
+    """A shelving pulse needs more levels than its site works in."""
+    site = gate.sites[0]
+    if gate.kind != "r" or set(gate.levels[0]) <= set(system.levels[site]):
+        return system
+    levels = tuple(dict.fromkeys((*system.levels[site], *gate.levels[0])))
+    levels = levels if len(levels) < len(system.models[site].energies) else gate.levels[0]
+    return replace(system, levels={**system.levels, site: levels})
 
 
 def gate_space(gate: NativeOp, system: OpenSystem) -> tuple[Array, Array]:
@@ -56,29 +69,36 @@ def fidelity_and_leakage(
 
 def gate_figures(
     pulses: Iterable[Pulse], integrator: Integrator, *, drift: bool
-) -> Iterator[dict[str, float]]:
+) -> list[dict[str, float]]:
     """Crosstalk falls on other sites, so it is in the program's fidelity and not in these."""
-    platform, quiet = integrator.platform, replace(integrator.system, noise="none")
-    coherent = Integrator(platform, quiet)
+    figures = partial(_figures, integrator=integrator, drift=drift)
+    if not (drift and integrator.platform.mode_ports):
+        return list(map(figures, pulses))
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:  # most of it is compiled code
+        return list(pool.map(figures, pulses))
 
-    def figures_of(pulse: Pulse, integrator: Integrator, gain: float = 1.0) -> tuple[float, float]:
+
+def _figures(pulse: Pulse, integrator: Integrator, drift: bool) -> dict[str, float]:
+    platform, sites = integrator.platform, pulse.gate.sites
+    if (system := system_for(pulse.gate, integrator.system)) is not integrator.system:
+        integrator = Integrator(platform, system)
+    quiet = replace(system, noise="none")
+    coherent, space = Integrator(platform, quiet), gate_space(pulse.gate, quiet)
+
+    def figures_of(integrator: Integrator, gain: float = 1.0) -> tuple[float, float]:
         channels = integrator.gate_channels(pulse, gain)
-        fidelity, leakage = fidelity_and_leakage(pulse.gate.sites, channels, *space)
+        fidelity, leakage = fidelity_and_leakage(sites, channels, *space)
         return min(fidelity, 1.0), leakage
 
-    for pulse in pulses:
-        space, sites = gate_space(pulse.gate, quiet), pulse.gate.sites
-        figures = dict(zip(("fidelity", "leakage"), figures_of(pulse, integrator), strict=True))
-        figures["coherent_error"] = 1 - figures_of(pulse, coherent)[0]
-        if drift:
-            models = {site: quiet.models[site] for site in sites}
-            models[sites[0]] = models[sites[0]].detuned(platform.typical_drift_ghz)
-            detuned = Integrator(platform, replace(quiet, models=models))
-            figures["error_with_frequency_drift"] = 1 - figures_of(pulse, detuned)[0]
-            figures["error_with_amplitude_drift"] = (
-                1 - figures_of(pulse, coherent, 1 + AMPLITUDE_DRIFT)[0]
-            )
-        yield figures
+    figures = dict(zip(("fidelity", "leakage"), figures_of(integrator), strict=True))
+    figures["coherent_error"] = 1 - figures_of(coherent)[0]
+    if drift:
+        models = {site: quiet.models[site] for site in sites}
+        models[sites[0]] = models[sites[0]].detuned(platform.typical_drift_ghz)
+        detuned = Integrator(platform, replace(quiet, models=models))
+        figures["error_with_frequency_drift"] = 1 - figures_of(detuned)[0]
+        figures["error_with_amplitude_drift"] = 1 - figures_of(coherent, 1 + AMPLITUDE_DRIFT)[0]
+    return figures
 
 
 def level_populations(
@@ -97,6 +117,8 @@ def level_populations(
         1,
     ]
     stops, rows = np.unique(np.linspace(0, pulse.duration, points + 1).astype(int)), []
+    if (known := integrator.platform.populations(pulse, system, first, stops)) is not None:
+        return stops * system.dt, known
     for stop in stops.tolist():
         states = np.zeros((1, *shape), complex)
         states[(0, *first)] = 1

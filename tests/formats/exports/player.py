@@ -6,7 +6,13 @@ import re
 import openpulse
 from openpulse import ast
 
-OPERATORS = {"+": operator.add, "-": operator.sub, "==": operator.eq, "&&": operator.and_}
+OPERATORS = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "==": operator.eq,
+    "&&": operator.and_,
+}
 
 
 def parse(text):
@@ -22,7 +28,7 @@ def _count(statements):
 
 
 class Player:
-    """Runs a file in which every capture finds `level`. Times are in ns."""
+    """Runs a file in which every capture finds `level`, or the next of a list. Times are in ns."""
 
     def __init__(self, tree, level=0, dt=0.0):
         self.level, self.dt, self.names, self.defcals = level, dt, {}, []
@@ -133,4 +139,6 @@ class Player:
         else:
             self.events.append((name, arguments[0], frame["time"], frame["phase"], argument))
             frame["time"] += len(argument) * self.dt if name == "play" else argument
-        return self.level
+        return (
+            self.level.pop(0) if name == "capture" and isinstance(self.level, list) else self.level
+        )

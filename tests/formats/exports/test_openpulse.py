@@ -24,6 +24,7 @@ def text_of(program, name, spelling="reference"):
 def expected_events(schedule, level):
     """From schedule.json: what plays on which frame, when and with which phase."""
     events, phases, records = [], dict.fromkeys(schedule["frames"], 0.0), {}
+    outcomes = []
     for step in schedule["instructions"]:
         if any(records[key] != value for key, value in step.get("when", {}).items()):
             continue
@@ -38,8 +39,17 @@ def expected_events(schedule, level):
             name = "capture" if step["op"] == "acquire" else "reset_site"
             length = step["duration"] * schedule["dt_ns"]
             events.append((name, f"q{step['sites'][0]}_readout", time, 0.0, length))
-            records |= {step["key"]: step["values"][level]} if "key" in step else {}
+            records |= {step["key"]: step["values"][level]} if "values" in step else {}
+            if "bright" in step:
+                outcomes.append(step["bright"])
+            if "dark" in step:
+                records[step["key"]] = [*outcomes, step["dark"]][level]
     return events, records
+
+
+def captures(schedule, level):
+    """What the captures return: that level, or bright from that detection on."""
+    return [int(index >= level) for index in range(2)] if "readouts" in schedule else level
 
 
 def assert_same(found, expected, *, times=True):
@@ -55,7 +65,7 @@ def test_the_flat_file_plays_the_schedule_in_every_branch(make, target):
     schedule = make(target).export("schedule")
     tree = parse(text_of(make(target), "pulses.qasm"))
     for level in range(3):
-        player = Player(tree, level, schedule["dt_ns"])
+        player = Player(tree, captures(schedule, level), schedule["dt_ns"])
         events, records = expected_events(schedule, level)
         assert_same(player.events, events)
         assert [player.names["m_c_0_2"] for _ in records] == list(records.values())
@@ -74,7 +84,7 @@ def test_the_defcals_play_the_schedule_without_its_times_and_trims(make, target)
     schedule = replace(program, schedule=untrimmed).export("schedule")
     tree = parse(text_of(program, "circuit.qasm"))
     for level in range(3):
-        player = Player(tree, level, schedule["dt_ns"])
+        player = Player(tree, captures(schedule, level), schedule["dt_ns"])
         events = expected_events(schedule, level)[0]
         assert_same(player.events, events, times=False)
         # On one site, pulses overlap only if they start together, as in the schedule.

@@ -52,9 +52,9 @@ def test_samples_on_their_carrier_are_the_signal(make, target):
         for frame in map(schedule["frames"].get, played):
             if port in port_names({"frames": {"": frame}}):
                 assert abs(frame["frequency_ghz"] - carrier) * dt <= 1 / 32
-    for step in (step for step in schedule["instructions"] if step["op"] == "acquire"):
-        window = [step[key] * schedule["dt_ns"] for key in ("start", "duration")]
-        assert arrays[f"acquire_{step['sites'][0]}"].tolist() == [window]
+    if steps := [step for step in schedule["instructions"] if step["op"] == "acquire"]:
+        windows = [[s[key] * schedule["dt_ns"] for key in ("start", "duration")] for s in steps]
+        assert arrays[f"acquire_{steps[0]['sites'][0]}"].tolist() == windows
     entries = zipfile.ZipFile(io.BytesIO(data["samples.npz"])).infolist()
     assert {entry.date_time[0] for entry in entries} == {1980}  # no clock reaches the bytes
 

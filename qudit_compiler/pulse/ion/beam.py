@@ -1,0 +1,235 @@
+"""One ion under all the tones of its beam.
+
+With z(t) the sum of the tones' signals, L = sum of rabi_jk |j><k| over all lines, y(t) the force's
+signal times its light shift, P the projector on the lower levels, and x = sum eta_m a_m + h.c.,
+
+    H = 2 pi E + sum_m 2 pi nu_m a_m^dagger a_m + H_0(t) + B(t) x
+    H_0 = pi (z L + h.c.) - 2 pi Im(y) P
+    B = pi (-i z L + h.c.) + 2 pi Re(y) P
+
+H_0 holds every carrier and every light shift. Its propagator U(t) is integrated with no
+approximation, and in the picture of U the ion gives each mode the kicks
+
+    k_m = eta_m integral of U^dagger B U e^(-2 pi i nu_m t) dt,    as in exp(-i (k_m a_m + h.c.))
+
+over steps of less than a period of the modes. What is of second order in B within one step is a
+light shift, which is added to H_0.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qudit_compiler.pulse.pulse import DRIVE, Play
+from qudit_compiler.pulse.site import SiteModel
+from qudit_compiler.support.arrays import TAU, Array, dagger, polished
+
+FORCE = "force"  # the port of the travelling light shift
+_PERIODS_A_STEP = 0.8  # of the fastest mode
+_RADIANS_A_SLICE = 1.2  # of the fastest term, in the Runge-Kutta method
+_FAR_GHZ = 0.06  # a line so far from every tone is only shifted
+_SINGLE = np.complex64  # within a sample; its rounding is far below the method's own error
+_BATCH = 256  # samples, so that their matrices stay in the processor's cache
+
+
+@dataclass(frozen=True, eq=False)
+class Ion:
+    """`lamb_dicke` is for the entangling beam, and `drive_scale` times that for rotations."""
+
+    model: SiteModel
+    modes_ghz: Array
+    lamb_dicke: Array
+    beat_ghz: float
+    light_shift_ghz: float = 0.0
+    drive_scale: float = 1.0
+
+    def steps_a_sample(self, dt: float) -> int:
+        return math.ceil(dt * float(self.modes_ghz.max()) / _PERIODS_A_STEP)
+
+
+@dataclass(frozen=True, eq=False)
+class Dressed:
+    """U at each sample's edge, in the picture of E, and the kicks of each step.
+
+    The kicks of all modes are mixtures of a few `moments`: k[step, mode] is the sum over r of
+    `lamb_dicke[mode] waves[step, mode, r] moments[step, r]`.
+    """
+
+    unitaries: Array
+    moments: Array
+    waves: Array
+    lamb_dicke: Array
+
+    @cached_property
+    def weights(self) -> Array:
+        return np.asarray(self.waves * self.lamb_dicke[:, None])
+
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether no kick changes the level."""
+        return not (self.moments * (1 - np.eye(self.moments.shape[-1]))).any()
+
+    def kicks(self, steps: slice = slice(None)) -> Array:
+        """By step and mode."""
+        count, rank, size, _ = self.moments[steps].shape
+        weights, moments = (each[steps].astype(_SINGLE) for each in (self.weights, self.moments))
+        flat = weights @ moments.reshape(count, rank, -1)
+        return np.asarray(flat.reshape(count, -1, size, size))
+
+    @cached_property
+    def sideband_gains(self) -> Array:
+        """By step: the phase that level a gains from the sidebands that lead to level b."""
+        kicks = self.kicks()
+        sums = kicks.cumsum(0)  # half of the step's own kick would add nothing
+        return np.asarray((kicks.real * sums.imag - kicks.imag * sums.real).sum(1), float)
+
+    def turned(self, phases: Array) -> Array:
+        """The moments in the picture in which the levels have gained these phases, by step."""
+        turn = np.exp(1j * phases)[:, None]
+        return np.asarray(turn.conj()[..., None] * self.moments * turn[..., None, :])
+
+    def mean_kicks(self, states: Array) -> Array:
+        """<s| k |s> for each column s, by step, column and mode."""
+        pairs = (states.conj()[:, None] * states).reshape(-1, states.shape[1])
+        means = self.moments.reshape(-1, len(pairs)) @ pairs
+        return np.asarray(self.weights @ means.reshape(*self.moments.shape[:2], -1)).swapaxes(1, 2)
+
+
+def dress(ion: Ion, plays: Sequence[Play], count: int, dt: float) -> Dressed:
+    """For `count` samples from time 0. All samples are integrated at once, each from U = 1."""
+    beam = _Beam(ion, plays, count, dt)
+    batches = np.array_split(np.arange(count), math.ceil(count / _BATCH))
+    steps, moments = map(np.concatenate, zip(*map(beam.integrate, batches), strict=True))
+    energies = ion.model.energies
+    steps = np.exp(-1j * TAU * dt * energies)[:, None] * polished(steps.astype(complex))
+    totals = np.empty((count + 1, *steps.shape[1:]), complex)
+    totals[0] = np.eye(len(energies))
+    for sample, step in enumerate(steps):
+        np.matmul(step, totals[sample], out=totals[sample + 1])
+    moments = dagger(totals[:-1, None]) @ moments @ totals[:-1, None]
+    turns = np.exp(1j * TAU * dt * np.outer(np.arange(count + 1), energies))
+    starts = np.arange(count * beam.cuts) * dt / beam.cuts
+    phases = np.exp(-1j * TAU * np.outer(starts, ion.modes_ghz))
+    return Dressed(
+        turns[:, :, None] * totals,
+        moments.reshape(len(starts), -1, *steps.shape[1:]),
+        phases[:, :, None] * beam.mixtures,
+        ion.lamb_dicke,
+    )
+
+
+class _Beam:
+    """The terms of H within a sample, whose time tau runs from 0 to dt."""
+
+    def __init__(self, ion: Ion, plays: Sequence[Play], count: int, dt: float) -> None:
+        model, self.cuts = ion.model, ion.steps_a_sample(dt)
+        self.order = np.argsort(model.charge, kind="stable")  # lower levels first
+        self.lower = np.count_nonzero(model.charge == 0)
+        ports = np.array([play.frame.port for play in plays])
+        frequencies = np.array([play.frame.frequency_ghz for play in plays])
+        self.signals = np.array([np.pad(p.samples, (p.start, count - p.end)) for p in plays])
+        self.signals = self.signals * np.exp(
+            1j * TAU * dt * np.outer(frequencies, np.arange(count))
+        )
+        on_lines, scales = ports != FORCE, np.where(ports == DRIVE, ion.drive_scale, 1)
+
+        lines = model.energies - model.energies[:, None]
+        detunings = frequencies[on_lines, None, None] - lines
+        near = (np.abs(detunings) < _FAR_GHZ).any(0) & (model.drive != 0)
+        fastest = np.abs([*detunings[:, near].ravel(), *frequencies[~on_lines]]).max(initial=0)
+        fastest += ion.modes_ghz.max() + np.abs(self.signals).sum(0).max() * model.drive.max()
+        step = dt / self.cuts
+        self.slices = 2 * math.ceil(TAU * fastest * step / _RADIANS_A_SLICE / 2)
+        self.h = float(step / self.slices)
+        tau = np.arange(2 * self.slices * self.cuts + 1) * self.h / 2
+        turning = np.exp(1j * TAU * np.outer(tau, frequencies))
+        self.tones = np.pi * turning * on_lines
+        self.pushing = np.pi * turning * on_lines * scales
+        self.forces = TAU * ion.light_shift_ghz * turning * ~on_lines
+        coupling = model.drive * near * np.exp(-1j * TAU * tau[:, None, None] * lines)
+        self.lines = coupling.astype(_SINGLE)[
+            :, self.order[: self.lower, None], self.order[self.lower :]
+        ]
+
+        self.shifts = np.zeros((len(plays), len(lines)))
+        far = model.drive**2 / 4 / np.where(near | (model.drive == 0), np.inf, detunings)
+        self.shifts[on_lines] = far.sum(2) - far.sum(1)
+        for index, offsets in zip(np.flatnonzero(on_lines), detunings, strict=True):
+            for sign, axis in ((1, 1), (-1, 0)):
+                shares = _within_step(sign * offsets[..., None] - ion.modes_ghz, step)
+                strengths = (scales[index] * model.drive) ** 2 / 4 * (shares @ ion.lamb_dicke**2)
+                self.shifts[index] += strengths.sum(axis)
+        for index in np.flatnonzero(~on_lines):
+            offsets = np.array([[1], [-1]]) * frequencies[index] - ion.modes_ghz
+            shares = _within_step(offsets, step).sum(0) @ ion.lamb_dicke**2
+            self.shifts[index] = ion.light_shift_ghz**2 / 4 * shares * (model.charge == 0)
+        self.shifts *= TAU * step
+
+        simpson = np.array([1, *[4, 2] * (self.slices // 2 - 1), 4, 1]) * self.h / 3
+        waves = np.exp(-1j * TAU * np.outer(ion.modes_ghz, tau[: 2 * self.slices + 1 : 2]))
+        _, sizes, shapes = np.linalg.svd(np.vstack([waves.real, waves.imag]), full_matrices=False)
+        shapes = shapes[sizes > 1e-5 * sizes[0]]
+        self.shapes, self.mixtures = (shapes * simpson).astype(np.float32), waves @ shapes.T
+
+    def integrate(self, samples: Array) -> tuple[Array, Array]:
+        """Each sample's propagator, and the moments of U^dagger B U in each of its steps."""
+        signals, size, low = self.signals[:, samples], len(self.order), self.lower
+        tones, pushing, forces = (
+            (waves @ signals).astype(_SINGLE) for waves in (self.tones, self.pushing, self.forces)
+        )
+        has_force = forces.any()
+        half = np.exp(-0.5j * self.shifts.T[self.order] @ np.abs(signals) ** 2)
+        half = half[:, None].astype(_SINGLE)
+        u = np.eye(size, dtype=_SINGLE)[self.order, :, None].repeat(len(samples), 2)
+
+        def slope(u: Array, time: int, share: float, out: Array) -> Array:
+            """-i share H_0 u, and what the lines bring down to the lower levels."""
+            down = (self.lines[time] @ u[low:].reshape(size - low, -1)).reshape(low, size, -1)
+            z = share * tones[time]
+            np.multiply(down, -1j * z, out=out[:low])
+            if has_force:
+                out[:low] += 1j * share * forces[time].imag * u[:low]
+            up = (u[:low] * (-1j * z.conj())).reshape(low, -1)
+            np.matmul(dagger(self.lines[time]), up, out=out[low:].reshape(size - low, -1))
+            return np.asarray(down)
+
+        halves = np.empty((self.slices + 1, *u.shape), _SINGLE)  # U^dagger B U = half + h.c.
+        first, second, third, fourth, moments = *np.empty((4, *u.shape), _SINGLE), []
+        for cut in range(self.cuts):
+            u *= half
+            for index, time in enumerate(2 * (cut * self.slices + np.arange(self.slices + 1))):
+                pushed = slope(u, time, self.h / 2, first) * (-1j * pushing[time])
+                if has_force:
+                    pushed += forces[time].real / 2 * u[:low]
+                np.multiply(u[0, :, None].conj(), pushed[0], out=halves[index])
+                for level in range(1, low):
+                    halves[index] += u[level, :, None].conj() * pushed[level]
+                if index < self.slices:
+                    slope(u + first, time + 1, self.h / 2, second)
+                    slope(u + second, time + 1, self.h, third)
+                    slope(u + third, time + 2, self.h / 2, fourth)
+                    u += (first + 2 * second + third + fourth) * (1 / 3)
+            u *= half
+            own = (self.shapes @ halves.view(np.float32).reshape(len(halves), -1)).view(_SINGLE)
+            moments.append(np.moveaxis(own.reshape(-1, *u.shape), -1, 0))
+        whole = np.concatenate(moments, 1)
+        return np.moveaxis(u[np.argsort(self.order)], -1, 0), whole + dagger(whole)
+
+
+def _within_step(detunings: Array, step: float) -> Array:
+    """(1 - sin x / x) / detuning: the part of a light shift that the kicks do not give."""
+    x = TAU * detunings * step
+    small = np.abs(x) < 1e-3
+    return np.asarray(
+        TAU * step * np.where(small, x / 6, (1 - np.sinc(x / np.pi)) / np.where(small, 1, x))
+    )
+
+
+def so_far(steps: Array) -> Array:
+    """The sum up to the middle of each step."""
+    return np.asarray(steps.cumsum(0) - steps / 2)

@@ -1,0 +1,201 @@
+"""The envelope R(t) of a state-dependent force, the same on two ions.
+
+    H / 2 pi = sum over ions i and modes m of s_i (eta_im R(t) / 2) e^(i d_m t) a_m + h.c.
+
+Here d_m is 2 pi times the beat's detuning from the mode. The propagator is a displacement of each
+mode by sum_i s_i alpha_im, and the phase s_1 s_2 Phi:
+
+    alpha_im = -i pi eta_im integral of R*(t) e^(-i d_m t)
+    Phi = Im sum_m integral of (alpha_1m' alpha_2m* + alpha_2m' alpha_1m*)
+
+Closure, alpha = 0, is linear in the samples. Phi, the power, and the chance of driving another
+resonance are Hermitian forms. So the best envelope is an extreme eigenvector (after Bluemel et al.,
+npj Quantum Inf. 7, 147, 2021).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.linalg import eigh, null_space, toeplitz
+
+from qudit_compiler.pulse.pulse import in_band, sine_modes
+from qudit_compiler.support.arrays import TAU, Array, dagger
+from qudit_compiler.support.errors import InputError
+
+_MOST_SAMPLES = 5000
+_MARGIN = 8  # sine modes on either side of the band
+_PRICES_OF_POWER = 3e-4, 1e-2, 1e3  # chances of a stray transition, each as bad as the full power
+_TYPICAL_DECAY = 4e-8  # of a gate's fidelity, in a nanosecond
+_BLUR_GHZ = 1e-5  # light shifts and motion move a resonance by about this
+_SUSPECT_GHZ = 4e-5  # around the spectrum of an envelope that has done badly
+
+
+def cost(error: float, time_ns: float) -> float:
+    """A coherent error counts several times over, since it can add up from gate to gate."""
+    return 4 * error + _TYPICAL_DECAY * time_ns
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    rabi: Array  # R in GHz
+    phase: float  # Phi
+    stray: float  # the chance of driving something else, as far as the design knows
+
+    @property
+    def peak(self) -> float:
+        return float(np.abs(self.rabi).max())
+
+
+@dataclass(frozen=True, eq=False)
+class ForceDesign:
+    """`phases` are the values of Phi that would do. `limit` says what sets `most_ghz`, the most R.
+
+    The chance of a stray transition is the sum over samples j, k of R_j* strays[j - k] R_k.
+    With a `split_ghz`, the envelope is played on two frames (see `on_frames`).
+    """
+
+    lamb_dicke: Array
+    detunings: Array
+    phases: tuple[float, ...]
+    most_ghz: float
+    limit: str
+    longest_ns: float
+    dt: float
+    bandwidth: float
+    split_ghz: float = 0.0
+    strays: Array = field(default_factory=lambda: np.zeros(1))
+    _forms: dict[int, tuple[Array, Array]] = field(default_factory=dict)
+
+    def on_frames(self, samples: Array) -> list[tuple[float, Array]]:
+        """Frames' offsets and their samples, which add up to this signal.
+
+        Holding a sample w misses the term w' t, which puts images of a fast envelope at multiples
+        of 1 / dt. Two frames at +-f, with (w -+ i w' / 2 pi f) / 2, have that term between them.
+        """
+        if not self.split_ghz:
+            return [(0.0, samples)]
+        slope = np.convolve(samples, [-1, 8, 0, -8, 1], "same") / (12 * self.dt)
+        middles = (np.arange(len(samples)) + 0.5) * self.dt
+        return [
+            (f, (samples - 1j * slope / (TAU * f)) / 2 * np.exp(-1j * TAU * f * middles))
+            for f in (-self.split_ghz, self.split_ghz)
+        ]
+
+    def held(self, offsets_ghz: Array) -> Array:
+        """The amplitude at these frequencies, of the samples of a tone that has their alias."""
+        x, split = offsets_ghz * self.dt, self.split_ghz * self.dt
+        slope = (8 * np.sin(TAU * x) - np.sin(2 * TAU * x)) / (6 * TAU * split) if split else 0
+        return np.asarray((1 + slope) * np.sinc(x - split) + (1 - slope) * np.sinc(x + split)) / 2
+
+    def sparing(self, offsets_ghz: Array, strengths: Array) -> ForceDesign:
+        """With resonances at these offsets from the beat, driven by R times the roots of those."""
+        lags = self._lags()
+        weights = strengths * (np.pi * self.dt * self.held(offsets_ghz)) ** 2
+        kernel = weights @ np.exp(1j * TAU * np.outer(offsets_ghz, lags))
+        return replace(self, strays=self._strays(len(lags)) + kernel * _blur(lags, _BLUR_GHZ))
+
+    def avoiding(self, envelope: Envelope, error: float) -> ForceDesign:
+        """With an error that the design did not foresee, blamed on that envelope's spectrum."""
+        lags, rabi = self._lags(), envelope.rabi
+        own = np.correlate(np.pad(rabi, (0, len(lags) - 1)), rabi)
+        kernel = own * _blur(lags, _SUSPECT_GHZ)
+        chance = 2 * np.vdot(own, kernel).real - (own[0] * kernel[0]).real
+        return replace(self, strays=self._strays(len(lags)) + kernel * max(error, 0) / chance)
+
+    def best(self) -> Envelope:
+        """The one of least `cost` within the limits on power, length and bandwidth."""
+        longest = min(int(self.longest_ns / self.dt), _MOST_SAMPLES)
+        count = min(max(math.ceil(20_000 / self.dt), 2 * len(self.detunings) + 8), longest)
+        found: dict[Envelope, float] = {}
+        while cost(0, count * self.dt) < min(found.values(), default=np.inf):
+            options = list(self._of_length(count))
+            found |= {e: cost(e.stray, count * self.dt) for e in options if e.peak <= self.most_ghz}
+            needed = min((each.peak for each in options), default=np.inf)
+            if count >= longest:
+                break
+            growth = np.clip((needed / self.most_ghz) ** 0.6, 1.15 if found else 1.05, 2)
+            count = min(math.ceil(count * growth), longest)
+        if found:
+            return min(found, key=found.__getitem__)
+        length = f"{longest * self.dt / 1000:g} us (max_entangler_us)"
+        if not options:
+            raise InputError(
+                f"no pulse of {length} closes all the modes within bandwidth_ghz = "
+                f"{self.bandwidth:g}"
+            )
+        raise InputError(
+            f"the gate needs more power than the target has: {needed * 1e6:.0f} kHz at the longest "
+            f"length of {length}, where the limit is {self.most_ghz * 1e6:.0f} kHz, {self.limit}"
+        )
+
+    def basis(self, count: int) -> Array:
+        """By sample: smooth shapes that reach all the modes within the bandwidth."""
+        fastest = np.abs(self.detunings[self._near]).max(initial=0) * count * self.dt / np.pi
+        size = fastest + _MARGIN + 2 * len(self.detunings)
+        return sine_modes(count, int(min(size, 1.8 * self.bandwidth * count * self.dt, count)))
+
+    @property
+    def _near(self) -> Array:
+        return np.asarray(np.abs(self.detunings) < TAU * self.bandwidth)
+
+    def _lags(self) -> Array:
+        return np.arange(min(math.ceil(1 / (_BLUR_GHZ * self.dt)), _MOST_SAMPLES)) * self.dt
+
+    def _strays(self, count: int) -> Array:
+        return np.pad(self.strays, (0, count))[:count]
+
+    def _closed(self, count: int) -> tuple[Array, Array]:
+        """Orthonormal shapes of R* that close every mode, and the form of Phi on them.
+
+        Near modes are closed to first order in their frequency as well.
+        """
+        if count not in self._forms:
+            basis = self.basis(count) / np.sqrt(count / 2)
+            turning = np.exp(-1j * np.outer(self.detunings, np.arange(count) * self.dt))
+            closure = np.vstack([turning, turning[self._near] * np.linspace(-1, 1, count)])
+            shapes = basis @ null_space(closure @ basis, 1e-9) if basis.size else basis
+            shift, area = _held(self.detunings, self.dt)
+            strength = 2 * np.pi**2 * self.lamb_dicke[0] * self.lamb_dicke[1]
+            kernel = strength * np.abs(shift) ** 2 @ turning / 2j
+            kernel[0] = strength @ area.imag
+            self._forms[count] = shapes, _form(kernel, shapes)
+        return self._forms[count]
+
+    def _of_length(self, count: int) -> Iterator[Envelope]:
+        shapes, gain = self._closed(count)
+        stray, power = _form(self._strays(count), shapes), dagger(shapes) @ shapes
+        power /= count * self.most_ghz**2
+        for price in _PRICES_OF_POWER[0 if self.strays.any() else -1 :] if len(gain) else ():
+            gains, vectors = eigh(gain, power + stray / price)
+            for phase in self.phases:
+                index = -1 if phase > 0 else 0
+                if phase * gains[index] > 0:
+                    vector = vectors[:, index] * np.sqrt(phase / gains[index])
+                    rabi = (shapes @ vector).conj()
+                    peak = rabi[np.abs(rabi[: count // 2 + 1]).argmax()]
+                    if all(in_band(w, self.dt, self.bandwidth) for _, w in self.on_frames(rabi)):
+                        chance = float(np.vdot(vector, stray @ vector).real)
+                        yield Envelope(rabi * abs(peak) / peak, phase, chance)
+
+
+def _form(kernel: Array, shapes: Array) -> Array:
+    return np.asarray(dagger(shapes) @ (toeplitz(kernel.conj()) @ shapes))
+
+
+def _blur(lags: Array, width_ghz: float) -> Array:
+    return np.asarray(np.exp(-((TAU * width_ghz * lags) ** 2) / 2))
+
+
+def _held(detunings: Array, dt: float) -> tuple[Array, Array]:
+    """The displacement and the enclosed area that one sample of unit force gives."""
+    x = detunings * dt
+    shift = dt * np.exp(-0.5j * x) * np.sinc(x / TAU)
+    small = np.abs(x) < 1e-4
+    area = np.where(
+        small, dt**2 * (0.5 - 1j * x / 6), (dt - shift) / (1j * np.where(small, 1, detunings))
+    )
+    return shift, area

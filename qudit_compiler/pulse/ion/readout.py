@@ -1,0 +1,51 @@
+"""A qudit's readout: d - 1 detections, each of which finds the ion bright or dark.
+
+Before each, pi pulses bring one value into a lower level and keep the others in upper ones. The
+record is the value of the first bright detection, or the last value if all are dark.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from qudit_compiler.circuit.native import NativeProgram, readout_runs, swapped
+from qudit_compiler.circuit.native_op import NativeOp
+from qudit_compiler.device.shelving import flips, shelve
+from qudit_compiler.pulse.ion.target import IonTarget
+from qudit_compiler.pulse.platform import needed
+from qudit_compiler.support.errors import notice
+
+
+def readout_sequences(native: NativeProgram, target: IonTarget) -> dict[str, tuple[NativeOp, ...]]:
+    """By record. A readout ends with recooling if an entangler follows before the next one."""
+    ops, runs, sequences = native.ops, list(readout_runs(native.ops)), {}
+    for run, until in zip(runs, [*(run.start for run in runs[1:]), len(ops)], strict=False):
+        is_cooled = any(op.is_entangler for op in ops[run.stop : until])
+        longest = max(len(native.holding[ops[index].key]) for index in run)
+        for op in (ops[index] for index in run):
+            *steps, last = _sequence(op, native.holding[op.key], target)
+            if is_cooled and len(native.holding[op.key]) == longest:
+                last = replace(last, duration_ns=1000 * needed(target, "recooling_us"))
+            sequences[op.key] = (*steps, last)
+    return sequences
+
+
+def _sequence(op: NativeOp, holding: tuple[int, ...], target: IonTarget) -> list[NativeOp]:
+    """Value 0, which a syndrome mostly has, comes first if that takes no more pulses."""
+    site, steps = op.sites[0], list[NativeOp]()
+    lower, places = target.lower_levels(site), dict(enumerate(holding))
+    while len(places) > 1:
+        value = min(places, key=lambda value: places[value] not in lower)
+        others = [level for other, level in places.items() if other != value]
+        moves = shelve(target, site, others, places[value])
+        if moves is None:
+            notice(
+                f"the readout of ion {site} cannot tell its {len(holding)} values apart, since too "
+                "few upper levels can be reached; `readout_transitions` can add lines to spectators"
+            )
+            moves = shelve(target, site, [], places[value]) or ()
+        steps += flips(site, moves, op.when)
+        places = {other: swapped(level, moves) for other, level in places.items() if other != value}
+        values = (value, *places) if len(places) == 1 else (value,)
+        steps.append(NativeOp("detect", op.sites, key=op.key, values=values, when=op.when))
+    return steps
