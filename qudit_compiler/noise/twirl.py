@@ -108,6 +108,7 @@ class _Twirler:
         self.carried = {site: np.ones(size, complex) for site, size in self.sizes.items()}
         self.fresh = native.at_rest()  # sites whose value is 0
         self.read: set[int] = set()  # sites on one level, whose phases do not matter
+        self.free = native.at_rest()  # sites that were on one level when their held steps began
         # What has run since each site's last block, in order and by condition.
         self.held: dict[int, dict[When, list[tuple[int, Evolution | PhaseGain]]]] = {
             s: {} for s in self.sizes
@@ -151,12 +152,16 @@ class _Twirler:
                     yield noisy.Leakage(site, chances[-1], False, when)
             case noisy.Measurement() | noisy.Reset():
                 yield from self._disturb((event.site,))
+                for when, steps in list(self.held[event.site].items()) if not event.when else ():
+                    if all(isinstance(step, PhaseGain) for _, step in steps):
+                        del self.held[event.site][when]
                 yield from self._close(event.site, list(self.held[event.site]))
                 if isinstance(event, noisy.Reset) and not event.when:
                     self.bases[event.site] = np.eye(self.sizes[event.site], dtype=complex)
                     self.fresh.add(event.site)
                 if not event.when:
                     self.read.add(event.site)
+                    self.free.add(event.site)
                 yield event
             case _:
                 yield event
@@ -207,16 +212,13 @@ class _Twirler:
         ideal, shape = self._ideal(sites, block, fresh)
         ideal, shape = on_axes(ideal, range(len(sites)), sizes), shape + sizes[len(sites) :]
         plain = kron(self.bases[site][:, :n] for site, n in zip(members, shape, strict=True))
-        carried = reduce(np.kron, (self.carried[site] for site in members))
-        errors, end = _Errors(members, sizes, carried[:, None] * plain, shape), ideal @ plain
-        for step in steps:
-            own = step.phases if isinstance(step, Evolution) else {step.site: step.phases}
-            angles = (own[s][:-1] if s in own else np.zeros(self.sizes[s]) for s in members)
-            phases = np.exp(1j * reduce(np.add.outer, angles).ravel())
-            if isinstance(step, Evolution):
-                errors.follow(step.channel, phases)
-            else:
-                errors.basis = phases[:, None] * errors.basis
+        errors, end = self._follow(members, steps, plain, shape), ideal @ plain
+        if any(isinstance(step, Evolution) for step in steps) and self.free & {*members}:
+            if not fresh:
+                match = (errors.basis @ dagger(plain)) * (end @ dagger(plain)).conj()
+                self._choose_gauge(members, match.reshape(-1, *sizes))
+                errors = self._follow(members, steps, plain, shape)
+            self.free.difference_update(members)
         weights = np.where(np.arange(end.shape[1]) * fresh, 1e-5, 1)
         overlap = (errors.basis * end.conj() @ weights).reshape(sizes)
         if carry:
@@ -229,7 +231,7 @@ class _Twirler:
                     self.carried[site] = new
             end = reduce(np.kron, fitted)[:, None] * end
         elif when:
-            end = carried[:, None] * end
+            end = reduce(np.kron, (self.carried[site] for site in members))[:, None] * end
         left = dagger(end) @ errors.basis
         if fresh:
             chances = np.outer(np.abs(left[:, 0]) ** 2, np.eye(len(left))[0])
@@ -241,6 +243,40 @@ class _Twirler:
         if fresh or np.count_nonzero(np.abs(ideal) > 1e-9) > len(ideal):
             self.unwanted |= {site: {} for site in members if not when}
         yield from errors.events(when, (), main, coherent * (coherent >= _RESIDUAL))
+
+    def _follow(
+        self,
+        sites: tuple[int, ...],
+        steps: list[Evolution | PhaseGain],
+        plain: Array,
+        shape: list[int],
+    ) -> _Errors:
+        carried = reduce(np.kron, (self.carried[site] for site in sites))
+        errors = _Errors(sites, [self.sizes[s] for s in sites], carried[:, None] * plain, shape)
+        for step in steps:
+            own = step.phases if isinstance(step, Evolution) else {step.site: step.phases}
+            angles = (own[s][:-1] if s in own else np.zeros(self.sizes[s]) for s in sites)
+            phases = np.exp(1j * reduce(np.add.outer, angles).ravel())
+            if isinstance(step, Evolution):
+                errors.follow(step.channel, phases)
+            else:
+                errors.basis = phases[:, None] * errors.basis
+        return errors
+
+    def _choose_gauge(self, sites: tuple[int, ...], match: Array) -> None:
+        """A site on one level may be given any phases, so it gets those that fit its next gate.
+
+        `match` is the gate times the ideal one's conjugate, entry by entry, with an axis for each
+        site's level before it. The phases are the null vector of a connection Laplacian.
+        """
+        for axis, site in [(a, s) for a, s in enumerate(sites, 1) if s in self.free] * len(sites):
+            rows = np.moveaxis(match, axis, 1).reshape(len(match), self.sizes[site], -1).sum(2)
+            links = dagger(rows) @ rows
+            laplacian = np.diag(np.abs(links).sum(1) + 1e-6) - links
+            phases = np.linalg.solve(laplacian, 0.4 ** np.arange(len(links)))
+            phases = np.exp(1j * np.angle(phases))
+            self.carried[site] = self.carried[site] * phases
+            match = np.moveaxis(np.moveaxis(match, axis, -1) * phases, -1, axis)
 
     def _release(
         self, sites: tuple[int, ...], when: When

@@ -254,3 +254,16 @@ def test_the_twirl_agrees_with_the_exact_engine_through_readouts_and_resets(name
     program = qc.compile(qc.load_code("bit-flip").cycle(2, ancillas=1), ions(4, name))
     exact, frames = (qc.verify(program, engine=e, budget=False) for e in ("exact", "frames"))
     assert 1 - frames.fidelity == pytest.approx(1 - exact.fidelity, rel=0.1)
+
+
+def test_the_twirl_takes_the_signs_that_a_readout_leaves_for_no_error():
+    """Hiding an ancilla and reading it turns it by 2 pi, which no frame follows."""
+    builder = qc.CircuitBuilder([2] * 3, ancillas=[1, 2])
+    for ancillas, keys in (((1, 2), "ab"), ((2,), "c")):
+        for wire in ancillas:
+            builder.add(gates.fourier(2), wire).add(gates.cz(2), 0, wire).barrier(0, wire)
+            builder.add(gates.cz(2), 0, wire).add(gates.fourier(2), wire)
+        for wire, key in zip(ancillas, keys, strict=True):
+            builder.measure(wire, key).reset(wire)
+    program = qc.compile(builder.build(), quiet(3))
+    assert qc.verify(program, engine="frames", budget=False).fidelity > 0.998

@@ -69,7 +69,7 @@ def test_one_gate_has_the_fidelity_of_its_channel():
     ("name", "target"),
     [
         pytest.param(
-            name, target, marks=[pytest.mark.slow] * ((name, target) != ("steane", "ion-chain"))
+            name, target, marks=[pytest.mark.slow] * ((name, target) != ("bit-flip", "ion-chain"))
         )
         for name in BUILT_IN
         for target in ("ion-chain", "transmon-grid")
