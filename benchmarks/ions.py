@@ -1,4 +1,4 @@
-"""Ion pulses: calibration time, measured fidelities beside ours, and the terms left out."""
+"""Ion pulses: calibration time, errors under the whole beam, and measured fidelities."""
 
 import itertools
 from collections.abc import Iterator
@@ -10,8 +10,8 @@ import qudit_compiler as qc
 from benchmarks.common import empty_cache, show, timed
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.pulse.registry import platform_of
-from tests.helpers import haar, ions, one_gate
-from tests.pulse.fock import TwoIons
+from tests.helpers import QUIET, haar, ions, one_gate
+from tests.pulse.whole_beam import coherent_error
 
 LIGHT_SHIFT = {2: 0.996, 3: 0.987, 4: 0.970, 5: 0.937}  # Hrmo et al. 2023, second-hand
 PULSE_ERROR = {3: 2.0e-4, 5: 3.2e-4}  # Ringbauer et al. 2022
@@ -31,9 +31,11 @@ def calibration() -> Iterator[tuple[object, ...]]:
         pairs = list(itertools.combinations(range(count), 2))
         gates = [
             NativeOp("ms", pair, ((0, 1), (0, 1)), 4 * np.pi / 3)
-            for pair in pairs[:: 1 + len(pairs) // 67]
+            for pair in pairs[:: 1 + len(pairs) // 12]
         ]
-        runs = [timed(lambda g=gate, p=platform: p.calibrate(g)) for gate in gates]
+        runs = [
+            timed(lambda g=gate, p=platform: p.calibrate(g, ((0, 1, 2),) * 2)) for gate in gates
+        ]
         lengths = [pulse.duration * platform.dt / 1000 for pulse, _ in runs]
         yield (
             count,
@@ -64,16 +66,19 @@ def against_experiment() -> Iterator[tuple[object, ...]]:
         )
 
 
-def left_out() -> Iterator[tuple[object, ...]]:
-    for d in (2, 3):
-        program = qc.compile(one_gate(qc.gates.cz(d)), ions(2))
-        yield (
-            d,
-            *(
-                1 - TwoIons(program, 12, **options).coherent_fidelity()
-                for options in ({}, {"whole": True}, {"carrier": True})
-            ),
+def whole_beam() -> Iterator[tuple[object, ...]]:
+    for name, d in itertools.product(("ion-chain", "ion-light-shift"), (2, 3, 5)):
+        circuit = one_gate(qc.gates.csum(d))
+        quiet, noisy = (
+            qc.compile(circuit, ions(2, name, **changes))
+            for changes in (QUIET | {"thermal_quanta": 0}, {})
         )
+        checks = (
+            coherent_error(quiet, 6, all_orders=each) if (name, d) == ("ion-chain", 2) else ""
+            for each in (False, True)
+        )
+        errors = (1 - qc.verify(each, budget=False).fidelity for each in (noisy, quiet))
+        yield name, d, noisy.duration_ns / 1000, *errors, *checks
 
 
 if __name__ == "__main__":
@@ -87,7 +92,7 @@ if __name__ == "__main__":
             "Model and experiment", ["", "model", "measured", "our pulse, µs"], against_experiment()
         )
         show(
-            "Coherent error of a CZ on two ions, in Fock space",
-            ["d", "as modelled", "all orders in η", "with the carrier"],
-            left_out(),
+            "Error of a CSUM on two ions",
+            ["target", "d", "µs", "in all", "coherent", "QuTiP", "all orders in η"],
+            whole_beam(),
         )

@@ -23,11 +23,9 @@ OPTIONS = {
 
 
 class TwoIons:
-    """A program's one `ms` pulse. `whole` keeps all orders of the Lamb-Dicke factor in the
-    sidebands, and `carrier` adds the tones' off-resonant drive of the line itself.
-    """
+    """A program's one `ms` pulse, of whose tones only the wanted sidebands act."""
 
-    def __init__(self, program, size, *, whole=False, carrier=False):
+    def __init__(self, program, size):
         self.target, schedule = program.target, program.export("schedule")
         (entry,) = (entry for entry in schedule["gates"] if entry["gate"]["op"] == "ms")
         self.d = d = program.export("native")["wires"][0]["dimension"]
@@ -70,21 +68,9 @@ class TwoIons:
             held = qutip.coefficient(
                 lambda t, samples=samples: samples[self.sample], function_style="pythonic"
             )
-            parts = [(lower * self.sideband(eta[ion], sign, whole), held)]
-            if carrier:
-                parts.append(
-                    (
-                        lower,
-                        held
-                        * qutip.coefficient(
-                            lambda t, f=sign * beat: np.exp(2j * np.pi * f * t),
-                            function_style="pythonic",
-                        ),
-                    )
-                )
-            terms += [
-                term for op, signal in parts for term in ([op, signal], [op.dag(), signal.conj()])
-            ]
+            ladder = self.a if sign > 0 else self.a.T
+            op = lower * sum(self.on(-1j * eta[ion, mode] * ladder, 2 + mode) for mode in (0, 1))
+            terms += [[op, held], [op.dag(), held.conj()]]
         self.hamiltonian = qutip.QobjEvo(terms)
 
     def on(self, matrix, axis):
@@ -92,17 +78,6 @@ class TwoIons:
             qutip.Qobj(matrix) if i == axis else qutip.qeye(n) for i, n in enumerate(self.shape)
         ]
         return qutip.tensor(factors).to("csr")
-
-    def sideband(self, eta, sign, whole):
-        ladder = self.a if sign > 0 else self.a.T
-        if not whole:
-            return sum(self.on(-1j * eta[mode] * ladder, 2 + mode) for mode in (0, 1))
-        kicks = [(-1j * factor * qutip.Qobj(self.a + self.a.T)).expm().full() for factor in eta]
-        return sum(
-            self.on(kicks[mode] * (ladder != 0), 2 + mode)
-            * self.on(np.diag(np.diag(kicks[1 - mode])), 3 - mode)
-            for mode in (0, 1)
-        )
 
     def evolve(self, solver, state):
         """Sample by sample, so that no step of the integrator straddles a jump."""

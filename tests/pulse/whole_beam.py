@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 import qutip
-from scipy import constants, sparse
+from scipy import constants, linalg, sparse
 
 from tests.helpers import run_native
 
@@ -22,8 +22,11 @@ MODES = {
 }
 
 
-def coherent_error(program, quanta):
-    """1 - the process fidelity to native.json, on states of at most so many quanta in all."""
+def coherent_error(program, quanta, *, all_orders=False):
+    """1 - the process fidelity to native.json, on states of at most so many quanta in all.
+
+    With `all_orders`, the beam carries exp(-i x) in place of 1 - i x.
+    """
     target, schedule, native = program.target, program.export("schedule"), program.export("native")
     count, size = len(target.sites), len(target.sites[0].upper)
     lowering = qutip.enr_destroy([quanta + 1] * count, quanta)
@@ -37,6 +40,9 @@ def coherent_error(program, quanta):
     def on(ion, matrix, motion=still):
         left, right = (sparse.eye_array(size**n) for n in (ion, count - 1 - ion))
         return sparse.kron(sparse.kron(sparse.kron(left, matrix), right), motion, "csr")
+
+    def wave(x):
+        return sparse.csr_array(linalg.expm(-1j * x.toarray())) if all_orders else still - 1j * x
 
     dt, now = schedule["dt_ns"] / 1000, [0]
     signals, totals = envelopes(schedule)
@@ -53,9 +59,7 @@ def coherent_error(program, quanta):
         scale = target.wavelength_nm / 729.147 if target.entangler == "ls" else 1
         shifted = 1e-3j * (site.light_shift_khz or 0) * np.diag(~upper)
         frames = {name: f for name, f in schedule["frames"].items() if f["sites"] == [ion]}
-        for is_force, v in enumerate(
-            (on(ion, lines, still - 1j * scale * x), on(ion, shifted, still - 1j * x))
-        ):
+        for is_force, v in enumerate((on(ion, lines, wave(scale * x)), on(ion, shifted, wave(x)))):
             tones = [
                 (signals[name], 2j * np.pi * (1000 * f["frequency_ghz"] - 200 * (not is_force)))
                 for name, f in frames.items()
