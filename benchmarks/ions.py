@@ -11,6 +11,7 @@ from benchmarks.common import empty_cache, show, timed
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.pulse.registry import platform_of
 from tests.helpers import QUIET, haar, ions, one_gate
+from tests.pulse.test_whole_beam import small
 from tests.pulse.whole_beam import coherent_error
 
 LIGHT_SHIFT = {2: 0.996, 3: 0.987, 4: 0.970, 5: 0.937}  # Hrmo et al. 2023, second-hand
@@ -73,12 +74,15 @@ def whole_beam() -> Iterator[tuple[object, ...]]:
             qc.compile(circuit, ions(2, name, **changes))
             for changes in (QUIET | {"thermal_quanta": 0}, {})
         )
-        checks = (
-            coherent_error(quiet, 6, all_orders=each) if (name, d) == ("ion-chain", 2) else ""
-            for each in (False, True)
-        )
         errors = (1 - qc.verify(each, budget=False).fidelity for each in (noisy, quiet))
-        yield name, d, noisy.duration_ns / 1000, *errors, *checks
+        yield name, d, noisy.duration_ns / 1000, *errors
+
+
+def against_qutip() -> Iterator[tuple[object, ...]]:
+    for d in (2, 3):
+        program = qc.compile(one_gate(qc.gates.csum(d)), small(2))
+        checks = (coherent_error(program, 2 * d + 1, all_orders=each) for each in (False, True))
+        yield d, 1 - qc.verify(program, budget=False).fidelity, *checks
 
 
 if __name__ == "__main__":
@@ -93,6 +97,7 @@ if __name__ == "__main__":
         )
         show(
             "Error of a CSUM on two ions",
-            ["target", "d", "µs", "in all", "coherent", "QuTiP", "all orders in η"],
+            ["target", "d", "µs", "in all", "coherent"],
             whole_beam(),
         )
+        show("On three-level ions", ["d", "ours", "QuTiP", "to all orders in η"], against_qutip())

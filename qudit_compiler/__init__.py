@@ -20,6 +20,7 @@ __all__ = [  # noqa: F405
     "CircuitBuilder",
     "Code",
     "Decoder",
+    "ErrorModel",
     "Gate",
     "InputError",
     "Notice",

@@ -14,9 +14,12 @@ import numpy as np
 from qudit_compiler.support.arrays import Array
 
 
+def is_prime(d: int) -> bool:
+    return all(d % q for q in range(2, d))
+
+
 def is_prime_power(d: int) -> bool:
-    primes = [p for p in range(2, d + 1) if d % p == 0 and all(p % q for q in range(2, p))]
-    return len(primes) == 1
+    return sum(d % p == 0 and is_prime(p) for p in range(2, d + 1)) == 1
 
 
 @cache

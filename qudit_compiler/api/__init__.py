@@ -12,6 +12,7 @@ from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.gate import Gate
 from qudit_compiler.circuit.op import Op
 from qudit_compiler.codes.request import Request
+from qudit_compiler.decoding.model import ErrorModel
 from qudit_compiler.device.target import Target
 from qudit_compiler.passes.pipeline import default_passes
 from qudit_compiler.simulation.corrections import Decoder
@@ -23,6 +24,7 @@ __all__ = [
     "CircuitBuilder",
     "Code",
     "Decoder",
+    "ErrorModel",
     "Gate",
     "InputError",
     "Notice",

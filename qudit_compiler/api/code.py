@@ -79,6 +79,7 @@ class Code:
         flags: bool = False,
         inject: Injection | Sequence[Injection] = (),
         qudit: int = 0,
+        basis: str | None = None,
     ) -> Request:
         """A request for one of the code's circuits, with the options of the flag `--part`."""
         return make_request(
@@ -91,6 +92,7 @@ class Code:
             flags=flags,
             inject=inject,
             qudit=qudit,
+            basis=basis,
         )
 
     def encode(self) -> Request:
@@ -108,7 +110,10 @@ class Code:
         return self.part("cycle", rounds=rounds, **options)
 
     def memory(self, rounds: int = 1, **options: Any) -> Request:
-        """Syndrome rounds between ideal encoding and decoding, with the whole record decoded."""
+        """Syndrome rounds between ideal encoding and decoding, with the whole record decoded.
+
+        With a `basis`, "x" or "z", the program itself prepares and measures each data qudit.
+        """
         return self.part("memory", rounds=rounds, **options)
 
     def __str__(self) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 from qudit_compiler.api.circuits import load_circuit
 from qudit_compiler.api.code import Code
-from qudit_compiler.api.program import Program
+from qudit_compiler.api.program import Origin, Program
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.codes.circuits import expand
 from qudit_compiler.codes.request import Request
@@ -111,7 +111,7 @@ def compile(
             content = [
                 metadata.version("qudit-compiler"),
                 stabilizers.d,
-                stabilizers.rows.strings(),
+                (stabilizers.measured + stabilizers.xs + stabilizers.zs).strings(),
                 options,
                 device.fields(),
             ]
@@ -135,4 +135,5 @@ def compile(
         stabilizers,
         expansion.method,
         options,
+        Origin(device, options, passes),
     )

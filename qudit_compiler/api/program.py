@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from qudit_compiler.device.target import Target
 from qudit_compiler.formats import exports as exporters
 from qudit_compiler.formats.folder import program_files, read_folder
 from qudit_compiler.formats.native_json import native_document
 from qudit_compiler.formats.schedule_json import schedule_document
+from qudit_compiler.passes.pipeline import Pass
 from qudit_compiler.program import Compiled
 from qudit_compiler.report.summary import program_summary
 from qudit_compiler.report.text import program_text
@@ -22,9 +23,20 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+class Origin(NamedTuple):
+    """What the compiler was given."""
+
+    target: Target
+    options: Mapping[str, Any]
+    passes: Sequence[tuple[str, Pass]] | None = None
+    is_stored: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Program(Compiled):
     """What `compile` and `load_program` return."""
+
+    _origin: Origin | None = field(default=None, repr=False)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -36,9 +48,10 @@ class Program(Compiled):
         return self.schedule.duration * self.schedule.dt_ns if self.schedule else None
 
     def export(self, format: str, *, noise: str | None = None) -> Any:
-        """The program in another form (docs/exports.md). `noise` is plain noise, for "stim".
+        """The program in another form (docs/exports.md).
 
-        "native" and "schedule" give the contents of those JSON files.
+        "native" and "schedule" give the contents of those JSON files. `noise` is plain noise, for
+        "stim" and "dem", which otherwise have that of the pulses.
         """
         kind = one_of("export", format, ("native", "schedule", *exporters.KINDS))
         if kind not in ("native", "schedule"):
@@ -56,10 +69,15 @@ class Program(Compiled):
         return make_figure(name, self, None)
 
     def save(
-        self, folder: str | Path, *, exports: Iterable[str] = (), spelling: str = "reference"
+        self,
+        folder: str | Path,
+        *,
+        exports: Iterable[str] = (),
+        spelling: str = "reference",
+        noise: str | None = None,
     ) -> None:
         """Write the output folder: all of it or nothing, and never over a file of the user's."""
-        write_folder(Path(folder), all_files(self, exports, spelling))
+        write_folder(Path(folder), all_files(self, exports, spelling, noise))
 
     def __str__(self) -> str:
         return program_text(program_summary(self))
@@ -81,4 +99,6 @@ def all_files(
 
 def load_program(folder: str | Path, *, target: Target | None = None) -> Program:
     """Read an output folder. With a `target`, its pulses are to run on that device as they are."""
-    return Program(**vars(read_folder(Path(folder), target)))
+    stored, own = read_folder(Path(folder), target)
+    origin = Origin(own, stored.options, is_stored=True) if own else None
+    return Program(**vars(stored), _origin=origin)

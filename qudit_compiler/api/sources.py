@@ -17,7 +17,7 @@ from qudit_compiler.codes.request import Injection, Request
 from qudit_compiler.formats.circuits import SUFFIXES
 from qudit_compiler.support.errors import InputError
 
-_OF_CODES = ("part", "rounds", "recovery", "ancillas", "flags", "inject", "qudit")
+_OF_CODES = ("part", "rounds", "recovery", "ancillas", "flags", "inject", "qudit", "basis")
 _OF_READING = ("dimension", "first_position")
 _OF_CIRCUITS = ("dimensions", "code", "from_zero")
 
@@ -35,6 +35,7 @@ class Job:
     flags: bool = False
     inject: Sequence[str] = ()
     qudit: int = 0
+    basis: str | None = None
     dimension: int | None = None
     first_position: int | None = None
     dimensions: Sequence[int] = ()
@@ -63,7 +64,7 @@ class Job:
             self._refuse(_OF_CIRCUITS, "a code")
             code = load_code(self.source, **reading)
             options = {name: getattr(self, name) for name in _OF_CODES}
-            options["part"] = self.part or default_part
+            options["part"] = self.part or ("memory" if self.basis else default_part)
             options["inject"] = [_injection(text, code.dimension) for text in self.inject]
             source = code.part(**options)
         program = compile(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, Executor, as_completed
@@ -16,16 +17,18 @@ from typing import Any
 from qudit_compiler.api.code import Code, load_code
 from qudit_compiler.api.compiling import compile, load_target
 from qudit_compiler.api.verifying import report_on
+from qudit_compiler.codes.distance import distances
 from qudit_compiler.codes.request import WITH_ROUNDS, Request
+from qudit_compiler.decoding.decoders import DECODERS
 from qudit_compiler.device.target import Target
 from qudit_compiler.formats.stored_json import dump, reading, stamped
 from qudit_compiler.formats.targets import changed, target_from
 from qudit_compiler.pulse.platform import PulsedTarget
-from qudit_compiler.report import sweep_table
-from qudit_compiler.simulation.verification import Settings
+from qudit_compiler.report.sweep import fits, table
+from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.support import limits, storage
 from qudit_compiler.support.cache import digest, source_digest
-from qudit_compiler.support.errors import InputError, Notice, at, notice
+from qudit_compiler.support.errors import InputError, Notice, at, notice, one_of
 from qudit_compiler.support.workers import local_executor, progress
 
 _OF_SETTINGS = ("engine", "noise", "shots", "precision", "seed")
@@ -42,13 +45,14 @@ class _Point:
     @property
     def key(self) -> str:
         """All but the model that the result depends on, to find it again and seed it alike."""
-        code = self.request.code
+        code, options = self.request.code, self.settings.options()
         content = [
             code.d,
-            code.rows.strings(),
+            (code.measured + code.xs + code.zs).strings(),
             self.request.options() | {"source": ""},
             self.target,
             {name: getattr(self.settings, name) for name in _OF_SETTINGS},
+            *(options[name] for name in ("decoder", "postselect") if options[name]),
         ]
         return digest(content)[:24]
 
@@ -72,6 +76,9 @@ def sweep(
     seed: int = 0,
     workers: int | None = None,
     scheduler: str | None = None,
+    basis: str | None = None,
+    decoder: str = "auto",
+    postselect: bool = False,
 ) -> dict[str, Any]:
     """Verify every combination, and write sweep.csv, sweep.png and sweep.json to `out`.
 
@@ -91,8 +98,15 @@ def sweep(
     limits.within("the number of points", count, limits.SWEEP_POINTS, least=1)
     devices = [pair for target in targets for pair in _devices(load_target(target), vary, scales)]
     common = Settings(engine, shots=shots, precision=precision, budget=False, seed=seed)
+    common = replace(common, decoder=one_of("decoder", decoder, DECODERS), postselect=postselect)
     all_settings = [replace(common, noise=plain or None).checked() for plain in noise or [""]]
-    options: dict[str, Any] = {"recovery": recovery, "ancillas": ancillas, "flags": flags}
+    options: dict[str, Any] = {
+        "recovery": recovery,
+        "ancillas": ancillas,
+        "flags": flags,
+        "basis": basis,
+    }
+    loaded = [each if isinstance(each, Code) else load_code(each) for each in codes]
     points = [
         _Point(
             {"code": code.name, **label, "rounds": count, "noise": settings.noise or ""},
@@ -100,18 +114,36 @@ def sweep(
             fields,
             settings,
         )
-        for code in (each if isinstance(each, Code) else load_code(each) for each in codes)
+        for code in loaded
         for (label, fields), count, settings in itertools.product(
             devices or [({"target": ""}, None)], rounds, all_settings
         )
     ]
-    storage.check_writable(folder, sweep_table.FILES)
+    storage.check_writable(folder, table.FILES)
     results = _gather({point.key: point for point in points}, folder / "points", workers, scheduler)
-    document = stamped(
-        "sweep", sweep_table.summarise([p.label for p in points], [results[p.key] for p in points])
-    )
-    storage.write_folder(folder, sweep_table.files(document) | {"sweep.json": dump(document)})
+    labels, ordered = [p.label for p in points], [results[p.key] for p in points]
+    document = stamped("sweep", fits.summarise(labels, ordered, _families(loaded)))
+    storage.write_folder(folder, table.files(document) | {"sweep.json": dump(document)})
     return document
+
+
+def _families(codes: Sequence[Code]) -> dict[str, dict[str, Any]]:
+    """Codes of one dimension whose names differ only in numbers, each with its distance.
+
+    Where that is the same for all, as for repetition codes, it is the one against X or Z alone.
+    """
+    alike, found = dict[str, dict[str, Code]](), dict[str, dict[str, Any]]()
+    for code in codes:
+        stem = re.sub("[0-9]+", "N", code.name.removesuffix(f":d={code.dimension}"))
+        alike.setdefault(f"{stem}:d={code.dimension}", {})[code.name] = code
+    for family, own in alike.items():
+        if len(own) > 1:
+            bounds = {name: distances(code._code) for name, code in own.items()}
+            kind = max(("any", "x", "z"), key=lambda k: len({b[k].upper for b in bounds.values()}))
+            found |= {
+                name: {"family": family, "distance": b[kind].upper} for name, b in bounds.items()
+            }
+    return found
 
 
 def _devices(

@@ -8,11 +8,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qudit_compiler.api.lengths import lengthened
 from qudit_compiler.api.program import Program, all_files
+from qudit_compiler.decoding.decoders import Choice
 from qudit_compiler.formats.stored_json import dump, stamped
 from qudit_compiler.report.summary import program_summary, provenance, verdict
 from qudit_compiler.report.text import report_text
-from qudit_compiler.simulation.verification import Settings, verify_program
+from qudit_compiler.simulation.settings import Settings
+from qudit_compiler.simulation.verification import verify_program
 from qudit_compiler.support.errors import expect
 from qudit_compiler.support.storage import write_folder
 from qudit_compiler.support.workers import one_thread
@@ -74,21 +77,25 @@ def verify(
     precision: float | None = None,
     budget: bool = True,
     seed: int = 0,
+    decoder: Choice = "auto",
+    postselect: bool = False,
+    steady: bool = True,
 ) -> Report:
     """Simulate the program's pulses, or, with `noise` such as "gates:0.001", plain Pauli noise.
 
     `precision` is the relative standard error wanted of the infidelity; `shots` then caps the
-    sampling. `budget=False` skips the error budget and the pulses' sensitivity to drift.
+    sampling. `budget=False` skips the error budget and the pulses' sensitivity to drift, and
+    `steady=False` a memory's longer runs. `decoder` is a name, or a function from an `ErrorModel`
+    to one that decodes shots. `postselect` drops each shot in which a detector fires.
     """
     expect("the program", program, Program, "what `compile` returns")
-    return report_on(
-        program, Settings(engine, solver, shots, precision, noise, budget, seed).checked()
-    )
+    asked = engine, solver, shots, precision, noise, budget, seed, decoder, postselect, steady
+    return report_on(program, Settings(*asked).checked())
 
 
 def report_on(program: Program, settings: Settings) -> Report:
     with one_thread():
-        results = verify_program(program, settings)
+        results = verify_program(program, settings, lengthened(program))
     fields = {"verdict": verdict(results), "fidelity": None} | program_summary(program)
     fields |= (
         {"noise": settings.noise} | results | provenance({**program.options, **settings.options()})

@@ -41,6 +41,13 @@ class Goal:
     # Whether only the logical state counts, as an ideal round of correction leaves it.
     memory: bool = False
     unmeasured: tuple[int, ...] = ()
+    # Of a memory experiment that prepares and measures its own data. Its `readings` should be 0.
+    basis: str | None = None
+
+    @property
+    def can_succeed(self) -> bool:
+        """Whether each shot is right or wrong by itself."""
+        return bool(self.logical or self.outputs or self.readings)
 
 
 def unmeasured_wires(ops: Iterable[Op], ends: Sequence[int]) -> tuple[int, ...]:

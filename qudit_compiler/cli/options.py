@@ -58,6 +58,14 @@ Part = Annotated[
     ),
 ]
 Rounds = Annotated[int | None, _flag("Rounds of error correction (default 1).", metavar="N")]
+Basis = Annotated[
+    str | None,
+    _flag("x or z: a memory that prepares and measures its data, as experiments do.", metavar="B"),
+]
+Decoder = Annotated[
+    str, _flag("auto (the default), lookup, matching, union-find or bposd.", metavar="NAME")
+]
+Postselect = Annotated[bool, _flag("Drop every shot in which a detector fires.", "--postselect")]
 Recovery = Annotated[str | None, _flag("active, frame (in software) or coherent.", metavar="HOW")]
 Ancillas = Annotated[
     int | None, _flag("Use at most this many ancillas, resetting them.", metavar="N")
@@ -90,7 +98,9 @@ Optimisation = Annotated[
 ]
 Exports = Annotated[
     list[str] | None,
-    _flag("Also write qasm2, qasm3, ditqasm, cirq, samples or stim.", "--export", metavar="LIST"),
+    _flag(
+        "Also write qasm2, qasm3, ditqasm, cirq, samples, stim or dem.", "--export", metavar="LIST"
+    ),
 ]
 Spelling = Annotated[
     str, _flag("Of OpenPulse: reference (the parser's; default) or specification.", metavar="NAME")

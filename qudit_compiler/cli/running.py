@@ -60,6 +60,7 @@ def verify(
     out: o.Out = None,
     part: o.Part = None,
     rounds: o.Rounds = None,
+    basis: o.Basis = None,
     recovery: o.Recovery = None,
     ancillas: o.Ancillas = None,
     flags: o.Flags = False,
@@ -76,7 +77,12 @@ def verify(
     noise: Annotated[str | None, typer.Option(help=f"{o.NOISE_HELP}.", metavar="KIND:P")] = None,
     shots: o.Shots = None,
     precision: o.Precision = None,
+    decoder: o.Decoder = "auto",
+    postselect: o.Postselect = False,
     no_budget: Annotated[bool, typer.Option("--no-budget", help="Skip the error budget.")] = False,
+    no_steady: Annotated[
+        bool, typer.Option("--no-steady", help="Skip a memory's longer runs and their verdict.")
+    ] = False,
     exports: o.Exports = None,
     spelling: o.Spelling = "reference",
     seed: o.Seed = 0,
@@ -84,10 +90,12 @@ def verify(
 ) -> None:
     """Compile, simulate the pulses, and report how well the program works."""
     from qudit_compiler.api.verifying import report_on
-    from qudit_compiler.simulation.verification import Settings
+    from qudit_compiler.simulation.settings import Settings
 
     job, outputs = _job(context), _outputs(out, exports, spelling)
-    settings = Settings(**_given(context, Settings), budget=not no_budget).checked()
+    settings = Settings(
+        **_given(context, Settings), budget=not no_budget, steady=not no_steady
+    ).checked()
     if target is None and noise is None and not job.is_folder:
         raise InputError(
             "give a device with --target (`qudit-compiler targets` lists some), or plain --noise"
@@ -109,6 +117,7 @@ def compile(
     ] = "schedule",
     part: o.Part = None,
     rounds: o.Rounds = None,
+    basis: o.Basis = None,
     recovery: o.Recovery = None,
     ancillas: o.Ancillas = None,
     flags: o.Flags = False,
@@ -120,6 +129,9 @@ def compile(
     code: o.OnCode = None,
     from_zero: o.FromZero = False,
     optimisation: o.Optimisation = None,
+    noise: Annotated[
+        str | None, typer.Option(help="Plain noise for the exports stim and dem.", metavar="KIND:P")
+    ] = None,
     exports: o.Exports = None,
     spelling: o.Spelling = "reference",
     seed: o.Seed = 0,
@@ -127,15 +139,19 @@ def compile(
 ) -> None:
     """Compile only."""
     from qudit_compiler.report.summary import program_summary
+    from qudit_compiler.simulation.settings import Settings
 
     job, outputs = _job(context), _outputs(out, exports, spelling)
+    if noise is not None and not {"stim", "dem"} & set(outputs["exports"]):
+        raise InputError("`compile` simulates nothing, so --noise needs --export stim or dem")
+    noise = Settings(noise=noise).checked().noise
     if target is None and not job.is_folder and until.lower() != "native":
         raise InputError(
             "give a device with --target (`qudit-compiler targets` lists some), or --until native"
         )
     program = job.program(until)
     if out is not None:
-        program.save(out, **outputs)
+        program.save(out, **outputs, noise=noise)
     emit(as_json, program_summary(program), lambda: f"{program}{_written(out)}")
 
 
@@ -146,6 +162,7 @@ def faults(
     target: o.TargetName = None,
     part: o.Part = None,
     rounds: o.Rounds = None,
+    basis: o.Basis = None,
     recovery: o.Recovery = None,
     ancillas: o.Ancillas = None,
     flags: o.Flags = False,
@@ -154,6 +171,8 @@ def faults(
     first_position: o.FirstPosition = None,
     code: o.OnCode = None,
     optimisation: o.Optimisation = None,
+    decoder: o.Decoder = "auto",
+    postselect: o.Postselect = False,
     seed: o.Seed = 0,
     as_json: o.Json = False,
 ) -> None:
@@ -161,7 +180,8 @@ def faults(
     from qudit_compiler.api import check_faults
     from qudit_compiler.report.text import faults_text
 
-    result = check_faults(_job(context).program("native", default_part="memory"))
+    program = _job(context).program("native", default_part="memory")
+    result = check_faults(program, decoder=decoder, postselect=postselect)
     emit(as_json, asdict(result), lambda: faults_text(result))
 
 
@@ -187,6 +207,7 @@ def sweep(
     ] = None,
     noise: Annotated[list[str] | None, _many(f"{o.NOISE_HELP}s.", "KIND:LIST")] = None,
     part: o.Part = None,
+    basis: o.Basis = None,
     recovery: o.Recovery = None,
     ancillas: o.Ancillas = None,
     flags: o.Flags = False,
@@ -195,6 +216,8 @@ def sweep(
     engine: o.Engine = None,
     shots: o.Shots = None,
     precision: o.Precision = None,
+    decoder: o.Decoder = "auto",
+    postselect: o.Postselect = False,
     workers: Annotated[int | None, _many("Local processes (default: one a core).", "N")] = None,
     scheduler: Annotated[
         str | None, _many("Run on the Dask cluster at this address.", "ADDRESS")
@@ -204,7 +227,7 @@ def sweep(
 ) -> None:
     """Many verify runs, one table and plot."""
     from qudit_compiler import api
-    from qudit_compiler.report.sweep_table import sweep_text
+    from qudit_compiler.report.sweep.table import sweep_text
 
     kinds = (text.partition(":") for text in noise or ())
     document = api.sweep(
@@ -216,6 +239,9 @@ def sweep(
         scales=listed("--scale", scale, float) or [1.0],
         vary=dict(map(_field_values, vary or ())),
         noise=[f"{kind}:{p}" for kind, _, chances in kinds for p in chances.split(",")],
+        basis=basis,
+        decoder=decoder,
+        postselect=postselect,
         recovery=recovery,
         ancillas=ancillas,
         flags=flags,

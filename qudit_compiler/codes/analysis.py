@@ -60,6 +60,7 @@ def describe(code: StabilizerCode) -> dict[str, Any]:
         "hamming_bound": {"errors": correctable, "syndromes": d ** (n - k)},
         "singleton_bound": {"needed": 2 * (distance.lower - 1), "checks": n - k},
         "stabilizers": code.checks.strings(),
+        "redundant": code.measured[len(code.checks) :].strings(),
         "logical_x": code.xs.strings(),
         "logical_z": code.zs.strings(),
         "codewords": _kets(code),

@@ -13,9 +13,10 @@ from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.circuit import Circuit, Placement
 from qudit_compiler.circuit.cliffords import conjugate, pauli_ops
-from qudit_compiler.circuit.goal import Goal, Parity
+from qudit_compiler.circuit.goal import Goal
 from qudit_compiler.circuit.op import Op, Wire, count_entanglers, do, inverse
-from qudit_compiler.codes import logical
+from qudit_compiler.codes import logical, records
+from qudit_compiler.codes.bases import Basis, basis_of
 from qudit_compiler.codes.encoders import Encoder, find_encoders, ideal_encoding, plain_encoder
 from qudit_compiler.codes.recovery import RecoveryTable, recovery_tables
 from qudit_compiler.codes.request import WITH_ROUNDS, Request
@@ -58,9 +59,12 @@ def expand(request: Request, graph: nx.Graph[int] | None = None, seed: int = 0) 
 
 
 def code_goal(code: StabilizerCode, action: Sequence[Op] = (), last: Sequence[str] = ()) -> Goal:
-    """From the code space to the code space, with `action` on the logical qudits."""
+    """From the code space to the code space, with `action` on the logical qudits.
+
+    `last` has the record of each measured check, if a decoder is to compare it with the end.
+    """
     encoding = ideal_encoding(code)
-    sums = conjugate(code.checks, inverse(encoding)).z.tolist()
+    sums = conjugate(code.measured if last else code.checks, inverse(encoding)).z.tolist()
     final = tuple(zip(map(tuple, sums), last or [""] * len(sums), strict=True))
     after = inverse([*action, *encoding])
     return Goal(tuple(range(code.k)), code.n, tuple(encoding), tuple(after), final_checks=final)
@@ -82,7 +86,7 @@ def _circuit(
         [*e.carriers, *(w for w in range(size) if w not in e.carriers)] if e else list(range(size))
         for e in (source, sink)
     )
-    inputs = code.k if source else code.n
+    inputs = 0 if request.basis else code.k if source else code.n
     layout = tuple(
         Placement(Wire(names[i], code.d, i < inputs), starts[i], ends[i]) for i in range(size)
     )
@@ -93,31 +97,34 @@ def _circuit(
 def _error_correction(request: Request, graph: nx.Graph[int] | None, seed: int) -> Expansion:
     code, rounds, cycle = request.code, request.rounds, request.part == "cycle"
     limits.within("the number of gates", 3 * rounds * int(code.checks.support.sum()), limits.GATES)
-    goal = Goal(tuple(range(code.k)), code.k) if cycle else code_goal(code)
-    goal = replace(goal, rounds=rounds, memory=request.part == "memory")
     if request.recovery == "coherent":
-        return Expansion([_coherent(request)], goal, "coherent recovery")
-    tables = _tables(request)
+        return Expansion([_coherent(request)], _rounds_goal(request), "coherent recovery")
+    tables, basis = _tables(request), basis_of(code, request.basis) if request.basis else None
     checks = plan_checks(code, request.flags)
+    if tables is not None:
+        checks = tuple(check for check in checks if check.index < len(code.checks))
+    goal = _rounds_goal(request, checks if tables is None else None, basis)
     wanted = sum(1 + check.flagged for check in checks)
-    room = wanted if graph is None else len(graph) - code.n
+    room = (limits.WIRES if graph is None else len(graph)) - code.n
     least = max((1 + check.flagged for check in checks), default=0)
     ancillas = max(min(wanted, room, request.ancillas or wanted), least)
     routed = graph is not None and not is_complete(graph)
     if routed and request.flags:
         notice("not all pairs are coupled, so swaps may spread faults past the flags")
-    suffixes = [""] if rounds == 1 else [f"_{number + 1}" for number in range(rounds)]
     encoders: Sequence[Encoder | None] = find_encoders(code, graph) if cycle else [None]
     rng = np.random.default_rng(seed)
     variants: list[Circuit] = []
     for encoder in itertools.islice(itertools.cycle(encoders), _MOST_VARIANTS if routed else 1):
-        ops = [*(encoder.ops if encoder else ()), *_injected(request)]
+        ops = [*(encoder.ops if encoder else inverse(basis.turn) if basis else ())]
+        ops += _injected(request)
         used: set[int] = set()
-        for number, suffix in enumerate(suffixes, 1):
+        for number, suffix in enumerate(records.suffixes(rounds), 1):
             ops += _barriers(code, number) + _round(code, checks, ancillas, used, suffix)
             ops += _corrections(tables or [], suffix)
         if encoder:
             ops += _barriers(code) + inverse(encoder.ops)
+        elif basis:
+            ops += _barriers(code) + basis.turn + records.read_data(code.n)
         variants.append(
             _circuit(request, code, ops, ancillas=ancillas, source=encoder, sink=encoder)
         )
@@ -125,22 +132,26 @@ def _error_correction(request: Request, graph: nx.Graph[int] | None, seed: int) 
             break
         checks = tuple(checks[i] for i in rng.permutation(len(checks)))
         if code.has_pure_checks and ancillas == wanted:  # checks of one kind commute gate by gate
-            kinds = np.asarray(code.checks.x.any(1)) ^ bool(len(variants) % 2)
+            kinds = np.asarray(code.measured.x.any(1)) ^ bool(len(variants) % 2)
             checks = tuple(sorted(checks, key=lambda check: not kinds[check.index]))
-    detectors: list[Parity] = []
-    for before, now in itertools.pairwise([None, *suffixes]):
-        for check in sorted(checks, key=lambda check: check.index):
-            earlier = () if before is None else ((f"s{check.index}{before}", -1),)
-            detectors.append(((f"s{check.index}{now}", 1), *earlier))
-            if check.flagged:
-                detectors.append(((f"f{check.index}{now}", 1),))
-    if tables is None:
-        last = [f"s{index}{suffixes[-1]}" for index in range(len(checks))]
-        goal = (
-            goal if cycle else replace(goal, final_checks=code_goal(code, last=last).final_checks)
-        )
-        goal = replace(goal, detectors=tuple(detectors), decoded=True)
     return Expansion(variants, goal, f"{'frame' if tables is None else 'active'} recovery")
+
+
+def _rounds_goal(
+    request: Request, decoded: Sequence[Check] | None = None, basis: Basis | None = None
+) -> Goal:
+    """`decoded` has the checks of a round, if their records go to a decoder."""
+    code, rounds = request.code, request.rounds
+    if basis:
+        goal = Goal((), 0, readings=records.data_sums(basis.logicals), basis=request.basis)
+    elif request.part == "cycle":
+        goal = Goal(tuple(range(code.k)), code.k)
+    else:
+        suffix = records.suffixes(rounds)[-1]
+        goal = code_goal(code, last=[f"s{i}{suffix}" for i in range(len(decoded or ()))])
+    if decoded is not None:
+        goal = replace(goal, detectors=records.detectors(decoded, rounds, basis), decoded=True)
+    return replace(goal, rounds=rounds, memory=request.part == "memory")
 
 
 def _barriers(code: StabilizerCode, starting_round: int | None = None) -> list[Op]:
@@ -252,11 +263,8 @@ def _measurement(request: Request) -> Expansion:
     code = request.code
     ops, checks, readings = logical.measurement_basis(code)
     method = "synthesised, not transversal" if count_entanglers(ops) else "transversal"
-    ops += [Op("measure", (wire,), key=f"m{wire}") for wire in range(code.n)]
-    detectors, results = (
-        tuple(tuple((f"m{w}", int(row[w])) for w in np.flatnonzero(row)) for row in rows)
-        for rows in (checks, readings)
-    )
+    ops += records.read_data(code.n)
+    detectors, results = records.data_sums(checks), records.data_sums(readings)
     goal = Goal(
         tuple(range(code.k)), 0, tuple(ideal_encoding(code)), (), detectors, results, decoded=True
     )

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +10,7 @@ from qudit_compiler.algebra import modular
 from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.codes.errors import layers, single_errors
 from qudit_compiler.codes.stabilizer import StabilizerCode
-from qudit_compiler.support.arrays import Array
+from qudit_compiler.decoding.graph import Graph
 
 SEARCH_BYTES = 300 * 2**20
 
@@ -64,7 +62,8 @@ def _distance(code: StabilizerCode, kind: str) -> Bounds:
     logicals = code.xs + code.zs
     if kind != "any":
         parts = [rows.z if kind == "x" else rows.x for rows in (code.checks, logicals)]
-        if (length := shortest_cycle(parts[0], parts[1], code.d)) is not None:
+        graph = Graph.of_matrix(parts[0], parts[1], code.d)
+        if graph and (length := graph.distance()):
             return Bounds(length, length)
     upper = _sampled_weight(code, kind)
     weight, found = _search(single_errors(code.d, code.n, kind), code.checks, logicals, upper)
@@ -102,67 +101,3 @@ def _sampled_weight(code: StabilizerCode, kind: str) -> int:
         logical &= ~paulis.commutators(code.checks).any(1)
         best = int(paulis.support[logical].sum(1).min(initial=best))
     return best
-
-
-def shortest_cycle(
-    checks: Array, logicals: Array, d: int, through: Iterable[int] | None = None
-) -> int | None:
-    """The distance when errors are edges between checks, as in repetition and surface codes.
-
-    Each column is an error. If every column has at most two entries, and the checks can be scaled
-    so that those are opposite, undetected errors are flows, and the lightest logical one is a
-    cycle. Otherwise the result is None. `through` keeps to cycles that meet those columns.
-    """
-    boundary, inverse = len(checks), modular.inverses(d)
-    if (np.count_nonzero(checks, axis=0) > 2).any() or not inverse[checks[checks != 0]].all():
-        return None
-    ends = [[*np.flatnonzero(column).tolist(), boundary, boundary][:2] for column in checks.T]
-    links: list[list[tuple[int, int]]] = [[] for _ in range(boundary + 1)]
-    for edge, (a, b) in enumerate(ends):
-        links[a].append((b, edge))
-        links[b].append((a, edge))
-    scale = _balancing_scale(checks, links, d)
-    if scale is None:
-        return None
-    # The logical effect of one unit of flow from an edge's first end to its second.
-    unit = [
-        1 if a == boundary else inverse[scale[a] * checks[a, e] % d]
-        for e, (a, _) in enumerate(ends)
-    ]
-    effect = logicals.T * np.array(unit)[:, None] % d
-    tails, heads = np.array(ends).T
-    best = len(ends)
-    for root in range(boundary + 1) if through is None else {ends[edge][0] for edge in through}:
-        depth = np.full(boundary + 1, len(ends))
-        potential = np.zeros((boundary + 1, len(logicals)), int)
-        depth[root], queue, reached = 0, deque([root]), {root}
-        while queue:
-            node = queue.popleft()
-            for other, edge in links[node]:
-                if other not in reached:
-                    reached.add(other)
-                    queue.append(other)
-                    depth[other] = depth[node] + 1
-                    step = effect[edge] if ends[edge][0] == node else -effect[edge]
-                    potential[other] = potential[node] + step
-        closing = ((potential[tails] + effect - potential[heads]) % d).any(1)
-        best = int((depth[tails] + depth[heads] + 1)[closing].min(initial=best))
-    return best
-
-
-def _balancing_scale(checks: Array, links: list[list[tuple[int, int]]], d: int) -> list[int] | None:
-    scale, inverse, entries = [0] * len(checks), modular.inverses(d).tolist(), checks.tolist()
-    for start in range(len(checks)):
-        stack = [] if scale[start] else [start]
-        scale[start] = scale[start] or 1
-        while stack:
-            node = stack.pop()
-            for other, edge in links[node]:
-                if other < len(checks):
-                    needed = -scale[node] * entries[node][edge] * inverse[entries[other][edge]] % d
-                    if not scale[other]:
-                        scale[other] = needed
-                        stack.append(other)
-                    elif scale[other] != needed:
-                        return None
-    return scale

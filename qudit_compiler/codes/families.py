@@ -40,7 +40,7 @@ def concatenate(outer: StabilizerCode, inner: StabilizerCode) -> StabilizerCode:
         lifted = logicals.combine(paulis.xz)
         return Paulis(outer.d, lifted.xz, (lifted.phase + paulis.phase) % (2 * outer.d))
 
-    checks = side_by_side(inner.checks, outer.n) + lift(outer.checks)
+    checks = side_by_side(inner.measured, outer.n) + lift(outer.measured)
     return make_code(checks, lift(outer.xs), lift(outer.zs))
 
 

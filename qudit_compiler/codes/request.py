@@ -19,6 +19,7 @@ from qudit_compiler.support.errors import InputError, at, expect, one_of, quote
 LOGICAL = ("x", "z", "fourier", "phase", "csum", "measure")
 WITH_ROUNDS = ("correct", "cycle", "memory")
 PARTS = ("encode", "decode", *WITH_ROUNDS, *(f"logical-{name}" for name in LOGICAL))
+BASES = ("x", "z")
 RECOVERIES = ("active", "frame", "coherent")
 
 Injection: TypeAlias = str | tuple[Gate, int]
@@ -38,6 +39,7 @@ class Request:
     inject: tuple[Op, ...] = ()
     qudit: int = 0
     inject_text: tuple[str, ...] = field(default=(), repr=False)
+    basis: str | None = None
 
     def options(self) -> dict[str, Any]:
         """What was asked for, by the names of the flags."""
@@ -45,7 +47,7 @@ class Request:
             "source": self.name,
             "part": self.part,
             "rounds": self.rounds > 1 and self.rounds,
-        }
+        } | ({"basis": self.basis} if self.basis else {})
         named |= {"recovery": self.recovery, "ancillas": self.ancillas, "flags": self.flags}
         return named | {"inject": list(self.inject_text), "qudit": self.qudit or None}
 
@@ -61,6 +63,7 @@ def make_request(
     flags: bool = False,
     inject: Injection | Sequence[Injection] = (),
     qudit: int = 0,
+    basis: str | None = None,
 ) -> Request:
     """Check the options against the part, so that none is ignored."""
     part = one_of("part", part, PARTS)
@@ -74,6 +77,14 @@ def make_request(
         raise InputError(f"the choice of a logical qudit applies to {', '.join(PARTS[5:9])}")
     if recovery is not None:
         recovery = one_of("recovery", recovery, RECOVERIES)
+    if basis is not None:
+        basis = one_of("basis", basis, BASES)
+        if part != "memory":
+            raise InputError(f"a basis applies to the part 'memory', not to {part}")
+        if recovery in ("active", "coherent"):
+            raise InputError(
+                "in one basis the other checks start at random, so it needs the recovery 'frame'"
+            )
     if flags and recovery in ("active", "coherent"):
         raise InputError("flags are read by the decoder, so they need the recovery 'frame'")
     if ancillas is not None:
@@ -91,6 +102,7 @@ def make_request(
         tuple(op for error in errors for op in _injected(error, code)),
         limits.within("the logical qudit, counted from 0,", qudit, code.k - 1),
         tuple(e if isinstance(e, str) else f"{e[0].name}@{e[1]}" for e in errors),
+        basis,
     )
 
 

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from qudit_compiler.algebra import modular
 from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.support import limits
-from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.arrays import Array, fingerprints
 from qudit_compiler.support.errors import InputError, notice, quote
 
 NO_SUBSYSTEMS = "subsystem codes are not supported"
@@ -19,11 +20,15 @@ NO_SUBSYSTEMS = "subsystem codes are not supported"
 
 @dataclass(frozen=True, eq=False)
 class StabilizerCode:
-    """|0> is the +1 eigenstate of the checks and the logical Zs, and |j> is X^j |0>."""
+    """|0> is the +1 eigenstate of the checks and the logical Zs, and |j> is X^j |0>.
+
+    The `checks` are independent. `redundant` has the other generators that were given.
+    """
 
     checks: Paulis
     xs: Paulis
     zs: Paulis
+    redundant: Paulis | None = None
 
     @property
     def d(self) -> int:
@@ -42,6 +47,11 @@ class StabilizerCode:
         return self.checks + self.xs + self.zs
 
     @cached_property
+    def measured(self) -> Paulis:
+        """What a round measures for a decoder, whose graph would have holes without them all."""
+        return self.checks + self.redundant if self.redundant else self.checks
+
+    @cached_property
     def has_pure_checks(self) -> bool:
         """Whether each generator, as given, is all X or all Z."""
         return not (self.checks.x.any(1) & self.checks.z.any(1)).any()
@@ -49,6 +59,11 @@ class StabilizerCode:
     def twice(self) -> StabilizerCode:
         """Two blocks side by side."""
         return StabilizerCode(*(side_by_side(part, 2) for part in (self.checks, self.xs, self.zs)))
+
+
+class Generators(NamedTuple):
+    checks: Paulis
+    redundant: Paulis | None = None
 
 
 def side_by_side(paulis: Paulis, blocks: int) -> Paulis:
@@ -67,20 +82,22 @@ def check_dimension(d: int) -> int:
     return d
 
 
-def make_code(checks: Paulis, xs: Paulis | None = None, zs: Paulis | None = None) -> StabilizerCode:
-    """Refuse what is no code, drop dependent generators, and find logicals if none are given."""
-    checks = independent_checks(checks)
+def make_code(
+    rows: Paulis | Generators, xs: Paulis | None = None, zs: Paulis | None = None
+) -> StabilizerCode:
+    """Refuse what is no code, and find logicals if none are given."""
+    checks, redundant = sorted_generators(rows) if isinstance(rows, Paulis) else rows
     k = checks.n - len(checks)
     if xs is None and zs is None:
-        return StabilizerCode(checks, *_find_logicals(checks, checks))
+        return StabilizerCode(checks, *_find_logicals(checks, checks), redundant)
     if xs is None or zs is None or len(xs) != k or len(zs) != k:
         raise InputError(f"the code has k = {k}: give {k} logical_x and {k} logical_z, or neither")
     _check_logicals(checks, xs, zs, np.eye(k))
-    return StabilizerCode(checks, xs, zs)
+    return StabilizerCode(checks, xs, zs, redundant)
 
 
-def independent_checks(checks: Paulis, *, signed: bool = True) -> Paulis:
-    """The generators that count. Rows of a matrix are not `signed`: they say nothing of phases."""
+def sorted_generators(checks: Paulis, *, signed: bool = True) -> Generators:
+    """Rows of a matrix are not `signed`: they say nothing of phases."""
     check_dimension(checks.dimension)
     limits.within("the number of qudits", checks.n, limits.CODE_QUDITS, least=1)
     _check_order("generator", checks)
@@ -91,19 +108,20 @@ def independent_checks(checks: Paulis, *, signed: bool = True) -> Paulis:
         raise InputError(
             f"{first} and {second} do not commute (if they are gauge operators: {NO_SUBSYSTEMS})"
         )
-    checks = _independent(checks, signed)
-    if len(checks) == checks.n:
+    generators = _independent(checks, signed)
+    if len(generators.checks) == checks.n:
         raise InputError(
-            f"{len(checks)} independent generators on {checks.n} qudits fix a single state and "
+            f"{checks.n} independent generators on {checks.n} qudits fix a single state and "
             "leave no logical qudit"
         )
-    return checks
+    return generators
 
 
 def complete_code(
-    checks: Paulis, xs: Mapping[int, Paulis], zs: Mapping[int, Paulis]
+    generators: Generators, xs: Mapping[int, Paulis], zs: Mapping[int, Paulis]
 ) -> StabilizerCode:
-    """The code of independent checks with these operators for some of its logical qudits."""
+    """The code with these operators for some of its logical qudits."""
+    checks, redundant = generators
     k, named = checks.n - len(checks), xs.keys() | zs.keys()
     if max(named, default=0) >= k:
         raise InputError(f"the code has k = {k}, too few for the logical operators that are given")
@@ -119,7 +137,7 @@ def complete_code(
     free_x, free_z = _find_logicals(checks, known + partners)
     for row, qudit in enumerate(sorted(set(range(k)) - named)):
         all_x[qudit], all_z[qudit] = free_x[row], free_z[row]
-    return StabilizerCode(checks, *(_stacked(side) for side in (all_x, all_z)))
+    return StabilizerCode(checks, _stacked(all_x), _stacked(all_z), redundant)
 
 
 def _stacked(rows: Mapping[int, Paulis]) -> Paulis:
@@ -173,27 +191,33 @@ def _check_order(kind: str, paulis: Paulis) -> None:
         )
 
 
-def _independent(checks: Paulis, signed: bool) -> Paulis:
+def _independent(checks: Paulis, signed: bool) -> Generators:
     d = checks.dimension
     kept = modular.independent_rows(checks.xz, d)
     dropped = sorted(set(range(len(checks))) - set(kept))
     if not dropped:
-        return checks
+        return Generators(checks)
     exponents = modular.express(checks.xz[dropped], checks.xz[kept], d)
     if exponents is None:
         raise InputError(
             f"some product of the generators has order below {d} and is no power of one that has "
             f"order {d}, so the code space is not a whole number of qudits of dimension {d}"
         )
-    implied = checks[kept].combine(exponents).phase
-    for row in np.array(dropped)[signed & (implied != checks.phase[dropped])][:1]:
+    implied = checks[kept].combine(exponents)
+    for row in np.array(dropped)[signed & (implied.phase != checks.phase[dropped])][:1]:
         raise InputError(
             f"{_named('generator', checks, row)} is a product of the others but for its phase, "
             "so no state satisfies them all"
         )
     numbers = ", ".join(str(row + 1) for row in dropped)
-    notice(f"dropped generators that are products of the others: {numbers}")
-    return checks[kept]
+    notice(
+        f"dropped generators that are products of the others: {numbers}. Rounds that a decoder "
+        "reads still measure them"
+    )
+    known = np.vstack([0 * checks.xz[:1], checks.xz[kept]])
+    firsts = np.unique(fingerprints(np.vstack([known, implied.xz])), return_index=True)[1]
+    new = np.sort(firsts[firsts >= len(known)]) - len(known)
+    return Generators(checks[kept], implied[new] if len(new) else None)
 
 
 def _find_logicals(checks: Paulis, known: Paulis) -> tuple[Paulis, Paulis]:

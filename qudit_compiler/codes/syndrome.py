@@ -13,10 +13,10 @@ from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.cliffords import conjugate, to_clock
 from qudit_compiler.circuit.op import Op, do, inverse
-from qudit_compiler.codes.distance import shortest_cycle
 from qudit_compiler.codes.errors import single_errors
 from qudit_compiler.codes.stabilizer import StabilizerCode
-from qudit_compiler.support.arrays import fingerprints
+from qudit_compiler.decoding.graph import Graph
+from qudit_compiler.support.arrays import Array, fingerprints
 from qudit_compiler.support.errors import InputError
 
 
@@ -33,20 +33,20 @@ class Check:
 def plan_checks(code: StabilizerCode, flags: bool) -> tuple[Check, ...]:
     """All-X checks first, so that as many neighbouring gates commute as can."""
     plans = []
-    for index in range(len(code.checks)):
-        support = tuple(np.flatnonzero(code.checks.support[index]).tolist())
+    for index, row in enumerate(code.measured.support):
+        support = tuple(np.flatnonzero(row).tolist())
         if flags and len(support) > 2:
             plans.append(Check(index, tuple((q,) for q in _flag_order(code, index, support)), True))
         else:
             plans.append(Check(index, _hook_safe_stages(code, index, support)))
-    return tuple(sorted(plans, key=lambda check: bool(code.checks.z[check.index].any())))
+    return tuple(sorted(plans, key=lambda check: bool(code.measured.z[check.index].any())))
 
 
 def measure_check(
     code: StabilizerCode, check: Check, ancillas: Sequence[int], suffix: str
 ) -> list[Op]:
     """F, the generator controlled by the first ancilla, F^dagger: the ancilla reads its digit."""
-    d, row, ancilla = code.d, code.checks[check.index], ancillas[0]
+    d, row, ancilla = code.d, code.measured[check.index], ancillas[0]
     turns = {
         qudit: [
             do(gate, qudit) for gate in to_clock(d, int(row.x[0, qudit]), int(row.z[0, qudit]))[0]
@@ -90,19 +90,19 @@ def _hook_safe_stages(
     That fault (a hook) spreads to the two qudits still to come. It is added as one more error to
     the graph of errors, and is safe if no logical cycle through it is shorter than the distance.
     """
-    if len(support) != 4 or not code.has_pure_checks:
+    row = code.measured[index]
+    is_x = bool(row.x.any())
+    if len(support) != 4 or not code.has_pure_checks or (is_x and row.z.any()):
         return (support,)
-    is_x = bool(code.checks.x[index].any())
-    distance = _graph_distance(code, is_x)
-    if distance is None:
+    checks, logicals, graph, distance = _error_graph(code, is_x)
+    if graph is None or distance is None:
         return (support,)
-    powers = (code.checks.x if is_x else code.checks.z)[index]
-    effects, m = code.rows.z if is_x else code.rows.x, len(code.checks)
-    splits = [(support[0], partner) for partner in support[1:]]
-    safe = []
+    splits, safe = [(support[0], partner) for partner in support[1:]], []
     for pair in splits:
-        both = np.column_stack([effects, effects[:, pair] @ powers[list(pair)] % code.d])
-        if (shortest_cycle(both[:m], both[m:], code.d, through=[code.n]) or 0) >= distance:
+        powers = (row.x if is_x else row.z)[0, pair]
+        hook = [own[:, pair] @ powers % code.d for own in (checks, logicals)]
+        wider = graph.with_error(*hook)
+        if wider and (wider.shortest_cycle(wider.ends[-1, 0]) or 0) >= distance:
             safe.append(pair)
     if len(safe) in (0, len(splits)):
         return (support,)
@@ -110,9 +110,10 @@ def _hook_safe_stages(
 
 
 @lru_cache(maxsize=8)
-def _graph_distance(code: StabilizerCode, is_x: bool) -> int | None:
-    effects, m = code.rows.z if is_x else code.rows.x, len(code.checks)
-    return shortest_cycle(effects[:m], effects[m:], code.d)
+def _error_graph(code: StabilizerCode, is_x: bool) -> tuple[Array, Array, Graph | None, int | None]:
+    checks, logicals = (rows.z if is_x else rows.x for rows in (code.checks, code.xs + code.zs))
+    graph = Graph.of_matrix(checks, logicals, code.d)
+    return checks, logicals, graph, graph.distance() if graph else None
 
 
 def _flag_order(code: StabilizerCode, index: int, support: tuple[int, ...]) -> tuple[int, ...]:
@@ -124,7 +125,7 @@ def _flag_order(code: StabilizerCode, index: int, support: tuple[int, ...]) -> t
     """
     d, n, m = code.d, code.n, len(code.checks)
     singles = code.rows.commutators(single_errors(d, n)).T.reshape(n, d * d - 1, -1)
-    own = Paulis.of(d, code.checks.xz[index] * np.tile(np.eye(n, dtype=int), 2))
+    own = Paulis.of(d, code.measured.xz[index] * np.tile(np.eye(n, dtype=int), 2))
     factors = code.rows.commutators(own).T
     rng = np.random.default_rng(0)
     shuffles = (tuple(rng.permutation(support).tolist()) for _ in range(500))

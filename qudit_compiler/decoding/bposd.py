@@ -6,61 +6,61 @@ NumPy, so they are compiled by Numba.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
+from scipy import sparse
 
-from qudit_compiler.algebra.modular import inverses, product
-from qudit_compiler.support.arrays import Array
+from qudit_compiler.algebra.modular import inverses
+from qudit_compiler.decoding.model import Decode, ErrorModel
+from qudit_compiler.support.arrays import Array, fingerprints
 from qudit_compiler.support.jit import compiled
 
 _SWEEPS = 6
+_TRIED = 8  # lines for each detector, on top of the solution
 
 
-def bposd(rows: Array, rates: Array, d: int, detectors: int) -> Callable[[Array], Array]:
-    """A decoder for faults with these effects (detectors, then observables) and rates."""
-    inverse, seen = inverses(d), rows[:, :detectors].any(1)
-    rows, rates = rows[seen].astype(np.int64), rates[seen]
-    lead = rows[np.arange(len(rows)), (inverse[rows] > 0).argmax(1)]
+def bposd(model: ErrorModel) -> tuple[Decode, float]:
+    """With a rough time for a shot, in microseconds."""
+    d, inverse = model.dimension, inverses(model.dimension)
+    rates, tripped, shifted = model.in_odds().mechanisms()
+    seen = np.flatnonzero(np.diff(tripped.indptr))
+    rows, rates = sparse.hstack([tripped, shifted], "csr")[seen].astype(int), rates[seen]
+    lead = rows.data[rows.indptr[:-1]]
     lead = np.where(inverse[lead] > 0, lead, 1)
-    lines, which = np.unique(
-        (rows * inverse[lead][:, None] % d).astype(np.uint8), axis=0, return_inverse=True
-    )
-    priors = np.full((len(lines), d), 1e-12)
+    rows.data = rows.data * inverse[lead].repeat(np.diff(rows.indptr)) % d
+    _, firsts, which = np.unique(fingerprints(rows), return_index=True, return_inverse=True)
+    which, firsts = np.argsort(np.argsort(firsts))[which], np.sort(firsts)
+    priors = np.full((len(firsts), d), 1e-12)
     priors[:, 0] = 1
-    np.add.at(priors, (which.ravel(), lead), np.minimum(rates, 0.9))
-    matrix = lines[:, :detectors].astype(np.int64)
-    checks, variables = np.nonzero(matrix.T)
-    by_check = (
-        np.searchsorted(checks, np.arange(detectors + 1)),
-        variables,
-        matrix[variables, checks],
+    np.add.at(priors, (which, lead), np.minimum(rates, 0.9))
+    matrix, moves = rows[firsts, : model.detectors], rows[firsts, model.detectors :].toarray()
+    by_line, by_check = (
+        (each.indptr.astype(int), each.indices.astype(int), each.data)
+        for each in (matrix, matrix.tocsc())
     )
-    variables, checks = np.nonzero(matrix)
-    by_line = (
-        np.searchsorted(variables, np.arange(len(lines) + 1)),
-        checks,
-        matrix[variables, checks],
-    )
-    by_check, by_line = ((a.copy(), b.copy(), c.copy()) for a, b, c in (by_check, by_line))
     costs = -np.log(priors)
 
     def decode(syndromes: Array) -> Array:
-        shifts = np.zeros((lines.shape[1] - detectors, syndromes.shape[1]), np.uint8)
-        for shot, syndrome in enumerate(syndromes.T.astype(np.int64, order="C")):
-            if syndrome.any():
-                order = np.argsort(_beliefs(syndrome, priors, *by_check), kind="stable")
+        shifts = np.zeros((len(syndromes), model.observables), np.uint8)
+        for shot in np.flatnonzero(syndromes.any(1)):
+            syndrome, faults = syndromes[shot].astype(int), np.zeros(len(priors), int)
+            if len(quiet := _beliefs(syndrome, priors, faults, *by_check)):
+                order = np.argsort(quiet, kind="stable")
                 faults = _ordered_statistics(syndrome, order, costs, inverse, *by_line)
-                hit = np.flatnonzero(faults)
-                shifts[:, shot] = product(faults[hit], lines[hit, detectors:]) % d
+            hit = np.flatnonzero(faults)
+            shifts[shot] = faults[hit] @ moves[hit] % d
         return shifts
 
-    return decode
+    return decode, matrix.nnz * (0.015 * d * d + 3e-4 * model.detectors) * min(1, rates.sum())
 
 
 @compiled
-def _beliefs(syndrome: Array, priors: Array, starts: Array, lines: Array, weights: Array) -> Array:
-    """Each line's chance of no fault, after serial sum-product sweeps over the checks."""
+def _beliefs(
+    syndrome: Array, priors: Array, faults: Array, starts: Array, lines: Array, weights: Array
+) -> Array:
+    """Each line's chance of no fault, after serial sum-product sweeps over the checks.
+
+    It is empty if the likeliest values, which go into `faults`, explain the syndrome.
+    """
     d = priors.shape[1]
     widest = (starts[1:] - starts[:-1]).max()
     beliefs, messages = priors.copy(), np.ones((len(lines), d))
@@ -100,6 +100,18 @@ def _beliefs(syndrome: Array, priors: Array, starts: Array, lines: Array, weight
                         total += after[minus[a, b]] * terms[i, b]
                     scratch[a] = total
                 after, scratch = scratch, after
+        for line in range(len(faults)):
+            faults[line] = 0
+            for v in range(1, d):
+                faults[line] = v if beliefs[line, v] > beliefs[line, faults[line]] else faults[line]
+        for check in range(len(syndrome)):
+            rest = syndrome[check]
+            for edge in range(starts[check], starts[check + 1]):
+                rest = minus[rest, times[weights[edge], faults[lines[edge]]]]
+            if rest:
+                break
+        else:
+            return np.zeros(0)
     quiet: Array = beliefs[:, 0] / beliefs.sum(1)
     return quiet
 
@@ -157,7 +169,7 @@ def _ordered_statistics(
             break
     base = (transform * syndrome.reshape(size, 1)).sum(0) % d
     best, best_line, best_value = 0.0, order[0], 0
-    for line in order:
+    for line in order[: max(500, _TRIED * size)]:
         _image(column, transform, checks, weights, starts[line], starts[line + 1], residue)
         for value in range(1, d):
             change = costs[line, value]

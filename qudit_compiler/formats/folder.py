@@ -32,8 +32,8 @@ def program_files(program: Compiled) -> dict[str, bytes]:
     )
 
 
-def read_folder(folder: Path, target: Target | None = None) -> Compiled:
-    """With a `target`, the same program and pulses on that device in place of its own."""
+def read_folder(folder: Path, target: Target | None = None) -> tuple[Compiled, Target | None]:
+    """The program and its own target. With a `target`, its pulses are to run on that device."""
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder")
     with storage.opened(folder):
@@ -59,14 +59,14 @@ def read_folder(folder: Path, target: Target | None = None) -> Compiled:
                 dict(document["options"]),
             )
             check = SelfCheck(str(document["check"]["method"]), str(document["check"]["detail"]))
-        if target is None:
-            fields = read_toml(folder / "target.toml")
-            with at(folder / "target.toml"):
-                target = (
-                    IdealTarget.of(len(native.levels), max(map(len, native.levels.values())))
-                    if fields.get("platform") == "none"
-                    else target_from(fields)
-                )
+        try:
+            own: Target | None = _own_target(folder / "target.toml", native)
+        except InputError:
+            if target is None:
+                raise
+            own = None
+        target = target or own
+        assert target
         misfit, schedule = f"the program in {folder} cannot run on the target {target.name!r}", None
         with at(misfit):
             _check_fit(native, target)
@@ -79,7 +79,15 @@ def read_folder(folder: Path, target: Target | None = None) -> Compiled:
                         f"its samples last {dt:g} ns, and the target's {platform.dt:g}"
                     )
                 schedule = schedule_from(document, native, platform)
-    return Compiled(name, target, native, schedule, goal, check, code, method, options)
+    return Compiled(name, target, native, schedule, goal, check, code, method, options), own
+
+
+def _own_target(path: Path, native: NativeProgram) -> Target:
+    fields = read_toml(path)
+    if fields.get("platform") == "none":
+        return IdealTarget.of(len(native.levels), max(map(len, native.levels.values())))
+    with at(path):
+        return target_from(fields)
 
 
 def _check_fit(native: NativeProgram, target: Target) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from qudit_compiler.algebra.pauli_text import parse_paulis
@@ -12,11 +13,13 @@ from qudit_compiler.circuit.goal import Goal, Parity, unmeasured_wires
 from qudit_compiler.circuit.native import Block, NativeProgram, NativeWire, Shelves, logical_ops
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.circuit.op import Op, do
+from qudit_compiler.codes.request import BASES
 from qudit_compiler.codes.stabilizer import StabilizerCode, make_code
 from qudit_compiler.formats.native_json import when_from_json, when_to_json
 from qudit_compiler.formats.stored_json import stamped
 from qudit_compiler.program import Compiled
 from qudit_compiler.support.arrays import complex_from_json, complex_to_json
+from qudit_compiler.support.errors import one_of
 
 
 def program_document(program: Compiled) -> dict[str, Any]:
@@ -54,7 +57,8 @@ def program_document(program: Compiled) -> dict[str, Any]:
             "dimension": code.d,
             "qudits": code.n,
             "rows": [p.strings() for p in (code.checks, code.xs, code.zs)],
-        },
+        }
+        | ({"redundant": code.redundant.strings()} if code.redundant else {}),
         "goal": goal and vars(goal) | {"before": listed(goal.before), "after": listed(goal.after)},
         "levels": {str(site): own for site, own in native.levels.items()},
         "blocks": blocks,
@@ -143,12 +147,13 @@ def goal_from(data: dict[str, Any] | None, gates: list[Gate], native: NativeProg
         int(data["rounds"]),
         bool(data["memory"]),
         tuple(map(int, unmeasured)),
+        data.get("basis") and one_of("basis", data["basis"], BASES),
     )
 
 
 def code_from(data: dict[str, Any] | None) -> StabilizerCode | None:
     if data is None:
         return None
-    return make_code(
-        *(parse_paulis(rows, data["dimension"], n=data["qudits"]) for rows in data["rows"])
-    )
+    read = partial(parse_paulis, d=data["dimension"], n=data["qudits"])
+    code = make_code(*map(read, data["rows"]))
+    return replace(code, redundant=read(data["redundant"])) if "redundant" in data else code

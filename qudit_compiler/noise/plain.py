@@ -60,7 +60,9 @@ class PlainNoise:
         return table
 
 
-def plain_noise(native: NativeProgram, noise: PlainNoise | None) -> list[NoisyEvent]:
+def plain_noise(
+    native: NativeProgram, noise: PlainNoise | None, *, starts_by_reset: bool = False
+) -> list[NoisyEvent]:
     """It needs no schedule, and strikes the blocks. With no noise, the ideal program."""
     on_gates, on_data = noise and noise.on_gates, noise and not noise.on_gates
     p, d = noise.p if noise and on_gates else 0.0, native.wires[0].wire.dimension
@@ -76,6 +78,8 @@ def plain_noise(native: NativeProgram, noise: PlainNoise | None) -> list[NoisyEv
     for wire in native.wires if on_data and not any(block.round for block in native.blocks) else ():
         if wire.wire.input:
             strike((wire.start.site,), (wire.wire.dimension,), "data noise")
+    for site, levels in native.levels.items() if on_gates and starts_by_reset else ():
+        strike((site,), (len(levels),), "reset")
     for block in native.blocks:
         site, kind = block.sites[0], block.kind
         if kind == "measure":

@@ -48,30 +48,10 @@ def provenance(options: Mapping[str, Any]) -> dict[str, Any]:
 
 def verdict(data: Mapping[str, Any]) -> str:
     """One or two sentences: how well it works, whether the code helps, and what limits it."""
-    memory, sentences = data.get("memory"), []
-    if memory and max(memory["logical_error"], memory["bare_error"]) < 1e-12:
-        sentences.append("There is no logical error.")
-    elif memory and "below_pseudo_threshold" in memory:
-        side = {True: "below", False: "above", None: "too close to tell from"}
-        sentences.append(
-            f"The noise is {side[memory['below_pseudo_threshold']]} the code's pseudo-threshold: "
-            f"its logical error is {percent(memory['logical_error_per_round'])} a round, against "
-            f"{percent(memory['bare_error_per_round'])} for a gate on each logical qudit. Waiting "
-            "is free under this noise, so that does not show whether it would beat a bare qudit."
-        )
-    elif memory:
-        answer = {
-            True: "The code breaks even",
-            False: "The code does not break even",
-            None: "It is too close to say whether the code breaks even",
-        }
-        sentences.append(
-            f"{answer[memory['breaks_even']]}: its logical error is "
-            f"{percent(memory['logical_error'])}, "
-            f"against {percent(memory['bare_error'])} for the best bare qudit over the same time."
-        )
-    else:
-        sentences.append(f"The predicted infidelity is {percent(1 - data['fidelity']['value'])}.")
+    infidelity = f"The predicted infidelity is {percent(1 - data['fidelity']['value'])}."
+    sentences = _on_memory(data["memory"]) if "memory" in data else [infidelity]
+    if (kept := data["fidelity"].get("kept")) is not None:
+        sentences.append(f"Only the {percent(kept)} of shots in which no detector fires count.")
     for worst in data.get("budget", {}).get("causes", [])[:1]:
         if worst["infidelity"] > 1e-12:
             blame = f"{worst['share']:.0%}, is due to {worst['cause']}"
@@ -81,6 +61,45 @@ def verdict(data: Mapping[str, Any]) -> str:
                 else f"The largest share of all faults, harmful or not, {blame}."
             )
     return " ".join(sentences)
+
+
+def _on_memory(memory: Mapping[str, Any]) -> list[str]:
+    steady, is_free = memory["steady_error_per_round"], "below_pseudo_threshold" in memory
+    if max(memory["logical_error"], memory["bare_error"], steady or 0) < 1e-12:
+        return ["There is no logical error."]
+    if steady is not None:
+        (low, high), bare = memory["steady_interval_95"], memory["steady_bare_error_per_round"]
+        size = f"at most {percent(high)}" if low < high / 100 else percent(steady)
+        own = f"in a long run its logical error is {size} a round"
+    elif "not_steady" in memory:
+        own = f"Its logical error is {percent(memory['logical_error'])}."
+        return [
+            own,
+            f"Only longer runs can tell whether the code helps, but {memory['not_steady']}.",
+        ]
+    elif is_free:
+        own = f"its logical error is {percent(memory['logical_error_per_round'])} a round"
+        bare = memory["bare_error_per_round"]
+    else:
+        own, bare = f"its logical error is {percent(memory['logical_error'])}", memory["bare_error"]
+    basis = f" in the {memory['basis']} basis" * bool(memory["basis"])
+    if is_free:
+        side = {True: "below", False: "above", None: "too close to tell from"}
+        return [
+            f"The noise is {side[memory['below_pseudo_threshold']]} the code's pseudo-threshold"
+            f"{basis}: {own}, against {percent(bare)} for a gate on each logical qudit. Waiting "
+            "is free under this noise, so that does not show whether it would beat a bare qudit."
+        ]
+    answer = {
+        True: "The code breaks even",
+        False: "The code does not break even",
+        None: "It is too close to say whether the code breaks even",
+    }
+    return [
+        f"{answer[memory['breaks_even']]}{basis}: {own}, against {percent(bare)} for the best bare "
+        "qudit over the same time.",
+        *["One basis shows only some of the errors."] * bool(basis and memory["breaks_even"]),
+    ]
 
 
 def percent(value: float) -> str:

@@ -57,6 +57,7 @@ def report_text(data: Mapping[str, Any]) -> str:
     how = f"engine {fidelity['engine']}" + (
         f", {fidelity['shots']:,} shots" if fidelity["shots"] else ""
     )
+    how += f", {fidelity['decoder']}" if "decoder" in fidelity else ""
     rows = [
         (
             "fidelity",
@@ -67,17 +68,7 @@ def report_text(data: Mapping[str, Any]) -> str:
         rows.append(
             ("", f"{with_error(recovered['value'], recovered['stderr'])}  after an ideal recovery")
         )
-    if memory := data.get("memory"):
-        low, high = memory["interval_95"]
-        interval = f" (95%: {percent(low)} to {percent(high)})" * (low < high)
-        rows.append(
-            (
-                "a round",
-                f"logical error {percent(memory['logical_error_per_round'])}{interval}, "
-                f"{'a gate' if 'below_pseudo_threshold' in memory else 'bare'} "
-                f"{percent(memory['bare_error_per_round'])}",
-            )
-        )
+    rows += _memory_rows(data["memory"]) if "memory" in data else []
     rows += _program_rows(data)
     if records := data.get("records"):
         likeliest = (
@@ -111,6 +102,23 @@ def report_text(data: Mapping[str, Any]) -> str:
             *(f"  - {item}" for item in data["leaves_out"]),
         ]
     )
+
+
+def _memory_rows(memory: Mapping[str, Any]) -> list[tuple[str, str]]:
+    def line(value: float, interval: Sequence[float], bare: float) -> str:
+        (low, high), other = interval, "a gate" if "below_pseudo_threshold" in memory else "bare"
+        spread = f" (95%: {percent(low)} to {percent(high)})" * (low < high)
+        return f"logical error {percent(value)}{spread}, {other} {percent(bare)}"
+
+    own = memory["logical_error_per_round"], memory["interval_95"], memory["bare_error_per_round"]
+    rows = [("a round", line(*own))]
+    if memory["steady_interval_95"]:
+        keys = ("error_per_round", "interval_95", "bare_error_per_round")
+        lengths = "; from {} to {} rounds".format(*memory["steady_rounds"])
+        rows.append(("steady", line(*(memory[f"steady_{key}"] for key in keys)) + lengths))
+    if memory["detection_fraction"] is not None:
+        rows.append(("detectors", f"{percent(memory['detection_fraction'])} fire"))
+    return rows
 
 
 def _gate_lines(gates: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -9,12 +9,13 @@ import numpy as np
 from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.circuit.cliffords import conjugate
 from qudit_compiler.circuit.op import inverse
+from qudit_compiler.decoding.decoders import Choice, checked_choice
 from qudit_compiler.noise.plain import PlainNoise
 from qudit_compiler.program import Compiled
-from qudit_compiler.simulation.device import TYPICAL_NOISE, DeviceRun, error_model
+from qudit_compiler.simulation.device import TYPICAL_NOISE, DeviceRun, decoders_view
 from qudit_compiler.simulation.engines.choice import Simulation
 from qudit_compiler.simulation.experiment import Experiment
-from qudit_compiler.simulation.scoring.success import success_tests, sums
+from qudit_compiler.simulation.scoring.success import decoded_tests, sums
 from qudit_compiler.support.errors import InputError, expect, quote
 from qudit_compiler.support.limits import within
 
@@ -22,7 +23,9 @@ from qudit_compiler.support.limits import within
 class Decoder:
     """Built once from the program's own error model: its pulses', or the plain `noise` given."""
 
-    def __init__(self, program: Compiled, *, noise: str | None = None) -> None:
+    def __init__(
+        self, program: Compiled, *, noise: str | None = None, decoder: Choice = "auto"
+    ) -> None:
         expect("the program", program, Compiled, "what `compile` returns")
         if not (program.goal and program.goal.decoded):
             raise InputError("this program has no decoder: compile it with the recovery 'frame'")
@@ -32,7 +35,10 @@ class Decoder:
             simulation = Simulation.plain(self._experiment, plain)
         else:
             simulation = DeviceRun.of(program).simulation(self._experiment)
-        tests = success_tests(self._experiment, lambda: error_model(simulation), ["fidelity"])
+        choice = checked_choice(decoder)
+        tests = decoded_tests(
+            self._experiment, ["fidelity"], lambda: decoders_view(simulation), choice
+        )
         self._test = tests["fidelity"]
 
     def decode(self, records: Mapping[str, int]) -> str | list[int]:
@@ -45,7 +51,7 @@ class Decoder:
         for key, row in experiment.row_of.items():
             column[row] = within(f"the record {key}", records[key], d - 1)
         assert test.decoder
-        shifts = test.decoder.decode(sums(test.detectors, column, d))[:, 0].astype(int)
+        shifts = test.decoder.decode(sums(test.detectors, column, d).T)[0].astype(int)
         if goal.readings:
             return [int(value) for value in (sums(test.observables, column, d)[:, 0] - shifts) % d]
         # After the ideal end, an X shows on its wire, and a logical Z on that wire's reference.

@@ -50,7 +50,7 @@ class DeviceRun:
         return Simulation(experiment, noisy, has_blocks=self.hints is not None)
 
 
-def error_model(simulation: Simulation) -> PauliCircuit:
+def decoders_view(simulation: Simulation) -> PauliCircuit:
     """What a decoder is told: the twirl, if there is one with Paulis of the code's dimension."""
     experiment = simulation.experiment
     has_spare = not simulation.is_twirled and max(experiment.sizes) > experiment.dimension

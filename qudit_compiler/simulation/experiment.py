@@ -39,6 +39,7 @@ def joined(batches: Iterable[Outcomes]) -> Outcomes:
     return Outcomes(np.hstack(records), np.concatenate(weights))
 
 
+Sum: TypeAlias = Sequence[tuple[int, int]]  # rows of the records, each with a coefficient
 Tests: TypeAlias = tuple[tuple[int, int], ...]  # rows of the records, and their values
 
 

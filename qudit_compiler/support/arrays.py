@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Array: TypeAlias = NDArray[Any]
 TAU = 2 * np.pi
@@ -79,12 +82,18 @@ def picked(tensor: Array, indices: Sequence[Sequence[int]], first: int) -> Array
     return tensor
 
 
-def fingerprints(rows: Array) -> Array:
-    """A 64-bit hash of each row, for sorting and matching."""
-    weights = np.random.default_rng(0).integers(2**63, size=(rows.shape[1],), dtype=np.uint64)
+def hash_weights(width: int) -> Array:
+    """A row of whole numbers times these is its 64-bit hash."""
+    return 2 * np.random.default_rng(0).integers(2**63, size=width, dtype=np.uint64) + np.uint64(1)
+
+
+def fingerprints(rows: Array | csr_array) -> Array:
+    """A hash of each row, for sorting and matching."""
+    if not isinstance(rows, np.ndarray):
+        return np.asarray(rows.astype(np.uint64) @ hash_weights(rows.shape[1]))
     total = np.zeros(len(rows), np.uint64)
-    for column, weight in zip(rows.T, weights, strict=True):
-        total += column.astype(np.uint64) * (2 * weight + np.uint64(1))
+    for column, weight in zip(rows.T, hash_weights(rows.shape[1]), strict=True):
+        total += column.astype(np.uint64) * weight
     return total
 
 

@@ -7,9 +7,9 @@ from qudit_compiler.support.errors import InputError
 FILE_BYTES = 16 * 2**20  # a circuit file or a matrix
 TABLE_BYTES = 2**20  # a target or a code file
 STORED_BYTES = 512 * 2**20  # one file of an output folder
-WIRES = 2048  # also the sites of a target
-CODE_QUDITS = 512
-GENERATORS = 2048  # as given, dependent ones included
+WIRES = 4096  # also the sites of a target
+CODE_QUDITS = 2048
+GENERATORS = 4096  # as given, dependent ones included
 DIMENSION = 16
 GATES = 1_000_000  # after gate definitions and loops are expanded
 MATRIX_BYTES = 96 * 2**20  # all different gates of a circuit together

@@ -15,6 +15,7 @@ MEMBERS = {
     "Code": "name n k dimension describe codewords knill_laflamme part encode decode "
     "correct cycle memory",
     "Decoder": "__init__ decode",
+    "ErrorModel": "dimension detectors observables mechanisms",
     "Gate": "name dimensions matrix inverse power controlled",
     "Op": "kind wires gate key when duration_ns",
     "Program": "name target method counts duration_ns save export figure",

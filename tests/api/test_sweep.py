@@ -13,13 +13,14 @@ OPTIONS = {
     "noise": [f"gates:{p}" for p in (0.002, 0.005, 0.01, 0.02)],
     "rounds": [1, 2, 3],
     "engine": "frames",
+    "shots": 10_000,
 }
 
 
 @pytest.fixture(scope="module")
 def local(tmp_path_factory):
     folder = tmp_path_factory.mktemp("local")
-    qc.sweep(["steane"], out=folder, workers=1, **OPTIONS)
+    qc.sweep(["surface-3"], out=folder, workers=1, **OPTIONS)
     return (folder / "sweep.csv").read_bytes()
 
 
@@ -47,7 +48,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, loc
     ) as cluster:
         victim = cluster.workers[0].pid
         saved = after_the_first_point(tmp_path, lambda: os.kill(victim, signal.SIGKILL))
-        qc.sweep(["steane"], out=tmp_path, scheduler=cluster.scheduler_address, **OPTIONS)
+        qc.sweep(["surface-3"], out=tmp_path, scheduler=cluster.scheduler_address, **OPTIONS)
     assert saved[0] < 12
     assert (tmp_path / "sweep.csv").read_bytes() == local
 
@@ -61,7 +62,7 @@ def test_local_workers_that_are_lost_are_replaced(tmp_path, local):
         next(child for child in children if "popen_loky" in " ".join(child.cmdline())).kill()
 
     saved = after_the_first_point(tmp_path, kill_one)
-    qc.sweep(["steane"], out=tmp_path, workers=2, **OPTIONS)
+    qc.sweep(["surface-3"], out=tmp_path, workers=2, **OPTIONS)
     assert saved[0] < 12
     assert (tmp_path / "sweep.csv").read_bytes() == local
 
@@ -77,9 +78,9 @@ def test_an_interrupted_sweep_goes_on_where_it_stopped(tmp_path, monkeypatch, lo
 
     monkeypatch.setattr(sweeping.storage, "write_file", interrupt_the_fifth)
     with pytest.raises(KeyboardInterrupt):
-        qc.sweep(["steane"], out=tmp_path, **OPTIONS)
+        qc.sweep(["surface-3"], out=tmp_path, **OPTIONS)
     written[0].write_bytes(written[0].read_bytes()[:50])
-    qc.sweep(["steane"], out=tmp_path, **OPTIONS)
+    qc.sweep(["surface-3"], out=tmp_path, **OPTIONS)
     assert len(written) == 5 + 9
     assert (tmp_path / "sweep.csv").read_bytes() == local
 

@@ -39,6 +39,7 @@ def test_a_folder_reads_back_into_the_same_program(tmp_path, make):
         "engine": "frames",
         "shots": 5000,
         "budget": False,
+        "steady": False,
         "noise": None if program.duration_ns else "gates:0.1",
     }
     assert qc.verify(again, **options).data == qc.verify(program, **options).data

@@ -8,9 +8,9 @@ import pytest
 from matplotlib.figure import Figure
 
 import qudit_compiler as qc
+from qudit_compiler.device.layout import positions
 from qudit_compiler.report.figures import NAMES, make_figure
 from qudit_compiler.report.figures.device import coupler_errors
-from qudit_compiler.report.figures.layout import positions
 from qudit_compiler.report.figures.populations import representative_gates
 from tests.helpers import device_fields, grid
 

@@ -13,7 +13,7 @@ def memory(name, target=None, **options):
 
 
 def error(program, noise, **options):
-    return 1 - qc.verify(program, noise=noise, budget=False, **options).fidelity
+    return 1 - qc.verify(program, noise=noise, budget=False, steady=False, **options).fidelity
 
 
 @pytest.mark.parametrize("p", [0.01, 0.1, 0.3])

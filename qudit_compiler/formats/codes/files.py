@@ -15,6 +15,7 @@ from qudit_compiler.algebra.pauli_text import check_length, parse_paulis
 from qudit_compiler.codes.families import built_in, concatenate
 from qudit_compiler.codes.stabilizer import (
     NO_SUBSYSTEMS,
+    Generators,
     StabilizerCode,
     check_dimension,
     make_code,
@@ -159,7 +160,7 @@ def _from_file(
             "give logical operators as labelled stabilizers or by their keys, not both"
         )
     logicals = (None if lines is None else _logicals(lines, code, first) for lines in (xs, zs))
-    return make_code(code.checks, *logicals)
+    return make_code(Generators(code.checks, code.redundant), *logicals)
 
 
 def _matrix(key: str, value: object, folder: Path) -> CheckMatrix:

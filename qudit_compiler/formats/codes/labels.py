@@ -13,7 +13,7 @@ from qudit_compiler.codes.stabilizer import (
     NO_SUBSYSTEMS,
     StabilizerCode,
     complete_code,
-    independent_checks,
+    sorted_generators,
 )
 from qudit_compiler.support.errors import InputError, notice, quote
 
@@ -98,7 +98,7 @@ def labelled_code(rows: Paulis, lines: Sequence[Line], *, signed: bool = True) -
     if logical and not generators:
         raise InputError("every row is marked as a logical operator, and none as a generator")
     _notice_doubts(roles, lines)
-    checks = independent_checks(rows[generators], signed=signed)
+    checks = sorted_generators(rows[generators], signed=signed)
     numbers = {roles[row].index for row in logical}
     sides: dict[str, dict[int, Paulis]] = {"X": {}, "Z": {}}
     for row in logical:

@@ -18,7 +18,7 @@ from qudit_compiler.codes.stabilizer import (
     StabilizerCode,
     check_dimension,
     complete_code,
-    independent_checks,
+    sorted_generators,
 )
 from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
@@ -137,7 +137,7 @@ def symplectic_code(matrix: CheckMatrix, dimension: int | None) -> StabilizerCod
     _notice_choices("the matrix", matrix, entries, d)
     with both_readings(entries.shape[1]):
         rows = Paulis.of(d, entries)
-        code = complete_code(independent_checks(rows, signed=False), {}, {})
+        code = complete_code(sorted_generators(rows, signed=False), {}, {})
     if not code.has_pure_checks:
         notice(
             f"each row was read as the X powers and then the Z powers of {rows.n} qudits; "

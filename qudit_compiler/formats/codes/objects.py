@@ -12,8 +12,8 @@ from qudit_compiler.algebra.pauli_text import require_prime_field
 from qudit_compiler.codes.stabilizer import (
     NO_SUBSYSTEMS,
     StabilizerCode,
-    independent_checks,
     make_code,
+    sorted_generators,
 )
 from qudit_compiler.formats.codes.lists import itemised, read_list
 from qudit_compiler.formats.codes.matrices import (
@@ -100,6 +100,6 @@ def _from_qldpc(code: Any, dimension: int | None) -> StabilizerCode:
     rows = Paulis.of(d, np.asarray(code.matrix))
     if rows.commutators(rows).any():
         raise InputError(f"the checks of {code.name} do not commute, and {NO_SUBSYSTEMS}")
-    checks = independent_checks(rows, signed=False)
+    checks = sorted_generators(rows, signed=False)
     logicals = Paulis.of(d, np.asarray(code.get_logical_ops()))
     return make_code(checks, logicals[: len(logicals) // 2], logicals[len(logicals) // 2 :])

@@ -9,6 +9,7 @@ from typing import Any
 
 from qudit_compiler.formats.exports import ports, qubits
 from qudit_compiler.formats.exports.circuit_qasm import circuit_text
+from qudit_compiler.formats.exports.dem import dem_text
 from qudit_compiler.formats.exports.ditqasm import ditqasm_files
 from qudit_compiler.formats.exports.pulses_qasm import pulses_text
 from qudit_compiler.formats.exports.to_cirq import cirq_circuit, cirq_json
@@ -16,8 +17,8 @@ from qudit_compiler.formats.exports.to_stim import stim_text
 from qudit_compiler.program import Compiled
 from qudit_compiler.support.errors import InputError, at, one_of
 
-KINDS = ("qasm2", "qasm3", "ditqasm", "cirq", "qiskit", "signals", "samples", "stim")
-FILE_KINDS = ("qasm2", "qasm3", "ditqasm", "cirq", "samples", "stim")
+KINDS = ("qasm2", "qasm3", "ditqasm", "cirq", "qiskit", "signals", "samples", "stim", "dem")
+FILE_KINDS = ("qasm2", "qasm3", "ditqasm", "cirq", "samples", "stim", "dem")
 SPELLINGS = ("reference", "specification")
 
 _MAKERS = {
@@ -29,6 +30,7 @@ _MAKERS = {
     "signals": ports.signals,
     "samples": ports.samples,
 }
+_NOISY = {"stim": stim_text, "dem": dem_text}
 
 
 def standard_files(program: Compiled, spelling: str) -> dict[str, bytes]:
@@ -42,18 +44,18 @@ def standard_files(program: Compiled, spelling: str) -> dict[str, bytes]:
 
 def export_object(program: Compiled, kind: str, noise: str | None) -> Any:
     kind = one_of("export", kind, KINDS)
-    if kind == "stim":
-        return stim_text(program, noise)
+    if kind in _NOISY:
+        return _NOISY[kind](program, noise)
     with at(f"export {kind!r}"):
         if noise is not None:
-            raise InputError("only the export 'stim' takes noise")
+            raise InputError("only the export 'stim' or 'dem' takes noise")
         return _MAKERS[kind](program)
 
 
 def export_files(program: Compiled, kind: str, noise: str | None) -> dict[str, bytes]:
     """`noise` is that of the whole run, so the kinds that hold none pass it by."""
     kind = one_of("export to a file", kind, FILE_KINDS)
-    made = export_object(program, kind, noise if kind == "stim" else None)
+    made = export_object(program, kind, noise if kind in _NOISY else None)
     if kind == "ditqasm":
         return dict(made)
     if kind == "samples":

@@ -13,6 +13,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
 from qudit_compiler.circuit.native import NativeProgram
+from qudit_compiler.device.layout import Positions, positions
 from qudit_compiler.program import Compiled
 from qudit_compiler.report.figures.canvas import (
     BLUE,
@@ -29,7 +30,6 @@ from qudit_compiler.report.figures.canvas import (
     short,
     write,
 )
-from qudit_compiler.report.figures.layout import Positions, positions
 from qudit_compiler.support.arrays import Array
 
 Pair = tuple[int, ...]

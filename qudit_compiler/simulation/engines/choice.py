@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -17,7 +17,7 @@ from qudit_compiler.simulation.engines import exact, trajectories
 from qudit_compiler.simulation.engines.frames import FrameSimulator
 from qudit_compiler.simulation.engines.pauli_circuit import PauliCircuit, obstacle, pauli_circuit
 from qudit_compiler.simulation.engines.steps import Step, make_steps
-from qudit_compiler.simulation.experiment import Batches, Experiment, Outcomes, Unsuitable, joined
+from qudit_compiler.simulation.experiment import Batches, Experiment, Unsuitable, joined
 from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.workers import progress
 
@@ -48,7 +48,8 @@ class Simulation:
 
     @classmethod
     def plain(cls, experiment: Experiment, noise: PlainNoise | None) -> Simulation:
-        return cls(experiment, plain_noise(experiment.native, noise), is_twirled=True)
+        events = plain_noise(experiment.native, noise, starts_by_reset=bool(experiment.goal.basis))
+        return cls(experiment, events, is_twirled=True)
 
     @cached_property
     def steps(self) -> list[Step]:
@@ -101,6 +102,8 @@ class Simulation:
         """`exact` where it is quick, else `frames` if its twirl is fair, else what fits."""
         order = ["frames", "trajectories", "exact"]
         small = math.prod(self.experiment.sizes) <= 10_000  # else its steps are not worth building
+        # A twirl averages over the logical states of a basis, where the others see only the first.
+        small &= self.is_twirled or not self.experiment.goal.basis
         if (
             engine is None
             and small
@@ -131,81 +134,31 @@ class Simulation:
     @property
     def hidden_bias(self) -> int:
         """How many of the scored records `frames` leaves uniform, whatever decay does to them."""
-        goal = self.experiment.goal
-        return 0 if self.is_twirled or goal.logical or goal.outputs else self.frames.reference[2]
+        return (
+            0 if self.is_twirled or self.experiment.goal.can_succeed else self.frames.reference[2]
+        )
 
     def outcomes(
         self, engine: str, rows: Collection[int], shots: int, rng: np.random.Generator
     ) -> Batches:
-        """Batches that start small, so that a precision can end the run early."""
         if engine == "exact":
             yield exact.run_exact(self.steps, self.experiment, rows)
-            return
-        paths = (
-            trajectories.Trajectories(self.steps, self.experiment)
-            if engine == "trajectories"
-            else None
-        )
-        size, largest = (
-            (2_000, 100_000) if paths else (min(2**13, self.frames.batch), self.frames.batch)
-        )
-        with progress("Sampling", shots) as advance:
-            while shots:
-                size = min(size, shots)
-                if paths is None:
-                    yield self.frames.sample(size, rng)
-                elif self.experiment.unmeasured:  # each has a whole state
-                    yield from paths.paths(size, rng)
-                else:
-                    yield joined(paths.paths(size, rng))
-                advance(size)
-                shots, size = shots - size, min(4 * size, largest)
+        elif engine == "frames":
+            for size in batch_sizes(shots, 2**13, self.frames.batch):
+                yield self.frames.sample(size, rng)
+        else:
+            paths = trajectories.Trajectories(self.steps, self.experiment)
+            for size in batch_sizes(shots, 2_000, 100_000):
+                batches = paths.paths(size, rng)
+                # With unmeasured wires, each has a whole state.
+                yield from batches if self.experiment.unmeasured else [joined(batches)]
 
 
-@dataclass(frozen=True)
-class Estimate:
-    value: float
-    stderr: float = 0.0
-    shots: int = 0  # none for an exact figure
-
-    def interval(self, z: float = 1.96) -> tuple[float, float]:
-        """Wilson's 95% interval."""
-        if not self.shots:
-            return self.value, self.value
-        pull = z * z / self.shots
-        centre = (self.value + pull / 2) / (1 + pull)
-        half = (
-            z
-            * math.sqrt(self.value * (1 - self.value) / self.shots + pull / self.shots / 4)
-            / (1 + pull)
-        )
-        return max(0.0, centre - half), min(1.0, centre + half)
-
-
-def estimate(
-    batches: Batches,
-    tests: Mapping[str, Callable[[Outcomes], float]],
-    sampled: bool,
-    precision: float | None,
-) -> dict[str, Estimate]:
-    """Each test gives the weight of a batch that passes. Sampling stops once the first test's
-    rate of failure is known to the relative `precision`.
-    """
-    passed = dict.fromkeys(tests, 0.0)
-    total, results = 0.0, {}
-    for batch in batches:
-        total += float(batch.weights.sum())
-        for name, test in tests.items():
-            passed[name] += test(batch)
-            # Half a failure is added, so that a run with none does not claim certainty.
-            p = (passed[name] + 0.5) / (total + 1)
-            error = math.sqrt(p * (1 - p) / total)
-            results[name] = (
-                Estimate(passed[name] / total, error, round(total))
-                if sampled
-                else Estimate(min(1.0, passed[name]))
-            )
-        first = next(iter(results.values()))
-        if precision and first.stderr <= precision * (1 - first.value):
-            break
-    return results
+def batch_sizes(shots: int, first: int, largest: int, growth: int = 4) -> Iterator[int]:
+    """They start small, so that a precision can end the run early."""
+    size = min(first, largest)
+    with progress("Sampling", shots) as advance:
+        while shots:
+            yield (size := min(size, shots))
+            advance(size)
+            shots, size = shots - size, min(growth * size, largest)

@@ -241,7 +241,9 @@ class _Batch:
             return
         leaked = self.leaked.get(op.wires[0], shots[:0])
         if op.back:
-            back = np.isin(leaked, shots)
+            self.scratch.fill(0)
+            self.scratch[shots] = 1
+            back = self.scratch[leaked] > 0
             self.leaked[op.wires[0]], shots = leaked[~back], leaked[back]
         else:
             self.leaked[op.wires[0]] = np.union1d(leaked, shots)
@@ -289,5 +291,5 @@ class _Batch:
             )
 
     def _scramble(self, wire: int, shots: Array) -> None:
-        for place in (wire, self.n + wire):
+        for place in (wire, self.n + wire) if len(shots) else ():
             self.rows[place][shots] = self.rng.integers(self.d, size=len(shots))

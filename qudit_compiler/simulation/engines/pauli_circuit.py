@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from qudit_compiler.algebra.clifford import Clifford
 from qudit_compiler.algebra.pauli import Paulis
@@ -76,6 +79,17 @@ class PauliCircuit:
     rows: int
     ops: list[PauliOp] = field(repr=False)
     misfit: str | None = None  # why it is only a decoder's view of the program
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether each fault adds the same to the records, whatever else happens."""
+        tables = {id(op.table): op.table for op in self.ops if isinstance(op, Readout)}.values()
+        return not any(isinstance(op, Leak) or getattr(op, "when", ()) for op in self.ops) and all(
+            np.allclose(table[value], np.roll(table[0], value), 0, 1e-15)
+            for table in tables
+            if table is not None
+            for value in range(self.dimension)
+        )
 
     @property
     def is_too_coherent(self) -> bool:

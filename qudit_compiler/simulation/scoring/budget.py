@@ -29,8 +29,8 @@ def by_harm(
     for start in range(0, shots, frames.batch):
         size = min(frames.batch, shots - start)
         strikes, _ = frames.draw(size, rng)
-        failed = ~test.succeeded(frames.run(size, strikes, rng))
-        excess = (failed - failed.mean()) / shots
+        kept, failed = test.judged(frames.run(size, strikes, rng))
+        excess = (failed - kept * failed.sum() / max(kept.sum(), 1)) / shots
         for index, (struck, _) in strikes.items():
             op = frames.circuit.ops[index]
             if not (isinstance(op, Leak) and op.back):

@@ -19,9 +19,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from qudit_compiler.algebra.modular import null_space, product
-from qudit_compiler.simulation.engines.choice import Estimate, Simulation, estimate, memory_bytes
+from qudit_compiler.simulation.engines.choice import Simulation, memory_bytes
 from qudit_compiler.simulation.engines.trajectories import Trajectories
 from qudit_compiler.simulation.experiment import LOST, Batches, Experiment, Outcomes, joined
+from qudit_compiler.simulation.scoring.estimate import Counts, Estimate, estimate
 from qudit_compiler.support.arrays import Array, dagger
 from qudit_compiler.support.errors import InputError
 
@@ -125,10 +126,9 @@ def _parities_hold(ideal: Array, d: int, batches: Batches) -> Estimate:
     parities = null_space(seen - seen[0], d)
     values = product(parities, seen[:1].T) % d
 
-    def holds(batch: Outcomes) -> float:
-        whole = (batch.records != LOST).all(0)
-        return float(
-            batch.weights @ (whole & (product(parities, batch.records) % d == values).all(0))
-        )
+    def counts(batch: Outcomes) -> dict[str, Counts]:
+        whole, total = (batch.records != LOST).all(0), float(batch.weights.sum())
+        holds = whole & (product(parities, batch.records) % d == values).all(0)
+        return {"": Counts(total, total, float(batch.weights @ holds))}
 
-    return estimate(batches, {"": holds}, True, None)[""]
+    return estimate(map(counts, batches), True, None)[""]

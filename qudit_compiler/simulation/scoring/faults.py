@@ -7,13 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.decoding.decoders import Choice
 from qudit_compiler.noise.noisy import IdealBlock, Measurement, PauliNoise
-from qudit_compiler.noise.plain import PlainNoise
 from qudit_compiler.program import Compiled
-from qudit_compiler.simulation.engines.choice import Simulation
 from qudit_compiler.simulation.engines.pauli_circuit import Readout, obstacle
-from qudit_compiler.simulation.experiment import Experiment
-from qudit_compiler.simulation.scoring.success import success_tests
+from qudit_compiler.simulation.run import Run
+from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.support.errors import InputError, expect
 
 
@@ -35,21 +34,23 @@ class FaultCheck:
     failing: tuple[Fault, ...]
 
 
-def check_faults(program: Compiled) -> FaultCheck:
+def check_faults(
+    program: Compiled, *, decoder: Choice = "auto", postselect: bool = False
+) -> FaultCheck:
     """Try each Pauli after each gate, each wrong reset and each wrong record.
 
     A fault fails if the logical state is wrong after the program's own recovery and, where the
-    output is encoded, one ideal round of correction.
+    output is encoded, one ideal round of correction. With `postselect`, if no detector sees it.
     """
     expect("the program", program, Compiled, "what `compile` returns")
-    if program.goal is None or not program.goal.logical:
+    if program.goal is None or not (program.goal.logical or program.goal.basis):
         raise InputError("the fault check needs a program with a logical state: give a code")
-    experiment = Experiment(program.native, program.goal)
-    if reason := obstacle(experiment):
+    settings = Settings(noise="gates:1e-5", decoder=decoder, postselect=postselect).checked()
+    run = Run(program, settings, ["recovered"])
+    if reason := obstacle(run.experiment):
         raise InputError(f"the fault check cannot run this program: {reason}")
-    simulation = Simulation.plain(experiment, PlainNoise("gates", 1e-5))
+    simulation, (test,) = run.simulation, run.tests.values()
     circuit, frames = simulation.pauli_circuit, simulation.frames
-    (test,) = success_tests(experiment, lambda: circuit, ["recovered"]).values()
     rng, places, done = np.random.default_rng(0), list[tuple[int, str, tuple[int, ...]]](), 0
     for event in simulation.events:
         if isinstance(event, IdealBlock):
@@ -66,7 +67,7 @@ def check_faults(program: Compiled) -> FaultCheck:
         which, indices = shots - (ends - counts)[source], list(frames.faults)
         groups = np.split(shots - first, np.flatnonzero(np.diff(source)) + 1)
         strikes = {indices[source[group[0]]]: (group, which[group]) for group in groups}
-        for shot in np.flatnonzero(~test.succeeded(frames.run(len(shots), strikes, rng))):
+        for shot in np.flatnonzero(test.judged(frames.run(len(shots), strikes, rng))[1]):
             effect = frames.faults[indices[source[shot]]].effects[which[shot]]
             is_record = isinstance(circuit.ops[indices[source[shot]]], Readout)
             error = (

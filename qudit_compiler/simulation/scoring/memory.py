@@ -12,52 +12,100 @@ from qudit_compiler.device.target import Target
 from qudit_compiler.noise.plain import PlainNoise
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.solver import decay_map
-from qudit_compiler.simulation.engines.choice import Estimate
+from qudit_compiler.simulation.run import Run
+from qudit_compiler.simulation.steady import Length, Steady
+from qudit_compiler.support.arrays import Array
 
 
-def bare_on_device(target: Target, d: int, k: int, time_ns: float) -> tuple[float, list[int]]:
-    """The process fidelity of the k best sites, each on its best levels, and those sites."""
-    platform, found = platform_of(target), []
-    for site in target.graph:
-        if target.sites[site].levels >= d:
-            kept = np.einsum("jkjk->jk", decay_map(platform.site(site).decay, time_ns))
-            choices = itertools.combinations(range(target.sites[site].levels), d)
-            found.append((max(float(kept[np.ix_(own, own)].mean()) for own in choices), site))
-    best = sorted(found, key=lambda entry: -entry[0])[:k]
-    return math.prod(fidelity for fidelity, _ in best), [site for _, site in best]
-
-
-def bare_under(noise: PlainNoise, d: int, k: int, rounds: int) -> float:
-    """Under plain noise, a bare qudit is struck once a round."""
-    return float(np.fft.ifft2(np.fft.fft2(noise.probabilities((d,))) ** rounds)[0, 0].real ** k)
-
-
-def memory_figures(
-    fidelity: Estimate, bare: float, size: int, rounds: int, *, waiting_is_free: bool
-) -> dict[str, Any]:
-    """`size` is the dimension of the logical space.
+def memory_figures(run: Run, own: Length, steady: Steady | str | None) -> dict[str, Any]:
+    """A memory is judged by its `steady` error, or says why it has none; a cycle by its whole.
 
     Where waiting is free a bare qudit would be perfect, so no code breaks even. The comparison is
     then with the error of one gate, and the crossing is a pseudo-threshold.
     """
+    code, goal, plain = run.program.code, run.experiment.goal, run.settings.plain
+    assert code
+    mixed = 1 - float(code.d) ** (-code.k * (1 if goal.basis else 2))
 
     def per_round(total: float) -> float:
         """The depolarising error that adds up to 1 - `total` over the rounds."""
-        mixed = 1 - 1 / size**2
-        return (
-            1 - total
-            if rounds == 1
-            else mixed * (1 - max(0, 1 - (1 - total) / mixed) ** (1 / rounds))
-        )
+        if own.rounds == 1:
+            return 1 - total
+        return float(mixed * (1 - max(0, 1 - (1 - total) / mixed) ** (1 / own.rounds)))
 
-    low, high = fidelity.interval()
-    is_better = True if low > bare else False if high <= bare else None
-    return {
-        "rounds": rounds,
-        "logical_error": 1 - fidelity.value,
-        "logical_error_per_round": per_round(fidelity.value),
+    low, high = own.result.interval()
+    bare, sites = _bare(run, own.rounds, own.duration_ns)
+    figures: dict[str, Any] = {
+        "rounds": own.rounds,
+        "basis": goal.basis,
+        "logical_error": 1 - own.result.value,
+        "logical_error_per_round": per_round(own.result.value),
         "interval_95": [per_round(high), per_round(low)],
         "bare_error": 1 - bare,
         "bare_error_per_round": per_round(bare),
-        "breaks_even": None if waiting_is_free else is_better,
-    } | ({"below_pseudo_threshold": is_better} if waiting_is_free else {})
+        "bare_sites": sites,
+        "steady_error_per_round": None,
+        "steady_interval_95": None,
+        "detection_fraction": own.detection_fraction,
+    }
+    is_better = None if goal.memory else _is_below((1 - high, 1 - low), 1 - bare)
+    if isinstance(steady, str):
+        figures["not_steady"] = steady
+    elif steady:
+        bare_round = 1 - _bare(run, 1, steady.round_ns)[0]
+        is_better = _is_below(steady.interval, bare_round)
+        figures["steady_error_per_round"] = steady.error
+        figures["steady_interval_95"] = steady.interval
+        figures["steady_bare_error_per_round"] = bare_round
+        figures["steady_rounds"] = steady.rounds
+        figures["round_ns"] = None if plain else steady.round_ns
+        if own.detection_fraction is None:
+            figures["detection_fraction"] = steady.detection_fraction
+    if run.settings.postselect:
+        figures["kept"] = own.result.kept
+    if plain and plain.on_gates:
+        return figures | {"breaks_even": None, "below_pseudo_threshold": is_better}
+    return figures | {"breaks_even": is_better}
+
+
+def _is_below(interval: tuple[float, float], error: float) -> bool | None:
+    return True if interval[1] < error else False if interval[0] >= error else None
+
+
+def _bare(run: Run, rounds: int, time_ns: float) -> tuple[float, list[int]]:
+    code, basis = run.program.code, run.experiment.goal.basis
+    assert code
+    if plain := run.settings.plain:
+        return _bare_under(plain, code.d, rounds, basis) ** code.k, []
+    return bare_on_device(run.program.target, code.d, code.k, time_ns, basis)
+
+
+def bare_on_device(
+    target: Target, d: int, k: int, time_ns: float, basis: str | None = None
+) -> tuple[float, list[int]]:
+    """The fidelity of the k best sites, each on its best levels, and those sites."""
+    platform, found = platform_of(target), []
+    for site in target.graph:
+        if target.sites[site].levels >= d:
+            channel = decay_map(platform.site(site).decay, time_ns)
+            choices = itertools.combinations(range(target.sites[site].levels), d)
+            found.append((max(_kept(channel[np.ix_(*[own] * 4)], basis) for own in choices), site))
+    best = sorted(found, key=lambda entry: -entry[0])[:k]
+    return math.prod(fidelity for fidelity, _ in best), [site for _, site in best]
+
+
+def _kept(channel: Array, basis: str | None) -> float:
+    """The process fidelity, or the mean chance that a state of the basis is read as itself."""
+    if basis is None:
+        return float(np.einsum("jkjk->jk", channel).mean())
+    states = (
+        np.fft.fft(np.eye(len(channel)), norm="ortho") if basis == "x" else np.eye(len(channel))
+    )
+    projectors = np.einsum("ma,mb->mab", states, states.conj())
+    return float(np.einsum("mab,abjk,mjk->m", projectors.conj(), channel, projectors).real.mean())
+
+
+def _bare_under(noise: PlainNoise, d: int, rounds: int, basis: str | None) -> float:
+    """Under plain noise, a bare qudit is struck once a round."""
+    chances = np.fft.ifft2(np.fft.fft2(noise.probabilities((d,))) ** rounds).real
+    return float({None: chances[0, 0], "z": chances[0], "x": chances[:, 0]}[basis].sum())

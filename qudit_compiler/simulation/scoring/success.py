@@ -2,30 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qudit_compiler.algebra.modular import add_to
-from qudit_compiler.decoding.decoder import Decoder, Source
+from qudit_compiler.decoding.decoders import Choice, Decoder, make_decoder
+from qudit_compiler.decoding.model import ErrorModel
 from qudit_compiler.noise.plain import PlainNoise
-from qudit_compiler.simulation.engines.frames import Faults, FrameSimulator, Strikes
-from qudit_compiler.simulation.engines.pauli_circuit import (
-    Entry,
-    Noise,
-    PauliCircuit,
-    PauliOp,
-    Readout,
-    ideal_end,
-)
-from qudit_compiler.simulation.experiment import Experiment
-from qudit_compiler.support.arrays import Array
+from qudit_compiler.simulation.engines.error_analysis import error_model
+from qudit_compiler.simulation.engines.pauli_circuit import Noise, PauliCircuit, ideal_end
+from qudit_compiler.simulation.experiment import Experiment, Outcomes, Sum
+from qudit_compiler.simulation.scoring.estimate import Counts
+from qudit_compiler.support.arrays import Array, fingerprints
 
-Sum = Sequence[tuple[int, int]]  # rows of the records, each with a coefficient
+_MOST_CLASSES = 256  # of logical errors, that are counted apart
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SuccessTest:
     """A shot succeeds if its observables are what the decoder expects, and nothing has leaked."""
 
@@ -34,6 +29,8 @@ class SuccessTest:
     observables: list[Sum]
     finals: range
     decoder: Decoder | None = None
+    model: tuple[PauliCircuit, ErrorModel] | None = None  # what it was told, and of which circuit
+    postselects: bool = False
 
     @property
     def rows(self) -> set[int]:
@@ -41,13 +38,60 @@ class SuccessTest:
             *self.finals
         }
 
-    def succeeded(self, records: Array) -> Array:
-        if self.decoder is None:
-            return np.asarray(~records[self.finals.start :].any(0))
-        whole = (records[self.finals.start :] < self.d).all(0)
-        records = records * whole  # a leaked or a spare level is no value for the decoder
-        expected = self.decoder.decode(sums(self.detectors, records, self.d))
-        return np.asarray(whole & (expected == sums(self.observables, records, self.d)).all(0))
+    def values(self, records: Array) -> tuple[Array, Array]:
+        """A row of detectors and observables for each shot, and whether none of it has leaked."""
+        finals = records[self.finals.start :]
+        is_value = finals < self.d
+        if not (whole := is_value.all(0)).all():
+            records = np.vstack([records[: self.finals.start], finals * is_value])
+        return sums(self.detectors + self.observables, records, self.d).T, np.asarray(whole)
+
+    def judged(self, records: Array) -> tuple[Array, Array]:
+        """Whether each shot is kept, and whether it is kept and fails."""
+        if self._is_plain:
+            return np.ones(records.shape[1], bool), np.asarray(records[self.finals.start :].any(0))
+        values, whole = self.values(records)
+        kept, residues = self._residues(values)
+        return kept, kept & (residues.any(1) | ~whole)
+
+    def count(self, batch: Outcomes, middle: slice) -> Counts:
+        """`middle` has the detectors whose firing is counted."""
+        if not self._is_plain:
+            return self.count_values(*self.values(batch.records), batch.weights, middle)
+        total = float(batch.weights.sum())
+        passed = float(batch.weights[~self.judged(batch.records)[1]].sum())
+        return Counts(total, total, passed, 0, np.array([passed, total - passed]))
+
+    def count_values(
+        self, values: Array, whole: Array | bool, weights: Array | None, middle: slice
+    ) -> Counts:
+        """A leaked shot fails, and is shared among all classes if those are counted apart."""
+        kept, residues = self._residues(values)
+        if weights is None:
+            weights, fired = np.ones(len(values)), float(np.count_nonzero(values[:, middle]))
+        else:
+            fired = float(weights @ np.count_nonzero(values[:, middle], axis=1))
+        size, own = self.d ** len(self.observables), weights * (kept & whole)
+        total, lost = float(weights.sum()), float(weights @ kept - own.sum())
+        if size <= _MOST_CLASSES:
+            numbers = residues @ (self.d ** np.arange(residues.shape[1])[::-1]).astype(np.uint8)
+            classes, shares = np.bincount(numbers, own, size), np.full(size, 1 / size)
+        else:
+            classes, shares = np.bincount(residues.any(1), own, 2), np.array([0, 1])
+        return Counts(total, classes.sum() + lost, classes[0], fired, classes + lost * shares)
+
+    @property
+    def _is_plain(self) -> bool:
+        """If so, the wires may differ in dimension."""
+        return self.decoder is None and not self.detectors
+
+    def _residues(self, values: Array) -> tuple[Array, Array]:
+        """Which shots are kept, and what the decoder leaves of each one's observables."""
+        seen, actual = np.hsplit(values, [len(self.detectors)])
+        kept = ~seen.any(1) if self.postselects else np.ones(len(seen), bool)
+        if self.decoder:
+            actual = (actual + (self.d - self.decoder.decode(seen))) % self.d
+        return np.asarray(kept), actual
 
 
 def sums(rows: Sequence[Sum], records: Array, d: int) -> Array:
@@ -59,12 +103,9 @@ def sums(rows: Sequence[Sum], records: Array, d: int) -> Array:
     return result
 
 
-def success_tests(
-    experiment: Experiment, model: Callable[[], PauliCircuit] | None, wanted: Sequence[str]
-) -> dict[str, SuccessTest]:
-    """Of the `wanted` figures, those that the goal has: "fidelity" as the program leaves it, and
-    "recovered", after an ideal round of error correction. `model` gives the program's errors;
-    without it the tests have no decoders.
+def success_tests(experiment: Experiment, wanted: Collection[str]) -> dict[str, SuccessTest]:
+    """Of the `wanted` figures, those that the goal has, as yet with no decoders: "fidelity" as the
+    program leaves it, and "recovered", after an ideal round of error correction.
     """
     goal, row_of, d = experiment.goal, experiment.row_of, experiment.dimension
     finals = range(len(row_of), experiment.rows)
@@ -73,14 +114,14 @@ def success_tests(
     if "fidelity" in wanted or not goal.final_checks:
         observables: list[Sum] = [[(row, 1)] for row in finals]
         if goal.readings:
-            pairs = zip(goal.readings, finals, strict=True)
             observables = [
-                [*((row_of[key], c) for key, c in parity), (row, -1)] for parity, row in pairs
+                [
+                    *((row_of[key], c) for key, c in parity),
+                    *((row, -1) for row in finals[i : i + 1]),
+                ]
+                for i, parity in enumerate(goal.readings)
             ]
-        test = SuccessTest(d, detectors, observables, finals)
-        tests["fidelity"] = (
-            _with_decoder(test, model(), corrects_inputs=True) if model and goal.decoded else test
-        )
+        tests["fidelity"] = SuccessTest(d, detectors, observables, finals)
     if "recovered" in wanted and goal.final_checks:
         checks: list[Sum] = [
             [
@@ -90,10 +131,23 @@ def success_tests(
             for weights, key in goal.final_checks
         ]
         logical = [finals[wire] for wire in goal.logical] + list(finals[goal.outputs :])
-        test = SuccessTest(d, detectors + checks, [[(row, 1)] for row in logical], finals)
-        if model:
-            test = _with_decoder(test, model() if goal.decoded else _at_the_end(experiment))
-        tests["recovered"] = test
+        tests["recovered"] = SuccessTest(d, detectors + checks, [[(r, 1)] for r in logical], finals)
+    return tests
+
+
+def decoded_tests(
+    experiment: Experiment,
+    wanted: Collection[str],
+    errors: Callable[[], PauliCircuit],
+    choice: Choice = "auto",
+) -> dict[str, SuccessTest]:
+    """With the decoders that they need. `errors` gives the program's own."""
+    tests, goal = success_tests(experiment, wanted), experiment.goal
+    for name, test in tests.items():
+        if goal.decoded:
+            tests[name] = _with_decoder(test, errors(), choice, name == "fidelity")
+        elif name == "recovered":
+            tests[name] = _with_decoder(test, _at_the_end(experiment), choice, False)
     return tests
 
 
@@ -106,40 +160,32 @@ def _at_the_end(experiment: Experiment) -> PauliCircuit:
 
 
 def _with_decoder(
-    test: SuccessTest, circuit: PauliCircuit, corrects_inputs: bool = False
+    test: SuccessTest, circuit: PauliCircuit, choice: Choice, corrects_inputs: bool
 ) -> SuccessTest:
-    """Send each basic fault through the circuit alone, as one shot, and see what it changes.
+    """The data may enter with errors that the program's own model knows nothing of.
 
-    The data may also enter with errors that the program's own model knows nothing of. With no
-    ideal round to follow, those look like wrong readings, which are far likelier. With
+    With no ideal round to follow, those look like wrong readings, which are far likelier. With
     `corrects_inputs` the decoder corrects them all the same, as active recovery does.
     """
-    d = circuit.dimension
-    arriving = PlainNoise("depolarising", 0.05 if corrects_inputs else 1e-7).probabilities((d,))
-    ops: list[PauliOp] = [
-        Noise(op.wires, arriving, "input") if isinstance(op, Entry) else op for op in circuit.ops
-    ]
-    circuit = replace(circuit, ops=ops)
-    frames = FrameSimulator(circuit)
-    strikes: Strikes = {}
-    spans, shots = [], 0
-    for index in list(frames.faults):
-        op = circuit.ops[index]
-        if isinstance(op, Noise):
-            basic, chances = np.eye(op.probabilities.ndim, dtype=np.uint8), op.probabilities
-        elif isinstance(op, Readout) and op.table is not None:
-            basic = np.roll(np.arange(d, dtype=np.uint8), -1)[None]
-            chances = np.mean([np.roll(op.table[value], -value) for value in range(d)], 0)
-        else:
-            continue
-        frames.faults[index] = Faults(np.ones(len(basic)), basic)
-        strikes[index] = shots + np.arange(len(basic)), np.arange(len(basic))
-        spans.append((slice(shots, shots + len(basic)), chances))
-        shots += len(basic)
-    changes = frames.run(shots, strikes, None)
-    effects = sums(test.detectors + test.observables, changes, d).T
-    sources = [
-        Source(effects[span], chances, corrects_inputs and chances is arriving)
-        for span, chances in spans
-    ]
-    return replace(test, decoder=Decoder(sources, d, len(test.detectors), len(test.observables)))
+    own, entries = error_model(circuit, test.detectors, test.observables)
+    d, is_open = own.dimension, corrects_inputs and len(test.finals) > 0
+    arriving = PlainNoise("depolarising", 0.05 if is_open else 1e-7).probabilities((d,))
+    inputs = ErrorModel.of(d, own.detectors, own.observables, ((e, arriving) for e in entries))
+    decoder = make_decoder(replace(own, sources=[*own.sources, *inputs.sources]), choice)
+    if is_open and inputs.sources:
+        decoder = _correcting(decoder, inputs)
+    return replace(test, decoder=decoder, model=(circuit, own))
+
+
+def _correcting(decoder: Decoder, inputs: ErrorModel) -> Decoder:
+    """One that corrects each of these faults, if it comes alone, however unlikely it is."""
+    _, tripped, shifted = inputs.mechanisms()
+    known, firsts = np.unique(fingerprints(tripped), return_index=True)
+    shifts = shifted[firsts].toarray() * (known != 0)[:, None]
+
+    def decode(seen: Array) -> Array:
+        hashes = fingerprints(seen)
+        places = known.searchsorted(hashes) % len(known)
+        return np.where((known[places] == hashes)[:, None], shifts[places], decoder.decode(seen))
+
+    return decoder._replace(decode=decode)

@@ -228,7 +228,7 @@ def test_qubit_formats_refuse_a_third_level(kind):
     assert qc.compile(circuit).export(kind)
 
 
-def test_only_stim_takes_noise():
+def test_only_stim_and_dem_take_noise():
     program = qc.compile(qc.CircuitBuilder([2]).measure(0, "m").build())
     with pytest.raises(qc.InputError, match="only the export 'stim'"):
         program.export("qasm2", noise="0.01")

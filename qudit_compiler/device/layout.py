@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -10,15 +11,23 @@ import numpy as np
 
 Positions = dict[int, tuple[float, float]]
 _LONGEST_ROW = 7  # of a line of sites, which then turns back
+_MOST_RELAXED = 300  # sites
 
 
-def positions(graph: nx.Graph[int], shown: Sequence[int]) -> Positions:
+def positions(graph: nx.Graph[int], shown: Sequence[int], *, folded: bool = True) -> Positions:
     """A lattice if the graph fits on one, else a drawing that keeps distances as best it can."""
-    for found in (*_row_by_row(graph), *_from_corners(graph)):
+    for found in itertools.chain(
+        _row_by_row(graph), _from_corners(graph), _square_by_square(graph)
+    ):
         if len(set(found.values())) == len(graph) and all(
             math.dist(found[a], found[b]) == 1 for a, b in graph.edges
         ):
-            return _from_origin(_folded({site: found[site] for site in shown}))
+            own = {site: found[site] for site in shown}
+            return _from_origin(_folded(own) if folded else own)
+    if len(shown) > _MOST_RELAXED:
+        return {
+            site: divmod(index, math.isqrt(len(shown)))[::-1] for index, site in enumerate(shown)
+        }
     return _from_origin(_relaxed(graph, shown))
 
 
@@ -36,6 +45,29 @@ def _from_corners(graph: nx.Graph[int]) -> Iterator[Positions]:
     for other in sorted(others, key=lambda site: -near[site]):
         far, side = nx.single_source_shortest_path_length(graph, other), near[other]
         yield {s: ((near[s] - far[s] + side) / 2, (near[s] + far[s] - side) / 2) for s in graph}
+
+
+def _square_by_square(graph: nx.Graph[int]) -> Iterator[Positions]:
+    """Each square is unfolded from an edge that is placed, as in a surface code's patch."""
+    a, b = max(graph.edges, key=lambda edge: min(len(graph[site]) for site in edge))
+    found, open_edges = {a: 0j, b: 1 + 0j}, [(a, b, 1j), (a, b, -1j)]
+    taken = {0j: a, 1 + 0j: b}
+    for a, b, away in open_edges:
+        for c, e in itertools.product(graph[a], graph[b]):
+            places = {c: found[a] + away, e: found[b] + away}
+            if (
+                graph.has_edge(c, e)
+                and not places.keys() <= found.keys()
+                and all(
+                    found.get(site, at) == at and taken.get(at, site) == site
+                    for site, at in places.items()
+                )
+            ):
+                found |= places
+                taken |= {at: site for site, at in places.items()}
+                along = found[b] - found[a]
+                open_edges += [(c, e, away), (a, c, -along), (b, e, along)]
+    yield {site: (at.real, at.imag) for site, at in found.items()}
 
 
 def _folded(found: Positions) -> Positions:

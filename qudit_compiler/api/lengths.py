@@ -1,0 +1,64 @@
+"""The same memory experiment with other numbers of rounds, which its steady error needs."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+from qudit_compiler.api.compiling import compile
+from qudit_compiler.api.program import Origin, Program
+from qudit_compiler.codes.request import make_request
+from qudit_compiler.device.target import IdealTarget
+from qudit_compiler.formats.native_json import native_document
+from qudit_compiler.formats.schedule_json import schedule_document
+from qudit_compiler.support.errors import InputError, Notice
+
+
+def lengthened(program: Program) -> Callable[[int], Program]:
+    """A stored program must come out of the compiler again as it is, or the lengths would differ
+    in more than their rounds. They run on the program's target, which may not be the compiler's.
+    """
+
+    @cache
+    def origin() -> Origin:
+        if program._origin is None or not (program.code and program.goal):
+            raise InputError("it is not known how the program was compiled")
+        if program._origin.is_stored:
+            again = _compiled(program, program._origin, program.goal.rounds)
+            if _content(again) != _content(program):
+                raise InputError(
+                    "the folder was edited, or comes from a version that compiled it otherwise"
+                )
+        return program._origin
+
+    return lambda rounds: _compiled(program, origin(), rounds)
+
+
+def _compiled(program: Program, origin: Origin, rounds: int) -> Program:
+    assert program.code
+    options, is_ideal = origin.options, isinstance(origin.target, IdealTarget)
+    given = {
+        name: options[name]
+        for name in ("recovery", "ancillas", "flags", "basis")
+        if options.get(name)
+    }
+    request = make_request(
+        str(options.get("source")), program.code, "memory", rounds=rounds, **given
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)  # they were given for the program itself
+        longer = compile(
+            request,
+            None if is_ideal else origin.target,
+            until="schedule" if program.schedule else "native",
+            optimisation=2 if options.get("optimisation") is None else options["optimisation"],
+            passes=origin.passes,
+            seed=options.get("seed", 0),
+        )
+    return longer if is_ideal else replace(longer, target=program.target)
+
+
+def _content(program: Program) -> list[object]:
+    return [native_document(program), program.schedule and schedule_document(program.schedule)]

@@ -1,0 +1,84 @@
+"""Memory experiments in one basis, for codes that are CSS up to a Clifford on each qudit."""
+
+from __future__ import annotations
+
+import itertools
+from contextlib import suppress
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from qudit_compiler.algebra import modular
+from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.circuit.cliffords import axes, conjugate, pauli_ops, to_clock
+from qudit_compiler.circuit.op import Op, do
+from qudit_compiler.codes.distance import is_css
+from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.errors import InputError
+
+_NOT_CSS = (
+    "a basis needs a code that is CSS up to a Clifford on each qudit, with generators that are "
+    "then each all X or all Z; without one, the part 'memory' tests both kinds of error at once"
+)
+
+
+class Basis(NamedTuple):
+    """After the `turn`, some products of the checks are sums of the qudits' values.
+
+    `products` has their exponents and `sums` their coefficients; `logicals` has those of k logical
+    operators. The state that the turn takes to |0...0> has them all at 0.
+    """
+
+    turn: list[Op]
+    products: Array
+    sums: Array
+    logicals: Array
+
+
+def basis_of(code: StabilizerCode, basis: str) -> Basis:
+    d, is_z = code.d, basis == "z"
+    own = [axes(d)[not is_z]] * code.n if is_css(code) else _hidden_axes(code, is_z)
+    turn = [do(gate, qudit) for qudit, axis in enumerate(own) for gate in to_clock(d, *axis)[0]]
+    checks, logicals = conjugate(code.measured, turn), conjugate(code.zs + code.xs, turn)
+    products = np.eye(len(checks), dtype=int)[~checks.x.any(1)]
+    if (checks.x.any(1) & checks.z.any(1)).any():
+        products = modular.null_space(checks.x.T, d)
+    sums = checks.combine(products)
+    # The Z part of a CSS code's logical operator is one too.
+    candidates = logicals.z[np.argsort(logicals.x.any(1), kind="stable")]
+    rows = np.array(modular.independent_rows(np.vstack([sums.z, candidates]), d))
+    readings = candidates[rows[rows >= len(sums)] - len(sums)]
+    if len(readings) != code.k or (modular.product(readings, checks.x.T) % d).any():
+        raise InputError(_NOT_CSS)
+    if sums.phase.any():
+        shift = modular.express(sums.phase[None] // 2, sums.z.T, d)
+        assert shift is not None  # the checks have a common eigenstate
+        turn += pauli_ops(d, np.concatenate([shift[0], 0 * shift[0]]))
+    return Basis(turn, products, sums.z, readings)
+
+
+def _hidden_axes(code: StabilizerCode, is_z: bool) -> list[tuple[int, int]]:
+    """The Pauli on each qudit that plays Z, or X. Where they can, the logical Zs are of Zs."""
+    for rows in (code.zs + code.xs + code.measured, code.measured):
+        with suppress(nx.NetworkXError):
+            kinds = _kinds(rows)
+            return [
+                min(axes(code.d), key=lambda axis: abs(kinds.get((qudit, axis), 0.5) - is_z))
+                for qudit in range(code.n)
+            ]
+    raise InputError(_NOT_CSS)
+
+
+def _kinds(rows: Paulis) -> dict[object, int]:
+    """1 for each (qudit, axis) that the first row's kind uses, and 0 for the other kind's."""
+    d, graph = rows.dimension, nx.Graph[object]()
+    axis_of = {(k * x % d, k * z % d): (x, z) for x, z in axes(d)[::-1] for k in range(d)}
+    for row, qudit in np.argwhere(rows.support).tolist():
+        place = qudit, axis_of[rows.x[row, qudit], rows.z[row, qudit]]
+        graph.add_edge(place, row)
+    for qudit in range(rows.n):
+        used = [(qudit, axis) for axis in axes(d) if (qudit, axis) in graph]
+        graph.add_edges_from(itertools.combinations(used, 2))
+    return dict(nx.bipartite.color(graph))

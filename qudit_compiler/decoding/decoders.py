@@ -1,0 +1,130 @@
+"""The decoders by name. Each is a function from an error model to one that decodes batches."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from qudit_compiler.decoding import lookup
+from qudit_compiler.decoding.edges import Decomposition, decompose
+from qudit_compiler.decoding.model import Decode, ErrorModel
+from qudit_compiler.support.arrays import Array, fingerprints
+from qudit_compiler.support.errors import InputError, one_of
+
+DECODERS = ("auto", "lookup", "matching", "union-find", "bposd")
+AS_IF_LONG = "what 'auto' takes where no lookup fits"
+LOOKUP = "most-likely lookup"
+Choice: TypeAlias = str | Callable[[ErrorModel], Decode]
+_TRIED = 2**25  # entries of the single faults on which a doubtful graph is tried
+_Parts: TypeAlias = Sequence[tuple[Array, ErrorModel]]
+
+
+class Decoder(NamedTuple):
+    name: str
+    decode: Decode
+    microseconds: float = 0.0  # roughly, for a shot
+    is_linear: bool = True  # whether that time grows no faster than the number of rounds
+
+
+def checked_choice(choice: Choice) -> Choice:
+    return choice if callable(choice) else one_of("decoder", choice, DECODERS)
+
+
+def make_decoder(model: ErrorModel, choice: Choice = "auto") -> Decoder:
+    """`auto` takes a lookup if there is room for one, then a graph decoder if faults are edges."""
+    if callable(choice):
+        name = getattr(choice, "__name__", type(choice).__name__)
+        return Decoder(f"your own, {name}", _guarded(choice(model), model), 500)
+    if choice == "matching" and model.dimension != 2:
+        raise InputError("the decoder 'matching' is for qubits; for qudits use 'union-find'")
+    if choice in ("auto", "lookup"):
+        parts = [(np.arange(model.detectors), model)] if lookup.fits(model) else _parts(model)
+        if all(lookup.fits(part) for _, part in parts):
+            return _by_parts(model, parts, look_up=True)
+    if choice == "lookup":
+        raise InputError(
+            f"a lookup for {model.detectors:,} detectors would have more than "
+            f"{lookup.LARGEST:,} entries; use another decoder"
+        )
+    is_named = choice in ("matching", "union-find")
+    if choice != "bposd" and (split := decompose(model)):
+        decoder = _on_graph(split, choice)
+        if is_named or split.is_clean or _corrects_single_faults(decoder.decode, model):
+            return decoder
+    if is_named:
+        raise InputError(
+            f"the decoder {choice!r} needs a prime dimension, and faults that split into edges "
+            "between two detectors; use 'bposd'"
+        )
+    return _by_parts(model, _parts(model), look_up=choice == "auto")
+
+
+def _parts(model: ErrorModel) -> _Parts:
+    return [(own, part) for own, part in model.parts() if len(part.moved)]
+
+
+def _on_graph(split: Decomposition, choice: str) -> Decoder:
+    time = 2 * float(split.chances.sum())
+    if split.graph.d == 2 and choice != "union-find":
+        from qudit_compiler.decoding.matching import matching
+
+        return Decoder("correlated matching", matching(split), time)
+    from qudit_compiler.decoding.union_find import union_find
+
+    return Decoder("reweighted union-find", union_find(split), time)
+
+
+def _by_parts(model: ErrorModel, parts: _Parts, *, look_up: bool) -> Decoder:
+    name, decoders, time = LOOKUP, list[tuple[Array, Decode]](), 0.0
+    for own, part in parts:
+        if (look_up and lookup.fits(part)) or not (part.detectors and part.sources):
+            decoders.append((own, lookup.lookup(part)))
+        else:
+            from qudit_compiler.decoding.bposd import bposd
+
+            name, (decode, more) = "belief propagation with ordered statistics", bposd(part)
+            decoders, time = [*decoders, (own, _once_each(decode))], time + more
+
+    def decode_parts(seen: Array) -> Array:
+        shifts = np.zeros((len(seen), model.observables), np.uint8)
+        for own, decode in decoders:
+            shifts = (shifts + decode(seen[:, own])) % model.dimension
+        return shifts
+
+    return Decoder(name, decode_parts, time, is_linear=not time)
+
+
+def _corrects_single_faults(decode: Decode, model: ErrorModel) -> bool:
+    """Those that their detectors tell from all others. Splitting into edges may lose that."""
+    _, tripped, shifted = model.mechanisms()
+    hashes = fingerprints(tripped)
+    _, firsts, counts = np.unique(hashes, return_index=True, return_counts=True)
+    lone = np.sort(firsts[(counts == 1) & (hashes[firsts] != 0)])
+    lone = lone[:: 1 + len(lone) * model.detectors // _TRIED]
+    return np.array_equal(decode(tripped[lone].toarray()), shifted[lone].toarray())
+
+
+def _once_each(decode: Decode) -> Decode:
+    def distinct(seen: Array) -> Array:
+        _, firsts, which = np.unique(fingerprints(seen), return_index=True, return_inverse=True)
+        return decode(seen[firsts])[which]
+
+    return distinct
+
+
+def _guarded(decode: Decode, model: ErrorModel) -> Decode:
+    if not callable(decode):
+        raise InputError("your decoder must take an error model, and return a function of shots")
+
+    def guarded(seen: Array) -> Array:
+        shifts, shape = np.asarray(decode(np.array(seen))), (len(seen), model.observables)
+        if shifts.shape != shape or shifts.dtype.kind not in "biu":
+            raise InputError(
+                f"your decoder must give whole numbers of the shape {shape}, with a row for each "
+                f"shot, not {shifts.dtype} of the shape {shifts.shape}"
+            )
+        return np.asarray(shifts % model.dimension, np.uint8)
+
+    return guarded

@@ -1,0 +1,210 @@
+"""Splitting faults into edges, for decoders that work on a graph.
+
+The edges of one place are those of its faults that trip the fewest detectors. Every other fault
+there is a sum of them. One that still trips more than two is split into edges of other places.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import sparse
+
+from qudit_compiler.algebra.modular import digits, is_prime
+from qudit_compiler.decoding.graph import Graph, components
+from qudit_compiler.decoding.model import ErrorModel
+from qudit_compiler.support.arrays import Array, fingerprints
+
+_MOST_LINES, _MOST_DETECTORS = 15, 12  # of one place
+_NEVER = 1e-25  # the chance of the edges that let every part of the graph reach the boundary
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """`faults` has a row for each set of edges that happen together, with its chance."""
+
+    graph: Graph
+    faults: sparse.csr_array
+    chances: Array
+    borrows_edges: bool  # whether some fault needed those of other places
+
+    @cached_property
+    def halves(self) -> Array:
+        """The part of the graph that each detector lies in."""
+        return components(self.graph.ends, self.graph.boundary)
+
+    @property
+    def is_clean(self) -> bool:
+        """Whether each fault is an edge or two in each half, as in a surface code."""
+        fault, edge = self.faults.nonzero()
+        keys = fault.astype(int) * len(self.halves) + self.halves[self.graph.ends[edge, 0]]
+        return not self.borrows_edges and np.unique(keys, return_counts=True)[1].max(initial=0) <= 2
+
+
+def decompose(model: ErrorModel) -> Decomposition | None:
+    """None if some fault is no sum of edges."""
+    if not is_prime(model.dimension) or (found := _lines(model)) is None:
+        return None
+    lines, faults, chances = found
+    d, checks = model.dimension, model.detectors
+    tripped, shifts = lines[:, :checks], lines[:, checks:].toarray()
+    sizes = np.diff(tripped.indptr)
+    narrow, wide = np.flatnonzero(sizes <= 2), np.flatnonzero(sizes > 2)
+    places = np.column_stack([tripped.indptr[narrow], tripped.indptr[narrow + 1] - 1])
+    ends = tripped.indices[places].astype(int)
+    ends[sizes[narrow] == 1, 1] = checks
+    if (graph := Graph.of(d, checks, ends, tripped.data[places], shifts[narrow])) is None:
+        return None
+    graph, edge_of = _without_parallels(graph, (chances @ faults)[narrow])
+    entries = [np.array([narrow, edge_of])]
+    splitter = _Splitter(graph) if len(wide) else None
+    for line in wide.tolist():
+        own = slice(*tripped.indptr[line : line + 2])
+        edges = splitter and splitter.split(tripped.indices[own], tripped.data[own], shifts[line])
+        if not edges:
+            return None
+        entries.append(np.array([[line] * len(edges), edges]))
+    pairs = np.hstack(entries)
+    to_edges = sparse.csr_array(
+        (np.ones(pairs.shape[1], int), tuple(pairs)), (len(sizes), len(graph.ends))
+    )
+    faults = sparse.csr_array(faults @ to_edges)
+    faults.data = faults.data % 2 if d == 2 else np.sign(faults.data)
+    faults.eliminate_zeros()
+    faults = sparse.vstack([faults, sparse.eye_array(len(graph.ends), dtype=int)], "csr")
+    _, firsts, which = np.unique(fingerprints(faults), return_index=True, return_inverse=True)
+    chances = np.bincount(which, np.append(chances, [_NEVER] * len(graph.ends)))
+    kept = np.flatnonzero(np.diff(faults.indptr)[firsts])
+    return Decomposition(graph, faults[firsts[kept]], chances[kept], bool(len(wide)))
+
+
+def _lines(model: ErrorModel) -> tuple[sparse.csr_array, sparse.csr_array, Array] | None:
+    """The effects of the smallest faults of all places; the sets of them; those sets' chances."""
+    d, lines, faults, chances = (
+        model.dimension,
+        [np.zeros((3, 0), int)],
+        [np.zeros((2, 0), int)],
+        [],
+    )
+    line_count = fault_count = 0
+    for source in model.sources:
+        rank = int(source.effects[:, : source.seen].any(1).sum())
+        if not rank:
+            continue
+        tripped = source.effects[:rank, : source.seen]
+        if (found := _sets(tripped.astype(np.uint8).tobytes(), rank, d)) is None:
+            return None
+        combinations, sets, shares = found
+        own = shares @ source.chances.reshape(d**rank, -1).sum(1)
+        sets, own = sets[own > 0], own[own > 0]
+        effects, sets = combinations[sets.any(0)] @ source.effects[:rank] % d, sets[:, sets.any(0)]
+        places = np.arange(len(source.columns))[:, None]
+        line, column = np.nonzero(effects)
+        entries = (
+            line_count + places * len(effects) + line,
+            source.columns[:, column],
+            effects[line, column],
+        )
+        lines.append(np.reshape(np.broadcast_arrays(*entries), (3, -1)))
+        fault, line = np.nonzero(sets)
+        pairs = fault_count + places * len(sets) + fault, line_count + places * len(effects) + line
+        faults.append(np.reshape(pairs, (2, -1)))
+        chances.append(np.tile(own, len(places)))
+        line_count += len(places) * len(effects)
+        fault_count += len(chances[-1])
+    (line, column, value), members = np.hstack(lines), np.hstack(faults)
+    shape = line_count, model.detectors + model.observables
+    matrix = sparse.csr_array((value.astype(np.uint8), (line, column)), shape)
+    _, firsts, which = np.unique(fingerprints(matrix), return_index=True, return_inverse=True)
+    ones = np.ones(members.shape[1], int), (members[0], which[members[1]])
+    return (
+        matrix[firsts],
+        sparse.csr_array(ones, (fault_count, len(firsts))),
+        np.concatenate([[], *chances]),
+    )
+
+
+@lru_cache(maxsize=2**12)
+def _sets(tripped: bytes, rank: int, d: int) -> tuple[Array, Array, sparse.csr_array] | None:
+    """For one place: the combinations of basic faults that are its smallest faults, sets of those,
+    and each set's share in each combination. Sets that are equally small share equally.
+    """
+    matrix, combinations = np.frombuffer(tripped, np.uint8).reshape(rank, -1), digits(d, rank)
+    if matrix.shape[1] > _MOST_DETECTORS:
+        return None
+    masks = (combinations @ matrix % d != 0) @ (1 << np.arange(matrix.shape[1]))
+    masks, firsts = np.unique(masks[1:], return_index=True)
+    is_least = (masks[:, None] & masks == masks).sum(1) == 1
+    lines, is_wide = combinations[1 + firsts[is_least]], np.bitwise_count(masks[is_least]) > 2
+    if len(lines) > _MOST_LINES:
+        return None
+    by_cost = defaultdict[tuple[int, int], list[list[int]]](list)
+    for size in range(1, rank + 1):
+        for own in map(list, itertools.combinations(range(len(lines)), size)):
+            by_cost[int(is_wide[own].sum()), size].append(own)
+    is_open, sets, found = np.arange(d**rank) > 0, list[Array](), list[Array]()
+    for (_, size), alike in sorted(by_cost.items()):
+        if not is_open.any():
+            break
+        numbers = (digits(d - 1, size) + 1) @ lines[alike] % d @ d ** np.arange(rank)[::-1]
+        which, _ = kept = np.nonzero(is_open[numbers])
+        found.append(np.array([len(sets) + which, numbers[kept]]))
+        sets += list(np.eye(len(lines), dtype=int)[alike].sum(1))
+        is_open[numbers] = False
+    rows, numbers = np.hstack(found)
+    shares = 1 / np.bincount(numbers)[numbers], (rows, numbers)
+    return lines, np.array(sets), sparse.csr_array(shares, (len(sets), d**rank))
+
+
+def _without_parallels(graph: Graph, chances: Array) -> tuple[Graph, Array]:
+    """The likeliest shift between any two nodes, and the new index of each old edge.
+
+    Each part of the graph also gets an edge to the boundary, for what the model does not foresee.
+    """
+    nodes = graph.boundary + 1
+    labels = components(graph.ends, graph.boundary)
+    closed = ~np.isin(labels, labels[graph.ends[graph.ends[:, 1] == graph.boundary, 0]])
+    loose = np.flatnonzero(closed)[np.unique(labels[closed], return_index=True)[1]]
+    keys = np.append(graph.ends @ [nodes, 1], loose * nodes + graph.boundary)
+    shifts = np.pad(graph.shifts, [(0, len(loose)), (0, 0)])
+    alike = np.unique(fingerprints(np.column_stack([keys, shifts])), return_inverse=True)[1]
+    order = np.argsort(-np.bincount(alike, np.pad(chances, (0, len(loose))))[alike], kind="stable")
+    distinct, firsts = np.unique(keys[order], return_index=True)
+    ends = np.column_stack(np.divmod(distinct, nodes))
+    return Graph(graph.d, ends, graph.scale, shifts[order[firsts]]), distinct.searchsorted(
+        keys[: len(chances)]
+    )
+
+
+class _Splitter:
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self.edges = {(a, b): edge for edge, (a, b) in enumerate(graph.ends.tolist())}
+
+    def split(self, detectors: Array, values: Array, shifts: Array) -> list[int] | None:
+        charges = self.graph.scale[detectors] * values % self.graph.d
+        return self._carry(
+            dict(zip(detectors.tolist(), charges.tolist(), strict=True)), shifts.astype(int)
+        )
+
+    def _carry(self, charges: dict[int, int], shifts: Array) -> list[int] | None:
+        """Carry the first charge to another or to the boundary, in each way, until all are gone."""
+        d, boundary = self.graph.d, self.graph.boundary
+        if not charges:
+            return None if (shifts % d).any() else []
+        first, *others = sorted(charges)
+        for other in (*others, boundary):
+            if (edge := self.edges.get((first, other))) is not None:
+                left = {
+                    k: q for k in others if (q := (charges[k] + charges[first] * (k == other)) % d)
+                }
+                rest = self._carry(
+                    left, shifts - charges[first] * self.graph.shifts[edge].astype(int)
+                )
+                if rest is not None:
+                    return [edge, *rest]
+        return None

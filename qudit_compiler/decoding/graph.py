@@ -1,0 +1,133 @@
+"""Errors as edges between checks, which carry charge mod d.
+
+Each check has a `scale` that turns its value into a charge, chosen so that every edge adds a charge
+at one end and takes it from the other. The boundary, which is the last node, takes any charge. An
+undetected error is then a flow, and the lightest one that moves an observable is a cycle.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from qudit_compiler.algebra.modular import inverses
+from qudit_compiler.support.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """`shifts` has what an edge adds to the observables when it puts 1 on its first end."""
+
+    d: int
+    ends: Array
+    scale: Array
+    shifts: Array
+
+    @classmethod
+    def of(cls, d: int, checks: int, ends: Array, values: Array, shifts: Array) -> Graph | None:
+        """From errors that add `values` to two `ends`, the lower first. None if no scale fits."""
+        inverse, scale = inverses(d), np.ones(checks + 1, int)
+        if not inverse[values[ends < checks]].all():
+            return None
+        inner = ends[:, 1] < checks
+        if d > 2:
+            (a, b), (at_a, at_b) = ends[inner].T, values[inner].astype(int).T
+            firsts = np.unique(components(ends, checks), return_index=True)[1]
+            hung = np.vstack([ends[inner], np.column_stack([firsts, [checks] * len(firsts)])])
+            ratios = np.append(-at_a * inverse[at_b] % d, [1] * len(firsts))
+            parents, edges, is_forward = _tree(_adjacency(hung, checks + 1), checks)
+            steps = np.append(ratios, 1)[edges]
+            scale = _along(
+                parents, np.where(is_forward, steps, inverse[steps]), lambda x, y: x * y % d
+            )
+            if ((scale[a] * at_a + scale[b] * at_b) % d).any():
+                return None
+        unit = np.where(ends[:, 0] < checks, inverse[scale[ends[:, 0]] * values[:, 0] % d], 1)
+        return cls(
+            d, ends, scale[:checks], (shifts * unit.astype(np.uint8)[:, None] % d).astype(np.uint8)
+        )
+
+    @classmethod
+    def of_matrix(cls, checks: Array, logicals: Array, d: int) -> Graph | None:
+        """With a column for each error."""
+        if (np.count_nonzero(checks, axis=0) > 2).any():
+            return None
+        errors, rows = np.nonzero(checks.T)
+        ends, values = np.full((2, checks.shape[1], 2), len(checks))
+        side = np.append(False, np.diff(errors) == 0)[: len(errors)].astype(int)
+        ends[errors, side], values[errors, side] = rows, checks[rows, errors]
+        return cls.of(d, len(checks), ends, values % d, logicals.T)
+
+    def with_error(self, tripped: Array, shifts: Array) -> Graph | None:
+        """With one more edge, the last. None if this error is no edge."""
+        ends = np.flatnonzero(tripped)
+        charges = self.scale[ends] * tripped[ends] % self.d
+        unit = inverses(self.d)[np.append(charges, 1)[0]]
+        if len(ends) > 2 or not unit or (len(ends) == 2 and charges.sum() % self.d):
+            return None
+        edge = np.append(ends, [self.boundary] * 2)[:2]
+        all_shifts = np.vstack([self.shifts, shifts * unit % self.d])
+        return Graph(self.d, np.vstack([self.ends, edge]), self.scale, all_shifts)
+
+    @property
+    def boundary(self) -> int:
+        return len(self.scale)
+
+    @cached_property
+    def adjacency(self) -> sparse.csr_array:
+        return _adjacency(self.ends, self.boundary + 1)
+
+    def shortest_cycle(self, root: int) -> int | None:
+        """No longer than any logical cycle through this node, and no shorter than the shortest."""
+        depth, potential = self._paths(root)
+        tails, heads = self.ends.T
+        closing = ((potential[tails] + self.shifts - potential[heads]) % self.d).any(1)
+        lengths = (depth[tails] + depth[heads] + 1)[closing & (depth[tails] >= 0)]
+        return int(lengths.min()) if len(lengths) else None
+
+    def distance(self) -> int | None:
+        """Every logical cycle has an edge that moves an observable."""
+        roots = np.unique(self.ends[self.shifts.any(1), 1]).tolist()
+        return min(filter(None, map(self.shortest_cycle, roots)), default=None)
+
+    def _paths(self, root: int) -> tuple[Array, Array]:
+        """Each node's distance from the root, or -1, and the shifts along a shortest path."""
+        parents, edges, is_forward = _tree(self.adjacency, root)
+        steps = self.shifts[edges] * (np.where(is_forward, 1, -1) * (edges >= 0))[:, None]
+        sums = _along(parents, np.column_stack([edges >= 0, steps]), np.add)
+        return np.where((edges >= 0) | (np.arange(len(edges)) == root), sums[:, 0], -1), sums[:, 1:]
+
+
+def components(ends: Array, checks: int) -> Array:
+    """A label for each check. The boundary joins nothing."""
+    inner = _adjacency(ends[ends[:, 1] < checks], checks)
+    return np.asarray(connected_components(inner, directed=False)[1])
+
+
+def _adjacency(ends: Array, nodes: int) -> sparse.csr_array:
+    """For two nodes, 1 + the index of an edge between them; negative against its direction."""
+    firsts = np.unique(ends[:, 0] * nodes + ends[:, 1], return_index=True)[1]
+    forward = sparse.csr_array((firsts + 1.0, tuple(ends[firsts].T)), (nodes, nodes))
+    return sparse.csr_array(forward - forward.T)
+
+
+def _tree(adjacency: sparse.csr_array, root: int) -> tuple[Array, Array, Array]:
+    """Of shortest paths: each node's parent, the edge to it or -1, and whether that points away."""
+    parents = breadth_first_order(adjacency, root)[1]
+    children = np.flatnonzero(parents >= 0)
+    numbers = np.zeros(len(parents), int)
+    if len(children):
+        numbers[children] = adjacency[parents[children], children]
+    return np.where(parents < 0, root, parents), np.abs(numbers) - 1, numbers > 0
+
+
+def _along(parents: Array, steps: Array, join: Callable[[Array, Array], Array]) -> Array:
+    """The steps from the root to each node, joined by pointer doubling."""
+    while (parents != parents[parents]).any():
+        steps, parents = join(steps, steps[parents]), parents[parents]
+    return steps

@@ -1,0 +1,63 @@
+"""Detector error models: Stim's for qubits, and the same text mod d for qudits."""
+
+from __future__ import annotations
+
+import itertools
+
+from scipy import sparse
+
+from qudit_compiler.formats.exports.detectors import Detected
+from qudit_compiler.formats.exports.to_stim import circuit_text
+from qudit_compiler.program import Compiled
+from qudit_compiler.simulation.engines.error_analysis import error_model
+from qudit_compiler.simulation.engines.pauli_circuit import Apply
+from qudit_compiler.support.errors import InputError, at
+
+
+def dem_text(program: Compiled, noise: str | None) -> str:
+    with at("this program has no detector error model"):
+        if not (noise or program.schedule):
+            raise InputError("it has no pulses, so give plain noise")
+        source = Detected.of(program, noise)
+        if not source.detectors:
+            raise InputError(
+                "it has no detectors; those of a code's part 'memory' are the usual ones"
+            )
+        if any(isinstance(op, Apply) and op.when for op in source.circuit.ops):
+            raise InputError("it corrects by conditional gates; compile with the recovery 'frame'")
+        body = _of_qubits(source) if source.circuit.dimension == 2 else _of_qudits(source)
+    return "\n".join([*(f"# {note}" for note in source.notes), body, ""])
+
+
+def _of_qubits(source: Detected) -> str:
+    """Faults are split into edges where they all can be."""
+    import stim
+
+    analyse = stim.Circuit(circuit_text(source)).detector_error_model
+    try:
+        return str(analyse(approximate_disjoint_errors=True, decompose_errors=True))
+    except ValueError:
+        try:
+            return str(analyse(approximate_disjoint_errors=True))
+        except ValueError as error:  # such as noise that is more than fully mixing
+            raise InputError(f"Stim says: {str(error).splitlines()[0]}") from None
+
+
+def _of_qudits(source: Detected) -> str:
+    model = error_model(source.circuit, source.detectors, source.observables)[0]
+    chances, *halves = model.mechanisms()
+    effects = sparse.hstack(halves, "csr")
+    names = [f"D{k}" for k in range(model.detectors)] + [f"L{k}" for k in range(model.observables)]
+    terms = [
+        f"{names[k]}={v}"
+        for k, v in zip(effects.indices.tolist(), effects.data.tolist(), strict=True)
+    ]
+    spans = zip(chances.tolist(), itertools.pairwise(effects.indptr.tolist()), strict=True)
+    return "\n".join(
+        [
+            f"dimension {model.dimension}",
+            *(f"error({p:.6g}) {' '.join(terms[a:b])}" for p, (a, b) in spans),
+            *(f"detector({place}) D{k}" for k, place in enumerate(source.coordinates)),
+            *(f"logical_observable L{k}" for k in range(model.observables)),
+        ]
+    )

@@ -1,0 +1,123 @@
+"""What the exports for decoders share: the noisy circuit, its detectors and their places."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+
+from qudit_compiler.circuit.goal import Goal
+from qudit_compiler.codes.records import round_of
+from qudit_compiler.device.layout import Positions, positions
+from qudit_compiler.device.target import IdealTarget, is_complete
+from qudit_compiler.noise.plain import PlainNoise
+from qudit_compiler.program import Compiled
+from qudit_compiler.simulation.device import DeviceRun
+from qudit_compiler.simulation.engines.choice import Simulation
+from qudit_compiler.simulation.engines.pauli_circuit import (
+    Leak,
+    Noise,
+    PauliCircuit,
+    Readout,
+    obstacle,
+)
+from qudit_compiler.simulation.experiment import Experiment, Sum
+from qudit_compiler.simulation.scoring.success import success_tests
+from qudit_compiler.support.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Detected:
+    """`notes` say where the noise comes from, and what it leaves out."""
+
+    program: Compiled
+    experiment: Experiment
+    circuit: PauliCircuit
+    detectors: list[Sum]
+    observables: list[Sum]
+    is_from_pulses: bool
+    notes: list[str]
+
+    @classmethod
+    def of(cls, program: Compiled, noise: str | None) -> Detected:
+        """A code's program stands between the ideal gates and measurements that `verify` uses."""
+        experiment = Experiment(
+            program.native, program.goal if program.code and program.goal else Goal((), 0)
+        )
+        plain, on_device = (
+            PlainNoise.parse(noise) if noise else None,
+            bool(program.schedule and not noise),
+        )
+        if reason := obstacle(experiment):
+            raise InputError(reason)
+        if on_device:
+            device = DeviceRun.of(program)
+            simulation = device.simulation(experiment)
+            if not simulation.has_blocks:
+                raise InputError(
+                    "its edited pulses cannot be twirled gate by gate; give plain noise"
+                )
+            notes = _device_notes(simulation.pauli_circuit, device.integrator.platform.omissions)
+        else:
+            simulation = Simulation.plain(experiment, plain)
+            notes = [
+                f"Noise: the plain Pauli noise {plain}, and nothing else." if plain else "No noise."
+            ]
+        if reason := simulation.pauli_circuit.misfit:
+            raise InputError(reason)
+        tests = success_tests(experiment, ["recovered"]) if experiment.goal.can_succeed else {}
+        detectors = [terms for test in tests.values() for terms in test.detectors]
+        observables = [terms for test in tests.values() for terms in test.observables]
+        return cls(
+            program, experiment, simulation.pauli_circuit, detectors, observables, on_device, notes
+        )
+
+    @cached_property
+    def places(self) -> Positions:
+        """Of each wire: on the device, or with none in the graph of the program's own gates."""
+        sites, graph = list(self.experiment.wire_of), self.program.target.graph
+        if isinstance(self.program.target, IdealTarget):
+            graph = nx.empty_graph(sites)
+            graph.add_edges_from(
+                (op.sites[0], op.sites[1]) for op in self.program.native.ops if op.is_entangler
+            )
+        is_row = is_complete(graph) or not nx.is_connected(graph)
+        found = (
+            {site: (site, 0) for site in sites} if is_row else positions(graph, sites, folded=False)
+        )
+        own: Positions = {wire: found[site] for wire, site in enumerate(sites)}
+        return own | {wire: (index, -1) for index, wire in enumerate(self.experiment.references)}
+
+    @cached_property
+    def coordinates(self) -> list[str]:
+        """Of each detector: where its check was last read, or else its wires; and its round."""
+        wires = {op.row: op.wires[0] for op in self.circuit.ops if isinstance(op, Readout)}
+        last = self.experiment.goal.rounds
+        rounds = {row: round_of(key) for key, row in self.experiment.row_of.items() if last}
+        found = []
+        for terms in self.detectors:
+            rows = [row for row, _ in terms]
+            checks = [row for row in rows if rounds.get(row)]
+            x, y = np.mean([self.places[wires[row]] for row in checks[:1] or rows], 0)
+            found.append(f"{x:g}, {y:g}, {rounds[checks[0]] - 1 if checks == rows else last}")
+        return found
+
+
+def _device_notes(circuit: PauliCircuit, omissions: tuple[str, ...]) -> list[str]:
+    leaks = sum(
+        op.chance for op in circuit.ops if isinstance(op, Leak) and not (op.back or op.when.when)
+    )
+    left_out = [
+        "Coherent errors that add up between gates, and relaxation's dependence on the state.",
+        "That a readout errs more on some values than on others: their mean is taken.",
+        *[f"Leakage, which `verify` tracks. It happens {leaks:.2g} times a shot."] * (leaks > 0),
+    ]
+    if any(isinstance(op, Noise) and op.when.when for op in circuit.ops):
+        left_out.append("The errors of pulses that run under a condition.")
+    return [
+        "Noise: the Pauli twirl of the simulated pulses, waits, readouts and resets.",
+        "It is a model's prediction, not a measurement, and it leaves out:",
+        *(f"- {item}" for item in (*left_out, *omissions)),
+    ]

@@ -1,0 +1,169 @@
+"""What is read off a sweep's curves: break-even points, thresholds and gains.
+
+At a threshold p_c a code of any distance N fails equally often in N rounds. Near it (Wang,
+Harrington and Preskill, Ann. Phys. 303, 31, 2003), with e the steady error per round,
+
+    ln(N e) = a + b x + c x^2,    x = ln(p / p_c) N^(1/nu)
+
+Where readings are perfect, rounds are independent, and e stands in place of N e.
+"""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from qudit_compiler.report.sweep.rows import (
+    Row,
+    figures,
+    grouped,
+    is_steady,
+    labelled,
+    on_gates,
+    rate,
+)
+from qudit_compiler.support.arrays import Array
+
+_WINDOW = math.log(1.5)  # around a threshold, in which the form above is fitted
+_LEAST_ERROR = 0.005  # of a point's logarithm, since that form is not exact
+
+
+def summarise(
+    labels: Sequence[Row], results: Sequence[Row], families: dict[str, Row]
+) -> dict[str, Any]:
+    """The x axis is the last thing that varies among rounds, scale, noise and the fields.
+
+    `families` has the "family" and the "distance" of each code that is in one.
+    """
+    rows = [
+        labelled(label)
+        | figures(result)
+        | families.get(label["code"], {"family": None, "distance": None})
+        for label, result in zip(labels, results, strict=True)
+    ]
+    names = list(labelled(labels[0]))
+    varying = [name for name in names if len({json.dumps(row[name]) for row in rows}) > 1]
+    numeric = [name for name in varying if all(type(row[name]) in (int, float) for row in rows)]
+    axis = max(numeric[::-1], key=lambda name: name != "rounds", default=None)
+    series = [name for name in varying if name != axis] or ["code"]
+    document: dict[str, Any] = {"labels": names, "axis": axis, "series": series}
+    for key, is_free in (("break_even", False), ("pseudo_threshold", True)):
+        alike = [row for row in rows if on_gates(row) == is_free]
+        document[key] = [
+            {"series": name, "axis": axis, "value": value}
+            for name, own in grouped(alike, series, axis).items()
+            for value in (_break_even(own, axis) if axis else ())
+        ]
+    document |= {"thresholds": [], "gains": []}
+    usable = [row for row in rows if row["family"] and is_steady(row)]
+    for name, own in grouped(usable, ["family", *(s for s in series if s != "code")], axis).items():
+        head = {"series": name, "axis": axis}
+        document["gains"] += [head | gain for gain in _gains(own, axis)]
+        if axis not in (None, "rounds") and (found := _threshold(own, str(axis))):
+            document["thresholds"].append(head | found)
+    return document | {"rows": rows}
+
+
+def _break_even(rows: Sequence[Row], axis: str) -> list[float]:
+    """Where the logical error meets the bare one."""
+    rates = ((row[axis], rate(row)) for row in rows)
+    return _zeros([(at, math.log(r.value / r.bare)) for at, r in rates if r and r.value and r.bare])
+
+
+def _zeros(points: Sequence[tuple[float, float]]) -> list[float]:
+    """On straight lines between the points, with a logarithmic axis where it can be."""
+    found = []
+    for (left, below), (right, above) in itertools.pairwise(points):
+        if (below < 0) != (above < 0):
+            share = below / (below - above)
+            found.append(
+                left * (right / left) ** share if left > 0 else left + share * (right - left)
+            )
+    return found
+
+
+def _logarithm(row: Row) -> tuple[float, float] | None:
+    """Of the row's error, with its own standard error. None if too few shots failed."""
+    own = rate(row)
+    if not (own and own.low > 0):
+        return None
+    return math.log(own.value), math.log(own.high / own.low) / 3.92
+
+
+def _gains(rows: Sequence[Row], axis: str | None) -> Iterator[Row]:
+    """The factor Lambda by which the error falls for two more of distance."""
+    for at, alike in itertools.groupby(rows, lambda row: row[axis] if axis else None):
+        for small, large in itertools.pairwise(sorted(alike, key=lambda row: row["distance"])):
+            step = large["distance"] - small["distance"]
+            if step and (before := _logarithm(small)) and (after := _logarithm(large)):
+                mean, half = before[0] - after[0], 1.96 * math.hypot(before[1], after[1])
+                gain, *ends = (math.exp(2 * (mean + side * half) / step) for side in (0, -1, 1))
+                distances = [small["distance"], large["distance"]]
+                yield {"at": at, "distances": distances, "value": gain, "interval_95": ends}
+
+
+def _threshold(rows: Sequence[Row], axis: str) -> Row | None:
+    """Small codes cross elsewhere than large ones, so the interval also holds a fit without the
+    smallest.
+    """
+    has_rounds = rows[0]["noise"] in ("", "gates")
+    points = np.array(
+        [
+            (row[axis], row["distance"], own[0] + has_rounds * math.log(row["distance"]), own[1])
+            for row in rows
+            if row[axis] > 0 and (own := _logarithm(row))
+        ]
+    ).reshape(-1, 4)
+    if not (whole := _fit(points)):
+        return None
+    value, low, high, exponent = whole
+    distances = np.unique(points[:, 1])
+    if rest := _fit(points[points[:, 1] > distances[0]]):
+        low, high = min(low, rest[1]), max(high, rest[2])
+    return {
+        "value": value,
+        "interval_95": [low, high],
+        "nu": exponent,
+        "distances": distances.astype(int).tolist(),
+    }
+
+
+def _fit(points: Array) -> tuple[float, float, float, float] | None:
+    """p_c, its interval and nu, from rows of p, N, the logarithm and its error, in order of p."""
+    at, sizes = np.unique(points[:, 0]), np.unique(points[:, 1])
+    if len(sizes) < 2:
+        return None
+    small, large = (dict(points[points[:, 1] == size][:, [0, 2]]) for size in sizes[[0, -1]])
+    if not (
+        crossings := _zeros([(p, large[p] - small[p]) for p in at if p in small and p in large])
+    ):
+        return None
+    start = float(np.median(np.log(crossings)))
+    offsets = np.log(at) - start
+    left = min(-_WINDOW, offsets[offsets < 0].max(initial=offsets[0]))
+    right = max(_WINDOW, offsets[offsets >= 0].min(initial=offsets[-1]))
+    near = at[(offsets >= left) & (offsets <= right)]
+    p, size, y, error = points[np.isin(points[:, 0], near)].T
+    error = np.hypot(error, _LEAST_ERROR)
+
+    def misfit(values: Array) -> Array:
+        x = (np.log(p) - values[0]) * (size / sizes[0]) ** values[1]
+        return np.asarray((np.polyval(values[2:], x) - y) / error)
+
+    result = least_squares(
+        misfit, [start, 0.7, *np.polyfit(np.log(p) - start, y, 1 + (len(near) > 2))]
+    )
+    scatter = max(1, 2 * result.cost / max(len(y) - len(result.x), 1))
+    half = 1.96 * math.sqrt(scatter * (np.linalg.pinv(np.asarray(result.jac))[0] ** 2).sum())
+    if not (
+        near[0] <= math.exp(min(result.x[0], 700)) <= near[-1] and half < 1 and result.x[1] > 0
+    ):
+        return None
+    value, low, high = np.exp(result.x[0] + half * np.array([0, -1, 1])).tolist()
+    return value, low, high, float(1 / result.x[1])

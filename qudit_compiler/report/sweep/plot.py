@@ -1,0 +1,110 @@
+"""A sweep's picture: the errors, and for families of codes the gain with distance."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qudit_compiler.report.sweep.rows import Rate, Row, grouped, is_steady, on_gates, rate
+from qudit_compiler.support.errors import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CROSSINGS = {"break_even": "breaks even", "pseudo_threshold": "has its pseudo-threshold"}
+_Curves = dict[str, list[tuple[float, ...]]]  # x, y and the interval of y
+
+
+def marks(document: Mapping[str, Any]) -> list[tuple[Row, str]]:
+    return [(crossing, words) for key, words in _CROSSINGS.items() for crossing in document[key]]
+
+
+def plot(document: Mapping[str, Any]) -> bytes:
+    from matplotlib.figure import Figure
+
+    panels = 1 + bool(document["gains"])
+    figure = Figure(figsize=(2.5 + 5 * panels, 4.8), layout="constrained")
+    all_axes = figure.subplots(1, panels, squeeze=False, width_ratios=[3, 2][:panels])[0]
+    _errors(all_axes[0], document)
+    if document["gains"]:
+        _gains(all_axes[1], document)
+    image = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        figure.savefig(image, format="png", dpi=140, metadata={"Software": None})
+    return image.getvalue()
+
+
+def _errors(axes: Axes, document: Mapping[str, Any]) -> None:
+    axis, rows, curves = document["axis"], document["rows"], _Curves()
+    has_bare = rate(rows[0]) is not None
+    for index, (name, own) in enumerate(grouped(rows, document["series"], axis).items()):
+        x, colour = [row[axis] if axis else index for row in own], f"C{index % 10}"
+        rates = [rate(row) or _infidelity(row) for row in own]
+        curves[name] = [(at, *each[:3]) for at, each in zip(x, rates, strict=True)]
+        if has_bare:
+            axes.plot(x, [each.bare for each in rates], "_--", color=colour, alpha=0.6)
+        for crossing, words in marks(document):
+            if crossing["series"] == name:
+                _mark(axes, crossing["value"], words, colour)
+    for found in document["thresholds"]:
+        axes.axvspan(*found["interval_95"], color="0.5", alpha=0.2, linewidth=0)
+        _mark(axes, found["value"], f"{_plain(found['series'])}: threshold", "0.2")
+    _draw(axes, curves, axis)
+    steady = "steady " * all(map(is_steady, rows))
+    axes.set_ylabel(f"{steady}logical error a round" if has_bare else "infidelity")
+    dashed = dict.fromkeys("the gate error" if on_gates(r) else "the best bare qudit" for r in rows)
+    title = "Model predictions with 95% intervals" + f"; dashed: {' or '.join(dashed)}" * has_bare
+    axes.set_title(title, fontsize=10)
+
+
+def _infidelity(row: Row) -> Rate:
+    error, half = 1 - row["fidelity"], 1.96 * row["stderr"]
+    return Rate(error, error - half, error + half, 0)
+
+
+def _gains(axes: Axes, document: Mapping[str, Any]) -> None:
+    curves = _Curves()
+    for index, gain in enumerate(document["gains"]):
+        name = "{}, {} to {}".format(gain["series"], *gain["distances"])
+        x = gain["at"] if document["axis"] else index
+        curves.setdefault(name, []).append((x, gain["value"], *gain["interval_95"]))
+    axes.axhline(1, color="0.5", linewidth=1)
+    _draw(axes, curves, document["axis"])
+    axes.set_ylabel("gain Λ")
+    axes.set_title("By what factor two more of distance lower the error", fontsize=10)
+
+
+def _draw(axes: Axes, curves: _Curves, axis: str | None) -> None:
+    handles = []
+    for index, points in enumerate(curves.values()):
+        x, y, low, high = np.transpose(points)
+        bars = np.maximum([y - low, high - y], 0)
+        handles.append(
+            axes.errorbar(x, y, bars, fmt="o-", color=f"C{index % 10}", capsize=3, markersize=4)
+        )
+    if axes.dataLim.y1 > 0:
+        axes.set_yscale("log")
+    if axis and axes.dataLim.x0 > 0 and axes.dataLim.x1 > 4 * axes.dataLim.x0:
+        axes.set_xscale("log")
+    if not axis:
+        axes.set_xticks([])
+    axes.set_xlabel(_plain(axis or ""))
+    axes.legend(handles, list(map(_plain, curves)), fontsize=8)
+    axes.grid(alpha=0.3)
+
+
+def _mark(axes: Axes, x: float, words: str, colour: str) -> None:
+    axes.axvline(x, color=colour, linestyle=":")
+    place = "data", "axes fraction"
+    axes.annotate(
+        f" {words} at {x:.3g}", (x, 0.02), xycoords=place, rotation=90, ha="right", color=colour
+    )
+
+
+def _plain(text: str) -> str:
+    return printable(text)[:80].replace("$", r"\$")

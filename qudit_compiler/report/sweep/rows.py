@@ -1,0 +1,76 @@
+"""One row for each point of a sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+Row = dict[str, Any]
+
+
+class Rate(NamedTuple):
+    """A logical error a round, its 95% interval, and the error of the bare qudit."""
+
+    value: float
+    low: float
+    high: float
+    bare: float
+
+
+def labelled(label: Row) -> Row:
+    kind, _, p = label["noise"].partition(":")
+    return label | {"noise": kind, "p": float(p) if p else ""}
+
+
+def figures(result: Row) -> Row:
+    fidelity, memory = result["fidelity"], result["memory"] or {}
+    low, high = memory.get("interval_95", (None, None))
+    steady_low, steady_high = memory.get("steady_interval_95") or (None, None)
+    return {
+        "fidelity": fidelity["value"],
+        "stderr": fidelity["stderr"],
+        "logical_error_per_round": memory.get("logical_error_per_round"),
+        "low_95": low,
+        "high_95": high,
+        "bare_error_per_round": memory.get("bare_error_per_round"),
+        "breaks_even": memory.get("breaks_even"),
+        "engine": fidelity["engine"],
+        "shots": fidelity["shots"],
+        "entanglers": result["counts"]["entanglers"],
+        "duration_ns": result["duration_ns"],
+        "below_pseudo_threshold": memory.get("below_pseudo_threshold"),
+        "steady_error_per_round": memory.get("steady_error_per_round"),
+        "steady_low_95": steady_low,
+        "steady_high_95": steady_high,
+        "steady_bare_error_per_round": memory.get("steady_bare_error_per_round"),
+        "detection_fraction": memory.get("detection_fraction"),
+        "kept": fidelity.get("kept"),
+        "decoder": fidelity.get("decoder"),
+    }
+
+
+def is_steady(row: Row) -> bool:
+    return row["steady_error_per_round"] is not None
+
+
+def rate(row: Row) -> Rate | None:
+    """The steady one, where there is one."""
+    first, start = ("steady", "steady_") if is_steady(row) else ("logical", "")
+    others = (row[start + name] for name in ("low_95", "high_95", "bare_error_per_round"))
+    value = row[f"{first}_error_per_round"]
+    return None if value is None else Rate(value, *others)
+
+
+def on_gates(row: Row) -> bool:
+    """Waiting is then free, so the row's bare error is that of a gate, and nothing breaks even."""
+    return bool(row["noise"] == "gates")
+
+
+def grouped(rows: Sequence[Row], series: Sequence[str], axis: str | None) -> dict[str, list[Row]]:
+    groups: dict[str, list[Row]] = {}
+    for row in sorted(rows, key=lambda row: row[axis]) if axis else rows:
+        name = ", ".join(
+            str(row[key]) if isinstance(row[key], str) else f"{key} {row[key]}" for key in series
+        )
+        groups.setdefault(name, []).append(row)
+    return groups

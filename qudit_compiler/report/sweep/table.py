@@ -1,0 +1,82 @@
+"""A sweep as text and as files."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from qudit_compiler.report.summary import percent, with_error
+from qudit_compiler.report.sweep.plot import marks, plot
+from qudit_compiler.report.sweep.rows import is_steady, on_gates, rate
+from qudit_compiler.report.text import table
+from qudit_compiler.support.errors import printable
+
+FILES = ("sweep.csv", "sweep.png", "sweep.json")
+
+
+def files(document: Mapping[str, Any]) -> dict[str, bytes]:
+    text = io.StringIO()
+    rows = document["rows"]
+    csv.writer(text).writerows(
+        [list(map(_cell, rows[0])), *(map(_cell, row.values()) for row in rows)]
+    )
+    return {"sweep.csv": text.getvalue().encode(), "sweep.png": plot(document)}
+
+
+def _cell(value: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    if isinstance(value, str) and (
+        value.lstrip()[:1] in tuple("=+-@") or value[:1] in tuple("\t\r\n")
+    ):
+        return "'" + value
+    return json.dumps(value) if isinstance(value, list | dict | bool) else value
+
+
+def sweep_text(document: Mapping[str, Any]) -> str:
+    names = list(dict.fromkeys(["code", *document["series"], *filter(None, [document["axis"]])]))
+    free = all(map(on_gates, document["rows"]))
+    heads = ["gate error", "below it"] if free else ["bare", "breaks even"]
+    steady = "steady " * all(map(is_steady, document["rows"]))
+    lines = [[*names, "fidelity", f"{steady}error a round", *heads]]
+    for row in document["rows"]:
+        errors = [percent(own.value), percent(own.bare)] if (own := rate(row)) else ["", ""]
+        answer = row["below_pseudo_threshold" if free else "breaks_even"]
+        unsure = "unsure" if errors[0] and on_gates(row) == free else ""
+        lines.append(
+            [
+                *(row[name] for name in names),
+                with_error(row["fidelity"], row["stderr"]),
+                *errors,
+                {True: "yes", False: "no", None: unsure}[answer],
+            ]
+        )
+    found = [
+        f"{c['series']} {words} at {c['axis']} = {c['value']:.3g}" for c, words in marks(document)
+    ]
+    found = found or [
+        f"No {'pseudo-threshold' if free else 'break-even point'} lies between these points."
+    ]
+    found += [
+        f"{c['series']} has its threshold at {c['axis']} = {_with_interval(c)}"
+        for c in document["thresholds"]
+    ]
+    gains = [
+        [
+            g["series"],
+            *[g["at"]] * bool(g["axis"]),
+            "{} to {}".format(*g["distances"]),
+            _with_interval(g),
+        ]
+        for g in document["gains"]
+    ]
+    head = ["family", *filter(None, [document["axis"]]), "distance", "gain for a step of 2"]
+    return "\n".join(
+        [*table(lines), "", *[*table([head, *gains]), ""] * bool(gains), *map(printable, found)]
+    )
+
+
+def _with_interval(entry: Mapping[str, Any]) -> str:
+    return "{:.3g} (95%: {:.3g} to {:.3g})".format(entry["value"], *entry["interval_95"])

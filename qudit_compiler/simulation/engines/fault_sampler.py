@@ -1,0 +1,95 @@
+"""Detectors and observables straight from an error model, at a cost that follows the faults.
+
+Places with the same chance of a fault, over all shots of a batch, are one row of trials, and the
+gaps between its faults are geometric. Each fault adds its sparse effect to its shot.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from qudit_compiler.decoding.model import ErrorModel, Source
+from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.jit import compiled
+
+_BATCH_BYTES = 2**21
+
+
+class FaultSampler:
+    """`clean` is the outcome of a shot with no fault."""
+
+    def __init__(self, model: ErrorModel, clean: Array) -> None:
+        self.d, self.clean = model.dimension, clean
+        self.batch = max(256, _BATCH_BYTES // len(clean))
+        by_chance = defaultdict[float, list[tuple[Source, Array, Array]]](list)
+        for source in model.sources:
+            rows, chances = source.faults()
+            by_chance[float(f"{chances.sum():.12g}")].append((source, rows, chances))
+        by_chance.pop(0, None)
+        places, columns, effects, cuts, sizes = [], [], [], [], [0]
+        first_column = first_effect = first_cut = 0
+        for alike in by_chance.values():
+            sizes.append(sum(len(source.columns) for source, _, _ in alike))
+            for source, rows, chances in alike:
+                (count, width), is_even = source.columns.shape, np.ptp(chances) < 1e-12 * chances[0]
+                starts = first_column + width * np.arange(count)
+                own = starts, width, first_effect, len(rows), -1 if is_even else first_cut
+                places.append(np.column_stack(np.broadcast_arrays(*own)))
+                columns.append(source.columns.ravel())
+                effects.append(rows.ravel())
+                cuts.append(np.cumsum(chances)[: 0 if is_even else None] / chances.sum())
+                first_column, first_effect = first_column + count * width, first_effect + rows.size
+                first_cut += len(cuts[-1])
+        self.tables = (
+            -1 / np.log1p(-np.minimum([*by_chance], 1 - 1e-12)),
+            np.cumsum(sizes),
+            np.vstack([np.zeros((0, 5), int), *places]),
+            np.concatenate([np.zeros(0, np.int32), *columns], dtype=np.int32),
+            np.concatenate([np.zeros(0, np.uint8), *effects]),
+            np.concatenate([np.zeros(0), *cuts]),
+        )
+
+    def sample(self, shots: int, rng: np.random.Generator) -> Array:
+        """A row for each shot."""
+        values = np.zeros((shots, len(self.clean)), np.uint8)
+        if self.clean.any():
+            values[:] = self.clean
+        _strike(values, self.d, rng, *self.tables)
+        return values
+
+
+@compiled
+def _strike(
+    values: Array,
+    d: int,
+    rng: np.random.Generator,
+    gaps: Array,
+    bounds: Array,
+    places: Array,
+    columns: Array,
+    effects: Array,
+    cuts: Array,
+) -> None:
+    """A place has its first column, its width, its first effect, their count and their `cuts`."""
+    for group, gap in enumerate(gaps):
+        count, trial = bounds[group + 1] - bounds[group], np.floor(gap * rng.standard_exponential())
+        while trial < count * len(values):
+            shot = int((trial + 0.5) / count)
+            place = bounds[group] + int(trial) - shot * count
+            first, width, options, cut = (
+                places[place, 0],
+                places[place, 1],
+                places[place, 3],
+                places[place, 4],
+            )
+            if cut < 0:
+                which = int(rng.random() * options)
+            else:
+                which = int(np.searchsorted(cuts[cut : cut + options - 1], rng.random(), "right"))
+            effect = places[place, 2] + which * width
+            for k in range(width):
+                total = values[shot, columns[first + k]] + effects[effect + k]
+                values[shot, columns[first + k]] = total - d * (total >= d)
+            trial += 1 + np.floor(gap * rng.standard_exponential())

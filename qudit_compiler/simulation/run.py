@@ -1,0 +1,166 @@
+"""One program under one noise model: its simulation, its tests of success, and their scores."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from qudit_compiler.circuit.goal import Goal
+from qudit_compiler.codes.records import round_of
+from qudit_compiler.program import Compiled
+from qudit_compiler.simulation.device import DeviceRun, decoders_view
+from qudit_compiler.simulation.engines.choice import DEFAULT_SHOTS, Simulation, batch_sizes
+from qudit_compiler.simulation.engines.direct import run_direct
+from qudit_compiler.simulation.engines.error_analysis import error_model
+from qudit_compiler.simulation.experiment import Batches, Experiment, Unsuitable
+from qudit_compiler.simulation.scoring.estimate import Counts, Estimate, estimate
+from qudit_compiler.simulation.scoring.success import SuccessTest, decoded_tests, success_tests
+from qudit_compiler.simulation.settings import SOLVERS, Settings
+from qudit_compiler.support.errors import InputError, notice
+
+_MOST_SHOTS = {"frames": 10**8, "trajectories": 10**6}  # when a precision is asked for
+_DEFAULT_US, _FEWEST_SHOTS = 1e7, 2000  # of a run with the default number of shots
+
+
+class Run:
+    """`wanted` names the figures, as in `success_tests`."""
+
+    def __init__(self, program: Compiled, settings: Settings, wanted: Collection[str]) -> None:
+        self.program, self.settings, self.wanted = program, settings, wanted
+        self.experiment = Experiment(program.native, _goal(program, settings))
+        self.device = None if settings.noise else DeviceRun.of(program, SOLVERS[settings.solver])
+        self.simulation = (
+            self.device.simulation(self.experiment)
+            if self.device
+            else Simulation.plain(self.experiment, settings.plain)
+        )
+
+    @cached_property
+    def tests(self) -> dict[str, SuccessTest]:
+        if not self.experiment.goal.can_succeed:
+            return {}
+        if self.settings.postselect:
+            tests = success_tests(self.experiment, self.wanted)
+            return {name: replace(test, postselects=True) for name, test in tests.items()}
+        return decoded_tests(
+            self.experiment,
+            self.wanted,
+            lambda: decoders_view(self.simulation),
+            self.settings.decoder,
+        )
+
+    @cached_property
+    def middle(self) -> slice:
+        """The detectors of all rounds but the first and the last."""
+        goal = self.experiment.goal
+        rounds = [round_of(parity[0][0]) for parity in goal.detectors] if goal.memory else []
+        inside = [index for index, own in enumerate(rounds) if 1 < own < goal.rounds]
+        return slice(inside[0], inside[-1] + 1) if inside else slice(0, 0)
+
+    def rows(self, shown: int = 0) -> set[int]:
+        """The records that are needed, with the first `shown`."""
+        own = shown if self.tests else len(self.experiment.row_of)
+        return set(range(own)).union(*(test.rows for test in self.tests.values()))
+
+    def engine(self, asked: str | None, shown: int = 0) -> str:
+        if asked == "direct":
+            return asked
+        engine = self.simulation.choose(asked, self.rows(shown))
+        if engine != "frames" and self.experiment.goal.basis and self.device:
+            notice(
+                f"the engine {engine!r} keeps only the logical state 0 of this basis, which decay "
+                "may spare; 'frames' averages over its states, as experiments do"
+            )
+        if engine == "frames" and self.simulation.pauli_circuit.is_too_coherent:
+            notice(
+                "coherent errors are large here, and the engine 'frames' does not let them add up, "
+                "so its fidelity may be far off; 'trajectories' does"
+            )
+        return engine
+
+    @property
+    def microseconds(self) -> float:
+        """Roughly, for a shot."""
+        decoding = sum(test.decoder.microseconds for test in self.tests.values() if test.decoder)
+        return decoding + 0.01 * self.experiment.rows
+
+    def affordable_shots(self, work_us: float = 0) -> int:
+        """In that time, or in the time that any run may take."""
+        shots = max(work_us, _DEFAULT_US) / max(self.microseconds, 0.1)
+        return max(_FEWEST_SHOTS, int(round(shots, -3)))
+
+    def default_shots(self, engine: str) -> int:
+        return min(DEFAULT_SHOTS.get(engine, 0), self.affordable_shots())
+
+    def shots(self, engine: str) -> int:
+        if self.settings.precision and self.tests:
+            return self.settings.shots or _MOST_SHOTS.get(engine, 0)
+        return self.settings.shots or self.default_shots(engine)
+
+    def outcomes(
+        self, engine: str, shots: int, rng: np.random.Generator, shown: int = 0
+    ) -> Batches:
+        if engine != "direct":
+            return self.simulation.outcomes(engine, self.rows(shown), shots, rng)
+        try:
+            if self.device is None:
+                raise Unsuitable("it integrates pulses, and plain noise has none")
+            schedule, platform = self.device.schedule, self.device.integrator.platform
+            return iter([run_direct(self.experiment, schedule, platform)])
+        except Unsuitable as error:
+            raise InputError(f"the engine 'direct' cannot run this program: {error}") from None
+
+    def score(
+        self,
+        engine: str,
+        shots: int,
+        precision: float | None,
+        rng: np.random.Generator,
+        batches: Batches | None = None,
+    ) -> dict[str, Estimate]:
+        """Of the `batches`, if their records are needed elsewhere too."""
+        is_single = engine == "frames" and len(self.tests) == 1 and batches is None
+        is_single = is_single and self.experiment.goal.rounds > 0
+        if is_single and self.simulation.pauli_circuit.is_linear:
+            counts = self._from_faults(shots, rng)
+        else:
+            counts = (
+                {name: test.count(batch, self.middle) for name, test in self.tests.items()}
+                for batch in batches or self.outcomes(engine, shots, rng)
+            )
+        return estimate(counts, engine in DEFAULT_SHOTS, precision)
+
+    def _from_faults(self, shots: int, rng: np.random.Generator) -> Iterator[dict[str, Counts]]:
+        from qudit_compiler.simulation.engines.fault_sampler import FaultSampler
+
+        ((name, test),), circuit = self.tests.items(), self.simulation.pauli_circuit
+        if test.model and test.model[0] is circuit:
+            model = test.model[1]
+        else:
+            model = error_model(circuit, test.detectors, test.observables)[0]
+        sampler = FaultSampler(
+            model, test.values(self.simulation.frames.reference[0][:, None])[0][0]
+        )
+        for size in batch_sizes(shots, 2**10, sampler.batch, growth=2):
+            yield {name: test.count_values(sampler.sample(size, rng), True, None, self.middle)}
+
+
+def _goal(program: Compiled, settings: Settings) -> Goal:
+    goal = program.goal
+    if goal is None:
+        raise InputError(
+            "the circuit resets a wire and measures nothing, so it has neither a unitary nor "
+            "records to compare with; measure its outputs"
+        )
+    if settings.noise is None and program.schedule is None:
+        raise InputError(
+            "the program has no pulses to simulate: compile it for a device, or give plain noise"
+        )
+    if settings.postselect and goal.rounds and not goal.decoded:
+        return replace(goal, detectors=tuple(((key, 1),) for key in program.native.keys))
+    if settings.postselect and not (goal.detectors or goal.final_checks):
+        raise InputError("this program has no detectors, so there is nothing to postselect on")
+    return goal

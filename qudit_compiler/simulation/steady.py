@@ -1,0 +1,170 @@
+"""What one more round adds to a long memory experiment: the slope between two longer runs.
+
+Round by round the logical error walks among its classes, so each Fourier component of their
+distribution falls as A x^r, where A holds all that the first and last rounds do differently. Then
+
+    e = 1 - the mean of x over the components,    x = (f(r_2) / f(r_1))^(1 / (r_2 - r_1))
+
+For one qubit in one basis that is the experiments' 1 - 2 P(r) = A (1 - 2 e)^r.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qudit_compiler.algebra.pauli import fourier_matrix
+from qudit_compiler.decoding.decoders import AS_IF_LONG, LOOKUP, Choice
+from qudit_compiler.program import Compiled
+from qudit_compiler.simulation.run import Run
+from qudit_compiler.simulation.scoring.estimate import Estimate, NoneKept
+from qudit_compiler.support.arrays import Array
+
+_LEAKY_ROUNDS = 10  # of the shorter run on a device, so that leakage has built up
+_FADED = 0.6  # a component that falls below this in the shorter run is lost in the longer one
+_PRECISION = 0.025  # of the slope, where neither shots nor a precision are asked for
+_DRAWS = 1000
+
+
+class Length(NamedTuple):
+    """The result of a run with so many rounds."""
+
+    rounds: int
+    result: Estimate
+    duration_ns: float
+    detection_fraction: float | None
+
+    @classmethod
+    def of(cls, run: Run, result: Estimate) -> Length:
+        schedule, watched = run.device and run.device.schedule, run.middle.stop - run.middle.start
+        fraction = result.counts.fired / result.counts.total / watched if watched else None
+        duration = schedule.duration * schedule.dt_ns if schedule else 0.0
+        return cls(run.experiment.goal.rounds, result, duration, fraction)
+
+
+@dataclass(frozen=True)
+class Steady:
+    error: float
+    interval: tuple[float, float]
+    rounds: tuple[int, int]
+    round_ns: float
+    detection_fraction: float | None
+
+
+def steady_error(
+    run: Run, own: Length, with_rounds: Callable[[int], Compiled], rng: np.random.Generator
+) -> Steady:
+    """`with_rounds` compiles the same experiment with another number of rounds."""
+    plain, test = run.settings.plain, next(iter(run.tests.values()))
+    characters, weights = _characters(test.d, len(test.observables), len(own.result.counts.classes))
+
+    # Where readings are perfect, the rounds are independent. Else both runs need the same decoder.
+    is_independent, choice, is_alike = (
+        bool(plain and not plain.on_gates),
+        run.settings.decoder,
+        True,
+    )
+    if choice == "auto" and not is_independent:
+        choice, is_alike = AS_IF_LONG, not (test.decoder and test.decoder.name == LOOKUP)
+
+    def length(rounds: int) -> Length:
+        if rounds == own.rounds and is_alike:
+            return own
+        return _length(run, own.result.shots, with_rounds(rounds), choice, rng)
+
+    def fading(each: Length) -> float:
+        counts = each.result.counts
+        least = np.abs(characters @ counts.classes).min() / counts.kept
+        return float(max(min(least, math.sqrt(counts.kept / counts.total)), 1e-3))
+
+    if is_independent:
+        long = length(1)
+        low, high = long.result.interval()
+        return Steady(1 - long.result.value, (1 - high, 1 - low), (0, 1), 0, None)
+    rounds = _shorter(run)
+    while True:
+        try:
+            faded = fading(short := length(rounds))
+        except NoneKept:
+            if rounds == 1:
+                raise
+            faded = 1e-3
+        if faded >= _FADED or rounds == 1:
+            break
+        rounds = max(1, int(rounds * math.log(0.7) / math.log(faded)))
+    is_long = (
+        plain
+        and is_alike
+        and own.rounds >= max(2 * rounds - 1, rounds + 4)
+        and fading(own) > _FADED**3
+    )
+    long = own if is_long else length(3 * rounds)
+
+    def error(first: Array, second: Array) -> Array:
+        before, after = first @ characters.T, second @ characters.T
+        ratios = after / np.where(np.abs(before) > 1e-9, before, 1e-9)
+        ratios = np.where(ratios.real > 0, ratios, 0) ** (1 / (long.rounds - rounds))
+        return np.asarray(np.clip(1 - ratios.real @ weights, 0, 1))
+
+    value = float(error(*(e.result.counts.classes / e.result.counts.kept for e in (short, long))))
+    low, high = np.quantile(error(*(_draws(e.result, rng) for e in (short, long))), [0.025, 0.975])
+    return Steady(
+        value,
+        (min(float(low), value), max(float(high), value)),
+        (rounds, long.rounds),
+        (long.duration_ns - short.duration_ns) / (long.rounds - rounds),
+        long.detection_fraction,
+    )
+
+
+def _shorter(run: Run) -> int:
+    """Half the distance, as the logical operators show it, takes the run past its ends' effects."""
+    code, decoder = run.program.code, next(iter(run.tests.values())).decoder
+    assert code
+    if run.simulation.objection("frames", ()) or (decoder and not decoder.is_linear):
+        return 2
+    distance = max(int(each.support.sum(1).min()) for each in (code.xs, code.zs))
+    return max(2, (distance + 1) // 2, _LEAKY_ROUNDS * bool(run.device))
+
+
+def _length(
+    own: Run, shots_taken: int, program: Compiled, choice: Choice, rng: np.random.Generator
+) -> Length:
+    """Unless both shots and a precision are asked for, its work follows that of the run itself."""
+    run, settings = Run(program, replace(own.settings, decoder=choice), own.wanted), own.settings
+    asked = settings.engine if settings.engine in ("frames", "trajectories") else None
+    if not (asked or run.experiment.goal.rounds == 1 or run.simulation.objection("frames", ())):
+        asked = "frames"
+    engine, precision = run.engine(asked), settings.precision
+    shots = run.shots(engine)
+    if not (precision and settings.shots):
+        work = shots_taken * own.microseconds * (2 if precision else 0.25)
+        shots = min(shots, run.affordable_shots(work))
+    # The slope's relative error is about 1.6 times that of each run.
+    precision = precision or (None if settings.shots else _PRECISION)
+    (result,) = run.score(engine, shots, precision and precision / 1.6, rng).values()
+    return Length.of(run, result)
+
+
+def _characters(d: int, observables: int, classes: int) -> tuple[Array, Array]:
+    """Each component's factor on each class, and its weight in the mean.
+
+    Where the classes are too many to count apart, all but the first are taken as equally likely.
+    """
+    if classes == d**observables:
+        return fourier_matrix((d,) * observables), np.full(classes, 1 / classes)
+    share = float(d) ** -observables
+    return np.array([[1, 1], [1, -share / (1 - share)]], complex), np.array([share, 1 - share])
+
+
+def _draws(result: Estimate, rng: np.random.Generator) -> Array:
+    """Chances of the classes that the counts allow, from Jeffreys' prior for failing at all."""
+    classes = result.counts.classes
+    if not result.shots:
+        return np.tile(classes / classes.sum(), (_DRAWS, 1))
+    prior = np.append(0.5, np.full(len(classes) - 1, 0.5 / (len(classes) - 1)))
+    return rng.dirichlet(classes + prior, _DRAWS)
