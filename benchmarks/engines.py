@@ -1,10 +1,8 @@
-"""How far the engines agree, and how the decoders do."""
+"""How far the engines agree, and what fault tolerance gains."""
 
 from collections.abc import Iterator
 
 import numpy as np
-import pymatching
-import stim
 
 import qudit_compiler as qc
 from benchmarks.common import empty_cache, show
@@ -62,7 +60,10 @@ def fault_tolerance() -> Iterator[tuple[object, ...]]:
         )
         check = qc.check_faults(program)
         errors = [
-            1 - qc.verify(program, noise=f"gates:{p}", precision=0.02, budget=False).fidelity
+            1
+            - qc.verify(
+                program, noise=f"gates:{p}", precision=0.02, budget=False, steady=False
+            ).fidelity
             for p in (1e-3, 2.5e-4)
         ]
         yield (
@@ -71,29 +72,6 @@ def fault_tolerance() -> Iterator[tuple[object, ...]]:
             f"{len(check.failing)} of {check.tried}",
             *errors,
             float(np.log(errors[0] / errors[1]) / np.log(4)),
-        )
-
-
-def surface_codes() -> Iterator[tuple[object, ...]]:
-    for distance, shots in ((3, 200_000), (5, 40_000)):
-        qubits, qutrits = (
-            qc.compile(qc.load_code(f"surface-{distance}:d={d}").memory(distance)) for d in (2, 3)
-        )
-        circuit = stim.Circuit(qubits.export("stim", noise="gates:0.002"))
-        detectors, observables = circuit.compile_detector_sampler(seed=0).sample(
-            400_000, separate_observables=True
-        )
-        matching = pymatching.Matching.from_detector_error_model(
-            circuit.detector_error_model(decompose_errors=True)
-        )
-        theirs = float((matching.decode_batch(detectors) != observables).any(1).mean())
-        yield (
-            distance,
-            theirs,
-            *(
-                infidelity(program, noise="gates:0.002", shots=shots)
-                for program in (qubits, qutrits)
-            ),
         )
 
 
@@ -111,9 +89,4 @@ if __name__ == "__main__":
             "One round under gate noise",
             ["code", "target", "failing single faults", "p = 1e-3", "p = 2.5e-4", "exponent"],
             fault_tolerance(),
-        )
-        show(
-            "Surface code, as many rounds as its distance, gate noise 0.002",
-            ["distance", "Stim and PyMatching", "ours, qubits", "ours, qutrits"],
-            surface_codes(),
         )

@@ -1,6 +1,5 @@
 """Shots a second from `frames`, against Stim and sdim on the same circuit. Needs `peers`."""
 
-import tracemalloc
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -13,6 +12,8 @@ from benchmarks.common import show, timed
 from qudit_compiler.circuit.cliffords import clifford_circuit
 from qudit_compiler.noise.plain import PlainNoise
 from qudit_compiler.simulation.engines.choice import Simulation
+from qudit_compiler.simulation.engines.error_analysis import error_model
+from qudit_compiler.simulation.engines.fault_sampler import FaultSampler
 from qudit_compiler.simulation.engines.pauli_circuit import (
     Apply,
     Noise,
@@ -21,7 +22,7 @@ from qudit_compiler.simulation.engines.pauli_circuit import (
     Restart,
 )
 from qudit_compiler.simulation.experiment import Experiment
-from qudit_compiler.simulation.scoring.success import SuccessTest, success_tests, sums
+from qudit_compiler.simulation.scoring.success import SuccessTest, success_tests
 
 NOISE, ROUNDS, SHOTS = "gates:0.001", 10, 2**20
 SDIM_NAMES = {"F": "H", "S": "P", "CSUM": "CNOT", "CZ": "CZ", "SWAP": "SWAP", "X": "X", "Z": "Z"}
@@ -75,18 +76,12 @@ def best_rate(sample: Callable[[int], object], batch: int) -> float:
 
 
 def row(d: int, distance: int) -> tuple[object, ...]:
-    program, rng = (
-        qc.compile(qc.load_code(f"surface-{distance}:d={d}").memory(ROUNDS)),
-        np.random.default_rng(0),
-    )
-    experiment = Experiment(program.native, program.goal)
-    simulation = Simulation.plain(experiment, PlainNoise.parse(NOISE))
-    frames, test = simulation.frames, success_tests(experiment, None, ["recovered"])["recovered"]
-
-    def ours(shots: int) -> np.ndarray:
-        """Every shot is written out, as the peers write them; the last column is the clean one."""
-        distinct = sums(test.detectors + test.observables, frames.sample(shots, rng).records, d)
-        return np.pad(distinct, [(0, 0), (0, shots - distinct.shape[1])], "edge")
+    program = qc.compile(qc.load_code(f"surface-{distance}:d={d}").memory(ROUNDS))
+    experiment, rng = Experiment(program.native, program.goal), np.random.default_rng(0)
+    circuit = Simulation.plain(experiment, PlainNoise.parse(NOISE)).pauli_circuit
+    test = success_tests(experiment, ["recovered"])["recovered"]
+    model = error_model(circuit, test.detectors, test.observables)[0]
+    own = FaultSampler(model, np.zeros(model.detectors + model.observables))
 
     if d == 2:
         sampler = stim.Circuit(program.export("stim", noise=NOISE)).compile_detector_sampler(seed=0)
@@ -96,24 +91,19 @@ def row(d: int, distance: int) -> tuple[object, ...]:
             for k in (12, 14, 17)
         )
     else:
-        sampler = DetectorErrorModel.from_circuit(to_sdim(frames.circuit, test)).compile_sampler(
-            seed=0
-        )
+        sampler = DetectorErrorModel.from_circuit(to_sdim(circuit, test)).compile_sampler(seed=0)
         seen = sampler.sample(100_000)[0]
         theirs = max(best_rate(sampler.sample, 2**k) for k in (10, 12, 14, 17))
-    assert abs((ours(100_000)[: seen.shape[1]] != 0).mean() / (seen != 0).mean() - 1) < 0.03
-    rate, peaks = best_rate(ours, frames.batch), []
-    for shots in (10**6, 10**7):
-        tracemalloc.start()
-        for _ in simulation.outcomes("frames", (), shots, rng):
-            pass
-        peaks.append(round(tracemalloc.get_traced_memory()[1] / 2**20))
-        tracemalloc.stop()
-    return d, distance, rate, "Stim" if d == 2 else "sdim", theirs, theirs / rate, *peaks
+    assert (
+        abs((own.sample(100_000, rng)[:, : seen.shape[1]] != 0).mean() / (seen != 0).mean() - 1)
+        < 0.03
+    )
+    rate = best_rate(lambda shots: own.sample(shots, rng), 2 ** int(np.log2(own.batch)))
+    return d, distance, rate, "Stim" if d == 2 else "sdim", theirs, rate / theirs
 
 
 def rows() -> Iterator[tuple[object, ...]]:
-    return map(row, (2, 3, 2), (3, 3, 7))
+    return map(row, (2, 2, 3, 3), (3, 7, 3, 7))
 
 
 if __name__ == "__main__":
@@ -125,9 +115,7 @@ if __name__ == "__main__":
             "ours, million/s",
             "peer",
             "million/s",
-            "peer over ours",
-            "MB at 1e6 shots",
-            "at 1e7",
+            "ours over theirs",
         ],
         rows(),
     )

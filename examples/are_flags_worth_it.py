@@ -12,5 +12,5 @@ for flags in (False, True):
     )
     print(f"{len(check.failing)} of {check.tried} single faults fail")
     for p in (1e-4, 1e-3, 1e-2):
-        report = qc.verify(program, noise=f"gates:{p}", precision=0.1, budget=False)
+        report = qc.verify(program, noise=f"gates:{p}", precision=0.1, budget=False, steady=False)
         print(f"  gate error {p:g}: logical error {1 - report.fidelity:.1e}")

@@ -5,8 +5,8 @@ import qudit_compiler as qc
 result = qc.sweep(["five-qutrit"], ["ion-chain"], flags=True, scales=[0.2, 1, 3], out="break-even")
 for row in result["rows"]:
     print(
-        f"noise x {row['scale']:g}: logical error {row['logical_error_per_round']:.1e}, bare "
-        f"{row['bare_error_per_round']:.1e}"
+        f"noise x {row['scale']:g}: error a round {row['steady_error_per_round']:.1e}, bare "
+        f"{row['steady_bare_error_per_round']:.1e}"
     )
 for crossing in result["break_even"]:
     print(f"It breaks even at {crossing['value']:.1f} times the noise. See break-even/sweep.png.")

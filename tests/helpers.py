@@ -5,6 +5,7 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
+import pytest
 from scipy.linalg import expm
 from scipy.stats import unitary_group
 
@@ -189,3 +190,36 @@ def native_matrix(op, shape):
 def overlap(a, b):
     """1 if the two are equal up to a global phase."""
     return abs(np.vdot(a, b)) / np.vdot(b, b).real
+
+
+def stim_error(program, noise, shots):
+    """The logical error that Stim and correlated PyMatching find on the export."""
+    import pymatching
+    import stim
+
+    circuit = stim.Circuit(program.export("stim", noise=noise))
+    model = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+    seen, actual = circuit.compile_detector_sampler(seed=0).sample(shots, separate_observables=True)
+    matching = pymatching.Matching.from_detector_error_model(model, enable_correlations=True)
+    return (matching.decode_batch(seen, enable_correlations=True) != actual).any(1).mean()
+
+
+def toric_code(size, d=2):
+    """With all its checks, of which two are redundant."""
+    step = np.eye(size, dtype=int) - np.roll(np.eye(size, dtype=int), 1, 1)
+    across, down = np.kron(step, np.eye(size, dtype=int)), np.kron(np.eye(size, dtype=int), step)
+    with pytest.warns(qc.Notice, match="products of the others"):
+        return qc.css_code(
+            np.hstack([across, down]) % d, np.hstack([down.T, -across.T]) % d, dimension=d
+        )
+
+
+def bicycle_code(rows, columns, a=((3, 0), (0, 1), (0, 2)), b=((0, 3), (1, 0), (2, 0))):
+    """Bravyi et al., Nature 627, 778 (2024), with the powers of x and y in each polynomial."""
+    cells = np.eye(rows * columns, dtype=int).reshape(-1, rows, columns)
+    left, right = (
+        sum(np.roll(cells, powers, (1, 2)) for powers in each).reshape(len(cells), -1)
+        for each in (a, b)
+    )
+    with pytest.warns(qc.Notice, match="products of the others"):
+        return qc.css_code(np.hstack([left, right]), np.hstack([right.T, left.T]))

@@ -35,8 +35,8 @@ def product(a: Array, b: Array) -> Array:
 
 def row_reduce(matrix: Array, d: int, columns: int | None = None) -> tuple[Array, list[int]]:
     """The reduced rows, pivot rows first, and the pivots among the first `columns` columns."""
-    rows = (np.asarray(matrix) % d).astype(np.int16)
-    inverse = inverses(d).astype(np.int16)
+    rows, inverse = np.ascontiguousarray(np.asarray(matrix) % d, np.uint8), inverses(d)
+    negated = (-np.outer(range(d), range(d)) % d).astype(np.uint8)
     pivots: list[int] = []
     for column in range(rows.shape[1] if columns is None else columns):
         top = len(pivots)
@@ -49,7 +49,8 @@ def row_reduce(matrix: Array, d: int, columns: int | None = None) -> tuple[Array
         rows[top] = rows[top] * inverse[rows[top, column]] % d
         others = np.flatnonzero(rows[:, column])
         others = others[others != top]
-        rows[others] = (rows[others] - np.outer(rows[others, column], rows[top])) % d
+        sums = rows[others] + negated.take(rows[top], 1)[rows[others, column]]
+        rows[others] = np.minimum(sums, sums - np.uint8(d))  # as in `add_to`
         pivots.append(column)
     return rows.astype(np.int64), pivots
 

@@ -46,11 +46,12 @@ def basis_of(code: StabilizerCode, basis: str) -> Basis:
     if (checks.x.any(1) & checks.z.any(1)).any():
         products = modular.null_space(checks.x.T, d)
     sums = checks.combine(products)
-    # The Z part of a CSS code's logical operator is one too.
-    candidates = logicals.z[np.argsort(logicals.x.any(1), kind="stable")]
+    candidates = logicals.z[~logicals.x.any(1)]
+    if len(candidates) < code.k:  # the code's own are of both kinds
+        candidates = np.vstack([candidates, modular.null_space(checks.x, d)])
     rows = np.array(modular.independent_rows(np.vstack([sums.z, candidates]), d))
     readings = candidates[rows[rows >= len(sums)] - len(sums)]
-    if len(readings) != code.k or (modular.product(readings, checks.x.T) % d).any():
+    if len(readings) != code.k:
         raise InputError(_NOT_CSS)
     if sums.phase.any():
         shift = modular.express(sums.phase[None] // 2, sums.z.T, d)
@@ -73,7 +74,8 @@ def _hidden_axes(code: StabilizerCode, is_z: bool) -> list[tuple[int, int]]:
 
 def _kinds(rows: Paulis) -> dict[object, int]:
     """1 for each (qudit, axis) that the first row's kind uses, and 0 for the other kind's."""
-    d, graph = rows.dimension, nx.Graph[object]()
+    d = rows.dimension
+    graph: nx.Graph[object] = nx.Graph()
     axis_of = {(k * x % d, k * z % d): (x, z) for x, z in axes(d)[::-1] for k in range(d)}
     for row, qudit in np.argwhere(rows.support).tolist():
         place = qudit, axis_of[rows.x[row, qudit], rows.z[row, qudit]]

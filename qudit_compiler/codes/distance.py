@@ -66,7 +66,13 @@ def _distance(code: StabilizerCode, kind: str) -> Bounds:
         if graph and (length := graph.distance()):
             return Bounds(length, length)
     upper = _sampled_weight(code, kind)
-    weight, found = _search(single_errors(code.d, code.n, kind), code.checks, logicals, upper)
+    singles = single_errors(code.d, code.n, kind)
+    weight, found = _search(singles, code.checks, logicals, upper)
+    if not found and weight < upper:
+        from qudit_compiler.codes.sparse_distance import decoded_weight, least_weight
+
+        upper = min(upper, decoded_weight(singles, code.measured, logicals))
+        weight, found = least_weight(singles, code.measured, logicals, weight, upper)
     return Bounds(min(weight, upper), weight if found else upper)
 
 
@@ -91,7 +97,7 @@ def _sampled_weight(code: StabilizerCode, kind: str) -> int:
     halves = {"x": [0], "z": [n], "any": [0, n]}[kind]
     test = np.hstack([code.checks.z, -code.checks.x])
     best = n
-    for _ in range(max(10, 4000 // n)):
+    for _ in range(max(1, min(4000 // n, 2 * 10**8 // n**3))):
         columns = (rng.permutation(n)[:, None] + halves).ravel()
         solutions = modular.null_space(test[:, columns], d)
         rows = np.zeros((len(solutions), 2 * n), int)

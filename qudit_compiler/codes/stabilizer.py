@@ -253,10 +253,15 @@ def _find_logicals(checks: Paulis, known: Paulis) -> tuple[Paulis, Paulis]:
 def _lighten(row: Array, checks: Paulis) -> Array:
     """Multiply by generators while that lowers the weight."""
     d, n = checks.dimension, checks.n
-    steps = np.vstack([0 * row, *(power * checks.xz for power in range(1, d))])
-    while True:
-        options = (row + steps) % d
-        best = int(((options[:, :n] | options[:, n:]) != 0).sum(1).argmin())
-        if best == 0:
-            return row
-        row = options[best].copy()
+    checks_of, qudits = np.nonzero(checks.support)
+    x, z = (np.outer(range(1, d), own[checks_of, qudits]) for own in (checks.x, checks.z))
+    steps = (np.arange(d - 1)[:, None] * len(checks) + checks_of).ravel()
+    while len(steps):
+        old_x, old_z = row[qudits], row[n + qudits]
+        after = ((old_x + x) % d | (old_z + z) % d) != 0
+        changes = np.bincount(steps, (after - np.sign(old_x | old_z)).ravel())
+        if changes.min() >= 0:
+            break
+        power, check = divmod(int(changes.argmin()), len(checks))
+        row = (row + (power + 1) * checks.xz[check]) % d
+    return row

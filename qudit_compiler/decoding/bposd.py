@@ -6,6 +6,8 @@ NumPy, so they are compiled by Numba.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
@@ -33,24 +35,35 @@ def bposd(model: ErrorModel) -> tuple[Decode, float]:
     priors[:, 0] = 1
     np.add.at(priors, (which, lead), np.minimum(rates, 0.9))
     matrix, moves = rows[firsts, : model.detectors], rows[firsts, model.detectors :].toarray()
-    by_line, by_check = (
-        (each.indptr.astype(int), each.indices.astype(int), each.data)
-        for each in (matrix, matrix.tocsc())
-    )
-    costs = -np.log(priors)
+    solve = solver(matrix, priors)
 
     def decode(syndromes: Array) -> Array:
         shifts = np.zeros((len(syndromes), model.observables), np.uint8)
         for shot in np.flatnonzero(syndromes.any(1)):
-            syndrome, faults = syndromes[shot].astype(int), np.zeros(len(priors), int)
-            if len(quiet := _beliefs(syndrome, priors, faults, *by_check)):
-                order = np.argsort(quiet, kind="stable")
-                faults = _ordered_statistics(syndrome, order, costs, inverse, *by_line)
+            faults = solve(syndromes[shot].astype(int))
             hit = np.flatnonzero(faults)
             shifts[shot] = faults[hit] @ moves[hit] % d
         return shifts
 
     return decode, matrix.nnz * (0.015 * d * d + 3e-4 * model.detectors) * min(1, rates.sum())
+
+
+def solver(matrix: sparse.csr_array, priors: Array) -> Callable[[Array], Array]:
+    """From a syndrome to likely values of the lines, which are the rows of both arguments."""
+    by_line, by_check = (
+        [own.astype(int) for own in (each.indptr, each.indices, each.data)]
+        for each in (matrix, matrix.tocsc())
+    )
+    costs, inverse = -np.log(priors), inverses(priors.shape[1])
+
+    def solve(syndrome: Array) -> Array:
+        faults = np.zeros(len(priors), int)
+        if len(quiet := _beliefs(syndrome, priors, faults, *by_check)):
+            order = np.argsort(quiet, kind="stable")
+            return _ordered_statistics(syndrome, order, costs, inverse, *by_line)
+        return faults
+
+    return solve
 
 
 @compiled

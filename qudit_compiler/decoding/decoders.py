@@ -48,17 +48,34 @@ def make_decoder(model: ErrorModel, choice: Choice = "auto") -> Decoder:
             f"a lookup for {model.detectors:,} detectors would have more than "
             f"{lookup.LARGEST:,} entries; use another decoder"
         )
-    is_named = choice in ("matching", "union-find")
-    if choice != "bposd" and (split := decompose(model)):
-        decoder = _on_graph(split, choice)
-        if is_named or split.is_clean or _corrects_single_faults(decoder.decode, model):
-            return decoder
-    if is_named:
-        raise InputError(
-            f"the decoder {choice!r} needs a prime dimension, and faults that split into edges "
-            "between two detectors; use 'bposd'"
-        )
-    return _by_parts(model, _parts(model), look_up=choice == "auto")
+    split = None if choice == "bposd" else decompose(model)
+    if choice in ("matching", "union-find"):
+        if split is None:
+            raise InputError(
+                f"the decoder {choice!r} needs a prime dimension, and faults that split into edges "
+                "between two detectors; use 'bposd'"
+            )
+        return _on_graph(split, choice)
+    found = _sound_on_graph(split, model) if split else None
+    return found or _by_parts(model, _parts(model), look_up=choice == "auto")
+
+
+def _sound_on_graph(split: Decomposition, model: ErrorModel) -> Decoder | None:
+    """Single faults are tried where they may fail: if splitting has lost what tells them apart, and
+    at distance 3, where two edges that correlations have made light can outweigh one.
+    """
+    graph, first = (
+        split.graph,
+        _on_graph(split, "matching" if model.dimension == 2 else "union-find"),
+    )
+    is_short = any(graph.shortest_cycle(root) == 3 for root in (0, graph.boundary))
+    if (split.is_clean and not is_short) or _corrects_single_faults(first.decode, model):
+        return first
+    if graph.d == 2 and _corrects_single_faults(
+        (other := _on_graph(split, "union-find")).decode, model
+    ):
+        return other
+    return first if split.is_clean else None
 
 
 def _parts(model: ErrorModel) -> _Parts:
@@ -67,7 +84,7 @@ def _parts(model: ErrorModel) -> _Parts:
 
 def _on_graph(split: Decomposition, choice: str) -> Decoder:
     time = 2 * float(split.chances.sum())
-    if split.graph.d == 2 and choice != "union-find":
+    if choice == "matching":
         from qudit_compiler.decoding.matching import matching
 
         return Decoder("correlated matching", matching(split), time)
@@ -97,7 +114,7 @@ def _by_parts(model: ErrorModel, parts: _Parts, *, look_up: bool) -> Decoder:
 
 
 def _corrects_single_faults(decode: Decode, model: ErrorModel) -> bool:
-    """Those that their detectors tell from all others. Splitting into edges may lose that."""
+    """Those that their detectors tell from all others."""
     _, tripped, shifted = model.mechanisms()
     hashes = fingerprints(tripped)
     _, firsts, counts = np.unique(hashes, return_index=True, return_counts=True)

@@ -12,6 +12,7 @@ import pymatching
 import stim
 
 from qudit_compiler.decoding.edges import Decomposition
+from qudit_compiler.decoding.graph import Graph
 from qudit_compiler.decoding.model import Decode
 
 
@@ -20,16 +21,37 @@ def matching(split: Decomposition) -> Decode:
     edges = [f"D{a}" + f" D{b}" * (b < graph.boundary) for a, b in graph.ends.tolist()]
     for edge, observable in np.argwhere(graph.shifts).tolist():
         edges[edge] += f" L{observable}"
-    names, spans = (
-        [edges[e] for e in faults.indices.tolist()],
-        itertools.pairwise(faults.indptr.tolist()),
+    members, shortcuts = faults.indices.tolist(), _shortcuts(graph)
+    outer, lines = (
+        set[int]().union(*shortcuts),
+        [f"logical_observable L{graph.shifts.shape[1] - 1}"],
     )
     # Chances were summed, where an even number of the same fault is none.
     chances = np.minimum(-np.expm1(-2 * split.chances) / 2, 0.499).tolist()
-    lines = [
-        f"error({p:.6g}) {' ^ '.join(names[a:b])}" for p, (a, b) in zip(chances, spans, strict=True)
-    ]
-    lines.append(f"logical_observable L{graph.shifts.shape[1] - 1}")
+    for p, (start, end) in zip(chances, itertools.pairwise(faults.indptr.tolist()), strict=True):
+        own = members[start:end]
+        for pair in itertools.combinations(sorted(outer.intersection(own)), 2):
+            if pair in shortcuts and set(pair) <= set(own):
+                own = sorted(set(own) ^ {*pair, shortcuts[pair]})
+        if own:
+            lines.append(f"error({p:.6g}) {' ^ '.join([edges[edge] for edge in own])}")
     model = stim.DetectorErrorModel("\n".join(lines))
     matcher = pymatching.Matching.from_detector_error_model(model, enable_correlations=True)
     return partial(matcher.decode_batch, enable_correlations=True)
+
+
+def _shortcuts(graph: Graph) -> dict[tuple[int, int], int]:
+    """The edge that does the same as two edges to the boundary.
+
+    The first matching would take it, so a fault must have it too, or the wrong weights are lowered.
+    """
+    ends, found = graph.ends.tolist(), {}
+    outer = {a: edge for edge, (a, b) in enumerate(ends) if b == graph.boundary}
+    for edge, (a, b) in enumerate(ends):
+        if (
+            a in outer
+            and b in outer
+            and not (graph.shifts[[edge, outer[a], outer[b]]].sum(0) % 2).any()
+        ):
+            found[min(outer[a], outer[b]), max(outer[a], outer[b])] = edge
+    return found

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Collection
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -131,6 +132,14 @@ class Target(Table):
                 graph.add_edge(a, b, error=self.entangler_error(a, b) if given is None else given)
         return _largest_part(graph)
 
+    @property
+    def working(self) -> Collection[int]:
+        """The sites of `graph`."""
+        return self.graph.nodes
+
+    def couples(self, a: int, b: int) -> bool:
+        return self.graph.has_edge(a, b)
+
     def graph_for(self, levels: int) -> nx.Graph[int]:
         """The largest connected part of `graph` whose sites have that many levels."""
         able = [site for site in self.graph if self.sites[site].levels >= levels]
@@ -185,6 +194,15 @@ class IdealTarget(Target):
         site = {"levels": levels, "transitions": list(itertools.combinations(range(levels), 2))}
         fields = {"format": 1, "name": "no device", "platform": "none", "entangler": "cphase"}
         return cls.model_validate(fields | {"site": [site] * sites})
+
+    # With thousands of sites, the whole `graph` would take gigabytes.
+
+    @property
+    def working(self) -> Collection[int]:
+        return range(len(self.sites))
+
+    def couples(self, a: int, b: int) -> bool:
+        return True
 
 
 def is_complete(graph: nx.Graph[int]) -> bool:

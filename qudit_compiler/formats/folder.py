@@ -92,11 +92,11 @@ def _own_target(path: Path, native: NativeProgram) -> Target:
 
 def _check_fit(native: NativeProgram, target: Target) -> None:
     for site, levels in native.levels.items():
-        if site not in target.graph or max(levels) >= target.sites[site].levels:
+        if site not in target.working or max(levels) >= target.sites[site].levels:
             raise InputError(f"it needs levels {list(levels)} of a working site {site}")
     for op in dict.fromkeys(native.ops):
         if op.is_entangler and (
-            op.kind != target.native_entangler.kind or not target.graph.has_edge(*op.sites)
+            op.kind != target.native_entangler.kind or not target.couples(*op.sites)
         ):
             raise InputError(f"it needs {op.kind} on sites {list(op.sites)}")
         for site, line in driven_transitions(op):

@@ -62,7 +62,7 @@ def to_native(
         routed[index] = _run(variants[index], target, passes)
         if index == 0 and _fits_as_it_is(variants, routed[0]):
             break
-    best = min(routed, key=lambda index: _error(routed[index], target))
+    best = min(routed, key=lambda index: _error(routed[index], target) if len(routed) > 1 else 0)
     if cached and known is None:
         cache.store("variants", content, best)
     source = variants[best]

@@ -139,7 +139,7 @@ def _length(
     asked = settings.engine if settings.engine in ("frames", "trajectories") else None
     if not (asked or run.experiment.goal.rounds == 1 or run.simulation.objection("frames", ())):
         asked = "frames"
-    engine, precision = run.engine(asked), settings.precision
+    engine, precision = run.simulation.choose(asked, run.rows()), settings.precision
     shots = run.shots(engine)
     if not (precision and settings.shots):
         work = shots_taken * own.microseconds * (2 if precision else 0.25)

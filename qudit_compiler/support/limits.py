@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from qudit_compiler.support.errors import InputError
 
-FILE_BYTES = 16 * 2**20  # a circuit file or a matrix
-TABLE_BYTES = 2**20  # a target or a code file
+FILE_BYTES = 16 * 2**20  # a circuit file, a code file or a matrix
+TABLE_BYTES = 2**20  # a target file
 STORED_BYTES = 512 * 2**20  # one file of an output folder
 WIRES = 4096  # also the sites of a target
 CODE_QUDITS = 2048

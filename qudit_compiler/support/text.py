@@ -66,9 +66,9 @@ def _decode(data: bytes, path: Path) -> str:
     return text
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path, limit: int = limits.TABLE_BYTES) -> dict[str, Any]:
     """A TOML file's tables, with keys in lower case and no spaces around keys and strings."""
-    text = read_text(path, limits.TABLE_BYTES)
+    text = read_text(path, limit)
     with at(path):
         if re.search(rf"(\.[^.=\n,]*){{{limits.EXPRESSION_DEPTH}}}[=\]]", _keys_only(text)):
             raise InputError("a key is nested too deeply")

@@ -1,13 +1,17 @@
 import csv
+import itertools
 import os
 import signal
 import threading
 import time
 
+import numpy as np
 import pytest
+from scipy.stats import binom
 
 import qudit_compiler as qc
 from qudit_compiler.api import sweeping
+from qudit_compiler.report.sweep import fits, table
 
 OPTIONS = {
     "noise": [f"gates:{p}" for p in (0.002, 0.005, 0.01, 0.02)],
@@ -115,3 +119,49 @@ def test_the_break_even_point_of_the_five_qubit_code(tmp_path):
     )
     assert [row["breaks_even"] for row in result["rows"]] == [True, False]
     assert result["break_even"][0]["value"] == pytest.approx(0.1376, abs=0.003)
+
+
+def test_the_gains_of_repetition_codes_are_those_of_a_majority(tmp_path):
+    codes = [f"repetition-{n}" for n in (3, 5, 7)]
+    result = qc.sweep([*codes, "steane"], noise=["shift:0.1"], out=tmp_path, workers=1)
+    errors = [binom.sf(n // 2, n, 0.1) for n in (3, 5, 7)]
+    exact, sampled = result["gains"]
+    assert exact["value"] == pytest.approx(errors[0] / errors[1])
+    assert sampled["interval_95"][0] < errors[1] / errors[2] < sampled["interval_95"][1] < 3.6
+    assert [row["distance"] for row in result["rows"]] == [3, 5, 7, None]
+    assert result["thresholds"] == []
+
+
+@pytest.mark.parametrize("noise", ["gates", "shift"])
+def test_the_interval_of_a_threshold_holds_the_true_one(noise):
+    rng, found = np.random.default_rng(0), []
+    for _ in range(40):
+        labels, results = [], []
+        for size, p in itertools.product((5, 7, 9), (0.004, 0.007, 0.008, 0.009, 0.01, 0.012)):
+            x = np.log(p / 0.0085) * size ** (1 / 1.4)
+            error = (
+                0.1 * np.exp(x - 0.05 * x * x + rng.normal(0, 0.03)) / size ** (noise == "gates")
+            )
+            memory = {
+                "steady_error_per_round": error,
+                "steady_interval_95": [error / 1.06, error * 1.06],
+            }
+            labels.append({"code": str(size), "noise": f"{noise}:{p}"})
+            fidelity = {"value": 1, "stderr": 0, "engine": "frames", "shots": 1}
+            results.append(
+                {
+                    "fidelity": fidelity,
+                    "memory": memory,
+                    "counts": {"entanglers": 0},
+                    "duration_ns": 0,
+                }
+            )
+        families = {str(size): {"family": "N", "distance": size} for size in (5, 7, 9)}
+        document = fits.summarise(labels, results, families)
+        (threshold,) = document["thresholds"]
+        found.append([*threshold["interval_95"], threshold["nu"]])
+    low, high, nu = np.transpose(found)
+    assert ((low < 0.0085) & (high > 0.0085)).mean() >= 0.9
+    assert np.median(high / low) < 1.15
+    assert np.median(nu) == pytest.approx(1.4, rel=0.15)
+    assert "N has its threshold at p = 0.008" in table.sweep_text(document | {"rows": []})

@@ -6,7 +6,11 @@ import pytest
 
 import qudit_compiler as qc
 from qudit_compiler.codes import distance
+from qudit_compiler.codes.distance import distances
+from qudit_compiler.codes.errors import single_errors
+from qudit_compiler.codes.sparse_distance import decoded_weight, least_weight
 from tests.codes.random_codes import random_code
+from tests.helpers import bicycle_code
 
 HAMMING = [[0, 0, 0, 1, 1, 1, 1], [0, 1, 1, 0, 0, 1, 1], [1, 0, 1, 0, 1, 0, 1]]
 
@@ -167,3 +171,24 @@ def test_dependent_generators_are_dropped_with_a_notice():
 def test_what_is_no_code_is_refused(lines, d, cause):
     with pytest.raises(qc.InputError, match=cause):
         qc.load_code(lines, dimension=d)
+
+
+@pytest.mark.parametrize(
+    ("shape", "k", "distance"),
+    [((6, 6), 12, 6), ((9, 6), 8, 10), pytest.param((12, 6), 12, 12, marks=pytest.mark.slow)],
+)
+def test_bivariate_bicycle_codes_have_their_published_distances(shape, k, distance):
+    code = bicycle_code(*shape)
+    assert (code.k, distances(code._code)["any"].exact) == (k, distance)
+
+
+@pytest.mark.parametrize(("d", "n", "k"), [(2, 12, 1), (2, 14, 2), (3, 8, 1), (4, 7, 1), (5, 6, 1)])
+def test_clusters_and_decoding_agree_with_meeting_in_the_middle(d, n, k):
+    for seed in range(4):
+        code = random_code(d, n, k, seed)._code
+        rows, exact = (
+            (single_errors(d, n), code.checks, code.xs + code.zs),
+            distances(code)["any"].exact,
+        )
+        assert least_weight(*rows, 1, n + 1) == (exact, True)
+        assert exact <= decoded_weight(*rows) <= (n if d == 4 else exact + 1)

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
+import stim
 
 import qudit_compiler as qc
 from qudit_compiler.formats.exports.to_stim import stim_text
-from tests.helpers import PAIR, one_gate
+from tests.helpers import PAIR, one_gate, stim_error
 
 
 def memory(name, target=None, **options):
@@ -103,26 +104,15 @@ def test_without_flags_single_faults_fail():
 
 
 def test_the_hook_safe_order_keeps_the_distance_as_stim_finds_it():
-    stim = pytest.importorskip("stim")
     circuit = stim.Circuit(stim_text(memory("surface-5", rounds=2), "gates:0.001"))
     assert len(circuit.shortest_graphlike_error(ignore_ungraphlike_errors=False)) == 5
 
 
-@pytest.mark.parametrize(
-    ("distance", "shots"), [(3, 100_000), pytest.param(5, 10_000, marks=pytest.mark.slow)]
-)
-def test_the_surface_code_decodes_as_well_as_with_stim_and_pymatching(distance, shots):
-    stim, pymatching = pytest.importorskip("stim"), pytest.importorskip("pymatching")
+@pytest.mark.parametrize("distance", [3, 5])
+def test_the_surface_code_decodes_as_well_as_with_stim_and_pymatching(distance):
     program = memory(f"surface-{distance}", rounds=distance)
-    circuit = stim.Circuit(stim_text(program, "gates:0.004"))
-    detectors, observables = circuit.compile_detector_sampler(seed=0).sample(
-        50_000, separate_observables=True
-    )
-    matching = pymatching.Matching.from_detector_error_model(
-        circuit.detector_error_model(decompose_errors=True)
-    )
-    theirs = (matching.decode_batch(detectors) != observables).any(1).mean()
-    assert 1 / 1.5 < error(program, "gates:0.004", shots=shots) / theirs < 1.5
+    theirs = stim_error(program, "gates:0.004", 100_000)
+    assert 0.75 < error(program, "gates:0.004", shots=100_000) / theirs < 1.1
 
 
 def test_for_qutrits_distance_five_beats_distance_three():

@@ -80,7 +80,7 @@ def read_named(
             if not os.path.exists(path):  # noqa: PTH110  (it takes any string)
                 raise
     if suffix == ".toml":
-        tables = read_toml(path)
+        tables = read_toml(path, limits.FILE_BYTES)
         with at(path):
             file = _validated(tables)
             return file.name or path.stem, _from_file(file, path, dimension, first_position, depth)
@@ -88,7 +88,7 @@ def read_named(
         matrix = read_matrix(path, 2 * limits.CODE_QUDITS)
         with at(path):
             return path.stem, symplectic_code(matrix, dimension)
-    text = read_text(path, limits.TABLE_BYTES)
+    text = read_text(path, limits.FILE_BYTES)
     with at(path):
         if dimension is None:
             raise InputError("a list of generators does not say its dimension: give --dimension")
@@ -109,7 +109,7 @@ def read_matrix(path: Path, most_columns: int = limits.CODE_QUDITS) -> CheckMatr
         array = read_array(path)
         with at(path):
             return matrix_from(array)
-    text = read_text(path, limits.FILE_BYTES if suffix in _SPARSE else limits.TABLE_BYTES)
+    text = read_text(path, limits.FILE_BYTES)
     with at(path):
         if suffix in _SPARSE:
             return _SPARSE[suffix](text, most_columns)

@@ -105,7 +105,7 @@ def _single_lines(texts: Iterable[Text]) -> list[Text]:
     lines = []
     for place, text in texts:
         with at(place):
-            limits.within("its length", len(text), limits.TABLE_BYTES)
+            limits.within("its length", len(text), limits.FILE_BYTES)
         lines += [(place, line) for line in clean(text).split("\n") if line.strip()]
         limits.within("the number of lines", len(lines), MOST_LINES)
     return lines

@@ -77,9 +77,11 @@ class Detected:
     @cached_property
     def places(self) -> Positions:
         """Of each wire: on the device, or with none in the graph of the program's own gates."""
-        sites, graph = list(self.experiment.wire_of), self.program.target.graph
-        if isinstance(self.program.target, IdealTarget):
-            graph = nx.empty_graph(sites)
+        sites, target = list(self.experiment.wire_of), self.program.target
+        graph: nx.Graph[int] = (
+            nx.empty_graph(sites) if isinstance(target, IdealTarget) else target.graph
+        )
+        if isinstance(target, IdealTarget):
             graph.add_edges_from(
                 (op.sites[0], op.sites[1]) for op in self.program.native.ops if op.is_entangler
             )

@@ -121,7 +121,7 @@ class _Lowering:
         self.reused: set[str] = set()
 
     def add_site(self, index: int, count: int, fresh: bool) -> None:
-        if index not in self.target.graph or count > self.target.sites[index].levels:
+        if index not in self.target.working or count > self.target.sites[index].levels:
             raise InputError(f"the passes use {count} levels of site {index}, which it cannot give")
         levels = choose_levels(self.target, index, count)
         lines = usable_lines(self.target, index, levels)
@@ -209,7 +209,7 @@ class _Lowering:
             raise InputError(
                 f"the passes left the gate {table.name}: synthesis must be one of them"
             )
-        if not self.target.graph.has_edge(*indices):
+        if not self.target.couples(*indices):
             raise InputError(f"the passes left a gate on sites {indices}, which are not coupled")
         first, second, core = split(table)
         if core is None:

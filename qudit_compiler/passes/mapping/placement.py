@@ -21,15 +21,15 @@ _FORBIDDEN = 1e6
 
 
 def require_room(target: Target, widths: list[int]) -> None:
-    graph = target.graph
-    if len(widths) > len(graph):
-        lost = len(target.sites) - len(graph)
+    working = target.working
+    if len(widths) > len(working):
+        lost = len(target.sites) - len(working)
         raise InputError(
             f"too few sites: the program needs {len(widths)}, and the target {target.name!r} "
-            f"has {len(graph)}" + (f" (and {lost} broken or cut off)" if lost else "")
+            f"has {len(working)}" + (f" (and {lost} broken or cut off)" if lost else "")
         )
     for width in sorted(set(widths), reverse=True):
-        able = [site for site in graph if target.sites[site].levels >= width]
+        able = [site for site in working if target.sites[site].levels >= width]
         if (needed := sum(w >= width for w in widths)) > len(able):
             raise InputError(
                 f"too few levels: the program needs {needed} sites with {width} levels, and "

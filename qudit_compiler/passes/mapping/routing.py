@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from functools import cache, lru_cache
 
 import numpy as np
@@ -12,8 +13,8 @@ from qudit_compiler.circuit.circuit import Circuit, Placement, placements, width
 from qudit_compiler.circuit.gate import Gate, is_diagonal
 from qudit_compiler.circuit.op import Op, Wire, do, inverse, track_rest
 from qudit_compiler.circuit.tables import split
-from qudit_compiler.device.target import Target
-from qudit_compiler.passes.mapping.placement import CouplingMap, layouts
+from qudit_compiler.device.target import IdealTarget, Target
+from qudit_compiler.passes.mapping.placement import CouplingMap, layouts, require_room
 from qudit_compiler.passes.mapping.search import Move, State, search
 from qudit_compiler.passes.mapping.window import Window, bits, is_table
 from qudit_compiler.passes.synthesis.two_qudit import clifford_tables
@@ -29,6 +30,9 @@ def route(circuit: Circuit, target: Target, *, effort: int = 3000, seed: int = 0
         if op.gate and len(op.wires) > 1 and not (is_table(op) and is_diagonal(op.gate)):
             raise InputError(f"routing met the gate {op.gate.name}: synthesis must come first")
     sizes = widths(circuit)
+    if isinstance(target, IdealTarget):
+        require_room(target, sizes)
+        return _on_sites(circuit, target, circuit.ops, range(len(sizes)), range(len(sizes)))
     coupling_map = CouplingMap.of(target, sizes)
     tables = [op.wires for op in circuit.ops if is_table(op)]
     demand = np.zeros((len(sizes), len(sizes)))
@@ -38,11 +42,10 @@ def route(circuit: Circuit, target: Target, *, effort: int = 3000, seed: int = 0
     starts, exact = layouts(
         coupling_map, sizes, demand + demand.T, 2 * width + 8, np.random.default_rng(seed)
     )
-    writer = _Writer(circuit, coupling_map, sizes)
     if exact:
-        writer.start(starts[0])
-        writer.ops = [op.on([coupling_map.sites[site] for site in starts[0]]) for op in circuit.ops]
-        return writer.finish(target)
+        sites = [coupling_map.sites[site] for site in starts[0]]
+        return _on_sites(circuit, target, [op.on(sites) for op in circuit.ops], sites, sites)
+    writer = _Writer(circuit, coupling_map, sizes)
     coming, held = iter(circuit.ops), list[Op]()
     view, left = (_WHOLE if len(tables) <= _WHOLE else _WINDOW), len(tables)
     while left:
@@ -61,14 +64,24 @@ def route(circuit: Circuit, target: Target, *, effort: int = 3000, seed: int = 0
         starts, left = [path[-1].place], left - path[-1].done.bit_count()
     for op in itertools.chain(held, coming):
         writer.put(op)
-    return writer.finish(target)
+    first, last = ([coupling_map.sites[s] for s in own] for own in (writer.origin, writer.place))
+    return _on_sites(circuit, target, writer.ops, first, last)
+
+
+def _on_sites(
+    circuit: Circuit, target: Target, ops: Sequence[Op], starts: Sequence[int], ends: Sequence[int]
+) -> Circuit:
+    layout = tuple(Placement(p.wire, starts[p.start], ends[p.end]) for p in placements(circuit))
+    inputs = {p.start for p in layout if p.wire.input}
+    wires = tuple(Wire(f"site{i}", s.levels, i in inputs) for i, s in enumerate(target.sites))
+    return Circuit(wires, tuple(ops), circuit.name, layout)
 
 
 class _Writer:
     """Turns the search's moves into ops. Ops other than tables are written as late as can be."""
 
     def __init__(self, circuit: Circuit, coupling_map: CouplingMap, sizes: list[int]) -> None:
-        self.circuit, self.coupling_map, self.sizes = circuit, coupling_map, sizes
+        self.coupling_map, self.sizes = coupling_map, sizes
         self.resting = {index for index, wire in enumerate(circuit.wires) if not wire.input}
         self.place: list[int] = []
         self.ops: list[Op] = []
@@ -137,16 +150,6 @@ class _Writer:
             elif not self.touched & {u, v}:  # nothing has happened on either: start there instead
                 self.origin = [{u: v, v: u}.get(site, site) for site in self.origin]
         self.place = [v if site == u else u if site == v else site for site in self.place]
-
-    def finish(self, target: Target) -> Circuit:
-        sites = self.coupling_map.sites
-        layout = tuple(
-            Placement(p.wire, sites[self.origin[p.start]], sites[self.place[p.end]])
-            for p in placements(self.circuit)
-        )
-        inputs = {p.start for p in layout if p.wire.input}
-        wires = tuple(Wire(f"site{i}", s.levels, i in inputs) for i, s in enumerate(target.sites))
-        return Circuit(wires, tuple(self.ops), self.circuit.name, layout)
 
 
 def _csum(d: int, control: int, target: int, power: int = 1) -> list[Op]:

@@ -32,7 +32,7 @@ _LARGEST_FIT = 16  # rows of a two-qudit unitary that is fitted numerically
 
 def gate_set_of(target: Target) -> GateSet:
     return GateSet(
-        target.native_entangler, min((target.sites[s].levels for s in target.graph), default=2)
+        target.native_entangler, min((target.sites[s].levels for s in target.working), default=2)
     )
 
 

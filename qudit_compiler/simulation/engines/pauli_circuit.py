@@ -83,11 +83,11 @@ class PauliCircuit:
     @cached_property
     def is_linear(self) -> bool:
         """Whether each fault adds the same to the records, whatever else happens."""
-        tables = {id(op.table): op.table for op in self.ops if isinstance(op, Readout)}.values()
+        readouts = (op for op in self.ops if isinstance(op, Readout))
+        tables = {op.table.tobytes(): op.table for op in readouts if op.table is not None}.values()
         return not any(isinstance(op, Leak) or getattr(op, "when", ()) for op in self.ops) and all(
             np.allclose(table[value], np.roll(table[0], value), 0, 1e-15)
             for table in tables
-            if table is not None
             for value in range(self.dimension)
         )
 

@@ -1,0 +1,98 @@
+"""Logical error rates and their speed, against Stim with correlated PyMatching."""
+
+import json
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import pymatching
+import stim
+
+import qudit_compiler as qc
+from benchmarks.common import empty_cache, in_process, show, timed
+from qudit_compiler.simulation.run import Run
+from qudit_compiler.simulation.settings import Settings
+
+_BATCH = 2**13
+
+
+def ours(program: qc.Program, noise: str, decoder: str = "auto") -> Callable[[int], float]:
+    """From a number of shots to the logical error. The decoder is built once, as the peer's is."""
+    run, rng = (
+        Run(program, Settings(noise=noise, decoder=decoder), ["recovered"]),
+        np.random.default_rng(0),
+    )
+    return lambda shots: 1 - next(iter(run.score("frames", shots, None, rng).values())).value
+
+
+def theirs(program: qc.Program, noise: str | None) -> Callable[[int], float]:
+    circuit = stim.Circuit(program.export("stim", noise=noise))
+    model = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
+    matching = pymatching.Matching.from_detector_error_model(model, enable_correlations=True)
+    sampler = circuit.compile_detector_sampler(seed=0)
+
+    def batch() -> float:
+        seen, actual = sampler.sample(_BATCH, separate_observables=True, bit_packed=True)
+        guessed = matching.decode_batch(
+            seen, bit_packed_shots=True, bit_packed_predictions=True, enable_correlations=True
+        )
+        return float((guessed != actual).any(1).mean())
+
+    return lambda shots: float(np.mean([batch() for _ in range(max(1, shots // _BATCH))]))
+
+
+def measured(error_of: Callable[[int], float], shots: int) -> tuple[str, float]:
+    """The error, and microseconds a shot."""
+    error_of(1)
+    error, seconds = timed(lambda: error_of(shots))
+    return f"{error:.2e} ± {(error / shots) ** 0.5:.0e}", 1e6 * seconds / shots
+
+
+def qubits() -> Iterator[tuple[object, ...]]:
+    for distance, shots in ((3, 2**21), (5, 2**21), (7, 2**21), (11, 2**21)):
+        program = qc.compile(qc.load_code(f"surface-{distance}").memory(distance))
+        own, peer = (measured(each(program, "gates:0.002"), shots) for each in (ours, theirs))
+        yield distance, *own, *peer, peer[1] / own[1]
+
+
+def qutrits() -> Iterator[tuple[object, ...]]:
+    for distance, p, shots in ((5, 0.002, 100_000), (7, 0.004, 8_000)):
+        program = qc.compile(qc.load_code(f"surface-{distance}:d=3").memory(distance))
+        fast = measured(ours(program, f"gates:{p}"), 1_000_000)
+        slow = measured(ours(program, f"gates:{p}", "bposd"), shots)
+        yield distance, p, *fast, *slow, slow[1] / fast[1]
+
+
+def large() -> Iterator[tuple[object, ...]]:
+    for name, rounds in (("surface-25", "25"), ("surface-15:d=3", "15")):
+        flags = "--part", "memory", "--rounds", rounds, "--noise", "gates:0.002", "--shots", "10000"
+        text, seconds, peak = in_process("-m", "qudit_compiler", "verify", name, *flags, "--json")
+        yield name, rounds, json.loads(text)["counts"]["entanglers"], seconds, round(peak)
+
+
+def steady() -> Iterator[tuple[object, ...]]:
+    target = qc.load_target("transmon-grid")
+    for name, basis in (("surface-3", None), ("surface-3", "z"), ("surface-3:d=3", None)):
+        programs = {
+            r: qc.compile(qc.load_code(name).memory(r, basis=basis), target) for r in (1, 5, 20)
+        }
+        one, twenty = (qc.verify(programs[r], budget=False, seed=r).data["memory"] for r in (1, 20))
+        intervals = ("{:.5f} to {:.5f}".format(*own["steady_interval_95"]) for own in (one, twenty))
+        slope: object = ""
+        if name == "surface-3":
+            mixed = 0.5 if basis else 0.75
+            before, after = (1 - theirs(programs[r], None)(2**18) / mixed for r in (5, 20))
+            slope = mixed * (1 - (after / before) ** (1 / 15))
+        bare = one["steady_bare_error_per_round"]
+        yield name, basis or "", one["logical_error"], *intervals, slope, bare
+
+
+if __name__ == "__main__":
+    with empty_cache():
+        heads = ["distance", "ours", "µs", "Stim and PyMatching", "µs", "our speed over theirs"]
+        show("Qubit surface code, as many rounds as its distance, gates:0.002", heads, qubits())
+        heads = ["distance", "p", "union-find", "µs", "bposd", "µs", "times as fast"]
+        show("Qutrit surface code, as many rounds as its distance", heads, qutrits())
+        heads = ["code", "rounds", "entanglers", "s", "MB"]
+        show("Compiling, 10,000 shots and the steady error", heads, large())
+        heads = ["code", "basis", "one round", "steady, --rounds 1", "--rounds 20", "Stim", "bare"]
+        show("Error a round on `transmon-grid`", heads, steady())

@@ -1,0 +1,39 @@
+"""Below what gate error does a larger surface code help, for qubits, qutrits and ququints?
+
+As it stands this takes under a minute, and is rough. The figures of docs/simulation.md are from
+
+    python surface_code_thresholds.py --distances 7 9 11 13 --precision 0.015
+
+With `--scheduler ADDRESS` it runs on a Dask cluster.
+"""
+
+import argparse
+
+import qudit_compiler as qc
+
+GATE_ERRORS = {
+    2: [0.007, 0.008, 0.009, 0.010, 0.011],
+    3: [0.008, 0.009, 0.010, 0.011, 0.012],
+    5: [0.009, 0.010, 0.011, 0.012, 0.013],
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--distances", type=int, nargs="+", default=[3, 5])
+    parser.add_argument("--precision", type=float, default=0.05)
+    parser.add_argument("--scheduler")
+    options = parser.parse_args()
+    for d, errors in GATE_ERRORS.items():
+        result = qc.sweep(
+            [f"surface-{distance}:d={d}" for distance in options.distances],
+            noise=[f"gates:{p}" for p in errors],
+            basis="z",
+            precision=options.precision,
+            scheduler=options.scheduler,
+            out=f"threshold-d{d}",
+        )
+        for found in result["thresholds"]:
+            low, high = found["interval_95"]
+            print(f"d = {d}: {found['value']:.2%} (95%: {low:.2%} to {high:.2%})")
+        if not result["thresholds"]:
+            print(f"d = {d}: the curves do not cross between these gate errors")
