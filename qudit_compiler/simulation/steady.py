@@ -13,12 +13,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from qudit_compiler.algebra.pauli import fourier_matrix
-from qudit_compiler.decoding.decoders import AS_IF_LONG, LOOKUP, Choice
+from qudit_compiler.decoding.decoders import AS_IF_LONG, LOOKUP
 from qudit_compiler.program import Compiled
 from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.scoring.estimate import Estimate, NoneKept
@@ -59,95 +60,103 @@ def steady_error(
     run: Run, own: Length, with_rounds: Callable[[int], Compiled], rng: np.random.Generator
 ) -> Steady:
     """`with_rounds` compiles the same experiment with another number of rounds."""
-    plain, test = run.settings.plain, next(iter(run.tests.values()))
-    characters, weights = _characters(test.d, len(test.observables), len(own.result.counts.classes))
-
-    # Where readings are perfect, the rounds are independent. Else both runs need the same decoder.
-    is_independent, choice, is_alike = (
-        bool(plain and not plain.on_gates),
-        run.settings.decoder,
-        True,
-    )
-    if choice == "auto" and not is_independent:
-        choice, is_alike = AS_IF_LONG, not (test.decoder and test.decoder.name == LOOKUP)
-
-    def length(rounds: int) -> Length:
-        if rounds == own.rounds and is_alike:
-            return own
-        return _length(run, own.result.shots, with_rounds(rounds), choice, rng)
-
-    def fading(each: Length) -> float:
-        counts = each.result.counts
-        least = np.abs(characters @ counts.classes).min() / counts.kept
-        return float(max(min(least, math.sqrt(counts.kept / counts.total)), 1e-3))
-
-    if is_independent:
-        long = length(1)
-        low, high = long.result.interval()
-        return Steady(1 - long.result.value, (1 - high, 1 - low), (0, 1), 0, None)
-    rounds = _shorter(run)
-    while True:
-        try:
-            faded = fading(short := length(rounds))
-        except NoneKept:
-            if rounds == 1:
-                raise
-            faded = 1e-3
-        if faded >= _FADED or rounds == 1:
-            break
-        rounds = max(1, int(rounds * math.log(0.7) / math.log(faded)))
-    is_long = (
-        plain
-        and is_alike
-        and own.rounds >= max(2 * rounds - 1, rounds + 4)
-        and fading(own) > _FADED**3
-    )
-    long = own if is_long else length(3 * rounds)
+    runs = _Runs(run, own, with_rounds, rng)
+    if runs.are_independent:
+        one = runs.length(1).result
+        low, high = one.interval()
+        return Steady(1 - one.value, (1 - high, 1 - low), (0, 1), 0, None)
+    short, long = runs.pair()
+    added = long.rounds - short.rounds
 
     def error(first: Array, second: Array) -> Array:
-        before, after = first @ characters.T, second @ characters.T
+        before, after = first @ runs.characters.T, second @ runs.characters.T
         ratios = after / np.where(np.abs(before) > 1e-9, before, 1e-9)
-        ratios = np.where(ratios.real > 0, ratios, 0) ** (1 / (long.rounds - rounds))
-        return np.asarray(np.clip(1 - ratios.real @ weights, 0, 1))
+        ratios = np.where(ratios.real > 0, ratios, 0) ** (1 / added)
+        return np.asarray(np.clip(1 - ratios.real @ runs.weights, 0, 1))
 
     value = float(error(*(e.result.counts.classes / e.result.counts.kept for e in (short, long))))
     low, high = np.quantile(error(*(_draws(e.result, rng) for e in (short, long))), [0.025, 0.975])
     return Steady(
         value,
         (min(float(low), value), max(float(high), value)),
-        (rounds, long.rounds),
-        (long.duration_ns - short.duration_ns) / (long.rounds - rounds),
+        (short.rounds, long.rounds),
+        (long.duration_ns - short.duration_ns) / added,
         long.detection_fraction,
     )
 
 
-def _shorter(run: Run) -> int:
-    """Half the distance, as the logical operators show it, takes the run past its ends' effects."""
-    code, decoder = run.program.code, next(iter(run.tests.values())).decoder
-    assert code
-    if run.simulation.objection("frames", ()) or (decoder and not decoder.is_linear):
-        return 2
-    distance = max(int(each.support.sum(1).min()) for each in (code.xs, code.zs))
-    return max(2, (distance + 1) // 2, _LEAKY_ROUNDS * bool(run.device))
+class _Runs:
+    """The same experiment at other lengths. All have the decoder that a long run would have."""
 
+    def __init__(
+        self,
+        run: Run,
+        own: Length,
+        with_rounds: Callable[[int], Compiled],
+        rng: np.random.Generator,
+    ) -> None:
+        (test,), settings = run.tests.values(), run.settings
+        self.run, self.own, self.rng = run, own, rng
+        self.characters, self.weights = _characters(
+            test.d, len(test.observables), len(own.result.counts.classes)
+        )
+        self.are_independent = bool(settings.plain and not settings.plain.on_gates)
+        self.is_alike = True  # whether the run itself can stand for one
+        if settings.decoder == "auto" and not self.are_independent:
+            settings = replace(settings, decoder=AS_IF_LONG)
+            self.is_alike = not (test.decoder and test.decoder.name == LOOKUP)
+        self.other = lru_cache(1)(lambda rounds: Run(with_rounds(rounds), settings, run.wanted))
 
-def _length(
-    own: Run, shots_taken: int, program: Compiled, choice: Choice, rng: np.random.Generator
-) -> Length:
-    """Unless both shots and a precision are asked for, its work follows that of the run itself."""
-    run, settings = Run(program, replace(own.settings, decoder=choice), own.wanted), own.settings
-    asked = settings.engine if settings.engine in ("frames", "trajectories") else None
-    if not (asked or run.experiment.goal.rounds == 1 or run.simulation.objection("frames", ())):
-        asked = "frames"
-    engine, precision = run.simulation.choose(asked, run.rows()), settings.precision
-    shots = run.shots(engine)
-    if not (precision and settings.shots):
-        work = shots_taken * own.microseconds * (2 if precision else 0.25)
-        shots = min(shots, run.affordable_shots(work))
-    # The slope's relative error is about 1.6 times that of each run.
-    precision = precision or (None if settings.shots else _PRECISION)
-    (result,) = run.score(engine, shots, precision and precision / 1.6, rng).values()
-    return Length.of(run, result)
+    def pair(self) -> tuple[Length, Length]:
+        rounds = self._first_choice()
+        while True:
+            try:
+                left = self._left(short := self.length(rounds))
+            except NoneKept:
+                if rounds == 1:
+                    raise
+                left = 1e-3
+            if left >= _FADED or rounds == 1:
+                break
+            rounds = max(1, int(rounds * math.log(0.7) / math.log(left)))
+        # On a device, the layout may depend on the number of rounds.
+        serves = self.is_alike and not self.run.device and self._left(self.own) > _FADED**3
+        is_long = serves and self.own.rounds >= max(2 * rounds - 1, rounds + 4)
+        return short, self.own if is_long else self.length(3 * rounds)
+
+    def length(self, rounds: int) -> Length:
+        """Unless both shots and a precision are asked for, its work follows the run's own."""
+        if rounds == self.own.rounds and self.is_alike:
+            return self.own
+        run, settings = self.other(rounds), self.run.settings
+        asked = settings.engine if settings.engine in ("frames", "trajectories") else None
+        if not (asked or self.are_independent or run.simulation.objection("frames", ())):
+            asked = "frames"
+        engine, precision = run.simulation.choose(asked, run.rows()), settings.precision
+        shots = run.shots(engine)
+        if not (precision and settings.shots):
+            work = self.own.result.shots * self.run.microseconds * (2 if precision else 0.25)
+            shots = min(shots, run.affordable_shots(work))
+        # The slope's relative error is about 1.6 times that of each run.
+        precision = precision or (None if settings.shots else _PRECISION)
+        (result,) = run.score(engine, shots, precision and precision / 1.6, self.rng).values()
+        return Length.of(run, result)
+
+    def _first_choice(self) -> int:
+        """Half the distance, as the logical operators show it, is past the effects of the ends."""
+        run = self.run if self.is_alike else self.other(2)
+        code, (test,) = run.program.code, run.tests.values()
+        assert code
+        if run.simulation.objection("frames", ()) or (test.decoder and not test.decoder.is_linear):
+            return 2
+        distance = max(int(each.support.sum(1).min()) for each in (code.xs, code.zs))
+        return max(2, (distance + 1) // 2, _LEAKY_ROUNDS * bool(run.device))
+
+    def _left(self, length: Length) -> float:
+        """Of the weakest component, or of the shots that are kept."""
+        counts = length.result.counts
+        least = np.abs(self.characters @ counts.classes).min() / counts.kept
+        return float(max(min(least, math.sqrt(length.result.kept)), 1e-3))
 
 
 def _characters(d: int, observables: int, classes: int) -> tuple[Array, Array]:

@@ -90,7 +90,7 @@ def _steady(run: Run, own: Length, with_rounds: Callable[[int], Compiled]) -> St
         return str(error)
     low, high = steady.interval
     # With some room, since the runs aim at the precision only roughly.
-    if settings.precision and high - low > 6 * settings.precision * steady.error:
+    if settings.precision and high - low > 8 * settings.precision * steady.error:
         notice(
             f"the steady error per round is less precise than {settings.precision:g}; "
             "give more shots with the precision to let its runs go on"

@@ -27,6 +27,7 @@ from qudit_compiler.report.sweep.rows import (
     labelled,
     on_gates,
     rate,
+    rounds_of,
 )
 from qudit_compiler.support.arrays import Array
 
@@ -112,10 +113,9 @@ def _threshold(rows: Sequence[Row], axis: str) -> Row | None:
     """Small codes cross elsewhere than large ones, so the interval also holds a fit without the
     smallest.
     """
-    has_rounds = rows[0]["noise"] in ("", "gates")
     points = np.array(
         [
-            (row[axis], row["distance"], own[0] + has_rounds * math.log(row["distance"]), own[1])
+            (row[axis], row["distance"], own[0] + math.log(rounds_of(row)), own[1])
             for row in rows
             if row[axis] > 0 and (own := _logarithm(row))
         ]

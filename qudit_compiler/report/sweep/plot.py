@@ -1,4 +1,4 @@
-"""A sweep's picture: the errors, and for families of codes the gain with distance."""
+"""A sweep's picture: the errors, and for families of codes their thresholds and gains."""
 
 from __future__ import annotations
 
@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qudit_compiler.report.sweep.rows import Rate, Row, grouped, is_steady, on_gates, rate
+from qudit_compiler.report.sweep.rows import (
+    Rate,
+    Row,
+    grouped,
+    is_steady,
+    on_gates,
+    rate,
+    rounds_of,
+)
 from qudit_compiler.support.errors import printable
 
 if TYPE_CHECKING:
@@ -26,12 +34,14 @@ def marks(document: Mapping[str, Any]) -> list[tuple[Row, str]]:
 def plot(document: Mapping[str, Any]) -> bytes:
     from matplotlib.figure import Figure
 
-    panels = 1 + bool(document["gains"])
-    figure = Figure(figsize=(2.5 + 5 * panels, 4.8), layout="constrained")
-    all_axes = figure.subplots(1, panels, squeeze=False, width_ratios=[3, 2][:panels])[0]
-    _errors(all_axes[0], document)
-    if document["gains"]:
-        _gains(all_axes[1], document)
+    panels = [
+        _errors,
+        *[_thresholds] * bool(document["thresholds"]),
+        *[_gains] * bool(document["gains"]),
+    ]
+    figure = Figure(figsize=(2.5 + 5 * len(panels), 4.8), layout="constrained")
+    for draw, axes in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+        draw(axes, document)
     image = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
@@ -51,9 +61,6 @@ def _errors(axes: Axes, document: Mapping[str, Any]) -> None:
         for crossing, words in marks(document):
             if crossing["series"] == name:
                 _mark(axes, crossing["value"], words, colour)
-    for found in document["thresholds"]:
-        axes.axvspan(*found["interval_95"], color="0.5", alpha=0.2, linewidth=0)
-        _mark(axes, found["value"], f"{_plain(found['series'])}: threshold", "0.2")
     _draw(axes, curves, axis)
     steady = "steady " * all(map(is_steady, rows))
     axes.set_ylabel(f"{steady}logical error a round" if has_bare else "infidelity")
@@ -65,6 +72,21 @@ def _errors(axes: Axes, document: Mapping[str, Any]) -> None:
 def _infidelity(row: Row) -> Rate:
     error, half = 1 - row["fidelity"], 1.96 * row["stderr"]
     return Rate(error, error - half, error + half, 0)
+
+
+def _thresholds(axes: Axes, document: Mapping[str, Any]) -> None:
+    axis, curves = document["axis"], _Curves()
+    rows = [row for row in document["rows"] if row["family"] and is_steady(row)]
+    for name, own in grouped(rows, document["series"], axis).items():
+        scaled = (rounds_of(row) * np.array((rate(row) or _infidelity(row))[:3]) for row in own)
+        curves[name] = [(row[axis], *each) for row, each in zip(own, scaled, strict=True)]
+    for found in document["thresholds"]:
+        axes.axvspan(*found["interval_95"], color="0.5", alpha=0.2, linewidth=0)
+        _mark(axes, found["value"], _plain(found["series"]), "0.2")
+    _draw(axes, curves, axis)
+    span = "in as many rounds as the distance" if rounds_of(rows[0]) > 1 else "a round"
+    axes.set_ylabel(f"logical errors {span}")
+    axes.set_title("Thresholds, with their intervals", fontsize=10)
 
 
 def _gains(axes: Axes, document: Mapping[str, Any]) -> None:

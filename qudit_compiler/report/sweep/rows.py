@@ -66,6 +66,11 @@ def on_gates(row: Row) -> bool:
     return bool(row["noise"] == "gates")
 
 
+def rounds_of(row: Row) -> int:
+    """Over which codes of different distances are compared: one, where readings are perfect."""
+    return int(row["distance"]) if row["noise"] in ("", "gates") else 1
+
+
 def grouped(rows: Sequence[Row], series: Sequence[str], axis: str | None) -> dict[str, list[Row]]:
     groups: dict[str, list[Row]] = {}
     for row in sorted(rows, key=lambda row: row[axis]) if axis else rows:
