@@ -2,11 +2,13 @@
 
 import qudit_compiler as qc
 
-result = qc.sweep(["five-qutrit"], ["ion-chain"], flags=True, scales=[0.2, 1, 3], out="break-even")
+result = qc.sweep(
+    ["five-qutrit"], ["ion-chain"], flags=True, scales=[0.1, 1], shots=20_000, out="break-even"
+)
 for row in result["rows"]:
     print(
         f"noise x {row['scale']:g}: error a round {row['steady_error_per_round']:.1e}, bare "
         f"{row['steady_bare_error_per_round']:.1e}"
     )
 for crossing in result["break_even"]:
-    print(f"It breaks even at {crossing['value']:.1f} times the noise. See break-even/sweep.png.")
+    print(f"It breaks even at {crossing['value']:.2f} times the noise. See break-even/sweep.png.")

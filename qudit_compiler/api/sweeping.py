@@ -28,7 +28,7 @@ from qudit_compiler.report.sweep import fits, table
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.support import limits, storage
 from qudit_compiler.support.cache import digest, source_digest
-from qudit_compiler.support.errors import InputError, Notice, at, notice, one_of
+from qudit_compiler.support.errors import InputError, Notice, at, expect, notice, one_of
 from qudit_compiler.support.workers import local_executor, progress
 
 _OF_SETTINGS = ("engine", "noise", "shots", "precision", "seed")
@@ -91,6 +91,7 @@ def sweep(
         raise InputError("a sweep needs a target, or plain noise")
     if (list(scales) != [1] and noise) or (vary and not targets):
         raise InputError("a noise scale applies to a target's own noise, and a field to a target")
+    expect("a sweep's decoder", decoder, str, "a name, since its points are saved by their options")
     if workers is not None:
         limits.within("the number of workers", workers, 1024, least=1)
     count = math.prod(max(len(axis), 1) for axis in (targets, noise))

@@ -55,6 +55,7 @@ def verdict(data: Mapping[str, Any]) -> str:
     for worst in data.get("budget", {}).get("causes", [])[:1]:
         if worst["infidelity"] > 1e-12:
             blame = f"{worst['share']:.0%}, is due to {worst['cause']}"
+            blame += " error" * (worst["cause"] == "coherent")
             sentences.append(
                 f"The largest share, {blame}."
                 if data["budget"]["method"] == "sensitivity"
@@ -67,22 +68,27 @@ def _on_memory(memory: Mapping[str, Any]) -> list[str]:
     steady, is_free = memory["steady_error_per_round"], "below_pseudo_threshold" in memory
     if max(memory["logical_error"], memory["bare_error"], steady or 0) < 1e-12:
         return ["There is no logical error."]
+    own_rate = resolved(memory["logical_error_per_round"], *memory["interval_95"])
     if steady is not None:
-        (low, high), bare = memory["steady_interval_95"], memory["steady_bare_error_per_round"]
-        size = f"at most {percent(high)}" if low < high / 100 else percent(steady)
+        size, bare = (
+            resolved(steady, *memory["steady_interval_95"]),
+            memory["steady_bare_error_per_round"],
+        )
         own = f"in a long run its logical error is {size} a round"
     elif "not_steady" in memory:
-        own = f"Its logical error is {percent(memory['logical_error'])}."
+        own = f"In this run its logical error is {own_rate} a round."
         return [
             own,
             f"Only longer runs can tell whether the code helps, but {memory['not_steady']}.",
         ]
     elif is_free:
-        own = f"its logical error is {percent(memory['logical_error_per_round'])} a round"
+        own = f"its logical error is {own_rate} a round"
         bare = memory["bare_error_per_round"]
     else:
         own, bare = f"its logical error is {percent(memory['logical_error'])}", memory["bare_error"]
     basis = f" in the {memory['basis']} basis" * bool(memory["basis"])
+    if bare <= 1e-12:
+        return [f"A bare qudit has no error here{basis}, so no code can beat it; {own}."]
     if is_free:
         side = {True: "below", False: "above", None: "too close to tell from"}
         return [
@@ -100,6 +106,11 @@ def _on_memory(memory: Mapping[str, Any]) -> list[str]:
         "qudit over the same time.",
         *["One basis shows only some of the errors."] * bool(basis and memory["breaks_even"]),
     ]
+
+
+def resolved(value: float, low: float, high: float) -> str:
+    """A rate of failure, or only its bound if too few shots failed to tell it from 0."""
+    return f"at most {percent(high)}" if low < high / 100 else percent(value)
 
 
 def percent(value: float) -> str:

@@ -115,6 +115,7 @@ def _memory_rows(memory: Mapping[str, Any]) -> list[tuple[str, str]]:
     if memory["steady_interval_95"]:
         keys = ("error_per_round", "interval_95", "bare_error_per_round")
         lengths = "; from {} to {} rounds".format(*memory["steady_rounds"])
+        lengths += f", engine {memory['steady_engine']}" * bool(memory["steady_engine"])
         rows.append(("steady", line(*(memory[f"steady_{key}"] for key in keys)) + lengths))
     if memory["detection_fraction"] is not None:
         rows.append(("detectors", f"{percent(memory['detection_fraction'])} fire"))

@@ -49,6 +49,8 @@ class Decoder:
         if records.keys() != experiment.row_of.keys():
             raise InputError(f"expected the records {quote(list(experiment.row_of), 200)}")
         for key, row in experiment.row_of.items():
+            if np.ndim(records[key]):
+                raise InputError(f"the record {key} must be one number: decode shot by shot")
             column[row] = within(f"the record {key}", records[key], d - 1)
         assert test.decoder
         shifts = test.decoder.decode(sums(test.detectors, column, d).T)[0].astype(int)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from qudit_compiler.noise.events import Event, read_events
 from qudit_compiler.noise.hints import Hints, block_ends
 from qudit_compiler.noise.plain import PlainNoise
@@ -38,6 +40,14 @@ class DeviceRun:
             block_ends(native, schedule, platform.feedback),
             Integrator(platform, open_system(native, schedule, platform, solver=solver)),
         )
+
+    def sharing(self, other: DeviceRun) -> DeviceRun:
+        """With what a run on the same target has integrated, if their levels and frames agree."""
+        mine, theirs = self.integrator.system, other.integrator.system
+        agree = mine.levels == theirs.levels and all(
+            np.array_equal(own, theirs.reference[site]) for site, own in mine.reference.items()
+        )
+        return replace(self, integrator=other.integrator) if agree else self
 
     def integrated_with(self, **changes: Any) -> DeviceRun:
         """The same events on an `OpenSystem` with other fields."""

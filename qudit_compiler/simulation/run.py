@@ -26,12 +26,20 @@ _DEFAULT_US, _FEWEST_SHOTS = 1e7, 2000  # of a run with the default number of sh
 
 
 class Run:
-    """`wanted` names the figures, as in `success_tests`."""
+    """`wanted` names the figures, as in `success_tests`. A run `like` it is on the same target."""
 
-    def __init__(self, program: Compiled, settings: Settings, wanted: Collection[str]) -> None:
+    def __init__(
+        self,
+        program: Compiled,
+        settings: Settings,
+        wanted: Collection[str],
+        like: Run | None = None,
+    ) -> None:
         self.program, self.settings, self.wanted = program, settings, wanted
         self.experiment = Experiment(program.native, _goal(program, settings))
         self.device = None if settings.noise else DeviceRun.of(program, SOLVERS[settings.solver])
+        if self.device and like and like.device:
+            self.device = self.device.sharing(like.device)
         self.simulation = (
             self.device.simulation(self.experiment)
             if self.device
@@ -160,7 +168,7 @@ def _goal(program: Compiled, settings: Settings) -> Goal:
             "the program has no pulses to simulate: compile it for a device, or give plain noise"
         )
     if settings.postselect and goal.rounds and not goal.decoded:
-        return replace(goal, detectors=tuple(((key, 1),) for key in program.native.keys))
+        goal = replace(goal, detectors=tuple(((key, 1),) for key in program.native.keys))
     if settings.postselect and not (goal.detectors or goal.final_checks):
         raise InputError("this program has no detectors, so there is nothing to postselect on")
     return goal

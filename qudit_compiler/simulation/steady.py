@@ -21,13 +21,16 @@ import numpy as np
 from qudit_compiler.algebra.pauli import fourier_matrix
 from qudit_compiler.decoding.decoders import AS_IF_LONG, LOOKUP
 from qudit_compiler.program import Compiled
+from qudit_compiler.simulation.engines.choice import DEFAULT_SHOTS
 from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.scoring.estimate import Estimate, NoneKept
 from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.errors import InputError
 
 _LEAKY_ROUNDS = 10  # of the shorter run on a device, so that leakage has built up
 _FADED = 0.6  # a component that falls below this in the shorter run is lost in the longer one
 _PRECISION = 0.025  # of the slope, where neither shots nor a precision are asked for
+_FEW_AMPLITUDES = 2_000
 _DRAWS = 1000
 
 
@@ -54,6 +57,7 @@ class Steady:
     rounds: tuple[int, int]
     round_ns: float
     detection_fraction: float | None
+    engine: str | None  # of the other runs
 
 
 def steady_error(
@@ -64,7 +68,7 @@ def steady_error(
     if runs.are_independent:
         one = runs.length(1).result
         low, high = one.interval()
-        return Steady(1 - one.value, (1 - high, 1 - low), (0, 1), 0, None)
+        return Steady(1 - one.value, (1 - high, 1 - low), (0, 1), 0, None, runs.engine)
     short, long = runs.pair()
     added = long.rounds - short.rounds
 
@@ -82,6 +86,7 @@ def steady_error(
         (short.rounds, long.rounds),
         (long.duration_ns - short.duration_ns) / added,
         long.detection_fraction,
+        runs.engine,
     )
 
 
@@ -101,11 +106,14 @@ class _Runs:
             test.d, len(test.observables), len(own.result.counts.classes)
         )
         self.are_independent = bool(settings.plain and not settings.plain.on_gates)
-        self.is_alike = True  # whether the run itself can stand for one
+        self.engine: str | None = None
+        self.is_alike = not run.program.options.get("inject")  # whether the run can stand for one
         if settings.decoder == "auto" and not self.are_independent:
             settings = replace(settings, decoder=AS_IF_LONG)
-            self.is_alike = not (test.decoder and test.decoder.name == LOOKUP)
-        self.other = lru_cache(1)(lambda rounds: Run(with_rounds(rounds), settings, run.wanted))
+            self.is_alike &= not (test.decoder and test.decoder.name == LOOKUP)
+        self.other = lru_cache(1)(
+            lambda rounds: Run(with_rounds(rounds), settings, run.wanted, run)
+        )
 
     def pair(self) -> tuple[Length, Length]:
         rounds = self._first_choice()
@@ -126,13 +134,13 @@ class _Runs:
 
     def length(self, rounds: int) -> Length:
         """Unless both shots and a precision are asked for, its work follows the run's own."""
-        if rounds == self.own.rounds and self.is_alike:
+        if rounds == self.own.rounds and self.is_alike and not self.run.device:
             return self.own
         run, settings = self.other(rounds), self.run.settings
-        asked = settings.engine if settings.engine in ("frames", "trajectories") else None
-        if not (asked or self.are_independent or run.simulation.objection("frames", ())):
-            asked = "frames"
-        engine, precision = run.simulation.choose(asked, run.rows()), settings.precision
+        self.engine = engine = self.engine or self._engine(run)
+        if reason := run.simulation.objection(engine, run.rows()):
+            raise InputError(f"the engine {engine!r} cannot run {rounds} rounds: {reason}")
+        precision = settings.precision
         shots = run.shots(engine)
         if not (precision and settings.shots):
             work = self.own.result.shots * self.run.microseconds * (2 if precision else 0.25)
@@ -141,6 +149,18 @@ class _Runs:
         precision = precision or (None if settings.shots else _PRECISION)
         (result,) = run.score(engine, shots, precision and precision / 1.6, self.rng).values()
         return Length.of(run, result)
+
+    def _engine(self, run: Run) -> str:
+        """One for both lengths. Over so many rounds, only small state vectors are quick."""
+        simulation, asked = run.simulation, run.settings.engine
+        if self.are_independent or asked in DEFAULT_SHOTS:
+            return simulation.choose(asked, run.rows())
+        if simulation.objection("frames", ()):
+            return "trajectories"
+        is_small = math.prod(run.experiment.sizes) <= _FEW_AMPLITUDES
+        return run.engine(
+            "trajectories" if is_small and simulation.pauli_circuit.is_too_coherent else "frames"
+        )
 
     def _first_choice(self) -> int:
         """Half the distance, as the logical operators show it, is past the effects of the ends."""

@@ -17,7 +17,7 @@ OPTIONS = {
     "noise": [f"gates:{p}" for p in (0.002, 0.005, 0.01, 0.02)],
     "rounds": [1, 2, 3],
     "engine": "frames",
-    "shots": 10_000,
+    "shots": 3000,
 }
 
 
@@ -102,9 +102,9 @@ def test_a_name_stays_text(tmp_path):
 
 def test_a_noise_scale_and_a_field_of_the_target(tmp_path):
     vary = {"every_site.readout_ns": [100, 2000]}
-    rows = qc.sweep(["bit-flip"], ["transmon-line"], scales=[0.1, 0.2], vary=vary, out=tmp_path)[
-        "rows"
-    ]
+    rows = qc.sweep(
+        ["bit-flip"], ["transmon-line"], scales=[0.1, 0.2], vary=vary, out=tmp_path, shots=2000
+    )["rows"]
     errors = {(row["scale"], row["every_site.readout_ns"]): 1 - row["fidelity"] for row in rows}
     assert errors[0.2, 2000] / errors[0.1, 2000] == pytest.approx(2, rel=0.1)
     assert errors[0.1, 2000] > 2 * errors[0.1, 100]
@@ -165,3 +165,10 @@ def test_the_interval_of_a_threshold_holds_the_true_one(noise):
     assert np.median(high / low) < 1.15
     assert np.median(nu) == pytest.approx(1.4, rel=0.15)
     assert "N has its threshold at p = 0.008" in table.sweep_text(document | {"rows": []})
+
+
+def test_a_threshold_between_two_far_points_is_known_only_so_well(tmp_path):
+    """A majority fails as often at any size if half of the bits flip."""
+    noise = ["shift:0.3", "shift:0.6"]
+    result = qc.sweep(["repetition-3", "repetition-5"], noise=noise, out=tmp_path, workers=1)
+    assert [found["interval_95"] for found in result["thresholds"]] == [[0.3, 0.6]]

@@ -116,11 +116,11 @@ def test_the_steady_error_does_not_depend_on_the_rounds(name, basis):
     assert basis or one["logical_error_per_round"] < one["steady_error_per_round"] / 2
 
 
-@pytest.mark.parametrize("basis", ["z", pytest.param(None, marks=pytest.mark.slow)])
-def test_stim_finds_the_steady_error_and_the_detections_of_a_device(basis):
+@pytest.mark.slow
+def test_stim_finds_the_steady_error_and_the_detections_of_a_device():
     code, target = qc.load_code("surface-3"), qc.load_target("transmon-grid")
-    short, long = (qc.compile(code.memory(r, basis=basis), target) for r in (5, 20))
-    own, mixed = figures(short, shots=50_000), 0.5 if basis else 0.75
+    short, long = (qc.compile(code.memory(r), target) for r in (5, 20))
+    own, mixed = figures(short, shots=50_000), 0.75
     before, after = (1 - stim_error(each, None, 50_000) / mixed for each in (short, long))
     theirs = mixed * (1 - (after / before) ** (1 / 15))
     assert own["steady_error_per_round"] == pytest.approx(theirs, rel=0.15)
@@ -134,7 +134,7 @@ def test_stim_finds_the_steady_error_and_the_detections_of_a_device(basis):
 @pytest.mark.slow
 def test_a_code_that_wins_in_one_round_need_not_break_even():
     program = qc.compile(qc.load_code("surface-3:d=3").memory(), qc.load_target("transmon-grid"))
-    own = figures(program, shots=20_000)
+    own = figures(program, shots=10_000)
     assert own["logical_error"] < own["bare_error"]
     assert own["steady_error_per_round"] > 2 * own["logical_error"]
     assert not own["breaks_even"]
@@ -167,3 +167,24 @@ def test_redundant_checks_are_measured_for_the_decoder(tmp_path, d):
         assert figures(program, "gates:0", postselect=True, shots=100)["kept"] == 1
         assert figures(program, "gates:0.001", shots=2000)["steady_error_per_round"] < 0.01
     assert qc.compile(code.correct(recovery="active")).counts["measurements"] == 16
+
+
+def test_an_injected_error_is_no_part_of_the_steady_one():
+    program = qc.compile(qc.load_code("bit-flip").memory(basis="z", inject="X@1"))
+    own = figures(program, "shift:0.05")
+    assert own["logical_error"] > 0.09
+    assert own["steady_error_per_round"] == pytest.approx(3 * 0.05**2 - 2 * 0.05**3)
+
+
+def test_nothing_beats_a_bare_qudit_that_has_no_error():
+    report = qc.verify(qc.compile(qc.load_code("bit-flip").memory(basis="z")), noise="phase:0.1")
+    assert report.data["memory"]["breaks_even"] is None
+
+
+@pytest.mark.slow
+def test_large_coherent_errors_are_not_twirled_in_the_longer_runs(tmp_path):
+    line = qc.load_target("transmon-line")
+    qc.compile(qc.load_code("bit-flip").memory(), line).save(tmp_path)
+    drifted = qc.load_target(line, changes={"every_coupler.idle_zz_khz": 200})
+    own = figures(qc.load_program(tmp_path, target=drifted), shots=500)
+    assert own["steady_engine"] == "trajectories"

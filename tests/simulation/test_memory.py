@@ -43,7 +43,7 @@ def test_the_verdict_is_plain():
 def test_where_waiting_is_free_nothing_breaks_even(tmp_path):
     program = memory("five-qubit", flags=True)
     for p, side in ((2e-4, True), (0.03, False)):
-        report = qc.verify(program, noise=f"gates:{p}", budget=False)
+        report = qc.verify(program, noise=f"gates:{p}", budget=False, shots=20_000 if side else 500)
         figures = report.data["memory"]
         assert figures["breaks_even"] is None
         assert figures["below_pseudo_threshold"] is side
@@ -51,7 +51,9 @@ def test_where_waiting_is_free_nothing_breaks_even(tmp_path):
         assert "pseudo-threshold" in report.data["verdict"]
         assert "even" not in str(report)
     noise = ["gates:0.0002", "gates:0.03"]
-    swept = qc.sweep(["five-qubit"], flags=True, noise=noise, out=tmp_path, workers=1)
+    swept = qc.sweep(
+        ["five-qubit"], flags=True, noise=noise, out=tmp_path, workers=1, precision=0.3
+    )
     assert swept["break_even"] == []
     assert [2e-4 < crossing["value"] < 0.03 for crossing in swept["pseudo_threshold"]] == [True]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -94,16 +95,21 @@ class Detected:
 
     @cached_property
     def coordinates(self) -> list[str]:
-        """Of each detector: where its check was last read, or else its wires; and its round."""
+        """Of each detector: where its check was last read, or else its wires; and its round.
+
+        Those that share an ancilla in one round are numbered by a fourth coordinate.
+        """
         wires = {op.row: op.wires[0] for op in self.circuit.ops if isinstance(op, Readout)}
         last = self.experiment.goal.rounds
         rounds = {row: round_of(key) for key, row in self.experiment.row_of.items() if last}
-        found = []
+        found, counts = [], Counter[str]()
         for terms in self.detectors:
             rows = [row for row, _ in terms]
             checks = [row for row in rows if rounds.get(row)]
             x, y = np.mean([self.places[wires[row]] for row in checks[:1] or rows], 0)
-            found.append(f"{x:g}, {y:g}, {rounds[checks[0]] - 1 if checks == rows else last}")
+            place = f"{x:g}, {y:g}, {rounds[checks[0]] - 1 if checks == rows else last}"
+            found.append(f"{place}, {counts[place]}" if counts[place] else place)
+            counts[place] += 1
         return found
 
 
@@ -114,7 +120,7 @@ def _device_notes(circuit: PauliCircuit, omissions: tuple[str, ...]) -> list[str
     left_out = [
         "Coherent errors that add up between gates, and relaxation's dependence on the state.",
         "That a readout errs more on some values than on others: their mean is taken.",
-        *[f"Leakage, which `verify` tracks. It happens {leaks:.2g} times a shot."] * (leaks > 0),
+        *[f"Leakage, which `verify` tracks. It happens {leaks:.2g} times a shot."] * bool(leaks),
     ]
     if any(isinstance(op, Noise) and op.when.when for op in circuit.ops):
         left_out.append("The errors of pulses that run under a condition.")

@@ -166,4 +166,6 @@ def _fit(points: Array) -> tuple[float, float, float, float] | None:
     ):
         return None
     value, low, high = np.exp(result.x[0] + half * np.array([0, -1, 1])).tolist()
+    if len(near) < 3:  # nothing then shows how the curves bend between the two
+        low, high = min(low, float(near[0])), max(high, float(near[-1]))
     return value, low, high, float(1 / result.x[1])

@@ -8,7 +8,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from qudit_compiler.report.summary import percent, with_error
+from qudit_compiler.report.summary import percent, resolved, with_error
 from qudit_compiler.report.sweep.plot import marks, plot
 from qudit_compiler.report.sweep.rows import is_steady, on_gates, rate
 from qudit_compiler.report.text import table
@@ -42,7 +42,7 @@ def sweep_text(document: Mapping[str, Any]) -> str:
     steady = "steady " * all(map(is_steady, document["rows"]))
     lines = [[*names, "fidelity", f"{steady}error a round", *heads]]
     for row in document["rows"]:
-        errors = [percent(own.value), percent(own.bare)] if (own := rate(row)) else ["", ""]
+        errors = [resolved(*own[:3]), percent(own.bare)] if (own := rate(row)) else ["", ""]
         answer = row["below_pseudo_threshold" if free else "breaks_even"]
         unsure = "unsure" if errors[0] and on_gates(row) == free else ""
         lines.append(

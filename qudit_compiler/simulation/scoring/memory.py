@@ -58,6 +58,7 @@ def memory_figures(run: Run, own: Length, steady: Steady | str | None) -> dict[s
         figures["steady_interval_95"] = steady.interval
         figures["steady_bare_error_per_round"] = bare_round
         figures["steady_rounds"] = steady.rounds
+        figures["steady_engine"] = steady.engine
         figures["round_ns"] = None if plain else steady.round_ns
         if own.detection_fraction is None:
             figures["detection_fraction"] = steady.detection_fraction
@@ -69,7 +70,9 @@ def memory_figures(run: Run, own: Length, steady: Steady | str | None) -> dict[s
 
 
 def _is_below(interval: tuple[float, float], error: float) -> bool | None:
-    return True if interval[1] < error else False if interval[0] >= error else None
+    """None if it is too close to say, or if there is no error to be below."""
+    is_clear = error > 1e-12 and not interval[0] < error <= interval[1]
+    return bool(interval[1] < error) if is_clear else None
 
 
 def _bare(run: Run, rounds: int, time_ns: float) -> tuple[float, list[int]]:

@@ -103,7 +103,7 @@ REFUSALS = [
     ("for int i in [1:9999] for int j in [1:i] {}", "20,000,000 steps"),
     ("gate g a, b, d { h a; ccx a, b, d; } pow(1e9) @ g q[0], q[1], q[2];", "number of operations"),
     ("qubit[1000000000] r;", "past the limit"),
-    ("qubit[2048] r;", "number of wires"),
+    ("qubit[4096] r;", "number of wires"),
     ("bit[1000000000] d;", "past the limit"),
     (f"qubit[9] r; ctrl(8) @ x {NINE};", "size of a gate's matrix"),
     ("qubit[30] r; bit[30] d = measure r; if (popcount(d) > 5) x q[0];", "too many cases"),

@@ -209,8 +209,8 @@ def test_other_brackets_are_no_remark(load, text):
 
 
 def test_a_long_logical_operator_is_refused_before_the_code_is_built(load):
-    text = f'stabilizers = ["XI", "ZI"]¶logical_x = ["{"X" * 600}"]'
-    with pytest.raises(qc.InputError, match=r"logical_x\[0\] .* 600, past the limit"):
+    text = f'stabilizers = ["XI", "ZI"]¶logical_x = ["{"X" * 2100}"]'
+    with pytest.raises(qc.InputError, match=r"logical_x\[0\] .* 2,100, past the limit"):
         load("toml", text)
 
 

@@ -9,6 +9,7 @@ import stim
 
 import qudit_compiler as qc
 from qudit_compiler.formats.exports.to_stim import _channel
+from tests.helpers import ions
 
 
 @pytest.fixture(scope="module")
@@ -96,3 +97,10 @@ def test_the_error_model_of_qutrits_by_hand():
 def test_what_has_no_error_model_is_refused(make, noise, words):
     with pytest.raises(qc.InputError, match=words):
         qc.compile(make()).export("dem", noise=noise)
+
+
+def test_ions_and_shared_ancillas():
+    program = qc.compile(qc.load_code("bit-flip").memory(basis="z", ancillas=1), ions(4))
+    assert stim.DetectorErrorModel(program.export("dem")).num_errors > 4
+    places = stim.Circuit(program.export("stim")).get_detector_coordinates().values()
+    assert len(set(map(tuple, places))) == 4
