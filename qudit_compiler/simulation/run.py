@@ -22,7 +22,7 @@ from qudit_compiler.simulation.settings import SOLVERS, Settings
 from qudit_compiler.support.errors import InputError, notice
 
 _MOST_SHOTS = {"frames": 10**8, "trajectories": 10**6}  # when a precision is asked for
-_DEFAULT_US, _FEWEST_SHOTS = 1e7, 2000  # of a run with the default number of shots
+_DEFAULT_US, _FEWEST_SHOTS = 1e7, 500  # of a run with the default number of shots
 
 
 class Run:
@@ -98,7 +98,7 @@ class Run:
     def affordable_shots(self, work_us: float = 0) -> int:
         """In that time, or in the time that any run may take."""
         shots = max(work_us, _DEFAULT_US) / max(self.microseconds, 0.1)
-        return max(_FEWEST_SHOTS, int(round(shots, -3)))
+        return max(_FEWEST_SHOTS, int(round(shots, -2)))
 
     def default_shots(self, engine: str) -> int:
         return min(DEFAULT_SHOTS.get(engine, 0), self.affordable_shots())
