@@ -16,7 +16,7 @@ from qudit_compiler.decoding.model import ErrorModel
 from qudit_compiler.device.target import Target
 from qudit_compiler.passes.pipeline import default_passes
 from qudit_compiler.simulation.corrections import Decoder
-from qudit_compiler.simulation.scoring.faults import check_faults
+from qudit_compiler.simulation.faults import check_faults
 from qudit_compiler.support.errors import InputError, Notice
 
 __all__ = [

@@ -14,7 +14,7 @@ from qudit_compiler.report.summary import (
     percent,
     with_error,
 )
-from qudit_compiler.simulation.scoring.faults import FaultCheck
+from qudit_compiler.simulation.faults import FaultCheck
 from qudit_compiler.support.errors import printable
 
 _GATES_SHOWN = 8

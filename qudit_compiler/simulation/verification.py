@@ -15,12 +15,12 @@ from qudit_compiler.pulse.pulse import gate_of
 from qudit_compiler.simulation.device import DeviceRun
 from qudit_compiler.simulation.engines.choice import Simulation
 from qudit_compiler.simulation.experiment import Batches
+from qudit_compiler.simulation.memory import memory_figures
 from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.scoring import budget
 from qudit_compiler.simulation.scoring.distribution import joint_fidelity, tally
 from qudit_compiler.simulation.scoring.estimate import Estimate
 from qudit_compiler.simulation.scoring.gates import AMPLITUDE_DRIFT, gate_figures
-from qudit_compiler.simulation.scoring.memory import memory_figures
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.simulation.steady import Length, Steady, steady_error
 from qudit_compiler.support.errors import InputError, notice

@@ -14,8 +14,8 @@ from qudit_compiler.pulse.integrator import Integrator
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.solver import solve
 from qudit_compiler.simulation.device import DeviceRun
+from qudit_compiler.simulation.memory import bare_on_device
 from qudit_compiler.simulation.scoring.gates import fidelity_and_leakage, gate_space
-from qudit_compiler.simulation.scoring.memory import bare_on_device
 from tests.helpers import PAIR, haar, one_gate, run_native
 
 gates = qc.gates

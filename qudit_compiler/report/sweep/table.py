@@ -63,6 +63,14 @@ def sweep_text(document: Mapping[str, Any]) -> str:
         f"{c['series']} has its threshold at {c['axis']} = {_with_interval(c)}"
         for c in document["thresholds"]
     ]
+    unfound = dict.fromkeys(
+        g["series"] for g in document["gains"] if g["axis"] not in (None, "rounds")
+    )
+    found += [
+        f"{name} shows no threshold between these points"
+        for name in unfound
+        if name not in [c["series"] for c in document["thresholds"]]
+    ]
     gains = [
         [
             g["series"],
