@@ -24,14 +24,19 @@ def ours(program: qc.Program, noise: str, decoder: str = "auto") -> Callable[[in
     return lambda shots: 1 - next(iter(run.score("frames", shots, None, rng).values())).value
 
 
-def theirs(program: qc.Program, noise: str | None) -> Callable[[int], float]:
+def theirs(
+    program: qc.Program, noise: str | None, decode: Callable[[np.ndarray], np.ndarray] | None = None
+) -> Callable[[int], float]:
+    """With another `decode`, that one's error on the same shots."""
     circuit = stim.Circuit(program.export("stim", noise=noise))
     model = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
     matching = pymatching.Matching.from_detector_error_model(model, enable_correlations=True)
     sampler = circuit.compile_detector_sampler(seed=0)
 
     def batch() -> float:
-        seen, actual = sampler.sample(_BATCH, separate_observables=True, bit_packed=True)
+        seen, actual = sampler.sample(_BATCH, separate_observables=True, bit_packed=not decode)
+        if decode:
+            return float((decode(seen.view(np.uint8)) != actual).any(1).mean())
         guessed = matching.decode_batch(
             seen, bit_packed_shots=True, bit_packed_predictions=True, enable_correlations=True
         )
@@ -48,10 +53,16 @@ def measured(error_of: Callable[[int], float], shots: int) -> tuple[str, float]:
 
 
 def qubits() -> Iterator[tuple[object, ...]]:
-    for distance, shots in ((3, 2**21), (5, 2**21), (7, 2**21), (11, 2**21)):
+    noise, shots = "gates:0.002", 2**21
+    for distance in (3, 5, 7, 11):
         program = qc.compile(qc.load_code(f"surface-{distance}").memory(distance))
-        own, peer = (measured(each(program, "gates:0.002"), shots) for each in (ours, theirs))
-        yield distance, *own, *peer, peer[1] / own[1]
+        (test,) = Run(program, Settings(noise=noise), ["recovered"]).tests.values()
+        failures = [
+            round(shots * theirs(program, noise, each)(shots))
+            for each in (test.decoder.decode, None)
+        ]
+        own, peer = (measured(each(program, noise), 2**18)[1] for each in (ours, theirs))
+        yield distance, *failures, own, peer, peer / own
 
 
 def qutrits() -> Iterator[tuple[object, ...]]:
@@ -88,7 +99,7 @@ def steady() -> Iterator[tuple[object, ...]]:
 
 if __name__ == "__main__":
     with empty_cache():
-        heads = ["distance", "ours", "µs", "Stim and PyMatching", "µs", "our speed over theirs"]
+        heads = ["distance", "our failures", "theirs", "our µs", "theirs", "our speed over theirs"]
         show("Qubit surface code, as many rounds as its distance, gates:0.002", heads, qubits())
         heads = ["distance", "p", "union-find", "µs", "bposd", "µs", "times as fast"]
         show("Qutrit surface code, as many rounds as its distance", heads, qutrits())
