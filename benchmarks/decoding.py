@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import pymatching
@@ -61,8 +62,14 @@ def qubits() -> Iterator[tuple[object, ...]]:
             round(shots * theirs(program, noise, each)(shots))
             for each in (test.decoder.decode, None)
         ]
-        own, peer = (measured(each(program, noise), 2**18)[1] for each in (ours, theirs))
-        yield distance, *failures, own, peer, peer / own
+        yield distance, *failures, *speeds(program, noise, 2**22 // distance**2)
+
+
+def speeds(program: qc.Program, noise: str, shots: int) -> tuple[float, float, float]:
+    """Microseconds a shot, at the best of three turns each, and their ratio."""
+    both, shots = (ours(program, noise), theirs(program, noise)), shots // _BATCH * _BATCH
+    own, peer = np.min([[timed(partial(each, shots))[1] for each in both] for _ in range(3)], 0)
+    return 1e6 * own / shots, 1e6 * peer / shots, peer / own
 
 
 def qutrits() -> Iterator[tuple[object, ...]]:

@@ -3,7 +3,7 @@
 import qudit_compiler as qc
 
 result = qc.sweep(
-    ["five-qutrit"], ["ion-chain"], flags=True, scales=[0.1, 1], shots=20_000, out="break-even"
+    ["five-qutrit"], ["ion-chain"], flags=True, scales=[0.1, 1], shots=2000, out="break-even"
 )
 for row in result["rows"]:
     print(

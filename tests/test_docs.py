@@ -39,7 +39,8 @@ def test_snippets(page, cli):
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.name)
 def test_examples(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("sys.argv", [script.name])
+    quick = ["--distances", "3", "5", "--precision", "0.2"]  # for the one that takes options
+    monkeypatch.setattr("sys.argv", [script.name, *quick])
     runpy.run_path(str(script), run_name="__main__")
     assert len(capsys.readouterr().out.splitlines()) > 1
 

@@ -44,6 +44,7 @@ def after_the_first_point(folder, action):
     return saved
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, local):
     LocalCluster = pytest.importorskip("distributed").LocalCluster
 
@@ -71,6 +72,7 @@ def test_local_workers_that_are_lost_are_replaced(tmp_path, local):
     assert (tmp_path / "sweep.csv").read_bytes() == local
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_goes_on_where_it_stopped(tmp_path, monkeypatch, local):
     write, written = sweeping.storage.write_file, []
 

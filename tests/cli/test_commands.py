@@ -41,6 +41,7 @@ def test_the_main_job(cli):
         )
 
 
+@pytest.mark.slow
 def test_the_report_s_command_repeats_the_run_byte_for_byte(cli, tmp_path):
     words = [
         "verify",

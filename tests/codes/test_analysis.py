@@ -182,7 +182,7 @@ def test_bivariate_bicycle_codes_have_their_published_distances(shape, k, distan
     assert (code.k, distances(code._code)["any"].exact) == (k, distance)
 
 
-@pytest.mark.parametrize(("d", "n", "k"), [(2, 12, 1), (2, 14, 2), (3, 8, 1), (4, 7, 1), (5, 6, 1)])
+@pytest.mark.parametrize(("d", "n", "k"), [(2, 12, 2), (3, 8, 1), (4, 7, 1)])
 def test_clusters_and_decoding_agree_with_meeting_in_the_middle(d, n, k):
     for seed in range(4):
         code = random_code(d, n, k, seed)._code

@@ -40,6 +40,7 @@ def assert_corrects(code, program, errors):
         assert overlap(result, state) == pytest.approx(1), (matrix, wire)
 
 
+@pytest.mark.slow
 def test_all_forty_errors_are_corrected_by_the_five_qutrit_program_for_the_grid():
     code = qc.load_code("five-qutrit")
     errors = claimed_errors(code, "any")

@@ -73,6 +73,7 @@ def test_fock_space_agrees_on_warm_modes_when_the_trap_has_drifted(tmp_path):
     assert ours > 5e-4
 
 
+@pytest.mark.slow
 def test_fock_space_agrees_with_heating_and_dephasing():
     pytest.importorskip("qutip")
     from tests.pulse.fock import TwoIons

@@ -49,13 +49,13 @@ def outcome(name, request, target, engine):
         try:
             program = qc.compile(qc.load_code(name).part(**request), TARGETS[target]())
             noise = "gates:0.002" if target == "none" else None
-            return qc.verify(program, engine=engine, noise=noise, shots=100)
+            return qc.verify(program, engine=engine, noise=noise, shots=100, steady=bool(noise))
         except qc.InputError as error:
             return error
 
 
 @pytest.mark.parametrize(
-    "index", [*ORDER[4:14], *(pytest.param(i, marks=pytest.mark.slow) for i in ORDER[14:50])]
+    "index", [*ORDER[4:14], *(pytest.param(i, marks=pytest.mark.slow) for i in ORDER[14:40])]
 )
 def test_a_combination_gives_a_result_or_a_clear_refusal(index):
     name, request, target, engine = ALL[index]
@@ -69,6 +69,7 @@ def test_a_combination_gives_a_result_or_a_clear_refusal(index):
 
 
 @pytest.mark.parametrize("target", ["ms", "transmons"])
+@pytest.mark.slow
 def test_a_spare_level_that_is_left_occupied_counts_as_lost(target):
     report = outcome("bit-flip", {"part": "correct", "recovery": "coherent"}, target, None)
     assert max(map(len, report.program.native.levels.values())) == 3

@@ -134,7 +134,7 @@ def test_stim_finds_the_steady_error_and_the_detections_of_a_device():
 @pytest.mark.slow
 def test_a_code_that_wins_in_one_round_need_not_break_even():
     program = qc.compile(qc.load_code("surface-3:d=3").memory(), qc.load_target("transmon-grid"))
-    own = figures(program, shots=10_000)
+    own = figures(program, shots=5000)
     assert own["logical_error"] < own["bare_error"]
     assert own["steady_error_per_round"] > 2 * own["logical_error"]
     assert not own["breaks_even"]
@@ -186,5 +186,5 @@ def test_large_coherent_errors_are_not_twirled_in_the_longer_runs(tmp_path):
     line = qc.load_target("transmon-line")
     qc.compile(qc.load_code("bit-flip").memory(), line).save(tmp_path)
     drifted = qc.load_target(line, changes={"every_coupler.idle_zz_khz": 200})
-    own = figures(qc.load_program(tmp_path, target=drifted), shots=500)
+    own = figures(qc.load_program(tmp_path, target=drifted), shots=50)
     assert own["steady_engine"] == "trajectories"

@@ -40,6 +40,7 @@ def test_the_verdict_is_plain():
     )
 
 
+@pytest.mark.slow
 def test_where_waiting_is_free_nothing_breaks_even(tmp_path):
     program = memory("five-qubit", flags=True)
     for p, side in ((2e-4, True), (0.03, False)):

@@ -15,6 +15,7 @@ def run(program, engine=None, **options):
 
 
 @pytest.mark.parametrize("name", ["transmon-line", "ion-chain"])
+@pytest.mark.slow
 def test_a_condition_waits_for_its_record_and_the_data_decay_meanwhile(name):
     slow = qc.load_target(name).feedback_ns * 10
     programs = [

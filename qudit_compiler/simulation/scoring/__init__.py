@@ -1,1 +1,1 @@
-"""From records to figures: fidelity, memory, budget and faults."""
+"""From records to figures: success, fidelity, the budget and the gates."""
