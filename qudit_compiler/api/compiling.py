@@ -4,28 +4,34 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from importlib import metadata
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from qudit_compiler.api.circuits import load_circuit
 from qudit_compiler.api.code import Code
 from qudit_compiler.api.program import Origin, Program
+from qudit_compiler.api.tolerance import note_flags, note_routing
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.codes.circuits import expand
+from qudit_compiler.codes.extraction.resets import by_feedback
 from qudit_compiler.codes.request import Request
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.codes.user_circuits import note_lost_checks, with_goal, without_idle_wires
-from qudit_compiler.device.target import IdealTarget, Target
+from qudit_compiler.device.target import IdealTarget, Target, is_complete
 from qudit_compiler.formats import targets
 from qudit_compiler.passes.check.equivalence import check
 from qudit_compiler.passes.mapping.placement import require_room
 from qudit_compiler.passes.pipeline import Pass, default_passes, to_native
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.scheduler import make_schedule
+from qudit_compiler.support.cache import source_digest
 from qudit_compiler.support.errors import InputError, at, expect, one_of, quote
 from qudit_compiler.support.limits import within
 from qudit_compiler.support.workers import one_thread, rare_collections
+
+_UNENCODED = ("encode", "decode", "cycle")  # one fault can always spoil these
 
 
 def load_target(
@@ -67,7 +73,8 @@ def compile(
 
     `until="native"` stops before pulses. With no target there are none, and all pairs are coupled.
     `code` makes a circuit an operation on that code, whose data are its first wires. With
-    `from_zero` its wires start in |0>. `passes` replaces `default_passes(optimisation)`.
+    `from_zero` its wires start in |0>; with both, it prepares a state of the code.
+    `passes` replaces `default_passes(optimisation)`.
     """
     until = one_of("stage", until, ("native", "schedule"))
     level, seed = within("the optimisation level", optimisation, 2), within("the seed", seed, 2**63)
@@ -75,21 +82,48 @@ def compile(
     for step in passes or ():
         expect("each of `passes`", step, tuple, "a name and a function, as in `default_passes()`")
     device = None if target is None else load_target(target)
-    stabilizers: StabilizerCode | None
+    if isinstance(source, Code | Request):
+        if code or from_zero:
+            raise InputError("`code` and `from_zero` apply to circuits, not to a code's own parts")
+        source = source.cycle() if isinstance(source, Code) else source
+    else:
+        source = load_circuit(source)
+    build = partial(
+        compiled, source, level=level, passes=passes, code=code, from_zero=from_zero, seed=seed
+    )
+    program = build(device, until)
+    part = source.part if isinstance(source, Request) else None
     with one_thread(), rare_collections():
-        if isinstance(source, Code | Request):
-            if code or from_zero:
-                raise InputError(
-                    "`code` and `from_zero` apply to circuits, not to a code's own parts"
-                )
-            request = source.cycle() if isinstance(source, Code) else source
-            stabilizers, options = request.code, request.options()
+        if isinstance(source, Request) and source.flags:
+            note_flags(program)
+        elif device and program.code and not is_complete(device.graph) and part not in _UNENCODED:
+            note_routing(program, lambda: build(None, "native"))
+    return program
+
+
+def compiled(
+    source: Request | Circuit,
+    target: Target | None,
+    until: str,
+    *,
+    level: int,
+    passes: Sequence[tuple[str, Pass]] | None,
+    code: Code | None = None,
+    from_zero: bool = False,
+    seed: int,
+) -> Program:
+    """From arguments that have been checked, and with no search for its distance."""
+    stabilizers: StabilizerCode | None
+    device = target
+    with one_thread(), rare_collections():
+        if isinstance(source, Request):
+            stabilizers, options = source.code, source.options()
             if device:
                 require_room(device, [stabilizers.d] * stabilizers.n)
-            expansion = expand(request, device.graph_for(stabilizers.d) if device else None, seed)
+            expansion = expand(source, device, seed)
         else:
             stabilizers = code._code if code else None
-            given = load_circuit(source)
+            given = source
             if device:
                 given = without_idle_wires(given, code.n if code else 0, len(device.graph))
             expansion = with_goal(given, stabilizers, from_zero)
@@ -98,6 +132,8 @@ def compile(
                 "code": code and code.name,
                 "from_zero": from_zero,
             }
+        if device and not device.has_reset:
+            expansion = replace(expansion, variants=list(map(by_feedback, expansion.variants)))
         options |= {
             "target": device and device.name,
             "optimisation": None if level == 2 else level,
@@ -109,7 +145,7 @@ def compile(
         content = None
         if passes is None and stabilizers:
             content = [
-                metadata.version("qudit-compiler"),
+                source_digest(),
                 stabilizers.d,
                 (stabilizers.measured + stabilizers.xs + stabilizers.zs).strings(),
                 options,
@@ -120,7 +156,7 @@ def compile(
             expansion.variants, device, steps, virtual=level > 0, content=content
         )
         checked, schedule = check(circuit, native), None
-        if not isinstance(source, Code | Request) and native.keys and native.at_rest():
+        if isinstance(source, Circuit) and native.keys and native.at_rest():
             note_lost_checks(circuit, native)
         if target is not None and until == "schedule":
             with at(device.origin):

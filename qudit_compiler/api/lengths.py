@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 
-from qudit_compiler.api.compiling import compile
+from qudit_compiler.api.compiling import compiled
 from qudit_compiler.api.program import Origin, Program
 from qudit_compiler.codes.request import make_request
 from qudit_compiler.device.target import IdealTarget
 from qudit_compiler.formats.native_json import native_document
 from qudit_compiler.formats.schedule_json import schedule_document
-from qudit_compiler.support.errors import InputError, Notice
+from qudit_compiler.support.errors import InputError, unnoticed
+from qudit_compiler.support.limits import within
 
 
 def lengthened(program: Program) -> Callable[[int], Program]:
@@ -39,6 +39,7 @@ def lengthened(program: Program) -> Callable[[int], Program]:
 def _compiled(program: Program, origin: Origin, rounds: int) -> Program:
     assert program.code
     options, is_ideal = origin.options, isinstance(origin.target, IdealTarget)
+    level = options.get("optimisation")
     given = {
         name: options[name]
         for name in ("recovery", "ancillas", "flags", "basis")
@@ -47,15 +48,14 @@ def _compiled(program: Program, origin: Origin, rounds: int) -> Program:
     request = make_request(
         str(options.get("source")), program.code, "memory", rounds=rounds, **given
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Notice)  # they were given for the program itself
-        longer = compile(
+    with unnoticed():  # its notices were given for the program itself
+        longer = compiled(
             request,
             None if is_ideal else origin.target,
-            until="schedule" if program.schedule else "native",
-            optimisation=2 if options.get("optimisation") is None else options["optimisation"],
+            "schedule" if program.schedule else "native",
+            level=within("the optimisation level", 2 if level is None else level, 2),
             passes=origin.passes,
-            seed=options.get("seed", 0),
+            seed=within("the seed", options.get("seed", 0), 2**63),
         )
     return longer if is_ideal else replace(longer, target=program.target)
 

@@ -22,13 +22,14 @@ class Circuit:
     """Make one with `CircuitBuilder` or `load_circuit`.
 
     `layout` is empty until a pass moves states between wires. After routing, the wires are the
-    target's sites.
+    target's sites. Before it, `sites` may name one for each wire, on which no swap is needed.
     """
 
     wires: tuple[Wire, ...]
     ops: tuple[Op, ...] = field(repr=False)
     name: str = "circuit"
     layout: tuple[Placement, ...] = field(default=(), repr=False)
+    sites: tuple[int, ...] = field(default=(), repr=False)
 
     def __str__(self) -> str:
         return draw(self.wires, self.ops)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 from qudit_compiler.circuit.op import Op
@@ -35,14 +35,18 @@ class Goal:
     # Whether a decoder, not the program, turns the detectors into a correction.
     decoded: bool = False
     # For each check of a code on the outputs: its value as a sum of the wires after `after`,
-    # and the record that last measured it, if any.
-    final_checks: tuple[tuple[tuple[int, ...], str], ...] = field(default=(), repr=False)
+    # and as the records last showed it, if a decoder is to compare the two.
+    final_checks: tuple[tuple[tuple[int, ...], Parity], ...] = field(default=(), repr=False)
     rounds: int = 0
     # Whether only the logical state counts, as an ideal round of correction leaves it.
     memory: bool = False
     unmeasured: tuple[int, ...] = ()
     # Of a memory experiment that prepares and measures its own data. Its `readings` should be 0.
     basis: str | None = None
+    # Of a state preparation: how many of the first wires hold its logical state after decoding,
+    # and the values that its detectors have without noise.
+    prepared: int = 0
+    expected: tuple[int, ...] = field(default=(), repr=False)
 
     @property
     def can_succeed(self) -> bool:
@@ -59,3 +63,10 @@ def unmeasured_wires(ops: Iterable[Op], ends: Sequence[int]) -> tuple[int, ...]:
         elif op.kind == "measure" and not op.when:
             measured.update(op.wires)
     return tuple(index for index, wire in enumerate(ends) if wire not in measured)
+
+
+def with_detectors(goal: Goal, keys: Sequence[str]) -> Goal:
+    """Where the program itself recovers, each record of its rounds should be 0."""
+    if goal.rounds and not goal.decoded:
+        return replace(goal, detectors=tuple(((key, 1),) for key in keys))
+    return goal

@@ -68,9 +68,9 @@ Decoder = Annotated[
 Postselect = Annotated[bool, _flag("Drop every shot in which a detector fires.", "--postselect")]
 Recovery = Annotated[str | None, _flag("active, frame (in software) or coherent.", metavar="HOW")]
 Ancillas = Annotated[
-    int | None, _flag("Use at most this many ancillas, resetting them.", metavar="N")
+    int | None, _flag("Use at most this many ancillas, reusing them.", metavar="N")
 ]
-Flags = Annotated[bool, _flag("Give each heavy check a flag qudit.", "--flags")]
+Flags = Annotated[bool, _flag("Keep the rounds fault tolerant, with flag qudits.", "--flags")]
 Inject = Annotated[
     list[str] | None,
     _flag(
@@ -90,7 +90,8 @@ Dimensions = Annotated[
     str | None, _flag("Of the wires of a .npy unitary, such as 3,3.", metavar="LIST")
 ]
 OnCode = Annotated[
-    str | None, _flag("Take the circuit as an operation on this code.", "--code", metavar="CODE")
+    str | None,
+    _flag("The code that the circuit acts on, or prepares a state of.", "--code", metavar="CODE"),
 ]
 FromZero = Annotated[bool, _flag("The circuit's wires start in |0>.", "--from-zero")]
 Optimisation = Annotated[

@@ -170,13 +170,14 @@ def faults(
     dimension: o.Dimension = None,
     first_position: o.FirstPosition = None,
     code: o.OnCode = None,
+    from_zero: o.FromZero = False,
     optimisation: o.Optimisation = None,
     decoder: o.Decoder = "auto",
     postselect: o.Postselect = False,
     seed: o.Seed = 0,
     as_json: o.Json = False,
 ) -> None:
-    """List the single faults of the compiled program that cause a logical error."""
+    """Give the compiled program's distance, and the single faults that cause a logical error."""
     from qudit_compiler.api import check_faults
     from qudit_compiler.report.text import faults_text
 

@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike
 from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.algebra.pauli_text import parse_paulis
 from qudit_compiler.circuit.ideal import run_state
-from qudit_compiler.codes.distance import distances, is_css, is_degenerate
+from qudit_compiler.codes.css import is_css
+from qudit_compiler.codes.distance import distances, is_degenerate
 from qudit_compiler.codes.encoders import ideal_encoding
 from qudit_compiler.codes.errors import single_errors
 from qudit_compiler.codes.recovery import look_up, recovery_tables

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
-from contextlib import suppress
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 
 from qudit_compiler.algebra import modular
-from qudit_compiler.algebra.pauli import Paulis
-from qudit_compiler.circuit.cliffords import axes, conjugate, pauli_ops, to_clock
+from qudit_compiler.circuit.cliffords import conjugate, pauli_ops, to_clock
 from qudit_compiler.circuit.op import Op, do
-from qudit_compiler.codes.distance import is_css
+from qudit_compiler.codes.css import css_axes
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError
@@ -38,8 +34,9 @@ class Basis(NamedTuple):
 
 
 def basis_of(code: StabilizerCode, basis: str) -> Basis:
-    d, is_z = code.d, basis == "z"
-    own = [axes(d)[not is_z]] * code.n if is_css(code) else _hidden_axes(code, is_z)
+    d, own = code.d, css_axes(code, basis == "z")
+    if own is None:
+        raise InputError(_NOT_CSS)
     turn = [do(gate, qudit) for qudit, axis in enumerate(own) for gate in to_clock(d, *axis)[0]]
     checks, logicals = conjugate(code.measured, turn), conjugate(code.zs + code.xs, turn)
     products = np.eye(len(checks), dtype=int)[~checks.x.any(1)]
@@ -58,29 +55,3 @@ def basis_of(code: StabilizerCode, basis: str) -> Basis:
         assert shift is not None  # the checks have a common eigenstate
         turn += pauli_ops(d, np.concatenate([shift[0], 0 * shift[0]]))
     return Basis(turn, products, sums.z, readings)
-
-
-def _hidden_axes(code: StabilizerCode, is_z: bool) -> list[tuple[int, int]]:
-    """The Pauli on each qudit that plays Z, or X. Where they can, the logical Zs are of Zs."""
-    for rows in (code.zs + code.xs + code.measured, code.measured):
-        with suppress(nx.NetworkXError):
-            kinds = _kinds(rows)
-            return [
-                min(axes(code.d), key=lambda axis: abs(kinds.get((qudit, axis), 0.5) - is_z))
-                for qudit in range(code.n)
-            ]
-    raise InputError(_NOT_CSS)
-
-
-def _kinds(rows: Paulis) -> dict[object, int]:
-    """1 for each (qudit, axis) that the first row's kind uses, and 0 for the other kind's."""
-    d = rows.dimension
-    graph: nx.Graph[object] = nx.Graph()
-    axis_of = {(k * x % d, k * z % d): (x, z) for x, z in axes(d)[::-1] for k in range(d)}
-    for row, qudit in np.argwhere(rows.support).tolist():
-        place = qudit, axis_of[rows.x[row, qudit], rows.z[row, qudit]]
-        graph.add_edge(place, row)
-    for qudit in range(rows.n):
-        used = [(qudit, axis) for axis in axes(d) if (qudit, axis) in graph]
-        graph.add_edges_from(itertools.combinations(used, 2))
-    return dict(nx.bipartite.color(graph))

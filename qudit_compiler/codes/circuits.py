@@ -13,16 +13,18 @@ from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.circuit import Circuit, Placement
 from qudit_compiler.circuit.cliffords import conjugate, pauli_ops
-from qudit_compiler.circuit.goal import Goal
+from qudit_compiler.circuit.goal import Goal, Parity
 from qudit_compiler.circuit.op import Op, Wire, count_entanglers, do, inverse
 from qudit_compiler.codes import logical, records
 from qudit_compiler.codes.bases import Basis, basis_of
 from qudit_compiler.codes.encoders import Encoder, find_encoders, ideal_encoding, plain_encoder
+from qudit_compiler.codes.extraction.checks import Check
+from qudit_compiler.codes.extraction.resets import by_tracking
+from qudit_compiler.codes.extraction.rounds import Round, lay_out
 from qudit_compiler.codes.recovery import RecoveryTable, recovery_tables
 from qudit_compiler.codes.request import WITH_ROUNDS, Request
 from qudit_compiler.codes.stabilizer import StabilizerCode, make_code
-from qudit_compiler.codes.syndrome import Check, measure_check, plan_checks
-from qudit_compiler.device.target import is_complete
+from qudit_compiler.device.target import Target
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, notice
 
@@ -39,11 +41,12 @@ class Expansion:
     method: str = ""
 
 
-def expand(request: Request, graph: nx.Graph[int] | None = None, seed: int = 0) -> Expansion:
-    """With no graph, all pairs are coupled and there are as many sites as help."""
+def expand(request: Request, target: Target | None = None, seed: int = 0) -> Expansion:
+    """With no target, all pairs are coupled and there are as many sites as help."""
     code, part = request.code, request.part
     if part in WITH_ROUNDS:
-        return _error_correction(request, graph, seed)
+        return _error_correction(request, target, seed)
+    graph = target.graph_for(code.d) if target else None
     if part == "logical-measure":
         return _measurement(request)
     if part.startswith("logical"):
@@ -65,7 +68,8 @@ def code_goal(code: StabilizerCode, action: Sequence[Op] = (), last: Sequence[st
     """
     encoding = ideal_encoding(code)
     sums = conjugate(code.measured if last else code.checks, inverse(encoding)).z.tolist()
-    final = tuple(zip(map(tuple, sums), last or [""] * len(sums), strict=True))
+    read: list[Parity] = [((key, 1),) for key in last] or [()] * len(sums)
+    final = tuple(zip(map(tuple, sums), read, strict=True))
     after = inverse([*action, *encoding])
     return Goal(tuple(range(code.k)), code.n, tuple(encoding), tuple(after), final_checks=final)
 
@@ -94,47 +98,63 @@ def _circuit(
     return Circuit(wires, tuple(ops), f"{request.name} {request.part}", layout)
 
 
-def _error_correction(request: Request, graph: nx.Graph[int] | None, seed: int) -> Expansion:
+def _error_correction(request: Request, target: Target | None, seed: int) -> Expansion:
     code, rounds, cycle = request.code, request.rounds, request.part == "cycle"
     limits.within("the number of gates", 3 * rounds * int(code.checks.support.sum()), limits.GATES)
     if request.recovery == "coherent":
         return Expansion([_coherent(request)], _rounds_goal(request), "coherent recovery")
     tables, basis = _tables(request), basis_of(code, request.basis) if request.basis else None
-    checks = plan_checks(code, request.flags)
-    if tables is not None:
-        checks = tuple(check for check in checks if check.index < len(code.checks))
-    goal = _rounds_goal(request, checks if tables is None else None, basis)
-    wanted = sum(1 + check.flagged for check in checks)
-    room = (limits.WIRES if graph is None else len(graph)) - code.n
-    least = max((1 + check.flagged for check in checks), default=0)
-    ancillas = max(min(wanted, room, request.ancillas or wanted), least)
-    routed = graph is not None and not is_complete(graph)
-    if routed and request.flags:
-        notice("not all pairs are coupled, so swaps may spread faults past the flags")
-    encoders: Sequence[Encoder | None] = find_encoders(code, graph) if cycle else [None]
-    rng = np.random.default_rng(seed)
-    variants: list[Circuit] = []
-    for encoder in itertools.islice(itertools.cycle(encoders), _MOST_VARIANTS if routed else 1):
-        ops = [*(encoder.ops if encoder else inverse(basis.turn) if basis else ())]
-        ops += _injected(request)
-        used: set[int] = set()
-        for number, suffix in enumerate(records.suffixes(rounds), 1):
-            ops += _barriers(code, number) + _round(code, checks, ancillas, used, suffix)
-            ops += _corrections(tables or [], suffix)
-        if encoder:
-            ops += _barriers(code) + inverse(encoder.ops)
-        elif basis:
-            ops += _barriers(code) + basis.turn + records.read_data(code.n)
+    graph = target.graph_for(code.d) if target else None
+    plans = lay_out(
+        code,
+        graph,
+        count=len(code.measured if tables is None else code.checks),
+        flags=request.flags,
+        ancillas=request.ancillas,
+        is_alone=not cycle,
+        seed=seed,
+    )
+    first, variants = next(plans), list[tuple[Circuit, Goal]]()
+    goal = _rounds_goal(request, first.checks if tables is None else None, basis)
+    encoders: Sequence[Encoder | None] = (
+        find_encoders(code, None if first.fits else graph) if cycle else [None]
+    )
+    # The router makes use of reset ancillas, which it can swap through for less.
+    is_tracked = tables is None and bool(
+        target and (not target.has_reset or (first.fits and not target.resets_pay()))
+    )
+    for plan, encoder in zip(itertools.chain([first], plans), itertools.cycle(encoders)):
+        circuit = _with_rounds(request, plan, encoder, basis, tables or [])
         variants.append(
-            _circuit(request, code, ops, ancillas=ancillas, source=encoder, sink=encoder)
+            by_tracking(circuit, goal, code.measured) if is_tracked else (circuit, goal)
         )
-        if (len(variants) + 1) * count_entanglers(ops) > _VARIANT_GATES:
+        count = len(variants)
+        if count == _MOST_VARIANTS or (count + 1) * count_entanglers(circuit.ops) > _VARIANT_GATES:
             break
-        checks = tuple(checks[i] for i in rng.permutation(len(checks)))
-        if code.has_pure_checks and ancillas == wanted:  # checks of one kind commute gate by gate
-            kinds = np.asarray(code.measured.x.any(1)) ^ bool(len(variants) % 2)
-            checks = tuple(sorted(checks, key=lambda check: not kinds[check.index]))
-    return Expansion(variants, goal, f"{'frame' if tables is None else 'active'} recovery")
+    method = f"{'frame' if tables is None else 'active'} recovery"
+    method += ", with no resets" * (is_tracked and any(op.kind == "reset" for op in circuit.ops))
+    goal = variants[0][1]
+    return Expansion([each for each, own in variants if own == goal], goal, method)
+
+
+def _with_rounds(
+    request: Request,
+    plan: Round,
+    encoder: Encoder | None,
+    basis: Basis | None,
+    tables: list[RecoveryTable],
+) -> Circuit:
+    code = request.code
+    start = plan.in_place(encoder.ops) if encoder else inverse(basis.turn) if basis else []
+    ops = start + _injected(request)
+    for number, suffix in enumerate(records.suffixes(request.rounds), 1):
+        ops += _barriers(code, number) + plan.ops(suffix, number == 1)
+        ops += _corrections(tables, suffix)
+    if encoder or basis:
+        ops += _barriers(code) + inverse(start) + records.read_data(code.n if basis else 0)
+    ancillas = plan.wires - code.n
+    circuit = _circuit(request, code, ops, ancillas=ancillas, source=encoder, sink=encoder)
+    return replace(circuit, sites=plan.sites)
 
 
 def _rounds_goal(
@@ -175,19 +195,6 @@ def _tables(request: Request) -> list[RecoveryTable] | None:
             raise InputError(f"{cause}; use the recovery 'frame'")
         notice(f"{cause}, so corrections are tracked in software (recovery 'frame')")
     return tables
-
-
-def _round(
-    code: StabilizerCode, checks: Sequence[Check], ancillas: int, used: set[int], suffix: str
-) -> list[Op]:
-    """Ancillas are taken in turn, and reset just before they are used again."""
-    pool, ops = itertools.cycle(range(code.n, code.n + ancillas)), []
-    for check in checks:
-        own = list(itertools.islice(pool, 1 + check.flagged))
-        ops += [Op("reset", (wire,)) for wire in own if wire in used]
-        ops += measure_check(code, check, own, suffix)
-        used.update(own)
-    return ops
 
 
 def _corrections(tables: list[RecoveryTable], suffix: str) -> list[Op]:

@@ -2,46 +2,44 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from qudit_compiler.algebra import modular
 from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.codes.css import css_form, is_css
 from qudit_compiler.codes.errors import layers, single_errors
 from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.decoding.distance import WORK, Bounds, light_sets
 from qudit_compiler.decoding.graph import Graph
+from qudit_compiler.decoding.model import Faults
 
 SEARCH_BYTES = 300 * 2**20
 
 
-@dataclass(frozen=True)
-class Bounds:
-    lower: int
-    upper: int
-
-    @property
-    def exact(self) -> int | None:
-        return self.lower if self.lower == self.upper else None
-
-
-def is_css(code: StabilizerCode) -> bool:
-    """Whether the group has all-X and all-Z generators, whichever were given."""
-    ranks = (len(modular.row_reduce(part, code.d)[1]) for part in (code.checks.x, code.checks.z))
-    halves = np.hstack([code.checks.x, 0 * code.checks.x])
-    return sum(ranks) == len(code.checks) and (
-        modular.express(halves, code.checks.xz, code.d) is not None
-    )
-
-
 def distances(code: StabilizerCode) -> dict[str, Bounds]:
     """The least weight of a logical operator: of "any" kind, of "x" alone and of "z" alone."""
-    found = {kind: _distance(code, kind) for kind in ("x", "z")}
-    upper = min(bounds.upper for bounds in found.values())
-    if is_css(code):
-        return found | {"any": Bounds(min(bounds.lower for bounds in found.values()), upper)}
+    return {kind: distance(code, kind) for kind in ("x", "z", "any")}
+
+
+@lru_cache(maxsize=64)
+def distance(code: StabilizerCode, kind: str = "any") -> Bounds:
+    if kind != "any":
+        return _distance(code, kind)
+    css = css_form(code)
+    halves = [distance(css or code, each) for each in "xz"]
+    upper = min(bounds.upper for bounds in halves)
+    if css:
+        return Bounds(min(bounds.lower for bounds in halves), upper)
     mixed = _distance(code, "any")
-    return found | {"any": Bounds(mixed.lower, min(mixed.upper, upper))}
+    return Bounds(mixed.lower, min(mixed.upper, upper))
+
+
+def data_faults(code: StabilizerCode, singles: Paulis) -> Faults:
+    """Errors on single qudits, as the measured checks and the logical operators see them."""
+    tripped, shifted = (rows.commutators(singles).T for rows in (code.measured, code.xs + code.zs))
+    return Faults.of(code.d, tripped, shifted)._replace(places=singles.support.argmax(1))
 
 
 def is_degenerate(code: StabilizerCode, distance: Bounds) -> bool | None:
@@ -63,16 +61,21 @@ def _distance(code: StabilizerCode, kind: str) -> Bounds:
     if kind != "any":
         parts = [rows.z if kind == "x" else rows.x for rows in (code.checks, logicals)]
         graph = Graph.of_matrix(parts[0], parts[1], code.d)
-        if graph and (length := graph.distance()):
+        if graph and (length := len(graph.lightest())):
             return Bounds(length, length)
     upper = _sampled_weight(code, kind)
     singles = single_errors(code.d, code.n, kind)
     weight, found = _search(singles, code.checks, logicals, upper)
     if not found and weight < upper:
-        from qudit_compiler.codes.sparse_distance import decoded_weight, least_weight
+        from qudit_compiler.decoding.clusters import decoded_set
 
-        upper = min(upper, decoded_weight(singles, code.measured, logicals))
-        weight, found = least_weight(singles, code.measured, logicals, weight, upper)
+        faults = data_faults(code, singles)
+        basic = faults.only(np.flatnonzero(singles.xz.sum(1) == 1))
+        trials = int(np.clip(2 * 10**8 // (code.d * len(basic.places) ** 2), 20, 400))
+        if (times := decoded_set(basic, trials)) is not None:
+            upper = min(upper, len(set(basic.places[times != 0])))
+        weight, sets = light_sets(faults, range(weight, upper), WORK)
+        found = len(sets) > 0
     return Bounds(min(weight, upper), weight if found else upper)
 
 
@@ -97,7 +100,7 @@ def _sampled_weight(code: StabilizerCode, kind: str) -> int:
     halves = {"x": [0], "z": [n], "any": [0, n]}[kind]
     test = np.hstack([code.checks.z, -code.checks.x])
     best = n
-    for _ in range(max(1, min(4000 // n, 2 * 10**8 // n**3))):
+    for _ in range(max(1, min(4 * n, 4000 // n, 2 * 10**8 // n**3))):
         columns = (rng.permutation(n)[:, None] + halves).ravel()
         solutions = modular.null_space(test[:, columns], d)
         rows = np.zeros((len(solutions), 2 * n), int)

@@ -1,11 +1,11 @@
 """A code's records and their sums.
 
-A check is `s3` and its flag `f3`, or `s3_2` in round 2 of several. A data qudit is `m3`.
+A check is `s3`, or `s3_2` in round 2 of several, and its flags are `f3`, `f3n2` and so on. A data
+qudit is `m3`.
 """
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from qudit_compiler.circuit.goal import Parity
 from qudit_compiler.circuit.op import Op
 from qudit_compiler.codes.bases import Basis
-from qudit_compiler.codes.syndrome import Check
+from qudit_compiler.codes.extraction.checks import Check
 from qudit_compiler.support.arrays import Array
 
 
@@ -39,14 +39,13 @@ def detectors(checks: Sequence[Check], rounds: int, basis: Basis | None) -> tupl
     ends, found = suffixes(rounds), list[Parity]()
     if basis:
         found += _sums(basis.products, "s", ends[0])
-    for before, now in itertools.pairwise([None, *ends]):
+    for before, now in zip([None, *ends], ends, strict=False):
         for check in sorted(checks, key=lambda check: check.index):
             if before is not None:
                 found.append(((f"s{check.index}{now}", 1), (f"s{check.index}{before}", -1)))
             elif not basis:
                 found.append(((f"s{check.index}{now}", 1),))
-            if check.flagged:
-                found.append(((f"f{check.index}{now}", 1),))
+            found += [((key + now, 1),) for key in check.keys[1:]]
     if basis:
         last = _sums(-basis.products, "s", ends[-1])
         found += [own + other for own, other in zip(data_sums(basis.sums), last, strict=True)]

@@ -21,26 +21,26 @@ from qudit_compiler.circuit.op import PASSIVE, Op, do, inverse
 from qudit_compiler.codes.analysis import MOST_AMPLITUDES
 from qudit_compiler.codes.circuits import Expansion, code_goal
 from qudit_compiler.codes.encoders import ideal_encoding
+from qudit_compiler.codes.preparation import preparation
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, notice, quote
 
 _NOT_LOGICAL = (
     "the circuit is no operation on this code: without noise it leaves the code space, or "
-    "measures or entangles the logical state"
+    "measures or entangles the logical state. If it prepares a state, give --from-zero"
 )
 
 
 def with_goal(circuit: Circuit, code: StabilizerCode | None, from_zero: bool) -> Expansion:
     """A wire that begins with a reset, and any past the code's data wires, starts in |0>."""
-    if code and (from_zero or [w.dimension for w in circuit.wires[: code.n]] != [code.d] * code.n):
+    if code and [w.dimension for w in circuit.wires[: code.n]] != [code.d] * code.n:
         raise InputError(
-            f"an operation on this code takes its first {code.n} wires, of dimension "
-            f"{code.d}, as input"
+            f"a circuit on this code takes its first {code.n} wires, of dimension "
+            f"{code.d}, as the data"
         )
-    fresh = set(
-        range(code.n if code else 0 if from_zero else len(circuit.wires), len(circuit.wires))
-    )
+    size = len(circuit.wires)
+    fresh = set(range(0 if from_zero else code.n if code else size, size))
     touched: set[int] = set()
     ops = []
     for op in circuit.ops:
@@ -54,6 +54,8 @@ def with_goal(circuit: Circuit, code: StabilizerCode | None, from_zero: bool) ->
         for index, wire in enumerate(circuit.wires)
     )
     circuit, kinds = replace(circuit, wires=wires, ops=tuple(ops)), {op.kind for op in ops}
+    if code and not any(wire.input for wire in wires):
+        return preparation(circuit, code)
     if code:
         if not all(wire.input for wire in wires[: code.n]):
             raise InputError(_NOT_LOGICAL)

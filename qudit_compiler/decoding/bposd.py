@@ -37,12 +37,25 @@ def bposd(model: ErrorModel) -> tuple[Decode, float]:
     matrix, moves = rows[firsts, : model.detectors], rows[firsts, model.detectors :].toarray()
     solve = solver(matrix, priors)
 
+    # The heuristic can miss even a single fault, so the likeliest of each syndrome is kept.
+    order = seen[np.argsort(rates, kind="stable")]
+    singles = dict(zip(fingerprints(tripped[order]).tolist(), range(len(order)), strict=True))
+    odds, effects = np.sort(rates), shifted[order].toarray()
+
     def decode(syndromes: Array) -> Array:
-        shifts = np.zeros((len(syndromes), model.observables), np.uint8)
+        shifts, hashes = (
+            np.zeros((len(syndromes), model.observables), np.uint8),
+            fingerprints(syndromes),
+        )
         for shot in np.flatnonzero(syndromes.any(1)):
-            faults = solve(syndromes[shot].astype(int))
-            hit = np.flatnonzero(faults)
-            shifts[shot] = faults[hit] @ moves[hit] % d
+            single, chance = singles.get(int(hashes[shot])), 0.0
+            if single is not None:
+                shifts[shot], chance = effects[single], odds[single]
+            if chance <= odds[-1:].sum() ** 2:
+                faults = solve(syndromes[shot].astype(int))
+                hit = np.flatnonzero(faults)
+                if priors[hit, faults[hit]].prod() >= chance:
+                    shifts[shot] = faults[hit] @ moves[hit] % d
         return shifts
 
     return decode, matrix.nnz * (0.015 * d * d + 3e-4 * model.detectors) * min(1, rates.sum())

@@ -8,7 +8,7 @@ undetected error is then a flow, and the lightest one that moves an observable i
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -84,23 +84,55 @@ class Graph:
 
     def shortest_cycle(self, root: int) -> int | None:
         """No longer than any logical cycle through this node, and no shorter than the shortest."""
-        depth, potential = self._paths(root)
-        tails, heads = self.ends.T
-        closing = ((potential[tails] + self.shifts - potential[heads]) % self.d).any(1)
-        lengths = (depth[tails] + depth[heads] + 1)[closing & (depth[tails] >= 0)]
-        return int(lengths.min()) if len(lengths) else None
+        return len(self._cycle(root)) or None
 
-    def distance(self) -> int | None:
-        """Every logical cycle has an edge that moves an observable."""
-        roots = np.unique(self.ends[self.shifts.any(1), 1]).tolist()
-        return min(filter(None, map(self.shortest_cycle, roots)), default=None)
+    def lightest(self) -> dict[int, int]:
+        """The edges of a shortest logical cycle, if there is one, each with its flow.
 
-    def _paths(self, root: int) -> tuple[Array, Array]:
-        """Each node's distance from the root, or -1, and the shifts along a shortest path."""
-        parents, edges, is_forward = _tree(self.adjacency, root)
+        One that avoids the boundary has an edge that closes a logical cycle in any spanning forest.
+        """
+        inner = self.ends[:, 1] < self.boundary
+        firsts = np.unique(components(self.ends, self.boundary), return_index=True)[1]
+        hooks = np.column_stack([firsts, np.full(len(firsts), self.boundary)])
+        hung = replace(
+            self,
+            ends=np.vstack([self.ends[inner], hooks]),
+            shifts=np.pad(self.shifts[inner], [(0, len(firsts)), (0, 0)]),
+        )
+        roots = hung.ends[hung._closing(*_tree(hung.adjacency, self.boundary))[1], 1]
+        cycles = map(self._cycle, [self.boundary, *np.unique(roots).tolist()])
+        return min(filter(None, cycles), key=len, default={})
+
+    def effects(self, flows: dict[int, int]) -> Array:
+        """What each of these edges adds to the checks, and then to the observables."""
+        edges, amounts = list(flows), np.array([*flows.values()], int)[:, None]
+        charges = np.zeros((len(edges), self.boundary + 1), int)
+        np.put_along_axis(charges, self.ends[edges], amounts * [1, -1], 1)
+        values = charges[:, :-1] * inverses(self.d)[self.scale]
+        return np.asarray(np.hstack([values, amounts * self.shifts[edges]]) % self.d)
+
+    def _cycle(self, root: int) -> dict[int, int]:
+        parents, edges, is_forward = tree = _tree(self.adjacency, root)
+        depth, closing = self._closing(*tree)
+        closing = closing[(edges >= 0)[self.ends[closing]].any(1) | (self.ends[closing, 0] == root)]
+        if not len(closing):
+            return {}
+        edge = int(closing[depth[self.ends[closing]].sum(1).argmin()])
+        flows, (tail, head) = {edge: 1}, self.ends[edge].tolist()
+        while tail != head:
+            if depth[tail] >= depth[head]:
+                flows[int(edges[tail])], tail = 1 if is_forward[tail] else -1, parents[tail]
+            else:
+                flows[int(edges[head])], head = -1 if is_forward[head] else 1, parents[head]
+        return flows
+
+    def _closing(self, parents: Array, edges: Array, is_forward: Array) -> tuple[Array, Array]:
+        """Each node's depth in a tree, and the edges that close a logical cycle in it."""
         steps = self.shifts[edges] * (np.where(is_forward, 1, -1) * (edges >= 0))[:, None]
         sums = _along(parents, np.column_stack([edges >= 0, steps]), np.add)
-        return np.where((edges >= 0) | (np.arange(len(edges)) == root), sums[:, 0], -1), sums[:, 1:]
+        (tails, heads), potential = self.ends.T, sums[:, 1:]
+        twists = (potential[tails] + self.shifts - potential[heads]) % self.d
+        return sums[:, 0], np.flatnonzero(twists.any(1))
 
 
 def components(ends: Array, checks: int) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
@@ -13,10 +13,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qudit_compiler.algebra import modular
+from qudit_compiler.algebra.sensitivity import Effect
 from qudit_compiler.support.arrays import Array, hash_weights
 
-# What one basic fault adds to each column: the detectors, then the observables.
-Effect: TypeAlias = Mapping[int, int]
 # From a row of detectors for each shot to a row of the likeliest shifts of the observables.
 Decode: TypeAlias = Callable[[Array], Array]
 
@@ -41,6 +40,23 @@ class Source(NamedTuple):
         return (combinations @ self.effects % d).astype(np.uint8), chances[possible]
 
 
+class Faults(NamedTuple):
+    """A row for each fault, and for each of its multiples. Two of one place count as one."""
+
+    d: int
+    tripped: sparse.csr_array
+    shifted: Array
+    places: Array
+
+    @classmethod
+    def of(cls, d: int, tripped: Array | sparse.csr_array, shifted: Array) -> Faults:
+        """Each in a place of its own."""
+        return cls(d, sparse.csr_array(tripped), shifted.astype(int), np.arange(len(shifted)))
+
+    def only(self, rows: Array) -> Faults:
+        return Faults(self.d, self.tripped[rows], self.shifted[rows], self.places[rows])
+
+
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
     """What a decoder is told: how faults move the detectors and the observables, mod d."""
@@ -58,7 +74,10 @@ class ErrorModel:
         observables: int,
         places: Iterable[tuple[Sequence[Effect], Array]],
     ) -> ErrorModel:
-        """From each place's basic faults, and the chances of their combinations."""
+        """From each place's basic faults, and the chances of their combinations.
+
+        A fault's columns are the detectors, and then the observables.
+        """
         alike, tables = defaultdict[tuple[tuple[int, ...], int, bytes], list[list[int]]](list), {}
         for rows, chances in places:
             if columns := sorted(set[int]().union(*rows)):

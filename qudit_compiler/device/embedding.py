@@ -5,13 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 
 import networkx as nx
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+_SMALL = 20  # wires
 
 
 def embeddings(
     edges: Iterable[tuple[int, int]],
     graph: nx.Graph[int],
     *,
-    steps: int,
+    steps: int | None = None,
     fits: Callable[[int, int], bool] = lambda wire, site: True,
 ) -> Iterator[dict[int, int]]:
     """Maps from wires to sites that put every edge on a coupler.
@@ -27,7 +31,31 @@ def embeddings(
     too_dense = max(len(pattern[w]) for w in pattern) > max(map(len, near.values()))
     if too_dense or len(pattern) > len(graph):
         return
-    order, links = [], dict.fromkeys(sorted(pattern), 0)
+    limit, is_found = steps or 5000 + 50 * len(pattern), False
+    for found in _search(pattern, near, sorted(pattern), sorted(near), limit, fits):
+        is_found = True
+        yield found
+    if not is_found and len(pattern) > _SMALL:  # a patch may fit only with its middle in the middle
+        yield from _search(pattern, near, _outwards(pattern), _outwards(graph), limit, fits)
+
+
+def _outwards(graph: nx.Graph[int]) -> list[int]:
+    nodes = sorted(graph)
+    apart = shortest_path(nx.to_scipy_sparse_array(graph, nodes, weight=None), unweighted=True)
+    spread = (np.minimum(apart, len(nodes)) ** 2).sum(1)
+    return [nodes[index] for index in np.argsort(spread, kind="stable")]
+
+
+def _search(
+    pattern: nx.Graph[int],
+    near: dict[int, set[int]],
+    wires: list[int],
+    sites: list[int],
+    steps: int,
+    fits: Callable[[int, int], bool],
+) -> Iterator[dict[int, int]]:
+    """Of wires and of sites that are otherwise alike, those listed first are taken first."""
+    order, links, rank = [], dict.fromkeys(wires, 0), {site: i for i, site in enumerate(sites)}
     while links:  # the most constrained wire first
         order.append(max(links, key=lambda w: (links[w], len(pattern[w]))))
         del links[order[-1]]
@@ -38,7 +66,8 @@ def embeddings(
     def options(wire: int) -> Iterator[int]:
         around = [near[chosen[other]] for other in pattern[wire] if other in chosen]
         free = (set.intersection(*around) if around else set(near)) - set(chosen.values())
-        return iter(sorted(s for s in free if len(near[s]) >= len(pattern[wire]) and fits(wire, s)))
+        able = (s for s in free if len(near[s]) >= len(pattern[wire]) and fits(wire, s))
+        return iter(sorted(able, key=rank.__getitem__))
 
     stack = [options(order[0])]
     for _ in range(steps):

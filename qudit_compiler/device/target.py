@@ -120,10 +120,15 @@ class Target(Table):
 
     @cached_property
     def graph(self) -> nx.Graph[int]:
-        """The largest connected part that works. Each edge has an estimated `error`."""
+        """The largest connected part that works. Each edge has an estimated `error`.
+
+        Each node has the errors of a `wait` and of a `read`.
+        """
         listed = {frozenset(coupler.sites): coupler for coupler in self.couplers}
         graph: nx.Graph[int] = nx.Graph()
-        graph.add_nodes_from(i for i, site in enumerate(self.sites) if not site.broken)
+        for index, site in enumerate(self.sites):
+            if not site.broken:
+                graph.add_node(index, wait=self.wait_error(index), read=self.read_error(index))
         pairs = itertools.combinations(graph, 2) if self.all_pairs else map(sorted, listed)
         for a, b in list(pairs):
             coupler = listed.get(frozenset((a, b)))
@@ -162,14 +167,26 @@ class Target(Table):
         """Those that fluoresce in that light, and so lose their state. None if there is none."""
         return frozenset()
 
+    @property
+    def has_reset(self) -> bool:
+        return True
+
     # Rough figures that steer placement and the choice of levels. No fidelity is based on them.
 
     def entangler_error(self, a: int, b: int) -> float:
         return 0.01
 
-    def site_error(self, site: int) -> float:
-        """What a wire loses on this site in a syndrome round, by waiting and being read."""
+    def wait_error(self, site: int) -> float:
+        """What a wire loses on this site by waiting for a syndrome round."""
         return 0.0
+
+    def read_error(self, site: int) -> float:
+        """Of a readout here, with what others lose by waiting for it if it is slow."""
+        return 0.0
+
+    def resets_pay(self) -> bool:
+        """Whether a code has less error with its ancillas reset than with their values tracked."""
+        return True
 
     def level_errors(self, site: int) -> Array:
         """What a superposition of each pair of levels loses in ten gates, in rotation errors."""

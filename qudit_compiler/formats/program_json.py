@@ -123,14 +123,17 @@ def goal_from(data: dict[str, Any] | None, gates: list[Gate], native: NativeProg
     if data is None:
         return None
 
-    def parities(key: str) -> tuple[Parity, ...]:
-        return tuple(tuple((str(name), int(c)) for name, c in parity) for parity in data[key])
+    def parity(terms: Any) -> Parity:
+        terms = [(terms, 1)] if terms and isinstance(terms, str) else terms  # one record
+        return tuple((str(name), int(c)) for name, c in terms)
 
     before, after = (
         tuple(do(gates[gate], *map(int, wires)) for gate, *wires in data[key])
         for key in ("before", "after")
     )
-    checks = tuple((tuple(map(int, weights)), str(key)) for weights, key in data["final_checks"])
+    checks = tuple(
+        (tuple(map(int, weights)), parity(terms)) for weights, terms in data["final_checks"]
+    )
     unmeasured = data.get("unmeasured", ())
     if "unmeasured" not in data and not (data["logical"] or data["outputs"]):  # the blocks tell
         ops = logical_ops(native, {site: site for site in native.levels})
@@ -140,14 +143,16 @@ def goal_from(data: dict[str, Any] | None, gates: list[Gate], native: NativeProg
         int(data["outputs"]),
         before,
         after,
-        parities("detectors"),
-        parities("readings"),
+        tuple(map(parity, data["detectors"])),
+        tuple(map(parity, data["readings"])),
         bool(data["decoded"]),
         checks,
         int(data["rounds"]),
         bool(data["memory"]),
         tuple(map(int, unmeasured)),
         data.get("basis") and one_of("basis", data["basis"], BASES),
+        int(data.get("prepared", 0)),
+        tuple(map(int, data.get("expected", ()))),
     )
 
 

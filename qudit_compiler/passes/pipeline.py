@@ -11,7 +11,7 @@ from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.circuit.op import count_entanglers, record_sizes
 from qudit_compiler.device.target import Target
 from qudit_compiler.passes.lowering.native_ops import lower
-from qudit_compiler.passes.mapping.ordering import parallelise
+from qudit_compiler.passes.mapping.ordering import parallelise, rough_duration
 from qudit_compiler.passes.mapping.routing import route
 from qudit_compiler.passes.mapping.window import is_table
 from qudit_compiler.passes.synthesis.simplify import elide_swaps, simplify
@@ -21,6 +21,7 @@ from qudit_compiler.support.errors import InputError, quote
 from qudit_compiler.support.limits import within
 
 Pass: TypeAlias = Callable[[Circuit, Target], Circuit]
+_IDLE = 0.15  # the error of a wire that waits for one local gate, in those of an entangler
 
 
 def default_passes(optimisation: int = 2, *, seed: int = 0) -> list[tuple[str, Pass]]:
@@ -50,7 +51,7 @@ def to_native(
     virtual: bool,
     content: Any = None,
 ) -> tuple[Circuit, NativeProgram]:
-    """The variant with the lowest estimated entangler error, and its native program.
+    """The variant with the lowest estimated error, and its native program.
 
     If `content` says all that decides the choice, it is cached, and only the winner runs again.
     """
@@ -62,7 +63,7 @@ def to_native(
         routed[index] = _run(variants[index], target, passes)
         if index == 0 and _fits_as_it_is(variants, routed[0]):
             break
-    best = min(routed, key=lambda index: _error(routed[index], target) if len(routed) > 1 else 0)
+    best = _best(routed, target) if len(routed) > 1 else min(routed)
     if cached and known is None:
         cache.store("variants", content, best)
     source = variants[best]
@@ -81,6 +82,18 @@ def _run(circuit: Circuit, target: Target, passes: Sequence[tuple[str, Pass]]) -
 
 def _fits_as_it_is(variants: Sequence[Circuit], routed: Circuit) -> bool:
     return count_entanglers(routed.ops) <= min(count_entanglers(each.ops) for each in variants)
+
+
+def _best(routed: dict[int, Circuit], target: Target) -> int:
+    """Waiting counts too, but buys no more entanglers than the variant whose own err least."""
+    errors = {index: _error(circuit, target) for index, circuit in routed.items()}
+    counts = {index: count_entanglers(circuit.ops) for index, circuit in routed.items()}
+    first = min(errors, key=errors.__getitem__)
+    waiting = _IDLE * errors[first] / max(counts[first], 1) * len(routed[first].layout)
+    return min(
+        (index for index in routed if counts[index] <= counts[first]),
+        key=lambda index: errors[index] + waiting * rough_duration(routed[index]),
+    )
 
 
 def _error(circuit: Circuit, target: Target) -> float:

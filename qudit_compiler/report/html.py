@@ -138,6 +138,7 @@ def _environment() -> jinja2.Environment:
         "with_error": summary.with_error,
     }
     environment.filters |= {
+        "bounded": summary.bounded,
         "percent": summary.percent,
         "duration": summary.duration,
         "gate_label": summary.gate_label,

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import shlex
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from importlib import metadata
 from typing import Any
 
 from qudit_compiler.circuit.entanglers import ENTANGLERS
+from qudit_compiler.decoding.distance import Bounds
 from qudit_compiler.program import Compiled
 
 DISCLAIMER = "These figures are a model's predictions, not measurements."
@@ -111,6 +112,10 @@ def _on_memory(memory: Mapping[str, Any]) -> list[str]:
 def resolved(value: float, low: float, high: float) -> str:
     """A rate of failure, or only its bound if too few shots failed to tell it from 0."""
     return f"at most {percent(high)}" if low < high / 100 else percent(value)
+
+
+def bounded(bounds: Sequence[int] | None) -> str:
+    return str(Bounds(*bounds)) if bounds else ""
 
 
 def percent(value: float) -> str:

@@ -9,12 +9,13 @@ from typing import Any
 from qudit_compiler.report.summary import (
     DISCLAIMER,
     EDITED,
+    bounded,
     duration,
     gate_label,
     percent,
     with_error,
 )
-from qudit_compiler.simulation.faults import FaultCheck
+from qudit_compiler.simulation.faults import Fault, FaultCheck
 from qudit_compiler.support.errors import printable
 
 _GATES_SHOWN = 8
@@ -69,6 +70,10 @@ def report_text(data: Mapping[str, Any]) -> str:
             ("", f"{with_error(recovered['value'], recovered['stderr'])}  after an ideal recovery")
         )
     rows += _memory_rows(data["memory"]) if "memory" in data else []
+    if circuit := bounded(data.get("circuit_distance_bounds")):
+        rows.append(
+            ("distance", f"circuit {circuit}, code {bounded(data['code_distance_bounds'])}")
+        )
     rows += _program_rows(data)
     if records := data.get("records"):
         likeliest = (
@@ -157,13 +162,22 @@ def _gate_lines(gates: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def faults_text(check: FaultCheck) -> str:
-    if not check.failing:
-        return f"None of the {check.tried:,} single faults causes a logical error."
-    shown = [
-        (f.op, f.kind, "-".join(map(str, f.sites)), f.error) for f in check.failing[:_FAULTS_SHOWN]
-    ]
-    more = [f"  and {len(check.failing) - len(shown):,} more, which --json lists"] * (
-        len(check.failing) > len(shown)
-    )
-    heading = f"{len(check.failing):,} of the {check.tried:,} single faults cause a logical error:"
-    return "\n".join([heading, *table([("after op", "in a", "sites", "error"), *shown]), *more])
+    failing, count = check.failing, len(check.failing)
+    lines = [f"None of the {check.tried:,} single faults causes a logical error."]
+    if failing:
+        lines = [f"{count:,} of the {check.tried:,} single faults cause a logical error:"]
+        lines += _fault_lines(failing[:_FAULTS_SHOWN])
+        lines += [f"  and {count - _FAULTS_SHOWN:,} more, which --json lists"] * (
+            count > _FAULTS_SHOWN
+        )
+    if circuit := bounded(check.circuit_distance_bounds):
+        code = bounded(check.code_distance_bounds)
+        lines += ["", f"The circuit's distance is {circuit}, and the code's {code}."]
+        lines += ["These together change the logical state, and trip no detector:"]
+        lines += _fault_lines(check.lightest)
+    return "\n".join(lines)
+
+
+def _fault_lines(faults: Sequence[Fault]) -> list[str]:
+    rows = [(f.op, f.kind, "-".join(map(str, f.sites)), f.error) for f in faults]
+    return table([("after op", "in a", "sites", "error"), *rows])

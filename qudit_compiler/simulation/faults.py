@@ -8,11 +8,14 @@ import numpy as np
 
 from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.decoding.decoders import Choice
+from qudit_compiler.decoding.distance import WORK
 from qudit_compiler.noise.noisy import IdealBlock, Measurement, PauliNoise
 from qudit_compiler.program import Compiled
+from qudit_compiler.simulation.distance import FAULTS, FaultModel, distance_fields
 from qudit_compiler.simulation.engines.pauli_circuit import Readout, obstacle
 from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.settings import Settings
+from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, expect
 
 
@@ -28,10 +31,19 @@ class Fault:
 
 @dataclass(frozen=True)
 class FaultCheck:
-    """How many single faults were tried, and those that end in a logical error."""
+    """How many single faults were tried, and those that end in a logical error.
+
+    The circuit's distance is the fewest faults that change the logical state and trip no detector.
+    `lightest` has the smallest such set that was found. A distance is None unless it is exact.
+    """
 
     tried: int
     failing: tuple[Fault, ...]
+    lightest: tuple[Fault, ...] = ()
+    circuit_distance: int | None = None
+    circuit_distance_bounds: tuple[int, int] | None = None
+    code_distance: int | None = None
+    code_distance_bounds: tuple[int, int] | None = None
 
 
 def check_faults(
@@ -43,9 +55,10 @@ def check_faults(
     output is encoded, one ideal round of correction. With `postselect`, if no detector sees it.
     """
     expect("the program", program, Compiled, "what `compile` returns")
-    if program.goal is None or not (program.goal.logical or program.goal.basis):
+    goal = program.goal
+    if goal is None or not (goal.logical or goal.basis or goal.prepared):
         raise InputError("the fault check needs a program with a logical state: give a code")
-    settings = Settings(noise="gates:1e-5", decoder=decoder, postselect=postselect).checked()
+    settings = Settings(noise=str(FAULTS), decoder=decoder, postselect=postselect).checked()
     run = Run(program, settings, ["recovered"])
     if reason := obstacle(run.experiment):
         raise InputError(f"the fault check cannot run this program: {reason}")
@@ -59,6 +72,13 @@ def check_faults(
             places.append((done, "measurement", (event.site,)))
         elif isinstance(event, PauliNoise):
             places.append((done - 1, event.cause.removesuffix(" noise"), event.sites))
+    place_of = dict(zip(frames.faults, places, strict=True))
+
+    def described(index: int, powers: Array) -> Fault:
+        if isinstance(circuit.ops[index], Readout):
+            return Fault(*place_of[index], f"record + {powers[0]}")
+        return Fault(*place_of[index], Paulis.of(frames.d, powers[None]).strings(phases=False)[0])
+
     counts = [len(faults.chances) for faults in frames.faults.values()]
     ends, failing = np.cumsum(counts), []
     for first in range(0, sum(counts), frames.batch):
@@ -68,13 +88,10 @@ def check_faults(
         groups = np.split(shots - first, np.flatnonzero(np.diff(source)) + 1)
         strikes = {indices[source[group[0]]]: (group, which[group]) for group in groups}
         for shot in np.flatnonzero(test.judged(frames.run(len(shots), strikes, rng))[1]):
-            effect = frames.faults[indices[source[shot]]].effects[which[shot]]
-            is_record = isinstance(circuit.ops[indices[source[shot]]], Readout)
-            error = (
-                f"record + {effect[0]}"
-                if is_record
-                else Paulis.of(frames.d, effect[None]).strings(phases=False)[0]
-            )
-            after, kind, sites = places[source[shot]]
-            failing.append(Fault(after, kind, sites, error))
-    return FaultCheck(sum(counts), tuple(failing))
+            index = indices[source[shot]]
+            failing.append(described(index, frames.faults[index].effects[which[shot]]))
+    model = FaultModel.of(program)
+    found = model.lightest(WORK) if model else None
+    lightest = [described(*own) for own in model.located(found.effects)] if model and found else []
+    fields = distance_fields(program, found) if program.code else {}
+    return FaultCheck(sum(counts), tuple(failing), tuple(lightest), **fields)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from qudit_compiler.circuit.goal import Goal
+from qudit_compiler.circuit.goal import Goal, with_detectors
 from qudit_compiler.codes.records import round_of
 from qudit_compiler.program import Compiled
 from qudit_compiler.simulation.device import DeviceRun, decoders_view
@@ -48,17 +48,17 @@ class Run:
 
     @cached_property
     def tests(self) -> dict[str, SuccessTest]:
-        if not self.experiment.goal.can_succeed:
+        goal, settings = self.experiment.goal, self.settings
+        if not goal.can_succeed:
             return {}
-        if self.settings.postselect:
+        if settings.postselect and not goal.prepared:
             tests = success_tests(self.experiment, self.wanted)
-            return {name: replace(test, postselects=True) for name, test in tests.items()}
-        return decoded_tests(
-            self.experiment,
-            self.wanted,
-            lambda: decoders_view(self.simulation),
-            self.settings.decoder,
-        )
+            return {k: replace(t, postselected=len(t.detectors)) for k, t in tests.items()}
+        errors = partial(decoders_view, self.simulation)
+        tests = decoded_tests(self.experiment, self.wanted, errors, settings.decoder)
+        # A prepared state is kept or dropped by its own ancillas. No ideal round verifies it.
+        count = len(goal.detectors) * bool(goal.prepared)
+        return {name: replace(test, postselected=count) for name, test in tests.items()}
 
     @cached_property
     def middle(self) -> slice:
@@ -167,8 +167,11 @@ def _goal(program: Compiled, settings: Settings) -> Goal:
         raise InputError(
             "the program has no pulses to simulate: compile it for a device, or give plain noise"
         )
-    if settings.postselect and goal.rounds and not goal.decoded:
-        goal = replace(goal, detectors=tuple(((key, 1),) for key in program.native.keys))
-    if settings.postselect and not (goal.detectors or goal.final_checks):
+    if not settings.postselect:
+        return replace(goal, detectors=(), expected=()) if goal.prepared else goal
+    goal = with_detectors(goal, program.native.keys)
+    if goal.prepared and not goal.detectors:
+        notice("this preparation has no verifying ancillas, so postselection keeps every shot")
+    elif not (goal.detectors or goal.final_checks):
         raise InputError("this program has no detectors, so there is nothing to postselect on")
     return goal

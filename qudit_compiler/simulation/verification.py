@@ -13,6 +13,7 @@ from qudit_compiler.program import Compiled
 from qudit_compiler.pulse import solver
 from qudit_compiler.pulse.pulse import gate_of
 from qudit_compiler.simulation.device import DeviceRun
+from qudit_compiler.simulation.distance import FaultModel, distance_fields
 from qudit_compiler.simulation.engines.choice import Simulation
 from qudit_compiler.simulation.experiment import Batches
 from qudit_compiler.simulation.memory import memory_figures
@@ -54,6 +55,8 @@ def verify_program(
         own = Length.of(run, results.get("recovered") or results["fidelity"])
         steady = _steady(run, own, with_rounds) if is_memory else None
         report["memory"] = memory_figures(run, own, steady)
+    if model := FaultModel.of(program):
+        report |= distance_fields(program, model.lightest())
     if settings.budget and not run.simulation.has_blocks:
         notice("the edited instructions overlap from one gate to the next, so there is no budget")
     elif settings.budget:

@@ -64,3 +64,10 @@ def one_of(kind: str, name: str, known: Iterable[str]) -> str:
     if clean not in names:
         raise unknown(kind, name, names)
     return clean
+
+
+@contextmanager
+def unnoticed() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Notice)
+        yield

@@ -6,9 +6,9 @@ import pytest
 
 import qudit_compiler as qc
 from qudit_compiler.codes import distance
-from qudit_compiler.codes.distance import distances
+from qudit_compiler.codes.distance import data_faults, distances
 from qudit_compiler.codes.errors import single_errors
-from qudit_compiler.codes.sparse_distance import decoded_weight, least_weight
+from qudit_compiler.decoding.clusters import decoded_set, grown_sets
 from tests.codes.random_codes import random_code
 from tests.helpers import bicycle_code
 
@@ -186,9 +186,9 @@ def test_bivariate_bicycle_codes_have_their_published_distances(shape, k, distan
 def test_clusters_and_decoding_agree_with_meeting_in_the_middle(d, n, k):
     for seed in range(4):
         code = random_code(d, n, k, seed)._code
-        rows, exact = (
-            (single_errors(d, n), code.checks, code.xs + code.zs),
-            distances(code)["any"].exact,
-        )
-        assert least_weight(*rows, 1, n + 1) == (exact, True)
-        assert exact <= decoded_weight(*rows) <= (n if d == 4 else exact + 1)
+        faults, exact = data_faults(code, single_errors(d, n)), distances(code)["any"].exact
+        weight, (own,) = grown_sets(faults, range(1, n + 1), 10**8)
+        assert weight == len(set(faults.places[own])) == exact
+        assert not (faults.tripped[own].sum(0) % d).any()
+        decoded = len(set(faults.places[decoded_set(faults, 400) != 0]))
+        assert exact <= decoded <= (n if d == 4 else exact + 1)

@@ -41,8 +41,8 @@ class SpinBasis:
     costs: EdgeCosts
 
 
-# A Gate stands for exactly that basis.
-WantedBasis = LevelBasis | SpinBasis | Gate
+# A Gate stands for exactly that basis, and None for any, which needs no pulse.
+WantedBasis = LevelBasis | SpinBasis | Gate | None
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,8 @@ def change_basis(
     gate = np.eye(size) if pending is None else padded(pending.matrix, size)
     held = basis.matrix @ dagger(gate)
     transition: tuple[int, ...] = ()
+    if want is None:
+        return Change((), (), Gate("basis", (size,), polished(held).astype(complex)))
     if isinstance(want, SpinBasis):
         rotations, phases, after, transition = _to_spin(held, edges, want)
     else:

@@ -178,9 +178,11 @@ class _Lowering:
             sites[0],
             NativeOp(op.kind, op.wires, when=op.when, duration_ns=op.duration_ns),
         )
+        number = int(op.key) if op.kind == "barrier" and op.key.isdecimal() else 0
         if op.kind == "barrier":
-            for each in sites:
-                self.flush(each, self.loose(each.size))
+            for each in sites:  # between rounds, a turn of the data may be undone straight away
+                waits = number > 1 and self.virtual and not each.fresh
+                self.flush(each, None if waits else self.loose(each.size))
         elif op.kind == "delay":  # decay and echoes depend on the level, so none is relabelled
             for each in sites:
                 self.flush(each, LevelBasis(0))
@@ -199,7 +201,6 @@ class _Lowering:
             self.flush(site, LevelBasis(0))
         else:
             site.basis, site.pending, site.fresh = _identity(len(site.levels)), None, self.virtual
-        number = int(op.key) if op.kind == "barrier" and op.key.isdecimal() else 0
         bases = tuple(each.basis for each in sites)
         self.blocks.append(Block(op.wires, (native,), bases, None, op.when, round=number))
 

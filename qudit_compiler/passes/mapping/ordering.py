@@ -54,6 +54,16 @@ def parallelise(circuit: Circuit, target: Target) -> Circuit:
     return replace(circuit, ops=tuple(ordered))
 
 
+def rough_duration(circuit: Circuit) -> int:
+    """With each op as soon as its wires are free."""
+    free = [0] * len(circuit.wires)
+    for op in circuit.ops:
+        end = max([free[wire] for wire in op.wires]) + _duration(op)
+        for wire in op.wires:
+            free[wire] = end
+    return max(free, default=0)
+
+
 def _duration(op: Op) -> int:
     """Rough times, in local gates. The scheduler has the real ones."""
     if op.gate is None:

@@ -18,6 +18,7 @@ from qudit_compiler.support.errors import InputError
 
 _STEP = 1.3  # entanglers to expect for each site in the way: between a folded swap and a whole one
 _FORBIDDEN = 1e6
+_FEW = 20  # wires; annealing more does not come upon embeddings
 
 
 def require_room(target: Target, widths: list[int]) -> None:
@@ -44,7 +45,8 @@ class CouplingMap:
     sites: list[int]
     levels: list[int]
     weights: Array  # 0 where there is no coupler
-    site_costs: Array
+    site_costs: Array  # the mean of waiting and being read, since wires may move
+    reading: Array  # what being read costs more than waiting
 
     @classmethod
     def of(cls, target: Target, widths: list[int]) -> CouplingMap:
@@ -57,8 +59,9 @@ class CouplingMap:
         errors = nx.to_numpy_array(graph, sites, weight="error")
         unit = max(float(np.median(errors[coupled])) if coupled.any() else 1, 1e-6)
         weights = np.maximum(errors / unit, 0.05) * coupled
-        costs = np.array([target.site_error(site) for site in sites]) / unit
-        return cls(sites, [target.sites[s].levels for s in sites], weights, costs - costs.min())
+        wait, read = (np.array([graph.nodes[s][kind] for s in sites]) for kind in ("wait", "read"))
+        costs, levels = (wait + read) / 2 / unit, [target.sites[site].levels for site in sites]
+        return cls(sites, levels, weights, costs - costs.min(), (read - wait) / unit)
 
     @cached_property
     def neighbours(self) -> list[list[int]]:
@@ -81,12 +84,14 @@ def layouts(
     coupling_map: CouplingMap,
     widths: list[int],
     demand: Array,
+    readouts: Array,
     count: int,
     rng: np.random.Generator,
 ) -> tuple[list[tuple[int, ...]], bool]:
     """Sites for the wires, best first, and whether the first needs no swap.
 
-    `demand[a, b]` weighs the gates between two wires.
+    `demand[a, b]` weighs the gates between two wires. `readouts` has the share of its time that
+    each wire is read rather than waiting, which counts where it stays on its site.
     """
     n, size = len(widths), len(coupling_map.sites)
     costs = np.zeros((size, size))  # empty sites are wires too, which nothing attracts
@@ -96,19 +101,17 @@ def layouts(
         return [tuple(range(n))], True
     graph: nx.Graph[int] = nx.from_numpy_array(coupling_map.weights)
     edges = [(a, b) for a, b in pairs.tolist()]
-    exact = embeddings(
-        edges, graph, steps=5000 + 50 * n, fits=lambda w, s: coupling_map.levels[s] >= widths[w]
-    )
+    exact = embeddings(edges, graph, fits=lambda w, s: coupling_map.levels[s] >= widths[w])
     most = 1 if is_complete(graph) else 300  # with all pairs coupled, any layout is an embedding
     found = [_completed(embedding, costs) for embedding in itertools.islice(exact, most)]
-    options = np.vstack(
-        [*found, _annealed(np.pad(demand, (0, size - n)), costs, coupling_map, n, count, rng)]
-    )
-    options = np.unique(options[:, :n], axis=0)
+    if not found or n <= _FEW or most == 1:
+        found += list(_annealed(np.pad(demand, (0, size - n)), costs, coupling_map, n, count, rng))
+    options = np.unique(np.array(found)[:, :n], axis=0)
     ends = options[:, pairs[:, 0]], options[:, pairs[:, 1]]
     totals = coupling_map.extra[ends] @ demand[tuple(pairs.T)] + costs[np.arange(n), options].sum(1)
     options, totals = options[totals < _FORBIDDEN], totals[totals < _FORBIDDEN]
     blocked = (coupling_map.weights[options[:, pairs[:, 0]], options[:, pairs[:, 1]]] == 0).any(1)
+    totals += ~blocked * (coupling_map.reading[options] @ (readouts - 0.5))
     order = np.lexsort((totals.round(9), blocked))
     return [tuple(row) for row in options[order].tolist()], not blocked[order[0]]
 

@@ -33,17 +33,20 @@ def route(circuit: Circuit, target: Target, *, effort: int = 3000, seed: int = 0
     if isinstance(target, IdealTarget):
         require_room(target, sizes)
         return _on_sites(circuit, target, circuit.ops, range(len(sizes)), range(len(sizes)))
-    coupling_map = CouplingMap.of(target, sizes)
+    coupling_map, sites = CouplingMap.of(target, sizes), circuit.sites
     tables = [op.wires for op in circuit.ops if is_table(op)]
+    if len(sites) == len(sizes) and all(target.couples(sites[a], sites[b]) for a, b in tables):
+        return _on_sites(circuit, target, [op.on(sites) for op in circuit.ops], sites, sites)
     demand = np.zeros((len(sizes), len(sizes)))
     for index, pair in enumerate(tables):
         demand[pair] += 1 / (1 + index / _WHOLE) ** 2
     width = max(1, min(effort // max(len(tables), 1), 200))
-    starts, exact = layouts(
-        coupling_map, sizes, demand + demand.T, 2 * width + 8, np.random.default_rng(seed)
-    )
+    read = np.array([op.wires[0] for op in circuit.ops if op.kind == "measure"], int)
+    readouts, rng = np.bincount(read, minlength=len(sizes)), np.random.default_rng(seed)
+    shares = readouts / readouts.max() if len(read) else np.full(len(sizes), 0.5)
+    starts, exact = layouts(coupling_map, sizes, demand + demand.T, shares, 2 * width + 8, rng)
     if exact:
-        sites = [coupling_map.sites[site] for site in starts[0]]
+        sites = tuple(coupling_map.sites[site] for site in starts[0])
         return _on_sites(circuit, target, [op.on(sites) for op in circuit.ops], sites, sites)
     writer = _Writer(circuit, coupling_map, sizes)
     coming, held = iter(circuit.ops), list[Op]()

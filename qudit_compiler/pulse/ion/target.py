@@ -241,8 +241,8 @@ class IonTarget(PulsedTarget):
         """Ions near one another couple more strongly, and so have shorter gates."""
         return 0.01 * (1 + 0.03 * abs(a - b))
 
-    def site_error(self, site: int) -> float:
-        return (self.sites[site].readout_error or 0) / 2
+    def read_error(self, site: int) -> float:
+        return self.sites[site].readout_error or 0
 
     def level_errors(self, site: int) -> Array:
         return self.decay(site).dephasing * _WAIT_NS / ROTATION_ERROR

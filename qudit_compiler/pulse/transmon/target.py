@@ -16,7 +16,8 @@ from qudit_compiler.pulse.site import Decay, dephasing_gram
 from qudit_compiler.support import limits
 
 Lifetime = Annotated[float, between(0.01, 1e12)]
-_ENTANGLER_NS, _ROUND_NS = 120, 1000  # for the router's estimates
+# For rough estimates: an entangler, the gates of a round, a round, and the wires that wait for it.
+_ENTANGLER_NS, _GATES_NS, _ROUND_NS, _WAITING = 120, 400, 1000, 10
 
 
 class TransmonSite(PulsedSite):
@@ -37,7 +38,7 @@ class TransmonSite(PulsedSite):
     readout_ns: Annotated[float, between(1, 1e6)] | None = None
     """How long a measurement takes."""
     reset_ns: Annotated[float, between(1, 1e7)] | None = None
-    """How long a reset takes."""
+    """How long a reset takes. With `readout_ns` and without this, the target has no reset."""
 
     @property
     def size(self) -> int:
@@ -132,13 +133,38 @@ class TransmonTarget(PulsedTarget):
             coupler["idle_zz_khz"] = scale**0.5 * coupler.get("idle_zz_khz", 0)
         return fields
 
+    @property
+    def has_reset(self) -> bool:
+        sites = (self.sites[site] for site in self.working)
+        return not any(site.readout_ns and not site.reset_ns for site in sites)
+
+    def resets_pay(self) -> bool:
+        """The data wait for a reset. But an ancilla with none has to keep its value while it is
+        read, and its leakage stays. In simulated surface codes that costs like 0.3 of a round.
+        """
+        sites = [self.sites[site] for site in self.working]
+        rate = float(np.mean([self._rates[site] for site in self.working]))
+        reset_ns, readout_ns, error = np.mean(
+            [(site.reset_ns or 0, site.readout_ns or 0, site.reset_error) for site in sites], 0
+        )
+        return not rate or bool(reset_ns < 0.3 * (readout_ns + _GATES_NS - error / rate))
+
     def entangler_error(self, a: int, b: int) -> float:
         return _ENTANGLER_NS * (self._rates[a] + self._rates[b]) or super().entangler_error(a, b)
 
-    def site_error(self, site: int) -> float:
-        """A site is as likely to hold data, and wait, as to be an ancilla and be read."""
+    def wait_error(self, site: int) -> float:
+        return _ROUND_NS * self._rates[site]
+
+    def read_error(self, site: int) -> float:
         readout = self.sites[site].readout
-        return (_ROUND_NS * self._rates[site] + (1 - readout[0][0] if readout else 0)) / 2
+        return (1 - readout[0][0] if readout else 0) + self._delays[site]
+
+    @cached_property
+    def _delays(self) -> list[float]:
+        """The slowest readout and reset set the length of a round, which all the data wait for."""
+        times = np.array([(site.readout_ns or 0) + (site.reset_ns or 0) for site in self.sites])
+        late = np.maximum(times - np.median(times), 0)
+        return list((_WAITING * np.mean(self._rates) * late).tolist())
 
     @cached_property
     def _rates(self) -> list[float]:

@@ -48,7 +48,8 @@ class Simulation:
 
     @classmethod
     def plain(cls, experiment: Experiment, noise: PlainNoise | None) -> Simulation:
-        events = plain_noise(experiment.native, noise, starts_by_reset=bool(experiment.goal.basis))
+        is_whole = bool(experiment.goal.basis or experiment.goal.prepared)
+        events = plain_noise(experiment.native, noise, starts_by_reset=is_whole)
         return cls(experiment, events, is_twirled=True)
 
     @cached_property

@@ -1,19 +1,13 @@
-"""From a Pauli circuit to its error model, in one pass from the end, as in Stim's ErrorAnalyzer.
-
-Each wire has what an X and a Z there would add to the detectors and observables. These effects are
-sparse and never changed in place, so the pass takes time linear in the circuit.
-"""
+"""From a Pauli circuit to its error model, in one pass from the end."""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from qudit_compiler.algebra.clifford import Clifford
-from qudit_compiler.decoding.model import Effect, ErrorModel
+from qudit_compiler.algebra.sensitivity import Effect, Sensitivity
+from qudit_compiler.decoding.model import ErrorModel
 from qudit_compiler.simulation.engines.pauli_circuit import (
     Apply,
     Entry,
@@ -34,7 +28,7 @@ def error_model(
     Leakage and conditional ops are left out, and a readout's errors are averaged over the values.
     """
     entries: list[Sequence[Effect]] = []
-    places = _places(circuit, [*detectors, *observables], entries)
+    places = (place[1:] for place in places_of(circuit, [*detectors, *observables], entries))
     return ErrorModel.of(circuit.dimension, len(detectors), len(observables), places), entries
 
 
@@ -45,54 +39,23 @@ def shift_chances(table: Array) -> Array:
     )
 
 
-def _places(
+def places_of(
     circuit: PauliCircuit, sums: Sequence[Sum], entries: list[Sequence[Effect]]
-) -> Iterator[tuple[Sequence[Effect], Array]]:
-    d, n, readouts = circuit.dimension, circuit.wires, dict[int, Array]()
-    of_record = defaultdict[int, dict[int, int]](dict)
-    for column, terms in enumerate(sums):
-        for row, factor in terms:
-            of_record[row][column] = (of_record[row].get(column, 0) + factor) % d
-    effects: list[Effect] = [{}] * (2 * n)
-    for op in reversed(circuit.ops):
-        places = [*op.wires, *[n + wire for wire in op.wires]]
-        own = [effects[place] for place in places]
+) -> Iterator[tuple[int, Sequence[Effect], Array]]:
+    """From the last to the first: each noisy op's index, its basic faults, and their chances."""
+    at, readouts = Sensitivity(circuit.dimension, circuit.wires, sums), dict[int, Array]()
+    for index, op in reversed(list(enumerate(circuit.ops))):
         if type(op) is Apply and not op.when:
-            for index, terms in _images(op.clifford):
-                effects[places[index]] = _added([(own[k], factor) for k, factor in terms], d)
+            at.before_gate(op.clifford, op.wires)
         elif type(op) is Noise and not op.when.when:
-            yield own, op.probabilities
+            yield index, at.of(op.wires), op.probabilities
         elif type(op) is Readout:
-            effects[places[0]], effects[places[1]] = (
-                _added([(own[0], 1), (of_record[op.row], 1)], d),
-                {},
-            )
+            at.before_measurement(op.wires[0], op.row)
             if op.table is not None:
                 if id(op.table) not in readouts:
                     readouts[id(op.table)] = shift_chances(op.table)
-                yield [of_record[op.row]], readouts[id(op.table)]
+                yield index, [at.of_record[op.row]], readouts[id(op.table)]
         elif type(op) is Restart:
-            effects[places[0]] = effects[places[1]] = {}
+            at.before_reset(op.wires[0])
         elif type(op) is Entry:
-            entries.append(own)
-
-
-@lru_cache(maxsize=2**12)
-def _images(clifford: Clifford) -> list[tuple[int, list[tuple[int, int]]]]:
-    """Each X or Z that the gate changes, with the factors of its image."""
-    rows = [
-        [(k, factor) for k, factor in enumerate(row) if factor]
-        for row in clifford.images.xz.tolist()
-    ]
-    return [(index, terms) for index, terms in enumerate(rows) if terms != [(index, 1)]]
-
-
-def _added(terms: Iterable[tuple[Effect, int]], d: int) -> Effect:
-    (effect, factor), *others = terms
-    if factor == 1 and not others:
-        return effect
-    total = {column: value * factor % d for column, value in effect.items()}
-    for effect, factor in others:
-        for column, value in effect.items():
-            total[column] = (total.get(column, 0) + value * factor) % d
-    return {column: value for column, value in total.items() if value}
+            entries.append(at.of(op.wires))

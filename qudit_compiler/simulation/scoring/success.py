@@ -30,7 +30,8 @@ class SuccessTest:
     finals: range
     decoder: Decoder | None = None
     model: tuple[PauliCircuit, ErrorModel] | None = None  # what it was told, and of which circuit
-    postselects: bool = False
+    postselected: int = 0  # how many of the first detectors drop a shot
+    expected: tuple[int, ...] = ()  # of the first detectors, where they should not all be 0
 
     @property
     def rows(self) -> set[int]:
@@ -44,7 +45,10 @@ class SuccessTest:
         is_value = finals < self.d
         if not (whole := is_value.all(0)).all():
             records = np.vstack([records[: self.finals.start], finals * is_value])
-        return sums(self.detectors + self.observables, records, self.d).T, np.asarray(whole)
+        values = sums(self.detectors + self.observables, records, self.d)
+        for row, value in zip(values, self.expected, strict=False):
+            row[:] = (row + (self.d - value)) % self.d
+        return values.T, np.asarray(whole)
 
     def judged(self, records: Array) -> tuple[Array, Array]:
         """Whether each shot is kept, and whether it is kept and fails."""
@@ -88,7 +92,7 @@ class SuccessTest:
     def _residues(self, values: Array) -> tuple[Array, Array]:
         """Which shots are kept, and what the decoder leaves of each one's observables."""
         seen, actual = np.hsplit(values, [len(self.detectors)])
-        kept = ~seen.any(1) if self.postselects else np.ones(len(seen), bool)
+        kept = ~seen[:, : self.postselected].any(1)
         if self.decoder:
             actual = (actual + (self.d - self.decoder.decode(seen))) % self.d
         return np.asarray(kept), actual
@@ -126,13 +130,14 @@ def success_tests(experiment: Experiment, wanted: Collection[str]) -> dict[str, 
         checks: list[Sum] = [
             [
                 *((finals[w], c) for w, c in enumerate(weights) if c),
-                *([(row_of[key], -1)] if key else []),
+                *((row_of[key], -c) for key, c in parity),
             ]
-            for weights, key in goal.final_checks
+            for weights, parity in goal.final_checks
         ]
-        logical = [finals[wire] for wire in goal.logical] + list(finals[goal.outputs :])
+        logical = [finals[wire] for wire in goal.logical or range(goal.prepared)]
+        logical += finals[goal.outputs :]
         tests["recovered"] = SuccessTest(d, detectors + checks, [[(r, 1)] for r in logical], finals)
-    return tests
+    return {name: replace(test, expected=goal.expected) for name, test in tests.items()}
 
 
 def decoded_tests(
@@ -152,9 +157,15 @@ def decoded_tests(
 
 
 def _at_the_end(experiment: Experiment) -> PauliCircuit:
-    """An ideal recovery knows nothing of the program: to it, all errors on its input are alike."""
+    """An ideal recovery knows nothing of the program: to it, all errors on its input are alike.
+
+    Verified states count an X and a Z on two qudits as correctable, so there it must prefer that
+    to a Y and an X.
+    """
     d = experiment.dimension
     rare = PlainNoise("depolarising", 0.01).probabilities((d,))
+    if experiment.goal.prepared:
+        rare[1:, 1:] /= 10
     noise = [Noise((wire,), rare, "data") for wire in experiment.ends[: experiment.goal.outputs]]
     return PauliCircuit(d, len(experiment.sizes), experiment.rows, [*noise, *ideal_end(experiment)])
 

@@ -1,0 +1,67 @@
+"""What an error would add to some sums of later records, followed from a circuit's end.
+
+This is the method of Stim's ErrorAnalyzer. The effects are sparse and never changed in place, so a
+pass takes time linear in the circuit.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import TypeAlias
+
+from qudit_compiler.algebra.clifford import Clifford
+
+Effect: TypeAlias = Mapping[int, int]  # what is added to each sum, by its number
+
+
+class Sensitivity:
+    """`effects` has that of an X on each wire, and then that of a Z on each."""
+
+    def __init__(self, d: int, wires: int, sums: Iterable[Iterable[tuple[Hashable, int]]]) -> None:
+        self.d, self.wires = d, wires
+        self.effects: list[Effect] = [{}] * (2 * wires)
+        self.of_record = defaultdict[Hashable, dict[int, int]](dict)
+        for column, terms in enumerate(sums):
+            for record, factor in terms:
+                self.of_record[record][column] = (
+                    self.of_record[record].get(column, 0) + factor
+                ) % d
+
+    def of(self, wires: Sequence[int]) -> list[Effect]:
+        return [self.effects[wire + side] for side in (0, self.wires) for wire in wires]
+
+    def before_gate(self, clifford: Clifford, wires: Sequence[int]) -> None:
+        places = [*wires, *[self.wires + wire for wire in wires]]
+        own = [self.effects[place] for place in places]
+        for index, terms in _images(clifford):
+            self.effects[places[index]] = _added([(own[k], factor) for k, factor in terms], self.d)
+
+    def before_measurement(self, wire: int, record: Hashable) -> None:
+        self.effects[wire] = _added([(self.effects[wire], 1), (self.of_record[record], 1)], self.d)
+        self.effects[self.wires + wire] = {}
+
+    def before_reset(self, wire: int) -> None:
+        self.effects[wire] = self.effects[self.wires + wire] = {}
+
+
+@lru_cache(maxsize=2**12)
+def _images(clifford: Clifford) -> list[tuple[int, list[tuple[int, int]]]]:
+    """Each X or Z that the gate changes, with the factors of its image."""
+    rows = [
+        [(k, factor) for k, factor in enumerate(row) if factor]
+        for row in clifford.images.xz.tolist()
+    ]
+    return [(index, terms) for index, terms in enumerate(rows) if terms != [(index, 1)]]
+
+
+def _added(terms: Iterable[tuple[Effect, int]], d: int) -> Effect:
+    (effect, factor), *others = terms
+    if factor == 1 and not others:
+        return effect
+    total = {column: value * factor % d for column, value in effect.items()}
+    for effect, factor in others:
+        for column, value in effect.items():
+            total[column] = (total.get(column, 0) + value * factor) % d
+    return {column: value for column, value in total.items() if value}

@@ -1,0 +1,47 @@
+"""Notices that a compiled program has less distance than it could."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from qudit_compiler.program import Compiled
+from qudit_compiler.simulation.distance import FaultModel, code_distance
+from qudit_compiler.support.errors import notice, unnoticed
+
+
+def note_flags(program: Compiled) -> None:
+    """That flags have left it short of the code's distance."""
+    assert program.goal
+    wanted = code_distance(program).upper
+    if program.goal.outputs and not program.goal.final_checks:
+        notice(
+            "flags protect the rounds, but one fault in the encoder or the decoder of a cycle can "
+            "still cause a logical error; the parts 'memory' and 'correct' have neither"
+        )
+    elif (model := FaultModel.of(program)) and (found := model.lightest(below=wanted)):
+        count = len(found.effects)
+        verdict = "it is not fault tolerant" if count < 3 else "flags ensure only 3"
+        notice(
+            f"the circuit's distance is {found.bounds}, where the code has {wanted}: {verdict}. "
+            "`faults` shows the faults"
+        )
+
+
+def note_routing(program: Compiled, unrouted: Callable[[], Compiled]) -> None:
+    """That it has less distance than with all pairs coupled, against either kind of error."""
+    if (model := FaultModel.of(program)) is None:
+        return
+    assert program.goal
+    size = len(model.observables)
+    halves = [slice(size // 2), slice(size // 2, size)] if program.goal.logical else [slice(size)]
+    found = [model.lightest(moved=half) for half in halves]
+    with unnoticed():
+        reference = FaultModel.of(unrouted())
+    before = [reference.lightest(moved=half) if reference else None for half in halves]
+    pairs = [(a.bounds, b.bounds) for a, b in zip(before, found, strict=True) if a and b]
+    lowered = [(old, new) for old, new in pairs if new.upper < old.upper]
+    if lowered:
+        old, new = min(lowered, key=lambda pair: pair[1].upper)
+        kind = "" if old.upper == min(a.upper for a, _ in pairs) else " against one kind of error"
+        remedy = "; --flags routes for fault tolerance" * bool(program.goal.rounds)
+        notice(f"routing lowered the circuit's distance{kind} from {old} to {new}{remedy}")

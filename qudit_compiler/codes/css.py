@@ -1,0 +1,71 @@
+"""Codes that are CSS, as they stand or behind a Clifford on each qudit."""
+
+from __future__ import annotations
+
+import itertools
+from contextlib import suppress
+from functools import lru_cache
+
+import networkx as nx
+import numpy as np
+
+from qudit_compiler.algebra import modular
+from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.circuit.cliffords import axes
+from qudit_compiler.codes.stabilizer import StabilizerCode
+
+
+def is_css(code: StabilizerCode) -> bool:
+    """Whether the group has all-X and all-Z generators, whichever were given."""
+    ranks = (len(modular.row_reduce(part, code.d)[1]) for part in (code.checks.x, code.checks.z))
+    halves = np.hstack([code.checks.x, 0 * code.checks.x])
+    return sum(ranks) == len(code.checks) and (
+        modular.express(halves, code.checks.xz, code.d) is not None
+    )
+
+
+def css_axes(code: StabilizerCode, is_z: bool) -> list[tuple[int, int]] | None:
+    """The Pauli on each qudit that plays Z, or X. Where they can, the logical Zs are of Zs."""
+    if code.has_pure_checks or is_css(code):
+        return [axes(code.d)[not is_z]] * code.n
+    for rows in (code.zs + code.xs + code.measured, code.measured):
+        with suppress(nx.NetworkXError):
+            kinds = _kinds(rows)
+            return [
+                min(axes(code.d), key=lambda axis: abs(kinds.get((qudit, axis), 0.5) - is_z))
+                for qudit in range(code.n)
+            ]
+    return None
+
+
+@lru_cache(maxsize=64)
+def css_form(code: StabilizerCode) -> StabilizerCode | None:
+    """The same rows, but for their phases, with those Paulis turned into X and Z."""
+    d, as_x, as_z = code.d, css_axes(code, False), css_axes(code, True)
+    if as_x is None or as_z is None:
+        return None
+    if set(zip(as_z, as_x, strict=True)) == {axes(d)[:2]}:
+        return code
+    (a, b), (c, e) = np.transpose(as_x), np.transpose(as_z)
+    if not (unit := modular.inverses(d)[(a * e - b * c) % d]).all():
+        return None
+
+    def turned(rows: Paulis) -> Paulis:
+        return Paulis.of(d, np.hstack([(rows.x * e - rows.z * c) * unit, rows.z * a - rows.x * b]))
+
+    redundant = code.redundant and turned(code.redundant)
+    return StabilizerCode(turned(code.checks), turned(code.xs), turned(code.zs), redundant)
+
+
+def _kinds(rows: Paulis) -> dict[object, int]:
+    """1 for each (qudit, axis) that the first row's kind uses, and 0 for the other kind's."""
+    d = rows.dimension
+    graph: nx.Graph[object] = nx.Graph()
+    axis_of = {(k * x % d, k * z % d): (x, z) for x, z in axes(d)[::-1] for k in range(d)}
+    for row, qudit in np.argwhere(rows.support).tolist():
+        place = qudit, axis_of[rows.x[row, qudit], rows.z[row, qudit]]
+        graph.add_edge(place, row)
+    for qudit in range(rows.n):
+        used = [(qudit, axis) for axis in axes(d) if (qudit, axis) in graph]
+        graph.add_edges_from(itertools.combinations(used, 2))
+    return dict(nx.bipartite.color(graph))

@@ -1,0 +1,273 @@
+"""Fault-tolerant checks on any graph: the data stay put, and chains of ancillas reach them.
+
+A chain is a tree of sites that hold no data. Where data are in its way, it links across one of
+them. The data's places are annealed, and each check gets a tree from shortest paths (Takahashi and
+Matsuyama, Math. Japonica 24, 573 (1980)), in an order that `is_tolerant`. Costs count entanglers.
+"""
+
+from __future__ import annotations
+
+import heapq
+import random
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import NamedTuple, TypeAlias
+
+import networkx as nx
+import numpy as np
+from scipy.sparse.csgraph import shortest_path
+
+from qudit_compiler.codes.extraction.checks import Check, Link, Touch
+from qudit_compiler.codes.extraction.flags import is_tolerant
+from qudit_compiler.codes.stabilizer import StabilizerCode
+
+_READOUT = 1.0  # of one more ancilla
+_WAIT = 4.0  # of a data qudit, while ancillas are read so that another check can have them
+_UNMEASURED = 60.0  # of a check that has no chain, and of an ancilla too many
+_MOVES, _ALL_MOVES = 500, 12_000  # in a run, for each data qudit; and in all runs
+_MOST_RUNS = 3
+_ORDERS = 8  # tried for each tree
+
+Couplers: TypeAlias = dict[int, dict[int, float]]  # the cost from each site to each neighbour
+
+
+class Edge(NamedTuple):
+    """Between two sites, directly or `across` a data qudit."""
+
+    first: int
+    second: int
+    across: int | None
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Once it has a `check`, its sites are that check's ancillas in their order."""
+
+    sites: tuple[int, ...]
+    edges: tuple[Edge, ...]
+    touches: tuple[tuple[int, int], ...]  # a site and a data qudit
+    cost: float
+    check: Check | None = None
+
+
+@dataclass
+class Chains:
+    """The site of each data qudit, and the chains by their checks' numbers."""
+
+    couplers: Couplers
+    places: list[int]
+    chains: dict[int, Chain | None] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.holders = {site: qudit for qudit, site in enumerate(self.places)}
+
+    def in_turn(self) -> list[list[Chain]]:
+        """Groups that share no site, by first fit."""
+        groups: list[tuple[set[int], list[Chain]]] = []
+        for chain in sorted(filter(None, self.chains.values()), key=lambda c: -len(c.sites)):
+            group = next((own for own in groups if own[0].isdisjoint(chain.sites)), None)
+            if group is None:
+                groups.append(group := (set(), []))
+            group[0].update(chain.sites)
+            group[1].append(chain)
+        return [own for _, own in groups]
+
+    def edges_from(self, site: int) -> Iterator[tuple[Edge, float]]:
+        """To sites that hold no data, with the cost of copying there and back."""
+        couplers = self.couplers
+        for other, first in couplers[site].items():
+            if other not in self.holders:
+                yield Edge(site, other, None), 2 * first
+                continue
+            for beyond, second in couplers[other].items():
+                if beyond != site and beyond not in self.holders:
+                    yield Edge(site, beyond, self.holders[other]), 4 * (first + second)
+
+    def path(
+        self, starts: Collection[int], ends: Collection[int], tolls: dict[int, float]
+    ) -> list[tuple[Edge, float]] | None:
+        """The cheapest from any of some sites to any of others, where a site may cost extra."""
+        heap: list[tuple[float, int, list[tuple[Edge, float]]]] = [
+            (0, s, []) for s in sorted(starts)
+        ]
+        reached = set()
+        while heap:
+            length, site, path = heapq.heappop(heap)
+            if site in ends:
+                return path
+            if site not in reached:
+                reached.add(site)
+                for edge, cost in self.edges_from(site):
+                    if edge.second not in reached:
+                        total = length + cost + tolls.get(edge.second, 0)
+                        heapq.heappush(heap, (total, edge.second, [*path, (edge, cost)]))
+        return None
+
+    def beside(self, qudit: int) -> list[int]:
+        return [site for site in self.couplers[self.places[qudit]] if site not in self.holders]
+
+
+@lru_cache(maxsize=8)
+def find_chains(
+    code: StabilizerCode, graph: nx.Graph[int], ancillas: int | None, seed: int
+) -> Chains | None:
+    """None if no room was found. The graph is a target's, with its estimated errors."""
+    return _Annealing(code, graph, ancillas, seed).best()
+
+
+class _Annealing:
+    def __init__(
+        self, code: StabilizerCode, graph: nx.Graph[int], ancillas: int | None, seed: int
+    ) -> None:
+        self.code, self.graph, self.ancillas, self.rng = code, graph, ancillas, random.Random(seed)
+        self.supports = [np.flatnonzero(row).tolist() for row in code.measured.support]
+        self.sites = sorted(graph)
+        unit = max(float(np.median([graph.edges[edge]["error"] for edge in graph.edges])), 1e-6)
+        self.couplers = {
+            a: {b: max(own["error"] / unit, 0.05) for b, own in sorted(graph[a].items())}
+            for a in self.sites
+        }
+        self.waiting, self.reading = (
+            {site: graph.nodes[site][kind] / unit for site in graph} for kind in ("wait", "read")
+        )
+        for own in (self.waiting, self.reading):  # only the differences between sites count
+            least = min(own.values())
+            own |= {site: min(cost - least, _UNMEASURED / 4) for site, cost in own.items()}
+
+    def best(self) -> Chains | None:
+        moves = min(_MOVES * self.code.n, _ALL_MOVES)
+        runs = [self.run(moves) for _ in range(min(_ALL_MOVES // moves, _MOST_RUNS))]
+        return min(filter(None, runs), key=lambda run: run[0], default=(0, None))[1]
+
+    def run(self, moves: int) -> tuple[float, Chains] | None:
+        rng = self.rng
+        state = self._arranged(self._renewed(self._start(), range(len(self.supports))))
+        cost, best = self._cost(state), None
+        for heat in np.geomspace(12, 2, moves).tolist():
+            if all(state.chains.values()) and not self._surplus(state):
+                best = (cost, state) if best is None or cost < best[0] else best
+            limit, trial = cost + heat * rng.expovariate(1), self._moved(state)
+            if self._cost(trial) <= limit and (new := self._cost(self._arranged(trial))) <= limit:
+                state, cost = trial, new
+        return best
+
+    def _start(self) -> Chains:
+        """Qudit by qudit, near those that it shares checks with, but beside none of them."""
+        support = self.code.measured.support.astype(int)
+        apart = shortest_path(nx.to_scipy_sparse_array(self.graph, self.sites))
+        shared, places = support.T @ support, dict[int, int]()
+        for _ in range(self.code.n):
+            qudits, sites = list(places), list(places.values())
+            pulls = shared[:, qudits].sum(1) + 1e-3 * shared.diagonal()
+            pulls[qudits] = -1
+            qudit = int(pulls.argmax())
+            costs = apart[:, sites] ** 2 @ shared[qudit, qudits] + 1e-3 * apart.mean(1)
+            costs += 1e3 * (apart[:, sites] == 1).sum(1) + 1e9 * (apart[:, sites] == 0).sum(1)
+            places[qudit] = int(costs.argmin())
+        return Chains(self.couplers, [self.sites[places[q]] for q in range(self.code.n)])
+
+    def _moved(self, state: Chains) -> Chains:
+        """A new chain for one check, or one data qudit exchanged with what is on a site nearby."""
+        rng, places = self.rng, list(state.places)
+        if rng.random() < 0.4:
+            return self._renewed(state, [rng.randrange(len(self.supports))])
+        qudit = rng.randrange(len(places))
+        site = old = places[qudit]
+        while site == old or rng.random() < 0.6:
+            site = rng.choice(list(self.couplers[site]))
+        moved = {qudit, state.holders.get(site, qudit)}
+        places[state.holders.get(site, qudit)], places[qudit] = old, site
+        stale = [
+            index
+            for index, chain in state.chains.items()
+            if chain is None
+            or site in chain.sites
+            or not moved.isdisjoint([*self.supports[index], *(e.across for e in chain.edges)])
+        ]
+        return self._renewed(replace(state, places=places), stale)
+
+    def _renewed(self, state: Chains, indices: Collection[int]) -> Chains:
+        kept = {index: chain for index, chain in state.chains.items() if index not in indices}
+        state, uses = replace(state, chains=kept), _uses(kept.values())
+        for index in self.rng.sample(list(indices), len(indices)):
+            toll = -1.5 if self.ancillas else self.rng.choice((0.1, 1, 4))
+            tolls = {site: max(toll * count, -1.5) for site, count in uses.items()}
+            state.chains[index] = chain = self._tree(state, self.supports[index], tolls)
+            uses.update(chain.sites if chain else ())
+        return state
+
+    def _tree(self, state: Chains, support: list[int], tolls: dict[int, float]) -> Chain | None:
+        rng, beside = self.rng, {qudit: state.beside(qudit) for qudit in support}
+        if not all(beside.values()):
+            return None
+        served = Counter(site for own in beside.values() for site in own)
+        for site, count in served.items():
+            tolls[site] = tolls.get(site, 0) - count * rng.random()
+        sites, edges = [min(beside[rng.choice(support)], key=tolls.__getitem__)], []
+        while (left := {s for own in beside.values() if not {*own} & {*sites} for s in own}) or (
+            len(sites) == 1 and len(support) > 2
+        ):
+            flags = left or {edge.second for edge, _ in state.edges_from(sites[0])}
+            if (path := state.path(sites, flags, tolls)) is None:
+                return None
+            edges += path
+            sites += [edge.second for edge, _ in path]
+        touches = [(rng.choice([s for s in beside[q] if s in sites]), q) for q in support]
+        cost = sum(self.couplers[s][state.places[q]] for s, q in touches)
+        cost += sum(own + _READOUT for _, own in edges) + sum(map(self.reading.__getitem__, sites))
+        return Chain(tuple(sites), tuple(edge for edge, _ in edges), tuple(touches), cost)
+
+    def _arranged(self, state: Chains) -> Chains:
+        """With a fault-tolerant order for each new chain, or without that chain."""
+        for index, chain in state.chains.items():
+            if chain and not chain.check:
+                orders = (self._ordered(index, chain, attempt) for attempt in range(_ORDERS))
+                state.chains[index] = next(
+                    (own for own in orders if own.check and is_tolerant(self.code, own.check)), None
+                )
+        return state
+
+    def _ordered(self, index: int, chain: Chain, attempt: int) -> Chain:
+        """Copies spread from the tree's middle, where they are soonest done, if that will do."""
+        near: dict[int, list[Edge]] = {site: [] for site in chain.sites}
+        for a, b, across in chain.edges:
+            near[a].append(Edge(a, b, across))
+            near[b].append(Edge(b, a, across))
+
+        def spread(root: int) -> tuple[list[int], list[Link], list[int]]:
+            sites, links, depths = [root], [], [0]
+            for number, site in enumerate(sites):
+                for _, other, across in near[site]:
+                    if other not in sites:
+                        links.append(Link(number, len(sites), across))
+                        sites.append(other)
+                        depths.append(depths[number] + (1 if across is None else 4))
+            return sites, links, depths
+
+        middle = min(map(spread, chain.sites), key=lambda own: max(own[2]))
+        sites, links, _ = middle if attempt < _ORDERS // 2 else spread(self.rng.choice(chain.sites))
+        touches = [Touch(sites.index(site), qudit) for site, qudit in chain.touches]
+        if attempt:
+            self.rng.shuffle(touches)
+        return replace(chain, sites=tuple(sites), check=Check.chained(index, links, touches))
+
+    def _cost(self, state: Chains) -> float:
+        """The mean turn of a check counts beside the last, so that small gains show."""
+        groups, chains = state.in_turn(), state.chains.values()
+        mean = sum(turn * len(group) for turn, group in enumerate(groups)) / len(chains)
+        waits = _WAIT * self.code.n * (len(groups) / 2 + mean)
+        waits += sum(map(self.waiting.__getitem__, state.places))
+        lost = [i for i, chain in state.chains.items() if chain is None]
+        penalty = sum(_UNMEASURED + 10 * len(self.supports[i]) for i in lost)
+        return (
+            sum(c.cost for c in chains if c) + waits + penalty + _UNMEASURED * self._surplus(state)
+        )
+
+    def _surplus(self, state: Chains) -> int:
+        return max(0, len(_uses(state.chains.values())) - self.ancillas) if self.ancillas else 0
+
+
+def _uses(chains: Collection[Chain | None]) -> Counter[int]:
+    return Counter(site for chain in chains if chain for site in chain.sites)

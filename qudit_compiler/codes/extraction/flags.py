@@ -1,0 +1,81 @@
+"""Whether a check's flags tell its faults apart.
+
+Every fault that spreads raises some flag of its own check. So a round keeps a distance of 3 if,
+within each check, faults with the same flags and the same syndrome have the same logical effect.
+"""
+
+from __future__ import annotations
+
+import itertools
+from functools import lru_cache
+
+import numpy as np
+
+from qudit_compiler.algebra.modular import digits, null_space
+from qudit_compiler.codes.distance import data_faults
+from qudit_compiler.codes.errors import single_errors
+from qudit_compiler.codes.extraction.checks import Check, Link, Touch
+from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.decoding.distance import light_sets
+from qudit_compiler.support.arrays import Array, hash_weights
+
+_SHUFFLES = 500
+
+
+@lru_cache(maxsize=2**12)
+def with_one_flag(code: StabilizerCode, index: int) -> Check:
+    """In an order that is fault tolerant, if one is found."""
+    support, rng = np.flatnonzero(code.measured.support[index]), np.random.default_rng(0)
+    for order in itertools.chain([support], (rng.permutation(support) for _ in range(_SHUFFLES))):
+        touches = [Touch(0, qudit) for qudit in order.tolist()]
+        check = Check.chained(index, [Link(0, 1)] * (len(support) > 2), touches)
+        if is_tolerant(code, check):
+            break
+    return check
+
+
+@lru_cache(maxsize=2**14)
+def is_tolerant(code: StabilizerCode, check: Check) -> bool:
+    """The effect of a shift of each ancilla is followed from the end. Its phase harms no data."""
+    d, row, (basic, seen) = code.d, code.measured.xz[check.index], _effects(code)
+    steps = [step for stage in check.stages for step in stage]
+    near = [step.qudit if isinstance(step, Touch) else step.across for step in steps]
+    columns = np.flatnonzero(basic[[q for q in near if q is not None]].any((0, 1)))
+    seen, width = check.flags + int((columns < seen).sum()), check.flags + len(columns)
+    shifts = np.eye(1 + check.flags, width, -1, dtype=int)
+    faults = []
+    for step, qudit in zip(steps[::-1], near[::-1], strict=True):
+        on_data = np.zeros((2 * (qudit is not None), width), int)
+        if qudit is not None:
+            on_data[:, check.flags :] = basic[qudit][:, columns]
+        struck = [step.source, step.copy] if isinstance(step, Link) else [step.ancilla]
+        rows = np.vstack([shifts[struck], on_data])
+        faults.append(_combinations(d, len(rows)) @ rows)
+        if isinstance(step, Link):
+            shifts[step.source] += step.sign * shifts[step.copy]
+        else:
+            shifts[step.ancilla] += row[[step.qudit, code.n + step.qudit]] @ on_data
+    effects, weights = (np.vstack(faults) % d).astype(np.uint64), _weights(width)
+    return len(np.unique(effects @ weights)) == len(np.unique(effects[:, :seen] @ weights[:seen]))
+
+
+_combinations, _weights = lru_cache(maxsize=64)(digits), lru_cache(maxsize=256)(hash_weights)
+
+
+@lru_cache(maxsize=16)
+def _effects(code: StabilizerCode) -> tuple[Array, int]:
+    """Of X and Z on each qudit: on the checks, whose number comes second, and on the logicals.
+
+    A logical error that two errors on the data can make is left out, since no flag prevents it.
+    """
+    d, logicals = code.d, code.xs + code.zs
+    faults = data_faults(code, single_errors(d, code.n))
+    while len(logicals) and len(sets := light_sets(faults, range(1, 3), 0, 10**4)[1]):
+        kept = null_space(faults.shifted[sets].sum(1) % d, d)
+        kept = kept if len(kept) < len(logicals) else kept[:0]
+        logicals, faults = (
+            logicals.combine(kept),
+            faults._replace(shifted=faults.shifted @ kept.T % d),
+        )
+    rows = code.measured + logicals
+    return np.stack([rows.z.T, -rows.x.T % d], 1), len(code.measured)

@@ -1,0 +1,175 @@
+"""The layer of each gate of a round, found by a SAT solver.
+
+No wire has two gates in one layer. Two checks M and N may interleave only so that
+
+    the sum of [M_q, N_q] over the qudits q that M reaches first = 0 mod d,
+
+or their ancillas would stay entangled (Geher et al., PRX Quantum 5, 010348 (2024)). The search
+takes the fewest layers that it can. Then it bars the hooks that shorten the distance, as it finds
+them, for as long as that leaves a solution.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from pysat.solvers import Solver
+
+from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.codes.extraction.hooks import Cut, Hooks
+from qudit_compiler.codes.extraction.symmetry import gate_orbits
+from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.support.arrays import Array
+
+_CONFLICTS = 30_000  # that the solver may meet at one depth
+_REPAIRS = 100  # at one depth
+_SPARE_LAYERS = 2  # beyond the most gates on one wire, which a greater distance may cost
+_MOST_CLAUSES = 2_000_000
+_LEAST_ORBIT = 8  # gates; a smaller symmetry would bar more than it helps
+
+
+class Layering(NamedTuple):
+    """`layers` has each measured check's qudits, in order, with their layers.
+
+    `shortened` is the least distance that their hooks leave, if it is found to be below the code's.
+    """
+
+    layers: list[dict[int, int]]
+    shortened: int | None
+
+
+@lru_cache(maxsize=64)
+def find_layers(code: StabilizerCode) -> Layering | None:
+    """None if the checks are too dense for the solver."""
+    checks, kinds = code.measured, Hooks.of(code)
+    degrees = np.concatenate([checks.support.sum(0), checks.support.sum(1)])
+    least, pairs = int(degrees.max()), int(degrees @ degrees)
+    if not 0 < pairs * least <= _MOST_CLAUSES:
+        return None
+    barred = [frozenset([cut]) for hooks in kinds for cut in hooks.barred]
+    is_x = np.asarray(kinds[0].code.measured.x.any(1)) & (len(kinds) > 1)
+    orbits = gate_orbits(checks.support, is_x) if len(checks) > _LEAST_ORBIT else np.arange(1)
+    is_symmetric = len(orbits) >= _LEAST_ORBIT * len(set(orbits))
+    best: Layering | None = None
+    depth = least
+    while pairs * depth <= _MOST_CLAUSES and not (best and depth > least + _SPARE_LAYERS):
+        for shared in [orbits, None] if is_symmetric else [None]:
+            if shared is None and is_symmetric and best:
+                break
+            with Solver("cadical195") as solver:
+                for found in _repaired(_Formula(solver, checks, depth, shared), kinds, barred):
+                    if found.shortened is None:
+                        return found
+                    best = found if found.shortened > ((best and best.shortened) or 0) else best
+        depth += 1 + (depth - least) // 4
+    return best
+
+
+def _repaired(
+    formula: _Formula, kinds: list[Hooks], barred: list[frozenset[Cut]]
+) -> Iterator[Layering]:
+    """Solutions, each without the flaws of those before. These are added to `barred`."""
+    formula.bar(barred)
+    for _ in range(_REPAIRS):
+        if (layers := formula.solve()) is None:
+            return
+        orders = [list(own) for own in layers]
+        flaws = [found for hooks in kinds if (found := hooks.flaws(orders))]
+        weight = min((each.weight for each in flaws), default=None)
+        yield Layering(layers, weight)
+        new = [cuts for each in flaws if each.weight == weight for cuts in each.sets]
+        barred += new
+        formula.bar(new)
+
+
+class _Formula:
+    """Literals say that a gate is in some layer or later, or that one gate is before another.
+
+    Gates that have one number in `orbits` share a layer.
+    """
+
+    def __init__(self, solver: Solver, checks: Paulis, depth: int, orbits: Array | None) -> None:
+        self.solver, self.numbers = solver, itertools.count(1)
+        self.true = next(self.numbers)
+        solver.add_clause([self.true])
+        self.supports = [np.flatnonzero(row).tolist() for row in checks.support]
+        gates = [(check, q) for check, support in enumerate(self.supports) for q in support]
+        ladders = defaultdict[int, list[int]](
+            lambda: [self.true, *itertools.islice(self.numbers, depth - 1), -self.true]
+        )
+        self.later = {g: ladders[i if orbits is None else orbits[i]] for i, g in enumerate(gates)}
+        for own in ladders.values():
+            solver.append_formula([a, -b] for a, b in itertools.pairwise(own))
+        self.orders: dict[tuple[int, int], int] = {}
+        self.within = {
+            (check, a, b): self._order((check, a), (check, b))
+            for check, support in enumerate(self.supports)
+            for a, b in itertools.combinations(support, 2)
+        }
+        terms = defaultdict[tuple[int, int], list[tuple[int, int]]](list)
+        for qudit, column in enumerate(checks.support.T):
+            x, z = checks.x[:, qudit], checks.z[:, qudit]
+            for a, b in itertools.combinations(np.flatnonzero(column).tolist(), 2):
+                is_first = self._order((a, qudit), (b, qudit))
+                if power := int(z[a] * x[b] - x[a] * z[b]) % checks.dimension:
+                    terms[a, b].append((is_first, power))
+        for own_terms in terms.values():
+            self._sum_to_zero(own_terms, checks.dimension)
+        self.cuts: dict[Cut, int] = {}
+
+    def solve(self) -> list[dict[int, int]] | None:
+        self.solver.conf_budget(max(1, _CONFLICTS - self.solver.accum_stats()["conflicts"]))
+        if not self.solver.solve_limited():
+            return None
+        holds = set(self.solver.get_model())
+        layer = {gate: len(holds.intersection(own)) - 1 for gate, own in self.later.items()}
+        return [
+            dict(sorted(((q, layer[check, q]) for q in support), key=lambda entry: entry[1]))
+            for check, support in enumerate(self.supports)
+        ]
+
+    def bar(self, sets: Iterable[frozenset[Cut]]) -> None:
+        for cuts in sets:
+            ordered = sorted(cuts, key=lambda cut: (cut.check, sorted(cut.side)))
+            self.solver.add_clause([-self._cut(cut) for cut in ordered])
+
+    def _cut(self, cut: Cut) -> int:
+        if cut not in self.cuts:
+            self.cuts[cut] = literal = next(self.numbers)
+            across = [
+                self.within[cut.check, a, b] * (1 if a in cut.side else -1)
+                for a, b in itertools.combinations(self.supports[cut.check], 2)
+                if (a in cut.side) != (b in cut.side)
+            ]
+            self.solver.append_formula([literal, *(s * each for each in across)] for s in (1, -1))
+        return self.cuts[cut]
+
+    def _order(self, first: tuple[int, int], second: tuple[int, int]) -> int:
+        """The literal that the first gate is the earlier. If it is false, the second is."""
+        ladders = self.later[first], self.later[second]
+        if (key := (id(ladders[0]), id(ladders[1]))) not in self.orders:
+            literal = next(self.numbers)
+            self.orders |= {key: literal, (key[1], key[0]): -literal}
+            for sign, (early, late) in ((-1, ladders), (1, ladders[::-1])):
+                for a, b in zip(early, late[1:], strict=False):
+                    self.solver.add_clause([sign * literal, -a, b])
+        return self.orders[key]
+
+    def _sum_to_zero(self, terms: list[tuple[int, int]], d: int) -> None:
+        """Each partial sum of the true literals' powers has a literal, which they imply."""
+        sums = {0: self.true}
+        for count, (literal, power) in enumerate(terms, 1):
+            following = defaultdict[int, int](self.numbers.__next__)
+            for (total, reached), (sign, step) in itertools.product(
+                sums.items(), ((-1, power), (1, 0))
+            ):
+                value = (total + step) % d
+                if count < len(terms) or value:
+                    then = [following[value]] if count < len(terms) else []
+                    self.solver.add_clause([-reached, sign * literal, *then])
+            sums = following

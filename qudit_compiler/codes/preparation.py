@@ -1,0 +1,147 @@
+"""A user's circuit that prepares a state of a code from |0...0>, with any verifying ancillas."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qudit_compiler.algebra.modular import express, null_space
+from qudit_compiler.algebra.tableau import NotStabilizer, Tableau
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.circuit import Circuit
+from qudit_compiler.circuit.cliffords import disentangle
+from qudit_compiler.circuit.ideal import run_state, run_tableau, zero_state
+from qudit_compiler.circuit.op import Op, do, inverse, record_sizes
+from qudit_compiler.codes.analysis import MOST_AMPLITUDES
+from qudit_compiler.codes.circuits import Expansion, code_goal
+from qudit_compiler.codes.encoders import ideal_encoding
+from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.support import limits
+from qudit_compiler.support.arrays import Array, proportional
+from qudit_compiler.support.errors import InputError, quote
+
+_SAMPLES = 8  # runs with random outcomes
+_MOST_RANDOM = 1000
+_NOT_ONE_STATE = (
+    "the circuit prepares no single logical state: without noise, its state depends on random "
+    "records, or stays entangled with wires past the code's"
+)
+
+
+class _State(NamedTuple):
+    """`gates` make it on the logical wires. `sums` of records, in their order, are `expected`."""
+
+    name: str
+    gates: list[Op]
+    sums: Array
+    expected: Array
+    is_stabilizer: bool
+
+
+def preparation(circuit: Circuit, code: StabilizerCode) -> Expansion:
+    """Its detectors are the sums of records that have one value without noise."""
+    keys = list(record_sizes(circuit.wires, circuit.ops))
+    if any(wire.dimension != code.d for wire in circuit.wires):
+        raise InputError(f"all wires of a state preparation must have the dimension {code.d}")
+    try:
+        state = _by_tableau(circuit, code, keys)
+    except NotStabilizer:
+        state = _by_amplitudes(circuit, code, keys)
+    goal = code_goal(code, state.gates)
+    goal = replace(
+        goal,
+        logical=(),
+        before=(),
+        prepared=code.k,
+        detectors=tuple(
+            tuple((keys[i], int(row[i])) for i in np.flatnonzero(row)[::-1]) for row in state.sums
+        ),
+        expected=tuple(state.expected.tolist()),
+        # A Pauli correction cannot be made after the gates that undo any other state.
+        final_checks=goal.final_checks if state.is_stabilizer else (),
+    )
+    return Expansion([circuit], goal, f"prepares the logical state {state.name}")
+
+
+def _by_tableau(circuit: Circuit, code: StabilizerCode, keys: list[str]) -> _State:
+    d, k, data, rng = code.d, code.k, list(range(code.n)), np.random.default_rng(0)
+
+    def run(choices: dict[str, int]) -> tuple[list[int], Tableau, int]:
+        tableau = Tableau(d, len(circuit.wires))
+        records, random = run_tableau(circuit.ops, tableau, choices.__getitem__)
+        return [records.get(key, 0) for key in keys], tableau, random
+
+    first, tableau, random = run(defaultdict(int))
+    limits.within("the number of random records", random, _MOST_RANDOM)
+    own = tableau.reduced(data)
+    others = [
+        run(dict(zip(keys, rng.integers(d, size=len(keys)).tolist(), strict=True)))
+        for _ in range(random and random + 3 * _SAMPLES)
+    ]
+    for stabilizers in (own, *(tableau.reduced(data) for _, tableau, _ in others[:_SAMPLES])):
+        powers = express(code.checks.xz, stabilizers.xz, d)
+        if powers is None or (stabilizers.combine(powers).phase != code.checks.phase).any():
+            for row in range(len(code.checks)):
+                powers = express(code.checks.xz[[row]], stabilizers.xz, d)
+                if powers is None or stabilizers.combine(powers).phase != code.checks.phase[row]:
+                    raise _outside(code, row)
+        powers = express(own.xz, stabilizers.xz, d)
+        if (
+            len(own) < code.n
+            or powers is None
+            or (stabilizers.combine(powers).phase != own.phase).any()
+        ):
+            raise InputError(_NOT_ONE_STATE)
+    run_tableau(inverse(ideal_encoding(code)), tableau)
+    logical = tableau.reduced(data[:k])
+    ops = inverse(disentangle(logical, logical[:0], logical[:0])[0])
+    changes = np.reshape([records for records, _, _ in others], (len(others), len(keys))) - first
+    sums = null_space(changes.astype(int) % d, d)
+    return _State(f"that {quote(logical.strings(), 80)} fix", ops, sums, sums @ first % d, True)
+
+
+def _by_amplitudes(circuit: Circuit, code: StabilizerCode, keys: list[str]) -> _State:
+    d, k, rng = code.d, code.k, np.random.default_rng(0)
+    shape = [wire.dimension for wire in circuit.wires]
+    what = "the size of the state that finds what this circuit prepares"
+    limits.within(what, math.prod(shape), 4 * MOST_AMPLITUDES)
+    values, states = defaultdict[str, set[int]](set), list[Array]()
+
+    def choose(key: str, chances: Array) -> int:
+        values[key].update(np.flatnonzero(chances > 1e-9).tolist())
+        return int(rng.choice(len(chances), p=chances / chances.sum()))
+
+    while len(states) < (_SAMPLES if any(len(own) > 1 for own in values.values()) else 1):
+        state = run_state(circuit.ops, zero_state(shape), choose)[0]
+        for row in range(len(code.checks)):
+            if not np.allclose(code.checks.act(row, state), state, atol=1e-7):
+                raise _outside(code, row)
+        decoded = run_state(inverse(ideal_encoding(code)), state)[0].reshape(d**k, -1)
+        left, weights, _ = np.linalg.svd(decoded, False)
+        states.append(left[:, 0])
+        if weights[0] < 1 - 1e-9 or not proportional(states[0], states[-1], 1e-6):
+            raise InputError(_NOT_ONE_STATE)
+    own = states[0] * np.exp(-1j * np.angle(states[0][np.abs(states[0]) > 1e-6][0]))
+    unitary = np.linalg.qr(np.column_stack([own, np.eye(d**k)]))[0]
+    sure = [index for index, key in enumerate(keys) if len(values[key]) <= 1]
+    return _State(
+        "with the amplitudes "
+        + ", ".join(f"{a + 0:.3g}" for a in own[:8].round(6))
+        + ", …" * (d**k > 8),
+        [do(gates.matrix(unitary, [d] * k), *range(k))],
+        np.eye(len(keys), dtype=int)[sure],
+        np.array([max(values[keys[index]], default=0) for index in sure], int),
+        False,
+    )
+
+
+def _outside(code: StabilizerCode, row: int) -> InputError:
+    return InputError(
+        f"the circuit prepares no state of this code on its first {code.n} wires: without noise, "
+        f"generator {row + 1} ({quote(code.checks[row].strings()[0])}) is not sure to be 1. If the "
+        "circuit orders the qudits in another way, give its own generators as the code"
+    )

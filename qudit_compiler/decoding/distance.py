@@ -1,0 +1,155 @@
+"""The distance of an error model: the fewest faults that move an observable and trip no detector.
+
+Each part of the model is taken by itself. Where its faults are edges, the answer is a shortest
+logical cycle. Otherwise it lies between the bounds that clusters and a decoder give.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qudit_compiler.algebra.modular import inverses
+from qudit_compiler.decoding.edges import Decomposition, decompose
+from qudit_compiler.decoding.graph import Graph
+from qudit_compiler.decoding.model import ErrorModel, Faults
+from qudit_compiler.support.arrays import Array, fingerprints
+
+WORK = 5 * 10**8  # entries that growing clusters may look at: a few seconds
+_WINDOW = 400  # the last detectors, among which a decoder looks first
+
+
+@dataclass(frozen=True)
+class Bounds:
+    lower: int
+    upper: int
+
+    @property
+    def exact(self) -> int | None:
+        return self.lower if self.lower == self.upper else None
+
+    def __str__(self) -> str:
+        return str(self.exact or f"{self.lower} to {self.upper}")
+
+
+class Lightest(NamedTuple):
+    """No set is lighter than `lower`. `effects` has a row for each fault of the lightest found."""
+
+    lower: int
+    effects: Array
+
+    @property
+    def bounds(self) -> Bounds:
+        return Bounds(self.lower, len(self.effects))
+
+
+def lightest(model: ErrorModel, work: int = WORK, below: int | None = None) -> Lightest | None:
+    """None if no set was found, or none of fewer faults than `below`.
+
+    Every sum of a place's basic faults must be a fault too, as it is under depolarising noise.
+    """
+    width, found = model.detectors + model.observables, list[Array]()
+    for source in model.sources:
+        if not source.effects[-1, : source.seen].any():
+            effect = np.zeros((1, width), int)
+            effect[0, source.columns[0]] = source.effects[-1]
+            return None if below == 1 else Lightest(1, effect)
+    lower = below or width + 1
+    for own, part in model.parts():
+        if len(part.moved):
+            least, rows = _of_part(part, work, min([below or width + 1, *map(len, found)]))
+            effects, lower = np.zeros((len(rows), width), int), min(lower, least)
+            effects[:, [*own, *range(model.detectors, width)]] = rows
+            found += [effects] * (0 < len(rows) < (below or width + 1))
+    return Lightest(lower, min(found, key=len)) if found else None
+
+
+def light_sets(faults: Faults, weights: range, work: int, most: int = 1) -> tuple[int, Array]:
+    """As `grown_sets`, which is loaded only for three faults and more."""
+    seen, moved = fingerprints(faults.tripped), fingerprints(faults.shifted)
+    if 1 in weights and len(alone := np.flatnonzero((seen == 0) & (moved != 0))):
+        return 1, alone[:most, None]
+    if 2 in weights:
+        negated = faults.tripped.astype(int)
+        negated.data = -negated.data % faults.d
+        order, opposite = np.lexsort((moved, seen)), fingerprints(negated)
+        undone, pairs = fingerprints(-faults.shifted % faults.d), list[Array]()
+        for places in (seen[order].searchsorted(opposite, side) for side in ("left", "right")):
+            partners = order[(places - len(pairs)) % len(order)]
+            own = np.flatnonzero((seen[partners] == opposite) & (moved[partners] != undone))
+            pairs.append(np.column_stack([own, partners[own]]))
+        if len(sets := np.unique(np.sort(np.vstack(pairs)), axis=0)):
+            return 2, sets[:most]
+    if weights.stop <= 3:
+        return weights.stop, np.zeros((0, 0), int)
+    from qudit_compiler.decoding.clusters import grown_sets
+
+    return grown_sets(faults, range(max(3, weights.start), weights.stop), work, most)
+
+
+def _of_part(model: ErrorModel, work: int, below: int) -> Lightest:
+    """With no effects, if no set was found."""
+    _, tripped, shifted = model.mechanisms()
+    faults = Faults.of(model.dimension, tripped, shifted.toarray())
+
+    def rows(indices: Array) -> Array:
+        return np.hstack([faults.tripped[indices].toarray(), faults.shifted[indices]])
+
+    lower, sets = light_sets(faults, range(1, min(below, 3)), 0)
+    if len(sets) or below <= 3:
+        return Lightest(lower, rows(sets[:1].ravel()))
+    if split := decompose(model):
+        effects = split.graph.effects(split.graph.lightest())
+        lower = max(lower, _fewest_faults(split, len(effects))) if len(effects) else below
+    else:
+        times = next(_decoded(faults, work), np.zeros(0, int))
+        effects = rows(np.flatnonzero(times)) * times[times != 0, None] % faults.d
+    if lower < (upper := min(len(effects) or below, below)):
+        lower, sets = light_sets(faults, range(lower, upper), work)
+    return Lightest(lower, rows(sets[0]) if len(sets) else effects)
+
+
+def _fewest_faults(split: Decomposition, edges: int) -> int:
+    """A lower bound, where a logical cycle has so many edges but one fault may be several.
+
+    Two edges of one fault that meet count as one edge between their other ends.
+    """
+    graph, sizes = split.graph, np.diff(split.faults.indptr)
+    if sizes.max() == 1:
+        return edges
+    pairs = split.faults[np.flatnonzero(sizes == 2)].indices.reshape(-1, 2)
+    ends = graph.ends[pairs]
+    pair, *sides = np.nonzero(ends[:, 0, :, None] == ends[:, 1, None, :])
+    # The flow runs from the first edge's far end to the node that they share, and on from there.
+    tails, heads = (ends[pair, edge, 1 - side] for edge, side in enumerate(sides))
+    shifts = (
+        graph.shifts[pairs[pair]] * np.transpose([2 * sides[0] - 1, 1 - 2 * sides[1]])[..., None]
+    )
+    shifts = shifts.sum(1) * np.sign(heads - tails)[:, None] % graph.d
+    closed: Graph = replace(
+        graph,
+        ends=np.vstack([graph.ends, np.sort(np.column_stack([tails, heads]))]),
+        shifts=np.vstack([graph.shifts, shifts]),
+    )
+    most = sizes.max() if sizes.max() > 2 or len(pair) < len(pairs) else 1
+    return math.ceil(len(closed.lightest()) / most)
+
+
+def _decoded(faults: Faults, work: int) -> Iterator[Array]:
+    """Sets among the faults of ever more of the last detectors, which cost less than all do."""
+    from qudit_compiler.decoding.clusters import decoded_set
+
+    tripped, size = faults.tripped, _WINDOW
+    starts = tripped.indptr[:-1]
+    # One multiple stands for all.
+    is_basic = (tripped.data[starts] == 1) | (inverses(faults.d)[tripped.data[starts]] == 0)
+    while size < 2 * max(tripped.shape[1], _WINDOW):
+        own = np.flatnonzero(is_basic & (tripped.indices[starts] >= tripped.shape[1] - size))
+        trials = int(np.clip(work // (len(own) * min(size, tripped.shape[1]) * 10 + 1), 4, 100))
+        if len(own) and (found := decoded_set(faults.only(own), trials)) is not None:
+            yield np.bincount(own, found, len(starts)).astype(int)
+        size *= 2

@@ -1,0 +1,96 @@
+"""A program's distance: the fewest faults that change its logical state and trip no detector.
+
+The faults are those of the plain noise `gates`. Where the output is encoded, the checks of one
+ideal round count as detectors too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qudit_compiler.algebra.modular import digits
+from qudit_compiler.circuit.goal import with_detectors
+from qudit_compiler.codes.css import css_form
+from qudit_compiler.codes.distance import distance
+from qudit_compiler.decoding.distance import Bounds, Lightest, lightest
+from qudit_compiler.noise.plain import PlainNoise
+from qudit_compiler.program import Compiled
+from qudit_compiler.simulation.engines.choice import Simulation
+from qudit_compiler.simulation.engines.error_analysis import error_model, places_of
+from qudit_compiler.simulation.engines.pauli_circuit import PauliCircuit, obstacle
+from qudit_compiler.simulation.experiment import Experiment, Sum
+from qudit_compiler.simulation.scoring.success import success_tests
+from qudit_compiler.support.arrays import Array
+
+FAULTS = PlainNoise("gates", 1e-5)
+QUICK = 5 * 10**7  # the work of a search that was not asked for
+
+
+@dataclass(frozen=True, eq=False)
+class FaultModel:
+    experiment: Experiment
+    detectors: list[Sum]
+    observables: list[Sum]
+
+    @classmethod
+    def of(cls, program: Compiled) -> FaultModel | None:
+        """None unless faults add up linearly for as long as no detector fires."""
+        if not (program.code and program.goal and program.goal.can_succeed):
+            return None
+        goal = with_detectors(program.goal, program.native.keys)
+        experiment = Experiment(program.native, goal)
+        expected = goal.expected or [0] * len(goal.detectors)
+        quiet = {p[0][0]: v for p, v in zip(goal.detectors, expected, strict=True) if len(p) == 1}
+        conditions = {block.when for block in program.native.blocks if block.when}
+        if obstacle(experiment) or not all(
+            any(quiet.get(key, value) != value for key, value in when) for when in conditions
+        ):
+            return None
+        tests = success_tests(experiment, ["recovered"]).values()
+        return next((cls(experiment, test.detectors, test.observables) for test in tests), None)
+
+    @cached_property
+    def circuit(self) -> PauliCircuit:
+        return Simulation.plain(self.experiment, FAULTS).pauli_circuit
+
+    def lightest(
+        self, work: int = QUICK, below: int | None = None, moved: slice = slice(None)
+    ) -> Lightest | None:
+        """Of the sets that move one of the `moved` observables."""
+        model = error_model(self.circuit, self.detectors, self.observables[moved])[0]
+        return lightest(model, work, below)
+
+    def located(self, effects: Array) -> list[tuple[int, Array]]:
+        """For each effect, an op of the circuit and the powers of its basic faults that have it."""
+        d, found = self.circuit.dimension, []
+        wanted = [{int(c): int(row[c]) for c in np.flatnonzero(row)} for row in effects]
+        for index, rows, chances in places_of(self.circuit, self.detectors + self.observables, []):
+            columns = set[int]().union(*rows)
+            for effect in [each for each in wanted if each.keys() <= columns]:
+                *basic, own = ([row.get(c, 0) for c in columns] for row in (*rows, effect))
+                powers = digits(d, len(rows))[chances.ravel() > 0]
+                if len(powers := powers[(powers @ basic % d == own).all(1)]):
+                    found.append((index, powers[np.count_nonzero(powers, axis=1).argmin()]))
+                    wanted.remove(effect)
+        return found[::-1]
+
+
+def code_distance(program: Compiled) -> Bounds:
+    """In a basis, against the errors that it shows."""
+    code, basis = program.code, program.goal and program.goal.basis
+    assert code
+    css = css_form(code) if basis else None
+    return distance(css, "x" if basis == "z" else "z") if css else distance(code)
+
+
+def distance_fields(program: Compiled, found: Lightest | None) -> dict[str, Any]:
+    """Each is a number if it is exact, and has its bounds beside it."""
+    fields: dict[str, Any] = {}
+    for name, own in (("circuit", found and found.bounds), ("code", code_distance(program))):
+        fields[f"{name}_distance"] = own and own.exact
+        fields[f"{name}_distance_bounds"] = own and (own.lower, own.upper)
+    return fields
