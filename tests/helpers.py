@@ -30,6 +30,14 @@ def grid(rows, columns):
     return nx.convert_node_labels_to_integers(nx.grid_2d_graph(rows, columns))
 
 
+def heavy_hex(rows, columns):
+    """A honeycomb with one more site on each of its edges."""
+    graph = nx.Graph()
+    for a, b in nx.hexagonal_lattice_graph(rows, columns).edges:
+        graph.add_edges_from([(a, (a, b)), ((a, b), b)])
+    return nx.convert_node_labels_to_integers(graph)
+
+
 def device_fields(graph, levels=3, entangler="cphase", transitions=None):
     """A target with no physics. `graph` is a coupling graph, or a number of ions."""
     ions = isinstance(graph, int)
@@ -192,6 +200,14 @@ def overlap(a, b):
     return abs(np.vdot(a, b)) / np.vdot(b, b).real
 
 
+def entangler_layers(program):
+    depths = {}
+    for op in program.export("native")["ops"]:
+        if len(op["sites"]) == 2:
+            depths |= dict.fromkeys(op["sites"], 1 + max(depths.get(s, 0) for s in op["sites"]))
+    return max(depths.values())
+
+
 def stim_error(program, noise, shots):
     """The logical error that Stim and correlated PyMatching find on the export."""
     import pymatching
@@ -212,6 +228,15 @@ def toric_code(size, d=2):
         return qc.css_code(
             np.hstack([across, down]) % d, np.hstack([down.T, -across.T]) % d, dimension=d
         )
+
+
+def colour_code(distance):
+    """The triangular one on a honeycomb."""
+    points = [(row, column) for row in range(3 * distance // 2) for column in range(row + 1)]
+    faces, data = (np.array([p for p in points if (sum(p) % 3 == 1) == own]) for own in (1, 0))
+    steps = faces[:, None] - data
+    checks = (abs(steps).max(2) == 1) & (steps.prod(2) >= 0)
+    return qc.css_code(checks.astype(int), checks.astype(int))
 
 
 def bicycle_code(rows, columns, a=((3, 0), (0, 1), (0, 2)), b=((0, 3), (1, 0), (2, 0))):

@@ -18,7 +18,14 @@ def note_flags(program: Compiled) -> None:
             "flags protect the rounds, but one fault in the encoder or the decoder of a cycle can "
             "still cause a logical error; the parts 'memory' and 'correct' have neither"
         )
-    elif (model := FaultModel.of(program)) and (found := model.lightest(below=wanted)):
+    elif wanted < 3:
+        notice(f"the code's distance is {wanted}, so no flags let it correct every single fault")
+    if program.goal.final_checks or program.goal.basis:
+        _note_shortfall(program, wanted)
+
+
+def _note_shortfall(program: Compiled, wanted: int) -> None:
+    if (model := FaultModel.of(program)) and (found := model.lightest(below=wanted)):
         count = len(found.effects)
         verdict = "it is not fault tolerant" if count < 3 else "flags ensure only 3"
         notice(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qudit_compiler.algebra.modular import express, null_space
+from qudit_compiler.algebra.modular import express, null_space, reduce_tracked
 from qudit_compiler.algebra.tableau import NotStabilizer, Tableau
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.circuit import Circuit
@@ -98,10 +98,12 @@ def _by_tableau(circuit: Circuit, code: StabilizerCode, keys: list[str]) -> _Sta
             raise InputError(_NOT_ONE_STATE)
     run_tableau(inverse(ideal_encoding(code)), tableau)
     logical = tableau.reduced(data[:k])
+    logical = logical.combine(reduce_tracked(logical.xz, d)[1])
     ops = inverse(disentangle(logical, logical[:0], logical[:0])[0])
     changes = np.reshape([records for records, _, _ in others], (len(others), len(keys))) - first
     sums = null_space(changes.astype(int) % d, d)
-    return _State(f"that {quote(logical.strings(), 80)} fix", ops, sums, sums @ first % d, True)
+    name = f"that {', '.join(logical[:8].strings())}{', …' * (k > 8)} fix{'es' * (k == 1)}"
+    return _State(name, ops, sums, sums @ first % d, True)
 
 
 def _by_amplitudes(circuit: Circuit, code: StabilizerCode, keys: list[str]) -> _State:

@@ -15,12 +15,11 @@ def embeddings(
     edges: Iterable[tuple[int, int]],
     graph: nx.Graph[int],
     *,
-    steps: int | None = None,
     fits: Callable[[int, int], bool] = lambda wire, site: True,
 ) -> Iterator[dict[int, int]]:
     """Maps from wires to sites that put every edge on a coupler.
 
-    This is backtracking as in networkx's VF2, but it gives up after `steps` trials: proving that
+    This is backtracking as in networkx's VF2, but it gives up after some trials: proving that
     there is no embedding can take exponential time, and the router does not need the proof.
     """
     pattern: nx.Graph[int] = nx.Graph(list(edges))
@@ -31,7 +30,7 @@ def embeddings(
     too_dense = max(len(pattern[w]) for w in pattern) > max(map(len, near.values()))
     if too_dense or len(pattern) > len(graph):
         return
-    limit, is_found = steps or 5000 + 50 * len(pattern), False
+    limit, is_found = 5000 + 50 * len(pattern), False
     for found in _search(pattern, near, sorted(pattern), sorted(near), limit, fits):
         is_found = True
         yield found

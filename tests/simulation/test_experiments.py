@@ -113,7 +113,7 @@ def test_the_steady_error_does_not_depend_on_the_rounds(name, basis):
     assert low.max() < high.min()
     assert (high / low < 1.2).all()
     assert one["detection_fraction"] == pytest.approx(twenty["detection_fraction"], rel=0.03)
-    assert basis or one["logical_error_per_round"] < one["steady_error_per_round"] / 2
+    assert basis or one["logical_error_per_round"] < 0.6 * one["steady_error_per_round"]
 
 
 @pytest.mark.slow

@@ -62,6 +62,7 @@ class Chains:
 
     def __post_init__(self) -> None:
         self.holders = {site: qudit for qudit, site in enumerate(self.places)}
+        self.edges: dict[int, list[tuple[Edge, float]]] = {}
 
     def in_turn(self) -> list[list[Chain]]:
         """Groups that share no site, by first fit."""
@@ -99,10 +100,12 @@ class Chains:
                 return path
             if site not in reached:
                 reached.add(site)
-                for edge, cost in self.edges_from(site):
-                    if edge.second not in reached:
-                        total = length + cost + tolls.get(edge.second, 0)
-                        heapq.heappush(heap, (total, edge.second, [*path, (edge, cost)]))
+                if site not in self.edges:
+                    self.edges[site] = list(self.edges_from(site))
+                for step in self.edges[site]:
+                    if (other := step[0].second) not in reached:
+                        total = length + step[1] + tolls.get(other, 0)
+                        heapq.heappush(heap, (total, other, [*path, step]))
         return None
 
     def beside(self, qudit: int) -> list[int]:

@@ -19,7 +19,7 @@ from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.gate import clifford_of
 from qudit_compiler.circuit.goal import Goal, Parity
-from qudit_compiler.circuit.op import PASSIVE, Op, do
+from qudit_compiler.circuit.op import PASSIVE, Op, do, exclusive
 from qudit_compiler.support.errors import InputError, quote
 
 
@@ -27,8 +27,11 @@ def by_feedback(circuit: Circuit) -> Circuit:
     ops: list[Op] = []
     for op, key in _with_records(circuit):
         d = circuit.wires[op.wires[0]].dimension
-        shifts = (do(gates.x(d, -m), *op.wires, when=(*op.when, (key, m))) for m in range(1, d))
-        ops += shifts if key else [op]
+        ops += [] if key else [op]
+        for m in range(1, d) if key else ():
+            if not exclusive(op.when, ((key, m),)):
+                when = tuple((dict(op.when) | {key: m}).items())
+                ops.append(do(gates.x(d, -m), *op.wires, when=when))
     return replace(circuit, ops=tuple(ops))
 
 
