@@ -42,7 +42,7 @@ def with_goal(circuit: Circuit, code: StabilizerCode | None, from_zero: bool) ->
     size = len(circuit.wires)
     fresh = set(range(0 if from_zero else code.n if code else size, size))
     touched: set[int] = set()
-    ops = []
+    ops: list[Op] = []
     for op in circuit.ops:
         if op.kind == "reset" and not op.when and op.wires[0] not in touched:
             fresh.add(op.wires[0])
@@ -53,6 +53,7 @@ def with_goal(circuit: Circuit, code: StabilizerCode | None, from_zero: bool) ->
         replace(wire, input=wire.input and index not in fresh)
         for index, wire in enumerate(circuit.wires)
     )
+    ops = _in_order(ops) if code else ops
     circuit, kinds = replace(circuit, wires=wires, ops=tuple(ops)), {op.kind for op in ops}
     if code and not any(wire.input for wire in wires):
         return preparation(circuit, code)
@@ -65,6 +66,17 @@ def with_goal(circuit: Circuit, code: StabilizerCode | None, from_zero: bool) ->
         return Expansion([circuit], goal if "measure" in kinds else None)
     inputs = tuple(index for index, wire in enumerate(wires) if wire.input)
     return Expansion([circuit], Goal(inputs, len(wires), after=tuple(inverse(ops))))
+
+
+def _in_order(ops: list[Op]) -> list[Op]:
+    """With fences, since the order of a wire's entanglers decides how faults spread."""
+    last, fenced = dict[int, set[int]](), list[Op]()
+    for op in ops:
+        for wire in op.wires if op.gate and len(op.wires) > 1 else ():
+            fenced += [Op("fence", (wire,))] * (last.get(wire, {*op.wires}) != {*op.wires})
+            last[wire] = {*op.wires}
+        fenced.append(op)
+    return fenced
 
 
 def without_idle_wires(circuit: Circuit, keep: int, room: int) -> Circuit:

@@ -141,14 +141,16 @@ class _Annealing:
 
     def best(self) -> Chains | None:
         moves = min(_MOVES * self.code.n, _ALL_MOVES)
-        runs = [self.run(moves) for _ in range(min(_ALL_MOVES // moves, _MOST_RUNS))]
+        runs: list[tuple[float, Chains] | None] = []
+        for _ in range(min(_ALL_MOVES // moves, _MOST_RUNS)):  # hotter, while there is no solution
+            runs.append(self.run(moves, _UNMEASURED if runs and not any(runs) else 12))
         return min(filter(None, runs), key=lambda run: run[0], default=(0, None))[1]
 
-    def run(self, moves: int) -> tuple[float, Chains] | None:
+    def run(self, moves: int, hottest: float) -> tuple[float, Chains] | None:
         rng = self.rng
         state = self._arranged(self._renewed(self._start(), range(len(self.supports))))
         cost, best = self._cost(state), None
-        for heat in np.geomspace(12, 2, moves).tolist():
+        for heat in np.geomspace(hottest, 2, moves).tolist():
             if all(state.chains.values()) and not self._surplus(state):
                 best = (cost, state) if best is None or cost < best[0] else best
             limit, trial = cost + heat * rng.expovariate(1), self._moved(state)
@@ -172,13 +174,14 @@ class _Annealing:
         return Chains(self.couplers, [self.sites[places[q]] for q in range(self.code.n)])
 
     def _moved(self, state: Chains) -> Chains:
-        """A new chain for one check, or one data qudit exchanged with what is on a site nearby."""
+        """A new chain for one check, or one data qudit moved nearby or exchanged with another."""
         rng, places = self.rng, list(state.places)
         if rng.random() < 0.4:
             return self._renewed(state, [rng.randrange(len(self.supports))])
         qudit = rng.randrange(len(places))
         site = old = places[qudit]
-        while site == old or rng.random() < 0.6:
+        site = rng.choice(places) if rng.random() < 0.25 else site
+        while site == old or (site not in state.holders and rng.random() < 0.6):
             site = rng.choice(list(self.couplers[site]))
         moved = {qudit, state.holders.get(site, qudit)}
         places[state.holders.get(site, qudit)], places[qudit] = old, site
