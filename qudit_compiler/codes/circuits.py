@@ -107,7 +107,7 @@ def _error_correction(request: Request, target: Target | None, seed: int) -> Exp
     graph = target.graph_for(code.d) if target else None
     plans = lay_out(
         code,
-        graph,
+        target,
         count=len(code.measured if tables is None else code.checks),
         flags=request.flags,
         ancillas=request.ancillas,

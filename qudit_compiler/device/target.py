@@ -171,6 +171,11 @@ class Target(Table):
     def has_reset(self) -> bool:
         return True
 
+    @property
+    def is_serial(self) -> bool:
+        """Whether its entanglers are known to take turns."""
+        return False
+
     # Rough figures that steer placement and the choice of levels. No fidelity is based on them.
 
     def entangler_error(self, a: int, b: int) -> float:

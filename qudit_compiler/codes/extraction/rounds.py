@@ -17,7 +17,7 @@ from qudit_compiler.codes.extraction.flags import with_one_flag
 from qudit_compiler.codes.extraction.layers import find_layers
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.device.embedding import embeddings
-from qudit_compiler.device.target import is_complete
+from qudit_compiler.device.target import Target, is_complete
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import notice
 
@@ -79,7 +79,7 @@ class Round:
 
 def lay_out(
     code: StabilizerCode,
-    graph: nx.Graph[int] | None,
+    target: Target | None,
     *,
     count: int,
     flags: bool,
@@ -91,6 +91,7 @@ def lay_out(
 
     Unless it `is_alone`, gates among the data come with it, which the router must serve too.
     """
+    graph = target.graph_for(code.d) if target else None
     most = min((limits.WIRES if graph is None else len(graph)) - code.n, ancillas or limits.WIRES)
     graph = None if graph is None or is_complete(graph) else graph
     # All-X checks come first, so that as many neighbouring gates commute as can.
@@ -102,7 +103,9 @@ def lay_out(
     ]
     checks = [Check.bare(i, [[q] for q in order]) for i, order in zip(indices, orders, strict=True)]
     is_safe = bool(layering and layering.shortened is None)
-    if layering and count <= most and (is_safe or not flags):
+    # Where entanglers take turns, layers save no time, and the data change basis more often.
+    is_parallel = count <= most and not (target and target.is_serial)
+    if layering and is_parallel and (is_safe or not flags):
         times = [list(layering.layers[index].values()) for index in indices]
         layered = replace(_pooled(code, checks, most, fits=True), layers=times)
         if graph is None or (is_alone and _embeds(layered, orders, graph)):

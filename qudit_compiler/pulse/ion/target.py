@@ -237,6 +237,10 @@ class IonTarget(PulsedTarget):
             errors[int(each.is_entangler), each.level] += each.error
         return np.asarray(np.minimum(errors, 1))
 
+    @property
+    def is_serial(self) -> bool:
+        return self.dt_ns is not None  # our pulses share the modes
+
     def entangler_error(self, a: int, b: int) -> float:
         """Ions near one another couple more strongly, and so have shorter gates."""
         return 0.01 * (1 + 0.03 * abs(a - b))
