@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 import qudit_compiler as qc
 from benchmarks.common import empty_cache, show
 
@@ -49,32 +47,6 @@ def whole_schedules() -> Iterator[tuple[object, ...]]:
         yield name, zz or "1 to 4", infidelity(program, "exact"), infidelity(program, "direct")
 
 
-def fault_tolerance() -> Iterator[tuple[object, ...]]:
-    for name, target, flags in (
-        ("five-qutrit", "ion-chain", False),
-        ("five-qutrit", "ion-chain", True),
-        ("surface-3:d=3", "transmon-grid", False),
-    ):
-        program = qc.compile(
-            qc.load_code(name).memory(flags=flags), qc.load_target(target), until="native"
-        )
-        check = qc.check_faults(program)
-        errors = [
-            1
-            - qc.verify(
-                program, noise=f"gates:{p}", precision=0.02, budget=False, steady=False
-            ).fidelity
-            for p in (1e-3, 2.5e-4)
-        ]
-        yield (
-            name + ", flagged" * flags,
-            target,
-            f"{len(check.failing)} of {check.tried}",
-            *errors,
-            float(np.log(errors[0] / errors[1]) / np.log(4)),
-        )
-
-
 if __name__ == "__main__":
     with empty_cache():
         show(
@@ -84,9 +56,4 @@ if __name__ == "__main__":
             "Infidelity of an encoder on `transmon-line`",
             ["code", "idle ZZ, kHz", "exact", "direct"],
             whole_schedules(),
-        )
-        show(
-            "One round under gate noise",
-            ["code", "target", "failing single faults", "p = 1e-3", "p = 2.5e-4", "exponent"],
-            fault_tolerance(),
         )
