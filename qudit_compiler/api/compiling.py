@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -20,14 +19,14 @@ from qudit_compiler.codes.request import Request
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.codes.user_circuits import note_lost_checks, with_goal, without_idle_wires
 from qudit_compiler.device.target import IdealTarget, Target, is_complete
-from qudit_compiler.formats import targets
+from qudit_compiler.formats import targets, vendors
 from qudit_compiler.passes.check.equivalence import check
 from qudit_compiler.passes.mapping.placement import require_room
 from qudit_compiler.passes.pipeline import Pass, default_passes, to_native
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.scheduler import make_schedule
 from qudit_compiler.support.cache import source_digest
-from qudit_compiler.support.errors import InputError, at, expect, one_of, quote
+from qudit_compiler.support.errors import InputError, at, expect, notice, one_of, quote
 from qudit_compiler.support.limits import within
 from qudit_compiler.support.workers import one_thread, rare_collections
 
@@ -37,23 +36,26 @@ _UNENCODED = ("encode", "decode", "cycle")  # one fault can always spoil these
 def load_target(
     source: str | Path | Mapping[str, Any] | Any, *, changes: Mapping[str, Any] | None = None
 ) -> Target:
-    """A built-in target by its name, a TOML file or its tables, or a Qiskit Target or CouplingMap.
+    """A built-in target by its name, a TOML file or its tables, or a vendor's calibration.
 
-    `changes` replaces fields by their dotted paths, as in `{"every_site.t1_us": [100, 60]}`. From
-    Qiskit come the graph and the errors of qubits with CZ gates, which is enough for "native".
+    That is a list of its files or objects, their folder, or a Qiskit backend, Target or
+    CouplingMap. `changes` replaces fields by their dotted paths, as in
+    `{"every_site.t1_us": [100, 60]}`.
     """
-    target = source if isinstance(source, Target) else None
-    if isinstance(source, str | Path):
+    if isinstance(source, Target):
+        target = source
+    elif vendors.is_calibration(source):
+        found = vendors.import_target(source if isinstance(source, list | tuple) else [source])
+        if found.assumed:
+            notice(f"the calibration has gaps, so these are assumed: {'; '.join(found.assumed)}")
+        target = found.target
+    elif isinstance(source, str | Path):
         target = targets.read_target(source)
-    elif hasattr(source, "get_edges") or hasattr(source, "build_coupling_map"):
-        with suppress(AttributeError, TypeError):  # it only looks like one of Qiskit's
-            target = targets.from_qiskit(source)
     elif isinstance(source, Mapping):
         target = targets.target_from(source)
-    if target is None:
+    else:
         raise InputError(
-            "a target is a name, a file, a table, or a Qiskit Target or CouplingMap, "
-            f"not {quote(source)}"
+            f"a target is a name, a file, a table, or a vendor's calibration, not {quote(source)}"
         )
     return targets.changed(target, changes) if changes else target
 

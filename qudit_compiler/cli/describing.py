@@ -129,9 +129,38 @@ def new_target(
 ) -> None:
     """Write a target to start from, with a comment on every field."""
     from qudit_compiler.formats.starters import starter_target
+
+    _write_new(out, starter_target(platform))
+
+
+@app.command("import-target")
+def import_target(
+    files: Annotated[
+        list[Path],
+        typer.Argument(help="Of IBM, Google or Qibolab, or their folder.", metavar="FILES"),
+    ],
+    out: Annotated[
+        Path | None, typer.Option(help="The file to write, if not to print it.", metavar="FILE")
+    ] = None,
+    seed: Annotated[int, typer.Option(hidden=True)] = 0,
+    as_json: o.Json = False,
+) -> None:
+    """Turn a vendor's calibration files into a target file."""
+    from qudit_compiler.formats import vendors
+    from qudit_compiler.report.descriptions import import_text, target_summary
+
+    if as_json and out is None:
+        raise InputError("--json prints a summary, so the target needs --out")
+    found = vendors.import_target(files)
+    _write_new(out, found.text)
+    if out is not None:
+        data = target_summary(found.target) | {"assumed": found.assumed, "broken": found.broken}
+        emit(as_json, data, lambda: import_text(data, str(out)))
+
+
+def _write_new(out: Path | None, text: str) -> None:
     from qudit_compiler.support.storage import write_file
 
-    text = starter_target(platform)
     if out is None:
         print(text, end="")
     elif out.exists():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -27,6 +27,8 @@ class Site(Table):
     """The pairs of levels that can be driven. The default is the ladder 0-1, 1-2 and so on."""
     broken: StrictBool = False
     """A broken site is never used."""
+    angles_deg: tuple[Annotated[float, between(1, 180)], ...] | None = None
+    """The only angles of rotation that get a pulse, as [90] or [90, 180]. Phases stay free."""
 
     @cached_property
     def lines(self) -> tuple[tuple[int, int], ...]:
@@ -40,6 +42,12 @@ class Site(Table):
         return ()
 
     @model_validator(mode="after")
+    def _check_angles(self) -> Self:
+        if self.angles_deg is not None and 90 not in self.angles_deg:
+            raise ValueError("angles_deg must have 90, from which all other rotations are made")
+        return self
+
+    @model_validator(mode="after")
     def _check_transitions(self) -> Self:
         for low, high in self.lines:
             if low == high or high >= self.levels:
@@ -47,7 +55,7 @@ class Site(Table):
                     f"the transition [{low}, {high}] must join two different levels of "
                     f"0..{self.levels - 1}"
                 )
-        if missing := _unreached(self.levels, self.lines):
+        if missing := _unreached(range(self.levels), self.lines):
             raise ValueError(
                 f"the transition graph is not connected: nothing leads from level 0 to {missing}"
             )
@@ -58,9 +66,19 @@ class Coupler(Table):
     sites: tuple[Index, Index]
     """The two sites that it joins."""
     error: Annotated[float, between(0, 1)] | None = None
-    """A measured entangler error. It guides the router only, in place of our own estimate."""
+    """An entangler error that guides the router only, in place of any other figure."""
+    entangler_error: Annotated[float, between(0, 0.9)] | None = None
+    """The measured process infidelity of an entangler, with decay and without leakage."""
+    entangler_leakage: Annotated[float, between(0, 0.5)] = 0.0
+    """The measured chance that an entangler leaks one of its sites."""
     broken: StrictBool = False
     """A broken coupler runs no gate."""
+
+    @property
+    def estimate(self) -> float | None:
+        if self.error is None and self.entangler_error is not None:
+            return self.entangler_error + self.entangler_leakage
+        return self.error
 
 
 class Target(Table):
@@ -93,6 +111,10 @@ class Target(Table):
         """What errors call it."""
         return self._file or f"target {self.name!r}"
 
+    def made_physical(self) -> Self:
+        """With figures that measurement left out, or put just past what can be, set right."""
+        return self
+
     @property
     def native_entangler(self) -> Entangler:
         return ENTANGLERS[self.entangler]
@@ -111,10 +133,12 @@ class Target(Table):
                 raise ValueError(f"coupler[{index}]: sites {sorted(pair)} are coupled twice")
             seen.add(pair)
         joined = tuple(coupler.sites for coupler in self.couplers)
-        if not self.all_pairs and (missing := _unreached(len(self.sites), joined)):
+        working = [index for index, site in enumerate(self.sites) if not site.broken]
+        if not self.all_pairs and (missing := _unreached(working, joined)):
             raise ValueError(
-                f"the device is disconnected: no couplers lead from site 0 to {missing[:10]}. "
-                "Add the couplers, and mark those that do not work with broken = true"
+                f"the device is disconnected: no couplers lead from site {working[0]} to "
+                f"{missing[:10]}. Add the couplers, and mark those that do not work with "
+                "broken = true"
             )
         return self
 
@@ -133,7 +157,7 @@ class Target(Table):
         for a, b in list(pairs):
             coupler = listed.get(frozenset((a, b)))
             if a in graph and b in graph and not (coupler and coupler.broken):
-                given = coupler.error if coupler else None
+                given = coupler.estimate if coupler else None
                 graph.add_edge(a, b, error=self.entangler_error(a, b) if given is None else given)
         return _largest_part(graph)
 
@@ -236,7 +260,8 @@ def _largest_part(graph: nx.Graph[int]) -> nx.Graph[int]:
     return graph if len(largest) == len(graph) else graph.subgraph(largest).copy()
 
 
-def _unreached(count: int, edges: tuple[tuple[int, int], ...]) -> list[int]:
-    graph: nx.Graph[int] = nx.empty_graph(count)
-    graph.add_edges_from(edges)
-    return sorted(set(graph) - nx.node_connected_component(graph, 0))
+def _unreached(nodes: Sequence[int], edges: tuple[tuple[int, int], ...]) -> list[int]:
+    """From the first node."""
+    graph: nx.Graph[int] = nx.Graph(edges)
+    graph.add_nodes_from(nodes)
+    return sorted(set(nodes) - nx.node_connected_component(graph, nodes[0])) if nodes else []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 
 from qudit_compiler.circuit.entanglers import driven_transitions
@@ -99,6 +100,11 @@ def _check_fit(native: NativeProgram, target: Target) -> None:
             op.kind != target.native_entangler.kind or not target.couples(*op.sites)
         ):
             raise InputError(f"it needs {op.kind} on sites {list(op.sites)}")
+        given = target.sites[op.sites[0]].angles_deg if op.kind == "r" else None
+        if given and min(abs(math.radians(angle) - op.theta) for angle in given) > 1e-8:
+            raise InputError(
+                f"it needs a rotation by {math.degrees(op.theta):g}° on site {op.sites[0]}"
+            )
         for site, line in driven_transitions(op):
             if line not in target.sites[site].lines:
                 raise InputError(f"it needs the transition {list(line)} on site {site}")

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from qudit_compiler.circuit.native import NativeProgram
+from qudit_compiler.circuit.native import NativeProgram, op_matrix
 from qudit_compiler.circuit.native_op import NativeOp
+from qudit_compiler.circuit.op import When
 from qudit_compiler.formats.native_json import op_from_json, op_to_json, when_to_json
 from qudit_compiler.formats.stored_json import stamped
 from qudit_compiler.pulse.instructions import emit
@@ -31,6 +32,7 @@ _FIELDS = {
 }
 _DETECTION = ("sites", "start", "duration", "key", "bright")  # an acquire that has `bright`
 _AFTER_DETECTION = ("dark", "recooling")
+_TIMED = ("r", "phase", "cphase")  # the gates of a schedule with no pulses
 _LATEST = 2**48  # samples
 
 
@@ -65,6 +67,7 @@ def schedule_document(schedule: Schedule) -> dict[str, Any]:
         "op_starts": list(table.starts),
         "op_lengths": list(table.lengths),
         "trims": [{k: v for k, v in trim._asdict().items() if v != ""} for trim in table.trims],
+        **({} if schedule.has_pulses else {"pulses": False}),
         **({"readouts": readouts} if readouts else {}),
         "checksum": "" if schedule.edited else _checksum(schedule.frames, schedule.waveforms),
     }
@@ -78,6 +81,9 @@ def _checksum(frames: Mapping[str, Frame], waveforms: Mapping[str, Array]) -> st
 
 
 def _instruction_json(step: Instruction) -> dict[str, Any]:
+    if step.gate:
+        timing = {"start": step.start, "duration": step.duration}
+        return op_to_json(step.gate) | timing | when_to_json(step.when)
     values = ((name, getattr(step, name)) for name in ("op", *_FIELDS[step.op]))
     fields = {name: list(value) if isinstance(value, tuple) else value for name, value in values}
     if step.outcomes:
@@ -89,6 +95,9 @@ def _instruction_json(step: Instruction) -> dict[str, Any]:
 
 def schedule_from(document: dict[str, Any], native: NativeProgram, platform: Platform) -> Schedule:
     """The frames, waveforms and instructions are the file's, whatever was done to them."""
+    if (has_pulses := document.get("pulses", True)) != platform.has_pulses:
+        own, other = ("pulses", "measured gates")[:: 1 if has_pulses else -1]
+        raise InputError(f"it has {own}, and the target {other}; compile it for that target")
     frames, waveforms, steps = {}, {}, []
     usual = {frame.name: frame for frame in platform.drive_frames(native.levels)}
     for name, fields in document["frames"].items():
@@ -102,20 +111,26 @@ def schedule_from(document: dict[str, Any], native: NativeProgram, platform: Pla
     taken: dict[str, Instruction] = {}
     for index, fields in enumerate(document["instructions"]):
         with at(f"instruction {index}"):
+            if not has_pulses and fields.get("op") in _TIMED:
+                steps.append(_timed_gate(fields, native, platform))
+                continue
             step = _instruction(fields, frames, waveforms)
             steps.append(step)
             if not step.frame:
                 _check_readout(step, native, records, taken, platform)
     silent = _silent_frames(document, frames, usual)
     timetable = _timetable(document, native, frames, waveforms)
-    planned = emit(timetable, float(document["dt_ns"]), [*frames.values(), *silent.values()])
+    every = [*frames.values(), *silent.values()]
+    planned = emit(timetable, float(document["dt_ns"]), every, has_pulses=platform.has_pulses)
     steps = [step for step in planned.instructions if step.frame in silent] + steps
     steps.sort(key=lambda step: step.start)
     duration = max(
         [_whole("duration", document["duration"]), *(s.end + s.recooling for s in steps)]
     )
-    schedule = Schedule(planned.dt_ns, duration, frames | silent, waveforms, steps, timetable)
-    for site, levels in native.levels.items():
+    schedule = replace(
+        planned, duration=duration, frames=frames | silent, waveforms=waveforms, instructions=steps
+    )
+    for site, levels in native.levels.items() if has_pulses else ():
         if missing := set(levels) - schedule.level_values(site, {}).keys():
             notice(
                 f"no drive's frame has the `levels` that lead to level {min(missing)} of site "
@@ -179,9 +194,27 @@ def _instruction(
         given[name] = _whole(f"its {name}", given.get(name, 0))
     for name in ("sites", "values"):
         given[name] = tuple(_whole(f"each of its {name}", v) for v in given.get(name, ()))
+    return Instruction(**given, when=_condition(fields), outcomes=tuple(outcomes))
+
+
+def _condition(fields: Any) -> When:
     asked = (fields.get("when") or {}).items()
-    when = tuple((key, _whole(f"the value asked of {quote(key)}", v)) for key, v in asked)
-    return Instruction(**given, when=when, outcomes=tuple(outcomes))
+    return tuple((key, _whole(f"the value asked of {quote(key)}", v)) for key, v in asked)
+
+
+def _timed_gate(fields: Any, native: NativeProgram, platform: Platform) -> Instruction:
+    """A measured error holds for one length only, so a gate must have the target's."""
+    gate = replace(op_from_json(fields), when=())
+    start, duration = (_whole(f"its {name}", fields[name]) for name in ("start", "duration"))
+    if len(gate.sites) != 1 + bool(gate.angles) or not native.levels.keys() >= {*gate.sites}:
+        raise InputError(f"it needs the program's sites, not {list(gate.sites)}")
+    if not np.isfinite(op_matrix(gate, native.levels_of(gate.sites))).all():
+        raise InputError("its angles must be numbers")
+    if duration != (own := gate.is_pulse and platform.samples(platform.duration_ns(gate))):
+        raise InputError(f"it lasts {duration} samples, and on the target {own:d}")
+    return Instruction(
+        gate.kind, start, _condition(fields), duration=duration, sites=gate.sites, gate=gate
+    )
 
 
 def _whole(what: str, value: Any) -> int:

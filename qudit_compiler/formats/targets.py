@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from qudit_compiler.device.fields import validate
 from qudit_compiler.device.target import Target
 from qudit_compiler.pulse.registry import PLATFORMS
 from qudit_compiler.support import limits
-from qudit_compiler.support.errors import InputError, at, notice, one_of, quote, unknown
+from qudit_compiler.support.errors import InputError, at, notice, one_of, printable, quote, unknown
 from qudit_compiler.support.text import read_toml
 
 _LISTS = ("site", "coupler")
@@ -69,7 +69,7 @@ def target_from(fields: Mapping[str, Any]) -> Target:
             notice(f"every_{name}.{key} has no effect: each [[{name}]] sets its own")
     if given.get("every_coupler") and not target.couplers:  # else its keys would go unchecked
         raise InputError("every_coupler is given, but there is no [[coupler]] that it applies to")
-    return target
+    return target.made_physical()
 
 
 def target_fields(target: Target) -> dict[str, Any]:
@@ -91,8 +91,15 @@ def target_fields(target: Target) -> dict[str, Any]:
     return fields
 
 
-def target_text(target: Target, comments: Mapping[str, Mapping[str, str]] | None = None) -> str:
-    """TOML with a line for each key. `comments` has text for the keys of each kind of table."""
+def target_text(
+    target: Target,
+    comments: Mapping[str, Mapping[str, str]] | None = None,
+    labels: Sequence[str] = (),
+) -> str:
+    """TOML with a line for each key.
+
+    `comments` has text for the keys of each kind of table, and `labels` for each site.
+    """
 
     def lines(table: Mapping[str, Any], kind: str) -> list[str]:
         notes = (comments or {}).get(kind, {})
@@ -111,8 +118,9 @@ def target_text(target: Target, comments: Mapping[str, Mapping[str, str]] | None
         if f"every_{name}" in fields:
             text += ["", f"[every_{name}]", *lines(fields[f"every_{name}"], name)]
     for name in _LISTS:
-        for item in fields.get(name, []):
-            text += ["", f"[[{name}]]", *lines(item, name)]
+        for index, item in enumerate(fields.get(name, [])):
+            label = f"  # {printable(labels[index])}" if labels and name == "site" else ""
+            text += ["", f"[[{name}]]{label}", *lines(item, name)]
     return "\n".join(text) + "\n"
 
 
@@ -161,22 +169,3 @@ def _set(node: Any, path: list[str], value: Any) -> None:
         _set(node[key], path[1:], value)
     else:
         node[key] = value
-
-
-def from_qiskit(device: Any) -> Target:
-    """The graph of a Qiskit CouplingMap or Target, with a Target's two-qubit errors."""
-    is_map = hasattr(device, "get_edges")
-    graph = device if is_map else device.build_coupling_map()
-    count = device.size() if is_map else device.num_qubits
-    edges = graph.get_edges() if graph else [(a, b) for b in range(count or 0) for a in range(b)]
-    couplers = {tuple(sorted(edge)): {"sites": sorted(edge)} for edge in edges}
-    for name in () if is_map else device.operation_names:
-        for qubits, properties in device[name].items():
-            coupler: Any = couplers.get(tuple(sorted(qubits or ())))
-            if coupler and getattr(properties, "error", None) is not None:
-                coupler["error"] = min(float(properties.error), coupler.get("error", 1.0))
-                coupler["broken"] = coupler["error"] >= 1
-    fields = {"format": 1, "name": "qiskit", "platform": "transmon", "entangler": "cz"}
-    return target_from(
-        fields | {"site": [{"levels": 2}] * (count or 0), "coupler": list(couplers.values())}
-    )

@@ -11,6 +11,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
+from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.circuit.op import When, exclusive
 from qudit_compiler.noise.frame_phases import FramePhases, Moment
 from qudit_compiler.pulse.platform import Platform
@@ -30,6 +31,16 @@ class Plays(NamedTuple):
     when: When
     plays: Sequence[Play]
     picture: Mapping[int, Mapping[int, float]]
+
+
+class TimedGate(NamedTuple):
+    """A gate of a target with no pulses."""
+
+    sites: tuple[int, ...]
+    start: int
+    end: int
+    when: When
+    gate: NativeOp
 
 
 class FrameChange(NamedTuple):
@@ -59,7 +70,7 @@ class Light(NamedTuple):
 
 
 # An acquire and a reset are events as they stand.
-Event: TypeAlias = Plays | FrameChange | Wait | Light | Instruction
+Event: TypeAlias = Plays | TimedGate | FrameChange | Wait | Light | Instruction
 _Timed: TypeAlias = list[tuple[Moment, Instruction]]
 
 
@@ -67,8 +78,11 @@ def read_events(schedule: Schedule, sites: Collection[int], platform: Platform) 
     """In an order in which they can be applied one after another."""
     steps = effective_instructions(schedule, platform.feedback)
     phases, timed = FramePhases(schedule, steps), [((s.start, i), s) for i, s in enumerate(steps)]
-    readouts: _Timed = [(m if s.key else (s.end, -1), s) for m, s in timed if s.sites]
+    readouts: _Timed = [
+        (m if s.key else (s.end, -1), s) for m, s in timed if s.sites and not s.gate
+    ]
     events: list[tuple[Moment, Event]] = [*readouts]
+    events += [(m, TimedGate(s.sites, s.start, s.end, s.when, s.gate)) for m, s in timed if s.gate]
     if platform.is_read_by_light:
         _check_recooling(schedule, steps, platform)
         events += _lights(step for _, step in readouts)
@@ -228,12 +242,12 @@ def _with_waits(events: Iterable[Event], sites: Collection[int], end: int) -> It
                 clock[site] = stop
 
     for event in events:
-        if isinstance(event, Plays | Instruction):
-            is_play = isinstance(event, Plays)
+        if isinstance(event, Plays | TimedGate | Instruction):
+            is_play = not isinstance(event, Instruction)
             is_reset = isinstance(event, Instruction) and not event.key
             for site in event.sites:
                 yield from wait(site, event.end if is_reset and event.when else event.start)
-                if is_play and event.when:
+                if is_play and event.when and event.end > event.start:
                     running[site].append((event.end, event.when))
                 elif is_play or is_reset:
                     clock[site] = max(clock[site], event.end)

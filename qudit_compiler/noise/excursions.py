@@ -117,7 +117,7 @@ class Excursions:
 
     def before(self, event: Event) -> Iterator[NoisyEvent]:
         """Ends the excursions of the sites of an event that it does not take."""
-        for site in event.sites if isinstance(event, Plays | Instruction) else (event.site,):
+        for site in (event.site,) if isinstance(event, FrameChange | Wait | Light) else event.sites:
             match event:  # after these, nothing depends on what has become of the site
                 case Instruction(op="reset", when=()):
                     yield from self._close(site, matters=False)

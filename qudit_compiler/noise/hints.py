@@ -56,7 +56,8 @@ def _as_planned(native: NativeProgram, table: Timetable) -> Iterator[tuple[int, 
 
 def _moved(schedule: Schedule) -> dict[int, list[tuple[int, Instruction]]]:
     """By site: each instruction that acts on the state and was planned, with its planned start."""
-    planned = emit(schedule.timetable, schedule.dt_ns, schedule.frames.values())
+    frames = schedule.frames.values()
+    planned = emit(schedule.timetable, schedule.dt_ns, frames, has_pulses=schedule.has_pulses)
     lines: dict[object, tuple[list[Instruction], list[Instruction]]] = {}
     for side, steps in enumerate((planned.instructions, schedule.instructions)):
         for step in (step for step in steps if step.duration or step.when):

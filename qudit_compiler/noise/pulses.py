@@ -1,4 +1,4 @@
-"""Noise from integrated pulses, and from all that befalls the sites between them.
+"""Noise from integrated pulses or timed gates, and from all that befalls the sites between them.
 
 Always-on couplings exp(-i angle n_a n_b) are applied up to the middle of each drive, and commute
 with the rest. Each is written about the mean charges m of the working levels,
@@ -21,13 +21,14 @@ import numpy as np
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.circuit.op import When, track_rest
 from qudit_compiler.noise import noisy
-from qudit_compiler.noise.events import Event, FrameChange, Light, Plays, Wait
+from qudit_compiler.noise.events import Event, FrameChange, Light, Plays, TimedGate, Wait
 from qudit_compiler.noise.excursions import Excursions
+from qudit_compiler.noise.measured import MeasuredGates
 from qudit_compiler.noise.noisy import BlockEnd, Disturbance, NoisyEvent, PhaseGain
 from qudit_compiler.pulse.channel import Channel, OpenSystem, diagonal_channel
 from qudit_compiler.pulse.integrator import Integrator
 from qudit_compiler.pulse.platform import Platform
-from qudit_compiler.pulse.pulse import DRIVE
+from qudit_compiler.pulse.pulse import DRIVE, gate_of
 from qudit_compiler.pulse.schedule import Instruction, Schedule
 from qudit_compiler.pulse.site import SiteModel
 from qudit_compiler.pulse.solver import Solver, decay_map, solve
@@ -65,12 +66,15 @@ def open_system(
 
 def pulse_noise(
     events: Sequence[Event],
-    hints: Sequence[tuple[int, BlockEnd]],
+    hints: Sequence[tuple[int, BlockEnd | Disturbance]],
     native: NativeProgram,
     integrator: Integrator,
     outputs: Collection[int],
 ) -> list[NoisyEvent]:
-    """The state of a site that is not among the `outputs` need not be right at the end."""
+    """The `hints` are put in at their times, and may be more noise.
+
+    The state of a site that is not among the `outputs` need not be right at the end.
+    """
     binder, coming = _Binder(events, native, integrator, outputs), [*reversed(hints)]
     found = [error for site in sorted(native.at_rest()) for error in binder.reset_error(site, 0)]
     with progress("Integrating pulses", len(events)) as advance:
@@ -78,10 +82,9 @@ def pulse_noise(
             # Light goes off just before its reset acts, which ends a block only then.
             while coming and coming[-1][0] <= event.start and not isinstance(event, Light):
                 hint = coming.pop()[1]
-                found += [
-                    *binder.excursions.settle(hint.block.sites if hint.block.gate else ()),
-                    hint,
-                ]
+                if isinstance(hint, BlockEnd) and hint.block.gate:
+                    found += binder.excursions.settle(hint.block.sites)
+                found.append(hint)
             found += binder.take(event)
             advance(1)
     return found + [hint for _, hint in reversed(coming)]
@@ -103,15 +106,16 @@ class _Binder:
         self.resting = native.at_rest()
         self.uses: dict[int, list[int]] = {site: [] for site in native.levels}
         for event in events:
-            for site in event.sites if isinstance(event, Plays | Instruction) else ():
-                self.uses[site].append(event.start)
+            if isinstance(event, Plays | TimedGate | Instruction) and event.end > event.start:
+                for site in event.sites:
+                    self.uses[site].append(event.start)
         self.end = events[-1].start
         self.sizes = {op.key: max(op.values) + 1 for op in native.ops if op.key}
         self.rates = self.platform.coupling_rates(native.levels)
         self.coupled_until = {(a, b): 0.0 for a in self.rates for b in self.rates[a] if a < b}
         self.charges = {s: self.system.models[s].charge[self.system.kept(s)] for s in self.rates}
         self.mean_field = dict.fromkeys(self.rates, 0.0)
-        self.decay = cache(self._decay)
+        self.decay, self.measured = cache(self._decay), MeasuredGates(self.platform, self.system)
         self.excursions = Excursions(events, integrator, self.sizes, self.resting, outputs)
 
     def take(self, event: Event) -> Iterator[NoisyEvent]:
@@ -123,6 +127,8 @@ class _Binder:
             yield from self._wait(event)
         elif isinstance(event, Plays):
             yield from self._plays(event)
+        elif isinstance(event, TimedGate):
+            yield from self._timed(event)
         elif isinstance(event, FrameChange):
             if not event.when:  # the end
                 yield from self._couple(event.site, event.start)
@@ -143,15 +149,38 @@ class _Binder:
             yield from (Disturbance(each, (), event.unless) for each in self.decay(site, samples))
 
     def _decay(self, site: int, samples: int) -> list[Channel]:
-        return [
-            replace(c, cause="idling") for c in self.system.decayed(site, samples * self.system.dt)
-        ]
+        time = samples * self.system.dt
+        idling = [replace(each, cause="idling") for each in self.system.decayed(site, time)]
+        return idling + self.measured.heating(site, time)
+
+    def _timed(self, event: TimedGate) -> Iterator[NoisyEvent]:
+        gate, when = event.gate, event.when
+        if not gate.is_pulse:
+            phases = self.system.on_kept(gate.sites[0], {gate.levels[0][0]: gate.theta})
+            yield PhaseGain(gate.sites[0], phases, "coherent", when)
+            return
+        yield from self._around(event, drives=not gate.is_entangler)
+        still = {site: self.system.on_kept(site, {}) for site in gate.sites}
+        yield noisy.Evolution(self.measured.ideal(gate), still, when)
+        time = (event.end - event.start) * self.system.dt
+        yield from (Disturbance(each, when) for each in self.measured.errors(gate_of(gate), time))
 
     def _plays(self, event: Plays) -> Iterator[NoisyEvent]:
-        drives = any(play.frame.port == DRIVE for play in event.plays)
+        yield from self._around(event, any(play.frame.port == DRIVE for play in event.plays))
+        channels, phases = self.integrator.channels(event.plays)
+        for site, own in event.picture.items():
+            phases[site] = phases[site] + self.system.on_kept(site, own)
+        for channel in channels:
+            if channel.cause == "crosstalk":
+                yield Disturbance(channel, event.when)
+            else:
+                yield noisy.Evolution(channel, phases, event.when)
+
+    def _around(self, event: Plays | TimedGate, drives: bool) -> Iterator[NoisyEvent]:
+        """The couplings and the heating that go with a gate."""
         pair, length = (event.sites[0], event.sites[-1]), event.end - event.start
         is_coupled = len(event.sites) == 2 and pair in self.coupled_until
-        if is_coupled:  # their own coupling is integrated with the plays
+        if is_coupled:  # their own coupling is part of the gate
             yield from self._couple_pair(pair, event.start) if drives else ()
             if event.when:
                 angles = (
@@ -165,15 +194,9 @@ class _Binder:
         for site in event.sites:
             if drives or site in self.resting:
                 yield from self._couple(site, event.start + length / 2, but=pair * is_coupled)
-        track_rest(self.resting, "play", event.sites, event.when)
-        channels, phases = self.integrator.channels(event.plays)
-        for site, own in event.picture.items():
-            phases[site] = phases[site] + self.system.on_kept(site, own)
-        for channel in channels:
-            if channel.cause == "crosstalk":
+            for channel in self.measured.heating(site, length * self.system.dt):
                 yield Disturbance(channel, event.when)
-            else:
-                yield noisy.Evolution(channel, phases, event.when)
+        track_rest(self.resting, "play", event.sites, event.when)
 
     def _couple(self, site: int, time: float, but: tuple[int, ...] = ()) -> Iterator[NoisyEvent]:
         for other in self.rates.get(site, ()):

@@ -6,13 +6,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from qudit_compiler.circuit.native_op import NativeOp
-from qudit_compiler.circuit.op import When
+from qudit_compiler.circuit.op import PASSIVE, When
 from qudit_compiler.pulse.pulse import Frame, gate_of, phi_phases, samples
 from qudit_compiler.pulse.schedule import Instruction, Schedule, Timetable, Trim
 from qudit_compiler.support.arrays import Array, wrap
 
 
-def emit(timetable: Timetable, dt_ns: float, more_frames: Iterable[Frame]) -> Schedule:
+def emit(
+    timetable: Timetable, dt_ns: float, more_frames: Iterable[Frame], *, has_pulses: bool = True
+) -> Schedule:
     """`more_frames` may play nothing. They still follow the virtual phases."""
     plays = [play for pulse in timetable.pulses.values() for play in pulse.plays]
     named = {frame.name: frame for frame in (*more_frames, *(play.frame for play in plays))}
@@ -20,7 +22,7 @@ def emit(timetable: Timetable, dt_ns: float, more_frames: Iterable[Frame]) -> Sc
     distinct: dict[bytes, Array] = {play.samples.tobytes(): play.samples for play in plays}
     waveforms = {f"w{index}": own for index, own in enumerate(distinct.values())}
     duration = max(map(sum, zip(timetable.starts, timetable.lengths, strict=True)), default=0)
-    empty = Schedule(dt_ns, duration, frames, waveforms, (), timetable)
+    empty = Schedule(dt_ns, duration, frames, waveforms, (), timetable, has_pulses=has_pulses)
     return replace(empty, instructions=_instructions(empty))
 
 
@@ -63,6 +65,8 @@ def _steps(schedule: Schedule, op: NativeOp) -> list[Instruction]:
                 "acquire", 0, sites=op.sites, key=op.key, outcomes=op.values, recooling=cooling
             )
         ]
+    if not schedule.has_pulses and op.kind not in PASSIVE:
+        return [Instruction(op.kind, 0, sites=op.sites, gate=replace(op, when=()))]
     if op.kind == "phase":
         return _shifts(schedule, op.sites[0], {op.levels[0][0]: op.theta})
     if not op.is_pulse:
@@ -86,6 +90,9 @@ def _steps(schedule: Schedule, op: NativeOp) -> list[Instruction]:
 def _trimmed(schedule: Schedule, trim: Trim) -> list[Instruction]:
     if trim.frame:
         return [Instruction("shift_phase", 0, (), trim.frame, trim.phases[0])]
+    if not schedule.has_pulses:
+        ops = (NativeOp("phase", (trim.site,), ((k,),), v) for k, v in enumerate(trim.phases) if v)
+        return [step for op in ops for step in _steps(schedule, op)]
     return _shifts(schedule, trim.site, dict(enumerate(trim.phases)))
 
 

@@ -20,13 +20,19 @@ from qudit_compiler.pulse.site import SiteModel
 from qudit_compiler.support.arrays import TAU, Array
 from qudit_compiler.support.errors import InputError
 
+_CHANCES = ("reset_error", "rotation_error", "entangler_error", "entangler_leakage")
+# Fields that no program needs.
+_OPTIONAL = ("transitions", "angles_deg", "error", *_CHANCES)
+
 
 class PulsedSite(Site):
     reset_error: Annotated[float, between(0, 0.5)] = 0.0
     """The chance that a reset leaves level 1 rather than level 0."""
+    rotation_error: Annotated[float, between(0, 0.7)] | None = None
+    """The measured process infidelity of one pulse, with decay and without leakage."""
 
 
-class PulsedTarget(Target, ABC):
+class PulsedTarget(Target):
     """A target that can be given pulses, once its physical fields are all there."""
 
     dt_ns: Annotated[float, between(0.01, 1e4)] | None = None
@@ -36,9 +42,12 @@ class PulsedTarget(Target, ABC):
     feedback_ns: Annotated[float, between(0, 1e8)] = 0.0
     """From the end of a readout to the first instruction that may depend on its record."""
 
-    @abstractmethod
     def with_noise(self, scale: float) -> dict[str, Any]:
         """The target's fields with every rate of decay and every chance of error scaled."""
+        fields = self.fields()
+        for table in (*fields["site"], *fields.get("coupler", ())):
+            table |= {key: scale * table[key] for key in _CHANCES if key in table}
+        return fields
 
 
 def needed(table: Any, field: str, place: str = "") -> Any:
@@ -52,9 +61,9 @@ def needed(table: Any, field: str, place: str = "") -> Any:
     return value
 
 
-def need_all(table: BaseModel, place: str, but: Collection[str]) -> None:
-    for field in type(table).model_fields:
-        if field not in but:
+def need_all(table: BaseModel, place: str, but: Collection[str] = ()) -> None:
+    for field in () if getattr(table, "broken", False) else type(table).model_fields:
+        if field not in (*but, *_OPTIONAL):
             needed(table, field, place)
 
 
@@ -71,12 +80,15 @@ class Platform(ABC):
     entanglers: ClassVar[Collection[Entangler]]
     # Whether readout and reset shine light, which scrambles the levels of charge 0.
     is_read_by_light: ClassVar[bool] = False
+    # Without them, gates have only their measured lengths and errors.
+    has_pulses: ClassVar[bool] = True
 
     def __init__(self, target: PulsedTarget) -> None:
         self.dt: float = needed(target, "dt_ns")
         self.bandwidth: float = needed(target, "bandwidth_ghz")
         self.feedback, self._sites = self.samples(target.feedback_ns), target.sites
         self.shares_light = target.shares_light
+        self._couplers = {frozenset(coupler.sites): coupler for coupler in target.couplers}
         if target.native_entangler not in self.entanglers:
             names = " and ".join(entangler.name for entangler in self.entanglers)
             raise InputError(
@@ -114,7 +126,7 @@ class Platform(ABC):
 
     @abstractmethod
     def duration_ns(self, op: NativeOp) -> float:
-        """Of a measurement, a detection or a reset."""
+        """Of a measurement, a detection or a reset; of a gate too, where there are no pulses."""
 
     def readouts(self, native: NativeProgram) -> dict[str, tuple[NativeOp, ...]]:
         """The rotations and detections of each record whose readout is a sequence."""
@@ -132,6 +144,19 @@ class Platform(ABC):
         own = self._sites[site]
         assert isinstance(own, PulsedSite)
         return own.reset_error
+
+    def measured(self, gate: NativeOp) -> tuple[float | None, float]:
+        """Its error, if one is given, and its leakage."""
+        if gate.is_entangler:
+            coupler = self._couplers.get(frozenset(gate.sites))
+            return (coupler.entangler_error, coupler.entangler_leakage) if coupler else (None, 0)
+        own = self._sites[gate.sites[0]]
+        assert isinstance(own, PulsedSite)
+        return own.rotation_error, 0
+
+    def heating(self, site: int) -> float:
+        """The rate out of the top level that a program uses, in a nanosecond."""
+        return 0.0
 
     def drive_frames(self, levels: Mapping[int, tuple[int, ...]]) -> list[Frame]:
         """One for each transition among the sites' working levels."""

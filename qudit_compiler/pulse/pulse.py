@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -99,6 +100,19 @@ def gate_of(op: NativeOp) -> NativeOp:
     """What has to be calibrated for an op. Its `phi` is a matter of frame phases."""
     angles = tuple(tuple(round(angle, 9) + 0.0 for angle in row) for row in op.angles)
     return NativeOp(op.kind, op.sites, op.levels, round(op.theta, 9), angles=angles)
+
+
+def calibrations(ops: Iterable[NativeOp]) -> dict[NativeOp, dict[str, Any]]:
+    """The distinct gates, entanglers first, each as a report lists it."""
+    uses = Counter[NativeOp]()
+    for op, count in Counter(ops).items():
+        uses.update({gate_of(op): count} if op.is_pulse else {})
+    return {
+        gate: {"op": gate.kind, "sites": list(gate.sites)}
+        | ({"angles": gate.angles} if gate.angles else {"levels": gate.levels, "theta": gate.theta})
+        | {"uses": uses[gate]}
+        for gate in sorted(uses, key=lambda gate: (not gate.is_entangler, gate.sites))
+    }
 
 
 def phi_phases(op: NativeOp) -> list[tuple[int, int]]:

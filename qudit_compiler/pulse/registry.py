@@ -11,11 +11,12 @@ from qudit_compiler.pulse.ion.target import IonTarget
 from qudit_compiler.pulse.platform import Platform, PulsedTarget
 from qudit_compiler.pulse.transmon.platform import Transmons
 from qudit_compiler.pulse.transmon.target import TransmonTarget
+from qudit_compiler.pulse.transmon.timed import TimedTransmons
 from qudit_compiler.support.errors import InputError
 
 # The fields of each platform's targets, and its physics.
 PLATFORMS: dict[str, tuple[type[PulsedTarget], Callable[[Any], Platform]]] = {
-    "transmon": (TransmonTarget, Transmons),
+    "transmon": (TransmonTarget, lambda own: (TimedTransmons if own.is_timed else Transmons)(own)),
     "ion": (IonTarget, Ions),
 }
 

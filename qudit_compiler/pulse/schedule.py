@@ -20,6 +20,8 @@ class Instruction(NamedTuple):
     An acquire records `values[level]`, or is one detection of several. The record is then the
     first of the `outcomes` of the first that is bright, or else the second of those of the last.
     The light stays on for `recooling` samples more.
+
+    A target with no pulses has each native `gate` as an instruction, whose `op` is its kind.
     """
 
     op: str
@@ -34,6 +36,7 @@ class Instruction(NamedTuple):
     values: tuple[int, ...] = ()
     outcomes: tuple[int, ...] = ()
     recooling: int = 0
+    gate: NativeOp | None = None
 
     @property
     def end(self) -> int:
@@ -83,6 +86,7 @@ class Schedule:
     instructions: Sequence[Instruction] = field(repr=False)
     timetable: Timetable = field(repr=False)
     edited: bool = False
+    has_pulses: bool = True
 
     def waveform_name(self, samples: Array) -> str:
         return self._names[samples.tobytes()]

@@ -25,13 +25,13 @@ def make_schedule(native: NativeProgram, platform: Platform) -> Schedule:
     """
     readouts = platform.readouts(native)
     ops = in_steps(native.ops, readouts)
-    pulses = calibrate(ops, native.levels, platform)
+    pulses = calibrate(ops, native.levels, platform) if platform.has_pulses else {}
     platform.check_collisions(ops, pulses)
 
     def length(op: NativeOp) -> int:
-        if op.is_pulse:
+        if op.is_pulse and pulses:
             return pulses[gate_of(op)].duration
-        is_timed = op.key or op.kind == "reset"
+        is_timed = op.is_pulse or op.key or op.kind == "reset"
         return sum(
             map(platform.samples, (op.duration_ns, platform.duration_ns(op) if is_timed else 0))
         )
@@ -58,7 +58,8 @@ def make_schedule(native: NativeProgram, platform: Platform) -> Schedule:
     timetable = Timetable(ops, starts, lengths, pulses, [], readouts)
     trims = [*mean_field_trims(native, timetable, platform), *_beat_trims(timetable, platform)]
     timetable = replace(timetable, trims=trims)
-    return emit(timetable, platform.dt, platform.drive_frames(native.levels))
+    frames = platform.drive_frames(native.levels)
+    return emit(timetable, platform.dt, frames, has_pulses=platform.has_pulses)
 
 
 def _earliest(
@@ -111,7 +112,7 @@ def _beat_trims(table: Timetable, platform: Platform) -> Iterator[Trim]:
     """With these, every play of a gate is the one that was calibrated."""
     given: dict[str, float] = {}
     entanglers = ((table.starts[i], op) for i, op in enumerate(table.ops) if op.is_entangler)
-    for start, op in sorted(entanglers, key=lambda entry: entry[0]):
+    for start, op in sorted(entanglers if table.pulses else (), key=lambda entry: entry[0]):
         for frame in dict.fromkeys(play.frame for play in table.pulses[gate_of(op)].plays):
             phase = -TAU * platform.beat_ghz(frame) * start * platform.dt
             if angle := round(float(wrap(phase - given.get(frame.name, 0))), 10):

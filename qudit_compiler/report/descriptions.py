@@ -9,7 +9,7 @@ import networkx as nx
 
 from qudit_compiler.device.target import Target
 from qudit_compiler.pulse.ion.target import IonTarget
-from qudit_compiler.pulse.registry import lacking_for_pulses
+from qudit_compiler.pulse.registry import lacking_for_pulses, platform_of
 from qudit_compiler.report.text import table
 from qudit_compiler.report.tones import tone_lines, tone_table
 from qudit_compiler.support.errors import printable
@@ -133,7 +133,7 @@ def target_summary(target: Target) -> dict[str, Any]:
         "working_sites": len(target.graph),
         "working_pairs": target.graph.number_of_edges(),
         "levels": sorted({site.levels for site in target.sites}),
-        "pulses": lacking is None,
+        "pulses": lacking is None and platform_of(target).has_pulses,
         "lacking": lacking,
     } | ({"tones": tone_table(target)} if isinstance(target, IonTarget) else {})
 
@@ -148,7 +148,15 @@ def target_text(target: Target) -> str:
             f"{' or '.join(map(str, summary['levels']))} levels",
         ),
         ("pairs", f"{summary['working_pairs']} are coupled"),
-        ("pulses", summary["lacking"] or "all the physical fields are there"),
+        (
+            "pulses",
+            summary["lacking"]
+            or (
+                "all the physical fields are there"
+                if summary["pulses"]
+                else "none: gates have their measured lengths and errors"
+            ),
+        ),
     ]
     return "\n".join(
         [
@@ -159,6 +167,13 @@ def target_text(target: Target) -> str:
             *tone_lines(summary.get("tones", [])),
         ]
     )
+
+
+def import_text(data: Mapping[str, Any], file: str) -> str:
+    lines = [f"{data['name']}: {data['working_sites']} of {data['sites']} sites can be used."]
+    for key in ("assumed", "broken"):
+        lines += [f"{key.title()}:", *(f"  - {line}" for line in data[key])] if data[key] else []
+    return "\n".join(map(printable, [*lines, f"Written to {file}."]))
 
 
 def _drawing(target: Target) -> list[str]:

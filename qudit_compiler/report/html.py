@@ -35,7 +35,12 @@ def report_fragment(program: Compiled, data: Mapping[str, Any]) -> str:
 
 def program_fragment(program: Compiled) -> str:
     figures = _figures(("device", "circuit", "timeline"), program, {})
-    return _render("program", data=summary.program_summary(program), figures=figures)
+    data, has_pulses = summary.program_summary(program), _has_pulses(program)
+    return _render("program", data=data, figures=figures, has_pulses=has_pulses)
+
+
+def _has_pulses(program: Compiled) -> bool:
+    return bool(program.schedule and program.schedule.has_pulses)
 
 
 def code_fragment(data: Mapping[str, Any]) -> str:
@@ -57,6 +62,7 @@ def _report(program: Compiled, data: Mapping[str, Any]) -> dict[str, Any]:
         gates = sorted(gates, key=lambda gate: gate["fidelity"])[:_MOST_GATES]
     return {
         "data": data,
+        "has_pulses": _has_pulses(program),
         "description": program.target.description,
         "figures": _figures(NAMES, program, data),
         "no_budget": objection("budget", program, data),
@@ -139,6 +145,7 @@ def _environment() -> jinja2.Environment:
     }
     environment.filters |= {
         "bounded": summary.bounded,
+        "needed_calibrations": summary.needed_calibrations,
         "percent": summary.percent,
         "duration": summary.duration,
         "gate_label": summary.gate_label,

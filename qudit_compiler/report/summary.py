@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import shlex
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from importlib import metadata
@@ -12,9 +13,14 @@ from typing import Any
 from qudit_compiler.circuit.entanglers import ENTANGLERS
 from qudit_compiler.decoding.distance import Bounds
 from qudit_compiler.program import Compiled
+from qudit_compiler.pulse.pulse import calibrations
 
 DISCLAIMER = "These figures are a model's predictions, not measurements."
 EDITED = "edited since it was compiled and checked"
+_RESTS_ON = {
+    "measured gate errors": ["This rests on measured gate errors, not on pulses."],
+    "pulses and measured gate errors": ["Measured gate errors are added where pulses have less."],
+}
 
 
 def program_summary(program: Compiled) -> dict[str, Any]:
@@ -25,6 +31,9 @@ def program_summary(program: Compiled) -> dict[str, Any]:
         "target": program.target.name,
         "method": program.method,
         "counts": program.native.counts,
+        "calibrations": list(
+            calibrations(schedule.timetable.ops if schedule else program.native.ops).values()
+        ),
         "duration_ns": schedule.duration * schedule.dt_ns if schedule else None,
         "check": asdict(program.check),
         "schedule_edited": bool(schedule and schedule.edited),
@@ -62,7 +71,13 @@ def verdict(data: Mapping[str, Any]) -> str:
                 if data["budget"]["method"] == "sensitivity"
                 else f"The largest share of all faults, harmful or not, {blame}."
             )
-    return " ".join(sentences)
+    return " ".join(sentences + _RESTS_ON.get(data["rests_on"], []))
+
+
+def needed_calibrations(entries: Sequence[Mapping[str, Any]]) -> str:
+    sites = Counter(entry["sites"][0] for entry in entries if len(entry["sites"]) == 1)
+    most = f" (at most {max(sites.values())} on a site)" if sites else ""
+    return f"{sites.total():,} of rotations{most}, {len(entries) - sites.total():,} of entanglers"
 
 
 def _on_memory(memory: Mapping[str, Any]) -> list[str]:

@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from qudit_compiler.noise.events import Event, read_events
 from qudit_compiler.noise.hints import Hints, block_ends
+from qudit_compiler.noise.measured import MeasuredGates
+from qudit_compiler.noise.noisy import BlockEnd, Disturbance
 from qudit_compiler.noise.plain import PlainNoise
 from qudit_compiler.noise.pulses import open_system, pulse_noise
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.integrator import Integrator
+from qudit_compiler.pulse.pulse import gate_of
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.schedule import Schedule
 from qudit_compiler.pulse.solver import Solver, solve
 from qudit_compiler.simulation.engines.choice import Simulation
 from qudit_compiler.simulation.engines.pauli_circuit import PauliCircuit
 from qudit_compiler.simulation.experiment import Experiment
+from qudit_compiler.simulation.scoring.gates import pulse_fidelity
 
 TYPICAL_NOISE = PlainNoise("gates", 0.001)  # for decoders that have nothing better
 
@@ -54,9 +59,32 @@ class DeviceRun:
         system = replace(self.integrator.system, **changes)
         return replace(self, integrator=Integrator(self.integrator.platform, system))
 
+    @cached_property
+    def unexplained(self) -> list[tuple[int, Disturbance]]:
+        """What measured errors have beyond those of the simulated pulses, after each gate."""
+        platform, table = self.integrator.platform, self.schedule.timetable
+        system = replace(self.integrator.system, noise="all")
+        whole = (
+            self.integrator
+            if self.integrator.system.noise == "all"
+            else Integrator(platform, system)
+        )
+        measured, extra = MeasuredGates(platform, system), {}
+        for gate, pulse in table.pulses.items():
+            if any(platform.measured(gate)):
+                fidelity, leakage = pulse_fidelity(pulse, whole)
+                extra[gate] = measured.rest(gate, 1 - fidelity - leakage, leakage)
+        return [
+            (start + length, Disturbance(channel, op.when))
+            for op, start, length in zip(table.ops, table.starts, table.lengths, strict=True)
+            for channel in (extra.get(gate_of(op), ()) if extra and op.is_pulse else ())
+        ]
+
     def simulation(self, experiment: Experiment) -> Simulation:
         native, outputs = experiment.native, experiment.output_sites
-        noisy = pulse_noise(self.events, self.hints or [], native, self.integrator, outputs)
+        timed: list[tuple[int, BlockEnd | Disturbance]] = [*self.unexplained, *(self.hints or [])]
+        timed.sort(key=lambda entry: entry[0])
+        noisy = pulse_noise(self.events, timed, native, self.integrator, outputs)
         return Simulation(experiment, noisy, has_blocks=self.hints is not None)
 
 

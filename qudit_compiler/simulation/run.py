@@ -117,6 +117,9 @@ class Run:
             if self.device is None:
                 raise Unsuitable("it integrates pulses, and plain noise has none")
             schedule, platform = self.device.schedule, self.device.integrator.platform
+            heats = any(map(platform.heating, self.program.native.levels))
+            if heats or self.device.unexplained or not schedule.has_pulses:
+                raise Unsuitable("it integrates pulses, and takes no measured errors or heating")
             return iter([run_direct(self.experiment, schedule, platform)])
         except Unsuitable as error:
             raise InputError(f"the engine 'direct' cannot run this program: {error}") from None

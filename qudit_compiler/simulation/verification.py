@@ -11,7 +11,7 @@ import numpy as np
 
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse import solver
-from qudit_compiler.pulse.pulse import gate_of
+from qudit_compiler.pulse.pulse import calibrations, gate_of
 from qudit_compiler.simulation.device import DeviceRun
 from qudit_compiler.simulation.distance import FaultModel, distance_fields
 from qudit_compiler.simulation.engines.choice import Simulation
@@ -21,10 +21,10 @@ from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.scoring import budget
 from qudit_compiler.simulation.scoring.distribution import joint_fidelity, tally
 from qudit_compiler.simulation.scoring.estimate import Estimate
-from qudit_compiler.simulation.scoring.gates import AMPLITUDE_DRIFT, gate_figures
+from qudit_compiler.simulation.scoring.gates import AMPLITUDE_DRIFT, gate_figures, timed_figures
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.simulation.steady import Length, Steady, steady_error
-from qudit_compiler.support.errors import InputError, notice
+from qudit_compiler.support.errors import InputError, notice, quote
 
 _SHOWN_RECORDS, _MOST_SHOWN_ROWS = 8, 16
 _PERFECT_INPUTS = "Errors in preparing the input wires in 0, which --from-zero includes."
@@ -61,19 +61,17 @@ def verify_program(
         notice("the edited instructions overlap from one gate to the next, so there is no budget")
     elif settings.budget:
         report["budget"] = _budget(run, next(iter(results.values())), rng)
-    report["gates"], report["leaves_out"] = (
-        [],
-        ["Everything but the plain noise that was asked for."],
-    )
+    report |= {"gates": [], "rests_on": "plain noise"}
+    report["leaves_out"] = ["Everything but the plain noise that was asked for."]
     if device:
         report["gates"] = _gates(device, settings.budget)
-        report["drift"] = {
-            "frequency_khz": round(1e6 * device.integrator.platform.typical_drift_ghz, 9),
-            "amplitude": AMPLITUDE_DRIFT,
-        }
+        report["rests_on"] = _source(device, report["gates"])
+        if device.schedule.has_pulses:
+            drift_khz = round(1e6 * device.integrator.platform.typical_drift_ghz, 9)
+            report["drift"] = {"frequency_khz": drift_khz, "amplitude": AMPLITUDE_DRIFT}
         report["leaves_out"] = [
             *device.integrator.platform.omissions,
-            *[_ENGINE_LIMITS["gates"]] * (engine != "direct"),
+            *[_ENGINE_LIMITS["gates"]] * (engine != "direct" and device.schedule.has_pulses),
         ]
         report["leaves_out"] += [_ENGINE_LIMITS["frames"]] * (engine == "frames")
         starts = (wire.start.site for wire in program.native.wires if wire.wire.input)
@@ -202,17 +200,30 @@ def _budget(run: Run, result: Estimate, rng: np.random.Generator) -> dict[str, A
 
 
 def _gates(device: DeviceRun, drift: bool) -> list[dict[str, Any]]:
-    table, dt = device.schedule.timetable, device.schedule.dt_ns
-    uses = Counter(gate_of(op) for op in table.ops if op.is_pulse)
-    pulses = sorted(table.pulses.values(), key=lambda p: (not p.gate.is_entangler, p.gate.sites))
+    table, integrator = device.schedule.timetable, device.integrator
+    gates = calibrations(table.ops)
+    lengths = {gate_of(op): n for op, n in dict(zip(table.ops, table.lengths, strict=True)).items()}
+    if device.schedule.has_pulses:
+        figures = gate_figures([table.pulses[gate] for gate in gates], integrator, drift=drift)
+    else:
+        figures = [timed_figures(gate, integrator) for gate in gates]
     entries = []
-    for pulse, figures in zip(
-        pulses, gate_figures(pulses, device.integrator, drift=drift), strict=True
-    ):
-        gate = pulse.gate
-        entry: dict[str, Any] = {"op": gate.kind, "sites": list(gate.sites)}
-        entry |= (
-            {"angles": gate.angles} if gate.angles else {"levels": gate.levels, "theta": gate.theta}
-        )
-        entries.append(entry | {"uses": uses[gate], "duration_ns": pulse.duration * dt} | figures)
+    for (gate, entry), own in zip(gates.items(), figures, strict=True):
+        error, leakage = integrator.platform.measured(gate)
+        own["leakage"] = max(own["leakage"], leakage)
+        own["fidelity"] = min(own["fidelity"], (1 - (error or 0)) * (1 - own["leakage"]))
+        own |= {} if error is None else {"measured_error": error}
+        entries.append(entry | {"duration_ns": lengths[gate] * device.schedule.dt_ns} | own)
     return entries
+
+
+def _source(device: DeviceRun, gates: list[dict[str, Any]]) -> str:
+    """What the figures rest on."""
+    if device.schedule.has_pulses:
+        return "pulses and measured gate errors" if device.unexplained else "pulses"
+    if lacking := sorted({tuple(gate["sites"]) for gate in gates if "measured_error" not in gate}):
+        notice(
+            f"the gates on the sites {quote(list(map(list, lacking)), 80)} have no measured error, "
+            "so they only decay. Real gates err 1.2 to 4 times as much"
+        )
+    return "measured gate errors"

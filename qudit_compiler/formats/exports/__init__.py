@@ -34,10 +34,10 @@ _NOISY = {"stim": stim_text, "dem": dem_text}
 
 
 def standard_files(program: Compiled, spelling: str) -> dict[str, bytes]:
-    """circuit.qasm, and pulses.qasm if there is a schedule."""
+    """circuit.qasm, and pulses.qasm if there are pulses."""
     spelling = one_of("spelling", spelling, SPELLINGS)
     files = {"circuit.qasm": circuit_text(program, spelling).encode()}
-    if program.schedule:
+    if program.schedule and program.schedule.has_pulses:
         files["pulses.qasm"] = pulses_text(program, program.schedule, spelling).encode()
     return files
 

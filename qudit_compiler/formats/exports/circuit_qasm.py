@@ -27,7 +27,7 @@ _FREE = {"r": "phi", MS.kind: "phi", "phase": "theta"}
 
 def circuit_text(program: Compiled, spelling: str) -> str:
     records, schedule, ops = Records.of(program), program.schedule, program.native.ops
-    if schedule:
+    if schedule and schedule.has_pulses:
         remark = "Start times, and the phase trims that depend on them, are in pulses.qasm."
         ops, definitions = _kept_apart(program, schedule), _calibrated(schedule, spelling)
     else:

@@ -60,7 +60,7 @@ class Detected:
                 raise InputError(
                     "its edited pulses cannot be twirled gate by gate; give plain noise"
                 )
-            notes = _device_notes(simulation.pauli_circuit, device.integrator.platform.omissions)
+            notes = _device_notes(simulation.pauli_circuit, device)
         else:
             simulation = Simulation.plain(experiment, plain)
             notes = [
@@ -113,7 +113,9 @@ class Detected:
         return found
 
 
-def _device_notes(circuit: PauliCircuit, omissions: tuple[str, ...]) -> list[str]:
+def _device_notes(circuit: PauliCircuit, device: DeviceRun) -> list[str]:
+    gates = "simulated pulses" if device.schedule.has_pulses else "measured gate errors"
+    gates += ", measured gate errors" * bool(device.unexplained)
     leaks = sum(
         op.chance for op in circuit.ops if isinstance(op, Leak) and not (op.back or op.when.when)
     )
@@ -125,7 +127,7 @@ def _device_notes(circuit: PauliCircuit, omissions: tuple[str, ...]) -> list[str
     if any(isinstance(op, Noise) and op.when.when for op in circuit.ops):
         left_out.append("The errors of pulses that run under a condition.")
     return [
-        "Noise: the Pauli twirl of the simulated pulses, waits, readouts and resets.",
+        f"Noise: the Pauli twirl of the {gates}, waits, readouts and resets.",
         "It is a model's prediction, not a measurement, and it leaves out:",
-        *(f"- {item}" for item in (*left_out, *omissions)),
+        *(f"- {item}" for item in (*left_out, *device.integrator.platform.omissions)),
     ]

@@ -95,6 +95,8 @@ def signals(program: Compiled) -> dict[str, Any]:
 
 def _plays(program: Compiled) -> tuple[Schedule, _Plays]:
     schedule = program.schedule
+    if schedule and not schedule.has_pulses:
+        raise InputError("the target has measured gates and no pulses, so there are no samples")
     if schedule is None:
         raise InputError("the program has no pulses; compile it for a target, past 'native'")
     ports: _Plays = {}

@@ -14,10 +14,12 @@ import numpy as np
 
 from qudit_compiler.circuit.gate import Gate, padded
 from qudit_compiler.passes.lowering.givens import (
+    Angles,
     EdgeCosts,
     Edges,
     Rotation,
     best_root,
+    in_angles,
     prepare,
     to_monomial,
     to_transition,
@@ -55,7 +57,7 @@ class Change:
 
 @lru_cache(maxsize=2**16)
 def change_basis(
-    basis: Gate, pending: Gate | None, want: WantedBasis, edges: Edges, fresh: bool
+    basis: Gate, pending: Gate | None, want: WantedBasis, edges: Edges, fresh: bool, angles: Angles
 ) -> Change:
     """Carry out the `pending` gate and end in a wanted basis. A `fresh` site is in level 0."""
     if (
@@ -77,7 +79,7 @@ def change_basis(
         exact = want.matrix if isinstance(want, Gate) else np.eye(size)
         free = want.free if isinstance(want, LevelBasis) else 0
         allowed = tuple(tuple(range(free)) if level < free else (level,) for level in range(size))
-        rotations, after = to_monomial(held @ dagger(exact), edges, allowed)
+        rotations, after = to_monomial(held @ dagger(exact), edges, allowed, angles)
         entries = after.sum(1)
         phases = -np.angle(entries) if isinstance(want, Gate) or want.phases else np.zeros(size)
         after = (np.abs(after) > 0.5) * (np.exp(1j * (np.angle(entries) + phases)))[:, None] @ exact
@@ -87,15 +89,17 @@ def change_basis(
             [after] if not (isinstance(want, LevelBasis) and want.free) else [np.eye(size), after]
         )
         rotations, after = min(
-            ((prepare(b @ gate[:, 0], edges), b) for b in options), key=lambda o: len(o[0])
+            ((prepare(b @ gate[:, 0], edges), b) for b in options),
+            key=lambda o: len(in_angles(o[0], size, angles)[0]),
         )
         phases = np.zeros(size)
+    rotations, gained = in_angles(rotations, size, angles)
     return Change(
         tuple(
             Rotation(a, b, round(theta, 12), round(float(wrap(phi)), 12))
             for a, b, theta, phi in rotations
         ),
-        _fewest(phases),
+        _fewest(phases + gained),
         Gate("basis", (size,), after.astype(complex)),
         transition,
     )

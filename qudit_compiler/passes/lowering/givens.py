@@ -20,6 +20,7 @@ from qudit_compiler.support.arrays import Array
 
 Edges = tuple[tuple[int, int], ...]
 EdgeCosts = tuple[float, ...]  # for each edge: the cost of an entangler on it, in rotations
+Angles = tuple[float, ...]  # the only ones that have a pulse; with none, all have
 _ZERO = 1e-10
 _EXHAUSTIVE = 3  # up to this many levels, every order is tried
 
@@ -32,15 +33,15 @@ class Rotation(NamedTuple):
 
 
 def to_monomial(
-    matrix: Array, edges: Edges, allowed: tuple[tuple[int, ...], ...]
+    matrix: Array, edges: Edges, allowed: tuple[tuple[int, ...], ...], angles: Angles = ()
 ) -> tuple[list[Rotation], Array]:
     """Rotations R, and R `matrix`, which has one entry a column: in a level that allows it.
 
     `allowed[level]` lists columns. Of equally short answers, the one that moves fewest values
-    away from their own level wins.
+    away from their own level wins. Their length is that which they have `in_angles`.
     """
-
-    worth = np.abs(matrix).min() < _ZERO  # with no zero entry, every order takes as many
+    # With no zero entry, every order takes as many rotations.
+    worth = bool(angles) or np.abs(matrix).min() < _ZERO
 
     def solve(
         matrix: Array, levels: frozenset[int], used: frozenset[int]
@@ -60,15 +61,38 @@ def to_monomial(
             if column not in used
         )
         results = []
-        for count, moved, level, column, steps in options[
+        for _, moved, level, column, steps in options[
             : None if worth and len(levels) <= _EXHAUSTIVE and options[0][0] else 1
         ]:
             rotations, cleared = _clear(matrix, column, steps)
             (more, also_moved), rest, final = solve(cleared, levels - {level}, used | {column})
+            count = sum(2 - _is_pulse(turn.theta, angles) for turn in rotations)
             results.append(((count + more, moved + also_moved), rotations + rest, final))
         return min(results, key=lambda result: result[0])
 
     return solve(matrix, frozenset(range(len(matrix))), frozenset())[1:]
+
+
+def in_angles(rotations: list[Rotation], size: int, angles: Angles) -> tuple[list[Rotation], Array]:
+    """The same product from pulses of these angles, and the phases of the levels that follow them.
+
+    R(theta, phi) = R(pi / 2, phi + pi / 2) exp(-i theta Z / 2) R(pi / 2, phi - pi / 2), and each
+    phase moves to the end by turning the later pulses' axes.
+    """
+    pulses, phases = list[Rotation](), np.zeros(size)
+    for a, b, theta, phi in rotations:
+        phi += phases[a] - phases[b]
+        if _is_pulse(theta, angles):
+            pulses.append(Rotation(a, b, min(angles or [theta], key=lambda x: abs(x - theta)), phi))
+        else:
+            half = math.pi / 2
+            pulses += [Rotation(a, b, half, phi - half), Rotation(a, b, half, phi + half - theta)]
+            phases[[a, b]] += -theta / 2, theta / 2
+    return pulses, phases
+
+
+def _is_pulse(theta: float, angles: Angles) -> bool:
+    return not angles or any(abs(theta - angle) < 1e-9 for angle in angles)
 
 
 def to_transition(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -34,7 +35,7 @@ from qudit_compiler.passes.lowering.bases import (
     rephased,
     spin_costs,
 )
-from qudit_compiler.passes.lowering.givens import EdgeCosts, Edges
+from qudit_compiler.passes.lowering.givens import Angles, EdgeCosts, Edges
 from qudit_compiler.passes.lowering.hiding import hide_from_light
 from qudit_compiler.passes.lowering.levels import choose_levels, usable_lines
 from qudit_compiler.support.arrays import Array
@@ -99,6 +100,7 @@ class _Site:
     levels: tuple[int, ...]
     edges: Edges
     costs: EdgeCosts
+    angles: Angles
     basis: Gate
     fresh: bool
     size: int  # the dimension of its last gate
@@ -109,7 +111,7 @@ class _Site:
         return tuple([self.levels[row] for row in permutation_of(self.basis) or ()])
 
     def change(self, want: WantedBasis) -> Change:
-        return change_basis(self.basis, self.pending, want, self.edges, self.fresh)
+        return change_basis(self.basis, self.pending, want, self.edges, self.fresh, self.angles)
 
 
 class _Lowering:
@@ -127,7 +129,9 @@ class _Lowering:
         lines = usable_lines(self.target, index, levels)
         edges = tuple((levels.index(a), levels.index(b)) for a, b in lines)
         costs = tuple(lines.values())
-        self.sites[index] = _Site(index, levels, edges, costs, _identity(len(levels)), fresh, count)
+        angles = tuple(map(math.radians, self.target.sites[index].angles_deg or ()))
+        basis = _identity(len(levels))
+        self.sites[index] = _Site(index, levels, edges, costs, angles, basis, fresh, count)
 
     def loose(self, size: int, phases: bool = True) -> LevelBasis:
         return LevelBasis(size if self.virtual else 0, phases)

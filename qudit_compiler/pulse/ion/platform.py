@@ -60,7 +60,7 @@ class Ions(Platform):
 
     def check(self) -> None:
         need_all(self.target, "", but=["drive_wavelength_nm"])
-        unused = ["transitions", *["light_shift_khz"] * (self.target.native_entangler is not LS)]
+        unused = ["light_shift_khz"] * (self.target.native_entangler is not LS)
         for index, site in enumerate(self.target.sites):
             need_all(site, f"site[{index}].", but=unused)
 

@@ -131,10 +131,12 @@ class IonTarget(PulsedTarget):
             raise ValueError("beam_direction must not be zero")
         if self.trap_mhz is not None:
             normal_modes(len(self.sites), self.trap_mhz)
+        if any(site.angles_deg and 180 not in site.angles_deg for site in self.sites):
+            raise ValueError("angles_deg must have 180, with which ions are hidden and read")
         return self
 
     def with_noise(self, scale: float) -> dict[str, Any]:
-        fields = self.fields()
+        fields = super().with_noise(scale)
         for key in fields:
             if key.endswith(("_coherence_ms", "_lifetime_s")):
                 fields[key] /= scale
@@ -142,9 +144,7 @@ class IonTarget(PulsedTarget):
                 fields[key] *= scale
         fields["crosstalk"] = scale**0.5 * self.crosstalk  # a coherent error goes as its square
         for site in fields["site"]:
-            site |= {
-                key: scale * site[key] for key in ("readout_error", "reset_error") if key in site
-            }
+            site |= {key: scale * site[key] for key in ("readout_error",) if key in site}
         return fields
 
     def decay(self, site: int) -> Decay:

@@ -46,9 +46,9 @@ class Transmons(Platform):
 
     def check(self) -> None:
         for index, site in enumerate(self.target.sites):
-            need_all(site, f"site[{index}].", but=["transitions"])
+            need_all(site, f"site[{index}].", but=["reset_ns", "rotation_ns"])
         for index, coupler in enumerate(self.target.couplers):
-            need_all(coupler, f"coupler[{index}].", but=["error"])
+            need_all(coupler, f"coupler[{index}].", but=["entangler_ns"])
 
     def site(self, index: int) -> SiteModel:
         site = self.target.sites[index]
@@ -105,6 +105,9 @@ class Transmons(Platform):
 
     def duration_ns(self, op: NativeOp) -> float:
         return float(self._field(op.sites[0], "readout_ns" if op.kind == "measure" else "reset_ns"))
+
+    def heating(self, site: int) -> float:
+        return self.target.sites[site].leakage_per_us / 1000
 
     def couplings(self) -> Mapping[tuple[int, int], float]:
         return self._couplings

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -12,8 +11,11 @@ from pydantic import Field, model_validator
 from qudit_compiler.device.fields import between
 from qudit_compiler.device.target import Coupler
 from qudit_compiler.pulse.platform import PulsedSite, PulsedTarget
-from qudit_compiler.pulse.site import Decay, dephasing_gram
+from qudit_compiler.pulse.site import Decay
+from qudit_compiler.pulse.transmon.coherence import WILD, pair_names, possible_t2, pure_dephasing
 from qudit_compiler.support import limits
+from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.errors import notice
 
 Lifetime = Annotated[float, between(0.01, 1e12)]
 # For rough estimates: an entangler, the gates of a round, a round, and the wires that wait for it.
@@ -39,63 +41,80 @@ class TransmonSite(PulsedSite):
     """How long a measurement takes."""
     reset_ns: Annotated[float, between(1, 1e7)] | None = None
     """How long a reset takes. With `readout_ns` and without this, the target has no reset."""
+    rotation_ns: Annotated[float, between(0.1, 1e6)] | None = None
+    """The measured length of one pulse. It times the gates of a target with no `max_drive_ghz`."""
+    leakage_per_us: Annotated[float, between(0, 1)] = 0.0
+    """The rate of heating out of the top level that a program uses."""
 
     @property
     def size(self) -> int:
         """The levels simulated: |22> couples to |13> and on to |04>, and |33> on to |06>."""
         return max(5, 2 * self.levels - 1)
 
-    def decay(self) -> Decay:
-        """Levels past the usable ones dephase as the top one does."""
-        t1, t2 = self.t1_us or (np.inf,), self.t2_us or {}
-        fall = np.array(
+    @property
+    def relaxation(self) -> Array:
+        """The rate at which each level falls, in a microsecond."""
+        t1 = self.t1_us or (np.inf,)
+        return np.array(
             [0, *(1 / t1[k - 1] if k <= len(t1) else k / t1[0] for k in range(1, self.size))]
         )
-        pure = np.zeros((self.levels, self.levels))
-        for (j, k), name in zip(self._pairs(), self._pair_names(), strict=True):
-            if name in t2:
-                pure[j, k] = pure[k, j] = 1 / t2[name] - (fall[j] + fall[k]) / 2
+
+    def decay(self) -> Decay:
+        """Levels past the usable ones dephase as the top one does."""
+        pure = pure_dephasing(self.relaxation[: self.levels], self.t2_us or {})
         like = np.minimum(np.arange(self.size), self.levels - 1)
-        return Decay(np.diag(fall[1:], 1) / 1000, pure[np.ix_(like, like)] / 1000)
+        return Decay(np.diag(self.relaxation[1:], 1) / 1000, pure[np.ix_(like, like)] / 1000)
 
-    def _pairs(self) -> list[tuple[int, int]]:
-        return list(itertools.combinations(range(self.levels), 2))
-
-    def _pair_names(self) -> list[str]:
-        return [f"{j}{k}" for j, k in self._pairs()]
+    def made_physical(self) -> tuple[Self, dict[str, str]]:
+        """And what was done, each with the new values."""
+        changes: dict[str, Any] = {}
+        done: dict[str, str] = {}
+        if self.t2_us:
+            own = possible_t2(self.relaxation[: self.levels], self.t2_us)
+            for name in (name for name in own if own[name] != self.t2_us.get(name)):
+                changes["t2_us"] = self.t2_us | own
+                if name not in self.t2_us:
+                    done[f"t2_us.{name} is not given, and is estimated"] = f"{own[name]:.3g}"
+                elif abs(own[name] / self.t2_us[name] - 1) > 1e-4:
+                    what = f"t2_us.{name} is past what can be, and is moved to the nearest that can"
+                    done[what] = f"{self.t2_us[name]:g} to {own[name]:.4g}"
+        if self.readout and (given := len(self.readout)) < self.levels:
+            right, table = self.readout[-1][-1], np.zeros((self.levels, self.levels))
+            table[:given, :given] = self.readout
+            for level in range(given, self.levels):
+                table[level, level - 1 : level + 1] = round(1 - right, 12), right
+            changes["readout"] = tuple(map(tuple, table.tolist()))
+            what = "readout lacks the higher levels, which are taken to be read as well as its last"
+            done[what] = f"{right:g}"
+        return self.model_copy(update=changes) if changes else self, done
 
     @model_validator(mode="after")
     def _check_decay(self) -> Self:
         if self.t2_us is None:
             return self
-        names = self._pair_names()
-        spare = [f"{j}{k}" for j, k in itertools.combinations(range(10), 2)]
-        if not set(names) <= set(self.t2_us) <= {*names, *spare}:
-            raise ValueError(
-                f"t2_us needs the keys {', '.join(names)}, not {', '.join(self.t2_us)}"
-            )
-        decay = self.decay()
-        loss = decay.jumps.sum(0)
-        for (j, k), name in zip(self._pairs(), names, strict=True):
-            if decay.dephasing[j, k] < -1e-9 * loss.max():
+        if "01" not in self.t2_us or not self.t2_us.keys() <= set(pair_names(10)):
+            names = ", ".join(pair_names(self.levels))
+            raise ValueError(f"t2_us needs the keys {names}, not {', '.join(self.t2_us)}")
+        loss = self.relaxation[: self.levels]
+        for name in self.t2_us.keys() & pair_names(self.levels):
+            if self.t2_us[name] * (total := loss[int(name[0])] + loss[int(name[1])]) >= 2 * WILD:
                 raise ValueError(
                     f"t2_us.{name} = {self.t2_us[name]:g} is longer than relaxation allows: with "
-                    f"these t1_us it is at most {2e-3 / (loss[j] + loss[k]):.4g}"
+                    f"these t1_us it is at most {2 / total:.4g}"
                 )
-        rates = np.linalg.eigvalsh(dephasing_gram(decay.dephasing))
-        if rates[0] < -1e-9 * (rates[-1] + loss.max()):
+        near = possible_t2(loss, self.t2_us)
+        if any(abs(np.log(near[n] / self.t2_us.get(n, near[n]))) > np.log(WILD) for n in near):
             raise ValueError(
-                "no physical channel has these t2_us: once relaxation is taken out, the square "
-                "roots of the dephasing rates must be distances between points, one for each level"
+                "no physical channel has nearly these t2_us: once relaxation is taken out, the "
+                "square roots of the dephasing rates must be distances between points, one for "
+                "each level"
             )
         return self
 
     @model_validator(mode="after")
     def _check_readout(self) -> Self:
         if self.readout is not None:
-            if len(self.readout) < self.levels or {len(row) for row in self.readout} != {
-                len(self.readout)
-            }:
+            if len(self.readout) < 2 or {len(row) for row in self.readout} != {len(self.readout)}:
                 raise ValueError(f"readout must be a square table with {self.levels} rows")
             for index, row in enumerate(self.readout):
                 if abs(sum(row) - 1) > 1e-6:
@@ -108,6 +127,8 @@ class TransmonCoupler(Coupler):
     """The exchange coupling at full scale."""
     idle_zz_khz: Annotated[float, between(-1e4, 1e4)] = 0.0
     """The coupling n_a n_b that is always on."""
+    entangler_ns: Annotated[float, between(0.1, 1e7)] | None = None
+    """The measured length of an entangler, for a target with no pulses."""
 
 
 class TransmonTarget(PulsedTarget):
@@ -118,8 +139,26 @@ class TransmonTarget(PulsedTarget):
     sites: tuple[TransmonSite, ...] = Field(alias="site", min_length=1, max_length=limits.WIRES)
     couplers: tuple[TransmonCoupler, ...] = Field(alias="coupler", default=())
 
+    @property
+    def is_timed(self) -> bool:
+        """Whether it is known by measured gates alone."""
+        given = (
+            any(site.rotation_ns for site in self.sites),
+            any(s.max_drive_ghz for s in self.sites),
+        )
+        return given == (True, False)
+
+    def made_physical(self) -> Self:
+        sites, done = zip(*(site.made_physical() for site in self.sites), strict=True)
+        for what in dict.fromkeys(what for own in done for what in own):
+            places = [f"site {i}: {own[what]}" for i, own in enumerate(done) if what in own]
+            more = f", and {len(places) - 3} more" * (len(places) > 3)
+            notice(f"{what} ({'; '.join(places[:3])}{more})")
+        changed = any(new is not old for new, old in zip(sites, self.sites, strict=True))
+        return self.model_copy(update={"sites": sites}) if changed else self
+
     def with_noise(self, scale: float) -> dict[str, Any]:
-        fields = self.fields()
+        fields = super().with_noise(scale)
         for site in fields["site"]:
             if "t1_us" in site:
                 site["t1_us"] = [time / scale for time in site["t1_us"]]
@@ -128,7 +167,8 @@ class TransmonTarget(PulsedTarget):
             if "readout" in site:
                 one = np.eye(len(site["readout"]))
                 site["readout"] = (one + scale * (site["readout"] - one)).tolist()
-            site["reset_error"] = scale * site.get("reset_error", 0)
+            if "leakage_per_us" in site:
+                site["leakage_per_us"] *= scale
         for coupler in fields.get("coupler", []):  # a coherent error goes as its square
             coupler["idle_zz_khz"] = scale**0.5 * coupler.get("idle_zz_khz", 0)
         return fields
@@ -153,11 +193,12 @@ class TransmonTarget(PulsedTarget):
         return _ENTANGLER_NS * (self._rates[a] + self._rates[b]) or super().entangler_error(a, b)
 
     def wait_error(self, site: int) -> float:
-        return _ROUND_NS * self._rates[site]
+        return _ROUND_NS * self._rates[site] + 2 * (self.sites[site].rotation_error or 0)
 
     def read_error(self, site: int) -> float:
-        readout = self.sites[site].readout
-        return (1 - readout[0][0] if readout else 0) + self._delays[site]
+        own = self.sites[site]
+        right = (own.readout[0][0] + own.readout[1][1]) / 2 if own.readout else 1
+        return 1 - right + own.reset_error + 2 * (own.rotation_error or 0) + self._delays[site]
 
     @cached_property
     def _delays(self) -> list[float]:

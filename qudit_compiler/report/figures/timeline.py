@@ -32,6 +32,7 @@ from qudit_compiler.support.arrays import Array
 _MOST_EVENTS, _MOST_ROWS, _MOST_POINTS = 2000, 120, 48
 _LEFT, _TOP, _ROW = 112, 30, 15
 _WIDTH = FULL_WIDTH - _LEFT - 16
+_GATES = ("rotation", "entangler")  # of a schedule with no pulses
 _GREYS = {"readout": "#9aa4b1", "recooling": "#dde2e8", "reset": "#c3cad3"}
 
 
@@ -40,7 +41,7 @@ class _Event(NamedTuple):
     port: str
     start: int
     length: int
-    envelope: Array | None  # None for a readout or a reset
+    envelope: Array | None  # None for all but a play
     conditional: bool
 
 
@@ -53,6 +54,7 @@ def port_colors(schedule: Schedule) -> dict[str, str]:
 
 def draw_timeline(schedule: Schedule) -> Figure:
     (events, end), colors = _events(schedule), port_colors(schedule) | _GREYS
+    colors = colors if schedule.has_pulses else dict(zip(_GATES, SERIES, strict=False)) | _GREYS
     order = list(colors)
     every = sorted(
         {event[:2] for event in events},
@@ -94,8 +96,8 @@ def _events(schedule: Schedule) -> tuple[list[_Event], int]:
         if step.op == "play":
             frame, envelope = schedule.frames[step.frame], envelopes[step.waveform]
             events.append(_Event(frame.sites, frame.port, *timing, envelope, bool(step.when)))
-        elif step.sites:
-            port = "readout" if step.key else "reset"
+        elif step.sites and step.duration:
+            port = _GATES[len(step.sites) - 1] if step.gate else "readout" if step.key else "reset"
             events.append(_Event(step.sites, port, *timing, None, bool(step.when)))
         if step.recooling:
             timing = step.end, step.recooling

@@ -14,6 +14,7 @@ import numpy as np
 from qudit_compiler.circuit.entanglers import ENTANGLERS, driven_transitions
 from qudit_compiler.circuit.native import op_matrix
 from qudit_compiler.circuit.native_op import NativeOp
+from qudit_compiler.noise.measured import MeasuredGates
 from qudit_compiler.pulse.channel import Channel, OpenSystem, act_on
 from qudit_compiler.pulse.integrator import Integrator
 from qudit_compiler.pulse.pulse import Pulse
@@ -78,18 +79,29 @@ def gate_figures(
         return list(pool.map(figures, pulses))
 
 
+def pulse_fidelity(pulse: Pulse, integrator: Integrator, gain: float = 1.0) -> tuple[float, float]:
+    """With its leakage."""
+    if (system := system_for(pulse.gate, integrator.system)) is not integrator.system:
+        integrator = Integrator(integrator.platform, system)
+    channels, space = integrator.gate_channels(pulse, gain), gate_space(pulse.gate, system)
+    fidelity, leakage = fidelity_and_leakage(pulse.gate.sites, channels, *space)
+    return min(fidelity, 1.0), leakage
+
+
+def timed_figures(gate: NativeOp, integrator: Integrator) -> dict[str, float]:
+    """Of a gate with no pulse, from its measured error or else from decay."""
+    platform = integrator.platform
+    error, leakage = platform.measured(gate)
+    if error is None:
+        measured = MeasuredGates(platform, integrator.system)
+        error = measured.decay_error(gate.sites, platform.duration_ns(gate))
+    return {"fidelity": (1 - error) * (1 - leakage), "leakage": leakage, "coherent_error": 0.0}
+
+
 def _figures(pulse: Pulse, integrator: Integrator, drift: bool) -> dict[str, float]:
     platform, sites = integrator.platform, pulse.gate.sites
-    if (system := system_for(pulse.gate, integrator.system)) is not integrator.system:
-        integrator = Integrator(platform, system)
-    quiet = replace(system, noise="none")
-    coherent, space = Integrator(platform, quiet), gate_space(pulse.gate, quiet)
-
-    def figures_of(integrator: Integrator, gain: float = 1.0) -> tuple[float, float]:
-        channels = integrator.gate_channels(pulse, gain)
-        fidelity, leakage = fidelity_and_leakage(sites, channels, *space)
-        return min(fidelity, 1.0), leakage
-
+    quiet = replace(system_for(pulse.gate, integrator.system), noise="none")
+    coherent, figures_of = Integrator(platform, quiet), partial(pulse_fidelity, pulse)
     figures = dict(zip(("fidelity", "leakage"), figures_of(integrator), strict=True))
     figures["coherent_error"] = 1 - figures_of(coherent)[0]
     if drift:
