@@ -55,7 +55,8 @@ def load_target(
         target = targets.target_from(source)
     else:
         raise InputError(
-            f"a target is a name, a file, a table, or a vendor's calibration, not {quote(source)}"
+            "a target is a name, a file, a table, or a Qiskit Target or other vendor's "
+            f"calibration, not {quote(source)}"
         )
     return targets.changed(target, changes) if changes else target
 

@@ -14,6 +14,7 @@ _SMALL = 20  # wires
 def embeddings(
     edges: Iterable[tuple[int, int]],
     graph: nx.Graph[int],
+    effort: int = 1,
     *,
     fits: Callable[[int, int], bool] = lambda wire, site: True,
 ) -> Iterator[dict[int, int]]:
@@ -30,7 +31,7 @@ def embeddings(
     too_dense = max(len(pattern[w]) for w in pattern) > max(map(len, near.values()))
     if too_dense or len(pattern) > len(graph):
         return
-    limit, is_found = 5000 + 50 * len(pattern), False
+    limit, is_found = effort * (5000 + 50 * len(pattern)), False
     for found in _search(pattern, near, sorted(pattern), sorted(near), limit, fits):
         is_found = True
         yield found

@@ -71,7 +71,10 @@ def verdict(data: Mapping[str, Any]) -> str:
                 if data["budget"]["method"] == "sensitivity"
                 else f"The largest share of all faults, harmful or not, {blame}."
             )
-    return " ".join(sentences + _RESTS_ON.get(data["rests_on"], []))
+    sentences += _RESTS_ON.get(data["rests_on"], [])
+    if data["rests_on"] == "measured gate errors" and data.get("memory", {}).get("steady_rounds"):
+        sentences.append("Real memories have had up to 4 times the error that such figures give.")
+    return " ".join(sentences)
 
 
 def needed_calibrations(entries: Sequence[Mapping[str, Any]]) -> str:

@@ -9,7 +9,7 @@ from qudit_compiler.device.embedding import embeddings
 from qudit_compiler.formats.starters import starter_target, target_schema
 from qudit_compiler.formats.targets import built_in_targets, target_text
 from qudit_compiler.pulse.registry import PLATFORMS, lacking_for_pulses
-from tests.helpers import PAIR, device, entanglers, grid, ions, one_gate
+from tests.helpers import PAIR, device, device_fields, entanglers, grid, ions, one_gate
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ from tests.helpers import PAIR, device, entanglers, grid, ions, one_gate
         ("format = 1", "format = 2", "newer"),
         ("01 = 55", "01 = 150", "t2_us.01 = 150 is longer than relaxation allows.*100"),
         ("02 = 35", "02 = 5", "no physical channel"),
-        (", 02 = 35", "", "needs the keys 01, 02, 12"),
+        ("01 = 55, ", "", "needs the keys 01, 02, 12"),
         ("0.98,", "0.9,", "row 0 of readout adds up to 0.92"),
         ("[0, 1]", "[0, 2]", "two different numbers of 0..1"),
         ("[[coupler]]", "[[site]]\n[[coupler]]", r"disconnected.*\[2\]"),
@@ -109,9 +109,7 @@ def test_embeddings_are_those_of_networkx():
     expected = {
         frozenset((w, s) for s, w in m.items()) for m in matcher.subgraph_monomorphisms_iter()
     }
-    assert {
-        frozenset(m.items()) for m in embeddings(pattern.edges, grid(2, 3), steps=10**4)
-    } == expected
+    assert {frozenset(m.items()) for m in embeddings(pattern.edges, grid(2, 3))} == expected
 
 
 @pytest.mark.qiskit
@@ -137,3 +135,28 @@ class Graph:
 def test_an_unknown_object_is_told_what_a_target_can_be(source):
     with pytest.raises(qc.InputError, match="a name, a file, a table, or a Qiskit Target"):
         qc.load_target(source)
+
+
+@pytest.mark.parametrize(
+    ("t1", "t2", "wanted", "words"),
+    [
+        ([50], {"01": 120}, {"01": 100}, "120 to 100"),
+        # With no dephasing of 12, the levels 01 and 02 must dephase alike, as these do.
+        (
+            [50, 35],
+            {"01": 50, "12": 57, "02": 1 / (1 / 70 + 0.01)},
+            {"12": 2 / (0.02 + 1 / 35)},
+            "57 to",
+        ),
+        # Q4 of Goss et al., Nat. Commun. 13, 7481 (2022), which measured 62.
+        ([78, 47], {"01": 138, "12": 45}, {"02": 60.1}, "t2_us.02 is not given"),
+    ],
+)
+def test_measured_coherence_times_are_made_possible(t1, t2, wanted, words):
+    fields = device_fields(nx.path_graph(2), len(t1) + 1) | {
+        "every_site": {"t1_us": t1, "t2_us": t2}
+    }
+    with pytest.warns(qc.Notice, match=words):
+        target = qc.load_target(fields)
+    assert target.fields()["site"][1]["t2_us"] == pytest.approx(t2 | wanted, rel=2e-3)
+    assert qc.load_target(target.fields()).fields() == target.fields()  # and with no notice

@@ -125,6 +125,11 @@ def lay_out(
     elif graph or not layering:
         keeps_cut = is_safe and distance(code).upper > 2
         checks = [_loosened(i, own, keeps_cut) for i, own in zip(indices, orders, strict=True)]
+    else:  # two qudits have no hook
+        checks = [
+            c if len(c.stages) > 2 else _loosened(c.index, own, False)
+            for c, own in zip(checks, orders, strict=True)
+        ]
     yield _pooled(code, checks, most, fits=graph is None)
     rng, kinds = np.random.default_rng(seed), np.asarray(code.measured.x.any(1))
     for number in itertools.count(1) if graph else ():

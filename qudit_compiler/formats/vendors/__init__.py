@@ -27,28 +27,31 @@ _KNOWN = (
     "IBM's conf or props, Google's calibration or specification, or Qibolab's calibration.json or "
     "parameters.json"
 )
-_OBJECTS = ("get_edges", "build_coupling_map", "target", "to_proto", "valid_qubits", "_json_dict_")
+# What each kind of object has: those of Qiskit, then those of cirq-google.
+_QISKIT = (("get_edges", "size"), ("build_coupling_map", "num_qubits"), ("target", "num_qubits"))
+_OBJECTS = (*_QISKIT, ("to_proto",), ("valid_qubits",))
 
 
 def is_calibration(source: Any) -> bool:
     """Whether it is for `import_target`, and no target file or table of ours."""
     if isinstance(source, str | Path):
         return Path(source).suffix.lower() in _SUFFIXES or bool(_files_in(Path(source)))
-    is_document = isinstance(source, Mapping) and "platform" not in [*source] and _kind(source)
-    return any(hasattr(source, name) for name in _OBJECTS) or bool(
-        is_document or (isinstance(source, list | tuple) and source)
-    )
+    if isinstance(source, list | tuple):
+        return any(isinstance(own, str | Path) or is_calibration(own) for own in source)
+    return _is_one_of(source, _OBJECTS) or bool(_kind(source) and "platform" not in source)
+
+
+def _is_one_of(source: Any, kinds: Sequence[Sequence[str]]) -> bool:
+    return any(all(hasattr(source, name) for name in names) for names in kinds)
 
 
 def import_target(sources: Sequence[Any]) -> Imported:
     """From files, folders of them, their contents, or the vendors' own objects."""
     documents: dict[tuple[str, int], tuple[str, Any]] = {}
     for source in sources:
-        device = getattr(source, "target", source)
-        is_qiskit = hasattr(device, "get_edges") or hasattr(device, "build_coupling_map")
-        if is_qiskit and not hasattr(source, "properties") and len(sources) == 1:
+        if _is_one_of(source, _QISKIT) and not hasattr(source, "properties") and len(sources) == 1:
             with _reading(type(source).__name__):
-                chip = from_qiskit(device)
+                chip = from_qiskit(getattr(source, "target", source))
                 chip.name = str(getattr(source, "name", chip.name))
                 return imported(chip)
         for name, document in _documents(source):
@@ -60,7 +63,7 @@ def import_target(sources: Sequence[Any]) -> Imported:
                 raise InputError(f"{clash[0]} and {name} are not the two files of one device")
             documents[kind] = name, document
     vendor = next(iter(documents))[0]
-    with _reading(", ".join(name for name, _ in documents.values())):
+    with _reading(", ".join(dict.fromkeys(name for name, _ in documents.values()))):
         given = (documents.get((vendor, index), (None, None))[1] for index in (0, 1))
         return imported(_VENDORS[vendor][0](*given))
 

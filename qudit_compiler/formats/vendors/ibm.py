@@ -9,6 +9,7 @@ from typing import Any
 
 from qudit_compiler.formats.vendors.chip import Chip, Figures, is_number, process_error
 from qudit_compiler.support import limits
+from qudit_compiler.support.errors import InputError, quote
 
 _ENTANGLERS = ("cz", "ecr", "cx")  # each is a CZ between local gates
 _PULSES = ("sx", "u2", "x", "rx", "r")  # each is one pulse
@@ -23,6 +24,12 @@ _Gates = dict[str, dict[tuple[int, ...], tuple[Any, Any]]]
 
 def from_ibm(conf: Mapping[str, Any] | None, props: Mapping[str, Any] | None) -> Chip:
     conf, props = conf or {}, props or {}
+    names = [str(own["backend_name"]) for own in (props, conf) if "backend_name" in own] or ["ibm"]
+    # They may differ in their prefixes and suffixes, as fake_manila and ibmq_manila do.
+    if not set.intersection(
+        *({*name.lower().split("_")} - {"ibm", "ibmq", "fake"} or {name} for name in names)
+    ):
+        raise InputError(f"these are of two devices, {quote(names)}")
     gates = _Gates()
     for entry in props.get("gates", ()):
         own, qubits = _values(entry["parameters"]), tuple(entry["qubits"])
@@ -32,7 +39,7 @@ def from_ibm(conf: Mapping[str, Any] | None, props: Mapping[str, Any] | None) ->
     count = limits.within("the number of qubits", conf.get("n_qubits", len(sites)), limits.WIRES)
     sites += [{} for _ in range(len(sites), count)]
     pairs = conf.get("coupling_map") or [q for own in gates.values() for q in own if len(q) == 2]
-    name = str(props.get("backend_name") or conf.get("backend_name") or "ibm")
+    name = names[0]
     date = f" of {str(props['last_update_date'])[:10]}" if props.get("last_update_date") else ""
     chip = _chip(name, f"IBM's calibration of {name}{date}", sites, pairs, gates)
     chip.dt_ns = conf.get("dt")

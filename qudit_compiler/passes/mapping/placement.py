@@ -101,8 +101,12 @@ def layouts(
         return [tuple(range(n))], True
     graph: nx.Graph[int] = nx.from_numpy_array(coupling_map.weights)
     edges = [(a, b) for a, b in pairs.tolist()]
-    exact = embeddings(edges, graph, fits=lambda w, s: coupling_map.levels[s] >= widths[w])
-    most = 1 if is_complete(graph) else 300  # with all pairs coupled, any layout is an embedding
+    # On a large chip whose parts differ, the best place may be anywhere.
+    effort = (
+        20 if size > 30 and (costs[:n].any() or len(np.unique(coupling_map.weights)) > 2) else 1
+    )
+    exact = embeddings(edges, graph, effort, fits=lambda w, s: coupling_map.levels[s] >= widths[w])
+    most = 1 if is_complete(graph) else 300 * effort  # with all pairs coupled, any layout is one
     found = [_completed(embedding, costs) for embedding in itertools.islice(exact, most)]
     if not found or n <= _FEW or most == 1:
         found += list(_annealed(np.pad(demand, (0, size - n)), costs, coupling_map, n, count, rng))
@@ -121,7 +125,9 @@ def _completed(chosen: dict[int, int], costs: Array) -> Array:
     place = np.full(len(costs), -1)
     place[list(chosen)] = list(chosen.values())
     wires, sites = np.flatnonzero(place < 0), np.setdiff1d(np.arange(len(costs)), place)
-    place[wires] = sites[linear_sum_assignment(costs[np.ix_(wires, sites)])[1]]
+    if costs[wires].any():
+        sites = sites[linear_sum_assignment(costs[np.ix_(wires, sites)])[1]]
+    place[wires] = sites
     return place
 
 

@@ -197,8 +197,10 @@ class TransmonTarget(PulsedTarget):
 
     def read_error(self, site: int) -> float:
         own = self.sites[site]
-        right = (own.readout[0][0] + own.readout[1][1]) / 2 if own.readout else 1
-        return 1 - right + own.reset_error + 2 * (own.rotation_error or 0) + self._delays[site]
+        wrong = [1 - own.readout[k][k] if own.readout else 0 for k in (0, 1)]
+        if own.rotation_error is None:  # a syndrome is mostly 0
+            return max(wrong[0], wrong[1] / 10) + self._delays[site]
+        return sum(wrong) / 2 + own.reset_error + 2 * own.rotation_error + self._delays[site]
 
     @cached_property
     def _delays(self) -> list[float]:
