@@ -52,6 +52,7 @@ _TYPICAL = {
     "misread_0": 0.02,
     "misread_1": 0.04,
 }
+_UNTIMED = "No T1 was found, so programs can be compiled only until 'native'."
 _FEEDBACK_NS = 500
 _OVER_DECAY = 4  # measured errors of entanglers are 1.2 to 4.3 times those of decay on IBM's chips
 _BROKEN = 0.5  # a gate's process infidelity
@@ -124,6 +125,7 @@ def imported(chip: Chip) -> Imported:
     fields["coupler"] = [{"sites": list(pair)} | _rounded(own) for pair, own in couplers.items()]
     target = target_from(fields)
     head = [f"Imported from {chip.origin}. Check it with `qudit-compiler target`.", *chip.notes]
+    head += [_UNTIMED] * (not is_timed)
     for title, lines in (("Assumed:", assumed), ("Broken:", broken)):
         head += ["", title, *(f"- {line}" for line in lines)] if lines else []
     labels = [

@@ -24,7 +24,9 @@ _Gates = dict[str, dict[tuple[int, ...], tuple[Any, Any]]]
 
 def from_ibm(conf: Mapping[str, Any] | None, props: Mapping[str, Any] | None) -> Chip:
     conf, props = conf or {}, props or {}
-    names = [str(own["backend_name"]) for own in (props, conf) if "backend_name" in own] or ["ibm"]
+    names = [str(own["backend_name"]) for own in (props, conf) if own.get("backend_name")] or [
+        "ibm"
+    ]
     # They may differ in their prefixes and suffixes, as fake_manila and ibmq_manila do.
     if not set.intersection(
         *({*name.lower().split("_")} - {"ibm", "ibmq", "fake"} or {name} for name in names)

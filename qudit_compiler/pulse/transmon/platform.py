@@ -22,6 +22,8 @@ from qudit_compiler.support.errors import InputError, at
 
 class Transmons(Platform):
     omissions = (
+        "Gate errors beyond decay, unless measured ones are given. On real chips, those of "
+        "entanglers are 1.2 to 4 times what decay explains.",
         "Drive and flux crosstalk, and the coupler's own levels.",
         "Noise with memory: 1/f flux noise, and more dephasing away from the sweet spot.",
         "Distortion in the control lines, and terms past the rotating-wave approximation.",
