@@ -24,8 +24,8 @@ def pair_names(levels: int) -> list[str]:
 def pure_dephasing(relaxation: Array, t2: Mapping[str, float]) -> Array:
     """g, on the levels that `relaxation` has. Where no T2 is given, it is estimated.
 
-    The steps between two levels dephase independently, and step k as k times the first. The sum
-    is within 21% for the four qutrits of Goss et al., Nat. Commun. 13, 7481 (2022).
+    The steps between two levels dephase independently, and step k as k times the first. That gives
+    T2_02 to 10% for the four qutrits of Goss et al., Nat. Commun. 13, 7481 (2022).
     """
     size = len(relaxation)
     rates = np.zeros((size, size))

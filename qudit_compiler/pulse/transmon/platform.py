@@ -21,7 +21,7 @@ from qudit_compiler.support.errors import InputError, at
 
 
 class Transmons(Platform):
-    omissions = (
+    omissions: ClassVar[tuple[str, ...]] = (
         "Gate errors beyond decay, unless measured ones are given. On real chips, those of "
         "entanglers are 1.2 to 4 times what decay explains.",
         "Drive and flux crosstalk, and the coupler's own levels.",
