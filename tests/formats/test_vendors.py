@@ -9,6 +9,7 @@ import pytest
 import qudit_compiler as qc
 from qudit_compiler.pulse.registry import lacking_for_pulses
 from qudit_compiler.support.errors import unnoticed
+from tests.helpers import PAIR
 
 
 def values(**given):
@@ -251,3 +252,13 @@ def test_every_fake_backend_imports_but_one_whose_entanglers_all_fail():
             refused.append(conf.parent.name)
     assert len(configurations) > 50
     assert refused == ["kyoto"]
+
+
+def test_a_target_file_is_known_by_its_content(tmp_path):
+    (tmp_path / "pair.txt").write_text(PAIR.read_text())
+    (tmp_path / "props.json").write_text(json.dumps(PROPS))
+    with unnoticed():
+        assert [qc.load_target(tmp_path / n).name for n in ("pair.txt", "props.json")] == [
+            "two",
+            "line",
+        ]

@@ -13,7 +13,7 @@ from qudit_compiler.formats.vendors.chip import Chip, Imported, imported
 from qudit_compiler.formats.vendors.google import from_google, read_specification
 from qudit_compiler.formats.vendors.ibm import from_ibm, from_qiskit
 from qudit_compiler.formats.vendors.qibolab import from_qibolab
-from qudit_compiler.support.errors import InputError, at, quote
+from qudit_compiler.support.errors import InputError, at, quote, unnoticed
 from qudit_compiler.support.text import read_text
 
 _SUFFIXES = (".json", ".txt", ".textproto")
@@ -35,7 +35,12 @@ _OBJECTS = (*_QISKIT, ("to_proto",), ("valid_qubits",))
 def is_calibration(source: Any) -> bool:
     """Whether it is for `import_target`, and no target file or table of ours."""
     if isinstance(source, str | Path):
-        return Path(source).suffix.lower() in _SUFFIXES or bool(_files_in(Path(source)))
+        path = Path(source)
+        if path.suffix.lower() not in _SUFFIXES:
+            return bool(_files_in(path))
+        with unnoticed():  # it is read again
+            text = read_text(path)
+        return text.lstrip().startswith("{") or "valid_qubits" in text
     if isinstance(source, list | tuple):
         return any(isinstance(own, str | Path) or is_calibration(own) for own in source)
     return _is_one_of(source, _OBJECTS) or bool(_kind(source) and "platform" not in source)

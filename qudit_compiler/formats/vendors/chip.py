@@ -113,6 +113,9 @@ def imported(chip: Chip) -> Imported:
     if is_timed:
         assumed += _completed(sites, couplers)
         assumed.append(f"feedback_ns = {_FEEDBACK_NS}, which the files do not give")
+    else:  # the router gets the vendor's average infidelity
+        for own in couplers.values():
+            own |= {"error": 0.8 * own["entangler_error"]} if "entangler_error" in own else {}
     keys = ", ".join(dict.fromkeys(line.split()[0] for line in assumed))
     fields["description"] = printable(
         f"From {chip.origin}." + f" Assumed in part: {keys}." * is_timed

@@ -32,7 +32,8 @@ def draw_budget(budget: Mapping[str, Any]) -> Figure:
     write(axes, 0, 10, "By cause", weight="bold")
     write(axes, _WIDTH - 2, 10, "infidelity", 11, MUTED, ha="right")
     by_cause = [(cause["cause"], cause["share"]) for cause in causes]
-    _bars(axes, by_cause, (84, 34), 230 / causes[0]["share"], _ROW, BLUE)
+    margin = max(84, 7 * max(len(label) for label, _ in by_cause))
+    _bars(axes, by_cause, (margin, 34), (314 - margin) / causes[0]["share"], _ROW, BLUE)
     for row, cause in enumerate(causes):
         amount = percent(cause["infidelity"])
         write(axes, _WIDTH - 2, 34 + _ROW * row, amount, color=MUTED, ha="right")
