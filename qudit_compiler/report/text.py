@@ -40,7 +40,7 @@ def _program_rows(data: Mapping[str, Any]) -> list[tuple[str, str]]:
         counts["conditional_rotations"]
     )
     rows = [("program", ", ".join(listed) + conditional)]
-    rows += [("calibrations", needed_calibrations(data["calibrations"]))]
+    rows += [("needs", f"calibrations: {needed_calibrations(data['calibrations'])}")]
     rows += [("method", data["method"])] if data["method"] else []
     rows += [] if data["duration_ns"] is None else [("duration", duration(data["duration_ns"]))]
     rows.append(("checked", f"by {data['check']['method']}: {data['check']['detail']}"))
