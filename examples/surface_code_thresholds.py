@@ -2,7 +2,7 @@
 
 As it stands this takes a minute or two, and is rough. The figures of docs/memory.md are from
 
-    python surface_code_thresholds.py --distances 7 9 11 13 --precision 0.03
+    python surface_code_thresholds.py --distances 7 9 11 --precision 0.03
 
 With `--scheduler ADDRESS` it runs on a Dask cluster.
 """
