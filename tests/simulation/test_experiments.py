@@ -118,7 +118,9 @@ def test_the_steady_error_does_not_depend_on_the_rounds(name, basis):
 
 @pytest.mark.slow
 def test_stim_finds_the_steady_error_and_the_detections_of_a_device():
-    code, target = qc.load_code("surface-3"), qc.load_target("transmon-grid")
+    # The export has the mean of a readout's errors, so here they are alike on both levels.
+    even = {"every_site.readout": [[0.97, 0.03, 0], [0.03, 0.97, 0], [0, 0.03, 0.97]]}
+    code, target = qc.load_code("surface-3"), qc.load_target("transmon-grid", changes=even)
     short, long = (qc.compile(code.memory(r), target) for r in (5, 20))
     own, mixed = figures(short, shots=50_000), 0.75
     before, after = (1 - stim_error(each, None, 50_000) / mixed for each in (short, long))
@@ -127,7 +129,7 @@ def test_stim_finds_the_steady_error_and_the_detections_of_a_device():
     circuit = stim.Circuit(short.export("stim"))
     middle = [k for k, (*_, t) in circuit.get_detector_coordinates().items() if 0 < t < 4]
     fired = circuit.compile_detector_sampler(seed=0).sample(20_000)[:, middle]
-    assert own["detection_fraction"] == pytest.approx(fired.mean(), rel=0.15)
+    assert own["detection_fraction"] == pytest.approx(fired.mean(), rel=0.05)
     assert own["round_ns"] == pytest.approx((long.duration_ns - short.duration_ns) / 15, rel=0.01)
 
 
