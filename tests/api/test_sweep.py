@@ -102,6 +102,7 @@ def test_a_name_stays_text(tmp_path):
     assert (tmp_path / "sweep.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_noise_scale_and_a_field_of_the_target(tmp_path):
     vary = {"every_site.readout_ns": [100, 2000]}
     rows = qc.sweep(
@@ -169,6 +170,7 @@ def test_the_interval_of_a_threshold_holds_the_true_one(noise):
     assert "N has its threshold at p = 0.008" in table.sweep_text(document | {"rows": []})
 
 
+@pytest.mark.slow
 def test_a_threshold_between_two_far_points_is_known_only_so_well(tmp_path):
     """A majority fails as often at any size if half of the bits flip."""
     noise = ["shift:0.3", "shift:0.6"]

@@ -35,6 +35,7 @@ def test_families(d):
     assert distance.distances(qc.load_code(f"five-qudit:d={d}")._code)["any"].exact == 3
 
 
+@pytest.mark.slow
 def test_constructions():
     steane = qc.load_code("steane")
     assert (
@@ -177,6 +178,7 @@ def test_what_is_no_code_is_refused(lines, d, cause):
     ("shape", "k", "distance"),
     [((6, 6), 12, 6), ((9, 6), 8, 10), pytest.param((12, 6), 12, 12, marks=pytest.mark.slow)],
 )
+@pytest.mark.slow
 def test_bivariate_bicycle_codes_have_their_published_distances(shape, k, distance):
     code = bicycle_code(*shape)
     assert (code.k, distances(code._code)["any"].exact) == (k, distance)

@@ -50,6 +50,7 @@ def test_all_forty_errors_are_corrected_by_the_five_qutrit_program_for_the_grid(
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.slow
 def test_named_codes_correct_what_they_claim(name):
     code = qc.load_code(name)
     kinds = "any" if code.n > 3 else "z" if "phase" in name else "x"

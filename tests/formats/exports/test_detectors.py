@@ -99,6 +99,7 @@ def test_what_has_no_error_model_is_refused(make, noise, words):
         qc.compile(make()).export("dem", noise=noise)
 
 
+@pytest.mark.slow
 def test_ions_and_shared_ancillas():
     program = qc.compile(qc.load_code("bit-flip").memory(basis="z", ancillas=1), ions(4))
     assert stim.DetectorErrorModel(program.export("dem")).num_errors > 4
