@@ -53,7 +53,7 @@ LIMITS = {
 @pytest.mark.parametrize(
     ("size", "d", "on_grid"),
     [
-        pytest.param(size, d, on_grid, marks=[slow] * (size == 7))
+        pytest.param(size, d, on_grid, marks=[slow] * (size > 3))
         for size, d, on_grid in itertools.product((3, 5, 7), (2, 3), (False, True))
     ],
 )
@@ -126,7 +126,7 @@ def test_the_report_and_the_command_give_both_distances(cli):
 @pytest.mark.parametrize(
     ("name", "graph", "most"),
     [
-        ("five-qutrit", grid(5, 5), 48),
+        pytest.param("five-qutrit", grid(5, 5), 48, marks=slow),
         pytest.param("five-qubit", grid(5, 5), 48, marks=slow),
         pytest.param("steane", grid(5, 5), 48, marks=slow),
         pytest.param("shor", grid(5, 5), 56, marks=slow),
