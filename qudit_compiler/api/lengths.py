@@ -12,7 +12,7 @@ from qudit_compiler.codes.request import make_request
 from qudit_compiler.device.target import IdealTarget
 from qudit_compiler.formats.native_json import native_document
 from qudit_compiler.formats.schedule_json import schedule_document
-from qudit_compiler.support.errors import InputError, unnoticed
+from qudit_compiler.support.errors import InputError, held_notices
 from qudit_compiler.support.limits import within
 
 
@@ -48,7 +48,7 @@ def _compiled(program: Program, origin: Origin, rounds: int) -> Program:
     request = make_request(
         str(options.get("source")), program.code, "memory", rounds=rounds, **given
     )
-    with unnoticed():  # its notices were given for the program itself
+    with held_notices():  # its notices were given for the program itself
         longer = compiled(
             request,
             None if is_ideal else origin.target,

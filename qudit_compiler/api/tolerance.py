@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from qudit_compiler.program import Compiled
 from qudit_compiler.simulation.distance import FaultModel, code_distance
-from qudit_compiler.support.errors import notice, unnoticed
+from qudit_compiler.support.errors import held_notices, notice
 
 
 def note_flags(program: Compiled) -> None:
@@ -42,7 +42,7 @@ def note_routing(program: Compiled, unrouted: Callable[[], Compiled]) -> None:
     size = len(model.observables)
     halves = [slice(size // 2), slice(size // 2, size)] if program.goal.logical else [slice(size)]
     found = [model.lightest(moved=half) for half in halves]
-    with unnoticed():
+    with held_notices():
         reference = FaultModel.of(unrouted())
     before = [reference.lightest(moved=half) if reference else None for half in halves]
     pairs = [(a.bounds, b.bounds) for a, b in zip(before, found, strict=True) if a and b]

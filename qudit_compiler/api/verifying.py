@@ -93,9 +93,17 @@ def verify(
     return report_on(program, Settings(*asked).checked())
 
 
-def report_on(program: Program, settings: Settings) -> Report:
+def report_on(program: Program, settings: Settings, *, for_page: bool = False) -> Report:
+    """`for_page`: the report is to be saved, so its page may be begun while other cores work."""
+
+    def begin_page() -> None:
+        if for_page:
+            from qudit_compiler.report.html import prepare_page
+
+            prepare_page(program)
+
     with one_thread():
-        results = verify_program(program, settings, lengthened(program))
+        results = verify_program(program, settings, lengthened(program), begin_page)
     fields = {"verdict": verdict(results), "fidelity": None} | program_summary(program)
     fields |= (
         {"noise": settings.noise} | results | provenance({**program.options, **settings.options()})

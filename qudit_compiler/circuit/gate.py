@@ -96,6 +96,16 @@ def is_identity(gate: Gate) -> bool:
     return gate._identity
 
 
+def canonical(gate: Gate) -> Gate:
+    """The same bits for all gates that are equal. A cache gives whichever of them it met first."""
+    return _canonical(gate, gate.name)
+
+
+@lru_cache(maxsize=2**14)
+def _canonical(gate: Gate, name: str) -> Gate:
+    return Gate(name, gate.dimensions, polished((np.rint(gate.matrix * 1e12) + 0j) / 1e12))
+
+
 @lru_cache(maxsize=2**16)
 def compose(second: Gate, first: Gate) -> Gate:
     """Two gates on one wire as one, up to a global phase; the smaller leaves upper levels alone.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -11,6 +13,7 @@ from typing import Any
 from qudit_compiler.cli import describing, running  # noqa: F401  (they register their commands)
 from qudit_compiler.cli.options import app
 from qudit_compiler.support.errors import InputError, Notice, printable
+from qudit_compiler.support.workers import rare_collections
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -25,7 +28,9 @@ def main(arguments: list[str] | None = None) -> None:
             shown.add(str(message))
             _tell("notice" if category is Notice else "warning", message)
 
-    with warnings.catch_warnings():
+    if arguments is None:  # the process ends with the command, and need not collect its garbage
+        atexit.register(gc.freeze)
+    with warnings.catch_warnings(), rare_collections():
         warnings.showwarning = show
         warnings.simplefilter("always", Notice)
         try:

@@ -101,7 +101,8 @@ def verify(
         raise InputError(
             "give a device with --target (`qudit-compiler targets` lists some), or plain --noise"
         )
-    report = report_on(job.program("native" if noise else "schedule"), settings)
+    program = job.program("native" if noise else "schedule")
+    report = report_on(program, settings, for_page=out is not None)
     if out is not None:
         report.save(out, **outputs)
     emit(as_json, report.data, lambda: f"{report}{_written(out)}")

@@ -19,6 +19,7 @@ from qudit_compiler.passes.synthesis.unitaries import resynthesise, synthesise
 from qudit_compiler.support import cache
 from qudit_compiler.support.errors import InputError, quote
 from qudit_compiler.support.limits import within
+from qudit_compiler.support.workers import meanwhile
 
 Pass: TypeAlias = Callable[[Circuit, Target], Circuit]
 _IDLE = 0.15  # the error of a wire that waits for one local gate, in those of an entangler
@@ -57,12 +58,16 @@ def to_native(
     """
     cached = content is not None and len(variants) > 1
     known: Any = cache.load("variants", content) if cached else None
-    tried = [known] if known in range(len(variants)) else range(len(variants))
-    routed = {}
-    for index in tried:
-        routed[index] = _run(variants[index], target, passes)
-        if index == 0 and _fits_as_it_is(variants, routed[0]):
-            break
+    first, *others = [known] if known in range(len(variants)) else range(len(variants))
+
+    def run(indices: Sequence[int]) -> dict[int, Circuit]:
+        return {index: _run(variants[index], target, passes) for index in indices}
+
+    routed = run([first])
+    if others and not _fits_as_it_is(variants, routed[first]):
+        half = len(others) // 2
+        with meanwhile(lambda: run(others[half:]), parallel=cached and half > 0) as rest:
+            routed |= run(others[:half]) | rest()
     best = _best(routed, target) if len(routed) > 1 else min(routed)
     if cached and known is None:
         cache.store("variants", content, best)

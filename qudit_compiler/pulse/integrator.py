@@ -17,6 +17,7 @@ from dataclasses import replace
 import numpy as np
 
 from qudit_compiler.pulse.channel import Channel, OpenSystem, diagonal_channel
+from qudit_compiler.pulse.channel_cache import cached_channels
 from qudit_compiler.pulse.drives import driven_channels, stray_channel
 from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.pulse import DRIVE, Frame, Play, Pulse, clipped, sites_of
@@ -43,12 +44,11 @@ class Integrator:
         rest = (wrap(chi - weights @ angles).round(5) + 0.0).tolist()
         key = (*rest, *((p.frame, p.start - first, p.samples.tobytes()) for p in plays))
         if key not in self._known:
-            self._known[key] = self._integrate(
-                [
-                    Play(play.frame, play.samples * np.exp(1j * phase), play.start - first)
-                    for play, phase in zip(plays, rest, strict=True)
-                ]
-            )
+            early = [
+                Play(play.frame, play.samples * np.exp(1j * phase), play.start - first)
+                for play, phase in zip(plays, rest, strict=True)
+            ]
+            self._known[key] = cached_channels(self._integrate, early, system, self.platform)
         phases = {}
         for site in {site for channel in self._known[key] for site in channel.sites}:
             x = sum(angle for angle, own in zip(angles, turning, strict=True) if site in own)
@@ -83,7 +83,7 @@ class Integrator:
             self._gauges[frames] = list(sites), weights, firsts
         return self._gauges[frames]
 
-    def _integrate(self, plays: list[Play]) -> list[Channel]:
+    def _integrate(self, plays: Sequence[Play]) -> list[Channel]:
         platform, system, sites = self.platform, self.system, sites_of(plays)
         if len(sites) > 2 and (states := len(system.inputs(sites))) > _MOST_STATES:
             raise InputError(

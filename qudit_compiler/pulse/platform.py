@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -19,6 +20,7 @@ from qudit_compiler.pulse.channel import Channel, OpenSystem
 from qudit_compiler.pulse.pulse import Frame, Grid, Play, Pulse, samples
 from qudit_compiler.pulse.site import SiteModel
 from qudit_compiler.support.arrays import TAU, Array, on_axes
+from qudit_compiler.support.cache import digest
 from qudit_compiler.support.errors import InputError
 
 Source: TypeAlias = tuple[int, int]  # of slow noise: its site, or -1 if all share it, and a number
@@ -115,13 +117,18 @@ class Platform(ABC):
             self.dt, needed(target, "bandwidth_ghz"), target.granularity, target.min_samples
         )
         self.feedback, self._sites = self.samples(target.feedback_ns), target.sites
-        self.shares_light = target.shares_light
+        self.shares_light, self._target = target.shares_light, target
         self._couplers = {frozenset(coupler.sites): coupler for coupler in target.couplers}
         if target.native_entangler not in self.entanglers:
             names = " and ".join(entangler.name for entangler in self.entanglers)
             raise InputError(
                 f"{target.platform}s have pulses for {names}, not for {target.entangler}"
             )
+
+    @cached_property
+    def digest(self) -> str:
+        """Of its target's fields, for caches."""
+        return digest(self._target.model_dump_json(serialize_as_any=True))
 
     def samples(self, ns: float) -> int:
         """How many cover a time, on the controller's grid."""

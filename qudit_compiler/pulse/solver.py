@@ -105,6 +105,11 @@ def solve(drive: Drive, decays: Sequence[Decay], inputs: Array, splits: int = 40
     return result
 
 
+def solve_roughly(drive: Drive, decays: Sequence[Decay], inputs: Array) -> Array:
+    """To two digits of the error, which is enough for the shares of a budget."""
+    return solve(drive, decays, inputs, splits=10)
+
+
 def _unconserved(
     shape: tuple[int, ...], chunks: Array, decays: list[list[Array]], inputs: Array
 ) -> Array:

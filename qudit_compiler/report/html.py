@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import jinja2
 
@@ -16,12 +17,21 @@ from qudit_compiler.report import summary
 from qudit_compiler.report.descriptions import code_facts, parameters
 from qudit_compiler.report.figures import NAMES, objection
 from qudit_compiler.report.figures.canvas import joined, raised
-from qudit_compiler.report.figures.svg import inline_svg
+from qudit_compiler.report.figures.svg import Svg, inline_svg
 from qudit_compiler.support.errors import printable
 
 _MOST_GATES, _MOST_QUDITS, _MOST_ERROR_KINDS = 300, 30, 24
 _MOST_DIGITS = 10  # of a syndrome; a longer one is written as the checks that it trips
 _MOST_DECODED = 4000  # single errors for which a lookup table is built
+_OF_THE_RUN = "budget", "device"  # the other figures depend on the program alone
+_drawn = WeakKeyDictionary[Compiled, dict[str, Svg | None]]()
+
+
+def prepare_page(program: Compiled) -> None:
+    """Do the part of `report_page` that needs no results."""
+    _figures([name for name in NAMES if name not in _OF_THE_RUN], program, {})
+    for template in ("page", "report", "parts"):
+        _environment().get_template(f"{template}.html")
 
 
 def report_page(program: Compiled, data: Mapping[str, Any]) -> str:
@@ -75,11 +85,15 @@ def _report(program: Compiled, data: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _figures(names: Iterable[str], program: Compiled, data: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        name: None if objection(name, program, data) else inline_svg(name, program, data)
-        for name in names
-    }
+def _figures(names: Sequence[str], program: Compiled, data: Mapping[str, Any]) -> dict[str, Any]:
+    drawn = _drawn.setdefault(program, {})
+    for name in set(names) - drawn.keys() - set(_OF_THE_RUN):
+        drawn[name] = _figure(name, program, {})
+    return {name: drawn[name] if name in drawn else _figure(name, program, data) for name in names}
+
+
+def _figure(name: str, program: Compiled, data: Mapping[str, Any]) -> Svg | None:
+    return None if objection(name, program, data) else inline_svg(name, program, data)
 
 
 def _syndrome_grid(entries: Sequence[Mapping[str, Any]], n: int, d: int) -> dict[str, Any]:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterator
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -13,9 +14,15 @@ from qudit_compiler.codes.records import round_of
 from qudit_compiler.device.target import Target
 from qudit_compiler.program import Compiled
 from qudit_compiler.simulation.device import DeviceRun, decoders_view
-from qudit_compiler.simulation.engines.choice import DEFAULT_SHOTS, Simulation, batch_sizes
+from qudit_compiler.simulation.engines.choice import (
+    DEFAULT_SHOTS,
+    QUICK_AMPLITUDES,
+    Simulation,
+    batch_sizes,
+)
 from qudit_compiler.simulation.engines.direct import run_direct
 from qudit_compiler.simulation.engines.error_analysis import error_model
+from qudit_compiler.simulation.engines.pauli_circuit import obstacle
 from qudit_compiler.simulation.experiment import Batches, Experiment, Unsuitable
 from qudit_compiler.simulation.scoring.estimate import Counts, Estimate, estimate
 from qudit_compiler.simulation.scoring.success import SuccessTest, decoded_tests, success_tests
@@ -41,11 +48,13 @@ class Run:
         self.device = None if settings.noise else DeviceRun.of(program, SOLVERS[settings.solver])
         if self.device and like and like.device:
             self.device = self.device.sharing(like.device)
-        self.simulation = (
-            self.device.simulation(self.experiment)
-            if self.device
-            else Simulation.plain(self.experiment, settings.plain)
-        )
+        self.usual_shots = DEFAULT_SHOTS
+
+    @cached_property
+    def simulation(self) -> Simulation:
+        if self.device:
+            return self.device.simulation(self.experiment)
+        return Simulation.plain(self.experiment, self.settings.plain)
 
     def on(self, target: Target) -> Run:
         """On another device, with this one's decoders."""
@@ -61,8 +70,9 @@ class Run:
         if settings.postselect and not goal.prepared:
             tests = success_tests(self.experiment, self.wanted)
             return {k: replace(t, postselected=len(t.detectors)) for k, t in tests.items()}
-        errors = partial(decoders_view, self.simulation)
-        tests = decoded_tests(self.experiment, self.wanted, errors, settings.decoder)
+        tests = decoded_tests(
+            self.experiment, self.wanted, lambda: decoders_view(self.simulation), settings.decoder
+        )
         # A prepared state is kept or dropped by its own ancillas. No ideal round verifies it.
         count = len(goal.detectors) * bool(goal.prepared)
         return {name: replace(test, postselected=count) for name, test in tests.items()}
@@ -74,6 +84,15 @@ class Run:
         rounds = [round_of(parity[0][0]) for parity in goal.detectors] if goal.memory else []
         inside = [index for index, own in enumerate(rounds) if 1 < own < goal.rounds]
         return slice(inside[0], inside[-1] + 1) if inside else slice(0, 0)
+
+    @property
+    def can_fork(self) -> bool:
+        """Whether two such runs fit in memory, and no code of the user's would run in a fork."""
+        engine, experiment = self.settings.engine, self.experiment
+        is_small = engine != "exact" and math.prod(experiment.sizes) <= QUICK_AMPLITUDES
+        is_twirled = engine in (None, "frames") and not obstacle(experiment)
+        is_ours = isinstance(self.settings.decoder, str) and self.settings.solver == "native"
+        return is_ours and (is_small or is_twirled)
 
     def rows(self, shown: int = 0) -> set[int]:
         """The records that are needed, with the first `shown`."""
@@ -108,7 +127,7 @@ class Run:
         return max(_FEWEST_SHOTS, int(round(shots, -2)))
 
     def default_shots(self, engine: str) -> int:
-        return min(DEFAULT_SHOTS.get(engine, 0), self.affordable_shots())
+        return min(self.usual_shots.get(engine, 0), self.affordable_shots())
 
     def shots(self, engine: str) -> int:
         if self.settings.precision and self.tests:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from qudit_compiler.program import Compiled
-from qudit_compiler.pulse import solver
 from qudit_compiler.pulse.platform import PulsedTarget
 from qudit_compiler.pulse.pulse import calibrations, gate_of
+from qudit_compiler.pulse.registry import platform_of
+from qudit_compiler.pulse.solver import solve_roughly
 from qudit_compiler.simulation.device import DeviceRun
 from qudit_compiler.simulation.distance import FaultModel, distance_fields
 from qudit_compiler.simulation.engines.choice import Simulation
@@ -26,9 +28,11 @@ from qudit_compiler.simulation.scoring.estimate import Estimate
 from qudit_compiler.simulation.scoring.gates import AMPLITUDE_DRIFT, gate_figures, timed_figures
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.simulation.steady import Length, Steady, steady_error
-from qudit_compiler.support.errors import InputError, notice, quote, unnoticed
+from qudit_compiler.support.errors import InputError, held_notices, notice, quote
+from qudit_compiler.support.workers import meanwhile
 
 _SHOWN_RECORDS, _MOST_SHOWN_ROWS = 8, 16
+_TRAJECTORIES_UNDER_DRIFT = 1000  # half the usual number, since they are slow
 _PERFECT_INPUTS = "Errors in preparing the input wires in 0, which --from-zero includes."
 _ENGINE_LIMITS = {
     "frames": "Relaxation's dependence on the state, and coherent errors past leading order: the "
@@ -39,9 +43,15 @@ _ENGINE_LIMITS = {
 
 
 def verify_program(
-    program: Compiled, settings: Settings, with_rounds: Callable[[int], Compiled]
+    program: Compiled,
+    settings: Settings,
+    with_rounds: Callable[[int], Compiled],
+    while_waiting: Callable[[], object],
 ) -> dict[str, Any]:
-    """The simulated fields of report.json. `with_rounds` compiles it anew, for the steady error."""
+    """The simulated fields of report.json. `with_rounds` compiles it anew, for the steady error.
+
+    The run under drift and the budget go to other cores, and `while_waiting` is called meanwhile.
+    """
     is_memory = bool(program.goal and program.goal.memory)
     if program.schedule and program.schedule.edited:
         notice(
@@ -52,56 +62,61 @@ def verify_program(
         )
     run = Run(program, settings, ["recovered"] if is_memory else ["fidelity", "recovered"])
     device, rng = run.device, np.random.default_rng(settings.seed)
-    report, results, engine = _fidelities(run, rng)
-    if run.experiment.goal.rounds and program.code:
-        own = Length.of(run, results.get("recovered") or results["fidelity"])
-        steady = _steady(run, own, with_rounds) if is_memory else None
-        report["memory"] = memory_figures(run, own, steady)
-    if model := FaultModel.of(program):
-        report |= distance_fields(program, model.lightest())
-    if settings.budget and not run.simulation.has_blocks:
-        notice("the edited instructions overlap from one gate to the next, so there is no budget")
-    elif settings.budget:
-        report["budget"] = _budget(run, next(iter(results.values())), rng)
-    report |= {"gates": [], "rests_on": "plain noise"}
-    report["leaves_out"] = ["Everything but the plain noise that was asked for."]
-    if device:
-        report["gates"] = _gates(device, settings.budget)
-        report["rests_on"] = _source(device, report["gates"])
-        if device.schedule.has_pulses:
-            ghz = device.integrator.platform.typical_drift_ghz
-            report["drift"] = {"frequency_khz": round(1e6 * ghz, 9), "amplitude": AMPLITUDE_DRIFT}
-            report["drift"] |= _drifted(run, ghz, engine) if settings.budget else {}
-        report["leaves_out"] = [
-            *device.integrator.platform.omissions,
-            *[_ENGINE_LIMITS["gates"]] * (engine != "direct" and device.schedule.has_pulses),
-        ]
-        report["leaves_out"] += [_ENGINE_LIMITS["frames"]] * (engine == "frames")
-        starts = (wire.start.site for wire in program.native.wires if wire.wire.input)
-        if not run.tests and any(map(device.integrator.platform.reset_error, starts)):
-            report["leaves_out"].append(_PERFECT_INPUTS)
-    return report
+    has_pulses = bool(device and device.schedule.has_pulses)
+    parallel = settings.budget and has_pulses and run.can_fork
+    _ = run.tests  # the decoders are built once, before any fork
+    with ExitStack() as forks:
+        drift = forks.enter_context(meanwhile(partial(_drift, run), parallel=parallel))
+        report, results, engine = _fidelities(run, rng)
+        shares = partial(_budget, run, next(iter(results.values())), rng)
+        budgeted = forks.enter_context(meanwhile(shares, parallel=parallel))
+        if run.experiment.goal.rounds and program.code:
+            own = Length.of(run, results.get("recovered") or results["fidelity"])
+            steady = _steady(run, own, with_rounds) if is_memory else None
+            report["memory"] = memory_figures(run, own, steady)
+        if model := FaultModel.of(program):
+            report |= distance_fields(program, model.lightest())
+        gates = _gates(device, settings.budget) if device else []
+        while_waiting()
+        report |= budgeted() | {"gates": gates}
+        report["rests_on"] = _source(device, gates) if device else "plain noise"
+        report["leaves_out"] = _omissions(run, engine)
+        return report | ({"drift": drift()} if has_pulses else {})
 
 
-def _drifted(run: Run, ghz: float, engine: str) -> dict[str, Any]:
+def _omissions(run: Run, engine: str) -> list[str]:
+    if run.device is None:
+        return ["Everything but the plain noise that was asked for."]
+    platform, has_pulses = run.device.integrator.platform, run.device.schedule.has_pulses
+    starts = (wire.start.site for wire in run.program.native.wires if wire.wire.input)
+    return [
+        *platform.omissions,
+        *[_ENGINE_LIMITS["gates"]] * (engine != "direct" and has_pulses),
+        *[_ENGINE_LIMITS["frames"]] * (engine == "frames"),
+        *[_PERFECT_INPUTS] * (not run.tests and any(map(platform.reset_error, starts))),
+    ]
+
+
+def _drift(run: Run) -> dict[str, Any]:
     """The same instructions and decoder, on a device whose gains and frequencies are all high."""
-    target = run.program.target
+    target, settings = run.program.target, run.settings
     assert isinstance(target, PulsedTarget)
+    ghz = platform_of(target).typical_drift_ghz
+    sizes = {"frequency_khz": round(1e6 * ghz, 9), "amplitude": AMPLITUDE_DRIFT}
+    if not settings.budget:
+        return sizes
     other = run.on(target.drifted(1 + AMPLITUDE_DRIFT, ghz))
-    asked = None if engine == "direct" else run.settings.engine
-    other.settings = replace(run.settings, engine=asked)
-    if engine == "trajectories" and not (run.settings.shots or run.settings.precision):
-        other.settings = replace(other.settings, shots=run.shots(engine) // 2)  # they are slow
+    other.settings = replace(settings, engine=None) if settings.engine == "direct" else settings
+    other.usual_shots = run.usual_shots | {"trajectories": _TRAJECTORIES_UNDER_DRIFT}
     try:
-        with unnoticed():
-            own = _fidelities(other, np.random.default_rng(run.settings.seed))[0]["fidelity"]
+        with held_notices():
+            own = _fidelities(other, np.random.default_rng(settings.seed))[0]["fidelity"]
     except InputError as error:
         notice(f"there is no fidelity under drift: {error}")
-        return {}
+        return sizes
     is_rough = own["engine"] == "frames" and other.simulation.pauli_circuit.is_too_coherent
-    return {
-        "fidelity": {key: own[key] for key in ("value", "stderr", "engine")} | {"rough": is_rough}
-    }
+    shown = {key: own[key] for key in ("value", "stderr", "engine")}
+    return sizes | {"fidelity": shown | {"rough": is_rough}}
 
 
 def _steady(run: Run, own: Length, with_rounds: Callable[[int], Compiled]) -> Steady | str:
@@ -197,12 +212,16 @@ def _bias_caveat(simulation: Simulation) -> str:
 
 
 def _budget(run: Run, result: Estimate, rng: np.random.Generator) -> dict[str, Any]:
+    """The report's field, if there is one."""
     simulation, device, tests = run.simulation, run.device, run.tests
+    if not run.settings.budget:
+        return {}
+    if not simulation.has_blocks:
+        notice("the edited instructions overlap from one gate to the next, so there is no budget")
+        return {}
     if device:
-        rough = partial(solver.solve, splits=10)  # shares need no more than two digits
-        simulation = device.integrated_with(noise="split", solver=rough).simulation(
-            simulation.experiment
-        )
+        split = device.integrated_with(noise="split", solver=solve_roughly)
+        simulation = split.simulation(run.experiment)
     shots = run.default_shots("frames")
     # Sampling needs failures to share out, successes that a fault can spoil, and a fair twirl.
     sampled = run.program.code and tests and shots * (1 - result.value) > 100 and result.value > 0.3
@@ -220,7 +239,7 @@ def _budget(run: Run, result: Estimate, rng: np.random.Generator) -> dict[str, A
             budget.by_count(simulation.twirled),
             "first order",
         )
-    return budget.summarise(blame, 1 - result.value, method)
+    return {"budget": budget.summarise(blame, 1 - result.value, method)}
 
 
 def _gates(device: DeviceRun, drift: bool) -> list[dict[str, Any]]:

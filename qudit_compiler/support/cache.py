@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -49,3 +50,13 @@ def store(kind: str, content: Any, value: Any) -> None:
         notice(
             f"cannot write to the cache in {path.parent.parent}, so nothing is kept for next time"
         )
+
+
+def trim(kind: str, most_bytes: int) -> None:
+    """Drop the oldest entries past that size. Small ones count for more, to keep the files few."""
+    with suppress(OSError):  # another process may be at it too
+        entries = [(path.stat(), path) for path in _path(kind, "").parent.glob("*.json")]
+        for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+            most_bytes -= max(status.st_size, 2**14)
+            if most_bytes < 0:
+                path.unlink()

@@ -6,6 +6,7 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from types import UnionType
 
 
@@ -17,8 +18,24 @@ class Notice(UserWarning):
     """The input was usable, but something was decided on the user's behalf."""
 
 
+_held: ContextVar[list[str] | None] = ContextVar("held", default=None)
+
+
 def notice(message: str) -> None:
-    warnings.warn(message, Notice, stacklevel=2)
+    if (held := _held.get()) is None:
+        warnings.warn(message, Notice, stacklevel=2)
+    else:
+        held.append(message)
+
+
+@contextmanager
+def held_notices() -> Iterator[list[str]]:
+    """This thread's notices go to a list, to be dropped, or given later or by another process."""
+    token = _held.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _held.reset(token)
 
 
 @contextmanager
@@ -64,10 +81,3 @@ def one_of(kind: str, name: str, known: Iterable[str]) -> str:
     if clean not in names:
         raise unknown(kind, name, names)
     return clean
-
-
-@contextmanager
-def unnoticed() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", Notice)
-        yield

@@ -6,11 +6,14 @@ import gc
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
+
+from qudit_compiler.support.errors import held_notices, notice
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -42,11 +45,8 @@ def run_all(
     function: Callable[[Job], Result], jobs: Sequence[Job], label: str, *, parallel: bool
 ) -> Iterator[tuple[int, Result]]:
     """Each job's index and result, as they finish."""
-    import multiprocessing
-
-    nested = _IN_WORKER in os.environ or multiprocessing.parent_process() is not None
     with progress(label, len(jobs)) as advance:
-        if nested or not parallel or os.cpu_count() == 1:
+        if not (parallel and _has_spare_cores()):
             for index, job in enumerate(jobs):
                 yield index, function(job)
                 advance(1)
@@ -56,6 +56,65 @@ def run_all(
             for future in as_completed(futures):
                 yield futures[future], future.result()
                 advance(1)
+
+
+@contextmanager
+def meanwhile(job: Callable[[], Result], *, parallel: bool) -> Iterator[Callable[[], Result]]:
+    """Start a job in a fork of this process, and give a function that waits for its result.
+
+    That function does the job itself if the fork failed, which raises the job's error, or if a
+    fork is not safe: beside other threads, and on systems other than Linux.
+    """
+    import multiprocessing
+
+    is_safe = sys.platform == "linux" and threading.active_count() == 1
+    if not (parallel and is_safe and _has_spare_cores()):
+        yield job
+        return
+    reader, writer = multiprocessing.Pipe(duplex=False)
+
+    def answer() -> None:
+        reader.close()
+        os.environ[_IN_WORKER] = "1"
+        with suppress(Exception), held_notices() as notices:
+            writer.send((job(), notices))
+
+    def result() -> Result:
+        try:
+            value, notices = reader.recv()
+        except (EOFError, OSError):
+            return job()
+        for message in notices:
+            notice(message)
+        return cast(Result, value)
+
+    fork = multiprocessing.get_context("fork").Process(target=answer)
+    try:
+        with suppress(OSError), writer, _uninterrupted():
+            fork.start()
+        yield result
+    finally:
+        reader.close()
+        if fork.pid:
+            fork.kill()
+            fork.join()
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Ctrl-C waits for the end of the block, and never reaches a process that starts in it."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _has_spare_cores() -> bool:
+    import multiprocessing
+
+    is_worker = _IN_WORKER in os.environ or multiprocessing.parent_process() is not None
+    return not is_worker and os.cpu_count() != 1
 
 
 @contextmanager

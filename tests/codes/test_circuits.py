@@ -10,7 +10,7 @@ import qudit_compiler as qc
 from qudit_compiler.algebra.pauli_text import parse_paulis
 from qudit_compiler.codes.circuits import expand
 from qudit_compiler.formats.exports.to_stim import stim_text
-from qudit_compiler.support.errors import unnoticed
+from qudit_compiler.support.errors import held_notices
 from tests.codes.published import BUILT_IN
 from tests.codes.random_codes import disguised, random_code
 from tests.helpers import device, entanglers, grid, haar, native, overlap, run_native
@@ -86,7 +86,7 @@ def test_random_codes_encode_decode_and_correct_what_their_table_says(d, n, k, s
     data = code.describe()
     confused = {second for _, second in data["confused"]}
 
-    with unnoticed():  # that routing has lowered the distance
+    with held_notices():  # that routing has lowered the distance
         program = native(code.correct(recovery="active"), target)
     for row in [row for row in data["syndromes"] if row["error"] not in confused][:25]:
         result, records = run_native(

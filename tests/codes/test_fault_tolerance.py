@@ -13,7 +13,7 @@ from qudit_compiler.codes.extraction.flags import is_tolerant
 from qudit_compiler.simulation.distance import FAULTS, FaultModel
 from qudit_compiler.simulation.engines.choice import Simulation
 from qudit_compiler.simulation.scoring.success import sums
-from qudit_compiler.support.errors import unnoticed
+from qudit_compiler.support.errors import held_notices
 from tests.codes.random_codes import disguised
 from tests.helpers import (
     bicycle_code,
@@ -207,7 +207,7 @@ def test_a_notice_says_when_routing_lowers_the_distance(name, part, graph, words
 
 @slow
 def test_a_routed_program_whose_faults_are_several_edges_has_stims_distance():
-    with unnoticed():
+    with held_notices():
         request = qc.load_code("surface-5").memory()
         program = qc.compile(request, device(grid(7, 7)), until="native", optimisation=1)
     assert qc.check_faults(program).circuit_distance == stim_distance(program) < 5

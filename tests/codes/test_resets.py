@@ -7,7 +7,7 @@ import stim
 
 import qudit_compiler as qc
 from qudit_compiler.algebra.pauli_text import parse_paulis
-from qudit_compiler.support.errors import unnoticed
+from qudit_compiler.support.errors import held_notices
 from tests.helpers import device_fields, grid, overlap, run_native
 
 
@@ -16,7 +16,7 @@ def without_reset(graph):
 
 
 def compiled(request, graph):
-    with unnoticed():
+    with held_notices():
         program = qc.compile(request, without_reset(graph), until="native", optimisation=1)
     assert program.counts["resets"] == 0
     return program

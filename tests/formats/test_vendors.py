@@ -8,7 +8,7 @@ import pytest
 
 import qudit_compiler as qc
 from qudit_compiler.pulse.registry import lacking_for_pulses
-from qudit_compiler.support.errors import unnoticed
+from qudit_compiler.support.errors import held_notices
 from tests.helpers import PAIR
 
 
@@ -120,7 +120,7 @@ def imported(cli, tmp_path):
             assert not (tmp_path / "chip.toml").exists()
             raise qc.InputError(" ".join(message.split()))
         fields = qc.load_target(tmp_path / "chip.toml").fields()
-        with unnoticed():
+        with held_notices():
             assert qc.load_target(files).fields() == fields
         return fields, (tmp_path / "chip.toml").read_text("utf-8")
 
@@ -226,7 +226,7 @@ def test_an_imported_chip_may_be_given_a_third_level():
 def test_a_backend_its_target_and_its_files_agree():
     provider = pytest.importorskip("qiskit_ibm_runtime.fake_provider")
     backend = provider.FakeManilaV2()
-    with unnoticed():
+    with held_notices():
         whole, bare, files = (
             qc.load_target(own).fields() for own in (backend, backend.target, backend.dirname)
         )
@@ -246,7 +246,7 @@ def test_every_fake_backend_imports_but_one_whose_entanglers_all_fail():
     configurations = sorted(Path(provider.__file__).parent.glob("backends/*/conf_*.json"))
     for conf in configurations:
         try:
-            with unnoticed():
+            with held_notices():
                 target = qc.load_target([conf, conf.with_name(conf.name.replace("conf", "props"))])
             assert lacking_for_pulses(target) is None
         except qc.InputError:
@@ -258,7 +258,7 @@ def test_every_fake_backend_imports_but_one_whose_entanglers_all_fail():
 def test_a_target_file_is_known_by_its_content(tmp_path):
     (tmp_path / "pair.txt").write_text(PAIR.read_text())
     (tmp_path / "props.json").write_text(json.dumps(PROPS))
-    with unnoticed():
+    with held_notices():
         assert [qc.load_target(tmp_path / n).name for n in ("pair.txt", "props.json")] == [
             "two",
             "line",

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import qudit_compiler as qc
-from qudit_compiler.support.errors import unnoticed
+from qudit_compiler.support.errors import held_notices
 from tests.helpers import (
     device,
     device_fields,
@@ -154,7 +154,7 @@ def test_known_zeros_phases_before_measurement_and_permutations_cost_nothing():
 )
 @pytest.mark.slow
 def test_syndrome_rounds_on_the_grid(name, most):
-    with unnoticed():  # that routing has lowered the distance
+    with held_notices():  # that routing has lowered the distance
         assert entanglers(qc.load_code(name).correct(), qc.load_target("transmon-grid")) <= most
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import qudit_compiler as qc
 from qudit_compiler.pulse.registry import platform_of
-from qudit_compiler.support.errors import unnoticed
+from qudit_compiler.support.errors import held_notices
 from tests.helpers import STILL, fixed, infidelity, one_gate
 from tests.pulse.coupled import coherent_error
 
@@ -130,7 +130,7 @@ def test_a_chip_is_fixed_or_tunable():
 
 def test_an_ibm_chip_with_frequencies_and_couplings_gets_pulses(cli):
     backend = pytest.importorskip("qiskit_ibm_runtime.fake_provider").FakeManilaV2()
-    with unnoticed():
+    with held_notices():
         target = qc.load_target(backend)
     assert (target.granularity, target.min_samples) == (16, 64)
     assert target.couplers[0].coupling_ghz == pytest.approx(1.885e-3, rel=1e-3)

@@ -13,7 +13,7 @@ from qudit_compiler.formats.vendors.chip import Chip, Imported, imported
 from qudit_compiler.formats.vendors.google import from_google, read_specification
 from qudit_compiler.formats.vendors.ibm import from_ibm, from_qiskit
 from qudit_compiler.formats.vendors.qibolab import from_qibolab
-from qudit_compiler.support.errors import InputError, at, quote, unnoticed
+from qudit_compiler.support.errors import InputError, at, held_notices, quote
 from qudit_compiler.support.text import read_text
 
 _SUFFIXES = (".json", ".txt", ".textproto")
@@ -38,7 +38,7 @@ def is_calibration(source: Any) -> bool:
         path = Path(source)
         if path.suffix.lower() not in _SUFFIXES:
             return bool(_files_in(path))
-        with unnoticed():  # it is read again
+        with held_notices():  # it is read again
             text = read_text(path)
         return text.lstrip().startswith("{") or "valid_qubits" in text
     if isinstance(source, list | tuple):

@@ -12,7 +12,7 @@ import numpy as np
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.entanglers import CPHASE, CZ, LS, MS, Entangler
-from qudit_compiler.circuit.gate import Gate, compose, is_diagonal, permutation_of
+from qudit_compiler.circuit.gate import Gate, canonical, compose, is_diagonal, permutation_of
 from qudit_compiler.circuit.native import Block, NativeProgram, NativeWire, SiteLevels
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.circuit.op import PASSIVE, Op, When, do
@@ -68,7 +68,13 @@ def lower(
             )
         )
     levels = {index: site.levels for index, site in lowering.sites.items()}
-    return hide_from_light(NativeProgram(tuple(wires), tuple(lowering.blocks), levels), target)
+    # A last bit can change every sample of a simulation, so none may depend on earlier programs.
+    fixed = {
+        b: replace(b, bases=tuple(map(canonical, b.bases)), gate=b.gate and canonical(b.gate))
+        for b in set(lowering.blocks)
+    }
+    blocks = tuple(fixed[block] for block in lowering.blocks)
+    return hide_from_light(NativeProgram(tuple(wires), blocks, levels), target)
 
 
 def _reused_records(circuit: Circuit, target: Target) -> set[str]:

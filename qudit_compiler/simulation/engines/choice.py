@@ -25,7 +25,7 @@ from qudit_compiler.support.workers import progress
 ENGINES = ("exact", "frames", "trajectories", "direct")
 DEFAULT_SHOTS = {"frames": 250_000, "trajectories": 2_000}
 _QUICK_WORK = 4e8  # for `exact`: a few seconds
-_QUICK_AMPLITUDES = 200_000  # for `trajectories`: about a minute
+QUICK_AMPLITUDES = 200_000  # for `trajectories`: about a minute
 _FEW_RECORDS = 256  # that its shots can tell apart
 _COPIES = {"exact": 4, "trajectories": 30}  # of the state, at the worst moment
 
@@ -130,7 +130,7 @@ class Simulation:
         raise InputError(f"no engine can run this program ({reasons})")
 
     def _needs_trajectories(self, rows: Collection[int]) -> bool:
-        if math.prod(self.experiment.sizes) > _QUICK_AMPLITUDES or self.objection("frames", rows):
+        if math.prod(self.experiment.sizes) > QUICK_AMPLITUDES or self.objection("frames", rows):
             return False
         few = 1 < self.frames.d**self.hidden_bias <= _FEW_RECORDS
         return few or self.pauli_circuit.is_too_coherent

@@ -1,0 +1,72 @@
+"""Integrated channels on disk, for later runs that play the same samples on the same device."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import zlib
+from collections.abc import Callable, Sequence
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+
+from qudit_compiler.pulse import solver
+from qudit_compiler.pulse.channel import Channel, OpenSystem
+from qudit_compiler.pulse.platform import Platform
+from qudit_compiler.pulse.pulse import Play, sites_of
+from qudit_compiler.support import cache
+from qudit_compiler.support.errors import held_notices, notice
+
+_KIND, _MOST_BYTES = "channels", 2**28
+_OURS = solver.solve, solver.solve_roughly  # another solver is asked for as a check, so it runs
+
+
+def cached_channels(
+    integrate: Callable[[Sequence[Play]], list[Channel]],
+    plays: Sequence[Play],
+    system: OpenSystem,
+    platform: Platform,
+) -> list[Channel]:
+    if system.solver not in _OURS:
+        return integrate(plays)
+    key = _key(plays, system, platform)
+    if (entry := cache.load(_KIND, key)) is None:
+        with held_notices() as notices:
+            channels = integrate(plays)
+        entry = {"channels": list(map(_to_json, channels)), "notices": notices}
+        cache.store(_KIND, key, entry)
+        if key.endswith("00"):  # now and then
+            cache.trim(_KIND, _MOST_BYTES)
+    for message in entry["notices"]:
+        notice(message)
+    return list(map(_from_json, entry["channels"]))
+
+
+def _key(plays: Sequence[Play], system: OpenSystem, platform: Platform) -> str:
+    """Of all that a channel depends on: this code, the target, the picture and the samples."""
+    models = [system.models[site] for site in sites_of(plays)]
+    facts = [
+        cache.source_digest(),
+        platform.digest,
+        (system.dt, system.noise, system.solver.__name__, sorted(system.levels.items())),
+        [(astuple(play.frame), play.start, play.phase, len(play.samples)) for play in plays],
+    ]
+    arrays = [
+        *(system.reference[site] for site in sorted(system.reference)),
+        *(own for m in models for own in (m.energies, m.drive, m.decay.jumps, m.decay.dephasing)),
+        *(play.samples for play in plays),
+    ]
+    parts = [repr(facts).encode(), *(array.tobytes() for array in arrays)]
+    return hashlib.sha256(b"".join(parts)).hexdigest()
+
+
+def _to_json(channel: Channel) -> list[Any]:
+    packed = base64.b64encode(zlib.compress(channel.kraus.astype("<c16").tobytes(), 1))
+    return [channel.sites, channel.cause, channel.kraus.shape, packed.decode()]
+
+
+def _from_json(data: list[Any]) -> Channel:
+    sites, cause, shape, packed = data
+    kraus = np.frombuffer(zlib.decompress(base64.b64decode(packed)), "<c16")
+    return Channel(tuple(sites), kraus.astype(complex).reshape(shape), cause)
