@@ -132,7 +132,7 @@ class Platform(ABC):
 
     def samples(self, ns: float) -> int:
         """How many cover a time, on the controller's grid."""
-        return -(-samples(ns, self.dt) // self.grid.granularity) * self.grid.granularity
+        return self.grid.aligned(samples(ns, self.dt))
 
     @abstractmethod
     def check(self) -> None:

@@ -75,9 +75,17 @@ class Grid:
     granularity: int = 1
     min_samples: int = 1
 
+    def aligned(self, count: int) -> int:
+        """The first start or length on the grid from this one on."""
+        return -(-count // self.granularity) * self.granularity
+
     def fit(self, count: int) -> int:
         """The least length of a waveform that has so many samples."""
-        return -(-max(count, self.min_samples) // self.granularity) * self.granularity
+        return self.aligned(max(count, self.min_samples))
+
+    def around(self, count: int) -> list[int]:
+        """The lengths of waveforms next below and above this one, or itself if it fits."""
+        return sorted({self.fit(count - self.granularity + 1), self.fit(count)})
 
     def count(self, ns: float) -> int:
         return self.fit(samples(ns, self.dt))

@@ -17,6 +17,7 @@ from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.least_squares import minimise
 
 _GOOD = 2e-6  # the coherent error at which no longer pulse is tried
+_PROMISING = 1e-4  # that at which the search grows more patient
 _MOST_SAMPLES = 4000
 _SHAPE = 10  # four harmonics in each quadrature, a detuning and a phase
 
@@ -108,9 +109,10 @@ def _shape(
         here = residual(x)
         return here, lambda: (residual(x + 1e-6 * np.eye(_SHAPE)) - here).T / 1e-6
 
-    x, _ = minimise(
-        problem, np.eye(_SHAPE)[0], goal=_GOOD / 20, patience=15, damping=1e-3 * gate.theta**2
-    )
+    start, damping = np.eye(_SHAPE)[0], 1e-3 * gate.theta**2
+    x, error = minimise(problem, start, goal=_GOOD / 20, patience=15, damping=damping)
+    if _GOOD < error < _PROMISING:  # in a long pulse the harmonics have little hold on other lines
+        x, _ = minimise(problem, x, goal=_GOOD / 20, patience=15, plateau=0.9, damping=damping)
     samples = rounded(envelopes(x))
     diagonal = np.diag(left_over(samples))
     return samples, 1 - np.abs(diagonal).mean() ** 2, -np.angle(diagonal / diagonal[0])

@@ -116,7 +116,7 @@ class ForceDesign:
     def best(self) -> Envelope:
         """The one of least `cost` within the limits on power, length and bandwidth."""
         longest = min(int(self.longest_ns / self.dt), _MOST_SAMPLES)
-        longest = self.grid.fit(longest - self.grid.granularity + 1)
+        longest = self.grid.around(longest)[0]
         count = max(math.ceil(20_000 / self.dt), 2 * len(self.detunings) + 8)
         count = min(self.grid.fit(count), longest)
         found: dict[Envelope, float] = {}

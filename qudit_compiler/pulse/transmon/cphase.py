@@ -44,11 +44,14 @@ def calibrate_cphase(pair: Pair, table: Array, grid: Grid) -> tuple[Array, list[
     rng, best, duration = np.random.default_rng(0), np.inf, 0.0
     dt, bandwidth = grid.dt, grid.bandwidth
     stretch = max(1, 0.03 / pair.max_coupling) * max(1, table.size / 9)
-    for length, flux, starts in _QUBITS * (table.size < 9) + _ATTEMPTS:
-        if not 8 <= length * stretch / dt <= 3000:
-            continue
-        duration = length * stretch
-        fit = _Fit(pair, table, grid.fit(round(duration / dt)), dt, bandwidth, flux)
+    attempts = (
+        (count, flux, starts)
+        for length, flux, starts in _QUBITS * (table.size < 9) + _ATTEMPTS
+        if 8 <= length * stretch / dt <= 3000
+        for count in grid.around(round(length * stretch / dt))
+    )
+    for count, flux, starts in attempts:
+        duration, fit = count * dt, _Fit(pair, table, count, dt, bandwidth, flux)
         for x in fit.search(starts, rng):
             for samples in map(fit.finished, (fit.hardened(x), x)):
                 error, corrections = _coherent_error(pair, table, samples, dt)
