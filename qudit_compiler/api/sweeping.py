@@ -5,11 +5,10 @@ from __future__ import annotations
 import itertools
 import math
 import re
-import warnings
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from concurrent.futures import BrokenExecutor, Executor, as_completed
-from contextlib import contextmanager, suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -28,11 +27,11 @@ from qudit_compiler.report.sweep import fits, table
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.support import limits, storage
 from qudit_compiler.support.cache import digest, source_digest
-from qudit_compiler.support.errors import InputError, Notice, at, expect, notice, one_of
-from qudit_compiler.support.workers import local_executor, progress
+from qudit_compiler.support.cluster import WorkersLost, run_locally, run_on_cluster
+from qudit_compiler.support.errors import InputError, at, expect, held_notices, notice, one_of
+from qudit_compiler.support.workers import progress
 
 _OF_SETTINGS = ("engine", "noise", "shots", "precision", "seed")
-_RESTARTS = 3  # of the local workers, after one of them is lost
 
 
 @dataclass(frozen=True)
@@ -42,6 +41,9 @@ class _Point:
     target: dict[str, Any] | None
     settings: Settings
     decoupling: str
+
+    def __str__(self) -> str:
+        return ", ".join(f"{name} {value}" for name, value in self.label.items() if value != "")
 
     @property
     def key(self) -> str:
@@ -168,42 +170,37 @@ def _gather(
     points: dict[str, _Point], folder: Path, workers: int | None, scheduler: str | None
 ) -> dict[str, Any]:
     """Only this process writes, one file a point, so a point that ran twice still counts once."""
-    results, version, model = (
-        _saved(points, folder),
-        metadata.version("qudit-compiler"),
-        source_digest(),
+    results, model = _saved(points, folder), source_digest()
+    left, run = {k: p for k, p in points.items() if k not in results}, partial(_run, model=model)
+    if not left:
+        return results
+    finishing = (
+        run_locally(run, left, workers)
+        if scheduler is None
+        else run_on_cluster(run, left, scheduler)
     )
-    with progress("Sweeping", len(points)) as advance:
+    with progress("Sweeping", len(points)) as advance, closing(finishing):
         advance(len(results))
-        for _ in range(_RESTARTS + 1):
-            if len(results) == len(points):
-                return results
-            with suppress(BrokenExecutor), _executor(workers, scheduler) as executor:
-                futures = {
-                    executor.submit(_run, point, model): key
-                    for key, point in points.items()
-                    if key not in results
+        try:
+            for key, (result, notices) in finishing:
+                fields = {
+                    "release": metadata.version("qudit-compiler"),
+                    "model": model,
+                    "label": points[key].label,
+                    "result": result,
+                    "checksum": digest([key, result]),
                 }
-                for future in as_completed(futures):
-                    key = futures[future]
-                    results[key], notices = future.result()
-                    for message in notices:
-                        notice(message)
-                    fields = {
-                        "release": version,
-                        "model": model,
-                        "label": points[key].label,
-                        "result": results[key],
-                        "checksum": digest([key, results[key]]),
-                    }
-                    path = folder / f"{key}-{model}.json"
-                    storage.write_file(path, dump(stamped("sweep-point", fields)))
-                    advance(1)
-    if len(results) < len(points):
-        raise InputError(
-            f"workers died {_RESTARTS + 1} times, perhaps for want of memory; "
-            "finished points are saved"
-        )
+                path = folder / f"{key}-{model}.json"
+                storage.write_file(path, dump(stamped("sweep-point", fields)))
+                results[key] = result
+                for message in notices:
+                    notice(message)
+                advance(1)
+        except WorkersLost as error:
+            raise InputError(
+                f"{error}. {len(results):,} of {len(points):,} points are saved in {folder}, and "
+                "the same command goes on from there"
+            ) from None
     return results
 
 
@@ -225,32 +222,10 @@ def _saved(keys: Collection[str], folder: Path) -> dict[str, Any]:
     return results
 
 
-@contextmanager
-def _executor(workers: int | None, scheduler: str | None) -> Iterator[Executor]:
-    if scheduler is None:
-        with local_executor(workers) as executor:
-            yield executor
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError("a scheduler needs Dask: install the extra 'cluster'") from None
-    try:
-        client = Client(scheduler, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {scheduler!r}: {error}") from None
-    with client:
-        yield client.get_executor(pure=False)
-
-
 def _run(point: _Point, model: str) -> tuple[dict[str, Any], list[str]]:
     if model != source_digest():
         raise InputError("a worker has another version of qudit-compiler; install this one there")
-    with (
-        at(", ".join(f"{name} {value}" for name, value in point.label.items() if value != "")),
-        warnings.catch_warnings(record=True) as caught,
-    ):
-        warnings.simplefilter("always", Notice)
+    with at(point), held_notices() as notices:
         target = target_from(point.target) if point.target else None
         program = compile(
             point.request,
@@ -261,4 +236,4 @@ def _run(point: _Point, model: str) -> tuple[dict[str, Any], list[str]]:
         )
         report = report_on(program, replace(point.settings, seed=int(point.key[:15], 16)))
     result = {key: report.data.get(key) for key in ("fidelity", "memory", "counts", "duration_ns")}
-    return result, [str(w.message) for w in caught if w.category is Notice]
+    return result, notices

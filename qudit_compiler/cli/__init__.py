@@ -6,18 +6,64 @@ import atexit
 import gc
 import io
 import os
+import signal
 import sys
 import warnings
 from typing import Any
 
-from qudit_compiler.cli import describing, running  # noqa: F401  (they register their commands)
-from qudit_compiler.cli.options import app
 from qudit_compiler.support.errors import InputError, Notice, printable
-from qudit_compiler.support.workers import rare_collections
+
+_INTERRUPTED = 130
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit with status 0, or with 2 and the cause if the input is bad."""
+    """Exit with status 0, with 2 and the cause if the input is bad, or with 130 on Ctrl-C."""
+    if arguments is None:
+        _as_process()
+    else:
+        _run(arguments)
+
+
+def _as_process() -> None:
+    """Ctrl-C unwinds the command, which ends its workers. A second one ends it on the spot.
+
+    Libraries may turn the interrupt into an error of their own, or meet it where it cannot be
+    raised. Neither is shown.
+    """
+    interrupts, usual_hook = list[int](), sys.unraisablehook
+
+    def interrupt(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        interrupts.append(number)
+        raise KeyboardInterrupt
+
+    def unraisable(details: Any) -> None:
+        if details.exc_type is KeyboardInterrupt:
+            signal.raise_signal(signal.SIGINT)
+        elif not interrupts:
+            usual_hook(details)
+
+    listens = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    atexit.register(gc.freeze)  # a last collection would take a third of a second
+    try:
+        if listens:
+            sys.unraisablehook = unraisable
+            signal.signal(signal.SIGINT, interrupt)
+        _run(None)
+    except BaseException:
+        if listens:
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+        if not interrupts:
+            raise
+        print("interrupted", file=sys.stderr)
+        sys.exit(_INTERRUPTED)
+
+
+def _run(arguments: list[str] | None) -> None:
+    from qudit_compiler.cli import describing, running  # noqa: F401  (they register commands)
+    from qudit_compiler.cli.options import app
+    from qudit_compiler.support.workers import rare_collections
+
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
@@ -28,8 +74,6 @@ def main(arguments: list[str] | None = None) -> None:
             shown.add(str(message))
             _tell("notice" if category is Notice else "warning", message)
 
-    if arguments is None:  # the process ends with the command, and need not collect its garbage
-        atexit.register(gc.freeze)
     with warnings.catch_warnings(), rare_collections():
         warnings.showwarning = show
         warnings.simplefilter("always", Notice)

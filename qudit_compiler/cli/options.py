@@ -103,7 +103,9 @@ Decoupling = Annotated[
 Exports = Annotated[
     list[str] | None,
     _flag(
-        "Also write qasm2, qasm3, ditqasm, cirq, samples, stim or dem.", "--export", metavar="LIST"
+        "Also write qasm2, qasm3, ditqasm, cirq, samples, stim, dem or laboneq.",
+        "--export",
+        metavar="LIST",
     ),
 ]
 Spelling = Annotated[

@@ -75,7 +75,8 @@ def _wrong_value(fault: Mapping[str, Any], names: list[str]) -> str:
         side, key = ("least", "min_length") if kind == "too_short" else ("most", "max_length")
         return f"the list's length must be at {side} {limit[key]}, not {len(value)}"
     if kind == "dict_type":
-        return f"must be a table such as {{ 01 = 50, 12 = 30 }}, not {quote(value)}"
+        sample = 'drive_0 = "channel_1"' if names == ["port_names"] else "01 = 50, 12 = 30"
+        return f"must be a table such as {{ {sample} }}, not {quote(value)}"
     expected = fault["msg"].replace("Input should be", "must be").replace("tuple", "list")
     cause = f"{expected}, not {quote(value)}"
     units = [_UNITS[suffix] for name in names if (suffix := name.rpartition("_")[2]) in _UNITS]

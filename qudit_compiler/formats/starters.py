@@ -48,7 +48,7 @@ def starter_target(platform: str) -> str:
             if name not in used[kind]:
                 default = (
                     ""
-                    if field.is_required() or field.default is None
+                    if field.is_required() or field.default is None or field.default_factory
                     else f" The default is {str(field.default).lower()}."
                 )
                 text.append(

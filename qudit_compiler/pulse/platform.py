@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, Field, StrictStr, model_validator
 
 from qudit_compiler.circuit.entanglers import Entangler, Levels
 from qudit_compiler.circuit.native import NativeProgram
@@ -17,11 +17,12 @@ from qudit_compiler.device.fields import between
 from qudit_compiler.device.target import Site, Target
 from qudit_compiler.pulse import rotation
 from qudit_compiler.pulse.channel import Channel, OpenSystem
+from qudit_compiler.pulse.port_names import READOUT, TIMER, check_port_names, own_name
 from qudit_compiler.pulse.pulse import Frame, Grid, Play, Pulse, samples
 from qudit_compiler.pulse.site import SiteModel
 from qudit_compiler.support.arrays import TAU, Array, on_axes
 from qudit_compiler.support.cache import digest
-from qudit_compiler.support.errors import InputError
+from qudit_compiler.support.errors import InputError, at
 
 Source: TypeAlias = tuple[int, int]  # of slow noise: its site, or -1 if all share it, and a number
 _Table = TypeVar("_Table", bound=BaseModel)
@@ -40,6 +41,8 @@ class PulsedSite(Site):
 class PulsedTarget(Target):
     """A target that can be given pulses, once its physical fields are all there."""
 
+    site_ports: ClassVar[tuple[str, ...]]
+
     dt_ns: Annotated[float, between(0.01, 1e4)] | None = None
     """How long each sample is held."""
     bandwidth_ghz: Annotated[float, between(1e-6, 50)] | None = None
@@ -50,6 +53,22 @@ class PulsedTarget(Target):
     """No waveform is shorter."""
     feedback_ns: Annotated[float, between(0, 1e8)] = 0.0
     """From the end of a readout to the first instruction that may depend on its record."""
+    port_names: dict[str, StrictStr] = Field(default_factory=dict)
+    """The lab's name for each of our ports, for the exports, as { drive_0 = "channel_1" }."""
+
+    def _ports(self) -> dict[str, tuple[int, ...]]:
+        """The sites of each."""
+        kinds, count = (*self.site_ports, READOUT), len(self.sites)
+        ports = [(kind, (site,)) for kind in kinds for site in range(count)]
+        pairs = [("coupler", tuple(sorted(c.sites))) for c in self.couplers if not self.all_pairs]
+        return {own_name(*port): port[1] for port in (*ports, *pairs, (TIMER, ()))}
+
+    @model_validator(mode="after")
+    def _check_port_names(self) -> Self:
+        if self.port_names:
+            with at("port_names"):
+                check_port_names(self.port_names, self._ports())
+        return self
 
     def with_noise(self, scale: float) -> dict[str, Any]:
         """The target's fields with every rate of decay and every chance of error scaled."""

@@ -31,11 +31,13 @@ def local_executor(workers: int | None = None) -> Iterator[Executor]:
     import loky
 
     env = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", _IN_WORKER: "1"}
-    deaf = signal.SIGINT, signal.SIG_IGN  # Ctrl-C is for the parent to handle
+    deaf = signal.SIGINT, signal.SIG_IGN  # also for those that start later, or from a thread
     executor = loky.ProcessPoolExecutor(
         workers or loky.cpu_count(), initializer=signal.signal, initargs=deaf, env=env
     )
     try:
+        with _deaf_children():
+            executor.submit(int)  # which starts the workers
         yield executor
     finally:
         executor.shutdown(kill_workers=True)
@@ -90,7 +92,7 @@ def meanwhile(job: Callable[[], Result], *, parallel: bool) -> Iterator[Callable
 
     fork = multiprocessing.get_context("fork").Process(target=answer)
     try:
-        with suppress(OSError), writer, _uninterrupted():
+        with suppress(OSError), writer, _deaf_children():
             fork.start()
         yield result
     finally:
@@ -101,13 +103,17 @@ def meanwhile(job: Callable[[], Result], *, parallel: bool) -> Iterator[Callable
 
 
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Ctrl-C waits for the end of the block, and never reaches a process that starts in it."""
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+def _deaf_children() -> Iterator[None]:
+    """Processes that start in this block ignore Ctrl-C, which is for their parent to handle."""
+    before = signal.getsignal(signal.SIGINT)
+    if before is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         yield
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+        signal.signal(signal.SIGINT, before)
 
 
 def _has_spare_cores() -> bool:

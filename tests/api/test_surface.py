@@ -6,7 +6,8 @@ from pathlib import Path
 import typer
 
 import qudit_compiler as qc
-from qudit_compiler.cli import app
+from qudit_compiler.cli import describing, running  # noqa: F401
+from qudit_compiler.cli.options import app
 
 LIST = Path(__file__).with_name("surface.txt")
 MEMBERS = {

@@ -19,6 +19,7 @@ OPTIONS = {
     "engine": "frames",
     "shots": 3000,
 }
+CLUSTER = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 60}
 
 
 @pytest.fixture(scope="module")
@@ -48,9 +49,7 @@ def after_the_first_point(folder, action):
 def test_a_dask_cluster_that_loses_a_worker_gives_the_local_result(tmp_path, local):
     LocalCluster = pytest.importorskip("distributed").LocalCluster
 
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, silence_logs=50
-    ) as cluster:
+    with LocalCluster(n_workers=2, threads_per_worker=1, **CLUSTER) as cluster:
         victim = cluster.workers[0].pid
         saved = after_the_first_point(tmp_path, lambda: os.kill(victim, signal.SIGKILL))
         qc.sweep(["surface-3"], out=tmp_path, scheduler=cluster.scheduler_address, **OPTIONS)
@@ -176,3 +175,44 @@ def test_a_threshold_between_two_far_points_is_known_only_so_well(tmp_path):
     noise = ["shift:0.3", "shift:0.6"]
     result = qc.sweep(["repetition-3", "repetition-5"], noise=noise, out=tmp_path, workers=1)
     assert [found["interval_95"] for found in result["thresholds"]] == [[0.3, 0.6]]
+
+
+@pytest.mark.parametrize("fault", ["no workers", "lost"])
+def test_a_cluster_that_fails_ends_the_sweep_with_its_points_saved(fault, tmp_path, monkeypatch):
+    LocalCluster = pytest.importorskip("distributed").LocalCluster
+    monkeypatch.setattr("qudit_compiler.support.cluster._NO_WORKERS_S", 0.5)
+    write = sweeping.storage.write_file
+
+    def fail_after_the_first(path, data):
+        write(path, data)
+        if path.parent.name == "points" and len(list(path.parent.iterdir())) == 1:
+            own = cluster.scheduler if fault == "lost" else cluster.workers[0]
+            cluster.sync(own.close)
+
+    monkeypatch.setattr(sweeping.storage, "write_file", fail_after_the_first)
+    with (
+        LocalCluster(
+            n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **CLUSTER
+        ) as cluster,
+        pytest.raises(qc.InputError, match=f"scheduler at .* {fault}") as caught,
+    ):
+        qc.sweep(["surface-3"], out=tmp_path, scheduler=cluster.scheduler_address, **OPTIONS)
+    assert f" {len(list(tmp_path.glob('points/*')))} of 12 points are saved" in str(caught.value)
+
+
+@pytest.mark.slow
+def test_a_point_that_kills_its_workers_costs_no_other(tmp_path):
+    from qudit_compiler.support.cluster import WorkersLost, run_on_cluster
+
+    LocalCluster = pytest.importorskip("distributed").LocalCluster
+    jobs, found = {f"job {n}": n for n in (0, signal.SIGKILL, 0.0)}, {}
+    with (
+        LocalCluster(
+            1, threads_per_worker=1, scheduler_kwargs={"allowed_failures": 1}, **CLUSTER
+        ) as cluster,
+        pytest.raises(WorkersLost, match="with 9 killed its worker"),
+    ):
+        found.update(
+            run_on_cluster(lambda n: os.kill(os.getpid(), int(n)), jobs, cluster.scheduler_address)
+        )
+    assert list(found) == ["job 0", "job 0.0"]

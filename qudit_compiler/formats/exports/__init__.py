@@ -1,6 +1,6 @@
 """A compiled program in other tools' formats (docs/exports.md).
 
-Qiskit and Cirq are imported only for the exports that need them.
+Qiskit, Cirq and LabOne Q are imported only for the exports that need them.
 """
 
 from __future__ import annotations
@@ -13,12 +13,13 @@ from qudit_compiler.formats.exports.dem import dem_text
 from qudit_compiler.formats.exports.ditqasm import ditqasm_files
 from qudit_compiler.formats.exports.pulses_qasm import pulses_text
 from qudit_compiler.formats.exports.to_cirq import cirq_circuit, cirq_json
+from qudit_compiler.formats.exports.to_laboneq import laboneq_experiment, laboneq_json
 from qudit_compiler.formats.exports.to_stim import stim_text
 from qudit_compiler.program import Compiled
 from qudit_compiler.support.errors import InputError, at, one_of
 
-KINDS = ("qasm2", "qasm3", "ditqasm", "cirq", "qiskit", "signals", "samples", "stim", "dem")
-FILE_KINDS = ("qasm2", "qasm3", "ditqasm", "cirq", "samples", "stim", "dem")
+FILE_KINDS = ("qasm2", "qasm3", "ditqasm", "cirq", "samples", "stim", "dem", "laboneq")
+KINDS = (*FILE_KINDS, "qiskit", "signals")
 SPELLINGS = ("reference", "specification")
 
 _MAKERS = {
@@ -29,6 +30,7 @@ _MAKERS = {
     "qiskit": qubits.qiskit_circuit,
     "signals": ports.signals,
     "samples": ports.samples,
+    "laboneq": laboneq_experiment,
 }
 _NOISY = {"stim": stim_text, "dem": dem_text}
 
@@ -60,6 +62,8 @@ def export_files(program: Compiled, kind: str, noise: str | None) -> dict[str, b
         return dict(made)
     if kind == "samples":
         return {"samples.npz": ports.npz(made)}
+    if kind == "laboneq":
+        return {"laboneq.json": laboneq_json(made)}
     if kind == "cirq":
         return {"circuit.cirq.json": cirq_json(made).encode()}
     return {f"circuit.{kind}": made.encode()}

@@ -7,16 +7,18 @@ are the whole native program. On ions, `measure` is one detection of a readout.
 from __future__ import annotations
 
 import itertools
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from qudit_compiler.circuit.entanglers import MS
 from qudit_compiler.circuit.native_op import NativeOp
-from qudit_compiler.circuit.op import PASSIVE
+from qudit_compiler.circuit.op import PASSIVE, When
 from qudit_compiler.formats.exports import openpulse
-from qudit_compiler.formats.exports.openpulse import Records
+from qudit_compiler.formats.exports.records import Records
 from qudit_compiler.formats.exports.text import block, call, number
 from qudit_compiler.program import Compiled
+from qudit_compiler.pulse.platform import PulsedTarget
 from qudit_compiler.pulse.pulse import gate_of, phi_phases, samples
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.schedule import Schedule, block_steps, detections_together
@@ -26,34 +28,60 @@ _FREE = {"r": "phi", MS.kind: "phi", "phase": "theta"}
 
 
 def circuit_text(program: Compiled, spelling: str) -> str:
-    records, schedule, ops = Records.of(program), program.schedule, program.native.ops
-    if schedule and schedule.has_pulses:
+    schedule, ops = program.schedule, program.native.ops
+    pulsed = schedule if schedule and schedule.has_pulses else None
+    ops = _kept_apart(program, pulsed) if pulsed else ops
+    records, frames = Records.of(program, ops), dict[tuple[int, ...], list[str]]()
+    if pulsed:
         remark = "Start times, and the phase trims that depend on them, are in pulses.qasm."
         if platform_of(program.target).claims(tuple(program.native.levels)):
             remark += " A fixed coupling needs them, so run that file."
-        ops, definitions = _kept_apart(program, schedule), _calibrated(schedule, spelling)
+        for frame in (own := openpulse.frames_of(pulsed, records)):
+            frames.setdefault(frame.sites, []).append(frame.name)
+        definitions = block("cal", openpulse.declarations(program, pulsed, records, own, spelling))
+        definitions += _calibrated(pulsed, frames)
     else:
         remark = "It was compiled without pulses: each gate calls an extern of the control system."
-        definitions = _external(ops)
+        definitions = list(_external(ops))
     lines = [*openpulse.preamble(program, records, remark), *definitions]
-    if records.tables:
-        lines.append("int level;")
-    written = {op: _statements(op, records) for op in dict.fromkeys(ops) if op.kind != "detect"}
-    outcomes: dict[str, list[tuple[int, ...]]] = {}
+    calls = {op: _statement(op) for op in dict.fromkeys(ops) if not op.key}
+    feedback, detections = _Feedback(program, frames), Counter[str]()
     for when, group in itertools.groupby(ops, lambda op: op.when):
-        own, body = list(group), list[str]()
-        for op in own:
-            if op.kind == "detect":
-                earlier = outcomes.setdefault(op.key, [])
-                lines += [f"int {records.names[op.key]} = 0;"] * (not earlier)
-                lines.append(f"int {records.detection(op.key, len(earlier))} = 0;")
-                body += _detection(op, records, earlier)
-            else:
-                body += written[op]
-        if when:  # a record that is not taken is 0
-            lines += [f"int {records.names[op.key]} = 0;" for op in own if op.kind == "measure"]
-        lines += block(records.test(when), body) if when else body
-    return "\n".join([*lines, ""])
+        body, sites = list[str](), set[int]()
+        for op in group:
+            body += records.measuring(op, detections[op.key]) if op.key else [calls[op]]
+            body += [f"recool ${op.sites[0]};"] * bool(op.key and op.duration_ns)
+            detections[op.key] += 1
+            sites.update(op.sites)
+        lines += [*feedback.wait(when, sites), *block(records.test(when), body)] if when else body
+    return openpulse.finished(program, lines)
+
+
+class _Feedback:
+    """An `if` does not wait for the capture that it tests, so a barrier and a delay make it."""
+
+    def __init__(self, program: Compiled, frames: Mapping[tuple[int, ...], list[str]]) -> None:
+        self.frames, self.target = frames, program.target
+        self.sources = {op.key: op.sites[0] for op in program.native.ops if op.key}
+        self.known: dict[int, set[str]] = {}  # the records that each site has waited for
+
+    def wait(self, when: When, sites: set[int]) -> Iterator[str]:
+        keys = {key for key, _ in when}
+        if not (late := sorted(site for site in sites if keys - self.known.get(site, set()))):
+            return
+        self.known |= {site: keys | self.known.get(site, set()) for site in late}
+        read = sorted({self.sources[key] for key in keys})
+        yield from openpulse.barrier(f"${site}" for site in sorted({*read, *late}))
+        ns = self.target.feedback_ns if isinstance(self.target, PulsedTarget) else 0
+        if not self.frames:
+            yield from [_statement(NativeOp("delay", tuple(late), duration_ns=ns))] * bool(ns)
+            return
+        platform = platform_of(self.target)
+        own = [frame for site in late for frame in self.frames[site,]]
+        captures = [openpulse.readout_frame(site).name for site in read]
+        lines = openpulse.barrier(dict.fromkeys([*captures, *own]))
+        delay = f"delay[{number(round(platform.feedback * platform.dt, 9))}ns]"
+        yield from block("cal", lines + [f"{delay} {frame};" for frame in own if ns])
 
 
 def _kept_apart(program: Compiled, schedule: Schedule) -> tuple[NativeOp, ...]:
@@ -79,16 +107,6 @@ def _kept_apart(program: Compiled, schedule: Schedule) -> tuple[NativeOp, ...]:
     return tuple(ops)
 
 
-def _detection(op: NativeOp, records: Records, earlier: list[tuple[int, ...]]) -> Iterator[str]:
-    """Adds its own outcomes to the `earlier` ones."""
-    yield f"{records.detection(op.key, len(earlier))} = {_call(op, [])};"
-    earlier.append(op.values)
-    if len(op.values) > 1:
-        yield f"{records.names[op.key]} = {records.detected(op.key, earlier)};"
-    if op.duration_ns:
-        yield f"recool ${op.sites[0]};"
-
-
 def _name(op: NativeOp) -> str:
     if op.angles:
         return f"{op.kind}_{len(op.angles)}x{len(op.angles[0])}"
@@ -108,27 +126,24 @@ def _call(op: NativeOp, arguments: list[str]) -> str:
     return call(_name(op), arguments, (f"${site}" for site in op.sites))
 
 
-def _statements(op: NativeOp, records: Records) -> list[str]:
+def _arguments(op: NativeOp) -> list[str]:
+    return _calibrated_angles(op) + (
+        [number(getattr(op, _FREE[op.kind]))] if op.kind in _FREE else []
+    )
+
+
+def _statement(op: NativeOp) -> str:
     if op.kind == "delay":
-        return [f"delay[{number(op.duration_ns)}ns] {', '.join(f'${site}' for site in op.sites)};"]
-    free = [number(getattr(op, _FREE[op.kind]))] if op.kind in _FREE else []
-    text = _call(op, _calibrated_angles(op) + free)
-    if not op.key:
-        return [f"{text};"]
-    record = f"{'' if op.when else 'int '}{records.names[op.key]}"
-    return [f"level = {text};", f"{record} = {records.value(op, 'level')};"]
+        return f"delay[{number(op.duration_ns)}ns] {', '.join(f'${site}' for site in op.sites)};"
+    return f"{_call(op, _arguments(op))};"
 
 
 def _head(op: NativeOp, parameters: list[str]) -> str:
     return f"defcal {_call(op, parameters)}{' -> int' if op.key else ''}"
 
 
-def _calibrated(schedule: Schedule, spelling: str) -> Iterator[str]:
-    frames = openpulse.frames_of(schedule)
-    yield from block("cal", openpulse.declarations(schedule, frames, spelling))
-    on: dict[tuple[int, ...], list[str]] = {}
-    for frame in frames:
-        on.setdefault(frame.sites, []).append(frame.name)
+def _calibrated(schedule: Schedule, on: Mapping[tuple[int, ...], list[str]]) -> Iterator[str]:
+    """`on` has the frames of each site and pair."""
     heads = set()
     for op, length in dict(
         zip(schedule.timetable.ops, schedule.timetable.lengths, strict=True)
@@ -138,7 +153,8 @@ def _calibrated(schedule: Schedule, spelling: str) -> Iterator[str]:
         cooling = samples(op.duration_ns, schedule.dt_ns) if op.key else 0
         if cooling and (own := f"defcal recool ${op.sites[0]}") not in heads:
             heads.add(own)
-            yield from block(own, [openpulse.cooling_call(schedule, op.sites[0], cooling)])
+            called = openpulse.readout_call(schedule, "recool", op.sites[0], cooling)
+            yield from block(own, [f"{called};"])
         if op.kind not in PASSIVE and head not in heads:
             heads.add(head)
             yield from block(head, _body(schedule, op, length - cooling, on))
@@ -163,7 +179,9 @@ def _body(
     align = openpulse.barrier(name for sites in owners for name in on.get(sites, ()))
     yield from align
     if not op.is_pulse:
-        called = openpulse.readout_call(schedule, op, length)
+        called = openpulse.readout_call(
+            schedule, "acquire" if op.key else "reset", op.sites[0], length
+        )
         yield from [f"int found = {called};" if op.key else f"{called};", *align]
         yield from ["return found;"] if op.key else []
         return
@@ -187,7 +205,7 @@ def _external(ops: tuple[NativeOp, ...]) -> Iterator[str]:
     externs, definitions = {}, {}
     for op in dict.fromkeys(ops):
         if op.kind not in PASSIVE:
-            angles = [f"a{i}" for i in range(len(_calibrated_angles(op)) + (op.kind in _FREE))]
+            angles = [f"a{i}" for i in range(len(_arguments(op)))]
             name, types = f"run_{_name(op)}", ["int"] * len(op.sites) + ["float"] * len(angles)
             externs[name] = f"extern {name}({', '.join(types)}){' -> int' if op.key else ''};"
             called = f"{name}({', '.join([*map(str, op.sites), *angles])});"

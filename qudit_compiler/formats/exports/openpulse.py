@@ -1,4 +1,4 @@
-"""What circuit.qasm and pulses.qasm share: ports, frames, waveforms and records.
+"""What circuit.qasm and pulses.qasm share: ports, frames, waveforms and readouts.
 
 The text is written directly, not through the `openpulse` printer. That has no way to give the
 specification's spelling, and it would load a parser and build nodes for every sample.
@@ -6,63 +6,30 @@ specification's spelling, and it would load a parser and build nodes for every s
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Iterable, Iterator
 
 from qudit_compiler.circuit.native import SiteLevels
 from qudit_compiler.circuit.native_op import NativeOp
-from qudit_compiler.circuit.op import When
 from qudit_compiler.formats.exports.ports import port_name
-from qudit_compiler.formats.exports.text import header, number, record_names
+from qudit_compiler.formats.exports.records import Records
+from qudit_compiler.formats.exports.text import header, number
 from qudit_compiler.program import Compiled
+from qudit_compiler.pulse.platform import PulsedTarget
+from qudit_compiler.pulse.port_names import READOUT
 from qudit_compiler.pulse.pulse import Frame
 from qudit_compiler.pulse.schedule import Instruction, Schedule
 
 # A target gives only the durations of these, so their pulses are the control system's.
 _EXTERNS = {
-    "acquire": "extern capture(frame, duration) -> int;",
-    "acquire if": "extern capture_if(frame, duration, bool) -> int;",
-    "reset": "extern reset_site(frame, duration);",
-    "recool": "extern cool(frame, duration);",
+    "acquire": ("capture", " -> int"),
+    "reset": ("reset_site", ""),
+    "recool": ("cool", ""),
 }
+_PORT = "@"  # marks a port's name until the text is `finished`
 
 
-@dataclass(frozen=True)
-class Records:
-    """The identifier of each record, and of each table from a level to the value that it holds."""
-
-    names: dict[str, str]
-    tables: dict[tuple[int, ...], str]
-
-    @classmethod
-    def of(cls, program: Compiled) -> Records:
-        steps = program.schedule.instructions if program.schedule else ()
-        ops = program.schedule.timetable.ops if program.schedule else program.native.ops
-        read = [op.values for op in ops if op.kind == "measure"] + [step.values for step in steps]
-        tables = dict.fromkeys(filter(None, read))
-        return cls(
-            record_names(program.native), {table: f"values_{i}" for i, table in enumerate(tables)}
-        )
-
-    def value(self, op: NativeOp | Instruction, level: str) -> str:
-        return f"{self.tables[op.values]}[{level}]"
-
-    def detection(self, key: str, index: int) -> str:
-        return f"bright{index}_{self.names[key]}"
-
-    def detected(self, key: str, outcomes: Sequence[tuple[int, ...]]) -> str:
-        """The value of the first bright detection, from those of `Instruction.outcomes`."""
-        text = str((*outcomes[-1], 0)[1])
-        for index, own in reversed(list(enumerate(outcomes))):
-            name = self.detection(key, index)
-            text = f"({name} * {own[0]} + (1 - {name}) * {text})"
-        return text
-
-    def holds(self, when: When) -> str:
-        return " && ".join(f"{self.names[key]} == {value}" for key, value in when)
-
-    def test(self, when: When) -> str:
-        return f"if ({self.holds(when)})"
+_WORD = re.compile(rf"(?<![\w{_PORT}])[A-Za-z]\w*")
 
 
 def preamble(program: Compiled, records: Records, *remarks: str) -> list[str]:
@@ -81,11 +48,20 @@ def preamble(program: Compiled, records: Records, *remarks: str) -> list[str]:
         'defcalgrammar "openpulse";',
         *header(program, places, records.names),
         *(f"// {remark}" for remark in remarks),
-        *(
-            f"array[int, {len(table)}] {name} = {{{', '.join(map(str, table))}}};"
-            for table, name in records.tables.items()
-        ),
+        *records.declarations(),
     ]
+
+
+def finished(program: Compiled, lines: Iterable[str]) -> str:
+    """Anything else that bears the name of one of the lab's ports gets an underscore."""
+    target, code = program.target, list[str]()
+    names = {*target.port_names.values()} if isinstance(target, PulsedTarget) else set()
+    for line in lines:
+        if not line.startswith("//"):
+            line = _WORD.sub(lambda m: m[0] + "_" * (m[0] in names), line) if names else line
+            line = line.replace(_PORT, "")
+        code.append(line)
+    return "\n".join([*code, ""])
 
 
 def nanoseconds(schedule: Schedule, samples: int) -> str:
@@ -94,19 +70,11 @@ def nanoseconds(schedule: Schedule, samples: int) -> str:
 
 
 def readout_frame(site: int) -> Frame:
-    return Frame(f"q{site}_readout", "readout", (site,))
+    return Frame(f"q{site}_readout", READOUT, (site,))
 
 
-def readout_call(
-    schedule: Schedule, op: NativeOp | Instruction, length: int, test: str = ""
-) -> str:
-    name = "reset_site" if not op.key else "capture_if" if test else "capture"
-    arguments = [readout_frame(op.sites[0]).name, nanoseconds(schedule, length), test]
-    return f"{name}({', '.join(filter(None, arguments))})"
-
-
-def cooling_call(schedule: Schedule, site: int, length: int) -> str:
-    return f"cool({readout_frame(site).name}, {nanoseconds(schedule, length)});"
+def readout_call(schedule: Schedule, kind: str, site: int, length: int) -> str:
+    return f"{_EXTERNS[kind][0]}({readout_frame(site).name}, {nanoseconds(schedule, length)})"
 
 
 def _readouts(schedule: Schedule) -> set[tuple[str, int]]:
@@ -119,23 +87,26 @@ def _readouts(schedule: Schedule) -> set[tuple[str, int]]:
         for op in ops
         if op.key and (op.duration_ns if isinstance(op, NativeOp) else op.recooling)
     ]
-    plain |= {("recool", op.sites[0]) for op in cooled}
-    return plain | {("acquire if", op.sites[0]) for op in ops if op.key and op.when}
+    return plain | {("recool", op.sites[0]) for op in cooled}
 
 
-def frames_of(schedule: Schedule) -> list[Frame]:
-    read = sorted({site for _, site in _readouts(schedule)})
+def frames_of(schedule: Schedule, records: Records) -> list[Frame]:
+    read = () if records.final else sorted({site for _, site in _readouts(schedule)})
     return [*schedule.frames.values(), *map(readout_frame, read)]
 
 
-def declarations(schedule: Schedule, frames: list[Frame], spelling: str) -> Iterator[str]:
+def declarations(
+    program: Compiled, schedule: Schedule, records: Records, frames: list[Frame], spelling: str
+) -> Iterator[str]:
     port, (left, right) = ("port", "{}") if spelling == "reference" else ("extern port", "[]")
-    kinds = {kind for kind, _ in _readouts(schedule)}
-    yield from (line for kind, line in _EXTERNS.items() if kind in kinds)
-    yield from (f"{port} {name};" for name in dict.fromkeys(map(port_name, frames)))
-    for frame in frames:
+    kinds = () if records.final else {kind for kind, _ in _readouts(schedule)}
+    for name, result in (extern for kind, extern in _EXTERNS.items() if kind in kinds):
+        yield f"extern {name}(frame, duration){result};"
+    ports = [_PORT + port_name(program, frame) for frame in frames]
+    yield from (f"{port} {name};" for name in dict.fromkeys(ports))
+    for frame, name in zip(frames, ports, strict=True):
         hertz = number(round(frame.frequency_ghz * 1e9, 6))
-        yield f"frame {frame.name} = newframe({port_name(frame)}, {hertz}, 0.0);"
+        yield f"frame {frame.name} = newframe({name}, {hertz}, 0.0);"
     for name, samples in schedule.waveforms.items():
         yield f"waveform {name} = {left}{', '.join(map(_sample, samples.tolist()))}{right};"
 

@@ -11,6 +11,8 @@ import numpy as np
 
 from qudit_compiler.formats.exports.wired import require_unitary
 from qudit_compiler.program import Compiled
+from qudit_compiler.pulse.platform import PulsedTarget
+from qudit_compiler.pulse.port_names import own_name
 from qudit_compiler.pulse.pulse import Frame
 from qudit_compiler.pulse.schedule import Schedule
 from qudit_compiler.support.arrays import TAU, Array
@@ -25,8 +27,11 @@ _MOST_SAMPLES = 2**26
 _Plays = dict[str, dict[Frame, list[tuple[int, Array]]]]
 
 
-def port_name(frame: Frame) -> str:
-    return "_".join(map(str, [frame.port, *frame.sites]))
+def port_name(program: Compiled, frame: Frame) -> str:
+    """The lab's, if the target gives one."""
+    assert isinstance(program.target, PulsedTarget)
+    ours = own_name(frame.port, frame.sites)
+    return program.target.port_names.get(ours, ours)
 
 
 def samples(program: Compiled) -> dict[str, Array]:
@@ -93,12 +98,17 @@ def signals(program: Compiled) -> dict[str, Any]:
     }
 
 
-def _plays(program: Compiled) -> tuple[Schedule, _Plays]:
+def pulsed_schedule(program: Compiled) -> Schedule:
     schedule = program.schedule
     if schedule and not schedule.has_pulses:
         raise InputError("the target has measured gates and no pulses, so there are no samples")
     if schedule is None:
         raise InputError("the program has no pulses; compile it for a target, past 'native'")
+    return schedule
+
+
+def _plays(program: Compiled) -> tuple[Schedule, _Plays]:
+    schedule = pulsed_schedule(program)
     ports: _Plays = {}
     phases = dict.fromkeys(schedule.frames, 0.0)
     for step in schedule.instructions:
@@ -112,6 +122,6 @@ def _plays(program: Compiled) -> tuple[Schedule, _Plays]:
         elif step.op == "play":
             frame = schedule.frames[step.frame]
             envelope = schedule.waveforms[step.waveform] * np.exp(1j * phases[step.frame])
-            plays = ports.setdefault(port_name(frame), {}).setdefault(frame, [])
+            plays = ports.setdefault(port_name(program, frame), {}).setdefault(frame, [])
             plays.append((step.start, envelope))
     return schedule, dict(sorted(ports.items()))

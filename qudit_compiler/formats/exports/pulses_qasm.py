@@ -1,15 +1,18 @@
-"""pulses.qasm: the timed schedule as one flat block of OpenPulse."""
+"""pulses.qasm: the timed schedule as `cal` blocks of OpenPulse, with the measurements between."""
 
 from __future__ import annotations
 
 import itertools
+from collections import Counter
 from collections.abc import Iterator
 
 from qudit_compiler.formats.exports import openpulse
-from qudit_compiler.formats.exports.openpulse import Records, nanoseconds
+from qudit_compiler.formats.exports.openpulse import nanoseconds
+from qudit_compiler.formats.exports.records import Records
 from qudit_compiler.formats.exports.text import block, number
 from qudit_compiler.noise.events import effective_instructions
 from qudit_compiler.program import Compiled
+from qudit_compiler.pulse.port_names import TIMER
 from qudit_compiler.pulse.pulse import Frame
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.schedule import Instruction, Schedule
@@ -17,85 +20,120 @@ from qudit_compiler.support.errors import notice
 
 # Branches that exclude each other overlap, so after one has perhaps run, a frame's own time is
 # unknown. It then catches up with this frame, which plays nothing and waits unconditionally.
-_CLOCK = Frame("clock", "timer", ())
+_CLOCK = Frame("clock", TIMER, ())
+_Lines = Iterator[tuple[bool, list[str]]]  # whether they stand in a `cal` block, and their text
 
 
 def pulses_text(program: Compiled, schedule: Schedule, spelling: str) -> str:
-    records, frames = Records.of(program), openpulse.frames_of(schedule)
     in_effect = effective_instructions(schedule, platform_of(program.target).feedback)
+    is_plain = spelling == "specification" and _ends_in_measurements(schedule)
+    records = (Records.as_final if is_plain else Records.of)(program, in_effect)
+    frames = openpulse.frames_of(schedule, records)
     if any(step.when and step.duration for step in in_effect):
         frames.append(_CLOCK)
-    body = [
-        *openpulse.declarations(schedule, frames, spelling),
-        *_timeline(schedule, in_effect, records, frames),
-    ]
-    return "\n".join([*openpulse.preamble(program, records), *block("cal", body), ""])
+    parts = [(True, [*openpulse.declarations(program, schedule, records, frames, spelling)])]
+    if is_plain:
+        parts += _plain_timeline(schedule, in_effect, records)
+    else:
+        lengths = _readout_lengths(in_effect)
+        parts += _measure_defcals(schedule, lengths)
+        parts += _timeline(schedule, in_effect, records, frames, lengths)
+    lines = openpulse.preamble(program, records)
+    for in_cal, group in itertools.groupby((p for p in parts if p[1]), lambda part: part[0]):
+        text = [line for _, own in group for line in own]
+        lines += block("cal", text) if in_cal else text
+    return openpulse.finished(program, lines)
+
+
+def _ends_in_measurements(schedule: Schedule) -> bool:
+    """Whether nothing acts on a site after its readout, or depends on one."""
+    read = set[int]()
+    for step in schedule.instructions:
+        sites = schedule.frames[step.frame].sites if step.waveform else step.sites
+        if step.when or step.outcomes or step.op == "reset" or read.intersection(sites):
+            return False
+        read.update(step.sites * bool(step.key))
+    return bool(read)
+
+
+def _readout_lengths(steps: list[Instruction]) -> dict[int, int]:
+    given = sorted({(step.sites[0], step.duration) for step in steps if step.key})
+    if len(lengths := dict(given)) < len(given):
+        notice("a site has one `measure`, so pulses.qasm gives all its readouts the longest length")
+    return lengths
+
+
+def _measure_defcals(schedule: Schedule, lengths: dict[int, int]) -> _Lines:
+    for site, length in lengths.items():
+        called = openpulse.readout_call(schedule, "acquire", site, length)
+        yield False, block(f"defcal measure ${site} -> int", [f"return {called};"])
+
+
+def _wait(schedule: Schedule, known: dict[str, int], frame: str, until: int) -> list[str]:
+    """`known` has each frame's time."""
+    gap, known[frame] = until - known[frame], max(until, known[frame])
+    if gap < 0:
+        notice(
+            f"OpenPulse runs a frame's instructions in turn, so "
+            f"pulses.qasm delays those that overlap on {frame}"
+        )
+    return [f"delay[{nanoseconds(schedule, gap)}] {frame};"] * (gap > 0)
+
+
+def _on_frame(step: Instruction) -> str:
+    return f"{step.op}({step.frame}, {step.waveform or number(step.angle)});"
+
+
+def _plain_timeline(schedule: Schedule, steps: list[Instruction], records: Records) -> _Lines:
+    """The readouts are the control system's, so a barrier brings each site to its time."""
+    known, read = dict.fromkeys(schedule.frames, 0), set[int]()
+    for step in steps:
+        frame = schedule.frames.get(step.frame) or schedule.site_frames[step.sites[0]][0]
+        if read.isdisjoint(frame.sites):  # else it is a phase that no longer matters
+            own = f"barrier {frame.name}, ${step.sites[0]};" if step.key else _on_frame(step)
+            yield True, [*_wait(schedule, known, frame.name, step.start), own]
+            known[frame.name] += step.duration * (not step.key)
+        read.update(step.sites)
+    yield from ((False, [*records.measuring(step, 0)]) for step in steps if step.key)
 
 
 def _timeline(
-    schedule: Schedule, in_effect: list[Instruction], records: Records, frames: list[Frame]
-) -> Iterator[str]:
+    schedule: Schedule,
+    steps: list[Instruction],
+    records: Records,
+    frames: list[Frame],
+    lengths: dict[int, int],
+) -> _Lines:
     known = {frame.name: 0 for frame in frames}  # the times that no record can change
-    detections: dict[str, list[Instruction]] = {}
-    for step in (step for step in in_effect if step.outcomes):
-        detections.setdefault(step.key, []).append(step)
-
-    def wait(frame: str, until: int) -> Iterator[str]:
-        if until > known[frame]:
-            yield f"delay[{nanoseconds(schedule, until - known[frame])}] {frame};"
-            known[frame] = until
-
-    for (start, when), steps in itertools.groupby(in_effect, lambda step: (step.start, step.when)):
-        lines, captures = [], list[str]()
-        for step in steps:
+    detections = Counter[str]()
+    for (start, when), group in itertools.groupby(steps, lambda step: (step.start, step.when)):
+        waits, plays, readouts, cooling = (list[str]() for _ in range(4))
+        for step in group:
             frame = step.frame or openpulse.readout_frame(step.sites[0]).name
-            if start < known.get(frame, 0):
-                notice(
-                    f"OpenPulse runs a frame's instructions in turn, so "
-                    f"pulses.qasm delays those that overlap on {frame}"
-                )
-            if frame in known:
-                yield from wait(frame, start)
+            timer = frame if frame in known else _CLOCK.name
+            own = _wait(schedule, known, timer, start)
+            (waits if when else plays).extend(own)
+            plays += openpulse.barrier([timer, frame]) * (timer != frame)
+            if step.frame:
+                plays.append(_on_frame(step))
+            elif step.key:
+                readouts += records.measuring(step, detections[step.key])
+                detections[step.key] += 1
             else:
-                yield from wait(_CLOCK.name, start)
-                lines += openpulse.barrier([_CLOCK.name, frame])
-            own = _statements(schedule, records, step, detections.get(step.key, []))
-            (captures if when and step.key else lines).extend(own)
+                called = openpulse.readout_call(schedule, step.op, step.sites[0], step.duration)
+                plays.append(f"{called};")
             if step.recooling:
-                cooling = [openpulse.cooling_call(schedule, step.sites[0], step.recooling)]
-                (captures if when else lines).extend(
-                    block(records.test(when), cooling) if when else cooling
-                )
+                called = openpulse.readout_call(schedule, "recool", step.sites[0], step.recooling)
+                cooling.append(f"{called};")
+            length = (lengths[step.sites[0]] if step.key else step.duration) + step.recooling
             if not when:
-                known[frame] = max(start, known.get(frame, 0)) + step.duration + step.recooling
-            elif step.duration:
+                known[frame] = known[timer] + length
+            elif length:
                 known.pop(frame, None)
-        yield from block(records.test(when), lines) if when and lines else lines
-        yield from captures
-    if _CLOCK.name in known:
-        yield from wait(_CLOCK.name, schedule.duration)
-    elif max(known.values()) < schedule.duration:  # it ends in a delay
-        yield from wait(frames[0].name, schedule.duration)
-    yield from openpulse.barrier(frame.name for frame in frames)
-
-
-def _statements(
-    schedule: Schedule, records: Records, step: Instruction, detections: list[Instruction]
-) -> Iterator[str]:
-    """A record is declared as it is taken: the reference parser fails on assignments in `cal`."""
-    if step.frame:
-        yield f"{step.op}({step.frame}, {step.waveform or number(step.angle)});"
-        return
-    test = records.holds(step.when) if step.key else ""
-    called = openpulse.readout_call(schedule, step, step.duration, test)
-    taken = f"int({test}) * " if test else ""
-    if not step.key:
-        yield f"{called};"
-    elif step.values:
-        yield f"int {records.names[step.key]} = {taken}{records.value(step, called)};"
-    else:
-        index = next(index for index, each in enumerate(detections) if each is step)
-        yield f"int {records.detection(step.key, index)} = {called};"
-        if step is detections[-1]:
-            value = records.detected(step.key, [each.outcomes for each in detections])
-            yield f"int {records.names[step.key]} = {taken}{value};"
+        yield True, waits
+        for in_cal, lines in ((True, plays), (False, readouts), (True, cooling)):
+            yield in_cal, block(records.test(when), lines) if when and lines else lines
+    last = _CLOCK.name if _CLOCK.name in known else frames[0].name
+    if last == _CLOCK.name or max(known.values()) < schedule.duration:  # it ends in a delay
+        yield True, _wait(schedule, known, last, schedule.duration)
+    yield True, openpulse.barrier(frame.name for frame in frames)

@@ -22,7 +22,7 @@ from qudit_compiler.pulse.ion.readout import readout_sequences
 from qudit_compiler.pulse.ion.rotations import calibrate_r
 from qudit_compiler.pulse.ion.target import IonTarget
 from qudit_compiler.pulse.platform import Platform, Source, need_all, needed
-from qudit_compiler.pulse.pulse import DRIVE, Frame, Play, Pulse, gate_of, sites_of
+from qudit_compiler.pulse.pulse import Frame, Play, Pulse, gate_of, sites_of
 from qudit_compiler.pulse.rotation import drive_frame
 from qudit_compiler.pulse.site import SiteModel
 from qudit_compiler.support.arrays import TAU, Array, wrap
@@ -44,7 +44,7 @@ class Ions(Platform):
     )
     typical_drift_ghz = 1e-8
     mode_ports = "blue", "red", FORCE
-    ports: ClassVar = dict.fromkeys((DRIVE, *mode_ports), 1)
+    ports: ClassVar = dict.fromkeys(IonTarget.site_ports, 1)
     entanglers = MS, LS
     is_read_by_light = True
 

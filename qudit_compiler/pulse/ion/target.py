@@ -80,6 +80,7 @@ class IonSite(PulsedSite):
 
 class IonTarget(PulsedTarget):
     all_pairs: ClassVar[bool] = True
+    site_ports: ClassVar = "drive", "blue", "red", "force"
 
     platform: Literal["ion"]
     """All pairs interact. A [[coupler]] is needed only to mark a pair as broken."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -171,6 +171,8 @@ class TransmonCoupler(Coupler):
 
 
 class TransmonTarget(PulsedTarget):
+    site_ports: ClassVar = "drive", "flux"
+
     platform: Literal["transmon"]
     """Only the listed couplers interact."""
     dt_ns: Annotated[float, between(0.05, 4)] | None = None

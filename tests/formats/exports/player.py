@@ -2,6 +2,7 @@
 
 import operator
 import re
+from collections import ChainMap
 
 import openpulse
 from openpulse import ast
@@ -32,7 +33,7 @@ class Player:
 
     def __init__(self, tree, level=0, dt=0.0):
         self.level, self.dt, self.names, self.defcals = level, dt, {}, []
-        self.frames, self.events, self.calls = {}, [], []
+        self.frames, self.events, self.calls, self.cal = {}, [], [], {}
         self.run(tree.statements, self.names)
 
     def run(self, statements, scope):
@@ -41,7 +42,7 @@ class Player:
                 case ast.ReturnStatement():
                     return self.value(node.expression, scope)
                 case ast.CalibrationStatement():
-                    self.run(node.body, scope)
+                    self.run(node.body, ChainMap(self.cal, scope))  # nothing leaves it
                 case ast.CalibrationDefinition():
                     self.defcals.append(node)
                 case ast.ExternDeclaration():
@@ -57,10 +58,10 @@ class Player:
                 case ast.ExpressionStatement():
                     self.value(node.expression, scope)
                 case ast.DelayInstruction():
-                    (frame,) = node.qubits
-                    self.frames[frame.name]["time"] += self.value(node.duration, scope)
+                    for frame in self.named(node.qubits):
+                        frame["time"] += self.value(node.duration, scope)
                 case ast.QuantumBarrier():
-                    frames = [self.frames[f.name] for f in node.qubits if f.name[0] != "$"]
+                    frames = self.named(node.qubits)
                     for frame in frames:
                         frame["time"] = max(each["time"] for each in frames)
                 case ast.QuantumGate():
@@ -74,6 +75,14 @@ class Player:
                 case _:
                     assert isinstance(node, ast.CalibrationGrammarDeclaration)
         return None
+
+    def named(self, operands):
+        """A qubit stands for its own frames."""
+        names = [operand.name for operand in operands]
+        own = tuple(f"q{name[1:]}_" for name in names if name[0] == "$")
+        return [self.frames[name] for name in names if name[0] != "$"] + [
+            frame for name, frame in self.frames.items() if name.startswith(own)
+        ]
 
     def declare(self, node, scope):
         name, start = node.identifier.name, node.init_expression
@@ -101,7 +110,7 @@ class Player:
             for formal, given in zip(defcal.arguments, arguments, strict=True)
             if isinstance(formal, ast.ClassicalArgument)
         }
-        return self.run(defcal.body, self.names | bound)
+        return self.run(defcal.body, self.names | self.cal | bound)
 
     def value(self, node, scope):
         match node:
@@ -126,7 +135,7 @@ class Player:
         return node.value
 
     def call(self, name, arguments):
-        assert name in ("play", "shift_phase") or self.names[name] == "extern"
+        assert name in ("play", "shift_phase") or (self.names | self.cal)[name] == "extern"
         if name.startswith("run_"):
             assert (name[4:], arguments) == (
                 self.calls[-1][0],

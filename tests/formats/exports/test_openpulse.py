@@ -115,14 +115,65 @@ def test_without_pulses_the_calls_are_the_native_program(target):
             assert list(map(int, levels)) == list(np.ravel(op.get("levels", op.get("level", []))))
 
 
-@pytest.mark.parametrize("name", ["circuit.qasm", "pulses.qasm"])
-def test_the_spellings_differ_only_in_ports_and_arrays(name):
-    program = feed_forward(TARGETS[0])
+def respelt(program, name):
+    """The specification's spelling, with its ports and arrays as the reference parser has them."""
     text = text_of(program, name, "specification")
-    assert "extern port drive_" in text
+    assert "extern port " in text
     assert "waveform w0 = [" in text
-    text = re.sub(r"(waveform \w+ = )\[(.*)\]", r"\1{\2}", text.replace("extern port", "port"))
-    assert text == text_of(program, name)
+    return re.sub(r"(waveform \w+ = )\[(.*)\]", r"\1{\2}", text.replace("extern port", "port"))
+
+
+def test_a_conditional_gate_waits_for_its_record():
+    program = feed_forward(TARGETS[0])
+    schedule, (source, _) = program.export("schedule"), program.native.wires
+    for level in range(3):
+        tree = parse(text_of(program, "circuit.qasm"))
+        events = Player(tree, captures(schedule, level), schedule["dt_ns"]).events
+        arrival = max(e[2] + e[4] for e in events if e[0] == "capture") + program.target.feedback_ns
+        last = max(i for i, event in enumerate(events) if event[0] == "capture")
+        later = [e[2] for e in events[last:] if not e[1].startswith(f"q{source.start.site}_")]
+        assert min(later) >= arrival
+    untimed = replace(program, schedule=None)
+    assert re.search(r"barrier \$\d+, \$\d+;\ndelay.*\nif", text_of(untimed, "circuit.qasm"))
+
+
+def test_final_measurements_are_the_control_system_s_in_the_specification_s_spelling():
+    builder = qc.CircuitBuilder([2, 2]).add(qc.gates.fourier(2), 0).measure(0, "a")
+    builder.add(qc.gates.fourier(2), 1).delay(70, 1).add(qc.gates.x(2), 1).measure(1, "b")
+    program = qc.compile(builder.build(), qc.load_target(TARGETS[0]))
+    schedule, text = program.export("schedule"), respelt(program, "pulses.qasm")
+    player = Player(parse(re.sub(".* = measure .*", "", text)), dt=schedule["dt_ns"])
+    assert_same(player.events, [e for e in expected_events(schedule, 0)[0] if e[0] == "play"])
+    for step in (step for step in schedule["instructions"] if step["op"] == "acquire"):
+        (site,), name = step["sites"], "level_" * step["values"][0] + f"m_{step['key']}"
+        assert player.frames[f"q{site}_01"]["time"] == step["start"] * schedule["dt_ns"]
+        assert f"barrier q{site}_01, ${site};" in text
+        assert f"\nbit {name};" in text
+        assert f"\n{name} = measure ${site};" in text
+    assert not re.search(r"\b(int|array|if|capture)\b", re.sub("//.*", "", text))
+    assert "level_m_" in text
+    qutrit = qc.CircuitBuilder([3]).add(qc.gates.fourier(3), 0).measure(0, "a").build()
+    with pytest.warns(qc.Notice, match="gives a bit"):
+        standard_files(qc.compile(qutrit, qc.load_target(TARGETS[0])), "specification")
+
+
+@pytest.mark.parametrize("name", ["circuit.qasm", "pulses.qasm"])
+def test_the_lab_s_port_names_may_be_those_of_anything_else(name):
+    program = feed_forward(TARGETS[0])
+    plain = Player(parse(text_of(program, name)), 1, 0.5)
+    ours = sorted({frame["port"] for frame in plain.frames.values()})
+    names = dict(zip(ours, [next(iter(plain.frames)), "w0", "level", "theta"], strict=False))
+    target = qc.load_target(program.target, changes={"port_names": names})
+    renamed = Player(parse(text_of(replace(program, target=target), name)), 1, 0.5)
+    assert [e[2:] for e in renamed.events] == [e[2:] for e in plain.events]
+    ports = ([frame["port"] for frame in player.frames.values()] for player in (plain, renamed))
+    assert [names[port] for port in next(ports)] == next(ports)
+
+
+@pytest.mark.parametrize("name", ["circuit.qasm", "pulses.qasm"])
+def test_otherwise_the_spellings_differ_only_in_ports_and_arrays(name):
+    program = feed_forward(TARGETS[0])
+    assert respelt(program, name) == text_of(program, name)
     with pytest.raises(qc.InputError, match="unknown spelling"):
         standard_files(program, "other")
 
@@ -164,10 +215,15 @@ def waiting_and_reading():
 def test_a_delay_and_a_measurement_under_a_condition_reach_both_files():
     program = waiting_and_reading()
     circuit, pulses = (text_of(program, name) for name in ("circuit.qasm", "pulses.qasm"))
-    parse(circuit), parse(pulses)
+    for text, level in itertools.product((circuit, pulses), (0, 1)):
+        player = Player(parse(text), level, 0.5)
+        assert sum(event[0] == "capture" for event in player.events) == 1 + level
+        assert player.names["m_a"] == player.names["m_b"] == level
     assert "delay[40.2ns] $" in circuit
     assert circuit.index("int m_b = 0;") < circuit.index("if (m_a == 1)")
-    assert re.search(r"\n  int m_b = int\(m_a == 1\) \* values_\d\[capture_if\(", pulses)
+    assert_same(
+        Player(parse(pulses), 1, 0.5).events, expected_events(program.export("schedule"), 1)[0]
+    )
     waits = re.findall(r"delay\[(.*)ns\] clock", pulses)
     assert sum(map(float, waits)) == program.duration_ns
 

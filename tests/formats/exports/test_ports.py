@@ -1,5 +1,6 @@
 import io
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -88,3 +89,42 @@ def test_a_signal_cannot_hold_a_reset():
     circuit = qc.CircuitBuilder([3]).measure(0, "m").reset(0).build()
     with pytest.raises(qc.InputError, match="cannot express a reset"):
         qc.compile(circuit, qc.load_target(TARGETS[0])).export("signals")
+
+
+def test_samples_bear_the_lab_s_port_names():
+    program = entangling(TARGETS[0])
+    plain = program.export("samples")
+    port = next(name for name in plain if name.startswith("drive"))
+    target = qc.load_target(program.target, changes={"port_names": {port: "channel_1"}})
+    renamed = replace(program, target=target).export("samples")
+    assert sorted(renamed) == sorted(name.replace(port, "channel_1") for name in plain)
+    assert np.array_equal(renamed["channel_1"], plain[port])
+
+
+@pytest.mark.parametrize(
+    ("names", "cause"),
+    [
+        ({"drive_99": "a"}, "unknown port 'drive_99'"),
+        ({"coupler_1_0": "a"}, "did you mean"),
+        ({"blue_0": "a"}, "unknown port"),
+        ({"drive_0": "a; reset $0"}, "must be a letter"),
+        ({"drive_0": "a\n"}, "must be a letter"),
+        ({"drive_0": ""}, "must be a letter"),
+        ({"drive_0": "frame"}, "cannot be 'frame'"),
+        ({"drive_0": "acquire_0"}, "cannot be"),
+        ({"drive_0": 1}, "must be a valid string"),
+        (["a"], 'such as { drive_0 = "channel_1" }'),
+    ],
+)
+def test_bad_port_names(names, cause):
+    with pytest.raises(qc.InputError, match=f"port_names.*{cause}"):
+        qc.load_target("transmon-line", changes={"port_names": names})
+
+
+def test_only_readouts_and_one_site_s_tones_share_a_port_unnoticed(tmp_path):
+    shared = {"drive_0": "a", "blue_0": "a", "readout_0": "b", "readout_1": "b"}
+    target = qc.load_target("ion-chain", changes={"port_names": shared})
+    qc.compile(qc.CircuitBuilder([2]).build(), target, until="native").save(tmp_path)
+    assert qc.load_program(tmp_path).target.port_names == shared
+    with pytest.warns(qc.Notice, match="several sites or couplers on drive_1"):
+        qc.load_target("ion-chain", changes={"port_names": {"drive_0": "drive_1"}})

@@ -1,0 +1,106 @@
+"""Jobs on local processes or on a Dask cluster, either of which may be lost on the way."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable, Generator, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, CancelledError, as_completed
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
+
+from qudit_compiler.support.errors import InputError, quote
+from qudit_compiler.support.workers import local_executor
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+_RESTARTS = 3  # of the local workers, after one of them is lost
+_ANSWER_S, _NO_WORKERS_S, _POLL_S = 10, 30, 0.1
+
+
+class WorkersLost(InputError):
+    """Some jobs could not run. The results of all others have been given."""
+
+
+def run_locally(
+    function: Callable[[Job], Result], jobs: Mapping[str, Job], workers: int | None
+) -> Generator[tuple[str, Result], None, None]:
+    """Each job's key and result, as they finish."""
+    left = dict(jobs)
+    for _ in range(_RESTARTS + 1):
+        with suppress(BrokenExecutor), local_executor(workers) as executor:
+            futures = {executor.submit(function, job): key for key, job in left.items()}
+            for future in as_completed(futures):
+                yield futures[future], future.result()
+                del left[futures[future]]
+        if not left:
+            return
+    raise WorkersLost(f"workers died {_RESTARTS + 1} times, perhaps for want of memory")
+
+
+def run_on_cluster(
+    function: Callable[[Job], Result], jobs: Mapping[str, Job], address: str
+) -> Generator[tuple[str, Result], None, None]:
+    """Likewise. Dask's own executor would wait for ever on a cluster with no workers."""
+    try:
+        from distributed import KilledWorker
+    except ImportError:
+        raise InputError("a scheduler needs Dask: install the extra 'cluster'") from None
+    killers, attended = list[Job](), time.monotonic()
+    with _client(address) as client:
+        pending = {key: client.submit(function, job, pure=False) for key, job in jobs.items()}
+        while pending:
+            ended = [key for key, future in pending.items() if future.status != "pending"]
+            for key in sorted(ended, key=lambda key: pending[key].status != "finished"):
+                try:
+                    yield key, pending[key].result(_ANSWER_S)
+                except KilledWorker:
+                    killers.append(jobs[key])
+                except TimeoutError:  # it went with its worker, and is being made again
+                    continue
+                del pending[key]
+            if client.status != "running":
+                raise CancelledError
+            if client.sync(client.scheduler.ncores, callback_timeout=_ANSWER_S):
+                attended = time.monotonic()
+            elif pending and time.monotonic() > attended + _NO_WORKERS_S:
+                break
+            time.sleep(_POLL_S)
+    causes = [
+        f"the point with {job} killed its worker each time, perhaps for want of memory"
+        for job in killers[:1]
+    ]
+    causes += [f"so did {len(killers) - 1} more"] * (len(killers) > 1)
+    if pending:
+        causes.append(
+            f"the Dask scheduler at {quote(address)} has had no workers for {_NO_WORKERS_S} s"
+        )
+    if causes:
+        raise WorkersLost("; ".join(causes))
+
+
+@contextmanager
+def _client(address: str) -> Iterator[Any]:
+    from distributed import Client
+
+    log = logging.getLogger("distributed")
+    level = log.level
+    log.setLevel(logging.CRITICAL + 1)  # it logs tracebacks of what we report in a line
+    try:
+        try:
+            client = Client(address, timeout=_ANSWER_S, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
+        try:
+            yield client
+        except Exception as error:
+            is_cut = isinstance(error, CancelledError | OSError) or client.status != "running"
+            if isinstance(error, InputError) or not is_cut:
+                raise
+            raise WorkersLost(f"the Dask scheduler at {quote(address)} was lost") from None
+        finally:
+            with suppress(OSError, CancelledError):
+                client.close(timeout=2)
+    finally:
+        log.setLevel(level)
