@@ -16,6 +16,7 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 _RESTARTS = 3  # of the local workers, after one of them is lost
+_LOGS = "distributed", "distributed.client"  # with tracebacks of what we report in a line
 _ANSWER_S, _NO_WORKERS_S, _POLL_S = 10, 30, 0.1
 
 
@@ -84,9 +85,9 @@ def run_on_cluster(
 def _client(address: str) -> Iterator[Any]:
     from distributed import Client
 
-    log = logging.getLogger("distributed")
-    level = log.level
-    log.setLevel(logging.CRITICAL + 1)  # it logs tracebacks of what we report in a line
+    levels = {log: log.level for log in map(logging.getLogger, _LOGS)}
+    for log in levels:
+        log.setLevel(logging.CRITICAL + 1)
     try:
         try:
             client = Client(address, timeout=_ANSWER_S, set_as_default=False)
@@ -103,4 +104,5 @@ def _client(address: str) -> Iterator[Any]:
             with suppress(OSError, CancelledError):
                 client.close(timeout=2)
     finally:
-        log.setLevel(level)
+        for log, level in levels.items():
+            log.setLevel(level)

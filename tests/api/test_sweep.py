@@ -186,11 +186,13 @@ def test_a_cluster_that_fails_ends_the_sweep_with_its_points_saved(fault, tmp_pa
     def fail_after_the_first(path, data):
         write(path, data)
         if path.parent.name == "points" and len(list(path.parent.iterdir())) == 1:
-            own = cluster.scheduler if fault == "lost" else cluster.workers[0]
-            cluster.sync(own.close)
+            cluster.sync(cluster.workers[0].close)
+            if fault == "lost":
+                cluster.sync(cluster.scheduler.close)
 
     monkeypatch.setattr(sweeping.storage, "write_file", fail_after_the_first)
     with (
+        pytest.importorskip("dask").config.set({"distributed.comm.timeouts.connect": "1s"}),
         LocalCluster(
             n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **CLUSTER
         ) as cluster,
