@@ -15,7 +15,7 @@ from qudit_compiler.support import cache
 from qudit_compiler.support.arrays import complex_from_json, complex_to_json
 from qudit_compiler.support.workers import one_thread, run_all
 
-_METHODS_VERSION = 5  # raise it with any change to what calibration gives
+_METHODS_VERSION = 6  # raise it with any change to what calibration gives
 _WORTH_WORKERS = 40  # see `Platform.calibration_work`
 
 

@@ -17,9 +17,9 @@ from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.least_squares import minimise
 
 _GOOD = 2e-6  # the coherent error at which no longer pulse is tried
-_PROMISING = 1e-4  # that at which the search grows more patient
 _MOST_SAMPLES = 4000
-_SHAPE = 10  # four harmonics in each quadrature, a detuning and a phase
+_HARMONICS = 4  # in each quadrature
+_SPARINGLY = 0.1  # the scale of any more, which the fit then uses last, to keep within the band
 
 
 def drive_frame(model: SiteModel, site: int, levels: tuple[int, ...]) -> Frame:
@@ -34,6 +34,9 @@ def calibrate_rotation(gate: NativeOp, model: SiteModel, grid: Grid, least: int 
     A raised cosine with its derivative in the other quadrature (Motzoi et al., PRL 103, 110501,
     2009), a detuning, a phase, and three more harmonics, which stand for higher derivatives and
     clear the neighbouring lines on both sides. Light shifts are undone by virtual phases.
+
+    A pulse that a controller's grid makes longer gets more harmonics, or they would not reach
+    those lines.
     """
     frame, dt, bandwidth = (
         drive_frame(model, gate.sites[0], gate.levels[0]),
@@ -58,9 +61,10 @@ def calibrate_rotation(gate: NativeOp, model: SiteModel, grid: Grid, least: int 
     )
     best = np.inf
     for _ in range(12):
+        harmonics = math.ceil(_HARMONICS * min(grid.fit(count) / count, 2))
         if (count := grid.fit(count)) > _MOST_SAMPLES:
             break
-        samples, error, corrections = _shape(gate, model, frame, count, dt)
+        samples, error, corrections = _shape(gate, model, frame, count, dt, harmonics)
         if grid.allows(samples, model.amplitude_limit):
             best = min(best, error)
             if error <= _GOOD:
@@ -79,11 +83,12 @@ def calibrate_rotation(gate: NativeOp, model: SiteModel, grid: Grid, least: int 
 
 
 def _shape(
-    gate: NativeOp, model: SiteModel, frame: Frame, count: int, dt: float
+    gate: NativeOp, model: SiteModel, frame: Frame, count: int, dt: float, harmonics: int
 ) -> tuple[Array, float, Array]:
     size, time = len(model.energies), (np.arange(count) + 0.5) / count
-    angles = TAU * np.outer([1, 2, 3, 4], time)
+    angles = TAU * np.outer(1 + np.arange(harmonics), time)
     shapes = np.vstack([1 - np.cos(angles), 1j * np.sin(angles)])
+    shapes *= np.tile(np.where(np.arange(harmonics) < _HARMONICS, 1, _SPARINGLY), 2)[:, None]
     shapes *= gate.theta / (TAU * model.drive[frame.levels] * count * dt)
     static = model.energies - frame.frequency_ghz * model.charge
     undo = gates.rotation(model.usable, (frame.levels[0], frame.levels[1]), -gate.theta).matrix
@@ -91,8 +96,9 @@ def _shape(
     wrong = np.eye(size, model.usable) == 0
 
     def envelopes(x: Array) -> Array:
+        """x ends in a detuning and a phase."""
         return np.asarray(
-            x[..., :8] @ shapes * np.exp(1j * (x[..., 8:9] * (time - 0.5) + x[..., 9:]))
+            x[..., :-2] @ shapes * np.exp(1j * (x[..., -2:-1] * (time - 0.5) + x[..., -1:]))
         )
 
     def left_over(w: Array) -> Array:
@@ -107,12 +113,10 @@ def _shape(
 
     def problem(x: Array) -> tuple[Array, Callable[[], Array]]:
         here = residual(x)
-        return here, lambda: (residual(x + 1e-6 * np.eye(_SHAPE)) - here).T / 1e-6
+        return here, lambda: (residual(x + 1e-6 * np.eye(len(x))) - here).T / 1e-6
 
-    start, damping = np.eye(_SHAPE)[0], 1e-3 * gate.theta**2
-    x, error = minimise(problem, start, goal=_GOOD / 20, patience=15, damping=damping)
-    if _GOOD < error < _PROMISING:  # in a long pulse the harmonics have little hold on other lines
-        x, _ = minimise(problem, x, goal=_GOOD / 20, patience=15, plateau=0.9, damping=damping)
+    start = np.eye(len(shapes) + 2)[0]
+    x, _ = minimise(problem, start, goal=_GOOD / 20, patience=15, damping=1e-3 * gate.theta**2)
     samples = rounded(envelopes(x))
     diagonal = np.diag(left_over(samples))
     return samples, 1 - np.abs(diagonal).mean() ** 2, -np.angle(diagonal / diagonal[0])

@@ -37,3 +37,10 @@ def test_a_folder_that_is_off_the_grid_gets_a_notice(tmp_path):
     qc.compile(circuit, qc.load_target(PAIR)).save(tmp_path)
     with pytest.warns(qc.Notice, match="granularity of 16"):
         qc.load_program(tmp_path, target=qc.load_target(PAIR, changes=GRID))
+
+
+def test_a_rotation_that_could_be_shorter_takes_the_least_length_allowed():
+    """Four harmonics of 16 ns do not reach the line 270 MHz away."""
+    builder = qc.CircuitBuilder([3]).add(gates.permutation([0, 2, 1]), 0).delay(1, 0)
+    program = qc.compile(builder.build(), qc.load_target("transmon-grid", changes=GRID))
+    assert {len(wave) for wave in program.schedule.waveforms.values()} == {32}
