@@ -64,7 +64,7 @@ class Program(Compiled):
 
     def figure(self, name: str) -> Figure:
         """A matplotlib figure: "device", "circuit", "timeline" or "populations"."""
-        from qudit_compiler.report.figures import make_figure
+        from qudit_compiler.report.figures.plot import make_figure
 
         return make_figure(name, self, None)
 

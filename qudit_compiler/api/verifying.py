@@ -41,7 +41,7 @@ class Report:
 
     def figure(self, name: str) -> Figure:
         """A matplotlib figure: "budget", or one of the program's with its simulated errors."""
-        from qudit_compiler.report.figures import make_figure
+        from qudit_compiler.report.figures.plot import make_figure
 
         return make_figure(name, self.program, self.data)
 

@@ -7,7 +7,7 @@ exponential of their rates in the Fourier domain of Z_d^n.
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft
+import scipy
 
 from qudit_compiler.algebra.modular import digits
 from qudit_compiler.decoding.model import Decode, ErrorModel
@@ -29,7 +29,7 @@ def lookup(model: ErrorModel) -> Decode:
         # Faults too rare for double precision to hold their products are all made likelier alike.
         rates = rates * max(1, 0.02 / rates.sum())
         spectrum[(*tripped.toarray().T, *shifted.toarray().T[moved])] = rates
-        joint = fft.irfftn(np.exp(fft.rfftn(spectrum) - spectrum.sum()), spectrum.shape)
+        joint = scipy.fft.irfftn(np.exp(scipy.fft.rfftn(spectrum) - spectrum.sum()), spectrum.shape)
         joint = joint.reshape(len(table), -1)
         joint[:, 0] += 1e-15
         table[:, moved] = digits(d, len(moved))[joint.argmax(1)]

@@ -15,7 +15,7 @@ from qudit_compiler.codes.errors import single_errors
 from qudit_compiler.program import Compiled
 from qudit_compiler.report import summary
 from qudit_compiler.report.descriptions import code_facts, parameters
-from qudit_compiler.report.figures import NAMES, objection
+from qudit_compiler.report.figures import NAMES, draw, objection
 from qudit_compiler.report.figures.canvas import joined, raised
 from qudit_compiler.report.figures.svg import Svg, inline_svg
 from qudit_compiler.support.errors import printable
@@ -93,7 +93,7 @@ def _figures(names: Sequence[str], program: Compiled, data: Mapping[str, Any]) -
 
 
 def _figure(name: str, program: Compiled, data: Mapping[str, Any]) -> Svg | None:
-    return None if objection(name, program, data) else inline_svg(name, program, data)
+    return None if objection(name, program, data) else inline_svg(draw(name, program, data))
 
 
 def _syndrome_grid(entries: Sequence[Mapping[str, Any]], n: int, d: int) -> dict[str, Any]:

@@ -1,6 +1,11 @@
+import math
+
 import pytest
 
 import qudit_compiler as qc
+from qudit_compiler.circuit.native_op import NativeOp
+from qudit_compiler.pulse.registry import platform_of
+from qudit_compiler.pulse.rotation import calibrate_rotation
 from tests.helpers import PAIR, fixed, infidelity, ions
 
 gates = qc.gates
@@ -41,6 +46,7 @@ def test_a_folder_that_is_off_the_grid_gets_a_notice(tmp_path):
 
 def test_a_rotation_that_could_be_shorter_takes_the_least_length_allowed():
     """Four harmonics of 16 ns do not reach the line 270 MHz away."""
-    builder = qc.CircuitBuilder([3]).add(gates.permutation([0, 2, 1]), 0).delay(1, 0)
-    program = qc.compile(builder.build(), qc.load_target("transmon-grid", changes=GRID))
-    assert {len(wave) for wave in program.schedule.waveforms.values()} == {32}
+    platform = platform_of(qc.load_target("transmon-grid", changes=GRID))
+    for site in range(5):
+        gate = NativeOp("r", (site,), ((1, 2),), math.pi)
+        assert calibrate_rotation(gate, platform.site(site), platform.grid).duration == 32

@@ -1,17 +1,21 @@
 import io
 import itertools
 import math
+from xml.etree import ElementTree
 
 import networkx as nx
 import numpy as np
 import pytest
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 import qudit_compiler as qc
 from qudit_compiler.device.layout import positions
-from qudit_compiler.report.figures import NAMES, make_figure
+from qudit_compiler.report.figures import NAMES, draw
 from qudit_compiler.report.figures.device import coupler_errors
+from qudit_compiler.report.figures.plot import make_figure
 from qudit_compiler.report.figures.populations import representative_gates
+from qudit_compiler.report.figures.svg import inline_svg
 from tests.helpers import device_fields, grid
 
 
@@ -43,6 +47,17 @@ def test_each_figure_draws_with_its_text_inside_it(report, name):
     for text in figure.axes[0].texts:
         corners = text.get_window_extent().get_points()
         assert all(figure.bbox.padded(2).contains(*corner) for corner in corners), text
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_page_s_svg_has_the_figure_s_texts_and_paths(report, name):
+    axes = report.figure(name).axes[0]
+    svg = ElementTree.fromstring(inline_svg(draw(name, report.program, report.data)).markup)
+    assert [text.text for text in svg.iterfind("{*}text")] == texts(axes.figure)
+    drawn = np.array(" ".join(e.get("points") for e in svg.iterfind("*/*")).split(), float)
+    paths = (p for own in sorted(axes.collections, key=Artist.get_zorder) for p in own.get_paths())
+    corners = [path.vertices if path.codes is None else path.vertices[:-1] for path in paths]
+    assert drawn == pytest.approx(np.concatenate(corners).ravel(), abs=0.006)
 
 
 def test_figures_that_a_program_cannot_have_are_refused(report):

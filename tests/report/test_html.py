@@ -3,7 +3,6 @@ import subprocess
 import sys
 from html.parser import HTMLParser
 
-import matplotlib
 import pytest
 
 import qudit_compiler as qc
@@ -101,14 +100,7 @@ def test_the_page_refers_to_nothing_outside_itself(markup):
     assert len(markup.encode()) < 500_000
 
 
-def test_the_page_neither_reads_nor_changes_matplotlib_s_settings(report, markup):
-    with matplotlib.rc_context({"font.family": "serif", "savefig.bbox": "tight"}):
-        before = matplotlib.rcParams.copy()
-        assert report_page(report.program, report.data) == markup
-        assert all(matplotlib.rcParams[key] == before[key] for key in before if key != "backend")
-
-
-def test_another_process_writes_the_same_bytes_without_pyplot(report, tmp_path):
+def test_another_process_writes_the_same_bytes_without_matplotlib(report, tmp_path):
     report.save(tmp_path)
     script = """if True:
         import json, pathlib, sys
@@ -116,7 +108,7 @@ def test_another_process_writes_the_same_bytes_without_pyplot(report, tmp_path):
         from qudit_compiler.report.html import report_page
         data = json.loads(pathlib.Path(sys.argv[1], "report.json").read_bytes())
         sys.stdout.buffer.write(report_page(qc.load_program(sys.argv[1]), data).encode())
-        assert "matplotlib.pyplot" not in sys.modules
+        assert "matplotlib" not in sys.modules
     """
     result = subprocess.run([sys.executable, "-c", script, tmp_path], capture_output=True)
     assert result.returncode == 0, result.stderr

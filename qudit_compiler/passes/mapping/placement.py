@@ -8,7 +8,7 @@ from functools import cached_property
 
 import networkx as nx
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 from scipy.sparse.csgraph import shortest_path
 
 from qudit_compiler.device.embedding import embeddings
@@ -126,7 +126,7 @@ def _completed(chosen: dict[int, int], costs: Array) -> Array:
     place[list(chosen)] = list(chosen.values())
     wires, sites = np.flatnonzero(place < 0), np.setdiff1d(np.arange(len(costs)), place)
     if costs[wires].any():
-        sites = sites[linear_sum_assignment(costs[np.ix_(wires, sites)])[1]]
+        sites = sites[scipy.optimize.linear_sum_assignment(costs[np.ix_(wires, sites)])[1]]
     place[wires] = sites
     return place
 

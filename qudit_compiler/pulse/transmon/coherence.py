@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from qudit_compiler.pulse.site import points_at
 from qudit_compiler.support.arrays import Array
@@ -86,7 +86,7 @@ def _possible(
     weights = np.array([1 if name in given else 0.01 for name in names])
     if scale and np.abs(misses(points_at(squares / scale)[1:]) / weights).max() > 1e-8:
         start = points_at(squares / scale, least=1e-4)[1:].ravel()
-        total = rates(distances(least_squares(misses, start, gtol=1e-14).x))
+        total = rates(distances(scipy.optimize.least_squares(misses, start, gtol=1e-14).x))
     found = dict(zip(names, (float(f"{1 / rate:.10g}") for rate in total), strict=True))
     return found | {
         n: given[n] for n in found if n in given and abs(found[n] / given[n] - 1) < 1e-9

@@ -12,7 +12,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import linprog
+import scipy
 
 from qudit_compiler.pulse.pulse import Grid, rounded, sine_modes
 from qudit_compiler.pulse.solver import product
@@ -161,7 +161,7 @@ def _fluxes(difference: Array, basis: Array, most: Array) -> Array:
     would leave corners beyond the bandwidth, so near there both are lowered.
     """
     floor, ceiling = np.maximum(difference, 0), np.minimum(most[0], most[1] + difference)
-    fit = linprog(
+    fit = scipy.optimize.linprog(
         basis.sum(0), np.vstack([-basis, basis]), np.append(-floor, ceiling), bounds=(None, None)
     )
     first = basis @ fit.x if fit.success else floor

@@ -13,7 +13,7 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from qudit_compiler.pulse.transmon.pair import exchange, lowering
 from qudit_compiler.support.arrays import Array, on_axes
@@ -47,7 +47,7 @@ def dress(energies: Sequence[Array], couplings: Mapping[tuple[int, int], float])
     for number in np.unique(numbers):
         own = np.flatnonzero(numbers == number)
         values, vectors = np.linalg.eigh(hamiltonian[np.ix_(own, own)])
-        order = linear_sum_assignment(-(vectors**2))[1]
+        order = scipy.optimize.linear_sum_assignment(-(vectors**2))[1]
         basis[np.ix_(own, own)] = vectors[:, order] * np.where(
             vectors[:, order].diagonal() < 0, -1, 1
         )

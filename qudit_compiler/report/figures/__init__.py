@@ -1,14 +1,13 @@
-"""The report's figures, as matplotlib figures."""
+"""The report's figures."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import Any
 
-from matplotlib.figure import Figure
-
 from qudit_compiler.program import Compiled
 from qudit_compiler.report.figures.budget import draw_budget
+from qudit_compiler.report.figures.canvas import Sheet
 from qudit_compiler.report.figures.circuit import draw_circuit
 from qudit_compiler.report.figures.device import draw_device
 from qudit_compiler.report.figures.populations import draw_populations
@@ -18,7 +17,7 @@ from qudit_compiler.support.errors import InputError, one_of
 NAMES = ("budget", "device", "circuit", "timeline", "populations")
 
 
-def make_figure(name: str, program: Compiled, data: Mapping[str, Any] | None) -> Figure:
+def draw(name: str, program: Compiled, data: Mapping[str, Any] | None) -> Sheet:
     """One of `NAMES`. `data` is the content of report.json, if the program has been verified."""
     name, data = one_of("figure", name, NAMES), data or {}
     if cause := objection(name, program, data):

@@ -1,20 +1,17 @@
 """What the figures share: colours, and a sheet measured in CSS pixels from its top left corner.
 
-Everything is placed by arithmetic, since a layout engine would take longer than the drawing.
+A sheet is a list of texts, lines and shapes, which `svg` writes for the page and `plot` hands to
+matplotlib. Everything is placed by arithmetic, since a layout engine would take longer than that.
 """
 
 from __future__ import annotations
 
-import io
 import re
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import printable
@@ -24,51 +21,89 @@ BLUE, PALE_BLUE, RUST, PALE_RUST = "#24599e", "#e3ecf8", "#b8501e", "#fbeadf"
 SERIES = ("#2b8a78", BLUE, RUST, "#7a5aa6", "#a8861c", "#b04a72")
 FULL_WIDTH = 1080
 LETTER = 0.62  # a generous mean width of a character, in units of the font's size
+SOLID, DASHED, DOTTED = (), (3.7, 1.6), (1, 1.65)  # on and off, in units of the line's width
 
-_PIXELS_AN_INCH = 96
+_BEHIND, _LINES, _SHAPES = range(3)
 _SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "^")
 
 
-class _Shown(Figure):
-    """Notebooks learn to show figures only when pyplot is loaded, which ours do without."""
+class Text(NamedTuple):
+    """One line, with its baseline at y."""
 
-    def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
-        self.savefig(image, format="png", dpi=_PIXELS_AN_INCH)
-        return image.getvalue()
+    x: float
+    y: float
+    text: str
+    size: float
+    color: str
+    align: str
+    weight: str
 
 
-def sheet(width: float, height: float) -> tuple[Figure, Axes]:
-    size = width / _PIXELS_AN_INCH, height / _PIXELS_AN_INCH
-    figure = _Shown(figsize=size, dpi=_PIXELS_AN_INCH, facecolor="white")
-    figure.set_layout_engine("none")
-    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, width), ylim=(height, 0))
-    axes.set_axis_off()
-    return figure, axes
+class Paths(NamedTuple):
+    """Lines, or shapes if they have `fills`. Each path has its own colours."""
+
+    layer: int
+    points: Sequence[Any]
+    strokes: list[str]
+    width: float
+    dashes: tuple[float, ...] = SOLID
+    fills: list[str] | None = None
+
+
+@dataclass
+class Sheet:
+    """Texts lie above all paths."""
+
+    width: float
+    height: float
+    texts: list[Text] = field(default_factory=list)
+    paths: list[Paths] = field(default_factory=list)
 
 
 def write(
-    axes: Axes, x: float, y: float, text: str, size: float = 12, color: str = INK, **style: Any
+    sheet: Sheet,
+    x: float,
+    y: float,
+    text: str,
+    size: float = 12,
+    color: str = INK,
+    *,
+    align: str = "left",
+    weight: str = "normal",
 ) -> None:
-    """One line, centred on y, and never read as TeX."""
-    style = {"fontsize": 0.75 * size, "parse_math": False, "usetex": False} | style
-    axes.text(x, y + 0.35 * size, text, color=color, va="baseline", **style)
+    """One line, centred on y."""
+    sheet.texts.append(Text(x, y + 0.35 * size, text, size, color, align, weight))
 
 
-def lines(axes: Axes, paths: Sequence[Any], color: Any, width: Any = 1.0, **style: Any) -> None:
-    if len(paths):
-        drawn = LineCollection(paths, colors=color, linewidths=0.75 * np.asarray(width), **style)
-        drawn.set_clip_on(False)
-        axes.add_collection(drawn, autolim=False)
+def lines(
+    sheet: Sheet,
+    paths: Sequence[Any],
+    color: str | Sequence[str],
+    width: float = 1.0,
+    *,
+    dashes: tuple[float, ...] = SOLID,
+    behind: bool = False,
+) -> None:
+    if paths:
+        layer = _BEHIND if behind else _LINES
+        sheet.paths.append(Paths(layer, paths, _for_each(paths, color), width, dashes))
 
 
 def shapes(
-    axes: Axes, outlines: Sequence[Any], fill: Any, edge: Any = "none", **style: Any
+    sheet: Sheet,
+    outlines: Sequence[Any],
+    fill: str | Sequence[str],
+    edge: str = "none",
+    *,
+    behind: bool = False,
 ) -> None:
-    if len(outlines):
-        style = {"linewidths": 0.6, "zorder": 2.5, "clip_on": False} | style
-        drawn = PolyCollection(outlines, facecolors=fill, edgecolors=edge, **style)
-        axes.add_collection(drawn, autolim=False)
+    if outlines:
+        edges, fills = _for_each(outlines, edge), _for_each(outlines, fill)
+        sheet.paths.append(Paths(_BEHIND if behind else _SHAPES, outlines, edges, 0.8, fills=fills))
+
+
+def _for_each(paths: Sequence[Any], color: str | Sequence[str]) -> list[str]:
+    return [color] * len(paths) if isinstance(color, str) else list(color)
 
 
 def box(x: float, y: float, width: float, height: float) -> list[tuple[float, float]]:
@@ -77,26 +112,27 @@ def box(x: float, y: float, width: float, height: float) -> list[tuple[float, fl
     return [(x, top), (x + width, top), (x + width, bottom), (x, bottom)]
 
 
-def legend(axes: Axes, x: float, y: float, entries: Sequence[tuple[str, Any]]) -> None:
+def legend(sheet: Sheet, x: float, y: float, entries: Sequence[tuple[str, Any]]) -> None:
     """A row of swatches, each with its label."""
     swatches = []
     for label, _ in entries:
         swatches.append(box(x, y, 9, 9))
-        write(axes, x + 13, y, label, 11, MUTED)
+        write(sheet, x + 13, y, label, 11, MUTED)
         x += 22 + 11 * LETTER * len(label)
-    shapes(axes, swatches, [color for _, color in entries])
+    shapes(sheet, swatches, [color for _, color in entries])
 
 
-def time_axis(axes: Axes, left: float, width: float, y: float, end_ns: float) -> Array:
+def time_axis(sheet: Sheet, left: float, width: float, y: float, end_ns: float) -> Array:
     """A scale from 0 to `end_ns`. Returns where its ticks are."""
     unit, scale = ("ns", 1) if end_ns < 1e3 else ("µs", 1e3) if end_ns < 1e6 else ("ms", 1e6)
-    locator = MaxNLocator(max(4, int(width / 80)), steps=[1, 2, 5, 10])
-    ticks = np.array([t for t in locator.tick_values(0, end_ns) if 0 <= t <= end_ns * 1.0001])
+    least = end_ns / max(4, int(width / 80))
+    steps = 10 ** np.floor(np.log10(least)) * np.array([1, 2, 5, 10])
+    ticks = np.arange(0, end_ns * 1.0001, steps[steps >= least][0])
     xs = left + width * ticks / end_ns
-    lines(axes, [[(left, y), (left + width, y)], *([(x, y), (x, y + 4)] for x in xs)], MUTED)
+    lines(sheet, [[(left, y), (left + width, y)], *([(x, y), (x, y + 4)] for x in xs)], MUTED)
     for x, tick in zip(xs, ticks, strict=True):
-        write(axes, x, y + 14, f"{tick / scale:g}", 11, MUTED, ha="center")
-    write(axes, left + width / 2, y + 31, f"time ({unit})", 11, MUTED, ha="center")
+        write(sheet, x, y + 14, f"{tick / scale:g}", 11, MUTED, align="center")
+    write(sheet, left + width / 2, y + 31, f"time ({unit})", 11, MUTED, align="center")
     return np.asarray(xs)
 
 

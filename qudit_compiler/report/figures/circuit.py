@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from qudit_compiler.circuit.native import NativeProgram, logical_ops
 from qudit_compiler.circuit.op import Op
@@ -22,11 +20,11 @@ from qudit_compiler.report.figures.canvas import (
     RULE,
     RUST,
     WASH,
+    Sheet,
     box,
     lines,
     raised,
     shapes,
-    sheet,
     short,
     write,
 )
@@ -64,7 +62,7 @@ class _Mark:
         return max(map(_width, self.labels))
 
 
-def draw_circuit(native: NativeProgram) -> Figure:
+def draw_circuit(native: NativeProgram) -> Sheet:
     sites = sorted(native.levels)
     ops = logical_ops(native, {site: row for row, site in enumerate(sites)})
     ops, rows = [op for op in ops if op.kind != "barrier"], min(len(sites), _MOST_SITES)
@@ -77,20 +75,20 @@ def draw_circuit(native: NativeProgram) -> Figure:
     drawn = sum(mark.count for fold in folds for _, mark in fold)
     cut, pitch = drawn < len(ops) or rows < len(sites), rows * _ROW + 22
     right = left + max((x + mark.width for fold in folds for x, mark in fold), default=60) + 6
-    figure, axes = sheet(max(right + names, 340 + 140 * cut), 4 + pitch * len(folds) + 8 * cut)
+    sheet = Sheet(max(right + names, 340 + 140 * cut), 4 + pitch * len(folds) + 8 * cut)
     for index, fold in enumerate(folds):
         ys = {site: 28 + index * pitch + row * _ROW for row, site in enumerate(sites[:rows])}
-        lines(axes, [[(left - 4, y), (right, y)] for y in ys.values()], RULE)
-        write(axes, 24, 8 + index * pitch, "site", 10, MUTED, ha="right")
-        _draw_column(axes, 24, ys, {site: str(site) for site in ys}, MUTED, "right")
-        _draw_column(axes, 32, ys, starts if index == 0 else {}, INK)
-        _draw_column(axes, right + 5, ys, ends if index == len(folds) - 1 and not cut else {}, INK)
-        _draw_marks(axes, [(left + x, mark) for x, mark in fold], list(ys.values()))
+        lines(sheet, [[(left - 4, y), (right, y)] for y in ys.values()], RULE)
+        write(sheet, 24, 8 + index * pitch, "site", 10, MUTED, align="right")
+        _draw_column(sheet, 24, ys, {site: str(site) for site in ys}, MUTED, "right")
+        _draw_column(sheet, 32, ys, starts if index == 0 else {}, INK)
+        _draw_column(sheet, right + 5, ys, ends if index == len(folds) - 1 and not cut else {}, INK)
+        _draw_marks(sheet, [(left + x, mark) for x, mark in fold], list(ys.values()))
     if cut:
         where = f", on {rows} of {len(sites):,} sites" * (rows < len(sites))
         note = f"The first {drawn:,} of {len(ops):,} operations are shown{where}."
-        write(axes, 2, pitch * len(folds) + 3, note, 11)
-    return figure
+        write(sheet, 2, pitch * len(folds) + 3, note, 11)
+    return sheet
 
 
 def _width(label: str) -> float:
@@ -139,7 +137,7 @@ def _folded(marks: Sequence[_Mark], rows: int, room: float) -> list[list[tuple[f
 
 
 def _draw_column(
-    axes: Axes,
+    sheet: Sheet,
     x: float,
     ys: Mapping[int, float],
     labels: Mapping[int, str],
@@ -148,10 +146,10 @@ def _draw_column(
 ) -> None:
     for site, y in ys.items():
         if site in labels:
-            write(axes, x, y, labels[site], 11, color, ha=align)
+            write(sheet, x, y, labels[site], 11, color, align=align)
 
 
-def _draw_marks(axes: Axes, marks: Sequence[tuple[float, _Mark]], ys: Sequence[float]) -> None:
+def _draw_marks(sheet: Sheet, marks: Sequence[tuple[float, _Mark]], ys: Sequence[float]) -> None:
     for kind, (fill, edge) in _COLORS.items():
         links, dots, boxes = [], [], []
         for left, mark in marks:
@@ -163,9 +161,9 @@ def _draw_marks(axes: Axes, marks: Sequence[tuple[float, _Mark]], ys: Sequence[f
             for row, label in zip(op.wires, mark.labels, strict=True):
                 if label:
                     boxes.append(box(x - _width(label) / 2, ys[row], _width(label), 17))
-                    write(axes, x, ys[row], label, _FONT, ha="center")
+                    write(sheet, x, ys[row], label, _FONT, align="center")
                 else:
                     dots.append(_DOT + np.array([x, ys[row]]))
-        lines(axes, links, edge, 1.3)
-        shapes(axes, dots, edge)
-        shapes(axes, boxes, fill, edge)
+        lines(sheet, links, edge, 1.3)
+        shapes(sheet, dots, edge)
+        shapes(sheet, boxes, fill, edge)

@@ -8,25 +8,24 @@ from typing import Any
 
 import networkx as nx
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.figure import Figure
 
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.device.layout import Positions, positions
 from qudit_compiler.program import Compiled
 from qudit_compiler.report.figures.canvas import (
     BLUE,
+    DOTTED,
     LETTER,
     MUTED,
     PALE_BLUE,
     RULE,
     RUST,
+    SOLID,
     WASH,
+    Sheet,
     box,
     lines,
     shapes,
-    sheet,
     short,
     write,
 )
@@ -36,10 +35,10 @@ Pair = tuple[int, ...]
 _WHOLE_GRAPH, _WHOLE_CHAIN = 49, 9  # sites; of a larger device only the part in use is drawn
 _MOST_SITES, _MOST_CHAINED, _MOST_ARC_LABELS = 120, 40, 28
 _HEIGHT = 34  # of a site
-_SHADES = LinearSegmentedColormap.from_list("error", ["#f0c3a4", RUST, "#6e2a0c"])
+_SHADES = "#f0c3a4", RUST, "#6e2a0c"  # from the least error to the greatest
 
 
-def draw_device(program: Compiled, gates: Sequence[Mapping[str, Any]]) -> Figure:
+def draw_device(program: Compiled, gates: Sequence[Mapping[str, Any]]) -> Sheet:
     target, native = program.target, program.native
     graph: nx.Graph[int] = nx.empty_graph(len(target.sites))
     graph.add_edges_from(() if target.all_pairs else (c.sites for c in target.couplers))
@@ -61,17 +60,17 @@ def draw_device(program: Compiled, gates: Sequence[Mapping[str, Any]]) -> Figure
     notes = ["×n: the number of entanglers on a pair"] * bool(used and labelled and not errors)
     notes += [f"{len(shown)} of the {len(graph):,} sites are shown."] * (len(shown) < len(graph))
     y = bottom + _HEIGHT / 2 + 24
-    figure, axes = sheet(max(340, right + size / 2 + 2), y - 6 + 18 * (len(notes) + bool(errors)))
-    for works, style in ((True, "solid"), (False, "dotted")):
+    sheet = Sheet(max(340, right + size / 2 + 2), y - 6 + 18 * (len(notes) + bool(errors)))
+    for works, dashes in ((True, SOLID), (False, DOTTED)):
         edges = [edge for edge in graph.edges(shown) if target.graph.has_edge(*edge) == works]
-        lines(axes, [[at[a], at[b]] for a, b in edges if b in at], RULE, 1.2, linestyles=style)
-    _draw_couplers(axes, paths, uses, errors, labelled)
-    _draw_sites(axes, at, size, held, {s for s in shown if target.sites[s].broken})
+        lines(sheet, [[at[a], at[b]] for a, b in edges if b in at], RULE, 1.2, dashes=dashes)
+    _draw_couplers(sheet, paths, uses, errors, labelled)
+    _draw_sites(sheet, at, size, held, {s for s in shown if target.sites[s].broken})
     if errors:
-        _draw_scale(axes, y, min(errors.values()), max(errors.values()))
+        _draw_scale(sheet, y, min(errors.values()), max(errors.values()))
     for row, note in enumerate(notes, bool(errors)):
-        write(axes, 2, y + 18 * row, note, 11, MUTED)
-    return figure
+        write(sheet, 2, y + 18 * row, note, 11, MUTED)
+    return sheet
 
 
 def coupler_errors(gates: Sequence[Mapping[str, Any]]) -> dict[Pair, float]:
@@ -123,7 +122,7 @@ def _chain(
 
 
 def _draw_couplers(
-    axes: Axes,
+    sheet: Sheet,
     paths: Mapping[Pair, Array],
     uses: Mapping[Pair, int],
     errors: Mapping[Pair, float],
@@ -131,11 +130,11 @@ def _draw_couplers(
 ) -> None:
     low, high = min(errors.values(), default=0), max(errors.values(), default=0)
     colors = [
-        _SHADES((errors[pair] - low) / (high - low)) if pair in errors and high > low else RUST
+        _shade((errors[pair] - low) / (high - low)) if pair in errors and high > low else RUST
         for pair in paths
     ]
     tangled = len(paths) > 10 and any(len(path) > 3 for path in paths.values())
-    lines(axes, list(paths.values()), colors, 1.4 if tangled else 3.5)
+    lines(sheet, list(paths.values()), colors, 1.4 if tangled else 3.5)
     plates = []
     for pair, path in paths.items() if labelled else ():
         label = _error(errors[pair]) if pair in errors else f"×{uses[pair]}"
@@ -144,31 +143,36 @@ def _draw_couplers(
             y -= 10
         else:
             plates.append(box(x - width / 2, y, width, 13))
-        write(axes, x, y, label, 10.5, ha="center")
-    shapes(axes, plates, "white")
+        write(sheet, x, y, label, 10.5, align="center")
+    shapes(sheet, plates, "white")
 
 
 def _draw_sites(
-    axes: Axes, at: Positions, size: float, held: Mapping[int, str], broken: set[int]
+    sheet: Sheet, at: Positions, size: float, held: Mapping[int, str], broken: set[int]
 ) -> None:
     busy = [box(x - size / 2, y, size, _HEIGHT) for site, (x, y) in at.items() if site in held]
     idle = [box(x - 14, y, 28, 22) for site, (x, y) in at.items() if site not in held]
-    shapes(axes, idle, WASH, RULE)
-    shapes(axes, busy, PALE_BLUE, BLUE)
+    shapes(sheet, idle, WASH, RULE)
+    shapes(sheet, busy, PALE_BLUE, BLUE)
     for site, (x, y) in at.items():
         number = f"{site}×" if site in broken else str(site)
-        write(axes, x, y - 8 * (site in held), number, 10, MUTED, ha="center")
+        write(sheet, x, y - 8 * (site in held), number, 10, MUTED, align="center")
         if site in held:
-            write(axes, x, y + 6, held[site], 11, ha="center")
+            write(sheet, x, y + 6, held[site], 11, align="center")
 
 
-def _draw_scale(axes: Axes, y: float, low: float, high: float) -> None:
-    write(axes, 2, y, "entangler error", 11, MUTED)
-    write(axes, 146, y, _error(low), 11, MUTED, ha="right")
+def _draw_scale(sheet: Sheet, y: float, low: float, high: float) -> None:
+    write(sheet, 2, y, "entangler error", 11, MUTED)
+    write(sheet, 146, y, _error(low), 11, MUTED, align="right")
     if high > low:
         steps = [box(152 + 10 * step, y, 10.4, 8) for step in range(12)]
-        shapes(axes, steps, _SHADES(np.linspace(0, 1, len(steps))))
-        write(axes, 278, y, _error(high), 11, MUTED)
+        shapes(sheet, steps, [_shade(share) for share in np.linspace(0, 1, len(steps))])
+        write(sheet, 278, y, _error(high), 11, MUTED)
+
+
+def _shade(share: float) -> str:
+    channels = zip(*(bytes.fromhex(color[1:]) for color in _SHADES), strict=True)
+    return "#" + bytes(round(np.interp(share, (0, 0.5, 1), own)) for own in channels).hex()
 
 
 def _error(value: float) -> str:

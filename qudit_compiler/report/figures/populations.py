@@ -6,8 +6,6 @@ from collections import Counter
 from collections.abc import Mapping
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.circuit.native_op import NativeOp
@@ -19,15 +17,17 @@ from qudit_compiler.pulse.pulse import Pulse, gate_of
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.schedule import Schedule
 from qudit_compiler.report.figures.canvas import (
+    DASHED,
     FULL_WIDTH,
     INK,
     MUTED,
     RULE,
     SERIES,
+    SOLID,
+    Sheet,
     joined,
     legend,
     lines,
-    sheet,
     time_axis,
     write,
 )
@@ -43,19 +43,19 @@ _WIDTH = _PANEL - _MARGIN - 22
 _PULSE, _LEVELS = (46, 110), (150, 290)  # the top and bottom of each plot
 
 
-def draw_populations(native: NativeProgram, schedule: Schedule, target: Target) -> Figure:
+def draw_populations(native: NativeProgram, schedule: Schedule, target: Target) -> Sheet:
     platform, gates = platform_of(target), representative_gates(schedule)
     system, colors = open_system(native, schedule, platform, noise="none"), port_colors(schedule)
-    figure, axes = sheet(_PANEL * len(gates), _LEVELS[1] + 46)
+    sheet = Sheet(_PANEL * len(gates), _LEVELS[1] + 46)
     for index, gate in enumerate(gates):
         left, pulse = _PANEL * index + _MARGIN, schedule.timetable.pulses[gate]
         own = system_for(gate, system)
         with one_thread():
             times, populations = level_populations(pulse, Integrator(platform, own), points=60)
-        write(axes, left, 9, _title(gate), weight="bold")
-        _draw_pulse(axes, left, pulse, colors)
-        _draw_levels(axes, left, times, _curves(gate, own, populations))
-    return figure
+        write(sheet, left, 9, _title(gate), weight="bold")
+        _draw_pulse(sheet, left, pulse, colors)
+        _draw_levels(sheet, left, times, _curves(gate, own, populations))
+    return sheet
 
 
 def representative_gates(schedule: Schedule) -> list[NativeOp]:
@@ -84,7 +84,7 @@ def _curves(gate: NativeOp, system: OpenSystem, populations: Array) -> dict[str,
     return curves
 
 
-def _draw_pulse(axes: Axes, left: float, pulse: Pulse, colors: Mapping[str, str]) -> None:
+def _draw_pulse(sheet: Sheet, left: float, pulse: Pulse, colors: Mapping[str, str]) -> None:
     (top, bottom), plays = _PULSE, pulse.plays
     peak = max(np.abs(play.samples).max() for play in plays) or 1
     for dashed in (False, True):
@@ -95,22 +95,22 @@ def _draw_pulse(axes: Axes, left: float, pulse: Pulse, colors: Mapping[str, str]
                 heights = np.r_[0, np.abs(play.samples), 0] * (bottom - top) / peak
                 paths.append(np.c_[left + _WIDTH * times / pulse.duration, bottom - heights])
                 shades.append(colors[play.frame.port])
-        lines(axes, paths, shades, 1.2, linestyles="dashed" if dashed else "solid")
-    _draw_scale(axes, left, {bottom: "0", top: f"{peak:.2g}"})
+        lines(sheet, paths, shades, 1.2, dashes=DASHED if dashed else SOLID)
+    _draw_scale(sheet, left, {bottom: "0", top: f"{peak:.2g}"})
     ports = dict.fromkeys(play.frame.port for play in plays)
-    legend(axes, left, top - 15, [(port, colors[port]) for port in ports])
+    legend(sheet, left, top - 15, [(port, colors[port]) for port in ports])
 
 
-def _draw_levels(axes: Axes, left: float, times: Array, curves: Mapping[str, Array]) -> None:
+def _draw_levels(sheet: Sheet, left: float, times: Array, curves: Mapping[str, Array]) -> None:
     (top, bottom), shades = _LEVELS, (INK, *SERIES[3:], MUTED)[: len(curves)]
     xs = left + _WIDTH * times / times[-1]
-    _draw_scale(axes, left, {bottom: "0", (top + bottom) / 2: "0.5", top: "1"})
-    lines(axes, [np.c_[xs, bottom - (bottom - top) * own] for own in curves.values()], shades, 1.8)
-    legend(axes, left, top - 15, list(zip(curves, shades, strict=True)))
-    time_axis(axes, left, _WIDTH, bottom + 4, float(times[-1]))
+    _draw_scale(sheet, left, {bottom: "0", (top + bottom) / 2: "0.5", top: "1"})
+    lines(sheet, [np.c_[xs, bottom - (bottom - top) * own] for own in curves.values()], shades, 1.8)
+    legend(sheet, left, top - 15, list(zip(curves, shades, strict=True)))
+    time_axis(sheet, left, _WIDTH, bottom + 4, float(times[-1]))
 
 
-def _draw_scale(axes: Axes, left: float, ticks: Mapping[float, str]) -> None:
-    lines(axes, [[(left, y), (left + _WIDTH, y)] for y in ticks], RULE, 0.6, zorder=1)
+def _draw_scale(sheet: Sheet, left: float, ticks: Mapping[float, str]) -> None:
+    lines(sheet, [[(left, y), (left + _WIDTH, y)] for y in ticks], RULE, 0.6, behind=True)
     for y, label in ticks.items():
-        write(axes, left - 6, y, label, 10.5, MUTED, ha="right")
+        write(sheet, left - 6, y, label, 10.5, MUTED, align="right")

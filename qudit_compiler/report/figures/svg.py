@@ -1,23 +1,20 @@
-"""Figures as SVG that can stand inside a page or a notebook, with the same bytes each time."""
+"""A sheet as SVG that can stand inside a page or a notebook, with the same bytes each time.
+
+It is written directly: loading matplotlib and drawing with it would be a fifth of the main job.
+"""
 
 from __future__ import annotations
 
-import io
-import re
-import threading
-import warnings
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+import html
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
 
-import matplotlib
+import numpy as np
 
-from qudit_compiler.program import Compiled
-from qudit_compiler.report.figures import make_figure
+from qudit_compiler.report.figures.canvas import Paths, Sheet, Text
 
-_NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
-# Matplotlib takes these options from its global settings alone, so they are lent to one figure
-# at a time and then put back.
-_SETTINGS = threading.Lock()
+_ANCHORS = {"left": "start", "center": "middle", "right": "end"}
 
 
 class Svg(NamedTuple):
@@ -25,28 +22,32 @@ class Svg(NamedTuple):
     width: int  # in CSS pixels
 
 
-def inline_svg(name: str, program: Compiled, data: Mapping[str, Any]) -> Svg:
-    """Drawn in matplotlib's default style, whichever the user has chosen for their own plots."""
-    style: Any = {k: v for k, v in matplotlib.rcParamsDefault.items() if k != "backend"}
-    style |= {"svg.fonttype": "none", "svg.hashsalt": name, "font.family": "DejaVu Sans"}
-    stream = io.StringIO()
-    with _SETTINGS, matplotlib.rc_context(style), warnings.catch_warnings():
-        # The browser sets the text, and has fonts for scripts that matplotlib lacks.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = make_figure(name, program, data)
-        figure.savefig(stream, format="svg", metadata=_NO_METADATA)
-    return Svg(_inline(stream.getvalue()), round(figure.bbox.width))
+def inline_svg(sheet: Sheet) -> Svg:
+    size = f"{sheet.width:.0f} {sheet.height:.0f}"
+    parts = [
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {size}">',
+        *(part for paths in sorted(sheet.paths, key=lambda p: p.layer) for part in _paths(paths)),
+        *map(_text, sheet.texts),
+        "</svg>",
+    ]
+    return Svg("".join(parts), round(sheet.width))
 
 
-def _inline(document: str) -> str:
-    """Drop the prologue, the rule for `*`, and the ids that every figure would repeat."""
-    text = document[document.index("<svg") :]
-    text = re.sub(r"<defs>\s*<style.*?</defs>", "", text, count=1, flags=re.DOTALL)
-    text = re.sub(r'<g id="[^"]*"', "<g", text)
-    text = re.sub(r'(<path d=")([^"]*)', lambda match: match[1] + _rounded(match[2]), text)
-    return re.sub(r">\s+<(?!/text)", "><", text)
+def _paths(paths: Paths) -> Iterator[str]:
+    """Two decimals of a pixel are finer than any screen."""
+    dashes = " ".join(f"{paths.width * length:g}" for length in paths.dashes)
+    pen = f'stroke-width="{paths.width:g}"' + f' stroke-dasharray="{dashes}"' * bool(dashes)
+    tag, fills = ("polygon", paths.fills) if paths.fills else ("polyline", itertools.repeat("none"))
+    colored = zip(paths.points, paths.strokes, fills, strict=False)
+    for (stroke, fill), group in itertools.groupby(colored, lambda each: each[1:]):
+        yield f'<g fill="{fill}" stroke="{stroke}" {pen}>'
+        for points, *_ in group:
+            numbers = " ".join(f"{v:g}" for v in np.round(points, 2).ravel().tolist())
+            yield f'<{tag} points="{numbers}"/>'
+        yield "</g>"
 
 
-def _rounded(path: str) -> str:
-    """Two decimals of a point are finer than any screen, and halve the file."""
-    return " ".join(re.sub(r"(?<=\.\d\d)\d+", "", path).split())
+def _text(text: Text) -> str:
+    style = f'font-size="{text.size:g}" fill="{text.color}" text-anchor="{_ANCHORS[text.align]}"'
+    style += f' font-weight="{text.weight}"' * (text.weight != "normal")
+    return f'<text x="{text.x:.1f}" y="{text.y:.1f}" {style}>{html.escape(text.text)}</text>'

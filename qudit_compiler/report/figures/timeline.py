@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.colors import to_rgba
-from matplotlib.figure import Figure
 
 from qudit_compiler.pulse.pulse import DRIVE
 from qudit_compiler.pulse.schedule import Schedule
@@ -17,12 +15,12 @@ from qudit_compiler.report.figures.canvas import (
     RULE,
     SERIES,
     WASH,
+    Sheet,
     box,
     joined,
     legend,
     lines,
     shapes,
-    sheet,
     time_axis,
     write,
 )
@@ -33,6 +31,7 @@ _MOST_EVENTS, _MOST_ROWS, _MOST_POINTS = 2000, 120, 48
 _LEFT, _TOP, _ROW = 112, 30, 15
 _WIDTH = FULL_WIDTH - _LEFT - 16
 _GATES = ("rotation", "entangler")  # of a schedule with no pulses
+_PALE = "4d"  # an opacity of 0.3
 _GREYS = {"readout": "#9aa4b1", "recooling": "#dde2e8", "reset": "#c3cad3"}
 
 
@@ -52,7 +51,7 @@ def port_colors(schedule: Schedule) -> dict[str, str]:
     return {port: SERIES[index % len(SERIES)] for index, port in enumerate(ports)}
 
 
-def draw_timeline(schedule: Schedule) -> Figure:
+def draw_timeline(schedule: Schedule) -> Sheet:
     (events, end), colors = _events(schedule), port_colors(schedule) | _GREYS
     colors = colors if schedule.has_pulses else dict(zip(_GATES, SERIES, strict=False)) | _GREYS
     order = list(colors)
@@ -62,27 +61,27 @@ def draw_timeline(schedule: Schedule) -> Figure:
     )
     ys = {row: _TOP + _ROW * (index + 0.5) for index, row in enumerate(every[:_MOST_ROWS])}
     bottom = _TOP + _ROW * len(ys) + 3
-    figure, axes = sheet(FULL_WIDTH, bottom + 42)
+    sheet = Sheet(FULL_WIDTH, bottom + 42)
     shaded = sorted({min(sites) for sites, _ in ys})[::2]
     bands = [box(0, y, _LEFT + _WIDTH, _ROW) for row, y in ys.items() if min(row[0]) in shaded]
-    shapes(axes, bands, WASH, WASH, zorder=1)
-    ticks = time_axis(axes, _LEFT, _WIDTH, bottom, end * schedule.dt_ns)
-    lines(axes, [[(x, _TOP), (x, bottom)] for x in ticks], RULE, 0.6)
+    shapes(sheet, bands, WASH, WASH, behind=True)
+    ticks = time_axis(sheet, _LEFT, _WIDTH, bottom, end * schedule.dt_ns)
+    lines(sheet, [[(x, _TOP), (x, bottom)] for x in ticks], RULE, 0.6)
     for (sites, port), y in ys.items():
-        write(axes, 48, y, joined(sites), 10.5, ha="right")
-        write(axes, 55, y, port, 10.5, MUTED)
+        write(sheet, 48, y, joined(sites), 10.5, align="right")
+        write(sheet, 55, y, port, 10.5, MUTED)
     entries = []
     for port, color in colors.items():
         own = [event for event in events if event.port == port and event[:2] in ys]
         peak = max((e.envelope.max() for e in own if e.envelope is not None), default=0) or 1
         outlines = [_outline(event, ys[event[:2]], end, peak) for event in own]
-        shapes(axes, outlines, [to_rgba(color, 0.3 if e.conditional else 1) for e in own])
+        shapes(sheet, outlines, [color + _PALE * e.conditional for e in own])
         entries += [(port, color)] * bool(own)
     pale = [("pale: only for some records", RULE)] * any(event.conditional for event in events)
-    legend(axes, _LEFT, 12, entries + pale)
+    legend(sheet, _LEFT, 12, entries + pale)
     if notes := _notes(schedule, end, every):
-        write(axes, FULL_WIDTH - 16, bottom + 31, f"Shown: {notes}.", 11, ha="right")
-    return figure
+        write(sheet, FULL_WIDTH - 16, bottom + 31, f"Shown: {notes}.", 11, align="right")
+    return sheet
 
 
 def _events(schedule: Schedule) -> tuple[list[_Event], int]:

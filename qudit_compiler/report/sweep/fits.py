@@ -17,7 +17,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
+import scipy
 
 from qudit_compiler.report.sweep.rows import (
     Row,
@@ -156,7 +156,7 @@ def _fit(points: Array) -> tuple[float, float, float, float] | None:
         x = (np.log(p) - values[0]) * (size / sizes[0]) ** values[1]
         return np.asarray((np.polyval(values[2:], x) - y) / error)
 
-    result = least_squares(
+    result = scipy.optimize.least_squares(
         misfit, [start, 0.7, *np.polyfit(np.log(p) - start, y, 1 + (len(near) > 2))]
     )
     scatter = max(1, 2 * result.cost / max(len(y) - len(result.x), 1))

@@ -15,7 +15,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
-from scipy.special import eval_genlaguerre, gammaln
+import scipy
 
 from qudit_compiler.pulse.platform import Source
 from qudit_compiler.support.arrays import Array
@@ -63,5 +63,9 @@ def _orders(sources: Iterable[Source], order: int) -> dict[Source, Array]:
 def _elements(angles: Array, order: int) -> Array:
     m, n = np.indices((order + 1,) * 2)
     low, gap, theta = np.minimum(m, n), np.abs(m - n), angles[:, None, None]
-    size = np.exp((gammaln(low + 1) - gammaln(low + gap + 1) - theta**2) / 2)
-    return np.asarray(size * (1j * theta) ** gap * eval_genlaguerre(low, gap, theta**2))
+    size = np.exp(
+        (scipy.special.gammaln(low + 1) - scipy.special.gammaln(low + gap + 1) - theta**2) / 2
+    )
+    return np.asarray(
+        size * (1j * theta) ** gap * scipy.special.eval_genlaguerre(low, gap, theta**2)
+    )
