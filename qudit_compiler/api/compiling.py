@@ -153,15 +153,8 @@ def compiled(
         sizes = [wire.dimension for wire in expansion.variants[0].wires]
         device = device or IdealTarget.of(len(sizes), max(sizes))
         require_room(device, sizes)
-        content = None
-        if passes is None and stabilizers:
-            content = [
-                source_digest(),
-                stabilizers.d,
-                (stabilizers.measured + stabilizers.xs + stabilizers.zs).strings(),
-                options,
-                device.fields(),
-            ]
+        has_choice = passes is None and len(expansion.variants) > 1
+        content = [source_digest(), level, seed, device.fields()] if has_choice else None
         steps = default_passes(level, seed=seed) if passes is None else passes
         circuit, native = to_native(
             expansion.variants, device, steps, virtual=level > 0, content=content

@@ -44,6 +44,7 @@ def _as_process() -> None:
             usual_hook(details)
 
     listens = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads that we never use would spin
     atexit.register(gc.freeze)  # a last collection would take a third of a second
     try:
         if listens:

@@ -14,9 +14,9 @@ from qudit_compiler.passes.lowering.native_ops import lower
 from qudit_compiler.passes.mapping.ordering import parallelise, rough_duration
 from qudit_compiler.passes.mapping.routing import route
 from qudit_compiler.passes.mapping.window import is_table
+from qudit_compiler.passes.routed_cache import cached_winner
 from qudit_compiler.passes.synthesis.simplify import elide_swaps, simplify
 from qudit_compiler.passes.synthesis.unitaries import resynthesise, synthesise
-from qudit_compiler.support import cache
 from qudit_compiler.support.errors import InputError, quote
 from qudit_compiler.support.limits import within
 from qudit_compiler.support.workers import meanwhile
@@ -54,27 +54,28 @@ def to_native(
 ) -> tuple[Circuit, NativeProgram]:
     """The variant with the lowest estimated error, and its native program.
 
-    If `content` says all that decides the choice, it is cached, and only the winner runs again.
+    If `content` says all else that decides the choice, the winner is cached.
     """
-    cached = content is not None and len(variants) > 1
-    known: Any = cache.load("variants", content) if cached else None
-    first, *others = [known] if known in range(len(variants)) else range(len(variants))
+    is_kept = content is not None
+    choose = partial(_winner, variants, target, passes, parallel=is_kept)
+    best, routed = cached_winner(choose, variants, content) if is_kept else choose()
+    source = variants[best]
+    return source, lower(routed, target, record_sizes(source.wires, source.ops), virtual=virtual)
 
+
+def _winner(
+    variants: Sequence[Circuit], target: Target, passes: Sequence[tuple[str, Pass]], parallel: bool
+) -> tuple[int, Circuit]:
     def run(indices: Sequence[int]) -> dict[int, Circuit]:
         return {index: _run(variants[index], target, passes) for index in indices}
 
-    routed = run([first])
-    if others and not _fits_as_it_is(variants, routed[first]):
+    routed, others = run([0]), range(1, len(variants))
+    if others and not _fits_as_it_is(variants, routed[0]):
         half = len(others) // 2
-        with meanwhile(lambda: run(others[half:]), parallel=cached and half > 0) as rest:
+        with meanwhile(lambda: run(others[half:]), parallel=parallel and half > 0) as rest:
             routed |= run(others[:half]) | rest()
-    best = _best(routed, target) if len(routed) > 1 else min(routed)
-    if cached and known is None:
-        cache.store("variants", content, best)
-    source = variants[best]
-    return source, lower(
-        routed[best], target, record_sizes(source.wires, source.ops), virtual=virtual
-    )
+    best = _best(routed, target) if len(routed) > 1 else 0
+    return best, routed[best]
 
 
 def _run(circuit: Circuit, target: Target, passes: Sequence[tuple[str, Pass]]) -> Circuit:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import base64
 import hashlib
-import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import astuple
 from typing import Any
@@ -35,9 +34,7 @@ def cached_channels(
         with held_notices() as notices:
             channels = integrate(plays)
         entry = {"channels": list(map(_to_json, channels)), "notices": notices}
-        cache.store(_KIND, key, entry)
-        if key.endswith("00"):  # now and then
-            cache.trim(_KIND, _MOST_BYTES)
+        cache.store(_KIND, key, entry, most_bytes=_MOST_BYTES)
     for message in entry["notices"]:
         notice(message)
     return list(map(_from_json, entry["channels"]))
@@ -62,11 +59,16 @@ def _key(plays: Sequence[Play], system: OpenSystem, platform: Platform) -> str:
 
 
 def _to_json(channel: Channel) -> list[Any]:
-    packed = base64.b64encode(zlib.compress(channel.kraus.astype("<c16").tobytes(), 1))
-    return [channel.sites, channel.cause, channel.kraus.shape, packed.decode()]
+    """Most entries are 0, so a mask says which are kept."""
+    kraus = channel.kraus.astype("<c16")
+    parts = np.packbits(kraus != 0), kraus[kraus != 0]
+    packed = (base64.b64encode(part.tobytes()).decode() for part in parts)
+    return [channel.sites, channel.cause, kraus.shape, *packed]
 
 
 def _from_json(data: list[Any]) -> Channel:
-    sites, cause, shape, packed = data
-    kraus = np.frombuffer(zlib.decompress(base64.b64decode(packed)), "<c16")
-    return Channel(tuple(sites), kraus.astype(complex).reshape(shape), cause)
+    sites, cause, shape, mask, values = data
+    kraus = np.zeros(shape, complex)
+    is_kept = np.unpackbits(np.frombuffer(base64.b64decode(mask), np.uint8), count=kraus.size)
+    kraus[is_kept.view(bool).reshape(shape)] = np.frombuffer(base64.b64decode(values), "<c16")
+    return Channel(tuple(sites), kraus, cause)

@@ -6,10 +6,8 @@ from collections.abc import Callable
 from typing import Any
 
 from qudit_compiler.device.target import Target
-from qudit_compiler.pulse.ion.platform import Ions
 from qudit_compiler.pulse.ion.target import IonTarget
 from qudit_compiler.pulse.platform import Platform, PulsedTarget
-from qudit_compiler.pulse.transmon.fixed.platform import FixedTransmons
 from qudit_compiler.pulse.transmon.platform import Transmons
 from qudit_compiler.pulse.transmon.target import TransmonTarget
 from qudit_compiler.pulse.transmon.timed import TimedTransmons
@@ -19,14 +17,23 @@ from qudit_compiler.support.errors import InputError
 def _transmons(target: TransmonTarget) -> Platform:
     if target.is_timed:
         return TimedTransmons(target)
-    is_fixed = any(coupler.coupling_ghz for coupler in target.couplers)
-    return (FixedTransmons if is_fixed else Transmons)(target)
+    if not any(coupler.coupling_ghz for coupler in target.couplers):
+        return Transmons(target)
+    from qudit_compiler.pulse.transmon.fixed.platform import FixedTransmons
+
+    return FixedTransmons(target)
 
 
-# The fields of each platform's targets, and its physics.
+def _ions(target: IonTarget) -> Platform:
+    from qudit_compiler.pulse.ion.platform import Ions
+
+    return Ions(target)
+
+
+# The fields of each platform's targets, and its physics, which is loaded when it is needed.
 PLATFORMS: dict[str, tuple[type[PulsedTarget], Callable[[Any], Platform]]] = {
     "transmon": (TransmonTarget, _transmons),
-    "ion": (IonTarget, Ions),
+    "ion": (IonTarget, _ions),
 }
 
 

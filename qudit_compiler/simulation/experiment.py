@@ -7,9 +7,10 @@ So an engine only has to produce records.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import and_, or_
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -56,13 +57,13 @@ class Condition(NamedTuple):
     def rows(self) -> set[int]:
         return {row for tests in (self.when, *self.unless) for row, _ in tests}
 
-    def holds(self, records: Array) -> Array:
+    def holds(self, records: Array | Mapping[int, Array]) -> Array:
         """For each column of records."""
         own, *others = (
-            np.all([records[row] == value for row, value in tests], 0)
+            reduce(and_, [records[row] == value for row, value in tests], np.True_)
             for tests in (self.when, *self.unless)
         )
-        return np.asarray(own & ~np.any(others, 0))
+        return np.asarray(own & ~reduce(or_, others, np.False_))
 
 
 ALWAYS = Condition()

@@ -67,9 +67,8 @@ def verify_program(
     _ = run.tests  # the decoders are built once, before any fork
     with ExitStack() as forks:
         drift = forks.enter_context(meanwhile(partial(_drift, run), parallel=parallel))
+        blame = forks.enter_context(meanwhile(partial(_blame, run), parallel=parallel))
         report, results, engine = _fidelities(run, rng)
-        shares = partial(_budget, run, next(iter(results.values())), rng)
-        budgeted = forks.enter_context(meanwhile(shares, parallel=parallel))
         if run.experiment.goal.rounds and program.code:
             own = Length.of(run, results.get("recovered") or results["fidelity"])
             steady = _steady(run, own, with_rounds) if is_memory else None
@@ -78,7 +77,9 @@ def verify_program(
             report |= distance_fields(program, model.lightest())
         gates = _gates(device, settings.budget) if device else []
         while_waiting()
-        report |= budgeted() | {"gates": gates}
+        if blamed := blame():
+            report["budget"] = budget.summarise(*blamed, 1 - report["fidelity"]["value"])
+        report["gates"] = gates
         report["rests_on"] = _source(device, gates) if device else "plain noise"
         report["leaves_out"] = _omissions(run, engine)
         return report | ({"drift": drift()} if has_pulses else {})
@@ -211,35 +212,21 @@ def _bias_caveat(simulation: Simulation) -> str:
     return ", an upper bound" * bool(random)
 
 
-def _budget(run: Run, result: Estimate, rng: np.random.Generator) -> dict[str, Any]:
-    """The report's field, if there is one."""
-    simulation, device, tests = run.simulation, run.device, run.tests
+def _blame(run: Run) -> tuple[list[budget.Blame], str] | None:
+    """For the budget, with the name of the method."""
     if not run.settings.budget:
-        return {}
-    if not simulation.has_blocks:
+        return None
+    if run.device and run.device.hints is None:
         notice("the edited instructions overlap from one gate to the next, so there is no budget")
-        return {}
-    if device:
-        split = device.integrated_with(noise="split", solver=solve_roughly)
-        simulation = split.simulation(run.experiment)
-    shots = run.default_shots("frames")
-    # Sampling needs failures to share out, successes that a fault can spoil, and a fair twirl.
-    sampled = run.program.code and tests and shots * (1 - result.value) > 100 and result.value > 0.3
-    if (
-        sampled
-        and not simulation.objection("frames", ())
-        and not simulation.pauli_circuit.is_too_coherent
-    ):
-        blame, method = (
-            budget.by_harm(simulation, next(iter(tests.values())), shots, rng),
-            "sensitivity",
-        )
-    else:
-        blame, method = (
-            budget.by_count(simulation.twirled),
-            "first order",
-        )
-    return {"budget": budget.summarise(blame, 1 - result.value, method)}
+        return None
+    split = run.device and run.device.integrated_with(noise="split", solver=solve_roughly)
+    simulation = split.simulation(run.experiment) if split else run.simulation
+    can_sample = run.program.code and run.tests and not simulation.objection("frames", ())
+    if can_sample and not simulation.pauli_circuit.is_too_coherent:
+        test, rng = next(iter(run.tests.values())), np.random.default_rng([run.settings.seed, 2])
+        if blame := budget.by_harm(simulation, test, run.default_shots("frames"), rng):
+            return blame, "sensitivity"
+    return list(budget.by_count(simulation.twirled)), "first order"
 
 
 def _gates(device: DeviceRun, drift: bool) -> list[dict[str, Any]]:

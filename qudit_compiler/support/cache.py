@@ -1,4 +1,4 @@
-"""A disk cache keyed by content. Entries are JSON with a checksum; a damaged one is a miss."""
+"""A disk cache keyed by content. Entries are JSON after a checksum; a damaged one is a miss."""
 
 from __future__ import annotations
 
@@ -27,29 +27,40 @@ def source_digest() -> str:
     return digest([path.read_text("utf-8") for path in sorted(root.rglob("*.py"))])[:12]
 
 
-def _path(kind: str, content: Any) -> Path:
+def _path(kind: str, key: str) -> Path:
     folder = os.environ.get("QUDIT_COMPILER_CACHE") or platformdirs.user_cache_dir("qudit-compiler")
-    return Path(folder) / kind / f"{digest(content)[:40]}.json"
+    return Path(folder) / kind / f"{key[:40]}.json"
+
+
+def _checksum(key: str, text: bytes) -> bytes:
+    return b'"%s"' % hashlib.sha256(key.encode() + text).hexdigest().encode()
 
 
 def load(kind: str, content: Any) -> Any | None:
     """What `store` kept for this content, or None."""
+    key = digest(content)
     try:
-        entry = json.loads(_path(kind, content).read_bytes())
-        return entry["value"] if entry["checksum"] == digest([content, entry["value"]]) else None
-    except (OSError, ValueError, KeyError, TypeError, RecursionError):
+        checksum, _, text = _path(kind, key).read_bytes().partition(b"\n")
+        return json.loads(text) if checksum == _checksum(key, text) else None
+    except (OSError, ValueError, RecursionError):
         return None
 
 
-def store(kind: str, content: Any, value: Any) -> None:
-    """Keep `value`. A cache that cannot be written costs time, so it is no error."""
-    path, entry = _path(kind, content), {"checksum": digest([content, value]), "value": value}
+def store(kind: str, content: Any, value: Any, *, most_bytes: int | None = None) -> None:
+    """Keep `value`. A cache that cannot be written costs time, so it is no error.
+
+    Now and then, its kind is trimmed to `most_bytes`.
+    """
+    key, text = digest(content), json.dumps(value).encode()
+    path = _path(kind, key)
     try:
-        write_file(path, json.dumps(entry).encode())
+        write_file(path, _checksum(key, text) + b"\n" + text)
     except InputError:
         notice(
             f"cannot write to the cache in {path.parent.parent}, so nothing is kept for next time"
         )
+    if most_bytes and key.endswith("00"):
+        trim(kind, most_bytes)
 
 
 def trim(kind: str, most_bytes: int) -> None:

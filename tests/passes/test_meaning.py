@@ -160,3 +160,18 @@ def test_passes_can_be_added_and_replaced():
             passes=[p for p in passes if p[0] != "route"],
             until="native",
         )
+
+
+def test_a_cached_routing_is_the_one_that_was_found(tmp_path, monkeypatch):
+    monkeypatch.setenv("QUDIT_COMPILER_CACHE", str(tmp_path))
+    code = qc.load_code("steane")
+
+    def native(request, **options):
+        return qc.compile(request, "transmon-grid", until="native", **options).export("native")
+
+    first = native(code.correct(), optimisation=1)
+    assert first == native(code.correct(), optimisation=1, passes=qc.default_passes(1))
+    native(code.correct(), optimisation=0), native(code.correct(recovery="frame"), optimisation=1)
+    assert len(list(tmp_path.glob("routed/*"))) >= 3
+    monkeypatch.setattr("qudit_compiler.passes.pipeline._run", None)
+    assert native(code.correct(), optimisation=1) == first

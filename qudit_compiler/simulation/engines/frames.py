@@ -24,7 +24,7 @@ from qudit_compiler.simulation.engines.pauli_circuit import (
     Readout,
     Restart,
 )
-from qudit_compiler.simulation.experiment import LOST, Condition, Outcomes, Unsuitable
+from qudit_compiler.simulation.experiment import LOST, Outcomes, Unsuitable
 from qudit_compiler.support.arrays import Array
 
 _BATCH_BYTES = 80 * 2**20
@@ -199,7 +199,6 @@ class _Batch:
         self.scales = [1] * (2 * self.n)
         self.records = np.zeros((circuit.rows, shots), np.uint8)
         self.leaked: dict[int, Array] = {}
-        self.matching: dict[Condition, Array] = {}
         self.scratch = np.empty(shots, np.uint8)
         self.inverse: list[int] = inverses(self.d).tolist()
         self.residues = (np.arange(256) % self.d).astype(np.uint8)
@@ -209,7 +208,7 @@ class _Batch:
     def apply(self, op: Apply) -> None:
         wires, d = op.wires, self.d
         if op.when:
-            shots = np.flatnonzero(self._holds(op.when))
+            shots = np.flatnonzero(op.when.holds(self.records))
             self._kick(wires, shots, op.clifford.pauli.astype(np.uint8))
             return
         for wire in self.leaked.keys() & wires if len(wires) > 1 else ():
@@ -234,7 +233,7 @@ class _Batch:
             return
         assert isinstance(op, Noise | Leak)
         if op.when:
-            chosen = self._holds(op.when)[shots]
+            chosen = op.when.holds({row: self.records[row].take(shots) for row in op.when.rows})
             shots, which = shots[chosen], which[chosen]
         if isinstance(op, Noise):
             self._kick(op.wires, shots, effects.T.take(which, 1))
@@ -273,13 +272,6 @@ class _Batch:
         """Z does nothing to a basis state, and a random one makes later random outcomes so."""
         if self.random:
             self.rows[self.n + wire] = self.rng.integers(self.d, size=self.shots, dtype=np.uint8)
-
-    def _holds(self, when: Condition) -> Array:
-        if when not in self.matching:
-            if len(self.matching) > 100:
-                self.matching.clear()
-            self.matching[when] = when.holds(self.records)
-        return self.matching[when]
 
     def _kick(self, wires: Sequence[int], shots: Array, paulis: Array) -> None:
         """`paulis` has a row for each x and each z."""

@@ -19,17 +19,20 @@ _WORST = 5
 
 def by_harm(
     simulation: Simulation, test: SuccessTest, shots: int, rng: np.random.Generator
-) -> Iterator[Blame]:
+) -> list[Blame] | None:
     """How the infidelity grows with each source's strength, d I / d ln p.
 
     That is the excess of failures among the shots which the source struck, so an error that the
-    code corrects gets no blame, and two that fail together both do.
+    code corrects gets no blame, and two that fail together both do. There is no answer unless
+    there are failures to share out, and successes that a fault can spoil.
     """
     frames, sites = simulation.frames, list(simulation.experiment.wire_of)
+    blame, judged, failures = list[Blame](), 0, 0
     for start in range(0, shots, frames.batch):
         size = min(frames.batch, shots - start)
         strikes, _ = frames.draw(size, rng)
         kept, failed = test.judged(frames.run(size, strikes, rng))
+        judged, failures = judged + kept.sum(), failures + failed.sum()
         excess = (failed - kept * failed.sum() / max(kept.sum(), 1)) / shots
         for index, (struck, _) in strikes.items():
             op = frames.circuit.ops[index]
@@ -41,7 +44,9 @@ def by_harm(
                     if isinstance(op, Leak)
                     else "readout"
                 )
-                yield cause, tuple(sites[wire] for wire in op.wires), float(excess[struck].sum())
+                place = tuple(sites[wire] for wire in op.wires)
+                blame.append((cause, place, float(excess[struck].sum())))
+    return blame if 100 < failures < 0.7 * judged else None
 
 
 def by_count(twirled: Iterable[noisy.NoisyEvent]) -> Iterator[Blame]:
@@ -56,7 +61,7 @@ def by_count(twirled: Iterable[noisy.NoisyEvent]) -> Iterator[Blame]:
                 yield "readout", (site,), float(1 - table[:-1].max(1).mean())
 
 
-def summarise(blame: Iterator[Blame], infidelity: float, method: str) -> dict[str, Any]:
+def summarise(blame: Iterable[Blame], method: str, infidelity: float) -> dict[str, Any]:
     causes: dict[str, float] = defaultdict(float)
     places: dict[tuple[int, ...], float] = defaultdict(float)
     for cause, sites, amount in blame:

@@ -34,9 +34,12 @@ Record = tuple[int, ...]
 def tally(outcomes: Outcomes, rows: int) -> Counter[Record]:
     """The weight of each value of the first `rows` records."""
     records = np.ascontiguousarray(outcomes.records[:rows].T)
-    _, firsts, which = np.unique(
-        records.view(f"V{rows}").ravel(), return_index=True, return_inverse=True
-    )
+    if (base := int(records.max(initial=0)) + 1) ** rows < 2**63:  # numbers sort far faster
+        keys = records @ base ** np.arange(rows)[::-1]
+        keys = keys.astype(np.min_scalar_type(base**rows))
+    else:
+        keys = records.view(f"V{rows}").ravel()
+    _, firsts, which = np.unique(keys, return_index=True, return_inverse=True)
     weights = np.bincount(which, outcomes.weights)
     return Counter(dict(zip(map(tuple, records[firsts].tolist()), weights.tolist(), strict=True)))
 
