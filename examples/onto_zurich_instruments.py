@@ -1,9 +1,13 @@
 """Does the five-qutrit encoder fit on Zurich Instruments' controllers? Needs the extra `laboneq`.
 
-It maps the export to a made-up rack and compiles it there, with no instrument attached.
+It maps the export to a made-up rack and compiles it there, with no instrument attached. To try your
+own program, name its laboneq.json.
 """
 
+import sys
+
 from laboneq.dsl.device import create_connection
+from laboneq.serializers import load
 from laboneq.simple import (
     HDAWG,
     PQSC,
@@ -58,10 +62,12 @@ def wire_up(experiment):
 
 
 if __name__ == "__main__":
-    target = qc.load_target("transmon-line", changes={"granularity": 16, "min_samples": 32})
-    program = qc.compile(qc.load_code("five-qutrit").encode(), target)
-    experiment = program.export("laboneq")  # or laboneq.serializers.load("out/laboneq.json")
+    if len(sys.argv) > 1:
+        experiment = load(sys.argv[1])
+    else:
+        target = qc.load_target("transmon-line", changes={"granularity": 16, "min_samples": 32})
+        experiment = qc.compile(qc.load_code("five-qutrit").encode(), target).export("laboneq")
     setup = wire_up(experiment)
     compiled = Session(setup, configure_logging=False).compile(experiment)
     print(f"{len(experiment.signals)} signals on", ", ".join(i.uid for i in setup.instruments))
-    print(f"{program.duration_ns:g} ns, in {len(compiled.src)} sequencer programs")
+    print(f"It compiles, and a shot takes {1e6 * compiled.estimated_runtime:.3g} µs")

@@ -7,7 +7,7 @@ p is the frame's phase, and f is the frame's frequency less that of the local os
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,7 @@ from qudit_compiler.support.errors import InputError, notice
 
 # Of the SHF instruments, and of an HDAWG beside them.
 _SAMPLE_NS, _GRAIN, _LO_STEP_GHZ, _MOST_LEVELS = 0.5, 16, 0.2, 4
+_LEAST_GAP = 32  # beside a readout; a shorter one would become part of its only waveform
 _LATENCY_NS = 600  # about what LabOne Q 26.7 allows for feedback through a PQSC
 
 
@@ -68,8 +69,10 @@ class _Builder:
             step._replace(start=step.start * self.held, duration=step.duration * self.held)
             for step in effective_instructions(self.schedule, platform.feedback)
         ]
-        self.stretches = stretches(steps, self.schedule.duration * self.held, _GRAIN)
         self.readouts = {step.key: step for step in steps if step.key}
+        end = self.schedule.duration * self.held + _LEAST_GAP * bool(self.readouts)
+        self.stretches = stretches(steps, end, _GRAIN)
+        _require_alike(self.readouts.values())
         self.handles, self.pulses = record_names(program.native), dict[str, Any]()
         self.has_branches = any(stretch.key for stretch in self.stretches)
         if self.has_branches and max(len(r.values) for r in self.readouts.values()) > _MOST_LEVELS:
@@ -153,42 +156,49 @@ class _Builder:
     def _section(self, uid: str, stretch: Stretch) -> Any:
         lq, length = self.lq, _seconds(stretch.end - stretch.start)
         if not stretch.key:
-            return self._filled(lq.Section(uid=uid, length=length), stretch, 0)
+            section = lq.Section(uid=uid, length=length)
+            section.add(self._played(lq.Section(uid=f"{uid}_pulses", length=length), stretch, 0))
+            for readout in self._readouts(stretch):
+                section.add(readout)
+            return section
         match = lq.Match(uid=uid, handle=self.handles[stretch.key])
         for level, value in enumerate(self.readouts[stretch.key].values):
-            case = lq.Case(uid=f"{uid}_level_{level}", state=level, length=length)
-            match.add(self._filled(case, stretch, value))
+            case = lq.Case(uid=f"{uid}_level_{level}", state=level)
+            match.add(self._played(case, stretch, value))
         return match
 
-    def _filled(self, section: Any, stretch: Stretch, value: int) -> Any:
-        """With what runs if the stretch's record has that value."""
-        times: dict[str, int] = {}
-
-        def wait(signal: str, start: int, end: int) -> None:
-            if (gap := start - times.get(signal, stretch.start)) < 0:
-                raise InputError(f"two instructions overlap on the signal {signal}")
-            if gap:
-                section.delay(signal, _seconds(gap))
-            times[signal] = end
-
+    def _played(self, section: Any, stretch: Stretch, value: int) -> Any:
+        """With what plays if the stretch's record has that value."""
+        free: dict[str, int] = {}
         for step, key, phases in stretch.steps:
             start, end = max(step.start, stretch.start), min(step.end, stretch.end)
-            if (phase := phases.get(value if key else 0)) is None:
-                continue
-            if frame := self._frame(step):
-                wait(signal := self.signal(frame), start, end)
+            phase, frame = phases.get(value if key else 0), self._frame(step)
+            if frame and phase is not None:
+                signal = self.signal(frame)
+                _wait(section, signal, start - free.get(signal, stretch.start))
                 pulse = self._pulse(step, start - step.start, end - step.start)
                 section.play(signal, pulse, phase=float(wrap(phase)) or None)
-                continue
-            site = step.sites[0]
-            tone, analyser = self._readout_signals(site)
-            wait(tone, start, end)
-            wait(analyser, start, end)
-            section.play(tone, self._flat(f"readout_{site}", step.duration, 0))
+                free[signal] = end
+        if stretch.key:  # a case takes its length from its content
+            first = next(each.step for each in stretch.steps if each.key)
+            signal = self.signal(self.schedule.frames[first.frame])
+            _wait(section, signal, stretch.end - free.get(signal, stretch.start))
+        return section
+
+    def _readouts(self, stretch: Stretch) -> Iterator[Any]:
+        """A section may hold only one readout of a site. Those of a site follow one another."""
+        free: dict[int, int] = {}
+        for step in (each.step for each in stretch.steps if each.step.key):
+            site, handle = step.sites[0], self.handles[step.key]
+            start, free[site] = free.get(site, stretch.start), -(-step.end // _GRAIN) * _GRAIN
+            section = self.lq.Section(uid=f"read_{handle}", length=_seconds(free[site] - start))
+            for signal in (signals := self._readout_signals(site)):
+                _wait(section, signal, step.start - start)
+            section.play(signals[0], self._flat(f"readout_{site}", step.duration, 0))
             count = len(step.values) - 1 if self.has_branches else 1
             kernels = [self._flat(f"kernel_{site}_{k}", step.duration, 1) for k in range(count)]
-            section.acquire(analyser, self.handles[step.key], kernels if count > 1 else kernels[0])
-        return section
+            section.acquire(signals[1], handle, kernels if count > 1 else kernels[0])
+            yield section
 
     def _pulse(self, step: Instruction, first: int, last: int) -> Any:
         """A stretch may cut it."""
@@ -205,6 +215,27 @@ class _Builder:
         """A place for what only the lab knows."""
         flat = self.lq.pulse_library.const(uid=uid, length=_seconds(length), amplitude=amplitude)
         return self.pulses.setdefault(uid, flat)
+
+
+def _require_alike(readouts: Iterable[Instruction]) -> None:
+    """A readout channel has one waveform and one delay."""
+    last: dict[int, Instruction] = {}
+    for step in readouts:
+        before = last.get(site := step.sites[0], step)
+        if (step.start - before.start) % _GRAIN or step.duration != before.duration:
+            raise InputError(
+                f"the readouts of site {site} must have one length, and lie alike on the "
+                f"instruments' grid: compile for a granularity of {_GRAIN * _SAMPLE_NS:g} ns, "
+                f"which is granularity = {_GRAIN} at dt_ns = {_SAMPLE_NS}"
+            )
+        last[site] = step
+
+
+def _wait(section: Any, signal: str, samples: int) -> None:
+    if samples < 0:
+        raise InputError(f"two instructions overlap on the signal {signal}")
+    if samples:
+        section.delay(signal, _seconds(samples))
 
 
 def _seconds(samples: int) -> float:

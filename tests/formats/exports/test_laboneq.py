@@ -10,6 +10,7 @@ from tests.formats.exports.test_ports import port_names, signal
 from tests.helpers import PAIR, ROOT, fixed
 
 gates = qc.gates
+GRID = {"granularity": 16, "min_samples": 32}
 SLOW_FEEDBACK = {"feedback_ns": 800}
 
 
@@ -46,6 +47,16 @@ def assert_plays(lq, experiment, schedule, names=None):
     return simulator, setup
 
 
+def assert_reads(simulator, setup, schedule):
+    """Each acquisition starts on time. An analyser rounds a start that is off its grid to 1 ns."""
+    readouts, dt = [s for s in schedule["instructions"] if s["op"] == "acquire"], schedule["dt_ns"]
+    for site in {step["sites"][0] for step in readouts}:
+        line = setup.logical_signal_groups[f"readout_{site}"].logical_signals[f"q{site}_acquire"]
+        output = simulator.get_snippet(line.physical_channel, 0, schedule["duration"] * dt * 1e-9)
+        starts = [step["start"] * dt for step in readouts if step["sites"] == [site]]
+        assert output.time[output.wave != 0] * 1e9 == pytest.approx(starts, abs=0.01)
+
+
 @pytest.mark.slow
 def test_the_five_qutrit_encoder_comes_out_of_every_port(lq, cli, tmp_path):
     from laboneq.serializers import load
@@ -60,31 +71,36 @@ def test_the_five_qutrit_encoder_comes_out_of_every_port(lq, cli, tmp_path):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: qc.load_target(PAIR, changes={"granularity": 16, "min_samples": 32}),
+        lambda: qc.load_target(PAIR, changes=GRID),
         lambda: qc.load_target(PAIR, changes={"dt_ns": 1.0, "port_names": {"drive_1": "xy"}}),
         pytest.param(lambda: fixed(2), marks=pytest.mark.slow),
     ],
     ids=["on the grid", "held and renamed", "fixed coupling"],
 )
 def test_a_measured_pair(lq, make):
-    from laboneq.dsl.experiment import Acquire, Delay
-
     builder = qc.CircuitBuilder([2, 2]).add(gates.fourier(2), 0).add(gates.csum(2), 0, 1)
     program = qc.compile(builder.measure(0, "a/b").measure(1, "c").build(), target := make())
     schedule, experiment = program.export("schedule"), program.export("laboneq")
-    assert_plays(lq, experiment, schedule, target.port_names)
-    (section,), found = experiment.sections[0].children, {}
-    waits = {op.signal: op.time for op in section.children if isinstance(op, Delay)}
-    for op in (op for op in section.children if isinstance(op, Acquire)):
-        found[op.handle] = op.signal.partition(".")[0], waits[op.signal], op.kernel.length
-    assert found == {
+    assert_reads(*assert_plays(lq, experiment, schedule, target.port_names), schedule)
+    _, *readouts = experiment.sections[0].children[0].children
+    acquires = (section.children[-1] for section in readouts)
+    assert {op.handle: (op.signal.partition(".")[0], op.kernel.length) for op in acquires} == {
         {"a/b": "m_a_b", "c": "m_c"}[step["key"]]: (
             f"readout_{step['sites'][0]}",
-            *(pytest.approx(step[key] * target.dt_ns * 1e-9) for key in ("start", "duration")),
+            pytest.approx(step["duration"] * target.dt_ns * 1e-9),
         )
         for step in schedule["instructions"]
         if step["op"] == "acquire"
     }
+
+
+def test_a_memory_reads_its_ancillas_in_each_round(lq):
+    request = qc.load_code("trit-flip").memory(3, basis="z")
+    program = qc.compile(request, qc.load_target("transmon-line", changes=GRID))
+    schedule = program.export("schedule")
+    assert_reads(*assert_plays(lq, program.export("laboneq"), schedule), schedule)
+    with pytest.raises(qc.InputError, match="granularity = 16"):
+        qc.compile(request, qc.load_target("transmon-line")).export("laboneq")
 
 
 def teleporting():
@@ -106,7 +122,7 @@ def test_each_case_plays_its_branch_and_starts_on_time(lq):
         for index, part in enumerate(parts):  # the simulator knows no results, so it gets one case
             if isinstance(part, lq.Match):
                 (case,) = (case for case in part.children if case.state == level)
-                parts[index] = lq.Section(part.uid, length=case.length, children=case.children)
+                parts[index] = lq.Section(part.uid, children=case.children)
                 parts[index].play_after = part.play_after
         steps = [s for s in schedule["instructions"] if s.get("when", {}).get("m", value) == value]
         simulator, _ = assert_plays(lq, experiment, schedule | {"instructions": steps})
