@@ -147,7 +147,7 @@ class Platform(ABC):
     @cached_property
     def digest(self) -> str:
         """Of its target's fields, for caches."""
-        return digest(self._target.model_dump_json(serialize_as_any=True))
+        return digest(self._target.fields())
 
     def samples(self, ns: float) -> int:
         """How many cover a time, on the controller's grid."""

@@ -173,5 +173,5 @@ def test_a_cached_routing_is_the_one_that_was_found(tmp_path, monkeypatch):
     assert first == native(code.correct(), optimisation=1, passes=qc.default_passes(1))
     native(code.correct(), optimisation=0), native(code.correct(recovery="frame"), optimisation=1)
     assert len(list(tmp_path.glob("routed/*"))) >= 3
-    monkeypatch.setattr("qudit_compiler.passes.pipeline._run", None)
+    monkeypatch.setattr("qudit_compiler.passes.mapping.routing.layouts", None)
     assert native(code.correct(), optimisation=1) == first

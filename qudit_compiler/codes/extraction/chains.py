@@ -161,7 +161,7 @@ class _Annealing:
     def _start(self) -> Chains:
         """Qudit by qudit, near those that it shares checks with, but beside none of them."""
         support = self.code.measured.support.astype(int)
-        apart = shortest_path(nx.to_scipy_sparse_array(self.graph, self.sites))
+        apart = shortest_path(nx.to_numpy_array(self.graph, self.sites))
         shared, places = support.T @ support, dict[int, int]()
         for _ in range(self.code.n):
             qudits, sites = list(places), list(places.values())

@@ -136,15 +136,14 @@ def test_cirqs_own_openqasm(read, unitary):
         (cirq.X(B) ** sympy.Symbol("t"), "'t' is unbound"),
         (cirq.wait(B, nanos=sympy.Symbol("t")), "'t' is unbound"),
         (2 * cirq.X(B), "not unitary"),
+        (cirq.X(B).with_classical_controls("mm"), "did you mean 'm'"),
+        (cirq.measure(B, key="n", confusion_map={(0,): np.full((2, 2), 0.5)}), "noise"),
         (
-            cirq.CircuitOperation(cirq.FrozenCircuit(cirq.X(B)), repetitions=10**9).controlled_by(
-                A
+            cirq.CircuitOperation(
+                cirq.FrozenCircuit(cirq.X(B)), repetitions=10**9, use_repetition_ids=False
             ),
             "past the limit",
         ),
-        (cirq.X(B).with_classical_controls("mm"), "did you mean 'm'"),
-        (cirq.measure(B, key="n", confusion_map={(0,): np.full((2, 2), 0.5)}), "noise"),
-        (cirq.CircuitOperation(cirq.FrozenCircuit(cirq.X(B)), repetitions=10**9), "past the limit"),
         (
             cirq.CircuitOperation(
                 cirq.FrozenCircuit(cirq.measure(B, key="n")),
@@ -154,8 +153,15 @@ def test_cirqs_own_openqasm(read, unitary):
             "depends on records",
         ),
     ],
-    ids=range(9),
+    ids=range(8),
 )
 def test_refusals(op, cause):
     with pytest.raises(InputError, match=f"operation 1 .*{cause}"):
         read_circuit(cirq.Circuit(cirq.measure(B, key="m"), op))
+
+
+@pytest.mark.skipif(cirq.__version__.startswith("1.5."), reason="it expands what it controls")
+def test_a_controlled_repetition_is_refused_before_it_is_expanded():
+    repeated = cirq.CircuitOperation(cirq.FrozenCircuit(cirq.X(B)), repetitions=10**9)
+    with pytest.raises(InputError, match="past the limit"):
+        read_circuit(cirq.Circuit(repeated.controlled_by(A)))
