@@ -181,3 +181,12 @@ def test_fragments_style_only_themselves(report):
         assert all(own.split()[0] == ".qudit-compiler" for own in selectors.split(","))
         assert Page(fragment).tags[0] == "div"
         assert not {"html", "body", "meta"} & set(Page(fragment).tags)
+
+
+def test_measured_errors_and_kept_shots_are_shown():
+    target = qc.load_target("transmon-line", changes={"every_coupler.entangler_error": 0.0123})
+    program = qc.compile(qc.load_code("bit-flip").memory(basis="z"), target)
+    report = qc.verify(program, postselect=True, shots=2000, budget=False, steady=False)
+    markup = report_page(program, report.data)
+    assert markup.count("<td>1.2e-02</td>") == sum(g["op"] != "r" for g in report.data["gates"])
+    assert f"{100 * report.data['fidelity']['kept']:.3g}% kept" in markup
