@@ -1,40 +1,30 @@
 """The main job from an empty and a warm cache, on both cores; and what its files cost."""
 
 import json
+import statistics
 from collections.abc import Iterator
 from pathlib import Path
 
 import qudit_compiler as qc
 from benchmarks.common import empty_cache, in_process, show, timed
 from qudit_compiler.formats.exports import standard_files
+from qudit_compiler.formats.targets import target_text
 
 
 def commands() -> Iterator[tuple[object, ...]]:
-    for target in ("transmon-grid", "ion-chain"):
+    rack = {"granularity": 16, "min_samples": 32}
+    for name, changes in (("transmon-grid", {}), ("transmon-grid", rack), ("ion-chain", {})):
         with empty_cache() as folder:
-            words = [
-                "-m",
-                "qudit_compiler",
-                "verify",
-                "five-qutrit",
-                "--target",
-                target,
-                "--json",
-                "--out",
-                f"{folder}/out",
-            ]
-            (output, cold, memory), (_, warm, _) = in_process(*words), in_process(*words)
-            report, page = json.loads(output), Path(folder, "out", "report.html").stat().st_size
+            target = Path(folder, "target.toml")
+            target.write_text(target_text(qc.load_target(name, changes=changes)))
+            words = ["-m", "qudit_compiler", "verify", "five-qutrit", "--json"]
+            words += ["--target", str(target), "--out", f"{folder}/out"]
+            output, cold, memory = in_process(*words)
+            warm = statistics.median(in_process(*words)[1] for _ in range(3))
+        report = json.loads(output)
         fidelity = f"{report['fidelity']['value']:.4f} ± {report['fidelity']['stderr']:.4f}"
-        yield (
-            target,
-            report["counts"]["entanglers"],
-            fidelity,
-            cold,
-            warm,
-            round(memory),
-            round(page / 1000),
-        )
+        sizes = report["counts"]["entanglers"], f"{report['duration_ns'] / 1000:.2f}"
+        yield name, changes or "", *sizes, fidelity, cold, warm, round(memory)
 
 
 def files() -> Iterator[tuple[object, ...]]:
@@ -64,7 +54,7 @@ def files() -> Iterator[tuple[object, ...]]:
 if __name__ == "__main__":
     show(
         "`verify five-qutrit`",
-        ["target", "entanglers", "fidelity", "cold, s", "warm, s", "MB", "page, kB"],
+        ["target", "changes", "entanglers", "µs", "fidelity", "cold, s", "warm, s", "MB"],
         commands(),
     )
     show(

@@ -19,7 +19,8 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
     [p for p in PAGES if re.search("```(sh|python)", p.read_text("utf-8"))],
     ids=lambda p: p.name,
 )
-def test_snippets(page, cli):
+def test_snippets(page, cli, monkeypatch):
+    Path("examples").symlink_to(ROOT / "examples")
     names, ran = {}, 0
     for language, text in BLOCK.findall(page.read_text("utf-8")):
         if file := re.match(r"(?:#|//) (\w+\.\w+)\n", text):
@@ -32,6 +33,9 @@ def test_snippets(page, cli):
                 status, _, errors = cli(*shlex.split(line))
                 assert status == 0, f"{line}: {errors}"
                 ran += 1
+            for line in re.findall(r"^(?:uv run .*)?python (examples/.*)", text, re.M):
+                monkeypatch.setattr("sys.argv", line.split())
+                runpy.run_path(line.split()[0], run_name="__main__")
     assert ran
 
 
@@ -39,7 +43,7 @@ def test_snippets(page, cli):
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.name)
 def test_examples(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    quick = ["--distances", "3", "5", "--precision", "0.2"]  # for the one that takes options
+    quick = ["--distances", "3", "5", "--precision", "0.2"] * ("thresholds" in script.name)
     monkeypatch.setattr("sys.argv", [script.name, *quick])
     runpy.run_path(str(script), run_name="__main__")
     assert len(capsys.readouterr().out.splitlines()) > 1
