@@ -67,7 +67,8 @@ def verify_program(
     _ = run.tests  # the decoders are built once, before any fork
     with ExitStack() as forks:
         drift = forks.enter_context(meanwhile(partial(_drift, run), parallel=parallel))
-        blame = forks.enter_context(meanwhile(partial(_blame, run), parallel=parallel))
+        sampled = bool(program.code and run.tests)
+        blame = forks.enter_context(meanwhile(partial(_blame, run, sampled), parallel=parallel))
         report, results, engine = _fidelities(run, rng)
         if run.experiment.goal.rounds and program.code:
             own = Length.of(run, results.get("recovered") or results["fidelity"])
@@ -77,8 +78,11 @@ def verify_program(
             report |= distance_fields(program, model.lightest())
         gates = _gates(device, settings.budget) if device else []
         while_waiting()
-        if blamed := blame():
-            report["budget"] = budget.summarise(*blamed, 1 - report["fidelity"]["value"])
+        # Sampling needs failures to share out, and successes that a fault can spoil.
+        error = 1 - report["fidelity"]["value"]
+        is_in_vain = sampled and not 100 / run.default_shots("frames") < error < 0.7
+        if blamed := _blame(run, sampled=False) if is_in_vain else blame():
+            report["budget"] = budget.summarise(*blamed, error)
         report["gates"] = gates
         report["rests_on"] = _source(device, gates) if device else "plain noise"
         report["leaves_out"] = _omissions(run, engine)
@@ -212,8 +216,8 @@ def _bias_caveat(simulation: Simulation) -> str:
     return ", an upper bound" * bool(random)
 
 
-def _blame(run: Run) -> tuple[list[budget.Blame], str] | None:
-    """For the budget, with the name of the method."""
+def _blame(run: Run, sampled: bool) -> tuple[list[budget.Blame], str] | None:
+    """For the budget, with the name of the method. It is `sampled` only if the twirl is fair."""
     if not run.settings.budget:
         return None
     if run.device and run.device.hints is None:
@@ -221,11 +225,11 @@ def _blame(run: Run) -> tuple[list[budget.Blame], str] | None:
         return None
     split = run.device and run.device.integrated_with(noise="split", solver=solve_roughly)
     simulation = split.simulation(run.experiment) if split else run.simulation
-    can_sample = run.program.code and run.tests and not simulation.objection("frames", ())
+    can_sample = sampled and not simulation.objection("frames", ())
     if can_sample and not simulation.pauli_circuit.is_too_coherent:
         test, rng = next(iter(run.tests.values())), np.random.default_rng([run.settings.seed, 2])
-        if blame := budget.by_harm(simulation, test, run.default_shots("frames"), rng):
-            return blame, "sensitivity"
+        harm = budget.by_harm(simulation, test, run.default_shots("frames"), rng)
+        return list(harm), "sensitivity"
     return list(budget.by_count(simulation.twirled)), "first order"
 
 

@@ -19,20 +19,17 @@ _WORST = 5
 
 def by_harm(
     simulation: Simulation, test: SuccessTest, shots: int, rng: np.random.Generator
-) -> list[Blame] | None:
+) -> Iterator[Blame]:
     """How the infidelity grows with each source's strength, d I / d ln p.
 
     That is the excess of failures among the shots which the source struck, so an error that the
-    code corrects gets no blame, and two that fail together both do. There is no answer unless
-    there are failures to share out, and successes that a fault can spoil.
+    code corrects gets no blame, and two that fail together both do.
     """
     frames, sites = simulation.frames, list(simulation.experiment.wire_of)
-    blame, judged, failures = list[Blame](), 0, 0
     for start in range(0, shots, frames.batch):
         size = min(frames.batch, shots - start)
         strikes, _ = frames.draw(size, rng)
         kept, failed = test.judged(frames.run(size, strikes, rng))
-        judged, failures = judged + kept.sum(), failures + failed.sum()
         excess = (failed - kept * failed.sum() / max(kept.sum(), 1)) / shots
         for index, (struck, _) in strikes.items():
             op = frames.circuit.ops[index]
@@ -44,9 +41,7 @@ def by_harm(
                     if isinstance(op, Leak)
                     else "readout"
                 )
-                place = tuple(sites[wire] for wire in op.wires)
-                blame.append((cause, place, float(excess[struck].sum())))
-    return blame if 100 < failures < 0.7 * judged else None
+                yield cause, tuple(sites[wire] for wire in op.wires), float(excess[struck].sum())
 
 
 def by_count(twirled: Iterable[noisy.NoisyEvent]) -> Iterator[Blame]:
