@@ -29,7 +29,7 @@ def test_snippets(page, cli, monkeypatch):
             exec(compile(text, page.name, "exec"), names)
             ran += 1
         elif language == "sh":
-            for line in re.findall(r"^(?:uv run )?qudit-compiler (.*)", text, re.M):
+            for line in re.findall(r"^(?:uv run .*?)?qudit-compiler (.*)", text, re.M):
                 status, _, errors = cli(*shlex.split(line))
                 assert status == 0, f"{line}: {errors}"
                 ran += 1

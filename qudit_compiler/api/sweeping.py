@@ -174,6 +174,13 @@ def _gather(
     left, run = {k: p for k, p in points.items() if k not in results}, partial(_run, model=model)
     if not left:
         return results
+
+    def saved() -> str:
+        return (
+            f"{len(results):,} of {len(points):,} points are saved in {folder}, and the same "
+            "command goes on from there"
+        )
+
     finishing = (
         run_locally(run, left, workers)
         if scheduler is None
@@ -197,10 +204,11 @@ def _gather(
                     notice(message)
                 advance(1)
         except WorkersLost as error:
-            raise InputError(
-                f"{error}. {len(results):,} of {len(points):,} points are saved in {folder}, and "
-                "the same command goes on from there"
-            ) from None
+            raise InputError(f"{error}. {saved() if results else 'No point has run'}") from None
+        except KeyboardInterrupt:
+            if results:
+                notice(saved())
+            raise
     return results
 
 

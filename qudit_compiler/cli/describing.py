@@ -12,7 +12,7 @@ import typer
 
 from qudit_compiler.cli import options as o
 from qudit_compiler.cli.options import app, emit
-from qudit_compiler.support.errors import InputError, notice
+from qudit_compiler.support.errors import InputError, notice, printable
 
 
 def _version(asked: bool) -> None:
@@ -135,6 +135,8 @@ def new_target(
     from qudit_compiler.formats.starters import starter_target
 
     _write_new(out, starter_target(platform))
+    if out is not None:
+        print(printable(f"Written to {out}."))
 
 
 @app.command("import-target")

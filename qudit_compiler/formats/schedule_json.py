@@ -152,7 +152,8 @@ def _check_grid(steps: list[Instruction], grid: Grid) -> None:
     if off:
         notice(
             f"{len(off):,} instructions, from sample {off[0].start} on, do not fit the target's "
-            f"granularity of {grid.granularity} and min_samples of {grid.min_samples}"
+            f"granularity of {grid.granularity} and min_samples of {grid.min_samples}. A folder "
+            "keeps its pulses: compile its source for this target"
         )
 
 

@@ -35,12 +35,13 @@ def check_port_names(names: Mapping[str, str], ports: Mapping[str, tuple[int, ..
             )
         if _TAKEN.fullmatch(theirs):
             raise InputError(f"the name of {ours} cannot be {theirs!r}, which the exports use")
-    places: dict[str, set[tuple[int, ...]]] = {}
+    lines: dict[str, set[object]] = {}  # all readouts may be one line, and a timer needs none
     for ours, sites in ports.items():
-        if not ours.startswith((READOUT, TIMER)):
-            places.setdefault(names.get(ours, ours), set()).add(sites)
-    if shared := [name for name, own in places.items() if len(own) > 1]:
+        if ours != TIMER:
+            line = READOUT if ours.startswith(READOUT) else sites
+            lines.setdefault(names.get(ours, ours), set()).add(line)
+    if shared := [name for name, own in lines.items() if len(own) > 1]:
         notice(
-            f"port_names puts several sites or couplers on {shared[0]}, and the simulation still "
-            "gives each a line of its own"
+            f"port_names puts several sites or couplers on {shared[0]}, or a readout and a "
+            "control, and the simulation still gives each a line of its own"
         )

@@ -9,6 +9,7 @@ import networkx as nx
 
 from qudit_compiler.device.target import Target
 from qudit_compiler.pulse.ion.target import IonTarget
+from qudit_compiler.pulse.platform import PulsedTarget
 from qudit_compiler.pulse.registry import lacking_for_pulses, platform_of
 from qudit_compiler.pulse.transmon.target import TransmonTarget
 from qudit_compiler.report.cross_kerr import coupling_fields, coupling_lines
@@ -162,6 +163,12 @@ def target_text(target: Target) -> str:
             ),
         ),
     ]
+    if isinstance(target, PulsedTarget) and summary["pulses"]:
+        grid = f"in steps of {target.granularity}, and at least {target.min_samples} a waveform"
+        rows.append(("samples", f"of {target.dt_ns:g} ns, {grid}"))
+        rows.append(("feedback", f"{target.feedback_ns:g} ns"))
+        if names := [f"{ours} is {theirs}" for ours, theirs in target.port_names.items()]:
+            rows.append(("ports", ", ".join(names)))
     return "\n".join(
         [
             printable(f"{target.name}: {target.description}".removesuffix(": ")),

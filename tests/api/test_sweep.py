@@ -202,6 +202,18 @@ def test_a_cluster_that_fails_ends_the_sweep_with_its_points_saved(fault, tmp_pa
     assert f" {len(list(tmp_path.glob('points/*')))} of 12 points are saved" in str(caught.value)
 
 
+def test_an_interrupt_says_what_is_saved(tmp_path, monkeypatch):
+    def interrupted(function, jobs, _):
+        key, job = next(iter(jobs.items()))
+        yield key, function(job)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(sweeping, "run_locally", interrupted)
+    with pytest.warns(qc.Notice, match="1 of 2 points are saved"), pytest.raises(KeyboardInterrupt):
+        qc.sweep(["bit-flip"], noise=["shift:0.1", "shift:0.2"], out=tmp_path)
+    assert len(list(tmp_path.glob("points/*"))) == 1
+
+
 @pytest.mark.slow
 def test_a_point_that_kills_its_workers_costs_no_other(tmp_path):
     from qudit_compiler.support.cluster import WorkersLost, run_on_cluster

@@ -7,6 +7,7 @@ import pytest
 
 import qudit_compiler as qc
 from qudit_compiler.formats.exports import export_files, ports
+from qudit_compiler.formats.targets import target_text
 from tests.formats.exports.programs import TARGETS, entangling, feed_forward
 
 
@@ -128,3 +129,13 @@ def test_only_readouts_and_one_site_s_tones_share_a_port_unnoticed(tmp_path):
     assert qc.load_program(tmp_path).target.port_names == shared
     with pytest.warns(qc.Notice, match="several sites or couplers on drive_1"):
         qc.load_target("ion-chain", changes={"port_names": {"drive_0": "drive_1"}})
+    with pytest.warns(qc.Notice, match="a readout and a control"):
+        qc.load_target("ion-chain", changes={"port_names": {"drive_0": "readout_0"}})
+
+
+def test_the_command_target_shows_the_controller(cli, tmp_path):
+    rack = 'granularity = 16\nport_names = { drive_0 = "a", drive_1 = "a" }\n'
+    (tmp_path / "t.toml").write_text(rack + target_text(qc.load_target(TARGETS[0])))
+    status, text, errors = cli("target", "t.toml")
+    assert (status, "in steps of 16" in text, "drive_1 is a" in text) == (0, True, True)
+    assert "several sites" in errors
