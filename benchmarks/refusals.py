@@ -57,17 +57,41 @@ BODIES: dict[str, Callable[[], list[str]]] = {
         "c = measure q; for int i in [1:1000] if (popcount(c) > 5) x q[0];"
     ],
 }
+# Limits that show only late. The last two are a target and a code.
+LATE: dict[str, Callable[[], list[str]]] = {
+    "400,000 distinct two-qubit matrices": lambda: [
+        "".join(distinct("crx({angle}) q[{wire}], q[11];", 400_000))
+    ],
+    "300,000 declarations, then that loop": lambda: [
+        "".join(f"int n{i} = 1;\n" for i in range(300_000)),
+        LONG_LOOP,
+    ],
+}
+OTHERS = {
+    "1 MiB of numbers in TOML": ("target", "t.toml", "t1_us = [" + "1, " * 340_000 + "]"),
+    "a code's list of 16 MiB whose last line is too long": (
+        "code",
+        "list.txt",
+        ("X Z " * 1000 + "\n") * 4000 + "X " * 5000,
+    ),
+}
+
+
+def refused(*words: object) -> tuple[float, int]:
+    _, seconds, memory = in_process("-m", "qudit_compiler", *map(str, words), status=2)
+    return seconds, round(memory)
 
 
 def rows() -> Iterator[tuple[object, ...]]:
     with empty_cache() as folder:
         path = Path(folder, "circuit.qasm")
-        for name, parts in BODIES.items():
+        for name, parts in (BODIES | LATE).items():
             with path.open("w") as file:
                 file.writelines([HEAD, *parts()])
-            words = ["compile", str(path), "--target", "transmon-line", "--out", f"{folder}/out"]
-            _, seconds, memory = in_process("-m", "qudit_compiler", *words, status=2)
-            yield name, seconds, round(memory)
+            yield name, *refused("compile", path, "--target", "transmon-line")
+        for name, (command, file_name, text) in OTHERS.items():
+            (path := Path(folder, file_name)).write_text(text)
+            yield name, *refused(command, path, *["--dimension", 2] * (command == "code"))
 
 
 if __name__ == "__main__":

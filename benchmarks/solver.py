@@ -39,7 +39,7 @@ def rows() -> Iterator[tuple[object, ...]]:
 
     dynamics.require()
     converged, _ = run(partial(solver.solve, splits=pulse.duration))
-    fidelity, ours = run(solver.solve)
+    fidelity, ours = run(partial(solver.solve))  # as itself, it would go through the disk cache
     yield "ours", abs(fidelity - converged), ours, 1
     fidelity, seconds = run(
         lambda drive, *rest: solver.solve(replace(drive, labels=0 * drive.labels), *rest)
