@@ -12,6 +12,7 @@ import warnings
 from typing import Any
 
 from qudit_compiler.support.errors import InputError, Notice, printable
+from qudit_compiler.support.workers import RARELY
 
 _INTERRUPTED = 130
 
@@ -45,6 +46,7 @@ def _as_process() -> None:
 
     listens = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads that we never use would spin
+    gc.set_threshold(RARELY)
     atexit.register(gc.freeze)  # a last collection would take a third of a second
     try:
         if listens:
@@ -63,7 +65,6 @@ def _as_process() -> None:
 def _run(arguments: list[str] | None) -> None:
     from qudit_compiler.cli import describing, running  # noqa: F401  (they register commands)
     from qudit_compiler.cli.options import app
-    from qudit_compiler.support.workers import rare_collections
 
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -75,7 +76,7 @@ def _run(arguments: list[str] | None) -> None:
             shown.add(str(message))
             _tell("notice" if category is Notice else "warning", message)
 
-    with warnings.catch_warnings(), rare_collections():
+    with warnings.catch_warnings():
         warnings.showwarning = show
         warnings.simplefilter("always", Notice)
         try:

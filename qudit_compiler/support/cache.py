@@ -24,7 +24,8 @@ def digest(content: Any) -> str:
 def source_digest() -> str:
     """Of this package's own code, so that it changes with the model, whatever the version says."""
     root = Path(__file__).parent.parent
-    return digest([path.read_text("utf-8") for path in sorted(root.rglob("*.py"))])[:12]
+    sources = b"\0".join(Path(path).read_bytes() for path in sorted(map(str, root.rglob("*.py"))))
+    return hashlib.sha256(sources.replace(b"\r\n", b"\n")).hexdigest()[:12]
 
 
 def _path(kind: str, key: str) -> Path:

@@ -19,7 +19,7 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 _IN_WORKER = "QUDIT_COMPILER_WORKER"
-_RARELY = 100_000  # new objects between garbage collections
+RARELY = 300_000  # new objects between garbage collections
 
 
 @contextmanager
@@ -134,11 +134,11 @@ def one_thread() -> Iterator[None]:
 def rare_collections() -> Iterator[None]:
     """Each full garbage collection walks every op made so far: a quarter of a long compilation."""
     usual = gc.get_threshold()
-    gc.set_threshold(_RARELY)
+    gc.set_threshold(RARELY)
     try:
         yield
     finally:
-        if usual[0] != _RARELY:  # else another thread raised it, and puts it back
+        if usual[0] != RARELY:  # else another thread raised it, and puts it back
             gc.set_threshold(*usual)
 
 
