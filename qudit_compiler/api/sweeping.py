@@ -205,9 +205,9 @@ def _gather(
                 advance(1)
         except WorkersLost as error:
             raise InputError(f"{error}. {saved() if results else 'No point has run'}") from None
-        except KeyboardInterrupt:
+        except KeyboardInterrupt as interrupt:
             if results:
-                notice(saved())
+                interrupt.add_note(saved())
             raise
     return results
 

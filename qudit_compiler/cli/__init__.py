@@ -31,12 +31,12 @@ def _as_process() -> None:
     Libraries may turn the interrupt into an error of their own, or meet it where it cannot be
     raised. Neither is shown.
     """
-    interrupts, usual_hook = list[int](), sys.unraisablehook
+    interrupts, usual_hook = list[KeyboardInterrupt](), sys.unraisablehook
 
     def interrupt(number: int, _: object) -> None:
         signal.signal(number, signal.SIG_DFL)
-        interrupts.append(number)
-        raise KeyboardInterrupt
+        interrupts.append(KeyboardInterrupt())
+        raise interrupts[-1]
 
     def unraisable(details: Any) -> None:
         if details.exc_type is KeyboardInterrupt:
@@ -58,7 +58,8 @@ def _as_process() -> None:
             signal.signal(signal.SIGINT, signal.SIG_DFL)
         if not interrupts:
             raise
-        print("interrupted", file=sys.stderr)
+        notes = getattr(interrupts[0], "__notes__", [])
+        print(printable(": ".join(["interrupted", *notes])), file=sys.stderr)
         sys.exit(_INTERRUPTED)
 
 

@@ -209,7 +209,7 @@ def test_an_interrupt_says_what_is_saved(tmp_path, monkeypatch):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(sweeping, "run_locally", interrupted)
-    with pytest.warns(qc.Notice, match="1 of 2 points are saved"), pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt, match="1 of 2 points are saved"):
         qc.sweep(["bit-flip"], noise=["shift:0.1", "shift:0.2"], out=tmp_path)
     assert len(list(tmp_path.glob("points/*"))) == 1
 
