@@ -31,7 +31,7 @@ BODIES: dict[str, Callable[[], list[str]]] = {
     "600,000 distinct statements, then 5,000 qubits": rotations(after="qubit[5000] r;"),
     "600,000 distinct statements, run twice": rotations("for int i in [0:1] {", "}"),
     "600,000 distinct calls of a defined gate": lambda: [
-        "gate g1(t) a { rx(t) a; }",
+        "gate g1(t) a { rx(t) a; x a; }",
         "".join(distinct("g1({angle}) q[{wire}];", 600_000)),
     ],
     "300,000 distinct conditions, then that loop": lambda: [
@@ -56,9 +56,17 @@ BODIES: dict[str, Callable[[], list[str]]] = {
     "1,000 passes of a condition with 4,096 cases": lambda: [
         "c = measure q; for int i in [1:1000] if (popcount(c) > 5) x q[0];"
     ],
-}
-# Limits that show only late. The last two are a target and a code.
-LATE: dict[str, Callable[[], list[str]]] = {
+    "4 million assignments in two loops": lambda: [
+        "int n = 0; for int i in [1:2000] for int j in [1:2000] n += 1;"
+    ],
+    "a subroutine that expands to 2⁴⁰": lambda: [
+        "def f0(qubit a) { x a; }\n",
+        *(f"def f{i + 1}(qubit a) {{ f{i}(a); f{i}(a); }}\n" for i in range(40)),
+        "f40(q[0]);",
+    ],
+    "4 million distinct rotations in two loops": lambda: [
+        "for int i in [1:2000] for int j in [1:2000] rx(i + j / 2000.0) q[0];"
+    ],
     "400,000 distinct two-qubit matrices": lambda: [
         "".join(distinct("crx({angle}) q[{wire}], q[11];", 400_000))
     ],
@@ -85,7 +93,7 @@ def refused(*words: object) -> tuple[float, int]:
 def rows() -> Iterator[tuple[object, ...]]:
     with empty_cache() as folder:
         path = Path(folder, "circuit.qasm")
-        for name, parts in (BODIES | LATE).items():
+        for name, parts in BODIES.items():
             with path.open("w") as file:
                 file.writelines([HEAD, *parts()])
             yield name, *refused("compile", path, "--target", "transmon-line")

@@ -1,4 +1,4 @@
-"""The stated limits. Each is checked before the work that it guards (docs/limits.md)."""
+"""The stated limits. Each is checked before or during the work that it guards (docs/limits.md)."""
 
 from __future__ import annotations
 
@@ -14,7 +14,6 @@ DIMENSION = 16
 GATES = 1_000_000  # after gate definitions and loops are expanded
 MATRIX_BYTES = 96 * 2**20  # all different gates of a circuit together
 STEPS = 20 * GATES  # of about a microsecond: bounds the work of reading that yields no operations
-UNCOUNTED_GATES = 20_000  # in loops whose range shows only as variables change
 STATEMENT_CHARACTERS = 200_000
 CASES = 4096  # of one condition
 GATE_SIZE = 256  # rows of one gate's matrix

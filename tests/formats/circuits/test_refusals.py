@@ -5,6 +5,7 @@ import warnings
 
 import pytest
 
+from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, Notice
 
 START = "OPENQASM 3;\nqubit[3] q;\nbit[3] c;\nc = measure q;\n"
@@ -12,6 +13,7 @@ LAUGHS = "gate g0(t) a { rx(t) a; }" + "".join(
     f"gate g{i + 1}(t) a {{ g{i}(2 * t) a; g{i}(2 * t + 1) a; }}" for i in range(40)
 )
 DEEP = "gate g0 a { x a; }" + "".join(f"gate g{i + 1} a {{ g{i} a; }}" for i in range(100))
+NESTED = "def f0() {}" + "".join(f"def f{i + 1}() {{ f{i}(); }}" for i in range(64))
 NINE = ", ".join(f"r[{i}]" for i in range(9))
 
 REFUSALS = [
@@ -87,6 +89,7 @@ REFUSALS = [
     ("gate g a { x q[0]; }", "unknown wire of this gate 'q'"),
     ("gate g a { reset a; }", "only gates"),
     ("gate g(t) a { rx(1 / t) a; } g(0) q[0];", "in 'g', line 5: '/' is not defined"),
+    ("gate g a { for int i in [1:10 ** 9] x a; } g q;", "in 'g', line 5: the length of a range"),
     ("cntrl @ x q[0], q[1];", "did you mean 'ctrl'"),
     ("rx(sqrt(-1)) q[0];", "not defined for -1"),
     ("rx(1e999) q[0];", "too large"),
@@ -98,9 +101,10 @@ REFUSALS = [
     ("rx(" + "1+" * 200_000 + "1) q[0];", "length of a statement"),
     ("if (c[0]) " * 500 + "x q[0];", "nesting of blocks"),
     (DEEP, "nesting of gate definitions"),
+    (NESTED + "f64();", "nesting of subroutines is 65"),
     (LAUGHS + "g40(1) q[0];", "number of operations"),
     ("for int i in [1:10 ** 30] x q[0];", "length of a range"),
-    ("for int i in [1:9999] for int j in [1:i] {}", "20,000,000 steps"),
+    ("for int i in [1:9999] for int j in [1:i] {}", "200,000 steps"),
     ("gate g a, b, d { h a; ccx a, b, d; } pow(1e9) @ g q[0], q[1], q[2];", "number of operations"),
     ("qubit[1000000000] r;", "past the limit"),
     ("qubit[4096] r;", "number of wires"),
@@ -111,7 +115,8 @@ REFUSALS = [
 
 
 @pytest.mark.parametrize(("text", "cause"), REFUSALS, ids=[text[:30] for text, _ in REFUSALS])
-def test_a_refusal_names_the_file_the_line_and_the_cause(read, text, cause):
+def test_a_refusal_names_the_file_the_line_and_the_cause(read, monkeypatch, text, cause):
+    monkeypatch.setattr(limits, "STEPS", 200_000)
     with pytest.raises(InputError, match=rf"c\.qasm: line 5: .*{re.escape(cause)}"):
         read(START + text)
 

@@ -15,7 +15,7 @@ from qudit_compiler.formats.circuits.qasm.expressions import Name
 from qudit_compiler.formats.circuits.qasm.gate_names import Defined, GateNames
 from qudit_compiler.formats.circuits.qasm.library import Builtin
 from qudit_compiler.formats.circuits.qasm.modifiers import Modifiers
-from qudit_compiler.formats.circuits.qasm.scope import Meaning, Scope, Wires
+from qudit_compiler.formats.circuits.qasm.scope import Scope, Wires
 from qudit_compiler.formats.circuits.qasm.statements import (
     Block,
     Call,
@@ -30,6 +30,7 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, quote
 
 _LOST_CONTROLS = "MQT Qudits saves a controlled gate with its target in place of its controls"
+_REMEMBERED_CALLS = 2**14
 
 
 class Calls:
@@ -40,44 +41,77 @@ class Calls:
         self._globals, self._folder = globals_, folder
         self._modifiers = Modifiers(draft)
         self._made: dict[object, list[Op]] = {}
+        self._recent: dict[object, tuple[list[Op], int]] = {}  # operations, and the steps they took
 
-    def expand(self, call: Call, scope: Scope, *, modified: bool = False) -> Iterator[Op]:
-        """The call's operations, repeated over any whole registers among its operands."""
-        evaluator, gate = self._evaluator, self._names.find(call.name)
-        levels = [evaluator.whole("a control level", level, scope) for level in call.levels]
-        steps: list[int | float] = list(levels)  # outermost first: a control's level, or a power
+    def expand(self, call: Call, scope: Scope, *, modified: bool = False) -> Sequence[Op]:
+        """Return the call's operations, repeated over any whole registers among its operands."""
+        draft, evaluator, gate = self._draft, self._evaluator, self._names.find(call.name)
+        modifiers = self._evaluate_modifiers(call, scope) if call.modifiers or call.levels else ()
+        _check_shape(call, gate, _count_controls(modifiers) - len(call.levels) if modifiers else 0)
+        values = tuple([evaluator.parameter(argument, scope) for argument in call.arguments])
+        registers = tuple([evaluator.wires(name, scope) for name in call.controls + call.operands])
+        if modifiers or isinstance(gate, Defined):
+            return self._apply(call, gate, modifiers, values, registers, modified)
+        # Loops make the same calls again and again. Sharing their operations saves time and memory.
+        key = call, values, registers, modified
+        if known := self._recent.get(key):
+            ops, steps = known
+            draft.spend(steps)
+            return ops
+        if len(self._recent) == _REMEMBERED_CALLS:
+            self._recent.clear()
+        before = draft.steps
+        ops = self._apply(call, gate, modifiers, values, registers, modified)
+        self._recent[key] = ops, draft.steps - before
+        return ops
+
+    def _evaluate_modifiers(self, call: Call, scope: Scope) -> Sequence[int | float]:
+        """Return each control's level as an int and each power as a float, outermost first."""
+        evaluator = self._evaluator
+        modifiers: list[int | float] = [
+            evaluator.whole("a control level", level, scope) for level in call.levels
+        ]
         for kind, argument in call.modifiers:
             if kind == "pow":
-                steps.append(evaluator.parameter(argument, scope))
+                modifiers.append(evaluator.parameter(argument, scope))
             else:
                 count = evaluator.whole("the number of controls", argument, scope)
                 limits.within("the number of controls", count, limits.WIRES, least=1)
-                steps += [int(kind == "ctrl")] * count
-        controls = sum(isinstance(step, int) for step in steps)
-        _check_shape(call, gate, controls - len(levels))
-        values = tuple([evaluator.parameter(argument, scope) for argument in call.arguments])
-        modified = modified or any(isinstance(s, int) or not s.is_integer() for s in steps)
-        for wires in self._broadcast(call, scope):
+                modifiers += [int(kind == "ctrl")] * count
+        return modifiers
+
+    def _apply(
+        self,
+        call: Call,
+        gate: Builtin | Defined,
+        modifiers: Sequence[int | float],
+        values: tuple[float, ...],
+        registers: Sequence[Wires],
+        modified: bool,
+    ) -> list[Op]:
+        """Return the operations of a call whose arguments and operands have been evaluated."""
+        controls = _count_controls(modifiers)
+        modified = modified or any(isinstance(m, int) or not m.is_integer() for m in modifiers)
+        result: list[Op] = []
+        for wires in self._broadcast(call, registers):
             self._draft.spend(5 + len(wires))
             first = controls
             if isinstance(gate, Defined):
-                inner = gate_scope(
-                    gate.definition, self._globals, [Value(FLOAT, v) for v in values], wires[first:]
-                )
+                check_size(gate.calls)
+                inner = _gate_scope(gate.definition, self._globals, values, wires[first:])
                 ops = self._body(gate.definition, gate.definition.body, inner, modified)
             else:
                 ops = self._builtin(call, gate, values, wires[first:], modified)
-            for step in reversed(steps):
-                if isinstance(step, int):
-                    ops = self._modifiers.control(ops, wires[first:], wires[first - 1], step)
+            for modifier in reversed(modifiers):
+                if isinstance(modifier, int):
+                    ops = self._modifiers.control(ops, wires[first:], wires[first - 1], modifier)
                     first -= 1
                 else:
-                    ops = self._modifiers.power(ops, wires[first:], step)
-            yield from ops
+                    ops = self._modifiers.power(ops, wires[first:], modifier)
+            result += ops
+        return result
 
-    def _broadcast(self, call: Call, scope: Scope) -> Iterator[list[int]]:
-        operands = call.controls + call.operands
-        registers = [self._evaluator.wires(operand, scope) for operand in operands]
+    def _broadcast(self, call: Call, registers: Sequence[Wires]) -> Iterator[list[int]]:
         sizes = {len(register.items) for register in registers if not register.single}
         if len(sizes) > 1:
             raise InputError(f"the registers of one gate must be of one size, not {sorted(sizes)}")
@@ -103,7 +137,11 @@ class Calls:
         evaluator = self._evaluator
         for line, statement in body:
             if isinstance(statement, For):
-                for item in evaluator.passes(statement, scope):
+                try:
+                    passes = evaluator.passes(statement, scope)
+                except InputError as error:
+                    raise _located(error, definition, line) from None
+                for item in passes:
                     self._draft.spend(5)
                     inner = Scope(scope)
                     inner.declare(statement.variable, evaluator.loop_value(statement, item, scope))
@@ -120,10 +158,8 @@ class Calls:
                     self._draft.spend(5 + len(operands))
                     ops.append(Op("barrier", evaluator.distinct_wires(operands, scope)))
                 check_size(len(ops))
-            except NeedsRecords:
-                raise
             except InputError as error:
-                raise InputError(f"in {quote(definition.name)}, line {line}: {error}") from None
+                raise _located(error, definition, line) from None
         return ops
 
     def _builtin(
@@ -177,15 +213,26 @@ class Calls:
         return False
 
 
-def gate_scope(
-    definition: Define, globals_: Scope, parameters: Sequence[Meaning], wires: Sequence[int]
+def _located(error: InputError, definition: Define, line: int) -> InputError:
+    """Return the error with its place in a definition. `NeedsRecords` stays, to be caught."""
+    if isinstance(error, NeedsRecords):
+        return error
+    return InputError(f"in {quote(definition.name)}, line {line}: {error}")
+
+
+def _gate_scope(
+    definition: Define, globals_: Scope, parameters: Sequence[float], wires: Sequence[int]
 ) -> Scope:
     scope = Scope(globals_, "gate")
     for name, parameter in zip(definition.parameters, parameters, strict=True):
-        scope.declare(name, parameter)
+        scope.declare(name, Value(FLOAT, parameter))
     for name, wire in zip(definition.wires, wires, strict=True):
         scope.declare(name, Wires((wire,), single=True))
     return scope
+
+
+def _count_controls(modifiers: Sequence[int | float]) -> int:
+    return sum(isinstance(modifier, int) for modifier in modifiers)
 
 
 def _check_shape(call: Call, gate: Builtin | Defined, controls: int) -> None:

@@ -19,7 +19,7 @@ from qudit_compiler.formats.circuits.qasm.expressions import (
     TypeName,
     Unary,
 )
-from qudit_compiler.formats.circuits.qasm.scope import Meaning, Scope, Unevaluated, Variable, Wires
+from qudit_compiler.formats.circuits.qasm.scope import Scope, Variable, Wires
 from qudit_compiler.formats.circuits.qasm.statements import Dialect, For, Switch
 from qudit_compiler.formats.circuits.qasm.values import BOOL, FLOAT, INT, LITERAL, Type, Value
 from qudit_compiler.support import limits
@@ -64,13 +64,16 @@ class Evaluator:
 
     def evaluate(self, node: Expression, scope: Scope, place: str = "") -> Value:
         """`place` is "parameter" in a gate's, and "real" where another real number is wanted."""
-        if isinstance(node, int | float):
-            return Value(LITERAL if isinstance(node, int) else FLOAT, node)
+        if isinstance(node, Name):
+            self._draft.spend(1)
+            return self._load(node, scope)
+        if isinstance(node, int):
+            return Value(LITERAL, node)
+        if isinstance(node, float):
+            return Value(FLOAT, node)
         if isinstance(node, Value):
             return node
         self._draft.spend(1)
-        if isinstance(node, Name):
-            return self._load(node, scope)
         if isinstance(node, Chain):
             return self._chain(node, scope, place)
         if isinstance(node, Unary):
@@ -103,7 +106,7 @@ class Evaluator:
     def wires(self, operand: Expression, scope: Scope) -> Wires:
         if not isinstance(operand, Name):
             raise InputError("expected qubits, not a number")
-        wires = _evaluated(scope.find(operand.name, "register"))
+        wires = scope.find(operand.name, "register")
         if not isinstance(wires, Wires):
             raise InputError(f"{quote(operand.name)} is not a register of wires")
         if operand.index is None:
@@ -111,7 +114,7 @@ class Evaluator:
         items = wires.items
         if type(operand.index) is int and operand.index < len(items):  # as most operands are
             return Wires((items[operand.index],), single=True)
-        chosen = [items[i] for i in self.positions(operand, len(items), scope)]
+        chosen = tuple([items[i] for i in self.positions(operand, len(items), scope)])
         return Wires(chosen, not isinstance(operand.index, Span | Set))
 
     def distinct_wires(self, operands: Sequence[Name], scope: Scope) -> tuple[int, ...]:
@@ -157,6 +160,8 @@ class Evaluator:
 
     def loop_value(self, loop: For, item: int | Value, scope: Scope) -> Value:
         value = Value(INT, item) if isinstance(item, int) else item
+        if value.type is INT and loop.type and loop.type.kind == "int" and loop.type.width is None:
+            return value  # as in most loops
         if loop.type:
             return values.cast(value, self.type(loop.type, scope), self)
         return Value(INT, value.data) if value.type.literal else value
@@ -190,18 +195,25 @@ class Evaluator:
         """That of a loop, or with `size` that of an index into a register of that size."""
         if not (step := self.whole("a range's step", span.step, scope)):
             raise InputError("a range's step cannot be 0")
-        sign, ends = -1 if step < 0 else 1, []
-        for end, default in zip((span.start, span.stop), (0, -1)[::sign], strict=True):
-            if end is None and size is None:
-                raise InputError("a loop's range needs both its ends")
-            value = default if end is None else self.whole("a range's end", end, scope)
-            ends.append(value + size if size and -size <= value < 0 else value)
-        length = max((ends[1] - ends[0]) // step + 1, 0)
-        limits.within("the length of a range", length, limits.GATES)
-        return range(ends[0], ends[1] + sign, step)
+        first, last = (0, -1) if step > 0 else (-1, 0)
+        start = self._range_end(span.start, first, scope, size)
+        stop = self._range_end(span.stop, last, scope, size)
+        if (length := (stop - start) // step + 1) > limits.GATES:
+            limits.within("the length of a range", length, limits.GATES)
+        return range(start, stop + (1 if step > 0 else -1), step)
+
+    def _range_end(
+        self, end: Expression | None, default: int, scope: Scope, size: int | None
+    ) -> int:
+        if end is None and size is None:
+            raise InputError("a loop's range needs both its ends")
+        value = default if end is None else self.whole("a range's end", end, scope)
+        return value + size if size and -size <= value < 0 else value
 
     def _load(self, node: Name, scope: Scope) -> Value:
-        meaning = _evaluated(scope.find(node.name))
+        meaning = scope.find(node.name)
+        if isinstance(meaning, Value) and node.index is None:
+            return meaning
         if isinstance(meaning, Wires):
             raise InputError(f"{quote(node.name)} is a register of wires, which has no value")
         if isinstance(meaning, Variable) and meaning.unset:
@@ -267,11 +279,3 @@ def _constant(digit: Digit) -> Any:
     if not isinstance(digit[0], int | float):
         raise NeedsRecords
     return digit[0]
-
-
-def _evaluated(meaning: Meaning) -> Wires | Value | Variable:
-    if meaning is Unevaluated.CHANGING:
-        raise NeedsRecords
-    if meaning is Unevaluated.UNKNOWN:
-        raise InputError(meaning.value)
-    return meaning

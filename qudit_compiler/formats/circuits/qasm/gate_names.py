@@ -27,8 +27,15 @@ _INCLUDES: dict[str, dict[str, Builtin]] = {
 
 @dataclass(frozen=True, eq=False)
 class Defined:
+    """A gate that the file defines.
+
+    `calls` counts the calls of gates that its expansion makes outside loops. With it, definitions
+    that double at each level are refused before they are expanded.
+    """
+
     definition: Define
     depth: int
+    calls: int
 
 
 class GateNames:
@@ -60,7 +67,9 @@ class GateNames:
         self._draft.place = place
         if name in self._names:
             raise InputError(f"the gate {quote(name)} is defined twice, or after it was used")
-        self._names[name] = defined = Defined(definition, depth)
+        called = [self.find(call.name) for _, call in definition.body if isinstance(call, Call)]
+        calls = len(called) + sum(gate.calls for gate in called if isinstance(gate, Defined))
+        self._names[name] = defined = Defined(definition, depth, calls)
         self._own.setdefault(name.lower(), []).append(defined)
 
     def find(self, name: str) -> Builtin | Defined:

@@ -1,17 +1,20 @@
-"""Runs a program's statements into a draft, with loops unrolled and subroutines inlined."""
+"""Runs a program's statements into a draft, with loops unrolled and subroutines inlined.
+
+The draft holds the budget of operations and steps. A program that is too large runs until it has
+used up one of them.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import fields, is_dataclass
 from functools import partial
-from itertools import count
 from pathlib import Path
 
 from qudit_compiler.circuit.op import Op
 from qudit_compiler.formats.circuits.conditions import Case, Result
-from qudit_compiler.formats.circuits.draft import NEVER, Draft, check_size, check_steps
+from qudit_compiler.formats.circuits.draft import NEVER, Draft, check_depth, check_size, check_steps
 from qudit_compiler.formats.circuits.qasm.calls import Calls
 from qudit_compiler.formats.circuits.qasm.evaluator import Evaluator, NeedsRecords
 from qudit_compiler.formats.circuits.qasm.expressions import Expression, Invoke, Name
@@ -41,36 +44,18 @@ from qudit_compiler.formats.circuits.qasm.variables import Variables
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, quote
 
-_MANY_CASES = 200  # of one condition
 
-
-def run(
-    program: Program,
-    draft: Draft,
-    folder: Path,
-    uncounted: Container[For],
-    on_many_cases: Callable[[], None],
-) -> None:
-    """`uncounted` are the loops whose size was not known beforehand.
-
-    `on_many_cases` is called early in each condition that proves costly, and may refuse the file.
-    """
-    interpreter = Interpreter(program, draft, folder, uncounted, on_many_cases)
+def run(program: Program, draft: Draft, folder: Path) -> None:
+    """Add the program's operations to the draft. Matrix files are looked for in `folder`."""
+    interpreter = _Interpreter(program, draft, folder)
     interpreter.run(program.body, interpreter.globals)
     for place in filter(None, interpreter.unreached.values()):
         draft.place = place
         draft.note(NEVER)
 
 
-class Interpreter:
-    def __init__(
-        self,
-        program: Program,
-        draft: Draft,
-        folder: Path,
-        uncounted: Container[For] = (),
-        on_many_cases: Callable[[], None] = lambda: None,
-    ) -> None:
+class _Interpreter:
+    def __init__(self, program: Program, draft: Draft, folder: Path) -> None:
         self._draft, self._written = draft, program.written
         self._evaluator = Evaluator(draft, program.dialect)
         self._variables = Variables(draft, self._evaluator, program)
@@ -80,8 +65,8 @@ class Interpreter:
         self._subroutines: dict[str, Subroutine] = {}
         self._exits: list[tuple[str, list[Case]]] = []  # the cases that wait for a block's end
         self.unreached: dict[tuple[Switch, int], str] = {}  # a block's place, until it runs
-        self._uncounted, self._on_many_cases = uncounted, on_many_cases
-        self._work = self._uncounted_work = 0  # statements and passes; the share that is limited
+        self._calling: list[str] = []  # the subroutines that are running, outermost first
+        self._classical = 0  # assignments, local declarations and calls of subroutines so far
 
     def run(self, block: Block, scope: Scope) -> None:
         draft = self._draft
@@ -89,15 +74,17 @@ class Interpreter:
             if not draft.cases:
                 return
             draft.place = f"line {line}"
-            self._work += 1
             if isinstance(statement, Call):
                 self._call(statement, scope)
-            else:
-                self._statement(statement, scope)
+                continue
+            spent = draft.steps + draft.size
+            self._statement(statement, scope)
+            if draft.steps + draft.size == spent:  # even `{}` must not be free in a loop
+                draft.spend(1)
 
     def _call(self, call: Call, scope: Scope) -> None:
         try:
-            ops = list(self._calls.expand(call, scope))
+            ops = self._calls.expand(call, scope)
         except NeedsRecords:
             self._each(lambda: tuple(self._calls.expand(call, scope)), self._add)
         else:
@@ -105,6 +92,8 @@ class Interpreter:
 
     def _statement(self, statement: Statement, scope: Scope) -> None:
         match statement:
+            case For():
+                self._for(statement, scope)
             case Measure():
                 self._measure(statement, scope)
             case Directive():
@@ -112,9 +101,6 @@ class Interpreter:
                 self._each(wires, partial(self._directive, statement, scope))
             case Switch():
                 self._switch(statement, scope)
-            case For():
-                passes = partial(self._evaluator.passes, statement, scope)
-                self._each(passes, partial(self._loop, statement, scope))
             case Group():
                 with self._draft.boxed() if statement.boxed else nullcontext():
                     self.run(statement.body, Scope(scope))
@@ -122,10 +108,14 @@ class Interpreter:
                 self._exits.append((statement.kind, self._draft.cases))
                 self._draft.cases = []
             case Invoke():
+                self._count_classical()
                 self._invoke(statement, scope)
             case Assign():
+                self._count_classical()
                 self._variables.assign(statement, scope)
             case Declare():
+                if scope is not self.globals:
+                    self._count_classical()
                 scope.declare(statement.name, self._variables.declared(statement, scope))
             case Alias():
                 hides = isinstance(scope.exact(statement.name), Wires)
@@ -141,6 +131,13 @@ class Interpreter:
                 self._gates.define(statement)
             case Subroutine():
                 self._subroutines[statement.name] = statement
+
+    def _count_classical(self) -> None:
+        """Count a statement that takes as long as an operation, although it adds none."""
+        self._classical += 1
+        if self._classical > limits.GATES:
+            what = "the number of assignments, local declarations and calls of subroutines"
+            limits.within(what, self._classical, limits.GATES)
 
     def _each(self, compute: Callable[[], Result], act: Callable[[Result], None]) -> None:
         """Act on what `compute` gives: on each of its results, if it reads records."""
@@ -204,13 +201,7 @@ class Interpreter:
         )
 
     def _switch(self, statement: Switch, scope: Scope) -> None:
-        tried = count()
-
-        def chosen() -> int:
-            if next(tried) == _MANY_CASES:
-                self._on_many_cases()
-            return self._evaluator.chosen(statement, scope)
-
+        chosen = partial(self._evaluator.chosen, statement, scope)
         parts, on_records = self._evaluator.outcomes(chosen)
         blocks = statement.blocks
         # Labels may well cover all values and leave `default` nothing.
@@ -222,30 +213,44 @@ class Interpreter:
                 self.unreached.setdefault((statement, i), self._draft.place)
         self._branch(dict(sorted(parts.items())), lambda i: self.run(blocks[i], Scope(scope)))
 
+    def _for(self, loop: For, scope: Scope) -> None:
+        try:
+            passes = self._evaluator.passes(loop, scope)
+        except NeedsRecords:
+            self._each(
+                lambda: self._evaluator.passes(loop, scope), partial(self._loop, loop, scope)
+            )
+        else:
+            self._loop(loop, scope, passes)
+
     def _loop(self, loop: For, scope: Scope, passes: Sequence[int | Value]) -> None:
-        draft, uncounted = self._draft, loop in self._uncounted
-        start, before = self._work + draft.size, self._uncounted_work
-        entry = draft.cases, len(self._exits)
+        draft, exits = self._draft, self._exits
+        statements = len(passes) * len(loop.body)
+        if statements > limits.GATES and all(isinstance(s, Call) for _, s in loop.body):
+            check_size(statements)  # nothing can leave this loop early
+        entered, waiting_before = draft.cases, len(exits)
         for index, item in enumerate(passes):
-            cases, waiting, size, steps = draft.cases, len(self._exits), draft.size, draft.steps
+            cases, waiting, size, steps = draft.cases, len(exits), draft.size, draft.steps
             if not cases:
                 break
             draft.spend(5)
-            self._work += 1
             self.run(loop.body, self._pass_scope(loop, item, scope))
-            self._resume("continue", cases, waiting)
-            if index == 1:  # only running a pass shows how many cases its conditions have
-                size = draft.size + (len(passes) - 2) * (draft.size - size)
-                steps = draft.steps + (len(passes) - 2) * (draft.steps - steps)
-                too_large = size > limits.GATES or steps > limits.STEPS
-                if too_large and not _varies(loop.body, loop.variable.lower()):
-                    check_size(size)
-                    check_steps(steps)
-            if uncounted:  # a pass with one gate is a pass, a statement and an operation
-                self._uncounted_work = before + (self._work + draft.size - start) // 3
-                what = "the number of operations in loops whose range depends on variables"
-                limits.within(what, self._uncounted_work, limits.UNCOUNTED_GATES)
-        self._resume("break", *entry)
+            if exits:
+                self._resume("continue", cases, waiting)
+            if index == 1 and len(passes) > 2:
+                size, steps = draft.size - size, draft.steps - steps
+                self._check_equal_passes(loop, len(passes) - 2, size, steps)
+        if exits:
+            self._resume("break", entered, waiting_before)
+
+    def _check_equal_passes(self, loop: For, remaining: int, size: int, steps: int) -> None:
+        """Refuse a loop now if its remaining passes, each of this size and cost, cannot fit."""
+        total_size = self._draft.size + remaining * size
+        total_steps = self._draft.steps + remaining * steps
+        too_large = total_size > limits.GATES or total_steps > limits.STEPS
+        if too_large and not _varies(loop.body, loop.variable.lower()):
+            check_size(total_size)
+            check_steps(total_steps)
 
     def _pass_scope(self, loop: For, item: int | Value, scope: Scope) -> Scope:
         inner = Scope(scope)
@@ -259,6 +264,7 @@ class Interpreter:
     def _invoke(self, call: Invoke, scope: Scope) -> None:
         draft, variables, place = self._draft, self._variables, self._draft.place
         subroutine = self._subroutines[call.name]
+        self._check_invocation(call, subroutine)
         inner = Scope(self.globals, "def")
         wires: list[int] = []
         draft.spend(10)
@@ -277,13 +283,25 @@ class Interpreter:
         if subroutine.result:
             inner.declare(RESULT, variables.new(subroutine.name, subroutine.result, inner))
         cases, waiting = draft.cases, len(self._exits)
+        self._calling.append(call.name)
         self.run(subroutine.body, inner)
+        self._calling.pop()
         draft.place = place
         if subroutine.result and draft.cases:
             raise InputError(f"{quote(call.name)} can end without returning a value")
         self._resume("return", cases, waiting)
         if call.result:
             scope.declare(call.result, inner.find(RESULT))
+
+    def _check_invocation(self, call: Invoke, subroutine: Subroutine) -> None:
+        if call.name in self._calling:
+            raise InputError(f"{quote(call.name)} calls itself, and recursion is not supported")
+        wanted, given = len(subroutine.parameters), len(call.arguments)
+        if given != wanted:
+            raise InputError(f"{quote(call.name)} takes {wanted} argument(s), not {given}")
+        if call.result and not subroutine.result:
+            raise InputError(f"{quote(call.name)} returns no value")
+        check_depth("subroutines", len(self._calling) + 1)
 
     def _qubits(self, parameter: Declare, given: Expression, scope: Scope, inner: Scope) -> Wires:
         width, wires = parameter.type.width, self._evaluator.wires(given, scope).items

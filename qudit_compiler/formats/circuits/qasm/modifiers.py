@@ -12,7 +12,7 @@ from qudit_compiler.circuit.op import Op, do, inverse
 from qudit_compiler.formats.circuits.draft import Draft, check_size
 from qudit_compiler.support.arrays import apply
 
-REPEATED_FROM = 3  # wires: below it one matrix costs no more than its parts
+_REPEATED_FROM = 3  # wires: below it one matrix costs no more than its parts
 
 
 class Modifiers:
@@ -37,7 +37,7 @@ class Modifiers:
         return result
 
     def power(self, ops: list[Op], wires: Sequence[int], exponent: float) -> list[Op]:
-        repeated = len(ops) > 1 and len(wires) >= REPEATED_FROM and exponent.is_integer()
+        repeated = len(ops) > 1 and len(wires) >= _REPEATED_FROM and exponent.is_integer()
         if not ops:
             return ops
         if repeated or abs(exponent) == 1:

@@ -56,6 +56,7 @@ _OF_INTEGERS: dict[str, Operation] = {
     "%": lambda a, b: a - b * _quotient(a, b),
     "**": _power,
 }
+_PLAIN_INTEGERS = INT, LITERAL
 _BITWISE: dict[str, Operation] = {"&": operator.and_, "|": operator.or_, "^": operator.xor}
 _COMPARISONS: dict[str, Operation] = {
     "==": operator.eq,
@@ -95,6 +96,12 @@ def unary(symbol: str, value: Value, context: Context) -> Value:
 
 
 def binary(symbol: str, left: Value, right: Value, context: Context) -> Value:
+    if left.type in _PLAIN_INTEGERS and right.type in _PLAIN_INTEGERS and symbol in _OF_INTEGERS:
+        # The arithmetic of loop variables and indices needs no conversions.
+        a, b = left.data, right.data
+        if isinstance(a, int) and isinstance(b, int) and (symbol != "**" or b >= 0):
+            common = LITERAL if left.type.literal and right.type.literal else INT
+            return Value(common, _computed(symbol, _OF_INTEGERS[symbol], a, b))
     kinds = left.type.kind, right.type.kind
     if "duration" in kinds:
         return _of_durations(symbol, left, right, context)

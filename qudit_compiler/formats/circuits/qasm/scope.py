@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from enum import Enum
 from typing import NamedTuple, TypeAlias
 
 from qudit_compiler.formats.circuits.conditions import Case, Digit
@@ -16,7 +15,7 @@ from qudit_compiler.support.errors import InputError, quote, unknown
 class Wires(NamedTuple):
     """A gate is repeated over wires that are not `single`."""
 
-    items: Sequence[int]
+    items: tuple[int, ...] | range
     single: bool = False
 
 
@@ -36,14 +35,7 @@ class Variable:
     unset: bool = False
 
 
-class Unevaluated(Enum):
-    """What stands for a value while a program's size is counted."""
-
-    CHANGING = "only running the program shows it"
-    UNKNOWN = "it differs between passes of a loop, or between calls"
-
-
-Meaning: TypeAlias = Wires | Value | Variable | Unevaluated  # a `Value` is a constant
+Meaning: TypeAlias = Wires | Value | Variable  # a `Value` is a constant
 
 _CONSTANTS: dict[str, Meaning] = {
     **dict.fromkeys(("pi", "π"), Value(FLOAT, math.pi)),
@@ -65,13 +57,14 @@ class Scope:
     def __init__(self, parent: Scope | None = None, owner: str = "") -> None:
         self.parent, self._owner = parent, owner
         self._names: dict[str, Meaning] = {}
-        self._spellings: dict[str, list[str]] = {}
+        self._spellings: dict[str, list[str]] | None = None  # made only when a name is missed
 
     def declare(self, name: str, meaning: Meaning) -> None:
         if name in self._names:
             raise InputError(f"{quote(name)} is declared twice")
         self._names[name] = meaning
-        self._spellings.setdefault(name.lower(), []).append(name)
+        if self._spellings is not None:
+            self._spellings.setdefault(name.lower(), []).append(name)
 
     def exact(self, name: str) -> Meaning | None:
         scope: Scope | None = self
@@ -87,7 +80,7 @@ class Scope:
         meaning = self._names.get(name) or self.exact(name)
         if meaning is None:
             folded = name.lower()
-            spellings = (scope._spellings.get(folded) for scope in self._outwards())
+            spellings = (scope._spellings_of(folded) for scope in self._outwards())
             near = next(filter(None, spellings), [folded])
             meaning = self.exact(near[0]) if len(near) == 1 else None
         if meaning is None:
@@ -105,6 +98,14 @@ class Scope:
             if scope._owner and scope.parent and scope.parent.exact(variable.name) is variable:
                 raise InputError(f"a subroutine cannot write the global {quote(name)}; return it")
         return variable
+
+    def _spellings_of(self, folded: str) -> list[str]:
+        """Return this block's names that are `folded` in lower case."""
+        if self._spellings is None:
+            self._spellings = {}
+            for name in self._names:
+                self._spellings.setdefault(name.lower(), []).append(name)
+        return self._spellings.get(folded, [])
 
     def _outwards(self) -> Iterator[Scope]:
         scope: Scope | None = self

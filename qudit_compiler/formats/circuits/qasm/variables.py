@@ -69,7 +69,8 @@ class Variables:
         parts = [self._evaluator.wires(part, scope) for part in statement.parts]
         size = sum(len(part.items) for part in parts)
         self._draft.spend(limits.within("the size of an alias", size, limits.WIRES))
-        return Wires([wire for part in parts for wire in part.items], size == 1 and parts[0].single)
+        wires = tuple([wire for part in parts for wire in part.items])
+        return Wires(wires, size == 1 and parts[0].single)
 
     def fill(self, variable: Variable, compute: Callable[[], Value]) -> None:
         """Give the whole variable a value of its type."""
