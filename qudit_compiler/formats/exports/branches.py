@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qudit_compiler.pulse.pulse import Grid
 from qudit_compiler.pulse.schedule import Instruction
 from qudit_compiler.support.arrays import Array, wrap
 from qudit_compiler.support.errors import InputError, quote
@@ -38,18 +39,19 @@ class Stretch:
     steps: list[Phased] = field(default_factory=list)  # with those that reach into it
 
 
-def stretches(steps: Sequence[Instruction], duration: int, grain: int) -> list[Stretch]:
-    """They follow one another with no gap, and meet at multiples of `grain`."""
+def stretches(steps: Sequence[Instruction], duration: int, grid: Grid) -> list[Stretch]:
+    """Return stretches that follow one another with no gap, and meet on the grid."""
     phased, found = list(_phased(steps)), [Stretch(0, 0)]
     for step, key, _ in (each for each in phased if each.key):
-        start, end, last = step.start // grain * grain, -(-step.end // grain) * grain, found[-1]
+        start = step.start - step.start % grid.granularity
+        end, last = grid.aligned(step.end), found[-1]
         if key == last.key and start <= last.end:
             last.end = max(last.end, end)
         elif start < last.end:
             raise _refusal(f"plays on {quote(last.key)} and on {quote(key)} run at the same time")
         else:
             found += [Stretch(last.end, start), Stretch(start, end, key)]
-    found.append(Stretch(found[-1].end, -(-duration // grain) * grain))
+    found.append(Stretch(found[-1].end, grid.aligned(duration)))
     found, first = [stretch for stretch in found if stretch.end > stretch.start], 0
     for each in phased:
         while first + 1 < len(found) and found[first].end <= each.step.start:

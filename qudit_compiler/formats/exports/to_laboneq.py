@@ -18,7 +18,7 @@ from qudit_compiler.formats.exports.ports import port_name, pulsed_schedule
 from qudit_compiler.formats.exports.text import record_names
 from qudit_compiler.noise.events import effective_instructions
 from qudit_compiler.program import Compiled
-from qudit_compiler.pulse.pulse import DRIVE, Frame
+from qudit_compiler.pulse.pulse import DRIVE, Frame, Grid
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.schedule import Instruction
 from qudit_compiler.support.arrays import wrap
@@ -26,6 +26,7 @@ from qudit_compiler.support.errors import InputError, notice
 
 # Of the SHF instruments, and of an HDAWG beside them.
 _SAMPLE_NS, _GRAIN, _LO_STEP_GHZ, _MOST_LEVELS = 0.5, 16, 0.2, 4
+_GRID = Grid(_SAMPLE_NS, bandwidth=np.inf, granularity=_GRAIN)
 _LEAST_GAP = 32  # beside a readout; a shorter one would become part of its only waveform
 _LATENCY_NS = 600  # about what LabOne Q 26.7 allows for feedback through a PQSC
 
@@ -71,7 +72,7 @@ class _Builder:
         ]
         self.readouts = {step.key: step for step in steps if step.key}
         end = self.schedule.duration * self.held + _LEAST_GAP * bool(self.readouts)
-        self.stretches = stretches(steps, end, _GRAIN)
+        self.stretches = stretches(steps, end, _GRID)
         _require_alike(self.readouts.values())
         self.handles, self.pulses = record_names(program.native), dict[str, Any]()
         self.has_branches = any(stretch.key for stretch in self.stretches)
@@ -190,7 +191,7 @@ class _Builder:
         free: dict[int, int] = {}
         for step in (each.step for each in stretch.steps if each.step.key):
             site, handle = step.sites[0], self.handles[step.key]
-            start, free[site] = free.get(site, stretch.start), -(-step.end // _GRAIN) * _GRAIN
+            start, free[site] = free.get(site, stretch.start), _GRID.aligned(step.end)
             section = self.lq.Section(uid=f"read_{handle}", length=_seconds(free[site] - start))
             for signal in (signals := self._readout_signals(site)):
                 _wait(section, signal, step.start - start)
