@@ -30,6 +30,7 @@ from qudit_compiler.pulse.site import SiteModel
 from qudit_compiler.support.arrays import TAU, Array, dagger, polished
 
 FORCE = "force"  # the port of the travelling light shift
+MODE_PORTS = "blue", "red", FORCE  # the ports that drive the motion
 _PERIODS_A_STEP = 0.8  # of the fastest mode
 _RADIANS_A_SLICE = 1.2  # of the fastest term, in the Runge-Kutta method
 _FAR_GHZ = 0.06  # a line so far from every tone is only shifted

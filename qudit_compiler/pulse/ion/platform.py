@@ -13,7 +13,7 @@ from qudit_compiler.circuit.entanglers import ENTANGLERS, LS, MS, Levels
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.pulse.channel import Channel, OpenSystem
-from qudit_compiler.pulse.ion.beam import FORCE, Ion
+from qudit_compiler.pulse.ion.beam import FORCE, MODE_PORTS, Ion
 from qudit_compiler.pulse.ion.channels import Beams, Motion
 from qudit_compiler.pulse.ion.envelope import ForceDesign
 from qudit_compiler.pulse.ion.light_shift import calibrate_ls
@@ -43,7 +43,7 @@ class Ions(Platform):
         "Heating between gates: each starts with the modes as cold as after cooling.",
     )
     typical_drift_ghz = 1e-8
-    mode_ports = "blue", "red", FORCE
+    mode_ports = MODE_PORTS
     ports: ClassVar = dict.fromkeys(IonTarget.site_ports, 1)
     entanglers = MS, LS
     is_read_by_light = True

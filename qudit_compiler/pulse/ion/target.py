@@ -12,10 +12,11 @@ from pydantic import Field, StrictBool, model_validator
 from qudit_compiler.circuit.entanglers import LS
 from qudit_compiler.device.fields import between
 from qudit_compiler.device.target import ROTATION_ERROR, Index
-from qudit_compiler.pulse.ion.beam import Ion
+from qudit_compiler.pulse.ion.beam import MODE_PORTS, Ion
 from qudit_compiler.pulse.ion.modes import Modes, driven_modes, normal_modes
 from qudit_compiler.pulse.ion.resonances import Neighbour, neighbours
 from qudit_compiler.pulse.platform import PulsedSite, PulsedTarget, needed, scaled
+from qudit_compiler.pulse.pulse import DRIVE
 from qudit_compiler.pulse.site import Decay, SiteModel
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError
@@ -80,7 +81,7 @@ class IonSite(PulsedSite):
 
 class IonTarget(PulsedTarget):
     all_pairs: ClassVar[bool] = True
-    site_ports: ClassVar = "drive", "blue", "red", "force"
+    site_ports: ClassVar = DRIVE, *MODE_PORTS
 
     platform: Literal["ion"]
     """All pairs interact. A [[coupler]] is needed only to mark a pair as broken."""

@@ -30,7 +30,7 @@ class Transmons(Platform):
         "Thermal excitation, and what readout does to other sites.",
     )
     typical_drift_ghz = 1e-5
-    ports: ClassVar = {DRIVE: 1, "flux": 1, "coupler": 2}
+    ports: ClassVar = dict.fromkeys(TransmonTarget.site_ports, 1) | {"coupler": 2}
     entanglers = CZ, CPHASE
 
     def __init__(self, target: TransmonTarget) -> None:

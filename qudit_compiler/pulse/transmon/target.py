@@ -11,6 +11,7 @@ from pydantic import Field, model_validator
 from qudit_compiler.device.fields import between
 from qudit_compiler.device.target import Coupler
 from qudit_compiler.pulse.platform import PulsedSite, PulsedTarget, scaled
+from qudit_compiler.pulse.pulse import DRIVE
 from qudit_compiler.pulse.site import Decay, noise_modes
 from qudit_compiler.pulse.transmon.coherence import (
     WILD,
@@ -171,7 +172,7 @@ class TransmonCoupler(Coupler):
 
 
 class TransmonTarget(PulsedTarget):
-    site_ports: ClassVar = "drive", "flux"
+    site_ports: ClassVar = DRIVE, "flux"
 
     platform: Literal["transmon"]
     """Only the listed couplers interact."""
