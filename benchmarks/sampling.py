@@ -11,7 +11,6 @@ import qudit_compiler as qc
 from benchmarks.common import show, timed
 from qudit_compiler.circuit.cliffords import clifford_circuit
 from qudit_compiler.noise.plain import PlainNoise
-from qudit_compiler.simulation.engines.choice import Simulation
 from qudit_compiler.simulation.engines.error_analysis import error_model
 from qudit_compiler.simulation.engines.fault_sampler import FaultSampler
 from qudit_compiler.simulation.engines.pauli_circuit import (
@@ -21,8 +20,9 @@ from qudit_compiler.simulation.engines.pauli_circuit import (
     Readout,
     Restart,
 )
+from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.experiment import Experiment
-from qudit_compiler.simulation.scoring.success import SuccessTest, success_tests
+from qudit_compiler.simulation.scoring.success import SuccessTest, declared_test
 
 NOISE, ROUNDS, SHOTS = "gates:0.001", 10, 2**20
 SDIM_NAMES = {"F": "H", "S": "P", "CSUM": "CNOT", "CZ": "CZ", "SWAP": "SWAP", "X": "X", "Z": "Z"}
@@ -77,9 +77,9 @@ def best_rate(sample: Callable[[int], object], batch: int) -> float:
 
 def row(d: int, distance: int) -> tuple[object, ...]:
     program = qc.compile(qc.load_code(f"surface-{distance}:d={d}").memory(ROUNDS))
-    experiment, rng = Experiment(program.native, program.goal), np.random.default_rng(0)
+    experiment, rng = Experiment(program.native), np.random.default_rng(0)
     circuit = Simulation.plain(experiment, PlainNoise.parse(NOISE)).pauli_circuit
-    test = success_tests(experiment, ["recovered"])["recovered"]
+    test = declared_test(experiment, program.native.detectors)
     model = error_model(circuit, test.detectors, test.observables)[0]
     own = FaultSampler(model, np.zeros(model.detectors + model.observables))
 

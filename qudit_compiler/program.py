@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
-from qudit_compiler.circuit.goal import Goal
+from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.device.target import Target
@@ -14,14 +12,41 @@ from qudit_compiler.passes.check.equivalence import SelfCheck
 from qudit_compiler.pulse.schedule import Schedule
 
 
+@dataclass(frozen=True)
+class Routed:
+    """A circuit on the sites of `target`, and the choices that take it to pulses.
+
+    `virtual` lets a permutation of levels cost no pulse, and `echoes` fills waits with them.
+    """
+
+    circuit: Circuit
+    target: Target
+    virtual: bool
+    echoes: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Compiled:
+    """`schedule` is None if the program was compiled only until "native".
+
+    `method` says how an encoded operation or the recovery is carried out, and `arguments` are the
+    words of a command line that compiles the same. A `code` is compared with a bare qudit, in one
+    `basis` if that is given.
+
+    `repeatable` is the routed circuit, if its repeated block can run any number of times. It lacks
+    any error that was `injected` into the program. `noisy_source` is the circuit as it was given,
+    if it carries noise.
+    """
+
     name: str
     target: Target = field(repr=False)
     native: NativeProgram = field(repr=False)
-    schedule: Schedule | None = field(repr=False)  # None if compiled only until "native"
-    goal: Goal | None = field(repr=False)  # None if there is no ideal result to compare with
+    schedule: Schedule | None = field(repr=False)
     check: SelfCheck = field(repr=False)
-    code: StabilizerCode | None = field(repr=False)
-    method: str = field(repr=False)  # how an encoded operation or the recovery is carried out
-    options: Mapping[str, Any] = field(repr=False)  # what was asked for, by the flags' names
+    method: str = field(default="", repr=False)
+    arguments: tuple[str, ...] = field(default=(), repr=False)
+    code: StabilizerCode | None = field(default=None, repr=False)
+    basis: str | None = field(default=None, repr=False)
+    repeatable: Routed | None = field(default=None, repr=False)
+    injected: bool = field(default=False, repr=False)
+    noisy_source: Circuit | None = field(default=None, repr=False)

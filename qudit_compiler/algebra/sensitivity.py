@@ -42,6 +42,11 @@ class Sensitivity:
         self.effects[wire] = _added([(self.effects[wire], 1), (self.of_record[record], 1)], self.d)
         self.effects[self.wires + wire] = {}
 
+    def before_feedback(self, xz: Sequence[int], wires: Sequence[int], record: Hashable) -> None:
+        """Pass X^x Z^z to the power of a record, which a wrong record applies once too often."""
+        terms = [(self.of_record[record], 1), *zip(self.of(wires), xz, strict=True)]
+        self.of_record[record] = dict(_added(terms, self.d))
+
     def before_reset(self, wire: int) -> None:
         self.effects[wire] = self.effects[self.wires + wire] = {}
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from qudit_compiler.algebra.clifford import PauliFrame
@@ -73,3 +75,43 @@ class Tableau(PauliFrame):
         inside = self.stabilizers.combine(self.local(wires) if local is None else local)
         columns = np.array([*wires, *(len(self.codes) + w for w in wires)], int)
         return Paulis(self.dimension, inside.xz[:, columns], inside.phase)
+
+
+class Tableaux(Tableau):
+    """Many states that differ only by Paulis: in case c,
+    stabilizer s has the further phase w^powers[c, s].
+    """
+
+    def __init__(self, dimension: int, wires: int, cases: int) -> None:
+        super().__init__(dimension, wires)
+        self.powers = np.zeros((cases, wires), int)
+
+    def pauli(self, wires: Sequence[int], xz: Array) -> None:
+        """X^x Z^z, with a row of `xz` for each case."""
+        x, z = np.divmod(self.codes[list(wires), len(self.codes) :], self.dimension)
+        rows = np.flatnonzero(xz.any(1))
+        self.powers[rows] = (self.powers[rows] + xz[rows] @ np.vstack([-z, x])) % self.dimension
+
+    def multiply(self, source: int, exponents: Array) -> None:
+        super().multiply(source, exponents)
+        n = len(self.codes)
+        if len(rows := np.flatnonzero(exponents[n:])):
+            self.powers[:, rows] += np.outer(self.powers[:, source - n], exponents[n + rows])
+            self.powers[:, rows] %= self.dimension
+
+    def outcomes(self, wire: int, if_random: Array) -> tuple[Array, bool]:
+        d, n = self.dimension, len(self.codes)
+        value, random = self.measure(wire, 0)
+        rows = np.flatnonzero(self.codes[wire, :n] >= d)  # the stabilizers that make up its Z
+        factors = self.codes[wire, rows] // d
+        if random:
+            self.powers[:, rows[0]] = -if_random
+        return (value - self.powers[:, rows] @ factors) % d, random
+
+    def reset(self, wire: int) -> None:
+        if (self.codes[wire, len(self.codes) :] >= self.dimension).any():
+            self.set_aside(wire)
+            self.powers = np.pad(self.powers, [(0, 0), (0, 1)])
+        else:
+            values = self.outcomes(wire, self.powers[:, 0])[0]
+            self.pauli([wire], np.outer(values, [-1, 0]))

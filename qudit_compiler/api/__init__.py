@@ -11,10 +11,10 @@ from qudit_compiler.circuit.builder import CircuitBuilder
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.gate import Gate
 from qudit_compiler.circuit.op import Op
-from qudit_compiler.codes.request import Request
 from qudit_compiler.decoding.model import ErrorModel
 from qudit_compiler.device.target import Target
 from qudit_compiler.passes.pipeline import default_passes
+from qudit_compiler.protocols.request import Request
 from qudit_compiler.simulation.corrections import Decoder
 from qudit_compiler.simulation.faults import check_faults
 from qudit_compiler.support.errors import InputError, Notice

@@ -9,10 +9,10 @@ from typing import Any
 
 from qudit_compiler.circuit.drawing import draw
 from qudit_compiler.codes import analysis, families
-from qudit_compiler.codes.circuits import expand
-from qudit_compiler.codes.request import Injection, Request, make_request
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.formats.codes import read_code, read_css
+from qudit_compiler.protocols.parts import expand
+from qudit_compiler.protocols.request import Injection, Request, make_request
 from qudit_compiler.report.descriptions import code_text
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import expect

@@ -2,35 +2,44 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from qudit_compiler.api.circuits import load_circuit
 from qudit_compiler.api.code import Code
-from qudit_compiler.api.program import Origin, Program
+from qudit_compiler.api.program import Program
 from qudit_compiler.api.tolerance import note_flags, note_routing
+from qudit_compiler.assembly import assemble
 from qudit_compiler.circuit.circuit import Circuit
-from qudit_compiler.circuit.goal import Goal
-from qudit_compiler.circuit.native import NativeProgram
-from qudit_compiler.codes.circuits import expand
+from qudit_compiler.circuit.tags import CarriedNoise
 from qudit_compiler.codes.extraction.resets import by_feedback
-from qudit_compiler.codes.request import Request
-from qudit_compiler.codes.stabilizer import StabilizerCode
-from qudit_compiler.codes.user_circuits import note_lost_checks, with_goal, without_idle_wires
 from qudit_compiler.device.target import IdealTarget, Target, is_complete
 from qudit_compiler.formats import targets, vendors
-from qudit_compiler.passes.check.equivalence import check
 from qudit_compiler.passes.mapping.placement import require_room
-from qudit_compiler.passes.pipeline import Pass, default_passes, to_native
-from qudit_compiler.pulse.calibration import Calibrations
-from qudit_compiler.pulse.decoupling.insertion import decouple
-from qudit_compiler.pulse.registry import platform_of
-from qudit_compiler.pulse.scheduler import make_schedule, make_timetable
+from qudit_compiler.passes.pipeline import Pass, best_routing, default_passes
+from qudit_compiler.program import Compiled, Routed
+from qudit_compiler.protocols.encoded import Expansion
+from qudit_compiler.protocols.parts import expand
+from qudit_compiler.protocols.request import Request
+from qudit_compiler.protocols.user_circuits import (
+    note_lost_checks,
+    user_circuit,
+    without_idle_wires,
+    without_noise,
+)
 from qudit_compiler.support.cache import source_digest
-from qudit_compiler.support.errors import InputError, at, expect, notice, one_of, quote
+from qudit_compiler.support.errors import (
+    InputError,
+    expect,
+    held_notices,
+    notice,
+    one_of,
+    quote,
+)
+from qudit_compiler.support.flags import as_flags
 from qudit_compiler.support.limits import within
 from qudit_compiler.support.workers import one_thread, rare_collections
 
@@ -98,96 +107,91 @@ def compile(
         source = source.cycle() if isinstance(source, Code) else source
     else:
         source = load_circuit(source)
-    build = partial(
-        compiled, source, level=level, passes=passes, code=code, from_zero=from_zero, seed=seed
-    )
-    program = build(device, until, decoupling=decoupling)
-    part = source.part if isinstance(source, Request) else None
+    options = _Options(level, passes, code, from_zero, seed, decoupling)
     with one_thread(), rare_collections():
+        program = _compiled(source, device, options, with_pulses=bool(device) and until != "native")
+        if isinstance(source, Request) and source.inject and program.repeatable:
+            with held_notices():
+                clean = _compiled(replace(source, inject=()), device, options, with_pulses=False)
+            program = replace(program, repeatable=clean.repeatable, injected=True)
+        part = source.part if isinstance(source, Request) else None
         if isinstance(source, Request) and source.flags:
             note_flags(program)
         elif device and program.code and not is_complete(device.graph) and part not in _UNENCODED:
-            note_routing(program, lambda: build(None, "native"))
-    return program
+            note_routing(program, lambda: _compiled(source, None, options, with_pulses=False))
+    return Program(**vars(program))
 
 
-def compiled(
-    source: Request | Circuit,
-    target: Target | None,
-    until: str,
-    *,
-    level: int,
-    passes: Sequence[tuple[str, Pass]] | None,
-    code: Code | None = None,
-    from_zero: bool = False,
-    seed: int,
-    decoupling: str = "auto",
-) -> Program:
-    """From arguments that have been checked, and with no search for its distance."""
-    stabilizers: StabilizerCode | None
-    device = target
-    with one_thread(), rare_collections():
-        if isinstance(source, Request):
-            stabilizers, options = source.code, source.options()
-            if device:
-                require_room(device, [stabilizers.d] * stabilizers.n)
-            expansion = expand(source, device, seed)
-        else:
-            stabilizers = code._code if code else None
-            given = source
-            if device:
-                given = without_idle_wires(given, code.n if code else 0, len(device.graph))
-            expansion = with_goal(given, stabilizers, from_zero)
-            options = {
-                "source": expansion.variants[0].name,
-                "code": code and code.name,
-                "from_zero": from_zero,
-            }
-        if device and not device.has_reset:
-            expansion = replace(expansion, variants=list(map(by_feedback, expansion.variants)))
-        options |= {
-            "target": device and device.name,
-            "optimisation": None if level == 2 else level,
-            "seed": seed,
-        }
-        sizes = [wire.dimension for wire in expansion.variants[0].wires]
-        device = device or IdealTarget.of(len(sizes), max(sizes))
-        require_room(device, sizes)
-        has_choice = passes is None and len(expansion.variants) > 1
-        content = [source_digest(), level, seed, device.fields()] if has_choice else None
-        steps = default_passes(level, seed=seed) if passes is None else passes
-        circuit, native = to_native(
-            expansion.variants, device, steps, virtual=level > 0, content=content
-        )
-        schedule = None
-        options |= {"decoupling": decoupling} if decoupling != "auto" else {}
-        if isinstance(source, Circuit) and native.keys and native.at_rest():
-            note_lost_checks(circuit, native)
-        if target is not None and until == "schedule":
-            with at(device.origin):
-                calibrations = Calibrations(platform_of(device), native.levels)
-                table = make_timetable(native, calibrations)
-                if decoupling == "auto":
-                    outputs = _output_sites(native, expansion.goal)
-                    native, table = decouple(
-                        native, table, device, calibrations, outputs, virtual=level > 0
-                    )
-                schedule = make_schedule(native, table, calibrations.platform)
-        checked = check(circuit, native)
-    return Program(
-        circuit.name,
-        device,
-        native,
-        schedule,
-        expansion.goal,
-        checked,
-        stabilizers,
-        expansion.method,
-        options,
-        Origin(device, options, passes),
+@dataclass(frozen=True)
+class _Options:
+    """The options of `compile`, once they are checked."""
+
+    level: int
+    passes: Sequence[tuple[str, Pass]] | None
+    code: Code | None
+    from_zero: bool
+    seed: int
+    decoupling: str
+
+
+def _compiled(
+    source: Request | Circuit, target: Target | None, options: _Options, *, with_pulses: bool
+) -> Compiled:
+    if isinstance(source, Request):
+        program = _of_request(source, target, options, with_pulses)
+    else:
+        program = _of_circuit(source, target, options, with_pulses)
+    flags = as_flags(
+        target=target and target.name,
+        optimisation=None if options.level == 2 else options.level,
+        decoupling=None if options.decoupling == "auto" else options.decoupling,
+    )
+    return replace(program, arguments=(*program.arguments, *flags))
+
+
+def _of_request(
+    request: Request, target: Target | None, options: _Options, with_pulses: bool
+) -> Compiled:
+    code = request.code
+    if target:
+        require_room(target, [code.d] * code.n)
+    program = _of_best_variant(expand(request, target, options.seed), target, options, with_pulses)
+    return replace(program, arguments=tuple(request.arguments()), code=code, basis=request.basis)
+
+
+def _of_circuit(
+    circuit: Circuit, target: Target | None, options: _Options, with_pulses: bool
+) -> Compiled:
+    code = options.code._code if options.code else None
+    room = len(target.graph) if target else math.inf
+    circuit = without_idle_wires(circuit, code.n if code else 0, room)
+    expansion = user_circuit(without_noise(circuit), code, options.from_zero)
+    (source,) = expansion.variants
+    program = _of_best_variant(expansion, target, options, with_pulses)
+    if program.native.keys and program.native.at_rest():
+        note_lost_checks(source, program.native)
+    is_noisy = any(isinstance(op.tag, CarriedNoise) for op in circuit.ops)
+    flags = as_flags(code=options.code and options.code.name, from_zero=options.from_zero)
+    return replace(
+        program,
+        arguments=(circuit.name, *flags),
+        code=code,
+        noisy_source=replace(circuit, wires=source.wires) if is_noisy else None,
     )
 
 
-def _output_sites(native: NativeProgram, goal: Goal | None) -> set[int]:
-    wires = goal.judged if goal else range(len(native.wires))
-    return {native.wires[index].end.site for index in wires}
+def _of_best_variant(
+    expansion: Expansion, target: Target | None, options: _Options, with_pulses: bool
+) -> Compiled:
+    variants, level, seed = expansion.variants, options.level, options.seed
+    if target and not target.has_reset:
+        variants = list(map(by_feedback, variants))
+    sizes = [wire.dimension for wire in variants[0].wires]
+    target = target or IdealTarget.of(len(sizes), max(sizes))
+    require_room(target, sizes)
+    has_choice = options.passes is None and len(variants) > 1
+    content = [source_digest(), level, seed, target.fields()] if has_choice else None
+    passes = default_passes(level, seed=seed) if options.passes is None else options.passes
+    source, circuit = best_routing(variants, target, passes, content=content)
+    routed = Routed(circuit, target, virtual=level > 0, echoes=options.decoupling == "auto")
+    return replace(assemble(source, routed, with_pulses=with_pulses), method=expansion.method)

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from qudit_compiler.device.target import Target
 from qudit_compiler.formats import exports as exporters
 from qudit_compiler.formats.folder import program_files, read_folder
 from qudit_compiler.formats.native_json import native_document
 from qudit_compiler.formats.schedule_json import schedule_document
-from qudit_compiler.passes.pipeline import Pass
 from qudit_compiler.program import Compiled
 from qudit_compiler.report.summary import program_summary
 from qudit_compiler.report.text import program_text
@@ -23,20 +22,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Origin(NamedTuple):
-    """What the compiler was given."""
-
-    target: Target
-    options: Mapping[str, Any]
-    passes: Sequence[tuple[str, Pass]] | None = None
-    is_stored: bool = False
-
-
 @dataclass(frozen=True, eq=False)
 class Program(Compiled):
     """What `compile` and `load_program` return."""
-
-    _origin: Origin | None = field(default=None, repr=False)
 
     @property
     def counts(self) -> dict[str, int]:
@@ -50,8 +38,8 @@ class Program(Compiled):
     def export(self, format: str, *, noise: str | None = None) -> Any:
         """The program in another form (docs/exports.md).
 
-        "native" and "schedule" give the contents of those JSON files. `noise` is plain noise, for
-        "stim" and "dem", which otherwise have that of the pulses.
+        "native" and "schedule" give the contents of those JSON files. `noise` is plain noise or
+        "file", for "stim" and "dem", which otherwise have that of the pulses.
         """
         kind = one_of("export", format, ("native", "schedule", *exporters.KINDS))
         if kind not in ("native", "schedule"):
@@ -99,6 +87,4 @@ def all_files(
 
 def load_program(folder: str | Path, *, target: Target | None = None) -> Program:
     """Read an output folder. With a `target`, its pulses are to run on that device as they are."""
-    stored, own = read_folder(Path(folder), target)
-    origin = Origin(own, stored.options, is_stored=True) if own else None
-    return Program(**vars(stored), _origin=origin)
+    return Program(**vars(read_folder(Path(folder), target)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import Field, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,10 @@ from qudit_compiler.api.code import load_code
 from qudit_compiler.api.compiling import compile, load_target
 from qudit_compiler.api.program import Program, load_program
 from qudit_compiler.circuit.circuit import Circuit
-from qudit_compiler.codes.request import Injection, Request
 from qudit_compiler.formats.circuits import SUFFIXES
+from qudit_compiler.protocols.request import Injection, Request
 from qudit_compiler.support.errors import InputError
+from qudit_compiler.support.flags import as_flags
 
 _OF_CODES = ("part", "rounds", "recovery", "ancillas", "flags", "inject", "qudit", "basis")
 _OF_READING = ("dimension", "first_position")
@@ -51,12 +52,11 @@ class Job:
 
     def program(self, until: str, default_part: str = "cycle") -> Program:
         target = None if self.target is None else load_target(self.target)
-        typed: dict[str, Any] = {"source": self.source, "target": self.target}
         reading: dict[str, Any] = {name: getattr(self, name) for name in _OF_READING}
         if self.is_folder:
             everything = [*_OF_CODES, *_OF_CIRCUITS, *_OF_READING, "optimisation", "decoupling"]
             self._refuse(everything, "an output folder, which is not compiled again")
-            return replace(load_program(self.source, target=target), options=typed)
+            return replace(load_program(self.source, target=target), arguments=self._arguments())
         source: Circuit | Request
         if Path(self.source).suffix.lower() in SUFFIXES:
             self._refuse([*_OF_CODES, *(() if self.code else _OF_READING)], "a circuit")
@@ -78,13 +78,20 @@ class Job:
             seed=self.seed,
             decoupling=self.decoupling,
         )
-        typed |= reading | {"inject": list(self.inject), "code": self.code}
+        return replace(program, arguments=self._arguments())
+
+    def _arguments(self) -> tuple[str, ...]:
+        """Return the words that were typed, but for the seed, which `verify` names."""
+        typed = {f.name: getattr(self, f.name) for f in fields(self) if self._is_given(f)}
         typed["dimensions"] = ",".join(map(str, self.dimensions)) or None
-        return replace(program, options={**program.options, **typed})
+        return self.source, *as_flags(**typed | {"source": None, "seed": None})
+
+    def _is_given(self, field: Field[Any]) -> bool:
+        return getattr(self, field.name) not in (field.default, [])
 
     def _refuse(self, names: Sequence[str], kind: str) -> None:
         for field in fields(self):
-            if field.name in names and getattr(self, field.name) not in (field.default, []):
+            if field.name in names and self._is_given(field):
                 raise InputError(
                     f"--{field.name.replace('_', '-')} does not apply to "
                     f"{self.source}: it is {kind}"

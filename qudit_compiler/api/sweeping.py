@@ -17,11 +17,11 @@ from qudit_compiler.api.code import Code, load_code
 from qudit_compiler.api.compiling import DECOUPLING, compile, load_target
 from qudit_compiler.api.verifying import report_on
 from qudit_compiler.codes.distance import distances
-from qudit_compiler.codes.request import WITH_ROUNDS, Request
 from qudit_compiler.decoding.decoders import DECODERS
 from qudit_compiler.device.target import Target
 from qudit_compiler.formats.stored_json import dump, reading, stamped
 from qudit_compiler.formats.targets import changed, target_from
+from qudit_compiler.protocols.request import WITH_ROUNDS, Request
 from qudit_compiler.pulse.platform import PulsedTarget
 from qudit_compiler.report.sweep import fits, table
 from qudit_compiler.simulation.settings import Settings
@@ -48,16 +48,27 @@ class _Point:
     @property
     def key(self) -> str:
         """All but the model that the result depends on, to find it again and seed it alike."""
-        code, options = self.request.code, self.settings.options()
-        content = [
+        request, settings, code = self.request, self.settings, self.request.code
+        # Stored points are found by this hash, so its content is a file format.
+        asked: dict[str, Any] = {
+            "source": "",
+            "part": request.part,
+            "rounds": request.rounds > 1 and request.rounds,
+            "recovery": request.recovery,
+            "ancillas": request.ancillas,
+            "flags": request.flags,
+            "inject": [],
+            "qudit": None,
+        }
+        content: list[Any] = [
             code.d,
             (code.measured + code.xs + code.zs).strings(),
-            self.request.options() | {"source": ""},
+            asked | ({"basis": request.basis} if request.basis else {}),
             self.target,
-            {name: getattr(self.settings, name) for name in _OF_SETTINGS},
-            *(options[name] for name in ("decoder", "postselect") if options[name]),
-            *[self.decoupling] * (self.decoupling != "auto"),
+            {name: getattr(settings, name) for name in _OF_SETTINGS},
         ]
+        unusual = settings.decoder, settings.postselect, self.decoupling
+        content += [value for value in unusual if value not in ("auto", False)]
         return digest(content)[:24]
 
 
@@ -175,6 +186,8 @@ def _gather(
     if not left:
         return results
 
+    release = metadata.version("qudit-compiler")
+
     def saved() -> str:
         return (
             f"{len(results):,} of {len(points):,} points are saved in {folder}, and the same "
@@ -191,7 +204,7 @@ def _gather(
         try:
             for key, (result, notices) in finishing:
                 fields = {
-                    "release": metadata.version("qudit-compiler"),
+                    "release": release,
                     "model": model,
                     "label": points[key].label,
                     "result": result,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from qudit_compiler.circuit.annotations import has_ideal_round
 from qudit_compiler.program import Compiled
 from qudit_compiler.simulation.distance import FaultModel, code_distance
 from qudit_compiler.support.errors import held_notices, notice
@@ -11,16 +12,16 @@ from qudit_compiler.support.errors import held_notices, notice
 
 def note_flags(program: Compiled) -> None:
     """That flags have left it short of the code's distance."""
-    assert program.goal
-    wanted = code_distance(program).upper
-    if program.goal.outputs and not program.goal.final_checks:
+    native, wanted = program.native, code_distance(program).upper
+    ends_decoded = native.ideal.outputs and not has_ideal_round(native)
+    if ends_decoded:
         notice(
             "flags protect the rounds, but one fault in the encoder or the decoder of a cycle can "
             "still cause a logical error; the parts 'memory' and 'correct' have neither"
         )
     elif wanted < 3:
         notice(f"the code's distance is {wanted}, so no flags let it correct every single fault")
-    if program.goal.final_checks or program.goal.basis:
+    if not ends_decoded:
         _note_shortfall(program, wanted)
 
 
@@ -38,9 +39,8 @@ def note_routing(program: Compiled, unrouted: Callable[[], Compiled]) -> None:
     """That it has less distance than with all pairs coupled, against either kind of error."""
     if (model := FaultModel.of(program)) is None:
         return
-    assert program.goal
-    size = len(model.observables)
-    halves = [slice(size // 2), slice(size // 2, size)] if program.goal.logical else [slice(size)]
+    size, has_inputs = len(model.observables), bool(program.native.ideal.references)
+    halves = [slice(size // 2), slice(size // 2, size)] if has_inputs else [slice(size)]
     found = [model.lightest(moved=half) for half in halves]
     with held_notices():
         reference = FaultModel.of(unrouted())
@@ -50,5 +50,5 @@ def note_routing(program: Compiled, unrouted: Callable[[], Compiled]) -> None:
     if lowered:
         old, new = min(lowered, key=lambda pair: pair[1].upper)
         kind = "" if old.upper == min(a.upper for a, _ in pairs) else " against one kind of error"
-        remedy = "; --flags routes for fault tolerance" * bool(program.goal.rounds)
+        remedy = "; --flags routes for fault tolerance" if program.native.rounds else ""
         notice(f"routing lowered the circuit's distance{kind} from {old} to {new}{remedy}")

@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qudit_compiler.api.lengths import lengthened
 from qudit_compiler.api.program import Program, all_files
 from qudit_compiler.decoding.decoders import Choice
 from qudit_compiler.formats.stored_json import dump, stamped
@@ -83,6 +82,8 @@ def verify(
 ) -> Report:
     """Simulate the program's pulses, or, with `noise` such as "gates:0.001", plain Pauli noise.
 
+    The `noise` "file" is that which a Stim circuit carries.
+
     `precision` is the relative standard error wanted of the infidelity; `shots` then caps the
     sampling. `budget=False` skips the error budget and the pulses' sensitivity to drift, and
     `steady=False` a memory's longer runs. `decoder` is a name, or a function from an `ErrorModel`
@@ -103,9 +104,8 @@ def report_on(program: Program, settings: Settings, *, for_page: bool = False) -
             prepare_page(program)
 
     with one_thread():
-        results = verify_program(program, settings, lengthened(program), begin_page)
+        results = verify_program(program, settings, begin_page)
     fields = {"verdict": verdict(results), "fidelity": None} | program_summary(program)
-    fields |= (
-        {"noise": settings.noise} | results | provenance({**program.options, **settings.options()})
-    )
+    fields |= {"noise": settings.noise} | results
+    fields |= provenance([*program.arguments, *settings.arguments()], settings.seed)
     return Report(program, json.loads(json.dumps(stamped("report", fields))))

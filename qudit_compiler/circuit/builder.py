@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence, Sized
+from numbers import Integral
 
+from qudit_compiler.circuit.annotations import Detector, Observable, Parity
 from qudit_compiler.circuit.circuit import Circuit
+from qudit_compiler.circuit.detectors import parity, with_values
 from qudit_compiler.circuit.gate import Gate, finite
 from qudit_compiler.circuit.op import Op, When, Wire
 from qudit_compiler.support import limits
@@ -37,6 +40,8 @@ class CircuitBuilder:
         )
         self._ops: list[Op] = []
         self._records: dict[str, int] = {}
+        self._detectors: list[Detector] = []
+        self._observables: list[Observable] = []
 
     def add(self, gate: Gate, *wires: int, when: Mapping[str, int] | None = None) -> CircuitBuilder:
         if not isinstance(gate, Gate):
@@ -81,8 +86,35 @@ class CircuitBuilder:
         checked = self._checked(wires or range(len(self._wires)))
         return self._append(Op("delay", checked, duration_ns=float(duration_ns)))
 
+    def detector(self, coefficients: Mapping[str, int]) -> CircuitBuilder:
+        """Declare a sum of records mod d that has one value without noise, as {"a": 1, "b": -1}."""
+        self._detectors.append(Detector(self._parity(coefficients)))
+        return self
+
+    def observable(self, coefficients: Mapping[str, int]) -> CircuitBuilder:
+        """Declare a sum of records mod d that carries a logical result, as {"m0": 1}."""
+        self._observables.append(Observable(self._parity(coefficients)))
+        return self
+
     def build(self, name: str = "circuit") -> Circuit:
-        return Circuit(self._wires, tuple(self._ops), name)
+        """Return the circuit. A detector or observable that is random without noise is refused."""
+        detectors, observables = tuple(self._detectors), tuple(self._observables)
+        return with_values(
+            Circuit(
+                self._wires, tuple(self._ops), name, detectors=detectors, observables=observables
+            )
+        )
+
+    def _parity(self, coefficients: Mapping[str, int]) -> Parity:
+        expect("a sum of records", coefficients, Mapping, "a dict such as {'s0': 1, 's1': -1}")
+        if not coefficients:
+            raise InputError("a detector or an observable needs at least one record")
+        for key, factor in coefficients.items():
+            if key not in self._records:
+                raise InputError(f"the sum reads {quote(key)} before it is measured")
+            expect(f"the coefficient of {quote(key)}", factor, Integral, "a whole number")
+        d = max(self._records[key] for key in coefficients)
+        return parity(((key, int(factor)) for key, factor in coefficients.items()), d)
 
     def _append(self, op: Op) -> CircuitBuilder:
         self._ops.append(op)

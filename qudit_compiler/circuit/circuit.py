@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeAlias
 
+from qudit_compiler.circuit.annotations import Annotated, Parity
 from qudit_compiler.circuit.drawing import draw
 from qudit_compiler.circuit.op import Op, Wire
 
@@ -17,12 +20,56 @@ class Placement:
     end: int
 
 
+# A sum of a repeated block's records, as (repetitions back, record of that one, coefficient).
+Lookbacks: TypeAlias = tuple[tuple[int, int, int], ...]
+
+
 @dataclass(frozen=True)
-class Circuit:
+class Growth:
+    """What each further repetition adds: its own detectors, and terms to each observable.
+
+    The sums after the block need at least `fewest` repetitions to look back on.
+    """
+
+    detectors: tuple[Lookbacks, ...]
+    observables: tuple[Lookbacks, ...]
+    fewest: int = 1
+    decoded: bool = True
+
+
+@dataclass(frozen=True)
+class Repeat:
+    """How a circuit's block repeats. `records` has a row of keys for each repetition.
+
+    With a `growth`, the experiment has a meaning for other numbers of repetitions too.
+    """
+
+    records: tuple[tuple[str, ...], ...]
+    growth: Growth | None = None
+
+    @property
+    def count(self) -> int:
+        return len(self.records)
+
+    @cached_property
+    def positions(self) -> dict[str, tuple[int, int]]:
+        """The row and the column of each key."""
+        return {key: (i, j) for i, row in enumerate(self.records) for j, key in enumerate(row)}
+
+    def parity(self, number: int, lookbacks: Lookbacks) -> Parity:
+        """Return the sum as the repetition of this number, counted from 1, sees it."""
+        return tuple(
+            (self.records[number - 1 - back][column], factor) for back, column, factor in lookbacks
+        )
+
+
+@dataclass(frozen=True)
+class Circuit(Annotated):
     """Make one with `CircuitBuilder` or `load_circuit`.
 
     `layout` is empty until a pass moves states between wires. After routing, the wires are the
     target's sites. Before it, `sites` may name one for each wire, on which no swap is needed.
+    With a `repeat`, the ops are folded (see `repeat`), which they are only inside the compiler.
     """
 
     wires: tuple[Wire, ...]
@@ -30,6 +77,7 @@ class Circuit:
     name: str = "circuit"
     layout: tuple[Placement, ...] = field(default=(), repr=False)
     sites: tuple[int, ...] = field(default=(), repr=False)
+    repeat: Repeat | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
         return draw(self.wires, self.ops)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from qudit_compiler.circuit.op import Op, Wire
+from qudit_compiler.circuit.tags import CarriedNoise
 
 
 def draw(wires: Sequence[Wire], ops: Iterable[Op], width: int = 100) -> str:
@@ -14,7 +15,7 @@ def draw(wires: Sequence[Wire], ops: Iterable[Op], width: int = 100) -> str:
     measured: dict[str, int] = {}
     notes: list[str] = []
     for op in ops:
-        if op.kind == "fence":
+        if op.kind == "fence" or (op.kind == "barrier" and isinstance(op.tag, CarriedNoise)):
             continue
         labels = _labels(op)
         if op.when:

@@ -11,10 +11,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.annotations import Annotated
 from qudit_compiler.circuit.entanglers import ENTANGLERS
 from qudit_compiler.circuit.gate import Gate, permutation_of
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.circuit.op import Op, When, Wire, do
+from qudit_compiler.circuit.tags import CarriedNoise, SweepPauli
 from qudit_compiler.support.arrays import Array, kron
 
 
@@ -38,7 +40,7 @@ class Block:
     multiply to U, then U (bases before) = (bases after) `gate`. If the block is `fresh`, its site
     was in level 0, and the equation holds for value 0 alone. A measurement, a reset, a delay and
     a barrier are blocks of one op and no gate. The barrier at which a data wire enters a syndrome
-    round has that `round`, counted from 1.
+    round has that `round`, counted from 1. `tag` is its op's carried noise or sweep bit.
 
     The pi pulses of `shelving` run first, on any sites: they hide wires from light, or bring them
     back. A block that `restores` puts back a value that its readout has destroyed. Neither is part
@@ -56,6 +58,7 @@ class Block:
     shelving: tuple[NativeOp, ...] = ()
     restores: bool = False
     echo: bool = False
+    tag: CarriedNoise | SweepPauli | None = None
 
     @property
     def kind(self) -> str:
@@ -134,15 +137,17 @@ class NativeWire:
 
 
 @dataclass(frozen=True, eq=False)
-class NativeProgram:
+class NativeProgram(Annotated):
     """`levels` lists the levels that each used site works in, level 0 first.
 
     A block's bases are matrices on those levels. At the start, value v is in the v-th of them.
+    `records` has the keys in the order in which the source measures them.
     """
 
     wires: tuple[NativeWire, ...]
     blocks: tuple[Block, ...] = field(repr=False)
     levels: dict[int, tuple[int, ...]]
+    records: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def ops(self) -> tuple[NativeOp, ...]:
@@ -210,6 +215,11 @@ class NativeProgram:
         """The records in natural order, c[2] before c[10], whatever order they are taken in."""
         keys = (op.key for op in self.ops if op.key)
         return sorted(keys, key=lambda key: re.sub("[0-9]+", lambda n: n[0].zfill(20), key))
+
+    @cached_property
+    def rounds(self) -> int:
+        """The number of syndrome rounds."""
+        return max((block.round for block in self.blocks), default=0)
 
     def at_rest(self) -> set[int]:
         """The sites that start in level 0."""

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from qudit_compiler.circuit.gate import Gate
+from qudit_compiler.circuit.tags import Tag
 
 # A condition: each named record must have its value. Empty means always. A record that
 # has not been written is 0.
@@ -39,11 +40,17 @@ def track_rest(resting: set[int], kind: str, places: Iterable[int], when: When) 
 
 @dataclass(frozen=True, slots=True)
 class Wire:
-    """A circuit's qudit. One that is no `input` is known to start in |0>."""
+    """A circuit's qudit. One that is no `input` is known to start in |0>.
+
+    `coordinates` are those that its file gives. A wire `is_gap` if it only fills a gap among the
+    numbers of a file's qubits; it then takes no site.
+    """
 
     name: str
     dimension: int
     input: bool = True
+    coordinates: tuple[float, ...] = field(default=(), repr=False)
+    is_gap: bool = field(default=False, repr=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,9 +58,8 @@ class Op:
     """One step of a circuit.
 
     `kind` is "gate", "measure" (which writes the record `key`), "reset", "delay", "barrier" or
-    "fence". Nothing moves across a barrier; its `key` may number a syndrome round that starts. A
-    delay is a barrier that lasts `duration_ns`. A fence only keeps the order of the entanglers on
-    its wires.
+    "fence". Nothing moves across a barrier. A delay is a barrier that lasts `duration_ns`. A fence
+    only keeps the order of the entanglers on its wires. A `tag` says more (see `tags`).
     Inside the compiler a gate may be larger than its wire, and then uses spare levels, or
     smaller, and then the levels that it leaves out are empty.
     """
@@ -64,11 +70,12 @@ class Op:
     key: str = ""
     when: When = ()
     duration_ns: float = 0.0
+    tag: Tag | None = field(default=None, repr=False)
 
     def on(self, wires: Sequence[int] | Mapping[int, int]) -> Op:
         """The same op with each wire w replaced by `wires[w]`."""
         moved = tuple([wires[w] for w in self.wires])
-        return Op(self.kind, moved, self.gate, self.key, self.when, self.duration_ns)
+        return Op(self.kind, moved, self.gate, self.key, self.when, self.duration_ns, self.tag)
 
 
 def do(gate: Gate, *wires: int, when: When = ()) -> Op:

@@ -75,7 +75,10 @@ def verify(
     decoupling: o.Decoupling = "auto",
     engine: o.Engine = None,
     solver: Annotated[str, typer.Option(help="native or dynamics.", metavar="NAME")] = "native",
-    noise: Annotated[str | None, typer.Option(help=f"{o.NOISE_HELP}.", metavar="KIND:P")] = None,
+    noise: Annotated[
+        str | None,
+        typer.Option(help=f"{o.NOISE_HELP}; or file, for a Stim circuit's own.", metavar="KIND:P"),
+    ] = None,
     shots: o.Shots = None,
     precision: o.Precision = None,
     decoder: o.Decoder = "auto",
@@ -133,7 +136,8 @@ def compile(
     optimisation: o.Optimisation = None,
     decoupling: o.Decoupling = "auto",
     noise: Annotated[
-        str | None, typer.Option(help="Plain noise for the exports stim and dem.", metavar="KIND:P")
+        str | None,
+        typer.Option(help="Plain noise, or file, for the exports stim and dem.", metavar="KIND:P"),
     ] = None,
     exports: o.Exports = None,
     spelling: o.Spelling = "reference",

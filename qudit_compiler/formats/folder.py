@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from qudit_compiler.circuit.entanglers import driven_transitions
-from qudit_compiler.circuit.native import NativeProgram
+from qudit_compiler.circuit.native import NativeProgram, NativeWire
 from qudit_compiler.device.target import IdealTarget, Target
 from qudit_compiler.formats import program_json
 from qudit_compiler.formats.native_json import native_document, op_from_json, wire_from_json
 from qudit_compiler.formats.schedule_json import schedule_document, schedule_from
 from qudit_compiler.formats.stored_json import dump, reading
 from qudit_compiler.formats.targets import target_from, target_text
-from qudit_compiler.passes.check.blocks import blocks_fault
-from qudit_compiler.passes.check.equivalence import SelfCheck
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.support import storage
@@ -33,8 +33,8 @@ def program_files(program: Compiled) -> dict[str, bytes]:
     )
 
 
-def read_folder(folder: Path, target: Target | None = None) -> tuple[Compiled, Target | None]:
-    """The program and its own target. With a `target`, its pulses are to run on that device."""
+def read_folder(folder: Path, target: Target | None = None) -> Compiled:
+    """Return the stored program. With a `target`, its pulses are to run on that device."""
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder")
     with storage.opened(folder):
@@ -43,31 +43,17 @@ def read_folder(folder: Path, target: Target | None = None) -> tuple[Compiled, T
                 list(map(wire_from_json, document["wires"])),
                 list(map(op_from_json, document["ops"])),
             )
-        with reading(folder / "program.json", "program") as document:
-            gates = program_json.gates_from(document)
-            native = program_json.native_from(document, gates, wires, ops)
-            if fault := blocks_fault(native):
-                raise InputError(
-                    f"native.json was changed, and no longer matches this file {fault}"
-                )
-            goal, code = (
-                program_json.goal_from(document["goal"], gates, native),
-                program_json.code_from(document["code"]),
-            )
-            name, method, options = (
-                str(document["name"]),
-                str(document["method"]),
-                dict(document["options"]),
-            )
-            check = SelfCheck(str(document["check"]["method"]), str(document["check"]["detail"]))
         try:
-            own: Target | None = _own_target(folder / "target.toml", native)
+            own: Target | None = _own_target(folder / "target.toml", wires)
         except InputError:
             if target is None:
                 raise
             own = None
         target = target or own
         assert target
+        with reading(folder / "program.json", "program") as document:
+            program = program_json.program_from(document, wires, ops, target, own)
+        native = program.native
         misfit, schedule = f"the program in {folder} cannot run on the target {target.name!r}", None
         with at(misfit):
             _check_fit(native, target)
@@ -80,13 +66,13 @@ def read_folder(folder: Path, target: Target | None = None) -> tuple[Compiled, T
                         f"its samples last {dt:g} ns, and the target's {platform.dt:g}"
                     )
                 schedule = schedule_from(document, native, platform)
-    return Compiled(name, target, native, schedule, goal, check, code, method, options), own
+    return replace(program, schedule=schedule)
 
 
-def _own_target(path: Path, native: NativeProgram) -> Target:
+def _own_target(path: Path, wires: Sequence[NativeWire]) -> Target:
     fields = read_toml(path)
     if fields.get("platform") == "none":
-        return IdealTarget.of(len(native.levels), max(map(len, native.levels.values())))
+        return IdealTarget.of(len(wires), max(each.wire.dimension for each in wires))
     with at(path):
         return target_from(fields)
 

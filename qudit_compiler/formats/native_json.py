@@ -4,8 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
+from qudit_compiler.circuit.annotations import (
+    measured_detectors,
+    measured_observables,
+    needs_decoder,
+)
 from qudit_compiler.circuit.entanglers import ENTANGLERS
-from qudit_compiler.circuit.native import NativeWire, SiteLevels
+from qudit_compiler.circuit.native import NativeProgram, NativeWire, SiteLevels
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.circuit.op import When, Wire
 from qudit_compiler.formats.stored_json import stamped
@@ -25,26 +30,32 @@ _FIELDS = {
 
 
 def native_document(program: Compiled) -> dict[str, Any]:
-    native, goal = program.native, program.goal
+    native = program.native
     wires = [
         {"name": w.wire.name, "dimension": w.wire.dimension, "input": w.wire.input}
         | {
             side: {"site": place.site, "levels": list(place.levels)}
             for side, place in (("start", w.start), ("end", w.end))
         }
+        | ({"coordinates": list(w.wire.coordinates)} if w.wire.coordinates else {})
         for w in native.device_wires
     ]
-    decoder = {}
-    if goal and goal.decoded:
-        decoder["decoder"] = {
-            "name": "qudit_compiler.Decoder",
-            "records": native.keys,
-            "detectors": [dict(parity) for parity in goal.detectors],
-        } | (
-            {"logical_values": [dict(parity) for parity in goal.readings]} if goal.readings else {}
-        )
+    decoder = {"decoder": _decoder(native)} if needs_decoder(native) else {}
     written = {op: op_to_json(op) for op in dict.fromkeys(native.ops)}
     return stamped("native", {"wires": wires, **decoder, "ops": [written[op] for op in native.ops]})
+
+
+def _decoder(native: NativeProgram) -> dict[str, Any]:
+    """Return the sums that a decoder reads, and their values without noise unless all are 0."""
+    detectors, observables = measured_detectors(native), measured_observables(native)
+    fields: dict[str, Any] = {"name": "qudit_compiler.Decoder", "records": native.keys}
+    fields["detectors"] = [dict(each.terms) for each in detectors]
+    if observables:
+        fields["logical_values"] = [dict(each.terms) for each in observables]
+    for name, sums in (("detectors", detectors), ("logical_values", observables)):
+        if any(values := [each.value for each in sums]):
+            fields[f"expected_{name}"] = values
+    return fields
 
 
 def op_to_json(op: NativeOp) -> dict[str, Any]:
@@ -106,6 +117,6 @@ def wire_from_json(data: dict[str, Any]) -> NativeWire:
     )
     if not len(start.levels) == len(end.levels) == data["dimension"]:
         raise ValueError(f"the levels of wire {data['name']!r} do not match its dimension")
-    return NativeWire(
-        Wire(str(data["name"]), int(data["dimension"]), bool(data["input"])), start, end
-    )
+    coordinates = tuple(map(float, data.get("coordinates", ())))
+    wire = Wire(str(data["name"]), int(data["dimension"]), bool(data["input"]), coordinates)
+    return NativeWire(wire, start, end)

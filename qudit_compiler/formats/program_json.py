@@ -2,36 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
 from qudit_compiler.algebra.pauli_text import parse_paulis
-from qudit_compiler.circuit.gate import Gate, checked_dimensions, checked_unitary
-from qudit_compiler.circuit.goal import Goal, Parity, unmeasured_wires
-from qudit_compiler.circuit.native import Block, NativeProgram, NativeWire, Shelves, logical_ops
+from qudit_compiler.circuit.gate import Gate
+from qudit_compiler.circuit.native import Block, NativeProgram, NativeWire, Shelves
 from qudit_compiler.circuit.native_op import NativeOp
-from qudit_compiler.circuit.op import Op, do
-from qudit_compiler.codes.request import BASES
+from qudit_compiler.circuit.serial import Reader, Writer, tag_from, tag_json
+from qudit_compiler.circuit.tags import CarriedNoise, SweepPauli
 from qudit_compiler.codes.stabilizer import StabilizerCode, make_code
+from qudit_compiler.device.target import Target
+from qudit_compiler.formats.goal_json import arguments_of, with_goal
 from qudit_compiler.formats.native_json import when_from_json, when_to_json
 from qudit_compiler.formats.stored_json import stamped
-from qudit_compiler.program import Compiled
-from qudit_compiler.support.arrays import complex_from_json, complex_to_json
-from qudit_compiler.support.errors import one_of
+from qudit_compiler.passes.check.blocks import blocks_fault
+from qudit_compiler.passes.check.equivalence import SelfCheck
+from qudit_compiler.program import Compiled, Routed
+from qudit_compiler.protocols.request import BASES
+from qudit_compiler.support.errors import InputError, one_of, quote
 
 
 def program_document(program: Compiled) -> dict[str, Any]:
-    numbers: dict[tuple[Gate, str], int] = {}  # equal gates may differ in name
-
-    def number(gate: Gate | None) -> int | None:
-        return None if gate is None else numbers.setdefault((gate, gate.name), len(numbers))
-
-    def listed(ops: Sequence[Op]) -> list[list[int | None]]:
-        return [[number(op.gate), *op.wires] for op in ops if op.gate]
-
-    native, goal, code = program.native, program.goal, program.code
+    native, code, routed, writer = program.native, program.code, program.repeatable, Writer()
+    number = writer.number
     kinds = {block: index for index, block in enumerate(dict.fromkeys(native.blocks))}
     blocks = [
         {
@@ -45,12 +40,13 @@ def program_document(program: Compiled) -> dict[str, Any]:
         | ({"shelving": len(b.shelving)} if b.shelving else {})
         | ({"restores": True} if b.restores else {})
         | ({"echo": True} if b.echo else {})
+        | ({"tag": tag_json(b.tag)} if b.tag else {})
         | when_to_json(b.when)
         for b in kinds
     ]
     fields = {
         "name": program.name,
-        "options": dict(program.options),
+        "arguments": program.arguments,
         "method": program.method,
         "check": asdict(program.check),
         "code": code
@@ -60,25 +56,70 @@ def program_document(program: Compiled) -> dict[str, Any]:
             "rows": [p.strings() for p in (code.checks, code.xs, code.zs)],
         }
         | ({"redundant": code.redundant.strings()} if code.redundant else {}),
-        "goal": goal and vars(goal) | {"before": listed(goal.before), "after": listed(goal.after)},
+        "basis": program.basis,
+        "records": native.records,
+        **writer.annotations(native),
+        "repeatable": routed
+        and writer.circuit(routed.circuit) | {"virtual": routed.virtual, "echoes": routed.echoes},
+        "injected": program.injected,
+        "noisy_source": program.noisy_source and writer.circuit(program.noisy_source),
         "levels": {str(site): own for site, own in native.levels.items()},
         "blocks": blocks,
         "block_order": [kinds[block] for block in native.blocks],
-        "gates": [
-            {"name": g.name, "dimensions": g.dimensions} | complex_to_json(g.matrix)
-            for g, _ in numbers
-        ],
+        "gates": writer.gates(),
     }
     return stamped("program", fields)
 
 
-def gates_from(document: dict[str, Any]) -> list[Gate]:
-    gates = []
-    for entry in document["gates"]:
-        dimensions, matrix = checked_dimensions(entry["dimensions"]), complex_from_json(entry)
-        checked_unitary(matrix, dimensions)
-        gates.append(Gate(str(entry["name"]), dimensions, matrix))
-    return gates
+def program_from(
+    document: dict[str, Any],
+    wires: list[NativeWire],
+    ops: list[NativeOp],
+    target: Target,
+    compiled_for: Target | None,
+) -> Compiled:
+    """Return the program, as yet without its schedule, to run on `target`."""
+    reader, code = Reader(document["gates"]), code_from(document["code"])
+    native = native_from(document, reader.gates, wires, ops)
+    if fault := blocks_fault(native):
+        raise InputError(f"native.json was changed, and no longer matches this file {fault}")
+    check = SelfCheck(str(document["check"]["method"]), str(document["check"]["detail"]))
+    name, method = str(document["name"]), str(document["method"])
+    program = Compiled(name, target, native, None, check, method, code=code)
+    if "goal" in document:
+        goal, arguments = document["goal"], arguments_of(document["options"])
+        native = with_goal(native, goal, reader.gates, has_code=code is not None)
+        return replace(program, native=native, arguments=arguments, basis=_basis(goal or {}))
+    native = replace(
+        native, records=tuple(map(str, document["records"])), **reader.annotations(document)
+    )
+    _check_records(native)
+    repeatable, noisy = None, document["noisy_source"]
+    if (routed := document["repeatable"]) and compiled_for:
+        choices = bool(routed["virtual"]), bool(routed["echoes"])
+        repeatable = Routed(reader.circuit(routed), compiled_for, *choices)
+    return replace(
+        program,
+        native=native,
+        arguments=tuple(map(str, document["arguments"])),
+        basis=_basis(document),
+        repeatable=repeatable,
+        injected=bool(document["injected"]),
+        noisy_source=noisy and reader.circuit(noisy),
+    )
+
+
+def _basis(fields: dict[str, Any]) -> str | None:
+    return one_of("basis", fields["basis"], BASES) if fields.get("basis") else None
+
+
+def _check_records(native: NativeProgram) -> None:
+    if sorted(native.records) != sorted(native.keys):
+        raise ValueError("its records are not those of native.json")
+    known = {*native.records, *native.ideal.keys}
+    for terms in (each.terms for each in (*native.detectors, *native.observables)):
+        if not known.issuperset(dict(terms)):
+            raise ValueError(f"the sum {quote(dict(terms))} reads a record that is never taken")
 
 
 def native_from(
@@ -107,6 +148,9 @@ def native_from(
                 own[:hiding],
                 bool(entry.get("restores")),
                 bool(entry.get("echo")),
+                tag
+                if isinstance(tag := tag_from(entry.get("tag")), CarriedNoise | SweepPauli)
+                else None,
             )
             if any(op.when != made[index, own].when for op in own[hiding:]):
                 raise ValueError(f"the conditions before op {start} are not those of its block")
@@ -119,43 +163,6 @@ def native_from(
         raise ValueError(f"its blocks cover {start} ops, and native.json has {len(ops)}")
     levels = {int(site): tuple(map(int, own)) for site, own in document["levels"].items()}
     return NativeProgram(tuple(w.shelved(shelves, back=True) for w in wires), tuple(blocks), levels)
-
-
-def goal_from(data: dict[str, Any] | None, gates: list[Gate], native: NativeProgram) -> Goal | None:
-    if data is None:
-        return None
-
-    def parity(terms: Any) -> Parity:
-        terms = [(terms, 1)] if terms and isinstance(terms, str) else terms  # one record
-        return tuple((str(name), int(c)) for name, c in terms)
-
-    before, after = (
-        tuple(do(gates[gate], *map(int, wires)) for gate, *wires in data[key])
-        for key in ("before", "after")
-    )
-    checks = tuple(
-        (tuple(map(int, weights)), parity(terms)) for weights, terms in data["final_checks"]
-    )
-    unmeasured = data.get("unmeasured", ())
-    if "unmeasured" not in data and not (data["logical"] or data["outputs"]):  # the blocks tell
-        ops = logical_ops(native, {site: site for site in native.levels})
-        unmeasured = unmeasured_wires(ops, [wire.end.site for wire in native.wires])
-    return Goal(
-        tuple(map(int, data["logical"])),
-        int(data["outputs"]),
-        before,
-        after,
-        tuple(map(parity, data["detectors"])),
-        tuple(map(parity, data["readings"])),
-        bool(data["decoded"]),
-        checks,
-        int(data["rounds"]),
-        bool(data["memory"]),
-        tuple(map(int, unmeasured)),
-        data.get("basis") and one_of("basis", data["basis"], BASES),
-        int(data.get("prepared", 0)),
-        tuple(map(int, data.get("expected", ()))),
-    )
 
 
 def code_from(data: dict[str, Any] | None) -> StabilizerCode | None:

@@ -52,6 +52,7 @@ def schedule_document(schedule: Schedule) -> dict[str, Any]:
             ],
             "corrections": pulse.corrections,
         }
+        | ({"course": pulse.course} if pulse.course else {})
         for gate, pulse in table.pulses.items()
     ]
     readouts = {key: list(map(op_to_json, steps)) for key, steps in table.readouts.items()}
@@ -284,7 +285,8 @@ def _timetable(
             tuple(Play(frames[f], waveforms[w]) for f, w in plays) for plays in entry["segments"]
         )
         corrections = tuple(tuple(map(float, own)) for own in entry["corrections"])
-        pulses[gate] = Pulse(gate, segments, corrections)
+        course = tuple(tuple(map(int, step)) for step in entry.get("course", ()))
+        pulses[gate] = Pulse(gate, segments, corrections, course=course)
     trims = [
         Trim(int(t["start"]), int(t["site"]), tuple(map(float, t["phases"])), t.get("frame", ""))
         for t in document["trims"]

@@ -1,4 +1,4 @@
-"""Textbook Pauli noise, in place of a device's."""
+"""Pauli noise in place of a device's: a textbook kind, or that which a circuit's file states."""
 
 from __future__ import annotations
 
@@ -7,8 +7,10 @@ from functools import cache
 
 import numpy as np
 
+from qudit_compiler.circuit.annotations import measured_observables
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.circuit.op import When
+from qudit_compiler.circuit.tags import CarriedNoise
 from qudit_compiler.noise.noisy import IdealBlock, Measurement, NoisyEvent, PauliNoise, Reset
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, expect, one_of, quote
@@ -47,6 +49,10 @@ class PlainNoise:
         return f"{self.kind}:{self.p:g}"
 
     @property
+    def description(self) -> str:
+        return f"the plain Pauli noise {self}"
+
+    @property
     def on_gates(self) -> bool:
         """If so, waiting is free."""
         return self.kind == "gates"
@@ -60,10 +66,43 @@ class PlainNoise:
         return table
 
 
-def plain_noise(
-    native: NativeProgram, noise: PlainNoise | None, *, starts_by_reset: bool = False
-) -> list[NoisyEvent]:
-    """It needs no schedule, and strikes the blocks. With no noise, the ideal program."""
+@dataclass(frozen=True)
+class FileNoise:
+    """The noise that the blocks carry as their tags."""
+
+    description = "that of the circuit's own file"
+
+    def __str__(self) -> str:
+        return "file"
+
+
+def parse_noise(text: str) -> PlainNoise | FileNoise:
+    is_file = isinstance(text, str) and text.strip().lower() == "file"
+    return FileNoise() if is_file else PlainNoise.parse(text)
+
+
+def file_noise(native: NativeProgram) -> list[NoisyEvent]:
+    """Return the ideal program's events, with the noise that its blocks carry."""
+    events, tables = list[NoisyEvent](), cache(np.reshape)
+    for event in plain_noise(native, None):
+        events.append(event)
+        if isinstance(event, IdealBlock) and isinstance(tag := event.block.tag, CarriedNoise):
+            if isinstance(reading := events[-2] if len(events) > 1 else None, Measurement):
+                flips = np.array([tag.chances, tag.chances[::-1]])
+                events[-2] = reading._replace(table=reading.table @ flips)
+            else:
+                sites = event.block.sites
+                chances = tables(tag.chances, (2,) * 2 * len(sites))
+                events.append(PauliNoise(sites, chances, f"{len(sites)}-qubit noise"))
+    return events
+
+
+def plain_noise(native: NativeProgram, noise: PlainNoise | None) -> list[NoisyEvent]:
+    """It needs no schedule, and strikes the blocks. With no noise, the ideal program.
+
+    In an experiment that has no input, each site starts with the error of a reset.
+    """
+    starts_by_reset = bool(native.observables) and not native.ideal.references
     on_gates, on_data = noise and noise.on_gates, noise and not noise.on_gates
     p, d = noise.p if noise and on_gates else 0.0, native.wires[0].wire.dimension
     probabilities, events = cache(PlainNoise.probabilities), list[NoisyEvent]()
@@ -75,7 +114,12 @@ def plain_noise(
         own = PlainNoise("shift", p) if cause == "reset" else noise
         events.append(PauliNoise(sites, probabilities(own, dimensions), cause, when))
 
-    for wire in native.wires if on_data and not any(block.round for block in native.blocks) else ():
+    if on_data and not (native.rounds or native.ideal.references) and measured_observables(native):
+        raise InputError(
+            f"the noise {noise} strikes the data before each round, and no rounds that repeat were "
+            "found in this circuit; use the noise 'gates', a target, or that of its file"
+        )
+    for wire in native.wires if on_data and not native.rounds else ():
         if wire.wire.input:
             strike((wire.start.site,), (wire.wire.dimension,), "data noise")
     for site, levels in native.levels.items() if on_gates and starts_by_reset else ():

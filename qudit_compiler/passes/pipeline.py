@@ -1,16 +1,17 @@
-"""The passes in their order, and the one way from a circuit to a native program."""
+"""The passes in their order, and the choice among a circuit's variants."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias
 
+from qudit_compiler.circuit.annotations import annotations_of
 from qudit_compiler.circuit.circuit import Circuit
-from qudit_compiler.circuit.native import NativeProgram
-from qudit_compiler.circuit.op import count_entanglers, record_sizes
+from qudit_compiler.circuit.op import count_entanglers
+from qudit_compiler.circuit.repeat import Sections, has_its_marks, unrolled
 from qudit_compiler.device.target import Target
-from qudit_compiler.passes.lowering.native_ops import lower
 from qudit_compiler.passes.mapping.ordering import parallelise, rough_duration
 from qudit_compiler.passes.mapping.routing import route
 from qudit_compiler.passes.mapping.window import is_table
@@ -44,46 +45,60 @@ def default_passes(optimisation: int = 2, *, seed: int = 0) -> list[tuple[str, P
     return [(name, function) for least, name, function in passes if level >= least]
 
 
-def to_native(
+def best_routing(
     variants: Sequence[Circuit],
     target: Target,
     passes: Sequence[tuple[str, Pass]],
     *,
-    virtual: bool,
     content: Any = None,
-) -> tuple[Circuit, NativeProgram]:
-    """The variant with the lowest estimated error, and its native program.
+) -> tuple[Circuit, Circuit]:
+    """Return the variant with the lowest estimated error, and what the passes made of it.
 
     If `content` says all else that decides the choice, the winner is cached.
     """
     is_kept = content is not None
     choose = partial(_winner, variants, target, passes, parallel=is_kept)
     best, routed = cached_winner(choose, variants, content) if is_kept else choose()
-    source = variants[best]
-    return source, lower(routed, target, record_sizes(source.wires, source.ops), virtual=virtual)
+    return variants[best], routed
 
 
 def _winner(
     variants: Sequence[Circuit], target: Target, passes: Sequence[tuple[str, Pass]], parallel: bool
 ) -> tuple[int, Circuit]:
     def run(indices: Sequence[int]) -> dict[int, Circuit]:
-        return {index: _run(variants[index], target, passes) for index in indices}
+        return {index: run_passes(variants[index], target, passes) for index in indices}
 
     routed, others = run([0]), range(1, len(variants))
     if others and not _fits_as_it_is(variants, routed[0]):
         half = len(others) // 2
         with meanwhile(lambda: run(others[half:]), parallel=parallel and half > 0) as rest:
             routed |= run(others[:half]) | rest()
-    best = _best(routed, target) if len(routed) > 1 else 0
+    samples = {index: _two_repetitions(circuit) for index, circuit in routed.items()}
+    best = _best(samples, target) if len(routed) > 1 else 0
     return best, routed[best]
 
 
-def _run(circuit: Circuit, target: Target, passes: Sequence[tuple[str, Pass]]) -> Circuit:
+def run_passes(source: Circuit, target: Target, passes: Sequence[tuple[str, Pass]]) -> Circuit:
+    """Run the passes. Whatever they are, the detectors and the observables stay."""
+    circuit = source
     for name, function in passes:
         circuit = function(circuit, target)
         if not isinstance(circuit, Circuit):
             raise InputError(f"the pass {name!r} must return a Circuit, not {quote(circuit)}")
+        circuit = replace(circuit, repeat=source.repeat, **annotations_of(source))
+        if not has_its_marks(circuit):
+            return run_passes(unrolled(source), target, passes)
     return circuit
+
+
+def _two_repetitions(circuit: Circuit) -> Circuit:
+    """Return what is compared, so that the choice does not depend on the number of rounds."""
+    if circuit.repeat is None:
+        return circuit
+    sections = Sections.of(circuit.ops)
+    return replace(
+        circuit, ops=sections._replace(turns=[sections.turns[0], sections.turns[-1]]).ops
+    )
 
 
 def _fits_as_it_is(variants: Sequence[Circuit], routed: Circuit) -> bool:

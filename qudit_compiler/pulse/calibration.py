@@ -22,9 +22,14 @@ _WORTH_WORKERS = 40  # see `Platform.calibration_work`
 class Calibrations:
     """The pulses of a program whose sites work in these levels, and the lengths of its ops."""
 
-    def __init__(self, platform: Platform, levels: Mapping[int, tuple[int, ...]]) -> None:
+    def __init__(
+        self,
+        platform: Platform,
+        levels: Mapping[int, tuple[int, ...]],
+        known: Mapping[NativeOp, Pulse],
+    ) -> None:
         self.platform, self.levels = platform, levels
-        self._pulses: dict[NativeOp, Pulse] = {}
+        self._pulses = dict(known)
         self.length = functools.cache(self._length)
 
     def add(self, ops: Iterable[NativeOp]) -> None:

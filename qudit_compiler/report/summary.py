@@ -44,16 +44,11 @@ def program_summary(program: Compiled) -> dict[str, Any]:
     }
 
 
-def provenance(options: Mapping[str, Any]) -> dict[str, Any]:
-    """The command, seed and versions that repeat a run. `options` are named as the flags are."""
-    words = ["qudit-compiler", "verify", str(options.get("source"))]
-    for name, value in options.items():
-        flag = "--" + name.replace("_", "-")
-        for item in value if isinstance(value, list) else [value]:
-            if name != "source" and item is not None and item is not False:
-                words += [flag] if item is True else [flag, str(item)]
+def provenance(arguments: Sequence[str], seed: int) -> dict[str, Any]:
+    """Return the command, the seed and the versions that repeat a run."""
+    words = ["qudit-compiler", "verify", *arguments]
     versions = {name: metadata.version(name) for name in ("qudit-compiler", "numpy", "scipy")}
-    return {"command": shlex.join(words), "seed": options["seed"], "versions": versions}
+    return {"command": shlex.join(words), "seed": seed, "versions": versions}
 
 
 def verdict(data: Mapping[str, Any]) -> str:
@@ -85,9 +80,14 @@ def needed_calibrations(entries: Sequence[Mapping[str, Any]]) -> str:
 
 def _on_memory(memory: Mapping[str, Any]) -> list[str]:
     steady, is_free = memory["steady_error_per_round"], "below_pseudo_threshold" in memory
-    if max(memory["logical_error"], memory["bare_error"], steady or 0) < 1e-12:
+    if max(memory["logical_error"], memory["bare_error"] or 0, steady or 0) < 1e-12:
         return ["There is no logical error."]
     own_rate = resolved(memory["logical_error_per_round"], *memory["interval_95"])
+    if memory["bare_error"] is None:  # a circuit with no code has nothing to be compared with
+        if steady is None:
+            return [f"In this run the logical error is {own_rate} a round."]
+        size = resolved(steady, *memory["steady_interval_95"])
+        return [f"In a long run the logical error is {size} a round."]
     if steady is not None:
         size, bare = (
             resolved(steady, *memory["steady_interval_95"]),

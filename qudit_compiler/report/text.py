@@ -80,8 +80,9 @@ def report_text(data: Mapping[str, Any]) -> str:
         )
     rows += _memory_rows(data["memory"]) if "memory" in data else []
     if circuit := bounded(data.get("circuit_distance_bounds")):
+        code = bounded(data["code_distance_bounds"])
         rows.append(
-            ("distance", f"circuit {circuit}, code {bounded(data['code_distance_bounds'])}")
+            ("distance", f"circuit {circuit}, code {code}" if code else f"circuit {circuit}")
         )
     rows += _program_rows(data)
     if records := data.get("records"):
@@ -119,10 +120,11 @@ def report_text(data: Mapping[str, Any]) -> str:
 
 
 def _memory_rows(memory: Mapping[str, Any]) -> list[tuple[str, str]]:
-    def line(value: float, interval: Sequence[float], bare: float) -> str:
+    def line(value: float, interval: Sequence[float], bare: float | None) -> str:
         (low, high), other = interval, "a gate" if "below_pseudo_threshold" in memory else "bare"
         spread = f" (95%: {percent(low)} to {percent(high)})" * (low < high)
-        return f"logical error {percent(value)}{spread}, {other} {percent(bare)}"
+        comparison = "" if bare is None else f", {other} {percent(bare)}"
+        return f"logical error {percent(value)}{spread}{comparison}"
 
     own = memory["logical_error_per_round"], memory["interval_95"], memory["bare_error_per_round"]
     rows = [("a round", line(*own))]
@@ -181,7 +183,8 @@ def faults_text(check: FaultCheck) -> str:
         )
     if circuit := bounded(check.circuit_distance_bounds):
         code = bounded(check.code_distance_bounds)
-        lines += ["", f"The circuit's distance is {circuit}, and the code's {code}."]
+        comparison = f", and the code's {code}" if code else ""
+        lines += ["", f"The circuit's distance is {circuit}{comparison}."]
         lines += ["These together change the logical state, and trip no detector:"]
         lines += _fault_lines(check.lightest)
     return "\n".join(lines)

@@ -20,8 +20,8 @@ from qudit_compiler.pulse.pulse import gate_of
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.schedule import Schedule
 from qudit_compiler.pulse.solver import Solver, solve
-from qudit_compiler.simulation.engines.choice import Simulation
 from qudit_compiler.simulation.engines.pauli_circuit import PauliCircuit
+from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.experiment import Experiment
 from qudit_compiler.simulation.scoring.gates import pulse_fidelity
 

@@ -13,17 +13,19 @@ from typing import Any
 import numpy as np
 
 from qudit_compiler.algebra.modular import digits
-from qudit_compiler.circuit.goal import with_detectors
 from qudit_compiler.codes.css import css_form
 from qudit_compiler.codes.distance import distance
 from qudit_compiler.decoding.distance import Bounds, Lightest, lightest
 from qudit_compiler.noise.plain import PlainNoise
 from qudit_compiler.program import Compiled
-from qudit_compiler.simulation.engines.choice import Simulation
-from qudit_compiler.simulation.engines.error_analysis import error_model, places_of
+from qudit_compiler.simulation.engines.error_analysis import (
+    error_model,
+    has_linear_feedback,
+    places_of,
+)
 from qudit_compiler.simulation.engines.pauli_circuit import PauliCircuit, obstacle
+from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.experiment import Experiment, Sum
-from qudit_compiler.simulation.scoring.success import success_tests
 from qudit_compiler.support.arrays import Array
 
 FAULTS = PlainNoise("gates", 1e-5)
@@ -39,19 +41,18 @@ class FaultModel:
     @classmethod
     def of(cls, program: Compiled) -> FaultModel | None:
         """None unless faults add up linearly for as long as no detector fires."""
-        if not (program.code and program.goal and program.goal.can_succeed):
+        native, experiment = program.native, Experiment(program.native)
+        if not native.observables or obstacle(experiment):
             return None
-        goal = with_detectors(program.goal, program.native.keys)
-        experiment = Experiment(program.native, goal)
-        expected = goal.expected or [0] * len(goal.detectors)
-        quiet = {p[0][0]: v for p, v in zip(goal.detectors, expected, strict=True) if len(p) == 1}
-        conditions = {block.when for block in program.native.blocks if block.when}
-        if obstacle(experiment) or not all(
-            any(quiet.get(key, value) != value for key, value in when) for when in conditions
-        ):
+        lone = (each for each in native.detectors if len(each.terms) == 1)
+        quiet = {each.terms[0][0]: each.value for each in lone if each.terms[0][1] == 1}
+        conditions = {block.when for block in native.blocks if block.when}
+        is_quiet = all(
+            any(quiet.get(k, value) != value for k, value in when) for when in conditions
+        )
+        if not (is_quiet or has_linear_feedback(native)):
             return None
-        tests = success_tests(experiment, ["recovered"]).values()
-        return next((cls(experiment, test.detectors, test.observables) for test in tests), None)
+        return cls(experiment, *map(experiment.sums, (native.detectors, native.observables)))
 
     @cached_property
     def circuit(self) -> PauliCircuit:
@@ -81,7 +82,7 @@ class FaultModel:
 
 def code_distance(program: Compiled) -> Bounds:
     """In a basis, against the errors that it shows."""
-    code, basis = program.code, program.goal and program.goal.basis
+    code, basis = program.code, program.basis
     assert code
     css = css_form(code) if basis else None
     return distance(css, "x" if basis == "z" else "z") if css else distance(code)
@@ -90,7 +91,8 @@ def code_distance(program: Compiled) -> Bounds:
 def distance_fields(program: Compiled, found: Lightest | None) -> dict[str, Any]:
     """Each is a number if it is exact, and has its bounds beside it."""
     fields: dict[str, Any] = {}
-    for name, own in (("circuit", found and found.bounds), ("code", code_distance(program))):
+    of_code = code_distance(program) if program.code else None
+    for name, own in (("circuit", found and found.bounds), ("code", of_code)):
         fields[f"{name}_distance"] = own and own.exact
         fields[f"{name}_distance_bounds"] = own and (own.lower, own.upper)
     return fields

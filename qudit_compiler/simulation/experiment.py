@@ -1,8 +1,8 @@
-"""The ideal gates and measurements around a program, which turn its fidelity into a chance.
+"""A program between its noiseless ends, with its wires and records numbered for the engines.
 
-Each logical wire starts entangled with a reference. After the program, ideal gates undo what it
-should have done and everything is measured: all zeros has the chance of the process fidelity.
-So an engine only has to produce records.
+The ends entangle each input with a reference, undo what the program should have done, and measure
+everything. All zeros then has the chance of the process fidelity, and the detectors and observables
+are sums of records. So an engine only has to produce records.
 """
 
 from __future__ import annotations
@@ -15,10 +15,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from qudit_compiler.circuit.goal import Goal
-from qudit_compiler.circuit.ideal import bell_pairs
+from qudit_compiler.circuit.annotations import RecordSum
 from qudit_compiler.circuit.native import NativeProgram
-from qudit_compiler.circuit.op import Op, When, inverse
+from qudit_compiler.circuit.op import Op, When
 from qudit_compiler.support.arrays import Array
 
 LOST = 255  # what an ideal measurement records of a wire that has leaked
@@ -81,7 +80,6 @@ class Experiment:
     """Its wires are the program's sites in order, then the references."""
 
     native: NativeProgram
-    goal: Goal
 
     @cached_property
     def wire_of(self) -> dict[int, int]:
@@ -90,25 +88,21 @@ class Experiment:
     @cached_property
     def sizes(self) -> list[int]:
         """Each wire's working levels."""
-        return [*map(len, self.native.levels.values()), *self._logical_sizes]
-
-    @property
-    def _logical_sizes(self) -> list[int]:
-        return [self.native.wires[wire].wire.dimension for wire in self.goal.logical]
+        return [*map(len, self.native.levels.values()), *self.native.ideal.references]
 
     @property
     def references(self) -> list[int]:
         return list(range(len(self.wire_of), len(self.sizes)))
 
-    def _pairs(self, places: list[int]) -> list[Op]:
-        return bell_pairs(
-            self.references, [places[w] for w in self.goal.logical], self._logical_sizes
-        )
+    @property
+    def can_succeed(self) -> bool:
+        """Whether each shot is right or wrong by itself."""
+        return bool(self.native.observables or self.native.ideal.outputs)
 
     @cached_property
     def before(self) -> list[Op]:
-        places = [self.wire_of[wire.start.site] for wire in self.native.wires]
-        return self._pairs(places) + [op.on(places) for op in self.goal.before]
+        places, ideal = [self.wire_of[w.start.site] for w in self.native.wires], self.native.ideal
+        return ideal.placed(ideal.before, places, len(self.wire_of))
 
     @cached_property
     def ends(self) -> list[int]:
@@ -116,9 +110,7 @@ class Experiment:
 
     @cached_property
     def after(self) -> list[Op]:
-        if not self.goal.outputs:
-            return []
-        return [op.on(self.ends) for op in self.goal.after] + inverse(self._pairs(self.ends))
+        return self.native.ideal.placed(self.native.ideal.after, self.ends, len(self.wire_of))
 
     @cached_property
     def finals(self) -> list[int]:
@@ -128,7 +120,7 @@ class Experiment:
     @property
     def outputs(self) -> Sequence[int]:
         """The program's wires that count."""
-        return self.goal.judged
+        return self.native.ideal.judged
 
     @property
     def output_sites(self) -> list[int]:
@@ -137,7 +129,7 @@ class Experiment:
     @property
     def unmeasured(self) -> list[int]:
         """The finals whose ideal state depends on the records, so that it is compared as it is."""
-        return self.finals if self.goal.unmeasured else []
+        return self.finals if self.native.ideal.unmeasured else []
 
     @property
     def dimension(self) -> int:
@@ -157,6 +149,11 @@ class Experiment:
     @property
     def rows(self) -> int:
         return len(self.row_of) + len(self.finals)
+
+    def sums(self, declared: Iterable[RecordSum]) -> list[Sum]:
+        """Return the sums by the rows of their records, which may be the noiseless ones."""
+        rows = self.row_of | {k: i for i, k in enumerate(self.native.ideal.keys, len(self.row_of))}
+        return [[(rows[key], factor) for key, factor in each.terms] for each in declared]
 
     def end_order(self, index: int) -> Array:
         """The permutation of an output's working levels that puts its values in order."""

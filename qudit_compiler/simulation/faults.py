@@ -55,9 +55,11 @@ def check_faults(
     output is encoded, one ideal round of correction. With `postselect`, if no detector sees it.
     """
     expect("the program", program, Compiled, "what `compile` returns")
-    goal = program.goal
-    if goal is None or not (goal.logical or goal.basis or goal.prepared):
-        raise InputError("the fault check needs a program with a logical state: give a code")
+    if not program.native.observables:
+        raise InputError(
+            "the fault check needs a program with a logical state: give a code, or declare the "
+            "circuit's observables"
+        )
     settings = Settings(noise=str(FAULTS), decoder=decoder, postselect=postselect).checked()
     run = Run(program, settings, ["recovered"])
     if reason := obstacle(run.experiment):
@@ -93,5 +95,5 @@ def check_faults(
     model = FaultModel.of(program)
     found = model.lightest(WORK) if model else None
     lightest = [described(*own) for own in model.located(found.effects)] if model and found else []
-    fields = distance_fields(program, found) if program.code else {}
+    fields = distance_fields(program, found)
     return FaultCheck(sum(counts), tuple(failing), tuple(lightest), **fields)

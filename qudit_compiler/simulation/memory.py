@@ -26,9 +26,8 @@ def memory_figures(run: Run, own: Length, steady: Steady | str | None) -> dict[s
     Where waiting is free a bare qudit would be perfect, so no code breaks even. The comparison is
     then with the error of one gate, and the crossing is a pseudo-threshold.
     """
-    code, goal, plain = run.program.code, run.experiment.goal, run.settings.plain
-    assert code
-    mixed = 1 - float(code.d) ** (-code.k * (1 if goal.basis else 2))
+    program, plain = run.program, run.settings.plain
+    mixed = 1 - float(run.experiment.dimension) ** -len(program.native.observables)
 
     def per_round(total: float) -> float:
         """The depolarising error that adds up to 1 - `total` over the rounds."""
@@ -40,47 +39,51 @@ def memory_figures(run: Run, own: Length, steady: Steady | str | None) -> dict[s
     bare, sites = _bare(run, own.rounds, own.duration_ns)
     figures: dict[str, Any] = {
         "rounds": own.rounds,
-        "basis": goal.basis,
+        "basis": program.basis,
         "logical_error": 1 - own.result.value,
         "logical_error_per_round": per_round(own.result.value),
         "interval_95": [per_round(high), per_round(low)],
-        "bare_error": 1 - bare,
-        "bare_error_per_round": per_round(bare),
+        "bare_error": None if bare is None else 1 - bare,
+        "bare_error_per_round": None if bare is None else per_round(bare),
         "bare_sites": sites,
         "steady_error_per_round": None,
         "steady_interval_95": None,
         "detection_fraction": own.detection_fraction,
     }
-    is_better = None if goal.memory else _is_below((1 - high, 1 - low), 1 - bare)
+    is_better = None if steady else _is_below((1 - high, 1 - low), figures["bare_error"])
     if isinstance(steady, str):
         figures["not_steady"] = steady
     elif steady:
-        bare_round = 1 - _bare(run, 1, steady.round_ns)[0]
+        waited = _bare(run, 1, steady.round_ns)[0]
+        bare_round = None if waited is None else 1 - waited
         is_better = _is_below(steady.interval, bare_round)
         figures["steady_error_per_round"] = steady.error
         figures["steady_interval_95"] = steady.interval
         figures["steady_bare_error_per_round"] = bare_round
         figures["steady_rounds"] = steady.rounds
         figures["steady_engine"] = steady.engine
-        figures["round_ns"] = None if plain else steady.round_ns
+        figures["round_ns"] = steady.round_ns if run.device else None
         if own.detection_fraction is None:
             figures["detection_fraction"] = steady.detection_fraction
     if run.settings.postselect:
         figures["kept"] = own.result.kept
-    if plain and plain.on_gates:
+    if plain and plain.on_gates and program.code:
         return figures | {"breaks_even": None, "below_pseudo_threshold": is_better}
     return figures | {"breaks_even": is_better}
 
 
-def _is_below(interval: tuple[float, float], error: float) -> bool | None:
+def _is_below(interval: tuple[float, float], error: float | None) -> bool | None:
     """None if it is too close to say, or if there is no error to be below."""
-    is_clear = error > 1e-12 and not interval[0] < error <= interval[1]
-    return bool(interval[1] < error) if is_clear else None
+    if error is None or error <= 1e-12 or interval[0] < error <= interval[1]:
+        return None
+    return bool(interval[1] < error)
 
 
-def _bare(run: Run, rounds: int, time_ns: float) -> tuple[float, list[int]]:
-    code, basis = run.program.code, run.experiment.goal.basis
-    assert code
+def _bare(run: Run, rounds: int, time_ns: float) -> tuple[float | None, list[int]]:
+    """Return the fidelity of bare qudits and their sites. Only a code has any to compare with."""
+    code, basis = run.program.code, run.program.basis
+    if code is None:
+        return None, []
     if plain := run.settings.plain:
         return _bare_under(plain, code.d, rounds, basis) ** code.k, []
     return bare_on_device(run.program.target, code.d, code.k, time_ns, basis)

@@ -2,30 +2,26 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from qudit_compiler.circuit.goal import Goal, with_detectors
-from qudit_compiler.codes.records import round_of
 from qudit_compiler.device.target import Target
 from qudit_compiler.program import Compiled
 from qudit_compiler.simulation.device import DeviceRun, decoders_view
 from qudit_compiler.simulation.engines.choice import (
     DEFAULT_SHOTS,
-    QUICK_AMPLITUDES,
-    Simulation,
-    batch_sizes,
+    choose_engine,
+    needs_little_memory,
 )
 from qudit_compiler.simulation.engines.direct import run_direct
 from qudit_compiler.simulation.engines.error_analysis import error_model
-from qudit_compiler.simulation.engines.pauli_circuit import obstacle
+from qudit_compiler.simulation.engines.simulation import Simulation, batch_sizes
 from qudit_compiler.simulation.experiment import Batches, Experiment, Unsuitable
 from qudit_compiler.simulation.scoring.estimate import Counts, Estimate, estimate
-from qudit_compiler.simulation.scoring.success import SuccessTest, decoded_tests, success_tests
+from qudit_compiler.simulation.scoring.success import SuccessTest, decoded_tests
 from qudit_compiler.simulation.settings import SOLVERS, Settings
 from qudit_compiler.support.errors import InputError, notice
 
@@ -34,7 +30,7 @@ _DEFAULT_US, _FEWEST_SHOTS = 1e7, 500  # of a run with the default number of sho
 
 
 class Run:
-    """`wanted` names the figures, as in `success_tests`. A run `like` it is on the same target."""
+    """`wanted` names the figures, as in `decoded_tests`. A run `like` it is on the same target."""
 
     def __init__(
         self,
@@ -44,7 +40,8 @@ class Run:
         like: Run | None = None,
     ) -> None:
         self.program, self.settings, self.wanted = program, settings, wanted
-        self.experiment = Experiment(program.native, _goal(program, settings))
+        self.experiment = Experiment(program.native)
+        _check(self.experiment, program, settings)
         self.device = None if settings.noise else DeviceRun.of(program, SOLVERS[settings.solver])
         if self.device and like and like.device:
             self.device = self.device.sharing(like.device)
@@ -54,7 +51,7 @@ class Run:
     def simulation(self) -> Simulation:
         if self.device:
             return self.device.simulation(self.experiment)
-        return Simulation.plain(self.experiment, self.settings.plain)
+        return Simulation.plain(self.experiment, self.settings.stated)
 
     def on(self, target: Target) -> Run:
         """On another device, with this one's decoders."""
@@ -64,56 +61,39 @@ class Run:
 
     @cached_property
     def tests(self) -> dict[str, SuccessTest]:
-        goal, settings = self.experiment.goal, self.settings
-        if not goal.can_succeed:
+        if not self.experiment.can_succeed:
             return {}
-        if settings.postselect and not goal.prepared:
-            tests = success_tests(self.experiment, self.wanted)
-            return {k: replace(t, postselected=len(t.detectors)) for k, t in tests.items()}
-        tests = decoded_tests(
-            self.experiment, self.wanted, lambda: decoders_view(self.simulation), settings.decoder
+        return decoded_tests(
+            self.experiment,
+            self.wanted,
+            lambda: decoders_view(self.simulation),
+            self.settings.decoder,
+            postselect=self.settings.postselect,
         )
-        # A prepared state is kept or dropped by its own ancillas. No ideal round verifies it.
-        count = len(goal.detectors) * bool(goal.prepared)
-        return {name: replace(test, postselected=count) for name, test in tests.items()}
 
     @cached_property
     def middle(self) -> slice:
-        """The detectors of all rounds but the first and the last."""
-        goal = self.experiment.goal
-        rounds = [round_of(parity[0][0]) for parity in goal.detectors] if goal.memory else []
-        inside = [index for index, own in enumerate(rounds) if 1 < own < goal.rounds]
+        """The decoder's detectors of all rounds but the first and the last."""
+        native = self.program.native
+        read = (each for each in native.detectors if each.decoded or self.settings.postselect)
+        inside = [index for index, each in enumerate(read) if 1 < each.round < native.rounds]
         return slice(inside[0], inside[-1] + 1) if inside else slice(0, 0)
 
     @property
     def can_fork(self) -> bool:
         """Whether two such runs fit in memory, and no code of the user's would run in a fork."""
-        engine, experiment = self.settings.engine, self.experiment
-        is_small = engine != "exact" and math.prod(experiment.sizes) <= QUICK_AMPLITUDES
-        is_twirled = engine in (None, "frames") and not obstacle(experiment)
         is_ours = isinstance(self.settings.decoder, str) and self.settings.solver == "native"
-        return is_ours and (is_small or is_twirled)
+        return is_ours and needs_little_memory(self.experiment, self.settings.engine)
 
     def rows(self, shown: int = 0) -> set[int]:
         """The records that are needed, with the first `shown`."""
         own = shown if self.tests else len(self.experiment.row_of)
         return set(range(own)).union(*(test.rows for test in self.tests.values()))
 
-    def engine(self, asked: str | None, shown: int = 0) -> str:
-        if asked == "direct":
-            return asked
-        engine = self.simulation.choose(asked, self.rows(shown))
-        if engine != "frames" and self.experiment.goal.basis and self.device:
-            notice(
-                f"the engine {engine!r} keeps only the logical state 0 of this basis, which decay "
-                "may spare; 'frames' averages over its states, as experiments do"
-            )
-        if engine == "frames" and self.simulation.pauli_circuit.is_too_coherent:
-            notice(
-                "coherent errors are large here, and the engine 'frames' has only their leading "
-                "order, so its fidelity may be far off; 'trajectories' has them whole"
-            )
-        return engine
+    def engine(self, shown: int = 0, *, is_long: bool = False) -> str:
+        return choose_engine(
+            self.simulation, self.settings.engine, self.rows(shown), is_long=is_long
+        )
 
     @property
     def microseconds(self) -> float:
@@ -160,7 +140,7 @@ class Run:
     ) -> dict[str, Estimate]:
         """Of the `batches`, if their records are needed elsewhere too."""
         is_single = engine == "frames" and len(self.tests) == 1 and batches is None
-        is_single = is_single and self.experiment.goal.rounds > 0
+        is_single = is_single and self.program.native.rounds > 0
         if is_single and self.simulation.pauli_circuit.is_linear:
             counts = self._from_faults(shots, rng)
         else:
@@ -185,9 +165,10 @@ class Run:
             yield {name: test.count_values(sampler.sample(size, rng), True, None, self.middle)}
 
 
-def _goal(program: Compiled, settings: Settings) -> Goal:
-    goal = program.goal
-    if goal is None:
+def _check(experiment: Experiment, program: Compiled, settings: Settings) -> None:
+    """Refuse a run that would have nothing to report."""
+    native = program.native
+    if not (experiment.can_succeed or native.records):
         raise InputError(
             "the circuit resets a wire and measures nothing, so it has neither a unitary nor "
             "records to compare with; measure its outputs"
@@ -197,10 +178,10 @@ def _goal(program: Compiled, settings: Settings) -> Goal:
             "the program has no pulses to simulate: compile it for a device, or give plain noise"
         )
     if not settings.postselect:
-        return replace(goal, detectors=(), expected=()) if goal.prepared else goal
-    goal = with_detectors(goal, program.native.keys)
-    if goal.prepared and not goal.detectors:
+        return
+    if native.detectors and not experiment.can_succeed:
+        raise InputError("this circuit has no observable for postselection to protect; declare one")
+    if not any(detector.postselected for detector in native.detectors):
+        if native.ideal.references or not (native.observables and native.ideal.outputs):
+            raise InputError("this program has no detectors, so there is nothing to postselect on")
         notice("this preparation has no verifying ancillas, so postselection keeps every shot")
-    elif not (goal.detectors or goal.final_checks):
-        raise InputError("this program has no detectors, so there is nothing to postselect on")
-    return goal

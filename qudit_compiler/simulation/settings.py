@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 from qudit_compiler.decoding.decoders import Choice, checked_choice
-from qudit_compiler.noise.plain import PlainNoise
+from qudit_compiler.noise.plain import FileNoise, PlainNoise, parse_noise
 from qudit_compiler.pulse import dynamics, solver
 from qudit_compiler.simulation.engines.choice import ENGINES
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, one_of
+from qudit_compiler.support.flags import as_flags
 
 SOLVERS: dict[str, solver.Solver] = {"native": solver.solve, "dynamics": dynamics.solve}
 
@@ -30,16 +30,27 @@ class Settings:
 
     @property
     def plain(self) -> PlainNoise | None:
-        return None if self.noise is None else PlainNoise.parse(self.noise)
+        return self.stated if isinstance(self.stated, PlainNoise) else None
 
-    def options(self) -> dict[str, Any]:
-        """What was asked for, by the names of the flags."""
-        solver = None if self.solver == "native" else self.solver
-        decoder = None if callable(self.decoder) or self.decoder == "auto" else self.decoder
-        named: dict[str, Any] = {"engine": self.engine, "solver": solver, "noise": self.noise}
-        named |= {"shots": self.shots, "precision": self.precision}
-        named |= {"decoder": decoder, "postselect": self.postselect, "no_steady": not self.steady}
-        return named | {"no_budget": not self.budget, "seed": self.seed}
+    @property
+    def stated(self) -> PlainNoise | FileNoise | None:
+        """The noise that takes the place of the target's, if any."""
+        return None if self.noise is None else parse_noise(self.noise)
+
+    def arguments(self) -> list[str]:
+        """Return the words of a command line that asks for the same."""
+        return as_flags(
+            engine=self.engine,
+            solver=None if self.solver == "native" else self.solver,
+            noise=self.noise,
+            shots=self.shots,
+            precision=self.precision,
+            decoder=None if callable(self.decoder) or self.decoder == "auto" else self.decoder,
+            postselect=self.postselect,
+            no_steady=not self.steady,
+            no_budget=not self.budget,
+            seed=self.seed,
+        )
 
     def checked(self) -> Settings:
         """With every name in its one spelling."""
@@ -49,8 +60,8 @@ class Settings:
             raise InputError(f"the precision is relative, between 0 and 1, not {self.precision}")
         limits.within("the seed", self.seed, 2**63)
         engine = self.engine and one_of("engine", self.engine, ENGINES)
-        solver, plain = one_of("solver", self.solver, SOLVERS), self.plain
-        decoder, noise = checked_choice(self.decoder), str(plain) if plain else None
+        solver, stated = one_of("solver", self.solver, SOLVERS), self.stated
+        decoder, noise = checked_choice(self.decoder), str(stated) if stated else None
         if solver == "dynamics":
             dynamics.require()
         return replace(self, engine=engine, solver=solver, noise=noise, decoder=decoder)

@@ -11,7 +11,6 @@ For one qubit in one basis that is the experiments' 1 - 2 P(r) = A (1 - 2 e)^r.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
@@ -19,9 +18,10 @@ from typing import NamedTuple
 import numpy as np
 
 from qudit_compiler.algebra.pauli import fourier_matrix
+from qudit_compiler.assembly import with_rounds
+from qudit_compiler.circuit.repeat import possible_count
 from qudit_compiler.decoding.decoders import AS_IF_LONG, LOOKUP
-from qudit_compiler.program import Compiled
-from qudit_compiler.simulation.engines.choice import DEFAULT_SHOTS
+from qudit_compiler.simulation.distance import FaultModel
 from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.scoring.estimate import Estimate, NoneKept
 from qudit_compiler.support.arrays import Array
@@ -30,7 +30,6 @@ from qudit_compiler.support.errors import InputError
 _LEAKY_ROUNDS = 10  # of the shorter run on a device, so that leakage has built up
 _FADED = 0.6  # a component that falls below this in the shorter run is lost in the longer one
 _PRECISION = 0.025  # of the slope, where neither shots nor a precision are asked for
-_FEW_AMPLITUDES = 2_000
 _DRAWS = 1000
 
 
@@ -47,7 +46,7 @@ class Length(NamedTuple):
         schedule, watched = run.device and run.device.schedule, run.middle.stop - run.middle.start
         fraction = result.counts.fired / result.counts.total / watched if watched else None
         duration = schedule.duration * schedule.dt_ns if schedule else 0.0
-        return cls(run.experiment.goal.rounds, result, duration, fraction)
+        return cls(run.program.native.rounds, result, duration, fraction)
 
 
 @dataclass(frozen=True)
@@ -60,15 +59,14 @@ class Steady:
     engine: str | None  # of the other runs
 
 
-def steady_error(
-    run: Run, own: Length, with_rounds: Callable[[int], Compiled], rng: np.random.Generator
-) -> Steady:
-    """`with_rounds` compiles the same experiment with another number of rounds."""
-    runs = _Runs(run, own, with_rounds, rng)
+def steady_error(run: Run, own: Length, rng: np.random.Generator) -> Steady:
+    """Sample the program's repeated block at two other lengths, and return the slope."""
+    runs = _Runs(run, own, rng)
     if runs.are_independent:
-        one = runs.length(1).result
-        low, high = one.interval()
-        return Steady(1 - one.value, (1 - high, 1 - low), (0, 1), 0, None, runs.engine)
+        one = runs.length(1)
+        if one.rounds == 1:
+            low, high = one.result.interval()
+            return Steady(1 - one.result.value, (1 - high, 1 - low), (0, 1), 0, None, runs.engine)
     short, long = runs.pair()
     added = long.rounds - short.rounds
 
@@ -93,51 +91,48 @@ def steady_error(
 class _Runs:
     """The same experiment at other lengths. All have the decoder that a long run would have."""
 
-    def __init__(
-        self,
-        run: Run,
-        own: Length,
-        with_rounds: Callable[[int], Compiled],
-        rng: np.random.Generator,
-    ) -> None:
+    def __init__(self, run: Run, own: Length, rng: np.random.Generator) -> None:
         (test,), settings = run.tests.values(), run.settings
-        self.run, self.own, self.rng = run, own, rng
+        self.run, self.own, self.rng, plain = run, own, rng, settings.plain
         self.characters, self.weights = _characters(
             test.d, len(test.observables), len(own.result.counts.classes)
         )
-        self.are_independent = bool(settings.plain and not settings.plain.on_gates)
+        self.are_independent = bool(run.program.code and plain and not plain.on_gates)
         self.engine: str | None = None
-        self.is_alike = not run.program.options.get("inject")  # whether the run can stand for one
+        self.is_alike = not run.program.injected  # whether the run can stand for one
         if settings.decoder == "auto" and not self.are_independent:
             settings = replace(settings, decoder=AS_IF_LONG)
             self.is_alike &= not (test.decoder and test.decoder.name == LOOKUP)
         self.other = lru_cache(1)(
-            lambda rounds: Run(with_rounds(rounds), settings, run.wanted, run)
+            lambda rounds: Run(with_rounds(run.program, rounds), settings, run.wanted, run)
         )
 
     def pair(self) -> tuple[Length, Length]:
-        rounds = self._first_choice()
+        rounds, fewest = self._possible(self._first_choice()), self._possible(1)
         while True:
             try:
                 left = self._left(short := self.length(rounds))
             except NoneKept:
-                if rounds == 1:
+                if rounds == fewest:
                     raise
                 left = 1e-3
-            if left >= _FADED or rounds == 1:
+            if left >= _FADED or rounds == fewest:
                 break
-            rounds = max(1, int(rounds * math.log(0.7) / math.log(left)))
-        # On a device, the layout may depend on the number of rounds.
+            wanted = int(rounds * math.log(0.7) / math.log(left))
+            rounds = self._possible(wanted if self._possible(wanted) < rounds else rounds - 2)
+        # On a device, the run itself may have had another engine.
         serves = self.is_alike and not self.run.device and self._left(self.own) > _FADED**3
         is_long = serves and self.own.rounds >= max(2 * rounds - 1, rounds + 4)
         return short, self.own if is_long else self.length(3 * rounds)
 
     def length(self, rounds: int) -> Length:
         """Unless both shots and a precision are asked for, its work follows the run's own."""
+        rounds = self._possible(rounds)
         if rounds == self.own.rounds and self.is_alike and not self.run.device:
             return self.own
         run, settings = self.other(rounds), self.run.settings
-        self.engine = engine = self.engine or self._engine(run)
+        # Both lengths have one engine.
+        self.engine = engine = self.engine or run.engine(is_long=not self.are_independent)
         if reason := run.simulation.objection(engine, run.rows()):
             raise InputError(f"the engine {engine!r} cannot run {rounds} rounds: {reason}")
         precision = settings.precision
@@ -150,26 +145,21 @@ class _Runs:
         (result,) = run.score(engine, shots, precision and precision / 1.6, self.rng).values()
         return Length.of(run, result)
 
-    def _engine(self, run: Run) -> str:
-        """One for both lengths. Over so many rounds, only small state vectors are quick."""
-        simulation, asked = run.simulation, run.settings.engine
-        if self.are_independent or asked in DEFAULT_SHOTS:
-            return simulation.choose(asked, run.rows())
-        if simulation.objection("frames", ()):
-            return "trajectories"
-        is_small = math.prod(run.experiment.sizes) <= _FEW_AMPLITUDES
-        return run.engine(
-            "trajectories" if is_small and simulation.pauli_circuit.is_too_coherent else "frames"
-        )
+    def _possible(self, rounds: int) -> int:
+        assert self.run.program.repeatable
+        return possible_count(self.run.program.repeatable.circuit, rounds)
 
     def _first_choice(self) -> int:
         """Half the distance, as the logical operators show it, is past the effects of the ends."""
-        run = self.run if self.is_alike else self.other(2)
+        run = self.run if self.is_alike else self.other(self._possible(2))
         code, (test,) = run.program.code, run.tests.values()
-        assert code
         if run.simulation.objection("frames", ()) or (test.decoder and not test.decoder.is_linear):
             return 2
-        distance = max(int(each.support.sum(1).min()) for each in (code.xs, code.zs))
+        if code:
+            distance = max(int(each.support.sum(1).min()) for each in (code.xs, code.zs))
+        else:
+            found = (model := FaultModel.of(run.program)) and model.lightest()
+            distance = found.bounds.upper if found else 0
         return max(2, (distance + 1) // 2, _LEAKY_ROUNDS * bool(run.device))
 
     def _left(self, length: Length) -> float:

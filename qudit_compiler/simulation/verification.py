@@ -11,6 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from qudit_compiler.assembly import as_written
+from qudit_compiler.circuit.annotations import needs_decoder
+from qudit_compiler.noise.plain import FileNoise, PlainNoise
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.platform import PulsedTarget
 from qudit_compiler.pulse.pulse import calibrations, gate_of
@@ -18,7 +21,7 @@ from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.solver import solve_roughly
 from qudit_compiler.simulation.device import DeviceRun
 from qudit_compiler.simulation.distance import FaultModel, distance_fields
-from qudit_compiler.simulation.engines.choice import Simulation
+from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.experiment import Batches
 from qudit_compiler.simulation.memory import memory_figures
 from qudit_compiler.simulation.run import Run
@@ -34,6 +37,7 @@ from qudit_compiler.support.workers import meanwhile
 _SHOWN_RECORDS, _MOST_SHOWN_ROWS = 8, 16
 _TRAJECTORIES_UNDER_DRIFT = 1000  # half the usual number, since they are slow
 _PERFECT_INPUTS = "Errors in preparing the input wires in 0, which --from-zero includes."
+_STATED: dict[type, str] = {PlainNoise: "plain noise", FileNoise: "noise of the circuit's file"}
 _ENGINE_LIMITS = {
     "frames": "Relaxation's dependence on the state, and coherent errors past leading order: the "
     "engine 'frames' makes Pauli errors of both.",
@@ -45,14 +49,18 @@ _ENGINE_LIMITS = {
 def verify_program(
     program: Compiled,
     settings: Settings,
-    with_rounds: Callable[[int], Compiled],
     while_waiting: Callable[[], object],
 ) -> dict[str, Any]:
-    """The simulated fields of report.json. `with_rounds` compiles it anew, for the steady error.
+    """The simulated fields of report.json.
 
     The run under drift and the budget go to other cores, and `while_waiting` is called meanwhile.
     """
-    is_memory = bool(program.goal and program.goal.memory)
+    if isinstance(settings.stated, FileNoise):
+        program = as_written(program)
+    elif program.noisy_source:
+        notice("the circuit's own noise is left out; `--noise file` uses it, and no other")
+    # A state that the program leaves counts as it is. Otherwise it is a memory of its observables.
+    is_memory = not program.native.ideal.scores_output
     if program.schedule and program.schedule.edited:
         notice(
             "the schedule was edited, and plain noise takes no notice of that: it runs native.json"
@@ -67,12 +75,12 @@ def verify_program(
     _ = run.tests  # the decoders are built once, before any fork
     with ExitStack() as forks:
         drift = forks.enter_context(meanwhile(partial(_drift, run), parallel=parallel))
-        sampled = bool(program.code and run.tests)
+        sampled = bool(program.native.observables)
         blame = forks.enter_context(meanwhile(partial(_blame, run, sampled), parallel=parallel))
         report, results, engine = _fidelities(run, rng)
-        if run.experiment.goal.rounds and program.code:
+        if program.native.rounds:
             own = Length.of(run, results.get("recovered") or results["fidelity"])
-            steady = _steady(run, own, with_rounds) if is_memory else None
+            steady = _steady(run, own) if is_memory else None
             report["memory"] = memory_figures(run, own, steady)
         if model := FaultModel.of(program):
             report |= distance_fields(program, model.lightest())
@@ -84,14 +92,14 @@ def verify_program(
         if blamed := _blame(run, sampled=False) if is_in_vain else blame():
             report["budget"] = budget.summarise(*blamed, error)
         report["gates"] = gates
-        report["rests_on"] = _source(device, gates) if device else "plain noise"
+        report["rests_on"] = _source(device, gates) if device else _STATED[type(settings.stated)]
         report["leaves_out"] = _omissions(run, engine)
         return report | ({"drift": drift()} if has_pulses else {})
 
 
 def _omissions(run: Run, engine: str) -> list[str]:
     if run.device is None:
-        return ["Everything but the plain noise that was asked for."]
+        return [f"Everything but the {_STATED[type(run.settings.stated)]} that was asked for."]
     platform, has_pulses = run.device.integrator.platform, run.device.schedule.has_pulses
     starts = (wire.start.site for wire in run.program.native.wires if wire.wire.input)
     return [
@@ -124,13 +132,17 @@ def _drift(run: Run) -> dict[str, Any]:
     return sizes | {"fidelity": shown | {"rough": is_rough}}
 
 
-def _steady(run: Run, own: Length, with_rounds: Callable[[int], Compiled]) -> Steady | str:
+def _steady(run: Run, own: Length) -> Steady | str:
     """Or why there is none."""
     settings = run.settings
     if not settings.steady:
         return "they were skipped"
+    if run.program.schedule and run.program.schedule.edited:
+        return "the folder was edited"
+    if run.program.repeatable is None:
+        return "the program holds no round that can be repeated further"
     try:
-        steady = steady_error(run, own, with_rounds, np.random.default_rng([settings.seed, 1]))
+        steady = steady_error(run, own, np.random.default_rng([settings.seed, 1]))
     except InputError as error:
         return str(error)
     low, high = steady.interval
@@ -148,21 +160,19 @@ def _fidelities(
 ) -> tuple[dict[str, Any], dict[str, Estimate], str]:
     experiment, settings, tests = run.experiment, run.settings, run.tests
     own, seen = len(experiment.row_of), Counter[tuple[int, ...]]()
-    shown = own if 0 < own <= _MOST_SHOWN_ROWS and experiment.goal.rounds <= 1 else 0
+    shown = own if 0 < own <= _MOST_SHOWN_ROWS and experiment.native.rounds <= 1 else 0
 
     def watched(batches: Batches) -> Batches:
         for batch in batches:
             seen.update(tally(batch, shown) if shown else ())
             yield batch
 
-    engine = run.engine(settings.engine, shown)
+    engine = run.engine(shown)
     shots = run.shots(engine)
     batches = watched(run.outcomes(engine, shots, rng, shown))
     if tests:
         results = run.score(engine, shots, settings.precision, rng, batches if shown else None)
-        kind = (
-            "chance of the right logical value" if experiment.goal.readings else "process fidelity"
-        )
+        kind = "process fidelity" if experiment.outputs else "chance of the right logical value"
     else:
         result, kind = joint_fidelity(experiment, engine, batches, rng)
         kind += _bias_caveat(run.simulation) if engine == "frames" else ""
@@ -187,7 +197,7 @@ def _fidelities(
             "value": results["recovered"].value,
             "stderr": results["recovered"].stderr,
         }
-    if experiment.goal.decoded and (decoder := tests[name].decoder):
+    if needs_decoder(experiment.native) and (decoder := tests[name].decoder):
         fidelity["decoder"] = decoder.name
     if settings.postselect:
         fidelity["kept"] = first.kept

@@ -8,8 +8,8 @@ import pytest
 
 import qudit_compiler as qc
 from qudit_compiler.algebra.pauli_text import parse_paulis
-from qudit_compiler.codes.circuits import expand
 from qudit_compiler.formats.exports.to_stim import stim_text
+from qudit_compiler.protocols.parts import expand
 from qudit_compiler.support.errors import held_notices
 from tests.codes.published import BUILT_IN
 from tests.codes.random_codes import disguised, random_code

@@ -11,7 +11,7 @@ import qudit_compiler as qc
 from qudit_compiler.codes.extraction.checks import Check, Link, Touch
 from qudit_compiler.codes.extraction.flags import is_tolerant
 from qudit_compiler.simulation.distance import FAULTS, FaultModel
-from qudit_compiler.simulation.engines.choice import Simulation
+from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.scoring.success import sums
 from qudit_compiler.support.errors import held_notices
 from tests.codes.random_codes import disguised

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qudit_compiler as qc
-from qudit_compiler.codes.circuits import expand
+from qudit_compiler.protocols.parts import expand
 
 gates = qc.gates
 # The logical 0 of Steane's code. Each pivot is copied to the rest of one X check.
@@ -93,7 +93,10 @@ def test_sums_of_random_records_are_detectors():
     for wire in range(3):
         builder.add(gates.csum(3), wire, wire + 3).measure(wire + 3, f"m{wire}")
     program = qc.compile(builder.build(), code=qc.load_code("trit-flip"), from_zero=True)
-    assert program.goal.detectors == ((("m1", 1), ("m0", 2)), (("m2", 1), ("m0", 2)))
+    assert [each.terms for each in program.native.detectors if each.postselected] == [
+        (("m1", 1), ("m0", 2)),
+        (("m2", 1), ("m0", 2)),
+    ]
     report = qc.verify(program, noise="gates:0", postselect=True)
     assert report.data["fidelity"]["kept"] == pytest.approx(1)
 

@@ -30,7 +30,7 @@ def compiled(request, graph):
         ("surface-3", nx.complete_graph(11), {"basis": "z"}, 3),
         ("five-qutrit", nx.complete_graph(8), {"flags": True}, 3),
         ("seven-qudit:d=3", nx.complete_graph(10), {"flags": True, "basis": "x"}, 3),
-        ("five-qubit", grid(3, 3), {}, 1),
+        ("five-qubit", grid(3, 3), {}, 2),
     ],
 )
 def test_tracked_ancillas_trip_no_detector_and_keep_the_distance(

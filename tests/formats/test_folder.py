@@ -8,6 +8,7 @@ from qudit_compiler.pulse.registry import platform_of
 from tests.helpers import PAIR, ROOT, ions, one_gate
 
 STORED = ROOT / "tests" / "data" / "format1"
+WITH_GOALS = ROOT / "tests" / "data" / "format1-4a475de"
 
 
 def files(folder):
@@ -65,7 +66,55 @@ def test_a_stored_folder_of_format_1_opens_and_gives_its_true_fidelity(tmp_path,
     )
 
 
-def test_a_folder_without_its_silent_frames_and_unmeasured_wires_gets_them_back(tmp_path):
+@pytest.mark.parametrize(
+    "name",
+    [
+        "active-memory",
+        "basis-memory",
+        "cycle",
+        "encode",
+        "flagged",
+        pytest.param("ion-memory", marks=pytest.mark.slow),
+        "logical-measure",
+        "measured",
+        "memory",
+        "preparation",
+    ],
+)
+def test_a_folder_with_a_goal_gives_the_figures_that_it_holds(tmp_path, name):
+    stored = shutil.copytree(WITH_GOALS / name, tmp_path / name)
+    old, native = (json.loads((stored / f"{n}.json").read_bytes()) for n in ("report", "native"))
+    qc.load_program(stored).save(tmp_path / "again")
+    options = {"noise": old["noise"], "postselect": "kept" in old["fidelity"], "budget": False}
+    for program in map(qc.load_program, (stored, tmp_path / "again")):
+        assert program.export("native") == native
+        new = qc.verify(program, shots=old["fidelity"]["shots"] or None, **options).data
+        figure, error = old["fidelity"], 5 * old["fidelity"]["stderr"] + 1e-9
+        assert new["fidelity"]["value"] == pytest.approx(figure["value"], abs=error)
+        assert new["fidelity"].keys() == figure.keys()
+        assert new["fidelity"]["kind"] == figure["kind"]
+        assert new.get("circuit_distance") == old.get("circuit_distance")
+        for key in ("rounds", "basis", "bare_error") if "memory" in old else ():
+            assert new["memory"][key] == pytest.approx(old["memory"][key])
+
+
+def test_a_goal_without_its_unmeasured_wires_gets_them_back(tmp_path):
+    stored = shutil.copytree(WITH_GOALS / "measured", tmp_path / "measured")
+    edit(stored / "program.json", lambda d: d["goal"].pop("unmeasured"))
+    found = qc.verify(qc.load_program(stored), noise="gates:0.01", budget=False).data["fidelity"]
+    assert found == pytest.approx(json.loads((stored / "report.json").read_bytes())["fidelity"])
+
+
+def test_a_stored_sweep_with_a_basis_is_found_again(tmp_path):
+    stored = shutil.copytree(WITH_GOALS / "sweep", tmp_path / "sweep")
+    rows = json.loads((stored / "sweep.json").read_bytes())["rows"]
+    options = {"basis": "z", "rounds": [2], "shots": 5000, "workers": 1}
+    with pytest.warns(qc.Notice, match="2 points .* another version"):
+        new = qc.sweep(["repetition-3"], noise=["gates:0.01", "gates:0.02"], out=stored, **options)
+    assert [r["fidelity"] for r in new["rows"]] == pytest.approx([r["fidelity"] for r in rows])
+
+
+def test_a_folder_without_its_silent_frames_gets_them_back(tmp_path):
     circuit = qc.CircuitBuilder([3, 3]).add(qc.gates.fourier(3), 0).add(qc.gates.cz(3), 0, 1)
     for name, source in (
         ("unitary", circuit.build()),
@@ -84,7 +133,6 @@ def test_a_folder_without_its_silent_frames_and_unmeasured_wires_gets_them_back(
         del schedule["checksum"]
         schedule["frames"] = {name: schedule["frames"][name] for name in played}
         (folder / "schedule.json").write_text(json.dumps(schedule))
-        edit(folder / "program.json", lambda d: d["goal"].pop("unmeasured"))
         found, expected = (qc.verify(p, budget=False) for p in (qc.load_program(folder), program))
         assert found.data["fidelity"] == pytest.approx(expected.data["fidelity"])
 

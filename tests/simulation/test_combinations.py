@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import qudit_compiler as qc
-from qudit_compiler.codes.request import PARTS, RECOVERIES, WITH_ROUNDS
+from qudit_compiler.protocols.request import PARTS, RECOVERIES, WITH_ROUNDS
 from tests.helpers import ions
 
 TARGETS = {
@@ -41,7 +41,7 @@ REFUSALS = "cannot run this program|too few sites|need the recovery|ancillas mus
 @pytest.fixture(autouse=True)
 def _little_memory(monkeypatch):
     """Large density matrices are then refused, and not worked through."""
-    monkeypatch.setattr("qudit_compiler.simulation.engines.choice.memory_bytes", lambda: 10**7)
+    monkeypatch.setattr("qudit_compiler.simulation.engines.simulation.memory_bytes", lambda: 10**7)
 
 
 def outcome(name, request, target, engine):

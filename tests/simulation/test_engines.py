@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import qudit_compiler as qc
-from qudit_compiler.simulation.engines import choice
+from qudit_compiler.simulation.engines import simulation
 from tests.codes.published import BUILT_IN
 from tests.helpers import PAIR, haar, one_gate, random_circuit
 
@@ -161,7 +161,7 @@ def test_an_engine_that_cannot_run_names_one_that_can(monkeypatch):
             run(large, engine, noise="gates:0.001")
     with pytest.raises(qc.InputError, match=r"not Clifford.*'trajectories' can"):
         run(qc.compile(one_gate(gates.t(3))), "frames", noise="gates:0.001")
-    monkeypatch.setattr(choice, "memory_bytes", lambda: 1000)
+    monkeypatch.setattr(simulation, "memory_bytes", lambda: 1000)
     with pytest.raises(qc.InputError, match="no engine can run"):
         run(qc.compile(random_circuit([3] * 6, 30, np.random.default_rng(0))), noise="gates:0.001")
 

@@ -11,15 +11,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
-from qudit_compiler.algebra.pauli import Paulis
-from qudit_compiler.algebra.sensitivity import Sensitivity
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.circuit import Circuit
-from qudit_compiler.circuit.gate import clifford_of
-from qudit_compiler.circuit.goal import Goal, Parity
 from qudit_compiler.circuit.op import PASSIVE, Op, do, exclusive
+from qudit_compiler.circuit.tags import Mark
 from qudit_compiler.support.errors import InputError, quote
 
 
@@ -35,40 +30,15 @@ def by_feedback(circuit: Circuit) -> Circuit:
     return replace(circuit, ops=tuple(ops))
 
 
-def by_tracking(circuit: Circuit, goal: Goal, checks: Paulis) -> tuple[Circuit, Goal]:
-    """`checks` are the goal's final ones, if it has any."""
-    d, size, ops = checks.dimension, len(circuit.wires), list[Op]()
-    # A final check's value less its record is one more sum that should be 0.
-    finals = [_negated(parity) for _, parity in goal.final_checks]
-    sums = [dict(parity) for parity in (*finals, *goal.detectors, *goal.readings)]
-    at = Sensitivity(d, size, (each.items() for each in sums))
-    for side, powers in ((0, checks.z), (size, -checks.x % d)) if finals else ():
-        for wire, own in enumerate(powers.T):
-            at.effects[side + wire] = {int(c): int(own[c]) for c in np.flatnonzero(own)}
-    negation = [gates.permutation([-j % d for j in range(d)])] * (d > 2)
-    for op, key in reversed(list(_with_records(circuit))):
-        wire = op.wires[0]
-        ops += [do(gate, wire) for gate in negation] if key else [op]
-        if key:
-            for column, factor in at.effects[wire].items():
-                sums[column][key] = sums[column].get(key, 0) + factor
-            at.before_reset(wire)
-        elif op.kind == "measure":
-            at.before_measurement(wire, op.key)
-        elif op.gate and (clifford := clifford_of(op.gate)):  # an injected error may be none
-            at.before_gate(clifford, op.wires)
-    found = (tuple((key, c % d) for key, c in each.items() if c % d) for each in sums)
-    goal = replace(
-        goal,
-        final_checks=tuple((weights, _negated(next(found))) for weights, _ in goal.final_checks),
-        detectors=tuple(next(found) for _ in goal.detectors),
-        readings=tuple(found),
-    )
-    return replace(circuit, ops=tuple(reversed(ops))), goal
-
-
-def _negated(parity: Parity) -> Parity:
-    return tuple((key, -factor) for key, factor in parity)
+def by_tracking(circuit: Circuit) -> Circuit:
+    """Negate each value that was to be reset, and mark the place for `with_tracked_resets`."""
+    ops: list[Op] = []
+    for op, key in _with_records(circuit):
+        d = circuit.wires[op.wires[0]].dimension
+        if key and d > 2:
+            ops.append(do(gates.permutation([-j % d for j in range(d)]), *op.wires))
+        ops.append(Op("fence", op.wires, key=key, tag=Mark.TRACKED) if key else op)
+    return replace(circuit, ops=tuple(ops))
 
 
 def _with_records(circuit: Circuit) -> Iterator[tuple[Op, str]]:

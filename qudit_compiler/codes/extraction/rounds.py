@@ -41,14 +41,17 @@ class Round:
     def wires(self) -> int:
         return max([self.code.n, *(1 + max(own) for own in self.ancillas)])
 
-    def ops(self, suffix: str, is_first: bool) -> list[Op]:
-        """An ancilla is reset just before it is used again."""
-        used = set[int]() if is_first else set(range(self.wires))
+    @property
+    def reuses_ancillas(self) -> bool:
+        return sum(map(len, self.ancillas)) > self.wires - self.code.n
+
+    def ops(self, suffix: str, *, resets_all: bool) -> list[Op]:
+        """An ancilla is reset once it is read, if this round needs it again or `resets_all`."""
+        last_use = {wire: number for number, own in enumerate(self.ancillas) for wire in own}
         pieces: list[tuple[float, list[Op]]] = []
         for number, (check, own) in enumerate(zip(self.checks, self.ancillas, strict=True)):
             before, stages, after = measure_check(self.code, check, own, suffix)
-            before = [Op("reset", (wire,)) for wire in own if wire in used] + before
-            used.update(own)
+            after += [Op("reset", (w,)) for w in own if resets_all or number < last_use[w]]
             if self.layers:  # the data's gates may commute, so their order needs fences too
                 times = self.layers[number]
                 for time, ops, (step,) in zip(times, stages, check.stages, strict=True):

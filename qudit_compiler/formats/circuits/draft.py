@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from itertools import islice
 
 from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.annotations import Detector, Observable
 from qudit_compiler.circuit.builder import CircuitBuilder
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.gate import Gate
 from qudit_compiler.circuit.op import Op, do
+from qudit_compiler.circuit.tags import CarriedNoise, Tag
 from qudit_compiler.formats.circuits.conditions import Case, Digit, Test, decide, split
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, notice, quote
@@ -49,6 +53,9 @@ class Draft:
         self.place = ""
         self.dimensions: list[int] = []
         self.size = self.steps = 0  # operations, and steps of evaluating, so far
+        self.gaps: set[int] = set()  # the wires that only fill gaps among a file's numbers
+        self.detectors: list[Detector] = []
+        self.observables: list[Observable] = []
         self._names: list[str] = []
         self._ops: list[tuple[str, Op, list[Case]]] = []
         self._cases: list[Case] = [{}]
@@ -68,6 +75,11 @@ class Draft:
     @cases.setter
     def cases(self, cases: list[Case]) -> None:
         self._cases, self._copies = cases, sum(map(_weight, cases))
+
+    @property
+    def where(self) -> str:
+        """The file and the current place in it."""
+        return f"{self.source}: {self.place}" if self.place else str(self.source)
 
     @property
     def unwritten(self) -> Digit:
@@ -91,13 +103,13 @@ class Draft:
         try:
             yield
         except InputError as error:
-            raise InputError(f"{self._where()}: {error}") from None
+            raise InputError(f"{self.where}: {error}") from None
         except foreign as error:
-            raise InputError(f"{self._where()}: cannot be read: {quote(error, 200)}") from error
+            raise InputError(f"{self.where}: cannot be read: {quote(error, 200)}") from error
 
     def note(self, message: str) -> None:
         """A notice, given once and only if the whole circuit can be read."""
-        self._notices.setdefault(message, self._where())
+        self._notices.setdefault(message, self.where)
 
     def spend(self, steps: int) -> None:
         self.steps += steps
@@ -131,7 +143,9 @@ class Draft:
         """A gate, reset, delay or barrier. One on no wires is a global phase, with no effect."""
         if not op.wires:
             return
-        if op.kind in ("barrier", "delay"):  # times are fixed, so every branch waits
+        if isinstance(op.tag, CarriedNoise):  # it is no operation, so it counts toward no limit
+            self._ops.append((self.place, op, []))
+        elif op.kind in ("barrier", "delay"):  # times are fixed, so every branch waits
             self._append(op, [{}], len(op.wires))
         elif op.gate and len(op.wires) == 3 and op.gate == _FREDKIN:
             outer = do(gates.csum(2), op.wires[2], op.wires[1])
@@ -145,7 +159,7 @@ class Draft:
         self._latest[bit] = self.record(wire, bit, self._latest.get(bit, (None, 2)))
         return self._latest[bit]
 
-    def record(self, wire: int, name: str, otherwise: Digit) -> Digit:
+    def record(self, wire: int, name: str, otherwise: Digit, tag: Tag | None = None) -> Digit:
         """A measurement's outcome, which is `otherwise` where the wire is not measured.
 
         Each case of the conditions in force has a record of its own. Their keys are `name`, then
@@ -157,7 +171,7 @@ class Draft:
         for case in self._cases:
             self._writes[name] += 1
             key = name if self._writes[name] == 1 else f"{name}#{self._writes[name]}"
-            self._append(Op("measure", (wire,), key=key), [case], _weight(case))
+            self._append(Op("measure", (wire,), key=key, tag=tag), [case], _weight(case))
             self._records[key] = self.dimensions[wire]
             rows.append((case, (key, self.dimensions[wire])))
         return self.decide(rows, otherwise)
@@ -206,7 +220,22 @@ class Draft:
                         builder.barrier(*op.wires)
         for message, where in self._notices.items():
             notice(f"{where}: {message}")
-        return builder.build(name)
+        circuit = builder.build(name)
+        return replace(
+            circuit,
+            wires=tuple(replace(w, is_gap=i in self.gaps) for i, w in enumerate(circuit.wires)),
+            ops=tuple(self._with_tags(iter(circuit.ops))),
+            detectors=tuple(self.detectors),
+            observables=tuple(self.observables),
+        )
+
+    def _with_tags(self, built: Iterator[Op]) -> Iterator[Op]:
+        """Give the builder's ops their tags, and put the noise back among them."""
+        for _, op, cases in self._ops:
+            if op.tag and not cases:
+                yield op
+            for each in islice(built, len(cases)):
+                yield replace(each, tag=op.tag) if op.tag else each
 
     def _append(self, op: Op, cases: list[Case], size: int) -> None:
         if not cases:
@@ -215,9 +244,6 @@ class Draft:
         if self.size > limits.GATES:
             check_size(self.size)
         self._ops.append((self.place, op, cases))
-
-    def _where(self) -> str:
-        return f"{self.source}: {self.place}" if self.place else str(self.source)
 
 
 def _weight(case: Case) -> int:

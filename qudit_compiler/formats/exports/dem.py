@@ -9,8 +9,7 @@ from scipy import sparse
 from qudit_compiler.formats.exports.detectors import Detected
 from qudit_compiler.formats.exports.to_stim import circuit_text
 from qudit_compiler.program import Compiled
-from qudit_compiler.simulation.engines.error_analysis import error_model
-from qudit_compiler.simulation.engines.pauli_circuit import Apply
+from qudit_compiler.simulation.engines.error_analysis import error_model, has_linear_feedback
 from qudit_compiler.support.errors import InputError, at
 
 
@@ -20,10 +19,8 @@ def dem_text(program: Compiled, noise: str | None) -> str:
             raise InputError("it has no pulses, so give plain noise")
         source = Detected.of(program, noise)
         if not source.detectors:
-            raise InputError(
-                "it has no detectors; those of a code's part 'memory' are the usual ones"
-            )
-        if any(isinstance(op, Apply) and op.when for op in source.circuit.ops):
+            raise InputError("it has no detectors; declare some, or take a code's part 'memory'")
+        if not has_linear_feedback(source.program.native):
             raise InputError("it corrects by conditional gates; compile with the recovery 'frame'")
         body = _of_qubits(source) if source.circuit.dimension == 2 else _of_qudits(source)
     return "\n".join([*(f"# {note}" for note in source.notes), body, ""])
@@ -57,7 +54,10 @@ def _of_qudits(source: Detected) -> str:
         [
             f"dimension {model.dimension}",
             *(f"error({p:.6g}) {' '.join(terms[a:b])}" for p, (a, b) in spans),
-            *(f"detector({place}) D{k}" for k, place in enumerate(source.coordinates)),
+            *(
+                f"detector({place}) D{k}".replace("()", "")
+                for k, place in enumerate(source.coordinates)
+            ),
             *(f"logical_observable L{k}" for k in range(model.observables)),
         ]
     )

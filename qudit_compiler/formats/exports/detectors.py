@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import networkx as nx
 import numpy as np
 
-from qudit_compiler.circuit.goal import Goal
-from qudit_compiler.codes.records import round_of
+from qudit_compiler.assembly import as_written
+from qudit_compiler.circuit.annotations import IdealEnds
 from qudit_compiler.device.layout import Positions, positions
 from qudit_compiler.device.target import IdealTarget, is_complete
-from qudit_compiler.noise.plain import PlainNoise
+from qudit_compiler.noise.plain import FileNoise, parse_noise
 from qudit_compiler.program import Compiled
 from qudit_compiler.simulation.device import DeviceRun
-from qudit_compiler.simulation.engines.choice import Simulation
 from qudit_compiler.simulation.engines.pauli_circuit import (
     Leak,
     Noise,
@@ -24,8 +24,8 @@ from qudit_compiler.simulation.engines.pauli_circuit import (
     Readout,
     obstacle,
 )
+from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.experiment import Experiment, Sum
-from qudit_compiler.simulation.scoring.success import success_tests
 from qudit_compiler.support.errors import InputError
 
 
@@ -44,12 +44,15 @@ class Detected:
     @classmethod
     def of(cls, program: Compiled, noise: str | None) -> Detected:
         """A code's program stands between the ideal gates and measurements that `verify` uses."""
-        experiment = Experiment(
-            program.native, program.goal if program.code and program.goal else Goal((), 0)
-        )
-        plain, on_device = (
-            PlainNoise.parse(noise) if noise else None,
+        stated, on_device = (
+            parse_noise(noise) if noise else None,
             bool(program.schedule and not noise),
+        )
+        if isinstance(stated, FileNoise):
+            program = as_written(program)
+        native = program.native
+        experiment = Experiment(
+            native if native.observables else replace(native, ideal=IdealEnds())
         )
         if reason := obstacle(experiment):
             raise InputError(reason)
@@ -62,23 +65,25 @@ class Detected:
                 )
             notes = _device_notes(simulation.pauli_circuit, device)
         else:
-            simulation = Simulation.plain(experiment, plain)
-            notes = [
-                f"Noise: the plain Pauli noise {plain}, and nothing else." if plain else "No noise."
-            ]
+            simulation = Simulation.plain(experiment, stated)
+            notes = [f"Noise: {stated.description}, and nothing else." if stated else "No noise."]
         if reason := simulation.pauli_circuit.misfit:
             raise InputError(reason)
-        tests = success_tests(experiment, ["recovered"]) if experiment.goal.can_succeed else {}
-        detectors = [terms for test in tests.values() for terms in test.detectors]
-        observables = [terms for test in tests.values() for terms in test.observables]
+        detectors, observables = map(experiment.sums, (native.detectors, native.observables))
         return cls(
             program, experiment, simulation.pauli_circuit, detectors, observables, on_device, notes
         )
 
     @cached_property
-    def places(self) -> Positions:
-        """Of each wire: on the device, or with none in the graph of the program's own gates."""
+    def places(self) -> Mapping[int, tuple[float, ...]]:
+        """Of each wire: on the device, or with none in the graph of the program's own gates.
+
+        The source's own coordinates come first, if it gives them for all the sites in use.
+        """
         sites, target = list(self.experiment.wire_of), self.program.target
+        given = {each.start.site: each.wire.coordinates for each in self.program.native.wires}
+        if all(given.get(site) for site in sites) and not self.experiment.references:
+            return {wire: given[site] for wire, site in enumerate(sites)}
         graph: nx.Graph[int] = (
             nx.empty_graph(sites) if isinstance(target, IdealTarget) else target.graph
         )
@@ -97,20 +102,32 @@ class Detected:
     def coordinates(self) -> list[str]:
         """Of each detector: where its check was last read, or else its wires; and its round.
 
-        Those that share an ancilla in one round are numbered by a fourth coordinate.
+        Those that share an ancilla in one round are numbered by a fourth coordinate. Coordinates
+        that the source gives stay as they are.
         """
         wires = {op.row: op.wires[0] for op in self.circuit.ops if isinstance(op, Readout)}
-        last = self.experiment.goal.rounds
-        rounds = {row: round_of(key) for key, row in self.experiment.row_of.items() if last}
-        found, counts = [], Counter[str]()
-        for terms in self.detectors:
+        native, found, counts = self.program.native, [], Counter[str]()
+        of_checks = {
+            row
+            for detector, terms in zip(native.detectors, self.detectors, strict=True)
+            for row, _ in terms
+            if detector.round
+        }
+        for detector, terms in zip(native.detectors, self.detectors, strict=True):
+            if detector.coordinates or not terms:
+                found.append(spelled(detector.coordinates))
+                continue
             rows = [row for row, _ in terms]
-            checks = [row for row in rows if rounds.get(row)]
-            x, y = np.mean([self.places[wires[row]] for row in checks[:1] or rows], 0)
-            place = f"{x:g}, {y:g}, {rounds[checks[0]] - 1 if checks == rows else last}"
+            shown = [row for row in rows if row in of_checks][:1] or rows
+            x, y = np.mean([(*self.places[wires[row]], 0)[:2] for row in shown], 0)
+            place = spelled((x, y, detector.round - 1 if detector.round else native.rounds))
             found.append(f"{place}, {counts[place]}" if counts[place] else place)
             counts[place] += 1
         return found
+
+
+def spelled(coordinates: Iterable[float]) -> str:
+    return ", ".join(f"{value:.12g}" for value in coordinates)
 
 
 def _device_notes(circuit: PauliCircuit, device: DeviceRun) -> list[str]:

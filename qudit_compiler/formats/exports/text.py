@@ -10,6 +10,7 @@ import json
 import re
 from collections.abc import Callable, Iterable, Mapping
 
+from qudit_compiler.circuit.annotations import needs_decoder
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.program import Compiled
 
@@ -59,6 +60,6 @@ def header(program: Compiled, places: Iterable[str], records: Mapping[str, str])
         ),
         *(f"record {json.dumps(key)}: {name}" for key, name in records.items()),
     ]
-    if program.goal and program.goal.decoded:
+    if needs_decoder(program.native):
         lines.append("It holds no corrections: the decoder in native.json gives them.")
     return [f"// {line}" for line in lines]

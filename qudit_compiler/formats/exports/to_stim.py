@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterator
+import itertools
+from collections import deque
+from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache
 
 import numpy as np
 
 from qudit_compiler.algebra.clifford import Clifford
 from qudit_compiler.circuit.cliffords import as_clifford, clifford_circuit
-from qudit_compiler.formats.exports.detectors import Detected
+from qudit_compiler.formats.exports.detectors import Detected, spelled
 from qudit_compiler.program import Compiled
 from qudit_compiler.simulation.engines.error_analysis import shift_chances
-from qudit_compiler.simulation.engines.pauli_circuit import Apply, Noise, PauliOp, Readout, Restart
+from qudit_compiler.simulation.engines.pauli_circuit import (
+    Apply,
+    Noise,
+    PauliOp,
+    Readout,
+    Restart,
+    Sweep,
+)
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, at
 
@@ -30,69 +38,159 @@ def stim_text(program: Compiled, noise: str | None) -> str:
 
 def circuit_text(source: Detected) -> str:
     lines = [f"# {note}" for note in source.notes]
-    lines += [f"QUBIT_COORDS({x:g}, {y:g}) {wire}" for wire, (x, y) in source.places.items()]
-    names = [f"DETECTOR({place})" for place in source.coordinates]
+    lines += [f"QUBIT_COORDS({spelled(place)}) {wire}" for wire, place in source.places.items()]
+    names = [f"DETECTOR({place})" if place else "DETECTOR" for place in source.coordinates]
     names += [f"OBSERVABLE_INCLUDE({index})" for index in range(len(source.observables))]
     waiting = list(zip(names, source.detectors + source.observables, strict=True))[::-1]
-    order: dict[int, int] = {}
-
-    def record(row: int) -> str:
-        return f"rec[{order[row] - len(order)}]"
-
-    for layer in _layers(source):
+    records = _Records(source)
+    lines += records.due()
+    for layer in _layers(source, records.order):
         for op in layer:
             targets = " ".join(map(str, op.wires))
             if isinstance(op, Apply) and op.when:
                 (row, value), paulis = op.when.when[0], op.clifford.pauli.reshape(2, -1).T
                 for wire, (x, z) in zip(op.wires, paulis, strict=True):
                     if name := "IXZY"[x + 2 * z].strip("I"):
-                        lines += [f"{name} {wire}"] * (value == 0) + [
-                            f"C{name} {record(row)} {wire}"
-                        ]
+                        lines += [] if value else [f"{name} {wire}"]
+                        lines.append(f"C{name} {records.control(row)} {wire}")
             elif isinstance(op, Apply):
                 lines += [
                     f"{name} {' '.join([str(op.wires[k]) for k in own])}"
                     for name, own in _gates(op.clifford)
                 ]
             elif isinstance(op, Noise):
-                lines.append(f"{_channel(op.probabilities.tobytes())} {targets}")
+                lines += _channel(op.probabilities.tobytes(), op.wires)
             elif isinstance(op, Readout):
-                order[op.row] = len(order)
-                flip = 0 if op.table is None else shift_chances(op.table)[1]
-                lines.append(f"M({flip:.12g}) {targets}" if flip else f"M {targets}")
+                lines += records.read(op)
+            elif isinstance(op, Sweep):
+                lines.append(f"C{op.pauli} sweep[{op.bit}] {targets}")
             else:
                 lines.append(f"R {targets}")
-        while waiting and all(row in order for row, _ in waiting[-1][1]):
+        while waiting and all(row in records.taken for row, _ in waiting[-1][1]):
             name, terms = waiting.pop()
-            lines.append(" ".join([name, *(record(row) for row, _ in terms)]))
+            lines.append(" ".join([name, *(records.control(row) for row, _ in terms)]))
         lines.append("TICK")
     return "\n".join(lines[:-1]) + "\n"
 
 
-def _layers(source: Detected) -> list[list[PauliOp]]:
-    """Each op as early as it can be, with the noise that follows it. Records keep their order."""
-    depth, last_read = [0] * source.circuit.wires, 0
-    layers = defaultdict[int, list[PauliOp]](list)
-    for op in source.circuit.ops:
-        tests = len(op.when.when) if isinstance(op, Apply | Noise) else 0
-        if tests > isinstance(op, Apply) and not (isinstance(op, Noise) and source.is_from_pulses):
-            raise InputError(
-                "it has a condition on several records, or noise under a condition; "
-                "compile with the recovery 'frame'"
-            )
-        is_noise = isinstance(op, Noise) and not tests and op.probabilities.flat[0] < 1
-        if is_noise or isinstance(op, Apply | Readout | Restart):
-            own = max(max(depth[wire] for wire in op.wires), last_read * tests) + (not is_noise)
-            if isinstance(op, Readout):
-                own = last_read = max(own, last_read)
-            for wire in op.wires:
-                depth[wire] = own
-            layers[own].append(op)
-    return [layers[index] for index in sorted(layers)] or [[]]
+class _Records:
+    """Writes the measurements in the source's order, whichever order the program takes them in.
+
+    A result that has to come early waits on a spare qubit, which is read when its turn comes.
+    """
+
+    def __init__(self, source: Detected) -> None:
+        experiment, native = source.experiment, source.program.native
+        self.order = [experiment.row_of[key] for key in native.records]
+        self.order += range(len(self.order), experiment.rows)
+        self.taken: dict[int, int] = {}  # each row's position among Stim's results
+        self._fixed, self._count = dict(native.fixed_records), 0
+        self._spares: dict[int, int] = {}
+        self._first_spare = source.circuit.wires
+
+    def read(self, op: Readout) -> list[str]:
+        flip, (wire,) = 0 if op.table is None else shift_chances(op.table)[1], op.wires
+        if op.row == self.order[len(self.taken)]:
+            self._take(op.row)
+            return [f"M({flip:.12g}) {wire}" if flip else f"M {wire}", *self.due()]
+        busy = set(self._spares.values())
+        spare = next(q for q in itertools.count(self._first_spare) if q not in busy)
+        self._spares[op.row] = spare
+        return [f"CX {wire} {spare}", *([f"X_ERROR({flip:.12g}) {spare}"] if flip else [])]
+
+    def due(self) -> list[str]:
+        """Return the lines for the results that come next and need no readout of the program."""
+        lines = []
+        while True:
+            row = self.order[len(self.taken)] if len(self.taken) < len(self.order) else None
+            if self._count in self._fixed:
+                lines.append(f"MPAD {self._fixed[self._count]}")
+                self._count += 1
+            elif row in self._spares:
+                lines.append(f"MR {self._spares.pop(row)}")
+                self._take(row)
+            else:
+                return lines
+
+    def control(self, row: int) -> str:
+        """Return the target that holds a record just now."""
+        if row in self._spares:
+            return str(self._spares[row])
+        return f"rec[{self.taken[row] - self._count}]"
+
+    def _take(self, row: int) -> None:
+        self.taken[row], self._count = self._count, self._count + 1
+
+
+def _layers(source: Detected, order: Sequence[int]) -> list[list[PauliOp]]:
+    """Put each op as early as it can be, with the noise that follows it.
+
+    A readout also waits for those before it in `order`, unless they have to wait for it.
+    """
+    ops = [op for op in source.circuit.ops if _is_written(op, source)]
+    queues: list[deque[int]] = [deque() for _ in range(source.circuit.wires)]
+    for index, op in enumerate(ops):
+        for wire in op.wires:
+            queues[wire].append(index)
+    readouts = {op.row: index for index, op in enumerate(ops) if isinstance(op, Readout)}
+    due, done = deque(readouts[row] for row in order if row in readouts), set[int]()
+    layers: list[list[PauliOp]] = []
+
+    def is_ready(index: int) -> bool:
+        op = ops[index]
+        tested = op.when.rows if isinstance(op, Apply) else ()
+        is_next = all(queues[wire] and queues[wire][0] == index for wire in op.wires)
+        return is_next and all(readouts[row] in done for row in tested)
+
+    def take(index: int) -> None:
+        layers[-1].append(ops[index])
+        done.add(index)
+        for wire in ops[index].wires:
+            queues[wire].popleft()
+
+    while any(queues):
+        ready = sorted(filter(is_ready, {queue[0] for queue in queues if queue}))
+        chosen = [index for index in ready if not isinstance(ops[index], Readout)]
+        while due and (due[0] in done or due[0] in ready):
+            chosen += [] if due[0] in done else [due[0]]
+            due.popleft()
+        layers.append([])
+        for index in chosen or ready[:1]:
+            take(index)
+        for queue in queues:
+            while queue and isinstance(ops[queue[0]], Noise) and is_ready(queue[0]):
+                take(queue[0])
+    return layers or [[]]
+
+
+def _is_written(op: PauliOp, source: Detected) -> bool:
+    tests = len(op.when.when) if isinstance(op, Apply | Noise) else 0
+    if tests > isinstance(op, Apply) and not (isinstance(op, Noise) and source.is_from_pulses):
+        raise InputError(
+            "it has a condition on several records, or noise under a condition; "
+            "compile with the recovery 'frame'"
+        )
+    if isinstance(op, Noise):
+        return not tests and op.probabilities.flat[0] < 1
+    return isinstance(op, Apply | Readout | Restart | Sweep)
+
+
+def _channel(table: bytes, wires: Sequence[int]) -> list[str]:
+    """Return the lines for a table of Paulis. On more than two qubits they are Stim's chain."""
+    if len(wires) <= 2:
+        return [f"{_small_channel(table)} {' '.join(map(str, wires))}"]
+    chances, lines, left = np.frombuffer(table).reshape([2] * 2 * len(wires)), list[str](), 1.0
+    for powers in np.argwhere(chances):
+        paulis = zip(powers[: len(wires)], powers[len(wires) :], wires, strict=True)
+        if targets := [f"{'IXZY'[x + 2 * z]}{wire}" for x, z, wire in paulis if x or z]:
+            name, chance = "ELSE_CORRELATED_ERROR" if lines else "E", chances[tuple(powers)]
+            lines.append(f"{name}({min(chance / left, 1):.12g}) {' '.join(targets)}")
+            left -= chance
+    return lines
 
 
 @lru_cache(maxsize=2**10)
-def _channel(table: bytes) -> str:
+def _small_channel(table: bytes) -> str:
     chances: Array = np.frombuffer(table)
     wires, errors = 1 if len(chances) == 4 else 2, chances[1:]
     if not np.ptp(errors):

@@ -12,7 +12,7 @@ import numpy as np
 
 from qudit_compiler.algebra.modular import express, product
 from qudit_compiler.algebra.pauli import Paulis
-from qudit_compiler.algebra.tableau import NotStabilizer, Tableau
+from qudit_compiler.algebra.tableau import NotStabilizer, Tableaux
 from qudit_compiler.circuit.circuit import Circuit, placements
 from qudit_compiler.circuit.gate import clifford_of
 from qudit_compiler.circuit.ideal import bell_pairs, run_tableau
@@ -60,7 +60,7 @@ def _run(
     layout, size = placements(circuit), len(circuit.wires)
     inputs = [p.start for p in layout if p.wire.input]
     references = list(range(size, size + len(inputs)))
-    tableau, outcomes, random = _Tableaux(d, size + len(inputs), len(cases)), {}, 0
+    tableau, outcomes, random = Tableaux(d, size + len(inputs), len(cases)), {}, 0
     run_tableau(bell_pairs(references, inputs, [d] * len(inputs)), tableau)
     taken: dict[When, Array] = {}
     for op in circuit.ops:
@@ -84,41 +84,3 @@ def _run(
     wires = [p.end for p in layout] + references
     local = tableau.local(wires)
     return outcomes, random, tableau.reduced(wires, local), product(tableau.powers, local.T)
-
-
-class _Tableaux(Tableau):
-    """In case c, stabilizer s has the further phase w^powers[c, s]."""
-
-    def __init__(self, dimension: int, wires: int, cases: int) -> None:
-        super().__init__(dimension, wires)
-        self.powers = np.zeros((cases, wires), int)
-
-    def pauli(self, wires: Sequence[int], xz: Array) -> None:
-        """X^x Z^z, with a row of `xz` for each case."""
-        x, z = np.divmod(self.codes[list(wires), len(self.codes) :], self.dimension)
-        rows = np.flatnonzero(xz.any(1))
-        self.powers[rows] = (self.powers[rows] + xz[rows] @ np.vstack([-z, x])) % self.dimension
-
-    def multiply(self, source: int, exponents: Array) -> None:
-        super().multiply(source, exponents)
-        n = len(self.codes)
-        if len(rows := np.flatnonzero(exponents[n:])):
-            self.powers[:, rows] += np.outer(self.powers[:, source - n], exponents[n + rows])
-            self.powers[:, rows] %= self.dimension
-
-    def outcomes(self, wire: int, if_random: Array) -> tuple[Array, bool]:
-        d, n = self.dimension, len(self.codes)
-        value, random = self.measure(wire, 0)
-        rows = np.flatnonzero(self.codes[wire, :n] >= d)  # the stabilizers that make up its Z
-        factors = self.codes[wire, rows] // d
-        if random:
-            self.powers[:, rows[0]] = -if_random
-        return (value - self.powers[:, rows] @ factors) % d, random
-
-    def reset(self, wire: int) -> None:
-        if (self.codes[wire, len(self.codes) :] >= self.dimension).any():
-            self.set_aside(wire)
-            self.powers = np.pad(self.powers, [(0, 0), (0, 1)])
-        else:
-            values = self.outcomes(wire, self.powers[:, 0])[0]
-            self.pauli([wire], np.outer(values, [-1, 0]))

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.annotations import annotations_of
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.entanglers import CPHASE, CZ, LS, MS, Entangler
 from qudit_compiler.circuit.gate import Gate, canonical, compose, is_diagonal, permutation_of
@@ -25,6 +26,7 @@ from qudit_compiler.circuit.tables import (
     spin_vector,
     split,
 )
+from qudit_compiler.circuit.tags import CarriedNoise, Mark, RoundStart, SweepPauli
 from qudit_compiler.device.target import Target
 from qudit_compiler.passes.lowering.bases import (
     Change,
@@ -74,7 +76,9 @@ def lower(
         for b in set(lowering.blocks)
     }
     blocks = tuple(fixed[block] for block in lowering.blocks)
-    return hide_from_light(NativeProgram(tuple(wires), blocks, levels), target)
+    records, annotations = tuple(record_sizes), annotations_of(circuit)
+    native = NativeProgram(tuple(wires), blocks, levels, records, **annotations)
+    return hide_from_light(native, target)
 
 
 def _reused_records(circuit: Circuit, target: Target) -> set[str]:
@@ -199,12 +203,13 @@ class _Lowering:
             sites[0],
             NativeOp(op.kind, op.wires, when=op.when, duration_ns=op.duration_ns),
         )
-        number = int(op.key) if op.kind == "barrier" and op.key.isdecimal() else 0
-        if op.kind == "barrier":
+        number = op.tag.number if isinstance(op.tag, RoundStart) else 0
+        if op.kind == "barrier" and op.tag is not Mark.PLAY:
+            is_between_rounds = number > 1 or op.tag is Mark.NEXT
             for each in sites:  # between rounds, a turn of the data may be undone straight away
-                waits = number > 1 and self.virtual and not each.fresh
+                waits = is_between_rounds and self.virtual and not each.fresh
                 self.flush(each, None if waits else self.loose(each.size))
-        elif op.kind == "delay":  # decay and echoes depend on the level, so none is relabelled
+        elif op.kind in PASSIVE:  # decay and echoes depend on the level, so none is relabelled
             for each in sites:
                 self.flush(each, LevelBasis(0))
         elif op.kind == "measure":
@@ -223,7 +228,8 @@ class _Lowering:
         else:
             site.basis, site.pending, site.fresh = _identity(len(site.levels)), None, self.virtual
         bases = tuple(each.basis for each in sites)
-        self.blocks.append(Block(op.wires, (native,), bases, None, op.when, round=number))
+        tag = op.tag if isinstance(op.tag, CarriedNoise | SweepPauli) else None
+        self.blocks.append(Block(op.wires, (native,), bases, None, op.when, round=number, tag=tag))
 
     def _table(self, table: Gate, sites: list[_Site], when: When) -> None:
         indices = tuple([site.index for site in sites])

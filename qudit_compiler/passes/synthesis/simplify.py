@@ -13,11 +13,17 @@ from qudit_compiler.circuit.entanglers import Entangler
 from qudit_compiler.circuit.gate import Gate, compose, is_diagonal, is_identity, permutation_of
 from qudit_compiler.circuit.op import Op, do
 from qudit_compiler.circuit.tables import angles_of, split
+from qudit_compiler.circuit.tags import Mark
 from qudit_compiler.device.target import Target
 
 
 def elide_swaps(circuit: Circuit, target: Target) -> Circuit:
-    """Replace each SWAP by renaming its wires from there on."""
+    """Replace each SWAP by renaming its wires from there on.
+
+    A repeated block must end on the wires that it began on, and an experiment keeps its gates.
+    """
+    if circuit.repeat or any(op.tag is Mark.KEEP for op in circuit.ops):
+        return circuit
     place, ops = list(range(len(circuit.wires))), []
     for op in circuit.ops:
         if (
@@ -85,8 +91,9 @@ class _Sweep:
         ):
             del self.pending[wire]
         for each in op.wires:
-            if op.kind != "fence":
+            if op.kind != "fence" or op.tag not in (None, Mark.KEEP):
                 self._release(each)
+            if op.kind != "fence" or op.tag:
                 self.known.pop(each, None)
             self.runs.pop(each, None)
         self.out.append(op)

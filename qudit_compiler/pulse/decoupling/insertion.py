@@ -173,6 +173,7 @@ class _Writer:
             block.shelving,
             block.echo,
             block.fresh,
+            block.tag,
         )
         return self.shared.setdefault(key, block)
 

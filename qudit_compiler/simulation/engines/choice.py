@@ -1,168 +1,94 @@
-"""Choosing an engine, and running it until the estimate is good enough."""
+"""Choosing an engine. This is the only place that does."""
 
 from __future__ import annotations
 
 import math
-import os
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Collection
 
-import numpy as np
-
-from qudit_compiler.noise.noisy import NoisyEvent
-from qudit_compiler.noise.plain import PlainNoise, plain_noise
-from qudit_compiler.noise.twirl import twirl
-from qudit_compiler.simulation.engines import exact, trajectories
-from qudit_compiler.simulation.engines.frames import FrameSimulator
-from qudit_compiler.simulation.engines.interference import interfered
-from qudit_compiler.simulation.engines.pauli_circuit import PauliCircuit, obstacle, pauli_circuit
-from qudit_compiler.simulation.engines.steps import Step, make_steps
-from qudit_compiler.simulation.experiment import Batches, Experiment, Unsuitable, joined
-from qudit_compiler.support.errors import InputError
-from qudit_compiler.support.workers import progress
+from qudit_compiler.circuit.annotations import measured_observables
+from qudit_compiler.simulation.engines import exact
+from qudit_compiler.simulation.engines.pauli_circuit import obstacle
+from qudit_compiler.simulation.engines.simulation import Simulation
+from qudit_compiler.simulation.experiment import Experiment
+from qudit_compiler.support.errors import InputError, notice
 
 ENGINES = ("exact", "frames", "trajectories", "direct")
 DEFAULT_SHOTS = {"frames": 250_000, "trajectories": 2_000}
 _QUICK_WORK = 4e8  # for `exact`: a few seconds
-QUICK_AMPLITUDES = 200_000  # for `trajectories`: about a minute
+_EXACT_AMPLITUDES = 10_000  # past which the steps of `exact` are not worth building
+_QUICK_AMPLITUDES = 200_000  # for `trajectories`: about a minute
+_LONG_RUN_AMPLITUDES = 2_000  # for `trajectories` over tens of rounds
 _FEW_RECORDS = 256  # that its shots can tell apart
-_COPIES = {"exact": 4, "trajectories": 30}  # of the state, at the worst moment
 
 
-def memory_bytes() -> int:
-    """Half of the machine's memory."""
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
-    except (AttributeError, ValueError, OSError):
-        return 4 * 2**30
+def choose_engine(
+    simulation: Simulation, asked: str | None, rows: Collection[int], *, is_long: bool = False
+) -> str:
+    """Return the engine for these records, and give a notice if it may mislead.
 
-
-@dataclass(frozen=True, eq=False)
-class Simulation:
-    """One experiment under one noise model, in the forms that the engines take."""
-
-    experiment: Experiment
-    events: Sequence[NoisyEvent]
-    is_twirled: bool = False  # as plain noise is
-    has_blocks: bool = True  # whether the events can be twirled block by block
-
-    @classmethod
-    def plain(cls, experiment: Experiment, noise: PlainNoise | None) -> Simulation:
-        is_whole = bool(experiment.goal.basis or experiment.goal.prepared)
-        events = plain_noise(experiment.native, noise, starts_by_reset=is_whole)
-        return cls(experiment, events, is_twirled=True)
-
-    @cached_property
-    def steps(self) -> list[Step]:
-        return make_steps(self.events, self.experiment)
-
-    @cached_property
-    def twirled(self) -> Sequence[NoisyEvent]:
-        native, outputs = self.experiment.native, self.experiment.output_sites
-        if self.is_twirled:
-            return self.events
-        return interfered(twirl(self.events, native, outputs), self.experiment)
-
-    @cached_property
-    def pauli_circuit(self) -> PauliCircuit:
-        return pauli_circuit(self.twirled, self.experiment)
-
-    @cached_property
-    def frames(self) -> FrameSimulator:
-        return FrameSimulator(self.pauli_circuit)
-
-    def objection(self, engine: str, rows: Collection[int]) -> str | None:
-        """Why an engine cannot run this, or None."""
-        if engine == "frames":
-            if not self.has_blocks:
-                return "its edited instructions overlap from one Clifford block to the next"
-            try:
-                if not (reason := obstacle(self.experiment) or self.pauli_circuit.misfit):
-                    _ = self.frames.reference  # a tableau may not hold it
-            except Unsuitable as error:
-                return str(error)
-            return reason
-        # The data wires live throughout, which often settles it before any step is built.
-        size = math.prod(self.experiment.sizes[w] for w in self.experiment.finals) ** (
-            1 + (engine == "exact")
+    Unless one is `asked` for, it is `exact` where that is quick, else `frames` if its twirl is
+    fair, else what fits. A run that `is_long`, for the steady error, is always sampled.
+    """
+    if is_long and asked not in DEFAULT_SHOTS:
+        asked = None
+    if asked == "direct":
+        return asked
+    engine = asked or _preferred(simulation, rows, is_long)
+    if engine != "exact" or asked:
+        engine = _first_that_fits(simulation, engine, rows, is_required=asked is not None)
+    if engine != "frames" and _twirl_averages_states(simulation):
+        notice(
+            f"the engine {engine!r} keeps only the logical state that the program prepares, which "
+            "decay may spare; 'frames' averages over the states of its basis, as experiments do"
         )
-        if 16 * size < memory_bytes():
-            is_exact = engine == "exact"
-            size = (
-                exact.size_of(self.steps, self.experiment, rows)[0]
-                if is_exact
-                else trajectories.size_of(self.steps, self.experiment)
-            )
-        needed = 16 * _COPIES[engine] * size
-        if needed > memory_bytes():
-            amount = f"{needed / 2**30:.3g} GiB" if needed < 10**30 else "more than 1e20 GiB"
-            return (
-                f"it would need {amount} of memory, past the {memory_bytes() / 2**30:.3g} allowed"
-            )
-        return None
-
-    def choose(self, engine: str | None, rows: Collection[int]) -> str:
-        """`exact` where it is quick, else `frames` if its twirl is fair, else what fits."""
-        order = ["frames", "trajectories", "exact"]
-        small = math.prod(self.experiment.sizes) <= 10_000  # else its steps are not worth building
-        # A twirl averages over the logical states of a basis, where the others see only the first.
-        small &= self.is_twirled or not self.experiment.goal.basis
-        if (
-            engine is None
-            and small
-            and exact.size_of(self.steps, self.experiment, rows)[1] < _QUICK_WORK
-        ):
-            return "exact"
-        if engine is None and self._needs_trajectories(rows):
-            return "trajectories"
-        objections = {}
-        for name in dict.fromkeys([engine or order[0], *order]):
-            objections[name] = self.objection(name, rows)
-            if objections[name] is None:
-                if engine in (None, name):
-                    return name
-                raise InputError(
-                    f"the engine {engine!r} cannot run this program: "
-                    f"{objections[str(engine)]}; {name!r} can"
-                )
-        reasons = "; ".join(f"{name}: {reason}" for name, reason in objections.items())
-        raise InputError(f"no engine can run this program ({reasons})")
-
-    def _needs_trajectories(self, rows: Collection[int]) -> bool:
-        if math.prod(self.experiment.sizes) > QUICK_AMPLITUDES or self.objection("frames", rows):
-            return False
-        few = 1 < self.frames.d**self.hidden_bias <= _FEW_RECORDS
-        return few or self.pauli_circuit.is_too_coherent
-
-    @property
-    def hidden_bias(self) -> int:
-        """How many of the scored records `frames` leaves uniform, whatever decay does to them."""
-        return (
-            0 if self.is_twirled or self.experiment.goal.can_succeed else self.frames.reference[2]
+    if engine == "frames" and simulation.pauli_circuit.is_too_coherent:
+        notice(
+            "coherent errors are large here, and the engine 'frames' has only their leading "
+            "order, so its fidelity may be far off; 'trajectories' has them whole"
         )
-
-    def outcomes(
-        self, engine: str, rows: Collection[int], shots: int, rng: np.random.Generator
-    ) -> Batches:
-        if engine == "exact":
-            yield exact.run_exact(self.steps, self.experiment, rows)
-        elif engine == "frames":
-            for size in batch_sizes(shots, 2**13, self.frames.batch):
-                yield self.frames.sample(size, rng)
-        else:
-            paths = trajectories.Trajectories(self.steps, self.experiment)
-            for size in batch_sizes(shots, 2_000, 100_000):
-                batches = paths.paths(size, rng)
-                # With unmeasured wires, each has a whole state.
-                yield from batches if self.experiment.unmeasured else [joined(batches)]
+    return engine
 
 
-def batch_sizes(shots: int, first: int, largest: int, growth: int = 4) -> Iterator[int]:
-    """They start small, so that a precision can end the run early."""
-    size = min(first, largest)
-    with progress("Sampling", shots) as advance:
-        while shots:
-            yield (size := min(size, shots))
-            advance(size)
-            shots, size = shots - size, min(growth * size, largest)
+def needs_little_memory(experiment: Experiment, asked: str | None) -> bool:
+    """Return whether the engine that will be chosen leaves room for a second run beside it."""
+    is_small = asked != "exact" and math.prod(experiment.sizes) <= _QUICK_AMPLITUDES
+    return is_small or (asked in (None, "frames") and not obstacle(experiment))
+
+
+def _preferred(simulation: Simulation, rows: Collection[int], is_long: bool) -> str:
+    experiment = simulation.experiment
+    amplitudes = math.prod(experiment.sizes)
+    may_be_exact = amplitudes <= _EXACT_AMPLITUDES and not _twirl_averages_states(simulation)
+    may_be_exact = may_be_exact and not is_long
+    if may_be_exact and exact.size_of(simulation.steps, experiment, rows)[1] < _QUICK_WORK:
+        return "exact"
+    most = _LONG_RUN_AMPLITUDES if is_long else _QUICK_AMPLITUDES
+    if amplitudes > most or simulation.objection("frames", rows):
+        return "frames"
+    hides_bias = 1 < simulation.frames.d**simulation.hidden_bias <= _FEW_RECORDS
+    return "trajectories" if hides_bias or simulation.pauli_circuit.is_too_coherent else "frames"
+
+
+def _twirl_averages_states(simulation: Simulation) -> bool:
+    """Return whether the program prepares one logical state, of which a twirl sees no more than
+    of the other states of its basis.
+    """
+    native = simulation.experiment.native
+    prepares_one_state = measured_observables(native) and not native.ideal.references
+    return bool(prepares_one_state) and not simulation.is_twirled
+
+
+def _first_that_fits(
+    simulation: Simulation, first: str, rows: Collection[int], *, is_required: bool
+) -> str:
+    objections = {}
+    for name in dict.fromkeys([first, "frames", "trajectories", "exact"]):
+        objections[name] = simulation.objection(name, rows)
+        if objections[name] is None:
+            if name == first or not is_required:
+                return name
+            raise InputError(
+                f"the engine {first!r} cannot run this program: {objections[first]}; {name!r} can"
+            )
+    reasons = "; ".join(f"{name}: {reason}" for name, reason in objections.items())
+    raise InputError(f"no engine can run this program ({reasons})")

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from qudit_compiler.algebra.sensitivity import Effect, Sensitivity
+from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.decoding.model import ErrorModel
 from qudit_compiler.simulation.engines.pauli_circuit import (
     Apply,
@@ -25,11 +26,19 @@ def error_model(
 ) -> tuple[ErrorModel, list[Sequence[Effect]]]:
     """The model, and the effects of X and Z on each data wire as it enters the first round.
 
-    Leakage and conditional ops are left out, and a readout's errors are averaged over the values.
+    Leakage is left out, and a readout's errors are averaged over the values. Of conditional
+    ops it has only a Pauli on one record, as if that were applied to the power of the record.
     """
     entries: list[Sequence[Effect]] = []
     places = (place[1:] for place in places_of(circuit, [*detectors, *observables], entries))
     return ErrorModel.of(circuit.dimension, len(detectors), len(observables), places), entries
+
+
+def has_linear_feedback(native: NativeProgram) -> bool:
+    """Return whether every condition is on one bit, so that the error model is exact."""
+    conditions = {block.when for block in native.blocks if block.when}
+    is_qubits = all(each.wire.dimension == 2 for each in native.wires)
+    return all(is_qubits and len(when) == 1 for when in conditions)
 
 
 def shift_chances(table: Array) -> Array:
@@ -47,6 +56,10 @@ def places_of(
     for index, op in reversed(list(enumerate(circuit.ops))):
         if type(op) is Apply and not op.when:
             at.before_gate(op.clifford, op.wires)
+        elif type(op) is Apply and len(op.when.when) == 1:
+            ((row, value),) = op.when.when
+            if value == 1 or circuit.dimension == 2:
+                at.before_feedback(op.clifford.pauli.tolist(), op.wires, row)
         elif type(op) is Noise and not op.when.when:
             yield index, at.of(op.wires), op.probabilities
         elif type(op) is Readout:

@@ -17,6 +17,7 @@ from qudit_compiler.circuit.gate import clifford_of, permutation_of
 from qudit_compiler.circuit.ideal import run_tableau
 from qudit_compiler.circuit.native import logical_ops
 from qudit_compiler.circuit.op import Op
+from qudit_compiler.circuit.tags import SweepPauli
 from qudit_compiler.noise import noisy
 from qudit_compiler.simulation.experiment import ALWAYS, Condition, Experiment, Unsuitable
 from qudit_compiler.support.arrays import Array
@@ -69,7 +70,15 @@ class Entry(NamedTuple):
     wires: tuple[int]
 
 
-PauliOp: TypeAlias = Apply | Noise | Leak | Readout | Restart | Entry
+class Sweep(NamedTuple):
+    """Does nothing, since all sweep bits are 0. Here this one would apply its Pauli."""
+
+    wires: tuple[int, ...]
+    bit: int
+    pauli: str
+
+
+PauliOp: TypeAlias = Apply | Noise | Leak | Readout | Restart | Entry | Sweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +143,8 @@ def pauli_circuit(events: Sequence[noisy.NoisyEvent], experiment: Experiment) ->
                 if block.gate and block.gate.dimensions[0] == d and (c := clifford_of(block.gate)):
                     ops.append(Apply(wires, c, experiment.condition(block.when)))
                 ops += [Entry((wires[0],))] * (block.round == 1)
+                if isinstance(block.tag, SweepPauli):
+                    ops.append(Sweep(wires, block.tag.bit, block.tag.pauli))
                 order.update(zip(block.sites, map(permutation_of, block.bases), strict=True))
             case noisy.PauliNoise(sites, chances, cause, when, unless, coherent):
                 if set(chances.shape) == {d}:

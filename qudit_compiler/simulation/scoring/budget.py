@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from qudit_compiler.noise import noisy
-from qudit_compiler.simulation.engines.choice import Simulation
 from qudit_compiler.simulation.engines.pauli_circuit import Leak, Noise
+from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.scoring.success import SuccessTest
 
 Blame = tuple[str, tuple[int, ...], float]  # a cause, its sites, and how much

@@ -19,7 +19,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from qudit_compiler.algebra.modular import null_space, product
-from qudit_compiler.simulation.engines.choice import Simulation, memory_bytes
+from qudit_compiler.simulation.engines.simulation import Simulation, memory_bytes
 from qudit_compiler.simulation.engines.trajectories import Trajectories
 from qudit_compiler.simulation.experiment import LOST, Batches, Experiment, Outcomes, joined
 from qudit_compiler.simulation.scoring.estimate import Counts, Estimate, estimate

@@ -1,4 +1,4 @@
-"""From records to success or failure, through the decoders that the goal calls for."""
+"""From records to success or failure, through the decoders that the experiment calls for."""
 
 from __future__ import annotations
 
@@ -8,6 +8,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qudit_compiler.algebra.modular import add_to
+from qudit_compiler.circuit.annotations import (
+    Detector,
+    Observable,
+    has_ideal_round,
+    measured_detectors,
+    needs_decoder,
+)
 from qudit_compiler.decoding.decoders import Choice, Decoder, make_decoder
 from qudit_compiler.decoding.model import ErrorModel
 from qudit_compiler.noise.plain import PlainNoise
@@ -31,7 +38,7 @@ class SuccessTest:
     decoder: Decoder | None = None
     model: tuple[PauliCircuit, ErrorModel] | None = None  # what it was told, and of which circuit
     postselected: int = 0  # how many of the first detectors drop a shot
-    expected: tuple[int, ...] = ()  # of the first detectors, where they should not all be 0
+    expected: tuple[int, ...] = ()  # of the detectors and then the observables, without noise
 
     @property
     def rows(self) -> set[int]:
@@ -47,7 +54,8 @@ class SuccessTest:
             records = np.vstack([records[: self.finals.start], finals * is_value])
         values = sums(self.detectors + self.observables, records, self.d)
         for row, value in zip(values, self.expected, strict=False):
-            row[:] = (row + (self.d - value)) % self.d
+            if value:
+                row[:] = (row + (self.d - value)) % self.d
         return values.T, np.asarray(whole)
 
     def judged(self, records: Array) -> tuple[Array, Array]:
@@ -86,8 +94,9 @@ class SuccessTest:
 
     @property
     def _is_plain(self) -> bool:
-        """If so, the wires may differ in dimension."""
-        return self.decoder is None and not self.detectors
+        """Whether only the finals count, all of which should be 0. They may differ in dimension."""
+        is_undecoded = self.decoder is None and not self.detectors
+        return is_undecoded and self.observables == [[(row, 1)] for row in self.finals]
 
     def _residues(self, values: Array) -> tuple[Array, Array]:
         """Which shots are kept, and what the decoder leaves of each one's observables."""
@@ -107,37 +116,28 @@ def sums(rows: Sequence[Sum], records: Array, d: int) -> Array:
     return result
 
 
-def success_tests(experiment: Experiment, wanted: Collection[str]) -> dict[str, SuccessTest]:
-    """Of the `wanted` figures, those that the goal has, as yet with no decoders: "fidelity" as the
-    program leaves it, and "recovered", after an ideal round of error correction.
-    """
-    goal, row_of, d = experiment.goal, experiment.row_of, experiment.dimension
-    finals = range(len(row_of), experiment.rows)
-    detectors: list[Sum] = [[(row_of[key], c) for key, c in parity] for parity in goal.detectors]
-    tests = {}
-    if "fidelity" in wanted or not goal.final_checks:
-        observables: list[Sum] = [[(row, 1)] for row in finals]
-        if goal.readings:
-            observables = [
-                [
-                    *((row_of[key], c) for key, c in parity),
-                    *((row, -1) for row in finals[i : i + 1]),
-                ]
-                for i, parity in enumerate(goal.readings)
-            ]
-        tests["fidelity"] = SuccessTest(d, detectors, observables, finals)
-    if "recovered" in wanted and goal.final_checks:
-        checks: list[Sum] = [
-            [
-                *((finals[w], c) for w, c in enumerate(weights) if c),
-                *((row_of[key], -c) for key, c in parity),
-            ]
-            for weights, parity in goal.final_checks
-        ]
-        logical = [finals[wire] for wire in goal.logical or range(goal.prepared)]
-        logical += finals[goal.outputs :]
-        tests["recovered"] = SuccessTest(d, detectors + checks, [[(r, 1)] for r in logical], finals)
-    return {name: replace(test, expected=goal.expected) for name, test in tests.items()}
+def declared_test(experiment: Experiment, detectors: Sequence[Detector]) -> SuccessTest:
+    """Return the test of the circuit's observables with these detectors, as yet with no decoder."""
+    return _test(experiment, detectors, experiment.native.observables)
+
+
+def output_test(experiment: Experiment, detectors: Sequence[Detector]) -> SuccessTest:
+    """Return the test of the state as the program leaves it, with no ideal round to correct it."""
+    measured, keys = set(measured_detectors(experiment.native)), experiment.native.ideal.keys
+    finals = [Observable(((key, 1),)) for key in keys]
+    return _test(experiment, [each for each in detectors if each in measured], finals)
+
+
+def _test(
+    experiment: Experiment, detectors: Sequence[Detector], observables: Sequence[Observable]
+) -> SuccessTest:
+    return SuccessTest(
+        experiment.dimension,
+        experiment.sums(detectors),
+        experiment.sums(observables),
+        range(len(experiment.row_of), experiment.rows),
+        expected=tuple(each.value for each in (*detectors, *observables)),
+    )
 
 
 def decoded_tests(
@@ -145,14 +145,29 @@ def decoded_tests(
     wanted: Collection[str],
     errors: Callable[[], PauliCircuit],
     choice: Choice = "auto",
+    *,
+    postselect: bool = False,
 ) -> dict[str, SuccessTest]:
-    """With the decoders that they need. `errors` gives the program's own."""
-    tests, goal = success_tests(experiment, wanted), experiment.goal
+    """Return the tests for the `wanted` figures that the experiment has, with their decoders.
+
+    "fidelity" is that of the result as the program leaves it, and "recovered" that after an ideal
+    round of error correction. `errors` gives the program's own faults.
+    """
+    native, tests = experiment.native, dict[str, SuccessTest]()
+    dropping = [each for each in native.detectors if postselect and each.postselected]
+    decoded = [x for x in native.detectors if x.decoded and not (postselect and x.postselected)]
+    if "fidelity" in wanted or not has_ideal_round(native):
+        make = output_test if native.ideal.outputs else declared_test
+        tests["fidelity"] = make(experiment, dropping + decoded)
+    if "recovered" in wanted and has_ideal_round(native):
+        tests["recovered"] = declared_test(experiment, dropping + decoded)
     for name, test in tests.items():
-        if goal.decoded:
-            tests[name] = _with_decoder(test, errors(), choice, name == "fidelity")
-        elif name == "recovered":
-            tests[name] = _with_decoder(test, _at_the_end(experiment), choice, False)
+        test = replace(test, postselected=min(len(dropping), len(test.detectors)))
+        if needs_decoder(native) and not postselect:
+            test = _with_decoder(test, errors(), choice, name == "fidelity")
+        elif name == "recovered" and decoded:
+            test = _with_decoder(test, _at_the_end(experiment), choice, False)
+        tests[name] = test
     return tests
 
 
@@ -164,9 +179,9 @@ def _at_the_end(experiment: Experiment) -> PauliCircuit:
     """
     d = experiment.dimension
     rare = PlainNoise("depolarising", 0.01).probabilities((d,))
-    if experiment.goal.prepared:
+    if not experiment.references:
         rare[1:, 1:] /= 10
-    noise = [Noise((wire,), rare, "data") for wire in experiment.ends[: experiment.goal.outputs]]
+    noise = [Noise((wire,), rare, "data") for wire in experiment.finals[: len(experiment.outputs)]]
     return PauliCircuit(d, len(experiment.sizes), experiment.rows, [*noise, *ideal_end(experiment)])
 
 

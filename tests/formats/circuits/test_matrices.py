@@ -89,6 +89,6 @@ def test_reading_a_file_imports_no_framework(tmp_path, name, text):
     (tmp_path / name).write_text(text)
     script = (
         "import sys; from qudit_compiler.formats.circuits import read_circuit; "
-        "read_circuit(sys.argv[1]); assert not {'qiskit', 'cirq', 'stim', 'mqt'} & set(sys.modules)"
+        "read_circuit(sys.argv[1]); assert not {'qiskit', 'cirq', 'mqt'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, tmp_path / name], check=True)

@@ -104,11 +104,7 @@ def test_a_generated_memory_experiment_keeps_its_detectors_quiet():
     theirs = stim.Circuit.generated(
         "color_code:memory_xyz", distance=3, rounds=4, after_clifford_depolarization=0.1
     )
-    with pytest.warns(Notice) as caught:
-        ours = qc.load_circuit(theirs)
-    noise, parities = (str(warning.message) for warning in caught)
-    assert "noise is left out" in noise
-    assert "detectors and observables are left out" in parities
+    ours = qc.load_circuit(theirs)
     rng, start = np.random.default_rng(0), ideal.zero_state([2] * theirs.num_qubits)
     _, records = ideal.run_state(ours.ops, start, lambda _, p: rng.choice(2, p=p / p.sum()))
     results = np.array([[records[f"rec[{k}]"] for k in range(theirs.num_measurements)]], bool)
@@ -149,17 +145,18 @@ def test_a_loop_of_annotations_takes_no_time(read_stim):
 @pytest.mark.parametrize(
     ("text", "message", "ops"),
     [
-        ("X_ERROR(1) 0", "line 1: noise", []),
-        ("H 0\nM(0.01) 0", "line 2: noise", ["H", "rec[0]"]),
+        ("M 0\nOBSERVABLE_INCLUDE(0) rec[-1] X1", "line 2: .* includes a Pauli", ["rec[0]"]),
         ("S[T #1] 0", "line 1: tags", ["S"]),
-        ("CX sweep[0] 0", "line 1: sweep bits are 0", []),
+        ("CX sweep[0] 0", "line 1: sweep bits are 0", ["barrier"]),
         ("MPAD 1 0\nM 0\nCZ rec[-3] 0 rec[-2] 0", "line 1: .* no record", ["rec[2]", "Z"]),
         ("CZ 7 100000", "unused ones get no wire", ["CZ"]),
     ],
 )
 def test_notices(read_stim, text, message, ops):
     with pytest.warns(Notice, match=message):
-        assert [op.key or op.gate.name for op in read_stim(text).ops] == ops
+        assert [
+            op.key or (op.gate.name if op.gate else op.kind) for op in read_stim(text).ops
+        ] == ops
 
 
 def test_wire_i_is_qubit_i(read_stim):
@@ -172,18 +169,20 @@ def test_wire_i_is_qubit_i(read_stim):
     ("text", "cause"),
     [
         ("CNTO 0 1", "did you mean 'cnot'"),
-        ("CX 0 1 2", "pairs"),
-        ("CX 0,1", "pairs"),
-        ("SWAP rec[-1] 0", "pairs of qubits"),
+        ("CX 0 1 2", "even number of targets"),
+        ("CX 0,1", "separated by spacing"),
+        ("SWAP rec[-1] 0", "invalid modifiers"),
         ("MXX 1 !1", "paired with itself"),
-        ("H !0", "takes qubits"),
-        ("H ٣", "takes qubits"),
-        ("H(0.1) 0", "0 number"),
-        ("X_ERROR 0", "1 number"),
-        ("M(p) 0", "expected numbers"),
-        ("MPP X0*", "products"),
+        ("H !0", "invalid modifiers"),
+        ("H ٣", "not ASCII"),
+        ("H(0.1) 0", "takes 0 parens"),
+        ("X_ERROR 0", "takes 1 parens"),
+        ("M(p) 0", "Parens arguments"),
+        ("MPP X0*", "combiners"),
+        ("DETECTOR rec[-2]", r"no rec\[-2\]"),
+        (f"REPEAT {10**12} {{\nDETECTOR rec[-1]\n}}", "past the limit"),
         ("MPP X0*Z0", "not Hermitian"),
-        ("MPAD 2", "0 and 1"),
+        ("MPAD 2", "not valid"),
         ("CX rec[-2] 0", r"no rec\[-2\]"),
         ("CX rec[-0] 0", r"no rec\[-0\]"),
         ("CX 0 rec[-1]", "not be its target"),

@@ -34,7 +34,7 @@ def test_a_channel_names_its_paulis_as_stim_does():
         table = np.zeros((2,) * 4)
         table[x0, x1, z0, z1] = 1
         simulator = stim.FlipSimulator(batch_size=1, disable_stabilizer_randomization=True)
-        simulator.do(stim.Circuit(f"{_channel(table.tobytes())} 0 1"))
+        simulator.do(stim.Circuit(f"{_channel(table.tobytes(), (0, 1))[0]}"))
         x, z = simulator.peek_pauli_flips()[0].to_numpy()
         assert [*x, *z] == [x0, x1, z0, z1]
 

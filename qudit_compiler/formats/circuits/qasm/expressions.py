@@ -104,7 +104,7 @@ class Expressions:
 
     tokens: Tokens
     caret_is_power: bool  # in OpenQASM 3 it is exclusive or
-    physical: int = 0  # one more than the highest physical qubit, $n, seen so far
+    physical: set[int] = field(default_factory=set)  # the qubits $n that were seen so far
     physical_line: int = 0
     subroutines: set[str] = field(default_factory=set)
     invoked: list[Invoke] = field(default_factory=list)  # by the expressions of this statement
@@ -201,7 +201,7 @@ class Expressions:
             raise unexpected("a register", token)
         number = _number(token[1:].lstrip("0") or "0")
         wire = limits.within("a physical qubit's number", int(number), limits.WIRES - 1)
-        self.physical = max(self.physical, wire + 1)
+        self.physical.add(wire)
         self.physical_line = self.physical_line or self.tokens.line
         return Name("$", wire)
 

@@ -12,6 +12,7 @@ from dataclasses import fields, is_dataclass
 from functools import partial
 from pathlib import Path
 
+from qudit_compiler.circuit.annotations import Detector, Observable
 from qudit_compiler.circuit.op import Op
 from qudit_compiler.formats.circuits.conditions import Case, Result
 from qudit_compiler.formats.circuits.draft import NEVER, Draft, check_depth, check_size, check_steps
@@ -27,6 +28,7 @@ from qudit_compiler.formats.circuits.qasm.statements import (
     Block,
     Call,
     Declare,
+    DeclareSum,
     Define,
     Directive,
     Exit,
@@ -99,6 +101,9 @@ class _Interpreter:
             case Directive():
                 wires = partial(self._evaluator.distinct_wires, statement.operands, scope)
                 self._each(wires, partial(self._directive, statement, scope))
+            case DeclareSum():
+                self._count_classical()
+                self._declare_sum(statement, scope)
             case Switch():
                 self._switch(statement, scope)
             case Group():
@@ -131,6 +136,21 @@ class _Interpreter:
                 self._gates.define(statement)
             case Subroutine():
                 self._subroutines[statement.name] = statement
+
+    def _declare_sum(self, statement: DeclareSum, scope: Scope) -> None:
+        draft = self._draft
+        if draft.cases != [{}]:
+            raise InputError(f"this {statement.kind} cannot stand under a condition on records")
+        try:
+            terms = self._variables.summed(statement, scope)
+        except NeedsRecords:
+            raise InputError(
+                f"the indices of this {statement.kind} cannot depend on records"
+            ) from None
+        if statement.kind == "detector":
+            draft.detectors.append(Detector(terms, place=draft.where))
+        else:
+            draft.observables.append(Observable(terms, place=draft.where))
 
     def _count_classical(self) -> None:
         """Count a statement that takes as long as an operation, although it adds none."""

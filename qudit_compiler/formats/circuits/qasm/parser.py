@@ -90,7 +90,7 @@ class _Parser:
                 if one_line and isinstance(found[0][1], Call | Measure):
                     seen[text] = found[0][1]
             else:
-                physical = expressions.physical, expressions.physical_line
+                physical = frozenset(expressions.physical), expressions.physical_line
                 written = frozenset(self._simple.written)
                 return Program(self._dialect, tuple(body), *physical, written)
 

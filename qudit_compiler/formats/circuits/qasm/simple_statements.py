@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from qudit_compiler.formats.circuits.draft import check_depth
 from qudit_compiler.formats.circuits.qasm.expressions import (
     NO_ARRAYS,
@@ -19,6 +21,7 @@ from qudit_compiler.formats.circuits.qasm.statements import (
     Assign,
     Call,
     Declare,
+    DeclareSum,
     Dialect,
     Directive,
     Measure,
@@ -69,6 +72,8 @@ class SimpleStatements:
                 return [Directive(word, tokens.listed(operand))]
             case "barrier":
                 return [Directive(word, self._operands())]
+            case "detector" | "observable" if token not in tokens.declared:
+                return [DeclareSum(word, tuple(self._terms()))]
             case "let":
                 name = tokens.new_name()
                 tokens.expect("=")
@@ -105,6 +110,18 @@ class SimpleStatements:
         value = self.expressions.expression()
         self.expressions.caret_is_power = self._dialect is not Dialect.QASM3
         return value
+
+    def _terms(self) -> Iterator[tuple[Name, int]]:
+        """Parse a sum such as `s[0] - 2 * m[1]`."""
+        tokens = self._tokens
+        sign = -1 if tokens.accept("-") else 1
+        while sign:
+            factor = 1
+            if tokens.peek().isascii() and tokens.peek().isdecimal() and len(tokens.peek()) < 10:
+                factor = int(tokens.take())
+                tokens.expect("*")
+            yield self.expressions.operand(), sign * factor
+            sign = 1 if tokens.accept("+") else -1 if tokens.accept("-") else 0
 
     def _declaration(self, token: str, *, constant: bool = False) -> list[Statement]:
         tokens, expressions = self._tokens, self.expressions

@@ -52,6 +52,14 @@ class Directive:
 
 
 @dataclass(frozen=True, slots=True, eq=False)
+class DeclareSum:
+    """A detector or an observable: bits, each with its coefficient."""
+
+    kind: str
+    terms: tuple[tuple[Name, int], ...]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
 class Assign:
     target: Name
     value: Expression
@@ -132,7 +140,8 @@ class Subroutine:
 
 Definition: TypeAlias = Include | Define | Subroutine
 Control: TypeAlias = Switch | For | Group | Exit | Invoke
-Statement: TypeAlias = Call | Measure | Directive | Assign | Declare | Alias | Control | Definition
+Quantum: TypeAlias = Call | Measure | Directive | DeclareSum
+Statement: TypeAlias = Quantum | Assign | Declare | Alias | Control | Definition
 Block: TypeAlias = tuple[tuple[int, Statement], ...]  # each with its line
 
 
@@ -140,6 +149,6 @@ Block: TypeAlias = tuple[tuple[int, Statement], ...]  # each with its line
 class Program:
     dialect: Dialect
     body: Block
-    physical: int  # one more than the highest physical qubit, $n
+    physical: frozenset[int]  # the qubits $n that it names
     physical_line: int  # where the first one stands
     written: frozenset[str]  # the names that assignments and measurements write, in lower case

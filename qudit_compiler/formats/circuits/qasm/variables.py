@@ -10,13 +10,21 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
-from qudit_compiler.formats.circuits.conditions import Case, Digit
+from qudit_compiler.circuit.annotations import Parity
+from qudit_compiler.circuit.detectors import parity
+from qudit_compiler.formats.circuits.conditions import Case, Decision, Digit
 from qudit_compiler.formats.circuits.draft import Draft
 from qudit_compiler.formats.circuits.qasm import values
 from qudit_compiler.formats.circuits.qasm.evaluator import Evaluator, require_bits
 from qudit_compiler.formats.circuits.qasm.expressions import Name, TypeName
 from qudit_compiler.formats.circuits.qasm.scope import Scope, Variable, Wires
-from qudit_compiler.formats.circuits.qasm.statements import Alias, Assign, Declare, Program
+from qudit_compiler.formats.circuits.qasm.statements import (
+    Alias,
+    Assign,
+    Declare,
+    DeclareSum,
+    Program,
+)
 from qudit_compiler.formats.circuits.qasm.values import Type, Value
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, quote
@@ -29,7 +37,8 @@ class Variables:
         self._draft, self._evaluator, self._program = draft, evaluator, program
         self._bits = 0
         self.globals = Scope()
-        names = [f"q{i}" for i in range(program.physical)]  # physical qubit $n is wire n
+        wires = range(max(program.physical, default=-1) + 1)  # physical qubit $n is wire n
+        names, draft.gaps = [f"q{wire}" for wire in wires], set(wires) - program.physical
         self.globals.declare("$", Wires(draft.add_wires(names, [2] * len(names))))
 
     def declared(self, statement: Declare, scope: Scope) -> Wires | Value | Variable:
@@ -104,6 +113,23 @@ class Variables:
             name = variable.name if bare else f"{variable.name}[{position}]"
             cells[position] = self._draft.record(wire, name, cells[position])
         variable.unset = False
+
+    def summed(self, statement: DeclareSum, scope: Scope) -> Parity:
+        """Return the sum on the records that its bits hold now. A constant adds nothing."""
+        terms, d = [], 2
+        for name, factor in statement.terms:
+            value = self._evaluator.evaluate(name, scope)
+            require_bits(name.name, value.type)
+            for source, dimension in values.digits(value):
+                if isinstance(source, Decision):
+                    raise InputError(
+                        f"{quote(name.name)} depends on a condition, so it is no record"
+                    )
+                if isinstance(source, str):
+                    terms.append((source, factor))
+                    d = max(d, dimension)
+        self._draft.spend(len(terms))
+        return parity(terms, d)
 
     def _whole(self, value: Value) -> Write:
         return None, value.data if value.type.has_bits else values.number(value, self._evaluator)

@@ -1,1 +1,1 @@
-"""Stim's circuit language, read without Stim."""
+"""Stim's circuit language. Stim parses each instruction, and we keep its line for messages."""

@@ -1,170 +1,213 @@
-"""Stim's instructions as gates, and as measurements and resets in the Z basis."""
+"""Running Stim's instructions into a draft, with their detectors, observables and noise."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple, TypeAlias
 
-from qudit_compiler.circuit import gates
+import stim
+
+from qudit_compiler.circuit.annotations import Detector, Observable, Parity
 from qudit_compiler.circuit.circuit import Circuit
-from qudit_compiler.circuit.op import Op, do
-from qudit_compiler.formats.circuits.conditions import Digit
-from qudit_compiler.formats.circuits.draft import Draft
-from qudit_compiler.formats.circuits.stim.instructions import SIGNATURES
+from qudit_compiler.circuit.detectors import parity
+from qudit_compiler.circuit.op import Op
+from qudit_compiler.circuit.tags import CarriedNoise, SweepPauli
+from qudit_compiler.formats.circuits.draft import Draft, check_size, check_steps
+from qudit_compiler.formats.circuits.stim import noise
+from qudit_compiler.formats.circuits.stim.operations import Feedback, Step, steps_of
 from qudit_compiler.formats.circuits.stim.parser import Instruction, Loop, parse
-from qudit_compiler.formats.circuits.stim.size import check_expansion
-from qudit_compiler.formats.circuits.stim.unitaries import UNITARIES
 from qudit_compiler.support import limits
-from qudit_compiler.support.errors import InputError, quote
+from qudit_compiler.support.errors import InputError
 
-_TO_Z = {"X": "H_XZ", "Y": "H_YZ"}  # each is its own inverse
-
-
-class _Feedback(NamedTuple):
-    lookback: int
-    op: Op
-
-
-# A number is a record that always has that value.
-_Step: TypeAlias = Op | _Feedback | int
+_ANNOTATIONS = ("DETECTOR", "OBSERVABLE_INCLUDE", "QUBIT_COORDS", "SHIFT_COORDS")
+_STEPS_A_TARGET = 5  # of an annotation or of noise, which are not counted as operations
+_FIXED = "a result that is fixed without noise is not measured, and has no record"
+_PAULI_OBSERVABLE = "an observable that includes a Pauli cannot be measured, so it is left out"
+_SWEEP = "sweep bits are 0 in the pulses and the simulation; the export to Stim keeps their gates"
+_TAGS = "tags are left out, here and below: they do not change what an instruction does"
 
 
 def read_stim(text: str, source: object, name: str) -> Circuit:
     """Wire i is qubit i, and the measurement record's entry k has the key `rec[k]`."""
     draft = Draft(source)
     with draft.located():
-        check_expansion(text, draft)
-        circuit, qubits = parse(text, draft)
-        draft.place = ""
-        if qubits and qubits[-1] < limits.WIRES:
-            qubits = list(range(qubits[-1] + 1))
-        else:
-            draft.note("the qubits' numbers go past the limit on wires, so unused ones get no wire")
-        wires = draft.add_wires([f"q{qubit}" for qubit in qubits], [2] * len(qubits))
-        _Program(draft, dict(zip(qubits, wires, strict=True))).run(circuit)
-    return draft.build(name)
+        whole, program = parse(text, draft), _Program(draft)
+        program.expand(whole)
+        program.add_wires()
+        program.run(whole)
+    circuit = draft.build(name)
+    wires = (
+        replace(wire, coordinates=program.coordinates.get(qubit, ()))
+        for wire, qubit in zip(circuit.wires, program.wires, strict=True)
+    )
+    results = enumerate(program.results)
+    return replace(
+        circuit,
+        wires=tuple(wires),
+        observables=tuple(each for _, each in sorted(program.observables.items()) if each),
+        fixed_records=tuple((index, value) for index, value in results if isinstance(value, int)),
+    )
 
 
 class _Program:
-    def __init__(self, draft: Draft, wires: Mapping[int, int]) -> None:
-        self._draft, self._wires = draft, wires
-        self._records: list[Digit | int] = []
-        self._steps: dict[tuple[str, str], list[_Step]] = {}
-        self._ops: dict[tuple[str, tuple[int, ...]], Op] = {}
-        self._gates = {
-            name: draft.shared(gates.matrix(matrix, [2] * (len(matrix) // 2), name))
-            for name, matrix in UNITARIES.items()
-        }
+    def __init__(self, draft: Draft) -> None:
+        self.wires: dict[int, int] = {}  # of each qubit
+        self.results: list[str | int] = []  # a record's key, or a fixed value
+        self.observables: dict[int, Observable | None] = {}
+        self.coordinates: dict[int, tuple[float, ...]] = {}
+        self._draft = draft
+        self._steps: dict[int, list[Step]] = {}  # by the identity of a parsed instruction
+        self._used, self._mentioned = set[int](), set[int]()
+        self._offsets: list[float] = []
+
+    def expand(self, loop: Loop) -> tuple[int, int]:
+        """Find each instruction's steps. Return the loop's operations and work, if they fit."""
+        operations = work = 0
+        for index, statement in enumerate(loop.body):
+            self._draft.place = f"line {statement.line}"
+            if isinstance(statement, Loop):
+                more = self.expand(statement)
+            else:
+                steps = self._steps_of(statement, loop.body, index)
+                count = sum(not _is_noise(step) for step in steps)
+                more = count, _STEPS_A_TARGET * (1 + len(statement.parsed.targets_copy()) - count)
+            operations, work = check_size(operations + more[0]), work + max(more[1], 1)
+        self._draft.place = f"line {loop.line}"
+        check_size(loop.repetitions * operations)
+        check_steps(loop.repetitions * work)
+        return loop.repetitions * operations, loop.repetitions * work
+
+    def add_wires(self) -> None:
+        draft, qubits = self._draft, sorted(self._used | self._mentioned)
+        draft.place = ""
+        if qubits and qubits[-1] < limits.WIRES:
+            qubits = list(range(qubits[-1] + 1))
+        elif qubits:
+            draft.note("the qubits' numbers go past the limit on wires, so unused ones get no wire")
+        wires = draft.add_wires([f"q{qubit}" for qubit in qubits], [2] * len(qubits))
+        self.wires = dict(zip(qubits, wires, strict=True))
+        draft.gaps = {wire for qubit, wire in self.wires.items() if qubit not in self._used}
+        for steps in self._steps.values():
+            steps[:] = map(self._on_wires, steps)
 
     def run(self, loop: Loop) -> None:
         for _ in range(loop.repetitions):
             for statement in loop.body:
+                self._draft.place = f"line {statement.line}"
                 if isinstance(statement, Loop):
                     self.run(statement)
-                else:
-                    for step in self._of(statement):
-                        self._take(step)
+                    continue
+                if statement.parsed.name in _ANNOTATIONS:
+                    self._annotate(statement.parsed)
+                for step in self._steps[_identity(statement)]:
+                    self._take(step)
 
-    def _take(self, step: _Step) -> None:
-        draft, records = self._draft, self._records
+    def _steps_of(self, statement: Instruction, body: Sequence[object], index: int) -> list[Step]:
+        if _identity(statement) not in self._steps:
+            steps = list(self._expanded(statement, body, index))
+            for op in (step.op if isinstance(step, Feedback) else step for step in steps):
+                if isinstance(op, Op):
+                    (self._mentioned if _is_noise(op) else self._used).update(op.wires)
+            self._steps[_identity(statement)] = steps
+        return self._steps[_identity(statement)]
+
+    def _expanded(
+        self, statement: Instruction, body: Sequence[object], index: int
+    ) -> Iterator[Step]:
+        instruction, place = statement.parsed, f"line {statement.line}"
+        name, data = instruction.name, stim.gate_data(instruction.name)
+        qubits = [t.qubit_value for t in instruction.targets_copy() if t.qubit_value is not None]
+        self._mentioned.update(() if name == "MPAD" else qubits)
+        if name in noise.CHAIN:
+            if not (index and name != "E" and _name(body[index - 1]) in noise.CHAIN):
+                others = itertools.takewhile(
+                    _is_alternative, itertools.islice(body, index + 1, None)
+                )
+                chain = [instruction, *(x.parsed for x in others if isinstance(x, Instruction))]
+                yield from noise.chain_ops(chain, place)
+        elif data.is_unitary or data.is_reset or data.produces_measurements:
+            if instruction.tag:
+                self._draft.note(_TAGS)
+            steps = list(steps_of(instruction))
+            if any(instruction.gate_args_copy()) and any(isinstance(s, int) for s in steps):
+                yield from noise.unsupported([0], f"the noisy results of {name}, in {place}")
+            yield from steps
+        elif name not in _ANNOTATIONS:
+            yield from noise.channel_ops(instruction)
+
+    def _on_wires(self, step: Step) -> Step:
+        if isinstance(step, Feedback):
+            return step._replace(op=step.op.on(self.wires))
         if isinstance(step, int):
-            draft.note("a result that is fixed without noise is not measured, and has no record")
-            records.append(step)
-        elif isinstance(step, _Feedback):
-            if not 1 <= step.lookback <= len(records):
-                raise InputError(f"there is no rec[-{step.lookback}] in {len(records)} result(s)")
-            record = records[-step.lookback]
-            if not isinstance(record, int):
-                draft.branch(lambda read: read(record), partial(draft.add, step.op))
-            elif record:
+            return step
+        return replace(step.on(self.wires), gate=step.gate and self._draft.shared(step.gate))
+
+    def _take(self, step: Step) -> None:
+        draft = self._draft
+        if isinstance(step, int):
+            draft.note(_FIXED)
+            self.results.append(step)
+        elif isinstance(step, Feedback):
+            result = self._result(step.lookback)
+            if isinstance(result, str):
+                draft.branch(lambda read: read((result, 2)), partial(draft.add, step.op))
+            elif result:
                 draft.add(step.op)
         elif step.kind == "measure":
-            records.append(draft.measure(step.wires[0], f"rec[{len(records)}]"))
+            self.results.append(key := f"rec[{len(self.results)}]")
+            draft.record(step.wires[0], key, (None, 2), step.tag)
         else:
+            if isinstance(step.tag, SweepPauli):
+                draft.note(_SWEEP)
             draft.add(step)
 
-    def _of(self, instruction: Instruction) -> list[_Step]:
-        line, name, targets = instruction
-        self._draft.place = f"line {line}"
-        if (name, targets) not in self._steps:
-            words, width = targets.upper().split(), SIGNATURES[name].width
-            groups = (words[i : i + width] for i in range(0, len(words), width))
-            self._steps[name, targets] = [step for g in groups for step in self._expand(name, g)]
-        return self._steps[name, targets]
+    def _annotate(self, instruction: stim.CircuitInstruction) -> None:
+        name, numbers, targets = (
+            instruction.name,
+            instruction.gate_args_copy(),
+            instruction.targets_copy(),
+        )
+        pairs = itertools.zip_longest(numbers, self._offsets, fillvalue=0.0)
+        shifted = [number + offset for number, offset in pairs]
+        coordinates, place = tuple(shifted[: len(numbers)]), self._draft.where
+        if name == "SHIFT_COORDS":
+            self._offsets = shifted
+        elif name == "QUBIT_COORDS":
+            self.coordinates |= dict.fromkeys((target.value for target in targets), coordinates)
+        elif name == "DETECTOR":
+            detector = Detector(self._parity(targets), coordinates=coordinates, place=place)
+            self._draft.detectors.append(detector)
+        elif not all(target.is_measurement_record_target for target in targets):
+            self._draft.note(_PAULI_OBSERVABLE)
+            self.observables[int(numbers[0])] = None
+        elif so_far := self.observables.get(int(numbers[0]), Observable((), place=place)):
+            terms = parity((*so_far.terms, *self._parity(targets)), 2)
+            self.observables[int(numbers[0])] = replace(so_far, terms=terms)
 
-    def _expand(self, name: str, targets: Sequence[str]) -> Iterator[_Step]:
-        """One target, pair or product."""
-        kind = SIGNATURES[name].kind
-        if kind == "constant":  # a herald of noise never fires
-            yield int(targets[0]) if name == "MPAD" else 0
-            return
-        wires = [self._wires[int(t.lstrip("!"))] for t in targets if t.lstrip("!").isdigit()]
-        if len(set(wires)) < len(wires):
-            raise InputError(f"qubit {targets[0].lstrip('!')} is paired with itself")
-        if kind == "gate" and len(wires) == len(targets):
-            yield self._op(name, *wires)
-        elif kind == "gate":
-            yield from self._feedback(name, targets, wires)
-        elif kind == "reset":
-            yield Op("reset", (wires[0],))
-            yield from self._to_z({wires[0]: name[-1]}, negative=False)
-        elif not wires:
-            yield from self._on_product(name, *self._product(targets[0]))
-        else:
-            negative = "".join(targets).count("!") % 2 == 1
-            yield from self._on_product(name, dict.fromkeys(wires, name[-1]), negative)
+    def _parity(self, targets: Sequence[stim.GateTarget]) -> Parity:
+        results = (self._result(-target.value) for target in targets)
+        return parity(((result, 1) for result in results if isinstance(result, str)), 2)
 
-    def _feedback(self, name: str, targets: Sequence[str], wires: list[int]) -> Iterator[_Step]:
-        """A gate such as XCZ, whose name has a Pauli for each target. A bit can stand for a Z."""
-        sides = list(zip(targets, name[::2], strict=True))
-        if any(not target.isdigit() and pauli != "Z" for target, pauli in sides):
-            raise InputError("a record or a sweep bit can control a gate, but not be its target")
-        (_, pauli), (bit, _) = sorted(sides, key=lambda side: not side[0].isdigit())
-        if bit.startswith("SWEEP"):
-            self._draft.note("sweep bits are 0, so the gates that they control are left out")
-        elif wires:
-            yield _Feedback(int(bit.removeprefix("REC[-")[:-1]), self._op(pauli, *wires))
+    def _result(self, lookback: int) -> str | int:
+        if not 1 <= lookback <= len(self.results):
+            raise InputError(f"there is no rec[-{lookback}] in {len(self.results)} result(s)")
+        return self.results[-lookback]
 
-    def _on_product(self, name: str, paulis: Mapping[int, str], negative: bool) -> Iterator[_Step]:
-        """Turn the product into Z on one wire, measure it or take its root there, and turn back."""
-        is_root = SIGNATURES[name].kind == "root"
-        if not paulis:
-            yield from () if is_root else (int(negative),)
-            return
-        there, wire = self._to_z(paulis, negative), [*paulis][-1]
-        yield from there
-        yield self._op(name.replace("SPP", "SQRT_Z"), wire) if is_root else Op("measure", (wire,))
-        if name.startswith("MR"):
-            yield Op("reset", (wire,))
-            there = self._to_z(paulis, negative=False)
-        yield from reversed(there)
 
-    def _to_z(self, paulis: Mapping[int, str], negative: bool) -> list[Op]:
-        *others, last = paulis
-        return [
-            *(self._op(_TO_Z[pauli], wire) for wire, pauli in paulis.items() if pauli != "Z"),
-            *(self._op("ZCX", wire, last) for wire in others),
-            *([self._op("X", last)] if negative else []),
-        ]
+def _identity(statement: Instruction) -> int:
+    """Equal lines share their steps, but a link of a chain of errors depends on its neighbours."""
+    return id(statement if statement.parsed.name in noise.CHAIN else statement.parsed)
 
-    def _product(self, text: str) -> tuple[dict[int, str], bool]:
-        """A Pauli for each wire, and whether the sign is negative. Qubits may come twice."""
-        paulis: dict[int, str] = {}
-        quarters = 2 * text.count("!")  # the phase is i^quarters
-        for factor in text.replace("!", "").split("*"):
-            new, wire = factor[0], self._wires[int(factor[1:])]
-            old = paulis.pop(wire, None)
-            if old is None:
-                paulis[wire] = new
-            elif old != new:
-                (paulis[wire],) = set("XYZ") - {old, new}
-                quarters += 1 if old + new in "XYZX" else -1
-        if quarters % 2:
-            raise InputError(f"the product {quote(text)} is not Hermitian")
-        return paulis, quarters % 4 == 2
 
-    def _op(self, name: str, *wires: int) -> Op:
-        if (name, wires) not in self._ops:
-            self._ops[name, wires] = do(self._gates[name], *wires)
-        return self._ops[name, wires]
+def _name(statement: object) -> str:
+    return statement.parsed.name if isinstance(statement, Instruction) else ""
+
+
+def _is_alternative(statement: object) -> bool:
+    return _name(statement) == "ELSE_CORRELATED_ERROR"
+
+
+def _is_noise(step: Step) -> bool:
+    return isinstance(step, Op) and step.kind == "barrier" and isinstance(step.tag, CarriedNoise)

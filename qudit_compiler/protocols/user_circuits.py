@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -12,17 +12,20 @@ from qudit_compiler.algebra.modular import express
 from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.algebra.tableau import NotStabilizer, Tableau
 from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.annotations import IdealEnds, annotations_of, unmeasured_wires
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.cliffords import clifford_circuit
-from qudit_compiler.circuit.goal import Goal, unmeasured_wires
 from qudit_compiler.circuit.ideal import bell_pairs, run_state, run_tableau, zero_state
 from qudit_compiler.circuit.native import NativeProgram, logical_ops
 from qudit_compiler.circuit.op import PASSIVE, Op, do, inverse
+from qudit_compiler.circuit.periods import folded
+from qudit_compiler.circuit.tags import CarriedNoise
 from qudit_compiler.codes.analysis import MOST_AMPLITUDES
-from qudit_compiler.codes.circuits import Expansion, code_goal
 from qudit_compiler.codes.encoders import ideal_encoding
-from qudit_compiler.codes.preparation import preparation
 from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.protocols.encoded import Expansion, onto_code_space
+from qudit_compiler.protocols.preparation import preparation
+from qudit_compiler.protocols.user_experiments import experiment
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, notice, quote
 
@@ -32,43 +35,69 @@ _NOT_LOGICAL = (
 )
 
 
-def with_goal(circuit: Circuit, code: StabilizerCode | None, from_zero: bool) -> Expansion:
-    """A wire that begins with a reset, and any past the code's data wires, starts in |0>."""
+def user_circuit(circuit: Circuit, code: StabilizerCode | None, from_zero: bool) -> Expansion:
+    """Return the circuit with what judges it: its own observables, a code, or its ideal run."""
     if code and [w.dimension for w in circuit.wires[: code.n]] != [code.d] * code.n:
         raise InputError(
             f"a circuit on this code takes its first {code.n} wires, of dimension "
             f"{code.d}, as the data"
         )
-    size = len(circuit.wires)
-    fresh = set(range(0 if from_zero else code.n if code else size, size))
-    touched: set[int] = set()
-    ops: list[Op] = []
+    declares = bool(circuit.detectors or circuit.observables)
+    first_fresh = 0 if from_zero else code.n if code else len(circuit.wires)
+    circuit = _with_fresh_wires(circuit, 0 if circuit.observables and not code else first_fresh)
+    if code:
+        if declares:
+            notice("the code judges this circuit, so its own detectors and observables are unused")
+        return _on_code(replace(circuit, ops=tuple(_in_order(circuit.ops))), code)
+    kinds, wires = {op.kind for op in circuit.ops}, circuit.wires
+    if "measure" in kinds and not circuit.observables:
+        unmeasured = unmeasured_wires(circuit.ops, range(len(wires)))
+        circuit = replace(circuit, ideal=IdealEnds(unmeasured=unmeasured))
+    if declares:
+        return Expansion([experiment(circuit)])
+    if "measure" in kinds or "reset" in kinds:
+        return Expansion([folded(circuit)])
+    inputs = {index: wire.dimension for index, wire in enumerate(wires) if wire.input}
+    undoing = inverse([op for op in circuit.ops if op.gate])
+    return Expansion([replace(circuit, ideal=IdealEnds.around(inputs, len(wires), (), undoing))])
+
+
+def without_noise(circuit: Circuit) -> Circuit:
+    """Leave out the noise that the circuit's file states."""
+    ops = (
+        replace(op, tag=None) if isinstance(op.tag, CarriedNoise) else op
+        for op in circuit.ops
+        if op.kind == "measure" or not isinstance(op.tag, CarriedNoise)
+    )
+    return replace(circuit, ops=tuple(ops))
+
+
+def _with_fresh_wires(circuit: Circuit, first_fresh: int) -> Circuit:
+    """A wire that begins with a reset, and each from `first_fresh` on, starts in |0>."""
+    fresh, touched, ops = set(range(first_fresh, len(circuit.wires))), set[int](), []
     for op in circuit.ops:
         if op.kind == "reset" and not op.when and op.wires[0] not in touched:
             fresh.add(op.wires[0])
         else:
             ops.append(op)
-            touched.update(op.wires if op.kind != "barrier" else ())
+            touched.update(op.wires if op.kind != "barrier" or op.tag else ())
     wires = tuple(
         replace(wire, input=wire.input and index not in fresh)
         for index, wire in enumerate(circuit.wires)
     )
-    ops = _in_order(ops) if code else ops
-    circuit, kinds = replace(circuit, wires=wires, ops=tuple(ops)), {op.kind for op in ops}
-    if code and not any(wire.input for wire in wires):
+    return replace(circuit, wires=wires, ops=tuple(ops))
+
+
+def _on_code(circuit: Circuit, code: StabilizerCode) -> Expansion:
+    if not any(wire.input for wire in circuit.wires):
         return preparation(circuit, code)
-    if code:
-        if not all(wire.input for wire in wires[: code.n]):
-            raise InputError(_NOT_LOGICAL)
-        return Expansion([circuit], code_goal(code, _logical_action(circuit, code)))
-    if "measure" in kinds or "reset" in kinds:
-        goal = Goal((), 0, unmeasured=unmeasured_wires(ops, range(len(wires))))
-        return Expansion([circuit], goal if "measure" in kinds else None)
-    inputs = tuple(index for index, wire in enumerate(wires) if wire.input)
-    return Expansion([circuit], Goal(inputs, len(wires), after=tuple(inverse(ops))))
+    if not all(wire.input for wire in circuit.wires[: code.n]):
+        raise InputError(_NOT_LOGICAL)
+    judged = onto_code_space(code, _logical_action(circuit, code))
+    return Expansion([replace(circuit, **annotations_of(judged))])
 
 
-def _in_order(ops: list[Op]) -> list[Op]:
+def _in_order(ops: Iterable[Op]) -> list[Op]:
     """With fences, since the order of a wire's entanglers decides how faults spread."""
     last, fenced = dict[int, set[int]](), list[Op]()
     for op in ops:
@@ -79,22 +108,37 @@ def _in_order(ops: list[Op]) -> list[Op]:
     return fenced
 
 
-def without_idle_wires(circuit: Circuit, keep: int, room: int) -> Circuit:
-    """If it has more wires than there is room for. The first `keep` stay in any case."""
-    if len(circuit.wires) <= room:
-        return circuit
+def without_idle_wires(circuit: Circuit, keep: int, room: float) -> Circuit:
+    """Leave out the gaps among a file's qubits, and all idle wires if there is no room for them.
+
+    The first `keep` wires stay in any case.
+    """
+    named = {index for index, wire in enumerate(circuit.wires) if not wire.is_gap}
     used = {*range(keep), *(w for op in circuit.ops if op.kind not in PASSIVE for w in op.wires)}
-    place = {wire: index for index, wire in enumerate(sorted(used))}
+    is_crowded = len(named | used) > room and not named <= used
+    kept = (used if is_crowded else named | used) & set(range(len(circuit.wires)))
+    place = {wire: index for index, wire in enumerate(sorted(kept))}
     if not 0 < len(place) < len(circuit.wires):
         return circuit
-    names = [circuit.wires[wire].name for wire in place]
-    notice(
-        f"the target has no room for the circuit's {len(circuit.wires):,} wires, so those on which "
-        f"no gate or measurement acts are left out. These {len(names):,} stay: {quote(names, 200)}"
-    )
-    ops = (replace(op, wires=tuple(place[w] for w in op.wires if w in place)) for op in circuit.ops)
+    if is_crowded:
+        names = [circuit.wires[wire].name for wire in place]
+        notice(
+            f"the target has no room for the circuit's {len(named | used):,} wires, so those on "
+            f"which no gate or measurement acts are left out. These {len(names):,} stay: "
+            f"{quote(names, 200)}"
+        )
+    ops = (_on_remaining(op, place) for op in circuit.ops)
     wires = tuple(circuit.wires[wire] for wire in place)
     return replace(circuit, wires=wires, ops=tuple(op for op in ops if op.wires))
+
+
+def _on_remaining(op: Op, place: Mapping[int, int]) -> Op:
+    wires = tuple(place[wire] for wire in op.wires if wire in place)
+    if isinstance(op.tag, CarriedNoise) and op.tag.chances and len(wires) < len(op.wires):
+        table = np.reshape(op.tag.chances, (2,) * 2 * len(op.wires))
+        lost = [axis for axis, wire in enumerate(op.wires * 2) if wire not in place]
+        op = replace(op, tag=CarriedNoise(tuple(table.sum(tuple(lost)).ravel().tolist())))
+    return replace(op, wires=wires)
 
 
 def note_lost_checks(source: Circuit, native: NativeProgram) -> None:
@@ -103,7 +147,8 @@ def note_lost_checks(source: Circuit, native: NativeProgram) -> None:
     if lost := _checks(source.ops) - _checks(routed):
         notice(
             f"the measurements {quote(sorted(lost), 80)} lost their entanglers, which do nothing "
-            "without noise. To test those gates, as in a memory experiment, use --optimisation 0"
+            "without noise. To test those gates, as in a memory experiment, declare its detectors, "
+            "or use --optimisation 0"
         )
 
 

@@ -9,17 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qudit_compiler.algebra.modular import express, null_space, reduce_tracked
+from qudit_compiler.algebra.modular import express, reduce_tracked
 from qudit_compiler.algebra.tableau import NotStabilizer, Tableau
 from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.annotations import Detector, annotations_of
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.cliffords import disentangle
+from qudit_compiler.circuit.detectors import find_detectors
 from qudit_compiler.circuit.ideal import run_state, run_tableau, zero_state
 from qudit_compiler.circuit.op import Op, do, inverse, record_sizes
 from qudit_compiler.codes.analysis import MOST_AMPLITUDES
-from qudit_compiler.codes.circuits import Expansion, code_goal
 from qudit_compiler.codes.encoders import ideal_encoding
 from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.protocols.encoded import Expansion, onto_code_space
 from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array, proportional
 from qudit_compiler.support.errors import InputError, quote
@@ -33,12 +35,11 @@ _NOT_ONE_STATE = (
 
 
 class _State(NamedTuple):
-    """`gates` make it on the logical wires. `sums` of records, in their order, are `expected`."""
+    """`gates` make it on the logical wires. `detectors` verify it."""
 
     name: str
     gates: list[Op]
-    sums: Array
-    expected: Array
+    detectors: list[Detector]
     is_stabilizer: bool
 
 
@@ -51,20 +52,14 @@ def preparation(circuit: Circuit, code: StabilizerCode) -> Expansion:
         state = _by_tableau(circuit, code, keys)
     except NotStabilizer:
         state = _by_amplitudes(circuit, code, keys)
-    goal = code_goal(code, state.gates)
-    goal = replace(
-        goal,
-        logical=(),
-        before=(),
-        prepared=code.k,
-        detectors=tuple(
-            tuple((keys[i], int(row[i])) for i in np.flatnonzero(row)[::-1]) for row in state.sums
-        ),
-        expected=tuple(state.expected.tolist()),
-        # A Pauli correction cannot be made after the gates that undo any other state.
-        final_checks=goal.final_checks if state.is_stabilizer else (),
-    )
-    return Expansion([circuit], goal, f"prepares the logical state {state.name}")
+    judged = onto_code_space(code, state.gates, starts="zero")
+    # A prepared state is kept or dropped by its own ancillas. No ideal round verifies it.
+    detectors = [replace(each, decoded=False) for each in state.detectors]
+    if state.is_stabilizer:  # no Pauli correction can follow the gates that undo any other state
+        detectors += [replace(each, postselected=False) for each in judged.detectors]
+    judged = replace(judged, detectors=tuple(detectors))
+    method = f"prepares the logical state {state.name}"
+    return Expansion([replace(circuit, **annotations_of(judged))], method)
 
 
 def _by_tableau(circuit: Circuit, code: StabilizerCode, keys: list[str]) -> _State:
@@ -100,10 +95,9 @@ def _by_tableau(circuit: Circuit, code: StabilizerCode, keys: list[str]) -> _Sta
     logical = tableau.reduced(data[:k])
     logical = logical.combine(reduce_tracked(logical.xz, d)[1])
     ops = inverse(disentangle(logical, logical[:0], logical[:0])[0])
-    changes = np.reshape([records for records, _, _ in others], (len(others), len(keys))) - first
-    sums = null_space(changes.astype(int) % d, d)
+    shots = np.array([first, *(records for records, _, _ in others)], int)
     name = f"that {', '.join(logical[:8].strings())}{', …' * (k > 8)} fix{'es' * (k == 1)}"
-    return _State(name, ops, sums, sums @ first % d, True)
+    return _State(name, ops, find_detectors(keys, shots, d), True)
 
 
 def _by_amplitudes(circuit: Circuit, code: StabilizerCode, keys: list[str]) -> _State:
@@ -129,14 +123,13 @@ def _by_amplitudes(circuit: Circuit, code: StabilizerCode, keys: list[str]) -> _
             raise InputError(_NOT_ONE_STATE)
     own = states[0] * np.exp(-1j * np.angle(states[0][np.abs(states[0]) > 1e-6][0]))
     unitary = np.linalg.qr(np.column_stack([own, np.eye(d**k)]))[0]
-    sure = [index for index, key in enumerate(keys) if len(values[key]) <= 1]
+    sure = [key for key in keys if len(values[key]) <= 1]
     return _State(
         "with the amplitudes "
         + ", ".join(f"{a + 0:.3g}" for a in own[:8].round(6))
         + ", …" * (d**k > 8),
         [do(gates.matrix(unitary, [d] * k), *range(k))],
-        np.eye(len(keys), dtype=int)[sure],
-        np.array([max(values[keys[index]], default=0) for index in sure], int),
+        [Detector(((key, 1),), max(values[key], default=0)) for key in sure],
         False,
     )
 

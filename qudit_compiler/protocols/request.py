@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from qudit_compiler.algebra.pauli_text import parse_paulis
 from qudit_compiler.circuit import gates
@@ -15,6 +15,7 @@ from qudit_compiler.circuit.op import Op, do
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, at, expect, one_of, quote
+from qudit_compiler.support.flags import as_flags
 
 LOGICAL = ("x", "z", "fourier", "phase", "csum", "measure")
 WITH_ROUNDS = ("correct", "cycle", "memory")
@@ -41,15 +42,21 @@ class Request:
     inject_text: tuple[str, ...] = field(default=(), repr=False)
     basis: str | None = None
 
-    def options(self) -> dict[str, Any]:
-        """What was asked for, by the names of the flags."""
-        named: dict[str, Any] = {
-            "source": self.name,
-            "part": self.part,
-            "rounds": self.rounds > 1 and self.rounds,
-        } | ({"basis": self.basis} if self.basis else {})
-        named |= {"recovery": self.recovery, "ancillas": self.ancillas, "flags": self.flags}
-        return named | {"inject": list(self.inject_text), "qudit": self.qudit or None}
+    def arguments(self) -> list[str]:
+        """Return the words of a command line that asks for the same."""
+        return [
+            self.name,
+            *as_flags(
+                part=self.part,
+                rounds=self.rounds if self.rounds > 1 else None,
+                basis=self.basis,
+                recovery=self.recovery,
+                ancillas=self.ancillas,
+                flags=self.flags,
+                inject=self.inject_text,
+                qudit=self.qudit or None,
+            ),
+        ]
 
 
 def make_request(

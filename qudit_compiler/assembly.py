@@ -1,0 +1,103 @@
+"""From a routed circuit to a program: its rounds are written out, lowered and scheduled.
+
+Nothing here searches, so the same routed circuit serves any number of rounds.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from qudit_compiler.circuit.circuit import Circuit
+from qudit_compiler.circuit.detectors import with_tracked_resets, with_values
+from qudit_compiler.circuit.native import NativeProgram
+from qudit_compiler.circuit.native_op import NativeOp
+from qudit_compiler.circuit.op import record_sizes
+from qudit_compiler.circuit.repeat import ending_with, last_readings, unrolled, with_count
+from qudit_compiler.circuit.tags import CarriedNoise
+from qudit_compiler.device.target import IdealTarget
+from qudit_compiler.passes.check.equivalence import check
+from qudit_compiler.passes.lowering.native_ops import lower
+from qudit_compiler.passes.pipeline import default_passes, run_passes
+from qudit_compiler.program import Compiled, Routed
+from qudit_compiler.protocols.user_circuits import user_circuit
+from qudit_compiler.pulse.calibration import Calibrations
+from qudit_compiler.pulse.decoupling.insertion import decouple
+from qudit_compiler.pulse.pulse import Pulse
+from qudit_compiler.pulse.registry import platform_of
+from qudit_compiler.pulse.schedule import Schedule
+from qudit_compiler.pulse.scheduler import make_schedule, make_timetable
+from qudit_compiler.support.errors import InputError, at, held_notices
+
+
+def assemble(source: Circuit, routed: Routed, *, with_pulses: bool) -> Compiled:
+    """Return the program of a routed circuit, checked against its source."""
+    written, circuit = unrolled(source), with_tracked_resets(unrolled(routed.circuit))
+    if source.repeat and source.observables:  # no ancilla is made ready for a round that never runs
+        readings = dict(last_readings(written).items() & last_readings(circuit).items())
+        written, circuit = ending_with(written, readings), ending_with(circuit, readings)
+    sizes = record_sizes(written.wires, written.ops)
+    native, schedule = lower(circuit, routed.target, sizes, virtual=routed.virtual), None
+    if with_pulses:
+        native, schedule = _scheduled(native, routed, {})
+    repeat = routed.circuit.repeat
+    return Compiled(
+        source.name,
+        routed.target,
+        native,
+        schedule,
+        check(written, native),
+        repeatable=routed if repeat and repeat.growth else None,
+    )
+
+
+def with_rounds(program: Compiled, rounds: int) -> Compiled:
+    """Return the program with so many repetitions of its block, which play its own pulses."""
+    routed, schedule = program.repeatable, program.schedule
+    assert routed
+    circuit = with_values(with_tracked_resets(unrolled(with_count(routed.circuit, rounds))))
+    circuit = ending_with(circuit, last_readings(circuit))
+    keys = (op.key for op in circuit.ops if op.kind == "measure")
+    sizes = dict.fromkeys(keys, circuit.layout[0].wire.dimension)
+    with held_notices():  # they were given for the program itself
+        native = lower(circuit, routed.target, sizes, virtual=routed.virtual)
+        if schedule:
+            native, schedule = _scheduled(native, routed, schedule.timetable.pulses)
+    return replace(program, native=native, schedule=schedule, injected=False)
+
+
+def as_written(program: Compiled) -> Compiled:
+    """Return the program's source with the noise that it carries, neither optimised nor routed.
+
+    That noise follows the source's own gates, so it has no place among any others.
+    """
+    if (given := program.noisy_source) is None:
+        raise InputError(
+            "the noise 'file' is that of a Stim circuit, and this program's source carries none"
+        )
+    for op in given.ops:
+        if isinstance(op.tag, CarriedNoise) and op.tag.unsupported:
+            raise InputError(f"the noise 'file' cannot simulate {op.tag.unsupported}")
+    target = IdealTarget.of(len(given.wires), max(wire.dimension for wire in given.wires))
+    with held_notices():
+        (source,) = user_circuit(given, program.code, from_zero=False).variants
+    routed = Routed(run_passes(source, target, default_passes(0)), target, False, False)
+    return replace(assemble(source, routed, with_pulses=False), code=program.code)
+
+
+def _scheduled(
+    native: NativeProgram, routed: Routed, pulses: Mapping[NativeOp, Pulse]
+) -> tuple[NativeProgram, Schedule]:
+    """Return the program with its echoes, and its schedule. Only new gates are calibrated."""
+    target = routed.target
+    with at(target.origin):
+        calibrations = Calibrations(platform_of(target), native.levels, pulses)
+        table = make_timetable(native, calibrations)
+        if routed.echoes:
+            has_result = native.records or native.ideal.outputs
+            wires = native.ideal.judged if has_result else range(len(native.wires))
+            outputs = {native.wires[index].end.site for index in wires}
+            native, table = decouple(
+                native, table, target, calibrations, outputs, virtual=routed.virtual
+            )
+        return native, make_schedule(native, table, calibrations.platform)

@@ -1,0 +1,162 @@
+"""What a circuit says about its own results: detectors, observables and noiseless ends."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeAlias
+
+from qudit_compiler.circuit.ideal import bell_pairs
+from qudit_compiler.circuit.op import Op, inverse
+
+# A sum of records mod d, as (key, coefficient).
+Parity: TypeAlias = tuple[tuple[str, int], ...]
+
+
+@dataclass(frozen=True)
+class RecordSum:
+    """A sum of records that is `value` without noise. `place` says where a file declared it."""
+
+    terms: Parity
+    value: int = 0
+    place: str = field(default="", compare=False, kw_only=True)
+
+
+@dataclass(frozen=True)
+class Observable(RecordSum):
+    """A sum that carries a logical result."""
+
+
+@dataclass(frozen=True)
+class Detector(RecordSum):
+    """A sum that fires if it is not its `value`.
+
+    `round` is the syndrome round of its latest record, or 0 if that record lies in none. A decoder
+    reads it if it is `decoded`. With postselection, it drops the shot if it is `postselected`.
+    """
+
+    round: int = 0
+    coordinates: tuple[float, ...] = ()
+    decoded: bool = True
+    postselected: bool = True
+
+
+def ideal_key(wire: int) -> str:
+    """Return the key under which the noiseless end records a wire."""
+    return f"(ideal) {wire}"
+
+
+@dataclass(frozen=True)
+class IdealEnds:
+    """The noiseless ops before and after a circuit. They are simulated, but never compiled.
+
+    Their wires are those of the source. The wires -1, -2, ... are `references` with these
+    dimensions, which start in |0> and which the circuit never touches. Last of all, the `outputs`
+    and the references are measured. If it `scores_output`, the chance that all of those read 0 is
+    the circuit's process fidelity. Otherwise only its observables count.
+
+    A circuit that measures, but declares no observable, is compared with its own noiseless run: in
+    its records, and in the state of its `unmeasured` wires.
+    """
+
+    references: tuple[int, ...] = ()
+    before: tuple[Op, ...] = field(default=(), repr=False)
+    after: tuple[Op, ...] = field(default=(), repr=False)
+    outputs: tuple[int, ...] = ()
+    scores_output: bool = False
+    unmeasured: tuple[int, ...] = ()
+
+    @classmethod
+    def around(
+        cls,
+        inputs: Mapping[int, int],
+        outputs: int,
+        before: Sequence[Op] = (),
+        after: Sequence[Op] = (),
+    ) -> IdealEnds:
+        """Return the ends that test a circuit on all states of its `inputs`, given by dimension.
+
+        Each input starts entangled with a reference. It goes through `before`, the circuit and
+        `after`, and should then be back, with the rest of the first `outputs` wires in |0>.
+        """
+        dimensions = tuple(inputs.values())
+        pairs = bell_pairs(range(-1, -1 - len(inputs), -1), list(inputs), dimensions)
+        undoing = (*after, *inverse(pairs)) if outputs else ()
+        return cls(dimensions, (*pairs, *before), undoing, tuple(range(outputs)), outputs > 0)
+
+    @property
+    def reference_wires(self) -> range:
+        return range(-1, -1 - len(self.references), -1)
+
+    @property
+    def keys(self) -> list[str]:
+        """The records of the noiseless measurements, in their order."""
+        return [ideal_key(wire) for wire in (*self.outputs, *self.reference_wires)]
+
+    @property
+    def judged(self) -> tuple[int, ...]:
+        """The wires whose state at the end counts."""
+        return self.unmeasured or self.outputs
+
+    def placed(self, ops: Iterable[Op], places: Sequence[int], first_reference: int) -> list[Op]:
+        """Move ops of these ends to `places`, with the references from `first_reference` on."""
+        references = range(first_reference, first_reference + len(self.references))
+        everywhere = [*places, *reversed(references)]
+        return [op.on(everywhere) for op in ops]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Annotated:
+    """The parts of a circuit that name records and not positions, so that no pass changes them.
+
+    `fixed_records` has the position and the value of each result of a Stim circuit that is known
+    beforehand, and so has no measurement.
+    """
+
+    detectors: tuple[Detector, ...] = field(default=(), repr=False)
+    observables: tuple[Observable, ...] = field(default=(), repr=False)
+    ideal: IdealEnds = field(default=IdealEnds(), repr=False)
+    fixed_records: tuple[tuple[int, int], ...] = field(default=(), repr=False)
+
+
+def unmeasured_wires(ops: Iterable[Op], ends: Sequence[int]) -> tuple[int, ...]:
+    """Return which of `ends` are not sure to be measured after their last gate."""
+    measured: set[int] = set()
+    for op in ops:
+        if op.gate:
+            measured.difference_update(op.wires)
+        elif op.kind == "measure" and not op.when:
+            measured.update(op.wires)
+    return tuple(index for index, wire in enumerate(ends) if wire not in measured)
+
+
+def annotations_of(source: Annotated) -> dict[str, Any]:
+    """Return the annotations as keywords, to hand them on to the next stage."""
+    return {each.name: getattr(source, each.name) for each in fields(Annotated)}
+
+
+def measured_detectors(source: Annotated) -> list[Detector]:
+    """Return the detectors that a lab can evaluate: those that read no noiseless record."""
+    ideal = set(source.ideal.keys)
+    return [each for each in source.detectors if ideal.isdisjoint(dict(each.terms))]
+
+
+def has_ideal_round(source: Annotated) -> bool:
+    """Return whether a noiseless round of checks follows the circuit."""
+    return len(measured_detectors(source)) < len(source.detectors)
+
+
+def measured_observables(source: Annotated) -> list[Observable]:
+    """Return the observables if the circuit itself reads them out, without noiseless records."""
+    ideal = set(source.ideal.keys)
+    return [
+        Observable(tuple(term for term in each.terms if term[0] not in ideal), each.value)
+        for each in source.observables
+        if not source.ideal.outputs
+    ]
+
+
+def needs_decoder(source: Annotated) -> bool:
+    """Return whether a decoder, and not the circuit, is to turn its records into the result."""
+    is_decoded = any(detector.decoded for detector in measured_detectors(source))
+    return is_decoded or bool(measured_observables(source))

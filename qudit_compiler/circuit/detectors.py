@@ -1,0 +1,183 @@
+"""Deriving, checking and completing detectors and observables, mod d.
+
+A sum of records is a detector if it has one value in every noiseless shot. The records of a
+Clifford circuit are uniform over an affine space, so a sum that has no such value shows two of them
+in n shots, except with the chance d^(1 - n).
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from qudit_compiler.algebra.modular import null_space
+from qudit_compiler.algebra.sensitivity import Sensitivity
+from qudit_compiler.algebra.tableau import NotStabilizer, Tableaux
+from qudit_compiler.circuit.annotations import Detector, Parity, RecordSum, ideal_key
+from qudit_compiler.circuit.circuit import Circuit, placements
+from qudit_compiler.circuit.gate import clifford_of
+from qudit_compiler.circuit.ideal import run_state, zero_state
+from qudit_compiler.circuit.op import Op
+from qudit_compiler.circuit.tags import Mark
+from qudit_compiler.support import limits
+from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.errors import InputError, quote
+
+_SHOTS = 40
+_MOST_AMPLITUDES = 2**20  # of a circuit that is no Clifford circuit
+_IMPOSSIBLE = 1e-9  # an outcome with a smaller chance is a rounding error
+Declared = TypeVar("Declared", bound=RecordSum)
+
+
+def parity(terms: Iterable[tuple[str, int]], d: int) -> Parity:
+    """Return the sum with each record once, and with coefficients from 1 to d - 1."""
+    totals: dict[str, int] = {}
+    for key, coefficient in terms:
+        totals[key] = (totals.get(key, 0) + coefficient) % d
+    return tuple((key, total) for key, total in totals.items() if total)
+
+
+def find_detectors(keys: Sequence[str], shots: Array, d: int) -> list[Detector]:
+    """Return a basis of the sums that have one value in noiseless `shots`, which are rows."""
+    return [
+        Detector(
+            tuple((keys[i], int(row[i])) for i in np.flatnonzero(row)[::-1]),
+            int(row @ shots[0] % d),
+        )
+        for row in null_space((shots[1:] - shots[0]) % d, d)
+    ]
+
+
+def with_values(circuit: Circuit) -> Circuit:
+    """Work out what each detector and observable is without noise, with all inputs in |0>.
+
+    A sum that has no one value is refused.
+    """
+    if not (circuit.detectors or circuit.observables):
+        return circuit
+    dimensions = {each.wire.dimension for each in placements(circuit)}
+    if len(dimensions) > 1:
+        raise InputError(
+            "detectors and observables are sums modulo one dimension, but the wires of "
+            f"{circuit.name} have the dimensions {sorted(dimensions)}"
+        )
+    (d,) = dimensions
+    records = _noiseless_records(circuit, d)
+
+    def valued(declared: Declared, name: str) -> Declared:
+        where = f"{declared.place}: {name}" if declared.place else name
+        if missing := [key for key, _ in declared.terms if key not in records]:
+            raise InputError(f"{where} reads {quote(missing[0])}, which is never measured")
+        values = sum((c * records[key] for key, c in declared.terms), np.zeros(_SHOTS, int)) % d
+        if (values != values[0]).any():
+            raise InputError(
+                f"{where} is random even without noise, so it tells nothing about errors. "
+                f"It is the sum {quote(dict(declared.terms), 120)} modulo {d}"
+            )
+        return replace(declared, value=int(values[0]))
+
+    return replace(
+        circuit,
+        detectors=tuple(valued(x, f"detector {i}") for i, x in enumerate(circuit.detectors)),
+        observables=tuple(valued(x, f"observable {i}") for i, x in enumerate(circuit.observables)),
+    )
+
+
+def with_tracked_resets(circuit: Circuit) -> Circuit:
+    """Complete the detectors and observables for the resets that were left out.
+
+    Where a wire was to be reset, it holds X^-m |0> for its record m. That error is followed to the
+    sums that it changes, and each of those gets the multiple of m that makes up for it.
+    """
+    left = sum(op.tag is Mark.TRACKED for op in circuit.ops)
+    if not left:
+        return circuit
+    d = placements(circuit)[0].wire.dimension
+    sums = [list(each.terms) for each in (*circuit.detectors, *circuit.observables)]
+    at = Sensitivity(d, len(circuit.wires) + len(circuit.ideal.references), sums)
+    for op in reversed(_between_ideal_ends(circuit)):
+        wire = op.wires[0]
+        if op.tag is Mark.TRACKED:
+            for column, factor in at.effects[wire].items():
+                sums[column].append((op.key, factor))
+            at.before_reset(wire)
+            if not (left := left - 1):
+                break
+        elif op.kind == "measure":
+            at.before_measurement(wire, op.key)
+        elif op.kind == "reset":
+            at.before_reset(wire)
+        elif op.gate:
+            if not (clifford := clifford_of(op.gate)):
+                raise InputError("the passes left rounds with no resets that are not Cliffords")
+            at.before_gate(clifford, op.wires)
+    completed = (parity(terms, d) for terms in sums)
+    return replace(
+        circuit,
+        ops=tuple(op for op in circuit.ops if op.tag is not Mark.TRACKED),
+        detectors=tuple(replace(each, terms=next(completed)) for each in circuit.detectors),
+        observables=tuple(replace(each, terms=next(completed)) for each in circuit.observables),
+    )
+
+
+def _between_ideal_ends(circuit: Circuit) -> list[Op]:
+    """Return the circuit's ops with its noiseless ones, and the references as further wires."""
+    ideal, layout, size = circuit.ideal, placements(circuit), len(circuit.wires)
+    wires = (*ideal.outputs, *ideal.reference_wires)
+    readings = [Op("measure", (wire,), key=ideal_key(wire)) for wire in wires]
+    return [
+        *ideal.placed(ideal.before, [each.start for each in layout], size),
+        *circuit.ops,
+        *ideal.placed([*ideal.after, *readings], [each.end for each in layout], size),
+    ]
+
+
+def _noiseless_records(circuit: Circuit, d: int) -> Mapping[str, Array]:
+    """Return each record's value in some random shots without noise."""
+    ops = [op for op in _between_ideal_ends(circuit) if op.gate or op.kind in ("measure", "reset")]
+    used = {wire: index for index, wire in enumerate({w for op in ops for w in op.wires})}
+    ops, rng = [op.on(used) for op in ops], np.random.default_rng(0)
+    try:
+        return _by_tableau(ops, d, len(used), rng)
+    except NotStabilizer:
+        return _by_amplitudes(ops, [d] * len(used), rng)
+
+
+def _by_tableau(ops: list[Op], d: int, wires: int, rng: np.random.Generator) -> dict[str, Array]:
+    tableau, records = Tableaux(d, wires, _SHOTS), dict[str, Array]()
+    for op in ops:
+        clifford = clifford_of(op.gate) if op.gate and op.gate.dimensions[0] == d else None
+        if (op.gate and not clifford) or (op.when and not (clifford and clifford.is_pauli)):
+            raise NotStabilizer
+        if clifford and op.when:
+            taken = np.all([records[key] == value for key, value in op.when], 0)
+            tableau.pauli(op.wires, np.outer(taken, clifford.pauli))
+        elif clifford:
+            tableau.apply(clifford, op.wires)
+        else:
+            values = tableau.outcomes(op.wires[0], rng.integers(d, size=_SHOTS))[0]
+            if op.kind == "measure":
+                records[op.key] = values
+            else:
+                tableau.pauli(op.wires, np.outer(values, [-1, 0]))
+    return records
+
+
+def _by_amplitudes(ops: list[Op], shape: list[int], rng: np.random.Generator) -> dict[str, Array]:
+    """Run state vectors, in which all possible outcomes are equally likely, even the rare ones."""
+    what = "the size of the state that checks the detectors of a circuit with non-Clifford gates"
+    limits.within(what, math.prod(shape), _MOST_AMPLITUDES)
+
+    def choose(key: str, chances: Array) -> int:
+        return int(rng.choice(np.flatnonzero(chances > _IMPOSSIBLE)))
+
+    steps: list[Op] = []
+    for op in ops:  # a reset is measured first, which keeps the state pure
+        steps += [replace(op, kind="measure"), op] if op.kind == "reset" else [op]
+    shots = [run_state(steps, zero_state(shape), choose)[1] for _ in range(_SHOTS)]
+    keys = (op.key for op in ops if op.kind == "measure")
+    return {key: np.array([shot.get(key, 0) for shot in shots]) for key in keys}

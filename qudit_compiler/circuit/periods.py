@@ -1,0 +1,145 @@
+"""Finding the block that a written-out circuit repeats, whichever kind of loop wrote it."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qudit_compiler.circuit.annotations import Parity
+from qudit_compiler.circuit.circuit import Circuit, Growth, Lookbacks, Repeat
+from qudit_compiler.circuit.op import Op
+from qudit_compiler.circuit.repeat import Sections
+from qudit_compiler.circuit.tags import RoundStart
+from qudit_compiler.support.arrays import Array
+
+_MOST_PERIODS = 64  # that are tried on each side of the middle measurement
+_SETTLED = 3  # repetitions, after which the last two can show that their detectors are alike
+
+
+def folded(circuit: Circuit) -> Circuit:
+    """Fold the longest stretch that repeats and measures, if there is one.
+
+    Each repetition is a round. Its data are the wires that it entangles but does not measure.
+    """
+    ops = circuit.ops
+    start, length, count = _longest_repetition(ops)
+    if count < 2:
+        return circuit
+    end = start + count * length
+    copies = [ops[first : first + length] for first in range(start, end, length)]
+    repeat = Repeat(tuple(tuple(op.key for op in each if op.kind == "measure") for each in copies))
+    if not _conditions_are_local(copies, ops[end:], repeat):
+        return circuit
+    data = {wire for op in copies[0] if op.gate and len(op.wires) > 1 for wire in op.wires}
+    data -= {op.wires[0] for op in copies[0] if op.kind == "measure"}
+    if not circuit.observables:  # then it is no experiment on a logical state
+        data.clear()
+    body = [*(Op("barrier", (wire,), tag=RoundStart(1)) for wire in sorted(data)), *copies[0]]
+    later = {op.key for op in ops[end:] if op.kind == "measure"}
+    circuit = replace(
+        circuit,
+        ops=Sections(ops[:start], [body], ops[end:], tuple(range(len(circuit.wires)))).ops,
+        detectors=tuple(
+            replace(each, round=_round_of(each.terms, repeat, later)) for each in circuit.detectors
+        ),
+    )
+    return replace(
+        circuit, repeat=replace(repeat, growth=_growth(circuit, repeat) if data else None)
+    )
+
+
+def _longest_repetition(ops: Sequence[Op]) -> tuple[int, int, int]:
+    """Return the start, the length and the count of the copies around the middle measurement."""
+    measurements = [index for index, op in enumerate(ops) if op.kind == "measure"]
+    best = 0, 0, 0
+    if not measurements:
+        return best
+    tokens = _tokens(ops)
+    # The middle one may belong to the final readout, if that is as large as all the rounds.
+    for anchor in {measurements[len(measurements) // 2], measurements[len(measurements) // 4]}:
+        distances = np.abs(np.flatnonzero(tokens == tokens[anchor]) - anchor)
+        for period in np.unique(distances)[1 : 1 + _MOST_PERIODS].tolist():
+            first, stop = _periodic_span(tokens, anchor, period)
+            count = (stop - first) // period
+            if count > 1 and (count * period, count) > (best[1] * best[2], best[2]):
+                starts = range(first, stop - count * period + 1)
+                best = max(starts, key=lambda s: _ending(ops[s + period - 1])), period, count
+    return best
+
+
+def _tokens(ops: Sequence[Op]) -> Array:
+    """Return a number for each op, which is the same for ops that differ only in their keys."""
+    numbers: dict[Hashable, int] = {}
+    shapes = (
+        (op.kind, op.wires, op.gate, op.duration_ns, op.tag, *(value for _, value in op.when))
+        for op in ops
+    )
+    return np.array([numbers.setdefault(shape, len(numbers)) for shape in shapes])
+
+
+def _periodic_span(tokens: Array, anchor: int, period: int) -> tuple[int, int]:
+    """Return the bounds of the longest stretch around the anchor that has this period."""
+    last = len(tokens) - period
+    breaks = np.concatenate([[-1], np.flatnonzero(tokens[:last] != tokens[period:]), [last]])
+    firsts, stops = breaks[:-1] + 1, breaks[1:] + period
+    longest = np.argmax((stops - firsts) * ((firsts <= anchor) & (anchor < stops)))
+    return int(firsts[longest]), int(stops[longest])
+
+
+def _ending(op: Op) -> int:
+    """Rank an op as the last of a block. A round ends best when its ancillas have been reset."""
+    return {"reset": 2, "measure": 1}.get(op.kind, 0)
+
+
+def _conditions_are_local(
+    copies: Sequence[Sequence[Op]], suffix: Sequence[Op], repeat: Repeat
+) -> bool:
+    """Return whether all copies test the same records, and none is tested outside its copy."""
+
+    def tested(ops: Sequence[Op], index: int) -> list[tuple[int, int] | str]:
+        found = ((repeat.positions.get(key), key) for op in ops for key, _ in op.when)
+        return [(at[0] - index, at[1]) if at else key for at, key in found]
+
+    first = tested(copies[0], 0)
+    is_alike = all(tested(ops, index) == first for index, ops in enumerate(copies))
+    return is_alike and all(isinstance(each, str) for each in tested(suffix, 0))
+
+
+def _round_of(terms: Parity, repeat: Repeat, later: set[str]) -> int:
+    if any(key in later for key, _ in terms):
+        return 0
+    return max(
+        (repeat.positions[key][0] + 1 for key, _ in terms if key in repeat.positions), default=0
+    )
+
+
+def _growth(circuit: Circuit, repeat: Repeat) -> Growth | None:
+    """Return what one more repetition would add, if the last ones show a pattern."""
+    count, positions = repeat.count, repeat.positions
+    if count < _SETTLED:
+        return None
+
+    def lookbacks(terms: Parity, number: int) -> Lookbacks:
+        return tuple(sorted((number - 1 - positions[k][0], positions[k][1], c) for k, c in terms))
+
+    last_two = [[x.terms for x in circuit.detectors if x.round == n] for n in (count - 1, count)]
+    if any(key not in positions for sums in last_two for terms in sums for key, _ in terms):
+        return None
+    before, last = (
+        tuple(lookbacks(terms, number) for terms in sums)
+        for number, sums in enumerate(last_two, count - 1)
+    )
+    added = []
+    for observable in circuit.observables:
+        by_round: list[list[tuple[str, int]]] = [[] for _ in range(count)]
+        for key, factor in observable.terms:
+            if key in positions:
+                by_round[positions[key][0]].append((key, factor))
+        added.append({lookbacks(tuple(terms), n) for n, terms in enumerate(by_round, 1)})
+    if sorted(before) != sorted(last) or any(len(patterns) > 1 for patterns in added):
+        return None
+    outside = (key for each in circuit.detectors if not each.round for key, _ in each.terms)
+    fewest = max((count - positions[key][0] for key in outside if key in positions), default=1)
+    return Growth(last, tuple(patterns.pop() for patterns in added), fewest)

@@ -1,0 +1,197 @@
+"""Circuits and their annotations as JSON data, for the cache and for program.json."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from qudit_compiler.circuit.annotations import Annotated, Detector, IdealEnds, Observable, Parity
+from qudit_compiler.circuit.circuit import Circuit, Growth, Lookbacks, Placement, Repeat
+from qudit_compiler.circuit.gate import Gate, checked_dimensions, checked_unitary
+from qudit_compiler.circuit.op import Op, Wire
+from qudit_compiler.circuit.tags import CarriedNoise, Mark, RoundStart, SweepPauli, Tag
+from qudit_compiler.support.arrays import complex_from_json, complex_to_json
+from qudit_compiler.support.errors import one_of
+
+
+class Writer:
+    """Writes circuits with numbers for their gates, which `gates` then lists."""
+
+    def __init__(self) -> None:
+        self._numbers: dict[tuple[Gate, str], int] = {}  # equal gates may differ in name
+
+    def number(self, gate: Gate | None) -> int | None:
+        if gate is None:
+            return None
+        return self._numbers.setdefault((gate, gate.name), len(self._numbers))
+
+    def gates(self) -> list[dict[str, Any]]:
+        return [
+            {"name": name, "dimensions": gate.dimensions} | complex_to_json(gate.matrix)
+            for gate, name in self._numbers
+        ]
+
+    def circuit(self, circuit: Circuit) -> dict[str, Any]:
+        repeat, growth = circuit.repeat, circuit.repeat and circuit.repeat.growth
+        return {
+            "name": circuit.name,
+            "wires": list(map(_wire_json, circuit.wires)),
+            "ops": self._ops(circuit.ops),
+            "layout": [[_wire_json(p.wire), int(p.start), int(p.end)] for p in circuit.layout],
+            "sites": list(map(int, circuit.sites)),
+            "repeated_records": repeat and repeat.records,
+            "growth": growth
+            and {
+                "detectors": growth.detectors,
+                "observables": growth.observables,
+                "fewest": growth.fewest,
+                "decoded": growth.decoded,
+            },
+        } | self.annotations(circuit)
+
+    def annotations(self, source: Annotated) -> dict[str, Any]:
+        ideal = source.ideal
+        return {
+            "detectors": [
+                {"terms": x.terms, "value": x.value, "round": x.round}
+                | {"coordinates": x.coordinates, "decoded": x.decoded}
+                | {"postselected": x.postselected}
+                for x in source.detectors
+            ],
+            "observables": [{"terms": x.terms, "value": x.value} for x in source.observables],
+            "ideal": {
+                "references": ideal.references,
+                "before": self._ops(ideal.before),
+                "after": self._ops(ideal.after),
+                "outputs": ideal.outputs,
+                "scores_output": ideal.scores_output,
+                "unmeasured": ideal.unmeasured,
+            },
+            "fixed_records": source.fixed_records,
+        }
+
+    def _ops(self, ops: Iterable[Op]) -> list[list[Any]]:
+        return [
+            [op.kind, list(map(int, op.wires)), self.number(op.gate)]
+            + ([op.key, op.when, op.duration_ns, tag_json(op.tag)] if _has_details(op) else [])
+            for op in ops
+        ]
+
+
+class Reader:
+    """Reads what a `Writer` wrote. Damaged data raise the usual errors of indexing and casting."""
+
+    def __init__(self, gates: Sequence[Any]) -> None:
+        self.gates: list[Gate] = []
+        for entry in gates:
+            dimensions, matrix = checked_dimensions(entry["dimensions"]), complex_from_json(entry)
+            checked_unitary(matrix, dimensions)
+            self.gates.append(Gate(str(entry["name"]), dimensions, matrix))
+
+    def circuit(self, data: Any) -> Circuit:
+        repeat, growth = None, None
+        if given := data["growth"]:
+            sums = (tuple(map(_lookbacks, given[kind])) for kind in ("detectors", "observables"))
+            growth = Growth(next(sums), next(sums), int(given["fewest"]), bool(given["decoded"]))
+        if data["repeated_records"]:
+            repeat = Repeat(tuple(tuple(map(str, row)) for row in data["repeated_records"]), growth)
+        return Circuit(
+            tuple(map(_wire, data["wires"])),
+            self._ops(data["ops"]),
+            str(data["name"]),
+            tuple(Placement(_wire(wire), int(a), int(b)) for wire, a, b in data["layout"]),
+            tuple(map(int, data["sites"])),
+            repeat,
+            **self.annotations(data),
+        )
+
+    def annotations(self, data: Any) -> dict[str, Any]:
+        ideal = data["ideal"]
+        return {
+            "detectors": tuple(
+                Detector(
+                    parity_from(each["terms"]),
+                    int(each["value"]),
+                    int(each["round"]),
+                    tuple(map(float, each["coordinates"])),
+                    bool(each["decoded"]),
+                    bool(each["postselected"]),
+                )
+                for each in data["detectors"]
+            ),
+            "observables": tuple(
+                Observable(parity_from(x["terms"]), int(x["value"])) for x in data["observables"]
+            ),
+            "ideal": IdealEnds(
+                tuple(map(int, ideal["references"])),
+                self._ops(ideal["before"]),
+                self._ops(ideal["after"]),
+                tuple(map(int, ideal["outputs"])),
+                bool(ideal["scores_output"]),
+                tuple(map(int, ideal["unmeasured"])),
+            ),
+            "fixed_records": tuple((int(at), int(value)) for at, value in data["fixed_records"]),
+        }
+
+    def _ops(self, rows: Sequence[Any]) -> tuple[Op, ...]:
+        ops = []
+        for kind, wires, number, *details in rows:
+            key, when, duration_ns, tag = details or ("", (), 0, None)
+            ops.append(
+                Op(
+                    str(kind),
+                    tuple(map(int, wires)),
+                    None if number is None else self.gates[number],
+                    str(key),
+                    parity_from(when),
+                    float(duration_ns),
+                    tag_from(tag),
+                )
+            )
+        return tuple(ops)
+
+
+def parity_from(terms: Any) -> Parity:
+    return tuple((str(key), int(number)) for key, number in terms)
+
+
+def tag_json(tag: Tag | None) -> Any:
+    match tag:
+        case Mark():
+            return {"mark": tag.value}
+        case RoundStart(number):
+            return {"round": number}
+        case CarriedNoise(chances, unsupported):
+            return {"noise": chances, "unsupported": unsupported}
+        case SweepPauli(bit, pauli):
+            return {"sweep": bit, "pauli": pauli}
+    return None
+
+
+def tag_from(data: Any) -> Tag | None:
+    if data is None:
+        return None
+    if "mark" in data:
+        return Mark(data["mark"])
+    if "round" in data:
+        return RoundStart(int(data["round"]))
+    if "noise" in data:
+        return CarriedNoise(tuple(map(float, data["noise"])), str(data["unsupported"]))
+    return SweepPauli(int(data["sweep"]), one_of("Pauli", data["pauli"], "xyz").upper())
+
+
+def _has_details(op: Op) -> bool:
+    return bool(op.key or op.when or op.duration_ns or op.tag)
+
+
+def _wire_json(wire: Wire) -> list[Any]:
+    return [wire.name, wire.dimension, wire.input, wire.coordinates]
+
+
+def _wire(data: Any) -> Wire:
+    name, dimension, is_input, coordinates = data
+    return Wire(str(name), int(dimension), bool(is_input), tuple(map(float, coordinates)))
+
+
+def _lookbacks(terms: Any) -> Lookbacks:
+    return tuple((int(back), int(column), int(factor)) for back, column, factor in terms)

@@ -1,0 +1,54 @@
+"""What an op may say about the experiment, beyond what it does to the state."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import TypeAlias
+
+
+class Mark(Enum):
+    """A place in a circuit that the compiler must respect."""
+
+    # These are fences on all wires, around the one copy of a repeated block.
+    REPEAT = "repeat"
+    END = "end"
+    # This is the barrier between two repetitions of a block that has been unrolled.
+    NEXT = "next"
+    # This is a fence where a reset was left out. Its wire holds minus the record `Op.key`.
+    TRACKED = "tracked"
+    # This is a fence before an entangler that must run, even if it does nothing without noise.
+    KEEP = "keep"
+    # This is a barrier at which each value lies in its own level, so that a flip is a real pulse.
+    PLAY = "play"
+
+
+@dataclass(frozen=True)
+class RoundStart:
+    """At this barrier a data wire enters a syndrome round, which is counted from 1."""
+
+    number: int
+
+
+@dataclass(frozen=True)
+class CarriedNoise:
+    """Noise that a circuit's own file states, and that only `--noise file` applies.
+
+    On a barrier, `chances` is a flattened table of Paulis, with an axis for each wire's x and then
+    for each wire's z. On a measurement it has the chances of a right and of a flipped record.
+    Noise that has no such form has no chances, and `unsupported` names it.
+    """
+
+    chances: tuple[float, ...]
+    unsupported: str = ""
+
+
+@dataclass(frozen=True)
+class SweepPauli:
+    """At this barrier, Stim's sweep bit of this number would apply the Pauli X, Y or Z."""
+
+    bit: int
+    pauli: str
+
+
+Tag: TypeAlias = Mark | RoundStart | CarriedNoise | SweepPauli

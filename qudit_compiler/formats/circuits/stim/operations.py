@@ -1,0 +1,133 @@
+"""Stim's instructions as gates, and as measurements and resets in the Z basis.
+
+The wires of these ops are Stim's qubits.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import stim
+
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.gate import Gate
+from qudit_compiler.circuit.op import Op, do
+from qudit_compiler.circuit.tags import CarriedNoise, SweepPauli
+from qudit_compiler.support.errors import InputError
+
+_TO_Z = {"X": "H", "Y": "H_YZ"}  # each is its own inverse
+
+
+class Feedback(NamedTuple):
+    """A Pauli gate that runs if the record so far back is 1."""
+
+    lookback: int
+    op: Op
+
+
+# A number is a result that always has that value without noise.
+Step: TypeAlias = Op | Feedback | int
+
+
+def steps_of(instruction: stim.CircuitInstruction) -> Iterator[Step]:
+    """Yield what a gate, a measurement or a reset does."""
+    name, data, arguments = (
+        instruction.name,
+        stim.gate_data(instruction.name),
+        instruction.gate_args_copy(),
+    )
+    noise = CarriedNoise((1 - arguments[0], arguments[0])) if any(arguments) else None
+    for group in instruction.target_groups():
+        if name == "MPAD" or name.startswith("HERALDED"):  # a herald never fires without noise
+            yield group[0].value if name == "MPAD" else 0
+        elif data.takes_pauli_targets:
+            yield from _on_product(name, *_product(group), noise)
+        elif data.is_unitary and all(target.is_qubit_target for target in group):
+            yield do(unitary(name), *(target.value for target in group))
+        elif data.is_unitary:
+            yield from _controlled_by_bit(name, group)
+        else:
+            basis = name[-1] if name[-1] in "XY" else "Z"
+            paulis = {target.value: basis for target in group}
+            if len(paulis) < len(group):
+                raise InputError(f"qubit {group[0].value} is paired with itself")
+            if data.produces_measurements:
+                is_negative = sum(target.is_inverted_result_target for target in group) % 2 == 1
+                yield from _on_product(name, paulis, is_negative, noise)
+            else:
+                yield Op("reset", (group[0].value,))
+                yield from _to_z(paulis, is_negative=False)
+
+
+@cache
+def unitary(name: str) -> Gate:
+    """Return a fixed gate. Stim's matrices have single precision, and the first qubit last."""
+    rough = stim.gate_data(name).unitary_matrix
+    qubits = len(rough) // 2
+    if qubits == 2:
+        rough = rough.reshape([2] * 4).transpose(1, 0, 3, 2).reshape(4, 4)
+    is_entry = np.abs(rough) > 0.1
+    eighths = np.rint(np.angle(rough) * 4 / np.pi).astype(int)
+    exact = is_entry * np.exp(0.25j * np.pi * eighths) / np.sqrt(is_entry.sum(0))
+    return gates.matrix(exact, [2] * qubits, name)
+
+
+def _controlled_by_bit(name: str, group: Sequence[stim.GateTarget]) -> Iterator[Step]:
+    """A gate such as XCZ has a Pauli for each target, and a bit can stand for a Z."""
+    sides = list(zip(group, name.rjust(3, "Z")[::2], strict=True))
+    if any(not target.is_qubit_target and pauli != "Z" for target, pauli in sides):
+        raise InputError("a record or a sweep bit can control a gate, but not be its target")
+    (qubit, pauli), (bit, _) = sorted(sides, key=lambda side: not side[0].is_qubit_target)
+    if qubit.is_qubit_target and bit.is_sweep_bit_target:
+        yield Op("barrier", (qubit.value,), tag=SweepPauli(bit.value, pauli))
+    elif qubit.is_qubit_target:
+        yield Feedback(-bit.value, do(unitary(pauli), qubit.value))
+
+
+def _on_product(
+    name: str, paulis: Mapping[int, str], is_negative: bool, noise: CarriedNoise | None
+) -> Iterator[Step]:
+    """Turn the product into Z on one wire, measure it or take its root there, and turn back."""
+    is_root = name.startswith("SPP")
+    if not paulis:
+        yield from () if is_root else (int(is_negative),)
+        return
+    there, wire = _to_z(paulis, is_negative), [*paulis][-1]
+    yield from there
+    yield (
+        do(unitary(name.replace("SPP", "S")), wire)
+        if is_root
+        else Op("measure", (wire,), tag=noise)
+    )
+    if name.startswith("MR"):
+        yield Op("reset", (wire,))
+        there = _to_z(paulis, is_negative=False)
+    yield from reversed(there)
+
+
+def _to_z(paulis: Mapping[int, str], is_negative: bool) -> list[Op]:
+    *others, last = paulis
+    return [
+        *(do(unitary(_TO_Z[pauli]), wire) for wire, pauli in paulis.items() if pauli != "Z"),
+        *(do(unitary("CX"), wire, last) for wire in others),
+        *([do(unitary("X"), last)] if is_negative else []),
+    ]
+
+
+def _product(factors: Sequence[stim.GateTarget]) -> tuple[dict[int, str], bool]:
+    """Return a Pauli for each qubit, and whether the sign is negative. Qubits may come twice."""
+    paulis: dict[int, str] = {}
+    quarters = 2 * sum(factor.is_inverted_result_target for factor in factors)  # of the phase
+    for factor in factors:
+        new, old = factor.pauli_type, paulis.pop(factor.value, None)
+        if old is None:
+            paulis[factor.value] = new
+        elif old != new:
+            (paulis[factor.value],) = set("XYZ") - {old, new}
+            quarters += 1 if old + new in "XYZX" else -1
+    if quarters % 2:
+        raise InputError("a product of Paulis here is not Hermitian")
+    return paulis, quarters % 4 == 2

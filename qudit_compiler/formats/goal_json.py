@@ -1,0 +1,91 @@
+"""Reading the program.json of releases in which a `goal` and `options` stood beside the program."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from qudit_compiler.circuit.annotations import (
+    Detector,
+    IdealEnds,
+    Observable,
+    Parity,
+    ideal_key,
+    unmeasured_wires,
+)
+from qudit_compiler.circuit.gate import Gate
+from qudit_compiler.circuit.native import NativeProgram, logical_ops
+from qudit_compiler.circuit.op import do
+from qudit_compiler.circuit.serial import parity_from
+from qudit_compiler.support.flags import as_flags
+
+
+def arguments_of(options: dict[str, Any]) -> tuple[str, ...]:
+    flags = {name: value for name, value in options.items() if name not in ("source", "seed")}
+    return str(options.get("source")), *as_flags(**flags)
+
+
+def with_goal(
+    native: NativeProgram, goal: Any, gates: Sequence[Gate], *, has_code: bool
+) -> NativeProgram:
+    """Return the program with the detectors, observables and ideal ends that a goal stood for."""
+    native = replace(native, records=tuple(native.keys))
+    if goal is None:
+        return native
+    inputs = {int(wire): native.wires[wire].wire.dimension for wire in goal["logical"]}
+    before, after = (
+        [do(gates[gate], *map(int, wires)) for gate, *wires in goal[key]]
+        for key in ("before", "after")
+    )
+    ideal = IdealEnds.around(inputs, int(goal["outputs"]), before, after)
+    if not (inputs or ideal.outputs or goal["readings"]):
+        ops = logical_ops(native, {site: site for site in native.levels})
+        found = unmeasured_wires(ops, [wire.end.site for wire in native.wires])
+        ideal = IdealEnds(unmeasured=tuple(map(int, goal.get("unmeasured", found))))
+    ideal = replace(ideal, scores_output=ideal.scores_output and not goal["memory"])
+    observables = _observables(goal, ideal) if has_code else []
+    return replace(
+        native,
+        detectors=tuple(_detectors(goal, native.keys)),
+        observables=tuple(map(Observable, observables)),
+        ideal=ideal,
+    )
+
+
+def _observables(goal: Any, ideal: IdealEnds) -> list[Parity]:
+    references = [ideal_key(wire) for wire in ideal.reference_wires]
+    if goal["readings"]:
+        return [
+            (*_parity(terms), *((key, -1) for key in references[index : index + 1]))
+            for index, terms in enumerate(goal["readings"])
+        ]
+    logical = goal["logical"] or range(int(goal.get("prepared", 0)))
+    return [((key, 1),) for key in (*map(ideal_key, logical), *references)]
+
+
+def _detectors(goal: Any, keys: Sequence[str]) -> list[Detector]:
+    sums, is_decoded = list(map(_parity, goal["detectors"])), bool(goal["decoded"])
+    if goal["rounds"] and not is_decoded:  # the program recovers, so each record should be 0
+        sums = [((key, 1),) for key in keys]
+    values = goal.get("expected") or [0] * len(sums)
+    detectors = [
+        Detector(terms, int(value), _round(terms) if goal["rounds"] else 0, decoded=is_decoded)
+        for terms, value in zip(sums, values, strict=True)
+    ]
+    for weights, recorded in goal["final_checks"]:
+        terms = [(ideal_key(wire), int(factor)) for wire, factor in enumerate(weights) if factor]
+        terms += [(key, -factor) for key, factor in _parity(recorded)]
+        detectors.append(Detector(tuple(terms), postselected=not goal.get("prepared")))
+    return detectors
+
+
+def _parity(terms: Any) -> Parity:
+    """A lone key stands for that record."""
+    return parity_from([(terms, 1)] if terms and isinstance(terms, str) else terms)
+
+
+def _round(terms: Parity) -> int:
+    """The first key names the round, as `s3_2` does. The data's records, `m3`, are in none."""
+    key = terms[0][0]
+    return 0 if key.startswith("m") else int(key.partition("_")[2] or 1)

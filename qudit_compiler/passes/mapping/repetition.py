@@ -1,0 +1,50 @@
+"""Routing a repeated block once, so that it ends in the placement that it began with.
+
+If routing moves wires, every second repetition runs backwards where that means the same, which
+undoes the moves at no cost. Any other block ends with swaps that take its wires back.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+from qudit_compiler.circuit.circuit import Circuit
+from qudit_compiler.circuit.op import Op
+from qudit_compiler.circuit.repeat import Sections, renamed, second_turn_key
+from qudit_compiler.circuit.tags import Mark
+from qudit_compiler.passes.mapping.reversal import Reversible
+from qudit_compiler.passes.mapping.router import Router
+
+
+def route_repeated(circuit: Circuit, router: Router, *, resets: bool) -> tuple[Op, ...]:
+    """Return the ops of a folded circuit on the target's sites.
+
+    If the target `resets`, each repetition clears the empty sites that it has passed through, or
+    one error there would spoil all later rounds.
+    """
+    assert circuit.repeat
+    prefix, (body,), suffix, wires = Sections.of(circuit.ops)
+    reversible = Reversible.of(body, circuit.wires)
+    inside = reversible.core if reversible else body
+    ops = router.route([*prefix, Op("fence", wires, tag=Mark.REPEAT), *inside])
+    mark = [op.tag for op in ops].index(Mark.REPEAT)
+    before, turn, start, end = ops[:mark], ops[mark + 1 :], ops[mark].wires, router.sites
+    if reversible is None:
+        turns = [(turn + router.swap_back(), list(start))]
+    else:
+        turns = [(reversible.forwards(turn, start, end), end)]
+        if list(start) != end:
+            keys = {key: second_turn_key(key) for key in circuit.repeat.records[0]}
+            turns.append((renamed(reversible.backwards(turn, end, start), keys), list(start)))
+        if circuit.repeat.count % 2 == 0:
+            router.place = router.entry
+        router.resting = reversible.resting
+    cleared = [[*ops, *_clearing(ops, held)] if resets else ops for ops, held in turns]
+    after = router.route(suffix)
+    used = {*start, *(site for op in (*before, *cleared[0], *after) for site in op.wires)}
+    return Sections(before, cleared, after, tuple(sorted(used))).ops
+
+
+def _clearing(ops: Sequence[Op], held: Collection[int]) -> list[Op]:
+    passed = {site for op in ops if op.gate for site in op.wires}
+    return [Op("reset", (site,)) for site in sorted(passed.difference(held))]

@@ -1,0 +1,199 @@
+"""The router: it searches window by window, and turns the moves that it finds into ops."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from functools import cache, lru_cache
+
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.circuit import Circuit
+from qudit_compiler.circuit.gate import Gate
+from qudit_compiler.circuit.op import Op, do, inverse, track_rest
+from qudit_compiler.circuit.tables import split
+from qudit_compiler.circuit.tags import Mark, SweepPauli
+from qudit_compiler.passes.mapping.placement import CouplingMap
+from qudit_compiler.passes.mapping.search import Move, State, search
+from qudit_compiler.passes.mapping.window import Window, bits, is_table
+from qudit_compiler.passes.synthesis.two_qudit import clifford_tables
+
+WHOLE = 80  # up to this many tables are searched in one piece
+_WINDOW, _COMMITTED = 28, 16  # otherwise: the tables in view, and those that must be done
+
+
+class Router:
+    """Routes stretches of a circuit one after another. Ops other than tables are written as late
+    as can be. Inside it, sites are numbered as in the coupling map.
+
+    The first stretch begins on the best of the `starts`. `width` is that of the search's beam.
+    """
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        coupling_map: CouplingMap,
+        sizes: list[int],
+        starts: list[tuple[int, ...]],
+        width: int,
+    ) -> None:
+        self.coupling_map, self.sizes, self.starts, self.width = coupling_map, sizes, starts, width
+        self.resting = {index for index, wire in enumerate(circuit.wires) if not wire.input}
+        self.place: list[int] = []
+        self.ops: list[Op] = []
+        self.entry: list[int] = []  # the places at which the repeated block began
+        self.swaps: list[tuple[int, int]] = []  # since then
+
+    @property
+    def first_sites(self) -> list[int]:
+        """The target's site on which each wire starts."""
+        return [self.coupling_map.sites[site] for site in self.origin]
+
+    @property
+    def sites(self) -> list[int]:
+        """The target's site on which each wire is now."""
+        return [self.coupling_map.sites[site] for site in self.place]
+
+    def route(self, ops: Sequence[Op]) -> list[Op]:
+        """Return these ops on the target's sites, with the moves that they need."""
+        coming, held, left = iter(ops), list[Op](), sum(map(is_table, ops))
+        view, self.ops = WHOLE if left <= WHOLE else _WINDOW, []
+        while left:
+            count = sum(map(is_table, held))
+            for op in coming:
+                held.append(op)
+                count += is_table(op)
+                if count >= view and count < left:
+                    break
+            window = Window(held, self.sizes, self.resting)
+            due = window.tables[: _COMMITTED if count < left else None]
+            starts = [tuple(self.place)] if self.place else self.starts
+            required = sum(table[0] for table in due)
+            path = search(window, self.coupling_map, self.sizes, starts, required, self.width)
+            self._start(path[0].place)
+            held = self.follow(window, path)
+            left -= path[-1].done.bit_count()
+        self._start(self.starts[0])
+        for op in itertools.chain(held, coming):
+            self.put(op)
+        return self.ops
+
+    def swap_back(self) -> list[Op]:
+        """Return swaps that take every wire back to where the repeated block began."""
+        swaps, self.swaps, self.ops = self.swaps, [], []
+        for u, v in reversed(swaps):
+            if self.place != self.entry:
+                self._swap(u, v)
+        return self.ops
+
+    def _start(self, place: tuple[int, ...]) -> None:
+        if not self.place:
+            self.place, self.origin = list(place), list(place)
+            self.touched = {site for wire, site in enumerate(place) if wire not in self.resting}
+
+    def put(self, op: Op) -> None:
+        self._write([op], [self.place[wire] for wire in op.wires], op.wires)
+        track_rest(self.resting, op.kind, op.wires, op.when)
+        if op.tag is Mark.REPEAT or isinstance(op.tag, SweepPauli):
+            self.resting.difference_update(op.wires)  # they may be in any state here
+        if op.tag is Mark.REPEAT:
+            self.entry, self.swaps = list(self.place), []
+
+    def _write(
+        self, ops: list[Op] | tuple[Op, ...], sites: list[int], wires: tuple[int, ...] = (0, 1, 2)
+    ) -> None:
+        self.touched.update(sites)
+        real = {
+            wire: self.coupling_map.sites[site] for wire, site in zip(wires, sites, strict=False)
+        }
+        self.ops += [op.on(real) for op in ops]
+
+    def follow(self, window: Window, path: list[State]) -> list[Op]:
+        """Write out one window's path, and return the ops that have to wait for the next."""
+        self.window, self.written = window, 0
+        special = sum(state.move.table for state in path if state.move)
+        done = 0
+        for state in path:
+            if state.move:
+                self._move(state.move, done)
+            for index in bits(state.done & ~done & ~special):
+                self._catch_up(window.needs[index] | 1 << index)
+            done = state.done
+        for index, op in enumerate(window.ops):
+            stays = is_table(op) or (op.gate and op.wires[0] in self.resting)
+            if not stays and not window.needs[index] & ~self.written:
+                self._catch_up(1 << index)
+        return [op for index, op in enumerate(window.ops) if not self.written >> index & 1]
+
+    def _catch_up(self, mask: int) -> None:
+        for index in bits(mask & ~self.written):
+            self.put(self.window.ops[index])
+        self.written |= mask
+
+    def _move(self, move: Move, done: int) -> None:
+        u, v, table = move
+        held = self._holders(u, v)
+        if table:
+            op = self.window.ops[index := table.bit_length() - 1]
+            assert op.gate
+            self._catch_up(self.window.needs[index])
+            self.written |= table
+            self.resting.difference_update(op.wires)
+            ends = [self.place[wire] for wire in op.wires]
+            if v < 0:
+                self._write(_bridge(op.gate, empty=held[0] is None), [*ends, u])
+                return
+            self._write(_then_swap(op.gate), ends)
+            self._exchange(u, v)
+            return
+        rests = [None if wire is None else self.window.rest_of(wire, done) for wire in held]
+        for rest in filter(None, rests):
+            self._catch_up(rest.needs)
+        self._swap(u, v)
+
+    def _holders(self, u: int, v: int) -> list[int | None]:
+        return [self.place.index(site) if site in self.place else None for site in (u, v)]
+
+    def _swap(self, u: int, v: int) -> None:
+        held = self._holders(u, v)
+        zero = [wire is None or wire in self.resting for wire in held]
+        if not all(zero):
+            d = max(self.sizes[wire] for wire in held if wire is not None)
+            self._write(_swap(d, any(zero)), [v, u] if zero[0] else [u, v])
+        elif not self.touched & {u, v}:  # nothing has happened on either: start there instead
+            self.origin = [{u: v, v: u}.get(site, site) for site in self.origin]
+        self._exchange(u, v)
+
+    def _exchange(self, u: int, v: int) -> None:
+        self.place = [v if site == u else u if site == v else site for site in self.place]
+        self.swaps.append((u, v))
+
+
+def _csum(d: int, control: int, target: int, power: int = 1) -> list[Op]:
+    turn = [do(gates.fourier(d), target)]
+    return [*turn, do(gates.cz(d, power), control, target), *inverse(turn)]
+
+
+@cache
+def _swap(d: int, onto_zero: bool) -> list[Op]:
+    """|a, b> -> |b, a>, where b may be known to be 0."""
+    ops = _csum(d, 0, 1) + _csum(d, 1, 0, -1)
+    negate = do(gates.permutation([-j % d for j in range(d)]), 0)
+    return ops if onto_zero else [*ops, *_csum(d, 0, 1), negate]
+
+
+@lru_cache(maxsize=256)
+def _then_swap(table: Gate) -> tuple[Op, ...]:
+    first, second, core = split(table)
+    assert core
+    both = Gate("U", core.dimensions, gates.swap(core.dimensions[0]).matrix @ core.matrix)
+    return do(first, 0), do(second, 1), *clifford_tables(both)
+
+
+@lru_cache(maxsize=256)
+def _bridge(table: Gate, empty: bool) -> list[Op]:
+    """CZ^p between wires 0 and 1 through wire 2: (m + a) b - m b = a b."""
+    first, second, core = split(table)
+    assert core
+    copy = _csum(core.dimensions[0], 0, 2)
+    ops = [do(first, 0), do(second, 1), *copy, do(core, 2, 1), *inverse(copy)]
+    return ops if empty else [*ops, do(core.inverse(), 2, 1)]

@@ -1,0 +1,99 @@
+"""What the protocols on a code share: their wires, and the noiseless ends that judge them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from qudit_compiler.circuit.annotations import (
+    Annotated,
+    Detector,
+    IdealEnds,
+    Observable,
+    annotations_of,
+    ideal_key,
+)
+from qudit_compiler.circuit.circuit import Circuit, Placement
+from qudit_compiler.circuit.cliffords import conjugate
+from qudit_compiler.circuit.op import Op, Wire, inverse
+from qudit_compiler.codes.encoders import Encoder, ideal_encoding
+from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.protocols.request import Request
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """Circuits that all do what was asked. The one that routes best is kept."""
+
+    variants: list[Circuit]
+    method: str = ""
+
+
+def logical_inputs(code: StabilizerCode) -> dict[int, int]:
+    """Return the dimension of each logical qudit, by the wire that holds it when it is decoded."""
+    return dict.fromkeys(range(code.k), code.d)
+
+
+def onto_logical_wires(code: StabilizerCode, before: Sequence[Op] = ()) -> Annotated:
+    """Judge a circuit that should leave the logical state, decoded, on its first k wires."""
+    ideal = IdealEnds.around(logical_inputs(code), code.k, before)
+    return Annotated(ideal=ideal, observables=_logical_readings(code, ideal))
+
+
+def onto_code_space(
+    code: StabilizerCode,
+    action: Sequence[Op] = (),
+    *,
+    starts: str = "encoded",
+    last_syndrome: Sequence[str] = (),
+) -> Annotated:
+    """Judge a circuit that should end in the code space, with `action` on the logical qudits.
+
+    It `starts` from an "encoded" state, a "decoded" one, or from "zero". An ideal round of checks
+    follows it. Each is a detector, and is compared with its record in `last_syndrome`, if given.
+    """
+    encoding = ideal_encoding(code)
+    inputs = {} if starts == "zero" else logical_inputs(code)
+    before = encoding if starts == "encoded" else []
+    ideal = IdealEnds.around(inputs, code.n, before, inverse([*action, *encoding]))
+    checks = code.measured if last_syndrome else code.checks
+    detectors = []
+    for index, row in enumerate(conjugate(checks, inverse(encoding)).z.tolist()):
+        terms = [(ideal_key(wire), factor) for wire, factor in enumerate(row) if factor]
+        terms += [(key, -1) for key in last_syndrome[index : index + 1]]
+        detectors.append(Detector(tuple(terms)))
+    return Annotated(
+        ideal=ideal, detectors=tuple(detectors), observables=_logical_readings(code, ideal)
+    )
+
+
+def _logical_readings(code: StabilizerCode, ideal: IdealEnds) -> tuple[Observable, ...]:
+    """A logical X error shows on its decoded wire, and a logical Z on that wire's reference."""
+    wires = (*range(code.k), *ideal.reference_wires)
+    return tuple(Observable(((ideal_key(wire), 1),)) for wire in wires)
+
+
+def code_circuit(
+    request: Request,
+    code: StabilizerCode,
+    ops: Sequence[Op],
+    judged: Annotated,
+    *,
+    ancillas: int = 0,
+    source: Encoder | None = None,
+    sink: Encoder | None = None,
+) -> Circuit:
+    """Whichever wires an encoder prefers, the logical qudits enter and leave as the first k."""
+    size = code.n + ancillas
+    names = [f"q{i}" if i < code.n else f"a{i - code.n}" for i in range(size)]
+    starts, ends = (
+        [*e.carriers, *(w for w in range(size) if w not in e.carriers)] if e else list(range(size))
+        for e in (source, sink)
+    )
+    inputs = 0 if request.basis else code.k if source else code.n
+    layout = tuple(
+        Placement(Wire(names[i], code.d, i < inputs), starts[i], ends[i]) for i in range(size)
+    )
+    wires = tuple(Wire(names[w], code.d, w in starts[:inputs]) for w in range(size))
+    name = f"{request.name} {request.part}"
+    return Circuit(wires, tuple(ops), name, layout, **annotations_of(judged))

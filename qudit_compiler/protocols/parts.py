@@ -1,0 +1,83 @@
+"""From a request for one of a code's parts, and a target, to circuits."""
+
+from __future__ import annotations
+
+import networkx as nx
+
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.annotations import Annotated, Detector, IdealEnds, Observable
+from qudit_compiler.circuit.cliffords import pauli_ops
+from qudit_compiler.circuit.op import count_entanglers, do, inverse
+from qudit_compiler.codes import logical
+from qudit_compiler.codes.encoders import Encoder, find_encoders, ideal_encoding
+from qudit_compiler.device.target import Target
+from qudit_compiler.protocols import records
+from qudit_compiler.protocols.encoded import (
+    Expansion,
+    code_circuit,
+    logical_inputs,
+    onto_code_space,
+    onto_logical_wires,
+)
+from qudit_compiler.protocols.request import WITH_ROUNDS, Request
+from qudit_compiler.protocols.rounds import error_correction
+
+
+def expand(request: Request, target: Target | None = None, seed: int = 0) -> Expansion:
+    """With no target, all pairs are coupled and there are as many sites as help."""
+    code, part = request.code, request.part
+    if part in WITH_ROUNDS:
+        return error_correction(request, target, seed)
+    graph = target.graph_for(code.d) if target else None
+    if part == "logical-measure":
+        return _measurement(request)
+    if part.startswith("logical"):
+        return _logical_gate(request, graph)
+    encoders = find_encoders(code, graph)
+    if part == "encode":
+        judged = onto_code_space(code, starts="decoded")
+        return Expansion([code_circuit(request, code, e.ops, judged, source=e) for e in encoders])
+    judged = onto_logical_wires(code, ideal_encoding(code))
+    return Expansion(
+        [code_circuit(request, code, inverse(e.ops), judged, sink=e) for e in encoders]
+    )
+
+
+def _logical_gate(request: Request, graph: nx.Graph[int] | None) -> Expansion:
+    code, name = request.code, request.part.removeprefix("logical-")
+    d, encoder = code.d, None
+    if name == "csum":
+        block, code = code, code.twice()
+        action = [do(gates.csum(d), i, block.k + i) for i in range(block.k)]
+        ops = logical.transversal_csum(code)
+        if ops is None:
+            one = find_encoders(block, graph)[0]
+            second = [op.on(range(block.n, code.n)) for op in one.ops]
+            encoder = Encoder(one.ops + second, one.carriers + [block.n + c for c in one.carriers])
+    elif name in ("x", "z"):
+        action = [do(gates.x(d) if name == "x" else gates.z(d), request.qudit)]
+        ops = pauli_ops(d, (code.xs if name == "x" else code.zs).xz[request.qudit])
+    else:
+        action = [do(gates.fourier(d) if name == "fourier" else gates.s(d), request.qudit)]
+        ops = logical.transversal(code, action)
+    method = "transversal"
+    if ops is None:
+        encoder = encoder or find_encoders(code, graph)[0]
+        ops = inverse(encoder.ops) + [op.on(encoder.carriers) for op in action] + encoder.ops
+        method = "synthesised, not transversal"
+    return Expansion([code_circuit(request, code, ops, onto_code_space(code, action))], method)
+
+
+def _measurement(request: Request) -> Expansion:
+    code = request.code
+    ops, checks, readings = logical.measurement_basis(code)
+    method = "synthesised, not transversal" if count_entanglers(ops) else "transversal"
+    ops += records.read_data(code.n)
+    ideal = IdealEnds.around(logical_inputs(code), 0, ideal_encoding(code))
+    results = zip(records.sums(readings, "m"), ideal.keys, strict=True)
+    judged = Annotated(
+        detectors=tuple(map(Detector, records.sums(checks, "m"))),
+        observables=tuple(Observable((*terms, (reference, -1))) for terms, reference in results),
+        ideal=ideal,
+    )
+    return Expansion([code_circuit(request, code, ops, judged)], method)

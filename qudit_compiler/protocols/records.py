@@ -1,0 +1,28 @@
+"""The names of a code's records, and their sums.
+
+A check is `s3`, or `s3_2` in round 2 of several, and its flags are `f3`, `f3n2` and so on. A data
+qudit is `m3`.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qudit_compiler.circuit.annotations import Parity
+from qudit_compiler.circuit.op import Op
+from qudit_compiler.support.arrays import Array
+
+
+def suffixes(rounds: int) -> list[str]:
+    return [""] if rounds == 1 else [f"_{number + 1}" for number in range(rounds)]
+
+
+def read_data(n: int) -> list[Op]:
+    return [Op("measure", (wire,), key=f"m{wire}") for wire in range(n)]
+
+
+def sums(rows: Array, letter: str, suffix: str = "") -> list[Parity]:
+    """Return a sum for each row of coefficients, of the records with this letter and suffix."""
+    return [
+        tuple((f"{letter}{i}{suffix}", int(row[i])) for i in np.flatnonzero(row)) for row in rows
+    ]

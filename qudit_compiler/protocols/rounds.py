@@ -1,0 +1,242 @@
+"""The experiments with syndrome rounds: `correct`, `cycle` and `memory`."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.annotations import Annotated, Detector, Observable
+from qudit_compiler.circuit.circuit import Circuit, Growth, Lookbacks, Repeat
+from qudit_compiler.circuit.cliffords import conjugate, pauli_ops
+from qudit_compiler.circuit.op import Op, count_entanglers, do, inverse
+from qudit_compiler.circuit.repeat import Sections
+from qudit_compiler.circuit.tags import RoundStart
+from qudit_compiler.codes.bases import Basis, basis_of
+from qudit_compiler.codes.encoders import Encoder, find_encoders, plain_encoder
+from qudit_compiler.codes.extraction.checks import Check
+from qudit_compiler.codes.extraction.resets import by_tracking
+from qudit_compiler.codes.extraction.rounds import Round, lay_out
+from qudit_compiler.codes.recovery import RecoveryTable, recovery_tables
+from qudit_compiler.codes.stabilizer import StabilizerCode, make_code
+from qudit_compiler.device.target import Target
+from qudit_compiler.protocols import records
+from qudit_compiler.protocols.encoded import (
+    Expansion,
+    code_circuit,
+    onto_code_space,
+    onto_logical_wires,
+)
+from qudit_compiler.protocols.request import Request
+from qudit_compiler.support import limits
+from qudit_compiler.support.errors import InputError, notice
+
+_MOST_VARIANTS = 12
+_VARIANT_GATES = 360  # variants are tried until their entanglers add up to this
+
+
+def error_correction(request: Request, target: Target | None, seed: int) -> Expansion:
+    """Return the request's circuit for several orders of the checks, and several encoders."""
+    code, rounds, is_cycle = request.code, request.rounds, request.part == "cycle"
+    limits.within("the number of gates", 3 * rounds * int(code.checks.support.sum()), limits.GATES)
+    if request.recovery == "coherent":
+        return Expansion([_coherent(request)], "coherent recovery")
+    tables, basis = _tables(request), basis_of(code, request.basis) if request.basis else None
+    graph = target.graph_for(code.d) if target else None
+    plans = lay_out(
+        code,
+        target,
+        count=len(code.measured if tables is None else code.checks),
+        flags=request.flags,
+        ancillas=request.ancillas,
+        is_alone=not is_cycle,
+        seed=seed,
+    )
+    first, variants = next(plans), list[Circuit]()
+    encoders: Sequence[Encoder | None] = (
+        find_encoders(code, None if first.fits else graph) if is_cycle else [None]
+    )
+    # The router makes use of reset ancillas, which it can swap through for less.
+    is_tracked = tables is None and bool(
+        target and (not target.has_reset or (first.fits and not target.resets_pay()))
+    )
+    judged = _judged(request, len(first.checks) if tables is None else 0, basis)
+    for plan, encoder in zip(itertools.chain([first], plans), itertools.cycle(encoders)):
+        circuit = _with_rounds(request, plan, encoder, basis, tables, judged)
+        variants.append(by_tracking(circuit) if is_tracked else circuit)
+        count = len(variants)
+        if count == _MOST_VARIANTS or (count + 1) * count_entanglers(circuit.ops) > _VARIANT_GATES:
+            break
+    method = f"{'frame' if tables is None else 'active'} recovery"
+    if is_tracked and first.checks and (rounds > 1 or first.reuses_ancillas):
+        method += ", with no resets"
+    return Expansion(variants, method)
+
+
+def _judged(request: Request, decoded_checks: int, basis: Basis | None) -> Annotated:
+    """Return the observables, and the detectors that follow the last round."""
+    code, last = request.code, records.suffixes(request.rounds)[-1]
+    if basis:
+        data, checks = records.sums(basis.sums, "m"), records.sums(-basis.products, "s", last)
+        return Annotated(
+            detectors=tuple(Detector(a + b) for a, b in zip(data, checks, strict=True)),
+            observables=tuple(map(Observable, records.sums(basis.logicals, "m"))),
+        )
+    if request.part == "cycle":
+        return onto_logical_wires(code)
+    judged = onto_code_space(code, last_syndrome=[f"s{i}{last}" for i in range(decoded_checks)])
+    return replace(judged, ideal=replace(judged.ideal, scores_output=request.part != "memory"))
+
+
+def _with_rounds(
+    request: Request,
+    plan: Round,
+    encoder: Encoder | None,
+    basis: Basis | None,
+    tables: list[RecoveryTable] | None,
+    judged: Annotated,
+) -> Circuit:
+    code, suffixes = request.code, records.suffixes(request.rounds)
+    start = plan.in_place(encoder.ops) if encoder else inverse(basis.turn) if basis else []
+    body = _round_start(code) + plan.ops(suffixes[0], resets_all=_repeats(request))
+    body += _corrections(tables or [], suffixes[0])
+    end = []
+    if encoder or basis:
+        end = _barriers(code) + inverse(start) + records.read_data(code.n if basis else 0)
+    names = [op.key.removesuffix(suffixes[0]) for op in body if op.kind == "measure"]
+    repeat = Repeat(tuple(tuple(name + suffix for name in names) for suffix in suffixes))
+    is_decoded = tables is None
+    steady = _steady_detectors(plan.checks, names, is_decoded)
+    first = [repeat.parity(1, tuple(term for term in each if not term[0])) for each in steady]
+    if basis:  # only some checks start at 0, but all flags do
+        flags = (terms for terms in first if not terms[0][0].startswith("s"))
+        first = [*records.sums(basis.products, "s", suffixes[0]), *flags]
+    detectors = [Detector(terms, round=1, decoded=is_decoded) for terms in first]
+    for number in range(2, repeat.count + 1):
+        detectors += [
+            Detector(repeat.parity(number, each), round=number, decoded=is_decoded)
+            for each in steady
+        ]
+    circuit = code_circuit(
+        request,
+        code,
+        [],
+        replace(judged, detectors=(*detectors, *judged.detectors)),
+        ancillas=plan.wires - code.n,
+        source=encoder,
+        sink=encoder,
+    )
+    circuit = replace(circuit, sites=plan.sites)
+    repeat = replace(repeat, growth=Growth(steady, ((),) * len(judged.observables), 1, is_decoded))
+    return _assembled(request, circuit, start + _injected(request), body, end, repeat)
+
+
+def _steady_detectors(
+    checks: Sequence[Check], names: Sequence[str], is_decoded: bool
+) -> tuple[Lookbacks, ...]:
+    """Compare each check with its last value, unless the recovery has brought that back to 0."""
+    column, found = {name: index for index, name in enumerate(names)}, list[Lookbacks]()
+    for check in sorted(checks, key=lambda check: check.index):
+        digit, *flags = (column[name] for name in check.keys)
+        found.append(((0, digit, 1), (1, digit, -1)) if is_decoded else ((0, digit, 1),))
+        found += [((0, flag, 1),) for flag in flags]
+    return tuple(found)
+
+
+def _repeats(request: Request) -> bool:
+    """A memory's round is a repeated block even if it runs once, for its steady error."""
+    return request.rounds > 1 or request.part == "memory"
+
+
+def _assembled(
+    request: Request,
+    circuit: Circuit,
+    start: Sequence[Op],
+    body: Sequence[Op],
+    end: Sequence[Op],
+    repeat: Repeat,
+) -> Circuit:
+    if not _repeats(request):
+        return replace(circuit, ops=(*start, *body, *end))
+    if request.part != "memory":
+        repeat = replace(repeat, growth=None)
+    sections = Sections(start, [body], end, tuple(range(len(circuit.wires))))
+    return replace(circuit, ops=sections.ops, repeat=repeat)
+
+
+def _barriers(code: StabilizerCode) -> list[Op]:
+    """They keep the parts apart, so that the state really is encoded between them."""
+    return [Op("barrier", (wire,)) for wire in range(code.n)]
+
+
+def _round_start(code: StabilizerCode, number: int = 1) -> list[Op]:
+    return [replace(barrier, tag=RoundStart(number)) for barrier in _barriers(code)]
+
+
+def _injected(request: Request) -> list[Op]:
+    return [*_barriers(request.code), *request.inject] if request.inject else []
+
+
+def _tables(request: Request) -> list[RecoveryTable] | None:
+    """The tables of active recovery, or None where the decoder takes over."""
+    software = request.flags or request.part == "memory"
+    if request.recovery == "frame" or (request.recovery is None and software):
+        return None
+    tables = recovery_tables(request.code)
+    if tables is None:
+        cause = f"the recovery table would have more than {limits.RECOVERY_ROWS} rows"
+        if request.recovery == "active":
+            raise InputError(f"{cause}; use the recovery 'frame'")
+        notice(f"{cause}, so corrections are tracked in software (recovery 'frame')")
+    return tables
+
+
+def _corrections(tables: list[RecoveryTable], suffix: str) -> list[Op]:
+    return [
+        replace(
+            op,
+            when=tuple((f"s{c}{suffix}", s) for c, s in zip(table.checks, syndrome, strict=True)),
+        )
+        for table in tables
+        for syndrome, xz in zip(table.syndromes.tolist(), table.corrections.xz, strict=True)
+        for op in pauli_ops(table.corrections.dimension, xz)
+    ]
+
+
+def _coherent(request: Request) -> Circuit:
+    """Decode, which leaves the syndrome on the other wires, and correct under their control."""
+    code, encoder = request.code, plain_encoder(request.code)
+    d, others = code.d, [wire for wire in range(code.n) if wire not in encoder.carriers]
+    clocks = Paulis.of(d, np.eye(2 * code.n, dtype=int)[[code.n + wire for wire in others]])
+    tables = recovery_tables(make_code(conjugate(clocks, encoder.ops), code.xs, code.zs))
+    if tables is None or any(d ** (len(t.checks) + 1) > limits.GATE_SIZE for t in tables):
+        raise InputError(
+            "coherent recovery of this code needs a gate with more than "
+            f"{limits.GATE_SIZE} rows; use the recovery 'active' or 'frame'"
+        )
+    decode = inverse(encoder.ops)
+    for table in tables:
+        effects = conjugate(table.corrections, inverse(encoder.ops))
+        shape, controls = (d,) * len(table.checks), [others[c] for c in table.checks]
+        for carrier in encoder.carriers:
+            for powers, turn in ((effects.z, []), (effects.x, [do(gates.fourier(d), carrier)])):
+                angles = np.zeros((*shape, d))
+                angles[tuple(table.syndromes.T)] = np.outer(powers[:, carrier], range(d)) % d
+                if angles.any():
+                    phases = do(gates.diagonal(2 * np.pi / d * angles), *controls, carrier)
+                    decode += [*turn, phases, *inverse(turn)]
+    again = [Op("reset", (wire,)) for wire in others] + encoder.ops
+    if request.part != "cycle":
+        circuit = code_circuit(request, code, [], _judged(request, 0, None))
+        growth = Growth((), ((),) * len(circuit.observables))
+        body, repeat = _round_start(code) + decode + again, Repeat(((),) * request.rounds, growth)
+        return _assembled(request, circuit, _injected(request), body, [], repeat)
+    ops = encoder.ops + _injected(request)
+    for number in range(1, request.rounds + 1):  # the last round's decoding is the cycle's
+        ops += _round_start(code, number) + decode + (again if number < request.rounds else [])
+    judged = _judged(request, 0, None)
+    return code_circuit(request, code, ops, judged, source=encoder, sink=encoder)

@@ -1,0 +1,74 @@
+"""A user's circuit that declares detectors or observables, and so is to run as it is written."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from qudit_compiler.circuit.circuit import Circuit
+from qudit_compiler.circuit.detectors import with_values
+from qudit_compiler.circuit.gate import is_diagonal, permutation_of
+from qudit_compiler.circuit.op import Op
+from qudit_compiler.circuit.periods import folded
+from qudit_compiler.circuit.repeat import Sections
+from qudit_compiler.circuit.tags import Mark
+
+
+def experiment(circuit: Circuit) -> Circuit:
+    """Check the circuit's sums, find its rounds, and protect its gates from the optimiser."""
+    circuit = with_values(circuit)
+    # Only a circuit with observables loses the resets of its last round again.
+    alike = _with_prompt_resets(circuit.ops) if circuit.observables else circuit.ops
+    found = folded(replace(circuit, ops=tuple(alike)))
+    if found.repeat is None:
+        return replace(circuit, ops=tuple(_protected(circuit.ops)))
+    prefix, (body,), suffix, wires = Sections.of(found.ops)
+    protected = [list(_protected(part)) for part in (prefix, body, suffix)]
+    return replace(found, ops=Sections(protected[0], [protected[1]], protected[2], wires).ops)
+
+
+def _with_prompt_resets(ops: Sequence[Op]) -> list[Op]:
+    """Reset each ancilla once it is read, in the last round too, so that all rounds look alike."""
+    following: dict[int, int] = {}  # the next op on each wire
+    resets: dict[int, int | None] = {}  # after each measurement, or None if nothing follows
+    for index, op in reversed(list(enumerate(ops))):
+        if op.kind == "measure" and not op.when:
+            later = following.get(op.wires[0])
+            if later is None or (ops[later].kind == "reset" and not ops[later].when):
+                resets[index] = later
+        following |= dict.fromkeys(op.wires, index)
+    moved = set(resets.values())
+    ancillas = {ops[index].wires for index in moved if index is not None}
+    result = []
+    for index, op in enumerate(ops):
+        if index not in moved:
+            result.append(op)
+        if index in resets and op.wires in ancillas:
+            result.append(Op("reset", op.wires))
+    return result
+
+
+def _protected(ops: Sequence[Op]) -> Iterator[Op]:
+    """Keep every entangler in its order, and let no two gates that need pulses merge.
+
+    A gate that only permutes values, such as an echo or the flip that prepares a logical 1, would
+    otherwise become a new labelling of the levels, and play nothing.
+    """
+    turned: set[int] = set()  # the wires whose last op, phases aside, was a local gate
+    for op in ops:
+        if not op.gate:
+            turned.difference_update(op.wires if op.kind in ("measure", "reset") else ())
+            yield op
+        elif len(op.wires) > 1:
+            turned.difference_update(op.wires)
+            yield from (Op("fence", (wire,), tag=Mark.KEEP) for wire in op.wires)
+            yield op
+        elif op.when or is_diagonal(op.gate):
+            yield op
+        elif permutation_of(op.gate):
+            pin = Op("barrier", op.wires, tag=Mark.PLAY)
+            turned.discard(op.wires[0])
+            yield from (pin, op, pin)
+        else:
+            yield from (Op("barrier", op.wires), op) if op.wires[0] in turned else (op,)
+            turned.add(op.wires[0])

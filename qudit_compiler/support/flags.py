@@ -1,0 +1,14 @@
+"""Options as the words of a command line, which a report quotes so that a run can be repeated."""
+
+from __future__ import annotations
+
+
+def as_flags(**options: object) -> list[str]:
+    """Return a flag for each option that is set, and one for each item of a list."""
+    words = []
+    for name, value in options.items():
+        flag = "--" + name.replace("_", "-")
+        for item in value if isinstance(value, list | tuple) else [value]:
+            if item is not None and item is not False:
+                words += [flag] if item is True else [flag, str(item)]
+    return words
