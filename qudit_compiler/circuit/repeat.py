@@ -67,7 +67,7 @@ def renamed(ops: Iterable[Op], keys: Mapping[str, str]) -> list[Op]:
 
 
 def unrolled(circuit: Circuit) -> Circuit:
-    """Write out every repetition. The barriers between them give each the same timing."""
+    """Write out every repetition. No barrier parts them, so one may begin while the last ends."""
     if circuit.repeat is None:
         return circuit
     sections, records = Sections.of(circuit.ops), circuit.repeat.records
@@ -75,8 +75,6 @@ def unrolled(circuit: Circuit) -> Circuit:
     for index, keys in enumerate(records):
         turn = index % len(sections.turns)
         names = map(second_turn_key, records[0]) if turn else records[0]
-        if index:
-            ops.append(Op("barrier", sections.wires, tag=Mark.NEXT))
         for op in renamed(sections.turns[turn], dict(zip(names, keys, strict=True))):
             is_start = isinstance(op.tag, RoundStart)
             ops.append(replace(op, tag=RoundStart(index + 1)) if is_start else op)

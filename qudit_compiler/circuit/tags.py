@@ -13,8 +13,6 @@ class Mark(Enum):
     # These are fences on all wires, around the one copy of a repeated block.
     REPEAT = "repeat"
     END = "end"
-    # This is the barrier between two repetitions of a block that has been unrolled.
-    NEXT = "next"
     # This is a fence where a reset was left out. Its wire holds minus the record `Op.key`.
     TRACKED = "tracked"
     # This is a fence before an entangler that must run, even if it does nothing without noise.

@@ -13,7 +13,7 @@ import numpy as np
 
 from qudit_compiler.assembly import as_written
 from qudit_compiler.circuit.annotations import needs_decoder
-from qudit_compiler.noise.plain import FileNoise, PlainNoise
+from qudit_compiler.noise.plain import FileNoise
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.platform import PulsedTarget
 from qudit_compiler.pulse.pulse import calibrations, gate_of
@@ -37,7 +37,8 @@ from qudit_compiler.support.workers import meanwhile
 _SHOWN_RECORDS, _MOST_SHOWN_ROWS = 8, 16
 _TRAJECTORIES_UNDER_DRIFT = 1000  # half the usual number, since they are slow
 _PERFECT_INPUTS = "Errors in preparing the input wires in 0, which --from-zero includes."
-_STATED: dict[type, str] = {PlainNoise: "plain noise", FileNoise: "noise of the circuit's file"}
+_ALL_BUT_PLAIN = "Everything but the plain noise that was asked for."
+_ALL_BUT_FILE = "Everything but the noise in the circuit's file. The circuit runs as it is written."
 _ENGINE_LIMITS = {
     "frames": "Relaxation's dependence on the state, and coherent errors past leading order: the "
     "engine 'frames' makes Pauli errors of both.",
@@ -92,14 +93,15 @@ def verify_program(
         if blamed := _blame(run, sampled=False) if is_in_vain else blame():
             report["budget"] = budget.summarise(*blamed, error)
         report["gates"] = gates
-        report["rests_on"] = _source(device, gates) if device else _STATED[type(settings.stated)]
+        stated = "plain noise" if settings.plain else "the file's noise"
+        report["rests_on"] = _source(device, gates) if device else stated
         report["leaves_out"] = _omissions(run, engine)
         return report | ({"drift": drift()} if has_pulses else {})
 
 
 def _omissions(run: Run, engine: str) -> list[str]:
     if run.device is None:
-        return [f"Everything but the {_STATED[type(run.settings.stated)]} that was asked for."]
+        return [_ALL_BUT_PLAIN if run.settings.plain else _ALL_BUT_FILE]
     platform, has_pulses = run.device.integrator.platform, run.device.schedule.has_pulses
     starts = (wire.start.site for wire in run.program.native.wires if wire.wire.input)
     return [

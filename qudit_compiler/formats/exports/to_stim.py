@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, lru_cache
 
 import numpy as np
@@ -26,6 +26,7 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, at
 
 _CANNOT = "Stim cannot express this program"
+_NEGLIGIBLE = 1e-10  # a chance that only rounding has made
 
 
 def stim_text(program: Compiled, noise: str | None) -> str:
@@ -127,7 +128,7 @@ def _layers(source: Detected, order: Sequence[int]) -> list[list[PauliOp]]:
 
     A readout also waits for those before it in `order`, unless they have to wait for it.
     """
-    ops = [op for op in source.circuit.ops if _is_written(op, source)]
+    ops = list(_apart_from_read_wires(x for x in source.circuit.ops if _is_written(x, source)))
     queues: list[deque[int]] = [deque() for _ in range(source.circuit.wires)]
     for index, op in enumerate(ops):
         for wire in op.wires:
@@ -161,6 +162,25 @@ def _layers(source: Detected, order: Sequence[int]) -> list[list[PauliOp]]:
             while queue and isinstance(ops[queue[0]], Noise) and is_ready(queue[0]):
                 take(queue[0])
     return layers or [[]]
+
+
+def _apart_from_read_wires(ops: Iterable[PauliOp]) -> Iterator[PauliOp]:
+    """Leave a wire that was just read out of a pair's noise, if that only changes its phase.
+
+    The readout can then wait for its turn, without holding up the other wire.
+    """
+    read: set[int] = set()
+    for op in ops:
+        if not isinstance(op, Noise):
+            read.difference_update(op.wires)
+            read.update(op.wires if isinstance(op, Readout) else ())
+        elif len(op.wires) == 2:
+            for axis, wire in enumerate(op.wires):
+                if wire in read and op.probabilities.take(1, axis).sum() < _NEGLIGIBLE:
+                    rest = op.probabilities.sum((axis, axis + 2))
+                    op = op._replace(wires=(op.wires[1 - axis],), probabilities=rest)
+                    break
+        yield op
 
 
 def _is_written(op: PauliOp, source: Detected) -> bool:

@@ -205,9 +205,8 @@ class _Lowering:
         )
         number = op.tag.number if isinstance(op.tag, RoundStart) else 0
         if op.kind == "barrier" and op.tag is not Mark.PLAY:
-            is_between_rounds = number > 1 or op.tag is Mark.NEXT
             for each in sites:  # between rounds, a turn of the data may be undone straight away
-                waits = is_between_rounds and self.virtual and not each.fresh
+                waits = number > 1 and self.virtual and not each.fresh
                 self.flush(each, None if waits else self.loose(each.size))
         elif op.kind in PASSIVE:  # decay and echoes depend on the level, so none is relabelled
             for each in sites:

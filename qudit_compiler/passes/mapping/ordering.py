@@ -3,20 +3,37 @@
 from __future__ import annotations
 
 import heapq
+from collections.abc import Sequence
 from dataclasses import replace
 
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.op import Op
+from qudit_compiler.circuit.repeat import Sections
 from qudit_compiler.device.target import Target
 from qudit_compiler.passes.mapping.window import commutes, is_table
 
 
 def parallelise(circuit: Circuit, target: Target) -> Circuit:
-    """List scheduling: of the ops that may come next, take the one that can start first."""
-    ops = circuit.ops
-    runs: list[list[list[int]]] = [[] for _ in circuit.wires]  # ops that commute, wire by wire
+    """Reorder the ops that commute. A repeated block gets the order that suits a long run."""
+    free = [0] * len(circuit.wires)
+    if circuit.repeat is None:
+        return replace(circuit, ops=tuple(_ordered(circuit.ops, free)))
+    prefix, turns, suffix, wires = Sections.of(circuit.ops)
+    prefix = _ordered(prefix, free)
+    for _ in range(2):  # the second time, each wire is as late as a repetition leaves it
+        ordered = [_ordered(turn, free) for turn in turns]
+    return replace(circuit, ops=Sections(prefix, ordered, _ordered(suffix, free), wires).ops)
+
+
+def _ordered(ops: Sequence[Op], free: list[int]) -> list[Op]:
+    """List scheduling: of the ops that may come next, take the one that can start first.
+
+    `free` has the time from which each wire is free, and is kept up to date.
+    """
+    runs: list[list[list[int]]] = [[] for _ in free]  # ops that commute, wire by wire
     readers: dict[str, list[int]] = {}
-    waiting = [len(op.when) for op in ops]
+    measured = {op.key for op in ops if op.kind == "measure"}
+    waiting = [sum(key in measured for key, _ in op.when) for op in ops]
     for index, op in enumerate(ops):
         for wire in op.wires:
             own = runs[wire]
@@ -28,7 +45,6 @@ def parallelise(circuit: Circuit, target: Target) -> Circuit:
         for key, _ in op.when:
             readers.setdefault(key, []).append(index)
     stage, left = [0] * len(runs), [len(own[0]) if own else 0 for own in runs]
-    free = [0] * len(runs)
     ready = [(0, index) for index, count in enumerate(waiting) if not count]
     ordered: list[Op] = []
     while ready:
@@ -51,7 +67,7 @@ def parallelise(circuit: Circuit, target: Target) -> Circuit:
             waiting[other] -= 1
             if not waiting[other]:
                 heapq.heappush(ready, (end, other))
-    return replace(circuit, ops=tuple(ordered))
+    return ordered
 
 
 def rough_duration(circuit: Circuit) -> int:
