@@ -1,4 +1,4 @@
-"""A syndrome round on the 5x5 grid, against Qiskit's best of 20 seeds."""
+"""A syndrome round on the 5x5 grid, against Qiskit's best of 20 seeds, and many such rounds."""
 
 from collections.abc import Iterator
 
@@ -54,10 +54,26 @@ def rows() -> Iterator[tuple[object, ...]]:
         )
 
 
+def repeated_rows() -> Iterator[tuple[object, ...]]:
+    target = qc.load_target("transmon-grid")
+    for name in ("five-qubit", "five-qutrit", "steane"):
+        code = qc.load_code(name)
+        alone = qc.compile(code.correct(recovery="frame"), target, until="native")
+        short, long = (qc.compile(code.memory(rounds), target) for rounds in (2, 30))
+        added_us = (long.duration_ns - short.duration_ns) / 28 / 1000
+        each = [program.counts["entanglers"] / n for program, n in ((short, 2), (long, 30))]
+        yield name, alone.counts["entanglers"], *each, added_us
+
+
 if __name__ == "__main__":
     with empty_cache():
         show(
             "Entanglers in `--part correct`",
             ["codes", "unrouted", "ours", "s", "Qiskit, qubits", "s"],
             rows(),
+        )
+        show(
+            "Entanglers a round in a memory",
+            ["code", "a lone round", "2 rounds", "30 rounds", "µs a round"],
+            repeated_rows(),
         )

@@ -268,3 +268,25 @@ def bicycle_code(rows, columns, a=((3, 0), (0, 1), (0, 2)), b=((0, 3), (1, 0), (
     )
     with pytest.warns(qc.Notice, match="products of the others"):
         return qc.css_code(np.hstack([left, right]), np.hstack([right.T, left.T]))
+
+
+def repetition_memory(rounds, d=3, value=0):
+    """Three data qudits and two ancillas, written with a Python loop as a user would."""
+    builder = CircuitBuilder([d] * 5)
+    for data in range(3 if value else 0):
+        builder.add(gates.x(d, value), data)
+    for number in range(rounds):
+        for check in range(2):
+            if number:
+                builder.reset(3 + check)
+            builder.add(gates.csum(d), check, 3 + check)
+        for check in range(2):
+            builder.add(gates.csum(d, -1), check + 1, 3 + check)
+        for check in range(2):
+            earlier = {f"s{check}_{number - 1}": -1} if number else {}
+            builder.measure(3 + check, key := f"s{check}_{number}").detector({key: 1} | earlier)
+    for data in range(3):
+        builder.measure(data, f"m{data}")
+    for check in range(2):
+        builder.detector({f"m{check}": 1, f"m{check + 1}": -1, f"s{check}_{rounds - 1}": -1})
+    return builder.observable({"m0": 1}).build()

@@ -12,7 +12,7 @@ from qudit_compiler.cli.options import app
 LIST = Path(__file__).with_name("surface.txt")
 MEMBERS = {
     "Circuit": "wires ops name",
-    "CircuitBuilder": "__init__ add measure reset barrier delay build",
+    "CircuitBuilder": "__init__ add measure reset barrier delay detector observable build",
     "Code": "name n k dimension describe codewords knill_laflamme part encode decode "
     "correct cycle memory",
     "Decoder": "__init__ decode",

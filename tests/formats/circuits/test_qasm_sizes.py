@@ -37,6 +37,11 @@ def test_a_loop_that_blows_up_is_refused(read, monkeypatch, text):
         read(START + text)
 
 
+def test_passes_that_differ_only_in_their_angles_are_refused_after_two(read):
+    with pytest.raises(InputError, match=r"line 2: .* is 2,000,004, past the limit"):
+        read(START + "for int i in [1:20000] for int j in [1:100] rx(i + j / 100.0) q[0];")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "size"),

@@ -90,6 +90,10 @@ class GateNames:
                 raise unknown("gate", name, [*(self._folded | self._names)][:1000])
         return self._names[name]
 
+    def is_builtin(self, name: str) -> bool:
+        """Return whether a name has been used, and stands for a gate of a library."""
+        return isinstance(self._names.get(name), Builtin)
+
     def _depth(self, body: Block, wires: tuple[str, ...]) -> int:
         """How deep the body's expansion goes. It may hold only gates on the given wires."""
         depth, own = 0, {wire.lower() for wire in wires}

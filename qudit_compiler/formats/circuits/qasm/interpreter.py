@@ -268,7 +268,7 @@ class _Interpreter:
         total_size = self._draft.size + remaining * size
         total_steps = self._draft.steps + remaining * steps
         too_large = total_size > limits.GATES or total_steps > limits.STEPS
-        if too_large and not _varies(loop.body, loop.variable.lower()):
+        if too_large and not _varies(loop.body, loop.variable.lower(), self._gates):
             check_size(total_size)
             check_steps(total_steps)
 
@@ -331,12 +331,14 @@ class _Interpreter:
         return Wires(wires, width is None)
 
 
-def _varies(node: object, variable: str) -> bool:
+def _varies(node: object, variable: str, gates: GateNames) -> bool:
     """Whether a part of a loop's body could do less in one pass than in an earlier one."""
     if isinstance(node, Assign | Exit | Invoke):
         return True
     if isinstance(node, Name) and node.name.lower() == variable:
         return True
-    if is_dataclass(node):
+    if isinstance(node, Call) and not node.modifiers and gates.is_builtin(node.name):
+        node = node.operands, node.controls  # its angles change no count
+    elif is_dataclass(node):
         node = tuple([getattr(node, field.name) for field in fields(node)])
-    return isinstance(node, tuple) and any(_varies(part, variable) for part in node)
+    return isinstance(node, tuple) and any(_varies(part, variable, gates) for part in node)

@@ -119,8 +119,10 @@ class Variables:
         terms, d = [], 2
         for name, factor in statement.terms:
             value = self._evaluator.evaluate(name, scope)
-            require_bits(name.name, value.type)
-            for source, dimension in values.digits(value):
+            if not isinstance(value.data, tuple):  # qudits' records are digits of a plain number
+                require_bits(name.name, value.type)
+            digits = value.data if isinstance(value.data, tuple) else ()
+            for source, dimension in digits:
                 if isinstance(source, Decision):
                     raise InputError(
                         f"{quote(name.name)} depends on a condition, so it is no record"

@@ -1,0 +1,272 @@
+"""Users' circuits with detectors, beside Stim and beside our own memories."""
+
+import json
+
+import networkx as nx
+import numpy as np
+import pymatching
+import pytest
+import stim
+
+import qudit_compiler as qc
+from qudit_compiler.assembly import with_rounds
+from tests.helpers import device, device_fields, grid, native, repetition_memory
+
+pytestmark = pytest.mark.filterwarnings("ignore:the circuit's own noise")
+NOISES = (
+    "after_clifford_depolarization",
+    "before_measure_flip_probability",
+    "after_reset_flip_probability",
+    "before_round_data_depolarization",
+)
+slow = pytest.mark.slow
+
+
+def generated(kind, distance, rounds, p=0.005):
+    return stim.Circuit.generated(
+        kind, distance=distance, rounds=rounds, **dict.fromkeys(NOISES, p)
+    )
+
+
+def faults_of(circuit):
+    """The chance of each effect on the detectors and observables, as Stim finds it."""
+    model, chances = circuit.detector_error_model(approximate_disjoint_errors=True), {}
+    for error in (each for each in model.flattened() if each.type == "error"):
+        effect, p = " ".join(map(str, error.targets_copy())), error.args_copy()[0]
+        chances[effect] = p + chances.get(effect, 0) * (1 - 2 * p)
+    return chances
+
+
+@pytest.mark.parametrize(
+    ("kind", "distance", "rounds"),
+    [
+        ("repetition_code:memory", 5, 4),
+        ("surface_code:rotated_memory_x", 3, 3),
+        ("surface_code:unrotated_memory_z", 3, 2),
+        ("color_code:memory_xyz", 3, 4),
+        pytest.param("surface_code:rotated_memory_z", 5, 5, marks=slow),
+        pytest.param("color_code:memory_xyz", 5, 3, marks=slow),
+    ],
+)
+def test_stim_s_generated_circuits_keep_their_detectors_and_distance(kind, distance, rounds):
+    theirs = generated(kind, distance, rounds)
+    program = qc.compile(theirs)
+    ours = stim.Circuit(program.export("stim", noise="file"))
+    assert faults_of(ours) == pytest.approx(faults_of(theirs))
+    assert ours.get_detector_coordinates() == theirs.get_detector_coordinates()
+    places = (c.get_final_qubit_coordinates().values() for c in (ours, theirs))
+    assert "repetition" in kind or sorted(next(places)) == sorted(next(places))
+    lightest = theirs.search_for_undetectable_logical_errors(
+        dont_explore_detection_event_sets_with_size_above=4,
+        dont_explore_edges_with_degree_above=4,
+        dont_explore_edges_increasing_symptom_degree="color" not in kind,
+    )
+    assert qc.check_faults(program).circuit_distance == len(lightest)
+    pairs = [op for op in theirs.flattened() if op.name == "CX"]
+    assert program.counts["entanglers"] == sum(len(op.targets_copy()) for op in pairs) // 2
+
+
+@pytest.mark.parametrize(
+    ("kind", "distance", "decoder"),
+    [
+        ("repetition_code:memory", 5, "auto"),
+        ("surface_code:rotated_memory_z", 3, "auto"),
+        ("surface_code:rotated_memory_x", 3, "matching"),
+        pytest.param("surface_code:rotated_memory_x", 3, "union-find", marks=slow),
+        pytest.param("surface_code:rotated_memory_x", 3, "bposd", marks=slow),
+        pytest.param("surface_code:rotated_memory_x", 5, "auto", marks=slow),
+    ],
+)
+def test_the_file_s_noise_decodes_as_well_as_with_pymatching(kind, distance, decoder):
+    theirs, shots = generated(kind, distance, 4, 0.02 if "repetition" in kind else 0.008), 40_000
+    matching = pymatching.Matching(theirs.detector_error_model(decompose_errors=True))
+    seen, actual = theirs.compile_detector_sampler(seed=0).sample(shots, separate_observables=True)
+    error = (matching.decode_batch(seen) != actual).mean()
+    report = qc.verify(qc.compile(theirs), noise="file", shots=shots, steady=False, decoder=decoder)
+    assert 0.6 * error < 1 - report.fidelity < error + 3 * np.sqrt(2 * error / shots)
+    middle = [k for k, (*_, t) in theirs.get_detector_coordinates().items() if 0 < t < 3]
+    fraction = report.data["memory"]["detection_fraction"]
+    assert fraction == pytest.approx(seen[:, middle].mean(), rel=0.03)
+    assert "2-qubit noise" in [each["cause"] for each in report.data["budget"]["causes"]]
+
+
+CHANNELS = """
+RX 0
+R 1 2 7
+PAULI_CHANNEL_1(0.01, 0.02, 0.03) 0 1
+Y_ERROR(0.04) 2
+CX 0 1
+PAULI_CHANNEL_2(0.01,0,0.02,0.03,0,0,0.015,0,0,0.025,0,0,0.035,0,0.005) 0 1 2 5
+E(0.1) X0 Z1 X2
+ELSE_CORRELATED_ERROR(0.2) Z0 X7
+E(0.05) X1
+MPAD 1
+MPP(0.06) X0*X1 Z0*Z1
+CX rec[-1] 7 sweep[2] 2
+M(0.07) !2 7
+DETECTOR rec[-4] rec[-5]
+DETECTOR rec[-2]
+DETECTOR rec[-1]
+OBSERVABLE_INCLUDE(0) rec[-3]
+"""
+
+
+@pytest.mark.parametrize("engine", ["exact", "frames"])
+def test_every_kind_of_noise_and_feedback_means_what_it_does_in_stim(engine, tmp_path):
+    theirs, shots = stim.Circuit(CHANNELS), 200_000
+    with pytest.warns(qc.Notice, match="fixed without noise|sweep bits"):
+        qc.compile(theirs).save(tmp_path)
+    program = qc.load_program(tmp_path)
+    text = program.export("stim", noise="file")
+    assert faults_of(stim.Circuit(text)) == pytest.approx(faults_of(theirs), rel=0.06)
+    assert (stim.Circuit(text).reference_sample() == theirs.reference_sample()).all()
+    assert "CX sweep[2] 2" in text
+    seen, actual = theirs.compile_detector_sampler(seed=0).sample(shots, separate_observables=True)
+    counts = np.zeros((8, 2))
+    np.add.at(counts, (seen @ [1, 2, 4], actual[:, 0].astype(int)), 1 / shots)
+    options = {"noise": "file", "engine": engine, "budget": False}
+    assert qc.verify(program, **options).fidelity == pytest.approx(counts.max(1).sum(), abs=0.005)
+    kept = qc.verify(program, postselect=True, **options).data["fidelity"]["kept"]
+    assert kept == pytest.approx(counts[0].sum(), abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("", "carries none"),
+        ("HERALDED_ERASE(0.1) 0", "HERALDED_ERASE, in line 1"),
+        ("E(0.1) X0 X1 X2 X3 X4 X5", "more than 5 qubits, in line 1"),
+        ("ELSE_CORRELATED_ERROR(0.1) X0", "apart from its E, in line 1"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*fixed without noise")
+def test_noise_that_cannot_be_simulated_is_refused_only_when_it_is_asked_for(line, cause):
+    program = qc.compile(stim.Circuit(f"{line}\nM 0 1 2 3 4 5\nOBSERVABLE_INCLUDE(0) rec[-1]"))
+    assert qc.verify(program, noise="gates:0.1").fidelity == pytest.approx(0.82, abs=0.005)
+    with pytest.raises(qc.InputError, match=cause):
+        qc.verify(program, noise="file")
+
+
+def test_a_random_detector_is_refused_with_its_line_unless_a_code_judges_the_circuit(tmp_path):
+    (path := tmp_path / "round.stim").write_text("RX 3\nCX 3 0 3 1\nMX 3\nDETECTOR rec[-1]")
+    with pytest.raises(qc.InputError, match=r"round\.stim: line 4: detector 0 is random"):
+        qc.compile(path)
+    with pytest.warns(qc.Notice, match="own detectors and observables are unused"):
+        program = qc.compile(path, code=qc.load_code("phase-flip"))
+    assert qc.verify(program, noise="gates:0").fidelity == pytest.approx(1)
+
+
+@pytest.mark.parametrize("noise", ["gates:0.02", "shift:0.1"])
+def test_a_memory_written_by_hand_has_the_error_of_the_built_in_one(noise):
+    sources = repetition_memory(3), qc.load_code("trit-flip").memory(3, basis="z")
+    by_hand, built_in = (qc.verify(qc.compile(s), noise=noise, budget=False) for s in sources)
+    assert by_hand.data["fidelity"]["engine"] == "exact"
+    assert by_hand.fidelity == pytest.approx(built_in.fidelity, abs=1e-9)
+    steady = [report.data["memory"]["steady_error_per_round"] for report in (by_hand, built_in)]
+    assert steady[0] == pytest.approx(steady[1], rel=0.12)
+    assert by_hand.data["memory"]["breaks_even"] is None
+    assert "In a long run" in str(by_hand)
+
+
+@slow
+def test_on_a_device_too(tmp_path):
+    target = qc.load_target("transmon-line", changes={"every_site.reset_ns": 100})
+    sources = repetition_memory(4), qc.load_code("trit-flip").memory(4, basis="z")
+    by_hand, built_in = (qc.verify(qc.compile(s, target), steady=False) for s in sources)
+    assert by_hand.program.counts["resets"] == built_in.program.counts["resets"] == 6
+    assert 1 - by_hand.fidelity == pytest.approx(1 - built_in.fidelity, rel=0.15)
+    by_hand.save(tmp_path, exports=["dem"])
+    assert "bare" not in (tmp_path / "report.html").read_text().partition("Error budget")[0]
+    assert (tmp_path / "circuit.dem").read_text().count("detector(") == 10
+
+
+def test_noise_on_the_data_needs_rounds():
+    with pytest.raises(qc.InputError, match="no rounds that repeat"):
+        qc.verify(qc.compile(repetition_memory(1)), noise="shift:0.1")
+
+
+def test_with_no_reset_feedback_keeps_the_records_and_the_distance():
+    target = qc.load_target(device_fields(nx.path_graph(5)) | {"every_site": {"readout_ns": 500}})
+    program = qc.compile(repetition_memory(3, d=2), target, until="native")
+    assert program.counts["resets"] == 0
+    assert program.export("native")["decoder"] == native(repetition_memory(3, d=2))["decoder"]
+    check = qc.check_faults(program)
+    assert (check.circuit_distance, check.failing) == (3, ())
+
+
+@pytest.mark.parametrize(
+    ("gates", "entanglers", "rotations"),
+    [("CX 0 1", 1, 2), ("CZ 0 1\nCZ 0 1", 2, 0), ("SWAP 0 1", 3, None), ("X 0", 0, 1),
+     ("X 0\nX 0", 0, 2), ("H 0\nH 0", 0, 2)],
+)  # fmt: skip
+def test_the_optimiser_keeps_the_gates_of_an_experiment(gates, entanglers, rotations):
+    plain = f"R 0 1\n{gates}\nM 0 1"
+    counts = qc.compile(stim.Circuit(f"{plain}\nOBSERVABLE_INCLUDE(0) rec[-1]")).counts
+    assert counts["entanglers"] == entanglers
+    assert rotations in (None, counts["rotations"])
+
+
+def test_qubits_that_a_file_never_names_take_no_site(tmp_path):
+    texts = {
+        "a.stim": "R {0} {1}\nDEPOLARIZE1(0.1) 3\nH {0}\nCX {0} {1}\nM {1}",
+        "a.qasm": "reset ${0}; reset ${1}; h ${0}; barrier; cx ${0}, ${1}; bit c = measure ${1};",
+    }
+    for name, text in texts.items():
+        programs = []
+        for numbers in ((0, 1), (10, 20)):
+            (tmp_path / name).write_text(text.format(*numbers))
+            programs.append(native(tmp_path / name, device(grid(5, 5))))
+        assert [wire["name"] for wire in programs[1]["wires"]] == ["q10", "q20"]
+        assert programs[0]["ops"] == programs[1]["ops"]
+
+
+@pytest.mark.parametrize(
+    ("source", "target"),
+    [
+        (lambda r: generated("surface_code:rotated_memory_x", 3, r, 0), None),
+        (lambda r: generated("repetition_code:memory", 3, r, 0), device(nx.star_graph(5))),
+        (lambda r: repetition_memory(r, value=1), None),
+        (lambda r: qc.load_code("trit-flip").memory(r, basis="z"), device(nx.star_graph(4))),
+        (lambda r: qc.load_code("five-qutrit").memory(r, flags=True), None),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:routing lowered")
+def test_a_repeated_block_gives_the_program_that_would_be_compiled(source, target):
+    def content(program):
+        """Keys are replaced by their positions, and the order of the sums does not count."""
+        position = {op.key: index for index, op in enumerate(program.native.ops) if op.key}
+        sums = (
+            (sorted((str(position.get(key, key)), c % d) for key, c in each.terms), each.value)
+            for each in (*program.native.detectors, *program.native.observables)
+            for d in [program.native.wires[0].wire.dimension]
+        )
+        return [(op.kind, op.sites, op.theta, op.angles) for op in program.native.ops], sorted(sums)
+
+    four, *others = (qc.compile(source(rounds), target, until="native") for rounds in (4, 2, 8))
+    for rounds, other in zip((2, 8), others, strict=True):
+        assert content(with_rounds(four, rounds)) == content(other)
+
+
+def test_a_folder_has_a_steady_error_with_no_passes_to_run(tmp_path, monkeypatch):
+    request, target = qc.load_code("trit-flip").memory(ancillas=1), device(grid(1, 4))
+    program = qc.compile(request, target, until="native", passes=qc.default_passes(1))
+    program.save(tmp_path)
+    options = {"noise": "gates:0.003", "shots": 5000, "budget": False}
+    expected = qc.verify(program, **options).data["memory"]["steady_interval_95"]
+    monkeypatch.setattr("qudit_compiler.passes.mapping.router.search", None)
+    found = qc.verify(qc.load_program(tmp_path), **options).data["memory"]["steady_interval_95"]
+    assert 0 < found[0] < found[1]
+    assert found == expected
+
+
+def test_the_commands(cli, tmp_path):
+    (tmp_path / "memory.stim").write_text(str(generated("repetition_code:memory", 3, 3, 0.02)))
+    status, out, _ = cli("faults", "memory.stim", "--json")
+    assert (status, json.loads(out)["circuit_distance"]) == (0, 3)
+    words = "--noise", "file", "--shots", 2000, "--json"
+    first = json.loads(cli("verify", "memory.stim", *words, "--out", "out", "--export", "dem")[1])
+    again = json.loads(cli("verify", "out", *words)[1])
+    assert (first["fidelity"], first["memory"]) == (again["fidelity"], again["memory"])
+    assert first["command"].startswith("qudit-compiler verify memory.stim --noise file")
+    with pytest.warns(qc.Notice, match="own noise is left out; `--noise file`"):
+        qc.verify(qc.load_program("out"), noise="gates:0.01", steady=False)
