@@ -5,7 +5,10 @@ Nothing here searches, so the same routed circuit serves any number of rounds.
 
 from __future__ import annotations
 
+import itertools
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 from qudit_compiler.circuit.circuit import Circuit
@@ -13,7 +16,13 @@ from qudit_compiler.circuit.detectors import with_tracked_resets, with_values
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.circuit.op import record_sizes
-from qudit_compiler.circuit.repeat import ending_with, last_readings, unrolled, with_count
+from qudit_compiler.circuit.repeat import (
+    ending_with,
+    last_readings,
+    possible_counts,
+    unrolled,
+    with_count,
+)
 from qudit_compiler.circuit.tags import CarriedNoise
 from qudit_compiler.device.target import IdealTarget
 from qudit_compiler.passes.check.equivalence import check
@@ -28,6 +37,8 @@ from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.schedule import Schedule
 from qudit_compiler.pulse.scheduler import make_schedule, make_timetable
 from qudit_compiler.support.errors import InputError, at, held_notices
+
+_LONGEST_CYCLE = 6  # repetitions
 
 
 def assemble(source: Circuit, routed: Routed, *, with_pulses: bool) -> Compiled:
@@ -52,10 +63,13 @@ def assemble(source: Circuit, routed: Routed, *, with_pulses: bool) -> Compiled:
 
 
 def with_rounds(program: Compiled, rounds: int) -> Compiled:
-    """Return the program with so many repetitions of its block, which play its own pulses."""
+    """Return the program with at least so many rounds, and as few more as its block allows.
+
+    They play the program's own pulses.
+    """
     routed, schedule = program.repeatable, program.schedule
     assert routed
-    circuit = with_values(with_tracked_resets(unrolled(with_count(routed.circuit, rounds))))
+    circuit = _lengthened(routed.circuit, rounds - program.native.rounds)
     circuit = ending_with(circuit, last_readings(circuit))
     keys = (op.key for op in circuit.ops if op.kind == "measure")
     sizes = dict.fromkeys(keys, circuit.layout[0].wire.dimension)
@@ -64,6 +78,16 @@ def with_rounds(program: Compiled, rounds: int) -> Compiled:
         if schedule:
             native, schedule = _scheduled(native, routed, schedule.timetable.pulses)
     return replace(program, native=native, schedule=schedule, injected=False)
+
+
+def _lengthened(folded: Circuit, more_rounds: int) -> Circuit:
+    """Skip the counts at which a round that turns the data, as Stim's colour code does, is off."""
+    assert folded.repeat
+    least = folded.repeat.count + math.ceil(more_rounds / folded.repeat.rounds_each)
+    for count in itertools.islice(possible_counts(folded, least), _LONGEST_CYCLE):
+        with suppress(InputError):
+            return with_values(with_tracked_resets(unrolled(with_count(folded, count))))
+    raise InputError("the circuit's detectors do not carry over to other numbers of rounds")
 
 
 def as_written(program: Compiled) -> Compiled:
@@ -80,7 +104,7 @@ def as_written(program: Compiled) -> Compiled:
             raise InputError(f"the noise 'file' cannot simulate {op.tag.unsupported}")
     target = IdealTarget.of(len(given.wires), max(wire.dimension for wire in given.wires))
     with held_notices():
-        (source,) = user_circuit(given, program.code, from_zero=False).variants
+        source = user_circuit(given, program.code, from_zero=False).variants[0]
     routed = Routed(run_passes(source, target, default_passes(0)), target, False, False)
     return replace(assemble(source, routed, with_pulses=False), code=program.code)
 

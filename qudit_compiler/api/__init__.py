@@ -3,7 +3,8 @@
 from qudit_compiler.api.circuits import load_circuit
 from qudit_compiler.api.code import Code, concatenate, css_code, load_code
 from qudit_compiler.api.compiling import compile, load_target
-from qudit_compiler.api.program import Program, load_program
+from qudit_compiler.api.loading import load_program
+from qudit_compiler.api.program import Program
 from qudit_compiler.api.sweeping import sweep
 from qudit_compiler.api.verifying import Report, verify
 from qudit_compiler.circuit import gates

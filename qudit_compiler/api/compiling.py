@@ -166,7 +166,7 @@ def _of_circuit(
     room = len(target.graph) if target else math.inf
     circuit = without_idle_wires(circuit, code.n if code else 0, room)
     expansion = user_circuit(without_noise(circuit), code, options.from_zero)
-    (source,) = expansion.variants
+    source = expansion.variants[0]
     program = _of_best_variant(expansion, target, options, with_pulses)
     if program.native.keys and program.native.at_rest():
         note_lost_checks(source, program.native)

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qudit_compiler.device.target import Target
 from qudit_compiler.formats import exports as exporters
-from qudit_compiler.formats.folder import program_files, read_folder
+from qudit_compiler.formats.folder import program_files
 from qudit_compiler.formats.native_json import native_document
 from qudit_compiler.formats.schedule_json import schedule_document
 from qudit_compiler.program import Compiled
@@ -83,8 +82,3 @@ def all_files(
     for kind in [exports] if isinstance(exports, str) else exports:
         files |= exporters.export_files(program, kind, noise)
     return files
-
-
-def load_program(folder: str | Path, *, target: Target | None = None) -> Program:
-    """Read an output folder. With a `target`, its pulses are to run on that device as they are."""
-    return Program(**vars(read_folder(Path(folder), target)))

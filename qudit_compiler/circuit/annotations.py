@@ -15,11 +15,15 @@ Parity: TypeAlias = tuple[tuple[str, int], ...]
 
 @dataclass(frozen=True)
 class RecordSum:
-    """A sum of records that is `value` without noise. `place` says where a file declared it."""
+    """A sum of records that is `value` without noise. `place` says where a file declared it.
+
+    If it turns out to have no one value, it is refused if it is `required`, and else left out.
+    """
 
     terms: Parity
     value: int = 0
     place: str = field(default="", compare=False, kw_only=True)
+    required: bool = field(default=True, kw_only=True)
 
 
 @dataclass(frozen=True)

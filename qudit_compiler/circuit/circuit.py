@@ -41,11 +41,13 @@ class Growth:
 class Repeat:
     """How a circuit's block repeats. `records` has a row of keys for each repetition.
 
-    With a `growth`, the experiment has a meaning for other numbers of repetitions too.
+    With a `growth`, the experiment has a meaning for other numbers of repetitions too. Each
+    repetition holds `rounds_each` syndrome rounds.
     """
 
     records: tuple[tuple[str, ...], ...]
     growth: Growth | None = None
+    rounds_each: int = 1
 
     @property
     def count(self) -> int:

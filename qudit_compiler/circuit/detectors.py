@@ -25,7 +25,7 @@ from qudit_compiler.circuit.op import Op
 from qudit_compiler.circuit.tags import Mark
 from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
-from qudit_compiler.support.errors import InputError, quote
+from qudit_compiler.support.errors import InputError, notice, quote
 
 _SHOTS = 40
 _MOST_AMPLITUDES = 2**20  # of a circuit that is no Clifford circuit
@@ -55,7 +55,7 @@ def find_detectors(keys: Sequence[str], shots: Array, d: int) -> list[Detector]:
 def with_values(circuit: Circuit) -> Circuit:
     """Work out what each detector and observable is without noise, with all inputs in |0>.
 
-    A sum that has no one value is refused.
+    A sum that has no one value is refused, or left out with a notice.
     """
     if not (circuit.detectors or circuit.observables):
         return circuit
@@ -68,22 +68,33 @@ def with_values(circuit: Circuit) -> Circuit:
     (d,) = dimensions
     records = _noiseless_records(circuit, d)
 
-    def valued(declared: Declared, name: str) -> Declared:
-        where = f"{declared.place}: {name}" if declared.place else name
-        if missing := [key for key, _ in declared.terms if key not in records]:
-            raise InputError(f"{where} reads {quote(missing[0])}, which is never measured")
-        values = sum((c * records[key] for key, c in declared.terms), np.zeros(_SHOTS, int)) % d
-        if (values != values[0]).any():
-            raise InputError(
-                f"{where} is random even without noise, so it tells nothing about errors. "
-                f"It is the sum {quote(dict(declared.terms), 120)} modulo {d}"
+    def valued(declared: Sequence[Declared], kind: str) -> tuple[Declared, ...]:
+        kept, complaints = [], []
+        for index, each in enumerate(declared):
+            name = f"{each.place}: {kind} {index}" if each.place else f"{kind} {index}"
+            if missing := [key for key, _ in each.terms if key not in records]:
+                raise InputError(f"{name} reads {quote(missing[0])}, which is never measured")
+            values = sum((c * records[key] for key, c in each.terms), np.zeros(_SHOTS, int)) % d
+            if (values == values[0]).all():
+                kept.append(replace(each, value=int(values[0]), required=True))
+                continue
+            complaints.append(
+                f"{name} is random even without noise, so it tells nothing about errors. "
+                f"It is the sum {quote(dict(each.terms), 120)} modulo {d}"
             )
-        return replace(declared, value=int(values[0]))
+            if each.required:
+                raise InputError(complaints[-1])
+        if complaints:
+            notice(
+                f"{complaints[0]}. All such {kind}s are left out, {len(complaints):,} of "
+                f"{len(declared):,}, and the others are numbered without them"
+            )
+        return tuple(kept)
 
     return replace(
         circuit,
-        detectors=tuple(valued(x, f"detector {i}") for i, x in enumerate(circuit.detectors)),
-        observables=tuple(valued(x, f"observable {i}") for i, x in enumerate(circuit.observables)),
+        detectors=valued(circuit.detectors, "detector"),
+        observables=valued(circuit.observables, "observable"),
     )
 
 

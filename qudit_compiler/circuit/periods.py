@@ -1,4 +1,9 @@
-"""Finding the block that a written-out circuit repeats, whichever kind of loop wrote it."""
+"""Finding the rounds of a written-out circuit, and the block that it repeats.
+
+Both are the longest periodic stretch around a measurement in the circuit's middle, whichever kind
+of loop wrote it. A block repeats in every op. Rounds need only repeat in their entanglers and
+measurements, so a block with alternating echoes holds two rounds.
+"""
 
 from __future__ import annotations
 
@@ -10,44 +15,72 @@ import numpy as np
 from qudit_compiler.circuit.annotations import Parity
 from qudit_compiler.circuit.circuit import Circuit, Growth, Lookbacks, Repeat
 from qudit_compiler.circuit.op import Op
-from qudit_compiler.circuit.repeat import Sections
+from qudit_compiler.circuit.repeat import Sections, repetitions_of_detectors
 from qudit_compiler.circuit.tags import RoundStart
 from qudit_compiler.support.arrays import Array
 
-_MOST_PERIODS = 64  # that are tried on each side of the middle measurement
+_MOST_PERIODS = 64  # that are tried around each measurement
 _SETTLED = 3  # repetitions, after which the last two can show that their detectors are alike
 
 
-def folded(circuit: Circuit) -> Circuit:
-    """Fold the longest stretch that repeats and measures, if there is one.
+def with_round_starts(circuit: Circuit) -> Circuit:
+    """Mark where the data enter each round, and give each detector its round."""
+    ops = circuit.ops
+    steps = [i for i, op in enumerate(ops) if op.kind == "measure" or _is_entangler(op)]
+    start, length, count = _longest_repetition([replace(ops[i], tag=None) for i in steps])
+    if count < 2:
+        return circuit
+    rounds = [
+        steps[first : first + length] for first in range(start, start + count * length, length)
+    ]
+    data = _data_wires(ops, rounds[0][0], rounds[-1][-1] + 1)
+    starts = {indices[0]: number for number, indices in enumerate(rounds, 1)}
+    marked: list[Op] = []
+    for index, op in enumerate(ops):
+        if index in starts:
+            marked += [Op("barrier", (wire,), tag=RoundStart(starts[index])) for wire in data]
+        marked.append(op)
+    round_of = {ops[i].key: number for number, indices in enumerate(rounds, 1) for i in indices}
+    later = {op.key for op in ops[rounds[-1][-1] + 1 :] if op.kind == "measure"}
+    detectors = (
+        replace(each, round=max((round_of.get(key, 0) for key, _ in each.terms), default=0))
+        if later.isdisjoint(dict(each.terms))
+        else each
+        for each in circuit.detectors
+    )
+    return replace(circuit, ops=tuple(marked), detectors=tuple(detectors))
 
-    Each repetition is a round. Its data are the wires that it entangles but does not measure.
-    """
+
+def _is_entangler(op: Op) -> bool:
+    return op.gate is not None and len(op.wires) > 1
+
+
+def _data_wires(ops: Sequence[Op], first: int, stop: int) -> list[int]:
+    """Return the wires that the rounds never reset, and that are read after them or not at all."""
+    during, read_later = ops[first:stop], {op.wires[0] for op in ops[stop:] if op.kind == "measure"}
+    unread = {wire for op in during if _is_entangler(op) for wire in op.wires}
+    unread -= {op.wires[0] for op in during if op.kind == "measure"}
+    return sorted((unread | read_later) - {op.wires[0] for op in during if op.kind == "reset"})
+
+
+def folded(circuit: Circuit) -> Circuit:
+    """Fold the block that the circuit repeats, if there is one and it measures."""
     ops = circuit.ops
     start, length, count = _longest_repetition(ops)
     if count < 2:
         return circuit
     end = start + count * length
     copies = [ops[first : first + length] for first in range(start, end, length)]
-    repeat = Repeat(tuple(tuple(op.key for op in each if op.kind == "measure") for each in copies))
+    numbers = [[op.tag.number for op in x if isinstance(op.tag, RoundStart)] for x in copies[:2]]
+    repeat = Repeat(
+        tuple(tuple(op.key for op in each if op.kind == "measure") for each in copies),
+        rounds_each=numbers[1][0] - numbers[0][0] if numbers[0] else 0,
+    )
     if not _conditions_are_local(copies, ops[end:], repeat):
         return circuit
-    data = {wire for op in copies[0] if op.gate and len(op.wires) > 1 for wire in op.wires}
-    data -= {op.wires[0] for op in copies[0] if op.kind == "measure"}
-    if not circuit.observables:  # then it is no experiment on a logical state
-        data.clear()
-    body = [*(Op("barrier", (wire,), tag=RoundStart(1)) for wire in sorted(data)), *copies[0]]
-    later = {op.key for op in ops[end:] if op.kind == "measure"}
-    circuit = replace(
-        circuit,
-        ops=Sections(ops[:start], [body], ops[end:], tuple(range(len(circuit.wires)))).ops,
-        detectors=tuple(
-            replace(each, round=_round_of(each.terms, repeat, later)) for each in circuit.detectors
-        ),
-    )
-    return replace(
-        circuit, repeat=replace(repeat, growth=_growth(circuit, repeat) if data else None)
-    )
+    sections = Sections(ops[:start], copies[:1], ops[end:], tuple(range(len(circuit.wires))))
+    circuit = replace(circuit, ops=sections.ops, repeat=repeat)
+    return replace(circuit, repeat=replace(repeat, growth=_growth(circuit, repeat)))
 
 
 def _longest_repetition(ops: Sequence[Op]) -> tuple[int, int, int]:
@@ -73,10 +106,14 @@ def _tokens(ops: Sequence[Op]) -> Array:
     """Return a number for each op, which is the same for ops that differ only in their keys."""
     numbers: dict[Hashable, int] = {}
     shapes = (
-        (op.kind, op.wires, op.gate, op.duration_ns, op.tag, *(value for _, value in op.when))
+        (op.kind, op.wires, op.gate, op.duration_ns, _unnumbered(op), *(v for _, v in op.when))
         for op in ops
     )
     return np.array([numbers.setdefault(shape, len(numbers)) for shape in shapes])
+
+
+def _unnumbered(op: Op) -> Hashable:
+    return RoundStart if isinstance(op.tag, RoundStart) else op.tag
 
 
 def _periodic_span(tokens: Array, anchor: int, period: int) -> tuple[int, int]:
@@ -107,24 +144,17 @@ def _conditions_are_local(
     return is_alike and all(isinstance(each, str) for each in tested(suffix, 0))
 
 
-def _round_of(terms: Parity, repeat: Repeat, later: set[str]) -> int:
-    if any(key in later for key, _ in terms):
-        return 0
-    return max(
-        (repeat.positions[key][0] + 1 for key, _ in terms if key in repeat.positions), default=0
-    )
-
-
 def _growth(circuit: Circuit, repeat: Repeat) -> Growth | None:
     """Return what one more repetition would add, if the last ones show a pattern."""
     count, positions = repeat.count, repeat.positions
-    if count < _SETTLED:
+    if count < _SETTLED or not repeat.rounds_each:
         return None
 
     def lookbacks(terms: Parity, number: int) -> Lookbacks:
         return tuple(sorted((number - 1 - positions[k][0], positions[k][1], c) for k, c in terms))
 
-    last_two = [[x.terms for x in circuit.detectors if x.round == n] for n in (count - 1, count)]
+    placed = list(zip(circuit.detectors, repetitions_of_detectors(circuit), strict=True))
+    last_two = [[each.terms for each, at in placed if at == n] for n in (count - 1, count)]
     if any(key not in positions for sums in last_two for terms in sums for key, _ in terms):
         return None
     before, last = (
@@ -140,6 +170,6 @@ def _growth(circuit: Circuit, repeat: Repeat) -> Growth | None:
         added.append({lookbacks(tuple(terms), n) for n, terms in enumerate(by_round, 1)})
     if sorted(before) != sorted(last) or any(len(patterns) > 1 for patterns in added):
         return None
-    outside = (key for each in circuit.detectors if not each.round for key, _ in each.terms)
+    outside = (key for each, at in placed if not at for key, _ in each.terms)
     fewest = max((count - positions[key][0] for key in outside if key in positions), default=1)
     return Growth(last, tuple(patterns.pop() for patterns in added), fewest)

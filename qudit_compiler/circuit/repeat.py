@@ -12,12 +12,12 @@ names them by `second_turn_key`.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from qudit_compiler.circuit.annotations import Detector, Parity
-from qudit_compiler.circuit.circuit import Circuit, Repeat, placements
+from qudit_compiler.circuit.circuit import Circuit, placements
 from qudit_compiler.circuit.op import PASSIVE, Op
 from qudit_compiler.circuit.tags import Mark, RoundStart
 
@@ -75,10 +75,18 @@ def unrolled(circuit: Circuit) -> Circuit:
     for index, keys in enumerate(records):
         turn = index % len(sections.turns)
         names = map(second_turn_key, records[0]) if turn else records[0]
-        for op in renamed(sections.turns[turn], dict(zip(names, keys, strict=True))):
-            is_start = isinstance(op.tag, RoundStart)
-            ops.append(replace(op, tag=RoundStart(index + 1)) if is_start else op)
+        repetition = renamed(sections.turns[turn], dict(zip(names, keys, strict=True)))
+        ops += _rounds_later(repetition, index * circuit.repeat.rounds_each)
     return replace(circuit, ops=(*ops, *sections.suffix), repeat=None)
+
+
+def _rounds_later(ops: Iterable[Op], rounds: int) -> list[Op]:
+    return [
+        replace(op, tag=RoundStart(op.tag.number + rounds))
+        if isinstance(op.tag, RoundStart)
+        else op
+        for op in ops
+    ]
 
 
 def last_readings(circuit: Circuit) -> dict[str, int | None]:
@@ -108,13 +116,27 @@ def ending_with(circuit: Circuit, readings: Collection[str]) -> Circuit:
     return replace(circuit, ops=tuple(ops))
 
 
-def possible_count(circuit: Circuit, wanted: int) -> int:
-    """Return the least number of repetitions from `wanted` on that `with_count` can give."""
+def repetitions_of_detectors(circuit: Circuit) -> list[int]:
+    """Return the repetition, counted from 1, that completes each detector, or 0 if none does."""
+    assert circuit.repeat
+    rows = {key: row + 1 for key, (row, _) in circuit.repeat.positions.items()}
+    later = {op.key for op in Sections.of(circuit.ops).suffix if op.kind == "measure"}
+    later.update(circuit.ideal.keys)
+    return [
+        max((rows.get(key, 0) for key, _ in each.terms), default=0)
+        if later.isdisjoint(dict(each.terms))
+        else 0
+        for each in circuit.detectors
+    ]
+
+
+def possible_counts(circuit: Circuit, least: int) -> Iterator[int]:
+    """Yield the numbers of repetitions from `least` on that `with_count` can give."""
     assert circuit.repeat
     assert circuit.repeat.growth
-    count = max(wanted, circuit.repeat.growth.fewest)
+    first, turns = max(least, circuit.repeat.growth.fewest), len(Sections.of(circuit.ops).turns)
     # The suffix was routed from where the last turn leaves the wires.
-    return count + (circuit.repeat.count - count) % len(Sections.of(circuit.ops).turns)
+    yield from itertools.count(first + (circuit.repeat.count - first) % turns, turns)
 
 
 def with_count(circuit: Circuit, count: int) -> Circuit:
@@ -127,7 +149,8 @@ def with_count(circuit: Circuit, count: int) -> Circuit:
     assert old
     assert old.growth
     added = (tuple(f"{key} ({n})" for key in old.records[0]) for n in range(old.count, count))
-    new = Repeat((*old.records[:count], *added), old.growth)
+    new = replace(old, records=(*old.records[:count], *added))
+    more_rounds, sections = (count - old.count) * old.rounds_each, Sections.of(circuit.ops)
 
     def from_the_end(terms: Parity) -> Parity:
         positions = ((old.positions.get(key), key, factor) for key, factor in terms)
@@ -136,13 +159,18 @@ def with_count(circuit: Circuit, count: int) -> Circuit:
             for at, key, factor in positions
         )
 
-    early = [each for each in circuit.detectors if 0 < each.round <= count]
+    placed = list(zip(circuit.detectors, repetitions_of_detectors(circuit), strict=True))
+    inside = [each for each, at in placed if 0 < at <= count]
+    last_round = max((each.round for each, at in placed if at), default=0)
     for number in range(old.count + 1, count + 1):
-        early += [
-            Detector(new.parity(number, lookbacks), round=number, decoded=old.growth.decoded)
+        latest = last_round + (number - old.count) * old.rounds_each
+        inside += [
+            Detector(new.parity(number, lookbacks), round=latest, decoded=old.growth.decoded)
             for lookbacks in old.growth.detectors
         ]
-    outside = [replace(x, terms=from_the_end(x.terms)) for x in circuit.detectors if not x.round]
+    outside = [
+        replace(each, terms=from_the_end(each.terms), round=0) for each, at in placed if not at
+    ]
     observables = [
         replace(
             each,
@@ -154,5 +182,9 @@ def with_count(circuit: Circuit, count: int) -> Circuit:
         for each, lookbacks in zip(circuit.observables, old.growth.observables, strict=True)
     ]
     return replace(
-        circuit, repeat=new, detectors=(*early, *outside), observables=tuple(observables)
+        circuit,
+        ops=sections._replace(suffix=_rounds_later(sections.suffix, more_rounds)).ops,
+        repeat=new,
+        detectors=(*inside, *outside),
+        observables=tuple(observables),
     )

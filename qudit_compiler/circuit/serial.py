@@ -5,7 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from qudit_compiler.circuit.annotations import Annotated, Detector, IdealEnds, Observable, Parity
+from qudit_compiler.circuit.annotations import (
+    Annotated,
+    Detector,
+    IdealEnds,
+    Observable,
+    Parity,
+    RecordSum,
+)
 from qudit_compiler.circuit.circuit import Circuit, Growth, Lookbacks, Placement, Repeat
 from qudit_compiler.circuit.gate import Gate, checked_dimensions, checked_unitary
 from qudit_compiler.circuit.op import Op, Wire
@@ -40,6 +47,7 @@ class Writer:
             "layout": [[_wire_json(p.wire), int(p.start), int(p.end)] for p in circuit.layout],
             "sites": list(map(int, circuit.sites)),
             "repeated_records": repeat and repeat.records,
+            "rounds_each": repeat and repeat.rounds_each,
             "growth": growth
             and {
                 "detectors": growth.detectors,
@@ -53,12 +61,13 @@ class Writer:
         ideal = source.ideal
         return {
             "detectors": [
-                {"terms": x.terms, "value": x.value, "round": x.round}
+                _sum_json(x)
+                | {"round": x.round}
                 | {"coordinates": x.coordinates, "decoded": x.decoded}
                 | {"postselected": x.postselected}
                 for x in source.detectors
             ],
-            "observables": [{"terms": x.terms, "value": x.value} for x in source.observables],
+            "observables": list(map(_sum_json, source.observables)),
             "ideal": {
                 "references": ideal.references,
                 "before": self._ops(ideal.before),
@@ -94,7 +103,8 @@ class Reader:
             sums = (tuple(map(_lookbacks, given[kind])) for kind in ("detectors", "observables"))
             growth = Growth(next(sums), next(sums), int(given["fewest"]), bool(given["decoded"]))
         if data["repeated_records"]:
-            repeat = Repeat(tuple(tuple(map(str, row)) for row in data["repeated_records"]), growth)
+            records = tuple(tuple(map(str, row)) for row in data["repeated_records"])
+            repeat = Repeat(records, growth, int(data["rounds_each"]))
         return Circuit(
             tuple(map(_wire, data["wires"])),
             self._ops(data["ops"]),
@@ -116,11 +126,13 @@ class Reader:
                     tuple(map(float, each["coordinates"])),
                     bool(each["decoded"]),
                     bool(each["postselected"]),
+                    required=bool(each["required"]),
                 )
                 for each in data["detectors"]
             ),
             "observables": tuple(
-                Observable(parity_from(x["terms"]), int(x["value"])) for x in data["observables"]
+                Observable(parity_from(x["terms"]), int(x["value"]), required=bool(x["required"]))
+                for x in data["observables"]
             ),
             "ideal": IdealEnds(
                 tuple(map(int, ideal["references"])),
@@ -178,6 +190,10 @@ def tag_from(data: Any) -> Tag | None:
     if "noise" in data:
         return CarriedNoise(tuple(map(float, data["noise"])), str(data["unsupported"]))
     return SweepPauli(int(data["sweep"]), one_of("Pauli", data["pauli"], "xyz").upper())
+
+
+def _sum_json(declared: RecordSum) -> dict[str, Any]:
+    return {"terms": declared.terms, "value": declared.value, "required": declared.required}
 
 
 def _has_details(op: Op) -> bool:

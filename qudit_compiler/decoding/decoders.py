@@ -39,7 +39,7 @@ def make_decoder(model: ErrorModel, choice: Choice = "auto") -> Decoder:
         return Decoder(f"your own, {name}", _guarded(choice(model), model), 500)
     if choice == "matching" and model.dimension != 2:
         raise InputError("the decoder 'matching' is for qubits; for qudits use 'union-find'")
-    if choice in ("auto", "lookup"):
+    if choice in ("auto", "lookup") or not (model.detectors and model.sources):
         parts = [(np.arange(model.detectors), model)] if lookup.fits(model) else _parts(model)
         if all(lookup.fits(part) for _, part in parts):
             return _by_parts(model, parts, look_up=True)

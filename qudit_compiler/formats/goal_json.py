@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from qudit_compiler.circuit.annotations import (
     Detector,
@@ -18,7 +18,35 @@ from qudit_compiler.circuit.gate import Gate
 from qudit_compiler.circuit.native import NativeProgram, logical_ops
 from qudit_compiler.circuit.op import do
 from qudit_compiler.circuit.serial import parity_from
+from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.protocols.request import Request, make_request
 from qudit_compiler.support.flags import as_flags
+
+
+class StoredMemory(NamedTuple):
+    """What a memory experiment was compiled from, apart from any injected error."""
+
+    request: Request
+    level: int
+    seed: int
+    decoupling: str
+    was_injected: bool
+
+
+def stored_memory(document: dict[str, Any], code: StabilizerCode) -> StoredMemory | None:
+    """Return None unless the document has the goal of a memory."""
+    goal, options = document.get("goal"), document.get("options", {})
+    if not (goal and goal["memory"]):
+        return None
+    given = {key: options[key] for key in ("recovery", "ancillas", "flags") if options.get(key)}
+    name, level = str(options.get("source")), options.get("optimisation")
+    return StoredMemory(
+        make_request(name, code, "memory", rounds=goal["rounds"], basis=goal.get("basis"), **given),
+        2 if level is None else level,
+        options.get("seed", 0),
+        options.get("decoupling", "auto"),
+        bool(options.get("inject")),
+    )
 
 
 def arguments_of(options: dict[str, Any]) -> tuple[str, ...]:

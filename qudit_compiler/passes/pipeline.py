@@ -73,8 +73,10 @@ def _winner(
         half = len(others) // 2
         with meanwhile(lambda: run(others[half:]), parallel=parallel and half > 0) as rest:
             routed |= run(others[:half]) | rest()
-    samples = {index: _two_repetitions(circuit) for index, circuit in routed.items()}
-    best = _best(samples, target) if len(routed) > 1 else 0
+    if len(routed) == 1:
+        return 0, routed[0]
+    sample = _two_repetitions if all(each.repeat for each in routed.values()) else unrolled
+    best = _best({index: sample(circuit) for index, circuit in routed.items()}, target)
     return best, routed[best]
 
 
@@ -93,8 +95,6 @@ def run_passes(source: Circuit, target: Target, passes: Sequence[tuple[str, Pass
 
 def _two_repetitions(circuit: Circuit) -> Circuit:
     """Return what is compared, so that the choice does not depend on the number of rounds."""
-    if circuit.repeat is None:
-        return circuit
     sections = Sections.of(circuit.ops)
     return replace(
         circuit, ops=sections._replace(turns=[sections.turns[0], sections.turns[-1]]).ops

@@ -15,9 +15,10 @@ from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.annotations import IdealEnds, annotations_of, unmeasured_wires
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.cliffords import clifford_circuit
+from qudit_compiler.circuit.detectors import with_values
 from qudit_compiler.circuit.ideal import bell_pairs, run_state, run_tableau, zero_state
 from qudit_compiler.circuit.native import NativeProgram, logical_ops
-from qudit_compiler.circuit.op import PASSIVE, Op, do, inverse
+from qudit_compiler.circuit.op import PASSIVE, Op, count_entanglers, do, inverse
 from qudit_compiler.circuit.periods import folded
 from qudit_compiler.circuit.tags import CarriedNoise
 from qudit_compiler.codes.analysis import MOST_AMPLITUDES
@@ -29,6 +30,7 @@ from qudit_compiler.protocols.user_experiments import experiment
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, notice, quote
 
+_SHORT_RUN = 2000  # entanglers
 _NOT_LOGICAL = (
     "the circuit is no operation on this code: without noise it leaves the code space, or "
     "measures or entangles the logical state. If it prepares a state, give --from-zero"
@@ -42,6 +44,7 @@ def user_circuit(circuit: Circuit, code: StabilizerCode | None, from_zero: bool)
             f"a circuit on this code takes its first {code.n} wires, of dimension "
             f"{code.d}, as the data"
         )
+    circuit = circuit if code else with_values(circuit)
     declares = bool(circuit.detectors or circuit.observables)
     first_fresh = 0 if from_zero else code.n if code else len(circuit.wires)
     circuit = _with_fresh_wires(circuit, 0 if circuit.observables and not code else first_fresh)
@@ -56,7 +59,10 @@ def user_circuit(circuit: Circuit, code: StabilizerCode | None, from_zero: bool)
     if declares:
         return Expansion([experiment(circuit)])
     if "measure" in kinds or "reset" in kinds:
-        return Expansion([folded(circuit)])
+        # A short run may route better as a whole, since no round has to undo its moves.
+        looped = folded(circuit)
+        is_short = looped.repeat and count_entanglers(circuit.ops) <= _SHORT_RUN
+        return Expansion([looped, circuit] if is_short else [looped])
     inputs = {index: wire.dimension for index, wire in enumerate(wires) if wire.input}
     undoing = inverse([op for op in circuit.ops if op.gate])
     return Expansion([replace(circuit, ideal=IdealEnds.around(inputs, len(wires), (), undoing))])

@@ -6,20 +6,20 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from qudit_compiler.circuit.circuit import Circuit
-from qudit_compiler.circuit.detectors import with_values
 from qudit_compiler.circuit.gate import is_diagonal, permutation_of
 from qudit_compiler.circuit.op import Op
-from qudit_compiler.circuit.periods import folded
+from qudit_compiler.circuit.periods import folded, with_round_starts
 from qudit_compiler.circuit.repeat import Sections
 from qudit_compiler.circuit.tags import Mark
 
 
 def experiment(circuit: Circuit) -> Circuit:
-    """Check the circuit's sums, find its rounds, and protect its gates from the optimiser."""
-    circuit = with_values(circuit)
-    # Only a circuit with observables loses the resets of its last round again.
-    alike = _with_prompt_resets(circuit.ops) if circuit.observables else circuit.ops
-    found = folded(replace(circuit, ops=tuple(alike)))
+    """Find the circuit's rounds, and protect its gates from the optimiser."""
+    alike = circuit
+    if circuit.observables:  # only then are the resets of the last round left out again
+        circuit = with_round_starts(circuit)
+        alike = replace(circuit, ops=tuple(_with_prompt_resets(circuit.ops)))
+    found = folded(alike)
     if found.repeat is None:
         return replace(circuit, ops=tuple(_protected(circuit.ops)))
     prefix, (body,), suffix, wires = Sections.of(found.ops)

@@ -85,7 +85,10 @@ def _on_memory(memory: Mapping[str, Any]) -> list[str]:
     own_rate = resolved(memory["logical_error_per_round"], *memory["interval_95"])
     if memory["bare_error"] is None:  # a circuit with no code has nothing to be compared with
         if steady is None:
-            return [f"In this run the logical error is {own_rate} a round."]
+            return [
+                f"In this run the logical error is {own_rate} a round.",
+                f"Longer runs would give a steady error, but {memory['not_steady']}.",
+            ]
         size = resolved(steady, *memory["steady_interval_95"])
         return [f"In a long run the logical error is {size} a round."]
     if steady is not None:

@@ -1,7 +1,7 @@
 """A program's distance: the fewest faults that change its logical state and trip no detector.
 
-The faults are those of the plain noise `gates`. Where the output is encoded, the checks of one
-ideal round count as detectors too.
+The faults are those of the plain noise `gates`, or of a circuit's file. Where the output is
+encoded, the checks of one ideal round count as detectors too.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from qudit_compiler.algebra.modular import digits
 from qudit_compiler.codes.css import css_form
 from qudit_compiler.codes.distance import distance
 from qudit_compiler.decoding.distance import Bounds, Lightest, lightest
-from qudit_compiler.noise.plain import PlainNoise
+from qudit_compiler.noise.plain import FileNoise, PlainNoise
 from qudit_compiler.program import Compiled
 from qudit_compiler.simulation.engines.error_analysis import (
     error_model,
@@ -37,9 +37,10 @@ class FaultModel:
     experiment: Experiment
     detectors: list[Sum]
     observables: list[Sum]
+    noise: PlainNoise | FileNoise
 
     @classmethod
-    def of(cls, program: Compiled) -> FaultModel | None:
+    def of(cls, program: Compiled, noise: PlainNoise | FileNoise = FAULTS) -> FaultModel | None:
         """None unless faults add up linearly for as long as no detector fires."""
         native, experiment = program.native, Experiment(program.native)
         if not native.observables or obstacle(experiment):
@@ -52,11 +53,12 @@ class FaultModel:
         )
         if not (is_quiet or has_linear_feedback(native)):
             return None
-        return cls(experiment, *map(experiment.sums, (native.detectors, native.observables)))
+        detectors, observables = map(experiment.sums, (native.detectors, native.observables))
+        return cls(experiment, detectors, observables, noise)
 
     @cached_property
     def circuit(self) -> PauliCircuit:
-        return Simulation.plain(self.experiment, FAULTS).pauli_circuit
+        return Simulation.plain(self.experiment, self.noise).pauli_circuit
 
     def lightest(
         self, work: int = QUICK, below: int | None = None, moved: slice = slice(None)

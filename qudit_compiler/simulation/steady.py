@@ -19,7 +19,6 @@ import numpy as np
 
 from qudit_compiler.algebra.pauli import fourier_matrix
 from qudit_compiler.assembly import with_rounds
-from qudit_compiler.circuit.repeat import possible_count
 from qudit_compiler.decoding.decoders import AS_IF_LONG, LOOKUP
 from qudit_compiler.simulation.distance import FaultModel
 from qudit_compiler.simulation.run import Run
@@ -63,7 +62,7 @@ def steady_error(run: Run, own: Length, rng: np.random.Generator) -> Steady:
     """Sample the program's repeated block at two other lengths, and return the slope."""
     runs = _Runs(run, own, rng)
     if runs.are_independent:
-        one = runs.length(1)
+        one = runs.length(1)  # a round that comes with a backward one has no run of its own
         if one.rounds == 1:
             low, high = one.result.interval()
             return Steady(1 - one.result.value, (1 - high, 1 - low), (0, 1), 0, None, runs.engine)
@@ -108,18 +107,18 @@ class _Runs:
         )
 
     def pair(self) -> tuple[Length, Length]:
-        rounds, fewest = self._possible(self._first_choice()), self._possible(1)
+        rounds = self._first_choice()
         while True:
             try:
                 left = self._left(short := self.length(rounds))
             except NoneKept:
-                if rounds == fewest:
+                if rounds == 1:
                     raise
                 left = 1e-3
-            if left >= _FADED or rounds == fewest:
+            if left >= _FADED or rounds == 1:
                 break
-            wanted = int(rounds * math.log(0.7) / math.log(left))
-            rounds = self._possible(wanted if self._possible(wanted) < rounds else rounds - 2)
+            rounds = max(1, int(rounds * math.log(0.7) / math.log(left)))
+        rounds = short.rounds
         # On a device, the run itself may have had another engine.
         serves = self.is_alike and not self.run.device and self._left(self.own) > _FADED**3
         is_long = serves and self.own.rounds >= max(2 * rounds - 1, rounds + 4)
@@ -127,7 +126,6 @@ class _Runs:
 
     def length(self, rounds: int) -> Length:
         """Unless both shots and a precision are asked for, its work follows the run's own."""
-        rounds = self._possible(rounds)
         if rounds == self.own.rounds and self.is_alike and not self.run.device:
             return self.own
         run, settings = self.other(rounds), self.run.settings
@@ -145,13 +143,9 @@ class _Runs:
         (result,) = run.score(engine, shots, precision and precision / 1.6, self.rng).values()
         return Length.of(run, result)
 
-    def _possible(self, rounds: int) -> int:
-        assert self.run.program.repeatable
-        return possible_count(self.run.program.repeatable.circuit, rounds)
-
     def _first_choice(self) -> int:
         """Half the distance, as the logical operators show it, is past the effects of the ends."""
-        run = self.run if self.is_alike else self.other(self._possible(2))
+        run = self.run if self.is_alike else self.other(2)
         code, (test,) = run.program.code, run.tests.values()
         if run.simulation.objection("frames", ()) or (test.decoder and not test.decoder.is_linear):
             return 2
@@ -163,7 +157,7 @@ class _Runs:
         return max(2, (distance + 1) // 2, _LEAKY_ROUNDS * bool(run.device))
 
     def _left(self, length: Length) -> float:
-        """Of the weakest component, or of the shots that are kept."""
+        """Return what is left of the weakest component, or of the shots that are kept."""
         counts = length.result.counts
         least = np.abs(self.characters @ counts.classes).min() / counts.kept
         return float(max(min(least, math.sqrt(length.result.kept)), 1e-3))

@@ -20,7 +20,7 @@ from qudit_compiler.pulse.pulse import calibrations, gate_of
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.solver import solve_roughly
 from qudit_compiler.simulation.device import DeviceRun
-from qudit_compiler.simulation.distance import FaultModel, distance_fields
+from qudit_compiler.simulation.distance import FAULTS, FaultModel, distance_fields
 from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.experiment import Batches
 from qudit_compiler.simulation.memory import memory_figures
@@ -37,6 +37,8 @@ from qudit_compiler.support.workers import meanwhile
 _SHOWN_RECORDS, _MOST_SHOWN_ROWS = 8, 16
 _TRAJECTORIES_UNDER_DRIFT = 1000  # half the usual number, since they are slow
 _PERFECT_INPUTS = "Errors in preparing the input wires in 0, which --from-zero includes."
+_NO_ROUND = "the program holds no round to repeat; compile it anew, with the usual passes"
+_NO_PATTERN = "they need a block that repeats three times, with the same detectors in the last two"
 _ALL_BUT_PLAIN = "Everything but the plain noise that was asked for."
 _ALL_BUT_FILE = "Everything but the noise in the circuit's file. The circuit runs as it is written."
 _ENGINE_LIMITS = {
@@ -56,10 +58,21 @@ def verify_program(
 
     The run under drift and the budget go to other cores, and `while_waiting` is called meanwhile.
     """
-    if isinstance(settings.stated, FileNoise):
+    if has_file_noise := isinstance(settings.stated, FileNoise):
         program = as_written(program)
     elif program.noisy_source:
         notice("the circuit's own noise is left out; `--noise file` uses it, and no other")
+    if (
+        settings.plain
+        and not settings.plain.on_gates
+        and program.native.rounds
+        and not program.code
+    ):
+        sites = sorted({block.sites[0] for block in program.native.blocks if block.round == 1})
+        notice(
+            f"the noise strikes the data on the sites {quote(sites, 80)}, as they are just before "
+            f"the first entangler or measurement of each of {program.native.rounds:,} rounds"
+        )
     # A state that the program leaves counts as it is. Otherwise it is a memory of its observables.
     is_memory = not program.native.ideal.scores_output
     if program.schedule and program.schedule.edited:
@@ -83,7 +96,7 @@ def verify_program(
             own = Length.of(run, results.get("recovered") or results["fidelity"])
             steady = _steady(run, own) if is_memory else None
             report["memory"] = memory_figures(run, own, steady)
-        if model := FaultModel.of(program):
+        if model := FaultModel.of(program, FileNoise() if has_file_noise else FAULTS):
             report |= distance_fields(program, model.lightest())
         gates = _gates(device, settings.budget) if device else []
         while_waiting()
@@ -142,7 +155,7 @@ def _steady(run: Run, own: Length) -> Steady | str:
     if run.program.schedule and run.program.schedule.edited:
         return "the folder was edited"
     if run.program.repeatable is None:
-        return "the program holds no round that can be repeated further"
+        return _NO_ROUND if run.program.code else _NO_PATTERN
     try:
         steady = steady_error(run, own, np.random.default_rng([settings.seed, 1]))
     except InputError as error:
@@ -199,7 +212,7 @@ def _fidelities(
             "value": results["recovered"].value,
             "stderr": results["recovered"].stderr,
         }
-    if needs_decoder(experiment.native) and (decoder := tests[name].decoder):
+    if tests and needs_decoder(experiment.native) and (decoder := tests[name].decoder):
         fidelity["decoder"] = decoder.name
     if settings.postselect:
         fidelity["kept"] = first.kept

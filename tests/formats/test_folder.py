@@ -96,6 +96,10 @@ def test_a_folder_with_a_goal_gives_the_figures_that_it_holds(tmp_path, name):
         assert new.get("circuit_distance") == old.get("circuit_distance")
         for key in ("rounds", "basis", "bare_error") if "memory" in old else ():
             assert new["memory"][key] == pytest.approx(old["memory"][key])
+        if interval := old.get("memory", {}).get("steady_interval_95"):
+            low, high = new["memory"]["steady_interval_95"]
+            assert max(low, interval[0]) <= min(high, interval[1])
+            assert new["memory"]["breaks_even"] == old["memory"]["breaks_even"]
 
 
 def test_a_goal_without_its_unmeasured_wires_gets_them_back(tmp_path):

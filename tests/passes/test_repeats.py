@@ -74,7 +74,8 @@ def test_any_repeated_block_keeps_its_meaning(seed):
         for gate, wires in block:
             builder.add(gate, *wires).add((gates.t if seed > 7 else gates.fourier)(d), wires[0])
         builder.measure(3, f"m{number}").reset(3).add(gates.x(d), 1, when={f"m{number}": 1})
-    circuit = builder.add(gates.csum(d), 1, 0).build()
+    # With a detector, even an empty one, the block is folded whatever that costs.
+    circuit = builder.add(gates.csum(d), 1, 0).detector({"m0": d}).build()
     document = native(circuit, device(nx.path_graph(5), levels=d))
     state = rng.normal(size=(d**3, 1)) + 0j
     state /= np.linalg.norm(state)
@@ -85,12 +86,24 @@ def test_any_repeated_block_keeps_its_meaning(seed):
     assert len({op["sites"][0] for op in document["ops"] if op["op"] == "measure"}) <= 2
 
 
+def test_a_short_loop_is_routed_whole_if_that_takes_fewer_entanglers():
+    def loop(angles):
+        builder = qc.CircuitBuilder([2] * 4, ancillas=range(4)).add(gates.fourier(2), 0)
+        for number, angle in enumerate(angles):
+            for pair in ((0, 1), (0, 2), (0, 3), (1, 3)):
+                builder.add(gates.csum(2), *pair)
+            builder.add(gates.rotation(2, (0, 1), angle), 0).measure(3, f"m{number}")
+        return compiled(builder.build(), device(nx.path_graph(5))).counts["entanglers"]
+
+    assert loop([0.3] * 6) <= loop(np.linspace(0.3, 0.4, 6))
+
+
 def test_an_empty_site_that_a_round_passes_through_is_reset_in_each():
     builder = qc.CircuitBuilder([2] * 3)
     for number in range(4):
         for pair in ((0, 1), (1, 2), (2, 0)):
             builder.add(gates.diagonal([[0, 0], [0, 1]]), *pair).add(gates.fourier(2), pair[0])
-        builder.measure(2, f"m{number}")
+        builder.measure(2, f"m{number}").detector({f"m{number}": 2})  # empty, as above
     fields = device_fields(nx.cycle_graph(4)) | {"every_site": {"readout_ns": 100, "reset_ns": 100}}
     ops = native(builder.build(), qc.load_target(fields))["ops"]
     used = {site for op in ops for site in op["sites"]}

@@ -12,7 +12,9 @@ import qudit_compiler as qc
 from qudit_compiler.assembly import with_rounds
 from tests.helpers import device, device_fields, grid, native, repetition_memory
 
-pytestmark = pytest.mark.filterwarnings("ignore:the circuit's own noise")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:the circuit's own noise", "ignore:the noise strikes"
+)
 NOISES = (
     "after_clifford_depolarization",
     "before_measure_flip_probability",
@@ -147,10 +149,10 @@ def test_noise_that_cannot_be_simulated_is_refused_only_when_it_is_asked_for(lin
         qc.verify(program, noise="file")
 
 
-def test_a_random_detector_is_refused_with_its_line_unless_a_code_judges_the_circuit(tmp_path):
+def test_a_random_detector_is_left_out_with_its_line_unless_a_code_judges_the_circuit(tmp_path):
     (path := tmp_path / "round.stim").write_text("RX 3\nCX 3 0 3 1\nMX 3\nDETECTOR rec[-1]")
-    with pytest.raises(qc.InputError, match=r"round\.stim: line 4: detector 0 is random"):
-        qc.compile(path)
+    with pytest.warns(qc.Notice, match=r"round\.stim: line 4: detector 0 is random.* 1 of 1"):
+        assert "decoder" not in native(path)
     with pytest.warns(qc.Notice, match="own detectors and observables are unused"):
         program = qc.compile(path, code=qc.load_code("phase-flip"))
     assert qc.verify(program, noise="gates:0").fidelity == pytest.approx(1)
@@ -180,6 +182,79 @@ def test_on_a_device_too(tmp_path):
     assert (tmp_path / "circuit.dem").read_text().count("detector(") == 10
 
 
+def repetition_text(between, check="CX 0 1 2 3 2 1 4 3\nMR 1 3"):
+    """A bit-flip memory with a round for each text, which comes before that round."""
+    lines = ["R 0 1 2 3 4"]
+    for number, text in enumerate(between):
+        earlier = ["", ""] if number == 0 else ["rec[-4]", "rec[-3]"]
+        lines += [text, "X_ERROR(0.1) 0 2 4", check]
+        lines += [f"DETECTOR rec[-2] {earlier[0]}", f"DETECTOR rec[-1] {earlier[1]}"]
+    lines += ["M 0 2 4", "DETECTOR rec[-3] rec[-2] rec[-5]", "DETECTOR rec[-2] rec[-1] rec[-4]"]
+    return stim.Circuit("\n".join([*lines, "OBSERVABLE_INCLUDE(0) rec[-1]"]))
+
+
+@pytest.mark.parametrize("noise", ["file", "shift:0.1"])
+@pytest.mark.parametrize(
+    "circuit",
+    [
+        repetition_text([""] * 4 + ["X 0 2 4"] + [""] * 4),
+        repetition_text(["X 0 2 4", "Y 0 2 4"] * 4 + ["X 0 2 4"]),
+        repetition_text([""] * 9, "MPP Z0*Z2 Z2*Z4"),
+        repetition_text([""] * 9, "R 1 3\nX_ERROR(0) 1 3\nCX 0 1 2 3 2 1 4 3\nM 1 3\nZ_ERROR(0) 1"),
+    ],
+    ids=["one echo", "alternating echoes", "products", "late resets"],
+)
+def test_every_round_counts_however_it_is_written(circuit, noise):
+    report, each = qc.verify(qc.compile(circuit), noise=noise, shots=40_000, budget=False), 0.028
+    figures = report.data["memory"]
+    assert figures["rounds"] == 9
+    assert figures["logical_error"] == pytest.approx((1 - (1 - 2 * each) ** 9) / 2, rel=0.05)
+    assert figures["logical_error_per_round"] == pytest.approx(each, rel=0.06)
+    assert figures["steady_error_per_round"] == pytest.approx(each, rel=0.15)
+    assert noise != "file" or report.data["circuit_distance"] == 3
+
+
+def test_a_round_that_turns_the_data_is_repeated_in_whole_cycles():
+    program = qc.compile(generated("color_code:memory_xyz", 3, 4, 0.002))
+    figures = qc.verify(program, noise="file", shots=2000, budget=False).data["memory"]
+    assert [rounds % 3 for rounds in figures["steady_rounds"]] == [1, 1]
+
+
+@pytest.mark.parametrize("decoder", ["auto", "matching"])
+def test_rounds_with_no_detectors_give_the_error_without_decoding(decoder):
+    text = "REPEAT 4 {\nX_ERROR(0.1) 0 2\nCX 0 1\nMR 1\n}\nM 0 2\nOBSERVABLE_INCLUDE(0) rec[-1]"
+    for noise in ("file", "shift:0.1"):  # the observable's qubit only waits
+        report = qc.verify(qc.compile(stim.Circuit(text)), noise=noise, decoder=decoder)
+        assert 1 - report.fidelity == pytest.approx((1 - 0.8**4) / 2)
+        assert report.data["memory"]["steady_error_per_round"] == pytest.approx(0.1, rel=0.1)
+
+
+def test_detectors_with_no_observable_leave_the_circuit_to_its_records(tmp_path):
+    text = "R 0 1\nREPEAT 3 {\nCX 0 1\nX_ERROR(0.1) 1\nMR 1\nDETECTOR rec[-1]\n}\nM 0"
+    program = qc.compile(stim.Circuit(text), qc.load_target("transmon-line"))
+    assert program.counts["entanglers"] == 3
+    assert qc.verify(program, noise="file").fidelity == pytest.approx(0.9**3)
+    qc.verify(program).save(tmp_path, exports=["stim"])
+    assert stim.Circuit.from_file(tmp_path / "circuit.stim").num_detectors == 3
+
+
+@pytest.mark.parametrize("rounds", [3, 4])
+def test_routed_rounds_read_what_the_source_reads(rounds):
+    theirs = repetition_text(["X 0"] + [""] * (rounds - 1)).without_noise()
+    program = qc.compile(theirs, device(nx.star_graph(4)), until="native")
+    wires = program.export("native")["wires"]
+    assert any(wire["start"]["site"] != wire["end"]["site"] for wire in wires) == (rounds == 3)
+    ours = stim.Circuit(program.export("stim"))
+    assert ours.reference_sample().tolist() == theirs.reference_sample().tolist()
+
+
+def test_an_experiment_s_entanglers_keep_their_order():
+    """These commute, and another order would run them in fewer layers."""
+    text = "RX 0 1 2 3\nCZ 0 1 1 2 2 3 2 3 1 2 0 1\nMX 0\nOBSERVABLE_INCLUDE(0) rec[-1]"
+    pairs = [op["sites"] for op in native(stim.Circuit(text))["ops"] if op["op"] == "cphase"]
+    assert pairs == [[0, 1], [1, 2], [2, 3], [2, 3], [1, 2], [0, 1]]
+
+
 def test_noise_on_the_data_needs_rounds():
     with pytest.raises(qc.InputError, match="no rounds that repeat"):
         qc.verify(qc.compile(repetition_memory(1)), noise="shift:0.1")
@@ -192,6 +267,12 @@ def test_with_no_reset_feedback_keeps_the_records_and_the_distance():
     assert program.export("native")["decoder"] == native(repetition_memory(3, d=2))["decoder"]
     check = qc.check_faults(program)
     assert (check.circuit_distance, check.failing) == (3, ())
+    text = program.export("stim", noise="gates:0.01")
+    assert "leaves out the noise of gates that run under a condition" in text
+    assert len(stim.Circuit(text).shortest_graphlike_error()) == 3
+    swept = stim.Circuit("M 0\nCX sweep[0] 0\nR 0\nM 0")
+    with pytest.warns(qc.Notice, match="sweep bits"):
+        assert "sweep" not in qc.compile(swept, target, until="native").export("stim")
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from dataclasses import replace
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.op import PASSIVE, Op, do, exclusive
-from qudit_compiler.circuit.tags import Mark
+from qudit_compiler.circuit.tags import Mark, SweepPauli
 from qudit_compiler.support.errors import InputError, quote
 
 
@@ -22,12 +22,24 @@ def by_feedback(circuit: Circuit) -> Circuit:
     ops: list[Op] = []
     for op, key in _with_records(circuit):
         d = circuit.wires[op.wires[0]].dimension
-        ops += [] if key else [op]
+        if key:
+            _drop_sweeps(ops, op.wires[0])
+        else:
+            ops.append(op)
         for m in range(1, d) if key else ():
             if not exclusive(op.when, ((key, m),)):
                 when = tuple((dict(op.when) | {key: m}).items())
                 ops.append(do(gates.x(d, -m), *op.wires, when=when))
     return replace(circuit, ops=tuple(ops))
+
+
+def _drop_sweeps(ops: list[Op], wire: int) -> None:
+    """Remove the wire's sweep bits since it was read. A reset would undo them, but not feedback."""
+    for index in reversed(range(len(ops))):
+        if wire in ops[index].wires and ops[index].kind == "measure":
+            return
+        if wire in ops[index].wires and isinstance(ops[index].tag, SweepPauli):
+            del ops[index]
 
 
 def by_tracking(circuit: Circuit) -> Circuit:

@@ -21,7 +21,10 @@ def dem_text(program: Compiled, noise: str | None) -> str:
         if not source.detectors:
             raise InputError("it has no detectors; declare some, or take a code's part 'memory'")
         if not has_linear_feedback(source.program.native):
-            raise InputError("it corrects by conditional gates; compile with the recovery 'frame'")
+            raise InputError(
+                "it has conditions on more than one bit; for a code, compile with the "
+                "recovery 'frame'"
+            )
         body = _of_qubits(source) if source.circuit.dimension == 2 else _of_qudits(source)
     return "\n".join([*(f"# {note}" for note in source.notes), body, ""])
 

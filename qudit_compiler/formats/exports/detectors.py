@@ -38,7 +38,6 @@ class Detected:
     circuit: PauliCircuit
     detectors: list[Sum]
     observables: list[Sum]
-    is_from_pulses: bool
     notes: list[str]
 
     @classmethod
@@ -67,12 +66,12 @@ class Detected:
         else:
             simulation = Simulation.plain(experiment, stated)
             notes = [f"Noise: {stated.description}, and nothing else." if stated else "No noise."]
+            if _has_conditional_noise(simulation.pauli_circuit):
+                notes.append("It leaves out the noise of gates that run under a condition.")
         if reason := simulation.pauli_circuit.misfit:
             raise InputError(reason)
         detectors, observables = map(experiment.sums, (native.detectors, native.observables))
-        return cls(
-            program, experiment, simulation.pauli_circuit, detectors, observables, on_device, notes
-        )
+        return cls(program, experiment, simulation.pauli_circuit, detectors, observables, notes)
 
     @cached_property
     def places(self) -> Mapping[int, tuple[float, ...]]:
@@ -130,6 +129,10 @@ def spelled(coordinates: Iterable[float]) -> str:
     return ", ".join(f"{value:.12g}" for value in coordinates)
 
 
+def _has_conditional_noise(circuit: PauliCircuit) -> bool:
+    return any(isinstance(op, Noise) and op.when.when for op in circuit.ops)
+
+
 def _device_notes(circuit: PauliCircuit, device: DeviceRun) -> list[str]:
     gates = "simulated pulses" if device.schedule.has_pulses else "measured gate errors"
     gates += ", measured gate errors" * bool(device.unexplained)
@@ -141,7 +144,7 @@ def _device_notes(circuit: PauliCircuit, device: DeviceRun) -> list[str]:
         "That a readout errs more on some values than on others: their mean is taken.",
         *[f"Leakage, which `verify` tracks. It happens {leaks:.2g} times a shot."] * bool(leaks),
     ]
-    if any(isinstance(op, Noise) and op.when.when for op in circuit.ops):
+    if _has_conditional_noise(circuit):
         left_out.append("The errors of pulses that run under a condition.")
     return [
         f"Noise: the Pauli twirl of the {gates}, waits, readouts and resets.",

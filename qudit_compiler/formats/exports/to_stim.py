@@ -30,7 +30,7 @@ _NEGLIGIBLE = 1e-10  # a chance that only rounding has made
 
 
 def stim_text(program: Compiled, noise: str | None) -> str:
-    """The routed Clifford circuit. Qubits are the used sites in order, then any references."""
+    """Return the routed circuit. Its qubits are the used sites in order, then any references."""
     with at(_CANNOT):
         if any(wire.wire.dimension != 2 for wire in program.native.wires):
             raise InputError("its wires are not qubits")
@@ -128,7 +128,7 @@ def _layers(source: Detected, order: Sequence[int]) -> list[list[PauliOp]]:
 
     A readout also waits for those before it in `order`, unless they have to wait for it.
     """
-    ops = list(_apart_from_read_wires(x for x in source.circuit.ops if _is_written(x, source)))
+    ops = list(_apart_from_read_wires(x for x in source.circuit.ops if _is_written(x)))
     queues: list[deque[int]] = [deque() for _ in range(source.circuit.wires)]
     for index, op in enumerate(ops):
         for wire in op.wires:
@@ -183,15 +183,13 @@ def _apart_from_read_wires(ops: Iterable[PauliOp]) -> Iterator[PauliOp]:
         yield op
 
 
-def _is_written(op: PauliOp, source: Detected) -> bool:
-    tests = len(op.when.when) if isinstance(op, Apply | Noise) else 0
-    if tests > isinstance(op, Apply) and not (isinstance(op, Noise) and source.is_from_pulses):
+def _is_written(op: PauliOp) -> bool:
+    if isinstance(op, Apply) and len(op.when.when) > 1:
         raise InputError(
-            "it has a condition on several records, or noise under a condition; "
-            "compile with the recovery 'frame'"
+            "it has a condition on several records; for a code, compile with the recovery 'frame'"
         )
     if isinstance(op, Noise):
-        return not tests and op.probabilities.flat[0] < 1
+        return not op.when.when and op.probabilities.flat[0] < 1
     return isinstance(op, Apply | Readout | Restart | Sweep)
 
 
@@ -224,7 +222,7 @@ def _small_channel(table: bytes) -> str:
 
 @lru_cache(maxsize=2**10)
 def _gates(clifford: Clifford) -> list[tuple[str, tuple[int, ...]]]:
-    """Stim's gates for it, each with its targets among the Clifford's wires."""
+    """Return Stim's gates for it, each with its targets among the Clifford's wires."""
     images = clifford.images
     if name := _names().get(tuple(text.replace(" ", "") for text in images.strings())):
         return [(name, tuple(range(images.n)))] * (name.strip("I") != "")
@@ -237,7 +235,7 @@ def _gates(clifford: Clifford) -> list[tuple[str, tuple[int, ...]]]:
 
 @cache
 def _names() -> dict[tuple[str, ...], str]:
-    """By the images of each X and then each Z."""
+    """Return the name of each of Stim's gates, by the images of each X and then each Z."""
     import stim
 
     def images(tableau: stim.Tableau) -> Iterator[str]:

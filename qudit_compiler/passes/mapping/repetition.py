@@ -36,9 +36,7 @@ def route_repeated(circuit: Circuit, router: Router, *, resets: bool) -> tuple[O
         if list(start) != end:
             keys = {key: second_turn_key(key) for key in circuit.repeat.records[0]}
             turns.append((renamed(reversible.backwards(turn, end, start), keys), list(start)))
-        if circuit.repeat.count % 2 == 0:
-            router.place = router.entry
-        router.resting = reversible.resting
+        router.leave_block(reversible.resting, at_entry=circuit.repeat.count % 2 == 0)
     cleared = [[*ops, *_clearing(ops, held)] if resets else ops for ops, held in turns]
     after = router.route(suffix)
     used = {*start, *(site for op in (*before, *cleared[0], *after) for site in op.wires)}

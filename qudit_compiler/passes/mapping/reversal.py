@@ -55,6 +55,8 @@ class Reversible:
                 return None
             else:
                 core.append(op)
+        if len({op.tag for op in head}) > 1:  # several rounds
+            return None
         by_key = {key: [block[index] for index in indices] for key, indices in readouts.items()}
         found = cls(wires[0].dimension, head, core, tail, by_key)
         return found if found._means_the_same(wires) else None

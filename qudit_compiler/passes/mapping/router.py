@@ -22,8 +22,10 @@ _WINDOW, _COMMITTED = 28, 16  # otherwise: the tables in view, and those that mu
 
 
 class Router:
-    """Routes stretches of a circuit one after another. Ops other than tables are written as late
-    as can be. Inside it, sites are numbered as in the coupling map.
+    """Routes stretches of a circuit one after another.
+
+    Ops other than tables are written as late as can be. Inside it, sites are numbered as in the
+    coupling map.
 
     The first stretch begins on the best of the `starts`. `width` is that of the search's beam.
     """
@@ -39,18 +41,20 @@ class Router:
         self.coupling_map, self.sizes, self.starts, self.width = coupling_map, sizes, starts, width
         self.resting = {index for index, wire in enumerate(circuit.wires) if not wire.input}
         self.place: list[int] = []
+        self.origin: list[int] = []
+        self.touched: set[int] = set()  # the sites on which anything has happened
         self.ops: list[Op] = []
         self.entry: list[int] = []  # the places at which the repeated block began
         self.swaps: list[tuple[int, int]] = []  # since then
 
     @property
     def first_sites(self) -> list[int]:
-        """The target's site on which each wire starts."""
+        """Return the target's site on which each wire starts."""
         return [self.coupling_map.sites[site] for site in self.origin]
 
     @property
     def sites(self) -> list[int]:
-        """The target's site on which each wire is now."""
+        """Return the target's site on which each wire is now."""
         return [self.coupling_map.sites[site] for site in self.place]
 
     def route(self, ops: Sequence[Op]) -> list[Op]:
@@ -84,6 +88,10 @@ class Router:
             if self.place != self.entry:
                 self._swap(u, v)
         return self.ops
+
+    def leave_block(self, resting: set[int], *, at_entry: bool) -> None:
+        """Go on after repetitions that leave these wires in |0>, and perhaps where they began."""
+        self.resting, self.place = resting, self.entry if at_entry else self.place
 
     def _start(self, place: tuple[int, ...]) -> None:
         if not self.place:

@@ -146,6 +146,8 @@ def test_a_loop_of_annotations_takes_no_time(read_stim):
     ("text", "message", "ops"),
     [
         ("M 0\nOBSERVABLE_INCLUDE(0) rec[-1] X1", "line 2: .* includes a Pauli", ["rec[0]"]),
+        ("M 0\nDETECTOR rec[-2]", "line 2: .* before the first result", ["rec[0]"]),
+        ("M 0\nOBSERVABLE_INCLUDE(2) rec[-1]", "numbered from 0", ["rec[0]"]),
         ("S[T #1] 0", "line 1: tags", ["S"]),
         ("CX sweep[0] 0", "line 1: sweep bits are 0", ["barrier"]),
         ("MPAD 1 0\nM 0\nCZ rec[-3] 0 rec[-2] 0", "line 1: .* no record", ["rec[2]", "Z"]),
@@ -179,7 +181,6 @@ def test_wire_i_is_qubit_i(read_stim):
         ("X_ERROR 0", "takes 1 parens"),
         ("M(p) 0", "Parens arguments"),
         ("MPP X0*", "combiners"),
-        ("DETECTOR rec[-2]", r"no rec\[-2\]"),
         (f"REPEAT {10**12} {{\nDETECTOR rec[-1]\n}}", "past the limit"),
         ("MPP X0*Z0", "not Hermitian"),
         ("MPAD 2", "not valid"),

@@ -25,6 +25,8 @@ _ANNOTATIONS = ("DETECTOR", "OBSERVABLE_INCLUDE", "QUBIT_COORDS", "SHIFT_COORDS"
 _STEPS_A_TARGET = 5  # of an annotation or of noise, which are not counted as operations
 _FIXED = "a result that is fixed without noise is not measured, and has no record"
 _PAULI_OBSERVABLE = "an observable that includes a Pauli cannot be measured, so it is left out"
+_RENUMBERED = "the observables' numbers have gaps, so they are numbered from 0 in their order"
+_TOO_FAR = "a detector or an observable that looks back before the first result is left out"
 _SWEEP = "sweep bits are 0 in the pulses and the simulation; the export to Stim keeps their gates"
 _TAGS = "tags are left out, here and below: they do not change what an instruction does"
 
@@ -37,6 +39,9 @@ def read_stim(text: str, source: object, name: str) -> Circuit:
         program.expand(whole)
         program.add_wires()
         program.run(whole)
+    if sorted(program.observables) != list(range(len(program.observables))):
+        draft.place = ""
+        draft.note(_RENUMBERED)
     circuit = draft.build(name)
     wires = (
         replace(wire, coordinates=program.coordinates.get(qubit, ()))
@@ -176,15 +181,24 @@ class _Program:
             self._offsets = shifted
         elif name == "QUBIT_COORDS":
             self.coordinates |= dict.fromkeys((target.value for target in targets), coordinates)
-        elif name == "DETECTOR":
-            detector = Detector(self._parity(targets), coordinates=coordinates, place=place)
-            self._draft.detectors.append(detector)
         elif not all(target.is_measurement_record_target for target in targets):
-            self._draft.note(_PAULI_OBSERVABLE)
-            self.observables[int(numbers[0])] = None
+            self._leave_out(name, numbers, _PAULI_OBSERVABLE)
+        elif any(-target.value > len(self.results) for target in targets):
+            self._leave_out(name, numbers, _TOO_FAR)
+        elif name == "DETECTOR":  # Stim accepts random sums, such as a fragment of a circuit has
+            self._draft.detectors.append(
+                Detector(
+                    self._parity(targets), coordinates=coordinates, place=place, required=False
+                )
+            )
         elif so_far := self.observables.get(int(numbers[0]), Observable((), place=place)):
             terms = parity((*so_far.terms, *self._parity(targets)), 2)
-            self.observables[int(numbers[0])] = replace(so_far, terms=terms)
+            self.observables[int(numbers[0])] = replace(so_far, terms=terms, required=False)
+
+    def _leave_out(self, name: str, numbers: Sequence[float], reason: str) -> None:
+        self._draft.note(reason)
+        if name == "OBSERVABLE_INCLUDE":
+            self.observables[int(numbers[0])] = None
 
     def _parity(self, targets: Sequence[stim.GateTarget]) -> Parity:
         results = (self._result(-target.value) for target in targets)

@@ -1,0 +1,55 @@
+"""Reading an output folder back."""
+
+from __future__ import annotations
+
+from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from qudit_compiler.api.compiling import compile
+from qudit_compiler.api.program import Program
+from qudit_compiler.device.target import IdealTarget, Target
+from qudit_compiler.formats.folder import read_folder
+from qudit_compiler.formats.goal_json import stored_memory
+from qudit_compiler.formats.stored_json import reading
+from qudit_compiler.program import Compiled
+from qudit_compiler.support.errors import InputError, held_notices
+
+
+def load_program(folder: str | Path, *, target: Target | None = None) -> Program:
+    """Read an output folder. With a `target`, its pulses are to run on that device as they are."""
+    program = read_folder(Path(folder), target)
+    if program.code and program.native.rounds and not program.repeatable:
+        with suppress(InputError), held_notices():
+            compiled_for = read_folder(Path(folder)).target if target else program.target
+            program = _with_routed_round(program, Path(folder), compiled_for)
+    return Program(**vars(program))
+
+
+def _with_routed_round(program: Compiled, folder: Path, target: Target) -> Compiled:
+    """Give an older release's memory the round that its steady error repeats.
+
+    Such a folder has only the options. They serve if they still give the same use of the sites.
+    """
+    assert program.code
+    with reading(folder / "program.json", "program") as document:
+        stored = stored_memory(document, program.code)
+    if stored is None:
+        return program
+    again = compile(
+        stored.request,
+        None if isinstance(target, IdealTarget) else target,
+        until="native",
+        optimisation=stored.level,
+        seed=stored.seed,
+        decoupling=stored.decoupling,
+    )
+    if _uses(again) != _uses(program):
+        return program
+    return replace(program, repeatable=again.repeatable, injected=stored.was_injected)
+
+
+def _uses(program: Compiled) -> Counter[tuple[str, tuple[int, ...]]]:
+    ops = (op for op in program.native.ops if op.is_entangler or op.kind in ("measure", "reset"))
+    return Counter((op.kind, op.sites) for op in ops)
