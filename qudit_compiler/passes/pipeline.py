@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -23,6 +24,7 @@ from qudit_compiler.support.limits import within
 from qudit_compiler.support.workers import meanwhile
 
 Pass: TypeAlias = Callable[[Circuit, Target], Circuit]
+_LONG_RUN = 20  # repetitions, past which the choice among variants hardly changes
 _IDLE = 0.15  # the error of a wire that waits for one local gate, in those of an entangler
 
 
@@ -75,7 +77,7 @@ def _winner(
             routed |= run(others[:half]) | rest()
     if len(routed) == 1:
         return 0, routed[0]
-    sample = _two_repetitions if all(each.repeat for each in routed.values()) else unrolled
+    sample = _some_repetitions if all(each.repeat for each in routed.values()) else unrolled
     best = _best({index: sample(circuit) for index, circuit in routed.items()}, target)
     return best, routed[best]
 
@@ -93,12 +95,13 @@ def run_passes(source: Circuit, target: Target, passes: Sequence[tuple[str, Pass
     return circuit
 
 
-def _two_repetitions(circuit: Circuit) -> Circuit:
-    """Return what is compared, so that the choice does not depend on the number of rounds."""
+def _some_repetitions(circuit: Circuit) -> Circuit:
+    """Return what is compared. Unless an encoder competes, the number of rounds plays no part."""
+    assert circuit.repeat
     sections = Sections.of(circuit.ops)
-    return replace(
-        circuit, ops=sections._replace(turns=[sections.turns[0], sections.turns[-1]]).ops
-    )
+    count = min(circuit.repeat.count, _LONG_RUN) if count_entanglers(sections.prefix) else 2
+    turns = list(itertools.islice(itertools.cycle(sections.turns), count))
+    return replace(circuit, ops=sections._replace(turns=turns).ops)
 
 
 def _fits_as_it_is(variants: Sequence[Circuit], routed: Circuit) -> bool:

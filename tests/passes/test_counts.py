@@ -206,12 +206,16 @@ def test_ions_hold_a_wire_on_levels_that_the_field_disturbs_least():
 
 
 def test_idle_wires_are_left_out_only_where_the_circuit_would_not_fit(tmp_path):
-    (path := tmp_path / "far.qasm").write_text("OPENQASM 3; h $60; barrier; cx $60, $61;")
+    path = tmp_path / "far.qasm"
+    path.write_text("OPENQASM 3; qubit[62] q; h q[60]; barrier; cx q[60], q[61];")
     with pytest.warns(qc.Notice, match="62 wires.*These 2 stay"):
         program = native(path, device(grid(2, 2)))
     bell = gates.csum(2).matrix @ np.kron(gates.fourier(2).matrix, np.eye(2))
     assert overlap(run_native(program, np.eye(4))[0], bell) == pytest.approx(1)
     assert len(native(path, device(62, 2, "ms"))["wires"]) == 62
+    path.write_text("OPENQASM 3; h $60; barrier; cx $60, $61;")
+    for target in (device(grid(2, 2)), device(62, 2, "ms")):
+        assert overlap(run_native(native(path, target), np.eye(4))[0], bell) == pytest.approx(1)
 
 
 def test_a_check_that_is_optimised_away_is_named():

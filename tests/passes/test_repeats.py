@@ -66,7 +66,7 @@ def test_backward_rounds_read_the_same_syndrome(recovery, has_reset, rounds):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_any_repeated_block_keeps_its_meaning(seed):
-    rng, d, count = np.random.default_rng(seed), 2 + seed % 2, 2 + seed % 3
+    rng, d, count = np.random.default_rng(seed), 2 + seed % 2, 2 + seed // 2 % 4
     choices = [gates.csum(d), gates.cz(d), gates.swap(d), gates.csum(d, -1)]
     block = [(choices[rng.integers(4)], rng.permutation(4)[:2].tolist()) for _ in range(6)]
     builder = qc.CircuitBuilder([d] * 4, ancillas=[3]).add(gates.csum(d), 0, 2)
@@ -84,6 +84,13 @@ def test_any_repeated_block_keeps_its_meaning(seed):
     expected = run_state(circuit.ops, start, lambda key, _: records[key])[0]
     assert abs(np.vdot(expected.ravel(), result.ravel())) == pytest.approx(1)
     assert len({op["sites"][0] for op in document["ops"] if op["op"] == "measure"}) <= 2
+
+
+@pytest.mark.slow
+def test_the_round_of_a_long_cycle_is_placed_before_its_encoder():
+    code, target = qc.load_code("five-qubit"), qc.load_target("transmon-grid")
+    short, long = (compiled(code.cycle(rounds), target).counts["entanglers"] for rounds in (20, 30))
+    assert long - short <= 10 * 22
 
 
 def test_a_short_loop_is_routed_whole_if_that_takes_fewer_entanglers():

@@ -123,7 +123,7 @@ def test_stim_finds_the_steady_error_and_the_detections_of_a_device():
     code, target = qc.load_code("surface-3"), qc.load_target("transmon-grid", changes=even)
     short, long = (qc.compile(code.memory(r), target) for r in (5, 20))
     own, mixed = figures(short, shots=50_000), 0.75
-    before, after = (1 - stim_error(each, None, 50_000) / mixed for each in (short, long))
+    before, after = (1 - stim_error(each, None, 200_000) / mixed for each in (short, long))
     theirs = mixed * (1 - (after / before) ** (1 / 15))
     assert own["steady_error_per_round"] == pytest.approx(theirs, rel=0.15)
     circuit = stim.Circuit(short.export("stim"))

@@ -9,11 +9,22 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 
 from qudit_compiler.circuit.circuit import Circuit
-from qudit_compiler.circuit.op import Op
+from qudit_compiler.circuit.op import PASSIVE, Op, count_entanglers
 from qudit_compiler.circuit.repeat import Sections, renamed, second_turn_key
 from qudit_compiler.circuit.tags import Mark
 from qudit_compiler.passes.mapping.reversal import Reversible
 from qudit_compiler.passes.mapping.router import Router
+
+_MANY = 4  # repetitions, from which on the block's cost outweighs that of the prefix
+
+
+def places_block_first(circuit: Circuit) -> bool:
+    """Return whether the block is to choose the placement, to which an encoder then has to lead."""
+    if circuit.repeat is None or circuit.repeat.count < _MANY:
+        return False
+    prefix = Sections.of(circuit.ops).prefix
+    is_unitary = all(op.kind in PASSIVE or (op.gate and not op.when) for op in prefix)
+    return is_unitary and count_entanglers(prefix) > 0
 
 
 def route_repeated(circuit: Circuit, router: Router, *, resets: bool) -> tuple[Op, ...]:
@@ -26,9 +37,14 @@ def route_repeated(circuit: Circuit, router: Router, *, resets: bool) -> tuple[O
     prefix, (body,), suffix, wires = Sections.of(circuit.ops)
     reversible = Reversible.of(body, circuit.wires)
     inside = reversible.core if reversible else body
-    ops = router.route([*prefix, Op("fence", wires, tag=Mark.REPEAT), *inside])
+    is_first = places_block_first(circuit)
+    ops = router.route(
+        [*(() if is_first else prefix), Op("fence", wires, tag=Mark.REPEAT), *inside]
+    )
     mark = [op.tag for op in ops].index(Mark.REPEAT)
     before, turn, start, end = ops[:mark], ops[mark + 1 :], ops[mark].wires, router.sites
+    if is_first:
+        before = router.route_to_entry(prefix, circuit)
     if reversible is None:
         turns = [(turn + router.swap_back(), list(start))]
     else:

@@ -89,6 +89,18 @@ class Router:
                 self._swap(u, v)
         return self.ops
 
+    def route_to_entry(self, prefix: Sequence[Op], circuit: Circuit) -> list[Op]:
+        """Return gates on the target's sites that end where the repeated block began.
+
+        Their inverse is routed from there, and the wires start where that leaves them.
+        """
+        backward = Router(circuit, self.coupling_map, self.sizes, [tuple(self.entry)], self.width)
+        # Only a wire that the gates never touch is in |0> in both directions of time.
+        backward.resting -= {wire for op in prefix if op.gate or op.tag for wire in op.wires}
+        ops = inverse(backward.route(inverse(prefix)))
+        self.origin = backward.place
+        return ops
+
     def leave_block(self, resting: set[int], *, at_entry: bool) -> None:
         """Go on after repetitions that leave these wires in |0>, and perhaps where they began."""
         self.resting, self.place = resting, self.entry if at_entry else self.place

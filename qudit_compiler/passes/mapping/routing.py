@@ -10,9 +10,10 @@ import numpy as np
 from qudit_compiler.circuit.circuit import Circuit, Placement, placements, widths
 from qudit_compiler.circuit.gate import is_diagonal
 from qudit_compiler.circuit.op import Op, Wire
+from qudit_compiler.circuit.repeat import Sections
 from qudit_compiler.device.target import IdealTarget, Target
 from qudit_compiler.passes.mapping.placement import CouplingMap, layouts, require_room
-from qudit_compiler.passes.mapping.repetition import route_repeated
+from qudit_compiler.passes.mapping.repetition import places_block_first, route_repeated
 from qudit_compiler.passes.mapping.router import WHOLE, Router
 from qudit_compiler.passes.mapping.window import is_table
 from qudit_compiler.support.errors import InputError
@@ -31,23 +32,39 @@ def route(circuit: Circuit, target: Target, *, effort: int = 3000, seed: int = 0
     tables = [op.wires for op in circuit.ops if is_table(op)]
     if len(sites) == len(sizes) and all(target.couples(sites[a], sites[b]) for a, b in tables):
         return _on_sites(circuit, target, [op.on(sites) for op in circuit.ops], sites, sites)
-    demand = np.zeros((len(sizes), len(sizes)))
-    for index, pair in enumerate(tables):
-        demand[pair] += 1 / (1 + index / WHOLE) ** 2
-    width = max(1, min(effort // max(len(tables), 1), 200))
-    read = np.array([op.wires[0] for op in circuit.ops if op.kind == "measure"], int)
-    readouts, rng = np.bincount(read, minlength=len(sizes)), np.random.default_rng(seed)
-    shares = readouts / readouts.max() if len(read) else np.full(len(sizes), 0.5)
-    starts, exact = layouts(coupling_map, sizes, demand + demand.T, shares, 2 * width + 8, rng)
+    starts, exact, width = _starts(circuit, tables, coupling_map, effort, seed)
     if exact:
         sites = tuple(coupling_map.sites[site] for site in starts[0])
         return _on_sites(circuit, target, [op.on(sites) for op in circuit.ops], sites, sites)
+    if places_block_first(circuit):
+        tables = [op.wires for op in Sections.of(circuit.ops).turns[0] if is_table(op)]
+        starts, _, width = _starts(circuit, tables, coupling_map, effort, seed)
     router = Router(circuit, coupling_map, sizes, starts, width)
     if circuit.repeat:
         ops = route_repeated(circuit, router, resets=target.has_reset)
     else:
         ops = tuple(router.route(circuit.ops))
     return _on_sites(circuit, target, ops, router.first_sites, router.sites)
+
+
+def _starts(
+    circuit: Circuit,
+    pairs: list[tuple[int, ...]],
+    coupling_map: CouplingMap,
+    effort: int,
+    seed: int,
+) -> tuple[list[tuple[int, ...]], bool, int]:
+    """Return layouts for these pairs, whether the first needs no swap, and the beam's width."""
+    sizes = widths(circuit)
+    demand = np.zeros((len(sizes), len(sizes)))
+    for index, pair in enumerate(pairs):
+        demand[pair] += 1 / (1 + index / WHOLE) ** 2
+    width = max(1, min(effort // max(len(pairs), 1), 200))
+    read = np.array([op.wires[0] for op in circuit.ops if op.kind == "measure"], int)
+    readouts, rng = np.bincount(read, minlength=len(sizes)), np.random.default_rng(seed)
+    shares = readouts / readouts.max() if len(read) else np.full(len(sizes), 0.5)
+    starts, exact = layouts(coupling_map, sizes, demand + demand.T, shares, 2 * width + 8, rng)
+    return starts, exact, width
 
 
 def _on_sites(
