@@ -1,4 +1,4 @@
-"""From a routed circuit to a program: its rounds are written out, lowered and scheduled.
+"""A routed circuit becomes a program here: its rounds are written out, lowered and scheduled.
 
 Nothing here searches, so the same routed circuit serves any number of rounds.
 """

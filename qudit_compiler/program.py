@@ -14,7 +14,7 @@ from qudit_compiler.pulse.schedule import Schedule
 
 @dataclass(frozen=True)
 class Routed:
-    """A circuit on the sites of `target`, and the choices that take it to pulses.
+    """This holds a circuit on the sites of `target`, and the choices that take it to pulses.
 
     `virtual` lets a permutation of levels cost no pulse, and `echoes` fills waits with them.
     """

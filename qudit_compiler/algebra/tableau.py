@@ -87,7 +87,7 @@ class Tableaux(Tableau):
         self.powers = np.zeros((cases, wires), int)
 
     def pauli(self, wires: Sequence[int], xz: Array) -> None:
-        """X^x Z^z, with a row of `xz` for each case."""
+        """Apply X^x Z^z, with a row of `xz` for each case."""
         x, z = np.divmod(self.codes[list(wires), len(self.codes) :], self.dimension)
         rows = np.flatnonzero(xz.any(1))
         self.powers[rows] = (self.powers[rows] + xz[rows] @ np.vstack([-z, x])) % self.dimension

@@ -124,7 +124,7 @@ def compile(
 
 @dataclass(frozen=True)
 class _Options:
-    """The options of `compile`, once they are checked."""
+    """This holds the options of `compile`, once they are checked."""
 
     level: int
     passes: Sequence[tuple[str, Pass]] | None

@@ -1,4 +1,4 @@
-"""Reading an output folder back."""
+"""This module reads an output folder back."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What a circuit says about its own results: detectors, observables and noiseless ends."""
+"""A circuit says how it is judged, through its detectors, observables and noiseless ends."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ Parity: TypeAlias = tuple[tuple[str, int], ...]
 
 @dataclass(frozen=True)
 class RecordSum:
-    """A sum of records that is `value` without noise. `place` says where a file declared it.
+    """This sum of records is `value` without noise. `place` says where a file declared it.
 
     If it turns out to have no one value, it is refused if it is `required`, and else left out.
     """
@@ -28,12 +28,12 @@ class RecordSum:
 
 @dataclass(frozen=True)
 class Observable(RecordSum):
-    """A sum that carries a logical result."""
+    """An observable is a sum that carries a logical result."""
 
 
 @dataclass(frozen=True)
 class Detector(RecordSum):
-    """A sum that fires if it is not its `value`.
+    """A detector is a sum that fires if it is not its `value`.
 
     `round` is the syndrome round of its latest record, or 0 if that record lies in none. A decoder
     reads it if it is `decoded`. With postselection, it drops the shot if it is `postselected`.
@@ -52,7 +52,7 @@ def ideal_key(wire: int) -> str:
 
 @dataclass(frozen=True)
 class IdealEnds:
-    """The noiseless ops before and after a circuit. They are simulated, but never compiled.
+    """These noiseless ops come before and after a circuit. They are simulated, never compiled.
 
     Their wires are those of the source. The wires -1, -2, ... are `references` with these
     dimensions, which start in |0> and which the circuit never touches. Last of all, the `outputs`
@@ -94,12 +94,12 @@ class IdealEnds:
 
     @property
     def keys(self) -> list[str]:
-        """The records of the noiseless measurements, in their order."""
+        """Return the records of the noiseless measurements, in their order."""
         return [ideal_key(wire) for wire in (*self.outputs, *self.reference_wires)]
 
     @property
     def judged(self) -> tuple[int, ...]:
-        """The wires whose state at the end counts."""
+        """Return the wires whose state at the end counts."""
         return self.unmeasured or self.outputs
 
     def placed(self, ops: Iterable[Op], places: Sequence[int], first_reference: int) -> list[Op]:
@@ -111,7 +111,7 @@ class IdealEnds:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Annotated:
-    """The parts of a circuit that name records and not positions, so that no pass changes them.
+    """These parts of a circuit name records and not positions, so no pass changes them.
 
     `fixed_records` has the position and the value of each result of a Stim circuit that is known
     beforehand, and so has no measurement.

@@ -26,7 +26,7 @@ Lookbacks: TypeAlias = tuple[tuple[int, int, int], ...]
 
 @dataclass(frozen=True)
 class Growth:
-    """What each further repetition adds: its own detectors, and terms to each observable.
+    """Each further repetition adds these detectors, and these terms to each observable.
 
     The sums after the block need at least `fewest` repetitions to look back on.
     """
@@ -39,7 +39,7 @@ class Growth:
 
 @dataclass(frozen=True)
 class Repeat:
-    """How a circuit's block repeats. `records` has a row of keys for each repetition.
+    """This says how a circuit's block repeats. `records` has a row of keys for each repetition.
 
     With a `growth`, the experiment has a meaning for other numbers of repetitions too. Each
     repetition holds `rounds_each` syndrome rounds.
@@ -55,7 +55,7 @@ class Repeat:
 
     @cached_property
     def positions(self) -> dict[str, tuple[int, int]]:
-        """The row and the column of each key."""
+        """Return the row and the column of each key."""
         return {key: (i, j) for i, row in enumerate(self.records) for j, key in enumerate(row)}
 
     def parity(self, number: int, lookbacks: Lookbacks) -> Parity:

@@ -1,4 +1,4 @@
-"""Deriving, checking and completing detectors and observables, mod d.
+"""This module derives, checks and completes detectors and observables, mod d.
 
 A sum of records is a detector if it has one value in every noiseless shot. The records of a
 Clifford circuit are uniform over an affine space, so a sum that has no such value shows two of them

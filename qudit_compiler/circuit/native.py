@@ -218,7 +218,7 @@ class NativeProgram(Annotated):
 
     @cached_property
     def rounds(self) -> int:
-        """The number of syndrome rounds."""
+        """Return the number of syndrome rounds."""
         return max((block.round for block in self.blocks), default=0)
 
     def at_rest(self) -> set[int]:

@@ -40,7 +40,7 @@ def track_rest(resting: set[int], kind: str, places: Iterable[int], when: When) 
 
 @dataclass(frozen=True, slots=True)
 class Wire:
-    """A circuit's qudit. One that is no `input` is known to start in |0>.
+    """A wire is a circuit's qudit. One that is no `input` is known to start in |0>.
 
     `coordinates` are those that its file gives. A wire `is_gap` if it only fills a gap among the
     numbers of a file's qubits; it then takes no site.

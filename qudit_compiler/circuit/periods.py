@@ -1,4 +1,4 @@
-"""Finding the rounds of a written-out circuit, and the block that it repeats.
+"""This module finds the rounds of a written-out circuit, and the block that it repeats.
 
 Both are the longest periodic stretch around a measurement in the circuit's middle, whichever kind
 of loop wrote it. A block repeats in every op. Rounds need only repeat in their entanglers and

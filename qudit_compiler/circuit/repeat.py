@@ -1,4 +1,4 @@
-"""Circuits with a repeated block, of which the passes see only one copy.
+"""A circuit may have a repeated block, of which the passes see only one copy.
 
 The ops of such a *folded* circuit are
 
@@ -23,7 +23,7 @@ from qudit_compiler.circuit.tags import Mark, RoundStart
 
 
 class Sections(NamedTuple):
-    """The parts of a folded circuit. `wires` are those on which its marks lie."""
+    """These are the parts of a folded circuit. `wires` are those on which its marks lie."""
 
     prefix: Sequence[Op]
     turns: Sequence[Sequence[Op]]

@@ -1,4 +1,4 @@
-"""Circuits and their annotations as JSON data, for the cache and for program.json."""
+"""Circuits and their annotations become JSON data here, for the cache and for program.json."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from qudit_compiler.support.errors import one_of
 
 
 class Writer:
-    """Writes circuits with numbers for their gates, which `gates` then lists."""
+    """A writer stores circuits with numbers for their gates, which `gates` then lists."""
 
     def __init__(self) -> None:
         self._numbers: dict[tuple[Gate, str], int] = {}  # equal gates may differ in name
@@ -88,7 +88,7 @@ class Writer:
 
 
 class Reader:
-    """Reads what a `Writer` wrote. Damaged data raise the usual errors of indexing and casting."""
+    """This reads what a `Writer` wrote. Damaged data raise the errors of indexing and casting."""
 
     def __init__(self, gates: Sequence[Any]) -> None:
         self.gates: list[Gate] = []

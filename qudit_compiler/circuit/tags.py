@@ -1,4 +1,4 @@
-"""What an op may say about the experiment, beyond what it does to the state."""
+"""A tag is what an op says about the experiment, beyond what it does to the state."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 
 class Mark(Enum):
-    """A place in a circuit that the compiler must respect."""
+    """A mark is a place in a circuit that the compiler must respect."""
 
     # These are fences on all wires, around the one copy of a repeated block.
     REPEAT = "repeat"
@@ -30,7 +30,7 @@ class RoundStart:
 
 @dataclass(frozen=True)
 class CarriedNoise:
-    """Noise that a circuit's own file states, and that only `--noise file` applies.
+    """A circuit's own file states this noise, and only `--noise file` applies it.
 
     On a barrier, `chances` is a flattened table of Paulis, with an axis for each wire's x and then
     for each wire's z. On a measurement it has the chances of a right and of a flipped record.

@@ -1,4 +1,4 @@
-"""Reading the program.json of releases in which a `goal` and `options` stood beside the program."""
+"""This module reads the program.json of releases that stored a `goal` and `options`."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from qudit_compiler.support.flags import as_flags
 
 
 class StoredMemory(NamedTuple):
-    """What a memory experiment was compiled from, apart from any injected error."""
+    """This holds what a memory experiment was compiled from, apart from any injected error."""
 
     request: Request
     level: int

@@ -1,4 +1,4 @@
-"""Pauli noise in place of a device's: a textbook kind, or that which a circuit's file states."""
+"""Pauli noise may replace a device's: a textbook kind, or that which a circuit's file states."""
 
 from __future__ import annotations
 
@@ -68,7 +68,7 @@ class PlainNoise:
 
 @dataclass(frozen=True)
 class FileNoise:
-    """The noise that the blocks carry as their tags."""
+    """This stands for the noise that the blocks carry as their tags."""
 
     description = "that of the circuit's own file"
 

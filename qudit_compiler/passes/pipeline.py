@@ -1,4 +1,4 @@
-"""The passes in their order, and the choice among a circuit's variants."""
+"""This module runs the passes in their order, and chooses among a circuit's variants."""
 
 from __future__ import annotations
 

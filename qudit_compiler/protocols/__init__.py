@@ -1,1 +1,1 @@
-"""Experiments as circuits: each protocol returns one that says how it is to be judged."""
+"""Each protocol returns an experiment as a circuit that says how it is to be judged."""

@@ -1,4 +1,4 @@
-"""What the protocols on a code share: their wires, and the noiseless ends that judge them."""
+"""The protocols on a code share their wires, and the noiseless ends that judge them."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from qudit_compiler.protocols.request import Request
 
 @dataclass(frozen=True)
 class Expansion:
-    """Circuits that all do what was asked. The one that routes best is kept."""
+    """These circuits all do what was asked. The one that routes best is kept."""
 
     variants: list[Circuit]
     method: str = ""

@@ -1,4 +1,4 @@
-"""From a request for one of a code's parts, and a target, to circuits."""
+"""A request for one of a code's parts becomes circuits that suit a target."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The names of a code's records, and their sums.
+"""This module names a code's records, and forms their sums.
 
 A check is `s3`, or `s3_2` in round 2 of several, and its flags are `f3`, `f3n2` and so on. A data
 qudit is `m3`.

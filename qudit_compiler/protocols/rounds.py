@@ -1,4 +1,4 @@
-"""The experiments with syndrome rounds: `correct`, `cycle` and `memory`."""
+"""This module builds the experiments with syndrome rounds: `correct`, `cycle` and `memory`."""
 
 from __future__ import annotations
 
@@ -182,7 +182,7 @@ def _injected(request: Request) -> list[Op]:
 
 
 def _tables(request: Request) -> list[RecoveryTable] | None:
-    """The tables of active recovery, or None where the decoder takes over."""
+    """Return the tables of active recovery, or None where the decoder takes over."""
     software = request.flags or request.part == "memory"
     if request.recovery == "frame" or (request.recovery is None and software):
         return None

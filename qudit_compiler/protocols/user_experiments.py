@@ -1,4 +1,4 @@
-"""A user's circuit that declares detectors or observables, and so is to run as it is written."""
+"""A user's circuit that declares detectors or observables is to run as it is written."""
 
 from __future__ import annotations
 

@@ -23,7 +23,7 @@ from qudit_compiler.support.limits import within
 
 
 class Decoder:
-    """Built once from the program's own error model: its pulses', or the `noise` given."""
+    """A decoder is built once from the error model of the pulses, or of the `noise` given."""
 
     def __init__(
         self, program: Compiled, *, noise: str | None = None, decoder: Choice = "auto"

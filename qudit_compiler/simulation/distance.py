@@ -94,7 +94,7 @@ def distance_fields(program: Compiled, found: Lightest | None) -> dict[str, Any]
     """Each is a number if it is exact, and has its bounds beside it."""
     fields: dict[str, Any] = {}
     of_code = code_distance(program) if program.code else None
-    for name, own in (("circuit", found and found.bounds), ("code", of_code)):
-        fields[f"{name}_distance"] = own and own.exact
-        fields[f"{name}_distance_bounds"] = own and (own.lower, own.upper)
+    for name, bounds in (("circuit", found and found.bounds), ("code", of_code)):
+        fields[f"{name}_distance"] = bounds and bounds.exact
+        fields[f"{name}_distance_bounds"] = bounds and (bounds.lower, bounds.upper)
     return fields

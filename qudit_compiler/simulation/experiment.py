@@ -1,4 +1,4 @@
-"""A program between its noiseless ends, with its wires and records numbered for the engines.
+"""An experiment is a program between its noiseless ends, numbered for the engines.
 
 The ends entangle each input with a reference, undo what the program should have done, and measure
 everything. All zeros then has the chance of the process fidelity, and the detectors and observables
@@ -96,7 +96,7 @@ class Experiment:
 
     @property
     def can_succeed(self) -> bool:
-        """Whether each shot is right or wrong by itself."""
+        """Return whether each shot is right or wrong by itself."""
         return bool(self.native.observables or self.native.ideal.outputs)
 
     @cached_property

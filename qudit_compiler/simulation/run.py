@@ -73,7 +73,7 @@ class Run:
 
     @cached_property
     def middle(self) -> slice:
-        """The decoder's detectors of all rounds but the first and the last."""
+        """Return the decoder's detectors of all rounds but the first and the last."""
         native = self.program.native
         read = (each for each in native.detectors if each.decoded or self.settings.postselect)
         inside = [index for index, each in enumerate(read) if 1 < each.round < native.rounds]

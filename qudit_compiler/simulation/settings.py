@@ -34,7 +34,7 @@ class Settings:
 
     @property
     def stated(self) -> PlainNoise | FileNoise | None:
-        """The noise that takes the place of the target's, if any."""
+        """Return the noise that takes the place of the target's, if any."""
         return None if self.noise is None else parse_noise(self.noise)
 
     def arguments(self) -> list[str]:

@@ -58,9 +58,9 @@ class Steady:
     engine: str | None  # of the other runs
 
 
-def steady_error(run: Run, own: Length, rng: np.random.Generator) -> Steady:
+def steady_error(run: Run, requested: Length, rng: np.random.Generator) -> Steady:
     """Sample the program's repeated block at two other lengths, and return the slope."""
-    runs = _Runs(run, own, rng)
+    runs = _Runs(run, requested, rng)
     if runs.are_independent:
         one = runs.length(1)  # a round that comes with a backward one has no run of its own
         if one.rounds == 1:
@@ -90,11 +90,11 @@ def steady_error(run: Run, own: Length, rng: np.random.Generator) -> Steady:
 class _Runs:
     """The same experiment at other lengths. All have the decoder that a long run would have."""
 
-    def __init__(self, run: Run, own: Length, rng: np.random.Generator) -> None:
+    def __init__(self, run: Run, requested: Length, rng: np.random.Generator) -> None:
         (test,), settings = run.tests.values(), run.settings
-        self.run, self.own, self.rng, plain = run, own, rng, settings.plain
+        self.run, self.requested, self.rng, plain = run, requested, rng, settings.plain
         self.characters, self.weights = _characters(
-            test.d, len(test.observables), len(own.result.counts.classes)
+            test.d, len(test.observables), len(requested.result.counts.classes)
         )
         self.are_independent = bool(run.program.code and plain and not plain.on_gates)
         self.engine: str | None = None
@@ -120,14 +120,14 @@ class _Runs:
             rounds = max(1, int(rounds * math.log(0.7) / math.log(left)))
         rounds = short.rounds
         # On a device, the run itself may have had another engine.
-        serves = self.is_alike and not self.run.device and self._left(self.own) > _FADED**3
-        is_long = serves and self.own.rounds >= max(2 * rounds - 1, rounds + 4)
-        return short, self.own if is_long else self.length(3 * rounds)
+        serves = self.is_alike and not self.run.device and self._left(self.requested) > _FADED**3
+        is_long = serves and self.requested.rounds >= max(2 * rounds - 1, rounds + 4)
+        return short, self.requested if is_long else self.length(3 * rounds)
 
     def length(self, rounds: int) -> Length:
         """Unless both shots and a precision are asked for, its work follows the run's own."""
-        if rounds == self.own.rounds and self.is_alike and not self.run.device:
-            return self.own
+        if rounds == self.requested.rounds and self.is_alike and not self.run.device:
+            return self.requested
         run, settings = self.other(rounds), self.run.settings
         # Both lengths have one engine.
         self.engine = engine = self.engine or run.engine(is_long=not self.are_independent)
@@ -136,7 +136,7 @@ class _Runs:
         precision = settings.precision
         shots = run.shots(engine)
         if not (precision and settings.shots):
-            work = self.own.result.shots * self.run.microseconds * (2 if precision else 0.25)
+            work = self.requested.result.shots * self.run.microseconds * (2 if precision else 0.25)
             shots = min(shots, run.affordable_shots(work))
         # The slope's relative error is about 1.6 times that of each run.
         precision = precision or (None if settings.shots else _PRECISION)

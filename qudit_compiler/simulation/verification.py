@@ -54,7 +54,7 @@ def verify_program(
     settings: Settings,
     while_waiting: Callable[[], object],
 ) -> dict[str, Any]:
-    """The simulated fields of report.json.
+    """Return the simulated fields of report.json.
 
     The run under drift and the budget go to other cores, and `while_waiting` is called meanwhile.
     """
@@ -93,9 +93,9 @@ def verify_program(
         blame = forks.enter_context(meanwhile(partial(_blame, run, sampled), parallel=parallel))
         report, results, engine = _fidelities(run, rng)
         if program.native.rounds:
-            own = Length.of(run, results.get("recovered") or results["fidelity"])
-            steady = _steady(run, own) if is_memory else None
-            report["memory"] = memory_figures(run, own, steady)
+            requested = Length.of(run, results.get("recovered") or results["fidelity"])
+            steady = _steady(run, requested) if is_memory else None
+            report["memory"] = memory_figures(run, requested, steady)
         if model := FaultModel.of(program, FileNoise() if has_file_noise else FAULTS):
             report |= distance_fields(program, model.lightest())
         gates = _gates(device, settings.budget) if device else []
@@ -147,7 +147,7 @@ def _drift(run: Run) -> dict[str, Any]:
     return sizes | {"fidelity": shown | {"rough": is_rough}}
 
 
-def _steady(run: Run, own: Length) -> Steady | str:
+def _steady(run: Run, requested: Length) -> Steady | str:
     """Or why there is none."""
     settings = run.settings
     if not settings.steady:
@@ -157,7 +157,7 @@ def _steady(run: Run, own: Length) -> Steady | str:
     if run.program.repeatable is None:
         return _NO_ROUND if run.program.code else _NO_PATTERN
     try:
-        steady = steady_error(run, own, np.random.default_rng([settings.seed, 1]))
+        steady = steady_error(run, requested, np.random.default_rng([settings.seed, 1]))
     except InputError as error:
         return str(error)
     low, high = steady.interval

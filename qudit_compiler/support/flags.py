@@ -1,4 +1,4 @@
-"""Options as the words of a command line, which a report quotes so that a run can be repeated."""
+"""Options become the words of a command line, which a report quotes so a run can be repeated."""
 
 from __future__ import annotations
 

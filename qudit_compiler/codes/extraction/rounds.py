@@ -39,7 +39,7 @@ class Round:
 
     @property
     def wires(self) -> int:
-        return max([self.code.n, *(1 + max(own) for own in self.ancillas)])
+        return max([self.code.n, *(1 + max(ancillas) for ancillas in self.ancillas)])
 
     @property
     def reuses_ancillas(self) -> bool:
@@ -47,11 +47,13 @@ class Round:
 
     def ops(self, suffix: str, *, resets_all: bool) -> list[Op]:
         """An ancilla is reset once it is read, if this round needs it again or `resets_all`."""
-        last_use = {wire: number for number, own in enumerate(self.ancillas) for wire in own}
+        last_use = {
+            wire: number for number, ancillas in enumerate(self.ancillas) for wire in ancillas
+        }
         pieces: list[tuple[float, list[Op]]] = []
-        for number, (check, own) in enumerate(zip(self.checks, self.ancillas, strict=True)):
-            before, stages, after = measure_check(self.code, check, own, suffix)
-            after += [Op("reset", (w,)) for w in own if resets_all or number < last_use[w]]
+        for number, (check, ancillas) in enumerate(zip(self.checks, self.ancillas, strict=True)):
+            before, stages, after = measure_check(self.code, check, ancillas, suffix)
+            after += [Op("reset", (w,)) for w in ancillas if resets_all or number < last_use[w]]
             if self.layers:  # the data's gates may commute, so their order needs fences too
                 times = self.layers[number]
                 for time, ops, (step,) in zip(times, stages, check.stages, strict=True):

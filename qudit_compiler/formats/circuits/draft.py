@@ -78,7 +78,7 @@ class Draft:
 
     @property
     def where(self) -> str:
-        """The file and the current place in it."""
+        """Return the file and the current place in it."""
         return f"{self.source}: {self.place}" if self.place else str(self.source)
 
     @property

@@ -75,7 +75,7 @@ class Detected:
 
     @cached_property
     def places(self) -> Mapping[int, tuple[float, ...]]:
-        """Of each wire: on the device, or with none in the graph of the program's own gates.
+        """Return each wire's place on the device, or with none in the graph of its gates.
 
         The source's own coordinates come first, if it gives them for all the sites in use.
         """

@@ -75,7 +75,7 @@ def circuit_text(source: Detected) -> str:
 
 
 class _Records:
-    """Writes the measurements in the source's order, whichever order the program takes them in.
+    """This writes the measurements in the source's order, whichever order the program has.
 
     A result that has to come early waits on a spare qubit, which is read when its turn comes.
     """

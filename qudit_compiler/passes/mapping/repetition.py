@@ -1,4 +1,4 @@
-"""Routing a repeated block once, so that it ends in the placement that it began with.
+"""A repeated block is routed once, so that it ends in the placement that it began with.
 
 If routing moves wires, every second repetition runs backwards where that means the same, which
 undoes the moves at no cost. Any other block ends with swaps that take its wires back.

@@ -1,4 +1,4 @@
-"""Running a syndrome round backwards.
+"""A syndrome round can often be run backwards.
 
 The gates of a round are U = sum_s P_s (x) X^s, where P_s projects the data on the syndrome s and
 X^s adds it to the ancillas. With N the negation of each ancilla's value,
@@ -26,7 +26,7 @@ from qudit_compiler.passes.check.tableaux import groups, same_tableaux
 
 @dataclass(frozen=True)
 class Reversible:
-    """A block as a `head` that starts the round, a `core`, and a `tail` of corrections.
+    """A block has a `head` that starts the round, a `core`, and a `tail` of corrections.
 
     Only the core is routed and reversed. It has gates and bare measurements. `readouts` has each of
     those with the ops that make its wire ready again, in the order of the core.
@@ -63,7 +63,7 @@ class Reversible:
 
     @property
     def resting(self) -> set[int]:
-        """The wires that the block leaves in |0>, because it ends by resetting them."""
+        """Return the wires that the block leaves in |0>, because it ends by resetting them."""
         last: dict[int, Op] = {}
         for op in (*self.core, *self.tail):
             last |= dict.fromkeys(

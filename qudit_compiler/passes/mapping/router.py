@@ -1,4 +1,4 @@
-"""The router: it searches window by window, and turns the moves that it finds into ops."""
+"""The router searches window by window, and turns the moves that it finds into ops."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _WINDOW, _COMMITTED = 28, 16  # otherwise: the tables in view, and those that mu
 
 
 class Router:
-    """Routes stretches of a circuit one after another.
+    """A router routes stretches of a circuit one after another.
 
     Ops other than tables are written as late as can be. Inside it, sites are numbered as in the
     coupling map.
@@ -195,7 +195,7 @@ def _csum(d: int, control: int, target: int, power: int = 1) -> list[Op]:
 
 @cache
 def _swap(d: int, onto_zero: bool) -> list[Op]:
-    """|a, b> -> |b, a>, where b may be known to be 0."""
+    """Return ops for |a, b> -> |b, a>, where b may be known to be 0."""
     ops = _csum(d, 0, 1) + _csum(d, 1, 0, -1)
     negate = do(gates.permutation([-j % d for j in range(d)]), 0)
     return ops if onto_zero else [*ops, *_csum(d, 0, 1), negate]
@@ -211,7 +211,7 @@ def _then_swap(table: Gate) -> tuple[Op, ...]:
 
 @lru_cache(maxsize=256)
 def _bridge(table: Gate, empty: bool) -> list[Op]:
-    """CZ^p between wires 0 and 1 through wire 2: (m + a) b - m b = a b."""
+    """Return ops for CZ^p between wires 0 and 1 through wire 2: (m + a) b - m b = a b."""
     first, second, core = split(table)
     assert core
     copy = _csum(core.dimensions[0], 0, 2)

@@ -1,4 +1,4 @@
-"""Choosing an engine. This is the only place that does."""
+"""This module is the only place that chooses an engine."""
 
 from __future__ import annotations
 

@@ -71,7 +71,7 @@ class Entry(NamedTuple):
 
 
 class Sweep(NamedTuple):
-    """Does nothing, since all sweep bits are 0. Here this one would apply its Pauli."""
+    """This does nothing, since all sweep bits are 0. Here this one would apply its Pauli."""
 
     wires: tuple[int, ...]
     bit: int

@@ -1,4 +1,4 @@
-"""An experiment under one noise model, in the forms that the engines take, and their batches."""
+"""This module gives a noisy experiment the forms that the engines take, and runs their batches."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _COPIES = {"exact": 4, "trajectories": 30}  # of the state, at the worst moment
 
 
 def memory_bytes() -> int:
-    """Half of the machine's memory."""
+    """Return half of the machine's memory."""
     try:
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
     except (AttributeError, ValueError, OSError):
@@ -34,7 +34,7 @@ def memory_bytes() -> int:
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """One experiment under one noise model, in the forms that the engines take."""
+    """This holds one experiment under one noise model, in the forms that the engines take."""
 
     experiment: Experiment
     events: Sequence[NoisyEvent]
@@ -67,7 +67,7 @@ class Simulation:
         return FrameSimulator(self.pauli_circuit)
 
     def objection(self, engine: str, rows: Collection[int]) -> str | None:
-        """Why an engine cannot run this, or None."""
+        """Return why an engine cannot run this, or None."""
         if engine == "frames":
             if not self.has_blocks:
                 return "its edited instructions overlap from one Clifford block to the next"
@@ -98,7 +98,7 @@ class Simulation:
 
     @property
     def hidden_bias(self) -> int:
-        """How many of the scored records `frames` leaves uniform, whatever decay does to them."""
+        """Count the scored records that `frames` leaves uniform, whatever decay does to them."""
         return 0 if self.is_twirled or self.experiment.can_succeed else self.frames.reference[2]
 
     def outcomes(

@@ -1,4 +1,4 @@
-"""From records to success or failure, through the decoders that the experiment calls for."""
+"""Records are scored as success or failure, through the decoders that the experiment needs."""
 
 from __future__ import annotations
 
@@ -94,7 +94,7 @@ class SuccessTest:
 
     @property
     def _is_plain(self) -> bool:
-        """Whether only the finals count, all of which should be 0. They may differ in dimension."""
+        """Return whether only the finals count, which should be 0 and may differ in dimension."""
         is_undecoded = self.decoder is None and not self.detectors
         return is_undecoded and self.observables == [[(row, 1)] for row in self.finals]
 

@@ -27,7 +27,7 @@ _INCLUDES: dict[str, dict[str, Builtin]] = {
 
 @dataclass(frozen=True, eq=False)
 class Defined:
-    """A gate that the file defines.
+    """This is a gate that the file defines.
 
     `calls` counts the calls of gates that its expansion makes outside loops. With it, definitions
     that double at each level are refused before they are expanded.

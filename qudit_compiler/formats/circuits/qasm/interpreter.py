@@ -1,4 +1,4 @@
-"""Runs a program's statements into a draft, with loops unrolled and subroutines inlined.
+"""The interpreter runs statements into a draft, with loops unrolled and subroutines inlined.
 
 The draft holds the budget of operations and steps. A program that is too large runs until it has
 used up one of them.

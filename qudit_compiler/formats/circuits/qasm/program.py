@@ -1,4 +1,4 @@
-"""Reads an OpenQASM or DITQASM file: it is parsed, and then run into a draft."""
+"""An OpenQASM or DITQASM file is parsed, and then run into a draft."""
 
 from __future__ import annotations
 

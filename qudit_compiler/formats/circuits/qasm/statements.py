@@ -53,7 +53,7 @@ class Directive:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class DeclareSum:
-    """A detector or an observable: bits, each with its coefficient."""
+    """This declares a detector or an observable as bits, each with its coefficient."""
 
     kind: str
     terms: tuple[tuple[Name, int], ...]

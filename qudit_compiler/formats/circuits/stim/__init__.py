@@ -1,1 +1,1 @@
-"""Stim's circuit language. Stim parses each instruction, and we keep its line for messages."""
+"""This package reads Stim circuits. Stim parses each instruction, and we keep its line number."""

@@ -1,4 +1,4 @@
-"""Stim's noise channels as barriers that carry a table of Paulis."""
+"""Stim's noise channels become barriers that carry a table of Paulis."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Stim's instructions as gates, and as measurements and resets in the Z basis.
+"""Stim's instructions become gates, and measurements and resets in the Z basis.
 
 The wires of these ops are Stim's qubits.
 """
@@ -22,7 +22,7 @@ _TO_Z = {"X": "H", "Y": "H_YZ"}  # each is its own inverse
 
 
 class Feedback(NamedTuple):
-    """A Pauli gate that runs if the record so far back is 1."""
+    """This Pauli gate runs if the record so far back is 1."""
 
     lookback: int
     op: Op

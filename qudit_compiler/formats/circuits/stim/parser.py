@@ -1,4 +1,4 @@
-"""Stim's text as instructions and loops with their lines, checked but not expanded."""
+"""Stim's text becomes instructions and loops with their lines, checked but not expanded."""
 
 from __future__ import annotations
 

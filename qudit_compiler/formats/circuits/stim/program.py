@@ -1,4 +1,4 @@
-"""Running Stim's instructions into a draft, with their detectors, observables and noise."""
+"""Stim's instructions are run into a draft, with their detectors, observables and noise."""
 
 from __future__ import annotations
 
