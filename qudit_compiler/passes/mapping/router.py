@@ -99,6 +99,7 @@ class Router:
         backward.resting -= {wire for op in prefix if op.gate or op.tag for wire in op.wires}
         ops = inverse(backward.route(inverse(prefix)))
         self.origin = backward.place
+        self.touched |= backward.touched
         return ops
 
     def leave_block(self, resting: set[int], *, at_entry: bool) -> None:
