@@ -20,7 +20,8 @@ from qudit_compiler.support.errors import InputError, held_notices
 def load_program(folder: str | Path, *, target: Target | None = None) -> Program:
     """Read an output folder. With a `target`, its pulses are to run on that device as they are."""
     program = read_folder(Path(folder), target)
-    if program.code and program.native.rounds and not program.repeatable:
+    is_memory = program.native.rounds and not program.native.ideal.scores_output
+    if program.code and is_memory and not program.repeatable:
         with suppress(InputError), held_notices():
             compiled_for = read_folder(Path(folder)).target if target else program.target
             program = _with_routed_round(program, Path(folder), compiled_for)
