@@ -51,8 +51,8 @@ def _shear(d: int, power: int) -> tuple[Gate, ...]:
 
 
 @cache
-def _scale(d: int, factor: int) -> tuple[Gate, ...]:
-    """|j> -> |factor j>, which maps Z^factor to Z."""
+def scaling(d: int, factor: int) -> tuple[Gate, ...]:
+    """Return the gate |j> -> |factor j>, which maps Z^factor to Z, unless it does nothing."""
     matrix = gates.permutation([factor * j % d for j in range(d)]).matrix
     return (Gate(f"M{factor % d}", (d,), matrix),) if factor % d != 1 else ()
 
@@ -164,7 +164,7 @@ class _Elimination:
         # Rows with a Z on the chosen wire spread to the others, so choose the one with fewest.
         units = [w for w, power in powers.items() if inverses(d)[power]]
         wire = min(reversed(units), key=lambda w: int(np.count_nonzero(codes[w] % d)))
-        for gate in _scale(d, powers.pop(wire)):
+        for gate in scaling(d, powers.pop(wire)):
             self.add(gate, wire)
         for other, power in powers.items():
             self.add(gates.csum(d, power), other, wire)

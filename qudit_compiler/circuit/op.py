@@ -87,8 +87,12 @@ def inverse(ops: Sequence[Op]) -> list[Op]:
     return [do(op.gate.inverse(), *op.wires) if op.gate else op for op in reversed(ops)]
 
 
+def is_entangler(op: Op) -> bool:
+    return op.gate is not None and len(op.wires) > 1
+
+
 def count_entanglers(ops: Iterable[Op]) -> int:
-    return sum(op.gate is not None and len(op.wires) > 1 for op in ops)
+    return sum(map(is_entangler, ops))
 
 
 def record_sizes(wires: Sequence[Wire], ops: Iterable[Op]) -> dict[str, int]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from qudit_compiler.circuit.annotations import Parity
 from qudit_compiler.circuit.circuit import Circuit, Growth, Lookbacks, Repeat
-from qudit_compiler.circuit.op import Op
+from qudit_compiler.circuit.op import Op, is_entangler
 from qudit_compiler.circuit.repeat import Sections, repetitions_of_detectors
 from qudit_compiler.circuit.tags import RoundStart
 from qudit_compiler.support.arrays import Array
@@ -26,7 +26,7 @@ _SETTLED = 3  # repetitions, after which the last two can show that their detect
 def with_round_starts(circuit: Circuit) -> Circuit:
     """Mark where the data enter each round, and give each detector its round."""
     ops = circuit.ops
-    steps = [i for i, op in enumerate(ops) if op.kind == "measure" or _is_entangler(op)]
+    steps = [i for i, op in enumerate(ops) if op.kind == "measure" or is_entangler(op)]
     start, length, count = _longest_repetition([replace(ops[i], tag=None) for i in steps])
     if count < 2:
         return circuit
@@ -51,14 +51,10 @@ def with_round_starts(circuit: Circuit) -> Circuit:
     return replace(circuit, ops=tuple(marked), detectors=tuple(detectors))
 
 
-def _is_entangler(op: Op) -> bool:
-    return op.gate is not None and len(op.wires) > 1
-
-
 def _data_wires(ops: Sequence[Op], first: int, stop: int) -> list[int]:
     """Return the wires that the rounds never reset, and that are read after them or not at all."""
     during, read_later = ops[first:stop], {op.wires[0] for op in ops[stop:] if op.kind == "measure"}
-    unread = {wire for op in during if _is_entangler(op) for wire in op.wires}
+    unread = {wire for op in during if is_entangler(op) for wire in op.wires}
     unread -= {op.wires[0] for op in during if op.kind == "measure"}
     return sorted((unread | read_later) - {op.wires[0] for op in during if op.kind == "reset"})
 

@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 from qudit_compiler.circuit.annotations import Detector, Parity
 from qudit_compiler.circuit.circuit import Circuit, placements
-from qudit_compiler.circuit.op import PASSIVE, Op
+from qudit_compiler.circuit.op import PASSIVE, Op, is_entangler
 from qudit_compiler.circuit.tags import Mark, RoundStart
 
 
@@ -100,7 +100,7 @@ def last_readings(circuit: Circuit) -> dict[str, int | None]:
     for op in reversed(circuit.ops):
         if op.kind == "measure" and not op.when and op.wires[0] not in needed:
             found[op.key] = ending.get(op.wires[0])
-        if op.kind == "measure" or (op.gate and len(op.wires) > 1):
+        if op.kind == "measure" or is_entangler(op):
             needed.update(op.wires)
     return found
 

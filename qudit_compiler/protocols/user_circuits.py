@@ -18,7 +18,7 @@ from qudit_compiler.circuit.cliffords import clifford_circuit
 from qudit_compiler.circuit.detectors import with_values
 from qudit_compiler.circuit.ideal import bell_pairs, run_state, run_tableau, zero_state
 from qudit_compiler.circuit.native import NativeProgram, logical_ops
-from qudit_compiler.circuit.op import PASSIVE, Op, count_entanglers, do, inverse
+from qudit_compiler.circuit.op import PASSIVE, Op, count_entanglers, do, inverse, is_entangler
 from qudit_compiler.circuit.periods import folded
 from qudit_compiler.circuit.tags import CarriedNoise
 from qudit_compiler.codes.analysis import MOST_AMPLITUDES
@@ -107,7 +107,7 @@ def _in_order(ops: Iterable[Op]) -> list[Op]:
     """With fences, since the order of a wire's entanglers decides how faults spread."""
     last, fenced = dict[int, set[int]](), list[Op]()
     for op in ops:
-        for wire in op.wires if op.gate and len(op.wires) > 1 else ():
+        for wire in op.wires if is_entangler(op) else ():
             fenced += [Op("fence", (wire,))] * (last.get(wire, {*op.wires}) != {*op.wires})
             last[wire] = {*op.wires}
         fenced.append(op)

@@ -13,6 +13,7 @@ from dataclasses import replace
 
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.circuit import Circuit
+from qudit_compiler.circuit.cliffords import scaling
 from qudit_compiler.circuit.op import PASSIVE, Op, do, exclusive
 from qudit_compiler.circuit.tags import Mark, SweepPauli
 from qudit_compiler.support.errors import InputError, quote
@@ -47,8 +48,8 @@ def by_tracking(circuit: Circuit) -> Circuit:
     ops: list[Op] = []
     for op, key in _with_records(circuit):
         d = circuit.wires[op.wires[0]].dimension
-        if key and d > 2:
-            ops.append(do(gates.permutation([-j % d for j in range(d)]), *op.wires))
+        if key:
+            ops += [do(gate, *op.wires) for gate in scaling(d, -1)]
         ops.append(Op("fence", op.wires, key=key, tag=Mark.TRACKED) if key else op)
     return replace(circuit, ops=tuple(ops))
 

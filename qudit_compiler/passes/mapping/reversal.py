@@ -15,8 +15,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from qudit_compiler.algebra.tableau import NotStabilizer
-from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.circuit import Circuit
+from qudit_compiler.circuit.cliffords import scaling
 from qudit_compiler.circuit.op import Op, Wire, do, inverse, record_sizes
 from qudit_compiler.circuit.repeat import renamed, second_turn_key
 from qudit_compiler.circuit.tags import RoundStart, SweepPauli
@@ -101,8 +101,7 @@ class Reversible:
         return [op.on({op.wires[0]: site}) for op in self.readouts[key]]
 
     def _negation(self, site: int) -> list[Op]:
-        d = self.dimension
-        return [do(gates.permutation([-j % d for j in range(d)]), site)] if d > 2 else []
+        return [do(gate, site) for gate in scaling(self.dimension, -1)]
 
     def _means_the_same(self, wires: Sequence[Wire]) -> bool:
         """Compare the two directions on all states that a forward round can leave."""
