@@ -11,6 +11,7 @@ import stim
 import qudit_compiler as qc
 from benchmarks.common import empty_cache, in_process, show, timed
 from qudit_compiler.simulation.run import Run
+from qudit_compiler.simulation.sampling import score
 from qudit_compiler.simulation.settings import Settings
 
 _BATCH = 2**13
@@ -22,7 +23,9 @@ def ours(program: qc.Program, noise: str, decoder: str = "auto") -> Callable[[in
         Run(program, Settings(noise=noise, decoder=decoder), ["recovered"]),
         np.random.default_rng(0),
     )
-    return lambda shots: 1 - next(iter(run.score("frames", shots, None, rng).values())).value
+    return lambda shots: (
+        1 - next(iter(score([run], "frames", shots, None, rng).mean.values())).value
+    )
 
 
 def theirs(

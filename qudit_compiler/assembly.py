@@ -29,6 +29,7 @@ from qudit_compiler.passes.check.equivalence import check
 from qudit_compiler.passes.lowering.native_ops import lower
 from qudit_compiler.passes.pipeline import default_passes, run_passes
 from qudit_compiler.program import Compiled, Routed
+from qudit_compiler.protocols.states import preparing, with_data_as_inputs, with_random_state
 from qudit_compiler.protocols.user_circuits import user_circuit
 from qudit_compiler.pulse.calibration import Calibrations
 from qudit_compiler.pulse.decoupling.insertion import decouple
@@ -62,22 +63,42 @@ def assemble(source: Circuit, routed: Routed, *, with_pulses: bool) -> Compiled:
     )
 
 
-def with_rounds(program: Compiled, rounds: int) -> Compiled:
+def with_rounds(program: Compiled, rounds: int, *, random_state: bool = False) -> Compiled:
     """Return the program with at least so many rounds, and as few more as its block allows.
 
-    They play the program's own pulses.
+    They play the program's own pulses. With `random_state`, a memory in one basis gets a random
+    logical value in each shot, from noiseless gates.
     """
-    routed, schedule = program.repeatable, program.schedule
+    routed, schedule, code, basis = (
+        program.repeatable,
+        program.schedule,
+        program.code,
+        program.basis,
+    )
     assert routed
     circuit = _lengthened(routed.circuit, rounds - program.native.rounds)
     circuit = ending_with(circuit, last_readings(circuit))
+    if random_state and code:
+        circuit = with_data_as_inputs(circuit, code)
     keys = (op.key for op in circuit.ops if op.kind == "measure")
     sizes = dict.fromkeys(keys, circuit.layout[0].wire.dimension)
     with held_notices():  # they were given for the program itself
         native = lower(circuit, routed.target, sizes, virtual=routed.virtual)
         if schedule:
             native, schedule = _scheduled(native, routed, schedule.timetable.pulses)
+    if random_state and code and basis:
+        native = with_random_state(native, code, basis)
     return replace(program, native=native, schedule=schedule, injected=False)
+
+
+def with_state(program: Compiled, state: int) -> Compiled:
+    """Return a memory of the logical value 0 as `compile` would give it for another value."""
+    routed, code, basis = program.repeatable, program.code, program.basis
+    assert routed
+    assert code
+    assert basis
+    routed = replace(routed, circuit=preparing(routed.circuit, code, basis, state))
+    return with_rounds(replace(program, repeatable=routed, state=state), program.native.rounds)
 
 
 def _lengthened(folded: Circuit, more_rounds: int) -> Circuit:

@@ -108,7 +108,9 @@ def pauli_matrix(d: int, x: int, z: int) -> Array:
 def pauli_coefficients(operators: Array, shape: Sequence[int]) -> Array:
     """c[..., x, z] with operator = sum of c X^x Z^z. Each of x and z runs over all the wires."""
     dft = fourier_matrix(tuple(shape))
-    return np.asarray(operators[..., _shifted(tuple(shape)), np.arange(len(dft))] @ dft / len(dft))
+    return np.asarray(
+        operators[..., shifted_states(tuple(shape)), np.arange(len(dft))] @ dft / len(dft)
+    )
 
 
 def pauli_weights(kraus: Array, shape: Sequence[int]) -> Array:
@@ -123,7 +125,8 @@ def fourier_matrix(shape: tuple[int, ...]) -> Array:
 
 
 @lru_cache(maxsize=32)
-def _shifted(shape: tuple[int, ...]) -> Array:
+def shifted_states(shape: tuple[int, ...]) -> Array:
+    """Return the number of the basis state that each X^x (rows) makes of each one (columns)."""
     levels = np.indices(shape).reshape(len(shape), -1)
     sums = tuple(levels[:, :, None] + levels[:, None, :])
     return np.asarray(np.ravel_multi_index(sums, shape, mode="wrap"))

@@ -26,15 +26,22 @@ class Tableau(PauliFrame):
     def stabilizers(self) -> Paulis:
         return self.paulis[len(self.codes) :]
 
+    def eigenphase(self, wire: int, x: int, z: int) -> int | None:
+        """Return the eigenvalue's phase of X^x Z^z on a wire in units of pi / d, if it has one."""
+        d, n = self.dimension, len(self.codes)
+        moves = (z * (self.codes[wire] // d) - x * self.codes[wire]) % d
+        if moves[n:].any():
+            return None
+        rows = np.flatnonzero(moves[:n])
+        xz = np.hstack(np.divmod(self.codes[:, n + rows].T, d))
+        return -int(Paulis(d, xz, self.phase[n + rows]).combine(moves[None, rows]).phase[0])
+
     def measure(self, wire: int, if_random: int) -> tuple[int, bool]:
         """The outcome and whether it was random, in which case it is `if_random`."""
         d, n = self.dimension, len(self.codes)
+        if (phase := self.eigenphase(wire, 0, 1)) is not None:
+            return phase // 2 % d, False
         shifts = self.codes[wire] // d
-        if not shifts[n:].any():
-            rows = np.flatnonzero(shifts[:n])
-            xz = np.hstack(np.divmod(self.codes[:, n + rows].T, d))
-            clock = Paulis(d, xz, self.phase[n + rows]).combine(shifts[None, rows])
-            return int(-clock.phase[0] // 2 % d), False
         units = np.flatnonzero(inverses(d)[shifts[n:]])
         if not len(units):
             raise NotStabilizer("a measurement is only partly random")

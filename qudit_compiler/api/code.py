@@ -80,6 +80,7 @@ class Code:
         inject: Injection | Sequence[Injection] = (),
         qudit: int = 0,
         basis: str | None = None,
+        state: int | None = None,
     ) -> Request:
         """A request for one of the code's circuits, with the options of the flag `--part`."""
         return make_request(
@@ -93,6 +94,7 @@ class Code:
             inject=inject,
             qudit=qudit,
             basis=basis,
+            state=state,
         )
 
     def encode(self) -> Request:
@@ -112,7 +114,8 @@ class Code:
     def memory(self, rounds: int = 1, **options: Any) -> Request:
         """Syndrome rounds between ideal encoding and decoding, with the whole record decoded.
 
-        With a `basis`, "x" or "z", the program itself prepares and measures each data qudit.
+        With a `basis`, "x" or "z", the program itself prepares and measures each data qudit. It
+        prepares the logical value `state`. Without one, `verify` gives the mean over all values.
         """
         return self.part("memory", rounds=rounds, **options)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from qudit_compiler.program import Compiled, Routed
 from qudit_compiler.protocols.encoded import Expansion
 from qudit_compiler.protocols.parts import expand
 from qudit_compiler.protocols.request import Request
+from qudit_compiler.protocols.states import preparing
 from qudit_compiler.protocols.user_circuits import (
     note_lost_checks,
     user_circuit,
@@ -155,8 +157,19 @@ def _of_request(
     code = request.code
     if target:
         require_room(target, [code.d] * code.n)
-    program = _of_best_variant(expand(request, target, options.seed), target, options, with_pulses)
-    return replace(program, arguments=tuple(request.arguments()), code=code, basis=request.basis)
+    expansion = expand(request, target, options.seed)
+    source, routed = _best_variant(expansion, target, options)
+    if request.basis and request.state:
+        prepare = partial(preparing, code=code, basis=request.basis, state=request.state)
+        source, routed = prepare(source), replace(routed, circuit=prepare(routed.circuit))
+    return replace(
+        assemble(source, routed, with_pulses=with_pulses),
+        method=expansion.method,
+        arguments=tuple(request.arguments()),
+        code=code,
+        basis=request.basis,
+        state=request.state,
+    )
 
 
 def _of_circuit(
@@ -167,22 +180,24 @@ def _of_circuit(
     circuit = without_idle_wires(circuit, code.n if code else 0, room)
     expansion = user_circuit(without_noise(circuit), code, options.from_zero)
     source = expansion.variants[0]
-    program = _of_best_variant(expansion, target, options, with_pulses)
+    program = assemble(*_best_variant(expansion, target, options), with_pulses=with_pulses)
     if program.native.keys and program.native.at_rest():
         note_lost_checks(source, program.native)
     is_noisy = any(isinstance(op.tag, CarriedNoise) for op in circuit.ops)
     flags = as_flags(code=options.code and options.code.name, from_zero=options.from_zero)
     return replace(
         program,
+        method=expansion.method,
         arguments=(circuit.name, *flags),
         code=code,
         noisy_source=replace(circuit, wires=source.wires) if is_noisy else None,
     )
 
 
-def _of_best_variant(
-    expansion: Expansion, target: Target | None, options: _Options, with_pulses: bool
-) -> Compiled:
+def _best_variant(
+    expansion: Expansion, target: Target | None, options: _Options
+) -> tuple[Circuit, Routed]:
+    """Return the variant that routes best, as it was and as it is routed."""
     variants, level, seed = expansion.variants, options.level, options.seed
     if target and not target.has_reset:
         variants = list(map(by_feedback, variants))
@@ -193,5 +208,4 @@ def _of_best_variant(
     content = [source_digest(), level, seed, target.fields()] if has_choice else None
     passes = default_passes(level, seed=seed) if options.passes is None else options.passes
     source, circuit = best_routing(variants, target, passes, content=content)
-    routed = Routed(circuit, target, virtual=level > 0, echoes=options.decoupling == "auto")
-    return replace(assemble(source, routed, with_pulses=with_pulses), method=expansion.method)
+    return source, Routed(circuit, target, virtual=level > 0, echoes=options.decoupling == "auto")

@@ -19,7 +19,7 @@ from qudit_compiler.protocols.request import Injection, Request
 from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.flags import as_flags
 
-_OF_CODES = ("part", "rounds", "recovery", "ancillas", "flags", "inject", "qudit", "basis")
+_OF_CODES = ("part", "rounds", "recovery", "ancillas", "flags", "inject", "qudit", "basis", "state")
 _OF_READING = ("dimension", "first_position")
 _OF_CIRCUITS = ("dimensions", "code", "from_zero")
 
@@ -38,6 +38,7 @@ class Job:
     inject: Sequence[str] = ()
     qudit: int = 0
     basis: str | None = None
+    state: int | None = None
     dimension: int | None = None
     first_position: int | None = None
     dimensions: Sequence[int] = ()

@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 
+from qudit_compiler.algebra.axes import axes
 from qudit_compiler.algebra.clifford import Clifford, PauliFrame
 from qudit_compiler.algebra.modular import inverses
 from qudit_compiler.algebra.pauli import Paulis
@@ -67,16 +68,6 @@ def to_clock(d: int, x: int, z: int) -> tuple[tuple[Gate, ...], int]:
     shear = min(range(d), key=lambda s: left[s] and math.gcd(left[s], d))
     rest, power = to_clock(d, -left[shear] % d, x)  # F maps X to Z and Z to X^-1
     return (*_shear(d, shear), gates.fourier(d), *rest), power
-
-
-@cache
-def axes(d: int) -> tuple[tuple[int, int], ...]:
-    """One (x, z) for each cyclic group of Paulis of order d: Z, X, XZ and so on."""
-    found: dict[frozenset[tuple[int, int]], tuple[int, int]] = {}
-    for x, z in np.ndindex(d, d):
-        if math.gcd(x, z, d) == 1:
-            found.setdefault(frozenset((k * x % d, k * z % d) for k in range(d)), (x, z))
-    return tuple(found.values())
 
 
 @cache

@@ -62,6 +62,10 @@ Basis = Annotated[
     str | None,
     _flag("x or z: a memory that prepares and measures its data, as experiments do.", metavar="B"),
 ]
+State = Annotated[
+    int | None,
+    _flag("The logical value that --basis prepares. By default, all are averaged.", metavar="J"),
+]
 Decoder = Annotated[
     str, _flag("auto (the default), lookup, matching, union-find or bposd.", metavar="NAME")
 ]

@@ -24,13 +24,15 @@ class Basis(NamedTuple):
     """After the `turn`, some products of the checks are sums of the qudits' values.
 
     `products` has their exponents and `sums` their coefficients; `logicals` has those of k logical
-    operators. The state that the turn takes to |0...0> has them all at 0.
+    operators. The state that the turn takes to |0...0> has them all at 0. Adding a row of
+    `shifts` to the qudits' values raises one logical value by 1, and keeps the other sums.
     """
 
     turn: list[Op]
     products: Array
     sums: Array
     logicals: Array
+    shifts: Array
 
 
 def basis_of(code: StabilizerCode, basis: str) -> Basis:
@@ -54,4 +56,6 @@ def basis_of(code: StabilizerCode, basis: str) -> Basis:
         shift = modular.express(sums.phase[None] // 2, sums.z.T, d)
         assert shift is not None  # the checks have a common eigenstate
         turn += pauli_ops(d, np.concatenate([shift[0], 0 * shift[0]]))
-    return Basis(turn, products, sums.z, readings)
+    powers = modular.express(np.eye(code.k, dtype=int), logicals.x @ readings.T % d, d)
+    assert powers is not None  # the logical operators reach every logical value
+    return Basis(turn, products, sums.z, readings, powers @ logicals.x % d)

@@ -10,8 +10,8 @@ import networkx as nx
 import numpy as np
 
 from qudit_compiler.algebra import modular
+from qudit_compiler.algebra.axes import axes
 from qudit_compiler.algebra.pauli import Paulis
-from qudit_compiler.circuit.cliffords import axes
 from qudit_compiler.codes.stabilizer import StabilizerCode
 
 

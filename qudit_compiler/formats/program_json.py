@@ -22,6 +22,7 @@ from qudit_compiler.passes.check.equivalence import SelfCheck
 from qudit_compiler.program import Compiled, Routed
 from qudit_compiler.protocols.request import BASES
 from qudit_compiler.support.errors import InputError, one_of, quote
+from qudit_compiler.support.limits import within
 
 
 def program_document(program: Compiled) -> dict[str, Any]:
@@ -57,6 +58,7 @@ def program_document(program: Compiled) -> dict[str, Any]:
         }
         | ({"redundant": code.redundant.strings()} if code.redundant else {}),
         "basis": program.basis,
+        "state": program.state,
         "records": native.records,
         **writer.annotations(native),
         "repeatable": routed
@@ -103,6 +105,7 @@ def program_from(
         native=native,
         arguments=tuple(map(str, document["arguments"])),
         basis=_basis(document),
+        state=_state(document, code),
         repeatable=repeatable,
         injected=bool(document["injected"]),
         noisy_source=noisy and reader.circuit(noisy),
@@ -111,6 +114,12 @@ def program_from(
 
 def _basis(fields: dict[str, Any]) -> str | None:
     return one_of("basis", fields["basis"], BASES) if fields.get("basis") else None
+
+
+def _state(fields: dict[str, Any], code: StabilizerCode | None) -> int | None:
+    if code is None or fields.get("state") is None:
+        return None
+    return within("the logical state", fields["state"], code.d**code.k - 1)
 
 
 def _check_records(native: NativeProgram) -> None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
+from qudit_compiler.algebra.axes import Axis
 from qudit_compiler.circuit.native import Block
 from qudit_compiler.circuit.op import When
 from qudit_compiler.pulse.channel import Channel
@@ -91,8 +92,22 @@ class IdealBlock(NamedTuple):
     block: Block
 
 
+class ByLevel(NamedTuple):
+    """An error depends on the levels of these sites or wires, which their `axes` tell.
+
+    The first index of `chances` is their joint position on those axes (see `algebra.axes`).
+    """
+
+    places: tuple[int, ...]
+    axes: tuple[Axis, ...]
+    chances: Array
+
+
 class PauliNoise(NamedTuple):
-    """Paulis on the sites' values. `probabilities` has an axis for each x, then for each z."""
+    """Paulis strike the sites' values. `probabilities` has an axis for each x, then for each z.
+
+    Those are the mean over all states. `by_level` has the chance of each move from each position.
+    """
 
     sites: tuple[int, ...]
     probabilities: Array
@@ -100,6 +115,7 @@ class PauliNoise(NamedTuple):
     when: When = ()
     unless: tuple[When, ...] = ()
     coherent: float = 0.0  # how much of its chance of an error was a unitary's, before the twirl
+    by_level: ByLevel | None = None
 
 
 class UnitaryError(NamedTuple):
@@ -115,13 +131,17 @@ class UnitaryError(NamedTuple):
 
 
 class Leakage(NamedTuple):
-    """The site leaves its levels with this chance or, if it has left, comes `back`."""
+    """The site leaves its levels with this chance or, if it has left, comes `back`.
+
+    `by_level` has the chance of leaving from each position, or the odds of coming back to each.
+    """
 
     site: int
     chance: float
     back: bool
     when: When = ()
     unless: tuple[When, ...] = ()
+    by_level: ByLevel | None = None
 
 
 NoisyEvent: TypeAlias = (

@@ -1,17 +1,12 @@
 """The Pauli twirl: from integrated pulses to ideal blocks with Pauli noise and leakage.
 
-Channels with the Kraus operators K_0, K_1, ... take the basis B of a block's values to U B, where
-U is the unitary part of K_0. Each K_i is then the error E_i = (U B)^dagger K_i B before the block,
-
-    p(P) = sum_i |tr(P^dagger E_i)|^2 / n^2
-
-for each Pauli P on n states, and the channels' distributions are convolved. The K_0 multiply, and
-what their product lacks of the ideal block is one more error. Phases on the levels are no error
-yet: they are carried along in the basis, where they add up or cancel until a gate mixes levels.
+The channels that run during a block give its errors (see `channel_errors`). What the product of
+their likeliest Kraus operators lacks of the ideal block is one more error. Phases on the levels are
+no error yet: they are carried along in the basis, where they add up or cancel until a gate mixes
+levels.
 
 So the hints only choose the bases in which errors are twirled, and none is lost. Errors that are
-unitary are not twirled yet, since they may add up or cancel from block to block. The twirl forgets
-that relaxation depends on the state.
+unitary are not twirled yet, since they may add up or cancel from block to block.
 """
 
 from __future__ import annotations
@@ -24,15 +19,16 @@ from functools import cache, reduce
 
 import numpy as np
 
-from qudit_compiler.algebra.pauli import fourier_matrix, pauli_weights
+from qudit_compiler.algebra.pauli import pauli_weights
 from qudit_compiler.circuit.entanglers import ENTANGLERS
 from qudit_compiler.circuit.gate import eigenphases, padded
 from qudit_compiler.circuit.native import Block, NativeProgram, block_matrix
 from qudit_compiler.circuit.op import When, exclusive, track_rest
 from qudit_compiler.noise import noisy
+from qudit_compiler.noise.channel_errors import NEGLIGIBLE, Errors
 from qudit_compiler.noise.noisy import Disturbance, Evolution, NoisyEvent, PauliNoise, PhaseGain
 from qudit_compiler.noise.slow import SLOW
-from qudit_compiler.pulse.channel import COUPLING, Channel, act_on
+from qudit_compiler.pulse.channel import COUPLING, Channel
 from qudit_compiler.pulse.platform import Source
 from qudit_compiler.support.arrays import (
     Array,
@@ -44,7 +40,6 @@ from qudit_compiler.support.arrays import (
     on_axes,
 )
 
-_NEGLIGIBLE = 1e-12
 _INTERFERING = 3e-7, 0.2  # the least and the greatest error of a block that stays a unitary
 
 
@@ -54,62 +49,6 @@ def twirl(
     """Phases that are left at the end count on the sites that are `outputs`."""
     twirler = _Twirler(native)
     return [*(new for event in events for new in twirler.take(event)), *twirler.finish(outputs)]
-
-
-class _Errors:
-    """The errors of channels that follow one another, gathered by cause."""
-
-    def __init__(
-        self, sites: tuple[int, ...], sizes: list[int], start: Array, shape: list[int]
-    ) -> None:
-        """`start` has a column for each of the values of `shape`, on levels of `sizes`."""
-        self.sites, self.shape, self.kept = sites, shape, [size + 1 for size in sizes]
-        self.rows, self.basis = inside(sizes, self.kept), start
-        self.damping = np.eye(start.shape[1], dtype=complex)
-        self.spectra: dict[str, Array] = {}
-        self.leaks, self.returns = np.zeros((2, len(sites)))
-
-    def follow(self, channel: Channel, phases: Array | None = None) -> None:
-        axes, size = [self.sites.index(site) for site in channel.sites], len(self.damping)
-        state = np.zeros((math.prod(self.kept), size), complex)
-        state[self.rows] = self.basis if phases is None else phases[:, None].conj() * self.basis
-        images = act_on(channel.kraus, state.reshape(*self.kept, size), axes)
-        weights = (np.abs(images) ** 2).sum((0, -1)) / size
-        self.leaks += [weights.take(-1, axis).sum() for axis in range(len(self.sites))]
-        if len(axes) == 1:
-            self.returns[axes[0]] += (np.abs(channel.kraus[:, :-1, -1]) ** 2).sum()
-        images = images.reshape(len(images), -1, size)[:, self.rows]
-        basis = nearest_isometry(images[0])
-        errors, self.basis = (
-            dagger(basis) @ images,
-            basis if phases is None else phases[:, None] * basis,
-        )
-        self.damping = errors[0] @ self.damping
-        if len(errors) > 1:
-            chances = pauli_weights(errors[1:], self.shape)
-            chances[0, 0] += 1 - chances.sum()
-            self.add(channel.cause, chances)
-
-    def add(self, cause: str, chances: Array) -> None:
-        if (total := chances.sum()) > _NEGLIGIBLE:  # else every history has a jump, or has leaked
-            dft = fourier_matrix(tuple(self.shape))
-            self.spectra[cause] = self.spectra.get(cause, 1) * (dft @ chances @ dft) / total
-
-    def events(
-        self, when: When, unless: tuple[When, ...], main: str, coherent: float
-    ) -> Iterator[NoisyEvent]:
-        back = fourier_matrix(tuple(self.shape)).conj()
-        for cause, spectrum in self.spectra.items():
-            chances = np.maximum((back @ spectrum @ back).real, 0)
-            chances = (chances / chances.sum()).reshape(self.shape * 2)
-            if 1 - chances.flat[0] > _NEGLIGIBLE:
-                yield PauliNoise(
-                    self.sites, chances, cause, when, unless, coherent * (cause == main)
-                )
-        for is_back, own in ((True, self.returns), (False, self.leaks)):
-            for site, p in zip(self.sites, own.tolist(), strict=True):
-                if p > _NEGLIGIBLE:
-                    yield noisy.Leakage(site, min(p, 1.0), is_back, when, unless)
 
 
 class _Twirler:
@@ -132,13 +71,14 @@ class _Twirler:
         self.disturbances: dict[tuple[tuple[int, ...], When, tuple[When, ...]], list[Channel]] = {}
         self.couplings: dict[tuple[int, ...], Array] = {}  # their generators, as they gather
         self.known: dict[object, list[NoisyEvent]] = {}
+        self.late: list[Disturbance] = []  # those that follow an entangler whose block is open
 
     def take(self, event: NoisyEvent) -> Iterator[NoisyEvent]:
         match event:
             case Disturbance(channel, when, unless):
                 if channel.cause == COUPLING and not when:
                     channel = yield from self._unitary_apart(channel)
-                self.disturbances.setdefault((channel.sites, when, unless), []).append(channel)
+                self._place(Disturbance(channel, when, unless))
             case noisy.CouplingPhase(pair, phases):
                 generator = self._generator(pair, -np.diag(phases[:-1, :-1].ravel()))
                 self.couplings[pair] = self.couplings.get(pair, 0) + generator
@@ -170,9 +110,9 @@ class _Twirler:
                 track_rest(self.fresh, "gate" if block.gate else "barrier", block.sites, block.when)
                 yield noisy.IdealBlock(block)
             case noisy.ResetError(site, chances, when):
-                shifts = (chances[:-1] + _NEGLIGIBLE**2) / (chances[:-1] + _NEGLIGIBLE**2).sum()
+                shifts = (chances[:-1] + NEGLIGIBLE**2) / (chances[:-1] + NEGLIGIBLE**2).sum()
                 yield PauliNoise((site,), np.outer(shifts, np.eye(len(shifts))[0]), "reset", when)
-                if chances[-1] > _NEGLIGIBLE:
+                if chances[-1] > NEGLIGIBLE:
                     yield noisy.Leakage(site, chances[-1], False, when)
             case noisy.Measurement() | noisy.Reset():
                 yield from self._disturb((event.site,))
@@ -194,8 +134,30 @@ class _Twirler:
         yield from self._disturb(tuple(self.sizes))
         for site in self.sizes:
             yield from self._close(site, list(self.held[site]))
+        yield from self._disturb(tuple(self.sizes))  # those that were late
         for site in outputs:
             yield from self._settle((site,), (), carry=False)
+
+    def _place(self, event: Disturbance) -> None:
+        """Put a disturbance where it meets the levels that it would meet on the device.
+
+        Within a local gate it is one of the gate's steps, and after an entangler it waits for the
+        block's end. Otherwise it comes before the next block.
+        """
+        channel, is_plain = (
+            event.channel,
+            not (event.when or event.unless or event.channel.is_stray),
+        )
+        steps = (step for site in channel.sites for _, step in self.held[site].get((), ()))
+        played = {step.channel.sites for step in steps if isinstance(step, Evolution)}
+        if is_plain and len(channel.sites) == 1 and played == {channel.sites}:
+            (site,) = channel.sites
+            self._hold(Evolution(channel, {site: np.zeros(self.sizes[site] + 1)}), channel.sites)
+        elif is_plain and played:
+            self.late.append(event)
+        else:
+            key = channel.sites, event.when, event.unless
+            self.disturbances.setdefault(key, []).append(channel)
 
     def _unitary_apart(self, channel: Channel) -> Generator[NoisyEvent, None, Channel]:
         """Gives the unitary part of a disturbance, and returns the rest."""
@@ -243,7 +205,7 @@ class _Twirler:
             start, sizes = kron(self.bases[site] for site in own), [self.sizes[s] for s in own]
             whole = (key, start.tobytes(), *channels)
             if whole not in self.known:
-                errors = _Errors(own, sizes, start, sizes)
+                errors = Errors(own, sizes, start, sizes, [self.bases[site] for site in own])
                 for channel in channels:
                     errors.follow(channel)
                 left, cause = dagger(start) @ errors.basis, channels[-1].cause
@@ -256,6 +218,8 @@ class _Twirler:
     ) -> Iterator[NoisyEvent]:
         """The error of what has run on some sites, against a block or against doing nothing."""
         members, steps = self._release(sites, when)
+        if block and not (block.gate or steps) and self._keeps_basis(block, sites[0]):
+            return
         sizes = [self.sizes[site] for site in members]
         # A site that is known to hold 0 is judged on that value alone.
         fresh = (
@@ -265,12 +229,16 @@ class _Twirler:
         ideal, shape = self._ideal(sites, block, fresh)
         ideal, shape = on_axes(ideal, range(len(sites)), sizes), shape + sizes[len(sites) :]
         plain = kron(self.bases[site][:, :n] for site, n in zip(members, shape, strict=True))
-        errors, end = self._follow(members, steps, plain, shape), ideal @ plain
+        end, level_bases = ideal @ plain, [self.bases[site] for site in members]
+        # Decay during a local gate depends on the level at the end that is likelier to have one.
+        if len(members) == 1 and not (fresh or members[0] in self.free):
+            level_bases = [end]
+        errors = self._follow(members, steps, plain, shape, level_bases)
         if any(isinstance(step, Evolution) for step in steps) and self.free & {*members}:
             if not fresh:
                 match = (errors.basis @ dagger(plain)) * (end @ dagger(plain)).conj()
                 self._choose_gauge(members, match.reshape(-1, *sizes))
-                errors = self._follow(members, steps, plain, shape)
+                errors = self._follow(members, steps, plain, shape, level_bases)
             self.free.difference_update(members)
         weights = np.where(np.arange(end.shape[1]) * fresh, 1e-5, 1)
         overlap = (errors.basis * end.conj() @ weights).reshape(sizes)
@@ -299,15 +267,20 @@ class _Twirler:
             self.unwanted |= {site: {} for site in members if not when}
         yield from errors.events(when, (), main, coherent)
 
+    def _keeps_basis(self, block: Block, site: int) -> bool:
+        return np.array_equal(block.bases[block.sites.index(site)].matrix, self.bases[site])
+
     def _follow(
         self,
         sites: tuple[int, ...],
         steps: list[Evolution | PhaseGain],
         plain: Array,
         shape: list[int],
-    ) -> _Errors:
+        level_bases: list[Array],
+    ) -> Errors:
         carried = reduce(np.kron, (self.carried[site] for site in sites))
-        errors = _Errors(sites, [self.sizes[s] for s in sites], carried[:, None] * plain, shape)
+        sizes = [self.sizes[site] for site in sites]
+        errors = Errors(sites, sizes, carried[:, None] * plain, shape, level_bases)
         for step in steps:
             own = step.phases if isinstance(step, Evolution) else {step.site: step.phases}
             angles = (own[s][:-1] if s in own else np.zeros(self.sizes[s]) for s in sites)
@@ -343,6 +316,9 @@ class _Twirler:
                 steps[number] = step
                 joined = step.channel.sites if isinstance(step, Evolution) else ()
                 members += [other for other in joined if other not in members]
+        late, self.late = self.late, []
+        for event in late:
+            self._place(event)
         return tuple(members), [steps[number] for number in sorted(steps)]
 
     def _ideal(

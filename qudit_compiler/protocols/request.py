@@ -41,6 +41,7 @@ class Request:
     qudit: int = 0
     inject_text: tuple[str, ...] = field(default=(), repr=False)
     basis: str | None = None
+    state: int | None = None
 
     def arguments(self) -> list[str]:
         """Return the words of a command line that asks for the same."""
@@ -50,6 +51,7 @@ class Request:
                 part=self.part,
                 rounds=self.rounds if self.rounds > 1 else None,
                 basis=self.basis,
+                state=self.state,
                 recovery=self.recovery,
                 ancillas=self.ancillas,
                 flags=self.flags,
@@ -71,6 +73,7 @@ def make_request(
     inject: Injection | Sequence[Injection] = (),
     qudit: int = 0,
     basis: str | None = None,
+    state: int | None = None,
 ) -> Request:
     """Check the options against the part, so that none is ignored."""
     part = one_of("part", part, PARTS)
@@ -92,6 +95,10 @@ def make_request(
             raise InputError(
                 "in one basis the other checks start at random, so it needs the recovery 'frame'"
             )
+    if state is not None:
+        if basis is None:
+            raise InputError("a logical state is prepared in a basis, so it needs one: x or z")
+        state = limits.within("the logical state", state, code.d**code.k - 1)
     if flags and recovery in ("active", "coherent"):
         raise InputError("flags are read by the decoder, so they need the recovery 'frame'")
     if ancillas is not None:
@@ -110,6 +117,7 @@ def make_request(
         limits.within("the logical qudit, counted from 0,", qudit, code.k - 1),
         tuple(e if isinstance(e, str) else f"{e[0].name}@{e[1]}" for e in errors),
         basis,
+        state,
     )
 
 

@@ -14,6 +14,8 @@ from qudit_compiler.circuit.entanglers import ENTANGLERS
 from qudit_compiler.decoding.distance import Bounds
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.pulse import calibrations
+from qudit_compiler.simulation.memory import SAFE_MARGIN
+from qudit_compiler.simulation.settings import USUAL_PRECISION
 
 DISCLAIMER = "These figures are a model's predictions, not measurements."
 EDITED = "edited since it was compiled and checked"
@@ -57,18 +59,28 @@ def verdict(data: Mapping[str, Any]) -> str:
     sentences = _on_memory(data["memory"]) if "memory" in data else [infidelity]
     if (kept := data["fidelity"].get("kept")) is not None:
         sentences.append(f"Only the {percent(kept)} of shots in which no detector fires count.")
-    for worst in data.get("budget", {}).get("causes", [])[:1]:
+    memory = data.get("memory", {})
+    budget = memory.get("steady_budget") or data.get("budget", {})
+    for worst in budget.get("causes", [])[:1]:
         if worst["infidelity"] > 1e-12:
-            blame = f"{worst['share']:.0%}, is due to {worst['cause']}"
-            blame += " error" * (worst["cause"] == "coherent")
+            cause = "coherent error" if worst["cause"] == "coherent" else worst["cause"]
+            blame = f"{worst['share']:.0%}, is due to {cause}"
             sentences.append(
                 f"The largest share, {blame}."
-                if data["budget"]["method"] == "sensitivity"
+                if budget["method"] == "sensitivity"
                 else f"The largest share of all faults, harmful or not, {blame}."
             )
+    if memory.get("steady_is_settled") is False:
+        sentences.append(
+            f"Runs of {memory['steady_rounds'][1]:,} rounds are short against T1, so the error may "
+            "still be building up."
+        )
     sentences += _RESTS_ON.get(data["rests_on"], [])
-    if data["rests_on"] == "measured gate errors" and data.get("memory", {}).get("steady_rounds"):
-        sentences.append("Real memories have had up to 4 times the error that such figures give.")
+    record = f"Real memories have had up to {SAFE_MARGIN} times the error that this model predicts."
+    if memory.get("margin_is_safe") is False:
+        sentences.insert(1, f"That margin is smaller than what the model leaves out. {record}")
+    elif data["rests_on"] == "measured gate errors" and memory.get("steady_rounds"):
+        sentences.append(record)
     return " ".join(sentences)
 
 
@@ -108,7 +120,13 @@ def _on_memory(memory: Mapping[str, Any]) -> list[str]:
         bare = memory["bare_error_per_round"]
     else:
         own, bare = f"its logical error is {percent(memory['logical_error'])}", memory["bare_error"]
-    basis = f" in the {memory['basis']} basis" * bool(memory["basis"])
+    if "kept" in memory:
+        return [
+            f"With postselection, {own}.",
+            "A bare qudit discards nothing, so that does not show whether the code helps.",
+        ]
+    basis = f" in the {memory['basis']} basis" if memory["basis"] else ""
+    basis += "" if memory["state"] is None else f" for the logical value {memory['state']}"
     if bare <= 1e-12:
         return [f"A bare qudit has no error here{basis}, so no code can beat it; {own}."]
     if is_free:
@@ -119,7 +137,8 @@ def _on_memory(memory: Mapping[str, Any]) -> list[str]:
             "is free under this noise, so that does not show whether it would beat a bare qudit."
         ]
     answer = {
-        True: "The code breaks even",
+        True: "The code breaks even"
+        + ("" if memory.get("margin_is_safe", True) else " in this model"),
         False: "The code does not break even",
         None: "It is too close to say whether the code breaks even",
     }
@@ -128,6 +147,16 @@ def _on_memory(memory: Mapping[str, Any]) -> list[str]:
         "qudit over the same time.",
         *["One basis shows only some of the errors."] * bool(basis and memory["breaks_even"]),
     ]
+
+
+def steady_advice(memory: Mapping[str, Any]) -> list[str]:
+    """Return how to ask for a better steady error, where the default runs fell short."""
+    (low, high), advice = memory["steady_interval_95"], []
+    if high - low > 8 * USUAL_PRECISION * memory["steady_error_per_round"] > 0:
+        advice.append("`--precision` with `--shots` asks for a narrower interval.")
+    if not memory["steady_is_settled"]:
+        advice.append("A larger `--rounds` lets these runs be longer.")
+    return advice
 
 
 def drift_label(drift: Mapping[str, Any]) -> str:

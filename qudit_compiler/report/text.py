@@ -15,6 +15,7 @@ from qudit_compiler.report.summary import (
     gate_label,
     needed_calibrations,
     percent,
+    steady_advice,
     with_error,
 )
 from qudit_compiler.simulation.faults import Fault, FaultCheck
@@ -91,23 +92,10 @@ def report_text(data: Mapping[str, Any]) -> str:
             for r in records["likeliest"][:4]
         )
         rows.append(("records", f"{' '.join(records['keys'])} = {', '.join(likeliest)}"))
-    if (budget := data.get("budget")) and any(c["infidelity"] > 1e-12 for c in budget["causes"]):
-        rows.append(
-            (
-                "budget",
-                ", ".join(
-                    f"{c['cause']} {c['share']:.0%}"
-                    for c in budget["causes"]
-                    if c["share"] >= 0.005
-                ),
-            )
-        )
-        worst = (
-            f"{kind} " + ", ".join("-".join(map(str, e["sites"])) for e in budget[kind][:3])
-            for kind in ("sites", "couplers")
-            if budget[kind]
-        )
-        rows.append(("worst", "; ".join(worst)))
+    rows += _budget_rows(data.get("budget"), "budget", "worst")
+    rows += _budget_rows(
+        data.get("memory", {}).get("steady_budget"), "steady budget", "steady worst"
+    )
     lines = [_title(data), "", data["verdict"], "", *table(rows), *_gate_lines(data["gates"])]
     return "\n".join(
         [
@@ -117,6 +105,19 @@ def report_text(data: Mapping[str, Any]) -> str:
             *(f"  - {item}" for item in data["leaves_out"]),
         ]
     )
+
+
+def _budget_rows(budget: Mapping[str, Any] | None, *labels: str) -> list[tuple[str, str]]:
+    """Return a row of the causes and one of the worst places, with these labels."""
+    if not (budget and any(cause["infidelity"] > 1e-12 for cause in budget["causes"])):
+        return []
+    causes = (f"{c['cause']} {c['share']:.0%}" for c in budget["causes"] if c["share"] >= 0.005)
+    worst = (
+        f"{kind} " + ", ".join("-".join(map(str, e["sites"])) for e in budget[kind][:3])
+        for kind in ("sites", "couplers")
+        if budget[kind]
+    )
+    return list(zip(labels, (", ".join(causes), "; ".join(worst)), strict=True))
 
 
 def _memory_rows(memory: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -133,6 +134,10 @@ def _memory_rows(memory: Mapping[str, Any]) -> list[tuple[str, str]]:
         lengths = "; from {} to {} rounds".format(*memory["steady_rounds"])
         lengths += f", engine {memory['steady_engine']}" * bool(memory["steady_engine"])
         rows.append(("steady", line(*(memory[f"steady_{key}"] for key in keys)) + lengths))
+        rows += [("", advice) for advice in steady_advice(memory)]
+    if len(states := memory.get("states", ())) > 1:
+        errors = (f"{each['state']}: {percent(each['logical_error'])}" for each in states)
+        rows.append(("by state", f"logical error of the whole run for {', '.join(errors)}"))
     if memory["detection_fraction"] is not None:
         rows.append(("detectors", f"{percent(memory['detection_fraction'])} fire"))
     return rows

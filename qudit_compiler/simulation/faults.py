@@ -12,6 +12,8 @@ from qudit_compiler.decoding.distance import WORK
 from qudit_compiler.noise.noisy import IdealBlock, Measurement, PauliNoise
 from qudit_compiler.program import Compiled
 from qudit_compiler.simulation.distance import FAULTS, FaultModel, distance_fields
+from qudit_compiler.simulation.engines.frames import Strikes
+from qudit_compiler.simulation.engines.op_faults import Faults
 from qudit_compiler.simulation.engines.pauli_circuit import Readout, obstacle
 from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.settings import Settings
@@ -75,23 +77,24 @@ def check_faults(
         elif isinstance(event, PauliNoise):
             places.append((done - 1, event.cause.removesuffix(" noise"), event.sites))
     place_of = dict(zip(frames.faults, places, strict=True))
+    tables = {index: each for index, each in frames.faults.items() if isinstance(each, Faults)}
 
     def described(index: int, powers: Array) -> Fault:
         if isinstance(circuit.ops[index], Readout):
             return Fault(*place_of[index], f"record + {powers[0]}")
         return Fault(*place_of[index], Paulis.of(frames.d, powers[None]).strings(phases=False)[0])
 
-    counts = [len(faults.chances) for faults in frames.faults.values()]
+    counts = [len(faults.chances) for faults in tables.values()]
     ends, failing = np.cumsum(counts), []
     for first in range(0, sum(counts), frames.batch):
         shots = np.arange(first, min(first + frames.batch, ends[-1]))
         source = np.searchsorted(ends, shots, "right")
-        which, indices = shots - (ends - counts)[source], list(frames.faults)
+        which, indices = shots - (ends - counts)[source], list(tables)
         groups = np.split(shots - first, np.flatnonzero(np.diff(source)) + 1)
-        strikes = {indices[source[group[0]]]: (group, which[group]) for group in groups}
+        strikes: Strikes = {indices[source[group[0]]]: (group, which[group]) for group in groups}
         for shot in np.flatnonzero(test.judged(frames.run(len(shots), strikes, rng))[1]):
             index = indices[source[shot]]
-            failing.append(described(index, frames.faults[index].effects[which[shot]]))
+            failing.append(described(index, tables[index].effects[which[shot]]))
     model = FaultModel.of(program)
     found = model.lightest(WORK) if model else None
     lightest = [described(*own) for own in model.located(found.effects)] if model and found else []

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import itertools
-import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -12,19 +11,28 @@ import numpy as np
 
 from qudit_compiler.device.target import Target
 from qudit_compiler.noise.plain import PlainNoise
+from qudit_compiler.protocols.states import logical_values
 from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.solver import decay_map
+from qudit_compiler.simulation.lengths import Length
 from qudit_compiler.simulation.run import Run
-from qudit_compiler.simulation.steady import Length, Steady
+from qudit_compiler.simulation.steady import Steady
 from qudit_compiler.support.arrays import Array
 
+# Real memories have had up to so many times the predicted error (docs/experiments.md).
+SAFE_MARGIN = 4
 
-def memory_figures(run: Run, own: Length, steady: Steady | str | None) -> dict[str, Any]:
+
+def memory_figures(
+    run: Run, own: Length, steady: Steady | str | None, states: Mapping[int, Length]
+) -> dict[str, Any]:
     """A memory is judged by its `steady` error, or says why it has none; a cycle by its whole.
 
     Where waiting is free a bare qudit would be perfect, so no code breaks even. The comparison is
     then with the error of one gate, and the crossing is a pseudo-threshold.
+
+    `states` has the result of each logical value that was run, and `own` is their mean.
     """
     program, plain = run.program, run.settings.plain
     mixed = 1 - float(run.experiment.dimension) ** -len(program.native.observables)
@@ -36,10 +44,12 @@ def memory_figures(run: Run, own: Length, steady: Steady | str | None) -> dict[s
         return float(mixed * (1 - max(0, 1 - (1 - total) / mixed) ** (1 / own.rounds)))
 
     low, high = own.result.interval()
-    bare, sites = _bare(run, own.rounds, own.duration_ns)
+    state = next(iter(states)) if program.basis and len(states) == 1 else None
+    bare, sites = _bare(run, own.rounds, own.duration_ns, state)
     figures: dict[str, Any] = {
         "rounds": own.rounds,
         "basis": program.basis,
+        "state": state,
         "logical_error": 1 - own.result.value,
         "logical_error_per_round": per_round(own.result.value),
         "interval_95": [per_round(high), per_round(low)],
@@ -50,26 +60,42 @@ def memory_figures(run: Run, own: Length, steady: Steady | str | None) -> dict[s
         "steady_interval_95": None,
         "detection_fraction": own.detection_fraction,
     }
-    is_better = None if steady else _is_below((1 - high, 1 - low), figures["bare_error"])
+    if program.basis and program.state is None:
+        figures["states"] = [
+            {
+                "state": value,
+                "logical_error": 1 - length.result.value,
+                "stderr": length.result.stderr,
+                "detection_fraction": length.detection_fraction,
+            }
+            for value, length in states.items()
+        ]
+    interval, rival = (1 - high, 1 - low), None if steady else figures["bare_error"]
     if isinstance(steady, str):
         figures["not_steady"] = steady
     elif steady:
-        waited = _bare(run, 1, steady.round_ns)[0]
-        bare_round = None if waited is None else 1 - waited
-        is_better = _is_below(steady.interval, bare_round)
+        waited = _bare(run, 1, steady.round_ns, state)[0]
+        interval, rival = steady.interval, None if waited is None else 1 - waited
         figures["steady_error_per_round"] = steady.error
         figures["steady_interval_95"] = steady.interval
-        figures["steady_bare_error_per_round"] = bare_round
+        figures["steady_bare_error_per_round"] = rival
         figures["steady_rounds"] = steady.rounds
         figures["steady_engine"] = steady.engine
+        figures["steady_is_settled"] = steady.is_settled
+        if steady.budget:
+            figures["steady_budget"] = steady.budget
         figures["round_ns"] = steady.round_ns if run.device else None
         if own.detection_fraction is None:
             figures["detection_fraction"] = steady.detection_fraction
-    if run.settings.postselect:
-        figures["kept"] = own.result.kept
+    is_better = _is_below(interval, rival)
+    if run.settings.postselect:  # the bare qudit discards nothing, so that is no fair match
+        figures["kept"], is_better = own.result.kept, None
     if plain and plain.on_gates and program.code:
         return figures | {"breaks_even": None, "below_pseudo_threshold": is_better}
-    return figures | {"breaks_even": is_better}
+    figures["breaks_even"] = is_better
+    if is_better and rival and run.device:
+        figures["margin_is_safe"] = SAFE_MARGIN * interval[1] < rival
+    return figures
 
 
 def _is_below(interval: tuple[float, float], error: float | None) -> bool | None:
@@ -79,34 +105,43 @@ def _is_below(interval: tuple[float, float], error: float | None) -> bool | None
     return bool(interval[1] < error)
 
 
-def _bare(run: Run, rounds: int, time_ns: float) -> tuple[float | None, list[int]]:
+def _bare(
+    run: Run, rounds: int, time_ns: float, state: int | None
+) -> tuple[float | None, list[int]]:
     """Return the fidelity of bare qudits and their sites. Only a code has any to compare with."""
     code, basis = run.program.code, run.program.basis
     if code is None:
         return None, []
     if plain := run.settings.plain:
         return _bare_under(plain, code.d, rounds, basis) ** code.k, []
-    return bare_on_device(run.program.target, code.d, code.k, time_ns, basis)
+    values = None if state is None else logical_values(code, state)
+    return bare_on_device(run.program.target, code.d, code.k, time_ns, basis, values)
 
 
 def bare_on_device(
-    target: Target, d: int, k: int, time_ns: float, basis: str | None = None
+    target: Target,
+    d: int,
+    k: int,
+    time_ns: float,
+    basis: str | None = None,
+    values: Sequence[int] | None = None,
 ) -> tuple[float, list[int]]:
-    """The fidelity of the k best sites, each on its best levels, and those sites.
+    """Return the fidelity of the k best sites, each on its best levels, and those sites.
 
-    Against slow noise they get an echo, with perfect pulses, if that helps.
+    They hold these `values` of the basis, or else the mean over all is taken. Against slow noise
+    they get an echo, with perfect pulses, if that helps.
     """
-    platform, found = platform_of(target), []
+    platform, chances = platform_of(target), dict[int, Array]()
     for site in target.graph:
         choices = itertools.combinations(range(target.sites[site].levels), d)
-        channels = (each for own in choices for each in _waits(platform, site, own, time_ns))
-        found += (
-            [(max(_kept(each, basis) for each in channels), site)]
-            if target.sites[site].levels >= d
-            else []
-        )
-    best = sorted(found, key=lambda entry: -entry[0])[:k]
-    return math.prod(fidelity for fidelity, _ in best), [site for _, site in best]
+        channels = (each for levels in choices for each in _waits(platform, site, levels, time_ns))
+        if kept := [_kept(each, basis) for each in channels]:
+            chances[site] = np.max(np.mean(kept, 1, keepdims=True) if values is None else kept, 0)
+    fidelity, sites = 1.0, []
+    for column in sorted(values or [0] * k, reverse=True):  # the values that decay most go first
+        sites.append(max(chances, key=lambda site: chances[site][column]))
+        fidelity *= float(chances.pop(sites[-1])[column])
+    return fidelity, sites
 
 
 def _waits(platform: Platform, site: int, levels: tuple[int, ...], time: float) -> Iterator[Array]:
@@ -120,15 +155,15 @@ def _waits(platform: Platform, site: int, levels: tuple[int, ...], time: float) 
         yield reduce(np.tensordot, (np.roll(part, place, range(4)) for place in range(d)))
 
 
-def _kept(channel: Array, basis: str | None) -> float:
-    """The process fidelity, or the mean chance that a state of the basis is read as itself."""
+def _kept(channel: Array, basis: str | None) -> Array:
+    """Return the process fidelity, or the chance that each state of the basis is read as itself."""
     if basis is None:
-        return float(np.einsum("jkjk->jk", channel).mean())
+        return np.array([np.einsum("jkjk->jk", channel).mean().real])
     states = (
         np.fft.fft(np.eye(len(channel)), norm="ortho") if basis == "x" else np.eye(len(channel))
     )
     projectors = np.einsum("ma,mb->mab", states, states.conj())
-    return float(np.einsum("mab,abjk,mjk->m", projectors.conj(), channel, projectors).real.mean())
+    return np.asarray(np.einsum("mab,abjk,mjk->m", projectors.conj(), channel, projectors).real)
 
 
 def _bare_under(noise: PlainNoise, d: int, rounds: int, basis: str | None) -> float:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Collection
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from qudit_compiler.device.target import Target
+from qudit_compiler.assembly import with_state
 from qudit_compiler.program import Compiled
 from qudit_compiler.simulation.device import DeviceRun, decoders_view
 from qudit_compiler.simulation.engines.choice import (
@@ -19,14 +19,32 @@ from qudit_compiler.simulation.engines.choice import (
 from qudit_compiler.simulation.engines.direct import run_direct
 from qudit_compiler.simulation.engines.error_analysis import error_model
 from qudit_compiler.simulation.engines.simulation import Simulation, batch_sizes
-from qudit_compiler.simulation.experiment import Batches, Experiment, Unsuitable
-from qudit_compiler.simulation.scoring.estimate import Counts, Estimate, estimate
+from qudit_compiler.simulation.experiment import Batches, Experiment, Outcomes, Unsuitable
+from qudit_compiler.simulation.scoring.estimate import Counts
 from qudit_compiler.simulation.scoring.success import SuccessTest, decoded_tests
 from qudit_compiler.simulation.settings import SOLVERS, Settings
 from qudit_compiler.support.errors import InputError, notice
 
 _MOST_SHOTS = {"frames": 10**8, "trajectories": 10**6}  # when a precision is asked for
-_DEFAULT_US, _FEWEST_SHOTS = 1e7, 500  # of a run with the default number of shots
+_DEFAULT_US = {"frames": 1e7, "trajectories": 2e7}  # of a run with the default number of shots
+_FEWEST_SHOTS = 100
+_BATCH_US = 4e6
+_LEAKED_GATE_US = 0.25
+
+
+class Watcher(NamedTuple):
+    """This is shown each batch of records, of which it needs the first `rows`."""
+
+    see: Callable[[Outcomes], None]
+    rows: int
+
+
+class Sampler(NamedTuple):
+    """`batch` runs and counts so many shots. Batches grow from the `first` to the `largest`."""
+
+    batch: Callable[[int], dict[str, Counts]]
+    first: int
+    largest: int
 
 
 class Run:
@@ -45,7 +63,7 @@ class Run:
         self.device = None if settings.noise else DeviceRun.of(program, SOLVERS[settings.solver])
         if self.device and like and like.device:
             self.device = self.device.sharing(like.device)
-        self.usual_shots = DEFAULT_SHOTS
+        self.effort = 1.0  # its share of the time that a run takes by default
 
     @cached_property
     def simulation(self) -> Simulation:
@@ -53,10 +71,11 @@ class Run:
             return self.device.simulation(self.experiment)
         return Simulation.plain(self.experiment, self.settings.stated)
 
-    def on(self, target: Target) -> Run:
-        """On another device, with this one's decoders."""
-        other = Run(replace(self.program, target=target), self.settings, self.wanted)
-        other.tests = self.tests
+    def of_state(self, state: int) -> Run:
+        """Return the run of this memory for another logical value, with the same decoders."""
+        other = Run(with_state(self.program, state), self.settings, self.wanted, self)
+        values = tuple(each.value for each in other.program.native.observables)
+        other.tests = {name: test.expecting(values) for name, test in self.tests.items()}
         return other
 
     @cached_property
@@ -71,13 +90,10 @@ class Run:
             postselect=self.settings.postselect,
         )
 
-    @cached_property
-    def middle(self) -> slice:
-        """Return the decoder's detectors of all rounds but the first and the last."""
-        native = self.program.native
-        read = (each for each in native.detectors if each.decoded or self.settings.postselect)
-        inside = [index for index, each in enumerate(read) if 1 < each.round < native.rounds]
-        return slice(inside[0], inside[-1] + 1) if inside else slice(0, 0)
+    @property
+    def first_test(self) -> SuccessTest:
+        """Return the test of the figure that is reported first, and that the budget explains."""
+        return next(iter(self.tests.values()))
 
     @property
     def can_fork(self) -> bool:
@@ -90,35 +106,49 @@ class Run:
         own = shown if self.tests else len(self.experiment.row_of)
         return set(range(own)).union(*(test.rows for test in self.tests.values()))
 
-    def engine(self, shown: int = 0, *, is_long: bool = False) -> str:
-        return choose_engine(
-            self.simulation, self.settings.engine, self.rows(shown), is_long=is_long
-        )
+    def engine(self, shown: int = 0, *, runs: int = 1, is_long: bool = False) -> str:
+        """Return the engine for so many `runs` like this one, which share its time."""
+        allowed_us = self.effort * _DEFAULT_US["trajectories"]
+        rows, asked = self.rows(shown), self.settings.engine
+        return choose_engine(self.simulation, asked, rows, allowed_us, runs=runs, is_long=is_long)
 
-    @property
-    def microseconds(self) -> float:
-        """Roughly, for a shot."""
+    def shot_time_us(self, engine: str) -> float:
+        """Estimate the time that sampling and decoding one shot takes."""
         decoding = sum(test.decoder.microseconds for test in self.tests.values() if test.decoder)
-        return decoding + 0.01 * self.experiment.rows
+        if decoding and engine == "frames":  # leakage fires detectors that no decoder expects
+            decoding += _LEAKED_GATE_US * self.simulation.frames.leaked_gates
+        return decoding + self.simulation.shot_time_us(engine)
 
-    def affordable_shots(self, work_us: float = 0) -> int:
-        """In that time, or in the time that any run may take."""
-        shots = max(work_us, _DEFAULT_US) / max(self.microseconds, 0.1)
-        return max(_FEWEST_SHOTS, int(round(shots, -2)))
+    def affordable_shots(self, engine: str, work_us: float = 0) -> int:
+        """Return the shots that fit into that time, or into the time that any run may take."""
+        allowed = max(work_us, self.effort * _DEFAULT_US.get(engine, 0))
+        return max(_FEWEST_SHOTS, int(round(allowed / max(self.shot_time_us(engine), 0.1), -2)))
 
     def default_shots(self, engine: str) -> int:
-        return min(self.usual_shots.get(engine, 0), self.affordable_shots())
+        usual = DEFAULT_SHOTS.get(engine, 0) * (self.effort if engine == "trajectories" else 1)
+        return min(round(usual), self.affordable_shots(engine))
 
     def shots(self, engine: str) -> int:
         if self.settings.precision and self.tests:
             return self.settings.shots or _MOST_SHOTS.get(engine, 0)
         return self.settings.shots or self.default_shots(engine)
 
-    def outcomes(
-        self, engine: str, shots: int, rng: np.random.Generator, shown: int = 0
-    ) -> Batches:
-        if engine != "direct":
-            return self.simulation.outcomes(engine, self.rows(shown), shots, rng)
+    def outcomes(self, engine: str, shots: int, rng: np.random.Generator) -> Batches:
+        """Yield all the records of so many shots, batch by batch."""
+        is_sampled = engine in DEFAULT_SHOTS
+        for size in batch_sizes(shots, *self._batch_limits(engine)) if is_sampled else [1]:
+            yield from self._batch(engine, self.rows(), size, rng)
+
+    def _batch(self, engine: str, rows: set[int], shots: int, rng: np.random.Generator) -> Batches:
+        if engine == "direct":
+            return iter([self._direct()])
+        return self.simulation.batch(engine, rows, shots, rng)
+
+    def _batch_limits(self, engine: str) -> tuple[int, int]:
+        first, largest = self.simulation.batch_limits(engine)
+        return first, min(largest, self._few_seconds(engine))
+
+    def _direct(self) -> Outcomes:
         try:
             if self.device is None:
                 raise Unsuitable("it integrates pulses, and plain noise has none")
@@ -126,31 +156,32 @@ class Run:
             heats = any(map(platform.heating, self.program.native.levels))
             if heats or self.device.unexplained or not schedule.has_pulses:
                 raise Unsuitable("it integrates pulses, and takes no measured errors or heating")
-            return iter([run_direct(self.experiment, schedule, platform)])
+            return run_direct(self.experiment, schedule, platform)
         except Unsuitable as error:
             raise InputError(f"the engine 'direct' cannot run this program: {error}") from None
 
-    def score(
-        self,
-        engine: str,
-        shots: int,
-        precision: float | None,
-        rng: np.random.Generator,
-        batches: Batches | None = None,
-    ) -> dict[str, Estimate]:
-        """Of the `batches`, if their records are needed elsewhere too."""
-        is_single = engine == "frames" and len(self.tests) == 1 and batches is None
-        is_single = is_single and self.program.native.rounds > 0
-        if is_single and self.simulation.pauli_circuit.is_linear:
-            counts = self._from_faults(shots, rng)
-        else:
-            counts = (
-                {name: test.count(batch, self.middle) for name, test in self.tests.items()}
-                for batch in batches or self.outcomes(engine, shots, rng)
-            )
-        return estimate(counts, engine in DEFAULT_SHOTS, precision)
+    def sampler(
+        self, engine: str, rng: np.random.Generator, watcher: Watcher | None = None
+    ) -> Sampler:
+        """Return what runs and scores batches of shots."""
+        needs_no_records = engine == "frames" and len(self.tests) == 1 and watcher is None
+        has_rounds = self.program.native.rounds > 0
+        if needs_no_records and has_rounds and self.simulation.pauli_circuit.is_linear:
+            return self._fault_sampler(rng)
+        rows = self.rows(watcher.rows if watcher else 0)
 
-    def _from_faults(self, shots: int, rng: np.random.Generator) -> Iterator[dict[str, Counts]]:
+        def count(shots: int) -> dict[str, Counts]:
+            (batch,) = self._batch(engine, rows, shots, rng)
+            if watcher:
+                watcher.see(batch)
+            counts = {name: test.count(batch) for name, test in self.tests.items()}
+            if engine in DEFAULT_SHOTS:
+                return counts
+            return {name: Counts.of_chances(each) for name, each in counts.items()}
+
+        return Sampler(count, *self._batch_limits(engine))
+
+    def _fault_sampler(self, rng: np.random.Generator) -> Sampler:
         from qudit_compiler.simulation.engines.fault_sampler import FaultSampler
 
         ((name, test),), circuit = self.tests.items(), self.simulation.pauli_circuit
@@ -158,11 +189,17 @@ class Run:
             model = test.model[1]
         else:
             model = error_model(circuit, test.detectors, test.observables)[0]
-        sampler = FaultSampler(
-            model, test.values(self.simulation.frames.reference[0][:, None])[0][0]
-        )
-        for size in batch_sizes(shots, 2**10, sampler.batch, growth=2):
-            yield {name: test.count_values(sampler.sample(size, rng), True, None, self.middle)}
+        clean = test.values(self.simulation.frames.reference.records[:, None])[0][0]
+        faults = FaultSampler(model, clean)
+
+        def count(shots: int) -> dict[str, Counts]:
+            return {name: test.count_values(faults.sample(shots, rng), True, np.ones(shots))}
+
+        return Sampler(count, 2**10, min(faults.batch, self._few_seconds("frames")))
+
+    def _few_seconds(self, engine: str) -> int:
+        """Return the shots after which the progress is to be shown again."""
+        return max(20, int(_BATCH_US / max(self.shot_time_us(engine), 0.1)))
 
 
 def _check(experiment: Experiment, program: Compiled, settings: Settings) -> None:

@@ -14,6 +14,8 @@ from qudit_compiler.support.flags import as_flags
 
 SOLVERS: dict[str, solver.Solver] = {"native": solver.solve, "dynamics": dynamics.solve}
 
+USUAL_PRECISION = 0.025  # the relative standard error at which a default run aims
+
 
 @dataclass(frozen=True)
 class Settings:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from qudit_compiler.assembly import as_written
-from qudit_compiler.circuit.annotations import needs_decoder
 from qudit_compiler.noise.plain import FileNoise
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.platform import PulsedTarget
@@ -22,28 +21,28 @@ from qudit_compiler.pulse.solver import solve_roughly
 from qudit_compiler.simulation.device import DeviceRun
 from qudit_compiler.simulation.distance import FAULTS, FaultModel, distance_fields
 from qudit_compiler.simulation.engines.simulation import Simulation
-from qudit_compiler.simulation.experiment import Batches
+from qudit_compiler.simulation.fidelity import main_run
+from qudit_compiler.simulation.lengths import Length
 from qudit_compiler.simulation.memory import memory_figures
 from qudit_compiler.simulation.run import Run
+from qudit_compiler.simulation.sampling import runs_of_states
 from qudit_compiler.simulation.scoring import budget
-from qudit_compiler.simulation.scoring.distribution import joint_fidelity, tally
-from qudit_compiler.simulation.scoring.estimate import Estimate
 from qudit_compiler.simulation.scoring.gates import AMPLITUDE_DRIFT, gate_figures, timed_figures
 from qudit_compiler.simulation.settings import Settings
-from qudit_compiler.simulation.steady import Length, Steady, steady_error
+from qudit_compiler.simulation.steady import Steady, steady_error
 from qudit_compiler.support.errors import InputError, held_notices, notice, quote
 from qudit_compiler.support.workers import meanwhile
 
-_SHOWN_RECORDS, _MOST_SHOWN_ROWS = 8, 16
-_TRAJECTORIES_UNDER_DRIFT = 1000  # half the usual number, since they are slow
+_EFFORT_UNDER_DRIFT = 0.5
+_HOPELESS = 0.7  # an error past which one more fault spoils too little for the budget to see
 _PERFECT_INPUTS = "Errors in preparing the input wires in 0, which --from-zero includes."
 _NO_ROUND = "the program holds no round to repeat; compile it anew, with the usual passes"
 _NO_PATTERN = "they need a block that repeats three times, with the same detectors in the last two"
 _ALL_BUT_PLAIN = "Everything but the plain noise that was asked for."
 _ALL_BUT_FILE = "Everything but the noise in the circuit's file. The circuit runs as it is written."
 _ENGINE_LIMITS = {
-    "frames": "Relaxation's dependence on the state, and coherent errors past leading order: the "
-    "engine 'frames' makes Pauli errors of both.",
+    "frames": "Coherent errors past leading order, and how decay during a gate depends on the "
+    "state's phases: the engine 'frames' makes Pauli errors and jumps between levels of both.",
     "gates": "Always-on couplings during a pulse, and coherence with unused levels between pulses: "
     "the pulses' channels are composed.",
 }
@@ -87,23 +86,30 @@ def verify_program(
     has_pulses = bool(device and device.schedule.has_pulses)
     parallel = settings.budget and has_pulses and run.can_fork
     _ = run.tests  # the decoders are built once, before any fork
+    runs = runs_of_states(run)
     with ExitStack() as forks:
-        drift = forks.enter_context(meanwhile(partial(_drift, run), parallel=parallel))
+        drift = forks.enter_context(meanwhile(partial(_drift, runs), parallel=parallel))
         sampled = bool(program.native.observables)
-        blame = forks.enter_context(meanwhile(partial(_blame, run, sampled), parallel=parallel))
-        report, results, engine = _fidelities(run, rng)
+        blame = forks.enter_context(meanwhile(partial(_blame, runs, sampled), parallel=parallel))
+        report, scores, engine = main_run(runs, rng)
         if program.native.rounds:
-            requested = Length.of(run, results.get("recovered") or results["fidelity"])
-            steady = _steady(run, requested) if is_memory else None
-            report["memory"] = memory_figures(run, requested, steady)
+            name = "recovered" if "recovered" in scores.mean else "fidelity"
+            requested = Length.of(run, scores.mean[name], engine)
+            steady = _steady(run, requested, is_mean=len(runs) > 1) if is_memory else None
+            states = {
+                each.program.state or 0: Length.of(each, found[name], engine)
+                for each, found in zip(runs, scores.each, strict=False)
+            }
+            report["memory"] = memory_figures(run, requested, steady, states)
         if model := FaultModel.of(program, FileNoise() if has_file_noise else FAULTS):
             report |= distance_fields(program, model.lightest())
         gates = _gates(device, settings.budget) if device else []
         while_waiting()
-        # Sampling needs failures to share out, and successes that a fault can spoil.
         error = 1 - report["fidelity"]["value"]
-        is_in_vain = sampled and not 100 / run.default_shots("frames") < error < 0.7
-        if blamed := _blame(run, sampled=False) if is_in_vain else blame():
+        is_in_vain = sampled and not (
+            error < _HOPELESS and budget.has_enough_failures(error, run.default_shots("frames"))
+        )
+        if blamed := _blame(runs, sampled=False) if is_in_vain else blame():
             report["budget"] = budget.summarise(*blamed, error)
         report["gates"] = gates
         stated = "plain noise" if settings.plain else "the file's noise"
@@ -125,30 +131,34 @@ def _omissions(run: Run, engine: str) -> list[str]:
     ]
 
 
-def _drift(run: Run) -> dict[str, Any]:
+def _drift(runs: Sequence[Run]) -> dict[str, Any]:
     """The same instructions and decoder, on a device whose gains and frequencies are all high."""
-    target, settings = run.program.target, run.settings
+    target, settings = runs[0].program.target, runs[0].settings
     assert isinstance(target, PulsedTarget)
     ghz = platform_of(target).typical_drift_ghz
     sizes = {"frequency_khz": round(1e6 * ghz, 9), "amplitude": AMPLITUDE_DRIFT}
     if not settings.budget:
         return sizes
-    other = run.on(target.drifted(1 + AMPLITUDE_DRIFT, ghz))
-    other.settings = replace(settings, engine=None) if settings.engine == "direct" else settings
-    other.usual_shots = run.usual_shots | {"trajectories": _TRAJECTORIES_UNDER_DRIFT}
+    drifted = target.drifted(1 + AMPLITUDE_DRIFT, ghz)
+    settings = replace(settings, engine=None) if settings.engine == "direct" else settings
+    others: list[Run] = []
+    for run in runs:
+        other = Run(replace(run.program, target=drifted), settings, run.wanted, *others[:1])
+        other.tests, other.effort = run.tests, _EFFORT_UNDER_DRIFT
+        others.append(other)
     try:
         with held_notices():
-            own = _fidelities(other, np.random.default_rng(settings.seed))[0]["fidelity"]
+            own = main_run(others, np.random.default_rng(settings.seed)).fields["fidelity"]
     except InputError as error:
         notice(f"there is no fidelity under drift: {error}")
         return sizes
-    is_rough = own["engine"] == "frames" and other.simulation.pauli_circuit.is_too_coherent
+    is_rough = own["engine"] == "frames" and others[0].simulation.pauli_circuit.is_too_coherent
     shown = {key: own[key] for key in ("value", "stderr", "engine")}
     return sizes | {"fidelity": shown | {"rough": is_rough}}
 
 
-def _steady(run: Run, requested: Length) -> Steady | str:
-    """Or why there is none."""
+def _steady(run: Run, requested: Length, *, is_mean: bool) -> Steady | str:
+    """Return the steady error, or why there is none."""
     settings = run.settings
     if not settings.steady:
         return "they were skipped"
@@ -157,7 +167,8 @@ def _steady(run: Run, requested: Length) -> Steady | str:
     if run.program.repeatable is None:
         return _NO_ROUND if run.program.code else _NO_PATTERN
     try:
-        steady = steady_error(run, requested, np.random.default_rng([settings.seed, 1]))
+        rng = np.random.default_rng([settings.seed, 1])
+        steady = steady_error(run, requested, rng, is_mean=is_mean)
     except InputError as error:
         return str(error)
     low, high = steady.interval
@@ -170,92 +181,41 @@ def _steady(run: Run, requested: Length) -> Steady | str:
     return steady
 
 
-def _fidelities(
-    run: Run, rng: np.random.Generator
-) -> tuple[dict[str, Any], dict[str, Estimate], str]:
-    experiment, settings, tests = run.experiment, run.settings, run.tests
-    own, seen = len(experiment.row_of), Counter[tuple[int, ...]]()
-    shown = own if 0 < own <= _MOST_SHOWN_ROWS and experiment.native.rounds <= 1 else 0
+def _blame(runs: Sequence[Run], sampled: bool) -> tuple[list[budget.Blame], str] | None:
+    """Return the sources' shares in the mean of the runs, and the name of the method.
 
-    def watched(batches: Batches) -> Batches:
-        for batch in batches:
-            seen.update(tally(batch, shown) if shown else ())
-            yield batch
-
-    engine = run.engine(shown)
-    shots = run.shots(engine)
-    batches = watched(run.outcomes(engine, shots, rng, shown))
-    if tests:
-        results = run.score(engine, shots, settings.precision, rng, batches if shown else None)
-        kind = "process fidelity" if experiment.outputs else "chance of the right logical value"
-    else:
-        result, kind = joint_fidelity(experiment, engine, batches, rng)
-        kind += _bias_caveat(run.simulation) if engine == "frames" else ""
-        results = {"fidelity": result}
-    name, first = next(iter(results.items()))
-    if settings.precision and first.stderr > settings.precision * (1 - first.value):
-        notice(
-            f"{first.shots:,} shots did not reach the precision "
-            f"{settings.precision:g}; allow more shots"
-        )
-    kind += " after an ideal recovery" * (name == "recovered")
-    kind += ", postselected" * settings.postselect
-    fidelity: dict[str, Any] = {
-        "value": first.value,
-        "stderr": first.stderr,
-        "engine": engine,
-        "shots": first.shots,
-        "kind": kind,
-    }
-    if "recovered" in results:
-        fidelity["after_ideal_recovery"] = {
-            "value": results["recovered"].value,
-            "stderr": results["recovered"].stderr,
-        }
-    if tests and needs_decoder(experiment.native) and (decoder := tests[name].decoder):
-        fidelity["decoder"] = decoder.name
-    if settings.postselect:
-        fidelity["kept"] = first.kept
-    total = sum(seen.values())
-    common = [
-        {"values": list(values), "probability": weight / total}
-        for values, weight in seen.most_common(_SHOWN_RECORDS)
-    ]
-    records = {"records": {"keys": list(experiment.row_of), "likeliest": common}} if common else {}
-    return {"fidelity": fidelity} | records, results, engine
-
-
-def _bias_caveat(simulation: Simulation) -> str:
-    """A twirl keeps random records uniform, so it is blind to relaxation that biases them."""
-    random, total = simulation.hidden_bias, simulation.experiment.rows
-    remedy = "use the engine 'exact' or 'trajectories', or verify it without its final measurements"
-    if random == total:
-        raise InputError(
-            f"all {total} records are random, so the engine 'frames' would find no error; {remedy}"
-        )
-    if random:
-        notice(
-            f"{random} of the {total} records are random, and the engine 'frames' cannot see noise "
-            f"that biases them, so its figure is an upper bound; {remedy}"
-        )
-    return ", an upper bound" * bool(random)
-
-
-def _blame(run: Run, sampled: bool) -> tuple[list[budget.Blame], str] | None:
-    """For the budget, with the name of the method. It is `sampled` only if the twirl is fair."""
-    if not run.settings.budget:
+    They are `sampled` only if the twirl is fair.
+    """
+    first = runs[0]
+    if not first.settings.budget:
         return None
-    if run.device and run.device.hints is None:
+    if first.device and first.device.hints is None:
         notice("the edited instructions overlap from one gate to the next, so there is no budget")
         return None
-    split = run.device and run.device.integrated_with(noise="split", solver=solve_roughly)
-    simulation = split.simulation(run.experiment) if split else run.simulation
-    can_sample = sampled and not simulation.objection("frames", ())
-    if can_sample and not simulation.pauli_circuit.is_too_coherent:
-        test, rng = next(iter(run.tests.values())), np.random.default_rng([run.settings.seed, 2])
-        harm = budget.by_harm(simulation, test, run.default_shots("frames"), rng)
-        return list(harm), "sensitivity"
-    return list(budget.by_count(simulation.twirled)), "first order"
+    simulations = [run.simulation for run in runs] if first.device is None else _split(runs)
+    if not (sampled and all(map(budget.can_sample, simulations))):
+        counted = (budget.by_count(each.twirled) for each in simulations)
+        return [*itertools.chain(*counted)], budget.FIRST_ORDER
+    rng = np.random.default_rng([first.settings.seed, 2])
+    shots = max(1, first.default_shots("frames") // len(runs))
+    harm = (
+        budget.by_harm(simulation, run.first_test, shots, rng)
+        for simulation, run in zip(simulations, runs, strict=True)
+    )
+    return [*itertools.chain(*harm)], budget.SENSITIVITY
+
+
+def _split(runs: Sequence[Run]) -> list[Simulation]:
+    """Return the runs' simulations with a channel for each cause of decay."""
+    devices = [
+        run.device.integrated_with(noise="split", solver=solve_roughly)
+        for run in runs
+        if run.device
+    ]
+    return [
+        device.sharing(devices[0]).simulation(run.experiment)
+        for device, run in zip(devices, runs, strict=True)
+    ]
 
 
 def _gates(device: DeviceRun, drift: bool) -> list[dict[str, Any]]:

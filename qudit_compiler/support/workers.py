@@ -1,12 +1,14 @@
-"""Independent jobs on all cores, with a progress bar on a terminal."""
+"""Independent jobs on all cores, and their progress."""
 
 from __future__ import annotations
 
 import gc
+import math
 import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import contextmanager, suppress
@@ -19,6 +21,7 @@ Job = TypeVar("Job")
 Result = TypeVar("Result")
 
 _IN_WORKER = "QUDIT_COMPILER_WORKER"
+_FIRST_LINE_S, _NEXT_LINE_S = 3, 10
 RARELY = 300_000  # new objects between garbage collections
 
 
@@ -152,12 +155,32 @@ def _blas() -> Any:
 
 @contextmanager
 def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
-    if not total or _IN_WORKER in os.environ or not sys.stderr.isatty():
+    """Show on stderr how far some work is and how long it has left, through `advance(steps)`."""
+    if not total or _IN_WORKER in os.environ:
         yield lambda _: None
-        return
-    from rich.console import Console
-    from rich.progress import Progress
+    elif not sys.stderr.isatty():
+        yield _ProgressLines(label, total).advance
+    else:
+        from rich.console import Console
+        from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda steps: bar.advance(task, steps)
+        with Progress(console=Console(stderr=True), transient=True) as bar:
+            task = bar.add_task(label, total=total)
+            yield lambda steps: bar.advance(task, steps)
+
+
+class _ProgressLines:
+    """Where no bar can be drawn, as in a log or a notebook, long work prints a line at times."""
+
+    def __init__(self, label: str, total: int) -> None:
+        self.label, self.total, self.done = label, total, 0
+        self.start = time.monotonic()
+        self.next_line = self.start + _FIRST_LINE_S
+
+    def advance(self, steps: int) -> None:
+        self.done += steps
+        if (now := time.monotonic()) >= self.next_line and 0 < self.done < self.total:
+            share = self.done / self.total
+            left = math.ceil((now - self.start) * (1 - share) / share)
+            print(f"{self.label}: {share:.0%} done, about {left:,} s left", file=sys.stderr)
+            self.next_line = now + _NEXT_LINE_S

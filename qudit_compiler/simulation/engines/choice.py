@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 
-from qudit_compiler.circuit.annotations import measured_observables
 from qudit_compiler.simulation.engines import exact
 from qudit_compiler.simulation.engines.pauli_circuit import obstacle
 from qudit_compiler.simulation.engines.simulation import Simulation
@@ -16,31 +15,33 @@ ENGINES = ("exact", "frames", "trajectories", "direct")
 DEFAULT_SHOTS = {"frames": 250_000, "trajectories": 2_000}
 _QUICK_WORK = 4e8  # for `exact`: a few seconds
 _EXACT_AMPLITUDES = 10_000  # past which the steps of `exact` are not worth building
-_QUICK_AMPLITUDES = 200_000  # for `trajectories`: about a minute
-_LONG_RUN_AMPLITUDES = 2_000  # for `trajectories` over tens of rounds
+_QUICK_AMPLITUDES = 200_000  # past which those of `trajectories` are not
+_FEW_TRAJECTORIES = 500  # that still tell more than a twirl of large coherent errors
 _FEW_RECORDS = 256  # that its shots can tell apart
 
 
 def choose_engine(
-    simulation: Simulation, asked: str | None, rows: Collection[int], *, is_long: bool = False
+    simulation: Simulation,
+    asked: str | None,
+    rows: Collection[int],
+    allowed_us: float,
+    *,
+    runs: int = 1,
+    is_long: bool = False,
 ) -> str:
     """Return the engine for these records, and give a notice if it may mislead.
 
-    Unless one is `asked` for, it is `exact` where that is quick, else `frames` if its twirl is
-    fair, else what fits. A run that `is_long`, for the steady error, is always sampled.
+    Unless one is `asked` for, it is `exact` where so many `runs` of it are quick. Else it is
+    `frames`, unless its twirl is unfair and `trajectories` has enough shots in `allowed_us`.
+    A run that `is_long`, for the steady error, is always sampled.
     """
     if is_long and asked not in DEFAULT_SHOTS:
         asked = None
     if asked == "direct":
         return asked
-    engine = asked or _preferred(simulation, rows, is_long)
+    engine = asked or _preferred(simulation, rows, allowed_us, 0 if is_long else _QUICK_WORK / runs)
     if engine != "exact" or asked:
         engine = _first_that_fits(simulation, engine, rows, is_required=asked is not None)
-    if engine != "frames" and _twirl_averages_states(simulation):
-        notice(
-            f"the engine {engine!r} keeps only the logical state that the program prepares, which "
-            "decay may spare; 'frames' averages over the states of its basis, as experiments do"
-        )
     if engine == "frames" and simulation.pauli_circuit.is_too_coherent:
         notice(
             "coherent errors are large here, and the engine 'frames' has only their leading "
@@ -55,27 +56,25 @@ def needs_little_memory(experiment: Experiment, asked: str | None) -> bool:
     return is_small or (asked in (None, "frames") and not obstacle(experiment))
 
 
-def _preferred(simulation: Simulation, rows: Collection[int], is_long: bool) -> str:
+def _preferred(
+    simulation: Simulation, rows: Collection[int], allowed_us: float, exact_work: float
+) -> str:
     experiment = simulation.experiment
     amplitudes = math.prod(experiment.sizes)
-    may_be_exact = amplitudes <= _EXACT_AMPLITUDES and not _twirl_averages_states(simulation)
-    may_be_exact = may_be_exact and not is_long
-    if may_be_exact and exact.size_of(simulation.steps, experiment, rows)[1] < _QUICK_WORK:
+    may_be_exact = exact_work and amplitudes <= _EXACT_AMPLITUDES
+    if may_be_exact and exact.size_of(simulation.steps, experiment, rows)[1] < exact_work:
         return "exact"
-    most = _LONG_RUN_AMPLITUDES if is_long else _QUICK_AMPLITUDES
-    if amplitudes > most or simulation.objection("frames", rows):
+    if amplitudes > _QUICK_AMPLITUDES or simulation.objection("frames", rows):
         return "frames"
-    hides_bias = 1 < simulation.frames.d**simulation.hidden_bias <= _FEW_RECORDS
-    return "trajectories" if hides_bias or simulation.pauli_circuit.is_too_coherent else "frames"
-
-
-def _twirl_averages_states(simulation: Simulation) -> bool:
-    """Return whether the program prepares one logical state, of which a twirl sees no more than
-    of the other states of its basis.
-    """
-    native = simulation.experiment.native
-    prepares_one_state = measured_observables(native) and not native.ideal.references
-    return bool(prepares_one_state) and not simulation.is_twirled
+    # A sampled distribution of records errs low, so it needs all the usual shots.
+    if 1 < simulation.frames.d**simulation.hidden_bias <= _FEW_RECORDS:
+        needed = DEFAULT_SHOTS["trajectories"]
+    elif simulation.pauli_circuit.is_too_coherent:
+        needed = _FEW_TRAJECTORIES
+    else:
+        return "frames"
+    is_quick = needed * simulation.shot_time_us("trajectories") <= allowed_us
+    return "trajectories" if is_quick else "frames"
 
 
 def _first_that_fits(

@@ -2,144 +2,109 @@
 
 The method is that of Stim (Gidney, Quantum 5, 497, 2021), mod d, with a byte for each shot. Faults
 are drawn sparsely, so their cost goes with their number. A leaked wire's frame is random.
+
+The reference and the frame together give each wire a level in each shot (see `reference`), and
+relaxation and leakage depend on that level.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
+from qudit_compiler.algebra.axes import unit_move
 from qudit_compiler.algebra.clifford import Clifford
-from qudit_compiler.algebra.modular import add_to, digits, inverses
-from qudit_compiler.algebra.tableau import NotStabilizer, Tableau
+from qudit_compiler.algebra.modular import add_to, inverses
+from qudit_compiler.noise.noisy import ByLevel
+from qudit_compiler.simulation.engines.op_faults import AnyFaults, LevelFaults, faults_of, poisson_rates
 from qudit_compiler.simulation.engines.pauli_circuit import (
     Apply,
     Leak,
     Noise,
     PauliCircuit,
-    PauliOp,
     Readout,
     Restart,
 )
-from qudit_compiler.simulation.experiment import LOST, Outcomes, Unsuitable
+from qudit_compiler.simulation.engines.reference import Reference, reference_run
+from qudit_compiler.simulation.experiment import LOST, Outcomes
 from qudit_compiler.support.arrays import Array
 
 _BATCH_BYTES = 80 * 2**20
+_ALL_FAULTY = 3  # strikes a shot, past which too few shots are free of them to be run as one
+_POOL_PLACES = 2**17
+_OP_US, _RECORD_US, _STRIKE_US = 20, 0.005, 0.04  # measured on one core
 
 # For each op that has any: the shots that it strikes, and for each the row of its `Faults.effects`.
-Strikes = dict[int, tuple[Array, Array]]
-
-
-@dataclass(frozen=True)
-class Faults:
-    """What can go wrong at one op: a Pauli (x..., z...), or a map from values to records."""
-
-    chances: Array
-    effects: Array
-
-    @cached_property
-    def _edges(self) -> Array | None:
-        return np.cumsum(self.chances)[:-1] / self.chances.sum() if np.ptp(self.chances) else None
-
-    def choose(self, uniform: Array) -> Array:
-        """A fault for each uniform number. Equally likely ones need no search."""
-        if self._edges is None:
-            return (uniform * len(self.chances)).astype(np.intp)
-        return self._edges.searchsorted(uniform, "right")
+# With no rows, the faults are chosen as the run goes.
+Strikes = dict[int, tuple[Array, Array | None]]
 
 
 class FrameSimulator:
     def __init__(self, circuit: PauliCircuit) -> None:
-        self.circuit, self.d = circuit, circuit.dimension
-        known: dict[int, Faults] = {}
-        self.faults: dict[int, Faults] = {}
-        for index, op in enumerate(circuit.ops):
-            if isinstance(op, Leak):
-                self.faults[index] = Faults(np.array([op.chance]), np.zeros((1, 0), np.uint8))
-            elif isinstance(op, Noise | Readout):
-                table = op.probabilities if isinstance(op, Noise) else op.table
-                if table is not None and id(table) not in known:
-                    known[id(table)] = (
-                        _pauli_faults if isinstance(op, Noise) else _readout_faults
-                    )(table)
-                if table is not None and known[id(table)].chances.any():
-                    self.faults[index] = known[id(table)]
-        totals = np.array([faults.chances.sum() for faults in self.faults.values()])
-        # A shot that is struck at least once at this Poisson rate keeps the last strike.
-        self.rates = -np.log1p(-np.minimum(totals, 1 - 1e-9))
+        self.circuit, self.d, self.faults = circuit, circuit.dimension, faults_of(circuit)
+        totals = np.array([faults.total for faults in self.faults.values()])
+        self.rates = poisson_rates(totals)
 
     @property
     def batch(self) -> int:
         """Shots at a time. Memory does not depend on how many batches there are."""
-        each = 2 * self.circuit.wires + self.circuit.rows + 24 * self.rates.sum()
+        each = 3 * self.circuit.wires + self.circuit.rows + 4 * self.rates.sum()
         return int(np.clip(_BATCH_BYTES / each, 64, 2**19))
 
     @cached_property
-    def reference(self) -> tuple[Array, bool, int]:
-        """The records of one noiseless run with no corrections, whether anything in it was random,
-        and how many of the records were.
-        """
-        tableau, records = (
-            Tableau(self.d, self.circuit.wires),
-            np.zeros(self.circuit.rows, np.uint8),
-        )
-        any_random, count = False, 0
+    def shot_time_us(self) -> float:
+        """Estimate the time that one shot takes."""
+        overhead = _OP_US * len(self.circuit.ops) / self.batch
+        return float(_RECORD_US * self.circuit.rows + _STRIKE_US * self.rates.sum() + overhead)
+
+    @cached_property
+    def leaked_gates(self) -> float:
+        """Estimate how many entanglers meet a leaked wire in one shot."""
+        leaked, total = [0.0] * self.circuit.wires, 0.0
         for op in self.circuit.ops:
-            if isinstance(op, Apply) and not op.when:
-                tableau.apply(op.clifford, op.wires)
-            elif isinstance(op, Readout | Restart):
-                try:
-                    value, random = tableau.measure(op.wires[0], 0)
-                except NotStabilizer as error:
-                    raise Unsuitable(str(error)) from None
-                any_random |= random
-                if isinstance(op, Readout):
-                    records[op.row], count = value, count + random
-                else:
-                    tableau.shift(op.wires[0], -value)
-        return records, any_random, count
+            if type(op) is Leak and not op.when.when:
+                (wire,) = op.wires
+                leaked[wire] += op.chance * ((not op.back) - leaked[wire])
+            elif type(op) is Restart:
+                leaked[op.wires[0]] = 0
+            elif type(op) is Apply and len(op.wires) > 1:
+                total += sum(leaked[wire] for wire in op.wires)
+        return total
+
+    @cached_property
+    def reference(self) -> Reference:
+        return reference_run(self.circuit)
 
     def draw(self, shots: int, rng: np.random.Generator) -> tuple[Strikes, int]:
-        """The faults of so many shots, and how many shots have any. Those are numbered first."""
+        """Return where faults strike so many shots, and how many of the first shots have them."""
         ends = np.cumsum(rng.poisson(self.rates * shots)).tolist()
-        total = ends[-1] if ends else 0
-        struck, which = rng.integers(shots, size=total), rng.random(total)
-        hit = np.zeros(shots, bool)
-        hit[struck] = True
-        faulty = np.flatnonzero(hit)
-        number = np.empty(shots, np.int32)
-        number[faulty] = np.arange(len(faulty), dtype=np.int32)
-        struck = number.take(struck).astype(np.intp)
-        spans = zip(self.faults.items(), [0, *ends], ends, strict=False)
-        strikes = {
-            index: (struck[start:end], faults.choose(which[start:end]))
-            for (index, faults), start, end in spans
-            if end > start
-        }
-        return strikes, len(faulty)
+        struck, faulty = rng.integers(shots, size=ends[-1] if ends else 0, dtype=np.int32), shots
+        if self.rates.sum() < _ALL_FAULTY:
+            is_hit = np.zeros(shots, bool)
+            is_hit[struck] = True
+            numbers = np.cumsum(is_hit, dtype=np.int32) - 1
+            struck, faulty = numbers.take(struck), int(numbers[-1]) + 1
+        spans = zip(self.faults, [0, *ends], ends, strict=False)
+        return {i: (struck[start:end], None) for i, start, end in spans if end > start}, faulty
 
     def sample(self, shots: int, rng: np.random.Generator) -> Outcomes:
         """Unless some outcome is random, the shots with no fault are alike and run as one."""
         strikes, faulty = self.draw(shots, rng)
-        weights = np.ones(shots if self.reference[1] else min(shots, faulty + 1), int)
+        weights = np.ones(shots if self.reference.is_random else min(shots, faulty + 1), int)
         weights[-1] += shots - len(weights)
         return Outcomes(self.run(len(weights), strikes, rng), weights)
 
-    def run(self, shots: int, strikes: Strikes, rng: np.random.Generator | None) -> Array:
-        """The records, one row each. With no `rng`, only their change from the reference."""
-        reference, random = (
-            self.reference[:2] if rng else (np.zeros(self.circuit.rows, np.uint8), False)
-        )
-        batch = _Batch(self.circuit, shots, reference, rng or np.random.default_rng(0), random)
+    def run(self, shots: int, strikes: Strikes, rng: np.random.Generator) -> Array:
+        """Return the records, with a row for each and a column for each shot."""
+        batch = _Batch(self.circuit, shots, self.reference, rng)
         for index, op in enumerate(self.circuit.ops):
             if type(op) is Apply:
                 batch.apply(op)
             elif index in strikes:
-                struck, which = strikes[index]
-                batch.strike(op, struck, self.faults[index].effects, which)
+                assert isinstance(op, Noise | Leak | Readout)
+                batch.strike(index, op, self.faults[index], *strikes[index])
             elif type(op) is Readout:
                 batch.read(op)
             elif type(op) is Restart:
@@ -147,20 +112,9 @@ class FrameSimulator:
         return batch.records
 
 
-def _pauli_faults(probabilities: Array) -> Faults:
-    possible = np.flatnonzero(probabilities.ravel()[1:]) + 1
-    effects = digits(len(probabilities), probabilities.ndim)[possible]
-    return Faults(probabilities.ravel()[possible], np.asfortranarray(effects, np.uint8))
-
-
-def _readout_faults(table: Array) -> Faults:
-    """One uniform number decides the record of every value, which gives few distinct maps."""
-    d = table.shape[1]
-    values = np.arange(d)[:, None]
-    wrong = np.cumsum(table[values, (values + np.arange(1, d)) % d], 1)
-    cuts = np.unique(np.append(0, wrong).round(15))
-    shifts = 1 + (wrong[None] < (cuts[:-1] + cuts[1:])[:, None, None] / 2).sum(2)
-    return Faults(np.diff(cuts), ((values.T + shifts) % d).astype(np.uint8))
+@cache
+def _multiples(d: int, factor: int) -> Array:
+    return (factor * np.arange(d) % d).astype(np.uint8)
 
 
 @lru_cache(maxsize=2**12)
@@ -186,19 +140,16 @@ class _Batch:
     """Row r of the frames is `scales[r]` times `rows[r]`, so that most local gates move no data."""
 
     def __init__(
-        self,
-        circuit: PauliCircuit,
-        shots: int,
-        reference: Array,
-        rng: np.random.Generator,
-        random: bool,
+        self, circuit: PauliCircuit, shots: int, reference: Reference, rng: np.random.Generator
     ) -> None:
         self.d, self.n, self.shots = circuit.dimension, circuit.wires, shots
-        self.reference, self.rng, self.random = reference, rng, random
+        self.reference, self.rng = reference, rng
+        self.has_gauge = reference.is_random or circuit.depends_on_levels
         self.rows = list(np.zeros((2 * self.n, shots), np.uint8))
         self.scales = [1] * (2 * self.n)
         self.records = np.zeros((circuit.rows, shots), np.uint8)
-        self.leaked: dict[int, Array] = {}
+        self.leaked: dict[int, Array] = {}  # the shots in which a wire has leaked
+        self.is_leaked = np.zeros((self.n, shots), bool)
         self.scratch = np.empty(shots, np.uint8)
         self.inverse: list[int] = inverses(self.d).tolist()
         self.residues = (np.arange(256) % self.d).astype(np.uint8)
@@ -212,7 +163,7 @@ class _Batch:
             self._kick(wires, shots, op.clifford.pauli.astype(np.uint8))
             return
         for wire in self.leaked.keys() & wires if len(wires) > 1 else ():
-            self._scramble(wire, self.leaked[wire])
+            self._scramble(wire, self.leaked[wire])  # its partner gets a random phase
         places = [*wires, *[self.n + wire for wire in wires]]
         rows, scales = [self.rows[p] for p in places], [self.scales[p] for p in places]
         for target, lead, factor, in_place, others in _recipe(op.clifford):
@@ -227,31 +178,74 @@ class _Batch:
                 )
             self.rows[places[target]], self.scales[places[target]] = total, scale
 
-    def strike(self, op: PauliOp, shots: Array, effects: Array, which: Array) -> None:
-        if isinstance(op, Readout):
-            self.read(op, shots, effects[which])
-            return
-        assert isinstance(op, Noise | Leak)
-        if op.when:
+    def strike(
+        self,
+        index: int,
+        op: Noise | Leak | Readout,
+        faults: AnyFaults,
+        shots: Array,
+        which: Array | None,
+    ) -> None:
+        """Let the op of this index go wrong in some shots."""
+        shots = shots.astype(np.intp)
+        if not isinstance(op, Readout) and op.when:
             chosen = op.when.holds({row: self.records[row].take(shots) for row in op.when.rows})
-            shots, which = shots[chosen], which[chosen]
-        if isinstance(op, Noise):
-            self._kick(op.wires, shots, effects.T.take(which, 1))
+            shots, which = shots[chosen], None if which is None else which[chosen]
+        if isinstance(op, Leak):
+            (self._come_back if op.back else self._leak)(index, op, shots)
             return
-        leaked = self.leaked.get(op.wires[0], shots[:0])
-        if op.back:
-            self.scratch.fill(0)
-            self.scratch[shots] = 1
-            back = self.scratch[leaked] > 0
-            self.leaked[op.wires[0]], shots = leaked[~back], leaked[back]
+        if isinstance(faults, LevelFaults):
+            positions = self._positions(index, faults.by_level, shots)
+            shots, which = faults.choose(shots, positions, self.rng)
+        elif which is None:
+            which = faults.choose(self.rng.random(len(shots)))
+        if isinstance(op, Readout):
+            self.read(op, shots, faults.effects[which])
         else:
-            self.leaked[op.wires[0]] = np.union1d(leaked, shots)
-        self._scramble(op.wires[0], shots)
+            self._kick(op.wires, shots, faults.effects.T.take(which, 1))
+
+    def _positions(self, index: int, by_level: ByLevel, shots: Array) -> Array:
+        """Return the joint position of some wires on their axes, in each of the shots."""
+        joint, d, starts = None, self.d, self.reference.positions[index]
+        for wire, (a, b), start in zip(by_level.places, by_level.axes, starts, strict=True):
+            total: Array | int = start
+            for place, factor in ((wire, b), (self.n + wire, -a)):
+                if factor:
+                    multiples = _multiples(d, factor * self.scales[place] % d)
+                    total = total + multiples.take(self.rows[place].take(shots))
+            position = self.residues.take(total)
+            joint = position if joint is None else joint * np.intp(d) + position
+        return np.asarray(joint)
+
+    def _leak(self, index: int, op: Leak, shots: Array) -> None:
+        (wire,) = op.wires
+        if op.by_level:  # shots were struck at the rate of the worst level
+            rates = poisson_rates(op.by_level.chances)
+            shares = rates.take(self._positions(index, op.by_level, shots)) / rates.max()
+            shots = shots[self.rng.random(len(shots)) < shares]
+        shots = shots[~self.is_leaked[wire].take(shots)]
+        self.is_leaked[wire, shots] = True
+        self.leaked[wire] = np.concatenate([self.leaked.get(wire, shots[:0]), shots])
+
+    def _come_back(self, index: int, op: Leak, shots: Array) -> None:
+        (wire,) = op.wires
+        if not len(shots := shots[self.is_leaked[wire].take(shots)]):
+            return
+        self.is_leaked[wire, shots] = False
+        self.leaked[wire] = self.leaked[wire][self.is_leaked[wire].take(self.leaked[wire])]
+        self._scramble(wire, shots)
+        self._scramble(self.n + wire, shots)
+        if op.by_level:
+            edges = np.cumsum(op.by_level.chances)
+            landings = edges.searchsorted(edges[-1] * self.rng.random(len(shots)))
+            moves = landings - self._positions(index, op.by_level, shots)
+            step = unit_move(self.d, op.by_level.axes[0])
+            self._kick(op.wires, shots, (np.outer(step, moves) % self.d).astype(np.uint8))
 
     def read(self, op: Readout, shots: Array | None = None, maps: Array | None = None) -> None:
         wire, record = op.wires[0], self.records[op.row]
-        if self.reference[op.row] or self.scales[wire] > 1:
-            record.fill(self.reference[op.row])
+        if self.reference.records[op.row] or self.scales[wire] > 1:
+            record.fill(self.reference.records[op.row])
             add_to(record, self.rows[wire], self.scales[wire], self.d, self.scratch)
         else:
             record[:] = self.rows[wire]
@@ -265,13 +259,13 @@ class _Batch:
 
     def restart(self, wire: int) -> None:
         self.rows[wire].fill(0)
-        self.leaked.pop(wire, None)
+        self.is_leaked[wire, self.leaked.pop(wire, [])] = False
         self._collapse(wire)
 
     def _collapse(self, wire: int) -> None:
         """Z does nothing to a basis state, and a random one makes later random outcomes so."""
-        if self.random:
-            self.rows[self.n + wire] = self.rng.integers(self.d, size=self.shots, dtype=np.uint8)
+        if self.has_gauge:
+            self.rows[self.n + wire] = self._random_values(self.shots).copy()
 
     def _kick(self, wires: Sequence[int], shots: Array, paulis: Array) -> None:
         """`paulis` has a row for each x and each z."""
@@ -282,6 +276,18 @@ class _Batch:
                 row.take(shots) + (powers if factor == 1 else powers * factor)
             )
 
-    def _scramble(self, wire: int, shots: Array) -> None:
-        for place in (wire, self.n + wire) if len(shots) else ():
-            self.rows[place][shots] = self.rng.integers(self.d, size=len(shots))
+    def _scramble(self, place: int, shots: Array) -> None:
+        if len(shots):
+            self.rows[place][shots] = self._random_values(len(shots))
+
+    def _random_values(self, count: int) -> Array:
+        """Return uniform values mod d, from a random place in a pool that is drawn only once.
+
+        Two draws for one shot are independent unless their places are equal, which is rare.
+        """
+        start = int(_POOL_PLACES * self.rng.random())
+        return self._pool[start : start + count]
+
+    @cached_property
+    def _pool(self) -> Array:
+        return self.rng.integers(self.d, size=2 * self.shots + _POOL_PLACES, dtype=np.uint8)

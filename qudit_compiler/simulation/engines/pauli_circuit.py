@@ -34,13 +34,17 @@ class Apply(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """`probabilities` has an axis for each wire's x, then for each wire's z."""
+    """`probabilities` has an axis for each wire's x, then for each wire's z.
+
+    Those are the mean over all states, and `by_level` is as in `PauliNoise`.
+    """
 
     wires: tuple[int, ...]
     probabilities: Array
     cause: str
     when: Condition = ALWAYS
     coherent: float = 0.0  # how much of its chance of an error was a unitary's, before the twirl
+    by_level: noisy.ByLevel | None = None
 
 
 class Leak(NamedTuple):
@@ -50,6 +54,7 @@ class Leak(NamedTuple):
     chance: float
     back: bool = False
     when: Condition = ALWAYS
+    by_level: noisy.ByLevel | None = None  # as in `Leakage`
 
 
 class Readout(NamedTuple):
@@ -90,8 +95,14 @@ class PauliCircuit:
     misfit: str | None = None  # why it is only a decoder's view of the program
 
     @cached_property
+    def depends_on_levels(self) -> bool:
+        return any(isinstance(op, Noise | Leak) and op.by_level for op in self.ops)
+
+    @cached_property
     def is_linear(self) -> bool:
         """Whether each fault adds the same to the records, whatever else happens."""
+        if self.depends_on_levels:
+            return False
         readouts = (op for op in self.ops if isinstance(op, Readout))
         tables = {op.table.tobytes(): op.table for op in readouts if op.table is not None}.values()
         return not any(isinstance(op, Leak) or getattr(op, "when", ()) for op in self.ops) and all(
@@ -136,6 +147,12 @@ def pauli_circuit(events: Sequence[noisy.NoisyEvent], experiment: Experiment) ->
     order: dict[
         int, tuple[int, ...] | None
     ] = {}  # the level of each value, unless it is that value
+
+    def on_wires(by_level: noisy.ByLevel | None) -> noisy.ByLevel | None:
+        if by_level is None or len(by_level.chances) != d ** len(by_level.places):
+            return None
+        return by_level._replace(places=tuple([wire_of[site] for site in by_level.places]))
+
     for event in events:
         match event:
             case noisy.IdealBlock(block):
@@ -146,15 +163,18 @@ def pauli_circuit(events: Sequence[noisy.NoisyEvent], experiment: Experiment) ->
                 if isinstance(block.tag, SweepPauli):
                     ops.append(Sweep(wires, block.tag.bit, block.tag.pauli))
                 order.update(zip(block.sites, map(permutation_of, block.bases), strict=True))
-            case noisy.PauliNoise(sites, chances, cause, when, unless, coherent):
+            case noisy.PauliNoise(sites, chances, cause, when, unless, coherent, by_level):
                 if set(chances.shape) == {d}:
                     wires, condition = (
                         tuple([wire_of[s] for s in sites]),
                         experiment.condition(when, unless),
                     )
-                    ops.append(Noise(wires, chances, cause, condition, coherent))
-            case noisy.Leakage(site, chance, back, when, unless):
-                ops.append(Leak((wire_of[site],), chance, back, experiment.condition(when, unless)))
+                    ops.append(
+                        Noise(wires, chances, cause, condition, coherent, on_wires(by_level))
+                    )
+            case noisy.Leakage(site, chance, back, when, unless, by_level):
+                condition = experiment.condition(when, unless)
+                ops.append(Leak((wire_of[site],), chance, back, condition, on_wires(by_level)))
             case noisy.Measurement(site, key, table, when):
                 rows = order.get(site, range(d))
                 if when or not rows:

@@ -13,11 +13,12 @@ import numpy as np
 from qudit_compiler.noise.noisy import NoisyEvent
 from qudit_compiler.noise.plain import FileNoise, PlainNoise, file_noise, plain_noise
 from qudit_compiler.noise.twirl import twirl
-from qudit_compiler.simulation.engines import exact, trajectories
+from qudit_compiler.simulation.engines import exact
 from qudit_compiler.simulation.engines.frames import FrameSimulator
 from qudit_compiler.simulation.engines.interference import interfered
 from qudit_compiler.simulation.engines.pauli_circuit import PauliCircuit, obstacle, pauli_circuit
 from qudit_compiler.simulation.engines.steps import Step, make_steps
+from qudit_compiler.simulation.engines.trajectories import Trajectories
 from qudit_compiler.simulation.experiment import Batches, Experiment, Unsuitable, joined
 from qudit_compiler.support.workers import progress
 
@@ -66,6 +67,10 @@ class Simulation:
     def frames(self) -> FrameSimulator:
         return FrameSimulator(self.pauli_circuit)
 
+    @cached_property
+    def trajectories(self) -> Trajectories:
+        return Trajectories(self.steps, self.experiment)
+
     def objection(self, engine: str, rows: Collection[int]) -> str | None:
         """Return why an engine cannot run this, or None."""
         if engine == "frames":
@@ -86,7 +91,7 @@ class Simulation:
             size = (
                 exact.size_of(self.steps, self.experiment, rows)[0]
                 if is_exact
-                else trajectories.size_of(self.steps, self.experiment)
+                else max(self.trajectories.amplitudes, default=1)
             )
         needed = 16 * _COPIES[engine] * size
         if needed > memory_bytes():
@@ -99,29 +104,49 @@ class Simulation:
     @property
     def hidden_bias(self) -> int:
         """Count the scored records that `frames` leaves uniform, whatever decay does to them."""
-        return 0 if self.is_twirled or self.experiment.can_succeed else self.frames.reference[2]
+        return (
+            0
+            if self.is_twirled or self.experiment.can_succeed
+            else self.frames.reference.random_records
+        )
+
+    def shot_time_us(self, engine: str) -> float:
+        """Estimate the time that an engine takes for one shot."""
+        if engine == "trajectories":
+            return self.trajectories.shot_time_us
+        return self.frames.shot_time_us if engine == "frames" else 0.0
+
+    def batch_limits(self, engine: str) -> tuple[int, int]:
+        """Return the shots of the first batch, and of the largest that fits in memory."""
+        return (2**13, self.frames.batch) if engine == "frames" else (2_000, 100_000)
+
+    def batch(
+        self, engine: str, rows: Collection[int], shots: int, rng: np.random.Generator
+    ) -> Batches:
+        """Run one batch of shots, or the exact engine."""
+        if engine == "exact":
+            yield exact.run_exact(self.steps, self.experiment, rows)
+        elif engine == "frames":
+            yield self.frames.sample(shots, rng)
+        else:
+            paths = self.trajectories.paths(shots, rng)
+            # With unmeasured wires, each has a whole state.
+            yield from paths if self.experiment.unmeasured else [joined(paths)]
 
     def outcomes(
         self, engine: str, rows: Collection[int], shots: int, rng: np.random.Generator
     ) -> Batches:
-        if engine == "exact":
-            yield exact.run_exact(self.steps, self.experiment, rows)
-        elif engine == "frames":
-            for size in batch_sizes(shots, 2**13, self.frames.batch):
-                yield self.frames.sample(size, rng)
-        else:
-            paths = trajectories.Trajectories(self.steps, self.experiment)
-            for size in batch_sizes(shots, 2_000, 100_000):
-                batches = paths.paths(size, rng)
-                # With unmeasured wires, each has a whole state.
-                yield from batches if self.experiment.unmeasured else [joined(batches)]
+        """Run all the shots, batch by batch."""
+        for size in [1] if engine == "exact" else batch_sizes(shots, *self.batch_limits(engine)):
+            yield from self.batch(engine, rows, size, rng)
 
 
-def batch_sizes(shots: int, first: int, largest: int, growth: int = 4) -> Iterator[int]:
-    """They start small, so that a precision can end the run early."""
-    size = min(first, largest)
-    with progress("Sampling", shots) as advance:
-        while shots:
-            yield (size := min(size, shots))
+def batch_sizes(shots: int, first: int, largest: int, label: str = "Sampling") -> Iterator[int]:
+    """Yield sizes that start small, so that a precision can end the run early."""
+    size, done = min(first, largest), 0
+    with progress(label, shots) as advance:
+        while done < shots:
+            yield (size := min(size, shots - done))
             advance(size)
-            shots, size = shots - size, min(growth * size, largest)
+            done += size
+            size = min(2 * done, largest)

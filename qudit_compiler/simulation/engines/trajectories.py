@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,11 +32,12 @@ from qudit_compiler.support.arrays import Array, apply, dagger, picked
 
 Levels = tuple[int, ...]
 _NEGLIGIBLE = 1e-14
+_STEP_US, _AMPLITUDE_US = 40, 0.01  # measured on one core
 
 
-def size_of(steps: list[Step], experiment: Experiment) -> int:
-    """The most amplitudes in one state."""
-    axes, peak = dict[int, int](), 1
+def _amplitudes(steps: list[Step], experiment: Experiment) -> Iterator[int]:
+    """Yield the size of the state after each step."""
+    axes = dict[int, int]()
     for step in steps:
         for wire in () if isinstance(step, Detune) else step.wires:
             axes[wire] = (
@@ -47,8 +49,7 @@ def size_of(steps: list[Step], experiment: Experiment) -> int:
                 )
                 else 1
             )
-        peak = max(peak, math.prod(axes.values()))
-    return peak
+        yield math.prod(axes.values())
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,16 @@ class Trajectories:
         self.sources = spreads(steps)
         slow = sum(own.sum() ** 2 for own in self.sources.values()) / 6
         self.group = int(np.clip(0.05 * fault_chance(steps) / slow**2, 1, 200)) if slow else 0
+        self.amplitudes = list(_amplitudes(steps, experiment))
+        # Shots part at readouts, at faults and by their slow noise.
+        self.parted = min(
+            1, 0.02 + (last >= 0) + fault_chance(steps) + 1 / (self.group or math.inf)
+        )
+
+    @property
+    def shot_time_us(self) -> float:
+        """Estimate the time that one shot takes."""
+        return self.parted * (_STEP_US * len(self.steps) + _AMPLITUDE_US * sum(self.amplitudes))
 
     @staticmethod
     def _is_final(step: Step, before: Step) -> bool:

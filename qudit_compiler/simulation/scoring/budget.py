@@ -10,11 +10,23 @@ import numpy as np
 
 from qudit_compiler.noise import noisy
 from qudit_compiler.simulation.engines.pauli_circuit import Leak, Noise
-from qudit_compiler.simulation.engines.simulation import Simulation
+from qudit_compiler.simulation.engines.simulation import Simulation, batch_sizes
 from qudit_compiler.simulation.scoring.success import SuccessTest
 
 Blame = tuple[str, tuple[int, ...], float]  # a cause, its sites, and how much
+SENSITIVITY, FIRST_ORDER = "sensitivity", "first order"
 _WORST = 5
+_FEWEST_FAILURES = 100
+
+
+def can_sample(simulation: Simulation) -> bool:
+    """Return whether the twirl is fair enough for `by_harm`."""
+    return not (simulation.objection("frames", ()) or simulation.pauli_circuit.is_too_coherent)
+
+
+def has_enough_failures(error: float, shots: int) -> bool:
+    """Return whether `by_harm` will have failures to share out."""
+    return error * shots > _FEWEST_FAILURES
 
 
 def by_harm(
@@ -26,22 +38,23 @@ def by_harm(
     code corrects gets no blame, and two that fail together both do.
     """
     frames, sites = simulation.frames, list(simulation.experiment.wire_of)
-    for start in range(0, shots, frames.batch):
-        size = min(frames.batch, shots - start)
+    harm = dict.fromkeys(frames.faults, 0.0)
+    for size in batch_sizes(shots, frames.batch, frames.batch, "Sampling the budget"):
         strikes, _ = frames.draw(size, rng)
         kept, failed = test.judged(frames.run(size, strikes, rng))
-        excess = (failed - kept * failed.sum() / max(kept.sum(), 1)) / shots
+        total = max(kept.sum(), 1)
+        excess = (failed - kept * failed.sum() / total) / total * size / shots
         for index, (struck, _) in strikes.items():
-            op = frames.circuit.ops[index]
-            if not (isinstance(op, Leak) and op.back):
-                cause = (
-                    op.cause
-                    if isinstance(op, Noise)
-                    else "leakage"
-                    if isinstance(op, Leak)
-                    else "readout"
-                )
-                yield cause, tuple(sites[wire] for wire in op.wires), float(excess[struck].sum())
+            harm[index] += float(excess.take(struck).sum())
+    for index, amount in harm.items():
+        op = frames.circuit.ops[index]
+        places = tuple([sites[wire] for wire in op.wires])
+        if isinstance(op, Noise):
+            yield op.cause, places, amount
+        elif not isinstance(op, Leak):
+            yield "readout", places, amount
+        elif not op.back:
+            yield "leakage", places, amount
 
 
 def by_count(twirled: Iterable[noisy.NoisyEvent]) -> Iterator[Blame]:

@@ -134,4 +134,4 @@ def _parities_hold(ideal: Array, d: int, batches: Batches) -> Estimate:
         holds = whole & (product(parities, batch.records) % d == values).all(0)
         return {"": Counts(total, total, float(batch.weights @ holds))}
 
-    return estimate(map(counts, batches), True, None)[""]
+    return estimate(map(counts, batches), True)[""]

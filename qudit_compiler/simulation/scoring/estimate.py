@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -19,8 +20,16 @@ class Counts:
     total: float = 0.0
     kept: float = 0.0
     passed: float = 0.0
-    fired: float = 0.0  # detectors, of the middle rounds
+    fired: Array = field(default_factory=lambda: np.zeros(1))  # for each detector
     classes: Array = field(default_factory=lambda: np.zeros(1))
+
+    @classmethod
+    def of_chances(cls, counts: Counts) -> Counts:
+        """Count as failures the outcomes that an exact engine dropped because they cannot pass."""
+        dropped = 1 - counts.total
+        return replace(
+            counts, total=1.0, kept=counts.kept + dropped, fired=counts.fired / counts.total
+        )
 
     def __add__(self, other: Counts) -> Counts:
         return Counts(*(mine + getattr(other, name) for name, mine in vars(self).items()))
@@ -35,9 +44,8 @@ class Estimate:
 
     @property
     def kept(self) -> float:
-        """The share of shots. An exact engine may have dropped outcomes that cannot pass."""
-        counts = self.counts
-        return counts.kept / counts.total if self.shots else 1 - counts.total + counts.kept
+        """Return the share of the shots that postselection keeps."""
+        return self.counts.kept / self.counts.total
 
     def interval(self, z: float = 1.96) -> tuple[float, float]:
         """Wilson's 95% interval."""
@@ -57,19 +65,22 @@ class Estimate:
         return self.stderr <= precision * (1 - self.value)
 
 
+IsEnough: TypeAlias = Callable[[Estimate], bool]
+
+
 class NoneKept(InputError):
     """Postselection has left nothing."""
 
 
 def estimate(
-    batches: Iterable[Mapping[str, Counts]], sampled: bool, precision: float | None
+    batches: Iterable[Mapping[str, Counts]], sampled: bool, is_enough: IsEnough | None = None
 ) -> dict[str, Estimate]:
-    """Of each test. Sampling stops once the first has reached the `precision`."""
+    """Return each test's estimate. Sampling stops once that of the first test `is_enough`."""
     totals: dict[str, Counts] = {}
     for batch in batches:
         totals = {name: totals.get(name, Counts()) + counts for name, counts in batch.items()}
         first = next(iter(totals.values()))
-        if precision and first.kept and _estimate(first, sampled).reaches(precision):
+        if is_enough and first.kept and is_enough(_estimate(first, sampled)):
             break
     if not all(counts.kept for counts in totals.values()):
         raise NoneKept("a detector fired in every shot, so none was kept")
@@ -78,7 +89,7 @@ def estimate(
 
 def _estimate(counts: Counts, sampled: bool) -> Estimate:
     if not sampled:
-        return Estimate(min(1.0, counts.passed / Estimate(0, counts=counts).kept), counts=counts)
+        return Estimate(min(1.0, counts.passed / counts.kept), counts=counts)
     # Half a failure is added, so that a run with none does not claim certainty.
     p = (counts.passed + 0.5) / (counts.kept + 1)
     error = math.sqrt(p * (1 - p) / counts.kept)

@@ -39,12 +39,17 @@ class SuccessTest:
     model: tuple[PauliCircuit, ErrorModel] | None = None  # what it was told, and of which circuit
     postselected: int = 0  # how many of the first detectors drop a shot
     expected: tuple[int, ...] = ()  # of the detectors and then the observables, without noise
+    declared: Sequence[Detector] = ()  # the detectors, as the circuit has them
 
     @property
     def rows(self) -> set[int]:
         return {row for terms in self.detectors + self.observables for row, _ in terms} | {
             *self.finals
         }
+
+    def expecting(self, observables: tuple[int, ...]) -> SuccessTest:
+        """Return the same test for a program whose observables should have these values."""
+        return replace(self, expected=(*self.expected[: len(self.detectors)], *observables))
 
     def values(self, records: Array) -> tuple[Array, Array]:
         """A row of detectors and observables for each shot, and whether none of it has leaked."""
@@ -66,23 +71,17 @@ class SuccessTest:
         kept, residues = self._residues(values)
         return kept, kept & (residues.any(1) | ~whole)
 
-    def count(self, batch: Outcomes, middle: slice) -> Counts:
-        """`middle` has the detectors whose firing is counted."""
+    def count(self, batch: Outcomes) -> Counts:
         if not self._is_plain:
-            return self.count_values(*self.values(batch.records), batch.weights, middle)
+            return self.count_values(*self.values(batch.records), batch.weights)
         total = float(batch.weights.sum())
         passed = float(batch.weights[~self.judged(batch.records)[1]].sum())
-        return Counts(total, total, passed, 0, np.array([passed, total - passed]))
+        return Counts(total, total, passed, np.zeros(0), np.array([passed, total - passed]))
 
-    def count_values(
-        self, values: Array, whole: Array | bool, weights: Array | None, middle: slice
-    ) -> Counts:
+    def count_values(self, values: Array, whole: Array | bool, weights: Array) -> Counts:
         """A leaked shot fails, and is shared among all classes if those are counted apart."""
         kept, residues = self._residues(values)
-        if weights is None:
-            weights, fired = np.ones(len(values)), float(np.count_nonzero(values[:, middle]))
-        else:
-            fired = float(weights @ np.count_nonzero(values[:, middle], axis=1))
+        fired = self.fired(values, weights)
         size, own = self.d ** len(self.observables), weights * (kept & whole)
         total, lost = float(weights.sum()), float(weights @ kept - own.sum())
         if size <= _MOST_CLASSES:
@@ -91,6 +90,11 @@ class SuccessTest:
         else:
             classes, shares = np.bincount(residues.any(1), own, 2), np.array([0, 1])
         return Counts(total, classes.sum() + lost, classes[0], fired, classes + lost * shares)
+
+    def fired(self, values: Array, weights: Array) -> Array:
+        """Return the weight of the shots in which each detector fires. Most weights are 1."""
+        fires, uneven = values[:, : len(self.detectors)] != 0, np.flatnonzero(weights != 1)
+        return np.asarray(fires.sum(0, np.int32) + (weights[uneven] - 1.0) @ fires[uneven])
 
     @property
     def _is_plain(self) -> bool:
@@ -137,6 +141,7 @@ def _test(
         experiment.sums(observables),
         range(len(experiment.row_of), experiment.rows),
         expected=tuple(each.value for each in (*detectors, *observables)),
+        declared=detectors,
     )
 
 
@@ -164,7 +169,9 @@ def decoded_tests(
     for name, test in tests.items():
         test = replace(test, postselected=min(len(dropping), len(test.detectors)))
         if needs_decoder(native) and not postselect:
-            test = _with_decoder(test, errors(), choice, name == "fidelity")
+            test = _with_decoder(
+                test, errors(), choice, name == "fidelity" and bool(experiment.outputs)
+            )
         elif name == "recovered" and decoded:
             test = _with_decoder(test, _at_the_end(experiment), choice, False)
         tests[name] = test
@@ -194,11 +201,11 @@ def _with_decoder(
     `corrects_inputs` the decoder corrects them all the same, as active recovery does.
     """
     own, entries = error_model(circuit, test.detectors, test.observables)
-    d, is_open = own.dimension, corrects_inputs and len(test.finals) > 0
-    arriving = PlainNoise("depolarising", 0.05 if is_open else 1e-7).probabilities((d,))
+    d = own.dimension
+    arriving = PlainNoise("depolarising", 0.05 if corrects_inputs else 1e-7).probabilities((d,))
     inputs = ErrorModel.of(d, own.detectors, own.observables, ((e, arriving) for e in entries))
     decoder = make_decoder(replace(own, sources=[*own.sources, *inputs.sources]), choice)
-    if is_open and inputs.sources:
+    if corrects_inputs and inputs.sources:
         decoder = _correcting(decoder, inputs)
     return replace(test, decoder=decoder, model=(circuit, own))
 

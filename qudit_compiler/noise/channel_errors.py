@@ -1,0 +1,146 @@
+"""Channels that follow one another become Pauli errors, leakage and jumps between levels.
+
+Channels with the Kraus operators K_0, K_1, ... take the basis B of some sites' values to U B, where
+U is the unitary part of K_0. Each K_i is then the error E_i = (U B)^dagger K_i B before them, with
+
+    p(P) = sum_i |tr(P^dagger E_i)|^2 / n^2
+
+for each Pauli P on n states, and the channels' distributions are convolved. That is the mean over
+all states. But a site relaxes only if it is excited, so the chances of the jumps
+
+    T(m -> m') = sum_i |<m'| E_i |m>|^2
+
+between the positions m on the sites' axes are kept too, as are those of leaking from each position.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from qudit_compiler.algebra.axes import Axis, eigenstates, level_axis, pauli_moves
+from qudit_compiler.algebra.pauli import fourier_matrix, pauli_weights, shifted_states
+from qudit_compiler.circuit.op import When
+from qudit_compiler.noise.noisy import ByLevel, Leakage, NoisyEvent, PauliNoise
+from qudit_compiler.pulse.channel import Channel, act_on
+from qudit_compiler.support.arrays import Array, dagger, inside, kron, nearest_isometry
+
+NEGLIGIBLE = 1e-12
+_EVEN = 1e-8  # chances that differ by less than this do not depend on the level
+
+
+class Errors:
+    """This gathers the errors of channels that follow one another, by their cause.
+
+    `start` has a column for each of the values of `shape`, on levels of `sizes`. Each site's axis
+    is the one that tells its level in its basis among `level_bases`.
+    """
+
+    def __init__(
+        self,
+        sites: tuple[int, ...],
+        sizes: list[int],
+        start: Array,
+        shape: list[int],
+        level_bases: Sequence[Array],
+    ) -> None:
+        self.sites, self.shape, self.kept = sites, shape, [size + 1 for size in sizes]
+        self.rows, self.basis = inside(sizes, self.kept), start
+        self.damping = np.eye(start.shape[1], dtype=complex)
+        self.level_bases = [basis[:n, :n] for basis, n in zip(level_bases, shape, strict=True)]
+        self.axes = tuple(map(level_axis, self.level_bases))
+        self.positions = _positions(tuple(shape), self.axes)
+        self.spectra: dict[str, Array] = {}
+        self.jumps: dict[str, Array] = {}
+        self.leaks = np.zeros((len(sites), start.shape[1]))  # from each position
+        self.returns = [np.zeros(size) for size in sizes]  # to each level
+
+    def follow(self, channel: Channel, phases: Array | None = None) -> None:
+        """Add a channel that acts as D channel D^dagger, for the diagonal D of `phases`."""
+        places, size = [self.sites.index(site) for site in channel.sites], len(self.damping)
+        state = np.zeros((math.prod(self.kept), size), complex)
+        state[self.rows] = self.basis if phases is None else phases[:, None].conj() * self.basis
+        images = act_on(channel.kraus, state.reshape(*self.kept, size), places)
+        arrivals = (np.abs(images.reshape(-1, size) @ self.positions) ** 2).reshape(images.shape)
+        arrivals = arrivals.sum(0)
+        for place in range(len(self.sites)):
+            self.leaks[place] += arrivals.take(-1, place).reshape(-1, size).sum(0)
+        shape = tuple(self.kept[place] for place in places)
+        for place, landing in zip(places, _landings(channel, shape), strict=True):
+            self.returns[place] += landing
+        images = images.reshape(len(images), -1, size)[:, self.rows]
+        basis = nearest_isometry(images[0])
+        errors = dagger(basis) @ images
+        self.basis = basis if phases is None else phases[:, None] * basis
+        self.damping = errors[0] @ self.damping
+        if len(errors) > 1:
+            chances = pauli_weights(errors[1:], self.shape)
+            chances[0, 0] += 1 - chances.sum()
+            self._convolve(channel.cause, chances)
+            jumps = (np.abs(dagger(self.positions) @ errors[1:] @ self.positions) ** 2).sum(0)
+            jumps += np.diag(1 - jumps.sum(0))
+            self._chain(channel.cause, jumps)
+
+    def add(self, cause: str, chances: Array) -> None:
+        """Add Paulis that strike every state alike. `chances` has rows for x and columns for z."""
+        if (total := chances.sum()) > NEGLIGIBLE:  # else every history has a jump, or has leaked
+            self._convolve(cause, chances / total)
+            moved = pauli_moves(tuple(self.shape), self.axes).ravel()
+            jumps = np.zeros((len(chances),) * 2)
+            by_move = np.bincount(moved, chances.ravel() / total, len(chances))
+            jumps[shifted_states(tuple(self.shape)), np.arange(len(jumps))] = by_move[:, None]
+            self._chain(cause, jumps)
+
+    def _convolve(self, cause: str, chances: Array) -> None:
+        dft = fourier_matrix(tuple(self.shape))
+        self.spectra[cause] = self.spectra.get(cause, 1) * (dft @ chances @ dft)
+
+    def _chain(self, cause: str, jumps: Array) -> None:
+        self.jumps[cause] = jumps @ self.jumps[cause] if cause in self.jumps else jumps
+
+    def events(
+        self, when: When, unless: tuple[When, ...], main: str, coherent: float
+    ) -> Iterator[NoisyEvent]:
+        """Yield the errors. Of the chance of those with the `main` cause, so much is `coherent`."""
+        back = fourier_matrix(tuple(self.shape)).conj()
+        for cause, spectrum in self.spectra.items():
+            chances = np.maximum((back @ spectrum @ back).real, 0)
+            chances = (chances / chances.sum()).reshape(self.shape * 2)
+            if 1 - chances.flat[0] > NEGLIGIBLE:
+                by_move = self.jumps[cause][shifted_states(tuple(self.shape)), np.arange(len(back))]
+                share = coherent if cause == main else 0.0
+                by_level = self._by_level(by_move.T)
+                yield PauliNoise(self.sites, chances, cause, when, unless, share, by_level)
+        for place, (site, landing) in enumerate(zip(self.sites, self.returns, strict=True)):
+            if (chance := float(landing.sum())) > NEGLIGIBLE:
+                basis, axis = self.level_bases[place], self.axes[place]
+                overlaps = np.abs(basis @ eigenstates(len(basis), axis)) ** 2
+                lands = ByLevel((site,), (axis,), landing[: len(basis)] @ overlaps / chance)
+                yield Leakage(site, min(chance, 1.0), True, when, unless, lands)
+        for site, leaks in zip(self.sites, np.minimum(self.leaks, 1), strict=True):
+            if (chance := float(leaks.mean())) > NEGLIGIBLE:
+                yield Leakage(site, chance, False, when, unless, self._by_level(leaks))
+
+    def _by_level(self, chances: Array) -> ByLevel | None:
+        is_even = np.ptp(chances, axis=0).max() < _EVEN
+        return None if is_even else ByLevel(self.sites, self.axes, np.maximum(chances, 0))
+
+
+@lru_cache(maxsize=256)
+def _positions(shape: tuple[int, ...], axes: tuple[Axis, ...]) -> Array:
+    return kron(map(eigenstates, shape, axes))
+
+
+@lru_cache(maxsize=2**10)
+def _landings(channel: Channel, shape: tuple[int, ...]) -> list[Array]:
+    """Return each site's chance to come back to each working level, if it alone has leaked."""
+    chances = (np.abs(channel.kraus) ** 2).sum(0).reshape(-1, *shape)
+    found = []
+    for place, size in enumerate(shape):
+        starts = [-1 if other == place else slice(-1) for other in range(len(shape))]
+        ends = chances[(slice(None), *starts)].reshape(len(chances), -1).mean(1).reshape(shape)
+        found.append(np.moveaxis(ends, place, 0).reshape(size, -1).sum(1)[:-1])
+    return found

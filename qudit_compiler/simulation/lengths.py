@@ -1,0 +1,190 @@
+"""This module runs a memory experiment at other lengths, and chooses the two for its slope.
+
+On a device a round's error settles only once leakage has built up and the data's levels have
+relaxed, which takes about T1. So the shorter run lasts that long, unless the logical state fades
+sooner or such a run would take too long to build.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qudit_compiler.algebra.pauli import fourier_matrix
+from qudit_compiler.assembly import with_rounds
+from qudit_compiler.decoding.decoders import AS_IF_LONG, LOOKUP
+from qudit_compiler.simulation.distance import FaultModel
+from qudit_compiler.simulation.run import Run
+from qudit_compiler.simulation.sampling import score
+from qudit_compiler.simulation.scoring.estimate import Estimate, NoneKept
+from qudit_compiler.simulation.settings import USUAL_PRECISION
+from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.errors import InputError
+
+_LIFETIMES, _FEWEST_LIFETIMES = 1.5, 0.75  # the shorter run's length in T1: its aim, and its least
+_TRIAL_ROUNDS, _TRIAL_SHOTS = 6, 4000  # of a run that shows how fast the logical state fades
+# What is left of the weakest Fourier component: after the shorter run as it is planned and at
+# least, and after the longer one as it is planned.
+_PLANNED_LEFT, _LEAST_LEFT, _LONG_LEFT = 0.55, 0.33, 0.15
+_BUILD_US = 2e7  # the time for compiling and twirling both runs, and for building their decoders
+_OP_US = 60  # that time for one op of a twirled circuit, over the square of the dimension
+
+
+class Length(NamedTuple):
+    """This is the result of a run with so many rounds."""
+
+    rounds: int
+    result: Estimate
+    engine: str
+    duration_ns: float
+    detection_fraction: float | None
+
+    @classmethod
+    def of(cls, run: Run, result: Estimate, engine: str) -> Length:
+        schedule, rounds = run.device and run.device.schedule, run.program.native.rounds
+        duration = schedule.duration * schedule.dt_ns if schedule else 0.0
+        detectors = next(reversed(run.tests.values())).declared if run.tests else ()
+        middle = [index for index, each in enumerate(detectors) if 1 < each.round < rounds]
+        counts = result.counts
+        fraction = float(counts.fired[middle].mean() / counts.total) if middle else None
+        return cls(rounds, result, engine, duration, fraction)
+
+
+class Lengths:
+    """These are the same experiment at other lengths. All have the decoder of a long run.
+
+    If the `requested` result `is_mean` over the logical values, so are theirs. Pauli noise treats
+    all values alike, so under it one value serves.
+    """
+
+    def __init__(
+        self, run: Run, requested: Length, rng: np.random.Generator, *, is_mean: bool
+    ) -> None:
+        (test,), settings = run.tests.values(), run.settings
+        self.run, self.requested, self.rng, plain = run, requested, rng, settings.plain
+        self.characters, self.weights = _characters(
+            test.d, len(test.observables), len(requested.result.counts.classes)
+        )
+        self.are_independent = bool(run.program.code and plain and not plain.on_gates)
+        self.engine: str | None = None
+        self.is_alike = not run.program.injected  # whether it has the faults and decoder of theirs
+        if settings.decoder == "auto" and not self.are_independent:
+            settings = replace(settings, decoder=AS_IF_LONG)
+            self.is_alike &= not (test.decoder and test.decoder.name == LOOKUP)
+        # On a device it may have had another engine, and preparing other values adds faults.
+        self.serves = self.is_alike and not run.device and (self.are_independent or not is_mean)
+
+        @lru_cache(2)
+        def other(rounds: int) -> Run:
+            program = with_rounds(run.program, rounds, random_state=is_mean and bool(run.device))
+            return Run(program, settings, run.wanted, run)
+
+        self._other = other
+
+    def at(self, rounds: int) -> Run:
+        """Return the run with so many rounds, or with as few more as its block allows."""
+        return self.run if self.serves and rounds == self.requested.rounds else self._other(rounds)
+
+    def shorter(self) -> tuple[int, Length, bool]:
+        """Return the rounds to ask of `at`, their result, and whether the error has settled."""
+        rounds, is_settled = self._first_choice()
+        while True:
+            try:
+                left = self.left((short := self.sampled(rounds)).result)
+            except NoneKept:
+                if rounds == 1:
+                    raise
+                left = 1e-3
+            if left >= _LEAST_LEFT or rounds == 1:
+                return rounds, short, is_settled or left < _PLANNED_LEFT
+            rounds = max(1, int(rounds * math.log(_PLANNED_LEFT) / math.log(left)))
+
+    def longer(self, short: Length) -> int:
+        """Return two to three times the rounds, or the requested run's if those will do."""
+        is_long = self.requested.rounds >= max(2 * short.rounds - 1, short.rounds + 4)
+        if self.serves and is_long and self.left(self.requested.result) > _LONG_LEFT:
+            return self.requested.rounds
+        fading = min(math.log(self.left(short.result)), -1e-9)
+        return math.ceil(short.rounds * min(max(math.log(_LONG_LEFT) / fading, 2), 3))
+
+    def sampled(self, rounds: int) -> Length:
+        """Return a run's result. Its work is capped, unless shots and a precision are given."""
+        run, settings, requested = self.at(rounds), self.run.settings, self.requested
+        if run is self.run:
+            return requested
+        # Both lengths have one engine.
+        self.engine = engine = self.engine or run.engine(is_long=not self.are_independent)
+        if reason := run.simulation.objection(engine, run.rows()):
+            raise InputError(f"the engine {engine!r} cannot run {rounds} rounds: {reason}")
+        precision, shots = settings.precision, run.shots(engine)
+        if not (precision and settings.shots):
+            work = requested.result.shots * self.run.shot_time_us(requested.engine)
+            shots = min(shots, run.affordable_shots(engine, work * (2 if precision else 0.25)))
+        precision = precision or (None if settings.shots else USUAL_PRECISION)
+
+        def is_enough(result: Estimate) -> bool:
+            """The slope errs about twice as much as the logarithm of each run's component."""
+            left = max(1 - (1 - result.value) / (1 - self.weights[0]), 1e-3)
+            spread = result.stderr / (1 - self.weights[0]) / left
+            return bool(precision and 2 * spread <= -precision * math.log(left))
+
+        (result,) = score([run], engine, shots, is_enough, self.rng).mean.values()
+        return Length.of(run, result, engine)
+
+    def left(self, result: Estimate) -> float:
+        """Return what is left of the weakest component, or of the shots that are kept."""
+        least = np.abs(self.characters @ result.counts.classes).min() / result.counts.kept
+        return float(max(min(least, math.sqrt(result.kept)), 1e-3))
+
+    def _first_choice(self) -> tuple[int, bool]:
+        """Return the rounds of the shorter run, and whether the error settles in them."""
+        run = self.at(_TRIAL_ROUNDS) if self.run.device else self.run
+        run = run if self.is_alike or run.device else self.at(2)
+        (test,) = run.tests.values()
+        if run.simulation.objection("frames", ()) or (test.decoder and not test.decoder.is_linear):
+            return 2, not run.device
+        fewest = max(2, (_distance(self.run) + 1) // 2)  # is past the effects of the ends
+        if not run.device:
+            return fewest, True
+        try:
+            (trial,) = score([run], "frames", _TRIAL_SHOTS, None, self.rng).mean.values()
+        except NoneKept:
+            return fewest, True
+        rounds = run.program.native.rounds
+        until_faded = rounds * math.log(_PLANNED_LEFT) / min(math.log(self.left(trial)), -1e-9)
+        lifetime = rounds * _longest_lifetime_ns(run) / Length.of(run, trial, "frames").duration_ns
+        build_us = _OP_US * test.d**2 * len(run.simulation.pauli_circuit.ops) / rounds
+        affordable = max(_BUILD_US / build_us / 4, self.requested.rounds / 2)
+        chosen = max(fewest, round(min(_LIFETIMES * lifetime, until_faded, affordable)))
+        return chosen, chosen >= min(_FEWEST_LIFETIMES * lifetime, until_faded / 2)
+
+
+def _distance(run: Run) -> int:
+    """Return the weight of the lightest logical operator or set of faults that is known."""
+    if code := run.program.code:
+        return max(int(each.support.sum(1).min()) for each in (code.xs, code.zs))
+    found = (model := FaultModel.of(run.program)) and model.lightest()
+    return found.bounds.upper if found else 0
+
+
+def _longest_lifetime_ns(run: Run) -> float:
+    """Return the longest T1 of the levels in use, and of the level that each site leaks to."""
+    assert run.device
+    system = run.device.integrator.system
+    rates = [system.models[site].decay.jumps.sum(0)[system.kept(site)] for site in system.levels]
+    return float(1 / min((rate for each in rates for rate in each if rate > 0), default=1e-30))
+
+
+def _characters(d: int, observables: int, classes: int) -> tuple[Array, Array]:
+    """Return each component's factor on each class, and its weight in the mean.
+
+    Where the classes are too many to count apart, all but the first are taken as equally likely.
+    """
+    if classes == d**observables:
+        return fourier_matrix((d,) * observables), np.full(classes, 1 / classes)
+    share = float(d) ** -observables
+    return np.array([[1, 1], [1, -share / (1 - share)]], complex), np.array([share, 1 - share])

@@ -1,0 +1,79 @@
+"""This module samples runs until their figures are good enough, and takes the mean of several."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qudit_compiler.protocols.states import states_to_average
+from qudit_compiler.simulation.engines.choice import DEFAULT_SHOTS
+from qudit_compiler.simulation.engines.simulation import batch_sizes
+from qudit_compiler.simulation.run import Run, Watcher
+from qudit_compiler.simulation.scoring.estimate import Counts, Estimate, IsEnough, estimate
+from qudit_compiler.support.errors import notice
+
+
+class Scores(NamedTuple):
+    """These are the estimates of each test: the `mean` over some runs, and those of `each` run."""
+
+    mean: dict[str, Estimate]
+    each: list[dict[str, Estimate]]
+
+
+def runs_of_states(run: Run) -> list[Run]:
+    """Return the runs whose mean is reported. The first is the given one.
+
+    There are several for a memory in one basis that names no logical value. They share a decoder.
+    """
+    program = run.program
+    if not (program.code and program.basis) or program.state is not None:
+        return [run]
+    if reason := why_one_state(run):
+        notice(f"the figures are for the logical value 0 alone, since {reason}")
+        return [run]
+    others = states_to_average(program.code)[1:]
+    return [run, *map(run.of_state, others)]
+
+
+def why_one_state(run: Run) -> str | None:
+    """Return why a memory in one basis cannot be made to prepare other values, or None."""
+    program = run.program
+    if run.device and run.device.schedule.edited:
+        return "the schedule was edited"
+    if program.injected:
+        return "an error was injected; `--state` prepares another value"
+    return None if program.repeatable else "the program must be compiled anew to prepare another"
+
+
+def score(
+    runs: Sequence[Run],
+    engine: str,
+    shots: int,
+    is_enough: IsEnough | None,
+    rng: np.random.Generator,
+    watcher: Watcher | None = None,
+) -> Scores:
+    """Share at most so many shots among the runs. The `watcher` sees the records of the first."""
+    is_sampled, watchers = engine in DEFAULT_SHOTS, [watcher, *[None] * (len(runs) - 1)]
+    samplers = [run.sampler(engine, rng, each) for run, each in zip(runs, watchers, strict=True)]
+    first, largest = min(s.first for s in samplers), min(s.largest for s in samplers)
+    totals = [dict.fromkeys(run.tests, Counts()) for run in runs]
+
+    def batches() -> Iterator[dict[str, Counts]]:
+        """Yield the counts of all the runs together. Their shots differ by one at most."""
+        done = 0
+        sizes = max(shots, len(runs)), max(first, len(runs)), largest * len(runs)
+        for size in batch_sizes(*sizes) if is_sampled else [len(runs)]:
+            together = dict.fromkeys(runs[0].tests, Counts())
+            for index, (sampler, total) in enumerate(zip(samplers, totals, strict=True)):
+                share = len(range((index - done) % len(runs), size, len(runs)))
+                for name, counts in sampler.batch(share).items() if share else ():
+                    total[name] += counts
+                    together[name] += counts
+            done += size
+            yield together
+
+    mean = estimate(batches(), is_sampled, is_enough)
+    return Scores(mean, [estimate([total], is_sampled) for total in totals])
