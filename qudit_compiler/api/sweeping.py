@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import json
 import math
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -17,6 +18,7 @@ from qudit_compiler.api.code import Code, load_code
 from qudit_compiler.api.compiling import DECOUPLING, compile, load_target
 from qudit_compiler.api.verifying import report_on
 from qudit_compiler.codes.distance import distances
+from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.decoding.decoders import DECODERS
 from qudit_compiler.device.target import Target
 from qudit_compiler.formats.stored_json import dump, reading, stamped
@@ -24,6 +26,7 @@ from qudit_compiler.formats.targets import changed, target_from
 from qudit_compiler.protocols.request import WITH_ROUNDS, Request
 from qudit_compiler.pulse.platform import PulsedTarget
 from qudit_compiler.report.sweep import fits, table
+from qudit_compiler.report.sweep.rows import labelled
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.support import limits, storage
 from qudit_compiler.support.cache import digest, source_digest
@@ -61,8 +64,7 @@ class _Point:
             "qudit": None,
         }
         content: list[Any] = [
-            code.d,
-            (code.measured + code.xs + code.zs).strings(),
+            *_code_content(code),
             asked | ({"basis": request.basis} if request.basis else {}),
             self.target,
             {name: getattr(settings, name) for name in _OF_SETTINGS},
@@ -70,6 +72,11 @@ class _Point:
         unusual = settings.decoder, settings.postselect, self.decoupling
         content += [value for value in unusual if value not in ("auto", False)]
         return digest(content)[:24]
+
+
+def _code_content(code: StabilizerCode) -> list[Any]:
+    """Return what tells one code from another. It is part of a stored point's hash."""
+    return [code.d, (code.measured + code.xs + code.zs).strings()]
 
 
 def sweep(
@@ -113,7 +120,13 @@ def sweep(
     count = math.prod(max(len(axis), 1) for axis in (targets, noise))
     count *= math.prod(map(len, (codes, rounds, scales, *vary.values())))
     limits.within("the number of points", count, limits.SWEEP_POINTS, least=1)
-    devices = [pair for target in targets for pair in _devices(load_target(target), vary, scales)]
+    chips = [load_target(target) for target in targets]
+    target_labels = _labels([(chip.name, chip.fields()) for chip in chips])
+    devices = [
+        pair
+        for label, chip in zip(target_labels, chips, strict=True)
+        for pair in _devices(label, chip, vary, scales)
+    ]
     common = Settings(engine, shots=shots, precision=precision, budget=False, seed=seed)
     common = replace(common, decoder=one_of("decoder", decoder, DECODERS), postselect=postselect)
     all_settings = [replace(common, noise=plain or None).checked() for plain in noise or [""]]
@@ -124,39 +137,74 @@ def sweep(
         "basis": basis,
     }
     loaded = [each if isinstance(each, Code) else load_code(each) for each in codes]
+    code_labels = _labels([(code.name, _code_content(code._code)) for code in loaded])
+    by_label = dict(zip(code_labels, loaded, strict=True))
     points = [
         _Point(
-            {"code": code.name, **label, "rounds": count, "noise": settings.noise or ""},
+            {"code": code_label, **label, "rounds": count, "noise": settings.noise or ""},
             code.part(part, rounds=count if part in WITH_ROUNDS or count != 1 else None, **options),
             fields,
             settings,
             one_of("decoupling", decoupling, DECOUPLING),
         )
-        for code in loaded
+        for code_label, code in by_label.items()
         for (label, fields), count, settings in itertools.product(
             devices or [({"target": ""}, None)], rounds, all_settings
         )
     ]
+    points = _without_repeats(points)
     storage.check_writable(folder, table.FILES)
     results = _gather({point.key: point for point in points}, folder / "points", workers, scheduler)
     labels, ordered = [p.label for p in points], [results[p.key] for p in points]
-    document = stamped("sweep", fits.summarise(labels, ordered, _families(loaded)))
+    document = stamped("sweep", fits.summarise(labels, ordered, _families(by_label)))
     storage.write_folder(folder, table.files(document) | {"sweep.json": dump(document)})
     return document
 
 
-def _families(codes: Sequence[Code]) -> dict[str, dict[str, Any]]:
-    """Codes of one dimension whose names differ only in numbers, each with its distance.
+def _labels(inputs: Sequence[tuple[str, Any]]) -> list[str]:
+    """Return a label for each name and content, which only equal inputs share.
 
-    Where that is the same for all, as for repetition codes, it is the one against X or Z alone.
+    Different inputs of one name are numbered in their order, as "lab #1" and "lab #2".
+    """
+    identities = [(name, digest(content)) for name, content in inputs]
+    namesakes: dict[str, list[str]] = {}
+    for name, content in dict.fromkeys(identities):
+        namesakes.setdefault(name, []).append(content)
+    labels = {}
+    for name, contents in namesakes.items():
+        numbered = (f"{name} #{number}" for number in itertools.count(1))
+        unused = (label for label in numbered if label not in namesakes)
+        for content in contents:
+            labels[name, content] = next(unused) if len(contents) > 1 else name
+    return [labels[identity] for identity in identities]
+
+
+def _without_repeats(points: Sequence[_Point]) -> list[_Point]:
+    """Keep the first point of each place on a curve, however its numbers are spelt.
+
+    Two samples of one place could lie on both sides of a crossing, and would count twice in a fit.
+    """
+    first: dict[str, _Point] = {}
+    for point in points:
+        place = json.loads(json.dumps(labelled(point.label)), parse_int=float)
+        first.setdefault(json.dumps(place, sort_keys=True), point)
+    return list(first.values())
+
+
+def _families(codes: Mapping[str, Code]) -> dict[str, dict[str, Any]]:
+    """Return by label the family and the distance of each code that is in a family.
+
+    A family's codes have one dimension, and names that differ only in numbers. Where the distance
+    is the same for all, as for repetition codes, it is the one against X or Z alone.
     """
     alike, found = dict[str, dict[str, Code]](), dict[str, dict[str, Any]]()
-    for code in codes:
+    for label, code in codes.items():
         stem = re.sub("[0-9]+", "N", code.name.removesuffix(f":d={code.dimension}"))
-        alike.setdefault(f"{stem}:d={code.dimension}", {})[code.name] = code
-    for family, own in alike.items():
-        if len(own) > 1:
-            bounds = {name: distances(code._code) for name, code in own.items()}
+        number = label.removeprefix(code.name)  # it keeps namesakes out of one family
+        alike.setdefault(f"{stem}:d={code.dimension}{number}", {})[label] = code
+    for family, members in alike.items():
+        if len(members) > 1:
+            bounds = {name: distances(code._code) for name, code in members.items()}
             kind = max(("any", "x", "z"), key=lambda k: len({b[k].upper for b in bounds.values()}))
             found |= {
                 name: {"family": family, "distance": b[kind].upper} for name, b in bounds.items()
@@ -165,16 +213,16 @@ def _families(codes: Sequence[Code]) -> dict[str, dict[str, Any]]:
 
 
 def _devices(
-    target: Target, vary: Mapping[str, Sequence[Any]], scales: Sequence[float]
+    label: str, target: Target, vary: Mapping[str, Sequence[Any]], scales: Sequence[float]
 ) -> Iterator[tuple[dict[str, Any], dict[str, Any] | None]]:
     for scale, *values in itertools.product(scales, *vary.values()):
         changes = dict(zip(vary, values, strict=True))
-        with at(f"target {target.name!r} at noise scale {scale:g}"):
+        with at(f"target {label!r} at noise scale {scale:g}"):
             device = changed(target, changes)
             if not 0 < scale < 1e6 or not isinstance(device, PulsedTarget):
                 raise InputError("a scale must be above 0, and needs a physical model")
             fields = (device if scale == 1 else target_from(device.with_noise(scale))).fields()
-        yield {"target": target.name, "scale": float(scale), **changes}, fields
+        yield {"target": label, "scale": float(scale), **changes}, fields
 
 
 def _gather(

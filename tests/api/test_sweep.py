@@ -230,3 +230,49 @@ def test_a_point_that_kills_its_workers_costs_no_other(tmp_path):
             run_on_cluster(lambda n: os.kill(os.getpid(), int(n)), jobs, cluster.scheduler_address)
         )
     assert list(found) == ["job 0", "job 0.0"]
+
+
+@pytest.fixture
+def unsimulated(monkeypatch):
+    """Give each point a made-up result, which on a target is worse if its readout is slow."""
+
+    def gather(points, *_):
+        results = {}
+        for key, point in points.items():
+            error = 0.1 if point.target and point.target["site"][0]["readout_ns"] > 900 else 0.001
+            memory = {"logical_error_per_round": error, "bare_error_per_round": 0.01}
+            results[key] = {
+                "fidelity": {"value": 1 - error, "stderr": 0, "engine": "exact", "shots": 0},
+                "memory": memory | {"interval_95": [error, error]},
+                "counts": {"entanglers": 4},
+                "duration_ns": 1,
+            }
+        return results
+
+    monkeypatch.setattr(sweeping, "_gather", gather)
+    monkeypatch.setattr(table, "plot", lambda document: b"")
+
+
+@pytest.mark.usefixtures("unsimulated")
+def test_targets_of_one_name_are_curves_of_their_own(tmp_path):
+    fast, slow, third = (
+        qc.load_target("transmon-line", changes={"name": name, "every_site.readout_ns": time})
+        for name, time in (("lab", 100), ("lab", 1000), ("lab #2", 200))
+    )
+    result = qc.sweep(["bit-flip"], [fast, slow, fast, third], scales=[0.5, 1], out=tmp_path)
+    assert [row["target"] for row in result["rows"][::2]] == ["lab #1", "lab #3", "lab #2"]
+    assert result["break_even"] == []
+    assert "lab #3" in table.sweep_text(result)
+    assert "lab #3" in (tmp_path / "sweep.csv").read_text()
+
+
+@pytest.mark.usefixtures("unsimulated")
+def test_codes_of_one_name_are_told_apart_and_repeats_count_once(tmp_path):
+    paths = [tmp_path / folder / "mine.txt" for folder in "ab"]
+    for path, checks in zip(paths, ("ZZI\nIZZ\n", "XXI\nIXX\n"), strict=True):
+        path.parent.mkdir()
+        path.write_text(checks)
+    noise = ["shift:0.1", "shift:0.10", "shift:0.1"]
+    codes = [qc.load_code(path, dimension=2) for path in (*paths, paths[0])]
+    rows = qc.sweep(codes, noise=noise, rounds=[1, 1], out=tmp_path / "out")["rows"]
+    assert [(row["code"], row["family"]) for row in rows] == [("mine #1", None), ("mine #2", None)]

@@ -129,4 +129,6 @@ def _mark(axes: Axes, x: float, words: str, colour: str) -> None:
 
 
 def _plain(text: str) -> str:
-    return printable(text)[:80].replace("$", r"\$")
+    """Return text that matplotlib prints as it is. A long label keeps its end, with its number."""
+    text = printable(text)
+    return (text if len(text) <= 80 else f"{text[:39]}…{text[-40:]}").replace("$", r"\$")
