@@ -4,21 +4,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.entanglers import driven_transitions
 from qudit_compiler.circuit.native import NativeProgram, NativeWire
 from qudit_compiler.device.target import IdealTarget, Target
 from qudit_compiler.formats import program_json
 from qudit_compiler.formats.native_json import native_document, op_from_json, wire_from_json
-from qudit_compiler.formats.schedule_json import schedule_document, schedule_from
+from qudit_compiler.formats.playability import RECOMPILE, Violation, beyond, can_reset, violations
+from qudit_compiler.formats.schedule_json import (
+    has_compiled_waveforms,
+    schedule_document,
+    schedule_from,
+)
 from qudit_compiler.formats.stored_json import dump, reading
 from qudit_compiler.formats.targets import target_from, target_text
 from qudit_compiler.program import Compiled
+from qudit_compiler.pulse.instructions import emit
 from qudit_compiler.pulse.registry import platform_of
+from qudit_compiler.pulse.schedule import Schedule
 from qudit_compiler.support import storage
-from qudit_compiler.support.errors import InputError, at
+from qudit_compiler.support.errors import InputError, at, notice
 from qudit_compiler.support.text import read_toml
 
 
@@ -44,32 +54,38 @@ def read_folder(folder: Path, target: Target | None = None) -> Compiled:
                 list(map(op_from_json, document["ops"])),
             )
         try:
-            own: Target | None = _own_target(folder / "target.toml", wires)
+            stored_target: Target | None = _stored_target(folder / "target.toml", wires)
         except InputError:
             if target is None:
                 raise
-            own = None
-        target = target or own
+            stored_target = None
+        origin = target.origin if target else folder / "target.toml"
+        target = target or stored_target
         assert target
         with reading(folder / "program.json", "program") as document:
-            program = program_json.program_from(document, wires, ops, target, own)
+            program = program_json.program_from(document, wires, ops, target, stored_target)
         native = program.native
         misfit, schedule = f"the program in {folder} cannot run on the target {target.name!r}", None
-        with at(misfit):
-            _check_fit(native, target)
-        if (folder / "schedule.json").exists():
+        has_schedule = (folder / "schedule.json").exists()
+        if lack := _what_is_lacking(native, target, with_resets=not has_schedule):
+            raise InputError(f"{misfit}: it needs {lack}; {RECOMPILE}")
+        if has_schedule:
             with at(misfit):
                 platform = platform_of(target)
             with reading(folder / "schedule.json", "schedule") as document:
-                if platform.dt != (dt := float(document["dt_ns"])):
-                    raise InputError(
-                        f"its samples last {dt:g} ns, and the target's {platform.dt:g}"
-                    )
                 schedule = schedule_from(document, native, platform)
+            with at(f"{folder / 'schedule.json'} cannot be played on {origin}"):
+                found = violations(schedule, target)
+                allowed = (
+                    _allowed(folder, document, native, schedule, stored_target) if found else []
+                )
+                if refused := beyond(found, allowed):
+                    raise InputError(f"{refused[0]}; {RECOMPILE}")
+            _note_violations(folder / "schedule.json", found)
     return replace(program, schedule=schedule)
 
 
-def _own_target(path: Path, wires: Sequence[NativeWire]) -> Target:
+def _stored_target(path: Path, wires: Sequence[NativeWire]) -> Target:
     fields = read_toml(path)
     if fields.get("platform") == "none":
         return IdealTarget.of(len(wires), max(each.wire.dimension for each in wires))
@@ -77,20 +93,67 @@ def _own_target(path: Path, wires: Sequence[NativeWire]) -> Target:
         return target_from(fields)
 
 
-def _check_fit(native: NativeProgram, target: Target) -> None:
+def _allowed(
+    folder: Path,
+    document: dict[str, Any],
+    native: NativeProgram,
+    schedule: Schedule,
+    stored_target: Target | None,
+) -> list[Violation]:
+    """Return the violations that come from edits of the schedule, and not from another target.
+
+    They are those on the folder's target. If that was edited too, the timetable still shows which
+    rules the schedule broke before its own edits.
+    """
+    if stored_target is None or _what_is_lacking(native, stored_target, with_resets=False):
+        return []
+    with suppress(InputError):  # an edited target.toml may lack what pulses need
+        found = violations(schedule, stored_target)
+        if "target.toml" in storage.unchanged_files(folder):
+            return found
+        planned = emit(schedule.timetable, schedule.dt_ns, (), has_pulses=schedule.has_pulses)
+        knows_plays = has_compiled_waveforms(document, schedule)
+        broken_before = {
+            each.rule
+            for each in violations(planned, stored_target)
+            if knows_plays or not each.step.waveform
+        }
+        return [each for each in found if schedule.edited and each.rule not in broken_before]
+    return []
+
+
+def _note_violations(path: Path, found: Sequence[Violation]) -> None:
+    """Give one notice for each rule whose violation the simulation would hide."""
+    by_rule: dict[str, list[Violation]] = {}
+    for violation in found:
+        if not violation.is_simulated:
+            by_rule.setdefault(violation.rule, []).append(violation)
+    for first, *others in by_rule.values():
+        more = f" ({len(others):,} more like it)" if others else ""
+        notice(
+            f"{path}: {first}{more}. It is simulated as if the target could play it, so the "
+            "fidelity may be too high"
+        )
+
+
+def _what_is_lacking(native: NativeProgram, target: Target, *, with_resets: bool) -> str | None:
+    """Return the first thing that the native ops need and the target lacks, if there is one."""
     for site, levels in native.levels.items():
         if site not in target.working or max(levels) >= target.sites[site].levels:
-            raise InputError(f"it needs levels {list(levels)} of a working site {site}")
+            return f"levels {list(levels)} of a working site {site}"
     for op in dict.fromkeys(native.ops):
         if op.is_entangler and (
             op.kind != target.native_entangler.kind or not target.couples(*op.sites)
         ):
-            raise InputError(f"it needs {op.kind} on sites {list(op.sites)}")
+            return f"{op.kind} on sites {list(op.sites)}"
+        if op.angles and not target.native_entangler.can_make(gates.diagonal(op.angles)):
+            return f"a table of phases on sites {list(op.sites)} that is no {target.entangler}"
+        if with_resets and op.kind == "reset" and not can_reset(target, op.sites[0]):
+            return f"a reset on site {op.sites[0]}"
         given = target.sites[op.sites[0]].angles_deg if op.kind == "r" else None
         if given and min(abs(math.radians(angle) - op.theta) for angle in given) > 1e-8:
-            raise InputError(
-                f"it needs a rotation by {math.degrees(op.theta):g}° on site {op.sites[0]}"
-            )
+            return f"a rotation by {math.degrees(op.theta):g}° on site {op.sites[0]}"
         for site, line in driven_transitions(op):
             if line not in target.sites[site].lines:
-                raise InputError(f"it needs the transition {list(line)} on site {site}")
+                return f"the transition {list(line)} on site {site}"
+    return None

@@ -14,10 +14,11 @@ from qudit_compiler.circuit.native import NativeProgram, op_matrix
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.circuit.op import When
 from qudit_compiler.formats.native_json import op_from_json, op_to_json, when_to_json
+from qudit_compiler.formats.playability import RECOMPILE
 from qudit_compiler.formats.stored_json import stamped
 from qudit_compiler.pulse.instructions import emit
 from qudit_compiler.pulse.platform import Platform
-from qudit_compiler.pulse.pulse import Frame, Grid, Play, Pulse
+from qudit_compiler.pulse.pulse import Frame, Play, Pulse
 from qudit_compiler.pulse.schedule import Instruction, Schedule, Timetable, Trim, in_steps
 from qudit_compiler.support.arrays import Array, complex_from_json, complex_to_json
 from qudit_compiler.support.cache import digest
@@ -97,8 +98,12 @@ def _instruction_json(step: Instruction) -> dict[str, Any]:
 def schedule_from(document: dict[str, Any], native: NativeProgram, platform: Platform) -> Schedule:
     """The frames, waveforms and instructions are the file's, whatever was done to them."""
     if (has_pulses := document.get("pulses", True)) != platform.has_pulses:
-        own, other = ("pulses", "measured gates")[:: 1 if has_pulses else -1]
-        raise InputError(f"it has {own}, and the target {other}; compile it for that target")
+        stored, other = ("pulses", "measured gates")[:: 1 if has_pulses else -1]
+        raise InputError(f"it has {stored}, and the target {other}; {RECOMPILE}")
+    if platform.dt != (dt := float(document["dt_ns"])):
+        raise InputError(
+            f"its samples last {dt:g} ns, and the target's {platform.dt:g}; {RECOMPILE}"
+        )
     frames, waveforms, steps = {}, {}, []
     usual = {frame.name: frame for frame in platform.drive_frames(native.levels)}
     for name, fields in document["frames"].items():
@@ -122,7 +127,7 @@ def schedule_from(document: dict[str, Any], native: NativeProgram, platform: Pla
     silent = _silent_frames(document, frames, usual)
     timetable = _timetable(document, native, frames, waveforms)
     every = [*frames.values(), *silent.values()]
-    planned = emit(timetable, float(document["dt_ns"]), every, has_pulses=platform.has_pulses)
+    planned = emit(timetable, dt, every, has_pulses=platform.has_pulses)
     steps = [step for step in planned.instructions if step.frame in silent] + steps
     steps.sort(key=lambda step: step.start)
     duration = max(
@@ -137,25 +142,15 @@ def schedule_from(document: dict[str, Any], native: NativeProgram, platform: Pla
                 f"no drive's frame has the `levels` that lead to level {min(missing)} of site "
                 f"{site}, so that level's virtual phases are lost"
             )
-    _check_grid(steps, platform.grid)
-    is_same = document.get("checksum") in (None, _checksum(frames, waveforms))
+    is_same = has_compiled_waveforms(document, schedule)
     is_same &= (duration, _content(schedule)) == (planned.duration, _content(planned))
     return replace(schedule, edited=not is_same)
 
 
-def _check_grid(steps: list[Instruction], grid: Grid) -> None:
-    off = [
-        step
-        for step in steps
-        if step.start % grid.granularity
-        or (step.waveform and grid.fit(step.duration) != step.duration)
-    ]
-    if off:
-        notice(
-            f"{len(off):,} instructions, from sample {off[0].start} on, do not fit the target's "
-            f"granularity of {grid.granularity} and min_samples of {grid.min_samples}. A folder "
-            "keeps its pulses: compile its source for this target"
-        )
+def has_compiled_waveforms(document: dict[str, Any], schedule: Schedule) -> bool:
+    """Return whether the file's frames and waveforms are unedited, as far as it can tell."""
+    frames = {name: schedule.frames[name] for name in document["frames"]}
+    return document.get("checksum") in (None, _checksum(frames, schedule.waveforms))
 
 
 def _frame(name: str, fields: Any, native: NativeProgram, platform: Platform) -> Frame:
@@ -220,15 +215,16 @@ def _condition(fields: Any) -> When:
 
 
 def _timed_gate(fields: Any, native: NativeProgram, platform: Platform) -> Instruction:
-    """A measured error holds for one length only, so a gate must have the target's."""
+    """Read a gate with no pulse. Its measured error holds only if it has the time that it needs."""
     gate = replace(op_from_json(fields), when=())
     start, duration = (_whole(f"its {name}", fields[name]) for name in ("start", "duration"))
     if len(gate.sites) != 1 + bool(gate.angles) or not native.levels.keys() >= {*gate.sites}:
         raise InputError(f"it needs the program's sites, not {list(gate.sites)}")
     if not np.isfinite(op_matrix(gate, native.levels_of(gate.sites))).all():
         raise InputError("its angles must be numbers")
-    if duration != (own := gate.is_pulse and platform.samples(platform.duration_ns(gate))):
-        raise InputError(f"it lasts {duration} samples, and on the target {own:d}")
+    needed = platform.samples(platform.duration_ns(gate)) if gate.is_pulse else 0
+    if duration < needed or (duration and not gate.is_pulse):
+        raise InputError(f"it lasts {duration} samples, and on the target {needed}; {RECOMPILE}")
     return Instruction(
         gate.kind, start, _condition(fields), duration=duration, sites=gate.sites, gate=gate
     )

@@ -75,7 +75,7 @@ def check_writable(folder: Path, names: Iterable[str]) -> None:
 
 
 def _check_ours(folder: Path, files: Mapping[str, bytes | None]) -> None:
-    ours = _ours(folder)
+    ours = unchanged_files(folder)
     if (folder / MANIFEST).exists() and _listed(folder) is None:
         files = {MANIFEST: None, **files}
     for name, data in files.items():
@@ -110,7 +110,7 @@ def _settle(folder: Path) -> None:
     if not ready.is_dir():
         return
     if (new := _listed(ready)) is not None:
-        ours = _ours(folder)
+        ours = unchanged_files(folder)
         for name in (_listed(folder) or {}).keys() - new.keys():
             if name in ours:
                 (folder / name).unlink()
@@ -132,7 +132,8 @@ def _listed(folder: Path) -> dict[str, str] | None:
         return None
 
 
-def _ours(folder: Path) -> set[str]:
+def unchanged_files(folder: Path) -> set[str]:
+    """Return the names of the files that the manifest lists, and that are as they were written."""
     return {
         name
         for name, checksum in (_listed(folder) or {}).items()

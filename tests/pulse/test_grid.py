@@ -37,10 +37,10 @@ def test_every_start_and_length_is_on_the_grid(name, tmp_path):
     assert infidelity(program) < 0.15
 
 
-def test_a_folder_that_is_off_the_grid_gets_a_notice(tmp_path):
+def test_a_folder_that_is_off_the_grid_is_refused(tmp_path):
     circuit = qc.CircuitBuilder([3]).add(gates.fourier(3), 0).build()
     qc.compile(circuit, qc.load_target(PAIR)).save(tmp_path)
-    with pytest.warns(qc.Notice, match="granularity of 16"):
+    with pytest.raises(qc.InputError, match="granularity of 16"):
         qc.load_program(tmp_path, target=qc.load_target(PAIR, changes=GRID))
 
 

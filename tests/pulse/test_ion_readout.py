@@ -213,8 +213,13 @@ def test_an_entangler_on_a_hot_chain_is_not_trusted(tmp_path):
     (detection,) = (s for s in program.export("schedule")["instructions"] if "bright" in s)
     assert detection["recooling"] == 200
     program.save(tmp_path)
+    with pytest.raises(qc.InputError, match="follows 100 us of recooling"):
+        qc.load_program(tmp_path, target=quiet(3))
+    schedule = program.export("schedule")
+    next(step for step in schedule["instructions"] if "bright" in step)["duration"] += 10
+    (tmp_path / "schedule.json").write_text(json.dumps(schedule))
     with pytest.warns(qc.Notice, match="before the chain is recooled"):
-        qc.verify(qc.load_program(tmp_path, target=quiet(3)), budget=False)
+        qc.verify(qc.load_program(tmp_path), budget=False)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,190 @@
+"""What a stored schedule asks of a target that the target's fields do not allow."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qudit_compiler.circuit.native_op import NativeOp
+from qudit_compiler.circuit.op import exclusive
+from qudit_compiler.device.target import Target
+from qudit_compiler.noise.events import arrivals
+from qudit_compiler.pulse.ion.target import IonTarget
+from qudit_compiler.pulse.platform import Platform
+from qudit_compiler.pulse.pulse import DRIVE, out_of_band
+from qudit_compiler.pulse.registry import platform_of
+from qudit_compiler.pulse.schedule import Instruction, Schedule
+from qudit_compiler.support.errors import quote
+
+RECOMPILE = "compile the source for this target"
+_OUT_OF_BAND = 0.005  # the share of a waveform's energy that may lie beyond the bandwidth
+
+
+class Violation(NamedTuple):
+    """An instruction breaks a rule. Of two targets, the stricter gives the greater `excess`.
+
+    If it `is_simulated`, the simulation shows the harm or gives its own notice.
+    """
+
+    rule: str
+    step: Instruction
+    excess: float
+    cause: str
+    is_simulated: bool = False
+
+    def __str__(self) -> str:
+        step = self.step
+        place = f"the frame {quote(step.frame)}" if step.frame else f"sites {list(step.sites)}"
+        return f"the {step.op} on {place} at sample {step.start} {self.cause}"
+
+
+def violations(schedule: Schedule, target: Target) -> list[Violation]:
+    """Return every rule of the target that an instruction breaks.
+
+    The grid comes first, since the other rules round the target's times up to it.
+    """
+    platform = platform_of(target)
+    rules = _grid, _lengths, _overlaps, _feedback, _recooling, _waveforms
+    return [violation for rule in rules for violation in rule(schedule, target, platform)]
+
+
+def beyond(found: Iterable[Violation], allowed: Iterable[Violation]) -> list[Violation]:
+    """Return the violations that are not among the allowed ones, or are worse than those."""
+    excesses = {(each.rule, each.step): each.excess for each in allowed}
+    return [each for each in found if each.excess > excesses.get((each.rule, each.step), 0)]
+
+
+def can_reset(target: Target, site: int) -> bool:
+    """Return whether this site has a reset, which it may although others have none."""
+    return target.has_reset or bool(getattr(target.sites[site], "reset_ns", None))
+
+
+def _grid(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
+    granularity, least = platform.grid.granularity, platform.grid.min_samples
+    for step in schedule.instructions:
+        for name in ("start", "duration", "recooling"):
+            if (count := getattr(step, name)) % granularity:
+                cause = (
+                    f"has a {name} of {count} samples, which is no multiple of the target's "
+                    f"granularity of {granularity}"
+                )
+                yield Violation(f"granularity of the {name}", step, 1, cause)
+        if step.waveform and step.duration < least:
+            cause = f"has {step.duration} samples, and the target's min_samples is {least}"
+            yield Violation("min_samples", step, least - step.duration, cause)
+
+
+def _lengths(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
+    for step in schedule.instructions:
+        if step.op == "reset" and not can_reset(target, step.sites[0]):
+            yield Violation("reset", step, 1, "is impossible: the target has no reset there")
+        elif step.op in ("acquire", "reset"):
+            name = "detection" if step.outcomes else "readout" if step.key else "reset"
+            op = NativeOp("measure" if step.key else "reset", step.sites, key=step.key)
+            needed_ns = platform.duration_ns(op)
+            if platform.is_read_by_light and step.values:  # it stands for all d - 1 detections
+                needed_ns *= max(len(set(step.values)) - 1, 1)
+            if (missing := platform.samples(needed_ns) - step.duration) > 0:
+                cause = (
+                    f"lasts {_time(step.duration * platform.dt)}, and the target's {name} takes "
+                    f"{_time(needed_ns)}"
+                )
+                yield Violation(name, step, missing, cause)
+
+
+def _overlaps(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
+    """Yield what starts on a site that is busy. Only plays may overlap, since they add up."""
+    running: dict[int, list[Instruction]] = {}
+    for step in (step for step in schedule.instructions if step.duration):
+        for site in step.sites or schedule.frames[step.frame].sites:
+            others = [other for other in running.get(site, ()) if other.end > step.start]
+            running[site] = [*others, step]
+            for other in others:
+                if not (step.waveform and other.waveform) and not exclusive(step.when, other.when):
+                    cause = f"starts before the {other.op} on site {site} ends at {other.end}"
+                    yield Violation("overlap", step, 1, cause)
+                    break
+
+
+def _feedback(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
+    ends = arrivals(schedule, 0)
+    for step in schedule.instructions:
+        if tested := [key for key, _ in step.when if key in ends]:
+            key = max(tested, key=ends.__getitem__)
+            if (gap := step.start - ends[key]) < platform.feedback:
+                cause = (
+                    f"tests the record {quote(key)} {_time(gap * platform.dt)} after its readout, "
+                    f"and the target's feedback_ns takes {_time(platform.feedback * platform.dt)}"
+                )
+                yield Violation("feedback", step, platform.feedback - gap, cause, is_simulated=True)
+
+
+def _recooling(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
+    """Yield the first entangler after each readout, if the cooling light between is too short."""
+    readouts: list[Instruction] = []
+    for step in schedule.instructions:
+        if step.key:
+            readouts.append(step)
+        elif readouts and _uses_modes(step, schedule, platform):
+            end = max(each.end for each in readouts)
+            # An acquire that stands for a whole readout does not say when its light goes off.
+            lights_off = max(r.end + r.recooling if r.outcomes else step.start for r in readouts)
+            cooling, needed = max(min(lights_off, step.start) - end, 0), platform.recooling()
+            if cooling < needed:
+                cause = (
+                    f"follows {_time(cooling * platform.dt)} of recooling, and the target's "
+                    f"recooling takes {_time(needed * platform.dt)}"
+                )
+                is_early = step.start < end + needed
+                yield Violation("recooling", step, needed - cooling, cause, is_simulated=is_early)
+            readouts = []
+
+
+def _waveforms(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
+    broken_rules: dict[tuple[str, str], list[tuple[str, float, str]]] = {}
+    for step in schedule.instructions:
+        if step.waveform:
+            if (play := (step.frame, step.waveform)) not in broken_rules:
+                broken_rules[play] = list(_rules_of_play(step, schedule, target, platform))
+            for rule, excess, cause in broken_rules[play]:
+                yield Violation(rule, step, excess, cause)
+
+
+def _rules_of_play(
+    step: Instruction, schedule: Schedule, target: Target, platform: Platform
+) -> Iterator[tuple[str, float, str]]:
+    """Yield the rule, the excess and the cause for each limit that a play passes at any time."""
+    frame, samples = schedule.frames[step.frame], schedule.waveforms[step.waveform]
+    site, bandwidth = target.sites[frame.sites[0]], platform.grid.bandwidth
+    if (share := out_of_band(samples, platform.dt, bandwidth)) > _OUT_OF_BAND:
+        cause = (
+            f"has {share:.2%} of its energy beyond the target's bandwidth_ghz of {bandwidth:g}, "
+            f"where {_OUT_OF_BAND:.1%} is allowed"
+        )
+        yield "bandwidth", share, cause
+    if len(frame.sites) == 2 and not target.couples(*frame.sites):
+        yield "coupler", 1, f"needs a working coupler on sites {list(frame.sites)}"
+    line = tuple(sorted(frame.levels))
+    if frame.port == DRIVE and line and line not in (*site.lines, *site.readout_lines):
+        cause = f"needs the transition {list(line)}, which the target's site {frame.sites[0]} lacks"
+        yield "transition", 1, cause
+    if not isinstance(target, IonTarget):
+        return
+    peak, limit = float(np.abs(samples).max()), target.carrier_amplitude
+    if frame.port == DRIVE and peak > limit + 1e-6:
+        cause = f"reaches {peak:.3g} of full scale, and the target's carrier_amplitude is {limit:g}"
+        yield "carrier_amplitude", peak - limit, cause
+    time_ns, longest_ns = step.duration * platform.dt, 1000 * target.max_entangler_us
+    if _uses_modes(step, schedule, platform) and time_ns > longest_ns + 1e-6:
+        cause = f"lasts {_time(time_ns)}, and the target's max_entangler_us is {_time(longest_ns)}"
+        yield "max_entangler_us", time_ns - longest_ns, cause
+
+
+def _uses_modes(step: Instruction, schedule: Schedule, platform: Platform) -> bool:
+    return bool(step.waveform) and schedule.frames[step.frame].port in platform.mode_ports
+
+
+def _time(ns: float) -> str:
+    return f"{ns:g} ns" if abs(ns) < 1e4 else f"{ns / 1000:g} us"
