@@ -1,4 +1,7 @@
-"""Random qutrit Clifford circuits to native gates: against MQT Qudits, and at size."""
+"""Random qutrit Clifford circuits to native gates: against MQT Qudits, and at size.
+
+A small code is also compiled for ever larger chips.
+"""
 
 import sys
 from collections.abc import Iterator
@@ -7,7 +10,7 @@ import numpy as np
 
 import qudit_compiler as qc
 from benchmarks.common import in_process, show, timed
-from tests.helpers import device
+from tests.helpers import device, grid
 
 GATES = {
     "h": qc.gates.fourier(3),
@@ -88,10 +91,21 @@ def at_size() -> Iterator[tuple[object, ...]]:
         yield count, entanglers, seconds, memory
 
 
+def on_large_chips() -> Iterator[tuple[object, ...]]:
+    """Yield the time that one small memory takes to compile on each square grid."""
+    request = qc.load_code("surface-3").memory(3)
+    qc.compile(request, until="native")  # the code's own searches are not timed
+    for side in (7, 12, 25, 50):
+        target = device(grid(side, side), 2)
+        program, seconds = timed(lambda t=target: qc.compile(request, t, until="native"))
+        yield side**2, program.counts["entanglers"], seconds
+
+
 if __name__ == "__main__" and sys.argv[1:]:
     ours(int(sys.argv[1]), *sys.argv[2:])
 elif __name__ == "__main__":
     show("25 qutrits on the grid", ["gates", "entanglers", "s", "MB"], at_size())
+    show("surface-3 on a grid", ["sites", "entanglers", "s"], on_large_chips())
     show(
         "9 qutrits, all pairs",
         [

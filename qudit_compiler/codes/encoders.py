@@ -13,6 +13,7 @@ from qudit_compiler.circuit.cliffords import conjugate, disentangle, entanglers
 from qudit_compiler.circuit.op import Op, count_entanglers, do, inverse
 from qudit_compiler.codes.encoder_search import Move, is_searchable, search_encoders
 from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.device.regions import best_region
 from qudit_compiler.device.target import is_complete
 from qudit_compiler.support import cache as disk
 
@@ -52,7 +53,7 @@ def find_encoders(code: StabilizerCode, graph: nx.Graph[int] | None = None) -> l
     )
     if graph is None or is_complete(graph):
         return free[:1]
-    return _searched(code, graph) + free[:2]
+    return _searched(code, best_region(graph, code.n)) + free[:2]
 
 
 def _searched(code: StabilizerCode, graph: nx.Graph[int] | None) -> list[Encoder]:

@@ -31,12 +31,25 @@ def embeddings(
     too_dense = max(len(pattern[w]) for w in pattern) > max(map(len, near.values()))
     if too_dense or len(pattern) > len(graph):
         return
-    limit, is_found = effort * (5000 + 50 * len(pattern)), False
+    limit, is_found = _trials(pattern, effort), False
     for found in _search(pattern, near, sorted(pattern), sorted(near), limit, fits):
         is_found = True
         yield found
     if not is_found and len(pattern) > _SMALL:  # a patch may fit only with its middle in the middle
         yield from _search(pattern, near, _outwards(pattern), _outwards(graph), limit, fits)
+
+
+def first_embedding(
+    pattern: nx.Graph[int], graph: nx.Graph[int], sites: list[int], effort: int
+) -> dict[int, int] | None:
+    """Return one embedding of a connected pattern, trying the sites in the given order."""
+    near = {site: set(graph[site]) for site in graph}
+    limit = _trials(pattern, effort)
+    return next(_search(pattern, near, sorted(pattern), sites, limit, lambda *_: True), None)
+
+
+def _trials(pattern: nx.Graph[int], effort: int) -> int:
+    return effort * (5000 + 50 * len(pattern))
 
 
 def _outwards(graph: nx.Graph[int]) -> list[int]:

@@ -171,12 +171,18 @@ class Target(Table):
 
     def graph_for(self, levels: int) -> nx.Graph[int]:
         """The largest connected part of `graph` whose sites have that many levels."""
-        able = [site for site in self.graph if self.sites[site].levels >= levels]
-        return (
-            self.graph
-            if len(able) == len(self.graph)
-            else _largest_part(self.graph.subgraph(able).copy())
-        )
+        if levels not in self._graphs_by_levels:
+            able = [site for site in self.graph if self.sites[site].levels >= levels]
+            self._graphs_by_levels[levels] = (
+                self.graph
+                if len(able) == len(self.graph)
+                else _largest_part(self.graph.subgraph(able).copy())
+            )
+        return self._graphs_by_levels[levels]
+
+    @cached_property
+    def _graphs_by_levels(self) -> dict[int, nx.Graph[int]]:
+        return {}
 
     def fields(self) -> dict[str, Any]:
         """The tables of its file, with every site and coupler written out."""

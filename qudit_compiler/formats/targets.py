@@ -129,6 +129,8 @@ def toml_value(value: Any) -> str:
         return f"[{', '.join(map(toml_value, value))}]"
     if isinstance(value, dict):
         return f"{{ {', '.join(f'{key} = {toml_value(item)}' for key, item in value.items())} }}"
+    if type(value) in (int, float):  # a large chip has many, and the writer is slow to start
+        return str(value)
     return tomli_w.dumps({"v": value})[4:-1]
 
 

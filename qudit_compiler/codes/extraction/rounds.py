@@ -17,6 +17,7 @@ from qudit_compiler.codes.extraction.flags import with_one_flag
 from qudit_compiler.codes.extraction.layers import find_layers
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.device.embedding import embeddings
+from qudit_compiler.device.regions import best_region
 from qudit_compiler.device.target import Target, is_complete
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import notice
@@ -117,7 +118,8 @@ def lay_out(
             yield layered
             return
     if flags and graph and most > 0 and count:
-        if chains := find_chains(code, graph, ancillas, seed):
+        region = best_region(graph, code.n + 2 * count)  # a chain has two ancillas or more
+        if chains := find_chains(code, region, ancillas, seed):
             yield _chained(code, chains)
             return
         notice(
@@ -163,7 +165,7 @@ def _embeds(plan: Round, orders: list[list[int]], graph: nx.Graph[int]) -> bool:
     edges = sorted(
         (q, own) for (own,), order in zip(plan.ancillas, orders, strict=True) for q in order
     )
-    return next(embeddings(edges, graph), None) is not None
+    return next(embeddings(edges, best_region(graph, plan.wires, edges)), None) is not None
 
 
 def _chained(code: StabilizerCode, chains: Chains) -> Round:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ import scipy
 from scipy.sparse.csgraph import shortest_path
 
 from qudit_compiler.device.embedding import embeddings
+from qudit_compiler.device.regions import best_region, region_around
 from qudit_compiler.device.target import Target, is_complete
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError
@@ -38,6 +40,19 @@ def require_room(target: Target, widths: list[int]) -> None:
             )
 
 
+def _usable_sites(target: Target, widths: list[int], pairs: Iterable[tuple[int, ...]]) -> list[int]:
+    """Return the sites among which wires are placed and moved."""
+    graph, widest = target.graph, max(widths)
+    roomy = target.graph_for(widest)
+    if len(roomy) >= len(widths):  # no move among these sites is ever barred
+        return sorted(best_region(roomy, len(widths), pairs))
+    narrower = [width for width in widths if width < widest]
+    rest_fit_anywhere = len(target.graph_for(max(narrower, default=widest))) == len(graph)
+    if rest_fit_anywhere and len(roomy) >= widths.count(widest):
+        return sorted(region_around(graph, roomy, len(widths)))
+    return sorted(graph)
+
+
 @dataclass(frozen=True, eq=False)
 class CouplingMap:
     """The usable sites, renumbered from 0. Errors are in units of the median entangler's."""
@@ -49,12 +64,9 @@ class CouplingMap:
     reading: Array  # what being read costs more than waiting
 
     @classmethod
-    def of(cls, target: Target, widths: list[int]) -> CouplingMap:
-        require_room(target, widths)
-        graph = target.graph
-        # If the sites that can hold any wire are enough, no move among them is ever barred.
-        region = target.graph_for(max(widths))
-        sites = sorted(region if len(region) >= len(widths) else graph)
+    def of(cls, target: Target, widths: list[int], pairs: Iterable[tuple[int, ...]]) -> CouplingMap:
+        """Return the map for wires of these widths, with gates between these pairs of them."""
+        graph, sites = target.graph, _usable_sites(target, widths, pairs)
         coupled = nx.to_numpy_array(graph, sites) > 0
         errors = nx.to_numpy_array(graph, sites, weight="error")
         unit = max(float(np.median(errors[coupled])) if coupled.any() else 1, 1e-6)

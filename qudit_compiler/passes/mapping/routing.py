@@ -25,13 +25,14 @@ def route(circuit: Circuit, target: Target, *, effort: int = 3000, seed: int = 0
         if op.gate and len(op.wires) > 1 and not (is_table(op) and is_diagonal(op.gate)):
             raise InputError(f"routing met the gate {op.gate.name}: synthesis must come first")
     sizes = widths(circuit)
+    require_room(target, sizes)
     if isinstance(target, IdealTarget):
-        require_room(target, sizes)
         return _on_sites(circuit, target, circuit.ops, range(len(sizes)), range(len(sizes)))
-    coupling_map, sites = CouplingMap.of(target, sizes), circuit.sites
+    sites = circuit.sites
     tables = [op.wires for op in circuit.ops if is_table(op)]
     if len(sites) == len(sizes) and all(target.couples(sites[a], sites[b]) for a, b in tables):
         return _on_sites(circuit, target, [op.on(sites) for op in circuit.ops], sites, sites)
+    coupling_map = CouplingMap.of(target, sizes, tables)
     starts, exact, width = _starts(circuit, tables, coupling_map, effort, seed)
     if exact:
         sites = tuple(coupling_map.sites[site] for site in starts[0])
