@@ -78,4 +78,4 @@ def test_encoders_and_chains_are_sought_in_a_region(monkeypatch):
     plans = rounds.lay_out(code, target, count=6, flags=True, ancillas=None, is_alone=True, seed=0)
     with pytest.warns(qc.Notice, match="found no room"):
         next(plans)
-    assert sizes == [0, 64, 64]
+    assert sizes == [0, 64, 76]  # the chains get four sites for each of 19 wires

@@ -216,9 +216,9 @@ def test_an_entangler_on_a_hot_chain_is_not_trusted(tmp_path):
     with pytest.raises(qc.InputError, match="follows 100 us of recooling"):
         qc.load_program(tmp_path, target=quiet(3))
     schedule = program.export("schedule")
-    next(step for step in schedule["instructions"] if "bright" in step)["duration"] += 10
+    next(step for step in schedule["instructions"] if "bright" in step)["duration"] += 190
     (tmp_path / "schedule.json").write_text(json.dumps(schedule))
-    with pytest.warns(qc.Notice, match="before the chain is recooled"):
+    with pytest.warns(qc.Notice, match="edited"), pytest.warns(qc.Notice, match="is recooled"):
         qc.verify(qc.load_program(tmp_path), budget=False)
 
 
