@@ -72,11 +72,16 @@ def propagator(
     span: tuple[int, int],
     system: OpenSystem,
     platform: Platform,
+    *,
+    coupled: bool = False,
 ) -> Array:
-    """On all levels and in the picture of the frames, with no decay, drift or coupling."""
+    """Return the unitary on all levels and in the picture of the frames, with no decay or drift.
+
+    The coupling of a pair acts only if it is `coupled`, and is then part of the picture.
+    """
     models = {site: replace(system.models[site], energies=system.reference[site]) for site in sites}
     drive, _ = make_drive(
-        plays, sites, span, replace(system, models=models), platform, coupled=False
+        plays, sites, span, replace(system, models=models), platform, coupled=coupled
     )
     before, after = (np.exp(1j * TAU * time * system.dt * drive.static) for time in span)
     return np.asarray(after[:, None] * product(drive.steps) * before.conj())
@@ -131,20 +136,58 @@ def make_drive(
     ), turning
 
 
-def stray_channel(
-    play: Play, site: int, ratio: float, system: OpenSystem, platform: Platform
-) -> Channel:
-    """What `ratio` of a drive does to another site.
+def crosstalk_channels(
+    plays: Sequence[Play], system: OpenSystem, platform: Platform
+) -> list[Channel]:
+    """Return what the drives among some plays do to each site of the program that they reach.
 
-    The two sites' frames have unrelated phases, so the stray drive's phase is averaged over,
-    which splits the propagator by its change of charge.
+    A site outside the program holds nothing, so a stray drive on it is left out.
     """
-    stray = Play(replace(play.frame, sites=(site,)), ratio * play.samples, play.start)
-    unitary = propagator([stray], (site,), (play.start, play.end), system, platform)
-    charge, kept = system.models[site].charge, system.kept(site)
-    change = np.subtract.outer(charge, charge)
-    parts = [system.folded((site,), (unitary * (change == c))[:, kept]) for c in np.unique(change)]
-    return Channel((site,), heaviest_first(np.concatenate(parts)), "crosstalk")
+    drives = [play for play in plays if play.frame.port == DRIVE]
+    reached = dict.fromkeys(
+        site for source in sites_of(drives) for site in platform.crosstalk(source)
+    )
+    return [
+        stray_channel(drives, site, system, platform) for site in reached if site in system.levels
+    ]
+
+
+def stray_channel(
+    drives: Sequence[Play], site: int, system: OpenSystem, platform: Platform
+) -> Channel:
+    """Return the channel of  C = U(drives and strays) U(drives)^dagger  for the strays on a site.
+
+    A stray is a drive on another site, times its `Platform.crosstalk`. It interferes with the
+    site's own drive, and with what a fixed coupling passes on from its source. So U is taken on
+    the site together with a source whose levels are hybridised with its own, if there is just one.
+
+    The sites' frames have unrelated phases. Averaging over them splits C by its change of each
+    site's charge. The part with no change keeps the AC Stark phases, so that those add up.
+    """
+    ratios = {source: platform.crosstalk(source).get(site) for source in sites_of(drives)}
+    strays = [
+        replace(play, frame=replace(play.frame, sites=(site,)), samples=ratio * play.samples)
+        for play in drives
+        if (ratio := ratios[play.frame.sites[0]])
+    ]
+    partners = [source for source in platform.hybridised(site) if ratios.get(source)]
+    sites = tuple(sorted([site, *partners])) if len(partners) == 1 else (site,)
+    intended = [play for play in drives if play.frame.sites[0] in sites]
+    plays = [*intended, *strays]
+    span = min(play.start for play in plays), max(play.end for play in plays)
+    unitary = propagator(plays, sites, span, system, platform, coupled=True)
+    if intended:  # Silent strays keep the steps the same, so that their errors cancel.
+        silent = [replace(play, samples=0 * play.samples) for play in strays]
+        without = propagator([*intended, *silent], sites, span, system, platform, coupled=True)
+        unitary = unitary @ dagger(without)
+    charges = np.array([*itertools.product(*(system.models[each].charge for each in sites))])
+    inputs = system.inputs(sites)
+    changes = charges[:, None] - charges[inputs]
+    parts = [
+        system.folded(sites, unitary[:, inputs] * (changes == change).all(-1))
+        for change in np.unique(changes.reshape(-1, len(sites)), axis=0)
+    ]
+    return Channel(sites, heaviest_first(np.concatenate(parts)), "crosstalk")
 
 
 def neighbour_channel(

@@ -18,9 +18,9 @@ import numpy as np
 
 from qudit_compiler.pulse.channel import Channel, OpenSystem, diagonal_channel
 from qudit_compiler.pulse.channel_cache import cached_channels
-from qudit_compiler.pulse.drives import driven_channels, stray_channel
+from qudit_compiler.pulse.drives import crosstalk_channels, driven_channels
 from qudit_compiler.pulse.platform import Platform
-from qudit_compiler.pulse.pulse import DRIVE, Frame, Play, Pulse, clipped, sites_of
+from qudit_compiler.pulse.pulse import Frame, Play, Pulse, clipped, sites_of
 from qudit_compiler.support.arrays import TAU, Array, wrap
 from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.graphs import overlapping
@@ -95,11 +95,7 @@ class Integrator:
         else:
             channels = platform.sideband_channels(plays, system)
             channels = channels + driven_channels(plays, system, platform)
-        channels += platform.stray_channels(plays, system) if system.noise != "none" else []
-        return channels + [
-            stray_channel(play, site, ratio, system, platform)
-            for play in plays
-            if play.frame.port == DRIVE and system.noise != "none"
-            for site, ratio in platform.crosstalk(play.frame.sites[0]).items()
-            if site in system.levels
-        ]
+        if system.noise == "none":
+            return channels
+        strays = platform.stray_channels(plays, system)
+        return channels + strays + crosstalk_channels(plays, system, platform)

@@ -115,8 +115,6 @@ def need_all(table: BaseModel, place: str, but: Collection[str] = ()) -> None:
 class Platform(ABC):
     """A target's physics. Rotations and waiting follow from `site`; the rest is its own."""
 
-    # What the model leaves out, for the report.
-    omissions: ClassVar[tuple[str, ...]]
     # The frequency error under which the report gives a second fidelity.
     typical_drift_ghz: ClassVar[float]
     # Each port's number of sites, and the ports that act on modes which all sites share.
@@ -152,6 +150,11 @@ class Platform(ABC):
     def samples(self, ns: float) -> int:
         """How many cover a time, on the controller's grid."""
         return self.grid.aligned(samples(ns, self.dt))
+
+    @property
+    @abstractmethod
+    def omissions(self) -> tuple[str, ...]:
+        """Return what the model leaves out, for the report."""
 
     @abstractmethod
     def check(self) -> None:
@@ -268,8 +271,21 @@ class Platform(ABC):
         return []
 
     def crosstalk(self, site: int) -> Mapping[int, float]:
-        """The share of a site's drive amplitude that reaches other sites."""
+        """Return the factor with which a site's samples also play on each other site's drive."""
         return {}
+
+    def crosstalk_error(self, pulse: Pulse, levels: Mapping[int, tuple[int, ...]]) -> float:
+        """Estimate what a rotation's crosstalk costs a program whose sites work in these levels.
+
+        Sites that are alike are on resonance, so a factor r flips each with the chance
+        (r theta / 2)^2.
+        """
+        ratios = self.crosstalk(pulse.gate.sites[0]).values()
+        return sum(ratio**2 for ratio in ratios) * pulse.gate.theta**2 / 4
+
+    def hybridised(self, site: int) -> Sequence[int]:
+        """Return the sites whose levels a coupling mixes with this site's, even at rest."""
+        return ()
 
     def port_operator(self, port: str, sites: tuple[int, ...]) -> Array:
         """What the real signal multiplies in H / 2 pi, on ports other than drives and modes."""

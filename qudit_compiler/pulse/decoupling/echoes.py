@@ -157,13 +157,12 @@ class Planner:
         own = [w.wire.dimension for w in wires if site in (w.start.site, w.end.site)]
         narrowest = min(own or [w.wire.dimension for w in wires])
         rate, least = (platform.dt * decay.error_rate(cycle.levels[:n]) for n in (None, narrowest))
-        strays = sum(ratio**2 for ratio in platform.crosstalk(site).values())
         for op in (op for op in cycle.ops[True] if op.is_pulse):
             anyway, pulse = rate * self.calibrations.length(op), self.calibrations.pulse(op)
             price += max((platform.measured(op)[0] or 0) - anyway, _SURCHARGE * anyway, 1e-6)
-            price += strays * op.theta**2 / 4 + (
-                pulse.collision.error if pulse and pulse.collision else 0
-            )
+            if pulse:
+                price += platform.crosstalk_error(pulse, self.native.levels)
+                price += pulse.collision.error if pulse.collision else 0
         return price, max(rate - least, 0)
 
     def _echoes(self, wait: Wait) -> Iterator[list[Step]]:

@@ -10,25 +10,32 @@ import numpy as np
 
 from qudit_compiler.circuit.entanglers import CPHASE, CZ, Levels
 from qudit_compiler.circuit.native_op import NativeOp
+from qudit_compiler.pulse.channel import OpenSystem
+from qudit_compiler.pulse.drives import crosstalk_channels
 from qudit_compiler.pulse.platform import Platform, Source, need_all, needed
 from qudit_compiler.pulse.pulse import DRIVE, Frame, Play, Pulse
 from qudit_compiler.pulse.rotation import calibrate_rotation
 from qudit_compiler.pulse.site import SiteModel
 from qudit_compiler.pulse.transmon.pair import Pair, exchange, lowering
 from qudit_compiler.pulse.transmon.target import TransmonTarget
-from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.arrays import Array, inside
 from qudit_compiler.support.errors import InputError, at
+
+UNEXPLAINED_ERRORS = (
+    "Gate errors beyond decay, unless measured ones are given. On real chips, those of "
+    "entanglers are 1.2 to 4 times what decay explains."
+)
+STRAY_DRIVE_LIMITS = (
+    "Drive crosstalk other than the couplers' drive_crosstalk, and its phase. Outside the engine "
+    "'direct', a stray drive's flips do not interfere with those of other pulses."
+)
+LINES_AND_READOUT = (
+    "Distortion in the control lines, and terms past the rotating-wave approximation.",
+    "Thermal excitation, and what readout does to other sites.",
+)
 
 
 class Transmons(Platform):
-    omissions: ClassVar[tuple[str, ...]] = (
-        "Gate errors beyond decay, unless measured ones are given. On real chips, those of "
-        "entanglers are 1.2 to 4 times what decay explains.",
-        "Drive and flux crosstalk, and the coupler's own levels.",
-        "Noise between white and static, such as 1/f; more dephasing away from the sweet spot.",
-        "Distortion in the control lines, and terms past the rotating-wave approximation.",
-        "Thermal excitation, and what readout does to other sites.",
-    )
     typical_drift_ghz = 1e-5
     ports: ClassVar = dict.fromkeys(TransmonTarget.site_ports, 1) | {"coupler": 2}
     entanglers = CZ, CPHASE
@@ -42,6 +49,20 @@ class Transmons(Platform):
             for c in target.couplers
             if c.idle_zz_khz
         }
+
+    @property
+    def omissions(self) -> tuple[str, ...]:
+        crosstalk = (
+            [STRAY_DRIVE_LIMITS, "Flux crosstalk, and the coupler's own levels."]
+            if self.target.has_crosstalk
+            else ["Drive and flux crosstalk, and the coupler's own levels."]
+        )
+        return (
+            UNEXPLAINED_ERRORS,
+            *crosstalk,
+            "Noise between white and static, such as 1/f; more dephasing away from the sweet spot.",
+            *LINES_AND_READOUT,
+        )
 
     def _field(self, site: int, name: str) -> Any:
         return needed(self.target.sites[site], name, f"site[{site}].")
@@ -127,6 +148,37 @@ class Transmons(Platform):
         n = dict(zip(sites, np.indices([self.target.sites[s].size for s in sites]), strict=True))
         terms = (self._zz.get((a, b), 0) * n[a] * n[b] for a in sites for b in sites)
         return np.asarray(sum(terms), float)
+
+    def crosstalk(self, site: int) -> Mapping[int, float]:
+        return self._crosstalk.get(site, {})
+
+    @cached_property
+    def _crosstalk(self) -> dict[int, dict[int, float]]:
+        """Return the factors by source and neighbour. A broken coupler has them too.
+
+        Samples w on site a add  drive_crosstalk max_drive_a w (b + b^dagger)  to H / 2 pi, so the
+        factor on the drive of site b is  drive_crosstalk max_drive_a / max_drive_b.
+        """
+        factors: dict[int, dict[int, float]] = {}
+        for coupler in self.target.couplers:
+            for source, other in (coupler.sites, coupler.sites[::-1]):
+                rabi, other_rabi = (self.target.sites[s].max_drive_ghz for s in (source, other))
+                if coupler.drive_crosstalk and rabi and other_rabi:
+                    factor = coupler.drive_crosstalk * rabi / other_rabi
+                    factors.setdefault(source, {})[other] = factor
+        return factors
+
+    def crosstalk_error(self, pulse: Pulse, levels: Mapping[int, tuple[int, ...]]) -> float:
+        """Sum the process infidelities of the stray drives, which are mostly far off resonance."""
+        sites = {*pulse.gate.sites, *self.crosstalk(pulse.gate.sites[0])} & levels.keys()
+        models = {site: self.site(site) for site in sites}
+        energies = {site: model.energies for site, model in models.items()}
+        system, error = OpenSystem(models, energies, levels, self.dt), 0.0
+        for channel in crosstalk_channels(pulse.plays, system, self):
+            sizes = [len(levels[site]) for site in channel.sites]
+            working = inside(sizes, [size + 1 for size in sizes])
+            error += 1 - float((np.abs(channel.kraus[:, working, working].mean(1)) ** 2).sum())
+        return error
 
     def port_operator(self, port: str, sites: tuple[int, ...]) -> Array:
         sizes = [self.target.sites[site].size for site in sites]

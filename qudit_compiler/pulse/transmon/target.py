@@ -167,6 +167,8 @@ class TransmonCoupler(Coupler):
     """A fixed exchange coupling J, in place of `max_coupling_ghz`."""
     idle_zz_khz: Annotated[float, between(-1e4, 1e4)] = 0.0
     """The coupling n_a n_b that is always on."""
+    drive_crosstalk: Annotated[float, between(0, 1)] = 0.0
+    """The share of each site's drive amplitude that reaches the other: -40 dB is 0.01."""
     entangler_ns: Annotated[float, between(0.1, 1e7)] | None = None
     """The measured length of an entangler, for a target with no pulses."""
 
@@ -189,6 +191,10 @@ class TransmonTarget(PulsedTarget):
             any(s.max_drive_ghz for s in self.sites),
         )
         return given == (True, False)
+
+    @property
+    def has_crosstalk(self) -> bool:
+        return any(coupler.drive_crosstalk for coupler in self.couplers)
 
     @model_validator(mode="after")
     def _check_fixed(self) -> Self:
@@ -224,6 +230,12 @@ class TransmonTarget(PulsedTarget):
             places = [f"site {i}: {own[what]}" for i, own in enumerate(done) if what in own]
             more = f", and {len(places) - 3} more" * (len(places) > 3)
             notice(f"{what} ({'; '.join(places[:3])}{more})")
+        if self.is_timed and self.has_crosstalk:
+            notice(
+                "drive_crosstalk is not simulated, since this target has measured gates and no "
+                "pulses: count it in rotation_error and entangler_error, or give the fields for "
+                "pulses"
+            )
         changed = any(new is not old for new, old in zip(sites, self.sites, strict=True))
         return self.with_fields(sites=sites) if changed else self
 
@@ -248,6 +260,8 @@ class TransmonTarget(PulsedTarget):
                 site["leakage_per_us"] *= scale
         for coupler in fields.get("coupler", []):  # a coherent error goes as its square
             coupler["idle_zz_khz"] = scale**0.5 * coupler.get("idle_zz_khz", 0)
+            if "drive_crosstalk" in coupler:
+                coupler["drive_crosstalk"] *= scale**0.5
         return fields
 
     def drifted(self, gain: float, ghz: float) -> Self:

@@ -18,17 +18,22 @@ _DT_NS = 0.5
 
 
 class TimedTransmons(Transmons):
-    omissions = (
-        "The kind of each gate's error: what decay does not explain is taken as depolarising.",
-        "Crosstalk beyond what the measured errors hold, and errors that come in bursts.",
-        "Noise between white and static, such as 1/f; and drift.",
-        "What readout does to its own site and to others, beyond wrong records.",
-    )
     has_pulses = False
 
     def __init__(self, target: TransmonTarget) -> None:
         unused = {"dt_ns": target.dt_ns or _DT_NS, "bandwidth_ghz": 1.0}
         super().__init__(target.model_copy(update=unused))
+
+    @property
+    def omissions(self) -> tuple[str, ...]:
+        unused = ["The target's drive_crosstalk, which needs pulses."]
+        return (
+            "The kind of each gate's error: what decay does not explain is taken as depolarising.",
+            "Crosstalk beyond what the measured errors hold, and errors that come in bursts.",
+            *(unused if self.target.has_crosstalk else []),
+            "Noise between white and static, such as 1/f; and drift.",
+            "What readout does to its own site and to others, beyond wrong records.",
+        )
 
     def check(self) -> None:
         for site in self.target.working:

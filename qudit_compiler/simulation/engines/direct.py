@@ -124,7 +124,9 @@ class _System:
         for name in dict.fromkeys(step.frame for step in self.steps if step.op == "play"):
             frame = schedule.frames[name]
             if frame.port == DRIVE:
-                offset, operator = self.mean, drives[self.axis[frame.sites[0]]]
+                factors = {frame.sites[0]: 1.0, **platform.crosstalk(frame.sites[0])}
+                lines = (factors.get(site, 0) * drives[axis] for site, axis in self.axis.items())
+                offset, operator = self.mean, reduce(np.add, lines)
             else:
                 offset, operator = (
                     0.0,

@@ -22,7 +22,12 @@ from qudit_compiler.pulse.transmon.fixed.collisions import nearnesses
 from qudit_compiler.pulse.transmon.fixed.control import Cluster
 from qudit_compiler.pulse.transmon.fixed.entangler import calibrate_entangler
 from qudit_compiler.pulse.transmon.fixed.rotations import calibrate_r
-from qudit_compiler.pulse.transmon.platform import Transmons
+from qudit_compiler.pulse.transmon.platform import (
+    LINES_AND_READOUT,
+    STRAY_DRIVE_LIMITS,
+    UNEXPLAINED_ERRORS,
+    Transmons,
+)
 from qudit_compiler.pulse.transmon.target import TransmonTarget
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, at, notice
@@ -32,13 +37,6 @@ _GROSS = 2e-3, 1e-2
 
 
 class FixedTransmons(Transmons):
-    omissions = (
-        Transmons.omissions[0],
-        "Crosstalk between drive lines. Outside the engine 'direct', what takes three sites: the "
-        "resonances of an entangler with a neighbour, which add up to a third to its error.",
-        "Noise between white and static, such as 1/f; jumps of charge; defects that tones may hit.",
-        *Transmons.omissions[3:],
-    )
     ports: ClassVar = {DRIVE: 1}
     calibration_work = 5, 100
 
@@ -48,6 +46,28 @@ class FixedTransmons(Transmons):
         for a, b in target.exchanges:
             self.neighbours[a].append(b)
             self.neighbours[b].append(a)
+
+    @property
+    def omissions(self) -> tuple[str, ...]:
+        three_sites = (
+            "Outside the engine 'direct', what takes three sites: the resonances of an entangler "
+            "with a neighbour, which add up to a third to its error."
+        )
+        crosstalk = (
+            [STRAY_DRIVE_LIMITS, three_sites]
+            if self.target.has_crosstalk
+            else [f"Crosstalk between drive lines. {three_sites}"]
+        )
+        return (
+            UNEXPLAINED_ERRORS,
+            *crosstalk,
+            "Noise between white and static, such as 1/f; jumps of charge; defects that tones may "
+            "hit.",
+            *LINES_AND_READOUT,
+        )
+
+    def hybridised(self, site: int) -> Sequence[int]:
+        return self.neighbours[site]
 
     def check(self) -> None:
         for index, site in enumerate(self.target.sites):
