@@ -131,7 +131,7 @@ def test_the_self_check_covers_an_echo(tmp_path):
 
 def test_hidden_ions_stay_hidden():
     target = qc.load_target(ions(2), changes={"every_site.slow_frequency_hz": 100})
-    builder = qc.CircuitBuilder([3, 3]).delay(2e6, 0)
+    builder = qc.CircuitBuilder([3, 3]).add(gates.fourier(3), 0).delay(2e6, 0)
     builder.barrier(0, 1).measure(1, "m").delay(3e6, 1).barrier(0, 1).add(gates.fourier(3), 0)
     program = qc.compile(builder.add(gates.fourier(3), 1).build(), target)
     native, lower = program.export("native"), target.lower_levels(0)
@@ -148,7 +148,8 @@ def test_hidden_ions_stay_hidden():
 
 
 def test_circuit_qasm_spaces_the_echo(tmp_path):
-    builder = qc.CircuitBuilder([2, 2]).delay(6000, 1).barrier(0, 1).add(gates.fourier(2), 0)
+    builder = qc.CircuitBuilder([2, 2]).add(gates.fourier(2), 0).barrier(0, 1)
+    builder.delay(6000, 1).barrier(0, 1).add(gates.fourier(2), 0)
     qc.compile(builder.measure(1, "m").build(), transmons(2)).save(tmp_path)
     delays = re.findall(r"^delay\[([0-9.]+)ns\]", (tmp_path / "circuit.qasm").read_text(), re.M)
     assert sorted(map(float, delays)) == pytest.approx([3000, 6000], abs=30)

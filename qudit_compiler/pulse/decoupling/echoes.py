@@ -9,6 +9,12 @@ as often, there and back. With the levels l(v, t) of the values, the phases that
     couplings:   integral of K[l(v, t), l'(v', t)] dt
 
 and their variance over the values is the error. An echo is played if it saves more than it costs.
+
+A site that is known to be on one excited level v has no phase. In place of slow noise it has
+
+    relaxation:  integral of Gamma[l(v, t)] dt
+
+which an echo lessens if the other levels of the cycle live longer.
 """
 
 from __future__ import annotations
@@ -113,6 +119,7 @@ class Planner:
         self.platform: Platform = calibrations.platform
         self.cycles = {site: Cycle(target, site, own) for site, own in native.levels.items()}
         self.slow = {site: self._slow(site) for site in native.levels}
+        self.relaxation = {site: self._relaxation(site) for site in native.levels}
         self.couplings: dict[int, dict[int, Array]] = {site: {} for site in native.levels}
         for site, rates in self.platform.coupling_rates(native.levels).items():
             for other, rate in rates.items():
@@ -127,6 +134,11 @@ class Planner:
         levels = list(self.native.levels[site])
         rows = [own[levels] for own in self.platform.slow_noise(site).values()]
         return np.reshape(self.platform.dt * np.array(rows), (-1, len(levels)))
+
+    def _relaxation(self, site: int) -> Array:
+        """Return the chance that each working level decays in a sample."""
+        rates = self.platform.site(site).decay.jumps.sum(0)
+        return np.asarray(self.platform.dt * rates[list(self.native.levels[site])])
 
     def plan(self, waits: Sequence[Wait]) -> None:
         """Greedily, from the longest wait; then each once more, beside its neighbours' echoes."""
@@ -190,14 +202,22 @@ class Planner:
 
     def _at_most(self, wait: Wait) -> float:
         coupled = sum(_entangling(table) for table in self.couplings[wait.site].values())
+        if wait.excited_level is not None:
+            decay = self.relaxation[wait.site][wait.excited_level]
+            return float(wait.length * (decay + wait.length * coupled))
         return float(
             wait.length * (wait.total * self.slow[wait.site].var(1).sum() + wait.length * coupled)
         )
 
     def _error(self, wait: Wait, steps: Sequence[Step]) -> float:
         times, levels = self._course(wait.site, self._turns(wait.site, steps), wait.start)
-        phases = np.diff([*times, wait.end]) @ self.slow[wait.site][:, levels]
-        error = -math.expm1(-phases.var(1).sum() * wait.total / wait.length)
+        durations = np.diff([*times, wait.end])
+        if wait.excited_level is None:
+            phases = durations @ self.slow[wait.site][:, levels]
+            exponent = phases.var(1).sum() * wait.total / wait.length
+        else:
+            exponent = durations @ self.relaxation[wait.site][levels[:, wait.excited_level]]
+        error = -math.expm1(-exponent)
         for other, table in self.couplings[wait.site].items():
             echoes = (self.plans.get(each, ()) for each in _during(self.waits[other], wait))
             turns = self._turns(other, [*itertools.chain(*echoes)])

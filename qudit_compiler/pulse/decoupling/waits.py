@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from qudit_compiler.circuit.gate import Gate, permutation_of
 from qudit_compiler.circuit.native import Block, NativeProgram, Shelves
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.circuit.op import PASSIVE
+from qudit_compiler.pulse.decoupling.definite import Place, definite_levels
 from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.schedule import Timetable, block_steps
 
@@ -50,6 +51,7 @@ class Wait:
     ended_by: Visit | None
     slots: list[Span] = field(default_factory=list)
     total: int = 0  # of all the waits whose phases add up with its own
+    excited_level: int | None = None  # the one that the site is on, as an index into its levels
 
     @property
     def length(self) -> int:
@@ -59,8 +61,10 @@ class Wait:
 def find_waits(
     native: NativeProgram, table: Timetable, platform: Platform, outputs: Collection[int]
 ) -> tuple[list[Wait], dict[int, list[Stretch]]]:
-    """And each site's stretches. Its phases matter from one gate that mixes its values to the
-    next, or from the start of an input, or to the end of one of the `outputs`.
+    """Return the waits that may get an echo, and each site's stretches.
+
+    A site's phases matter from one gate that mixes its values to the next, or from the start of an
+    input, or to the end of one of the `outputs`.
     """
     visits, hidden = _visits(native, table)
     timed = zip(table.ops, table.starts, table.lengths, strict=True)
@@ -85,7 +89,21 @@ def find_waits(
                 waits.append(each)
             since, found = None if collapses == "reset" else wait.end, []
             is_coherent = not collapses
-    return waits, stretches
+    return _with_something_to_protect(waits, native), stretches
+
+
+def _with_something_to_protect(waits: Sequence[Wait], native: NativeProgram) -> list[Wait]:
+    """Leave out the waits that a site ends on one level, unless that is known to be excited."""
+    places = [
+        Place(wait.site, wait.ended_by.number if wait.ended_by else len(native.blocks))
+        for wait in waits
+    ]
+    levels = definite_levels(native, places)
+    return [
+        replace(wait, excited_level=levels[place]) if place in levels else wait
+        for wait, place in zip(waits, places, strict=True)
+        if place not in levels or levels[place] not in (None, 0)
+    ]
 
 
 def _mixes(block: Block | None) -> bool:

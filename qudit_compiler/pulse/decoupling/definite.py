@@ -1,0 +1,77 @@
+"""Where a site is on one level, so that it has no phase for an echo to protect.
+
+`Stabilizers` finds these places in Clifford circuits of any size, also where the level depends on
+records. `Supports` is slower. It says which level it is, and follows other gates too, as far as
+small groups of wires show it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from typing import NamedTuple
+
+from qudit_compiler.circuit.gate import Gate
+from qudit_compiler.circuit.native import NativeProgram
+from qudit_compiler.circuit.op import PASSIVE
+from qudit_compiler.pulse.decoupling.stabilizers import Stabilizers
+from qudit_compiler.pulse.decoupling.supports import Supports
+
+
+class Place(NamedTuple):
+    """A place is a site just before the block of this number, which is past the last at the end."""
+
+    site: int
+    number: int
+
+
+def definite_levels(native: NativeProgram, places: Collection[Place]) -> dict[Place, int | None]:
+    """Return those of the places at which the site is sure to be on one level, if without noise.
+
+    Each has its index among the site's working levels, or None if that is not known in advance.
+    """
+    sizes = [len(levels) for levels in native.levels.values()]
+    inputs = _true_inputs(native)
+    unknown = [wire for wire, site in enumerate(native.levels) if site in inputs]
+    stabilizers, supports = Stabilizers(sizes, unknown), Supports(sizes, unknown)
+    found: dict[Place, int | None] = {
+        place: None
+        for place, wire, basis in _walk(native, places, stabilizers)
+        if stabilizers.has_definite_level(wire, basis)
+    }
+    still_open = list(found) if stabilizers.is_exact else places
+    for place, wire, basis in _walk(native, still_open, supports):
+        if (level := supports.known_level(wire, basis)) is not None:
+            found[place] = level
+    return found
+
+
+def _true_inputs(native: NativeProgram) -> set[int]:
+    """Return the sites that need not start in level 0.
+
+    A circuit that measures is judged with all its wires in 0, unless noiseless ops come first.
+    """
+    ideal = native.ideal
+    if native.records and not (ideal.references or ideal.before):
+        return set()
+    prepared = {wire for op in ideal.before for wire in op.wires}
+    return {
+        wire.start.site
+        for index, wire in enumerate(native.wires)
+        if wire.wire.input or index in prepared
+    }
+
+
+def _walk(
+    native: NativeProgram, places: Collection[Place], state: Stabilizers | Supports
+) -> Iterator[tuple[Place, int, Gate]]:
+    """Take the state to each place in turn, and yield it with the site's wire and basis."""
+    wire_of = {site: wire for wire, site in enumerate(native.levels)}
+    bases = {site: native.first_basis(site) for site in native.levels}
+    done = 0
+    for place in sorted(places, key=lambda place: place.number):
+        for block in native.blocks[done : place.number]:
+            if block.kind not in PASSIVE and not block.restores:
+                state.follow(block, [wire_of[site] for site in block.sites])
+            bases.update(zip(block.sites, block.bases, strict=True))
+        done = place.number
+        yield place, wire_of[place.site], bases[place.site]
