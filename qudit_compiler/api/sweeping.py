@@ -63,9 +63,10 @@ class _Point:
             "inject": [],
             "qudit": None,
         }
+        later = {"basis": request.basis, "state": request.state}
         content: list[Any] = [
             *_code_content(code),
-            asked | ({"basis": request.basis} if request.basis else {}),
+            asked | {name: value for name, value in later.items() if value is not None},
             self.target,
             {name: getattr(settings, name) for name in _OF_SETTINGS},
         ]
@@ -102,6 +103,7 @@ def sweep(
     decoder: str = "auto",
     postselect: bool = False,
     decoupling: str = "auto",
+    state: int | None = None,
 ) -> dict[str, Any]:
     """Verify every combination, and write sweep.csv, sweep.png and sweep.json to `out`.
 
@@ -135,6 +137,7 @@ def sweep(
         "ancillas": ancillas,
         "flags": flags,
         "basis": basis,
+        "state": state,
     }
     loaded = [each if isinstance(each, Code) else load_code(each) for each in codes]
     code_labels = _labels([(code.name, _code_content(code._code)) for code in loaded])

@@ -253,6 +253,7 @@ def sweep(
         vary=dict(map(_field_values, vary or ())),
         noise=[f"{kind}:{p}" for kind, _, chances in kinds for p in chances.split(",")],
         basis=basis,
+        state=state,
         decoder=decoder,
         postselect=postselect,
         recovery=recovery,

@@ -82,7 +82,7 @@ def read_events(schedule: Schedule, sites: Collection[int], platform: Platform) 
         (m if s.key else (s.end, -1), s) for m, s in timed if s.sites and not s.gate
     ]
     events: list[tuple[Moment, Event]] = [*readouts]
-    events += [(m, TimedGate(s.sites, s.start, s.end, s.when, s.gate)) for m, s in timed if s.gate]
+    events += [(m, _timed_gate(s, s.gate, platform)) for m, s in timed if s.gate]
     if platform.is_read_by_light:
         _check_recooling(schedule, steps, platform)
         events += _lights(step for _, step in readouts)
@@ -98,6 +98,12 @@ def read_events(schedule: Schedule, sites: Collection[int], platform: Platform) 
     end = schedule.duration
     last = [FrameChange(s, end, (), schedule.level_values(s, phases.totals)) for s in sites]
     return [*_with_waits((event for _, event in events), sites, end), *last]
+
+
+def _timed_gate(step: Instruction, gate: NativeOp, platform: Platform) -> TimedGate:
+    """Return the gate with the target's length. Its sites wait for the rest of a longer slot."""
+    length = platform.samples(platform.duration_ns(gate)) if gate.is_pulse else 0
+    return TimedGate(step.sites, step.start, step.start + length, step.when, gate)
 
 
 def _lights(steps: Iterable[Instruction]) -> Iterator[tuple[Moment, Event]]:

@@ -28,7 +28,7 @@ from qudit_compiler.noise import noisy
 from qudit_compiler.noise.channel_errors import NEGLIGIBLE, Errors
 from qudit_compiler.noise.noisy import Disturbance, Evolution, NoisyEvent, PauliNoise, PhaseGain
 from qudit_compiler.noise.slow import SLOW
-from qudit_compiler.pulse.channel import COUPLING, Channel
+from qudit_compiler.pulse.channel import Channel
 from qudit_compiler.pulse.platform import Source
 from qudit_compiler.support.arrays import (
     Array,
@@ -76,7 +76,7 @@ class _Twirler:
     def take(self, event: NoisyEvent) -> Iterator[NoisyEvent]:
         match event:
             case Disturbance(channel, when, unless):
-                if channel.cause == COUPLING and not when:
+                if channel.is_stray and not when:
                     channel = yield from self._unitary_apart(channel)
                 self._place(Disturbance(channel, when, unless))
             case noisy.CouplingPhase(pair, phases):

@@ -88,6 +88,7 @@ class Run:
             lambda: decoders_view(self.simulation),
             self.settings.decoder,
             postselect=self.settings.postselect,
+            code=self.program.code,
         )
 
     @property

@@ -108,3 +108,11 @@ def test_a_target_with_no_pulses_says_that_it_has_no_use_for_the_key():
     with pytest.warns(qc.Notice, match="drive_crosstalk is not simulated"):
         target = qc.load_target(fields, changes={KEY: 0.01})
     assert "drive_crosstalk" in " ".join(platform_of(target).omissions)
+
+
+@pytest.mark.slow
+def test_the_twirl_lets_an_entangler_echo_its_stark_phases():
+    program = qc.compile(one_gate(gates.cz(3)), fixed(2, **STILL, **{KEY: 0.01}))
+    report = qc.verify(program, engine="frames")
+    assert 1 - report.fidelity == pytest.approx(infidelity(program, "direct"), rel=0.25)
+    assert report.data["budget"]["causes"][0]["cause"] == "crosstalk"

@@ -79,6 +79,7 @@ def sample(cases, count):
         pytest.param(3, 15, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*as if the target could play it")
 def test_on_transmons_each_mutation_does_what_integrating_the_whole_schedule_says(
     tmp_path, d, count
 ):
@@ -102,6 +103,7 @@ def test_on_transmons_each_mutation_does_what_integrating_the_whole_schedule_say
         pytest.param("ion-light-shift", 12, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*as if the target could play it")
 def test_on_ions_each_mutation_does_what_the_ideal_hamiltonian_says(tmp_path, name, count):
     program = qc.compile(feed_forward(2), gentle_ions(name))
     program.save(tmp_path)
@@ -158,8 +160,15 @@ def test_a_correction_that_comes_before_its_record_does_not_run(correction):
     folder, schedule = correction
     slower = qc.load_target("transmon-line", changes={"feedback_ns": 300})
     assert fidelity(loaded(folder, schedule)) > 0.8
+    with pytest.raises(qc.InputError, match="feedback_ns takes 300 ns"):
+        loaded(folder, schedule, slower)
+    steps = [
+        step | {"duration": step["duration"] + 200} if step["op"] == "acquire" else step
+        for step in schedule["instructions"]
+    ]
     with pytest.warns(qc.Notice, match=r"cannot know yet.*feedback_ns"):
-        assert qc.verify(loaded(folder, schedule, slower), budget=False).fidelity < 0.2
+        late = qc.verify(loaded(folder, schedule | {"instructions": steps}), budget=False)
+    assert late.fidelity < 0.2
 
 
 @pytest.mark.slow

@@ -18,7 +18,12 @@ from qudit_compiler.algebra.axes import unit_move
 from qudit_compiler.algebra.clifford import Clifford
 from qudit_compiler.algebra.modular import add_to, inverses
 from qudit_compiler.noise.noisy import ByLevel
-from qudit_compiler.simulation.engines.op_faults import AnyFaults, LevelFaults, faults_of, poisson_rates
+from qudit_compiler.simulation.engines.op_faults import (
+    AnyFaults,
+    LevelFaults,
+    faults_of,
+    poisson_rates,
+)
 from qudit_compiler.simulation.engines.pauli_circuit import (
     Apply,
     Leak,

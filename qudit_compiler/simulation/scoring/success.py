@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
@@ -15,6 +16,8 @@ from qudit_compiler.circuit.annotations import (
     measured_detectors,
     needs_decoder,
 )
+from qudit_compiler.codes.css import css_axes, css_form
+from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.decoding.decoders import Choice, Decoder, make_decoder
 from qudit_compiler.decoding.model import ErrorModel
 from qudit_compiler.noise.plain import PlainNoise
@@ -25,6 +28,7 @@ from qudit_compiler.simulation.scoring.estimate import Counts
 from qudit_compiler.support.arrays import Array, fingerprints
 
 _MOST_CLASSES = 256  # of logical errors, that are counted apart
+_RARE = 0.003  # the chance of an error on a qudit, as an ideal recovery takes it
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,11 +156,12 @@ def decoded_tests(
     choice: Choice = "auto",
     *,
     postselect: bool = False,
+    code: StabilizerCode | None = None,
 ) -> dict[str, SuccessTest]:
     """Return the tests for the `wanted` figures that the experiment has, with their decoders.
 
     "fidelity" is that of the result as the program leaves it, and "recovered" that after an ideal
-    round of error correction. `errors` gives the program's own faults.
+    round of error correction on the `code`. `errors` gives the program's own faults.
     """
     native, tests = experiment.native, dict[str, SuccessTest]()
     dropping = [each for each in native.detectors if postselect and each.postselected]
@@ -173,23 +178,36 @@ def decoded_tests(
                 test, errors(), choice, name == "fidelity" and bool(experiment.outputs)
             )
         elif name == "recovered" and decoded:
-            test = _with_decoder(test, _at_the_end(experiment), choice, False)
+            test = _with_decoder(test, _at_the_end(experiment, code), choice, False)
         tests[name] = test
     return tests
 
 
-def _at_the_end(experiment: Experiment) -> PauliCircuit:
-    """An ideal recovery knows nothing of the program: to it, all errors on its input are alike.
+def _at_the_end(experiment: Experiment, code: StabilizerCode | None) -> PauliCircuit:
+    """Return the errors that an ideal recovery expects. It knows nothing of the program.
 
-    Verified states count an X and a Z on two qudits as correctable, so there it must prefer that
-    to a Y and an X.
+    Its observables are those of the output state, so errors that differ by a stabilizer of that
+    state are one to it.
     """
-    d = experiment.dimension
-    rare = PlainNoise("depolarising", 0.01).probabilities((d,))
-    if not experiment.references:
-        rare[1:, 1:] /= 10
-    noise = [Noise((wire,), rare, "data") for wire in experiment.finals[: len(experiment.outputs)]]
+    d, outputs = experiment.dimension, experiment.finals[: len(experiment.outputs)]
+    tables = itertools.cycle(_rare_errors(d, code))  # the output may have several blocks
+    noise = [Noise((wire,), table, "data") for wire, table in zip(outputs, tables, strict=False)]
     return PauliCircuit(d, len(experiment.sizes), experiment.rows, [*noise, *ideal_end(experiment)])
+
+
+def _rare_errors(d: int, code: StabilizerCode | None) -> list[Array]:
+    """Return the chances of each qudit's Paulis, under which the lightest error is the likeliest.
+
+    On a CSS code the X and Z parts are independent, so that each is corrected by itself.
+    """
+    if code is None or css_form(code) is None:
+        return [PlainNoise("depolarising", _RARE).probabilities((d,))]
+    part, tables = PlainNoise("shift", _RARE).probabilities((d,))[:, 0], []
+    for axes in zip(css_axes(code, False) or (), css_axes(code, True) or (), strict=True):
+        x, z = np.tensordot(np.transpose(axes), np.indices((d, d)), 1) % d
+        tables.append(np.zeros((d, d)))
+        tables[-1][x, z] = np.outer(part, part)
+    return tables
 
 
 def _with_decoder(
