@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 
 from qudit_compiler.circuit.annotations import measured_observables
+from qudit_compiler.circuit.gate import permutation_of
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.circuit.op import When
 from qudit_compiler.circuit.tags import CarriedNoise
@@ -100,7 +101,8 @@ def file_noise(native: NativeProgram) -> list[NoisyEvent]:
 def plain_noise(native: NativeProgram, noise: PlainNoise | None) -> list[NoisyEvent]:
     """It needs no schedule, and strikes the blocks. With no noise, the ideal program.
 
-    In an experiment that has no input, each site starts with the error of a reset.
+    In an experiment that has no input, each site starts with the error of a reset. That holds for
+    any basis state, so a first gate that only shifts the value adds no error.
     """
     starts_by_reset = bool(native.observables) and not native.ideal.references
     on_gates, on_data = noise and noise.on_gates, noise and not noise.on_gates
@@ -124,8 +126,13 @@ def plain_noise(native: NativeProgram, noise: PlainNoise | None) -> list[NoisyEv
             strike((wire.start.site,), (wire.wire.dimension,), "data noise")
     for site, levels in native.levels.items() if on_gates and starts_by_reset else ():
         strike((site,), (len(levels),), "reset")
+    unstarted = set(native.levels) if starts_by_reset else set()
     for block in native.blocks:
         site, kind = block.sites[0], block.kind
+        is_struck = not block.echo and any(op.is_pulse for op in block.ops)
+        if block.gate and not unstarted.isdisjoint(block.sites):
+            unstarted.difference_update(block.sites)
+            is_struck &= len(block.sites) > 1 or bool(block.when) or not permutation_of(block.gate)
         if kind == "measure":
             values, levels = block.ops[0].values, (*native.levels[site], -1)
             table = np.full((len(levels), max(values) + 1), p / max(values))
@@ -134,7 +141,7 @@ def plain_noise(native: NativeProgram, noise: PlainNoise | None) -> list[NoisyEv
         elif kind == "reset":
             events.append(Reset(site, block.when))
         events.append(IdealBlock(block))
-        if on_gates and block.gate and not block.echo and any(op.is_pulse for op in block.ops):
+        if on_gates and block.gate and is_struck:
             strike(block.sites, block.gate.dimensions, "gate noise", block.when)
         elif on_gates and kind == "reset":
             strike(block.sites, (len(native.levels[site]),), "reset", block.when)

@@ -49,7 +49,7 @@ def main_run(runs: Sequence[Run], rng: np.random.Generator) -> MainRun:
         rates = dict(zip(tests[last].declared, (counts.fired / counts.total).tolist(), strict=True))
     else:
         result, kind, rates = _against_ideal_run(run, engine, shots, rng, watcher)
-        scores = Scores({"fidelity": result}, [])
+        scores = Scores({"fidelity": result}, [{"fidelity": result}])
     name, first = next(iter(scores.mean.items()))
     _note_precision(run, engine, first)
     kind += " after an ideal recovery" if name == "recovered" else ""

@@ -57,8 +57,7 @@ class Length(NamedTuple):
 class Lengths:
     """These are the same experiment at other lengths. All have the decoder of a long run.
 
-    If the `requested` result `is_mean` over the logical values, so are theirs. Pauli noise treats
-    all values alike, so under it one value serves.
+    If the `requested` result `is_mean` over the logical values, so are theirs.
     """
 
     def __init__(
@@ -75,12 +74,12 @@ class Lengths:
         if settings.decoder == "auto" and not self.are_independent:
             settings = replace(settings, decoder=AS_IF_LONG)
             self.is_alike &= not (test.decoder and test.decoder.name == LOOKUP)
-        # On a device it may have had another engine, and preparing other values adds faults.
-        self.serves = self.is_alike and not run.device and (self.are_independent or not is_mean)
+        # On a device it may have had another engine.
+        self.serves = self.is_alike and not run.device
 
         @lru_cache(2)
         def other(rounds: int) -> Run:
-            program = with_rounds(run.program, rounds, random_state=is_mean and bool(run.device))
+            program = with_rounds(run.program, rounds, random_state=is_mean)
             return Run(program, settings, run.wanted, run)
 
         self._other = other
@@ -146,7 +145,7 @@ class Lengths:
         run = run if self.is_alike or run.device else self.at(2)
         (test,) = run.tests.values()
         if run.simulation.objection("frames", ()) or (test.decoder and not test.decoder.is_linear):
-            return 2, not run.device
+            return max(2, self.requested.rounds // 2 if run.device else 0), not run.device
         fewest = max(2, (_distance(self.run) + 1) // 2)  # is past the effects of the ends
         if not run.device:
             return fewest, True

@@ -7,12 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qudit_compiler.protocols.states import states_to_average
 from qudit_compiler.simulation.engines.choice import DEFAULT_SHOTS
 from qudit_compiler.simulation.engines.simulation import batch_sizes
 from qudit_compiler.simulation.run import Run, Watcher
 from qudit_compiler.simulation.scoring.estimate import Counts, Estimate, IsEnough, estimate
-from qudit_compiler.support.errors import notice
 
 
 class Scores(NamedTuple):
@@ -20,31 +18,6 @@ class Scores(NamedTuple):
 
     mean: dict[str, Estimate]
     each: list[dict[str, Estimate]]
-
-
-def runs_of_states(run: Run) -> list[Run]:
-    """Return the runs whose mean is reported. The first is the given one.
-
-    There are several for a memory in one basis that names no logical value. They share a decoder.
-    """
-    program = run.program
-    if not (program.code and program.basis) or program.state is not None:
-        return [run]
-    if reason := why_one_state(run):
-        notice(f"the figures are for the logical value 0 alone, since {reason}")
-        return [run]
-    others = states_to_average(program.code)[1:]
-    return [run, *map(run.of_state, others)]
-
-
-def why_one_state(run: Run) -> str | None:
-    """Return why a memory in one basis cannot be made to prepare other values, or None."""
-    program = run.program
-    if run.device and run.device.schedule.edited:
-        return "the schedule was edited"
-    if program.injected:
-        return "an error was injected; `--state` prepares another value"
-    return None if program.repeatable else "the program must be compiled anew to prepare another"
 
 
 def score(

@@ -25,10 +25,10 @@ from qudit_compiler.simulation.fidelity import main_run
 from qudit_compiler.simulation.lengths import Length
 from qudit_compiler.simulation.memory import memory_figures
 from qudit_compiler.simulation.run import Run
-from qudit_compiler.simulation.sampling import runs_of_states
 from qudit_compiler.simulation.scoring import budget
 from qudit_compiler.simulation.scoring.gates import AMPLITUDE_DRIFT, gate_figures, timed_figures
 from qudit_compiler.simulation.settings import Settings
+from qudit_compiler.simulation.states import runs_by_state
 from qudit_compiler.simulation.steady import Steady, steady_error
 from qudit_compiler.support.errors import InputError, held_notices, notice, quote
 from qudit_compiler.support.workers import meanwhile
@@ -86,7 +86,8 @@ def verify_program(
     has_pulses = bool(device and device.schedule.has_pulses)
     parallel = settings.budget and has_pulses and run.can_fork
     _ = run.tests  # the decoders are built once, before any fork
-    runs = runs_of_states(run)
+    by_state = runs_by_state(run)
+    runs = list(dict.fromkeys(by_state.values()))
     with ExitStack() as forks:
         drift = forks.enter_context(meanwhile(partial(_drift, runs), parallel=parallel))
         sampled = bool(program.native.observables)
@@ -96,9 +97,9 @@ def verify_program(
             name = "recovered" if "recovered" in scores.mean else "fidelity"
             requested = Length.of(run, scores.mean[name], engine)
             steady = _steady(run, requested, is_mean=len(runs) > 1) if is_memory else None
+            results = dict(zip(runs, scores.each, strict=True))
             states = {
-                each.program.state or 0: Length.of(each, found[name], engine)
-                for each, found in zip(runs, scores.each, strict=False)
+                j: Length.of(each, results[each][name], engine) for j, each in by_state.items()
             }
             report["memory"] = memory_figures(run, requested, steady, states)
         if model := FaultModel.of(program, FileNoise() if has_file_noise else FAULTS):

@@ -91,7 +91,7 @@ def test_postselection_follows_the_weight_enumerators(rows, d, stabilizers, norm
         rel = 1e-9 if engine == "exact" else 0.05
         assert own["kept"] == pytest.approx(kept, rel=rel / 5)
         assert own["logical_error"] == pytest.approx(1 - good / kept, rel=rel)
-        assert own["breaks_even"]
+        assert own["breaks_even"] is None
 
 
 def test_postselection_needs_detectors_and_shots_that_pass_them():
