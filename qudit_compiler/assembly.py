@@ -15,7 +15,7 @@ from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.detectors import with_tracked_resets, with_values
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.circuit.native_op import NativeOp
-from qudit_compiler.circuit.op import record_sizes
+from qudit_compiler.circuit.op import PASSIVE, record_sizes
 from qudit_compiler.circuit.repeat import (
     ending_with,
     last_readings,
@@ -66,29 +66,16 @@ def assemble(source: Circuit, routed: Routed, *, with_pulses: bool) -> Compiled:
 def with_rounds(program: Compiled, rounds: int, *, random_state: bool = False) -> Compiled:
     """Return the program with at least so many rounds, and as few more as its block allows.
 
-    They play the program's own pulses. With `random_state`, a memory in one basis gets a random
-    logical value in each shot, from noiseless gates.
+    With `random_state`, a memory in one basis gets a random logical value in each shot, from
+    noiseless gates.
     """
-    routed, schedule, code, basis = (
-        program.repeatable,
-        program.schedule,
-        program.code,
-        program.basis,
-    )
-    assert routed
-    circuit = _lengthened(routed.circuit, rounds - program.native.rounds)
-    circuit = ending_with(circuit, last_readings(circuit))
-    if random_state and code:
-        circuit = with_data_as_inputs(circuit, code)
-    keys = (op.key for op in circuit.ops if op.kind == "measure")
-    sizes = dict.fromkeys(keys, circuit.layout[0].wire.dimension)
-    with held_notices():  # they were given for the program itself
-        native = lower(circuit, routed.target, sizes, virtual=routed.virtual)
-        if schedule:
-            native, schedule = _scheduled(native, routed, schedule.timetable.pulses)
-    if random_state and code and basis:
-        native = with_random_state(native, code, basis)
-    return replace(program, native=native, schedule=schedule, injected=False)
+    assert program.repeatable
+    circuit = _lengthened(program.repeatable.circuit, rounds - program.native.rounds)
+    circuit, code, basis = ending_with(circuit, last_readings(circuit)), program.code, program.basis
+    if not (random_state and code and basis):
+        return _rebuilt(program, circuit)
+    longer = _rebuilt(program, with_data_as_inputs(circuit, code))
+    return replace(longer, native=with_random_state(longer.native, code, basis))
 
 
 def with_state(program: Compiled, state: int) -> Compiled:
@@ -98,7 +85,24 @@ def with_state(program: Compiled, state: int) -> Compiled:
     assert code
     assert basis
     routed = replace(routed, circuit=preparing(routed.circuit, code, basis, state))
-    return with_rounds(replace(program, repeatable=routed, state=state), program.native.rounds)
+    last_ops = {
+        s: op for op in program.native.circuit_ops if op.kind not in PASSIVE for s in op.sites
+    }
+    circuit = ending_with(_lengthened(routed.circuit, 0), {op.key for op in last_ops.values()})
+    return _rebuilt(replace(program, repeatable=routed, state=state), circuit)
+
+
+def _rebuilt(program: Compiled, circuit: Circuit) -> Compiled:
+    """Return the program of another routed circuit, which plays the program's own pulses."""
+    routed, schedule = program.repeatable, program.schedule
+    assert routed
+    keys = (op.key for op in circuit.ops if op.kind == "measure")
+    sizes = dict.fromkeys(keys, circuit.layout[0].wire.dimension)
+    with held_notices():  # they were given for the program itself
+        native = lower(circuit, routed.target, sizes, virtual=routed.virtual)
+        if schedule:
+            native, schedule = _scheduled(native, routed, schedule.timetable.pulses)
+    return replace(program, native=native, schedule=schedule, injected=False)
 
 
 def _lengthened(folded: Circuit, more_rounds: int) -> Circuit:

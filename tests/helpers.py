@@ -290,3 +290,19 @@ def repetition_memory(rounds, d=3, value=0):
     for check in range(2):
         builder.detector({f"m{check}": 1, f"m{check + 1}": -1, f"s{check}_{rounds - 1}": -1})
     return builder.observable({"m0": 1}).build()
+
+
+def measured_chip(graph, d=2, t1=15, heating=2e-3, leakage=2e-3, coupler=(), **site):
+    """A chip with measured gates, on which relaxation, leakage and readout depend on the level."""
+    every_site = {
+        "t1_us": [t1, 0.6 * t1][: d - 1],
+        "t2_us": {"01": 1.4 * t1} | ({"12": 0.6 * t1, "02": 0.8 * t1} if d == 3 else {}),
+        "rotation_ns": 30,
+        "rotation_error": 0.04 / t1,
+        "readout_ns": 600,
+        "readout": (0.98 * np.eye(d) + 0.02 * np.eye(d)[0]).tolist(),
+        "leakage_per_us": heating,
+    }
+    every_coupler = {"entangler_ns": 60, "entangler_error": 0.15 / t1, "entangler_leakage": leakage}
+    every = {"every_site": every_site | site, "every_coupler": every_coupler | dict(coupler)}
+    return qc.load_target(device_fields(graph, d, "cz") | every)

@@ -16,8 +16,10 @@ from qudit_compiler.program import Compiled
 from qudit_compiler.report import summary
 from qudit_compiler.report.descriptions import code_facts, parameters
 from qudit_compiler.report.figures import NAMES, draw, objection
+from qudit_compiler.report.figures.budget import draw_budget
 from qudit_compiler.report.figures.canvas import joined, raised
 from qudit_compiler.report.figures.svg import Svg, inline_svg
+from qudit_compiler.report.summary import has_shares
 from qudit_compiler.support.errors import printable
 
 _MOST_GATES, _MOST_QUDITS, _MOST_ERROR_KINDS = 300, 30, 24
@@ -75,6 +77,7 @@ def _report(program: Compiled, data: Mapping[str, Any]) -> dict[str, Any]:
         "has_pulses": _has_pulses(program),
         "description": program.target.description,
         "figures": _figures(NAMES, program, data),
+        "steady_budget": _steady_budget(data),
         "no_budget": objection("budget", program, data),
         "gates": gates,
         "operators": code and _operators(*(p.strings() for p in (code.checks, code.xs, code.zs))),
@@ -83,6 +86,11 @@ def _report(program: Compiled, data: Mapping[str, Any]) -> dict[str, Any]:
             syndrome_table(code, _MOST_QUDITS, code.n * code.d**2 <= _MOST_DECODED), code.n, code.d
         ),
     }
+
+
+def _steady_budget(data: Mapping[str, Any]) -> Svg | None:
+    budget = data.get("memory", {}).get("steady_budget")
+    return inline_svg(draw_budget(budget, "a round")) if has_shares(budget) else None
 
 
 def _figures(names: Sequence[str], program: Compiled, data: Mapping[str, Any]) -> dict[str, Any]:

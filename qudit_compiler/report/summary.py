@@ -19,6 +19,7 @@ from qudit_compiler.simulation.settings import USUAL_PRECISION
 
 DISCLAIMER = "These figures are a model's predictions, not measurements."
 EDITED = "edited since it was compiled and checked"
+_REAL_MEMORIES = f"Real memories have had up to {SAFE_MARGIN} times the predicted error."
 _RESTS_ON = {
     "measured gate errors": ["This rests on measured gate errors, not on pulses."],
     "pulses and measured gate errors": ["Measured gate errors are added where pulses have less."],
@@ -54,34 +55,36 @@ def provenance(arguments: Sequence[str], seed: int) -> dict[str, Any]:
 
 
 def verdict(data: Mapping[str, Any]) -> str:
-    """One or two sentences: how well it works, whether the code helps, and what limits it."""
-    infidelity = f"The predicted infidelity is {percent(1 - data['fidelity']['value'])}."
-    sentences = _on_memory(data["memory"]) if "memory" in data else [infidelity]
-    if (kept := data["fidelity"].get("kept")) is not None:
-        sentences.append(f"Only the {percent(kept)} of shots in which no detector fires count.")
+    """Return a few sentences on how well it works, whether the code helps, and what limits it."""
     memory = data.get("memory", {})
-    budget = memory.get("steady_budget") or data.get("budget", {})
-    for worst in budget.get("causes", [])[:1]:
-        if worst["infidelity"] > 1e-12:
-            cause = "coherent error" if worst["cause"] == "coherent" else worst["cause"]
-            blame = f"{worst['share']:.0%}, is due to {cause}"
-            sentences.append(
-                f"The largest share, {blame}."
-                if budget["method"] == "sensitivity"
-                else f"The largest share of all faults, harmful or not, {blame}."
-            )
+    infidelity = f"The predicted infidelity is {percent(1 - data['fidelity']['value'])}."
+    sentences = _on_memory(memory) if memory else [infidelity]
+    is_narrow = memory.get("margin_is_safe") is False
     if memory.get("steady_is_settled") is False:
         sentences.append(
             f"Runs of {memory['steady_rounds'][1]:,} rounds are short against T1, so the error may "
             "still be building up."
         )
+    if (kept := data["fidelity"].get("kept")) is not None:
+        sentences.append(f"Only the {percent(kept)} of shots in which no detector fires count.")
+    if has_shares(budget := memory.get("steady_budget") or data.get("budget", {})):
+        sentences.append(_on_largest_share(budget))
     sentences += _RESTS_ON.get(data["rests_on"], [])
-    record = f"Real memories have had up to {SAFE_MARGIN} times the error that this model predicts."
-    if memory.get("margin_is_safe") is False:
-        sentences.insert(1, f"That margin is smaller than what the model leaves out. {record}")
-    elif data["rests_on"] == "measured gate errors" and memory.get("steady_rounds"):
-        sentences.append(record)
+    if data["rests_on"] == "measured gate errors" and memory.get("steady_rounds") and not is_narrow:
+        sentences.append(_REAL_MEMORIES)
     return " ".join(sentences)
+
+
+def has_shares(budget: Mapping[str, Any] | None) -> bool:
+    """Return whether there is a budget, and any error in it."""
+    return bool(budget and any(cause["infidelity"] > 1e-12 for cause in budget["causes"]))
+
+
+def _on_largest_share(budget: Mapping[str, Any]) -> str:
+    worst = budget["causes"][0]
+    cause = "coherent error" if worst["cause"] == "coherent" else worst["cause"]
+    among = "" if budget["method"] == "sensitivity" else " of all faults, harmful or not"
+    return f"The largest share{among}, {worst['share']:.0%}, is due to {cause}."
 
 
 def needed_calibrations(entries: Sequence[Mapping[str, Any]]) -> str:
@@ -136,17 +139,21 @@ def _on_memory(memory: Mapping[str, Any]) -> list[str]:
             f"{basis}: {own}, against {percent(bare)} for a gate on each logical qudit. Waiting "
             "is free under this noise, so that does not show whether it would beat a bare qudit."
         ]
+    is_narrow = memory.get("margin_is_safe") is False
     answer = {
-        True: "The code breaks even"
-        + ("" if memory.get("margin_is_safe", True) else " in this model"),
+        True: "In this model the code breaks even" if is_narrow else "The code breaks even",
         False: "The code does not break even",
         None: "It is too close to say whether the code breaks even",
     }
-    return [
+    sentences = [
         f"{answer[memory['breaks_even']]}{basis}: {own}, against {percent(bare)} for the best bare "
-        "qudit over the same time.",
-        *["One basis shows only some of the errors."] * bool(basis and memory["breaks_even"]),
+        "qudit over the same time."
     ]
+    if is_narrow:
+        sentences += ["That margin is smaller than what the model leaves out.", _REAL_MEMORIES]
+    if basis and memory["breaks_even"]:
+        sentences.append("One basis shows only some of the errors.")
+    return sentences
 
 
 def steady_advice(memory: Mapping[str, Any]) -> list[str]:

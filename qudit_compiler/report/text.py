@@ -13,6 +13,7 @@ from qudit_compiler.report.summary import (
     drift_label,
     duration,
     gate_label,
+    has_shares,
     needed_calibrations,
     percent,
     steady_advice,
@@ -109,7 +110,7 @@ def report_text(data: Mapping[str, Any]) -> str:
 
 def _budget_rows(budget: Mapping[str, Any] | None, *labels: str) -> list[tuple[str, str]]:
     """Return a row of the causes and one of the worst places, with these labels."""
-    if not (budget and any(cause["infidelity"] > 1e-12 for cause in budget["causes"])):
+    if budget is None or not has_shares(budget):
         return []
     causes = (f"{c['cause']} {c['share']:.0%}" for c in budget["causes"] if c["share"] >= 0.005)
     worst = (

@@ -1,12 +1,20 @@
 """Users' own state preparations."""
 
+import itertools
 import json
 
 import numpy as np
 import pytest
 
 import qudit_compiler as qc
+from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.circuit.cliffords import conjugate
+from qudit_compiler.circuit.op import do, inverse
+from qudit_compiler.codes.encoders import ideal_encoding
+from qudit_compiler.codes.stabilizer import make_code
 from qudit_compiler.protocols.parts import expand
+from qudit_compiler.simulation.run import Run
+from qudit_compiler.simulation.settings import Settings
 
 gates = qc.gates
 # The logical 0 of Steane's code. Each pivot is copied to the rest of one X check.
@@ -115,3 +123,32 @@ def test_sums_of_random_records_are_detectors():
 def test_what_prepares_no_state_of_the_code_is_refused(tmp_path, text, cause):
     with pytest.raises(qc.InputError, match=cause):
         prepared(tmp_path, text)
+
+
+def test_the_ideal_recovery_corrects_the_x_and_z_parts_of_a_css_code_apart():
+    """A fault in the check leaves a Z in one cat state and an X in each of the others."""
+    builder, gates = qc.CircuitBuilder([2] * 10), qc.gates
+    for first in (0, 3, 6):
+        builder.add(gates.fourier(2), first)
+        builder.add(gates.csum(2), first, first + 1).add(gates.csum(2), first, first + 2)
+    builder.add(gates.fourier(2), 9)
+    for wire in (0, 3, 6, 1, 4, 7, 8, 5, 2):
+        builder.add(gates.csum(2), 9, wire)
+    circuit = builder.add(gates.fourier(2), 9).measure(9, "check").build()
+    program = qc.compile(circuit, code=qc.load_code("shor"), from_zero=True)
+    assert qc.check_faults(program, postselect=True).failing == ()
+
+
+@pytest.mark.parametrize("name", ["steane", "surface-3:d=3"])
+@pytest.mark.parametrize("is_disguised", [False, True])
+def test_any_x_with_any_z_is_corrected_after_a_logical_operation(name, is_disguised):
+    code = qc.load_code(name)._code
+    d, shear = code.d, [do(qc.gates.s(code.d), wire) for wire in (0, 1, 4) if is_disguised]
+    code = qc.Code(name, make_code(conjugate(code.checks, shear)))
+    run = Run(qc.compile(code.part("logical-z")), Settings(noise="shift:0.1"), ["recovered"])
+    pairs = np.array(list(itertools.product(range(code.n), repeat=2)))
+    unit = np.eye(2 * code.n, dtype=int)
+    errors = conjugate(Paulis.of(d, unit[pairs[:, 0]] + unit[code.n + pairs[:, 1]]), shear)
+    seen = conjugate(errors, inverse(ideal_encoding(code._code)))
+    records = np.vstack([seen.x.T, seen.z.T[:1]]).astype(np.uint8)
+    assert not run.first_test.judged(records)[1].any()

@@ -70,7 +70,6 @@ def test_a_stored_folder_of_format_1_opens_and_gives_its_true_fidelity(tmp_path,
     "name",
     [
         "active-memory",
-        "basis-memory",
         "cycle",
         "encode",
         "flagged",
@@ -100,6 +99,27 @@ def test_a_folder_with_a_goal_gives_the_figures_that_it_holds(tmp_path, name):
             low, high = new["memory"]["steady_interval_95"]
             assert max(low, interval[0]) <= min(high, interval[1])
             assert new["memory"]["breaks_even"] == old["memory"]["breaks_even"]
+
+
+def test_a_stored_memory_in_a_basis_gives_the_figures_of_a_new_one(tmp_path, monkeypatch):
+    """Its stored fidelity came from a twirl that ignored the levels, and was too high."""
+    monkeypatch.setattr("qudit_compiler.simulation.lengths._BUILD_US", 1e6)
+    stored = shutil.copytree(WITH_GOALS / "basis-memory", tmp_path / "old")
+    old, native = (json.loads((stored / f"{n}.json").read_bytes()) for n in ("report", "native"))
+    qc.load_program(stored).save(tmp_path / "again")
+    request = qc.load_code("bit-flip").memory(3, basis="z")
+    anew = qc.compile(request, qc.load_target(stored / "target.toml"))
+    expected = qc.verify(anew, budget=False, steady=False).data["memory"]["states"]
+    for program in map(qc.load_program, (stored, tmp_path / "again")):
+        assert program.export("native") == native
+        new = qc.verify(program, shots=2000, budget=False).data["memory"]
+        errors = [
+            [each["logical_error"] for each in states] for states in (new["states"], expected)
+        ]
+        assert errors[0] == pytest.approx(errors[1], rel=0.05)
+        assert new["steady_error_per_round"] > 0
+        for key in ("rounds", "basis", "bare_error"):
+            assert new[key] == pytest.approx(old["memory"][key])
 
 
 def test_a_goal_without_its_unmeasured_wires_gets_them_back(tmp_path):

@@ -64,7 +64,13 @@ def test_a_combination_gives_a_result_or_a_clear_refusal(index):
         with pytest.raises(qc.InputError, match=REFUSALS):
             raise found
     else:
-        assert 0.5 < found.fidelity <= 1
+        plain = {"noise": found.data["noise"], "budget": False, "steady": False, "shots": 20_000}
+        with warnings.catch_warnings(action="ignore", category=qc.Notice):
+            other = qc.verify(found.program, **plain)
+        spread = np.sqrt((1 - other.fidelity) / (found.data["fidelity"]["shots"] or np.inf))
+        slack = 3.5 * (spread + other.stderr) + 0.03 * (1 - other.fidelity)
+        assert found.fidelity == pytest.approx(other.fidelity, abs=slack)
+        assert other.fidelity > 0.75
         assert found.data["verdict"] in str(found)
 
 

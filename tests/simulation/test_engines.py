@@ -25,7 +25,7 @@ def test_the_engines_agree_on_cycles(name, target):
         run(program, "frames"),
     )
     assert abs(paths.fidelity - exact.fidelity) < 3.5 * paths.stderr
-    assert 1 - frames.fidelity == pytest.approx(1 - exact.fidelity, rel=0.15)
+    assert abs(frames.fidelity - exact.fidelity) < 3 * frames.stderr + 0.01 * (1 - exact.fidelity)
 
 
 @pytest.mark.parametrize(
@@ -42,9 +42,11 @@ def test_the_engines_agree_on_other_parts(request_):
     program = qc.compile(part, qc.load_target("transmon-line"))
     exact = run(program, "exact").data["fidelity"]
     for engine in ("trajectories", "frames"):
-        other = run(program, engine, shots=30_000).data["fidelity"]
+        other = run(program, engine, shots=30_000 if engine == "trajectories" else 500_000).data[
+            "fidelity"
+        ]
         for key in (lambda f: f, lambda f: f.get("after_ideal_recovery", f)):
-            slack = 3.5 * key(other)["stderr"] + 0.1 * (1 - key(exact)["value"]) * (
+            slack = 3.5 * key(other)["stderr"] + 0.02 * (1 - key(exact)["value"]) * (
                 engine == "frames"
             )
             assert abs(key(other)["value"] - key(exact)["value"]) < slack

@@ -144,7 +144,8 @@ def test_a_code_that_wins_in_one_round_need_not_break_even():
 
 def test_a_folder_has_a_steady_error_unless_it_was_edited(tmp_path):
     program = qc.compile(
-        qc.load_code("bit-flip").memory(basis="z"), qc.load_target("transmon-line")
+        qc.load_code("bit-flip").memory(basis="z"),
+        qc.load_target("transmon-line", changes={"every_site.readout_ns": 10_000}),
     )
     program.save(tmp_path)
     assert figures(qc.load_program(tmp_path), shots=2000) == figures(program, shots=2000)

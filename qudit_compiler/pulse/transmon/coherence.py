@@ -8,6 +8,8 @@ g, and likewise q, is possible exactly if there are points x_k with g_jk = |x_j 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 import scipy
@@ -16,6 +18,7 @@ from qudit_compiler.pulse.site import points_at
 from qudit_compiler.support.arrays import Array
 
 WILD = 1.5  # a T2 that would have to move by this factor is a mistake, not a measurement
+_Times: TypeAlias = tuple[tuple[str, float], ...]
 
 
 def pair_names(levels: int) -> list[str]:
@@ -42,7 +45,13 @@ def pure_dephasing(relaxation: Array, t2: Mapping[str, float]) -> Array:
 
 
 def possible_t2(relaxation: Array, t2: Mapping[str, float]) -> dict[str, float]:
-    """For each pair of levels."""
+    """Return the nearest T2 that can be, for each pair of levels."""
+    return dict(_possible_t2(tuple(relaxation.tolist()), tuple(t2.items())))
+
+
+@lru_cache(maxsize=256)  # the sites of a large chip often have the same figures
+def _possible_t2(rates: tuple[float, ...], times: _Times) -> dict[str, float]:
+    relaxation, t2 = np.array(rates), dict(times)
     floor = np.add.outer(relaxation, relaxation)[np.triu_indices(len(relaxation), 1)] / 2
     return _possible(pure_dephasing(relaxation, t2), lambda pure: floor + pure, t2)
 
@@ -64,6 +73,13 @@ def ramsey_rate(t2: Array, squares: Array) -> Array:
 def possible_ramsey(
     size: int, t2: Mapping[str, float], ramsey: Mapping[str, float]
 ) -> dict[str, float]:
+    """Return the nearest Ramsey time that can be, for each pair of levels."""
+    return dict(_possible_ramsey(size, tuple(t2.items()), tuple(ramsey.items())))
+
+
+@lru_cache(maxsize=256)
+def _possible_ramsey(size: int, echo_times: _Times, ramsey_times: _Times) -> dict[str, float]:
+    t2, ramsey = dict(echo_times), dict(ramsey_times)
     echo = np.array([t2[name] for name in pair_names(size)])
     return _possible(slow_dephasing(size, t2, ramsey), lambda q: ramsey_rate(echo, q), ramsey)
 

@@ -12,6 +12,7 @@ from qudit_compiler.report.figures.circuit import draw_circuit
 from qudit_compiler.report.figures.device import draw_device
 from qudit_compiler.report.figures.populations import draw_populations
 from qudit_compiler.report.figures.timeline import draw_timeline
+from qudit_compiler.report.summary import has_shares
 from qudit_compiler.support.errors import InputError, one_of
 
 NAMES = ("budget", "device", "circuit", "timeline", "populations")
@@ -39,7 +40,7 @@ def objection(name: str, program: Compiled, data: Mapping[str, Any]) -> str | No
     schedule = program.schedule
     if name == "budget" and "budget" not in data:
         return "the run made no budget" if data else "the program has not been verified"
-    if name == "budget" and not any(c["infidelity"] > 1e-12 for c in data["budget"]["causes"]):
+    if name == "budget" and not has_shares(data["budget"]):
         return "the simulation found no error to share out"
     if name == "timeline" and not (schedule and any(s.duration for s in schedule.instructions)):
         return "the program has no pulses"

@@ -20,14 +20,15 @@ from qudit_compiler.report.summary import percent
 _WIDTH, _ROW, _SMALL_ROW = 420, 24, 21
 
 
-def draw_budget(budget: Mapping[str, Any]) -> Sheet:
+def draw_budget(budget: Mapping[str, Any], heading: str = "infidelity") -> Sheet:
+    """Draw the shares. The `heading` names the error that each cause is given its part of."""
     causes = [cause for cause in budget["causes"] if cause["share"] > 0]
     places = [kind for kind in ("sites", "couplers") if budget[kind]]
     below = 34 + _ROW * len(causes) + 18
     rows = max((len(budget[kind]) for kind in places), default=0)
     sheet = Sheet(_WIDTH, below + _SMALL_ROW * rows + 14)
     write(sheet, 0, 10, "By cause", weight="bold")
-    write(sheet, _WIDTH - 2, 10, "infidelity", 11, MUTED, align="right")
+    write(sheet, _WIDTH - 2, 10, heading, 11, MUTED, align="right")
     by_cause = [(cause["cause"], cause["share"]) for cause in causes]
     margin = max(84, 7 * max(len(label) for label, _ in by_cause))
     _bars(sheet, by_cause, (margin, 34), (314 - margin) / causes[0]["share"], _ROW, BLUE)

@@ -23,6 +23,7 @@ from qudit_compiler.report.sweep.rows import (
     Row,
     figures,
     grouped,
+    is_postselected,
     is_steady,
     labelled,
     on_gates,
@@ -55,7 +56,7 @@ def summarise(
     series = [name for name in varying if name != axis] or ["code"]
     document: dict[str, Any] = {"labels": names, "axis": axis, "series": series}
     for key, is_free in (("break_even", False), ("pseudo_threshold", True)):
-        alike = [row for row in rows if on_gates(row) == is_free]
+        alike = [row for row in rows if on_gates(row) == is_free and not is_postselected(row)]
         document[key] = [
             {"series": name, "axis": axis, "value": value}
             for name, own in grouped(alike, series, axis).items()

@@ -46,6 +46,8 @@ def figures(result: Row) -> Row:
         "detection_fraction": memory.get("detection_fraction"),
         "kept": fidelity.get("kept"),
         "decoder": fidelity.get("decoder"),
+        "margin_is_safe": memory.get("margin_is_safe"),
+        "steady_is_settled": memory.get("steady_is_settled"),
     }
 
 
@@ -59,6 +61,11 @@ def rate(row: Row) -> Rate | None:
     others = (row[start + name] for name in ("low_95", "high_95", "bare_error_per_round"))
     value = row[f"{first}_error_per_round"]
     return None if value is None else Rate(value, *others)
+
+
+def is_postselected(row: Row) -> bool:
+    """Return whether the row drops shots. A bare qudit does not, so the two have no crossing."""
+    return row["kept"] is not None
 
 
 def on_gates(row: Row) -> bool:

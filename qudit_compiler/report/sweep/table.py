@@ -10,7 +10,7 @@ from typing import Any
 
 from qudit_compiler.report.summary import percent, resolved, with_error
 from qudit_compiler.report.sweep.plot import marks, plot
-from qudit_compiler.report.sweep.rows import is_steady, on_gates, rate
+from qudit_compiler.report.sweep.rows import is_postselected, is_steady, on_gates, rate
 from qudit_compiler.report.text import table
 from qudit_compiler.support.errors import printable
 
@@ -44,21 +44,30 @@ def sweep_text(document: Mapping[str, Any]) -> str:
     for row in document["rows"]:
         errors = [resolved(*own[:3]), percent(own.bare)] if (own := rate(row)) else ["", ""]
         answer = row["below_pseudo_threshold" if free else "breaks_even"]
-        unsure = "unsure" if errors[0] and on_gates(row) == free else ""
+        is_compared = errors[0] and on_gates(row) == free and not is_postselected(row)
+        yes = "yes, narrowly" if row.get("margin_is_safe") is False else "yes"
         lines.append(
             [
                 *(row[name] for name in names),
                 with_error(row["fidelity"], row["stderr"]),
                 *errors,
-                {True: "yes", False: "no", None: unsure}[answer],
+                {True: yes, False: "no", None: "unsure" if is_compared else ""}[answer],
             ]
         )
     found = [
         f"{c['series']} {words} at {c['axis']} = {c['value']:.3g}" for c, words in marks(document)
     ]
+    if any(map(is_postselected, document["rows"])):
+        found = [
+            "A bare qudit discards nothing, so with postselection there is no break-even point."
+        ]
     found = found or [
         f"No {'pseudo-threshold' if free else 'break-even point'} lies between these points."
     ]
+    if any(row.get("margin_is_safe") is False for row in document["rows"]):
+        found.append("A narrow margin is smaller than what the model leaves out.")
+    if any(row.get("steady_is_settled") is False for row in document["rows"]):
+        found.append("Some runs were short against T1, so their error may still be building up.")
     found += [
         f"{c['series']} has its threshold at {c['axis']} = {_with_interval(c)}"
         for c in document["thresholds"]
