@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 import qudit_compiler as qc
 from benchmarks.common import empty_cache, show
 
@@ -33,6 +35,18 @@ def cycles() -> Iterator[tuple[object, ...]]:
         )
 
 
+def memories() -> Iterator[tuple[object, ...]]:
+    target = qc.load_target("transmon-line")
+    for state in range(3):
+        program = qc.compile(qc.load_code("trit-flip").memory(3, basis="z", state=state), target)
+        reports = [
+            qc.verify(program, engine=engine, shots=shots, budget=False, steady=False)
+            for engine, shots in (("exact", None), ("frames", 10**6))
+        ]
+        firing = (float(np.mean(each.data["detectors"])) for each in reports)
+        yield state, *(1 - each.fidelity for each in reports), *firing
+
+
 def whole_schedules() -> Iterator[tuple[object, ...]]:
     for name, zz in (
         ("bit-flip", None),
@@ -52,6 +66,8 @@ if __name__ == "__main__":
         show(
             "Infidelity of a cycle", ["code", "target", "exact", "trajectories", "frames"], cycles()
         )
+        heads = ["error, exact", "frames", "detectors that fire, exact", "frames"]
+        show("Three rounds of `trit-flip` in the z basis", ["state", *heads], memories())
         show(
             "Infidelity of an encoder on `transmon-line`",
             ["code", "idle ZZ, kHz", "exact", "direct"],

@@ -25,7 +25,7 @@ from qudit_compiler.simulation.settings import USUAL_PRECISION
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError
 
-_LIFETIMES, _FEWEST_LIFETIMES = 1.5, 0.75  # the shorter run's length in T1: its aim, and its least
+_LIFETIMES, _FEWEST_LIFETIMES = 2, 1  # the shorter run's length in T1: its aim, and its least
 _TRIAL_ROUNDS, _TRIAL_SHOTS = 6, 4000  # of a run that shows how fast the logical state fades
 # What is left of the weakest Fourier component: after the shorter run as it is planned and at
 # least, and after the longer one as it is planned.
