@@ -109,6 +109,7 @@ class _Twirler:
                 }
                 track_rest(self.fresh, "gate" if block.gate else "barrier", block.sites, block.when)
                 yield noisy.IdealBlock(block)
+                yield from self._disturb(block.sites)  # those that were late
             case noisy.ResetError(site, chances, when):
                 shifts = (chances[:-1] + NEGLIGIBLE**2) / (chances[:-1] + NEGLIGIBLE**2).sum()
                 yield PauliNoise((site,), np.outer(shifts, np.eye(len(shifts))[0]), "reset", when)

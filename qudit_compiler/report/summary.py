@@ -19,7 +19,8 @@ from qudit_compiler.simulation.settings import USUAL_PRECISION
 
 DISCLAIMER = "These figures are a model's predictions, not measurements."
 EDITED = "edited since it was compiled and checked"
-_REAL_MEMORIES = f"Real memories have had up to {SAFE_MARGIN} times the predicted error."
+_MUCH = 1.5  # an early error that is so many times the steady one is quoted too
+_REAL_MEMORIES = f"Real memories have had up to about {SAFE_MARGIN} times the predicted error."
 _RESTS_ON = {
     "measured gate errors": ["This rests on measured gate errors, not on pulses."],
     "pulses and measured gate errors": ["Measured gate errors are added where pulses have less."],
@@ -149,8 +150,15 @@ def _on_memory(memory: Mapping[str, Any]) -> list[str]:
         f"{answer[memory['breaks_even']]}{basis}: {own}, against {percent(bare)} for the best bare "
         "qudit over the same time."
     ]
+    if (
+        steady is not None
+        and memory["early_error_per_round"] > _MUCH * steady
+        and memory["round_ns"]
+    ):
+        early, rounds = percent(memory["early_error_per_round"]), memory["steady_rounds"][0]
+        sentences.append(f"Its first {rounds:,} rounds have more, {early} a round.")
     if is_narrow:
-        sentences += ["That margin is smaller than what the model leaves out.", _REAL_MEMORIES]
+        sentences += ["The margin is smaller than what the model leaves out.", _REAL_MEMORIES]
     if basis and memory["breaks_even"]:
         sentences.append("One basis shows only some of the errors.")
     return sentences

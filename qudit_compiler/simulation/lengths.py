@@ -27,10 +27,11 @@ from qudit_compiler.support.errors import InputError
 
 _LIFETIMES, _FEWEST_LIFETIMES = 2, 1  # the shorter run's length in T1: its aim, and its least
 _TRIAL_ROUNDS, _TRIAL_SHOTS = 6, 4000  # of a run that shows how fast the logical state fades
-# What is left of the weakest Fourier component: after the shorter run as it is planned and at
-# least, and after the longer one as it is planned.
-_PLANNED_LEFT, _LEAST_LEFT, _LONG_LEFT = 0.55, 0.33, 0.15
+# The smallest Fourier amplitude of the logical error: as it is planned for the shorter run, the
+# least that this run may have, and as it is planned for the longer run.
+_PLANNED_AMPLITUDE, _LEAST_AMPLITUDE, _LONG_AMPLITUDE = 0.55, 0.33, 0.15
 _BUILD_US = 2e7  # the time for compiling and twirling both runs, and for building their decoders
+_FEW_SHOTS = 5000  # a user who asks for fewer wants a quick answer, so that time is cut too
 _OP_US = 60  # that time for one op of a twirled circuit, over the square of the dimension
 
 
@@ -70,12 +71,13 @@ class Lengths:
         )
         self.are_independent = bool(run.program.code and plain and not plain.on_gates)
         self.engine: str | None = None
-        self.is_alike = not run.program.injected  # whether it has the faults and decoder of theirs
+        # The requested run may differ from these in an injected error, or in its decoder.
+        self.has_same_decoding = not run.program.injected
         if settings.decoder == "auto" and not self.are_independent:
             settings = replace(settings, decoder=AS_IF_LONG)
-            self.is_alike &= not (test.decoder and test.decoder.name == LOOKUP)
-        # On a device it may have had another engine.
-        self.serves = self.is_alike and not run.device
+            self.has_same_decoding &= not (test.decoder and test.decoder.name == LOOKUP)
+        # On a device the requested run may also have had another engine.
+        self.reuses_requested = self.has_same_decoding and not run.device
 
         @lru_cache(2)
         def other(rounds: int) -> Run:
@@ -86,29 +88,37 @@ class Lengths:
 
     def at(self, rounds: int) -> Run:
         """Return the run with so many rounds, or with as few more as its block allows."""
-        return self.run if self.serves and rounds == self.requested.rounds else self._other(rounds)
+        return (
+            self.run
+            if self.reuses_requested and rounds == self.requested.rounds
+            else self._other(rounds)
+        )
 
     def shorter(self) -> tuple[int, Length, bool]:
         """Return the rounds to ask of `at`, their result, and whether the error has settled."""
         rounds, is_settled = self._first_choice()
         while True:
             try:
-                left = self.left((short := self.sampled(rounds)).result)
+                amplitude = self.least_amplitude((short := self.sampled(rounds)).result)
             except NoneKept:
                 if rounds == 1:
                     raise
-                left = 1e-3
-            if left >= _LEAST_LEFT or rounds == 1:
-                return rounds, short, is_settled or left < _PLANNED_LEFT
-            rounds = max(1, int(rounds * math.log(_PLANNED_LEFT) / math.log(left)))
+                amplitude = 1e-3
+            if amplitude >= _LEAST_AMPLITUDE or rounds == 1:
+                return rounds, short, is_settled or amplitude < _PLANNED_AMPLITUDE
+            rounds = max(1, int(rounds * math.log(_PLANNED_AMPLITUDE) / math.log(amplitude)))
 
     def longer(self, short: Length) -> int:
         """Return two to three times the rounds, or the requested run's if those will do."""
         is_long = self.requested.rounds >= max(2 * short.rounds - 1, short.rounds + 4)
-        if self.serves and is_long and self.left(self.requested.result) > _LONG_LEFT:
+        if (
+            self.reuses_requested
+            and is_long
+            and self.least_amplitude(self.requested.result) > _LONG_AMPLITUDE
+        ):
             return self.requested.rounds
-        fading = min(math.log(self.left(short.result)), -1e-9)
-        return math.ceil(short.rounds * min(max(math.log(_LONG_LEFT) / fading, 2), 3))
+        fading = min(math.log(self.least_amplitude(short.result)), -1e-9)
+        return math.ceil(short.rounds * min(max(math.log(_LONG_AMPLITUDE) / fading, 2), 3))
 
     def sampled(self, rounds: int) -> Length:
         """Return a run's result. Its work is capped, unless shots and a precision are given."""
@@ -127,22 +137,26 @@ class Lengths:
 
         def is_enough(result: Estimate) -> bool:
             """The slope errs about twice as much as the logarithm of each run's component."""
-            left = max(1 - (1 - result.value) / (1 - self.weights[0]), 1e-3)
-            spread = result.stderr / (1 - self.weights[0]) / left
-            return bool(precision and 2 * spread <= -precision * math.log(left))
+            amplitude = max(self.mean_amplitude(result), 1e-3)
+            spread = result.stderr / (1 - self.weights[0]) / amplitude
+            return bool(precision and 2 * spread <= -precision * math.log(amplitude))
 
         (result,) = score([run], engine, shots, is_enough, self.rng).mean.values()
         return Length.of(run, result, engine)
 
-    def left(self, result: Estimate) -> float:
-        """Return what is left of the weakest component, or of the shots that are kept."""
+    def least_amplitude(self, result: Estimate) -> float:
+        """Return the smallest Fourier amplitude, or the root of the share that is kept."""
         least = np.abs(self.characters @ result.counts.classes).min() / result.counts.kept
-        return float(max(min(least, math.sqrt(result.kept)), 1e-3))
+        return float(max(min(least, self.mean_amplitude(result), math.sqrt(result.kept)), 1e-3))
+
+    def mean_amplitude(self, result: Estimate) -> float:
+        """Return the mean of the components that fade. It is negative if a guess does better."""
+        return float(1 - (1 - result.value) / (1 - self.weights[0]))
 
     def _first_choice(self) -> tuple[int, bool]:
         """Return the rounds of the shorter run, and whether the error settles in them."""
         run = self.at(_TRIAL_ROUNDS) if self.run.device else self.run
-        run = run if self.is_alike or run.device else self.at(2)
+        run = run if self.has_same_decoding or run.device else self.at(2)
         (test,) = run.tests.values()
         if run.simulation.objection("frames", ()) or (test.decoder and not test.decoder.is_linear):
             return max(2, self.requested.rounds // 2 if run.device else 0), not run.device
@@ -154,10 +168,15 @@ class Lengths:
         except NoneKept:
             return fewest, True
         rounds = run.program.native.rounds
-        until_faded = rounds * math.log(_PLANNED_LEFT) / min(math.log(self.left(trial)), -1e-9)
+        until_faded = (
+            rounds
+            * math.log(_PLANNED_AMPLITUDE)
+            / min(math.log(self.least_amplitude(trial)), -1e-9)
+        )
         lifetime = rounds * _longest_lifetime_ns(run) / Length.of(run, trial, "frames").duration_ns
         build_us = _OP_US * test.d**2 * len(run.simulation.pauli_circuit.ops) / rounds
-        affordable = max(_BUILD_US / build_us / 4, self.requested.rounds / 2)
+        effort = min(1, (self.run.settings.shots or math.inf) / _FEW_SHOTS)
+        affordable = max(effort * _BUILD_US / build_us / 4, self.requested.rounds / 2)
         chosen = max(fewest, round(min(_LIFETIMES * lifetime, until_faded, affordable)))
         return chosen, chosen >= min(_FEWEST_LIFETIMES * lifetime, until_faded / 2)
 

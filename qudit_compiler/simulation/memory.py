@@ -20,7 +20,7 @@ from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.steady import Steady
 from qudit_compiler.support.arrays import Array
 
-# Real memories have had up to so many times the predicted error (docs/experiments.md).
+# Real memories have had up to about so many times the predicted error (docs/experiments.md).
 SAFE_MARGIN = 4
 
 
@@ -82,6 +82,7 @@ def memory_figures(
         figures["steady_rounds"] = steady.rounds
         figures["steady_engine"] = steady.engine
         figures["steady_is_settled"] = steady.is_settled
+        figures["early_error_per_round"] = steady.early_error
         if steady.budget:
             figures["steady_budget"] = steady.budget
         figures["round_ns"] = steady.round_ns if run.device else None
@@ -94,7 +95,8 @@ def memory_figures(
         return figures | {"breaks_even": None, "below_pseudo_threshold": is_better}
     figures["breaks_even"] = is_better
     if is_better and rival and run.device:
-        figures["margin_is_safe"] = SAFE_MARGIN * interval[1] < rival
+        worst = max(interval[1], figures.get("early_error_per_round", 0))
+        figures["margin_is_safe"] = SAFE_MARGIN * worst < rival
     return figures
 
 

@@ -18,7 +18,7 @@ from qudit_compiler.simulation.engines.choice import (
 )
 from qudit_compiler.simulation.engines.direct import run_direct
 from qudit_compiler.simulation.engines.error_analysis import error_model
-from qudit_compiler.simulation.engines.simulation import Simulation, batch_sizes
+from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.experiment import Batches, Experiment, Outcomes, Unsuitable
 from qudit_compiler.simulation.scoring.estimate import Counts
 from qudit_compiler.simulation.scoring.success import SuccessTest, decoded_tests
@@ -28,7 +28,6 @@ from qudit_compiler.support.errors import InputError, notice
 _MOST_SHOTS = {"frames": 10**8, "trajectories": 10**6}  # when a precision is asked for
 _DEFAULT_US = {"frames": 1e7, "trajectories": 2e7}  # of a run with the default number of shots
 _FEWEST_SHOTS = 100
-_BATCH_US = 4e6
 _LEAKED_GATE_US = 0.25
 
 
@@ -115,10 +114,13 @@ class Run:
 
     def shot_time_us(self, engine: str) -> float:
         """Estimate the time that sampling and decoding one shot takes."""
-        decoding = sum(test.decoder.microseconds for test in self.tests.values() if test.decoder)
-        if decoding and engine == "frames":  # leakage fires detectors that no decoder expects
-            decoding += _LEAKED_GATE_US * self.simulation.frames.leaked_gates
-        return decoding + self.simulation.shot_time_us(engine)
+        return self.simulation.shot_time_us(engine) + self._decoding_us(engine)
+
+    def _decoding_us(self, engine: str) -> float:
+        time = sum(test.decoder.microseconds for test in self.tests.values() if test.decoder)
+        if time and engine == "frames":  # leakage fires detectors that no decoder expects
+            time += _LEAKED_GATE_US * self.simulation.frames.leaked_gates
+        return time
 
     def affordable_shots(self, engine: str, work_us: float = 0) -> int:
         """Return the shots that fit into that time, or into the time that any run may take."""
@@ -136,18 +138,9 @@ class Run:
 
     def outcomes(self, engine: str, shots: int, rng: np.random.Generator) -> Batches:
         """Yield all the records of so many shots, batch by batch."""
-        is_sampled = engine in DEFAULT_SHOTS
-        for size in batch_sizes(shots, *self._batch_limits(engine)) if is_sampled else [1]:
-            yield from self._batch(engine, self.rows(), size, rng)
-
-    def _batch(self, engine: str, rows: set[int], shots: int, rng: np.random.Generator) -> Batches:
         if engine == "direct":
             return iter([self._direct()])
-        return self.simulation.batch(engine, rows, shots, rng)
-
-    def _batch_limits(self, engine: str) -> tuple[int, int]:
-        first, largest = self.simulation.batch_limits(engine)
-        return first, min(largest, self._few_seconds(engine))
+        return self.simulation.outcomes(engine, self.rows(), shots, rng)
 
     def _direct(self) -> Outcomes:
         try:
@@ -172,7 +165,10 @@ class Run:
         rows = self.rows(watcher.rows if watcher else 0)
 
         def count(shots: int) -> dict[str, Counts]:
-            (batch,) = self._batch(engine, rows, shots, rng)
+            if engine == "direct":
+                batch = self._direct()
+            else:
+                (batch,) = self.simulation.batch(engine, rows, shots, rng)
             if watcher:
                 watcher.see(batch)
             counts = {name: test.count(batch) for name, test in self.tests.items()}
@@ -180,7 +176,7 @@ class Run:
                 return counts
             return {name: Counts.of_chances(each) for name, each in counts.items()}
 
-        return Sampler(count, *self._batch_limits(engine))
+        return Sampler(count, *self.simulation.batch_limits(engine, self._decoding_us(engine)))
 
     def _fault_sampler(self, rng: np.random.Generator) -> Sampler:
         from qudit_compiler.simulation.engines.fault_sampler import FaultSampler
@@ -196,11 +192,8 @@ class Run:
         def count(shots: int) -> dict[str, Counts]:
             return {name: test.count_values(faults.sample(shots, rng), True, np.ones(shots))}
 
-        return Sampler(count, 2**10, min(faults.batch, self._few_seconds("frames")))
-
-    def _few_seconds(self, engine: str) -> int:
-        """Return the shots after which the progress is to be shown again."""
-        return max(20, int(_BATCH_US / max(self.shot_time_us(engine), 0.1)))
+        largest = self.simulation.batch_limits("frames", self._decoding_us("frames"))[1]
+        return Sampler(count, 2**10, min(faults.batch, largest))
 
 
 def _check(experiment: Experiment, program: Compiled, settings: Settings) -> None:

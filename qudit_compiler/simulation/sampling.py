@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,14 @@ import numpy as np
 from qudit_compiler.simulation.engines.choice import DEFAULT_SHOTS
 from qudit_compiler.simulation.engines.simulation import batch_sizes
 from qudit_compiler.simulation.run import Run, Watcher
-from qudit_compiler.simulation.scoring.estimate import Counts, Estimate, IsEnough, estimate
+from qudit_compiler.simulation.scoring.estimate import (
+    Counts,
+    Estimate,
+    IsEnough,
+    NoneKept,
+    estimate,
+    mean_of,
+)
 
 
 class Scores(NamedTuple):
@@ -32,21 +39,24 @@ def score(
     is_sampled, watchers = engine in DEFAULT_SHOTS, [watcher, *[None] * (len(runs) - 1)]
     samplers = [run.sampler(engine, rng, each) for run, each in zip(runs, watchers, strict=True)]
     first, largest = min(s.first for s in samplers), min(s.largest for s in samplers)
-    totals = [dict.fromkeys(run.tests, Counts()) for run in runs]
-
-    def batches() -> Iterator[dict[str, Counts]]:
-        """Yield the counts of all the runs together. Their shots differ by one at most."""
-        done = 0
-        sizes = max(shots, len(runs)), max(first, len(runs)), largest * len(runs)
-        for size in batch_sizes(*sizes) if is_sampled else [len(runs)]:
-            together = dict.fromkeys(runs[0].tests, Counts())
-            for index, (sampler, total) in enumerate(zip(samplers, totals, strict=True)):
-                share = len(range((index - done) % len(runs), size, len(runs)))
-                for name, counts in sampler.batch(share).items() if share else ():
-                    total[name] += counts
-                    together[name] += counts
-            done += size
-            yield together
-
-    mean = estimate(batches(), is_sampled, is_enough)
-    return Scores(mean, [estimate([total], is_sampled) for total in totals])
+    totals, done = [dict.fromkeys(run.tests, Counts()) for run in runs], 0
+    leading = next(iter(runs[0].tests))  # the test whose precision ends the sampling
+    sizes = max(shots, len(runs)), max(first, len(runs)), largest * len(runs)
+    for size in batch_sizes(*sizes) if is_sampled else [len(runs)]:
+        for index, (sampler, total) in enumerate(zip(samplers, totals, strict=True)):
+            # The runs take the shots in turn.
+            if share := len(range((index - done) % len(runs), size, len(runs))):
+                total |= {name: total[name] + new for name, new in sampler.batch(share).items()}
+        done += size
+        so_far = [estimate(total[leading], is_sampled) for total in totals if total[leading].kept]
+        if is_enough and len(so_far) == len(runs) and is_enough(mean_of(so_far)):
+            break
+    each = []
+    for run, total in zip(runs, totals, strict=True):
+        if len(runs) > 1 and not total[leading].kept:
+            raise NoneKept(
+                f"a detector fired in every shot of the logical value {run.program.state or 0}, so "
+                "the values have no mean; give more shots, or one value with `--state`"
+            )
+        each.append({name: estimate(counts, is_sampled) for name, counts in total.items()})
+    return Scores({name: mean_of([found[name] for found in each]) for name in each[0]}, each)

@@ -22,6 +22,11 @@ def runs_by_state(run: Run) -> dict[int, Run]:
     if reason := _why_no_other_state(run):
         notice(f"the figures are for the logical value 0 alone, since {reason}")
         return {0: run}
+    if len(states) < program.code.d**program.code.k:
+        notice(
+            "the logical values are too many to run each, so the run's own figures are the mean of "
+            f"the {len(states)} in which all logical qudits are equal; `--state` prepares any other"
+        )
     return {state: run.of_state(state) if state else run for state in states}
 
 

@@ -24,9 +24,11 @@ from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.scoring import budget
 from qudit_compiler.simulation.scoring.estimate import Estimate
 from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.workers import meanwhile
 
 _DRAWS = 1000
+_SIGNIFICANT = 8  # standard errors of a run, which are 4 or more of its mean amplitude
 _BUDGET_EFFORT = 0.6  # the share of a run's usual shots that its part of the budget takes
 _NAMES = {"gate": "decay in gates"}  # these runs do not tell relaxation from dephasing there
 
@@ -36,6 +38,7 @@ class Steady:
     """It `is_settled` unless the runs were so short that the error may still be building up."""
 
     error: float
+    early_error: float  # the mean error a round of the shorter run
     interval: tuple[float, float]
     rounds: tuple[int, int]
     round_ns: float
@@ -57,18 +60,24 @@ def steady_error(
     if lengths.are_independent and (one := lengths.sampled(1)).rounds == 1:
         (low, high), value, runs = one.result.interval(), 1 - one.result.value, [lengths.at(1)]
         shares = _budget(runs, _harms(runs), [1], value, value)
-        return Steady(value, (1 - high, 1 - low), (0, 1), 0, None, lengths.engine, True, shares)
+        return Steady(
+            value, value, (1 - high, 1 - low), (0, 1), 0, None, lengths.engine, True, shares
+        )
     rounds, short, is_settled = lengths.shorter()
     runs = [lengths.at(rounds), lengths.at(more_rounds := lengths.longer(short))]
     _ = runs[1].tests  # its decoder is built once, before the fork
     with meanwhile(lambda: _harms(runs), parallel=run.settings.budget and run.can_fork) as harms:
         long = lengths.sampled(more_rounds)
+        first, second = (lengths.mean_amplitude(each.result) for each in (short, long))
+        if second < -_SIGNIFICANT * long.result.stderr:
+            raise InputError("this logical value relaxes into another within a few rounds")
         value, interval = _slope(short, long, lengths)
-        errors = [1 - each.result.value for each in (short, long)]
-        first, second = (1 / max(1 - lengths.weights[0] - error, 1e-3) for error in errors)
-        shares = _budget(runs, harms(), [-first, second], errors[1] - errors[0], value)
+        factors = [-1 / max(first, 1e-3), 1 / max(second, 1e-3)]
+        added_error = short.result.value - long.result.value
+        shares = _budget(runs, harms(), factors, added_error, value) if interval[0] else None
     return Steady(
         value,
+        float((1 - lengths.weights[0]) * (1 - max(first, 0) ** (1 / short.rounds))),
         interval,
         (short.rounds, long.rounds),
         (long.duration_ns - short.duration_ns) / (long.rounds - short.rounds),
@@ -104,7 +113,8 @@ def _draws(result: Estimate, rng: np.random.Generator) -> Array:
 
 
 def _budget_shots(runs: Sequence[Run]) -> int:
-    return round(_BUDGET_EFFORT * runs[-1].default_shots("frames"))
+    usual = round(_BUDGET_EFFORT * runs[-1].default_shots("frames"))
+    return min(usual, runs[-1].settings.shots or usual)
 
 
 def _harms(runs: Sequence[Run]) -> list[list[budget.Blame]] | None:

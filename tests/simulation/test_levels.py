@@ -38,6 +38,15 @@ def test_a_waiting_qutrit_relaxes_and_heats_as_the_rate_equations_say(level, tim
     assert [read.get(value, 0) for value in range(3)] == pytest.approx(expected, abs=0.008)
 
 
+def test_a_leaked_site_comes_back_to_the_top_level():
+    builder = qc.CircuitBuilder([2, 2]).add(gates.cz(2), 0, 1).delay(5000, 0, 1).measure(0, "m")
+    target = measured_chip(nx.path_graph(2), heating=0, leakage=0.5, readout=np.eye(2).tolist())
+    program = qc.compile(builder.observable({"m": 1}).build(), target)
+    frames, exact = (report(program, engine)["fidelity"] for engine in ("frames", "exact"))
+    assert 0.7 < exact["value"] < 0.8
+    assert frames["value"] == pytest.approx(exact["value"], abs=4 * frames["stderr"])
+
+
 def test_the_qubits_of_a_cat_state_relax_together():
     """Both decay with the chance g^2 / 2, where flips that ignore the level would give g^2 / 4."""
     builder = qc.CircuitBuilder([2] * 3).add(gates.fourier(2), 1)

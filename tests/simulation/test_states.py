@@ -170,3 +170,43 @@ def test_of_many_values_each_logical_qudit_takes_each_of_its_own():
 def test_a_state_that_cannot_be_is_refused(options, cause):
     with pytest.raises(qc.InputError, match=cause):
         BIT_FLIP.memory(**options)
+
+
+def test_the_echoes_of_a_memory_do_not_depend_on_its_value():
+    target = measured_chip(LINE, t2_ramsey_us={"01": 5})
+    program = qc.compile(qc.load_code("phase-flip").memory(4, basis="x"), target)
+    others = with_state(program, 1), with_rounds(program, 4, random_state=True)
+    assert [each.native.counts["echo_rotations"] for each in (program, *others)] == [0] * 3
+    program = qc.compile(qc.load_code("phase-flip").memory(4, basis="z"), target)
+    others = with_state(program, 1), with_rounds(program, 4, random_state=True)
+    (echoes,) = {each.native.counts["echo_rotations"] for each in (program, *others)}
+    assert echoes > 0
+
+
+def test_each_value_has_the_same_weight_under_postselection():
+    program = qc.compile(BIT_FLIP.memory(3, basis="z"), measured_chip(LINE, t1=3))
+    memory = report(program, postselect=True)["memory"]
+    errors = [each["logical_error"] for each in memory["states"]]
+    assert memory["logical_error"] == pytest.approx(np.mean(errors))
+    long = qc.compile(BIT_FLIP.memory(20, basis="z"), measured_chip(LINE, t1=3))
+    with pytest.raises(qc.InputError, match="every shot of the logical value 1"):
+        report(long, postselect=True, engine="frames", shots=200)
+
+
+def test_the_budget_is_that_of_all_values():
+    """In level 0 the data do not decay while they wait."""
+    shares = {}
+    for state in (0, None):
+        program = qc.compile(BIT_FLIP.memory(3, basis="z", state=state), measured_chip(LINE))
+        causes = report(program, budget=True)["budget"]["causes"]
+        shares[state] = next(each["share"] for each in causes if each["cause"] == "idling")
+    assert shares[0] < 0.2 < 0.5 < shares[None]
+
+
+def test_a_mean_over_some_of_the_values_says_so(monkeypatch):
+    monkeypatch.setattr("qudit_compiler.protocols.states._MOST_STATES", 2)
+    code = qc.load_code(["X X X X", "Z Z Z Z"], dimension=2)
+    program = qc.compile(code.memory(basis="z"), measured_chip(nx.complete_graph(6)))
+    with pytest.warns(qc.Notice, match="too many to run each"):
+        states = report(program, engine="frames", shots=100)["memory"]["states"]
+    assert [each["state"] for each in states] == [0, 3]

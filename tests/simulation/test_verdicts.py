@@ -80,8 +80,8 @@ def test_the_steady_budget_leaves_out_what_happens_only_once(tmp_path):
 
 def test_runs_that_are_short_against_t1_say_so(monkeypatch):
     monkeypatch.setattr(lengths, "_BUILD_US", 1)
-    target = measured_chip(LINE, t1=30, heating=0, leakage=0)
-    short, longer = (verified(target, r, shots=2000, budget=False) for r in (3, 64))
+    target = measured_chip(LINE, t1=15, heating=0, leakage=0)
+    short, longer = (verified(target, r, shots=2000, budget=False) for r in (3, 44))
     assert "may still be building up" in short.data["verdict"]
     assert "larger `--rounds`" in str(short)
     assert longer.data["memory"]["steady_is_settled"]
@@ -157,3 +157,24 @@ def test_long_work_says_how_long_it_has_left_where_there_is_no_terminal(monkeypa
         "",
         "Sampling: 40% done, about 6 s left\nSampling: 80% done, about 4 s left\n",
     )
+
+
+def test_a_named_value_is_compared_with_a_bare_qudit_that_holds_it():
+    """Its data relax to level 0, so its first rounds are far worse than its later ones."""
+    target = measured_chip(LINE, t1=12, heating=0, leakage=0, reset_ns=50)
+    program = qc.compile(BIT_FLIP.memory(3, basis="z", state=1), target)
+    data = qc.verify(program, shots=20_000, budget=False).data
+    memory = data["memory"]
+    decay = -math.expm1(-memory["round_ns"] / 12_000)
+    assert memory["steady_bare_error_per_round"] == pytest.approx(decay)
+    assert 4 * memory["steady_interval_95"][1] < decay
+    assert memory["early_error_per_round"] > 1.5 * memory["steady_error_per_round"]
+    assert f"Its first {memory['steady_rounds'][0]} rounds have more" in data["verdict"]
+
+
+@pytest.mark.parametrize("t1", [1, 2])
+def test_a_value_that_relaxes_into_another_does_not_break_even(t1):
+    program = qc.compile(BIT_FLIP.memory(3, basis="z", state=1), measured_chip(LINE, t1=t1))
+    memory = qc.verify(program, engine="frames", shots=5000, budget=False).data["memory"]
+    assert memory["logical_error"] > 0.5
+    assert not memory["breaks_even"]

@@ -93,7 +93,11 @@ def find_waits(
 
 
 def _with_something_to_protect(waits: Sequence[Wait], native: NativeProgram) -> list[Wait]:
-    """Leave out the waits that a site ends on one level, unless that is known to be excited."""
+    """Leave out the waits that a site ends on one level, unless that is known to be excited.
+
+    A circuit with observables is to keep a value that it does not know, so its echoes must not
+    depend on that value.
+    """
     places = [
         Place(wait.site, wait.ended_by.number if wait.ended_by else len(native.blocks))
         for wait in waits
@@ -102,7 +106,7 @@ def _with_something_to_protect(waits: Sequence[Wait], native: NativeProgram) -> 
     return [
         replace(wait, excited_level=levels[place]) if place in levels else wait
         for wait, place in zip(waits, places, strict=True)
-        if place not in levels or levels[place] not in (None, 0)
+        if place not in levels or (levels[place] and not native.observables)
     ]
 
 

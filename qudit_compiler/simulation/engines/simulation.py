@@ -23,6 +23,7 @@ from qudit_compiler.simulation.experiment import Batches, Experiment, Unsuitable
 from qudit_compiler.support.workers import progress
 
 _COPIES = {"exact": 4, "trajectories": 30}  # of the state, at the worst moment
+_BATCH_US = 4e6  # after which the progress is shown again
 
 
 def memory_bytes() -> int:
@@ -116,9 +117,11 @@ class Simulation:
             return self.trajectories.shot_time_us
         return self.frames.shot_time_us if engine == "frames" else 0.0
 
-    def batch_limits(self, engine: str) -> tuple[int, int]:
-        """Return the shots of the first batch, and of the largest that fits in memory."""
-        return (2**13, self.frames.batch) if engine == "frames" else (2_000, 100_000)
+    def batch_limits(self, engine: str, decoding_us: float = 0) -> tuple[int, int]:
+        """Return the shots of the first batch, and of the largest, which takes a few seconds."""
+        first, largest = (2**13, self.frames.batch) if engine == "frames" else (2_000, 100_000)
+        quick = _BATCH_US / max(self.shot_time_us(engine) + decoding_us, 0.1)
+        return first, min(largest, max(20, int(quick)))
 
     def batch(
         self, engine: str, rows: Collection[int], shots: int, rng: np.random.Generator

@@ -129,9 +129,9 @@ def _parities_hold(ideal: Array, d: int, batches: Batches) -> Estimate:
     parities = null_space(seen - seen[0], d)
     values = product(parities, seen[:1].T) % d
 
-    def counts(batch: Outcomes) -> dict[str, Counts]:
+    def counts(batch: Outcomes) -> Counts:
         whole, total = (batch.records != LOST).all(0), float(batch.weights.sum())
         holds = whole & (product(parities, batch.records) % d == values).all(0)
-        return {"": Counts(total, total, float(batch.weights @ holds))}
+        return Counts(total, total, float(batch.weights @ holds))
 
-    return estimate(map(counts, batches), True)[""]
+    return estimate(sum(map(counts, batches), Counts()), sampled=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
@@ -51,13 +51,14 @@ class Estimate:
         """Wilson's 95% interval."""
         if not self.shots:
             return self.value, self.value
-        pull = z * z / self.shots
-        centre = (self.value + pull / 2) / (1 + pull)
-        half = (
-            z
-            * math.sqrt(self.value * (1 - self.value) / self.shots + pull / self.shots / 4)
-            / (1 + pull)
+        # In a mean of several runs, one with few shots can make the whole less certain.
+        shots = min(
+            self.shots,
+            _variance(self.value, self.shots) / self.stderr**2 if self.stderr else math.inf,
         )
+        pull = z * z / shots
+        centre = (self.value + pull / 2) / (1 + pull)
+        half = z * math.sqrt(self.value * (1 - self.value) / shots + pull / shots / 4) / (1 + pull)
         return max(0.0, centre - half), min(1.0, centre + half)
 
     def reaches(self, precision: float) -> bool:
@@ -72,25 +73,28 @@ class NoneKept(InputError):
     """Postselection has left nothing."""
 
 
-def estimate(
-    batches: Iterable[Mapping[str, Counts]], sampled: bool, is_enough: IsEnough | None = None
-) -> dict[str, Estimate]:
-    """Return each test's estimate. Sampling stops once that of the first test `is_enough`."""
-    totals: dict[str, Counts] = {}
-    for batch in batches:
-        totals = {name: totals.get(name, Counts()) + counts for name, counts in batch.items()}
-        first = next(iter(totals.values()))
-        if is_enough and first.kept and is_enough(_estimate(first, sampled)):
-            break
-    if not all(counts.kept for counts in totals.values()):
+def estimate(counts: Counts, sampled: bool) -> Estimate:
+    """Return the chance of success among the shots that are kept."""
+    if not counts.kept:
         raise NoneKept("a detector fired in every shot, so none was kept")
-    return {name: _estimate(counts, sampled) for name, counts in totals.items()}
-
-
-def _estimate(counts: Counts, sampled: bool) -> Estimate:
     if not sampled:
         return Estimate(min(1.0, counts.passed / counts.kept), counts=counts)
-    # Half a failure is added, so that a run with none does not claim certainty.
-    p = (counts.passed + 0.5) / (counts.kept + 1)
-    error = math.sqrt(p * (1 - p) / counts.kept)
-    return Estimate(counts.passed / counts.kept, error, round(counts.kept), counts)
+    value = counts.passed / counts.kept
+    error = math.sqrt(_variance(value, counts.kept) / counts.kept)
+    return Estimate(value, error, round(counts.kept), counts)
+
+
+def _variance(value: float, shots: float) -> float:
+    """Return that of one shot. Half a failure is added, so that no run claims certainty."""
+    chance = (value * shots + 0.5) / (shots + 1)
+    return chance * (1 - chance)
+
+
+def mean_of(estimates: Sequence[Estimate]) -> Estimate:
+    """Return the mean with equal weights, however many shots postselection has left of each."""
+    return Estimate(
+        sum(each.value for each in estimates) / len(estimates),
+        math.hypot(*(each.stderr for each in estimates)) / len(estimates),
+        sum(each.shots for each in estimates),
+        sum((each.counts for each in estimates), Counts()),
+    )
