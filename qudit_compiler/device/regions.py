@@ -1,4 +1,4 @@
-"""On a large chip, a program is placed and routed within a region whose size follows the program.
+"""A program is placed and routed within a region of a large chip, whose size follows the program.
 
 The searches for a placement take time as the square of the number of sites, or worse. Choosing
 their region takes only a few passes over the chip.

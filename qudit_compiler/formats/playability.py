@@ -1,4 +1,4 @@
-"""What a stored schedule asks of a target that the target's fields do not allow."""
+"""This module finds what a stored schedule asks of a target beyond what its fields allow."""
 
 from __future__ import annotations
 

@@ -202,11 +202,12 @@ class _Twirler:
             shape = tuple(self.sizes[site] for site in pair)
             yield noisy.UnitaryError(pair, shape, {None: self.couplings.pop(pair)}, "idle ZZ")
         for key in [key for key in self.disturbances if not set(sites).isdisjoint(key[0])]:
-            (own, when, unless), channels = key, self.disturbances.pop(key)
-            start, sizes = kron(self.bases[site] for site in own), [self.sizes[s] for s in own]
+            (members, when, unless), channels = key, self.disturbances.pop(key)
+            bases, sizes = [self.bases[s] for s in members], [self.sizes[s] for s in members]
+            start = kron(bases)
             whole = (key, start.tobytes(), *channels)
             if whole not in self.known:
-                errors = Errors(own, sizes, start, sizes, [self.bases[site] for site in own])
+                errors = Errors(members, sizes, start, sizes, bases)
                 for channel in channels:
                     errors.follow(channel)
                 left, cause = dagger(start) @ errors.basis, channels[-1].cause

@@ -25,40 +25,40 @@ SAFE_MARGIN = 4
 
 
 def memory_figures(
-    run: Run, own: Length, steady: Steady | str | None, states: Mapping[int, Length]
+    run: Run, requested: Length, steady: Steady | str | None, states: Mapping[int, Length]
 ) -> dict[str, Any]:
     """A memory is judged by its `steady` error, or says why it has none; a cycle by its whole.
 
     Where waiting is free a bare qudit would be perfect, so no code breaks even. The comparison is
     then with the error of one gate, and the crossing is a pseudo-threshold.
 
-    `states` has the result of each logical value that was run, and `own` is their mean.
+    `states` has the result of each logical value that was run, and `requested` is their mean.
     """
     program, plain = run.program, run.settings.plain
     mixed = 1 - float(run.experiment.dimension) ** -len(program.native.observables)
 
     def per_round(total: float) -> float:
         """The depolarising error that adds up to 1 - `total` over the rounds."""
-        if own.rounds == 1:
+        if requested.rounds == 1:
             return 1 - total
-        return float(mixed * (1 - max(0, 1 - (1 - total) / mixed) ** (1 / own.rounds)))
+        return float(mixed * (1 - max(0, 1 - (1 - total) / mixed) ** (1 / requested.rounds)))
 
-    low, high = own.result.interval()
+    low, high = requested.result.interval()
     state = next(iter(states)) if program.basis and len(states) == 1 else None
-    bare, sites = _bare(run, own.rounds, own.duration_ns, state)
+    bare, sites = _bare(run, requested.rounds, requested.duration_ns, state)
     figures: dict[str, Any] = {
-        "rounds": own.rounds,
+        "rounds": requested.rounds,
         "basis": program.basis,
         "state": state,
-        "logical_error": 1 - own.result.value,
-        "logical_error_per_round": per_round(own.result.value),
+        "logical_error": 1 - requested.result.value,
+        "logical_error_per_round": per_round(requested.result.value),
         "interval_95": [per_round(high), per_round(low)],
         "bare_error": None if bare is None else 1 - bare,
         "bare_error_per_round": None if bare is None else per_round(bare),
         "bare_sites": sites,
         "steady_error_per_round": None,
         "steady_interval_95": None,
-        "detection_fraction": own.detection_fraction,
+        "detection_fraction": requested.detection_fraction,
     }
     if program.basis and program.state is None:
         figures["states"] = [
@@ -86,11 +86,11 @@ def memory_figures(
         if steady.budget:
             figures["steady_budget"] = steady.budget
         figures["round_ns"] = steady.round_ns if run.device else None
-        if own.detection_fraction is None:
+        if requested.detection_fraction is None:
             figures["detection_fraction"] = steady.detection_fraction
     is_better = _is_below(interval, rival)
     if run.settings.postselect:  # the bare qudit discards nothing, so that is no fair match
-        figures["kept"], is_better = own.result.kept, None
+        figures["kept"], is_better = requested.result.kept, None
     if plain and plain.on_gates and program.code:
         return figures | {"breaks_even": None, "below_pseudo_threshold": is_better}
     figures["breaks_even"] = is_better

@@ -1,4 +1,4 @@
-"""Where a site is on one level, so that it has no phase for an echo to protect.
+"""This module finds where a site is on one level, and so has no phase for an echo to protect.
 
 `Stabilizers` finds these places in Clifford circuits of any size, also where the level depends on
 records. `Supports` is slower. It says which level it is, and follows other gates too, as far as

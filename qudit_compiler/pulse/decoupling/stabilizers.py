@@ -1,4 +1,4 @@
-"""Which wires have a definite value, found with a stabilizer tableau that keeps no signs.
+"""A stabilizer tableau that keeps no signs shows which wires have a definite value.
 
 Given the records so far, a Pauli P has a definite value if it commutes with every generator g_j of
 the stabilizers' normaliser. The tableau has the exponents c_j(P) in  P g_j = w^c g_j P,  for each

@@ -1,4 +1,4 @@
-"""Which wires are on one known level, found by following small groups of wires through any gates.
+"""Following small groups of wires through any gates shows which are on one known level.
 
 The state of each group is known to lie in a subspace S. A gate takes it to U S, and a measurement,
 a reset or a gate under an unknown condition to the span of all the K_i S. A group that grows too

@@ -70,7 +70,7 @@ def reference_run(circuit: PauliCircuit) -> Reference:
 
 
 class _Eigenvalues:
-    """On each wire, X^x Z^z has the eigenvalue exp(i pi phases[wire, x d + z] / d)."""
+    """A wire's X^x Z^z has the eigenvalue exp(i pi phases[wire, x d + z] / d)."""
 
     def __init__(self, tableau: Tableau) -> None:
         self.tableau, self.d = tableau, tableau.dimension

@@ -218,14 +218,14 @@ def _with_decoder(
     With no ideal round to follow, those look like wrong readings, which are far likelier. With
     `corrects_inputs` the decoder corrects them all the same, as active recovery does.
     """
-    own, entries = error_model(circuit, test.detectors, test.observables)
-    d = own.dimension
+    model, entries = error_model(circuit, test.detectors, test.observables)
+    d = model.dimension
     arriving = PlainNoise("depolarising", 0.05 if corrects_inputs else 1e-7).probabilities((d,))
-    inputs = ErrorModel.of(d, own.detectors, own.observables, ((e, arriving) for e in entries))
-    decoder = make_decoder(replace(own, sources=[*own.sources, *inputs.sources]), choice)
+    inputs = ErrorModel.of(d, model.detectors, model.observables, ((e, arriving) for e in entries))
+    decoder = make_decoder(replace(model, sources=[*model.sources, *inputs.sources]), choice)
     if corrects_inputs and inputs.sources:
         decoder = _correcting(decoder, inputs)
-    return replace(test, decoder=decoder, model=(circuit, own))
+    return replace(test, decoder=decoder, model=(circuit, model))
 
 
 def _correcting(decoder: Decoder, inputs: ErrorModel) -> Decoder:
