@@ -270,18 +270,20 @@ def bicycle_code(rows, columns, a=((3, 0), (0, 1), (0, 2)), b=((0, 3), (1, 0), (
         return qc.css_code(np.hstack([left, right]), np.hstack([right.T, left.T]))
 
 
-def repetition_memory(rounds, d=3, value=0):
-    """Three data qudits and two ancillas, written with a Python loop as a user would."""
+def repetition_memory(rounds, d=3, value=0, sides=(0, 1)):
+    """Three data qudits and two ancillas, written with a Python loop as a user would.
+
+    Each ancilla meets its data in the order of `sides`, where 0 is its left.
+    """
     builder = CircuitBuilder([d] * 5)
     for data in range(3 if value else 0):
         builder.add(gates.x(d, value), data)
     for number in range(rounds):
-        for check in range(2):
-            if number:
-                builder.reset(3 + check)
-            builder.add(gates.csum(d), check, 3 + check)
-        for check in range(2):
-            builder.add(gates.csum(d, -1), check + 1, 3 + check)
+        for side in sides:
+            for check in range(2):
+                if number and side == sides[0]:
+                    builder.reset(3 + check)
+                builder.add(gates.csum(d, -1) if side else gates.csum(d), check + side, 3 + check)
         for check in range(2):
             earlier = {f"s{check}_{number - 1}": -1} if number else {}
             builder.measure(3 + check, key := f"s{check}_{number}").detector({key: 1} | earlier)

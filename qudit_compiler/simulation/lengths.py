@@ -1,7 +1,7 @@
 """This module runs a memory experiment at other lengths, and chooses the two for its slope.
 
 On a device a round's error settles only once leakage has built up and the data's levels have
-relaxed, which takes about T1. So the shorter run lasts that long, unless the logical state fades
+relaxed, which takes a few T1. So the shorter run lasts that long, unless the logical state fades
 sooner or such a run would take too long to build.
 """
 
@@ -25,11 +25,13 @@ from qudit_compiler.simulation.settings import USUAL_PRECISION
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError
 
-_LIFETIMES, _FEWEST_LIFETIMES = 2, 1  # the shorter run's length in T1: its aim, and its least
+_LIFETIMES, _FEWEST_LIFETIMES = 3, 1  # the shorter run's length in T1: its aim, and its least
 _TRIAL_ROUNDS, _TRIAL_SHOTS = 6, 4000  # of a run that shows how fast the logical state fades
 # The smallest Fourier amplitude of the logical error: as it is planned for the shorter run, the
 # least that this run may have, and as it is planned for the longer run.
 _PLANNED_AMPLITUDE, _LEAST_AMPLITUDE, _LONG_AMPLITUDE = 0.55, 0.33, 0.15
+_FADED_AMPLITUDE = 0.7  # below it, the state does not last long enough for more to build up
+_WORTH_REPEATING = 1.3  # the least factor by which the shorter run is made longer
 _BUILD_US = 2e7  # the time for compiling and twirling both runs, and for building their decoders
 _FEW_SHOTS = 5000  # a user who asks for fewer wants a quick answer, so that time is cut too
 _OP_US = 60  # that time for one op of a twirled circuit, over the square of the dimension
@@ -96,7 +98,7 @@ class Lengths:
 
     def shorter(self) -> tuple[int, Length, bool]:
         """Return the rounds to ask of `at`, their result, and whether the error has settled."""
-        rounds, is_settled = self._first_choice()
+        rounds, most, settling = self._first_choice()
         while True:
             try:
                 amplitude = self.least_amplitude((short := self.sampled(rounds)).result)
@@ -104,9 +106,14 @@ class Lengths:
                 if rounds == 1:
                     raise
                 amplitude = 1e-3
-            if amplitude >= _LEAST_AMPLITUDE or rounds == 1:
-                return rounds, short, is_settled or amplitude < _PLANNED_AMPLITUDE
-            rounds = max(1, int(rounds * math.log(_PLANNED_AMPLITUDE) / math.log(amplitude)))
+            if amplitude < _LEAST_AMPLITUDE and rounds > 1:
+                rounds = most = max(1, int(_rounds_until(_PLANNED_AMPLITUDE, rounds, amplitude)))
+                continue
+            # A logical state may fade far more slowly than its first rounds suggest.
+            more = int(min(most, _rounds_until(_LEAST_AMPLITUDE, rounds, amplitude)))
+            if more < _WORTH_REPEATING * rounds:
+                return rounds, short, rounds >= settling or amplitude < _FADED_AMPLITUDE
+            rounds = more
 
     def longer(self, short: Length) -> int:
         """Return two to three times the rounds, or the requested run's if those will do."""
@@ -117,8 +124,8 @@ class Lengths:
             and self.least_amplitude(self.requested.result) > _LONG_AMPLITUDE
         ):
             return self.requested.rounds
-        fading = min(math.log(self.least_amplitude(short.result)), -1e-9)
-        return math.ceil(short.rounds * min(max(math.log(_LONG_AMPLITUDE) / fading, 2), 3))
+        faded = _rounds_until(_LONG_AMPLITUDE, short.rounds, self.least_amplitude(short.result))
+        return math.ceil(min(max(faded, 2 * short.rounds), 3 * short.rounds))
 
     def sampled(self, rounds: int) -> Length:
         """Return a run's result. Its work is capped, unless shots and a precision are given."""
@@ -153,32 +160,34 @@ class Lengths:
         """Return the mean of the components that fade. It is negative if a guess does better."""
         return float(1 - (1 - result.value) / (1 - self.weights[0]))
 
-    def _first_choice(self) -> tuple[int, bool]:
-        """Return the rounds of the shorter run, and whether the error settles in them."""
+    def _first_choice(self) -> tuple[int, int, float]:
+        """Return the rounds to try, the most worth having, and those in which the error settles."""
         run = self.at(_TRIAL_ROUNDS) if self.run.device else self.run
         run = run if self.has_same_decoding or run.device else self.at(2)
         (test,) = run.tests.values()
         if run.simulation.objection("frames", ()) or (test.decoder and not test.decoder.is_linear):
-            return max(2, self.requested.rounds // 2 if run.device else 0), not run.device
+            rounds = max(2, self.requested.rounds // 2 if run.device else 0)
+            return rounds, rounds, math.inf if run.device else 0
         fewest = max(2, (_distance(self.run) + 1) // 2)  # is past the effects of the ends
         if not run.device:
-            return fewest, True
+            return fewest, fewest, 0
         try:
             (trial,) = score([run], "frames", _TRIAL_SHOTS, None, self.rng).mean.values()
         except NoneKept:
-            return fewest, True
+            return fewest, fewest, 0
         rounds = run.program.native.rounds
-        until_faded = (
-            rounds
-            * math.log(_PLANNED_AMPLITUDE)
-            / min(math.log(self.least_amplitude(trial)), -1e-9)
-        )
+        until_faded = _rounds_until(_PLANNED_AMPLITUDE, rounds, self.least_amplitude(trial))
         lifetime = rounds * _longest_lifetime_ns(run) / Length.of(run, trial, "frames").duration_ns
         build_us = _OP_US * test.d**2 * len(run.simulation.pauli_circuit.ops) / rounds
         effort = min(1, (self.run.settings.shots or math.inf) / _FEW_SHOTS)
         affordable = max(effort * _BUILD_US / build_us / 4, self.requested.rounds / 2)
-        chosen = max(fewest, round(min(_LIFETIMES * lifetime, until_faded, affordable)))
-        return chosen, chosen >= min(_FEWEST_LIFETIMES * lifetime, until_faded / 2)
+        most = max(fewest, round(min(_LIFETIMES * lifetime, affordable)))
+        return max(fewest, round(min(most, until_faded))), most, _FEWEST_LIFETIMES * lifetime
+
+
+def _rounds_until(wanted: float, rounds: int, amplitude: float) -> float:
+    """Return when a component falls to the `wanted` amplitude, if it goes on fading as it has."""
+    return rounds * math.log(wanted) / min(math.log(amplitude), -1e-9)
 
 
 def _distance(run: Run) -> int:

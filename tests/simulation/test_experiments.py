@@ -116,6 +116,12 @@ def test_the_steady_error_does_not_depend_on_the_rounds(name, basis):
     assert basis or one["logical_error_per_round"] < 0.6 * one["steady_error_per_round"]
 
 
+def stim_detection_fraction(five_rounds):
+    circuit = stim.Circuit(five_rounds.export("stim"))
+    middle = [k for k, (*_, t) in circuit.get_detector_coordinates().items() if 0 < t < 4]
+    return circuit.compile_detector_sampler(seed=0).sample(20_000)[:, middle].mean()
+
+
 @pytest.mark.slow
 def test_stim_finds_the_steady_error_and_the_detections_of_a_device():
     # The export has the mean of a readout's errors, so here they are alike on both levels.
@@ -126,10 +132,14 @@ def test_stim_finds_the_steady_error_and_the_detections_of_a_device():
     before, after = (1 - stim_error(each, None, 200_000) / mixed for each in (short, long))
     theirs = mixed * (1 - (after / before) ** (1 / 15))
     assert own["steady_error_per_round"] == pytest.approx(theirs, rel=0.15)
-    circuit = stim.Circuit(short.export("stim"))
-    middle = [k for k, (*_, t) in circuit.get_detector_coordinates().items() if 0 < t < 4]
-    fired = circuit.compile_detector_sampler(seed=0).sample(20_000)[:, middle]
-    assert own["detection_fraction"] == pytest.approx(fired.mean(), rel=0.05)
+    # It has the mean of relaxation too, which flips ancillas that rest in level 0.
+    assert 0.85 < own["detection_fraction"] / stim_detection_fraction(short) < 0.98
+    unrelaxing = qc.load_target(
+        target, changes={"every_site.t1_us": [1e6], "every_site.reset_ns": 20}
+    )
+    program = qc.compile(code.memory(5), unrelaxing)
+    fraction = figures(program, shots=50_000, steady=False)["detection_fraction"]
+    assert fraction == pytest.approx(stim_detection_fraction(program), rel=0.05)
     assert own["round_ns"] == pytest.approx((long.duration_ns - short.duration_ns) / 15, rel=0.01)
 
 

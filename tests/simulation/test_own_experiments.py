@@ -173,7 +173,9 @@ def test_a_memory_written_by_hand_has_the_error_of_the_built_in_one(noise):
 @slow
 def test_on_a_device_too(tmp_path):
     target = qc.load_target("transmon-line", changes={"every_site.reset_ns": 100})
-    sources = repetition_memory(4), qc.load_code("trit-flip").memory(4, basis="z")
+    # On these unequal sites the order of the gates matters, so it is the built-in memory's.
+    request = qc.load_code("trit-flip").memory(4, basis="z", state=0)
+    sources = repetition_memory(4, sides=(1, 0)), request
     by_hand, built_in = (qc.verify(qc.compile(s, target), steady=False) for s in sources)
     assert by_hand.program.counts["resets"] == built_in.program.counts["resets"] == 6
     assert 1 - by_hand.fidelity == pytest.approx(1 - built_in.fidelity, rel=0.15)

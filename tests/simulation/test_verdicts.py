@@ -26,20 +26,16 @@ def slope(target, short, long, shots):
     return (1 - (after / before) ** (1 / (long - short))) / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("t1", "leakage", "shots"),
-    [
-        (10, 2e-3, 100_000),
-        pytest.param(10, 0, 200_000, marks=pytest.mark.slow),
-        pytest.param(80, 1.5e-3, 60_000, marks=pytest.mark.slow),
-        pytest.param(80, 0, 300_000, marks=pytest.mark.slow),
-    ],
+    [(10, 2e-3, 100_000), (10, 0, 200_000), (80, 1.5e-3, 60_000), (80, 0, 300_000)],
 )
 def test_the_steady_error_is_the_slope_of_runs_that_are_long_against_t1(t1, leakage, shots):
     target = measured_chip(LINE, t1=t1, heating=leakage / 4, leakage=leakage)
     memory = verified(target, budget=False).data["memory"]
     lifetime = 1000 * t1 / memory["round_ns"]
-    expected = slope(target, round(1.5 * lifetime), round(3 * lifetime), shots)
+    expected = slope(target, round(4 * lifetime), round(8 * lifetime), shots)
     assert memory["steady_error_per_round"] == pytest.approx(expected, rel=0.15)
     assert memory["steady_is_settled"]
 
@@ -59,9 +55,11 @@ def test_the_steady_budget_has_the_leakage_that_a_short_run_lacks():
     total = sum(each["infidelity"] for each in data["memory"]["steady_budget"]["causes"])
     assert total == pytest.approx(data["memory"]["steady_error_per_round"])
     less = qc.load_target(target, changes={"every_coupler.entangler_leakage": 1e-3})
+    # How fast a leaked site comes back is no source of errors, so that rate stays.
+    halved = qc.load_target(target.with_noise(0.5), changes={"every_site.t1_us": [120, 30]})
     by_leakage, by_all = (
         math.log(data["memory"]["steady_error_per_round"] / other["steady_error_per_round"])
-        for each in (less, qc.load_target(target.with_noise(0.5)))
+        for each in (less, halved)
         for other in [verified(each, budget=False).data["memory"]]
     )
     assert steady["leakage"] == pytest.approx(by_leakage / by_all, abs=0.15)

@@ -16,7 +16,7 @@ DEFAULT_SHOTS = {"frames": 250_000, "trajectories": 2_000}
 _QUICK_WORK = 4e8  # for `exact`: a few seconds
 _EXACT_AMPLITUDES = 10_000  # past which the steps of `exact` are not worth building
 _QUICK_AMPLITUDES = 200_000  # past which those of `trajectories` are not
-_FEW_TRAJECTORIES = 500  # that still tell more than a twirl of large coherent errors
+_FEW_TRAJECTORIES = 250  # that still tell more than a twirl of large coherent errors
 _FEW_RECORDS = 256  # that its shots can tell apart
 
 

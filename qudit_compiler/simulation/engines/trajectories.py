@@ -32,7 +32,7 @@ from qudit_compiler.support.arrays import Array, apply, dagger, picked
 
 Levels = tuple[int, ...]
 _NEGLIGIBLE = 1e-14
-_STEP_US, _AMPLITUDE_US = 40, 0.01  # measured on one core
+_STEP_US, _AMPLITUDE_US = 10, 0.002  # measured on one core
 
 
 def _amplitudes(steps: list[Step], experiment: Experiment) -> Iterator[int]:
