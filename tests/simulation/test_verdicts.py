@@ -62,7 +62,10 @@ def test_the_steady_budget_has_the_leakage_that_a_short_run_lacks():
         for each in (less, halved)
         for other in [verified(each, budget=False).data["memory"]]
     )
-    assert steady["leakage"] == pytest.approx(by_leakage / by_all, abs=0.15)
+    # One run's share scatters by about 0.1.
+    others = (verified(target, seed=seed).data["memory"]["steady_budget"] for seed in (1, 2))
+    shares = [c["share"] for each in others for c in each["causes"] if c["cause"] == "leakage"]
+    assert (steady["leakage"] + sum(shares)) / 3 == pytest.approx(by_leakage / by_all, abs=0.15)
 
 
 def test_the_steady_budget_leaves_out_what_happens_only_once(tmp_path):
