@@ -145,10 +145,8 @@ class _Twirler:
         Within a local gate it is one of the gate's steps, and after an entangler it waits for the
         block's end. Otherwise it comes before the next block.
         """
-        channel, is_plain = (
-            event.channel,
-            not (event.when or event.unless or event.channel.is_stray),
-        )
+        channel = event.channel
+        is_plain = not (event.when or event.unless or channel.is_stray)
         steps = (step for site in channel.sites for _, step in self.held[site].get((), ()))
         played = {step.channel.sites for step in steps if isinstance(step, Evolution)}
         if is_plain and len(channel.sites) == 1 and played == {channel.sites}:

@@ -149,12 +149,12 @@ def _drift(runs: Sequence[Run]) -> dict[str, Any]:
         others.append(other)
     try:
         with held_notices():
-            own = main_run(others, np.random.default_rng(settings.seed)).fields["fidelity"]
+            fidelity = main_run(others, np.random.default_rng(settings.seed)).fields["fidelity"]
     except InputError as error:
         notice(f"there is no fidelity under drift: {error}")
         return sizes
-    is_rough = own["engine"] == "frames" and others[0].simulation.pauli_circuit.is_too_coherent
-    shown = {key: own[key] for key in ("value", "stderr", "engine")}
+    is_rough = fidelity["engine"] == "frames" and others[0].simulation.pauli_circuit.is_too_coherent
+    shown = {key: fidelity[key] for key in ("value", "stderr", "engine")}
     return sizes | {"fidelity": shown | {"rough": is_rough}}
 
 
