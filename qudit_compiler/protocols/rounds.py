@@ -103,10 +103,13 @@ def _with_rounds(
     code, suffixes = request.code, records.suffixes(request.rounds)
     start = plan.in_place(encoder.ops) if encoder else inverse(basis.turn) if basis else []
     body = _round_start(code) + plan.ops(suffixes[0], resets_all=_repeats(request))
-    body += _corrections(tables or [], suffixes[0])
     end = []
     if encoder or basis:
         end = _barriers(code) + inverse(start) + records.read_data(code.n if basis else 0)
+    if encoder and not _repeats(request):  # the decoder need not wait for the readout
+        end += _corrections([_after_decoding(table, encoder) for table in tables or []], "")
+    else:
+        body += _corrections(tables or [], suffixes[0])
     names = [op.key.removesuffix(suffixes[0]) for op in body if op.kind == "measure"]
     repeat = Repeat(tuple(tuple(name + suffix for name in names) for suffix in suffixes))
     is_decoded = tables is None
@@ -205,6 +208,17 @@ def _corrections(tables: list[RecoveryTable], suffix: str) -> list[Op]:
         for syndrome, xz in zip(table.syndromes.tolist(), table.corrections.xz, strict=True)
         for op in pauli_ops(table.corrections.dimension, xz)
     ]
+
+
+def _after_decoding(table: RecoveryTable, encoder: Encoder) -> RecoveryTable:
+    """Return the table that does the same to the logical wires once they are decoded.
+
+    A correction C before the decoder D is the Pauli D C D^dagger after it. The other wires then
+    hold nothing but the syndrome, so they need no correction.
+    """
+    moved = conjugate(table.corrections, inverse(encoder.ops))
+    is_logical = np.isin(np.arange(moved.n), encoder.carriers)
+    return replace(table, corrections=Paulis.of(moved.dimension, moved.xz * np.tile(is_logical, 2)))
 
 
 def _coherent(request: Request) -> Circuit:
