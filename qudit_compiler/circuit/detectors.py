@@ -110,7 +110,7 @@ def with_tracked_resets(circuit: Circuit) -> Circuit:
     d = placements(circuit)[0].wire.dimension
     sums = [list(each.terms) for each in (*circuit.detectors, *circuit.observables)]
     at = Sensitivity(d, len(circuit.wires) + len(circuit.ideal.references), sums)
-    for op in reversed(_between_ideal_ends(circuit)):
+    for op in reversed(between_ideal_ends(circuit)):
         wire = op.wires[0]
         if op.tag is Mark.TRACKED:
             for column, factor in at.effects[wire].items():
@@ -135,7 +135,7 @@ def with_tracked_resets(circuit: Circuit) -> Circuit:
     )
 
 
-def _between_ideal_ends(circuit: Circuit) -> list[Op]:
+def between_ideal_ends(circuit: Circuit) -> list[Op]:
     """Return the circuit's ops with its noiseless ones, and the references as further wires."""
     ideal, layout, size = circuit.ideal, placements(circuit), len(circuit.wires)
     wires = (*ideal.outputs, *ideal.reference_wires)
@@ -149,7 +149,7 @@ def _between_ideal_ends(circuit: Circuit) -> list[Op]:
 
 def _noiseless_records(circuit: Circuit, d: int) -> Mapping[str, Array]:
     """Return each record's value in some random shots without noise."""
-    ops = [op for op in _between_ideal_ends(circuit) if op.gate or op.kind in ("measure", "reset")]
+    ops = [op for op in between_ideal_ends(circuit) if op.gate or op.kind in ("measure", "reset")]
     used = {wire: index for index, wire in enumerate({w for op in ops for w in op.wires})}
     ops, rng = [op.on(used) for op in ops], np.random.default_rng(0)
     try:

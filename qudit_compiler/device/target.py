@@ -13,6 +13,12 @@ from pydantic import Field, StrictBool, model_validator
 
 from qudit_compiler.circuit.entanglers import ENTANGLERS, Entangler
 from qudit_compiler.device.fields import Table, between
+from qudit_compiler.device.figures import (
+    UNKNOWN_ENTANGLER_ERROR,
+    EntanglerFigures,
+    SiteFigures,
+    round_costs,
+)
 from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
 
@@ -144,22 +150,31 @@ class Target(Table):
 
     @cached_property
     def graph(self) -> nx.Graph[int]:
-        """The largest connected part that works. Each edge has an estimated `error`.
+        """Return the largest connected part that works, with costs for the searches to add up.
 
-        Each node has the errors of a `wait` and of a `read`.
+        Each edge has the `error` of an entangler. Each node has the errors of a `wait` and of a
+        `read`, which are those of a data qudit and of an ancilla in one syndrome round.
         """
-        listed = {frozenset(coupler.sites): coupler for coupler in self.couplers}
         graph: nx.Graph[int] = nx.Graph()
-        for index, site in enumerate(self.sites):
-            if not site.broken:
-                graph.add_node(index, wait=self.wait_error(index), read=self.read_error(index))
+        graph.add_nodes_from(index for index, site in enumerate(self.sites) if not site.broken)
+        sites = {index: self.site_figures(index, self.sites[index].levels) for index in graph}
+        listed, entanglers_ns = self._listed_couplers, []
         pairs = itertools.combinations(graph, 2) if self.all_pairs else map(sorted, listed)
         for a, b in list(pairs):
             coupler = listed.get(frozenset((a, b)))
             if a in graph and b in graph and not (coupler and coupler.broken):
+                d = min(self.sites[a].levels, self.sites[b].levels)
+                duration_ns, excess = self.entangler_figures(a, b, d)
                 given = coupler.estimate if coupler else None
-                graph.add_edge(a, b, error=self.entangler_error(a, b) if given is None else given)
+                decay = duration_ns * (sites[a].decay + sites[b].decay)
+                graph.add_edge(a, b, error=decay + excess if given is None else given)
+                entanglers_ns.append(duration_ns)
+        nx.set_node_attributes(graph, round_costs(sites, entanglers_ns))
         return _largest_part(graph)
+
+    @cached_property
+    def _listed_couplers(self) -> dict[frozenset[int], Coupler]:
+        return {frozenset(coupler.sites): coupler for coupler in self.couplers}
 
     @property
     def working(self) -> Collection[int]:
@@ -208,20 +223,49 @@ class Target(Table):
 
     # Rough figures that steer placement and the choice of levels. No fidelity is based on them.
 
-    def entangler_error(self, a: int, b: int) -> float:
-        return 0.01
+    @property
+    def has_times(self) -> bool:
+        """Return whether its wires decay while they wait, so that time has a price."""
+        return False
 
-    def wait_error(self, site: int) -> float:
-        """What a wire loses on this site by waiting for a syndrome round."""
+    @cached_property
+    def has_gate_errors(self) -> bool:
+        """Return whether any gate may have an error beyond decay."""
+        return not self.has_times or any(each.estimate for each in self.couplers)
+
+    @property
+    def feedback_delay_ns(self) -> float:
+        """Return the time from a readout's end to the first gate that may depend on it."""
         return 0.0
 
-    def read_error(self, site: int) -> float:
-        """Of a readout here, with what others lose by waiting for it if it is slow."""
+    def site_figures(self, site: int, d: int) -> SiteFigures:
+        """Return the figures of a wire of dimension d on a site, or of the widest that fits."""
+        key = site, min(d, self.sites[site].levels)
+        if key not in self._figures_of_sites:
+            self._figures_of_sites[key] = self._site_figures(*key)
+        return self._figures_of_sites[key]
+
+    def entangler_figures(self, a: int, b: int, d: int) -> EntanglerFigures:
+        """Return the figures of an entangler between wires of dimension d on two sites."""
+        coupler = self._listed_couplers.get(frozenset((a, b)))
+        duration_ns, error = self._entangler_ns(a, b, d), coupler.estimate if coupler else None
+        decay = duration_ns * (self.site_figures(a, d).decay + self.site_figures(b, d).decay)
+        if error is None:
+            error = decay or self._unknown_entangler_error(a, b)
+        return EntanglerFigures(duration_ns, max(error - decay, 0))
+
+    @cached_property
+    def _figures_of_sites(self) -> dict[tuple[int, int], SiteFigures]:
+        return {}
+
+    def _site_figures(self, site: int, d: int) -> SiteFigures:
+        return SiteFigures()
+
+    def _entangler_ns(self, a: int, b: int, d: int) -> float:
         return 0.0
 
-    def resets_pay(self) -> bool:
-        """Whether a code has less error with its ancillas reset than with their values tracked."""
-        return True
+    def _unknown_entangler_error(self, a: int, b: int) -> float:
+        return UNKNOWN_ENTANGLER_ERROR
 
     def level_errors(self, site: int) -> Array:
         """What a superposition of each pair of levels loses in ten gates, in rotation errors."""

@@ -61,9 +61,7 @@ def error_correction(request: Request, target: Target | None, seed: int) -> Expa
         find_encoders(code, None if first.fits else graph) if is_cycle else [None]
     )
     # The router makes use of reset ancillas, which it can swap through for less.
-    is_tracked = tables is None and bool(
-        target and (not target.has_reset or (first.fits and not target.resets_pay()))
-    )
+    is_tracked = tables is None and bool(target and (not target.has_reset or first.fits))
     judged = _judged(request, len(first.checks) if tables is None else 0, basis)
     for plan, encoder in zip(itertools.chain([first], plans), itertools.cycle(encoders)):
         circuit = _with_rounds(request, plan, encoder, basis, tables, judged)

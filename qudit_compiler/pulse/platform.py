@@ -70,6 +70,15 @@ class PulsedTarget(Target):
                 check_port_names(self.port_names, self._ports())
         return self
 
+    @cached_property
+    def has_gate_errors(self) -> bool:
+        has_measured = any(isinstance(s, PulsedSite) and s.rotation_error for s in self.sites)
+        return has_measured or super().has_gate_errors
+
+    @property
+    def feedback_delay_ns(self) -> float:
+        return self.feedback_ns
+
     def with_noise(self, scale: float) -> dict[str, Any]:
         """The target's fields with every rate of decay and every chance of error scaled."""
         fields = self.fields()

@@ -11,19 +11,21 @@ from pydantic import Field, StrictBool, model_validator
 
 from qudit_compiler.circuit.entanglers import LS
 from qudit_compiler.device.fields import between
+from qudit_compiler.device.figures import SiteFigures, rotations_in_local_gate
 from qudit_compiler.device.target import ROTATION_ERROR, Index
 from qudit_compiler.pulse.ion.beam import MODE_PORTS, Ion
 from qudit_compiler.pulse.ion.modes import Modes, driven_modes, normal_modes
 from qudit_compiler.pulse.ion.resonances import Neighbour, neighbours
 from qudit_compiler.pulse.platform import PulsedSite, PulsedTarget, needed, scaled
 from qudit_compiler.pulse.pulse import DRIVE
-from qudit_compiler.pulse.site import Decay, SiteModel
+from qudit_compiler.pulse.site import CAUSES, Decay, SiteModel
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError
 
 MOST_IONS = 128
 _QUADRUPOLE_NM = 729.147  # the S-D line of 40Ca+
 GROUND_MHZ_PER_GAUSS = 2.80  # of an S1/2 Zeeman qubit, which `field_coherence_ms` refers to
+_TYPICAL_ROTATION_NS, _TYPICAL_ENTANGLER_NS = 1e4, 1.5e5
 _WAIT_NS = 5e5  # a wait of about two entanglers, for the choice of levels
 
 Time = Annotated[float, between(1e-3, 1e12)]
@@ -260,12 +262,31 @@ class IonTarget(PulsedTarget):
     def is_serial(self) -> bool:
         return self.dt_ns is not None  # our pulses share the modes
 
-    def entangler_error(self, a: int, b: int) -> float:
-        """Ions near one another couple more strongly, and so have shorter gates."""
-        return 0.01 * (1 + 0.03 * abs(a - b))
+    @property
+    def has_times(self) -> bool:
+        lifetimes = self.field_coherence_ms, self.laser_coherence_ms, self.upper_lifetime_s
+        return self.is_serial and any(lifetimes)
 
-    def read_error(self, site: int) -> float:
-        return self.sites[site].readout_error or 0
+    def _site_figures(self, site: int, d: int) -> SiteFigures:
+        """Return the figures for the lowest levels, which are mostly those that a wire gets."""
+        fields, decay = self.sites[site], self.decay(site)
+        relaxation, dephasing = (decay.only(cause).error_rate(range(d)) for cause in CAUSES)
+        return SiteFigures(
+            relaxation=relaxation,
+            dephasing=dephasing,
+            local_ns=rotations_in_local_gate(d) * _TYPICAL_ROTATION_NS,
+            local_error=rotations_in_local_gate(d) * (fields.rotation_error or 0),
+            readout_ns=(d - 1) * 1000 * (self.readout_us or 0),
+            readout_error=(fields.readout_error or 0) * ((d + 1) / 2 - 1 / d),  # a mean count
+            reset_ns=1000 * (self.reset_us or 0),
+            reset_error=fields.reset_error,
+        )
+
+    def _entangler_ns(self, a: int, b: int, d: int) -> float:
+        return _TYPICAL_ENTANGLER_NS * _slowing(a, b)
+
+    def _unknown_entangler_error(self, a: int, b: int) -> float:
+        return super()._unknown_entangler_error(a, b) * _slowing(a, b)
 
     def level_errors(self, site: int) -> Array:
         return self.decay(site).dephasing * _WAIT_NS / ROTATION_ERROR
@@ -273,3 +294,8 @@ class IonTarget(PulsedTarget):
     def slowness(self, site: int, line: tuple[int, int]) -> float:
         rates = self.sites[site].rates() if self.sites[site].upper else {}
         return max(rates.values()) / rates[line] if rates else 1.0
+
+
+def _slowing(a: int, b: int) -> float:
+    """Return how much longer an entangler takes because its ions are apart, and couple less."""
+    return 1 + 0.03 * abs(a - b)

@@ -9,10 +9,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from qudit_compiler.device.fields import between
+from qudit_compiler.device.figures import SiteFigures, rotations_in_local_gate
 from qudit_compiler.device.target import Coupler
 from qudit_compiler.pulse.platform import PulsedSite, PulsedTarget, scaled
 from qudit_compiler.pulse.pulse import DRIVE
-from qudit_compiler.pulse.site import Decay, noise_modes
+from qudit_compiler.pulse.site import CAUSES, Decay, noise_modes
 from qudit_compiler.pulse.transmon.coherence import (
     WILD,
     pair_names,
@@ -28,8 +29,12 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import notice
 
 Lifetime = Annotated[float, between(0.01, 1e12)]
-# For rough estimates: an entangler, the gates of a round, a round, and the wires that wait for it.
-_ENTANGLER_NS, _GATES_NS, _ROUND_NS, _WAITING = 120, 400, 1000, 10
+# These are the typical lengths of calibrated gates, in periods of what limits their speed. That is
+# the anharmonicity for a rotation, and the coupling for an entangler of qubits and of qutrits.
+_ROTATION_PERIODS = 3.0
+_TUNABLE_PERIODS, _FIXED_PERIODS = (1.3, 2.6), (1.0, 1.7)
+_STRONG_COUPLING_GHZ = 0.03  # a stronger one makes no entangler shorter
+_TYPICAL_ROTATION_NS, _TYPICAL_ENTANGLER_NS = 20.0, 100.0  # where no field tells
 
 
 class TransmonSite(PulsedSite):
@@ -183,7 +188,7 @@ class TransmonTarget(PulsedTarget):
     sites: tuple[TransmonSite, ...] = Field(alias="site", min_length=1, max_length=limits.WIRES)
     couplers: tuple[TransmonCoupler, ...] = Field(alias="coupler", default=())
 
-    @property
+    @cached_property
     def is_timed(self) -> bool:
         """Whether it is known by measured gates alone."""
         given = (
@@ -280,38 +285,42 @@ class TransmonTarget(PulsedTarget):
         sites = (self.sites[site] for site in self.working)
         return not any(site.readout_ns and not site.reset_ns for site in sites)
 
-    def resets_pay(self) -> bool:
-        """The data wait for a reset. But an ancilla with none has to keep its value while it is
-        read, and its leakage stays. In simulated surface codes that costs like 0.3 of a round.
-        """
-        sites = [self.sites[site] for site in self.working]
-        rate = float(np.mean([self._rates[site] for site in self.working]))
-        reset_ns, readout_ns, error = np.mean(
-            [(site.reset_ns or 0, site.readout_ns or 0, site.reset_error) for site in sites], 0
+    @cached_property
+    def has_times(self) -> bool:
+        return any(site.t1_us for site in self.sites)
+
+    def _site_figures(self, site: int, d: int) -> SiteFigures:
+        fields, levels = self.sites[site], list(range(d))
+        relaxation = dephasing = 0.0
+        if fields.t1_us:
+            decay = fields.decay()
+            relaxation, dephasing = (decay.only(cause).error_rate(levels) for cause in CAUSES)
+        rotation_ns = fields.rotation_ns or _TYPICAL_ROTATION_NS
+        if fields.anharmonicity_ghz and not self.is_timed:
+            rotation_ns = _ROTATION_PERIODS / abs(fields.anharmonicity_ghz)
+        excess = max((fields.rotation_error or 0) - rotation_ns * (relaxation + dephasing), 0)
+        read_right = np.diag(fields.readout)[:d].mean() if fields.readout else 1
+        return SiteFigures(
+            relaxation=relaxation + fields.leakage_per_us / 1000 / d,
+            dephasing=dephasing,
+            local_ns=rotations_in_local_gate(d) * rotation_ns,
+            local_error=rotations_in_local_gate(d) * excess,
+            readout_ns=fields.readout_ns or 0,
+            readout_error=float(1 - read_right),
+            reset_ns=fields.reset_ns or 0,
+            reset_error=fields.reset_error,
         )
-        return not rate or bool(reset_ns < 0.3 * (readout_ns + _GATES_NS - error / rate))
 
-    def entangler_error(self, a: int, b: int) -> float:
-        return _ENTANGLER_NS * (self._rates[a] + self._rates[b]) or super().entangler_error(a, b)
-
-    def wait_error(self, site: int) -> float:
-        return _ROUND_NS * self._rates[site] + 2 * (self.sites[site].rotation_error or 0)
-
-    def read_error(self, site: int) -> float:
-        own = self.sites[site]
-        wrong = [1 - own.readout[k][k] if own.readout else 0 for k in (0, 1)]
-        if own.rotation_error is None:  # a syndrome is mostly 0
-            return max(wrong[0], wrong[1] / 10) + self._delays[site]
-        return sum(wrong) / 2 + own.reset_error + 2 * own.rotation_error + self._delays[site]
-
-    @cached_property
-    def _delays(self) -> list[float]:
-        """The slowest readout and reset set the length of a round, which all the data wait for."""
-        times = np.array([(site.readout_ns or 0) + (site.reset_ns or 0) for site in self.sites])
-        late = np.maximum(times - np.median(times), 0)
-        return list((_WAITING * np.mean(self._rates) * late).tolist())
-
-    @cached_property
-    def _rates(self) -> list[float]:
-        """Each site's loss of process fidelity in a nanosecond."""
-        return [s.decay().error_rate(range(s.levels)) if s.t1_us else 0.0 for s in self.sites]
+    def _entangler_ns(self, a: int, b: int, d: int) -> float:
+        coupler = self._listed_couplers[frozenset((a, b))]
+        assert isinstance(coupler, TransmonCoupler)
+        if coupler.entangler_ns and (self.is_timed or not self.dt_ns):
+            return coupler.entangler_ns
+        if coupler.coupling_ghz:
+            periods, coupling_ghz = _FIXED_PERIODS, coupler.coupling_ghz
+        elif coupler.max_coupling_ghz:
+            periods = _TUNABLE_PERIODS
+            coupling_ghz = min(coupler.max_coupling_ghz, _STRONG_COUPLING_GHZ)
+        else:
+            return _TYPICAL_ENTANGLER_NS
+        return (periods[0] if d == 2 else periods[1] * d**2 / 9) / coupling_ghz

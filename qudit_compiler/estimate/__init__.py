@@ -1,0 +1,1 @@
+"""This package estimates a routed circuit's logical error, fast enough to choose among many."""

@@ -1,0 +1,112 @@
+"""This is the one estimate of a routed circuit's error, by which the compiler makes its choices.
+
+It weighs each fault by what it does: one that changes no result counts for nothing, and one that a
+decoder corrects counts only together with a second. Where no logical result is declared, or the
+gates are no Cliffords, every fault counts in full.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from qudit_compiler.algebra.sensitivity import Effect
+from qudit_compiler.circuit.annotations import Parity, measured_detectors
+from qudit_compiler.circuit.circuit import Circuit
+from qudit_compiler.circuit.detectors import with_tracked_resets
+from qudit_compiler.circuit.repeat import unrolled
+from qudit_compiler.device.target import Target
+from qudit_compiler.estimate.failures import Failures
+from qudit_compiler.estimate.faults import Cause, FaultLocations, fault_powers
+from qudit_compiler.support.arrays import Array, fingerprints
+
+_CHUNK = 2**22  # products that are held at once
+
+
+class ErrorEstimate:
+    """This estimates the error of a circuit on a target's sites, or of the same on other sites.
+
+    An error is given as the exponent x, with which the circuit succeeds with the chance exp(-x).
+    """
+
+    def __init__(self, routed: Circuit, target: Target) -> None:
+        circuit = with_tracked_resets(unrolled(routed))
+        self.faults = FaultLocations(circuit, target)
+        self.in_place = np.arange(len(circuit.wires))[None]
+        self._chances = self.faults.chances(self.in_place)
+        self._failures: Failures | None = None
+        detectors, results = _judged_sums(circuit)
+        if results and (effects := self.faults.effects([*detectors, *results])):
+            faults, self._shares = self._distinct(effects, len(detectors) + len(results))
+            self._failures = Failures(
+                self.faults.d,
+                faults[:, : len(detectors)],
+                faults[:, len(detectors) :],
+                (self._shares @ self._chances)[:, 0],
+            )
+
+    @property
+    def exponent(self) -> float:
+        """Return the error of the circuit where it is."""
+        return float(self._exponents(self._chances)[0])
+
+    @property
+    def work(self) -> int:
+        """Return about how many products the error of one more placement takes."""
+        return len(self.faults.locations) + (self._failures.work if self._failures else 0)
+
+    def exponents(self, placements: Array) -> Array:
+        """Return the error for each row of `placements`, which says where each site is moved."""
+        chances, size = self.faults.chances(placements), max(_CHUNK // max(self.work, 1), 1)
+        chunks = (chances[:, first : first + size] for first in range(0, len(placements), size))
+        return np.concatenate([self._exponents(chunk) for chunk in chunks])
+
+    def _exponents(self, chances: Array) -> Array:
+        if self._failures is None:
+            return np.asarray(chances.sum(0))
+        return self._failures.exponents(self._shares @ chances)
+
+    def _distinct(
+        self, effects: Sequence[Sequence[Effect]], width: int
+    ) -> tuple[sparse.csr_array, sparse.csr_array]:
+        """Return the distinct faults that have an effect, and their share of each location."""
+        alike = defaultdict[tuple[Cause, int], list[int]](list)
+        for row, (location, basic) in enumerate(zip(self.faults.locations, effects, strict=True)):
+            if any(basic) and self.faults.can_strike(location):
+                alike[location.cause, len(basic)].append(row)
+        blocks, locations, shares = [sparse.csr_array((0, width), dtype=int)], [], []
+        for (cause, count), rows in alike.items():
+            powers = fault_powers(cause, count, self.faults.d)
+            basic_faults = _matrix([each for row in rows for each in effects[row]], width)
+            blocks.append(
+                sparse.kron(sparse.eye_array(len(rows), dtype=int), powers, "csr") @ basic_faults
+            )
+            locations += [row for row in rows for _ in powers]
+            shares += [1 / len(powers)] * (len(rows) * len(powers))
+        faults = sparse.vstack(blocks, "csr")
+        faults.data %= self.faults.d
+        faults.eliminate_zeros()
+        kept = np.flatnonzero(np.diff(faults.indptr))
+        _, firsts, numbers = np.unique(
+            fingerprints(faults)[kept], return_index=True, return_inverse=True
+        )
+        entries = np.array(shares)[kept], (numbers, np.array(locations, int)[kept])
+        return faults[kept[firsts]], sparse.csr_array(entries, (len(firsts), len(effects)))
+
+
+def _judged_sums(circuit: Circuit) -> tuple[list[Parity], list[Parity]]:
+    """Return the sums of records that a decoder may read, and those that it has to get right."""
+    if circuit.observables and circuit.ideal.scores_output:
+        readable = [each.terms for each in measured_detectors(circuit)]
+        return readable, [((key, 1),) for key in circuit.ideal.keys]
+    return [each.terms for each in circuit.detectors], [each.terms for each in circuit.observables]
+
+
+def _matrix(effects: Sequence[Effect], width: int) -> sparse.csr_array:
+    columns = [column for effect in effects for column in effect]
+    values = [value for effect in effects for value in effect.values()]
+    starts = np.cumsum([0, *map(len, effects)])
+    return sparse.csr_array((values, columns, starts), (len(effects), width), dtype=int)

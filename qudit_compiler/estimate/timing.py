@@ -1,0 +1,144 @@
+"""This module foresees when the scheduler will run each op, for many placements at once.
+
+As there, the steps are packed against the end, which wakes each wire as late as the length
+allows, and then everything else moves forward.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from enum import StrEnum, auto
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from qudit_compiler.circuit.entanglers import Entangler
+from qudit_compiler.circuit.gate import permutation_of
+from qudit_compiler.circuit.op import Op
+from qudit_compiler.estimate.costs import Costs
+from qudit_compiler.support.arrays import Array
+
+
+class Kind(StrEnum):
+    LOCAL = auto()
+    ENTANGLER = auto()
+    MEASURE = auto()
+    RESET = auto()
+    WAIT = auto()  # a delay, or a barrier that holds several wires together
+
+
+class Step(NamedTuple):
+    """This is an op that takes time. `op_index` is its place among the circuit's ops.
+
+    It is played `repeats` times, and waits for the records that it `reads`.
+    """
+
+    op_index: int
+    kind: Kind
+    wires: tuple[int, ...]
+    repeats: int = 1
+    delay_ns: float = 0.0
+    writes: str = ""
+    reads: frozenset[str] = frozenset()
+
+
+class Timing(NamedTuple):
+    """`starts` and `lengths` have a row for each step, and a column for each placement."""
+
+    starts: Array
+    lengths: Array
+    duration: Array
+
+
+def steps_of(ops: Sequence[Op], entangler: Entangler) -> list[Step]:
+    """Return the steps. A permutation of levels is free, unless it is under a condition.
+
+    The conditional gates that follow one another on a wire are one step, since they are the
+    branches of a table.
+    """
+    steps: list[Step] = []
+    branching: dict[int, int] = {}  # by wire: its last step, if that is conditional
+    for index, op in enumerate(ops):
+        wire, reads = op.wires[0], frozenset(key for key, _ in op.when)
+        is_branch = bool(op.gate and reads and len(op.wires) == 1)
+        if is_branch and wire in branching:
+            earlier = steps[branching[wire]]
+            if not any(step.writes in reads for step in steps[branching[wire] :]):
+                steps[branching[wire]] = earlier._replace(reads=earlier.reads | reads)
+                continue
+        if op.gate and len(op.wires) > 1:
+            step = Step(index, Kind.ENTANGLER, op.wires, entangler.cost(op.gate), reads=reads)
+        elif op.gate and (reads or permutation_of(op.gate) is None):
+            step = Step(index, Kind.LOCAL, op.wires, reads=reads)
+        elif op.kind == "measure":
+            step = Step(index, Kind.MEASURE, op.wires, writes=op.key, reads=reads)
+        elif op.kind == "reset":
+            step = Step(index, Kind.RESET, op.wires, reads=reads)
+        elif op.kind == "delay" or (op.kind == "barrier" and len(op.wires) > 1):
+            step = Step(index, Kind.WAIT, op.wires, delay_ns=op.duration_ns)
+        else:
+            continue
+        for each in op.wires:
+            branching.pop(each, None)
+        if is_branch:
+            branching[wire] = len(steps)
+        steps.append(step)
+    return steps
+
+
+def time_steps(steps: Sequence[Step], waking: Iterable[int], costs: Costs) -> Timing:
+    """Return the times in nanoseconds. The steps with the numbers in `waking` wake a wire."""
+    lengths = np.zeros((len(steps), len(costs.placements)))
+    for row, step in enumerate(steps):
+        lengths[row] = _length(step, costs)
+    forwards = range(len(steps))
+    to_end = _earliest(steps, lengths, reversed(forwards), {}, costs) + lengths
+    duration = to_end.max(0, initial=0)
+    late = {row: duration - to_end[row] for row in waking}
+    return Timing(_earliest(steps, lengths, forwards, late, costs), lengths, duration)
+
+
+def _length(step: Step, costs: Costs) -> Array | float:
+    if step.kind is Kind.WAIT:
+        return step.delay_ns
+    if step.kind is Kind.ENTANGLER:
+        return step.repeats * costs.entangler(*step.wires)["duration_ns"]
+    name = {Kind.LOCAL: "local_ns", Kind.MEASURE: "readout_ns", Kind.RESET: "reset_ns"}[step.kind]
+    return costs.site(step.wires[0])[name]
+
+
+def _earliest(
+    steps: Sequence[Step],
+    lengths: Array,
+    order: Iterable[int],
+    least: Mapping[int, Array],
+    costs: Costs,
+) -> Array:
+    """Start each step as soon as it can, in either direction of time.
+
+    Where entanglers take turns, they also take turns with the readouts.
+    """
+    starts, zero = np.zeros_like(lengths), np.zeros(lengths.shape[1])
+    free: dict[int | Kind, Array] = {}
+    written: dict[str, Array] = {}
+    read: dict[str, Array] = {}
+    feedback = costs.target.feedback_delay_ns
+    excluded = {Kind.ENTANGLER: (Kind.ENTANGLER, Kind.MEASURE), Kind.MEASURE: (Kind.ENTANGLER,)}
+    excluded = excluded if costs.target.is_serial else {}
+    for row in order:
+        step = steps[row]
+        bounds = [*map(free.get, step.wires), *map(free.get, excluded.get(step.kind, ()))]
+        bounds += [least.get(row), read.get(step.writes), *map(written.get, step.reads)]
+        given = [bound for bound in bounds if bound is not None]
+        starts[row] = start = reduce(np.maximum, given) if given else zero
+        end = start + lengths[row]
+        for wire in step.wires:
+            free[wire] = end
+        if step.kind in excluded:
+            free[step.kind] = np.maximum(end, free.get(step.kind, zero))
+        for key in step.reads:
+            read[key] = np.maximum(end + feedback, read.get(key, zero))
+        if step.writes:
+            written[step.writes] = end + feedback
+    return starts
