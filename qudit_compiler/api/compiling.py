@@ -19,8 +19,10 @@ from qudit_compiler.circuit.tags import CarriedNoise
 from qudit_compiler.codes.extraction.resets import by_feedback
 from qudit_compiler.device.target import IdealTarget, Target, is_complete
 from qudit_compiler.formats import targets, vendors
+from qudit_compiler.passes.choice import choose
 from qudit_compiler.passes.mapping.placement import require_room
-from qudit_compiler.passes.pipeline import Pass, best_routing, default_passes
+from qudit_compiler.passes.pipeline import Pass, default_passes
+from qudit_compiler.passes.routed_cache import cached_winner
 from qudit_compiler.program import Compiled, Routed
 from qudit_compiler.protocols.encoded import Expansion
 from qudit_compiler.protocols.parts import expand
@@ -158,13 +160,15 @@ def _of_request(
     if target:
         require_room(target, [code.d] * code.n)
     expansion = expand(request, target, options.seed)
-    source, routed = _best_variant(expansion, target, options)
+    source, routed, method = _best_variant(expansion, target, options)
     if request.basis and request.state:
         prepare = partial(preparing, code=code, basis=request.basis, state=request.state)
         source, routed = prepare(source), replace(routed, circuit=prepare(routed.circuit))
+    program = assemble(source, routed, with_pulses=with_pulses)
     return replace(
-        assemble(source, routed, with_pulses=with_pulses),
-        method=expansion.method,
+        program,
+        repeatable=program.repeatable if request.part == "memory" else None,
+        method=method,
         arguments=tuple(request.arguments()),
         code=code,
         basis=request.basis,
@@ -180,14 +184,15 @@ def _of_circuit(
     circuit = without_idle_wires(circuit, code.n if code else 0, room)
     expansion = user_circuit(without_noise(circuit), code, options.from_zero)
     source = expansion.variants[0]
-    program = assemble(*_best_variant(expansion, target, options), with_pulses=with_pulses)
+    variant, routed, method = _best_variant(expansion, target, options)
+    program = assemble(variant, routed, with_pulses=with_pulses)
     if program.native.keys and program.native.at_rest():
         note_lost_checks(source, program.native)
     is_noisy = any(isinstance(op.tag, CarriedNoise) for op in circuit.ops)
     flags = as_flags(code=options.code and options.code.name, from_zero=options.from_zero)
     return replace(
         program,
-        method=expansion.method,
+        method=method,
         arguments=(circuit.name, *flags),
         code=code,
         noisy_source=replace(circuit, wires=source.wires) if is_noisy else None,
@@ -196,16 +201,25 @@ def _of_circuit(
 
 def _best_variant(
     expansion: Expansion, target: Target | None, options: _Options
-) -> tuple[Circuit, Routed]:
-    """Return the variant that routes best, as it was and as it is routed."""
+) -> tuple[Circuit, Routed, str]:
+    """Return the variant that routes best, as it was and as it is routed, and its method."""
     variants, level, seed = expansion.variants, options.level, options.seed
     if target and not target.has_reset:
         variants = list(map(by_feedback, variants))
     sizes = [wire.dimension for wire in variants[0].wires]
     target = target or IdealTarget.of(len(sizes), max(sizes))
     require_room(target, sizes)
-    has_choice = options.passes is None and len(variants) > 1
-    content = [source_digest(), level, seed, target.fields()] if has_choice else None
+    alternative = expansion.alternative or Expansion([])
+    candidates = [*variants, *alternative.variants]
     passes = default_passes(level, seed=seed) if options.passes is None else options.passes
-    source, circuit = best_routing(variants, target, passes, content=content)
-    return source, Routed(circuit, target, virtual=level > 0, echoes=options.decoupling == "auto")
+    is_kept = options.passes is None and len(candidates) > 1
+    search = partial(
+        choose, variants, alternative.variants, target, passes, parallel=options.passes is None
+    )
+    if is_kept:
+        content = [source_digest(), level, seed, target.fields()]
+        best, circuit = cached_winner(search, candidates, content)
+    else:
+        best, circuit = search()
+    routed = Routed(circuit, target, virtual=level > 0, echoes=options.decoupling == "auto")
+    return candidates[best], routed, (expansion if best < len(variants) else alternative).method

@@ -52,7 +52,8 @@ def find_encoders(code: StabilizerCode, graph: nx.Graph[int] | None = None) -> l
         [*_searched(code, None), plain_encoder(code)], key=lambda e: count_entanglers(e.ops)
     )
     if graph is None or is_complete(graph):
-        return free[:1]
+        fewest = count_entanglers(free[0].ops)
+        return [each for each in free if count_entanglers(each.ops) == fewest]
     return _searched(code, best_region(graph, code.n)) + free[:2]
 
 

@@ -217,6 +217,11 @@ class Target(Table):
         return True
 
     @property
+    def readout_keeps_level(self) -> bool:
+        """Return whether a site is still on its level after it has been read."""
+        return not any(map(self.lower_levels, self.working))
+
+    @property
     def is_serial(self) -> bool:
         """Whether its entanglers are known to take turns."""
         return False

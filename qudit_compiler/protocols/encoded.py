@@ -23,10 +23,14 @@ from qudit_compiler.protocols.request import Request
 
 @dataclass(frozen=True)
 class Expansion:
-    """These circuits all do what was asked. The one that routes best is kept."""
+    """These circuits all do what was asked. The one with the least error is kept.
+
+    An `alternative` has the same variants with another method, which does not change their routing.
+    """
 
     variants: list[Circuit]
     method: str = ""
+    alternative: Expansion | None = None
 
 
 def logical_inputs(code: StabilizerCode) -> dict[int, int]:

@@ -60,19 +60,28 @@ def error_correction(request: Request, target: Target | None, seed: int) -> Expa
     encoders: Sequence[Encoder | None] = (
         find_encoders(code, None if first.fits else graph) if is_cycle else [None]
     )
-    # The router makes use of reset ancillas, which it can swap through for less.
-    is_tracked = tables is None and bool(target and (not target.has_reset or first.fits))
     judged = _judged(request, len(first.checks) if tables is None else 0, basis)
-    for plan, encoder in zip(itertools.chain([first], plans), itertools.cycle(encoders)):
-        circuit = _with_rounds(request, plan, encoder, basis, tables, judged)
-        variants.append(by_tracking(circuit) if is_tracked else circuit)
+    # A round that fits comes in one layout, which is tried with each encoder.
+    layouts = (
+        itertools.repeat(first, len(encoders)) if first.fits else itertools.chain([first], plans)
+    )
+    for plan, encoder in zip(layouts, itertools.cycle(encoders)):
+        variants.append(_with_rounds(request, plan, encoder, basis, tables, judged))
         count = len(variants)
-        if count == _MOST_VARIANTS or (count + 1) * count_entanglers(circuit.ops) > _VARIANT_GATES:
+        entanglers = count_entanglers(variants[-1].ops)
+        if count == _MOST_VARIANTS or (count + 1) * entanglers > _VARIANT_GATES:
             break
-    method = f"{'frame' if tables is None else 'active'} recovery"
-    if is_tracked and first.checks and (rounds > 1 or first.reuses_ancillas):
-        method += ", with no resets"
-    return Expansion(variants, method)
+    if tables is not None:
+        return Expansion(variants, "active recovery")
+    with_resets = Expansion(variants, "frame recovery")
+    if target is None or not any(op.kind == "reset" for op in variants[0].ops):
+        return with_resets
+    is_reused = rounds > 1 or first.reuses_ancillas
+    method = "frame recovery, with no resets" if is_reused else with_resets.method
+    tracked = Expansion(list(map(by_tracking, variants)), method)
+    if not target.has_reset:
+        return tracked
+    return replace(with_resets, alternative=tracked if target.readout_keeps_level else None)
 
 
 def _judged(request: Request, decoded_checks: int, basis: Basis | None) -> Annotated:
@@ -163,8 +172,6 @@ def _assembled(
 ) -> Circuit:
     if not _repeats(request):
         return replace(circuit, ops=(*start, *body, *end))
-    if request.part != "memory":
-        repeat = replace(repeat, growth=None)
     sections = Sections(start, [body], end, tuple(range(len(circuit.wires))))
     return replace(circuit, ops=sections.ops, repeat=repeat)
 

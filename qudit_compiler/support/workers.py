@@ -105,6 +105,17 @@ def meanwhile(job: Callable[[], Result], *, parallel: bool) -> Iterator[Callable
             fork.join()
 
 
+def in_two_halves(
+    function: Callable[[Job], Result], jobs: Sequence[Job], *, parallel: bool
+) -> list[Result]:
+    """Return the function's results in order. If `parallel`, a fork takes every second job."""
+    with meanwhile(
+        lambda: [*map(function, jobs[1::2])], parallel=parallel and len(jobs) > 1
+    ) as odd:
+        results = [*map(function, jobs[::2])], odd()
+    return [results[index % 2][index // 2] for index in range(len(jobs))]
+
+
 @contextmanager
 def _deaf_children() -> Iterator[None]:
     """Processes that start in this block ignore Ctrl-C, which is for their parent to handle."""

@@ -12,14 +12,16 @@ import numpy as np
 import scipy
 from scipy.sparse.csgraph import shortest_path
 
+from qudit_compiler.circuit.op import Op
 from qudit_compiler.device.embedding import embeddings
 from qudit_compiler.device.regions import best_region, region_around
-from qudit_compiler.device.target import Target, is_complete
+from qudit_compiler.device.target import Target
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError
 
 _STEP = 1.3  # entanglers to expect for each site in the way: between a folded swap and a whole one
 _FORBIDDEN = 1e6
+_EMBEDDINGS, _THOROUGH = 300, 20  # that a search lists, and a factor on that and on its trials
 _FEW = 20  # wires; annealing more does not come upon embeddings
 
 
@@ -76,8 +78,17 @@ class CouplingMap:
         return cls(sites, levels, weights, costs - costs.min(), (read - wait) / unit)
 
     @cached_property
+    def is_complete(self) -> bool:
+        return int(np.count_nonzero(self.weights)) == len(self.sites) * (len(self.sites) - 1)
+
+    @cached_property
     def neighbours(self) -> list[list[int]]:
         return [np.flatnonzero(row).tolist() for row in self.weights]
+
+    @cached_property
+    def distances(self) -> Array:
+        """Return the least number of couplers between each two sites."""
+        return np.asarray(shortest_path(self.weights, directed=False, unweighted=True))
 
     @cached_property
     def extra(self) -> Array:
@@ -92,6 +103,13 @@ class CouplingMap:
         return self.weights.tolist(), self.extra.tolist()
 
 
+def readout_shares(ops: Iterable[Op], wires: int) -> Array:
+    """Return roughly the share of its time that each wire is read rather than waiting."""
+    read = np.array([op.wires[0] for op in ops if op.kind == "measure"], int)
+    readouts = np.bincount(read, minlength=wires)
+    return readouts / readouts.max() if len(read) else np.full(wires, 0.5)
+
+
 def layouts(
     coupling_map: CouplingMap,
     widths: list[int],
@@ -100,43 +118,72 @@ def layouts(
     count: int,
     rng: np.random.Generator,
 ) -> tuple[list[tuple[int, ...]], bool]:
-    """Sites for the wires, best first, and whether the first needs no swap.
+    """Return sites for the wires, best first, and whether the first needs no swap.
 
-    `demand[a, b]` weighs the gates between two wires. `readouts` has the share of its time that
-    each wire is read rather than waiting, which counts where it stays on its site.
+    `demand[a, b]` weighs the gates between two wires. `readouts` has their `readout_shares`, which
+    count where a wire stays on its site.
     """
-    n, size = len(widths), len(coupling_map.sites)
-    costs = np.zeros((size, size))  # empty sites are wires too, which nothing attracts
-    costs[:n] = coupling_map.site_costs + _FORBIDDEN * np.greater.outer(widths, coupling_map.levels)
-    pairs = np.argwhere(np.triu(demand))
-    if not costs[:n].any() and not coupling_map.extra.any():
+    n, size, costs = len(widths), len(coupling_map.sites), _site_costs(coupling_map, widths)
+    if not costs.any() and not coupling_map.extra.any():
         return [tuple(range(n))], True
-    graph: nx.Graph[int] = nx.from_numpy_array(coupling_map.weights)
-    edges = [(a, b) for a, b in pairs.tolist()]
     # On a large chip whose parts differ, the best place may be anywhere.
-    effort = (
-        20 if size > 30 and (costs[:n].any() or len(np.unique(coupling_map.weights)) > 2) else 1
-    )
-    exact = embeddings(edges, graph, effort, fits=lambda w, s: coupling_map.levels[s] >= widths[w])
-    most = 1 if is_complete(graph) else 300 * effort  # with all pairs coupled, any layout is one
-    found = [_completed(embedding, costs) for embedding in itertools.islice(exact, most)]
-    if not found or n <= _FEW or most == 1:
+    is_uneven = costs.any() or len(np.unique(coupling_map.weights)) > 2
+    found = _embedded(coupling_map, widths, demand, _THOROUGH if size > 30 and is_uneven else 1)
+    if not found or n <= _FEW or coupling_map.is_complete:
         found += list(_annealed(np.pad(demand, (0, size - n)), costs, coupling_map, n, count, rng))
-    options = np.unique(np.array(found)[:, :n], axis=0)
+    options, blocked = _ranked(found, coupling_map, widths, demand, readouts)
+    return [tuple(row) for row in options.tolist()], not blocked[0]
+
+
+def exact_layouts(
+    coupling_map: CouplingMap, widths: list[int], demand: Array, readouts: Array
+) -> Array:
+    """Return a row for each of the `layouts` that need no swap, as far as they are found."""
+    found = _embedded(coupling_map, widths, demand, _THOROUGH)
+    return _ranked(found, coupling_map, widths, demand, readouts)[0]
+
+
+def _site_costs(coupling_map: CouplingMap, widths: list[int]) -> Array:
+    """Return the cost of each wire on each site. Empty sites are wires too, which cost nothing."""
+    costs = np.zeros((len(coupling_map.sites),) * 2)
+    too_small = np.greater.outer(widths, coupling_map.levels)
+    costs[: len(widths)] = coupling_map.site_costs + _FORBIDDEN * too_small
+    return costs
+
+
+def _embedded(
+    coupling_map: CouplingMap, widths: list[int], demand: Array, effort: int
+) -> list[Array]:
+    graph: nx.Graph[int] = nx.from_numpy_array(coupling_map.weights)
+    edges = [(a, b) for a, b in np.argwhere(np.triu(demand)).tolist()]
+    exact = embeddings(edges, graph, effort, fits=lambda w, s: coupling_map.levels[s] >= widths[w])
+    most = 1 if coupling_map.is_complete else _EMBEDDINGS * effort  # there, any layout is one
+    costs = _site_costs(coupling_map, widths)
+    return [_completed(embedding, costs) for embedding in itertools.islice(exact, most)]
+
+
+def _ranked(
+    found: list[Array], coupling_map: CouplingMap, widths: list[int], demand: Array, readouts: Array
+) -> tuple[Array, Array]:
+    """Return the distinct layouts that fit, best first, and whether each needs a swap."""
+    n, pairs = len(widths), np.argwhere(np.triu(demand))
+    options = np.unique(np.array([place[:n] for place in found], int).reshape(-1, n), axis=0)
     ends = options[:, pairs[:, 0]], options[:, pairs[:, 1]]
-    totals = coupling_map.extra[ends] @ demand[tuple(pairs.T)] + costs[np.arange(n), options].sum(1)
-    options, totals = options[totals < _FORBIDDEN], totals[totals < _FORBIDDEN]
-    blocked = (coupling_map.weights[options[:, pairs[:, 0]], options[:, pairs[:, 1]]] == 0).any(1)
+    totals = coupling_map.extra[ends] @ demand[tuple(pairs.T)]
+    totals += _site_costs(coupling_map, widths)[np.arange(n), options].sum(1)
+    fits, blocked = totals < _FORBIDDEN, (coupling_map.weights[ends] == 0).any(1)
     totals += ~blocked * (coupling_map.reading[options] @ (readouts - 0.5))
-    order = np.lexsort((totals.round(9), blocked))
-    return [tuple(row) for row in options[order].tolist()], not blocked[order[0]]
+    order = np.lexsort((totals[fits].round(9), blocked[fits]))
+    return options[fits][order], blocked[fits][order]
 
 
 def _completed(chosen: dict[int, int], costs: Array) -> Array:
     """Give the other wires the best sites left."""
     place = np.full(len(costs), -1)
     place[list(chosen)] = list(chosen.values())
-    wires, sites = np.flatnonzero(place < 0), np.setdiff1d(np.arange(len(costs)), place)
+    is_free = np.ones(len(costs), bool)
+    is_free[list(chosen.values())] = False
+    wires, sites = np.flatnonzero(place < 0), np.flatnonzero(is_free)
     if costs[wires].any():
         sites = sites[scipy.optimize.linear_sum_assignment(costs[np.ix_(wires, sites)])[1]]
     place[wires] = sites
@@ -156,7 +203,7 @@ def _annealed(
     place = np.tile(_completed({}, costs), (count, 1))
     scale = max(demand.sum() / max(np.count_nonzero(demand), 1), 0.1)
     steps = min(
-        n * size * (1 if coupling_map.weights.astype(bool).sum() == size * (size - 1) else 4),
+        n * size * (1 if coupling_map.is_complete else 4),
         20_000,
     )
     for heat in scale * np.geomspace(2, 0.1, steps) * np.minimum(1, np.linspace(10, 0.01, steps)):

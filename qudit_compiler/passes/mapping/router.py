@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
+from typing import TypeAlias
 
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.circuit import Circuit
@@ -20,6 +21,9 @@ from qudit_compiler.passes.synthesis.two_qudit import clifford_tables
 WHOLE = 80  # up to this many tables are searched in one piece
 _WINDOW, _COMMITTED = 28, 16  # otherwise: the tables in view, and those that must be done
 
+# This plans a whole stretch: it returns its ops, perhaps in another order, and the path to follow.
+Planner: TypeAlias = Callable[["Router", Sequence[Op]], tuple[Window, list[State]] | None]
+
 
 class Router:
     """A router routes stretches of a circuit one after another.
@@ -27,7 +31,8 @@ class Router:
     Ops other than tables are written as late as can be. Inside it, sites are numbered as in the
     coupling map.
 
-    The first stretch begins on the best of the `starts`. `width` is that of the search's beam.
+    The first stretch begins on the best of the `starts`. `width` is that of the search's beam,
+    which routes whatever the `planner` does not.
     """
 
     def __init__(
@@ -37,7 +42,9 @@ class Router:
         sizes: list[int],
         starts: list[tuple[int, ...]],
         width: int,
+        planner: Planner | None = None,
     ) -> None:
+        self.planner = planner
         self.coupling_map, self.sizes, self.starts, self.width = coupling_map, sizes, starts, width
         self.resting = {index for index, wire in enumerate(circuit.wires) if not wire.input}
         self.place: list[int] = []
@@ -61,6 +68,9 @@ class Router:
         """Return these ops on the target's sites, with the moves that they need."""
         coming, held, left = iter(ops), list[Op](), sum(map(is_table, ops))
         view, self.ops = WHOLE if left <= WHOLE else _WINDOW, []
+        if self.planner and 0 < left <= WHOLE and (plan := self.planner(self, ops)):
+            self._start(plan[1][0].place)
+            coming, held, left = iter(()), self.follow(*plan), 0
         while left:
             count = sum(map(is_table, held))
             for op in coming:
@@ -94,9 +104,11 @@ class Router:
 
         Their inverse is routed from there, and the wires start where that leaves them.
         """
-        backward = Router(circuit, self.coupling_map, self.sizes, [tuple(self.entry)], self.width)
+        starts = [tuple(self.entry)]
+        backward = Router(circuit, self.coupling_map, self.sizes, starts, self.width, self.planner)
         # Only a wire that the gates never touch is in |0> in both directions of time.
         backward.resting -= {wire for op in prefix if op.gate or op.tag for wire in op.wires}
+        backward._start(starts[0])
         ops = inverse(backward.route(inverse(prefix)))
         self.origin = backward.place
         self.touched |= backward.touched
@@ -161,7 +173,10 @@ class Router:
             self.resting.difference_update(op.wires)
             ends = [self.place[wire] for wire in op.wires]
             if v < 0:
-                self._write(_bridge(op.gate, empty=held[0] is None), [*ends, u])
+                if held[0] is not None and (rest := self.window.rest_of(held[0], done)):
+                    self._catch_up(rest.needs)
+                is_empty = held[0] is None or held[0] in self.resting
+                self._write(_bridge(op.gate, empty=is_empty), [*ends, u])
                 return
             self._write(_then_swap(op.gate), ends)
             self._exchange(u, v)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,65 +13,111 @@ from qudit_compiler.circuit.gate import is_diagonal
 from qudit_compiler.circuit.op import Op, Wire
 from qudit_compiler.circuit.repeat import Sections
 from qudit_compiler.device.target import IdealTarget, Target
-from qudit_compiler.passes.mapping.placement import CouplingMap, layouts, require_room
+from qudit_compiler.passes.mapping.placement import (
+    CouplingMap,
+    layouts,
+    readout_shares,
+    require_room,
+)
 from qudit_compiler.passes.mapping.repetition import places_block_first, route_repeated
-from qudit_compiler.passes.mapping.router import WHOLE, Router
+from qudit_compiler.passes.mapping.router import WHOLE, Planner, Router
 from qudit_compiler.passes.mapping.window import is_table
 from qudit_compiler.support.errors import InputError
 
-
-def route(circuit: Circuit, target: Target, *, effort: int = 3000, seed: int = 0) -> Circuit:
-    """`effort` is about the beam's width times the number of tables."""
-    for op in circuit.ops:
-        if op.gate and len(op.wires) > 1 and not (is_table(op) and is_diagonal(op.gate)):
-            raise InputError(f"routing met the gate {op.gate.name}: synthesis must come first")
-    sizes = widths(circuit)
-    require_room(target, sizes)
-    if isinstance(target, IdealTarget):
-        return _on_sites(circuit, target, circuit.ops, range(len(sizes)), range(len(sizes)))
-    sites = circuit.sites
-    tables = [op.wires for op in circuit.ops if is_table(op)]
-    if len(sites) == len(sizes) and all(target.couples(sites[a], sites[b]) for a, b in tables):
-        return _on_sites(circuit, target, [op.on(sites) for op in circuit.ops], sites, sites)
-    coupling_map = CouplingMap.of(target, sizes, tables)
-    starts, exact, width = _starts(circuit, tables, coupling_map, effort, seed)
-    if exact:
-        sites = tuple(coupling_map.sites[site] for site in starts[0])
-        return _on_sites(circuit, target, [op.on(sites) for op in circuit.ops], sites, sites)
-    if places_block_first(circuit):
-        tables = [op.wires for op in Sections.of(circuit.ops).turns[0] if is_table(op)]
-        starts, _, width = _starts(circuit, tables, coupling_map, effort, seed)
-    router = Router(circuit, coupling_map, sizes, starts, width)
-    if circuit.repeat:
-        ops = route_repeated(circuit, router, resets=target.has_reset)
-    else:
-        ops = tuple(router.route(circuit.ops))
-    return _on_sites(circuit, target, ops, router.first_sites, router.sites)
+FULL_EFFORT = 3000
 
 
-def _starts(
-    circuit: Circuit,
-    pairs: list[tuple[int, ...]],
-    coupling_map: CouplingMap,
-    effort: int,
-    seed: int,
-) -> tuple[list[tuple[int, ...]], bool, int]:
-    """Return layouts for these pairs, whether the first needs no swap, and the beam's width."""
-    sizes = widths(circuit)
-    demand = np.zeros((len(sizes), len(sizes)))
-    for index, pair in enumerate(pairs):
-        demand[pair] += 1 / (1 + index / WHOLE) ** 2
-    width = max(1, min(effort // max(len(pairs), 1), 200))
-    read = np.array([op.wires[0] for op in circuit.ops if op.kind == "measure"], int)
-    readouts, rng = np.bincount(read, minlength=len(sizes)), np.random.default_rng(seed)
-    shares = readouts / readouts.max() if len(read) else np.full(len(sizes), 0.5)
-    starts, exact = layouts(coupling_map, sizes, demand + demand.T, shares, 2 * width + 8, rng)
-    return starts, exact, width
+def route(circuit: Circuit, target: Target, *, effort: int = FULL_EFFORT, seed: int = 0) -> Circuit:
+    """Route with few entanglers. `effort` is about the beam's width times the number of tables."""
+    return Routing(circuit, target, effort, seed).routed(circuit)
 
 
-def _on_sites(
+class _Starts(NamedTuple):
+    """These are layouts to route from, best first, and the width of the beam that does it."""
+
+    layouts: list[tuple[int, ...]]
+    is_exact: bool  # whether the first needs no swap
+    width: int
+
+
+class Routing:
+    """This holds what all attempts to route a circuit share, whatever its number of rounds."""
+
+    def __init__(self, circuit: Circuit, target: Target, effort: int, seed: int) -> None:
+        for op in circuit.ops:
+            if op.gate and len(op.wires) > 1 and not (is_table(op) and is_diagonal(op.gate)):
+                raise InputError(f"routing met the gate {op.gate.name}: synthesis must come first")
+        self.target, self.effort, self.seed, self.sizes = target, effort, seed, widths(circuit)
+        require_room(target, self.sizes)
+        self.exact_sites: Sequence[int] | None = None  # on which the wires need no swap
+        sites, pairs = circuit.sites, _pairs(circuit.ops)
+        if isinstance(target, IdealTarget):
+            self.exact_sites = range(len(self.sizes))
+        elif len(sites) == len(self.sizes) and all(
+            target.couples(sites[a], sites[b]) for a, b in pairs
+        ):
+            self.exact_sites = sites
+        else:
+            self.coupling_map = CouplingMap.of(target, self.sizes, pairs)
+            self.starts = self._starts(circuit, pairs)
+            if self.starts.is_exact:
+                self.exact_sites = [self.coupling_map.sites[s] for s in self.starts.layouts[0]]
+            elif places_block_first(circuit):
+                pairs = _pairs(Sections.of(circuit.ops).turns[0])
+                self.starts = self._starts(circuit, pairs)
+        self.tables = len(pairs)  # that decide the placement
+
+    @property
+    def can_anneal(self) -> bool:
+        """Return whether `routed` has other attempts than the first."""
+        if self.exact_sites is not None or self.effort < FULL_EFFORT or self.tables > WHOLE:
+            return False
+        is_uniform = min(self.coupling_map.levels) >= max(self.sizes) == min(self.sizes)
+        return self.target.has_times and is_uniform
+
+    def routed(self, circuit: Circuit, attempt: int = 0) -> Circuit:
+        """Return the circuit on the target's sites.
+
+        The attempt 0 seeks the fewest entanglers, and each other one the least error in time.
+        """
+        if (sites := self.exact_sites) is not None:
+            is_moved = not isinstance(self.target, IdealTarget)
+            ops = [op.on(sites) for op in circuit.ops] if is_moved else circuit.ops
+            return on_sites(circuit, self.target, ops, sites, sites)
+        planner: Planner | None = None
+        if attempt:
+            from qudit_compiler.passes.mapping.timed_router import Annealer  # it loads Numba
+
+            planner = Annealer(circuit, self.target, np.random.default_rng([self.seed, attempt]))
+        starts, _, width = self.starts
+        router = Router(circuit, self.coupling_map, self.sizes, starts, width, planner)
+        if circuit.repeat:
+            ops = route_repeated(circuit, router, resets=self.target.has_reset)
+        else:
+            ops = router.route(circuit.ops)
+        return on_sites(circuit, self.target, ops, router.first_sites, router.sites)
+
+    def _starts(self, circuit: Circuit, pairs: list[tuple[int, ...]]) -> _Starts:
+        count = len(self.sizes)
+        demand = np.zeros((count, count))
+        for index, pair in enumerate(pairs):
+            demand[pair] += 1 / (1 + index / WHOLE) ** 2
+        width = max(1, min(self.effort // max(len(pairs), 1), 200))
+        rng, shares = np.random.default_rng(self.seed), readout_shares(circuit.ops, count)
+        found = layouts(
+            self.coupling_map, self.sizes, demand + demand.T, shares, 2 * width + 8, rng
+        )
+        return _Starts(*found, width)
+
+
+def _pairs(ops: Sequence[Op]) -> list[tuple[int, ...]]:
+    return [op.wires for op in ops if is_table(op)]
+
+
+def on_sites(
     circuit: Circuit, target: Target, ops: Sequence[Op], starts: Sequence[int], ends: Sequence[int]
 ) -> Circuit:
+    """Return the circuit with these ops on the target's sites, between its wires' given sites."""
     layout = tuple(Placement(p.wire, starts[p.start], ends[p.end]) for p in placements(circuit))
     inputs = {p.start for p in layout if p.wire.input}
     wires = tuple(Wire(f"site{i}", s.levels, i in inputs) for i, s in enumerate(target.sites))

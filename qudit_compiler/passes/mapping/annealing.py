@@ -1,0 +1,301 @@
+"""Simulated annealing finds the placement, the order and the moves with the least error in time.
+
+A plan is a first placement and a sequence of steps on *tokens*, which are the wires and then the
+empty sites. A step is a swap, or a table that may be followed by a swap. Each step starts as soon
+as its sites are free, and the plan costs
+
+    sum over tokens of (decay rate of its site) (time awake)
+    + sum over entanglers of their excess error  +  sum over readouts of their error.
+
+So an entangler pays if it saves more waiting than it costs. The moves take as many entanglers as in
+`search`. On the way a plan may join sites that are far apart, or leave checks crossed, at a fine.
+"""
+
+from __future__ import annotations
+
+import random
+from typing import NamedTuple
+
+import numpy as np
+
+from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.jit import compiled
+
+TABLE, FIRST, SECOND, SWAPS = range(4)  # a step's columns; the table of a bare swap is -1
+_HOT, _COLD = 2.0, 0.7  # temperatures, in the cost of a typical entangler
+_FIRST_FINE, _LAST_FINE = 3.0, 8.0  # for each flaw, in that cost too
+_FAR_SWAP = 3  # flaws for each site that a swap jumps, since such a plan is hard to mend
+_FREE_SWAP = 0.2  # likewise: that of two resting tokens takes no gate, but would clutter a plan
+_MOST_SWAPS = 40
+_MOST_GAIN = 3.0  # that one change is taken to bring, so that most flawed ones need no timing
+
+
+class Chip(NamedTuple):
+    """These tables are by site, or by two sites. Errors are in units of a typical entangler's."""
+
+    distances: Array
+    neighbours: Array  # rows that end in -1
+    decay: Array  # in a nanosecond
+    reading: Array  # the error of being read there
+    layer_ns: Array  # of an entangler and the local gates before it
+    excess_error: Array
+
+
+class Task(NamedTuple):
+    """These tables are by token, by table, or by table and each of its two wires."""
+
+    d: int
+    wires: int
+    weights: Array  # how much each token's decay matters
+    rests: Array  # whether it starts in |0>
+    is_kept: Array  # whether it has to last until the end
+    read_at: Array  # how much it is read on its first site, and on its last
+    tail_ns: Array  # what follows its last table, such as its readout
+    must_precede: Array  # by two tables
+    is_cz: Array
+    readouts_before: Array  # how often the wire has been read or reset by then
+    pause_ns: Array  # how long the last of those took
+    crossings: Array  # rows as in `interleaving.Crossing`
+
+
+@compiled
+def anneal(
+    chip: Chip, task: Task, tables: Array, moves: int, is_pinned: bool, seed: int
+) -> tuple[Array, Array]:
+    """Return the placement and the steps of the best plan with no flaw.
+
+    It has no steps if none is found. The search begins with the `tables` in their order, and with
+    each token on the site of its own number. If the plan `is_pinned`, the tokens start there.
+    """
+    random.seed(seed)
+    place, count = np.arange(len(chip.decay)), len(tables)
+    steps = np.zeros((count + _MOST_SWAPS, 4), np.int64)
+    _copy(place, tables, count, place, steps)
+    new_place, new_steps = place.copy(), steps.copy()
+    best_place, best_steps, best_count, least = place.copy(), steps.copy(), 0, np.inf
+    whole = np.zeros((4, len(place) + len(steps) + len(task.crossings)), np.int64)
+    times, heat, fine, cost, flaws = np.zeros(len(place)), _HOT, _FIRST_FINE, 0.0, 0
+    cooling, growth = (_COLD / _HOT) ** (1 / moves), (_LAST_FINE / _FIRST_FINE) ** (1 / moves)
+    for move in range(moves):
+        heat, fine, new_count = heat * cooling, fine * growth, count
+        _copy(place, steps, count, new_place, new_steps)
+        if move:
+            new_count = _change(chip, task, new_place, new_steps, count, is_pinned, whole[0])
+        if new_count < 0:
+            continue
+        bearable = cost + fine * flaws - heat * np.log(1 - random.random())
+        new_flaws = _flaws(chip, task, new_place, new_steps, new_count, whole)
+        if move and cost - _MOST_GAIN + fine * new_flaws > bearable:
+            continue
+        new_cost = _cost(chip, task, new_place, new_steps, new_count, whole, times)
+        if not move or new_cost + fine * new_flaws <= bearable:
+            cost, flaws, count = new_cost, new_flaws, new_count
+            _copy(new_place, new_steps, count, place, steps)
+            if not flaws and cost < least - 1e-9:
+                best_count, least = count, cost
+                _copy(place, steps, count, best_place, best_steps)
+    return best_place, best_steps[:best_count]
+
+
+@compiled
+def _below(count: int) -> int:
+    """Return a random whole number from 0 up to this one, which is left out."""
+    return int(random.random() * count)
+
+
+@compiled
+def _copy(place: Array, steps: Array, count: int, other_place: Array, other_steps: Array) -> None:
+    for token in range(len(place)):
+        other_place[token] = place[token]
+    for row in range(count):
+        for column in range(4):
+            other_steps[row, column] = steps[row, column]
+
+
+@compiled
+def _change(
+    chip: Chip, task: Task, place: Array, steps: Array, count: int, is_pinned: bool, now: Array
+) -> int:
+    """Change a plan at random, and return its new number of steps, or -1 if it stays as it is."""
+    kind, row = random.random(), _below(count)
+    if kind < 0.35:
+        return count if _shift(task, steps, row, _below(count)) else -1
+    if kind < 0.55:  # a wire starts on another site
+        here = place[_below(task.wires)]
+        there = place[_below(task.wires)]
+        there = there if kind < 0.42 else _beside(chip, there)
+        _exchange_sites(place, here, there)
+        return -1 if is_pinned or here == there else count
+    for token in range(len(place)):
+        now[token] = place[token]
+    for earlier in range(row):
+        if steps[earlier, SWAPS]:
+            a, b = steps[earlier, FIRST], steps[earlier, SECOND]
+            now[a], now[b] = now[b], now[a]
+    here, there = now[steps[row, FIRST]], now[steps[row, SECOND]]
+    if kind < 0.7:  # a new swap, for one of the tokens of this step
+        if count == len(steps):
+            return -1
+        token = steps[row, FIRST + _below(2)]
+        here, other = now[token], 0
+        there = _beside(chip, here)
+        while now[other] != there:
+            other += 1
+        for later in range(count, row, -1):
+            _exchange_rows(steps, later, later - 1)
+        steps[row, TABLE], steps[row, FIRST], steps[row, SECOND] = -1, token, other
+        steps[row, SWAPS], count = 1, count + 1
+    elif steps[row, TABLE] < 0:
+        count -= 1
+        for later in range(row, count):
+            _exchange_rows(steps, later, later + 1)
+    elif task.is_cz[steps[row, TABLE]]:
+        steps[row, SWAPS] ^= 1
+    else:
+        return -1
+    if not is_pinned and random.random() < 0.5:  # the steps before it change sites, not those after
+        _exchange_sites(place, here, there)
+    return count
+
+
+@compiled
+def _shift(task: Task, steps: Array, row: int, goal: int) -> bool:
+    """Move a step towards another row as far as it may go, and return whether that matters."""
+    table, a, b = steps[row, TABLE], steps[row, FIRST], steps[row, SECOND]
+    direction, passed = 1 if goal > row else -1, 0
+    while row != goal and passed < 2:
+        other = steps[row + direction, TABLE]
+        if min(table, other) >= 0 and (
+            task.must_precede[table, other] or task.must_precede[other, table]
+        ):
+            break
+        tokens = steps[row + direction, FIRST], steps[row + direction, SECOND]
+        passed += a in tokens or b in tokens
+        _exchange_rows(steps, row, row + direction)
+        row += direction
+    return passed > 0
+
+
+@compiled
+def _exchange_rows(steps: Array, first: int, second: int) -> None:
+    for column in range(4):
+        steps[first, column], steps[second, column] = steps[second, column], steps[first, column]
+
+
+@compiled
+def _exchange_sites(place: Array, here: int, there: int) -> None:
+    for token in range(len(place)):
+        if place[token] == here or place[token] == there:
+            place[token] = here + there - place[token]
+
+
+@compiled
+def _beside(chip: Chip, site: int) -> int:
+    degree = 0
+    while chip.neighbours[site, degree] >= 0:
+        degree += 1
+    return int(chip.neighbours[site, _below(degree)])
+
+
+@compiled
+def _cost(
+    chip: Chip, task: Task, start: Array, steps: Array, count: int, whole: Array, free: Array
+) -> float:
+    """Return a plan's cost.
+
+    `whole` and `free` are room to work in. The latter gets the time from which each site is free.
+    """
+    place, holder, readouts = whole[0], whole[1], whole[2]
+    for token in range(len(start)):
+        place[token], holder[start[token]], free[token] = start[token], token, 0.0
+        readouts[token] = -1 if task.rests[token] else 0  # it is negative while a token rests
+    cost = 0.0
+    for row in range(count):
+        table, a, b = steps[row, TABLE], steps[row, FIRST], steps[row, SECOND]
+        u, v, swaps = place[a], place[b], steps[row, SWAPS]
+        apart, middle = chip.distances[u, v] - 1, -1
+        if table >= 0:
+            entanglers = 1 + swaps
+            for side in range(2):
+                token = b if side else a
+                if task.readouts_before[table, side] > max(readouts[token], 0):
+                    free[place[token]] += task.pause_ns[table, side]
+                    readouts[token] = -1
+            if apart == 1 and task.is_cz[table] and not swaps:
+                middle = _middle(chip, u, v, holder, readouts)
+        else:
+            entanglers = 3 - (readouts[a] < 0) - (readouts[b] < 0)
+            entanglers, cost = (entanglers, cost) if entanglers > 1 else (0, cost + _FREE_SWAP)
+        entanglers += apart if middle < 0 else 0
+        # A bridge is an entangler on (u, middle), one on (middle, v), and then the same again.
+        for part in range(1 if middle < 0 else 3 + (readouts[holder[middle]] >= 0)):
+            first, second = (u, v) if middle < 0 else (v if part % 2 else u, middle)
+            begin = max(free[first], free[second])
+            end = begin + entanglers * chip.layer_ns[first, second]
+            cost += entanglers * chip.excess_error[first, second]
+            for side in range(2):
+                site = second if side else first
+                token = holder[site]
+                is_awake = readouts[token] >= 0 or part > 1 or (part == 1 and side == 1)
+                since = free[site] if is_awake else begin
+                cost += task.weights[token] * chip.decay[site] * (end - since)
+                free[site] = end
+        if table >= 0:
+            readouts[a], readouts[b] = (
+                task.readouts_before[table, 0],
+                task.readouts_before[table, 1],
+            )
+        if swaps:
+            place[a], place[b], holder[u], holder[v] = v, u, b, a
+    end = 0.0
+    for token in range(task.wires):
+        end = max(end, free[place[token]] + task.tail_ns[token])
+        reading = task.read_at[token, 0] * chip.reading[start[token]]
+        cost += task.weights[token] * (
+            reading + task.read_at[token, 1] * chip.reading[place[token]]
+        )
+    for token in range(task.wires):
+        if task.is_kept[token]:
+            cost += task.weights[token] * chip.decay[place[token]] * (end - free[place[token]])
+    return cost
+
+
+@compiled
+def _middle(chip: Chip, u: int, v: int, holder: Array, readouts: Array) -> int:
+    """Return the site for a bridge between two others: the first that rests, or else the first."""
+    found, column = -1, 0
+    while chip.neighbours[u, column] >= 0:
+        site, column = chip.neighbours[u, column], column + 1
+        if chip.distances[site, v] == 1 and readouts[holder[site]] < 0:
+            return int(site)
+        if chip.distances[site, v] == 1 and found < 0:
+            found = site
+    return found
+
+
+@compiled
+def _flaws(chip: Chip, task: Task, start: Array, steps: Array, count: int, whole: Array) -> int:
+    """Count the sites that steps jump, and the pairs of controls that are left with a CZ."""
+    place, order, powers, flaws = whole[0], whole[1], whole[2], 0
+    for token in range(len(start)):
+        place[token] = start[token]
+    for row in range(count):
+        table, a, b = steps[row, TABLE], steps[row, FIRST], steps[row, SECOND]
+        apart = chip.distances[place[a], place[b]] - 1
+        if table >= 0:
+            order[table] = row
+        if steps[row, SWAPS]:
+            flaws, place[a], place[b] = flaws + _FAR_SWAP * apart, place[b], place[a]
+        elif apart > 1 or not task.is_cz[table]:
+            flaws += apart
+    crossings = task.crossings
+    for row in range(len(crossings)):
+        powers[crossings[row, 2]] = 0
+    for row in range(len(crossings)):
+        if order[crossings[row, 1]] < order[crossings[row, 0]]:
+            powers[crossings[row, 2]] += crossings[row, 3]
+    for row in range(len(crossings)):
+        if powers[crossings[row, 2]]:
+            flaws += powers[crossings[row, 2]] % task.d != 0
+            powers[crossings[row, 2]] = 0
+    return flaws

@@ -1,0 +1,135 @@
+"""The gates of different checks may change their order on a qudit, even if they do not commute.
+
+Seen from the start of a stretch of Clifford gates on a wire, each CZ there is a Pauli P on that
+wire, controlled by another wire. If the wires a and b control P and Q, and P Q = w^c Q P, then
+
+    C_a(P) C_b(Q) = CZ_ab^c C_b(Q) C_a(P).
+
+While a and b meet only diagonal gates, as ancillas do, all such CZs between them commute with the
+rest. So any order is right in which their powers add up to 0 mod d, for each pair of controls.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.cliffords import as_clifford
+from qudit_compiler.circuit.gate import Gate, clifford_of, compose
+from qudit_compiler.circuit.op import Op, do
+from qudit_compiler.circuit.tables import cz_power
+from qudit_compiler.passes.mapping.window import Window, bits, commutes, is_table
+
+_Control = tuple[int, int]  # a wire, and the number of its run of diagonal gates
+
+
+class Crossing(NamedTuple):
+    """If the table at the index `second` runs before `first`, the controls gain CZ^`power`."""
+
+    first: int
+    second: int
+    controls: int  # the number of their pair
+    power: int
+
+
+class Interleaving:
+    """`window` has the ops with the freedom of order that they have, if the `crossings` cancel."""
+
+    def __init__(self, ops: Sequence[Op], widths: list[int], resting: set[int]) -> None:
+        self._written = {index: [op] for index, op in enumerate(ops)}  # what each op stands for
+        self.crossings: list[Crossing] = []
+        pairs = defaultdict[frozenset[_Control], int](itertools.count().__next__)
+        relaxed, closing = list(ops), defaultdict[int, list[Op]](list)
+        for wire, stretch, controls in _free_stretches(ops, widths):
+            d, turn, paulis = widths[wire], gates.permutation(range(widths[wire])), {}
+            for index in stretch:
+                gate = ops[index].gate
+                assert gate
+                if index in controls:
+                    self._written[index] = [do(turn, wire), ops[index], do(turn.inverse(), wire)]
+                    paulis[index] = cz_power(gate) * as_clifford(turn.inverse()).images.xz[1]
+                else:
+                    turn, self._written[index] = compose(gate, turn), []
+                    relaxed[index] = do(gates.permutation(range(d)), wire)
+            closing[stretch[-1]].append(do(turn, wire))
+            for (first, (x1, z1)), (second, (x2, z2)) in itertools.combinations(paulis.items(), 2):
+                if power := int(z1 * x2 - x1 * z2) % d:
+                    pair = pairs[frozenset((controls[first], controls[second]))]
+                    self.crossings.append(Crossing(first, second, pair, power))
+        self.window = self._with_closing_turns(relaxed, closing, widths, resting)
+
+    def _with_closing_turns(
+        self, relaxed: list[Op], closing: dict[int, list[Op]], widths: list[int], resting: set[int]
+    ) -> Window:
+        """Return the window in which a fence stands for the product of a stretch's local gates."""
+        ops, written, moved = list[Op](), dict[int, list[Op]](), dict[int, int]()
+        for index, op in enumerate(relaxed):
+            moved[index], written[len(ops)] = len(ops), self._written[index]
+            ops.append(op)
+            for turn in closing.get(index, ()):
+                written[len(ops)] = [turn]
+                ops.append(Op("fence", turn.wires))
+        self._written = written
+        self.crossings = [
+            each._replace(first=moved[each.first], second=moved[each.second])
+            for each in self.crossings
+        ]
+        return Window(ops, widths, resting)
+
+    def in_order(self, tables: Iterable[int]) -> list[Op]:
+        """Return ops of the same meaning, with the tables at these indices of `window` in turn."""
+        ops, done = list[Op](), 0
+        everything = (1 << len(self.window.ops)) - 1
+        for needed in (*(self.window.needs[index] | 1 << index for index in tables), everything):
+            ops += [op for index in bits(needed & ~done) for op in self._written[index]]
+            done |= needed
+        return ops
+
+
+def _free_stretches(
+    ops: Sequence[Op], widths: list[int]
+) -> Iterator[tuple[int, list[int], dict[int, _Control]]]:
+    """Yield wires and their stretches of gates whose tables may take any order.
+
+    With each comes the control of each table, by its index. No control is such a stretch itself.
+    """
+    run_numbers, runs = [0] * len(widths), dict[tuple[int, int], int]()  # by op and wire
+    stretches: list[list[list[int]]] = [[[]] for _ in widths]
+    for index, op in enumerate(ops):
+        for wire in op.wires:
+            run_numbers[wire] += not (op.kind == "fence" or commutes(op))
+            runs[index, wire] = run_numbers[wire]
+            if op.gate and not op.when:
+                stretches[wire][-1].append(index)
+            else:
+                stretches[wire].append([])
+    turning = [
+        (wire, stretch)
+        for wire, found in enumerate(stretches)
+        for stretch in found
+        if len({runs[index, wire] for index in stretch if is_table(ops[index])}) > 1
+    ]
+    no_control = {(index, wire) for wire, stretch in turning for index in stretch}
+    for wire, stretch in turning:
+        partners = {i: sum(ops[i].wires) - wire for i in stretch if is_table(ops[i])}
+        controls = {index: (other, runs[index, other]) for index, other in partners.items()}
+        if (
+            no_control.isdisjoint(partners.items())
+            and len(set(controls.values())) == len(controls)
+            and all(_is_plain_clifford(ops[index].gate, widths[wire]) for index in stretch)
+        ):
+            yield wire, stretch, controls
+
+
+def _is_plain_clifford(gate: Gate | None, d: int) -> bool:
+    """Return whether it is a local Clifford or a power of CZ, in this dimension."""
+    if gate is None or set(gate.dimensions) != {d}:
+        return False
+    return (
+        bool(clifford_of(gate))
+        if len(gate.dimensions) == 1
+        else gate == gates.cz(d, cz_power(gate))
+    )

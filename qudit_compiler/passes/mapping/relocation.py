@@ -1,0 +1,53 @@
+"""A routed circuit can lie wherever the couplers that it uses have the same shape."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qudit_compiler.circuit.circuit import Circuit
+from qudit_compiler.device.target import Target
+from qudit_compiler.estimate.logical_error import ErrorEstimate
+from qudit_compiler.passes.mapping.placement import CouplingMap, exact_layouts, readout_shares
+from qudit_compiler.passes.mapping.routing import on_sites
+from qudit_compiler.passes.mapping.window import is_table
+from qudit_compiler.support.arrays import Array
+
+_WORK = 2 * 10**7  # products that the estimates of all places may take, in about 0.2 s
+_MOST_ENTRIES = 2 * 10**6  # of the table of places, which has a column for each of the chip's sites
+_LEAST_GAIN = 1e-9  # as a share of the error; less may be rounding
+
+
+def best_place(routed: Circuit, estimate: ErrorEstimate, target: Target) -> tuple[Array, float]:
+    """Return where to move each site for the least estimated error, and that error.
+
+    If there are too many places to try, those with the least sums of their sites' costs are.
+    """
+    if target.all_pairs:  # the router has chosen freely
+        return estimate.in_place[0], estimate.exponent
+    levels = {
+        site: each.wire.dimension for each in routed.layout for site in (each.start, each.end)
+    }
+    for op in routed.ops:
+        for site, size in zip(op.wires, op.gate.dimensions if op.gate else (), strict=False):
+            levels[site] = max(levels.get(site, 0), size)
+    used = sorted(levels)
+    wire_of, widths = {site: wire for wire, site in enumerate(used)}, [levels[s] for s in used]
+    ops = [op.on(wire_of) for op in routed.ops if is_table(op) or op.kind == "measure"]
+    pairs = [op.wires for op in ops if is_table(op)]
+    demand = np.zeros((len(used), len(used)))
+    for pair in pairs:
+        demand[pair] += 1
+    coupling_map = CouplingMap.of(target, widths, pairs)
+    found = exact_layouts(coupling_map, widths, demand + demand.T, readout_shares(ops, len(used)))
+    found = found[: min(_WORK // max(estimate.work, 1), _MOST_ENTRIES // len(target.sites))]
+    places = np.tile(estimate.in_place, (1 + len(found), 1))
+    places[1:, used] = np.array(coupling_map.sites)[found]
+    errors = estimate.exponents(places)
+    best = np.argmax(errors <= errors.min() * (1 + _LEAST_GAIN))
+    return places[best], float(errors[best])
+
+
+def relocated(routed: Circuit, target: Target, place: Array) -> Circuit:
+    """Return a routed circuit with each site s moved to `place[s]`."""
+    sites = place.tolist()
+    return on_sites(routed, target, [op.on(sites) for op in routed.ops], sites, sites)
