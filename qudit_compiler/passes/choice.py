@@ -12,22 +12,29 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
+import numpy as np
+
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.op import count_entanglers
-from qudit_compiler.circuit.repeat import Sections, unrolled, with_count
+from qudit_compiler.circuit.repeat import Sections, possible_counts, unrolled, with_count
 from qudit_compiler.device.target import Target
 from qudit_compiler.estimate.logical_error import ErrorEstimate
 from qudit_compiler.passes.mapping.ordering import rough_duration
-from qudit_compiler.passes.mapping.relocation import best_place, relocated
+from qudit_compiler.passes.mapping.relocation import possible_places, relocated
+from qudit_compiler.passes.mapping.router import WHOLE
 from qudit_compiler.passes.mapping.routing import Routing, route
 from qudit_compiler.passes.mapping.window import is_table
 from qudit_compiler.passes.pipeline import Pass, require_routed, run_passes
 from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.errors import notice
 from qudit_compiler.support.workers import in_two_halves
 
 Passes = Sequence[tuple[str, Pass]]
-# A memory is judged at this length, so that runs of all lengths use the same sites and gates.
-_TYPICAL_ROUNDS = 4
+# A memory is judged at this length, so that runs of all lengths have the same gates. They have the
+# same sites too, unless others save this share of the error at the run's own length.
+_TYPICAL_ROUNDS, _WORTH_MOVING = 4, 0.1
+_STEADY_ROUNDS = 12  # stand for any more
+_RECONSIDERED = 500  # places, which are the best at the typical length
 _LONG_RUN = 20  # repetitions, past which an encoder's entanglers hardly count
 _BY_COUNT = 2  # variants that are routed for the fewest entanglers too, beside the annealing
 _MOST_ATTEMPTS, _ATTEMPTS_PER_TABLE = 24, 1.5  # of annealing, for all variants together
@@ -39,6 +46,18 @@ class Trial(NamedTuple):
 
     variant: int
     attempt: int
+
+
+class Places(NamedTuple):
+    """Each of the `rows` says where a routed circuit's sites may be moved, and has an error."""
+
+    rows: Array
+    errors: Array
+
+    @property
+    def best(self) -> int:
+        """Return the first row with the least error, rounding aside."""
+        return int(np.argmax(self.errors <= self.errors.min() * (1 + 1e-9)))
 
 
 def choose(
@@ -60,9 +79,8 @@ def choose(
     errors = trials.search(len(variants), parallel=parallel)
     best = min(errors, key=errors.__getitem__)
     finalists = [best, best._replace(variant=best.variant + len(variants))]
-    places = {trial: trials.placed(trial) for trial in finalists[: 2 if alternatives else 1]}
-    best = min(places, key=lambda trial: places[trial][1])
-    return best.variant, trials.finished(best, places[best][0])
+    best = min(finalists[: 2 if alternatives else 1], key=lambda t: trials.places(t).errors.min())
+    return best.variant, trials.finished(best)
 
 
 class Trials:
@@ -75,7 +93,7 @@ class Trials:
         self.before, self.router = passes[:position], passes[position : position + 1]
         self.after = passes[position + 1 :]
         self.prepared, self.routed = cache(self._prepared), cache(self._routed)
-        self.estimate = cache(self._estimate)
+        self.estimate, self.places = cache(self._estimate), cache(self._places)
 
     def search(self, count: int, *, parallel: bool) -> dict[Trial, float]:
         """Return the estimated errors of some trials of the first `count` variants."""
@@ -103,24 +121,48 @@ class Trials:
         estimate, scale = self.estimate(trial)
         return scale * estimate.exponent
 
-    def placed(self, trial: Trial) -> tuple[Array | None, float]:
-        """Return the best place for a trial, and its error there. A user's router keeps its own."""
-        if not self.router:
-            return None, self.error(trial)
-        estimate, scale = self.estimate(trial)
-        place, error = best_place(self.routed(trial), estimate, self.target)
-        return place, scale * error
-
-    def finished(self, trial: Trial, place: Array | None) -> Circuit:
-        """Return a trial at this place, with the variant's own number of rounds."""
+    def finished(self, trial: Trial) -> Circuit:
+        """Return a trial at its best place, with the variant's own number of rounds."""
         variant, (_, routing) = self.variants[trial.variant], self.prepared(trial.variant)
-        if _typical(variant) is variant:
-            circuit = self.routed(trial)
-        else:
+        circuit, places = self.routed(trial), self.places(trial)
+        row = places.best
+        if _typical(variant) is not variant:
             circuit = run_passes(variant, self.target, self.before)
             circuit = routing.routed(circuit, trial.attempt) if routing else circuit
-        circuit = circuit if place is None else relocated(circuit, self.target, place)
+            if routing and routing.tables <= WHOLE and len(places.rows) > 1:
+                row = self._row_for_length(circuit, places)
+        if row:
+            circuit = relocated(circuit, self.target, places.rows[row])
         return run_passes(circuit, self.target, self.after)
+
+    def _places(self, trial: Trial) -> Places:
+        """Return the places of a trial. A user's router keeps the one that it chose."""
+        estimate, scale = self.estimate(trial)
+        rows = estimate.in_place
+        if self.router:
+            rows = possible_places(self.routed(trial), self.target, estimate.work)
+        return Places(rows, scale * estimate.exponents(rows))
+
+    def _row_for_length(self, routed: Circuit, typical: Places) -> int:
+        """Return the best place at the typical length, unless another suits this one far better.
+
+        A short memory depends more on the readout of its data, and a long one on their lifetimes.
+        """
+        assert routed.repeat
+        if routed.repeat.count > _STEADY_ROUNDS:
+            routed = with_count(routed, next(possible_counts(routed, _STEADY_ROUNDS)))
+        estimate = ErrorEstimate(run_passes(routed, self.target, self.after), self.target)
+        rows = np.append(typical.best, np.argsort(typical.errors, kind="stable")[:_RECONSIDERED])
+        actual = Places(rows, estimate.exponents(typical.rows[rows]))
+        gain = 1 - actual.errors.min() / max(actual.errors[0], 1e-300)
+        if gain < _WORTH_MOVING:
+            return typical.best
+        notice(
+            f"this number of rounds lies on other sites than {_TYPICAL_ROUNDS} rounds would, which "
+            f"saves an estimated {gain:.0%} of its error. To keep runs of several lengths on the "
+            "same sites, mark the other sites as broken"
+        )
+        return int(rows[actual.best])
 
     def _prepared(self, variant: int) -> tuple[Circuit, Routing | None]:
         circuit = run_passes(_typical(self.variants[variant]), self.target, self.before)

@@ -81,7 +81,8 @@ def error_correction(request: Request, target: Target | None, seed: int) -> Expa
     tracked = Expansion(list(map(by_tracking, variants)), method)
     if not target.has_reset:
         return tracked
-    return replace(with_resets, alternative=tracked if target.readout_keeps_level else None)
+    may_pay = target.has_times and target.readout_keeps_level
+    return replace(with_resets, alternative=tracked if may_pay else None)
 
 
 def _judged(request: Request, decoded_checks: int, basis: Basis | None) -> Annotated:

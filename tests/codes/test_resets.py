@@ -84,7 +84,7 @@ def test_a_slow_reset_is_left_out_and_each_readout_starts_at_once(reset_ns, rese
     fields = qc.load_target("transmon-line").fields()
     for site in fields["site"]:
         site |= {"reset_ns": reset_ns}
-    program = qc.compile(qc.load_code("bit-flip").memory(2), qc.load_target(fields))
+    program = qc.compile(qc.load_code("bit-flip").memory(2, basis="z"), qc.load_target(fields))
     assert program.counts["resets"] == resets
     schedule, ends = program.export("schedule"), {}
     for step in schedule["instructions"]:

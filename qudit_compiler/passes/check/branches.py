@@ -40,12 +40,13 @@ class Branches:
         return {key: int(values[index]) for key, values in self.records.items()}
 
 
-def find_branches(ops: Iterable[Op], sizes: Mapping[str, int]) -> Branches:
+def find_branches(ops: Iterable[Op], sizes: Mapping[str, int], random_cases: int = 0) -> Branches:
     """Cases that meet each condition, then cases that miss each by one of its records.
 
     Conditions on different records share a case, and the records that are left over are random.
     Since a wrong gate may show for some outcomes only, all that is repeated with other partners,
     and with each value of those records. Where the records have few values, all are added.
+    Last come the `random_cases`.
     """
     conditions = list(dict.fromkeys(op.when for op in ops if op.when))
     misses = (
@@ -72,6 +73,7 @@ def find_branches(ops: Iterable[Op], sizes: Mapping[str, int]) -> Branches:
     parts.insert(1, packed(list(dict.fromkeys(misses)), 0))
     if conditions and math.prod(sizes.values()) <= _FEW_VALUES:
         parts.append(np.indices(shape.tolist(), np.int8).reshape(len(shape), -1))
+    parts.append(rng.integers(shape[:, None], size=(len(shape), random_cases)).astype(np.int8))
     cases = np.hstack(parts)
     cases = cases[:, np.sort(np.unique(fingerprints(cases.T), return_index=True)[1])]
     return Branches(conditions, dict(zip(sizes, cases, strict=True)), cases.shape[1])

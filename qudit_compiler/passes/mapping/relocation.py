@@ -6,7 +6,6 @@ import numpy as np
 
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.device.target import Target
-from qudit_compiler.estimate.logical_error import ErrorEstimate
 from qudit_compiler.passes.mapping.placement import CouplingMap, exact_layouts, readout_shares
 from qudit_compiler.passes.mapping.routing import on_sites
 from qudit_compiler.passes.mapping.window import is_table
@@ -14,16 +13,17 @@ from qudit_compiler.support.arrays import Array
 
 _WORK = 2 * 10**7  # products that the estimates of all places may take, in about 0.2 s
 _MOST_ENTRIES = 2 * 10**6  # of the table of places, which has a column for each of the chip's sites
-_LEAST_GAIN = 1e-9  # as a share of the error; less may be rounding
 
 
-def best_place(routed: Circuit, estimate: ErrorEstimate, target: Target) -> tuple[Array, float]:
-    """Return where to move each site for the least estimated error, and that error.
+def possible_places(routed: Circuit, target: Target, work: int) -> Array:
+    """Return rows that say where each site may be moved. The first leaves all where they are.
 
-    If there are too many places to try, those with the least sums of their sites' costs are.
+    Judging one takes so much `work`. If there are too many, those are listed whose sites and
+    couplers have the least sums of costs.
     """
+    in_place = np.arange(len(target.sites))[None]
     if target.all_pairs:  # the router has chosen freely
-        return estimate.in_place[0], estimate.exponent
+        return in_place
     levels = {
         site: each.wire.dimension for each in routed.layout for site in (each.start, each.end)
     }
@@ -39,12 +39,10 @@ def best_place(routed: Circuit, estimate: ErrorEstimate, target: Target) -> tupl
         demand[pair] += 1
     coupling_map = CouplingMap.of(target, widths, pairs)
     found = exact_layouts(coupling_map, widths, demand + demand.T, readout_shares(ops, len(used)))
-    found = found[: min(_WORK // max(estimate.work, 1), _MOST_ENTRIES // len(target.sites))]
-    places = np.tile(estimate.in_place, (1 + len(found), 1))
+    found = found[: min(_WORK // max(work, 1), _MOST_ENTRIES // len(target.sites))]
+    places = np.tile(in_place, (1 + len(found), 1))
     places[1:, used] = np.array(coupling_map.sites)[found]
-    errors = estimate.exponents(places)
-    best = np.argmax(errors <= errors.min() * (1 + _LEAST_GAIN))
-    return places[best], float(errors[best])
+    return places
 
 
 def relocated(routed: Circuit, target: Target, place: Array) -> Circuit:

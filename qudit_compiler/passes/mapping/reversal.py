@@ -23,6 +23,8 @@ from qudit_compiler.circuit.tags import RoundStart, SweepPauli
 from qudit_compiler.passes.check.branches import find_branches
 from qudit_compiler.passes.check.tableaux import groups, same_tableaux
 
+_RANDOM_CASES = 40  # of outcomes; each shows a difference of the records at least half of the time
+
 
 @dataclass(frozen=True)
 class Reversible:
@@ -115,7 +117,9 @@ class Reversible:
             Circuit(inputs, (*first, *renamed(second, keys)))
             for second in (first, rounds.backwards(self.core, places, places))
         ]
-        branches = find_branches(circuits[0].ops, record_sizes(inputs, circuits[0].ops))
+        branches = find_branches(
+            circuits[0].ops, record_sizes(inputs, circuits[0].ops), _RANDOM_CASES
+        )
         try:
             return all(same_tableaux(circuits, branches, c) for c in groups(circuits, branches))
         except NotStabilizer:
