@@ -13,6 +13,7 @@ is an X^a. Slow noise is taken to be echoed, and leakage counts as one Pauli err
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from enum import StrEnum, auto
 from functools import cache
 from typing import NamedTuple
@@ -28,7 +29,7 @@ from qudit_compiler.circuit.gate import clifford_of
 from qudit_compiler.decoding.model import ErrorModel
 from qudit_compiler.device.target import Target
 from qudit_compiler.estimate.costs import Costs
-from qudit_compiler.estimate.timing import Kind, Step, steps_of, time_steps
+from qudit_compiler.estimate.timing import Kind, Step, steps_of, time_steps, with_merged_turns
 from qudit_compiler.support.arrays import Array
 
 _START, _END = -1, -2  # these stand for the ends of the program among the numbers of its steps
@@ -61,6 +62,7 @@ class FaultLocations:
     """
 
     def __init__(self, circuit: Circuit, target: Target) -> None:
+        circuit = replace(circuit, ops=tuple(with_merged_turns(circuit.ops)))
         self.circuit, self.target = circuit, target
         self.d = max(each.wire.dimension for each in circuit.layout)
         self.steps = steps_of(circuit.ops, target.native_entangler)

@@ -3,10 +3,19 @@
 It weighs each fault by what it does: one that changes no result counts for nothing, and one that a
 decoder corrects counts only together with a second. Where no logical result is declared, or the
 gates are no Cliffords, every fault counts in full.
+
+In a repetition code that keeps one logical value, all data lie on the same level. They then relax
+together or not at all, which makes pairs of faults likelier than the mean rate says. If the level k
+relaxes at k times a rate, the rates over the d values have the relative spread
+
+    s = sqrt((d + 1) / (3 (d - 1))),
+
+so the estimate is the mean of those with the rates times 1 + s and 1 - s.
 """
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -38,9 +47,12 @@ class ErrorEstimate:
         self.in_place = np.arange(len(circuit.wires))[None]
         self._chances = self.faults.chances(self.in_place)
         self._failures: Failures | None = None
+        self._spread = np.zeros(0)
         detectors, results = _judged_sums(circuit)
         if results and (effects := self.faults.effects([*detectors, *results])):
             faults, self._shares = self._distinct(effects, len(detectors) + len(results))
+            if not circuit.ideal.references:
+                self._spread = self._level_spread(effects)
             self._failures = Failures(
                 self.faults.d,
                 faults[:, : len(detectors)],
@@ -67,7 +79,15 @@ class ErrorEstimate:
     def _exponents(self, chances: Array) -> Array:
         if self._failures is None:
             return np.asarray(chances.sum(0))
-        return self._failures.exponents(self._shares @ chances)
+        factors = (1 + self._spread, 1 - self._spread) if self._spread.any() else (1,)
+        found = [self._failures.exponents(self._shares @ (each * chances)) for each in factors]
+        return np.asarray(np.mean(found, 0))
+
+    def _level_spread(self, effects: Sequence[Sequence[Effect]]) -> Array:
+        """Return a column with s for each relaxation of a wire on one level, where Z is idle."""
+        d, pairs = self.faults.d, zip(self.faults.locations, effects, strict=True)
+        is_on_level = [each.cause is Cause.RELAXATION and not basic[1] for each, basic in pairs]
+        return math.sqrt((d + 1) / (3 * (d - 1))) * np.array(is_on_level)[:, None]
 
     def _distinct(
         self, effects: Sequence[Sequence[Effect]], width: int

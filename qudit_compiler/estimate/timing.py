@@ -6,7 +6,7 @@ allows, and then everything else moves forward.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from enum import StrEnum, auto
 from functools import reduce
 from typing import NamedTuple
@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qudit_compiler.circuit.entanglers import Entangler
-from qudit_compiler.circuit.gate import permutation_of
-from qudit_compiler.circuit.op import Op
+from qudit_compiler.circuit.gate import Gate, compose, permutation_of
+from qudit_compiler.circuit.op import Op, do
+from qudit_compiler.circuit.tags import RoundStart
 from qudit_compiler.estimate.costs import Costs
 from qudit_compiler.support.arrays import Array
 
@@ -49,6 +50,19 @@ class Timing(NamedTuple):
     starts: Array
     lengths: Array
     duration: Array
+
+
+def with_merged_turns(ops: Iterable[Op]) -> Iterator[Op]:
+    """Yield the ops with each wire's local gates merged as lowering does, across rounds too."""
+    pending: dict[int, Gate] = {}
+    for op in ops:
+        if op.gate and len(op.wires) == 1 and not op.when:
+            held = pending.get(op.wires[0])
+            pending[op.wires[0]] = compose(op.gate, held) if held else op.gate
+        elif op.kind != "fence" and not (isinstance(op.tag, RoundStart) and op.tag.number > 1):
+            yield from (do(pending.pop(wire), wire) for wire in op.wires if wire in pending)
+            yield op
+    yield from (do(gate, wire) for wire, gate in pending.items())
 
 
 def steps_of(ops: Sequence[Op], entangler: Entangler) -> list[Step]:
