@@ -27,12 +27,14 @@ from qudit_compiler.circuit.tags import CarriedNoise
 from qudit_compiler.device.target import IdealTarget
 from qudit_compiler.passes.check.equivalence import check
 from qudit_compiler.passes.lowering.native_ops import lower
+from qudit_compiler.passes.lowering.powers import Relabeller
 from qudit_compiler.passes.pipeline import default_passes, run_passes
 from qudit_compiler.program import Compiled, Routed
 from qudit_compiler.protocols.states import preparing, with_data_as_inputs, with_random_state
 from qudit_compiler.protocols.user_circuits import user_circuit
 from qudit_compiler.pulse.calibration import Calibrations
 from qudit_compiler.pulse.decoupling.insertion import decouple
+from qudit_compiler.pulse.fusing import Fuser
 from qudit_compiler.pulse.pulse import Pulse
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.schedule import Schedule
@@ -141,12 +143,25 @@ def _scheduled(
     target = routed.target
     with at(target.origin):
         calibrations = Calibrations(platform_of(target), native.levels, pulses)
-        table = make_timetable(native, calibrations)
+        if routed.faster_powers and calibrations.platform.compares_powers:
+            native = _with_faster_powers(native, routed, calibrations)
+        fuser = Fuser(calibrations)
+        if routed.fusing:
+            fuser.choose(native)
+        table = make_timetable(native, calibrations, fuser.fusions(native))
         if routed.echoes:
             has_result = native.records or native.ideal.outputs
             wires = native.ideal.judged if has_result else range(len(native.wires))
             outputs = {native.wires[index].end.site for index in wires}
-            native, table = decouple(
-                native, table, target, calibrations, outputs, virtual=routed.virtual
-            )
+            native, table = decouple(native, table, target, fuser, outputs, virtual=routed.virtual)
         return native, make_schedule(native, table, calibrations.platform)
+
+
+def _with_faster_powers(
+    native: NativeProgram, routed: Routed, calibrations: Calibrations
+) -> NativeProgram:
+    relabeller = Relabeller(native, routed.target)
+    calibrations.add(native.ops, optional=relabeller.alternatives())
+    return relabeller.fastest(
+        lambda op: calibrations.length(op) if calibrations.pulse(op) else None
+    )

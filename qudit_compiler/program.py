@@ -17,12 +17,16 @@ class Routed:
     """This holds a circuit on the sites of `target`, and the choices that take it to pulses.
 
     `virtual` lets a permutation of levels cost no pulse, and `echoes` fills waits with them.
+    `fusing` plays runs of rotations as fused pulses, and `faster_powers` relabels levels so that a
+    qutrit CZ is the faster of its two powers.
     """
 
     circuit: Circuit
     target: Target
     virtual: bool
     echoes: bool
+    fusing: bool = False
+    faster_powers: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -88,17 +88,20 @@ def compile(
     from_zero: bool = False,
     seed: int = 0,
     decoupling: str = "auto",
+    fusing: bool = True,
 ) -> Program:
     """Compile a code's circuit, or any circuit that `load_circuit` takes, and check the result.
 
     `until="native"` stops before pulses. With no target there are none, and all pairs are coupled.
     `code` makes a circuit an operation on that code, whose data are its first wires. With
     `from_zero` its wires start in |0>; with both, it prepares a state of the code.
-    `passes` replaces `default_passes(optimisation)`. `decoupling="none"` plays no echoes.
+    `passes` replaces `default_passes(optimisation)`. `decoupling="none"` plays no echoes, and
+    `fusing=False` gives every rotation a pulse of its own.
     """
     until = one_of("stage", until, ("native", "schedule"))
     decoupling = one_of("decoupling", decoupling, DECOUPLING)
     level, seed = within("the optimisation level", optimisation, 2), within("the seed", seed, 2**63)
+    expect("`fusing`", fusing, bool, "True or False")
     expect("`code`", code, Code | None, "what `load_code` returns")
     for step in passes or ():
         expect("each of `passes`", step, tuple, "a name and a function, as in `default_passes()`")
@@ -109,7 +112,7 @@ def compile(
         source = source.cycle() if isinstance(source, Code) else source
     else:
         source = load_circuit(source)
-    options = _Options(level, passes, code, from_zero, seed, decoupling)
+    options = _Options(level, passes, code, from_zero, seed, decoupling, fusing)
     with one_thread(), rare_collections():
         program = _compiled(source, device, options, with_pulses=bool(device) and until != "native")
         if isinstance(source, Request) and source.inject and program.repeatable:
@@ -134,6 +137,7 @@ class _Options:
     from_zero: bool
     seed: int
     decoupling: str
+    fusing: bool
 
 
 def _compiled(
@@ -147,6 +151,7 @@ def _compiled(
         target=target and target.name,
         optimisation=None if options.level == 2 else options.level,
         decoupling=None if options.decoupling == "auto" else options.decoupling,
+        no_fusing=not options.fusing,
     )
     return replace(program, arguments=(*program.arguments, *flags))
 
@@ -208,4 +213,11 @@ def _best_variant(
     content = [source_digest(), level, seed, target.fields()] if has_choice else None
     passes = default_passes(level, seed=seed) if options.passes is None else options.passes
     source, circuit = best_routing(variants, target, passes, content=content)
-    return source, Routed(circuit, target, virtual=level > 0, echoes=options.decoupling == "auto")
+    return source, Routed(
+        circuit,
+        target,
+        virtual=level > 0,
+        echoes=options.decoupling == "auto",
+        fusing=options.fusing,
+        faster_powers=level > 0,
+    )

@@ -48,7 +48,8 @@ def _with_routed_round(program: Compiled, folder: Path, target: Target) -> Compi
     )
     if _uses(again) != _uses(program):
         return program
-    return replace(program, repeatable=again.repeatable, injected=stored.was_injected)
+    routed = again.repeatable and replace(again.repeatable, fusing=False, faster_powers=False)
+    return replace(program, repeatable=routed, injected=stored.was_injected)
 
 
 def _uses(program: Compiled) -> Counter[tuple[str, tuple[int, ...]]]:

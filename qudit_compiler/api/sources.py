@@ -22,6 +22,7 @@ from qudit_compiler.support.flags import as_flags
 _OF_CODES = ("part", "rounds", "recovery", "ancillas", "flags", "inject", "qudit", "basis", "state")
 _OF_READING = ("dimension", "first_position")
 _OF_CIRCUITS = ("dimensions", "code", "from_zero")
+_OF_COMPILING = ("optimisation", "decoupling", "no_fusing")
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class Job:
     optimisation: int | None = None
     seed: int = 0
     decoupling: str = "auto"
+    no_fusing: bool = False
 
     @property
     def is_folder(self) -> bool:
@@ -56,7 +58,7 @@ class Job:
         target = None if self.target is None else load_target(self.target)
         reading: dict[str, Any] = {name: getattr(self, name) for name in _OF_READING}
         if self.is_folder:
-            everything = [*_OF_CODES, *_OF_CIRCUITS, *_OF_READING, "optimisation", "decoupling"]
+            everything = [*_OF_CODES, *_OF_CIRCUITS, *_OF_READING, *_OF_COMPILING]
             self._refuse(everything, "an output folder, which is not compiled again")
             return replace(load_program(self.source, target=target), arguments=self._arguments())
         source: Circuit | Request
@@ -79,6 +81,7 @@ class Job:
             from_zero=self.from_zero,
             seed=self.seed,
             decoupling=self.decoupling,
+            fusing=not self.no_fusing,
         )
         return replace(program, arguments=self._arguments())
 

@@ -44,6 +44,7 @@ class _Point:
     target: dict[str, Any] | None
     settings: Settings
     decoupling: str
+    fusing: bool
 
     def __str__(self) -> str:
         return ", ".join(f"{name} {value}" for name, value in self.label.items() if value != "")
@@ -72,6 +73,7 @@ class _Point:
         ]
         unusual = settings.decoder, settings.postselect, self.decoupling
         content += [value for value in unusual if value not in ("auto", False)]
+        content += [] if self.fusing else ["no fusing"]
         return digest(content)[:24]
 
 
@@ -104,6 +106,7 @@ def sweep(
     postselect: bool = False,
     decoupling: str = "auto",
     state: int | None = None,
+    fusing: bool = True,
 ) -> dict[str, Any]:
     """Verify every combination, and write sweep.csv, sweep.png and sweep.json to `out`.
 
@@ -149,6 +152,7 @@ def sweep(
             fields,
             settings,
             one_of("decoupling", decoupling, DECOUPLING),
+            fusing,
         )
         for code_label, code in by_label.items()
         for (label, fields), count, settings in itertools.product(
@@ -305,6 +309,7 @@ def _run(point: _Point, model: str) -> tuple[dict[str, Any], list[str]]:
             until="native" if point.settings.noise else "schedule",
             seed=point.settings.seed,
             decoupling=point.decoupling,
+            fusing=point.fusing,
         )
         report = report_on(program, replace(point.settings, seed=int(point.key[:15], 16)))
     result = {key: report.data.get(key) for key in ("fidelity", "memory", "counts", "duration_ns")}

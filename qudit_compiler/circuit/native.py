@@ -6,7 +6,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, reduce
 
 import numpy as np
 
@@ -28,6 +28,8 @@ def op_matrix(op: NativeOp, levels: tuple[tuple[int, ...], ...]) -> Array:
         return gates.rotation(len(levels[0]), (a, b), op.theta, op.phi).matrix
     if op.kind == "phase":
         return np.diag(np.exp(1j * op.theta * np.equal(levels[0], op.levels[0][0])))
+    if op.rotations:
+        return reduce(np.matmul, (op_matrix(each, levels) for each in reversed(op.rotations)))
     return ENTANGLERS[op.kind].matrix(op, levels)
 
 

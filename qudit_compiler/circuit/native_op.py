@@ -9,6 +9,7 @@ import numpy as np
 from qudit_compiler.circuit.op import PASSIVE, When
 from qudit_compiler.support.arrays import Array
 
+FUSED = "fused"
 _NO_PULSE = ("phase", "measure", "detect", "reset", *PASSIVE)
 
 
@@ -23,6 +24,7 @@ class NativeOp:
     reset, barrier
     detect   a step of a readout, in schedules only: see `Instruction`. Recooling then follows for
              `duration_ns`
+    fused    the product of its `rotations` as one pulse on these `levels`, in schedules only
     """
 
     kind: str
@@ -35,6 +37,7 @@ class NativeOp:
     values: tuple[int, ...] = ()
     when: When = ()
     duration_ns: float = 0.0
+    rotations: tuple[NativeOp, ...] = ()
 
     @property
     def is_pulse(self) -> bool:
@@ -43,6 +46,10 @@ class NativeOp:
     @property
     def is_entangler(self) -> bool:
         return self.is_pulse and len(self.sites) > 1
+
+    @property
+    def is_local_pulse(self) -> bool:
+        return self.is_pulse and len(self.sites) == 1
 
 
 def spin(levels: tuple[int, ...], pair: tuple[int, ...], phi: float = 0.0) -> Array:

@@ -104,6 +104,7 @@ Optimisation = Annotated[
 Decoupling = Annotated[
     str, _flag("auto (the default) plays echoes in waits where they help; or none.", metavar="HOW")
 ]
+NoFusing = Annotated[bool, _flag("Give every rotation a pulse of its own.", "--no-fusing")]
 Exports = Annotated[
     list[str] | None,
     _flag(

@@ -74,6 +74,7 @@ def verify(
     from_zero: o.FromZero = False,
     optimisation: o.Optimisation = None,
     decoupling: o.Decoupling = "auto",
+    no_fusing: o.NoFusing = False,
     engine: o.Engine = None,
     solver: Annotated[str, typer.Option(help="native or dynamics.", metavar="NAME")] = "native",
     noise: Annotated[
@@ -137,6 +138,7 @@ def compile(
     from_zero: o.FromZero = False,
     optimisation: o.Optimisation = None,
     decoupling: o.Decoupling = "auto",
+    no_fusing: o.NoFusing = False,
     noise: Annotated[
         str | None,
         typer.Option(help="Plain noise, or file, for the exports stim and dem.", metavar="KIND:P"),
@@ -226,6 +228,7 @@ def sweep(
     dimension: o.Dimension = None,
     first_position: o.FirstPosition = None,
     decoupling: o.Decoupling = "auto",
+    no_fusing: o.NoFusing = False,
     engine: o.Engine = None,
     shots: o.Shots = None,
     precision: o.Precision = None,
@@ -266,6 +269,7 @@ def sweep(
         workers=workers,
         scheduler=scheduler,
         decoupling=decoupling,
+        fusing=not no_fusing,
     )
     emit(as_json, document, lambda: sweep_text(document) + _written(out))
 

@@ -24,6 +24,9 @@ from qudit_compiler.protocols.request import BASES
 from qudit_compiler.support.errors import InputError, one_of, quote
 from qudit_compiler.support.limits import within
 
+# The fields of `Routed`. An older folder lacks the last two, and was compiled without them.
+_CHOICES = ("virtual", "echoes", "fusing", "faster_powers")
+
 
 def program_document(program: Compiled) -> dict[str, Any]:
     native, code, routed, writer = program.native, program.code, program.repeatable, Writer()
@@ -62,7 +65,7 @@ def program_document(program: Compiled) -> dict[str, Any]:
         "records": native.records,
         **writer.annotations(native),
         "repeatable": routed
-        and writer.circuit(routed.circuit) | {"virtual": routed.virtual, "echoes": routed.echoes},
+        and writer.circuit(routed.circuit) | {name: getattr(routed, name) for name in _CHOICES},
         "injected": program.injected,
         "noisy_source": program.noisy_source and writer.circuit(program.noisy_source),
         "levels": {str(site): own for site, own in native.levels.items()},
@@ -98,8 +101,8 @@ def program_from(
     _check_records(native)
     repeatable, noisy = None, document["noisy_source"]
     if (routed := document["repeatable"]) and compiled_for:
-        choices = bool(routed["virtual"]), bool(routed["echoes"])
-        repeatable = Routed(reader.circuit(routed), compiled_for, *choices)
+        choices = {name: bool(routed.get(name)) for name in _CHOICES}
+        repeatable = Routed(reader.circuit(routed), compiled_for, **choices)
     return replace(
         program,
         native=native,

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qudit_compiler.circuit.native import NativeProgram, op_matrix
-from qudit_compiler.circuit.native_op import NativeOp
+from qudit_compiler.circuit.native_op import FUSED, NativeOp
 from qudit_compiler.circuit.op import When
 from qudit_compiler.formats.native_json import op_from_json, op_to_json, when_to_json
 from qudit_compiler.formats.playability import RECOMPILE
@@ -19,7 +19,14 @@ from qudit_compiler.formats.stored_json import stamped
 from qudit_compiler.pulse.instructions import emit
 from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.pulse import Frame, Play, Pulse
-from qudit_compiler.pulse.schedule import Instruction, Schedule, Timetable, Trim, in_steps
+from qudit_compiler.pulse.schedule import (
+    Instruction,
+    Schedule,
+    Timetable,
+    Trim,
+    in_steps,
+    with_fusions,
+)
 from qudit_compiler.support.arrays import Array, complex_from_json, complex_to_json
 from qudit_compiler.support.cache import digest
 from qudit_compiler.support.errors import InputError, at, notice, quote, unknown
@@ -46,7 +53,7 @@ def schedule_document(schedule: Schedule) -> dict[str, Any]:
     }
     gates = [
         {
-            "gate": op_to_json(gate),
+            "gate": _step_json(gate),
             "segments": [
                 [[p.frame.name, schedule.waveform_name(p.samples)] for p in plays]
                 for plays in pulse.segments
@@ -57,6 +64,10 @@ def schedule_document(schedule: Schedule) -> dict[str, Any]:
         for gate, pulse in table.pulses.items()
     ]
     readouts = {key: list(map(op_to_json, steps)) for key, steps in table.readouts.items()}
+    fusions = [
+        {"ops": list(map(op_to_json, ops)), "fresh": fresh, "steps": list(map(_step_json, steps))}
+        for (ops, fresh), steps in table.fusions.items()
+    ]
     fields = {
         "dt_ns": schedule.dt_ns,
         "duration": schedule.duration,
@@ -71,9 +82,27 @@ def schedule_document(schedule: Schedule) -> dict[str, Any]:
         "trims": [{k: v for k, v in trim._asdict().items() if v != ""} for trim in table.trims],
         **({} if schedule.has_pulses else {"pulses": False}),
         **({"readouts": readouts} if readouts else {}),
+        **({"fusions": fusions} if fusions else {}),
         "checksum": "" if schedule.edited else _checksum(schedule.frames, schedule.waveforms),
     }
     return stamped("schedule", fields)
+
+
+def _step_json(op: NativeOp) -> dict[str, Any]:
+    """Return a native op or a fused gate, which only a schedule may hold, as JSON."""
+    if not op.rotations:
+        return op_to_json(op)
+    rotations = list(map(op_to_json, op.rotations))
+    fields = {"sites": list(op.sites), "levels": list(op.levels[0]), "rotations": rotations}
+    return {"op": FUSED} | fields | when_to_json(op.when)
+
+
+def _step_from(fields: dict[str, Any]) -> NativeOp:
+    if fields["op"] != FUSED:
+        return op_from_json(fields)
+    sites, levels = (tuple(map(int, fields[key])) for key in ("sites", "levels"))
+    rotations = tuple(map(op_from_json, fields["rotations"]))
+    return NativeOp(FUSED, sites, (levels,), when=_condition(fields), rotations=rotations)
 
 
 def _checksum(frames: Mapping[str, Frame], waveforms: Mapping[str, Array]) -> str:
@@ -273,7 +302,7 @@ def _timetable(
 ) -> Timetable:
     pulses = {}
     for entry in document["gates"]:
-        gate = op_from_json(entry["gate"])
+        gate = _step_from(entry["gate"])
         for name in (name for plays in entry["segments"] for play in plays for name in play):
             if name not in frames and name not in waveforms:
                 raise InputError(f"`gates` names {quote(name)}, so it must stay even if unused")
@@ -290,7 +319,14 @@ def _timetable(
     starts, lengths = (list(map(int, document[key])) for key in ("op_starts", "op_lengths"))
     stored = document.get("readouts", {})
     readouts = {key: tuple(map(op_from_json, steps)) for key, steps in stored.items()}
-    return Timetable(in_steps(native.ops, readouts), starts, lengths, pulses, trims, readouts)
+    fusions = {
+        (tuple(map(op_from_json, entry["ops"])), bool(entry["fresh"])): tuple(
+            map(_step_from, entry["steps"])
+        )
+        for entry in document.get("fusions", ())
+    }
+    ops = in_steps(with_fusions(native, fusions), readouts)
+    return Timetable(ops, starts, lengths, pulses, trims, readouts, fusions)
 
 
 def _silent_frames(

@@ -13,10 +13,12 @@ from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.pulse import Collision, Frame, Play, Pulse, gate_of
 from qudit_compiler.support import cache
 from qudit_compiler.support.arrays import complex_from_json, complex_to_json
+from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.workers import one_thread, run_all
 
-_METHODS_VERSION = 6  # raise it with any change to what calibration gives
+_METHODS_VERSION = 7  # raise it with any change to what calibration gives
 _WORTH_WORKERS = 40  # see `Platform.calibration_work`
+_NO_PULSE: dict[str, Any] = {}  # what the cache keeps for an optional gate that did not converge
 
 
 class Calibrations:
@@ -32,10 +34,14 @@ class Calibrations:
         self._pulses = dict(known)
         self.length = functools.cache(self._length)
 
-    def add(self, ops: Iterable[NativeOp]) -> None:
+    def add(self, ops: Iterable[NativeOp], optional: Iterable[NativeOp] = ()) -> None:
+        """Calibrate the ops that are new. An `optional` one that fails is left with no pulse."""
         if self.platform.has_pulses:
-            new = (op for op in dict.fromkeys(ops) if op.is_pulse and not self.pulse(op))
-            self._pulses |= calibrate(new, self.levels, self.platform)
+            needed, wished = (
+                [op for op in dict.fromkeys(each) if op.is_pulse and not self.pulse(op)]
+                for each in (ops, optional)
+            )
+            self._pulses |= calibrate(needed, self.levels, self.platform, wished)
 
     def pulse(self, op: NativeOp) -> Pulse | None:
         return self._pulses.get(gate_of(op))
@@ -52,24 +58,32 @@ class Calibrations:
 
 
 def calibrate(
-    ops: Iterable[NativeOp], levels: Mapping[int, tuple[int, ...]], platform: Platform
+    ops: Iterable[NativeOp],
+    levels: Mapping[int, tuple[int, ...]],
+    platform: Platform,
+    optional: Iterable[NativeOp] = (),
 ) -> dict[NativeOp, Pulse]:
-    """A pulse for `gate_of` each op that needs one, on sites that work in these levels."""
-    gates = list(dict.fromkeys(gate_of(op) for op in dict.fromkeys(ops) if op.is_pulse))
+    """Return a pulse for `gate_of` each op that needs one, on sites that work in these levels.
+
+    The `optional` ops get one only if their calibration converges.
+    """
+    needed = dict.fromkeys(gate_of(op) for op in dict.fromkeys(ops) if op.is_pulse)
+    gates = list(needed | dict.fromkeys(map(gate_of, optional)))
     used = {gate: tuple(levels[site] for site in gate.sites) for gate in gates}
     contents = {gate: _content(gate, used[gate], platform) for gate in gates}
     stored = {gate: cache.load("pulses", contents[gate]) for gate in gates}
     missing = sorted(
-        (gate for gate in gates if stored[gate] is None), key=lambda gate: gate.kind == "r"
+        (gate for gate in gates if stored[gate] is None or (gate in needed and not stored[gate])),
+        key=lambda gate: not gate.is_entangler,
     )
     work = sum(platform.calibration_work[gate.is_entangler] for gate in missing)
-    jobs = [(platform, gate, used[gate]) for gate in missing]
+    jobs = [(platform, gate, used[gate], gate in needed) for gate in missing]
     for index, data in run_all(
         _calibrated, jobs, "Calibrating", parallel=work > _WORTH_WORKERS and len(jobs) > 1
     ):
         stored[missing[index]] = data
         cache.store("pulses", contents[missing[index]], data)
-    return {gate: _from_json(gate, stored[gate]) for gate in gates}
+    return {gate: _from_json(gate, stored[gate]) for gate in gates if stored[gate]}
 
 
 def _content(gate: NativeOp, levels: Levels, platform: Platform) -> Any:
@@ -87,9 +101,15 @@ def _content(gate: NativeOp, levels: Levels, platform: Platform) -> Any:
     ]
 
 
-def _calibrated(job: tuple[Platform, NativeOp, Levels]) -> Any:
-    with one_thread():
-        pulse = job[0].calibrate(*job[1:])
+def _calibrated(job: tuple[Platform, NativeOp, Levels, bool]) -> Any:
+    platform, gate, levels, is_needed = job
+    try:
+        with one_thread():
+            pulse = platform.calibrate(gate, levels)
+    except InputError:
+        if is_needed:
+            raise
+        return _NO_PULSE
     segments = [
         [[asdict(p.frame), complex_to_json(p.samples)] for p in plays] for plays in pulse.segments
     ]

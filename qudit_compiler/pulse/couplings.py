@@ -44,7 +44,7 @@ def mean_field_trims(native: NativeProgram, table: Timetable, platform: Platform
     turns = sorted(
         (starts[i], op.sites[0], lengths[i])
         for i, op in enumerate(table.ops)
-        if op.kind == "r" and op.sites[0] in phases
+        if op.is_local_pulse and op.sites[0] in phases
     )
     for start, site, length in [*turns, *((table.duration, site, 0) for site in phases)]:
         angle = phases[site](start + length / 2)
@@ -75,7 +75,7 @@ def _mean_phases(
     for op, start, length in zip(table.ops, table.starts, table.lengths, strict=True):
         if rates.keys().isdisjoint(op.sites) or op.when:
             continue
-        if op.kind == "r":
+        if op.is_local_pulse:
             changes.append((start + length / 2, op.sites, True, False))
         elif op.kind in ("measure", "reset"):  # a syndrome is mostly 0
             changes.append((start, op.sites, False, False))

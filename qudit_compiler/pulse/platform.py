@@ -125,8 +125,10 @@ class Platform(ABC):
     is_read_by_light: ClassVar[bool] = False
     # Without them, gates have only their measured lengths and errors.
     has_pulses: ClassVar[bool] = True
-    # Roughly, of a rotation and of an entangler, in twentieths of a second.
+    # Roughly, of a pulse on one site and of an entangler, in twentieths of a second.
     calibration_work: ClassVar[tuple[int, int]] = 1, 10
+    # Whether both powers of a qutrit CZ are worth calibrating, to find out which is faster.
+    compares_powers: ClassVar[bool] = False
 
     def __init__(self, target: PulsedTarget) -> None:
         self.dt: float = needed(target, "dt_ns")
@@ -186,6 +188,10 @@ class Platform(ABC):
     def duration_ns(self, op: NativeOp) -> float:
         """Of a measurement, a detection or a reset; of a gate too, where there are no pulses."""
 
+    def can_fuse(self, site: int) -> bool:
+        """Return whether `calibrate` takes fused gates on the site's levels 0, 1 and 2."""
+        return False
+
     def readouts(self, native: NativeProgram) -> dict[str, tuple[NativeOp, ...]]:
         """The rotations and detections of each record whose readout is a sequence."""
         return {}
@@ -204,12 +210,17 @@ class Platform(ABC):
         return own.reset_error
 
     def measured(self, gate: NativeOp) -> tuple[float | None, float]:
-        """Its error, if one is given, and its leakage."""
+        """Return a gate's measured error, if one is given, and its leakage.
+
+        No figure says that a fused pulse errs less than its rotations, so it is charged for all.
+        """
         if gate.is_entangler:
             coupler = self._couplers.get(frozenset(gate.sites))
             return (coupler.entangler_error, coupler.entangler_leakage) if coupler else (None, 0)
         own = self._sites[gate.sites[0]]
         assert isinstance(own, PulsedSite)
+        if gate.rotations and own.rotation_error is not None:
+            return 1 - (1 - own.rotation_error) ** len(gate.rotations), 0
         return own.rotation_error, 0
 
     def heating(self, site: int) -> float:

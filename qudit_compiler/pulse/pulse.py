@@ -130,6 +130,8 @@ class Pulse:
 
 def gate_of(op: NativeOp) -> NativeOp:
     """What has to be calibrated for an op. Its `phi` is a matter of frame phases."""
+    if op.rotations:
+        return replace(op, when=())
     angles = tuple(tuple(round(angle, 9) + 0.0 for angle in row) for row in op.angles)
     return NativeOp(op.kind, op.sites, op.levels, round(op.theta, 9), angles=angles)
 
@@ -140,11 +142,20 @@ def calibrations(ops: Iterable[NativeOp]) -> dict[NativeOp, dict[str, Any]]:
     for op, count in Counter(ops).items():
         uses.update({gate_of(op): count} if op.is_pulse else {})
     return {
-        gate: {"op": gate.kind, "sites": list(gate.sites)}
-        | ({"angles": gate.angles} if gate.angles else {"levels": gate.levels, "theta": gate.theta})
-        | {"uses": uses[gate]}
+        gate: gate_entry(gate) | {"uses": uses[gate]}
         for gate in sorted(uses, key=lambda gate: (not gate.is_entangler, gate.sites))
     }
+
+
+def gate_entry(gate: NativeOp) -> dict[str, Any]:
+    """Return the fields that tell a gate from all others in a report."""
+    entry = {"op": gate.kind, "sites": list(gate.sites)}
+    if gate.angles:
+        return entry | {"angles": gate.angles}
+    if gate.rotations:
+        parts = [{"levels": r.levels[0], "theta": r.theta, "phi": r.phi} for r in gate.rotations]
+        return entry | {"levels": gate.levels, "rotations": parts}
+    return entry | {"levels": gate.levels, "theta": gate.theta}
 
 
 def phi_phases(op: NativeOp) -> list[tuple[int, int]]:

@@ -5,13 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from qudit_compiler.circuit.native import Block, NativeProgram, readout_runs
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.circuit.op import When
 from qudit_compiler.pulse.pulse import DRIVE, Frame, Pulse
 from qudit_compiler.support.arrays import Array
+
+# A block's ops, and whether they start from level 0.
+Run: TypeAlias = tuple[tuple[NativeOp, ...], bool]
+# What is played in place of each run that is fused: one fused gate among virtual phases.
+Fusions: TypeAlias = Mapping[Run, tuple[NativeOp, ...]]
 
 
 class Instruction(NamedTuple):
@@ -60,7 +65,8 @@ class Trim(NamedTuple):
 class Timetable:
     """When the compiler meant each native op to run. `starts` and `lengths` run beside `ops`.
 
-    In those, a measurement whose record is among the `readouts` has given way to its steps.
+    In those, a measurement whose record is among the `readouts` has given way to its steps, and
+    so has a run among the `fusions`.
     """
 
     ops: Sequence[NativeOp]
@@ -69,6 +75,7 @@ class Timetable:
     pulses: Mapping[NativeOp, Pulse]  # by `gate_of`
     trims: Sequence[Trim]
     readouts: Mapping[str, Sequence[NativeOp]]
+    fusions: Fusions
 
     @property
     def duration(self) -> int:
@@ -133,6 +140,17 @@ class Schedule:
         return values
 
 
+def run_of(block: Block) -> Run:
+    return block.ops, block.fresh
+
+
+def with_fusions(native: NativeProgram, fusions: Fusions) -> Sequence[NativeOp]:
+    """Return the program's ops with the runs replaced. No platform both fuses and shelves."""
+    if not fusions:
+        return native.ops
+    return [step for block in native.blocks for step in fusions.get(run_of(block), block.ops)]
+
+
 def in_steps(ops: Iterable[NativeOp], readouts: Mapping[str, Sequence[NativeOp]]) -> list[NativeOp]:
     return [step for op in ops for step in readouts.get(op.key, (op,))]
 
@@ -142,7 +160,8 @@ def block_steps(native: NativeProgram, table: Timetable) -> Iterator[tuple[Block
     end = 0
     for block in native.blocks:
         start, first = end, end + len(block.shelving)
-        end = first + len(in_steps(block.ops, table.readouts) if table.readouts else block.ops)
+        ops = table.fusions.get(run_of(block), block.ops) if table.fusions else block.ops
+        end = first + len(in_steps(ops, table.readouts) if table.readouts else ops)
         yield block, range(start, first), range(first, end)
 
 

@@ -13,7 +13,15 @@ from qudit_compiler.pulse.couplings import mean_field_trims
 from qudit_compiler.pulse.instructions import emit
 from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.pulse import gate_of
-from qudit_compiler.pulse.schedule import Schedule, Timetable, Trim, detections_together, in_steps
+from qudit_compiler.pulse.schedule import (
+    Fusions,
+    Schedule,
+    Timetable,
+    Trim,
+    detections_together,
+    in_steps,
+    with_fusions,
+)
 from qudit_compiler.support.arrays import TAU, wrap
 
 Gaps = Mapping[str, Sequence[tuple[str, int]]]  # a kind -> the kinds before it, and the samples
@@ -26,13 +34,16 @@ def make_schedule(native: NativeProgram, table: Timetable, platform: Platform) -
     return emit(replace(table, trims=trims), platform.dt, frames, has_pulses=platform.has_pulses)
 
 
-def make_timetable(native: NativeProgram, calibrations: Calibrations) -> Timetable:
+def make_timetable(
+    native: NativeProgram, calibrations: Calibrations, fusions: Fusions
+) -> Timetable:
     """Pack the ops against the end, which wakes each site as late as the length allows; then let
     everything else move forward, so that nothing awake waits without need.
     """
     platform = calibrations.platform
     readouts = platform.readouts(native)
-    ops = in_steps(native.ops, readouts)
+    played = with_fusions(native, fusions)
+    ops = in_steps(played, readouts)
     calibrations.add(ops)
     lengths, kinds = list(map(calibrations.length, ops)), sorted({op.kind for op in ops})
     rules = [
@@ -43,7 +54,7 @@ def make_timetable(native: NativeProgram, calibrations: Calibrations) -> Timetab
     ]
     forward = {kind: [(a, gap) for a, b, gap in rules if b == kind] for kind in kinds}
     backward = {kind: [(b, gap) for a, b, gap in rules if a == kind] for kind in kinds}
-    order = detections_together(native.ops, readouts)
+    order = detections_together(played, readouts)
     claimed = {
         op: replace(op, sites=op.sites + platform.claims(op.sites))
         for op in set(ops)
@@ -58,7 +69,7 @@ def make_timetable(native: NativeProgram, calibrations: Calibrations) -> Timetab
         if track_rest(resting, op.kind, op.sites, op.when)
     }
     starts = _earliest(placed, lengths, order, forward, platform.feedback, late)
-    return Timetable(ops, starts, lengths, calibrations.of(ops), [], readouts)
+    return Timetable(ops, starts, lengths, calibrations.of(ops), [], readouts, fusions)
 
 
 def _earliest(

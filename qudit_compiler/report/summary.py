@@ -7,10 +7,15 @@ import shlex
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from functools import reduce
 from importlib import metadata
 from typing import Any
 
+import numpy as np
+
+from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.entanglers import ENTANGLERS
+from qudit_compiler.circuit.native_op import FUSED
 from qudit_compiler.decoding.distance import Bounds
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.pulse import calibrations
@@ -89,9 +94,13 @@ def _on_largest_share(budget: Mapping[str, Any]) -> str:
 
 
 def needed_calibrations(entries: Sequence[Mapping[str, Any]]) -> str:
+    """Return how many pulses of each kind a lab must calibrate."""
     sites = Counter(entry["sites"][0] for entry in entries if len(entry["sites"]) == 1)
+    fused = sum(entry["op"] == FUSED for entry in entries)
+    local = f"{sites.total() - fused:,} of rotations"
+    local += f" and {fused:,} of fused pulses" if fused else ""
     most = f" (at most {max(sites.values())} on a site)" if sites else ""
-    return f"{sites.total():,} of rotations{most}, {len(entries) - sites.total():,} of entanglers"
+    return f"{local}{most}, {len(entries) - sites.total():,} of entanglers"
 
 
 def _on_memory(memory: Mapping[str, Any]) -> list[str]:
@@ -205,10 +214,25 @@ def duration(ns: float) -> str:
     return f"{ns:g} ns" if ns < 1e3 else f"{ns / 1e3:.4g} µs" if ns < 1e6 else f"{ns / 1e6:.4g} ms"
 
 
+def _fused_label(rotations: Sequence[Mapping[str, Any]]) -> str:
+    """Name a fused gate as the Fourier gate or its inverse if it is one, up to virtual phases."""
+    turns = (gates.rotation(3, tuple(r["levels"]), r["theta"], r["phi"]) for r in rotations)
+    matrix = reduce(np.matmul, [turn.matrix for turn in turns][::-1])
+    if np.ptp(np.abs(matrix)) < 1e-6:
+        is_inverse = (matrix[0, 0] * matrix[1, 1] / (matrix[0, 1] * matrix[1, 0])).imag < 0
+        return "fused F†" if is_inverse else "fused F"
+    parts = (
+        gate_label({"op": "r", "levels": [r["levels"]], "theta": r["theta"]}) for r in rotations
+    )
+    return f"fused {' '.join(parts)}"
+
+
 def gate_label(entry: Mapping[str, Any]) -> str:
     """A short name for an entry of the report's `gates`."""
     if entry.get("angles"):
         return f"cphase {len(entry['angles'])}x{len(entry['angles'][0])}"
+    if entry["op"] == FUSED:
+        return _fused_label(entry["rotations"])
     named = entry["op"] not in ENTANGLERS or ENTANGLERS[entry["op"]].on_transitions
     levels = "/".join("".join(map(str, own)) for own in entry["levels"]) * named
     return f"{entry['op']}{levels}({entry['theta'] / math.pi:.3g}π)"

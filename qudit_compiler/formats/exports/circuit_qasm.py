@@ -1,7 +1,8 @@
 """circuit.qasm: the native program in OpenQASM 3, with a `defcal` for each gate.
 
 A gate's name gives its kind and levels, and its arguments give its angles, so the calls alone
-are the whole native program. On ions, `measure` is one detection of a readout.
+are the whole native program. A fused gate has those of all its rotations, in the order of time.
+On ions, `measure` is one detection of a readout.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.platform import PulsedTarget
 from qudit_compiler.pulse.pulse import gate_of, phi_phases, samples
 from qudit_compiler.pulse.registry import platform_of
-from qudit_compiler.pulse.schedule import Schedule, block_steps, detections_together
+from qudit_compiler.pulse.schedule import Schedule, block_steps, detections_together, with_fusions
 
 # The argument that one defcal serves for all values, because it only shifts frames.
 _FREE = {"r": "phi", MS.kind: "phi", "phase": "theta"}
@@ -94,7 +95,7 @@ def _kept_apart(program: Compiled, schedule: Schedule) -> tuple[NativeOp, ...]:
     ops, since = list[NativeOp](), set[str]()
     echoes = {own[0] for block, _, own in block_steps(program.native, table) if block.echo}
     free = dict.fromkeys(program.native.levels, 0)
-    for index in detections_together(program.native.ops, table.readouts):
+    for index in detections_together(with_fusions(program.native, table.fusions), table.readouts):
         op, start = table.ops[index], table.starts[index]
         if index in echoes and (gap := start - free[op.sites[0]]) > 0:
             ops.append(NativeOp("delay", op.sites, duration_ns=gap * schedule.dt_ns))
@@ -112,12 +113,15 @@ def _name(op: NativeOp) -> str:
         return f"{op.kind}_{len(op.angles)}x{len(op.angles[0])}"
     if op.key:
         return "measure"
-    return "_".join(map(str, [op.kind, *itertools.chain(*op.levels)]))
+    levels = [each.levels[0] for each in op.rotations] or op.levels
+    return "_".join(map(str, [op.kind, *itertools.chain(*levels)]))
 
 
 def _calibrated_angles(op: NativeOp) -> list[str]:
     """Rounded as for calibration, since a defcal matches only a call with the same constants."""
     gate = gate_of(op)
+    if gate.rotations:
+        return [number(angle) for each in gate.rotations for angle in (each.theta, each.phi)]
     angles = [gate.theta] if op.is_pulse and not op.angles else itertools.chain(*gate.angles)
     return list(map(number, angles))
 

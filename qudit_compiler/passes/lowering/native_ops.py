@@ -133,11 +133,18 @@ def _site(target: Target, index: int, levels: tuple[int, ...]) -> _Site:
 
 
 def local_ops(
-    target: Target, site: int, levels: tuple[int, ...], before: Gate, gate: Gate | None, after: Gate
+    target: Target,
+    site: int,
+    levels: tuple[int, ...],
+    before: Gate,
+    gate: Gate | None,
+    after: Gate,
+    *,
+    fresh: bool = False,
 ) -> tuple[NativeOp, ...]:
     """Those of a block that carries out a gate, between exactly these bases."""
-    own = replace(_site(target, site, levels), basis=before, pending=gate)
-    return _native(own, own.change(after))
+    state = replace(_site(target, site, levels), basis=before, pending=gate, fresh=fresh)
+    return _native(state, state.change(after))
 
 
 class _Lowering:

@@ -17,10 +17,10 @@ from qudit_compiler.circuit.native import Block, NativeProgram, SiteLevels
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.device.target import Target
 from qudit_compiler.passes.lowering.native_ops import local_ops
-from qudit_compiler.pulse.calibration import Calibrations
 from qudit_compiler.pulse.decoupling.echoes import Planner, Step
 from qudit_compiler.pulse.decoupling.waits import Visit, Wait, find_waits
-from qudit_compiler.pulse.schedule import Timetable, block_steps, in_steps
+from qudit_compiler.pulse.fusing import Fuser
+from qudit_compiler.pulse.schedule import Timetable, block_steps, in_steps, with_fusions
 
 Timed = tuple[Block, list[int]]  # with the starts of its steps
 
@@ -29,13 +29,13 @@ def decouple(
     native: NativeProgram,
     table: Timetable,
     target: Target,
-    calibrations: Calibrations,
+    fuser: Fuser,
     outputs: Collection[int],
     *,
     virtual: bool,
 ) -> tuple[NativeProgram, Timetable]:
     """The state at the end counts on the `outputs`. If `virtual`, it may be in other levels."""
-    platform = calibrations.platform
+    calibrations, platform = fuser.calibrations, fuser.calibrations.platform
     if not (platform.couplings() or any(map(platform.slow_noise, native.levels))):
         return native, table
     waits, stretches = find_waits(native, table, platform, outputs)
@@ -44,21 +44,25 @@ def decouple(
     plans = {wait: planner.plans[wait] for wait in waits if planner.plans.get(wait)}
     if not plans:
         return native, table
-    writer = _Writer(native, table, planner)
+    writer = _Writer(native, table, planner, fuser)
     folds = {wait: writer.folded(wait, steps) for wait, steps in plans.items()}
     calibrations.add(op for block in folds.values() if block for op in block.ops)
     for wait, steps in plans.items():
         writer.write(wait, steps, folds[wait], virtual)
     blocks, starts = zip(*writer.timed(), strict=True)
     native = replace(native, wires=tuple(writer.wires), blocks=blocks)
-    ops = in_steps(native.ops, table.readouts)
+    fusions = fuser.fusions(native)
+    ops = in_steps(with_fusions(native, fusions), table.readouts)
     lengths, pulses = list(map(calibrations.length, ops)), calibrations.of(ops)
-    return native, Timetable(ops, [*itertools.chain(*starts)], lengths, pulses, [], table.readouts)
+    times = [*itertools.chain(*starts)]
+    return native, Timetable(ops, times, lengths, pulses, [], table.readouts, fusions)
 
 
 class _Writer:
-    def __init__(self, native: NativeProgram, table: Timetable, planner: Planner) -> None:
-        self.planner, self.length = planner, planner.calibrations.length
+    def __init__(
+        self, native: NativeProgram, table: Timetable, planner: Planner, fuser: Fuser
+    ) -> None:
+        self.planner, self.length, self.played = planner, planner.calibrations.length, fuser.steps
         self.wires, self.first = list(native.wires), native.blocks
         self.blocks: list[Timed] = [
             (block, [table.starts[i] for i in (*hiding, *own)])
@@ -85,13 +89,14 @@ class _Writer:
         last = self.first[wait.passive[-1].number] if wait.passive else None
         basis = cycle.moved(last.bases[last.sites.index(wait.site)] if last else wait.basis, -1)
         ops = local_ops(cycle.target, wait.site, cycle.levels, basis, block.gate, block.bases[0])
-        saves = _pulses(ops) < _pulses(block.ops) + _pulses(cycle.ops[True])
-        return self._one(replace(block, ops=ops)) if saves else None
+        folded = self._one(replace(block, ops=ops))
+        unfolded = _pulses(self.played(block)) + _pulses(cycle.ops[True])
+        return folded if _pulses(self.played(folded)) < unfolded else None
 
     def write(self, wait: Wait, steps: list[Step], folded: Block | None, virtual: bool) -> None:
         site, cycle, visit = wait.site, self.planner.cycles[wait.site], wait.ended_by
         if folded and visit:
-            start = visit.end - sum(map(self.length, folded.ops))
+            start = visit.end - sum(map(self.length, self.played(folded)))
             free = max(wait.slots[-1][0], steps[-2].start + self.planner.step_length(site))
             free = max([free, *(each.end for each in wait.passive)])
             if start >= min(free, visit.start) and wait.slots[-1][1] == visit.start:
@@ -161,7 +166,8 @@ class _Writer:
             yield Block(block.sites, barrier, block.bases), [end]
 
     def _from(self, start: int, block: Block) -> Timed:
-        return block, [*itertools.accumulate(map(self.length, block.ops), initial=start)][:-1]
+        lengths = map(self.length, self.played(block))
+        return block, [*itertools.accumulate(lengths, initial=start)][:-1]
 
     def _one(self, block: Block) -> Block:
         key = (

@@ -18,6 +18,7 @@ from qudit_compiler.pulse.rotation import calibrate_rotation
 from qudit_compiler.pulse.site import SiteModel
 from qudit_compiler.pulse.transmon.pair import Pair, exchange, lowering
 from qudit_compiler.pulse.transmon.target import TransmonTarget
+from qudit_compiler.pulse.transmon.two_tones import calibrate_fused
 from qudit_compiler.support.arrays import Array, inside
 from qudit_compiler.support.errors import InputError, at
 
@@ -39,6 +40,7 @@ class Transmons(Platform):
     typical_drift_ghz = 1e-5
     ports: ClassVar = dict.fromkeys(TransmonTarget.site_ports, 1) | {"coupler": 2}
     entanglers = CZ, CPHASE
+    compares_powers = True
 
     def __init__(self, target: TransmonTarget) -> None:
         super().__init__(target)
@@ -94,14 +96,19 @@ class Transmons(Platform):
         return Pair(models, flux, self._coupling(sites), self._zz.get((a, b), 0.0))
 
     def calibration_inputs(self, gate: NativeOp, levels: Levels) -> Any:
-        if gate.kind == "r":
+        if not gate.is_entangler:
             return None
         pair = self._pair(gate.sites)
         return [pair.max_flux, pair.max_coupling, pair.zz]
 
+    def can_fuse(self, site: int) -> bool:
+        return self.has_pulses and not self.target.sites[site].angles_deg
+
     def calibrate(self, gate: NativeOp, levels: Levels) -> Pulse:
         if gate.kind == "r":
             return calibrate_rotation(gate, self.site(gate.sites[0]), self.grid)
+        if gate.rotations:
+            return calibrate_fused(gate, self.site(gate.sites[0]), self.grid)
         from qudit_compiler.pulse.transmon.cphase import calibrate_cphase  # it loads Numba
 
         pair = self._pair(gate.sites)

@@ -18,7 +18,7 @@ _DT_NS = 0.5
 
 
 class TimedTransmons(Transmons):
-    has_pulses = False
+    has_pulses = compares_powers = False
 
     def __init__(self, target: TransmonTarget) -> None:
         unused = {"dt_ns": target.dt_ns or _DT_NS, "bandwidth_ghz": 1.0}

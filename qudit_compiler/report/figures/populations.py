@@ -13,7 +13,7 @@ from qudit_compiler.device.target import Target
 from qudit_compiler.noise.pulses import open_system
 from qudit_compiler.pulse.channel import OpenSystem
 from qudit_compiler.pulse.integrator import Integrator
-from qudit_compiler.pulse.pulse import Pulse, gate_of
+from qudit_compiler.pulse.pulse import Pulse, gate_entry, gate_of
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.schedule import Schedule
 from qudit_compiler.report.figures.canvas import (
@@ -59,17 +59,18 @@ def draw_populations(native: NativeProgram, schedule: Schedule, target: Target) 
 
 
 def representative_gates(schedule: Schedule) -> list[NativeOp]:
-    """The most used entangler, then the most used rotation of each transition."""
+    """The most used entangler, then the most used fused gate and rotation of each line."""
     uses = Counter(gate_of(op) for op in schedule.timetable.ops if op.is_pulse)
     first: dict[object, NativeOp] = {}
     for gate, _ in uses.most_common():
-        first.setdefault(gate.levels if gate.kind == "r" else None, gate)
-    return sorted(first.values(), key=lambda gate: gate.kind == "r")[:_PANELS]
+        first.setdefault(gate.levels if gate.is_local_pulse else None, gate)
+    return sorted(first.values(), key=lambda gate: gate.is_local_pulse)[:_PANELS]
 
 
 def _title(gate: NativeOp) -> str:
-    entry = {"op": gate.kind, "angles": gate.angles, "levels": gate.levels, "theta": gate.theta}
-    return f"{gate_label(entry)} on site{'s' * (len(gate.sites) > 1)} {joined(gate.sites)}"
+    return (
+        f"{gate_label(gate_entry(gate))} on site{'s' * (len(gate.sites) > 1)} {joined(gate.sites)}"
+    )
 
 
 def _curves(gate: NativeOp, system: OpenSystem, populations: Array) -> dict[str, Array]:
@@ -87,10 +88,11 @@ def _curves(gate: NativeOp, system: OpenSystem, populations: Array) -> dict[str,
 def _draw_pulse(sheet: Sheet, left: float, pulse: Pulse, colors: Mapping[str, str]) -> None:
     (top, bottom), plays = _PULSE, pulse.plays
     peak = max(np.abs(play.samples).max() for play in plays) or 1
+    second = plays[-1].frame if pulse.gate.rotations else None  # of a fused gate's two tones
     for dashed in (False, True):
         paths, shades = [], []
         for play in plays:
-            if dashed == (play.frame.sites == pulse.gate.sites[1:]):
+            if dashed == (play.frame.sites == pulse.gate.sites[1:] or play.frame == second):
                 times = np.r_[0, np.arange(len(play.samples)) + 0.5, len(play.samples)] + play.start
                 heights = np.r_[0, np.abs(play.samples), 0] * (bottom - top) / peak
                 paths.append(np.c_[left + _WIDTH * times / pulse.duration, bottom - heights])

@@ -118,16 +118,14 @@ def level_populations(
 ) -> tuple[Array, Array]:
     """Times in ns, and populations by time and by each site's kept level.
 
-    A rotation starts in the upper level of its transition, and an entangler with both sites in
+    A rotation starts in the upper level of its transition, and any other gate with its sites in
     their second level.
     """
     gate, system = pulse.gate, integrator.system
     shape = [len(system.kept(site)) for site in gate.sites]
     lines = driven_transitions(gate)
-    first = [system.levels[site].index(line[not gate.is_entangler]) for site, line in lines] or [
-        1,
-        1,
-    ]
+    first = [system.levels[site].index(line[not gate.is_entangler]) for site, line in lines]
+    first = first or [1] * len(gate.sites)
     stops, rows = np.unique(np.linspace(0, pulse.duration, points + 1).astype(int)), []
     if (known := integrator.platform.populations(pulse, system, first, stops)) is not None:
         return stops * system.dt, known

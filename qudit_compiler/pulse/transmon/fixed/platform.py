@@ -39,6 +39,7 @@ _GROSS = 2e-3, 1e-2
 class FixedTransmons(Transmons):
     ports: ClassVar = {DRIVE: 1}
     calibration_work = 5, 100
+    compares_powers = False  # each takes seconds
 
     def __init__(self, target: TransmonTarget) -> None:
         super().__init__(target)
@@ -68,6 +69,10 @@ class FixedTransmons(Transmons):
 
     def hybridised(self, site: int) -> Sequence[int]:
         return self.neighbours[site]
+
+    def can_fuse(self, site: int) -> bool:
+        """A fused pulse is not fitted to spare the neighbours' lines, as the rotations are."""
+        return False
 
     def check(self) -> None:
         for index, site in enumerate(self.target.sites):
