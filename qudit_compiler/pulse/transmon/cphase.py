@@ -9,22 +9,27 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from operator import itemgetter
 
 import numpy as np
 import scipy
 
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.tables import cz_power
 from qudit_compiler.pulse.pulse import Grid, rounded, sine_modes
 from qudit_compiler.pulse.solver import product
 from qudit_compiler.pulse.transmon.control import DETUNING, Propagator, TableProblem
 from qudit_compiler.pulse.transmon.pair import Pair, local_fit
-from qudit_compiler.support.arrays import TAU, Array
+from qudit_compiler.support.arrays import TAU, Array, inside
 from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.least_squares import minimise
 
 GOOD = 5e-6  # the coherent error that a pulse must reach
 _NEAR, _PROMISING = 3e-5, 5e-4  # those at which its search ends, and grows more patient
-_MODES_GHZ = 0.28  # the fastest mode
+# The fastest mode in GHz, and as a share of the bandwidth. Shortening takes a few more, though
+# some of its pulses then have too much energy beyond the band.
+_FASTEST, _FASTEST_IF_SHORTER = (0.28, 0.94), (0.3, 1.0)
 _HEADROOM = (0.97, 0.88)  # of the coupler and of the fluxes
 # What a pulse is made to bear: errors of gain, of the detuning, and of the levels past the table's.
 _GAIN, _DRIFT_GHZ, _UPPER_GHZ = 1e-3, 1e-4, 2e-4
@@ -37,12 +42,24 @@ _ATTEMPTS = (
     *((100, 0.02, 20), (100, 0.06, 12), (100, 5, 24), (140, 5, 6), (200, 5, 3), (300, 5, 2)),
 )
 _HOPELESS = 0.01  # the least error of a quarter of the starts
+# Shortening: the share of the first length that each step cuts off, the kicks that a length gets
+# where cutting fails, and how many lengths in a row may fail.
+_CUT, _KICKS, _MISSES = 0.035, 6, 2
+# The most coherent error that a shortened pulse may have, and the most that a wrong gain may add.
+# A nanosecond of decay costs two transmons about 5e-5, so each cut gains more than these lose.
+_GOOD_IF_SHORTER, _FRAGILE = 1.6e-5, 6e-5
 
 
 def calibrate_cphase(pair: Pair, table: Array, grid: Grid) -> tuple[Array, list[Array]]:
-    """The rows u_a, u_b and u of the first pulse that is found, and each site's corrections."""
+    """Return the rows u_a, u_b and u of a pulse, and each site's corrections.
+
+    That is the first pulse that is found. A qutrit CZ, which codes play all the time, is then made
+    as short as it will go.
+    """
+    is_cz = table.shape == (3, 3) and bool(cz_power(gates.diagonal(table)))
     rng, best, duration = np.random.default_rng(0), np.inf, 0.0
     dt, bandwidth = grid.dt, grid.bandwidth
+    fastest_ghz = min(_FASTEST[0], _FASTEST[1] * bandwidth)
     stretch = max(1, 0.03 / pair.max_coupling) * max(1, table.size / 9)
     attempts = (
         (count, flux, starts)
@@ -51,14 +68,15 @@ def calibrate_cphase(pair: Pair, table: Array, grid: Grid) -> tuple[Array, list[
         for count in grid.around(round(length * stretch / dt))
     )
     for count, flux, starts in attempts:
-        duration, fit = count * dt, _Fit(pair, table, count, dt, bandwidth, flux)
+        duration, fit = count * dt, _Fit(pair, table, count, dt, fastest_ghz, flux)
         for x in fit.search(starts, rng):
-            for samples in map(fit.finished, (fit.hardened(x), x)):
+            for samples in fit.candidates(x):
                 error, corrections = _coherent_error(pair, table, samples, dt)
                 if all(map(grid.allows, samples)):
                     best = min(best, error)
                     if error <= GOOD:
-                        return samples, corrections
+                        shorter = _shortened(fit, x, grid, rng) if is_cz and not flux else None
+                        return shorter or (samples, corrections)
     apart = abs(pair.models[0].energies[1] - pair.models[1].energies[1])
     reached = f"the best had coherent error {best:.1e}" if best < 1 else "none came near"
     raise InputError(
@@ -69,14 +87,45 @@ def calibrate_cphase(pair: Pair, table: Array, grid: Grid) -> tuple[Array, list[
     )
 
 
+def _shortened(
+    fit: _Fit, x: Array, grid: Grid, rng: np.random.Generator
+) -> tuple[Array, list[Array]] | None:
+    """Return the shortest right and robust pulse that cutting this one down leads to, if any.
+
+    Fresh starts seldom find a pulse near the least length, but a pulse that has lost a few
+    nanoseconds can mostly be mended. One that ends off the controller's grid is padded.
+    """
+    found, misses, longest = list[tuple[_Fit, Array]](), 0, fit.count
+    fastest_ghz = min(_FASTEST_IF_SHORTER[0], _FASTEST_IF_SHORTER[1] * grid.bandwidth)
+    fit_of = partial(_Fit, fit.pair, fit.table, dt=grid.dt, fastest_ghz=fastest_ghz, flux=0)
+    cut = max(1, round(_CUT * longest))
+    while misses < _MISSES and fit.count > longest // 3:
+        shorter = fit_of(fit.count - cut)
+        x, error = shorter.continued(fit, x, rng)
+        fit, misses = shorter, 0 if error <= _NEAR else misses + 1
+        if not misses and grid.fit(fit.count) < longest:
+            found.append((fit, x))
+    for fit, x in reversed(found):
+        if (count := grid.fit(fit.count)) > fit.count:
+            padded = fit_of(count)
+            fit, x = padded, padded.continued(fit, x, rng)[0]
+        for samples in fit.candidates(x):
+            error, corrections = _coherent_error(fit.pair, fit.table, samples, grid.dt)
+            is_right = error <= _GOOD_IF_SHORTER and all(map(grid.allows, samples))
+            if is_right and fit.drift_error(samples) <= _FRAGILE:
+                return samples, corrections
+    return None
+
+
 class _Fit:
     """Pulses of one length. Most of the way is made on samples of about a nanosecond."""
 
     def __init__(
-        self, pair: Pair, table: Array, count: int, dt: float, bandwidth: float, flux: float
+        self, pair: Pair, table: Array, count: int, dt: float, fastest_ghz: float, flux: float
     ) -> None:
         self.pair, self.table, self.count, self.time = pair, table, count, count * dt
-        self.modes = int(np.clip(2 * self.time * min(_MODES_GHZ, 0.94 * bandwidth), 2, count // 2))
+        self.dt = dt
+        self.modes = int(np.clip(2 * self.time * fastest_ghz, 2, count // 2))
         self.coarse = min(count, max(round(self.time), 3 * self.modes // 2))
         down, up = (min(own, flux) / DETUNING for own in pair.max_flux)
         self.controls = 1 + bool(down or up)
@@ -90,7 +139,6 @@ class _Fit:
 
     def search(self, starts: int, rng: np.random.Generator) -> Iterator[Array]:
         """Nearly right pulses, by basin hopping: most starts are a kick away from a good pulse."""
-        problem, size = TableProblem(self.nominal, self.table, self.limits), self.table.size
         base, level, least = np.zeros(0), np.inf, np.inf
         for start in range(starts):
             if start >= max(6, starts // 4) and least > _HOPELESS and not self.is_free:
@@ -98,16 +146,43 @@ class _Fit:
             is_fresh = start % 20 < 3 or self.is_free or not len(base)
             level = np.inf if start % 20 == 0 else level
             x = self._start(rng) if is_fresh else base + self._kick(rng)
-            x, error = minimise(problem, x, goal=_NEAR * size, patience=10, plateau=0.7, damping=3)
-            if _NEAR < error / size < _PROMISING:
-                x, error = minimise(
-                    problem, x, goal=_NEAR * size, patience=25, plateau=0.7, damping=0.01
-                )
-            least = min(least, error := error / size)
+            x, error = self._descended(x, damping=3)
+            least = min(least, error)
             if error <= _NEAR:
                 yield x
             elif error < 1.5 * level:
                 base, level = x, error
+
+    def continued(self, other: _Fit, x: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """Return the best pulse that is found from one of another length, and its error.
+
+        The old signal is cut or padded at both ends, at either, or scaled. The first three keep
+        its tones on their resonances. If none of these can be mended, the best one is kicked.
+        """
+        middles, surplus = np.arange(self.count) + 0.5, other.count - self.count
+        times = [middles + share * surplus for share in (0.5, 0, 1)]
+        times.append(middles * other.count / self.count)
+        basis, best = sine_modes(self.count, self.modes), (x, np.inf)
+        for start in range(len(times) + _KICKS):
+            if start < len(times):
+                shares = np.clip(times[start] / other.count, 0, 1)
+                signal = np.sin(np.pi * np.outer(shares, 1 + np.arange(other.modes))) @ x
+                guess = signal @ basis * 2 / self.count
+            else:
+                guess = best[0] + self._kick(rng)
+            best = min(best, self._descended(guess, damping=0.3), key=itemgetter(1))
+            if best[1] <= _NEAR:
+                break
+        return best
+
+    def _descended(self, x: Array, damping: float) -> tuple[Array, float]:
+        """Return where the descent from a pulse ends, and the error there."""
+        problem, size = TableProblem(self.nominal, self.table, self.limits), self.table.size
+        descend = partial(minimise, problem, goal=_NEAR * size, plateau=0.7)
+        x, error = descend(x, patience=10, damping=damping)
+        if _NEAR < error / size < _PROMISING:
+            x, error = descend(x, patience=25, damping=0.01)
+        return x, error / size
 
     def _start(self, rng: np.random.Generator) -> Array:
         """Any flux leads towards the middle between the resonances of |11> and of |12>."""
@@ -121,6 +196,20 @@ class _Fit:
     def _kick(self, rng: np.random.Generator) -> Array:
         widths = np.minimum(0.06 * np.ptp(self.limits, axis=0), [0.12, 0.06][: self.controls])
         return np.asarray(rng.normal(0, widths.repeat(self.modes)))
+
+    def candidates(self, x: Array) -> Iterator[Array]:
+        """Yield the samples of right pulses near this one, the more robust one first."""
+        yield self.finished(self.hardened(x))
+        yield self.finished(x)
+
+    def drift_error(self, samples: Array) -> float:
+        """Return the process infidelity between a pulse and the same with its gain off."""
+        first, second = (
+            product(self.pair.drive(gain * samples, self.dt).steps) for gain in (1, 1 + _GAIN)
+        )
+        sizes = [len(model.energies) for model in self.pair.models]
+        overlaps = (first.conj() * second).sum(0)[inside(self.table.shape, sizes)]
+        return 1 - float(abs(overlaps.mean())) ** 2
 
     def hardened(self, x: Array) -> Array:
         """Among the pulses near this one: less hurt by drift, smoother and weaker."""

@@ -31,8 +31,8 @@ from qudit_compiler.support.arrays import TAU, Array, dagger
 from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.least_squares import minimise
 
-# The coherent error that a pulse may have at its worst chi. A nanosecond of decay costs as much.
-GOOD = 2.5e-5
+# The coherent error that a pulse may have at its worst chi. A nanosecond of decay costs more.
+GOOD = 1.8e-5
 _PROMISING = 3e-5  # the mean error from which a rough pulse is worth finishing
 # Lengths, in units of 1 / |alpha| if the drive and the band allow, and how many starts each gets.
 _ATTEMPTS = ((3.55, 4), (3.9, 6), (4.3, 8), (4.8, 8), (5.4, 8), (6.2, 8), (7.2, 8))
