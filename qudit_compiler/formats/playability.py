@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +47,7 @@ def violations(schedule: Schedule, target: Target) -> list[Violation]:
     The grid comes first, since the other rules round the target's times up to it.
     """
     platform = platform_of(target)
-    rules = _grid, _lengths, _overlaps, _feedback, _recooling, _waveforms
+    rules = _grid, _lengths, _overlaps, _feedback, _recooling, _waveforms, _fused, _full_scale
     return [violation for rule in rules for violation in rule(schedule, target, platform)]
 
 
@@ -150,6 +151,47 @@ def _waveforms(schedule: Schedule, target: Target, platform: Platform) -> Iterat
                 broken_rules[play] = list(_rules_of_play(step, schedule, target, platform))
             for rule, excess, cause in broken_rules[play]:
                 yield Violation(rule, step, excess, cause)
+
+
+def _fused(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
+    """Yield the plays of fused pulses on sites that have pulses for a few angles only."""
+    forbidden = {
+        (play.frame.name, play.samples.tobytes())
+        for gate, pulse in schedule.timetable.pulses.items()
+        if gate.rotations and target.sites[gate.sites[0]].angles_deg
+        for play in pulse.plays
+    }
+    if not forbidden:
+        return
+    for step in schedule.instructions:
+        if step.waveform and (step.frame, schedule.waveforms[step.waveform].tobytes()) in forbidden:
+            cause = "is part of a fused pulse, and the target's site has only its angles_deg"
+            yield Violation("fused", step, 1, cause)
+
+
+def _full_scale(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
+    """Yield each play on a transmon's drive whose modulus adds up to over 1 with an earlier one."""
+    if isinstance(target, IonTarget):
+        return
+
+    @cache
+    def peak(first: str, second: str, offset: int) -> float:
+        early, late = np.abs(schedule.waveforms[first][offset:]), np.abs(schedule.waveforms[second])
+        return float((early[: len(late)] + late[: len(early)]).max())
+
+    running: dict[tuple[int, ...], list[Instruction]] = {}
+    for step in schedule.instructions:
+        if step.waveform and (frame := schedule.frames[step.frame]).port == DRIVE:
+            others = [other for other in running.get(frame.sites, ()) if other.end > step.start]
+            running[frame.sites] = [*others, step]
+            peaks = (
+                peak(other.waveform, step.waveform, step.start - other.start)
+                for other in others
+                if not exclusive(other.when, step.when)
+            )
+            if (most := max(peaks, default=0)) > 1 + 1e-6:
+                cause = f"and another on its port reach {most:.3g} of full scale together"
+                yield Violation("full scale", step, most - 1, cause)
 
 
 def _rules_of_play(

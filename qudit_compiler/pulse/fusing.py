@@ -11,8 +11,8 @@ calibrate each G on each site, so only these are fused:
   they serve all programs, and all rounds of a memory however many there are.
 - Any other gate that mixes levels, if its site plays it at least `OFTEN` times.
 
-A permutation of levels is never fused. Its pi pulses serve echoes and corrections, which seldom
-hold up a program.
+A permutation of levels is never fused. A fused shift would save only a fifth of its time, and
+shifts serve echoes and corrections, which seldom hold up a program.
 """
 
 from __future__ import annotations

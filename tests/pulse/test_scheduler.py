@@ -47,7 +47,7 @@ def test_a_site_stays_at_rest_until_it_is_needed():
     )
     entangler = next(row for row in rows if row[0].kind == "cphase")
     busy = {
-        site: [row for row in rows if row[0].sites == (site,) and row[0].kind == "r"]
+        site: [row for row in rows if row[0].sites == (site,) and row[0].is_pulse]
         for site in entangler[0].sites
     }
     ancilla, data = sorted(busy.values(), key=len)

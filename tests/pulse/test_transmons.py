@@ -286,7 +286,7 @@ def test_hardening_makes_a_pulse_less_sensitive():
         platform_of(qc.load_target(PAIR))._pair((0, 1)),
         -TAU / 3 * np.outer(*[range(3)] * 2),
     )
-    fit = cphase._Fit(pair, table, 200, 0.5, 0.3, 0)
+    fit = cphase._Fit(pair, table, 200, 0.5, 0.28, 0)
     x = next(fit.search(20, np.random.default_rng(0)))
     soft, hard = (
         [product(pair.drive(gain * fit.finished(own), 0.5).steps) for gain in (1, 1.001)]

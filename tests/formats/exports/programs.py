@@ -28,6 +28,14 @@ def feed_forward(target):
     return qc.compile(builder.build(), qc.load_target(target))
 
 
+@cache
+def fused(target):
+    """Fused Fourier gates among virtual phases, of which one is conditional."""
+    builder = qc.CircuitBuilder([3, 3]).add(qc.gates.fourier(3), 0).measure(0, "c[0]#2")
+    builder.add(qc.gates.fourier(3), 1, when={"c[0]#2": 1}).add(qc.gates.t(3), 1)
+    return qc.compile(builder.add(qc.gates.fourier(3), 1).build(), qc.load_target(target))
+
+
 def hostile(conditions=True):
     """Qubits whose every name is awkward. Record i reads i % 2."""
     builder = qc.CircuitBuilder([2] * len(HOSTILE), names=HOSTILE)

@@ -9,12 +9,13 @@ import pytest
 import qudit_compiler as qc
 from qudit_compiler.formats.exports import standard_files
 from qudit_compiler.pulse.instructions import emit
-from tests.formats.exports.programs import TARGETS, entangling, feed_forward
+from tests.formats.exports.programs import TARGETS, entangling, feed_forward, fused
 
 pytest.importorskip("openpulse")
 from tests.formats.exports.player import Player, parse
 
 CASES = [(entangling, target) for target in TARGETS] + [(feed_forward, t) for t in TARGETS[:2]]
+CASES += [(fused, TARGETS[0])]
 
 
 def text_of(program, name, spelling="reference"):
