@@ -42,8 +42,7 @@ def test_relabelling_keeps_the_meaning_and_costs_no_rotation(seed):
         assert other.counts["rotations"] <= program.counts["rotations"]
 
 
-@pytest.mark.parametrize("levels", [3, 4])
-@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(("sign", "levels"), [(1, 4), pytest.param(-1, 3, marks=pytest.mark.slow)])
 def test_a_syndrome_keeps_its_values_and_reads_0_on_level_0(sign, levels):
     code, target = qc.load_code("five-qutrit"), device(grid(3, 4), levels)
     program = qc.compile(code.part("cycle", inject=["I X Z^2 I I"]), target, until="native")

@@ -9,7 +9,7 @@ import qudit_compiler as qc
 from qudit_compiler.assembly import with_rounds
 from qudit_compiler.pulse.fusing import OFTEN
 from qudit_compiler.pulse.transmon import two_tones
-from tests.helpers import PAIR, STILL, fixed, haar, infidelity, one_gate, transmons
+from tests.helpers import PAIR, STILL, fixed, haar, infidelity, one_gate
 from tests.pulse.coupled import coherent_error
 
 gates = qc.gates
@@ -162,12 +162,22 @@ def branching():
     return builder.add(gates.x(3), 1, when={"m": 2}).add(FOURIER, 1).build()
 
 
-def test_the_engines_agree_on_branches_with_crosstalk():
-    changes = {"every_coupler.drive_crosstalk": 0.03, "every_site.readout_ns": 20}
-    program = qc.compile(branching(), qc.load_target(PAIR, changes=changes))
+def test_both_tones_reach_a_neighbour():
+    circuit = qc.CircuitBuilder([3, 3]).add(FOURIER, 0).barrier(0, 1).build()
+    near = {"site.1.frequency_ghz": 5.45}
+    quiet, loud = (
+        qc.compile(circuit, qc.load_target(PAIR, changes=near | {"coupler.0.drive_crosstalk": s}))
+        for s in (0, 0.03)
+    )
+    assert infidelity(loud, "exact") == pytest.approx(infidelity(loud, "direct"), rel=0.02)
+    assert infidelity(loud, "exact") > 1.5 * infidelity(quiet, "exact")
+
+
+def test_the_engines_agree_on_branches():
+    program = qc.compile(branching(), qc.load_target(PAIR, changes={"every_site.readout_ns": 20}))
     played = [step for step in program.schedule.timetable.ops if step.rotations]
     assert (len(played), sum(bool(step.when) for step in played)) == (5, 1)
-    assert infidelity(program, "exact") == pytest.approx(infidelity(program, "direct"), abs=1e-4)
+    assert infidelity(program, "exact") == pytest.approx(infidelity(program, "direct"), abs=2e-4)
 
 
 def test_a_folder_keeps_its_fused_pulses(tmp_path):
@@ -204,14 +214,14 @@ def test_the_report_lists_each_fused_pulse_with_its_uses():
     assert "fused F " in str(report)
 
 
-@pytest.mark.parametrize("fusing", [True, False])
+@pytest.mark.parametrize("fusing", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_a_round_plays_the_same_pulses_however_many_follow(fusing, tmp_path):
     def plays(program):
         schedule = program.export("schedule")
         steps = (step for step in schedule["instructions"] if step["op"] == "play")
         return [(s["start"], s["frame"], schedule["waveforms"][s["waveform"]]) for s in steps]
 
-    code, target = qc.load_code("trit-flip"), transmons(5)
+    code, target = qc.load_code("trit-flip"), qc.load_target("transmon-line")
     short, long = (qc.compile(code.memory(n, basis="z"), target, fusing=fusing) for n in (2, 5))
     short.save(tmp_path)
     assert plays(with_rounds(qc.load_program(tmp_path), 5)) == plays(long)

@@ -1,5 +1,6 @@
 import itertools
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -279,6 +280,17 @@ def test_a_cz_needs_no_flux_and_bears_drift():
     plays = [step for step in schedule["instructions"] if step["op"] == "play"]
     assert [schedule["frames"][step["frame"]]["port"] for step in plays] == ["coupler"]
     assert gate["coherent_error"] < gate["error_with_amplitude_drift"] < 1e-4
+
+
+def test_a_qutrit_cz_is_cut_down_only_while_it_stays_robust(monkeypatch):
+    platform = platform_of(qc.load_target("transmon-grid"))
+    pair, table = platform._pair((3, 4)), -TAU / 3 * np.outer(*[range(3)] * 2)
+    short, _ = cphase.calibrate_cphase(pair, table, platform.grid)
+    padded, _ = cphase.calibrate_cphase(pair, table, replace(platform.grid, granularity=16))
+    monkeypatch.setattr(cphase, "_FRAGILE", 0)
+    first, _ = cphase.calibrate_cphase(pair, table, platform.grid)
+    assert short.shape[1] < 0.9 * first.shape[1]
+    assert (padded.shape[1] % 16, padded.shape[1] < first.shape[1]) == (0, True)
 
 
 def test_hardening_makes_a_pulse_less_sensitive():
