@@ -143,7 +143,8 @@ def _scheduled(
     target = routed.target
     with at(target.origin):
         calibrations = Calibrations(platform_of(target), native.levels, pulses)
-        if routed.faster_powers and calibrations.platform.compares_powers:
+        has_qutrits = any(len(levels) == 3 for levels in native.levels.values())
+        if routed.faster_powers and has_qutrits and calibrations.platform.compares_powers:
             native = _with_faster_powers(native, routed, calibrations)
         fuser = Fuser(calibrations)
         if routed.fusing:

@@ -51,7 +51,8 @@ class Fuser:
             if self._can_fuse(block) and not block.fresh:
                 uses[_fused_gate(block)] += count
         wanted = [gate for gate, count in uses.items() if count >= OFTEN or _is_fourier(gate)]
-        self.calibrations.add(native.ops, optional=wanted)
+        if wanted:  # together with the rotations that they have to beat
+            self.calibrations.add(native.ops, optional=wanted)
         for gate in filter(self.calibrations.pulse, wanted):
             self.gates[gate.sites[0]].append(gate)
 
