@@ -58,6 +58,19 @@ def test_a_syndrome_keeps_its_values_and_reads_0_on_level_0(sign, levels):
     assert overlap(state, expected) > 1 - 1e-9
 
 
+@pytest.mark.parametrize("levels", [3, 4])
+def test_a_measurement_of_exchanged_levels_records_the_same_value(levels):
+    builder = qc.CircuitBuilder([3, 3]).add(gates.fourier(3), 0).delay(10, 0)
+    builder.add(gates.matrix(gates.fourier(3).matrix.conj(), [3]), 0).add(gates.cz(3), 0, 1)
+    program = qc.compile(
+        builder.measure(0, "m").build(), device(grid(1, 2), levels), until="native"
+    )
+    natives = [relabelled(program, sign).export("native") for sign in (1, -1)]
+    values = {tuple(native["ops"][-1]["values"]) for native in natives}
+    assert values == {(0, 1, 2, 2)[:levels], (0, 2, 1, 1)[:levels]}
+    assert [run_native(native, np.eye(9)[:, [3]])[1] for native in natives] == [{"m": 1}] * 2
+
+
 def test_the_faster_power_is_played_where_a_gate_before_it_allows():
     target = qc.load_target(PAIR)
 
