@@ -13,7 +13,7 @@ from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.annotations import annotations_of
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.entanglers import CPHASE, CZ, LS, MS, Entangler
-from qudit_compiler.circuit.gate import Gate, canonical, compose, is_diagonal, permutation_of
+from qudit_compiler.circuit.gate import Gate, canonical, compose, permutation_of
 from qudit_compiler.circuit.native import Block, NativeProgram, NativeWire, SiteLevels
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.circuit.op import PASSIVE, Op, When, do
@@ -40,6 +40,7 @@ from qudit_compiler.passes.lowering.bases import (
 from qudit_compiler.passes.lowering.givens import Angles, EdgeCosts, Edges
 from qudit_compiler.passes.lowering.hiding import hide_from_light
 from qudit_compiler.passes.lowering.levels import choose_levels, usable_lines
+from qudit_compiler.passes.mapping.routing import require_routed
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError
 
@@ -48,8 +49,7 @@ def lower(
     circuit: Circuit, target: Target, record_sizes: Mapping[str, int], *, virtual: bool = True
 ) -> NativeProgram:
     """With `virtual`, level permutations cost no pulse and a fresh site is only prepared."""
-    if len(circuit.wires) != len(target.sites) or not circuit.layout:
-        raise InputError("the passes left the circuit on wires: routing must be one of them")
+    require_routed(circuit, target)
     lowering = _Lowering(target, virtual)
     for index, count in sorted(_levels_needed(circuit).items()):
         lowering.add_site(index, count, fresh=virtual and not circuit.wires[index].input)
@@ -133,11 +133,18 @@ def _site(target: Target, index: int, levels: tuple[int, ...]) -> _Site:
 
 
 def local_ops(
-    target: Target, site: int, levels: tuple[int, ...], before: Gate, gate: Gate | None, after: Gate
+    target: Target,
+    site: int,
+    levels: tuple[int, ...],
+    before: Gate,
+    gate: Gate | None,
+    after: Gate,
+    *,
+    fresh: bool = False,
 ) -> tuple[NativeOp, ...]:
     """Those of a block that carries out a gate, between exactly these bases."""
-    own = replace(_site(target, site, levels), basis=before, pending=gate)
-    return _native(own, own.change(after))
+    state = replace(_site(target, site, levels), basis=before, pending=gate, fresh=fresh)
+    return _native(state, state.change(after))
 
 
 class _Lowering:
@@ -232,12 +239,6 @@ class _Lowering:
 
     def _table(self, table: Gate, sites: list[_Site], when: When) -> None:
         indices = tuple([site.index for site in sites])
-        if len(sites) > 2 or not is_diagonal(table):
-            raise InputError(
-                f"the passes left the gate {table.name}: synthesis must be one of them"
-            )
-        if not self.target.couples(*indices):
-            raise InputError(f"the passes left a gate on sites {indices}, which are not coupled")
         first, second, core = split(table)
         if core is None:
             for gate, index in zip((first, second), indices, strict=True):

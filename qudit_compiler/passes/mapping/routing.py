@@ -122,3 +122,19 @@ def on_sites(
     inputs = {p.start for p in layout if p.wire.input}
     wires = tuple(Wire(f"site{i}", s.levels, i in inputs) for i, s in enumerate(target.sites))
     return replace(circuit, wires=wires, ops=tuple(ops), layout=layout, sites=())
+
+
+def require_routed(circuit: Circuit, target: Target) -> None:
+    """Refuse what a user's passes may have left, and no later stage can take."""
+    if len(circuit.wires) != len(target.sites) or not circuit.layout:
+        raise InputError("the passes left the circuit on wires: routing must be one of them")
+    for op in circuit.ops:
+        if op.gate and len(op.wires) > 1:
+            if len(op.wires) > 2 or not is_diagonal(op.gate):
+                raise InputError(
+                    f"the passes left the gate {op.gate.name}: synthesis must be one of them"
+                )
+            if not target.couples(*op.wires):
+                raise InputError(
+                    f"the passes left a gate on sites {op.wires}, which are not coupled"
+                )

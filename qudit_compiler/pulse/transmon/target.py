@@ -30,9 +30,10 @@ from qudit_compiler.support.errors import notice
 
 Lifetime = Annotated[float, between(0.01, 1e12)]
 # These are the typical lengths of calibrated gates, in periods of what limits their speed. That is
-# the anharmonicity for a rotation, and the coupling for an entangler of qubits and of qutrits.
-_ROTATION_PERIODS = 3.0
-_TUNABLE_PERIODS, _FIXED_PERIODS = (1.3, 2.6), (1.0, 1.7)
+# the anharmonicity for a rotation and for a fused Fourier gate, and the coupling for an entangler
+# of qubits and of qutrits.
+_ROTATION_PERIODS, _FUSED_PERIODS = 3.0, 3.5
+_TUNABLE_PERIODS, _FIXED_PERIODS = (1.3, 2.1), (1.0, 1.7)
 _STRONG_COUPLING_GHZ = 0.03  # a stronger one makes no entangler shorter
 _TYPICAL_ROTATION_NS, _TYPICAL_ENTANGLER_NS = 20.0, 100.0  # where no field tells
 
@@ -296,14 +297,18 @@ class TransmonTarget(PulsedTarget):
             decay = fields.decay()
             relaxation, dephasing = (decay.only(cause).error_rate(levels) for cause in CAUSES)
         rotation_ns = fields.rotation_ns or _TYPICAL_ROTATION_NS
+        local_ns = rotations_in_local_gate(d) * rotation_ns
         if fields.anharmonicity_ghz and not self.is_timed:
             rotation_ns = _ROTATION_PERIODS / abs(fields.anharmonicity_ghz)
+            local_ns = rotations_in_local_gate(d) * rotation_ns
+            if d == 3 and not (fields.angles_deg or self.exchanges):
+                local_ns = _FUSED_PERIODS / abs(fields.anharmonicity_ghz)
         excess = max((fields.rotation_error or 0) - rotation_ns * (relaxation + dephasing), 0)
         read_right = np.diag(fields.readout)[:d].mean() if fields.readout else 1
         return SiteFigures(
             relaxation=relaxation + fields.leakage_per_us / 1000 / d,
             dephasing=dephasing,
-            local_ns=rotations_in_local_gate(d) * rotation_ns,
+            local_ns=local_ns,
             local_error=rotations_in_local_gate(d) * excess,
             readout_ns=fields.readout_ns or 0,
             readout_error=float(1 - read_right),
