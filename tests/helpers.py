@@ -12,6 +12,7 @@ from scipy.stats import unitary_group
 import qudit_compiler as qc
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.builder import CircuitBuilder
+from qudit_compiler.support.errors import held_notices
 
 ROOT = Path(__file__).parent.parent
 PAIR = ROOT / "tests" / "data" / "pair.toml"
@@ -308,3 +309,41 @@ def measured_chip(graph, d=2, t1=15, heating=2e-3, leakage=2e-3, coupler=(), **s
     every_coupler = {"entangler_ns": 60, "entangler_error": 0.15 / t1, "entangler_leakage": leakage}
     every = {"every_site": every_site | site, "every_coupler": every_coupler | dict(coupler)}
     return qc.load_target(device_fields(graph, d, "cz") | every)
+
+
+def unequal_line(seed, length=10):
+    """Return the fields of a line of qubits with measured gates, whose figures vary tenfold."""
+    rng = np.random.default_rng(seed)
+
+    def between(least, most):
+        return float(np.exp(rng.uniform(np.log(least), np.log(most))))
+
+    fields = device_fields(nx.path_graph(length), 2, "cz")
+    for site in fields["site"]:
+        t1, up, down = between(25, 250), between(0.003, 0.06), between(0.008, 0.12)
+        site |= {"t1_us": [t1], "t2_us": {"01": t1 * rng.uniform(0.3, 1.6)}}
+        site |= {"readout": [[1 - up, up], [down, 1 - down]], "rotation_error": between(2e-4, 2e-3)}
+    for coupler in fields["coupler"]:
+        coupler |= {"entangler_ns": 70, "entangler_error": between(0.003, 0.03)}
+    times = {"rotation_ns": 30, "readout_ns": 1000, "reset_ns": 1000 if seed % 2 else 200}
+    return fields | {"every_site": times | {"reset_error": 0.005}}
+
+
+def stretches(fields, length):
+    """Yield each stretch of a line as a target of its own."""
+    for first in range(len(fields["site"]) - length + 1):
+        couplers = enumerate(fields["coupler"][first : first + length - 1])
+        part = {
+            "site": fields["site"][first : first + length],
+            "coupler": [coupler | {"sites": [i, i + 1]} for i, coupler in couplers],
+        }
+        yield qc.load_target(fields | part)
+
+
+def with_routed_circuit(source, target, optimisation=2, seed=0, **options):
+    """Return the program, and the circuit that its passes ended with."""
+    seen = []
+    passes = qc.default_passes(optimisation, seed=seed)
+    passes.append(("note", lambda circuit, _: seen.append(circuit) or circuit))
+    with held_notices():
+        return qc.compile(source, target, passes=passes, seed=seed, **options), seen[-1]

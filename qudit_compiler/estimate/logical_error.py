@@ -87,7 +87,7 @@ class ErrorEstimate:
         """Return a column with s for each relaxation of a wire on one level, where Z is idle."""
         d, pairs = self.faults.d, zip(self.faults.locations, effects, strict=True)
         is_on_level = [each.cause is Cause.RELAXATION and not basic[1] for each, basic in pairs]
-        return math.sqrt((d + 1) / (3 * (d - 1))) * np.array(is_on_level)[:, None]
+        return np.where(is_on_level, math.sqrt((d + 1) / (3 * (d - 1))), 0)[:, None]
 
     def _distinct(
         self, effects: Sequence[Sequence[Effect]], width: int
