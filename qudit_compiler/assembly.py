@@ -22,6 +22,7 @@ from qudit_compiler.circuit.repeat import (
     possible_counts,
     unrolled,
     with_count,
+    without_last_resets,
 )
 from qudit_compiler.circuit.tags import CarriedNoise
 from qudit_compiler.device.target import IdealTarget
@@ -45,9 +46,8 @@ _LONGEST_CYCLE = 6  # repetitions
 def assemble(source: Circuit, routed: Routed, *, with_pulses: bool) -> Compiled:
     """Return the program of a routed circuit, checked against its source."""
     written, circuit = unrolled(source), with_tracked_resets(unrolled(routed.circuit))
-    if source.repeat and source.observables:  # no ancilla is made ready for a round that never runs
-        readings = dict(last_readings(written).items() & last_readings(circuit).items())
-        written, circuit = ending_with(written, readings), ending_with(circuit, readings)
+    if source.repeat and source.observables:
+        written, circuit = without_last_resets(written, circuit)
     sizes = record_sizes(written.wires, written.ops)
     native, schedule = lower(circuit, routed.target, sizes, virtual=routed.virtual), None
     if with_pulses:

@@ -32,7 +32,7 @@ class Compiled:
     `method` says how an encoded operation or the recovery is carried out, and `arguments` are the
     words of a command line that compiles the same. A `code` is compared with a bare qudit, in one
     `basis` if that is given. The program then prepares the logical value `state`. If that is None
-    it prepares 0, and stands for all values.
+    it prepares 0, and stands for all values. `corrections` names the table of active recovery.
 
     `repeatable` is the routed circuit, if its repeated block can run any number of times. It lacks
     any error that was `injected` into the program. `noisy_source` is the circuit as it was given,
@@ -52,3 +52,4 @@ class Compiled:
     injected: bool = field(default=False, repr=False)
     noisy_source: Circuit | None = field(default=None, repr=False)
     state: int | None = field(default=None, repr=False)
+    corrections: str | None = field(default=None, repr=False)

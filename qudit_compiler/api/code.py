@@ -81,6 +81,7 @@ class Code:
         qudit: int = 0,
         basis: str | None = None,
         state: int | None = None,
+        corrections: str = "auto",
     ) -> Request:
         """A request for one of the code's circuits, with the options of the flag `--part`."""
         return make_request(
@@ -95,6 +96,7 @@ class Code:
             qudit=qudit,
             basis=basis,
             state=state,
+            corrections=corrections,
         )
 
     def encode(self) -> Request:

@@ -12,6 +12,7 @@ from typing import Any
 from qudit_compiler.api.circuits import load_circuit
 from qudit_compiler.api.code import Code
 from qudit_compiler.api.program import Program
+from qudit_compiler.api.recovery import require_noise, with_corrections
 from qudit_compiler.api.tolerance import note_flags, note_routing
 from qudit_compiler.assembly import assemble
 from qudit_compiler.circuit.circuit import Circuit
@@ -109,6 +110,7 @@ def compile(
         if code or from_zero:
             raise InputError("`code` and `from_zero` apply to circuits, not to a code's own parts")
         source = source.cycle() if isinstance(source, Code) else source
+        require_noise(source, device)
     else:
         source = load_circuit(source)
     options = _Options(level, passes, code, from_zero, seed, decoupling)
@@ -116,7 +118,8 @@ def compile(
         program = _compiled(source, device, options, with_pulses=bool(device) and until != "native")
         if isinstance(source, Request) and source.inject and program.repeatable:
             with held_notices():
-                clean = _compiled(replace(source, inject=()), device, options, with_pulses=False)
+                request = replace(source, inject=(), corrections=program.corrections or "auto")
+                clean = _compiled(request, device, options, with_pulses=False)
             program = replace(program, repeatable=clean.repeatable, injected=True)
         part = source.part if isinstance(source, Request) else None
         if isinstance(source, Request) and source.flags:
@@ -161,6 +164,7 @@ def _of_request(
         require_room(target, [code.d] * code.n)
     expansion = expand(request, target, options.seed)
     source, routed, method = _best_variant(expansion, target, options)
+    source, routed, corrections = with_corrections(request, expansion.tables, source, routed)
     if request.basis and request.state:
         prepare = partial(preparing, code=code, basis=request.basis, state=request.state)
         source, routed = prepare(source), replace(routed, circuit=prepare(routed.circuit))
@@ -173,6 +177,7 @@ def _of_request(
         code=code,
         basis=request.basis,
         state=request.state,
+        corrections=corrections,
     )
 
 

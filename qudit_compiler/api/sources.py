@@ -19,7 +19,8 @@ from qudit_compiler.protocols.request import Injection, Request
 from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.flags import as_flags
 
-_OF_CODES = ("part", "rounds", "recovery", "ancillas", "flags", "inject", "qudit", "basis", "state")
+_OF_ROUNDS = ("rounds", "recovery", "corrections", "ancillas", "flags", "inject")
+_OF_CODES = ("part", *_OF_ROUNDS, "qudit", "basis", "state")
 _OF_READING = ("dimension", "first_position")
 _OF_CIRCUITS = ("dimensions", "code", "from_zero")
 
@@ -33,6 +34,7 @@ class Job:
     part: str | None = None
     rounds: int | None = None
     recovery: str | None = None
+    corrections: str = "auto"
     ancillas: int | None = None
     flags: bool = False
     inject: Sequence[str] = ()

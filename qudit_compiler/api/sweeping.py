@@ -64,6 +64,7 @@ class _Point:
             "qudit": None,
         }
         later = {"basis": request.basis, "state": request.state}
+        later["corrections"] = None if request.corrections == "auto" else request.corrections
         content: list[Any] = [
             *_code_content(code),
             asked | {name: value for name, value in later.items() if value is not None},
@@ -104,6 +105,7 @@ def sweep(
     postselect: bool = False,
     decoupling: str = "auto",
     state: int | None = None,
+    corrections: str = "auto",
 ) -> dict[str, Any]:
     """Verify every combination, and write sweep.csv, sweep.png and sweep.json to `out`.
 
@@ -138,6 +140,7 @@ def sweep(
         "flags": flags,
         "basis": basis,
         "state": state,
+        "corrections": corrections,
     }
     loaded = [each if isinstance(each, Code) else load_code(each) for each in codes]
     code_labels = _labels([(code.name, _code_content(code._code)) for code in loaded])

@@ -116,6 +116,12 @@ def ending_with(circuit: Circuit, readings: Collection[str]) -> Circuit:
     return replace(circuit, ops=tuple(ops))
 
 
+def without_last_resets(source: Circuit, routed: Circuit) -> tuple[Circuit, Circuit]:
+    """Return both written-out circuits, with no ancilla made ready for a round that never runs."""
+    readings = dict(last_readings(source).items() & last_readings(routed).items())
+    return ending_with(source, readings), ending_with(routed, readings)
+
+
 def repetitions_of_detectors(circuit: Circuit) -> list[int]:
     """Return the repetition, counted from 1, that completes each detector, or 0 if none does."""
     assert circuit.repeat

@@ -71,6 +71,9 @@ Decoder = Annotated[
 ]
 Postselect = Annotated[bool, _flag("Drop every shot in which a detector fires.", "--postselect")]
 Recovery = Annotated[str | None, _flag("active, frame (in software) or coherent.", metavar="HOW")]
+Corrections = Annotated[
+    str, _flag("Active recovery's table: auto, textbook or likeliest.", metavar="HOW")
+]
 Ancillas = Annotated[
     int | None, _flag("Use at most this many ancillas, reusing them.", metavar="N")
 ]

@@ -11,7 +11,7 @@ import typer
 
 from qudit_compiler.cli import options as o
 from qudit_compiler.cli.options import app, emit, listed
-from qudit_compiler.support.errors import InputError, one_of, printable, quote
+from qudit_compiler.support.errors import InputError, notice, one_of, printable, quote
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -48,6 +48,14 @@ def _outputs(out: Path | None, exports: list[str] | None, spelling: str) -> dict
     return {"exports": kinds, "spelling": one_of("spelling", spelling, SPELLINGS)}
 
 
+def _note_table(corrections: str | None, tested_with: str) -> None:
+    if corrections == "likeliest":
+        notice(
+            "the corrections are the likeliest under the target's noise, and not under "
+            f"{tested_with}; --corrections textbook undoes every error that the code can correct"
+        )
+
+
 def _written(out: Path | None) -> str:
     return "" if out is None else f"\n\nWritten to {printable(str(out))}."
 
@@ -63,6 +71,7 @@ def verify(
     basis: o.Basis = None,
     state: o.State = None,
     recovery: o.Recovery = None,
+    corrections: o.Corrections = "auto",
     ancillas: o.Ancillas = None,
     flags: o.Flags = False,
     inject: o.Inject = None,
@@ -106,6 +115,8 @@ def verify(
             "give a device with --target (`qudit-compiler targets` lists some), or plain --noise"
         )
     program = job.program("native" if noise else "schedule")
+    if noise:
+        _note_table(program.corrections, "this plain noise")
     report = report_on(program, settings, for_page=out is not None)
     if out is not None:
         report.save(out, **outputs)
@@ -126,6 +137,7 @@ def compile(
     basis: o.Basis = None,
     state: o.State = None,
     recovery: o.Recovery = None,
+    corrections: o.Corrections = "auto",
     ancillas: o.Ancillas = None,
     flags: o.Flags = False,
     inject: o.Inject = None,
@@ -174,6 +186,7 @@ def faults(
     basis: o.Basis = None,
     state: o.State = None,
     recovery: o.Recovery = None,
+    corrections: o.Corrections = "auto",
     ancillas: o.Ancillas = None,
     flags: o.Flags = False,
     qudit: o.Qudit = 0,
@@ -192,6 +205,7 @@ def faults(
     from qudit_compiler.report.text import faults_text
 
     program = _job(context).program("native", default_part="memory")
+    _note_table(program.corrections, "single faults")
     result = check_faults(program, decoder=decoder, postselect=postselect)
     emit(as_json, asdict(result), lambda: faults_text(result))
 
@@ -221,6 +235,7 @@ def sweep(
     basis: o.Basis = None,
     state: o.State = None,
     recovery: o.Recovery = None,
+    corrections: o.Corrections = "auto",
     ancillas: o.Ancillas = None,
     flags: o.Flags = False,
     dimension: o.Dimension = None,
@@ -257,6 +272,7 @@ def sweep(
         decoder=decoder,
         postselect=postselect,
         recovery=recovery,
+        corrections=corrections,
         ancillas=ancillas,
         flags=flags,
         engine=engine,

@@ -20,6 +20,11 @@ def fits(model: ErrorModel) -> bool:
     return bool(model.dimension ** (model.detectors + len(model.moved)) <= LARGEST)
 
 
+def chances_of_sums(rates: Array) -> Array:
+    """Return the chance of each sum of faults, from the rate of the fault with each effect."""
+    return np.asarray(scipy.fft.irfftn(np.exp(scipy.fft.rfftn(rates) - rates.sum()), rates.shape))
+
+
 def lookup(model: ErrorModel) -> Decode:
     d, detectors, moved = model.dimension, model.detectors, model.moved
     rates, tripped, shifted = model.in_odds().mechanisms()
@@ -29,8 +34,7 @@ def lookup(model: ErrorModel) -> Decode:
         # Faults too rare for double precision to hold their products are all made likelier alike.
         rates = rates * max(1, 0.02 / rates.sum())
         spectrum[(*tripped.toarray().T, *shifted.toarray().T[moved])] = rates
-        joint = scipy.fft.irfftn(np.exp(scipy.fft.rfftn(spectrum) - spectrum.sum()), spectrum.shape)
-        joint = joint.reshape(len(table), -1)
+        joint = chances_of_sums(spectrum).reshape(len(table), -1)
         joint[:, 0] += 1e-15
         table[:, moved] = digits(d, len(moved))[joint.argmax(1)]
     places = (d ** np.arange(detectors)[::-1]).astype(np.int32)

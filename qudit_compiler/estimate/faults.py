@@ -12,7 +12,7 @@ is an X^a. Slow noise is taken to be echoed, and leakage counts as one Pauli err
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from enum import StrEnum, auto
 from functools import cache
 from typing import NamedTuple
@@ -96,6 +96,17 @@ class FaultLocations:
         """Return whether a location may have faults. A gate has none where decay explains all."""
         return location.cause is not Cause.GATE or self.target.has_gate_errors
 
+    def is_in_spin_basis(self, location: Location) -> bool:
+        """Return whether a wire decays in the basis of an entangler that acts on transitions.
+
+        It is turned into that basis as soon as it is free, and out of it by its next gate.
+        """
+        if not self.target.native_entangler.on_transitions or location.until == _END:
+            return False
+        following = self.steps[location.until]
+        has_entangled = location.step >= 0 and self.steps[location.step].kind is Kind.ENTANGLER
+        return following.kind is Kind.ENTANGLER or (has_entangled and not following.reads)
+
     def chances(self, placements: Array) -> Array:
         """Return a row for each location, with its chance of a fault in each placement."""
         costs = Costs(self.target, self.d, placements)
@@ -178,16 +189,28 @@ def fault_powers(cause: Cause, basic_faults: int, d: int) -> Array:
 
 
 def error_model(
-    circuit: Circuit, target: Target, detectors: Sequence[Parity], observables: Sequence[Parity]
+    circuit: Circuit,
+    target: Target,
+    detectors: Sequence[Parity],
+    observables: Sequence[Parity],
+    readings: Mapping[str, Array] | None = None,
 ) -> ErrorModel | None:
-    """Return the faults of a routed, written-out circuit, or None if it is no Clifford circuit."""
+    """Return the faults of a routed, written-out circuit, or None if it is no Clifford circuit.
+
+    `readings` may give, for some records, the chance of each shift in place of the mean one.
+    """
     faults = FaultLocations(circuit, target)
     if (effects := faults.effects([*detectors, *observables])) is None:
         return None
     chances, places = faults.chances(np.arange(len(circuit.wires))[None])[:, 0], []
     for location, basic, chance in zip(faults.locations, effects, chances, strict=True):
-        powers = fault_powers(location.cause, len(basic), faults.d)
+        cause = location.cause
+        if cause is Cause.DEPHASING and faults.is_in_spin_basis(location):
+            cause = Cause.GATE  # the levels then dephase as any Pauli on the values
+        powers = fault_powers(cause, len(basic), faults.d)
         table = np.zeros((faults.d,) * len(basic))
         table.flat[0], table[tuple(powers.T)] = 1 - min(chance, 1), min(chance, 1) / len(powers)
+        if cause is Cause.READOUT and readings:
+            table = readings.get(faults.steps[location.step].writes, table)
         places.append((basic, table))
     return ErrorModel.of(faults.d, len(detectors), len(observables), places)

@@ -20,7 +20,7 @@ from qudit_compiler.formats.stored_json import stamped
 from qudit_compiler.passes.check.blocks import blocks_fault
 from qudit_compiler.passes.check.equivalence import SelfCheck
 from qudit_compiler.program import Compiled, Routed
-from qudit_compiler.protocols.request import BASES
+from qudit_compiler.protocols.request import BASES, CORRECTIONS
 from qudit_compiler.support.errors import InputError, one_of, quote
 from qudit_compiler.support.limits import within
 
@@ -49,6 +49,7 @@ def program_document(program: Compiled) -> dict[str, Any]:
         "name": program.name,
         "arguments": program.arguments,
         "method": program.method,
+        "corrections": program.corrections,
         "check": asdict(program.check),
         "code": code
         and {
@@ -87,7 +88,10 @@ def program_from(
         raise InputError(f"native.json was changed, and no longer matches this file {fault}")
     check = SelfCheck(str(document["check"]["method"]), str(document["check"]["detail"]))
     name, method = str(document["name"]), str(document["method"])
-    program = Compiled(name, target, native, None, check, method, code=code)
+    # Folders from before there was a choice of tables have the textbook one.
+    table = document.get("corrections", "textbook" if method == "active recovery" else None)
+    table = table and one_of("corrections", table, CORRECTIONS[1:])
+    program = Compiled(name, target, native, None, check, method, code=code, corrections=table)
     if "goal" in document:
         goal, arguments = document["goal"], arguments_of(document["options"])
         native = with_goal(native, goal, reader.gates, has_code=code is not None)

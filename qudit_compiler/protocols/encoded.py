@@ -17,6 +17,7 @@ from qudit_compiler.circuit.circuit import Circuit, Placement
 from qudit_compiler.circuit.cliffords import conjugate
 from qudit_compiler.circuit.op import Op, Wire, inverse
 from qudit_compiler.codes.encoders import Encoder, ideal_encoding
+from qudit_compiler.codes.recovery import RecoveryTable
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.protocols.request import Request
 
@@ -26,11 +27,13 @@ class Expansion:
     """These circuits all do what was asked. The one with the least error is kept.
 
     An `alternative` has the same variants with another method, which does not change their routing.
+    With active recovery they hold the textbook `tables`.
     """
 
     variants: list[Circuit]
     method: str = ""
     alternative: Expansion | None = None
+    tables: list[RecoveryTable] | None = None
 
 
 def logical_inputs(code: StabilizerCode) -> dict[int, int]:

@@ -22,6 +22,7 @@ WITH_ROUNDS = ("correct", "cycle", "memory")
 PARTS = ("encode", "decode", *WITH_ROUNDS, *(f"logical-{name}" for name in LOGICAL))
 BASES = ("x", "z")
 RECOVERIES = ("active", "frame", "coherent")
+CORRECTIONS = ("auto", "textbook", "likeliest")
 
 Injection: TypeAlias = str | tuple[Gate, int]
 
@@ -42,6 +43,14 @@ class Request:
     inject_text: tuple[str, ...] = field(default=(), repr=False)
     basis: str | None = None
     state: int | None = None
+    corrections: str = "auto"
+
+    @property
+    def wants_active_recovery(self) -> bool:
+        """Return whether its rounds are to end in conditional pulses, if their table fits."""
+        if self.recovery is None:
+            return self.part in ("correct", "cycle") and not self.flags
+        return self.recovery == "active"
 
     def arguments(self) -> list[str]:
         """Return the words of a command line that asks for the same."""
@@ -53,6 +62,7 @@ class Request:
                 basis=self.basis,
                 state=self.state,
                 recovery=self.recovery,
+                corrections=None if self.corrections == "auto" else self.corrections,
                 ancillas=self.ancillas,
                 flags=self.flags,
                 inject=self.inject_text,
@@ -74,12 +84,15 @@ def make_request(
     qudit: int = 0,
     basis: str | None = None,
     state: int | None = None,
+    corrections: str = "auto",
 ) -> Request:
     """Check the options against the part, so that none is ignored."""
     part = one_of("part", part, PARTS)
     expect("`inject`", inject, str | list | tuple, "text such as 'X@2', or a gate and a wire")
     options = {"rounds": rounds, "recovery": recovery, "ancillas": ancillas}
     options |= {"flags": flags or None, "inject": len(inject) or None}
+    corrections = one_of("corrections", corrections, CORRECTIONS)
+    options["corrections"] = None if corrections == "auto" else corrections
     given = [option for option, value in options.items() if value is not None]
     if given and part not in WITH_ROUNDS:
         raise InputError(f"{given[0]} applies to {', '.join(WITH_ROUNDS)}, not to {part}")
@@ -105,7 +118,7 @@ def make_request(
         limits.within("the number of ancillas", ancillas, limits.WIRES, least=1 + flags)
     single = isinstance(inject, str) or (len(inject) == 2 and isinstance(inject[0], Gate))
     errors: Sequence[Injection] = [inject] if single else inject  # type: ignore[list-item,assignment]
-    return Request(
+    request = Request(
         name,
         code,
         part,
@@ -118,7 +131,15 @@ def make_request(
         tuple(e if isinstance(e, str) else f"{e[0].name}@{e[1]}" for e in errors),
         basis,
         state,
+        corrections,
     )
+    if corrections != "auto" and not request.wants_active_recovery:
+        cure = "" if basis or flags else "; ask for the recovery 'active'"
+        raise InputError(
+            f"corrections {corrections!r} names the table of active recovery, but this "
+            f"{part} has the recovery {recovery or 'frame'!r}{cure}"
+        )
+    return request
 
 
 def _injected(error: Injection, code: StabilizerCode) -> list[Op]:

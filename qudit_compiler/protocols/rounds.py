@@ -12,7 +12,7 @@ from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.annotations import Annotated, Detector, Observable
 from qudit_compiler.circuit.circuit import Circuit, Growth, Lookbacks, Repeat
-from qudit_compiler.circuit.cliffords import conjugate, pauli_ops
+from qudit_compiler.circuit.cliffords import conjugate
 from qudit_compiler.circuit.op import Op, count_entanglers, do, inverse
 from qudit_compiler.circuit.repeat import Sections
 from qudit_compiler.circuit.tags import RoundStart
@@ -31,9 +31,10 @@ from qudit_compiler.protocols.encoded import (
     onto_code_space,
     onto_logical_wires,
 )
+from qudit_compiler.protocols.recovery import after_decoding, correction_ops, textbook_tables
 from qudit_compiler.protocols.request import Request
 from qudit_compiler.support import limits
-from qudit_compiler.support.errors import InputError, notice
+from qudit_compiler.support.errors import InputError
 
 _MOST_VARIANTS = 12
 _VARIANT_GATES = 360  # variants are tried until their entanglers add up to this
@@ -45,7 +46,10 @@ def error_correction(request: Request, target: Target | None, seed: int) -> Expa
     limits.within("the number of gates", 3 * rounds * int(code.checks.support.sum()), limits.GATES)
     if request.recovery == "coherent":
         return Expansion([_coherent(request)], "coherent recovery")
-    tables, basis = _tables(request), basis_of(code, request.basis) if request.basis else None
+    tables, basis = (
+        textbook_tables(request),
+        basis_of(code, request.basis) if request.basis else None,
+    )
     graph = target.graph_for(code.d) if target else None
     plans = lay_out(
         code,
@@ -72,7 +76,7 @@ def error_correction(request: Request, target: Target | None, seed: int) -> Expa
         if count == _MOST_VARIANTS or (count + 1) * entanglers > _VARIANT_GATES:
             break
     if tables is not None:
-        return Expansion(variants, "active recovery")
+        return Expansion(variants, "active recovery", tables=tables)
     with_resets = Expansion(variants, "frame recovery")
     if target is None or not any(op.kind == "reset" for op in variants[0].ops):
         return with_resets
@@ -115,9 +119,10 @@ def _with_rounds(
     if encoder or basis:
         end = _barriers(code) + inverse(start) + records.read_data(code.n if basis else 0)
     if encoder and not _repeats(request):  # the decoder need not wait for the readout
-        end += _corrections([_after_decoding(table, encoder) for table in tables or []], "")
+        on_logicals = after_decoding(tables or [], inverse(encoder.ops), encoder.carriers)
+        end += [op.on(encoder.carriers) for op in correction_ops(on_logicals, "")]
     else:
-        body += _corrections(tables or [], suffixes[0])
+        body += correction_ops(tables or [], suffixes[0])
     names = [op.key.removesuffix(suffixes[0]) for op in body if op.kind == "measure"]
     repeat = Repeat(tuple(tuple(name + suffix for name in names) for suffix in suffixes))
     is_decoded = tables is None
@@ -188,43 +193,6 @@ def _round_start(code: StabilizerCode, number: int = 1) -> list[Op]:
 
 def _injected(request: Request) -> list[Op]:
     return [*_barriers(request.code), *request.inject] if request.inject else []
-
-
-def _tables(request: Request) -> list[RecoveryTable] | None:
-    """Return the tables of active recovery, or None where the decoder takes over."""
-    software = request.flags or request.part == "memory"
-    if request.recovery == "frame" or (request.recovery is None and software):
-        return None
-    tables = recovery_tables(request.code)
-    if tables is None:
-        cause = f"the recovery table would have more than {limits.RECOVERY_ROWS} rows"
-        if request.recovery == "active":
-            raise InputError(f"{cause}; use the recovery 'frame'")
-        notice(f"{cause}, so corrections are tracked in software (recovery 'frame')")
-    return tables
-
-
-def _corrections(tables: list[RecoveryTable], suffix: str) -> list[Op]:
-    return [
-        replace(
-            op,
-            when=tuple((f"s{c}{suffix}", s) for c, s in zip(table.checks, syndrome, strict=True)),
-        )
-        for table in tables
-        for syndrome, xz in zip(table.syndromes.tolist(), table.corrections.xz, strict=True)
-        for op in pauli_ops(table.corrections.dimension, xz)
-    ]
-
-
-def _after_decoding(table: RecoveryTable, encoder: Encoder) -> RecoveryTable:
-    """Return the table that does the same to the logical wires once they are decoded.
-
-    A correction C before the decoder D is the Pauli D C D^dagger after it. The other wires then
-    hold nothing but the syndrome, so they need no correction.
-    """
-    moved = conjugate(table.corrections, inverse(encoder.ops))
-    is_logical = np.isin(np.arange(moved.n), encoder.carriers)
-    return replace(table, corrections=Paulis.of(moved.dimension, moved.xz * np.tile(is_logical, 2)))
 
 
 def _coherent(request: Request) -> Circuit:

@@ -167,6 +167,7 @@ def _environment() -> jinja2.Environment:
     }
     environment.filters |= {
         "bounded": summary.bounded,
+        "method_text": summary.method_text,
         "needed_calibrations": summary.needed_calibrations,
         "percent": summary.percent,
         "duration": summary.duration,

@@ -21,6 +21,10 @@ DISCLAIMER = "These figures are a model's predictions, not measurements."
 EDITED = "edited since it was compiled and checked"
 _MUCH = 1.5  # an early error that is so many times the steady one is quoted too
 _REAL_MEMORIES = f"Real memories have had up to about {SAFE_MARGIN} times the predicted error."
+_TABLES = {
+    "textbook": "the textbook corrections",
+    "likeliest": "the likeliest corrections under the target's noise",
+}
 _RESTS_ON = {
     "measured gate errors": ["This rests on measured gate errors, not on pulses."],
     "pulses and measured gate errors": ["Measured gate errors are added where pulses have less."],
@@ -34,6 +38,7 @@ def program_summary(program: Compiled) -> dict[str, Any]:
         "name": program.name,
         "target": program.target.name,
         "method": program.method,
+        "corrections": program.corrections,
         "counts": program.native.counts,
         "calibrations": list(
             calibrations(schedule.timetable.ops if schedule else program.native.ops).values()
@@ -46,6 +51,12 @@ def program_summary(program: Compiled) -> dict[str, Any]:
             for w in program.native.wires
         ],
     }
+
+
+def method_text(data: Mapping[str, Any]) -> str:
+    """Return how an encoded operation or the recovery is carried out, and with which table."""
+    table = data["corrections"]
+    return f"{data['method']}, with {_TABLES[table]}" if table else str(data["method"])
 
 
 def provenance(arguments: Sequence[str], seed: int) -> dict[str, Any]:

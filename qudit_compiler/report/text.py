@@ -14,6 +14,7 @@ from qudit_compiler.report.summary import (
     duration,
     gate_label,
     has_shares,
+    method_text,
     needed_calibrations,
     percent,
     steady_advice,
@@ -43,7 +44,7 @@ def _program_rows(data: Mapping[str, Any]) -> list[tuple[str, str]]:
     special = ", ".join(f"{counts[key]:,} {kind}" for kind, key in kinds.items() if counts[key])
     rows = [("program", ", ".join(listed) + f" (of the rotations, {special})" * bool(special))]
     rows += [("needs", f"calibrations: {needed_calibrations(data['calibrations'])}")]
-    rows += [("method", data["method"])] if data["method"] else []
+    rows += [("method", method_text(data))] if data["method"] else []
     rows += [] if data["duration_ns"] is None else [("duration", duration(data["duration_ns"]))]
     rows.append(("checked", f"by {data['check']['method']}: {data['check']['detail']}"))
     return rows + [("schedule", EDITED)] * data["schedule_edited"]

@@ -96,7 +96,7 @@ def memory_figures(
     figures["breaks_even"] = is_better
     if is_better and rival and run.device:
         worst = max(interval[1], figures.get("early_error_per_round", 0))
-        figures["margin_is_safe"] = SAFE_MARGIN * worst < rival
+        figures["margin_is_safe"] = bool(SAFE_MARGIN * worst < rival)
     return figures
 
 

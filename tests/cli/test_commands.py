@@ -33,7 +33,7 @@ def test_the_main_job(cli, code, target):
     report = json.loads(out)
     assert status == 0
     assert report == json.loads(Path("out/report.json").read_bytes())
-    assert 0.7 < report["fidelity"]["value"] < 0.9
+    assert 0.7 < report["fidelity"]["value"] < 0.96
     assert report["fidelity"]["stderr"] <= 0.002
     assert {"target.toml", "circuit.qasm", "pulses.qasm", "report.html"} <= {
         p.name for p in Path("out").iterdir()

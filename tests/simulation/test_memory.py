@@ -143,7 +143,8 @@ BRIEF = {"01": 1, "12": 1, "02": 1}
 )
 def test_the_budget_finds_what_was_made_bad(changes, cause):
     target = qc.load_target("transmon-line", changes=changes | {"feedback_ns": 0})
-    report = qc.verify(qc.compile(qc.load_code("bit-flip").cycle(), target, decoupling="none"))
+    cycle = qc.load_code("bit-flip").cycle(corrections="textbook")  # which trusts a bad readout
+    report = qc.verify(qc.compile(cycle, target, decoupling="none"))
     assert report.data["budget"]["causes"][0]["cause"] == cause
 
 
