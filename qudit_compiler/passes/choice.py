@@ -22,9 +22,9 @@ from qudit_compiler.estimate.logical_error import ErrorEstimate
 from qudit_compiler.passes.mapping.ordering import rough_duration
 from qudit_compiler.passes.mapping.relocation import possible_places, relocated
 from qudit_compiler.passes.mapping.router import WHOLE
-from qudit_compiler.passes.mapping.routing import Routing, route
+from qudit_compiler.passes.mapping.routing import Routing, require_routed, route
 from qudit_compiler.passes.mapping.window import is_table
-from qudit_compiler.passes.pipeline import Pass, require_routed, run_passes
+from qudit_compiler.passes.pipeline import Pass, run_passes
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import notice
 from qudit_compiler.support.workers import in_two_halves

@@ -9,7 +9,6 @@ from typing import TypeAlias
 
 from qudit_compiler.circuit.annotations import annotations_of
 from qudit_compiler.circuit.circuit import Circuit
-from qudit_compiler.circuit.gate import is_diagonal
 from qudit_compiler.circuit.repeat import has_its_marks, unrolled
 from qudit_compiler.device.target import Target
 from qudit_compiler.passes.mapping.ordering import parallelise
@@ -52,19 +51,3 @@ def run_passes(source: Circuit, target: Target, passes: Sequence[tuple[str, Pass
         if not has_its_marks(circuit):
             return run_passes(unrolled(source), target, passes)
     return circuit
-
-
-def require_routed(circuit: Circuit, target: Target) -> None:
-    """Refuse what a user's passes may have left, and no later stage can take."""
-    if len(circuit.wires) != len(target.sites) or not circuit.layout:
-        raise InputError("the passes left the circuit on wires: routing must be one of them")
-    for op in circuit.ops:
-        if op.gate and len(op.wires) > 1:
-            if len(op.wires) > 2 or not is_diagonal(op.gate):
-                raise InputError(
-                    f"the passes left the gate {op.gate.name}: synthesis must be one of them"
-                )
-            if not target.couples(*op.wires):
-                raise InputError(
-                    f"the passes left a gate on sites {op.wires}, which are not coupled"
-                )
