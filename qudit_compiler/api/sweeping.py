@@ -65,6 +65,7 @@ class _Point:
             "qudit": None,
         }
         later = {"basis": request.basis, "state": request.state}
+        later["corrections"] = None if request.corrections == "auto" else request.corrections
         content: list[Any] = [
             *_code_content(code),
             asked | {name: value for name, value in later.items() if value is not None},
@@ -107,6 +108,7 @@ def sweep(
     decoupling: str = "auto",
     state: int | None = None,
     fusing: bool = True,
+    corrections: str = "auto",
 ) -> dict[str, Any]:
     """Verify every combination, and write sweep.csv, sweep.png and sweep.json to `out`.
 
@@ -141,6 +143,7 @@ def sweep(
         "flags": flags,
         "basis": basis,
         "state": state,
+        "corrections": corrections,
     }
     loaded = [each if isinstance(each, Code) else load_code(each) for each in codes]
     code_labels = _labels([(code.name, _code_content(code._code)) for code in loaded])
