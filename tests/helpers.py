@@ -343,7 +343,11 @@ def stretches(fields, length):
 def with_routed_circuit(source, target, optimisation=2, seed=0, **options):
     """Return the program, and the circuit that its passes ended with."""
     seen = []
-    passes = qc.default_passes(optimisation, seed=seed)
-    passes.append(("note", lambda circuit, _: seen.append(circuit) or circuit))
+
+    def note(circuit, given):
+        seen.extend([circuit] if given is target else [])
+        return circuit
+
+    passes = [*qc.default_passes(optimisation, seed=seed), ("note", note)]
     with held_notices():
         return qc.compile(source, target, passes=passes, seed=seed, **options), seen[-1]

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qudit_compiler.circuit.entanglers import Entangler
-from qudit_compiler.circuit.gate import Gate, compose, permutation_of
+from qudit_compiler.circuit.gate import Gate, compose, is_diagonal, permutation_of
 from qudit_compiler.circuit.op import Op, do
 from qudit_compiler.circuit.tags import RoundStart
 from qudit_compiler.estimate.costs import Costs
@@ -76,15 +76,19 @@ def steps_of(ops: Sequence[Op], entangler: Entangler) -> list[Step]:
     for index, op in enumerate(ops):
         wire, reads = op.wires[0], frozenset(key for key, _ in op.when)
         is_branch = bool(op.gate and reads and len(op.wires) == 1)
+        pulses = int(not (op.gate and is_diagonal(op.gate)))  # phases are virtual
         if is_branch and wire in branching:
             earlier = steps[branching[wire]]
             if not any(step.writes in reads for step in steps[branching[wire] :]):
-                steps[branching[wire]] = earlier._replace(reads=earlier.reads | reads)
+                repeats = max(earlier.repeats, pulses)
+                steps[branching[wire]] = earlier._replace(
+                    reads=earlier.reads | reads, repeats=repeats
+                )
                 continue
         if op.gate and len(op.wires) > 1:
             step = Step(index, Kind.ENTANGLER, op.wires, entangler.cost(op.gate), reads=reads)
         elif op.gate and (reads or permutation_of(op.gate) is None):
-            step = Step(index, Kind.LOCAL, op.wires, reads=reads)
+            step = Step(index, Kind.LOCAL, op.wires, pulses, reads=reads)
         elif op.kind == "measure":
             step = Step(index, Kind.MEASURE, op.wires, writes=op.key, reads=reads)
         elif op.kind == "reset":
@@ -119,7 +123,7 @@ def _length(step: Step, costs: Costs) -> Array | float:
     if step.kind is Kind.ENTANGLER:
         return step.repeats * costs.entangler(*step.wires)["duration_ns"]
     name = {Kind.LOCAL: "local_ns", Kind.MEASURE: "readout_ns", Kind.RESET: "reset_ns"}[step.kind]
-    return costs.site(step.wires[0])[name]
+    return step.repeats * costs.site(step.wires[0])[name]
 
 
 def _earliest(

@@ -1,7 +1,5 @@
 """The fast estimate of a logical error, against closed forms, enumeration and simulation."""
 
-import itertools
-
 import networkx as nx
 import numpy as np
 import pytest
@@ -33,7 +31,8 @@ def test_of_two_faults_that_look_alike_the_rarer_fails_whatever_else_happens():
     assert exponent(2, tripped, shifted, [1e-3, 0.01] + [0.2] * 5) == pytest.approx(1e-3, rel=0.02)
 
 
-@pytest.mark.parametrize(("d", "seed"), itertools.product([2, 3, 5], range(3)))
+@pytest.mark.parametrize("d", [2, 3, 5])
+@pytest.mark.parametrize("seed", range(3))
 def test_rare_faults_fail_as_the_whole_distribution_says(d, seed):
     rng, detectors = np.random.default_rng(seed), {2: 8, 3: 6, 5: 4}[d]
     faults = rng.integers(d, size=(24, detectors + 1))
@@ -49,7 +48,10 @@ def test_rare_faults_fail_as_the_whole_distribution_says(d, seed):
 
 
 def chip(graph, d=2, **changes):
-    return measured_chip(graph, d, **{"t1": 80, "heating": 0, "leakage": 0} | changes)
+    even = (0.985 * np.eye(d) + 0.015 / d).tolist()
+    return measured_chip(
+        graph, d, **{"t1": 80, "heating": 0, "leakage": 0, "readout": even} | changes
+    )
 
 
 def estimate_of(source, target, **options):

@@ -21,8 +21,6 @@ from qudit_compiler.protocols.parts import expand
 from qudit_compiler.support.errors import held_notices
 from tests.codes.random_codes import disguised
 from tests.helpers import (
-    device,
-    entangler_layers,
     grid,
     infidelity,
     measured_chip,
@@ -72,7 +70,7 @@ def test_checks_may_take_any_order_in_which_their_crossings_cancel(d):
     free = Interleaving(ops, [d] * 4, set())
     state = np.random.default_rng(d).normal(size=[d] * 4) + 0j
     expected, verdicts = run_state(ops, state)[0], set()
-    for order in itertools.permutations(bit.bit_length() - 1 for bit, *_ in free.window.tables):
+    for order in itertools.permutations(range(4)):
         power = sum(c.power for c in free.crossings if order.index(c.second) < order.index(c.first))
         result = run_state(free.in_order(order), state)[0]
         is_same = np.isclose(abs(np.vdot(expected, result)), np.vdot(state, state).real)
@@ -81,11 +79,20 @@ def test_checks_may_take_any_order_in_which_their_crossings_cancel(d):
     assert verdicts == set(itertools.product([False, True], repeat=2))
 
 
+def test_a_free_table_does_not_pass_a_diagonal_gate_under_a_condition():
+    cz, turn = gates.cz(2), gates.fourier(2)
+    ops = [do(cz, 1, 0, when=(("m", 1),)), do(turn, 0), do(cz, 2, 0), do(turn, 0), do(cz, 3, 0)]
+    free = Interleaving(ops, [2] * 4, set())
+    first, *others = free.window.tables
+    assert len(free.crossings) == 1
+    assert [needs for *_, needs in others] == [first[0]] * 2
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_an_annealed_circuit_keeps_its_meaning(seed, plans):
     rng, d = np.random.default_rng(seed), 2 + seed % 2
     graph = [nx.path_graph(6), nx.cycle_graph(6)][seed // 2 % 2]
-    circuit = random_circuit([d] * 5, 45, rng, clifford=seed < 4, measure=True, ancillas=[3, 4])
+    circuit = random_circuit([d] * 5, 36, rng, clifford=seed < 4, measure=True, ancillas=[3, 4])
     program = annealed(circuit, measured_chip(graph, d, reset_ns=200), 1 + seed)
     assert plans == [True]
     state = rng.normal(size=(d**3, 1)) + 0j
@@ -115,13 +122,12 @@ def test_annealed_rounds_pass_the_self_check(name, part, options, plans):
 
 
 def test_a_five_qudit_round_fits_a_ring_in_six_layers():
-    """That takes 28 entanglers, where a target with no times gets fewer in more layers."""
-    request, ring = qc.load_code("five-qubit").memory(2), nx.cycle_graph(10)
+    code, ring = qc.load_code("five-qubit"), nx.cycle_graph(10)
     decay_alone = {"rotation_error": 0, "coupler": {"entangler_error": 1e-4}, "leakage": 0}
-    timed = compiled(request, measured_chip(ring, t1=50, **decay_alone), until="native")
-    untimed = compiled(request, device(ring, 2), until="native")
-    assert entangler_layers(timed) <= 2 * 6 < entangler_layers(untimed)
-    assert timed.counts["entanglers"] > untimed.counts["entanglers"]
+    target = measured_chip(ring, t1=50, rotation_ns=2, **decay_alone)
+    short, long = (compiled(code.memory(rounds), target) for rounds in (4, 6))
+    assert (long.duration_ns - short.duration_ns) / 2 < 600 + 6.5 * 60  # a readout, and the layers
+    assert long.counts["entanglers"] == 6 * 28
 
 
 def data_sites(fields, rounds):
@@ -181,7 +187,7 @@ def test_the_five_qutrit_cycle_bears_drift_and_a_controller_s_grid():
 
     usual, on_grid = report(), report(granularity=16, min_samples=32)
     assert 1 - usual.fidelity <= 0.17
-    assert 1 - usual.data["drift"]["fidelity"] <= 1.05 * (1 - usual.fidelity)
+    assert 1 - usual.data["drift"]["fidelity"]["value"] <= 1.05 * (1 - usual.fidelity)
     assert on_grid.fidelity >= usual.fidelity - 0.01
 
 

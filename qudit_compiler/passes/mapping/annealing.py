@@ -22,10 +22,13 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.jit import compiled
 
 TABLE, FIRST, SECOND, SWAPS = range(4)  # a step's columns; the table of a bare swap is -1
-_HOT, _COLD = 2.0, 0.7  # temperatures, in the cost of a typical entangler
-_FIRST_FINE, _LAST_FINE = 3.0, 8.0  # for each flaw, in that cost too
+# Temperatures and costs are in units of a typical entangler's error.
+_COOLING = 0.33  # the last temperature over the first
+_FIRST_FINE, _LEAST_FINE, _MOST_FINE = 2.5, 1.0, 25.0  # for each flaw
+# The fine rises while a plan has flaws, and falls while it has none: by these exponents in a run.
+_RISE, _FALL = 15.0, 30.0
 _FAR_SWAP = 3  # flaws for each site that a swap jumps, since such a plan is hard to mend
-_FREE_SWAP = 0.2  # likewise: that of two resting tokens takes no gate, but would clutter a plan
+_FREE_SWAP = 0.2  # the swap of two resting tokens takes no gate, but would clutter a plan
 _MOST_SWAPS = 40
 _MOST_GAIN = 3.0  # that one change is taken to bring, so that most flawed ones need no timing
 
@@ -60,12 +63,13 @@ class Task(NamedTuple):
 
 @compiled
 def anneal(
-    chip: Chip, task: Task, tables: Array, moves: int, is_pinned: bool, seed: int
+    chip: Chip, task: Task, tables: Array, heat: float, moves: int, is_pinned: bool, seed: int
 ) -> tuple[Array, Array]:
     """Return the placement and the steps of the best plan with no flaw.
 
     It has no steps if none is found. The search begins with the `tables` in their order, and with
     each token on the site of its own number. If the plan `is_pinned`, the tokens start there.
+    `heat` is the first temperature.
     """
     random.seed(seed)
     place, count = np.arange(len(chip.decay)), len(tables)
@@ -74,10 +78,11 @@ def anneal(
     new_place, new_steps = place.copy(), steps.copy()
     best_place, best_steps, best_count, least = place.copy(), steps.copy(), 0, np.inf
     whole = np.zeros((4, len(place) + len(steps) + len(task.crossings)), np.int64)
-    times, heat, fine, cost, flaws = np.zeros(len(place)), _HOT, _FIRST_FINE, 0.0, 0
-    cooling, growth = (_COLD / _HOT) ** (1 / moves), (_LAST_FINE / _FIRST_FINE) ** (1 / moves)
+    times, fine, cost, flaws = np.zeros(len(place)), _FIRST_FINE, 0.0, 0
+    cooling = _COOLING ** (1 / moves)
     for move in range(moves):
-        heat, fine, new_count = heat * cooling, fine * growth, count
+        fine = min(max(fine * (1 + (_RISE if flaws else -_FALL) / moves), _LEAST_FINE), _MOST_FINE)
+        heat, new_count = heat * cooling, count
         _copy(place, steps, count, new_place, new_steps)
         if move:
             new_count = _change(chip, task, new_place, new_steps, count, is_pinned, whole[0])

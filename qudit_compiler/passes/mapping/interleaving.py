@@ -27,7 +27,7 @@ _Control = tuple[int, int]  # a wire, and the number of its run of diagonal gate
 
 
 class Crossing(NamedTuple):
-    """If the table at the index `second` runs before `first`, the controls gain CZ^`power`."""
+    """If the table of the number `second` runs before `first`, the controls gain CZ^`power`."""
 
     first: int
     second: int
@@ -35,56 +35,53 @@ class Crossing(NamedTuple):
     power: int
 
 
+class _Entry(NamedTuple):
+    """The window holds the `stand_in`, whose place in any order is taken by these `ops`."""
+
+    stand_in: Op
+    ops: list[Op]
+
+
 class Interleaving:
-    """`window` has the ops with the freedom of order that they have, if the `crossings` cancel."""
+    """`window` has the ops with the freedom of order that they have, if the `crossings` cancel.
+
+    In it, a stretch whose tables are free has no local gates, and lies between two fences. Each of
+    those tables brings its own turn, and the second fence stands for all the local gates.
+    """
 
     def __init__(self, ops: Sequence[Op], widths: list[int], resting: set[int]) -> None:
-        self._written = {index: [op] for index, op in enumerate(ops)}  # what each op stands for
-        self.crossings: list[Crossing] = []
+        entries = [[_Entry(op, [op])] for op in ops]  # that take the place of each op
+        numbers = {
+            index: n for n, index in enumerate(i for i, op in enumerate(ops) if is_table(op))
+        }
         pairs = defaultdict[frozenset[_Control], int](itertools.count().__next__)
-        relaxed, closing = list(ops), defaultdict[int, list[Op]](list)
+        self.crossings: list[Crossing] = []
         for wire, stretch, controls in _free_stretches(ops, widths):
             d, turn, paulis = widths[wire], gates.permutation(range(widths[wire])), {}
             for index in stretch:
-                gate = ops[index].gate
-                assert gate
+                op = ops[index]
+                assert op.gate
                 if index in controls:
-                    self._written[index] = [do(turn, wire), ops[index], do(turn.inverse(), wire)]
-                    paulis[index] = cz_power(gate) * as_clifford(turn.inverse()).images.xz[1]
+                    entries[index] = [_Entry(op, [do(turn, wire), op, do(turn.inverse(), wire)])]
+                    paulis[index] = cz_power(op.gate) * as_clifford(turn.inverse()).images.xz[1]
                 else:
-                    turn, self._written[index] = compose(gate, turn), []
-                    relaxed[index] = do(gates.permutation(range(d)), wire)
-            closing[stretch[-1]].append(do(turn, wire))
+                    turn, entries[index] = compose(op.gate, turn), []
+            entries[stretch[0]].insert(0, _Entry(Op("fence", (wire,)), []))
+            entries[stretch[-1]].append(_Entry(Op("fence", (wire,)), [do(turn, wire)]))
             for (first, (x1, z1)), (second, (x2, z2)) in itertools.combinations(paulis.items(), 2):
                 if power := int(z1 * x2 - x1 * z2) % d:
                     pair = pairs[frozenset((controls[first], controls[second]))]
-                    self.crossings.append(Crossing(first, second, pair, power))
-        self.window = self._with_closing_turns(relaxed, closing, widths, resting)
-
-    def _with_closing_turns(
-        self, relaxed: list[Op], closing: dict[int, list[Op]], widths: list[int], resting: set[int]
-    ) -> Window:
-        """Return the window in which a fence stands for the product of a stretch's local gates."""
-        ops, written, moved = list[Op](), dict[int, list[Op]](), dict[int, int]()
-        for index, op in enumerate(relaxed):
-            moved[index], written[len(ops)] = len(ops), self._written[index]
-            ops.append(op)
-            for turn in closing.get(index, ()):
-                written[len(ops)] = [turn]
-                ops.append(Op("fence", turn.wires))
-        self._written = written
-        self.crossings = [
-            each._replace(first=moved[each.first], second=moved[each.second])
-            for each in self.crossings
-        ]
-        return Window(ops, widths, resting)
+                    self.crossings.append(Crossing(numbers[first], numbers[second], pair, power))
+        self._entries = list(itertools.chain(*entries))
+        self.window = Window([entry.stand_in for entry in self._entries], widths, resting)
 
     def in_order(self, tables: Iterable[int]) -> list[Op]:
-        """Return ops of the same meaning, with the tables at these indices of `window` in turn."""
-        ops, done = list[Op](), 0
-        everything = (1 << len(self.window.ops)) - 1
-        for needed in (*(self.window.needs[index] | 1 << index for index in tables), everything):
-            ops += [op for index in bits(needed & ~done) for op in self._written[index]]
+        """Return ops of the same meaning, in which the tables of these numbers run in turn."""
+        ops, done, window = list[Op](), 0, self.window
+        wanted = (window.tables[number][0] for number in tables)
+        with_needs = [bit | window.needs[bit.bit_length() - 1] for bit in wanted]
+        for needed in (*with_needs, (1 << len(window.ops)) - 1):
+            ops += [op for index in bits(needed & ~done) for op in self._entries[index].ops]
             done |= needed
         return ops
 

@@ -21,6 +21,8 @@ from qudit_compiler.passes.mapping.window import Window, is_table
 from qudit_compiler.support.arrays import Array
 
 _MOVES, _MOST_MOVES = 400, 150_000  # for each pair of tables, and in all, which takes about 0.2 s
+_HEAT = 1.6, 3.8  # the range of first temperatures: grids want low ones, and rings high ones
+_STARTS = 8  # of the best layouts, from which one is drawn
 _SPARE_SITES = 20  # beyond one for each wire; the nearest to the first placement are used
 _LEAST_WEIGHT = 0.3  # of an ancilla's decay against that of a data qudit
 
@@ -37,7 +39,7 @@ class Annealer:
         """Return the ops in a new order and the path to follow, unless no plan is found."""
         coupling_map, d = router.coupling_map, router.sizes[0]
         is_pinned = bool(router.place)
-        start = router.place or router.starts[self.rng.integers(min(len(router.starts), 8))]
+        start = router.place or router.starts[self.rng.integers(min(len(router.starts), _STARTS))]
         sites = _around(coupling_map, list(start))
         free = Interleaving(ops, router.sizes, router.resting)
         tables = np.array([(n, a, b, 0) for n, (_, a, b, _) in enumerate(free.window.tables)])
@@ -46,14 +48,14 @@ class Annealer:
             chip,
             self._task(free, len(sites), coupling_map.sites[start[0]], d),
             tables,
+            self.rng.uniform(*_HEAT),
             min(_MOVES * len(tables) ** 2, _MOST_MOVES),
             is_pinned,
             int(self.rng.integers(2**31)),
         )
         if not len(steps):
             return None
-        indices = [bit.bit_length() - 1 for bit, *_ in free.window.tables]
-        ordered = free.in_order(indices[table] for table in steps[:, TABLE] if table >= 0)
+        ordered = free.in_order(table for table in steps[:, TABLE] if table >= 0)
         window = Window(ordered, router.sizes, router.resting)
         return window, _path(window, coupling_map, [sites[s] for s in place], steps, len(start))
 
@@ -75,23 +77,24 @@ class Annealer:
         is_kept = np.isin(range(tokens), self._kept(window.ops))
         # How much an ancilla's faults matter depends on the decoder, so the attempts differ in it.
         weights = np.where(readouts > 0, self.rng.uniform(_LEAST_WEIGHT, 1), 1)
-        numbers = {bit.bit_length() - 1: n for n, (bit, *_) in enumerate(window.tables)}
-        crossings = [(numbers[a], numbers[b], *rest) for a, b, *rest in free.crossings]
+        tables = window.tables
+        # Every second round runs backwards, and then reads its ancillas where they began.
+        read_at = (0.5, 0.5) if self.circuit.repeat else (0.0, 1.0)
         return Task(
-            d,
-            wires,
-            weights,
-            np.array([t >= wires or bool(window.rest_of(t, 0)) for t in range(tokens)]),
-            is_kept,
-            np.outer(readouts > 0, (0.5, 0.5) if self.circuit.repeat else (0.0, 1.0)),
-            pause_ns * is_paused,
-            np.array(
-                [[bool(bit & each[3]) for each in window.tables] for bit, *_ in window.tables]
+            d=d,
+            wires=wires,
+            weights=weights,
+            rests=np.array([t >= wires or bool(window.rest_of(t, 0)) for t in range(tokens)]),
+            is_kept=is_kept,
+            read_at=np.outer(readouts > 0, read_at),
+            tail_ns=pause_ns * is_paused,
+            must_precede=np.array(
+                [[bool(bit & needs) for *_, needs in tables] for bit, *_ in tables]
             ),
-            np.array([bit in window.foldable.get((a, b), ()) for bit, a, b, _ in window.tables]),
-            np.array(readouts_before),
-            np.array(pauses),
-            np.array(crossings, int).reshape(-1, 4),
+            is_cz=np.array([bit in window.foldable.get((a, b), ()) for bit, a, b, _ in tables]),
+            readouts_before=np.array(readouts_before),
+            pause_ns=np.array(pauses),
+            crossings=np.array(free.crossings, int).reshape(-1, 4),
         )
 
     def _kept(self, ops: Sequence[Op]) -> list[int]:
