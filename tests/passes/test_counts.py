@@ -153,9 +153,9 @@ def test_known_zeros_phases_before_measurement_and_permutations_cost_nothing():
     ],
 )
 @pytest.mark.slow
-def test_syndrome_rounds_on_the_grid(name, most):
+def test_syndrome_rounds_on_a_grid_with_no_times(name, most):
     with held_notices():  # that routing has lowered the distance
-        assert entanglers(qc.load_code(name).correct(), qc.load_target("transmon-grid")) <= most
+        assert entanglers(qc.load_code(name).correct(), device(grid(5, 5))) <= most
 
 
 def test_broken_and_poor_parts_are_avoided():

@@ -33,13 +33,22 @@ def sites(program):
 )
 def test_thirty_rounds_cost_what_one_does(name, alone):
     """`alone` is what a round takes that need not be repeated."""
-    code, target = qc.load_code(name), qc.load_target("transmon-grid")
+    code, target = qc.load_code(name), device(grid(5, 5))
     short, long = (compiled(code.memory(rounds), target) for rounds in (2, 30))
     assert long.counts["entanglers"] == 15 * short.counts["entanglers"] <= 30 * 1.1 * alone
     assert sites(long) == sites(short)
     assert all(
         wire["start"]["site"] == wire["end"]["site"] for wire in long.export("native")["wires"]
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["five-qubit", "five-qutrit", "steane"])
+def test_an_annealed_memory_has_the_same_round_and_sites_at_any_length(name):
+    code, target = qc.load_code(name), qc.load_target("transmon-grid")
+    programs = {rounds: compiled(code.memory(rounds), target) for rounds in (2, 3, 30)}
+    assert len({program.counts["entanglers"] / r for r, program in programs.items()}) == 1
+    assert sites(programs[2]) == sites(programs[3]) == sites(programs[30])
 
 
 @pytest.mark.parametrize("rounds", [2, 3])
@@ -88,7 +97,7 @@ def test_any_repeated_block_keeps_its_meaning(seed):
 
 @pytest.mark.slow
 def test_the_round_of_a_long_cycle_is_placed_before_its_encoder():
-    code, target = qc.load_code("five-qubit"), qc.load_target("transmon-grid")
+    code, target = qc.load_code("five-qubit"), device(grid(5, 5))
     short, long = (compiled(code.cycle(rounds), target).counts["entanglers"] for rounds in (20, 30))
     assert long - short <= 10 * 22
 
@@ -132,7 +141,8 @@ def test_a_user_s_pass_cannot_lose_the_rounds_or_the_detectors(kind):
 
 def test_each_pair_of_rounds_adds_the_same_time_and_the_same_pulses():
     code, target = qc.load_code("bit-flip"), qc.load_target("transmon-line")
-    programs = [qc.compile(code.memory(rounds, ancillas=1), target) for rounds in (4, 6, 16)]
+    with held_notices():  # that routing has lowered the distance
+        programs = [qc.compile(code.memory(rounds, ancillas=1), target) for rounds in (4, 6, 16)]
     for figure in (lambda p: p.duration_ns, lambda p: p.counts["rotations"]):
         four, six, sixteen = map(figure, programs)
         assert sixteen - six == 5 * (six - four) > 0

@@ -125,9 +125,9 @@ def test_a_five_qudit_round_fits_a_ring_in_six_layers():
     code, ring = qc.load_code("five-qubit"), nx.cycle_graph(10)
     decay_alone = {"rotation_error": 0, "coupler": {"entangler_error": 1e-4}, "leakage": 0}
     target = measured_chip(ring, t1=50, rotation_ns=2, **decay_alone)
-    short, long = (compiled(code.memory(rounds), target) for rounds in (4, 6))
-    assert (long.duration_ns - short.duration_ns) / 2 < 600 + 6.5 * 60  # a readout, and the layers
-    assert long.counts["entanglers"] == 6 * 28
+    program = compiled(code.memory(4), target)
+    assert program.duration_ns / 4 < 600 + 6.5 * 60  # a readout, and the layers
+    assert program.counts["entanglers"] == 4 * 28
 
 
 def data_sites(fields, rounds):

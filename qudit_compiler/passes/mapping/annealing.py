@@ -29,6 +29,7 @@ _FIRST_FINE, _LEAST_FINE, _MOST_FINE = 2.5, 1.0, 25.0  # for each flaw
 _RISE, _FALL = 15.0, 30.0
 _FAR_SWAP = 3  # flaws for each site that a swap jumps, since such a plan is hard to mend
 _FREE_SWAP = 0.2  # the swap of two resting tokens takes no gate, but would clutter a plan
+_NEW_COUPLER = 0.6  # a lab has to calibrate each, and plans with fewer turn out no worse
 _MOST_SWAPS = 40
 _MOST_GAIN = 3.0  # that one change is taken to bring, so that most flawed ones need no timing
 
@@ -210,9 +211,10 @@ def _cost(
 
     `whole` and `free` are room to work in. The latter gets the time from which each site is free.
     """
-    place, holder, readouts = whole[0], whole[1], whole[2]
+    place, holder, readouts, partners = whole[0], whole[1], whole[2], whole[3]
     for token in range(len(start)):
         place[token], holder[start[token]], free[token] = start[token], token, 0.0
+        partners[token] = 0
         readouts[token] = -1 if task.rests[token] else 0  # it is negative while a token rests
     cost = 0.0
     for row in range(count):
@@ -238,6 +240,9 @@ def _cost(
             begin = max(free[first], free[second])
             end = begin + entanglers * chip.layer_ns[first, second]
             cost += entanglers * chip.excess_error[first, second]
+            low, bit = min(first, second), 1 << max(first, second) % 63  # of a set of sites
+            if entanglers and not partners[low] & bit:
+                cost, partners[low] = cost + _NEW_COUPLER, partners[low] | bit
             for side in range(2):
                 site = second if side else first
                 token = holder[site]

@@ -70,13 +70,14 @@ def calibrate_cphase(pair: Pair, table: Array, grid: Grid) -> tuple[Array, list[
     for count, flux, starts in attempts:
         duration, fit = count * dt, _Fit(pair, table, count, dt, fastest_ghz, flux)
         for x in fit.search(starts, rng):
+            if is_cz and not flux and (shorter := _shortened(fit, x, grid, rng)):
+                return shorter
             for samples in fit.candidates(x):
                 error, corrections = _coherent_error(pair, table, samples, dt)
                 if all(map(grid.allows, samples)):
                     best = min(best, error)
                     if error <= GOOD:
-                        shorter = _shortened(fit, x, grid, rng) if is_cz and not flux else None
-                        return shorter or (samples, corrections)
+                        return samples, corrections
     apart = abs(pair.models[0].energies[1] - pair.models[1].energies[1])
     reached = f"the best had coherent error {best:.1e}" if best < 1 else "none came near"
     raise InputError(
