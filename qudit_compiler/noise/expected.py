@@ -24,6 +24,7 @@ from qudit_compiler.estimate.faults import error_model
 from qudit_compiler.passes.lowering.native_ops import lower
 from qudit_compiler.program import Routed
 from qudit_compiler.protocols.recovery import feedback_resets
+from qudit_compiler.pulse.platform import PulsedTarget
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, held_notices
@@ -41,7 +42,16 @@ def expected_faults(
     for index in feedback_resets(circuit):
         ops[index] = Op("reset", ops[index].wires)
     rested = replace(circuit, ops=tuple(ops))
-    return error_model(rested, routed.target, detectors, observables, _readings_of_zero(routed))
+    target = _without_router_errors(routed.target)
+    return error_model(rested, target, detectors, observables, _readings_of_zero(routed))
+
+
+def _without_router_errors(target: Target) -> Target:
+    """Leave out each coupler's `error`, which only guides the router and is never simulated."""
+    if not isinstance(target, PulsedTarget) or all(c.error is None for c in target.couplers):
+        return target
+    couplers = tuple(coupler.model_copy(update={"error": None}) for coupler in target.couplers)
+    return target.with_fields(couplers=couplers)
 
 
 def uncertainty(target: Target) -> float:
