@@ -7,13 +7,17 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from qudit_compiler.api.compiling import compile
 from qudit_compiler.api.program import Program
 from qudit_compiler.device.target import IdealTarget, Target
 from qudit_compiler.formats.folder import read_folder
 from qudit_compiler.formats.goal_json import stored_memory
 from qudit_compiler.formats.stored_json import reading
+from qudit_compiler.passes.mapping.relocation import relocated
 from qudit_compiler.program import Compiled
+from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, held_notices
 
 
@@ -31,7 +35,8 @@ def load_program(folder: str | Path, *, target: Target | None = None) -> Program
 def _with_routed_round(program: Compiled, folder: Path, target: Target) -> Compiled:
     """Give an older release's memory the round that its steady error repeats.
 
-    Such a folder has only the options. They serve if they still give the same use of the sites.
+    Such a folder has only the options. They serve if they still give the same use of the sites,
+    once the wires are moved to where the folder has them.
     """
     assert program.code
     with reading(folder / "program.json", "program") as document:
@@ -46,12 +51,17 @@ def _with_routed_round(program: Compiled, folder: Path, target: Target) -> Compi
         seed=stored.seed,
         decoupling=stored.decoupling,
     )
-    if _uses(again) != _uses(program):
+    place = np.arange(len(target.sites))  # from our sites to those of the stored program
+    for ours, theirs in zip(again.native.wires, program.native.wires, strict=False):
+        place[[ours.start.site, ours.end.site]] = theirs.start.site, theirs.end.site
+    if not again.repeatable or _uses(again, place) != _uses(program, np.arange(len(place))):
         return program
-    routed = again.repeatable and replace(again.repeatable, fusing=False, faster_powers=False)
+    circuit = relocated(again.repeatable.circuit, target, place)
+    routed = replace(again.repeatable, circuit=circuit, fusing=False, faster_powers=False)
     return replace(program, repeatable=routed, injected=stored.was_injected)
 
 
-def _uses(program: Compiled) -> Counter[tuple[str, tuple[int, ...]]]:
+def _uses(program: Compiled, place: Array) -> Counter[tuple[str, frozenset[int]]]:
+    """Count the entanglers, readouts and resets on each site, with site s moved to `place[s]`."""
     ops = (op for op in program.native.ops if op.is_entangler or op.kind in ("measure", "reset"))
-    return Counter((op.kind, op.sites) for op in ops)
+    return Counter((op.kind, frozenset(place[list(op.sites)].tolist())) for op in ops)

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from qudit_compiler.api.expected_faults import expected_faults, uncertainty
 from qudit_compiler.circuit.circuit import Circuit
-from qudit_compiler.codes.recovery import RecoveryTable
+from qudit_compiler.codes.recovery import RecoveryTable, recovery_tables
 from qudit_compiler.device.target import Target
-from qudit_compiler.noise.expected import expected_faults, uncertainty
 from qudit_compiler.program import Routed
 from qudit_compiler.protocols.likeliest import NoTable, likeliest_tables
 from qudit_compiler.protocols.recovery import Tables, after_decoding, decoder_of, with_tables
@@ -24,6 +24,17 @@ def require_noise(request: Request, target: Target | None) -> None:
             f"the corrections 'likeliest' depend on a target's noise, but {lack}; give a target "
             "with lifetimes, or use the corrections 'textbook'"
         )
+
+
+def for_plain_noise(request: Request) -> Request:
+    """Return the request for a program that is to meet other faults than the target's.
+
+    The likeliest table would mislead there, so `auto` becomes the textbook one.
+    """
+    is_open = request.corrections == "auto" and request.wants_active_recovery
+    if is_open and recovery_tables(request.code) is not None:
+        return replace(request, corrections="textbook")
+    return request
 
 
 def with_corrections(

@@ -13,6 +13,7 @@ from qudit_compiler.api.code import load_code
 from qudit_compiler.api.compiling import compile, load_target
 from qudit_compiler.api.loading import load_program
 from qudit_compiler.api.program import Program
+from qudit_compiler.api.recovery import for_plain_noise
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.formats.circuits import SUFFIXES
 from qudit_compiler.protocols.request import Injection, Request
@@ -56,7 +57,10 @@ class Job:
     def is_folder(self) -> bool:
         return os.path.isfile(Path(self.source) / "native.json")  # noqa: PTH113  (it takes any string)
 
-    def program(self, until: str, default_part: str = "cycle") -> Program:
+    def program(
+        self, until: str, default_part: str = "cycle", *, plain_noise: bool = False
+    ) -> Program:
+        """Return the program. With `plain_noise` it will not meet the target's own faults."""
         target = None if self.target is None else load_target(self.target)
         reading: dict[str, Any] = {name: getattr(self, name) for name in _OF_READING}
         if self.is_folder:
@@ -73,7 +77,8 @@ class Job:
             options = {name: getattr(self, name) for name in _OF_CODES}
             options["part"] = self.part or ("memory" if self.basis else default_part)
             options["inject"] = [_injection(text, code.dimension) for text in self.inject]
-            source = code.part(**options)
+            request = code.part(**options)
+            source = for_plain_noise(request) if plain_noise else request
         program = compile(
             source,
             target,

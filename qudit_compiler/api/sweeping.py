@@ -16,6 +16,7 @@ from typing import Any
 
 from qudit_compiler.api.code import Code, load_code
 from qudit_compiler.api.compiling import DECOUPLING, compile, load_target
+from qudit_compiler.api.recovery import for_plain_noise
 from qudit_compiler.api.verifying import report_on
 from qudit_compiler.codes.distance import distances
 from qudit_compiler.codes.stabilizer import StabilizerCode
@@ -307,7 +308,7 @@ def _run(point: _Point, model: str) -> tuple[dict[str, Any], list[str]]:
     with at(point), held_notices() as notices:
         target = target_from(point.target) if point.target else None
         program = compile(
-            point.request,
+            for_plain_noise(point.request) if point.settings.noise else point.request,
             target,
             until="native" if point.settings.noise else "schedule",
             seed=point.settings.seed,

@@ -11,7 +11,7 @@ import typer
 
 from qudit_compiler.cli import options as o
 from qudit_compiler.cli.options import app, emit, listed
-from qudit_compiler.support.errors import InputError, notice, one_of, printable, quote
+from qudit_compiler.support.errors import InputError, one_of, printable, quote
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -46,14 +46,6 @@ def _outputs(out: Path | None, exports: list[str] | None, spelling: str) -> dict
     elif kinds:
         raise InputError("--export writes files, so it needs --out")
     return {"exports": kinds, "spelling": one_of("spelling", spelling, SPELLINGS)}
-
-
-def _note_table(corrections: str | None, tested_with: str) -> None:
-    if corrections == "likeliest":
-        notice(
-            "the corrections are the likeliest under the target's noise, and not under "
-            f"{tested_with}; --corrections textbook undoes every error that the code can correct"
-        )
 
 
 def _written(out: Path | None) -> str:
@@ -115,9 +107,7 @@ def verify(
         raise InputError(
             "give a device with --target (`qudit-compiler targets` lists some), or plain --noise"
         )
-    program = job.program("native" if noise else "schedule")
-    if noise:
-        _note_table(program.corrections, "this plain noise")
+    program = job.program("native" if noise else "schedule", plain_noise=bool(noise))
     report = report_on(program, settings, for_page=out is not None)
     if out is not None:
         report.save(out, **outputs)
@@ -206,8 +196,7 @@ def faults(
     from qudit_compiler.api import check_faults
     from qudit_compiler.report.text import faults_text
 
-    program = _job(context).program("native", default_part="memory")
-    _note_table(program.corrections, "single faults")
+    program = _job(context).program("native", default_part="memory", plain_noise=True)
     result = check_faults(program, decoder=decoder, postselect=postselect)
     emit(as_json, asdict(result), lambda: faults_text(result))
 

@@ -16,25 +16,20 @@ import numpy as np
 
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.op import count_entanglers
-from qudit_compiler.circuit.repeat import Sections, possible_counts, unrolled, with_count
+from qudit_compiler.circuit.repeat import Sections, unrolled, with_count
 from qudit_compiler.device.target import Target
 from qudit_compiler.estimate.logical_error import ErrorEstimate
 from qudit_compiler.passes.mapping.ordering import rough_duration
-from qudit_compiler.passes.mapping.relocation import possible_places, relocated
-from qudit_compiler.passes.mapping.router import WHOLE
-from qudit_compiler.passes.mapping.routing import Routing, require_routed, route
+from qudit_compiler.passes.mapping.relocation import fits, possible_places, relocated
+from qudit_compiler.passes.mapping.routing import Route, Routing, require_routed
 from qudit_compiler.passes.mapping.window import is_table
 from qudit_compiler.passes.pipeline import Pass, run_passes
 from qudit_compiler.support.arrays import Array
-from qudit_compiler.support.errors import notice
 from qudit_compiler.support.workers import in_two_halves
 
 Passes = Sequence[tuple[str, Pass]]
-# A memory is judged at this length, so that runs of all lengths have the same gates. They have the
-# same sites too, unless others save this share of the error at the run's own length.
-_TYPICAL_ROUNDS, _WORTH_MOVING = 4, 0.1
-_STEADY_ROUNDS = 12  # stand for any more
-_RECONSIDERED = 500  # places, which are the best at the typical length
+# Repeated rounds are judged at this length, so that runs of all lengths share gates and sites.
+_TYPICAL_ROUNDS = 4
 _LONG_RUN = 20  # repetitions, past which an encoder's entanglers hardly count
 _BY_COUNT = 2  # variants that are routed for the fewest entanglers too, beside the annealing
 _MOST_ATTEMPTS, _ATTEMPTS_PER_TABLE = 24, 1.5  # of annealing, for all variants together
@@ -46,18 +41,6 @@ class Trial(NamedTuple):
 
     variant: int
     attempt: int
-
-
-class Places(NamedTuple):
-    """Each of the `rows` says where a routed circuit's sites may be moved, and has an error."""
-
-    rows: Array
-    errors: Array
-
-    @property
-    def best(self) -> int:
-        """Return the first row with the least error, rounding aside."""
-        return int(np.argmax(self.errors <= self.errors.min() * (1 + 1e-9)))
 
 
 def choose(
@@ -79,7 +62,7 @@ def choose(
     errors = trials.search(len(variants), parallel=parallel)
     best = min(errors, key=errors.__getitem__)
     finalists = [best, best._replace(variant=best.variant + len(variants))]
-    best = min(finalists[: 2 if alternatives else 1], key=lambda t: trials.places(t).errors.min())
+    best = min(finalists[: 2 if alternatives else 1], key=lambda t: trials.places(t)[1].min())
     return best.variant, trials.finished(best)
 
 
@@ -88,10 +71,10 @@ class Trials:
 
     def __init__(self, variants: Sequence[Circuit], target: Target, passes: Passes) -> None:
         self.variants, self.target = variants, target
-        ours = (isinstance(step, partial) and step.func is route for _, step in passes)
+        ours = (isinstance(step, Route) for _, step in passes)
         position = next(itertools.compress(itertools.count(), ours), len(passes))
-        self.before, self.router = passes[:position], passes[position : position + 1]
-        self.after = passes[position + 1 :]
+        self.before, self.after = passes[:position], passes[position + 1 :]
+        self.route = next((step for _, step in passes if isinstance(step, Route)), None)
         self.prepared, self.routed = cache(self._prepared), cache(self._routed)
         self.estimate, self.places = cache(self._estimate), cache(self._places)
 
@@ -124,52 +107,28 @@ class Trials:
     def finished(self, trial: Trial) -> Circuit:
         """Return a trial at its best place, with the variant's own number of rounds."""
         variant, (_, routing) = self.variants[trial.variant], self.prepared(trial.variant)
-        circuit, places = self.routed(trial), self.places(trial)
-        row = places.best
+        circuit, (rows, errors) = self.routed(trial), self.places(trial)
         if _typical(variant) is not variant:
             circuit = run_passes(variant, self.target, self.before)
             circuit = routing.routed(circuit, trial.attempt) if routing else circuit
-            if routing and routing.tables <= WHOLE and len(places.rows) > 1:
-                row = self._row_for_length(circuit, places)
-        if row:
-            circuit = relocated(circuit, self.target, places.rows[row])
+        ranked = np.argsort(np.maximum(errors, errors.min() * (1 + 1e-9)), kind="stable")
+        if row := next(row for row in ranked if not row or fits(circuit, self.target, rows[row])):
+            circuit = relocated(circuit, self.target, rows[row])
         return run_passes(circuit, self.target, self.after)
 
-    def _places(self, trial: Trial) -> Places:
-        """Return the places of a trial. A user's router keeps the one that it chose."""
+    def _places(self, trial: Trial) -> tuple[Array, Array]:
+        """Return a trial's places and their errors. A user's router keeps the one that it chose."""
         estimate, scale = self.estimate(trial)
         rows = estimate.in_place
-        if self.router:
+        if self.route:
             rows = possible_places(self.routed(trial), self.target, estimate.work)
-        return Places(rows, scale * estimate.exponents(rows))
-
-    def _row_for_length(self, routed: Circuit, typical: Places) -> int:
-        """Return the best place at the typical length, unless another suits this one far better.
-
-        A short memory depends more on the readout of its data, and a long one on their lifetimes.
-        """
-        assert routed.repeat
-        if routed.repeat.count > _STEADY_ROUNDS:
-            routed = with_count(routed, next(possible_counts(routed, _STEADY_ROUNDS)))
-        estimate = ErrorEstimate(run_passes(routed, self.target, self.after), self.target)
-        rows = np.append(typical.best, np.argsort(typical.errors, kind="stable")[:_RECONSIDERED])
-        actual = Places(rows, estimate.exponents(typical.rows[rows]))
-        gain = 1 - actual.errors.min() / max(actual.errors[0], 1e-300)
-        if gain < _WORTH_MOVING:
-            return typical.best
-        notice(
-            f"this number of rounds lies on other sites than {_TYPICAL_ROUNDS} rounds would, which "
-            f"saves an estimated {gain:.0%} of its error. To keep runs of several lengths on the "
-            "same sites, mark the other sites as broken"
-        )
-        return int(rows[actual.best])
+        return rows, scale * estimate.exponents(rows)
 
     def _prepared(self, variant: int) -> tuple[Circuit, Routing | None]:
         circuit = run_passes(_typical(self.variants[variant]), self.target, self.before)
-        for _, step in self.router:
-            assert isinstance(step, partial)
-            return circuit, Routing(circuit, self.target, **step.keywords)
-        return circuit, None
+        if self.route is None:
+            return circuit, None
+        return circuit, Routing(circuit, self.target, self.route.effort, self.route.seed)
 
     def _routed(self, trial: Trial) -> Circuit:
         circuit, routing = self.prepared(trial.variant)
@@ -191,7 +150,10 @@ def _typical(variant: Circuit) -> Circuit:
     if not (variant.repeat and variant.repeat.growth):
         return variant
     count = max(_TYPICAL_ROUNDS, variant.repeat.growth.fewest)
-    if count_entanglers(Sections.of(variant.ops).prefix):
+    sections = Sections.of(variant.ops)
+    if count_entanglers(sections.suffix):  # it is routed from where an odd or even turn ends
+        count += (variant.repeat.count - count) % 2
+    if count_entanglers(sections.prefix):
         count = min(count, variant.repeat.count)
     return variant if count == variant.repeat.count else with_count(variant, count)
 

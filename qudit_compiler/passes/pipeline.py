@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import TypeAlias
 
 from qudit_compiler.circuit.annotations import annotations_of
@@ -12,7 +11,7 @@ from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.repeat import has_its_marks, unrolled
 from qudit_compiler.device.target import Target
 from qudit_compiler.passes.mapping.ordering import parallelise
-from qudit_compiler.passes.mapping.routing import FULL_EFFORT, route
+from qudit_compiler.passes.mapping.routing import FULL_EFFORT, Route
 from qudit_compiler.passes.synthesis.simplify import elide_swaps, simplify
 from qudit_compiler.passes.synthesis.unitaries import resynthesise, synthesise
 from qudit_compiler.support.errors import InputError, quote
@@ -33,7 +32,7 @@ def default_passes(optimisation: int = 2, *, seed: int = 0) -> list[tuple[str, P
         (1, "simplify", simplify),
         (2, "resynthesise", resynthesise),
         (2, "simplify_again", simplify),
-        (0, "route", partial(route, effort=(0, 300, FULL_EFFORT)[level], seed=seed)),
+        (0, "route", Route((0, 300, FULL_EFFORT)[level], seed)),
         (1, "simplify_routed", simplify),
         (1, "parallelise", parallelise),
     ]

@@ -8,7 +8,6 @@ from typing import Any
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.serial import Reader, Writer
 from qudit_compiler.support import cache
-from qudit_compiler.support.errors import held_notices, notice
 
 _KIND, _MOST_BYTES = "routed", 2**26
 
@@ -19,12 +18,9 @@ def cached_winner(
     """`content` is all that the choice depends on beside the variants."""
     key = [content, _to_json(variants)]
     if (entry := cache.load(_KIND, key)) is None:
-        with held_notices() as notices:
-            index, routed = choose()
-        entry = [index, _to_json([routed]), notices]
+        index, routed = choose()
+        entry = [index, _to_json([routed])]
         cache.store(_KIND, key, entry, most_bytes=_MOST_BYTES)
-    for message in entry[2]:
-        notice(message)
     circuits, gates = entry[1]
     return entry[0], Reader(gates).circuit(circuits[0])
 

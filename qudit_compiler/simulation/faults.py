@@ -15,7 +15,7 @@ from qudit_compiler.simulation.distance import FAULTS, FaultModel, distance_fiel
 from qudit_compiler.simulation.engines.frames import Strikes
 from qudit_compiler.simulation.engines.op_faults import Faults
 from qudit_compiler.simulation.engines.pauli_circuit import Readout, obstacle
-from qudit_compiler.simulation.run import Run
+from qudit_compiler.simulation.run import Run, note_likeliest_table
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, expect
@@ -62,6 +62,7 @@ def check_faults(
             "the fault check needs a program with a logical state: give a code, or declare the "
             "circuit's observables"
         )
+    note_likeliest_table(program, "single faults")
     settings = Settings(noise=str(FAULTS), decoder=decoder, postselect=postselect).checked()
     run = Run(program, settings, ["recovered"])
     if reason := obstacle(run.experiment):

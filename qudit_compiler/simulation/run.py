@@ -46,6 +46,15 @@ class Sampler(NamedTuple):
     largest: int
 
 
+def note_likeliest_table(program: Compiled, tested_with: str) -> None:
+    """Give a notice if the corrections were chosen for other faults than those of a test."""
+    if program.corrections == "likeliest":
+        notice(
+            "the corrections are the likeliest under the target's noise, and not under "
+            f"{tested_with}; the corrections 'textbook' undo every error that the code can correct"
+        )
+
+
 class Run:
     """`wanted` names the figures, as in `decoded_tests`. A run `like` it is on the same target."""
 

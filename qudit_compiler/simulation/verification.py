@@ -24,7 +24,7 @@ from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.fidelity import main_run
 from qudit_compiler.simulation.lengths import Length
 from qudit_compiler.simulation.memory import memory_figures
-from qudit_compiler.simulation.run import Run
+from qudit_compiler.simulation.run import Run, note_likeliest_table
 from qudit_compiler.simulation.scoring import budget
 from qudit_compiler.simulation.scoring.gates import AMPLITUDE_DRIFT, gate_figures, timed_figures
 from qudit_compiler.simulation.settings import Settings
@@ -61,6 +61,8 @@ def verify_program(
         program = as_written(program)
     elif program.noisy_source:
         notice("the circuit's own noise is left out; `--noise file` uses it, and no other")
+    if settings.plain:
+        note_likeliest_table(program, "this plain noise")
     if (
         settings.plain
         and not settings.plain.on_gates

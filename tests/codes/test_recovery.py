@@ -8,11 +8,23 @@ import numpy as np
 import pytest
 
 import qudit_compiler as qc
+from qudit_compiler.api.expected_faults import expected_faults
+from qudit_compiler.circuit.repeat import unrolled
+from qudit_compiler.program import Routed
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import held_notices
 from tests.codes.published import BUILT_IN
 from tests.codes.random_codes import random_code
-from tests.helpers import device, grid, haar, measured_chip, native, overlap, run_native
+from tests.helpers import (
+    device,
+    grid,
+    haar,
+    measured_chip,
+    native,
+    overlap,
+    run_native,
+    with_routed_circuit,
+)
 
 BITS = qc.load_code("bit-flip")
 LINE = measured_chip(nx.path_graph(5), t1=40, reset_ns=200)
@@ -167,13 +179,36 @@ def test_a_sweep_keeps_the_points_of_two_tables_apart(tmp_path):
     assert first < second
 
 
-def test_the_command_line_says_when_the_table_was_made_for_other_noise(cli):
-    words = ["bit-flip", "--target", "transmon-line", "--noise", "shift:0.01", "--shots", "100"]
-    assert "--corrections textbook" in cli("verify", *words)[2]
-    _, output, errors = cli("verify", *words, "--corrections", "textbook", "--json")
+def test_commands_test_the_textbook_table_against_other_faults_than_the_target_s(cli):
+    """The likeliest table of this short cycle would leave single flips alone."""
+    words = ["bit-flip", "--target", "transmon-line", "--noise", "shift:0.01", "--json"]
+    _, output, errors = cli("verify", *words)
     assert not errors
     assert json.loads(output)["corrections"] == "textbook"
-    assert "--corrections textbook" in json.loads(output)["command"]
+    assert 1 - json.loads(output)["fidelity"]["value"] == pytest.approx(3e-4, rel=0.3)
+    assert "not under this plain noise" in cli("verify", *words, "--corrections", "likeliest")[2]
+    assert not cli("faults", *words[:3], "--recovery", "active")[2]
+    _, output, _ = cli("sweep", *words, "--part", "cycle", "--out", "sweep", "--workers", "1")
+    assert json.loads(output)["rows"][0]["logical_error_per_round"] == pytest.approx(3e-4, rel=0.3)
+
+
+def test_a_program_says_when_its_table_was_made_for_other_faults():
+    program = qc.compile(BITS.cycle(), LINE, until="native")
+    with pytest.warns(qc.Notice, match="not under this plain noise"):
+        qc.verify(program, noise="shift:0.01", shots=100)
+    with pytest.warns(qc.Notice, match="not under single faults"):
+        qc.check_faults(program)
+
+
+def test_the_table_ignores_the_error_that_only_guides_the_router():
+    def model(error):
+        target = qc.load_target("transmon-line", changes={"every_coupler.error": error})
+        request = BITS.memory(2, basis="z")
+        circuit = unrolled(with_routed_circuit(request, target, until="native")[1])
+        sums = ([each.terms for each in kind] for kind in (circuit.detectors, circuit.observables))
+        return expected_faults(Routed(circuit, target, True, False), *sums)
+
+    assert model(0.2).mechanisms()[0] == pytest.approx(model(0.01).mechanisms()[0])
 
 
 def test_records_are_trusted_by_how_well_the_level_of_zero_is_read():

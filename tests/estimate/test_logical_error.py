@@ -11,7 +11,7 @@ from qudit_compiler.estimate.failures import Failures
 from qudit_compiler.estimate.logical_error import ErrorEstimate
 from qudit_compiler.estimate.timing import time_steps
 from qudit_compiler.passes.mapping.relocation import possible_places, relocated
-from tests.helpers import grid, infidelity, measured_chip, unequal_line, with_routed_circuit
+from tests.helpers import grid, infidelity, ions, measured_chip, unequal_line, with_routed_circuit
 
 
 def exponent(d, tripped, shifted, chances):
@@ -66,6 +66,7 @@ def estimate_of(source, target, **options):
         ("phase-flip", "memory", {"rounds": 3, "basis": "x"}),
         ("trit-flip", "memory", {"rounds": 3}),
         ("five-qubit", "encode", {}),
+        ("bit-flip", "cycle", {}),
         ("five-qubit", "memory", {"rounds": 2}),
     ],
 )
@@ -86,6 +87,37 @@ def test_the_estimate_foresees_the_length_of_the_schedule(recovery):
     faults = estimate.faults
     timing = time_steps(faults.steps, faults.waking, Costs(target, 2, estimate.in_place))
     assert timing.duration[0] == pytest.approx(program.duration_ns, abs=35)
+
+
+def test_on_ions_the_entanglers_take_turns():
+    def duration(*pairs):
+        builder = qc.CircuitBuilder([2] * 4)
+        for pair in pairs:
+            builder.add(qc.gates.cz(2), *pair)
+        estimate = estimate_of(builder.build(), target := ions(4), until="native")[1]
+        costs = Costs(target, 2, estimate.in_place)
+        return time_steps(estimate.faults.steps, estimate.faults.waking, costs).duration[0]
+
+    assert duration((0, 1), (2, 3)) == pytest.approx(2 * duration((0, 1)), rel=0.05)
+
+
+def test_ions_that_wait_for_an_ms_gate_dephase_into_flips():
+    """They wait in the gate's basis. Those of a light-shift gate wait on their levels."""
+
+    def flips(name):
+        target = ions(5, name)
+        request = qc.load_code("bit-flip").memory(2, basis="z")
+        faults = estimate_of(request, target, until="native")[1].faults
+        return sum(map(faults.is_in_spin_basis, faults.locations))
+
+    assert flips("ion-chain") > flips("ion-light-shift") == 0
+
+
+def test_where_no_two_faults_fail_the_error_falls_with_their_third_power():
+    tripped = np.eye(4, 5, dtype=int).T + np.eye(4, 5, 1, dtype=int).T  # a majority of five
+    rare, common = (exponent(2, tripped, np.eye(5, 1, dtype=int), [p] * 5) for p in (1e-3, 2e-3))
+    assert common == pytest.approx(8 * rare)
+    assert 0.25 < rare / (10 * 1e-3**3) < 4
 
 
 @pytest.mark.parametrize(("name", "basis"), [("bit-flip", "z"), ("phase-flip", "x")])

@@ -122,6 +122,19 @@ def test_a_stored_memory_in_a_basis_gives_the_figures_of_a_new_one(tmp_path, mon
             assert new[key] == pytest.approx(old["memory"][key])
 
 
+def test_a_stored_memory_repeats_its_round_on_its_sites_where_we_would_now_take_others(tmp_path):
+    stored = shutil.copytree(WITH_GOALS / "basis-memory", tmp_path / "old")
+    path, better_site = stored / "target.toml", "frequency_ghz = 5.76\nanharmonicity_ghz = -0.27\n"
+    better_site += "t1_us = [900, 500]\nt2_us = { 01 = 900, 12 = 400, 02 = 400 }\n"
+    better_site += "readout = [[1, 0, 0], [0, 1, 0], [0, 0, 1]]\n"
+    path.write_text(f"{path.read_text()}\n[[site]]\n{better_site}\n[[coupler]]\nsites = [4, 5]\n")
+    anew = qc.compile(qc.load_code("bit-flip").memory(3, basis="z"), path, until="native")
+    assert 5 in anew.native.levels
+    program = qc.load_program(stored)
+    ends = [(each.start, each.end) for each in program.repeatable.circuit.layout]
+    assert ends == [(each.start.site, each.end.site) for each in program.native.wires]
+
+
 def test_a_goal_without_its_unmeasured_wires_gets_them_back(tmp_path):
     stored = shutil.copytree(WITH_GOALS / "measured", tmp_path / "measured")
     edit(stored / "program.json", lambda d: d["goal"].pop("unmeasured"))

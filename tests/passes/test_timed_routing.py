@@ -12,9 +12,11 @@ from qudit_compiler import gates
 from qudit_compiler.assembly import assemble
 from qudit_compiler.circuit.ideal import run_state
 from qudit_compiler.circuit.op import do
+from qudit_compiler.passes import choice
 from qudit_compiler.passes.mapping import timed_router
 from qudit_compiler.passes.mapping.interleaving import Interleaving
-from qudit_compiler.passes.mapping.routing import FULL_EFFORT, Routing
+from qudit_compiler.passes.mapping.relocation import fits
+from qudit_compiler.passes.mapping.routing import FULL_EFFORT, Route, Routing
 from qudit_compiler.passes.pipeline import run_passes
 from qudit_compiler.program import Routed
 from qudit_compiler.protocols.parts import expand
@@ -136,16 +138,42 @@ def data_sites(fields, rounds):
     return {wire["start"]["site"] for wire in program.export("native")["wires"][:3]}
 
 
-def test_a_short_memory_seeks_good_readouts_and_a_long_one_long_lifetimes():
+@pytest.mark.parametrize(("short_t1", "sites"), [(40, {1, 3, 5}), (180, {0, 2, 4})])
+def test_the_data_trade_readout_against_lifetime_alike_at_every_length(short_t1, sites):
     fields = measured_chip(nx.path_graph(6), heating=0, leakage=0, t1=300).fields()
     for index, site in enumerate(fields["site"]):
-        t1, wrong = (200, 0.025) if index % 2 else (40, 0.002)
+        t1, wrong = (200, 0.025) if index % 2 else (short_t1, 0.002)
         site |= {"t1_us": [t1], "t2_us": {"01": t1}}
         site |= {"readout": [[1 - wrong, wrong], [wrong, 1 - wrong]]}
-    assert data_sites(fields, 4) == data_sites(fields, 7) == data_sites(fields, 100) == {1, 3, 5}
-    for _ in range(2):  # the second time, the routing comes from the cache
-        with pytest.warns(qc.Notice, match="other sites than 4 rounds would"):
-            assert data_sites(fields, 1) == {0, 2, 4}
+    assert [data_sites(fields, rounds) for rounds in (1, 4, 7, 100)] == [sites] * 4
+
+
+@pytest.mark.parametrize("rounds", [5, 6])
+def test_a_cycle_of_odd_or_even_length_has_a_place_on_a_chip_of_unequal_sites(rounds, monkeypatch):
+    """The decoder is routed from where the last round ends, and may pass through other sites."""
+    monkeypatch.setattr(choice, "_MOST_ATTEMPTS", 0)
+    target = qc.load_target("transmon-grid")
+    program = compiled(qc.load_code("steane").cycle(rounds), target, until="native")
+    assert program.native.rounds == rounds
+    assert all(target.couples(*op.sites) for op in program.native.ops if op.is_entangler)
+
+
+def test_a_place_fits_only_if_it_keeps_sites_apart_and_pairs_coupled():
+    target = measured_chip(nx.path_graph(6))
+    builder = qc.CircuitBuilder([2, 2]).add(gates.cz(2), 0, 1)
+    routed = Route()(replace(builder.build(), sites=(0, 1)), target)
+    rows = [[4, 5, 2, 3, 4, 5], [0, 2, 2, 3, 4, 5], [1, 1, 2, 3, 4, 5]]
+    assert [fits(routed, target, np.array(row)) for row in rows] == [True, False, False]
+
+
+def test_annealing_bears_a_chip_on_which_most_sites_are_perfect(plans):
+    fields = measured_chip(nx.path_graph(6), rotation_error=0, coupler={"entangler_error": 0})
+    fields = fields.fields()
+    for site in fields["site"][1:]:
+        del site["t1_us"], site["t2_us"]
+    circuit = random_circuit([2] * 5, 20, np.random.default_rng(0), clifford=True)
+    assert annealed(circuit, qc.load_target(fields), 1).check.method == "tableau"
+    assert plans == [True]
 
 
 def test_a_user_s_own_router_keeps_its_sites():
@@ -159,7 +187,7 @@ def test_a_user_s_own_router_keeps_its_sites():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rounds", [1, 5])
+@pytest.mark.parametrize("rounds", [3, 10])
 def test_bit_flip_lies_near_the_best_place_on_lines_of_unequal_sites(rounds):
     def error(target):
         request = qc.load_code("bit-flip").memory(rounds, basis="z")

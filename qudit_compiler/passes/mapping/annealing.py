@@ -22,6 +22,12 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.jit import compiled
 
 TABLE, FIRST, SECOND, SWAPS = range(4)  # a step's columns; the table of a bare swap is -1
+_EARLIER, _LATER, _CONTROLS, _POWER = range(4)  # a crossing's columns
+# A random number up to each of these picks a change: shift a step, exchange two wires, move a wire
+# beside another, or add a swap. Any higher one removes a swap, or turns a table's swap on or off.
+_SHIFT, _EXCHANGE, _MOVE_BESIDE, _ADD_SWAP = 0.35, 0.42, 0.55, 0.7
+_MOST_PASSED = 2  # steps on its own tokens that a step passes in one shift
+_SET_BITS = 63  # a set of sites is held in one integer, so that far sites may share a bit
 # Temperatures and costs are in units of a typical entangler's error.
 _COOLING = 0.33  # the last temperature over the first
 _FIRST_FINE, _LEAST_FINE, _MOST_FINE = 2.5, 1.0, 25.0  # for each flaw
@@ -78,7 +84,7 @@ def anneal(
     _copy(place, tables, count, place, steps)
     new_place, new_steps = place.copy(), steps.copy()
     best_place, best_steps, best_count, least = place.copy(), steps.copy(), 0, np.inf
-    whole = np.zeros((4, len(place) + len(steps) + len(task.crossings)), np.int64)
+    scratch = np.zeros((4, len(place) + len(steps) + len(task.crossings)), np.int64)
     times, fine, cost, flaws = np.zeros(len(place)), _FIRST_FINE, 0.0, 0
     cooling = _COOLING ** (1 / moves)
     for move in range(moves):
@@ -86,14 +92,14 @@ def anneal(
         heat, new_count = heat * cooling, count
         _copy(place, steps, count, new_place, new_steps)
         if move:
-            new_count = _change(chip, task, new_place, new_steps, count, is_pinned, whole[0])
+            new_count = _change(chip, task, new_place, new_steps, count, is_pinned, scratch[0])
         if new_count < 0:
             continue
         bearable = cost + fine * flaws - heat * np.log(1 - random.random())
-        new_flaws = _flaws(chip, task, new_place, new_steps, new_count, whole)
+        new_flaws = _flaws(chip, task, new_place, new_steps, new_count, scratch)
         if move and cost - _MOST_GAIN + fine * new_flaws > bearable:
             continue
-        new_cost = _cost(chip, task, new_place, new_steps, new_count, whole, times)
+        new_cost = _cost(chip, task, new_place, new_steps, new_count, scratch, times)
         if not move or new_cost + fine * new_flaws <= bearable:
             cost, flaws, count = new_cost, new_flaws, new_count
             _copy(new_place, new_steps, count, place, steps)
@@ -124,12 +130,12 @@ def _change(
 ) -> int:
     """Change a plan at random, and return its new number of steps, or -1 if it stays as it is."""
     kind, row = random.random(), _below(count)
-    if kind < 0.35:
+    if kind < _SHIFT:
         return count if _shift(task, steps, row, _below(count)) else -1
-    if kind < 0.55:  # a wire starts on another site
+    if kind < _MOVE_BESIDE:  # a wire starts on another site
         here = place[_below(task.wires)]
         there = place[_below(task.wires)]
-        there = there if kind < 0.42 else _beside(chip, there)
+        there = there if kind < _EXCHANGE else _beside(chip, there)
         _exchange_sites(place, here, there)
         return -1 if is_pinned or here == there else count
     for token in range(len(place)):
@@ -139,7 +145,7 @@ def _change(
             a, b = steps[earlier, FIRST], steps[earlier, SECOND]
             now[a], now[b] = now[b], now[a]
     here, there = now[steps[row, FIRST]], now[steps[row, SECOND]]
-    if kind < 0.7:  # a new swap, for one of the tokens of this step
+    if kind < _ADD_SWAP:  # a new swap, for one of the tokens of this step
         if count == len(steps):
             return -1
         token = steps[row, FIRST + _below(2)]
@@ -169,7 +175,7 @@ def _shift(task: Task, steps: Array, row: int, goal: int) -> bool:
     """Move a step towards another row as far as it may go, and return whether that matters."""
     table, a, b = steps[row, TABLE], steps[row, FIRST], steps[row, SECOND]
     direction, passed = 1 if goal > row else -1, 0
-    while row != goal and passed < 2:
+    while row != goal and passed < _MOST_PASSED:
         other = steps[row + direction, TABLE]
         if min(table, other) >= 0 and (
             task.must_precede[table, other] or task.must_precede[other, table]
@@ -205,13 +211,13 @@ def _beside(chip: Chip, site: int) -> int:
 
 @compiled
 def _cost(
-    chip: Chip, task: Task, start: Array, steps: Array, count: int, whole: Array, free: Array
+    chip: Chip, task: Task, start: Array, steps: Array, count: int, scratch: Array, free: Array
 ) -> float:
     """Return a plan's cost.
 
-    `whole` and `free` are room to work in. The latter gets the time from which each site is free.
+    `scratch` and `free` are room to work in. The latter gets the time from which each site is free.
     """
-    place, holder, readouts, partners = whole[0], whole[1], whole[2], whole[3]
+    place, holder, readouts, partners = scratch[0], scratch[1], scratch[2], scratch[3]
     for token in range(len(start)):
         place[token], holder[start[token]], free[token] = start[token], token, 0.0
         partners[token] = 0
@@ -240,7 +246,7 @@ def _cost(
             begin = max(free[first], free[second])
             end = begin + entanglers * chip.layer_ns[first, second]
             cost += entanglers * chip.excess_error[first, second]
-            low, bit = min(first, second), 1 << max(first, second) % 63  # of a set of sites
+            low, bit = min(first, second), 1 << max(first, second) % _SET_BITS
             if entanglers and not partners[low] & bit:
                 cost, partners[low] = cost + _NEW_COUPLER, partners[low] | bit
             for side in range(2):
@@ -284,9 +290,9 @@ def _middle(chip: Chip, u: int, v: int, holder: Array, readouts: Array) -> int:
 
 
 @compiled
-def _flaws(chip: Chip, task: Task, start: Array, steps: Array, count: int, whole: Array) -> int:
+def _flaws(chip: Chip, task: Task, start: Array, steps: Array, count: int, scratch: Array) -> int:
     """Count the sites that steps jump, and the pairs of controls that are left with a CZ."""
-    place, order, powers, flaws = whole[0], whole[1], whole[2], 0
+    place, order, powers, flaws = scratch[0], scratch[1], scratch[2], 0
     for token in range(len(start)):
         place[token] = start[token]
     for row in range(count):
@@ -300,12 +306,12 @@ def _flaws(chip: Chip, task: Task, start: Array, steps: Array, count: int, whole
             flaws += apart
     crossings = task.crossings
     for row in range(len(crossings)):
-        powers[crossings[row, 2]] = 0
+        powers[crossings[row, _CONTROLS]] = 0
     for row in range(len(crossings)):
-        if order[crossings[row, 1]] < order[crossings[row, 0]]:
-            powers[crossings[row, 2]] += crossings[row, 3]
+        if order[crossings[row, _LATER]] < order[crossings[row, _EARLIER]]:
+            powers[crossings[row, _CONTROLS]] += crossings[row, _POWER]
     for row in range(len(crossings)):
-        if powers[crossings[row, 2]]:
-            flaws += powers[crossings[row, 2]] % task.d != 0
-            powers[crossings[row, 2]] = 0
+        if powers[crossings[row, _CONTROLS]]:
+            flaws += powers[crossings[row, _CONTROLS]] % task.d != 0
+            powers[crossings[row, _CONTROLS]] = 0
     return flaws

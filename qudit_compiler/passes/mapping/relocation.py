@@ -24,12 +24,7 @@ def possible_places(routed: Circuit, target: Target, work: int) -> Array:
     in_place = np.arange(len(target.sites))[None]
     if target.all_pairs:  # the router has chosen freely
         return in_place
-    levels = {
-        site: each.wire.dimension for each in routed.layout for site in (each.start, each.end)
-    }
-    for op in routed.ops:
-        for site, size in zip(op.wires, op.gate.dimensions if op.gate else (), strict=False):
-            levels[site] = max(levels.get(site, 0), size)
+    levels = _levels_in_use(routed)
     used = sorted(levels)
     wire_of, widths = {site: wire for wire, site in enumerate(used)}, [levels[s] for s in used]
     ops = [op.on(wire_of) for op in routed.ops if is_table(op) or op.kind == "measure"]
@@ -43,6 +38,27 @@ def possible_places(routed: Circuit, target: Target, work: int) -> Array:
     places = np.tile(in_place, (1 + len(found), 1))
     places[1:, used] = np.array(coupling_map.sites)[found]
     return places
+
+
+def fits(routed: Circuit, target: Target, place: Array) -> bool:
+    """Return whether a place that was found for another number of rounds suits this circuit."""
+    levels, sites = _levels_in_use(routed), place.tolist()
+    pairs = {op.wires for op in routed.ops if is_table(op)}
+    return (
+        len({sites[site] for site in levels}) == len(levels)
+        and all(target.sites[sites[site]].levels >= size for site, size in levels.items())
+        and all(target.couples(sites[a], sites[b]) for a, b in pairs)
+    )
+
+
+def _levels_in_use(routed: Circuit) -> dict[int, int]:
+    levels = {
+        site: each.wire.dimension for each in routed.layout for site in (each.start, each.end)
+    }
+    for op in routed.ops:
+        for site, size in zip(op.wires, op.gate.dimensions if op.gate else (), strict=False):
+            levels[site] = max(levels.get(site, 0), size)
+    return levels
 
 
 def relocated(routed: Circuit, target: Target, place: Array) -> Circuit:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,9 +27,18 @@ from qudit_compiler.support.errors import InputError
 FULL_EFFORT = 3000
 
 
-def route(circuit: Circuit, target: Target, *, effort: int = FULL_EFFORT, seed: int = 0) -> Circuit:
-    """Route with few entanglers. `effort` is about the beam's width times the number of tables."""
-    return Routing(circuit, target, effort, seed).routed(circuit)
+@dataclass(frozen=True)
+class Route:
+    """This pass routes with few entanglers.
+
+    `effort` is about the beam's width times the number of tables.
+    """
+
+    effort: int = FULL_EFFORT
+    seed: int = 0
+
+    def __call__(self, circuit: Circuit, target: Target) -> Circuit:
+        return Routing(circuit, target, self.effort, self.seed).routed(circuit)
 
 
 class _Starts(NamedTuple):

@@ -24,6 +24,7 @@ _MOVES, _MOST_MOVES = 400, 150_000  # for each pair of tables, and in all, which
 _HEAT = 1.6, 3.8  # the range of first temperatures: grids want low ones, and rings high ones
 _STARTS = 8  # of the best layouts, from which one is drawn
 _SPARE_SITES = 20  # beyond one for each wire; the nearest to the first placement are used
+_LEAST_UNIT = 1e-6  # stands for the typical error where most of the sites have none
 _LEAST_WEIGHT = 0.3  # of an ancilla's decay against that of a data qudit
 
 
@@ -135,7 +136,7 @@ def _chip(coupling_map: CouplingMap, sites: list[int], target: Target, d: int) -
             excess[u, v] = entangler.excess_error + figures[u].local_error + figures[v].local_error
     for table in (layer_ns, excess):  # sites that are not coupled get typical figures
         table[~coupled] = np.median(table[coupled])
-    unit = np.median((layer_ns * np.add.outer(decay, decay) + excess)[coupled])
+    unit = np.median((layer_ns * np.add.outer(decay, decay) + excess)[coupled]) or _LEAST_UNIT
     distances = shortest_path(coupled, unweighted=True).astype(int)
     reading = np.array([target.graph.nodes[site]["read"] for site in real])
     return Chip(distances, neighbours, decay / unit, reading / unit, layer_ns, excess / unit)

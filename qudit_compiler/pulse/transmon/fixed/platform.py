@@ -39,7 +39,8 @@ _GROSS = 2e-3, 1e-2
 class FixedTransmons(Transmons):
     ports: ClassVar = {DRIVE: 1}
     calibration_work = 5, 100
-    compares_powers = False  # each takes seconds
+    # With the faster power alone, the coupling between the gates cost more than the time saved.
+    compares_powers = False
 
     def __init__(self, target: TransmonTarget) -> None:
         super().__init__(target)
