@@ -351,3 +351,17 @@ def with_routed_circuit(source, target, optimisation=2, seed=0, **options):
     passes = [*qc.default_passes(optimisation, seed=seed), ("note", note)]
     with held_notices():
         return qc.compile(source, target, passes=passes, seed=seed, **options), seen[-1]
+
+
+THREE_LEVELS = [[0.99, 0.009, 0.001], [0.015, 0.98, 0.005], [0.005, 0.045, 0.95]]
+REMOVAL = {
+    "leakage_removal_ns": 100,
+    "leakage_removal_efficiency": 0.9,
+    "leakage_removal_error": 0.004,
+}
+
+
+def leaky_chip(graph, leakage=0.01, **site):
+    """Return qubits with long lifetimes and three-level readout, whose entanglers often leak."""
+    usual = {"t1": 100, "heating": 0, "readout": THREE_LEVELS, "reset_ns": 200}
+    return measured_chip(graph, leakage=leakage, **usual | site)

@@ -11,6 +11,9 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import TypeAlias
 
+import numpy as np
+from scipy import sparse
+
 from qudit_compiler.algebra.clifford import Clifford
 
 Effect: TypeAlias = Mapping[int, int]  # what is added to each sum, by its number
@@ -70,3 +73,11 @@ def _added(terms: Iterable[tuple[Effect, int]], d: int) -> Effect:
         for column, value in effect.items():
             total[column] = (total.get(column, 0) + value * factor) % d
     return {column: value for column, value in total.items() if value}
+
+
+def effect_matrix(effects: Sequence[Effect], width: int) -> sparse.csr_array:
+    """Return the effects as the rows of a matrix, which has a column for each sum."""
+    columns = [column for effect in effects for column in effect]
+    values = [value for effect in effects for value in effect.values()]
+    starts = np.cumsum([0, *map(len, effects)])
+    return sparse.csr_array((values, columns, starts), (len(effects), width), dtype=int)

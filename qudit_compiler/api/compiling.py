@@ -11,6 +11,7 @@ from typing import Any
 
 from qudit_compiler.api.circuits import load_circuit
 from qudit_compiler.api.code import Code
+from qudit_compiler.api.leakage import Upkeep, chosen_upkeep, require_possible
 from qudit_compiler.api.program import Program
 from qudit_compiler.api.recovery import require_noise, with_corrections
 from qudit_compiler.api.tolerance import note_flags, note_routing
@@ -21,7 +22,9 @@ from qudit_compiler.codes.extraction.resets import by_feedback
 from qudit_compiler.device.target import IdealTarget, Target, is_complete
 from qudit_compiler.formats import targets, vendors
 from qudit_compiler.passes.choice import choose
+from qudit_compiler.passes.leakage import with_exchanged_roles, with_removal_units
 from qudit_compiler.passes.mapping.placement import require_room
+from qudit_compiler.passes.mapping.routing import Route
 from qudit_compiler.passes.pipeline import Pass, default_passes
 from qudit_compiler.passes.routed_cache import cached_winner
 from qudit_compiler.program import Compiled, Routed
@@ -92,6 +95,8 @@ def compile(
     seed: int = 0,
     decoupling: str = "auto",
     fusing: bool = True,
+    resets: str = "auto",
+    leakage_removal: str = "auto",
 ) -> Program:
     """Compile a code's circuit, or any circuit that `load_circuit` takes, and check the result.
 
@@ -99,7 +104,8 @@ def compile(
     `code` makes a circuit an operation on that code, whose data are its first wires. With
     `from_zero` its wires start in |0>; with both, it prepares a state of the code.
     `passes` replaces `default_passes(optimisation)`. `decoupling="none"` plays no echoes, and
-    `fusing=False` gives every rotation a pulse of its own.
+    `fusing=False` gives every rotation a pulse of its own. Ancillas get `resets` "always" or
+    "never", and `leakage_removal` is "none", "unit" or "swap"; "auto" seeks the least error.
     """
     until = one_of("stage", until, ("native", "schedule"))
     decoupling = one_of("decoupling", decoupling, DECOUPLING)
@@ -116,9 +122,13 @@ def compile(
         require_noise(source, device)
     else:
         source = load_circuit(source)
-    options = _Options(level, passes, code, from_zero, seed, decoupling, fusing)
+    asked = Upkeep.of(resets, leakage_removal)
+    require_possible(asked, device)
+    options = _Options(level, passes, code, from_zero, seed, decoupling, fusing, asked)
+    with_pulses = bool(device) and until != "native"
     with one_thread(), rare_collections():
-        program = _compiled(source, device, options, with_pulses=bool(device) and until != "native")
+        options = replace(options, upkeep=_upkeep(source, device, options, with_pulses))
+        program = _compiled(source, device, options, with_pulses=with_pulses)
         if isinstance(source, Request) and source.inject and program.repeatable:
             with held_notices():
                 request = replace(source, inject=(), corrections=program.corrections or "auto")
@@ -128,8 +138,17 @@ def compile(
         if isinstance(source, Request) and source.flags:
             note_flags(program)
         elif device and program.code and not is_complete(device.graph) and part not in _UNENCODED:
-            note_routing(program, lambda: _compiled(source, None, options, with_pulses=False))
-    return Program(**vars(program))
+            plain = replace(options, upkeep=options.upkeep._replace(removal="none"))
+            note_routing(program, lambda: _compiled(source, None, plain, with_pulses=False))
+    flags = as_flags(
+        target=device and device.name,
+        optimisation=None if level == 2 else level,
+        decoupling=None if decoupling == "auto" else decoupling,
+        no_fusing=not fusing,
+        resets=None if asked.resets == "auto" else asked.resets,
+        leakage_removal=None if asked.removal == "auto" else asked.removal,
+    )
+    return Program(**vars(replace(program, arguments=(*program.arguments, *flags))))
 
 
 @dataclass(frozen=True)
@@ -143,22 +162,33 @@ class _Options:
     seed: int
     decoupling: str
     fusing: bool
+    upkeep: Upkeep
+
+
+def _upkeep(
+    source: Request | Circuit, target: Target | None, options: _Options, with_pulses: bool
+) -> Upkeep:
+    """Settle the leakage removal, and perhaps the resets. `auto` serves only a code's memory."""
+    asked = options.upkeep
+    if not (target and isinstance(source, Request) and source.part == "memory"):
+        return asked.without_trials(None)
+    if options.passes is not None or not (with_pulses or getattr(target, "is_timed", False)):
+        return asked.without_trials(target)
+    request = replace(source, rounds=2, state=None, inject=(), inject_text=())
+
+    def memory(upkeep: Upkeep) -> Compiled:
+        return _compiled(request, target, replace(options, upkeep=upkeep), with_pulses=True)
+
+    content = [request.code.content, request.arguments(), repr(replace(options, upkeep=asked))]
+    return chosen_upkeep(asked, target, memory, content)
 
 
 def _compiled(
     source: Request | Circuit, target: Target | None, options: _Options, *, with_pulses: bool
 ) -> Compiled:
     if isinstance(source, Request):
-        program = _of_request(source, target, options, with_pulses)
-    else:
-        program = _of_circuit(source, target, options, with_pulses)
-    flags = as_flags(
-        target=target and target.name,
-        optimisation=None if options.level == 2 else options.level,
-        decoupling=None if options.decoupling == "auto" else options.decoupling,
-        no_fusing=not options.fusing,
-    )
-    return replace(program, arguments=(*program.arguments, *flags))
+        return _of_request(source, target, options, with_pulses)
+    return _of_circuit(source, target, options, with_pulses)
 
 
 def _of_request(
@@ -169,6 +199,7 @@ def _of_request(
         require_room(target, [code.d] * code.n)
     expansion = expand(request, target, options.seed)
     source, routed, method = _best_variant(expansion, target, options)
+    routed, method = _with_removal(routed, method, options.upkeep.removal)
     source, routed, corrections = with_corrections(request, expansion.tables, source, routed)
     if request.basis and request.state:
         prepare = partial(preparing, code=code, basis=request.basis, state=request.state)
@@ -195,6 +226,7 @@ def _of_circuit(
     expansion = user_circuit(without_noise(circuit), code, options.from_zero)
     source = expansion.variants[0]
     variant, routed, method = _best_variant(expansion, target, options)
+    routed, method = _with_removal(routed, method, options.upkeep.removal)
     program = assemble(variant, routed, with_pulses=with_pulses)
     if program.native.keys and program.native.at_rest():
         note_lost_checks(source, program.native)
@@ -209,25 +241,44 @@ def _of_circuit(
     )
 
 
+def _with_removal(routed: Routed, method: str, removal: str) -> tuple[Routed, str]:
+    """Return a routed circuit with its leakage removal, and its method with that named."""
+    if removal == "none":
+        return routed, method
+    circuit = {"unit": with_removal_units, "swap": with_exchanged_roles}[removal](
+        routed.circuit, routed.target
+    )
+    if circuit is routed.circuit:
+        return routed, method
+    named = f"the leakage removal {removal!r}"
+    return replace(routed, circuit=circuit), f"{method}, with {named}" if method else named
+
+
 def _best_variant(
     expansion: Expansion, target: Target | None, options: _Options
 ) -> tuple[Circuit, Routed, str]:
     """Return the variant that routes best, as it was and as it is routed, and its method."""
-    variants, level, seed = expansion.variants, options.level, options.seed
-    if target and not target.has_reset:
-        variants = list(map(by_feedback, variants))
-    sizes = [wire.dimension for wire in variants[0].wires]
+    level, seed, (resets, removal) = options.level, options.seed, options.upkeep
+    sizes = [wire.dimension for wire in expansion.variants[0].wires]
     target = target or IdealTarget.of(len(sizes), max(sizes))
     require_room(target, sizes)
-    alternative = expansion.alternative or Expansion([])
-    candidates = [*variants, *alternative.variants]
     passes = default_passes(level, seed=seed) if options.passes is None else options.passes
+    alternative = Expansion([])
+    if resets == "never" or not target.has_reset:
+        expansion = expansion.without_resets or expansion
+        expansion = replace(expansion, variants=list(map(by_feedback, expansion.variants)))
+        passes = [
+            (n, replace(p, may_reset=False) if isinstance(p, Route) else p) for n, p in passes
+        ]
+    elif resets == "auto" and removal != "swap" and target.has_times and target.readout_keeps_level:
+        alternative = expansion.without_resets or alternative
+    variants, candidates = expansion.variants, [*expansion.variants, *alternative.variants]
     is_kept = options.passes is None and len(candidates) > 1
     search = partial(
         choose, variants, alternative.variants, target, passes, parallel=options.passes is None
     )
     if is_kept:
-        content = [source_digest(), level, seed, target.fields()]
+        content = [source_digest(), level, seed, resets == "never", target.fields()]
         best, circuit = cached_winner(search, candidates, content)
     else:
         best, circuit = search()

@@ -43,6 +43,7 @@ def _with_routed_round(program: Compiled, folder: Path, target: Target) -> Compi
         stored = stored_memory(document, program.code)
     if stored is None:
         return program
+    is_one_round = program.native.rounds == 1  # then no ancilla needs a reset
     again = compile(
         stored.request,
         None if isinstance(target, IdealTarget) else target,
@@ -50,6 +51,8 @@ def _with_routed_round(program: Compiled, folder: Path, target: Target) -> Compi
         optimisation=stored.level,
         seed=stored.seed,
         decoupling=stored.decoupling,
+        resets="always" if program.native.counts["resets"] else "auto" if is_one_round else "never",
+        leakage_removal="none",
     )
     place = np.arange(len(target.sites))  # from our sites to those of the stored program
     for ours, theirs in zip(again.native.wires, program.native.wires, strict=False):

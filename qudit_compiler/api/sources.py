@@ -11,6 +11,7 @@ from typing import Any
 from qudit_compiler.api.circuits import load_circuit
 from qudit_compiler.api.code import load_code
 from qudit_compiler.api.compiling import compile, load_target
+from qudit_compiler.api.leakage import Upkeep
 from qudit_compiler.api.loading import load_program
 from qudit_compiler.api.program import Program
 from qudit_compiler.api.recovery import for_plain_noise
@@ -24,7 +25,7 @@ _OF_ROUNDS = ("rounds", "recovery", "corrections", "ancillas", "flags", "inject"
 _OF_CODES = ("part", *_OF_ROUNDS, "qudit", "basis", "state")
 _OF_READING = ("dimension", "first_position")
 _OF_CIRCUITS = ("dimensions", "code", "from_zero")
-_OF_COMPILING = ("optimisation", "decoupling", "no_fusing")
+_OF_COMPILING = ("optimisation", "decoupling", "no_fusing", "resets", "leakage_removal")
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,8 @@ class Job:
     seed: int = 0
     decoupling: str = "auto"
     no_fusing: bool = False
+    resets: str = "auto"
+    leakage_removal: str = "auto"
 
     @property
     def is_folder(self) -> bool:
@@ -79,6 +82,8 @@ class Job:
             options["inject"] = [_injection(text, code.dimension) for text in self.inject]
             request = code.part(**options)
             source = for_plain_noise(request) if plain_noise else request
+        upkeep = Upkeep.of(self.resets, self.leakage_removal)
+        upkeep = upkeep.without_trials(None) if plain_noise else upkeep
         program = compile(
             source,
             target,
@@ -89,6 +94,8 @@ class Job:
             seed=self.seed,
             decoupling=self.decoupling,
             fusing=not self.no_fusing,
+            resets=upkeep.resets,
+            leakage_removal=upkeep.removal,
         )
         return replace(program, arguments=self._arguments())
 

@@ -16,16 +16,16 @@ from typing import Any
 
 from qudit_compiler.api.code import Code, load_code
 from qudit_compiler.api.compiling import DECOUPLING, compile, load_target
+from qudit_compiler.api.leakage import Upkeep
 from qudit_compiler.api.recovery import for_plain_noise
 from qudit_compiler.api.verifying import report_on
 from qudit_compiler.codes.distance import distances
-from qudit_compiler.codes.stabilizer import StabilizerCode
-from qudit_compiler.decoding.decoders import DECODERS
+from qudit_compiler.decoding.decoders import ACCURATE, DECODERS, QUICK
 from qudit_compiler.device.target import Target
 from qudit_compiler.formats.stored_json import dump, reading, stamped
 from qudit_compiler.formats.targets import changed, target_from
 from qudit_compiler.protocols.request import WITH_ROUNDS, Request
-from qudit_compiler.pulse.platform import PulsedTarget
+from qudit_compiler.pulse.platform import NOISE_GROUPS, PulsedTarget
 from qudit_compiler.report.sweep import fits, table
 from qudit_compiler.report.sweep.rows import labelled
 from qudit_compiler.simulation.settings import Settings
@@ -46,6 +46,7 @@ class _Point:
     settings: Settings
     decoupling: str
     fusing: bool
+    upkeep: Upkeep
 
     def __str__(self) -> str:
         return ", ".join(f"{name} {value}" for name, value in self.label.items() if value != "")
@@ -68,7 +69,7 @@ class _Point:
         later = {"basis": request.basis, "state": request.state}
         later["corrections"] = None if request.corrections == "auto" else request.corrections
         content: list[Any] = [
-            *_code_content(code),
+            *code.content,
             asked | {name: value for name, value in later.items() if value is not None},
             self.target,
             {name: getattr(settings, name) for name in _OF_SETTINGS},
@@ -76,12 +77,9 @@ class _Point:
         unusual = settings.decoder, settings.postselect, self.decoupling
         content += [value for value in unusual if value not in ("auto", False)]
         content += [] if self.fusing else ["no fusing"]
+        content += [] if self.upkeep == Upkeep() else [self.upkeep]
+        content += [] if settings.heralds else ["no heralds"]
         return digest(content)[:24]
-
-
-def _code_content(code: StabilizerCode) -> list[Any]:
-    """Return what tells one code from another. It is part of a stored point's hash."""
-    return [code.d, (code.measured + code.xs + code.zs).strings()]
 
 
 def sweep(
@@ -110,10 +108,15 @@ def sweep(
     state: int | None = None,
     fusing: bool = True,
     corrections: str = "auto",
+    resets: str = "auto",
+    leakage_removal: str = "auto",
+    heralds: bool = True,
+    scale_of: str | None = None,
 ) -> dict[str, Any]:
     """Verify every combination, and write sweep.csv, sweep.png and sweep.json to `out`.
 
-    `scales` multiply all of a target's noise; `vary` gives values for its fields by dotted path;
+    `scales` multiply all of a target's noise, or the group that `scale_of` names: "coherence",
+    "gates", "readout" or "leakage". `vary` gives values for its fields by dotted path, and
     `noise` lists plain noise to use in place of pulses. Points that `out` has from this version
     are kept. `scheduler` is the address of a Dask cluster. Returns the content of sweep.json.
     """
@@ -128,14 +131,20 @@ def sweep(
     count = math.prod(max(len(axis), 1) for axis in (targets, noise))
     count *= math.prod(map(len, (codes, rounds, scales, *vary.values())))
     limits.within("the number of points", count, limits.SWEEP_POINTS, least=1)
+    scale_of = scale_of and one_of("group of noise", scale_of, NOISE_GROUPS)
+    if scale_of and (noise or list(scales) == [1]):
+        raise InputError("a group of noise to scale needs a target's own noise, and scales for it")
+    upkeep = Upkeep.of(resets, leakage_removal)
     chips = [load_target(target) for target in targets]
     target_labels = _labels([(chip.name, chip.fields()) for chip in chips])
     devices = [
         pair
         for label, chip in zip(target_labels, chips, strict=True)
-        for pair in _devices(label, chip, vary, scales)
+        for pair in _devices(label, chip, vary, scales, scale_of)
     ]
-    common = Settings(engine, shots=shots, precision=precision, budget=False, seed=seed)
+    common = Settings(
+        engine, shots=shots, precision=precision, budget=False, seed=seed, heralds=heralds
+    )
     common = replace(common, decoder=one_of("decoder", decoder, DECODERS), postselect=postselect)
     all_settings = [replace(common, noise=plain or None).checked() for plain in noise or [""]]
     options: dict[str, Any] = {
@@ -147,7 +156,7 @@ def sweep(
         "corrections": corrections,
     }
     loaded = [each if isinstance(each, Code) else load_code(each) for each in codes]
-    code_labels = _labels([(code.name, _code_content(code._code)) for code in loaded])
+    code_labels = _labels([(code.name, code._code.content) for code in loaded])
     by_label = dict(zip(code_labels, loaded, strict=True))
     points = [
         _Point(
@@ -157,6 +166,7 @@ def sweep(
             settings,
             one_of("decoupling", decoupling, DECOUPLING),
             fusing,
+            upkeep,
         )
         for code_label, code in by_label.items()
         for (label, fields), count, settings in itertools.product(
@@ -167,7 +177,8 @@ def sweep(
     storage.check_writable(folder, table.FILES)
     results = _gather({point.key: point for point in points}, folder / "points", workers, scheduler)
     labels, ordered = [p.label for p in points], [results[p.key] for p in points]
-    document = stamped("sweep", fits.summarise(labels, ordered, _families(by_label)))
+    summary = fits.summarise(labels, ordered, _families(by_label))
+    document = stamped("sweep", summary | ({"scale_of": scale_of} if scale_of else {}))
     storage.write_folder(folder, table.files(document) | {"sweep.json": dump(document)})
     return document
 
@@ -224,7 +235,11 @@ def _families(codes: Mapping[str, Code]) -> dict[str, dict[str, Any]]:
 
 
 def _devices(
-    label: str, target: Target, vary: Mapping[str, Sequence[Any]], scales: Sequence[float]
+    label: str,
+    target: Target,
+    vary: Mapping[str, Sequence[Any]],
+    scales: Sequence[float],
+    group: str | None,
 ) -> Iterator[tuple[dict[str, Any], dict[str, Any] | None]]:
     for scale, *values in itertools.product(scales, *vary.values()):
         changes = dict(zip(vary, values, strict=True))
@@ -232,7 +247,9 @@ def _devices(
             device = changed(target, changes)
             if not 0 < scale < 1e6 or not isinstance(device, PulsedTarget):
                 raise InputError("a scale must be above 0, and needs a physical model")
-            fields = (device if scale == 1 else target_from(device.with_noise(scale))).fields()
+            scaled = device if scale == 1 else target_from(device.with_noise_of(group, scale))
+            if (fields := scaled.fields()) == device.fields() and scale != 1:
+                notice(f"the target {label!r} has no figures of the group {group!r} to scale")
         yield {"target": label, "scale": float(scale), **changes}, fields
 
 
@@ -307,6 +324,7 @@ def _run(point: _Point, model: str) -> tuple[dict[str, Any], list[str]]:
         raise InputError("a worker has another version of qudit-compiler; install this one there")
     with at(point), held_notices() as notices:
         target = target_from(point.target) if point.target else None
+        upkeep = point.upkeep.without_trials(None) if point.settings.noise else point.upkeep
         program = compile(
             for_plain_noise(point.request) if point.settings.noise else point.request,
             target,
@@ -314,7 +332,12 @@ def _run(point: _Point, model: str) -> tuple[dict[str, Any], list[str]]:
             seed=point.settings.seed,
             decoupling=point.decoupling,
             fusing=point.fusing,
+            resets=upkeep.resets,
+            leakage_removal=upkeep.removal,
         )
-        report = report_on(program, replace(point.settings, seed=int(point.key[:15], 16)))
+        settings = replace(point.settings, seed=int(point.key[:15], 16))
+        if settings.decoder == "auto":  # the points of a curve must not differ in their decoders
+            settings = replace(settings, decoder=QUICK if settings.noise else ACCURATE)
+        report = report_on(program, settings)
     result = {key: report.data.get(key) for key in ("fidelity", "memory", "counts", "duration_ns")}
     return result, notices

@@ -79,6 +79,7 @@ def verify(
     decoder: Choice = "auto",
     postselect: bool = False,
     steady: bool = True,
+    heralds: bool = True,
 ) -> Report:
     """Simulate the program's pulses, or, with `noise` such as "gates:0.001", plain Pauli noise.
 
@@ -88,10 +89,11 @@ def verify(
     sampling. `budget=False` skips the error budget and the pulses' sensitivity to drift, and
     `steady=False` a memory's longer runs. `decoder` is a name, or a function from an `ErrorModel`
     to one that decodes shots. `postselect` drops each shot in which a detector fires.
+    `heralds=False` keeps it from the decoder that a readout has reported a leaked level.
     """
     expect("the program", program, Program, "what `compile` returns")
     asked = engine, solver, shots, precision, noise, budget, seed, decoder, postselect, steady
-    return report_on(program, Settings(*asked).checked())
+    return report_on(program, Settings(*asked, heralds).checked())
 
 
 def report_on(program: Program, settings: Settings, *, for_page: bool = False) -> Report:

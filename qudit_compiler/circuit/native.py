@@ -15,7 +15,7 @@ from qudit_compiler.circuit.annotations import Annotated
 from qudit_compiler.circuit.entanglers import ENTANGLERS
 from qudit_compiler.circuit.gate import Gate, permutation_of
 from qudit_compiler.circuit.native_op import NativeOp
-from qudit_compiler.circuit.op import Op, When, Wire, do
+from qudit_compiler.circuit.op import REMOVAL, Op, When, Wire, do
 from qudit_compiler.circuit.tags import CarriedNoise, SweepPauli
 from qudit_compiler.support.arrays import Array, kron
 
@@ -210,7 +210,7 @@ class NativeProgram(Annotated):
             "virtual_phases": kinds["phase"],
             "measurements": kinds["measure"],
             "resets": kinds["reset"],
-        }
+        } | ({"leakage_removals": kinds[REMOVAL]} if kinds[REMOVAL] else {})
 
     @cached_property
     def keys(self) -> list[str]:

@@ -21,7 +21,7 @@ class NativeOp:
     phase    the one level in `levels` gains e^(i theta)
     measure  records values[level] under `key`
     delay    lasts `duration_ns`
-    reset, barrier
+    reset, barrier, remove_leakage
     detect   a step of a readout, in schedules only: see `Instruction`. Recooling then follows for
              `duration_ns`
     fused    the product of its `rotations` as one pulse on these `levels`, in schedules only

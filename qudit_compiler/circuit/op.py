@@ -14,7 +14,8 @@ from qudit_compiler.circuit.tags import Tag
 When: TypeAlias = tuple[tuple[str, int], ...]
 
 # The kinds of op that ideally leave the state as it is.
-PASSIVE = ("barrier", "delay", "fence")
+REMOVAL = "remove_leakage"
+PASSIVE = ("barrier", "delay", "fence", REMOVAL)
 _LEAVE_AT_REST = (*PASSIVE, "measure", "reset", "phase")
 
 
@@ -59,7 +60,8 @@ class Op:
 
     `kind` is "gate", "measure" (which writes the record `key`), "reset", "delay", "barrier" or
     "fence". Nothing moves across a barrier. A delay is a barrier that lasts `duration_ns`. A fence
-    only keeps the order of the entanglers on its wires. A `tag` says more (see `tags`).
+    only keeps the order of the entanglers on its wires. A routed circuit may also have the device's
+    "remove_leakage". A `tag` says more (see `tags`).
     Inside the compiler a gate may be larger than its wire, and then uses spare levels, or
     smaller, and then the levels that it leaves out are empty.
     """

@@ -173,8 +173,8 @@ def tag_json(tag: Tag | None) -> Any:
             return {"mark": tag.value}
         case RoundStart(number):
             return {"round": number}
-        case CarriedNoise(chances, unsupported):
-            return {"noise": chances, "unsupported": unsupported}
+        case CarriedNoise(chances, unsupported, leakage):
+            return {"noise": chances, "unsupported": unsupported, "leakage": leakage}
         case SweepPauli(bit, pauli):
             return {"sweep": bit, "pauli": pauli}
     return None
@@ -188,7 +188,8 @@ def tag_from(data: Any) -> Tag | None:
     if "round" in data:
         return RoundStart(int(data["round"]))
     if "noise" in data:
-        return CarriedNoise(tuple(map(float, data["noise"])), str(data["unsupported"]))
+        chances = tuple(map(float, data["noise"]))
+        return CarriedNoise(chances, str(data["unsupported"]), str(data.get("leakage", "")))
     return SweepPauli(int(data["sweep"]), one_of("Pauli", data["pauli"], "xyz").upper())
 
 

@@ -35,10 +35,14 @@ class CarriedNoise:
     On a barrier, `chances` is a flattened table of Paulis, with an axis for each wire's x and then
     for each wire's z. On a measurement it has the chances of a right and of a flipped record.
     Noise that has no such form has no chances, and `unsupported` names it.
+
+    With `leakage` it has one chance: that the wire is to "leak", that a leaked wire is to
+    "return", or that a "herald" misses a leak.
     """
 
     chances: tuple[float, ...]
     unsupported: str = ""
+    leakage: str = ""
 
 
 @dataclass(frozen=True)

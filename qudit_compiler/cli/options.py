@@ -67,7 +67,15 @@ State = Annotated[
     _flag("The logical value that --basis prepares. By default, all are averaged.", metavar="J"),
 ]
 Decoder = Annotated[
-    str, _flag("auto (the default), lookup, matching, union-find or bposd.", metavar="NAME")
+    str,
+    _flag("auto (the default), lookup, trellis, matching, union-find or bposd.", metavar="NAME"),
+]
+Resets = Annotated[str, _flag("When ancillas are reset: auto, always or never.", metavar="HOW")]
+LeakageRemoval = Annotated[
+    str, _flag("auto, none, unit (the lab's own operation) or swap.", metavar="HOW")
+]
+NoHeralds = Annotated[
+    bool, _flag("Do not tell the decoder when a readout reports leakage.", "--no-heralds")
 ]
 Postselect = Annotated[bool, _flag("Drop every shot in which a detector fires.", "--postselect")]
 Recovery = Annotated[str | None, _flag("active, frame (in software) or coherent.", metavar="HOW")]

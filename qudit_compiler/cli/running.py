@@ -66,6 +66,8 @@ def verify(
     corrections: o.Corrections = "auto",
     ancillas: o.Ancillas = None,
     flags: o.Flags = False,
+    resets: o.Resets = "auto",
+    leakage_removal: o.LeakageRemoval = "auto",
     inject: o.Inject = None,
     qudit: o.Qudit = 0,
     dimension: o.Dimension = None,
@@ -85,6 +87,7 @@ def verify(
     shots: o.Shots = None,
     precision: o.Precision = None,
     decoder: o.Decoder = "auto",
+    no_heralds: o.NoHeralds = False,
     postselect: o.Postselect = False,
     no_budget: Annotated[bool, typer.Option("--no-budget", help="Skip the error budget.")] = False,
     no_steady: Annotated[
@@ -101,7 +104,10 @@ def verify(
 
     job, outputs = _job(context), _outputs(out, exports, spelling)
     settings = Settings(
-        **_given(context, Settings), budget=not no_budget, steady=not no_steady
+        **_given(context, Settings),
+        budget=not no_budget,
+        steady=not no_steady,
+        heralds=not no_heralds,
     ).checked()
     if target is None and noise is None and not job.is_folder:
         raise InputError(
@@ -131,6 +137,8 @@ def compile(
     corrections: o.Corrections = "auto",
     ancillas: o.Ancillas = None,
     flags: o.Flags = False,
+    resets: o.Resets = "auto",
+    leakage_removal: o.LeakageRemoval = "auto",
     inject: o.Inject = None,
     qudit: o.Qudit = 0,
     dimension: o.Dimension = None,
@@ -181,6 +189,8 @@ def faults(
     corrections: o.Corrections = "auto",
     ancillas: o.Ancillas = None,
     flags: o.Flags = False,
+    resets: o.Resets = "auto",
+    leakage_removal: o.LeakageRemoval = "auto",
     qudit: o.Qudit = 0,
     dimension: o.Dimension = None,
     first_position: o.FirstPosition = None,
@@ -217,6 +227,9 @@ def sweep(
     target: Annotated[list[str] | None, _many("A target; repeat it for more.", "T")] = None,
     rounds: Annotated[list[str] | None, _many("Numbers of rounds, such as 1,3,5.", "LIST")] = None,
     scale: Annotated[list[str] | None, _many("Factors on all the target's noise.", "LIST")] = None,
+    scale_of: Annotated[
+        str | None, _many("Scale only coherence, gates, readout or leakage.", "GROUP")
+    ] = None,
     vary: Annotated[
         list[str] | None,
         _many("A target's field, as in every_site.readout_ns=100,300.", "KEY=LIST"),
@@ -229,6 +242,8 @@ def sweep(
     corrections: o.Corrections = "auto",
     ancillas: o.Ancillas = None,
     flags: o.Flags = False,
+    resets: o.Resets = "auto",
+    leakage_removal: o.LeakageRemoval = "auto",
     dimension: o.Dimension = None,
     first_position: o.FirstPosition = None,
     decoupling: o.Decoupling = "auto",
@@ -237,6 +252,7 @@ def sweep(
     shots: o.Shots = None,
     precision: o.Precision = None,
     decoder: o.Decoder = "auto",
+    no_heralds: o.NoHeralds = False,
     postselect: o.Postselect = False,
     workers: Annotated[int | None, _many("Local processes (default: one a core).", "N")] = None,
     scheduler: Annotated[
@@ -275,6 +291,10 @@ def sweep(
         scheduler=scheduler,
         decoupling=decoupling,
         fusing=not no_fusing,
+        resets=resets,
+        leakage_removal=leakage_removal,
+        heralds=not no_heralds,
+        scale_of=scale_of,
     )
     emit(as_json, document, lambda: sweep_text(document) + _written(out))
 

@@ -56,6 +56,11 @@ class StabilizerCode:
         """Whether each generator, as given, is all X or all Z."""
         return not (self.checks.x.any(1) & self.checks.z.any(1)).any()
 
+    @property
+    def content(self) -> list[int | list[str]]:
+        """Return what tells one code from another. It is part of a stored sweep point's hash."""
+        return [self.d, (self.measured + self.xs + self.zs).strings()]
+
     def twice(self) -> StabilizerCode:
         """Two blocks side by side."""
         return StabilizerCode(*(side_by_side(part, 2) for part in (self.checks, self.xs, self.zs)))

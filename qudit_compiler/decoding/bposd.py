@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from qudit_compiler.algebra.modular import inverses
+from qudit_compiler.decoding.lines import Lines
 from qudit_compiler.decoding.model import Decode, ErrorModel
 from qudit_compiler.support.arrays import Array, fingerprints
 from qudit_compiler.support.jit import compiled
@@ -22,19 +23,11 @@ _TRIED = 8  # lines for each detector, on top of the solution
 
 def bposd(model: ErrorModel) -> tuple[Decode, float]:
     """With a rough time for a shot, in microseconds."""
-    d, inverse = model.dimension, inverses(model.dimension)
-    rates, tripped, shifted = model.in_odds().mechanisms()
+    d, (rates, tripped, shifted) = model.dimension, model.in_odds().mechanisms()
     seen = np.flatnonzero(np.diff(tripped.indptr))
-    rows, rates = sparse.hstack([tripped, shifted], "csr")[seen].astype(int), rates[seen]
-    lead = rows.data[rows.indptr[:-1]]
-    lead = np.where(inverse[lead] > 0, lead, 1)
-    rows.data = rows.data * inverse[lead].repeat(np.diff(rows.indptr)) % d
-    _, firsts, which = np.unique(fingerprints(rows), return_index=True, return_inverse=True)
-    which, firsts = np.argsort(np.argsort(firsts))[which], np.sort(firsts)
-    priors = np.full((len(firsts), d), 1e-12)
-    priors[:, 0] = 1
-    np.add.at(priors, (which, lead), np.minimum(rates, 0.9))
-    matrix, moves = rows[firsts, : model.detectors], rows[firsts, model.detectors :].toarray()
+    lines, rates = Lines.of(d, tripped[seen], shifted[seen]), rates[seen]
+    priors = np.maximum(lines.odds(d, np.minimum(rates, 0.9)), 1e-12)
+    matrix, moves = lines.tripped, lines.shifted
     solve = solver(matrix, priors)
 
     # The heuristic can miss even a single fault, so the likeliest of each syndrome is kept.

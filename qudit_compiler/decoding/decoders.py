@@ -9,55 +9,133 @@ import numpy as np
 
 from qudit_compiler.decoding import lookup
 from qudit_compiler.decoding.edges import Decomposition, decompose
-from qudit_compiler.decoding.model import Decode, ErrorModel
+from qudit_compiler.decoding.model import Decode, ErrorModel, Heralds
 from qudit_compiler.support.arrays import Array, fingerprints
 from qudit_compiler.support.errors import InputError, one_of
 
-DECODERS = ("auto", "lookup", "matching", "union-find", "bposd")
-AS_IF_LONG = "what 'auto' takes where no lookup fits"
-LOOKUP = "most-likely lookup"
-Choice: TypeAlias = str | Callable[[ErrorModel], Decode]
+DECODERS = ("auto", "lookup", "matching", "union-find", "bposd", "trellis")
+LOOKUP, TRELLIS = "most-likely lookup", "pruned trellis"
 _TRIED = 2**25  # entries of the single faults on which a doubtful graph is tried
+# Up to these spans of one fault's detectors, `auto` prefers the trellis to a graph and to `bposd`.
+_WIDEST_SPAN, _WIDEST_WITHOUT_GRAPH = 64, 256
 _Parts: TypeAlias = Sequence[tuple[Array, ErrorModel]]
 
 
 class Decoder(NamedTuple):
+    """`with_heralds` decodes the shots in which a herald fires, whose flags follow the detectors.
+
+    If `auto` has passed over a `quicker` decoder, that one may serve where accuracy matters less.
+    """
+
     name: str
     decode: Decode
     microseconds: float = 0.0  # roughly, for a shot
     is_linear: bool = True  # whether that time grows no faster than the number of rounds
+    with_heralds: Decode | None = None
+    quicker: Decoder | None = None
+
+
+def _always(model: ErrorModel, quick: Decoder, trellis: Decoder) -> bool:
+    return True
+
+
+def _never(model: ErrorModel, quick: Decoder, trellis: Decoder) -> bool:
+    return False
+
+
+class Auto(NamedTuple):
+    """This is the choice `auto`, with what a run knows: whether it `can_afford` the trellis."""
+
+    can_afford: Callable[[ErrorModel, Decoder, Decoder], bool] = _always
+    allow_lookup: bool = True
+
+
+ACCURATE, QUICK = Auto(_always), Auto(_never)
+Choice: TypeAlias = str | Auto | Callable[[ErrorModel], Decode]
 
 
 def checked_choice(choice: Choice) -> Choice:
-    return choice if callable(choice) else one_of("decoder", choice, DECODERS)
+    if callable(choice) or isinstance(choice, Auto):
+        return choice
+    return one_of("decoder", choice, DECODERS)
 
 
-def make_decoder(model: ErrorModel, choice: Choice = "auto") -> Decoder:
-    """`auto` takes a lookup if there is room for one, then a graph decoder if faults are edges."""
+def make_decoder(
+    model: ErrorModel, choice: Choice = "auto", heralds: Heralds | None = None
+) -> Decoder:
+    """Return the decoder that is asked for. Only `auto` and the trellis use the `heralds`."""
     if callable(choice):
         name = getattr(choice, "__name__", type(choice).__name__)
         return Decoder(f"your own, {name}", _guarded(choice(model), model), 500)
     if choice == "matching" and model.dimension != 2:
         raise InputError("the decoder 'matching' is for qubits; for qudits use 'union-find'")
-    if choice in ("auto", "lookup") or not (model.detectors and model.sources):
-        parts = [(np.arange(model.detectors), model)] if lookup.fits(model) else _parts(model)
-        if all(lookup.fits(part) for _, part in parts):
-            return _by_parts(model, parts, look_up=True)
+    if not any(source.seen for source in model.sources):
+        return Decoder(LOOKUP, lambda seen: np.zeros((len(seen), model.observables), np.uint8))
+    if isinstance(choice, Auto) or choice == "auto":
+        return _automatic(model, choice if isinstance(choice, Auto) else ACCURATE, heralds)
+    if choice == "trellis":
+        return _trellis(model, heralds)
+    if choice == "bposd":
+        return _by_parts(model, _parts(model), look_up=False)
     if choice == "lookup":
+        if found := _lookup(model):
+            return found
         raise InputError(
             f"a lookup for {model.detectors:,} detectors would have more than "
             f"{lookup.LARGEST:,} entries; use another decoder"
         )
-    split = None if choice == "bposd" else decompose(model)
-    if choice in ("matching", "union-find"):
-        if split is None:
-            raise InputError(
-                f"the decoder {choice!r} needs a prime dimension, and faults that split into edges "
-                "between two detectors; use 'bposd'"
-            )
+    if split := decompose(model):
         return _on_graph(split, choice)
-    found = _sound_on_graph(split, model) if split else None
-    return found or _by_parts(model, _parts(model), look_up=choice == "auto")
+    raise InputError(
+        f"the decoder {choice!r} needs a prime dimension, and faults that split into edges "
+        "between two detectors; use 'trellis' or 'bposd'"
+    )
+
+
+def is_too_wide(model: ErrorModel) -> bool:
+    """Return whether so many detectors are open at once that `auto` keeps to a graph decoder."""
+    return model.span >= _WIDEST_SPAN
+
+
+def _automatic(model: ErrorModel, auto: Auto, heralds: Heralds | None) -> Decoder:
+    """Take a whole lookup, which is exact; else the trellis, if that is affordable."""
+    quick = _quick(model, auto.allow_lookup)
+    if not quick.is_linear and model.span < _WIDEST_WITHOUT_GRAPH:
+        return _trellis(model, heralds)
+    is_exact = auto.allow_lookup and lookup.fits(model)
+    if is_too_wide(model) or ((is_exact or auto.can_afford is _never) and not heralds):
+        return quick
+    trellis = _trellis(model, heralds)
+    if heralds:
+        name = f"{quick.name}, and the {TRELLIS} where a herald fires"
+        time = quick.microseconds + min(heralds.rate, 1) * trellis.microseconds
+        quick = quick._replace(name=name, microseconds=time, with_heralds=trellis.with_heralds)
+    if is_exact or not auto.can_afford(model, quick, trellis):
+        return quick
+    return trellis._replace(quicker=quick)
+
+
+def _quick(model: ErrorModel, allow_lookup: bool) -> Decoder:
+    """Take a lookup if there is room for one, then a graph decoder if faults are edges."""
+    if allow_lookup and (found := _lookup(model)):
+        return found
+    found = _sound_on_graph(split, model) if (split := decompose(model)) else None
+    return found or _by_parts(model, _parts(model), look_up=allow_lookup)
+
+
+def _lookup(model: ErrorModel) -> Decoder | None:
+    parts = [(np.arange(model.detectors), model)] if lookup.fits(model) else _parts(model)
+    fits = all(lookup.fits(part) for _, part in parts)
+    return _by_parts(model, parts, look_up=True) if fits else None
+
+
+def _trellis(model: ErrorModel, heralds: Heralds | None) -> Decoder:
+    from qudit_compiler.decoding.trellis import Trellis  # it loads Numba
+
+    trellis = Trellis(model, heralds)
+    decode = _once_each(trellis)
+    name, with_heralds = (f"{TRELLIS} with heralds", decode) if heralds else (TRELLIS, None)
+    return Decoder(name, decode, trellis.shot_time_us, with_heralds=with_heralds)
 
 
 def _sound_on_graph(split: Decomposition, model: ErrorModel) -> Decoder | None:

@@ -57,6 +57,18 @@ class Faults(NamedTuple):
         return Faults(self.d, self.tripped[rows], self.shifted[rows], self.places[rows])
 
 
+class Heralds(NamedTuple):
+    """A herald is a flag of a shot which says that some faults are likelier there, as leakage does.
+
+    `effects` has a row for each fault, with its detectors and then its observables. With the chance
+    `chances[h, f]`, a shot whose herald h fires has a random multiple of the fault f.
+    """
+
+    effects: sparse.csr_array
+    chances: sparse.csr_array
+    rate: float  # how many fire in a shot, on average
+
+
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
     """What a decoder is told: how faults move the detectors and the observables, mod d."""
@@ -165,6 +177,12 @@ class ErrorModel:
             own = np.flatnonzero(labels == label)
             sources = [each._replace(columns=number[each.columns]) for each in sources]
             yield own, replace(self, detectors=len(own), sources=sources)
+
+    @property
+    def span(self) -> int:
+        """Return how far apart, at most, the numbers of the detectors of one place's faults lie."""
+        seen = (source.columns[:, : source.seen] for source in self.sources if source.seen)
+        return max((int(np.ptp(columns, axis=1).max()) for columns in seen), default=0)
 
     @property
     def moved(self) -> Array:

@@ -243,6 +243,15 @@ class Target(Table):
         """Return the time from a readout's end to the first gate that may depend on it."""
         return 0.0
 
+    def removes_leakage(self, site: int) -> bool:
+        """Return whether the lab has an operation that removes this site's leakage."""
+        return False
+
+    @property
+    def states_leakage(self) -> bool:
+        """Return whether any field gives a rate of leakage. Pulses may leak without one."""
+        return False
+
     def site_figures(self, site: int, d: int) -> SiteFigures:
         """Return the figures of a wire of dimension d on a site, or of the widest that fits."""
         key = site, min(d, self.sites[site].levels)

@@ -22,7 +22,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from qudit_compiler.algebra.sensitivity import Effect
+from qudit_compiler.algebra.sensitivity import Effect, effect_matrix
 from qudit_compiler.circuit.annotations import Parity, measured_detectors
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.detectors import with_tracked_resets
@@ -100,7 +100,7 @@ class ErrorEstimate:
         blocks, locations, shares = [sparse.csr_array((0, width), dtype=int)], [], []
         for (cause, count), rows in alike.items():
             powers = fault_powers(cause, count, self.faults.d)
-            basic_faults = _matrix([each for row in rows for each in effects[row]], width)
+            basic_faults = effect_matrix([each for row in rows for each in effects[row]], width)
             blocks.append(
                 sparse.kron(sparse.eye_array(len(rows), dtype=int), powers, "csr") @ basic_faults
             )
@@ -123,10 +123,3 @@ def _judged_sums(circuit: Circuit) -> tuple[list[Parity], list[Parity]]:
         readable = [each.terms for each in measured_detectors(circuit)]
         return readable, [((key, 1),) for key in circuit.ideal.keys]
     return [each.terms for each in circuit.detectors], [each.terms for each in circuit.observables]
-
-
-def _matrix(effects: Sequence[Effect], width: int) -> sparse.csr_array:
-    columns = [column for effect in effects for column in effect]
-    values = [value for effect in effects for value in effect.values()]
-    starts = np.cumsum([0, *map(len, effects)])
-    return sparse.csr_array((values, columns, starts), (len(effects), width), dtype=int)

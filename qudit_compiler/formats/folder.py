@@ -12,6 +12,7 @@ from typing import Any
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.entanglers import driven_transitions
 from qudit_compiler.circuit.native import NativeProgram, NativeWire
+from qudit_compiler.circuit.op import REMOVAL
 from qudit_compiler.device.target import IdealTarget, Target
 from qudit_compiler.formats import program_json
 from qudit_compiler.formats.native_json import native_document, op_from_json, wire_from_json
@@ -150,6 +151,8 @@ def _what_is_lacking(native: NativeProgram, target: Target, *, with_resets: bool
             return f"a table of phases on sites {list(op.sites)} that is no {target.entangler}"
         if with_resets and op.kind == "reset" and not can_reset(target, op.sites[0]):
             return f"a reset on site {op.sites[0]}"
+        if op.kind == REMOVAL and not target.removes_leakage(op.sites[0]):
+            return f"a leakage removal on site {op.sites[0]}"
         given = target.sites[op.sites[0]].angles_deg if op.kind == "r" else None
         if given and min(abs(math.radians(angle) - op.theta) for angle in given) > 1e-8:
             return f"a rotation by {math.degrees(op.theta):g}° on site {op.sites[0]}"

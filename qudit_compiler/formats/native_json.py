@@ -12,7 +12,7 @@ from qudit_compiler.circuit.annotations import (
 from qudit_compiler.circuit.entanglers import ENTANGLERS
 from qudit_compiler.circuit.native import NativeProgram, NativeWire, SiteLevels
 from qudit_compiler.circuit.native_op import NativeOp
-from qudit_compiler.circuit.op import When, Wire
+from qudit_compiler.circuit.op import REMOVAL, When, Wire
 from qudit_compiler.formats.stored_json import stamped
 from qudit_compiler.program import Compiled
 from qudit_compiler.support.errors import one_of
@@ -24,6 +24,7 @@ _FIELDS = {
     "measure": ("key", "values"),
     "detect": ("key", "values", "duration_ns"),
     "reset": (),
+    REMOVAL: (),
     "barrier": (),
     "delay": ("duration_ns",),
 }

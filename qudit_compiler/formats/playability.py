@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qudit_compiler.circuit.native_op import NativeOp
-from qudit_compiler.circuit.op import exclusive
+from qudit_compiler.circuit.op import REMOVAL, exclusive
 from qudit_compiler.device.target import Target
 from qudit_compiler.noise.events import arrivals
 from qudit_compiler.pulse.ion.target import IonTarget
@@ -21,6 +21,8 @@ from qudit_compiler.support.errors import quote
 
 RECOMPILE = "compile the source for this target"
 _OUT_OF_BAND = 0.005  # the share of a waveform's energy that may lie beyond the bandwidth
+
+_NAMES = {"acquire": "readout", "reset": "reset", REMOVAL: "leakage removal"}
 
 
 class Violation(NamedTuple):
@@ -81,9 +83,12 @@ def _lengths(schedule: Schedule, target: Target, platform: Platform) -> Iterator
     for step in schedule.instructions:
         if step.op == "reset" and not can_reset(target, step.sites[0]):
             yield Violation("reset", step, 1, "is impossible: the target has no reset there")
-        elif step.op in ("acquire", "reset"):
-            name = "detection" if step.outcomes else "readout" if step.key else "reset"
-            op = NativeOp("measure" if step.key else "reset", step.sites, key=step.key)
+        elif step.op == REMOVAL and not target.removes_leakage(step.sites[0]):
+            cause = "is impossible: the target has no leakage removal there"
+            yield Violation("leakage removal", step, 1, cause)
+        elif step.op in _NAMES:
+            name = "detection" if step.outcomes else _NAMES[step.op]
+            op = NativeOp("measure" if step.key else step.op, step.sites, key=step.key)
             needed_ns = platform.duration_ns(op)
             if platform.is_read_by_light and step.values:  # it stands for all d - 1 detections
                 needed_ns *= max(len(set(step.values)) - 1, 1)

@@ -12,7 +12,7 @@ import numpy as np
 
 from qudit_compiler.circuit.native import NativeProgram, op_matrix
 from qudit_compiler.circuit.native_op import FUSED, NativeOp
-from qudit_compiler.circuit.op import When
+from qudit_compiler.circuit.op import REMOVAL, When
 from qudit_compiler.formats.native_json import op_from_json, op_to_json, when_to_json
 from qudit_compiler.formats.playability import RECOMPILE
 from qudit_compiler.formats.stored_json import stamped
@@ -37,6 +37,7 @@ _FIELDS = {
     "play": ("frame", "start", "waveform"),
     "acquire": ("sites", "start", "duration", "key", "values"),
     "reset": ("sites", "start", "duration"),
+    REMOVAL: ("sites", "start", "duration"),
 }
 _DETECTION = ("sites", "start", "duration", "key", "bright")  # an acquire that has `bright`
 _AFTER_DETECTION = ("dark", "recooling")

@@ -1,6 +1,7 @@
 """What a device does when it runs a schedule, read from the instructions and from nothing else.
 
-Times count samples. A readout projects at its start, and a reset acts at its end.
+Times count samples. A readout projects at its start, and the other instructions of a site act at
+their ends.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 from qudit_compiler.circuit.native_op import NativeOp
-from qudit_compiler.circuit.op import When, exclusive
+from qudit_compiler.circuit.op import REMOVAL, When, exclusive
 from qudit_compiler.noise.frame_phases import FramePhases, Moment
 from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.pulse import Play, clipped, sites_of
@@ -69,7 +70,7 @@ class Light(NamedTuple):
     when: When
 
 
-# An acquire and a reset are events as they stand.
+# An acquire, a reset and a leakage removal are events as they stand.
 Event: TypeAlias = Plays | TimedGate | FrameChange | Wait | Light | Instruction
 _Timed: TypeAlias = list[tuple[Moment, Instruction]]
 
@@ -250,9 +251,11 @@ def _with_waits(events: Iterable[Event], sites: Collection[int], end: int) -> It
     for event in events:
         if isinstance(event, Plays | TimedGate | Instruction):
             is_play = not isinstance(event, Instruction)
-            is_reset = isinstance(event, Instruction) and not event.key
+            is_reset = isinstance(event, Instruction) and event.op == "reset"
+            is_removal = isinstance(event, Instruction) and event.op == REMOVAL
+            decays_meanwhile = is_removal or (is_reset and event.when)
             for site in event.sites:
-                yield from wait(site, event.end if is_reset and event.when else event.start)
+                yield from wait(site, event.end if decays_meanwhile else event.start)
                 if is_play and event.when and event.end > event.start:
                     running[site].append((event.end, event.when))
                 elif is_play or is_reset:

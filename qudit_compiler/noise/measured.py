@@ -34,6 +34,7 @@ class MeasuredGates:
         self.platform, self.system = platform, system
         self.ideal, self.heating = cache(self._ideal), cache(self._heating)
         self.errors, self.rest = cache(self._errors), cache(self._rest)
+        self.removal = cache(self._removal)
 
     def _ideal(self, gate: NativeOp) -> Channel:
         """Beside a leaked site, an entangler gives the other one unknown phases."""
@@ -68,18 +69,39 @@ class MeasuredGates:
         """What the measured figures have beyond a gate's own."""
         error, leakage = self.platform.measured(gate)
         sizes = tuple(len(self.system.levels[site]) for site in gate.sites)
-        paulis, found = math.prod(sizes) ** 2, []
-        if error is not None and error > own_error:
-            chance = (error - own_error) / (1 - own_error * paulis / (paulis - 1))
-            found.append(Channel(gate.sites, _depolarising(sizes, min(chance, 1)), UNEXPLAINED))
+        found = _unexplained(gate.sites, sizes, error, own_error)
         if leakage > own_leakage:
             each = 1 - (1 - leakage + own_leakage) ** (1 / len(sizes))
             found += [_leak(site, [each] * n) for site, n in zip(gate.sites, sizes, strict=True)]
         return found
 
+    def _removal(self, site: int, time_ns: float) -> list[Channel]:
+        """Return what a leakage removal does beyond the decay in its time."""
+        (efficiency, error), levels = self.platform.leakage_removal(site), self.system.levels[site]
+        one = np.eye(len(levels) + 1, dtype=complex)
+        returning = math.sqrt(efficiency) * np.outer(one[np.argmax(levels)], one[-1])
+        kraus = np.array([one * np.sqrt(1 - efficiency * one[-1]), returning])
+        decay = self.decay_error((site,), time_ns)
+        rest = _unexplained((site,), (len(levels),), error, decay, "leakage removal")
+        return [*rest, Channel((site,), kraus, "leakage")]
+
     def _heating(self, site: int, time_ns: float) -> list[Channel]:
         chance, own = -math.expm1(-self.platform.heating(site) * time_ns), self.system.levels[site]
         return [_leak(site, [chance * (k == max(own)) for k in own])] if chance else []
+
+
+def _unexplained(
+    sites: tuple[int, ...],
+    sizes: tuple[int, ...],
+    measured: float | None,
+    explained: float,
+    cause: str = UNEXPLAINED,
+) -> list[Channel]:
+    if measured is None or measured <= explained:
+        return []
+    paulis = math.prod(sizes) ** 2
+    chance = (measured - explained) / (1 - explained * paulis / (paulis - 1))
+    return [Channel(sites, _depolarising(sizes, min(chance, 1)), cause)]
 
 
 def _leak(site: int, chances: list[float]) -> Channel:

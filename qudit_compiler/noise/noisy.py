@@ -56,12 +56,16 @@ class SlowPhase(NamedTuple):
 
 
 class Measurement(NamedTuple):
-    """`table` has the chance of recording each value from each level."""
+    """`table` has the chance of recording each value from each level.
+
+    `herald` has the part of each chance in which the readout also reports that the site has leaked.
+    """
 
     site: int
     key: str
     table: Array
     when: When = ()
+    herald: Array | None = None
 
 
 class Reset(NamedTuple):
@@ -89,7 +93,10 @@ class BlockEnd(NamedTuple):
 
 
 class IdealBlock(NamedTuple):
+    """If it `spreads`, a leaked site gives the block's other site a random Pauli."""
+
     block: Block
+    spreads: bool = False
 
 
 class ByLevel(NamedTuple):

@@ -12,9 +12,16 @@ from qudit_compiler.circuit.gate import permutation_of
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.circuit.op import When
 from qudit_compiler.circuit.tags import CarriedNoise
-from qudit_compiler.noise.noisy import IdealBlock, Measurement, NoisyEvent, PauliNoise, Reset
+from qudit_compiler.noise.noisy import (
+    IdealBlock,
+    Leakage,
+    Measurement,
+    NoisyEvent,
+    PauliNoise,
+    Reset,
+)
 from qudit_compiler.support.arrays import Array
-from qudit_compiler.support.errors import InputError, expect, one_of, quote
+from qudit_compiler.support.errors import InputError, expect, notice, one_of, quote
 
 KINDS = ("shift", "phase", "depolarising", "gates")
 
@@ -83,18 +90,58 @@ def parse_noise(text: str) -> PlainNoise | FileNoise:
 
 
 def file_noise(native: NativeProgram) -> list[NoisyEvent]:
-    """Return the ideal program's events, with the noise that its blocks carry."""
+    """Return the ideal program's events, with the noise that its blocks carry.
+
+    Leakage is as in deltakit-stim: a leaked qubit reads at random, depolarises the other qubit of a
+    gate, and returns in a random state.
+    """
     events, tables = list[NoisyEvent](), cache(np.reshape)
+    has_leakage = any(getattr(block.tag, "leakage", "") == "leak" for block in native.blocks)
     for event in plain_noise(native, None):
+        if isinstance(event, Measurement) and has_leakage:
+            event = event._replace(table=np.vstack([event.table[:-1], [0.5, 0.5]]))
+        elif isinstance(event, IdealBlock) and event.block.gate and len(event.block.sites) == 2:
+            event = event._replace(spreads=has_leakage)
         events.append(event)
-        if isinstance(event, IdealBlock) and isinstance(tag := event.block.tag, CarriedNoise):
-            if isinstance(reading := events[-2] if len(events) > 1 else None, Measurement):
-                flips = np.array([tag.chances, tag.chances[::-1]])
-                events[-2] = reading._replace(table=reading.table @ flips)
-            else:
-                sites = event.block.sites
-                chances = tables(tag.chances, (2,) * 2 * len(sites))
-                events.append(PauliNoise(sites, chances, f"{len(sites)}-qubit noise"))
+        if not (isinstance(event, IdealBlock) and isinstance(tag := event.block.tag, CarriedNoise)):
+            continue
+        sites = event.block.sites
+        if tag.leakage in ("leak", "return"):
+            events.append(Leakage(sites[0], tag.chances[0], back=tag.leakage == "return"))
+        elif isinstance(reading := events[-2] if len(events) > 1 else None, Measurement):
+            flips = np.array([tag.chances, tag.chances[::-1]])
+            events[-2] = reading._replace(table=reading.table @ flips)
+        elif not tag.leakage:
+            chances = tables(tag.chances, (2,) * 2 * len(sites))
+            events.append(PauliNoise(sites, chances, f"{len(sites)}-qubit noise"))
+    return _with_heralds(events) if has_leakage else events
+
+
+def _with_heralds(events: list[NoisyEvent]) -> list[NoisyEvent]:
+    """Give each herald to a measurement of its qubit, if no leak or return lies between."""
+    readings, misses, lone = dict[int, int](), dict[int, float](), 0  # by site, since it last could
+    for index, event in enumerate(events):
+        if isinstance(event, Measurement):
+            readings[site := event.site] = index
+        elif isinstance(event, IdealBlock) and getattr(event.block.tag, "leakage", "") == "herald":
+            assert isinstance(event.block.tag, CarriedNoise)
+            misses[site := event.block.sites[0]] = event.block.tag.chances[0]
+        elif isinstance(event, Leakage | Reset):
+            readings.pop(site := event.site, None)
+            lone += misses.pop(site, None) is not None
+        else:
+            continue
+        if site in readings and site in misses:
+            reading = events[readings[site]]
+            assert isinstance(reading, Measurement)
+            herald = np.zeros_like(reading.table)
+            herald[-1] = (1 - misses.pop(site)) * reading.table[-1]
+            events[readings.pop(site)] = reading._replace(herald=herald)
+    if lone := lone + len(misses):
+        notice(
+            f"{lone:,} of the circuit's heralds have no measurement of their qubit before it can "
+            "leak or return, so the decoder does not use them"
+        )
     return events
 
 

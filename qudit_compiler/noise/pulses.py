@@ -19,7 +19,7 @@ from functools import cache
 import numpy as np
 
 from qudit_compiler.circuit.native import NativeProgram
-from qudit_compiler.circuit.op import When, track_rest
+from qudit_compiler.circuit.op import REMOVAL, When, track_rest
 from qudit_compiler.noise import noisy
 from qudit_compiler.noise.events import Event, FrameChange, Light, Plays, TimedGate, Wait
 from qudit_compiler.noise.excursions import Excursions
@@ -125,6 +125,10 @@ class _Binder:
         self.slow, self.outputs = SlowPhases(self.platform, self.system, self.resting), outputs
 
     def take(self, event: Event) -> Iterator[NoisyEvent]:
+        if isinstance(event, Instruction) and event.op == REMOVAL:
+            channels = self.measured.removal(event.sites[0], event.duration * self.system.dt)
+            yield from (Disturbance(each, event.when) for each in channels)
+            return
         if isinstance(event, Instruction) and not event.when:
             self.slow.collapse(event.sites[0])
         if self.excursions.takes(event) or isinstance(event, Light):
@@ -234,9 +238,10 @@ class _Binder:
         site = step.sites[0]
         table = self.platform.confusion(site, self.system.levels[site])[self.system.kept(site)]
         values = [step.values[min(level, len(step.values) - 1)] for level in range(table.shape[1])]
-        return noisy.Measurement(
-            site, step.key, table @ np.eye(self.sizes[step.key])[values], step.when
-        )
+        recorded, herald = np.eye(self.sizes[step.key])[values], None
+        if (chances := self.platform.herald_chances(site, self.system.levels[site])) is not None:
+            herald = np.outer(chances[self.system.kept(site)], recorded[-1])
+        return noisy.Measurement(site, step.key, table @ recorded, step.when, herald)
 
     def _reset(self, step: Instruction) -> Iterator[NoisyEvent]:
         site = step.sites[0]

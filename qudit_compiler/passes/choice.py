@@ -128,7 +128,7 @@ class Trials:
         circuit = run_passes(_typical(self.variants[variant]), self.target, self.before)
         if self.route is None:
             return circuit, None
-        return circuit, Routing(circuit, self.target, self.route.effort, self.route.seed)
+        return circuit, Routing(circuit, self.target, self.route)
 
     def _routed(self, trial: Trial) -> Circuit:
         circuit, routing = self.prepared(trial.variant)

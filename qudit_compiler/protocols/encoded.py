@@ -26,13 +26,13 @@ from qudit_compiler.protocols.request import Request
 class Expansion:
     """These circuits all do what was asked. The one with the least error is kept.
 
-    An `alternative` has the same variants with another method, which does not change their routing.
+    Where a decoder can do `without_resets`, those are the same variants, which route alike.
     With active recovery they hold the textbook `tables`.
     """
 
     variants: list[Circuit]
     method: str = ""
-    alternative: Expansion | None = None
+    without_resets: Expansion | None = None
     tables: list[RecoveryTable] | None = None
 
 

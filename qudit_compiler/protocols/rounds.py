@@ -78,15 +78,11 @@ def error_correction(request: Request, target: Target | None, seed: int) -> Expa
     if tables is not None:
         return Expansion(variants, "active recovery", tables=tables)
     with_resets = Expansion(variants, "frame recovery")
-    if target is None or not any(op.kind == "reset" for op in variants[0].ops):
+    if not any(op.kind == "reset" for op in variants[0].ops):
         return with_resets
     is_reused = rounds > 1 or first.reuses_ancillas
     method = "frame recovery, with no resets" if is_reused else with_resets.method
-    tracked = Expansion(list(map(by_tracking, variants)), method)
-    if not target.has_reset:
-        return tracked
-    may_pay = target.has_times and target.readout_keeps_level
-    return replace(with_resets, alternative=tracked if may_pay else None)
+    return replace(with_resets, without_resets=Expansion(list(map(by_tracking, variants)), method))
 
 
 def _judged(request: Request, decoded_checks: int, basis: Basis | None) -> Annotated:

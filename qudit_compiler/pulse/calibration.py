@@ -9,6 +9,7 @@ from typing import Any
 
 from qudit_compiler.circuit.entanglers import Levels
 from qudit_compiler.circuit.native_op import NativeOp
+from qudit_compiler.circuit.op import REMOVAL
 from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.pulse import Collision, Frame, Play, Pulse, gate_of
 from qudit_compiler.support import cache
@@ -52,7 +53,7 @@ class Calibrations:
     def _length(self, op: NativeOp) -> int:
         if op.is_pulse and self.platform.has_pulses:
             return self._pulses[gate_of(op)].duration
-        is_timed = op.is_pulse or op.key or op.kind == "reset"
+        is_timed = op.is_pulse or op.key or op.kind in ("reset", REMOVAL)
         own = self.platform.duration_ns(op) if is_timed else 0
         return self.platform.samples(op.duration_ns) + self.platform.samples(own)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 from qudit_compiler.circuit.native_op import NativeOp
-from qudit_compiler.circuit.op import PASSIVE, When
+from qudit_compiler.circuit.op import PASSIVE, REMOVAL, When
 from qudit_compiler.pulse.pulse import Frame, gate_of, phi_phases, samples
 from qudit_compiler.pulse.schedule import Instruction, Schedule, Timetable, Trim
 from qudit_compiler.support.arrays import Array, wrap
@@ -56,8 +56,8 @@ def _instructions(schedule: Schedule) -> tuple[Instruction, ...]:
 
 def _steps(schedule: Schedule, op: NativeOp) -> list[Instruction]:
     """The instructions of one op, timed from its own start."""
-    if op.kind in ("measure", "reset"):
-        name = "acquire" if op.kind == "measure" else "reset"
+    if op.kind in ("measure", "reset", REMOVAL):
+        name = "acquire" if op.kind == "measure" else op.kind
         return [Instruction(name, 0, sites=op.sites, key=op.key, values=op.values)]
     if op.kind == "detect":
         cooling = samples(op.duration_ns, schedule.dt_ns)

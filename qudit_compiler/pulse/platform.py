@@ -26,9 +26,22 @@ from qudit_compiler.support.errors import InputError, at
 
 Source: TypeAlias = tuple[int, int]  # of slow noise: its site, or -1 if all share it, and a number
 _Table = TypeVar("_Table", bound=BaseModel)
-_CHANCES = ("reset_error", "rotation_error", "entangler_error", "entangler_leakage")
+_CHANCES = (
+    "reset_error",
+    "rotation_error",
+    "entangler_error",
+    "entangler_leakage",
+    "leakage_removal_error",
+)
+# A field that noise scales belongs to the first group of which its name holds a word.
+NOISE_GROUPS = {
+    "leakage": ("entangler_leakage", "leakage_per_us"),
+    "readout": ("readout", "reset_error"),
+    "gates": ("_error", "crosstalk", "idle_zz", "heating_per_s"),
+    "coherence": ("t1_", "t2_", "coherence", "lifetime", "slow_"),
+}
 # Fields that no program needs.
-_OPTIONAL = ("transitions", "angles_deg", "error", "t2_ramsey_us", *_CHANCES)
+_OPTIONAL = ("transitions", "angles_deg", "error", "t2_ramsey_us", "leakage_removal_ns", *_CHANCES)
 
 
 class PulsedSite(Site):
@@ -84,6 +97,21 @@ class PulsedTarget(Target):
         fields = self.fields()
         for table in (*fields["site"], *fields.get("coupler", ())):
             table |= {key: scale * table[key] for key in _CHANCES if key in table}
+        return fields
+
+    def with_noise_of(self, group: str | None, scale: float) -> dict[str, Any]:
+        """Return the fields as `with_noise` does, but with only one of `NOISE_GROUPS` scaled."""
+        scaled_fields, fields = self.with_noise(scale), self.fields()
+        if group is None:
+            return scaled_fields
+        tables = [
+            [each, *each["site"], *each.get("coupler", ())] for each in (fields, scaled_fields)
+        ]
+        for table, scaled_table in zip(*tables, strict=True):
+            for key, value in scaled_table.items():
+                groups = (g for g, words in NOISE_GROUPS.items() if any(w in key for w in words))
+                if next(groups, None) == group:
+                    table[key] = value
         return fields
 
     def drifted(self, gain: float, ghz: float) -> Self:
@@ -197,6 +225,10 @@ class Platform(ABC):
     def duration_ns(self, op: NativeOp) -> float:
         """Of a measurement, a detection or a reset; of a gate too, where there are no pulses."""
 
+    def herald_chances(self, site: int, used: tuple[int, ...]) -> Array | None:
+        """Return each level's chance of being read as one above those `used`, if any can be."""
+        return None
+
     def can_fuse(self, site: int) -> bool:
         """Return whether `calibrate` takes fused gates on the site's levels 0, 1 and 2."""
         return False
@@ -231,6 +263,10 @@ class Platform(ABC):
         if gate.rotations and own.rotation_error is not None:
             return 1 - (1 - own.rotation_error) ** len(gate.rotations), 0
         return own.rotation_error, 0
+
+    def leakage_removal(self, site: int) -> tuple[float, float | None]:
+        """Return the efficiency of the site's leakage removal, and its measured error if given."""
+        raise NotImplementedError
 
     def heating(self, site: int) -> float:
         """The rate out of the top level that a program uses, in a nanosecond."""

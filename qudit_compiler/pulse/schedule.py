@@ -22,6 +22,8 @@ Fusions: TypeAlias = Mapping[Run, tuple[NativeOp, ...]]
 class Instruction(NamedTuple):
     """A "shift_phase" or a "play" on a frame, or an "acquire" or a "reset" of a site.
 
+    A "remove_leakage" is also on a site. Like a reset, it acts at its end.
+
     An acquire records `values[level]`, or is one detection of several. The record is then the
     first of the `outcomes` of the first that is bright, or else the second of those of the last.
     The light stays on for `recooling` samples more.

@@ -40,6 +40,8 @@ def _program_rows(data: Mapping[str, Any]) -> list[tuple[str, str]]:
         for key in ("sites", "entanglers", "rotations", "measurements", "resets")
         if counts[key] or key == "entanglers"
     ]
+    if removals := counts.get("leakage_removals"):
+        listed.append(f"{removals:,} leakage removals")
     kinds = {"conditional": "conditional_rotations", "echoes": "echo_rotations"}
     special = ", ".join(f"{counts[key]:,} {kind}" for kind, key in kinds.items() if counts[key])
     rows = [("program", ", ".join(listed) + f" (of the rotations, {special})" * bool(special))]

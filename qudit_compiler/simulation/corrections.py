@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from qudit_compiler.circuit.op import inverse
 from qudit_compiler.decoding.decoders import Choice, checked_choice
 from qudit_compiler.noise.plain import FileNoise, parse_noise
 from qudit_compiler.program import Compiled
+from qudit_compiler.simulation.decoder_choice import heralds_of
 from qudit_compiler.simulation.device import TYPICAL_NOISE, DeviceRun, decoders_view
 from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.experiment import Experiment
@@ -34,7 +35,7 @@ class Decoder:
             raise InputError("this program has no decoder: compile it with the recovery 'frame'")
         if isinstance(stated, FileNoise):
             program = as_written(program)
-        self._experiment = Experiment(program.native)
+        self._experiment = Experiment(program.native, heralds_of(program, stated))
         if stated or not program.schedule:
             simulation = Simulation.plain(self._experiment, stated or TYPICAL_NOISE)
         else:
@@ -45,8 +46,13 @@ class Decoder:
         )
         self._test = tests["fidelity"]
 
-    def decode(self, records: Mapping[str, int]) -> str | list[int]:
-        """Return a Pauli that corrects the output wires, or the observables if there are none."""
+    def decode(
+        self, records: Mapping[str, int], *, leaked: Collection[str] = ()
+    ) -> str | list[int]:
+        """Return a Pauli that corrects the output wires, or the observables if there are none.
+
+        `leaked` has the keys of the records whose readout reported a level above those in use.
+        """
         expect("the records", records, Mapping, "a dict such as {'s0': 1}")
         test, experiment, d = self._test, self._experiment, self._test.d
         ideal, column = experiment.native.ideal, np.zeros((experiment.rows, 1), np.uint8)
@@ -56,9 +62,13 @@ class Decoder:
             if np.ndim(records[key]):
                 raise InputError(f"the record {key} must be one number: decode shot by shot")
             column[row] = within(f"the record {key}", records[key], d - 1)
-        assert test.decoder
+        heralded = column.copy()
+        for key in set(leaked):
+            if key not in records:
+                raise InputError(f"the program has no record {quote(key)} that could have leaked")
+            heralded[experiment.row_of[key]] += d
         seen = test.values(column)[0][:, : len(test.detectors)]
-        shifts = test.decoder.decode(seen)[0].astype(int)
+        shifts = test.shifts(seen, test.flags(heralded))[0].astype(int)
         if not ideal.outputs:
             return [int(value) for value in (sums(test.observables, column, d)[:, 0] - shifts) % d]
         # After the ideal end, an X shows on its wire, and a logical Z on that wire's reference.

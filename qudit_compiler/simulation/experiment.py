@@ -7,7 +7,7 @@ are sums of records. So an engine only has to produce records.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import and_, or_
@@ -77,9 +77,19 @@ class Unsuitable(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """Its wires are the program's sites in order, then the references."""
+    """Its wires are the program's sites in order, then the references.
+
+    A record whose key is among the `heralds` is d more than its value if it reports leakage.
+    """
 
     native: NativeProgram
+    heralds: Collection[str] = ()
+
+    def heralding(self, key: str, table: Array, herald: Array | None) -> Array | None:
+        """Return a readout's table with columns for the records that report leakage, if any."""
+        if herald is None or key not in self.heralds or table.shape[1] != self.dimension:
+            return None
+        return np.hstack([np.maximum(table - herald, 0), herald])
 
     @cached_property
     def wire_of(self) -> dict[int, int]:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qudit_compiler.algebra.pauli import Paulis
-from qudit_compiler.decoding.decoders import Choice
+from qudit_compiler.decoding.decoders import QUICK, Choice
 from qudit_compiler.decoding.distance import WORK
 from qudit_compiler.noise.noisy import IdealBlock, Measurement, PauliNoise
 from qudit_compiler.program import Compiled
@@ -64,6 +64,7 @@ def check_faults(
         )
     note_likeliest_table(program, "single faults")
     settings = Settings(noise=str(FAULTS), decoder=decoder, postselect=postselect).checked()
+    settings = replace(settings, decoder=QUICK) if settings.decoder == "auto" else settings
     run = Run(program, settings, ["recovered"])
     if reason := obstacle(run.experiment):
         raise InputError(f"the fault check cannot run this program: {reason}")

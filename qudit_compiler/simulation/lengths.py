@@ -16,7 +16,8 @@ import numpy as np
 
 from qudit_compiler.algebra.pauli import fourier_matrix
 from qudit_compiler.assembly import with_rounds
-from qudit_compiler.decoding.decoders import AS_IF_LONG, LOOKUP
+from qudit_compiler.decoding.decoders import ACCURATE, LOOKUP, QUICK, TRELLIS, Auto, is_too_wide
+from qudit_compiler.simulation.decoder_choice import auto_for
 from qudit_compiler.simulation.distance import FaultModel
 from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.sampling import score
@@ -73,20 +74,36 @@ class Lengths:
         )
         self.are_independent = bool(run.program.code and plain and not plain.on_gates)
         self.engine: str | None = None
+        self.is_mean, self._other = is_mean, lru_cache(2)(self._lengthened)
+        self.settings = settings
         # The requested run may differ from these in an injected error, or in its decoder.
         self.has_same_decoding = not run.program.injected
-        if settings.decoder == "auto" and not self.are_independent:
-            settings = replace(settings, decoder=AS_IF_LONG)
-            self.has_same_decoding &= not (test.decoder and test.decoder.name == LOOKUP)
+        is_auto = settings.decoder == "auto" or isinstance(settings.decoder, Auto)
+        if is_auto and test.decoder and not self.are_independent:
+            self.has_same_decoding &= self._choose_decoder() == test.decoder.name
         # On a device the requested run may also have had another engine.
         self.reuses_requested = self.has_same_decoding and not run.device
 
-        @lru_cache(2)
-        def other(rounds: int) -> Run:
-            program = with_rounds(run.program, rounds, random_state=is_mean)
-            return Run(program, settings, run.wanted, run)
+    def _lengthened(self, rounds: int) -> Run:
+        program = with_rounds(self.run.program, rounds, random_state=self.is_mean)
+        return Run(program, self.settings, self.run.wanted, self.run)
 
-        self._other = other
+    def _choose_decoder(self) -> str:
+        """Settle what `auto` takes for all lengths, and return that decoder's name."""
+        settings, asked = self.settings, self.run.first_test
+        assert asked.decoder
+        auto = settings.decoder
+        if not isinstance(auto, Auto):  # without a precision, the runs take no more than their time
+            auto = auto_for(settings.shots if settings.precision else None, settings.precision)
+        if asked.model and is_too_wide(asked.model[1]):
+            self.settings = replace(settings, decoder=QUICK._replace(allow_lookup=False))
+            return "" if asked.decoder.name == LOOKUP else asked.decoder.name
+        self.settings = replace(settings, decoder=auto._replace(allow_lookup=False))
+        decoder = self._other(_TRIAL_ROUNDS).first_test.decoder
+        assert decoder
+        auto = ACCURATE if decoder.name.startswith(TRELLIS) else QUICK
+        self.settings = replace(settings, decoder=auto._replace(allow_lookup=False))
+        return decoder.name
 
     def at(self, rounds: int) -> Run:
         """Return the run with so many rounds, or with as few more as its block allows."""
@@ -177,12 +194,17 @@ class Lengths:
             return fewest, fewest, 0
         rounds = run.program.native.rounds
         until_faded = _rounds_until(_PLANNED_AMPLITUDE, rounds, self.least_amplitude(trial))
-        lifetime = rounds * _longest_lifetime_ns(run) / Length.of(run, trial, "frames").duration_ns
-        build_us = _OP_US * test.d**2 * len(run.simulation.pauli_circuit.ops) / rounds
+        lifetime = rounds * longest_lifetime_ns(run) / Length.of(run, trial, "frames").duration_ns
+        build_us = build_time_us(run) / rounds
         effort = min(1, (self.run.settings.shots or math.inf) / _FEW_SHOTS)
         affordable = max(effort * _BUILD_US / build_us / 4, self.requested.rounds / 2)
         most = max(fewest, round(min(_LIFETIMES * lifetime, affordable)))
         return max(fewest, round(min(most, until_faded))), most, _FEWEST_LIFETIMES * lifetime
+
+
+def build_time_us(run: Run) -> float:
+    """Estimate the time for compiling and twirling a run on a device, and building its decoder."""
+    return _OP_US * run.first_test.d**2 * len(run.simulation.pauli_circuit.ops)
 
 
 def _rounds_until(wanted: float, rounds: int, amplitude: float) -> float:
@@ -198,7 +220,7 @@ def _distance(run: Run) -> int:
     return found.bounds.upper if found else 0
 
 
-def _longest_lifetime_ns(run: Run) -> float:
+def longest_lifetime_ns(run: Run) -> float:
     """Return the longest T1 of the levels in use, and of the level that each site leaks to."""
     assert run.device
     system = run.device.integrator.system

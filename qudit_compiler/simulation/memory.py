@@ -81,6 +81,7 @@ def memory_figures(
         figures["steady_bare_error_per_round"] = rival
         figures["steady_rounds"] = steady.rounds
         figures["steady_engine"] = steady.engine
+        figures["steady_decoder"] = steady.decoder
         figures["steady_is_settled"] = steady.is_settled
         figures["early_error_per_round"] = steady.early_error
         if steady.budget:

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from qudit_compiler.assembly import with_state
+from qudit_compiler.circuit.op import REMOVAL
 from qudit_compiler.program import Compiled
+from qudit_compiler.simulation.decoder_choice import auto_for, heralds_of
 from qudit_compiler.simulation.device import DeviceRun, decoders_view
 from qudit_compiler.simulation.engines.choice import (
     DEFAULT_SHOTS,
@@ -66,7 +70,9 @@ class Run:
         like: Run | None = None,
     ) -> None:
         self.program, self.settings, self.wanted = program, settings, wanted
-        self.experiment = Experiment(program.native)
+        uses_heralds = settings.heralds and not settings.postselect
+        heralds = heralds_of(program, settings.stated) if uses_heralds else ()
+        self.experiment = Experiment(program.native, heralds)
         _check(self.experiment, program, settings)
         self.device = None if settings.noise else DeviceRun.of(program, SOLVERS[settings.solver])
         if self.device and like and like.device:
@@ -86,16 +92,26 @@ class Run:
         other.tests = {name: test.expecting(values) for name, test in self.tests.items()}
         return other
 
+    def quicker(self) -> Run:
+        """Return this run with the quicker decoders that `auto` has passed over, if any."""
+        other = copy(self)
+        other.tests = {
+            name: replace(test, decoder=test.decoder and (test.decoder.quicker or test.decoder))
+            for name, test in self.tests.items()
+        }
+        return other
+
     @cached_property
     def tests(self) -> dict[str, SuccessTest]:
         if not self.experiment.can_succeed:
             return {}
+        settings, choice = self.settings, self.settings.decoder
         return decoded_tests(
             self.experiment,
             self.wanted,
             lambda: decoders_view(self.simulation),
-            self.settings.decoder,
-            postselect=self.settings.postselect,
+            auto_for(settings.shots, settings.precision) if choice == "auto" else choice,
+            postselect=settings.postselect,
             code=self.program.code,
         )
 
@@ -107,7 +123,7 @@ class Run:
     @property
     def can_fork(self) -> bool:
         """Whether two such runs fit in memory, and no code of the user's would run in a fork."""
-        is_ours = isinstance(self.settings.decoder, str) and self.settings.solver == "native"
+        is_ours = not callable(self.settings.decoder) and self.settings.solver == "native"
         return is_ours and needs_little_memory(self.experiment, self.settings.engine)
 
     def rows(self, shown: int = 0) -> set[int]:
@@ -159,6 +175,8 @@ class Run:
             heats = any(map(platform.heating, self.program.native.levels))
             if heats or self.device.unexplained or not schedule.has_pulses:
                 raise Unsuitable("it integrates pulses, and takes no measured errors or heating")
+            if any(step.op == REMOVAL for step in schedule.instructions):
+                raise Unsuitable("it integrates pulses, and a leakage removal has none")
             return run_direct(self.experiment, schedule, platform)
         except Unsuitable as error:
             raise InputError(f"the engine 'direct' cannot run this program: {error}") from None
@@ -179,7 +197,7 @@ class Run:
             else:
                 (batch,) = self.simulation.batch(engine, rows, shots, rng)
             if watcher:
-                watcher.see(batch)
+                watcher.see(batch._replace(records=self.first_test.without_heralds(batch.records)))
             counts = {name: test.count(batch) for name, test in self.tests.items()}
             if engine in DEFAULT_SHOTS:
                 return counts

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from qudit_compiler.decoding.decoders import Choice, checked_choice
+from qudit_compiler.decoding.decoders import DECODERS, Choice, checked_choice
 from qudit_compiler.noise.plain import FileNoise, PlainNoise, parse_noise
 from qudit_compiler.pulse import dynamics, solver
 from qudit_compiler.simulation.engines.choice import ENGINES
@@ -29,6 +29,7 @@ class Settings:
     decoder: Choice = "auto"
     postselect: bool = False
     steady: bool = True
+    heralds: bool = True
 
     @property
     def plain(self) -> PlainNoise | None:
@@ -47,7 +48,8 @@ class Settings:
             noise=self.noise,
             shots=self.shots,
             precision=self.precision,
-            decoder=None if callable(self.decoder) or self.decoder == "auto" else self.decoder,
+            decoder=self.decoder if self.decoder in DECODERS[1:] else None,
+            no_heralds=not self.heralds,
             postselect=self.postselect,
             no_steady=not self.steady,
             no_budget=not self.budget,

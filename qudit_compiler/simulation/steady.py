@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from qudit_compiler.circuit.annotations import needs_decoder
 from qudit_compiler.simulation.lengths import Length, Lengths
 from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.scoring import budget
@@ -44,6 +45,7 @@ class Steady:
     round_ns: float
     detection_fraction: float | None
     engine: str | None  # of the other runs
+    decoder: str | None  # of the other runs
     is_settled: bool
     budget: dict[str, Any] | None
 
@@ -61,7 +63,16 @@ def steady_error(
         (low, high), value, runs = one.result.interval(), 1 - one.result.value, [lengths.at(1)]
         shares = _budget(runs, _harms(runs), [1], value, value)
         return Steady(
-            value, value, (1 - high, 1 - low), (0, 1), 0, None, lengths.engine, True, shares
+            value,
+            value,
+            (1 - high, 1 - low),
+            (0, 1),
+            0,
+            None,
+            lengths.engine,
+            _decoder(runs[0]),
+            True,
+            shares,
         )
     rounds, short, is_settled = lengths.shorter()
     runs = [lengths.at(rounds), lengths.at(more_rounds := lengths.longer(short))]
@@ -83,9 +94,15 @@ def steady_error(
         (long.duration_ns - short.duration_ns) / (long.rounds - short.rounds),
         long.detection_fraction,
         lengths.engine,
+        _decoder(runs[1]),
         is_settled,
         shares,
     )
+
+
+def _decoder(run: Run) -> str | None:
+    decoder = run.first_test.decoder
+    return decoder.name if decoder and needs_decoder(run.program.native) else None
 
 
 def _slope(short: Length, long: Length, lengths: Lengths) -> tuple[float, tuple[float, float]]:
@@ -113,13 +130,13 @@ def _draws(result: Estimate, rng: np.random.Generator) -> Array:
 
 
 def _budget_shots(runs: Sequence[Run]) -> int:
-    usual = round(_BUDGET_EFFORT * runs[-1].default_shots("frames"))
+    usual = round(_BUDGET_EFFORT * runs[-1].quicker().default_shots("frames"))
     return min(usual, runs[-1].settings.shots or usual)
 
 
 def _harms(runs: Sequence[Run]) -> list[list[budget.Blame]] | None:
     """Return how each run's error grows with each source, if that is wanted and can be sampled."""
-    settings = runs[0].settings
+    settings, runs = runs[0].settings, [run.quicker() for run in runs]
     if not (settings.budget and all(budget.can_sample(run.simulation) for run in runs)):
         return None
     rng, shots = np.random.default_rng([settings.seed, 3]), _budget_shots(runs)

@@ -110,7 +110,8 @@ def verify_program(
         while_waiting()
         error = 1 - report["fidelity"]["value"]
         is_in_vain = sampled and not (
-            error < _HOPELESS and budget.has_enough_failures(error, run.default_shots("frames"))
+            error < _HOPELESS
+            and budget.has_enough_failures(error, run.quicker().default_shots("frames"))
         )
         if blamed := _blame(runs, sampled=False) if is_in_vain else blame():
             report["budget"] = budget.summarise(*blamed, error)
@@ -189,7 +190,7 @@ def _blame(runs: Sequence[Run], sampled: bool) -> tuple[list[budget.Blame], str]
 
     They are `sampled` only if the twirl is fair.
     """
-    first = runs[0]
+    first, *_ = runs = [run.quicker() for run in runs]
     if not first.settings.budget:
         return None
     if first.device and first.device.hints is None:

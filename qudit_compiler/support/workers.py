@@ -116,6 +116,16 @@ def in_two_halves(
     return [results[index % 2][index // 2] for index in range(len(jobs))]
 
 
+def in_threads(function: Callable[[Job], Result], jobs: Sequence[Job]) -> list[Result]:
+    """Return the results of jobs that release the interpreter's lock, from all the cores."""
+    if len(jobs) < 2 or not _has_spare_cores():
+        return list(map(function, jobs))
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(os.cpu_count()) as threads:
+        return list(threads.map(function, jobs))
+
+
 @contextmanager
 def _deaf_children() -> Iterator[None]:
     """Processes that start in this block ignore Ctrl-C, which is for their parent to handle."""

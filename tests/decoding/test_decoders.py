@@ -68,6 +68,7 @@ def test_sampling_faults_gives_the_same_pairs_of_values_as_running_frames(name):
         ("surface-3", "auto"),
         ("surface-3", "union-find"),
         ("surface-3", "bposd"),
+        ("surface-3:d=3", "trellis"),
         ("surface-3:d=3", "union-find"),
         ("surface-3:d=5", "union-find"),
     ],
@@ -83,7 +84,7 @@ def test_matching_knows_that_two_edges_to_the_boundary_may_be_one():
     assert qc.check_faults(memory("surface-3", 3, basis="x"), decoder="matching").failing == ()
 
 
-@pytest.mark.parametrize("decoder", ["lookup", "matching", "union-find", "bposd"])
+@pytest.mark.parametrize("decoder", ["lookup", "matching", "union-find", "bposd", "trellis"])
 def test_each_decoder_takes_the_majority_of_a_repetition_code(decoder):
     own = report(memory("repetition-7", 1), "shift:0.2", decoder=decoder)
     majority = sum(math.comb(7, k) * 0.2**k * 0.8 ** (7 - k) for k in range(4, 8))
@@ -118,10 +119,20 @@ def test_union_find_explains_every_syndrome_on_a_random_graph(d):
         (lambda: memory(bicycle_code(6, 6), 1), "belief propagation with ordered statistics"),
     ],
 )
-def test_the_default_decoder_fits_the_code(make, name):
+def test_where_the_trellis_would_be_too_wide_the_default_decoder_fits_the_code(
+    make, name, monkeypatch
+):
+    for limit in ("_WIDEST_SPAN", "_WIDEST_WITHOUT_GRAPH"):
+        monkeypatch.setattr(f"qudit_compiler.decoding.decoders.{limit}", 0)
     own = report(make(), "gates:0.001", shots=2000)
     assert own.data["fidelity"]["decoder"] == name
     assert own.fidelity > 0.97
+
+
+def test_a_code_with_no_graph_gets_the_trellis_however_many_the_shots():
+    program = memory(bicycle_code(6, 6), 1)
+    assert run_of(program, "gates:0.001", shots=10**7)[1].decoder.name == "pruned trellis"
+    assert report(program, "gates:0.001", shots=300).fidelity > 0.97
 
 
 def test_for_qutrits_union_find_fails_no_more_often_than_belief_propagation():

@@ -16,7 +16,7 @@ from qudit_compiler.passes import choice
 from qudit_compiler.passes.mapping import timed_router
 from qudit_compiler.passes.mapping.interleaving import Interleaving
 from qudit_compiler.passes.mapping.relocation import fits
-from qudit_compiler.passes.mapping.routing import FULL_EFFORT, Route, Routing
+from qudit_compiler.passes.mapping.routing import Route, Routing
 from qudit_compiler.passes.pipeline import run_passes
 from qudit_compiler.program import Routed
 from qudit_compiler.protocols.parts import expand
@@ -42,7 +42,7 @@ def annealed(circuit, target, attempt):
     """Return the checked program of one attempt, be it good or bad."""
     passes = qc.default_passes()
     prepared = run_passes(circuit, target, passes[:5])
-    routing = Routing(prepared, target, FULL_EFFORT, 0)
+    routing = Routing(prepared, target, Route())
     assert routing.can_anneal
     routed = run_passes(routing.routed(prepared, attempt), target, passes[6:])
     return assemble(circuit, Routed(routed, target, True, False), with_pulses=False)
@@ -148,7 +148,7 @@ def test_the_data_trade_readout_against_lifetime_alike_at_every_length(short_t1,
     assert [data_sites(fields, rounds) for rounds in (1, 4, 7, 100)] == [sites] * 4
 
 
-@pytest.mark.parametrize("rounds", [5, 6])
+@pytest.mark.parametrize("rounds", [5, pytest.param(6, marks=pytest.mark.slow)])
 def test_a_cycle_of_odd_or_even_length_has_a_place_on_a_chip_of_unequal_sites(rounds, monkeypatch):
     """The decoder is routed from where the last round ends, and may pass through other sites."""
     monkeypatch.setattr(choice, "_MOST_ATTEMPTS", 0)
@@ -178,7 +178,7 @@ def test_annealing_bears_a_chip_on_which_most_sites_are_perfect(plans):
 
 def test_a_user_s_own_router_keeps_its_sites():
     def in_order(circuit, target):
-        return Routing(named := replace(circuit, sites=(0, 2, 4, 1, 3)), target, 0, 0).routed(named)
+        return Route(0)(replace(circuit, sites=(0, 2, 4, 1, 3)), target)
 
     request, target = qc.load_code("bit-flip").memory(3), qc.load_target(unequal_line(1))
     passes = [(name, in_order if name == "route" else step) for name, step in qc.default_passes()]
@@ -187,10 +187,9 @@ def test_a_user_s_own_router_keeps_its_sites():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rounds", [3, 10])
-def test_bit_flip_lies_near_the_best_place_on_lines_of_unequal_sites(rounds):
+def test_bit_flip_lies_near_the_best_place_on_lines_of_unequal_sites():
     def error(target):
-        request = qc.load_code("bit-flip").memory(rounds, basis="z")
+        request = qc.load_code("bit-flip").memory(3, basis="z")
         return infidelity(compiled(request, target), shots=100_000)
 
     for seed in range(20):

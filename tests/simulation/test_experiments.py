@@ -102,10 +102,19 @@ def test_postselection_needs_detectors_and_shots_that_pass_them():
         figures(qc.compile(qc.load_code("surface-5").memory(3)), "gates:0.2", postselect=True)
 
 
-@pytest.mark.parametrize(("name", "basis"), [("surface-3", "z"), ("surface-3:d=3", None)])
-def test_the_steady_error_does_not_depend_on_the_rounds(name, basis):
+@pytest.mark.parametrize(
+    ("name", "basis", "decoder"),
+    [
+        ("surface-3", "z", "matching"),
+        ("surface-3:d=3", None, "union-find"),
+        pytest.param("surface-3", "z", "auto", marks=pytest.mark.slow),
+        pytest.param("surface-3:d=3", None, "auto", marks=pytest.mark.slow),
+    ],
+)
+def test_the_steady_error_does_not_depend_on_the_rounds(name, basis, decoder):
+    code = qc.load_code(name)
     one, twenty = (
-        figures(qc.compile(qc.load_code(name).memory(r, basis=basis)), "gates:0.003", seed=r)
+        figures(qc.compile(code.memory(r, basis=basis)), "gates:0.003", seed=r, decoder=decoder)
         for r in (1, 20)
     )
     assert one["steady_rounds"] != twenty["steady_rounds"]
@@ -163,7 +172,7 @@ def test_a_folder_has_a_steady_error_unless_it_was_edited(tmp_path):
     del schedule["instructions"][[i["op"] for i in schedule["instructions"]].index("play")]
     (tmp_path / "schedule.json").write_text(json.dumps(schedule))
     with pytest.warns(qc.Notice, match="edited"):
-        report = qc.verify(qc.load_program(tmp_path), shots=2000, budget=False, engine="frames")
+        report = qc.verify(qc.load_program(tmp_path), shots=50_000, budget=False, engine="frames")
     assert report.data["memory"]["steady_error_per_round"] is None
     assert report.data["memory"]["breaks_even"] is None
     assert "the folder was edited" in report.data["verdict"]

@@ -115,7 +115,7 @@ def test_the_hook_safe_order_keeps_the_distance_as_stim_finds_it():
 def test_the_surface_code_decodes_as_well_as_with_stim_and_pymatching(distance):
     program = memory(f"surface-{distance}", rounds=distance)
     theirs = stim_error(program, "gates:0.004", 100_000)
-    assert 0.75 < error(program, "gates:0.004", shots=100_000) / theirs < 1.1
+    assert 0.75 < error(program, "gates:0.004", shots=100_000, decoder="matching") / theirs < 1.1
 
 
 def test_for_qutrits_distance_five_beats_distance_three():

@@ -188,7 +188,12 @@ def test_each_value_has_the_same_weight_under_postselection():
     memory = report(program, postselect=True)["memory"]
     errors = [each["logical_error"] for each in memory["states"]]
     assert memory["logical_error"] == pytest.approx(np.mean(errors))
-    long = qc.compile(BIT_FLIP.memory(20, basis="z"), measured_chip(LINE, t1=3))
+    long = qc.compile(
+        BIT_FLIP.memory(20, basis="z"),
+        measured_chip(LINE, t1=3),
+        resets="never",
+        leakage_removal="none",
+    )
     with pytest.raises(qc.InputError, match="every shot of the logical value 1"):
         report(long, postselect=True, engine="frames", shots=200)
 

@@ -14,7 +14,7 @@ from dataclasses import replace
 
 from qudit_compiler.circuit.entanglers import MS
 from qudit_compiler.circuit.native_op import NativeOp
-from qudit_compiler.circuit.op import PASSIVE, When
+from qudit_compiler.circuit.op import When
 from qudit_compiler.formats.exports import openpulse
 from qudit_compiler.formats.exports.records import Records
 from qudit_compiler.formats.exports.text import block, call, number
@@ -25,6 +25,7 @@ from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.schedule import Schedule, block_steps, detections_together, with_fusions
 
 # The argument that one defcal serves for all values, because it only shifts frames.
+_BUILT_IN = ("barrier", "delay")  # every other op needs a defcal
 _FREE = {"r": "phi", MS.kind: "phi", "phase": "theta"}
 
 
@@ -159,7 +160,7 @@ def _calibrated(schedule: Schedule, on: Mapping[tuple[int, ...], list[str]]) -> 
             heads.add(own)
             called = openpulse.readout_call(schedule, "recool", op.sites[0], cooling)
             yield from block(own, [f"{called};"])
-        if op.kind not in PASSIVE and head not in heads:
+        if op.kind not in _BUILT_IN and head not in heads:
             heads.add(head)
             yield from block(head, _body(schedule, op, length - cooling, on))
 
@@ -184,7 +185,7 @@ def _body(
     yield from align
     if not op.is_pulse:
         called = openpulse.readout_call(
-            schedule, "acquire" if op.key else "reset", op.sites[0], length
+            schedule, "acquire" if op.key else op.kind, op.sites[0], length
         )
         yield from [f"int found = {called};" if op.key else f"{called};", *align]
         yield from ["return found;"] if op.key else []
@@ -208,7 +209,7 @@ def _external(ops: tuple[NativeOp, ...]) -> Iterator[str]:
     """An empty defcal would be a gate that does nothing. An extern fails to link until supplied."""
     externs, definitions = {}, {}
     for op in dict.fromkeys(ops):
-        if op.kind not in PASSIVE:
+        if op.kind not in _BUILT_IN:
             angles = [f"a{i}" for i in range(len(_arguments(op)))]
             name, types = f"run_{_name(op)}", ["int"] * len(op.sites) + ["float"] * len(angles)
             externs[name] = f"extern {name}({', '.join(types)}){' -> int' if op.key else ''};"

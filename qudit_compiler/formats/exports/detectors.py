@@ -66,6 +66,8 @@ class Detected:
         else:
             simulation = Simulation.plain(experiment, stated)
             notes = [f"Noise: {stated.description}, and nothing else." if stated else "No noise."]
+            if any(isinstance(op, Leak) for op in simulation.pauli_circuit.ops):
+                notes.append("It leaves out leakage and its heralds.")
             if _has_conditional_noise(simulation.pauli_circuit):
                 notes.append("It leaves out the noise of gates that run under a condition.")
         if reason := simulation.pauli_circuit.misfit:

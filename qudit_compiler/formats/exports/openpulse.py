@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 
 from qudit_compiler.circuit.native import SiteLevels
 from qudit_compiler.circuit.native_op import NativeOp
+from qudit_compiler.circuit.op import REMOVAL
 from qudit_compiler.formats.exports.ports import port_name
 from qudit_compiler.formats.exports.records import Records
 from qudit_compiler.formats.exports.text import header, number
@@ -24,6 +25,7 @@ from qudit_compiler.pulse.schedule import Instruction, Schedule
 _EXTERNS = {
     "acquire": ("capture", " -> int"),
     "reset": ("reset_site", ""),
+    REMOVAL: ("remove_site_leakage", ""),
     "recool": ("cool", ""),
 }
 _PORT = "@"  # marks a port's name until the text is `finished`
@@ -79,9 +81,11 @@ def readout_call(schedule: Schedule, kind: str, site: int, length: int) -> str:
 
 def _readouts(schedule: Schedule) -> set[tuple[str, int]]:
     """The externs that either file calls, each with a site."""
-    ops: list[NativeOp | Instruction] = [step for step in schedule.instructions if step.sites]
-    ops += [op for op in schedule.timetable.ops if op.key or op.kind == "reset"]
-    plain = {("acquire" if op.key else "reset", op.sites[0]) for op in ops}
+    steps = [step for step in schedule.instructions if step.sites and not step.gate]
+    planned = [op for op in schedule.timetable.ops if op.key or op.kind in _EXTERNS]
+    ops: list[NativeOp | Instruction] = [*steps, *planned]
+    plain = {(step.op, step.sites[0]) for step in steps}
+    plain |= {("acquire" if op.key else op.kind, op.sites[0]) for op in planned}
     cooled = [
         op
         for op in ops

@@ -6,6 +6,7 @@ import itertools
 from collections import Counter
 from collections.abc import Iterator
 
+from qudit_compiler.circuit.op import REMOVAL
 from qudit_compiler.formats.exports import openpulse
 from qudit_compiler.formats.exports.openpulse import nanoseconds
 from qudit_compiler.formats.exports.records import Records
@@ -50,7 +51,7 @@ def _ends_in_measurements(schedule: Schedule) -> bool:
     read = set[int]()
     for step in schedule.instructions:
         sites = schedule.frames[step.frame].sites if step.waveform else step.sites
-        if step.when or step.outcomes or step.op == "reset" or read.intersection(sites):
+        if step.when or step.outcomes or step.op in ("reset", REMOVAL) or read.intersection(sites):
             return False
         read.update(step.sites * bool(step.key))
     return bool(read)

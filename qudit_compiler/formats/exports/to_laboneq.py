@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from qudit_compiler.circuit.op import REMOVAL
 from qudit_compiler.formats.exports.branches import Stretch, stretches
 from qudit_compiler.formats.exports.openpulse import readout_frame
 from qudit_compiler.formats.exports.ports import port_name, pulsed_schedule
@@ -90,6 +91,11 @@ class _Builder:
                 "LabOne Q has no reset: until you put your own in place of the empty pulses "
                 "reset_0 and so on, those sites are not reset"
             )
+        if any(step.op == REMOVAL for step in steps):
+            notice(
+                "the target gives no pulse for its leakage removal: until you put yours in place "
+                "of the empty pulses remove_leakage_0 and so on, no leakage is removed"
+            )
         gaps = (s.start - self.readouts[s.key].end for s in self.stretches if s.key)
         if (gap := _SAMPLE_NS * min(gaps, default=np.inf)) < _LATENCY_NS:
             notice(
@@ -149,8 +155,8 @@ class _Builder:
         return [self.signal(readout_frame(site), f"q{site}_{r}") for r in ("measure", "acquire")]
 
     def _frame(self, step: Instruction) -> Frame | None:
-        """A reset's empty pulse goes on a drive."""
-        if step.op == "reset":
+        """The empty pulse of a reset or a leakage removal goes on a drive."""
+        if step.op in ("reset", REMOVAL):
             return next(f for f in self.schedule.site_frames[step.sites[0]] if f.port == DRIVE)
         return self.schedule.frames.get(step.frame)
 
@@ -205,7 +211,7 @@ class _Builder:
         """A stretch may cut it."""
         cut = f"_{first}_{last}" * (last - first < step.duration)
         if not step.waveform:
-            return self._flat(f"reset_{step.sites[0]}{cut}", last - first, 0)
+            return self._flat(f"{step.op}_{step.sites[0]}{cut}", last - first, 0)
         if (uid := step.waveform + cut) not in self.pulses:
             samples = self.schedule.waveforms[step.waveform].repeat(self.held)[first:last].conj()
             own = samples if samples.imag.any() else samples.real.copy()

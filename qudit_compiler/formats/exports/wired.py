@@ -17,11 +17,12 @@ from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.entanglers import CPHASE, ENTANGLERS, MS
 from qudit_compiler.circuit.native import NativeProgram, op_matrix
 from qudit_compiler.circuit.native_op import NativeOp
+from qudit_compiler.circuit.op import REMOVAL
 from qudit_compiler.formats.exports.text import header
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.pulse import phi_phases
 from qudit_compiler.support.arrays import Array
-from qudit_compiler.support.errors import InputError
+from qudit_compiler.support.errors import InputError, notice
 
 
 @dataclass(frozen=True)
@@ -81,8 +82,11 @@ def wire_up(native: NativeProgram) -> Wired:
         ops.append(NativeOp("measure", (qudit,), key=op.key, when=op.when))
 
     # Many simulators sample only measurements that nothing follows, so these wait for the swaps.
-    last = final_measurements(native.circuit_ops)
-    for op in native.circuit_ops:
+    expressible = [op for op in native.circuit_ops if op.kind != REMOVAL]
+    if len(expressible) < len(native.circuit_ops):
+        notice("this format has no leaked levels, so the export leaves out the leakage removal")
+    last = final_measurements(expressible)
+    for op in expressible:
         qudits = tuple([qudit_of[site] for site in op.sites])
         if op.kind == "measure":
             if op.key not in last:

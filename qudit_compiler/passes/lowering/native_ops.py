@@ -16,7 +16,7 @@ from qudit_compiler.circuit.entanglers import CPHASE, CZ, LS, MS, Entangler
 from qudit_compiler.circuit.gate import Gate, canonical, compose, permutation_of
 from qudit_compiler.circuit.native import Block, NativeProgram, NativeWire, SiteLevels
 from qudit_compiler.circuit.native_op import NativeOp
-from qudit_compiler.circuit.op import PASSIVE, Op, When, do
+from qudit_compiler.circuit.op import PASSIVE, REMOVAL, Op, When, do
 from qudit_compiler.circuit.tables import (
     SpinTerm,
     angles_of,
@@ -215,6 +215,8 @@ class _Lowering:
             for each in sites:  # between rounds, a turn of the data may be undone straight away
                 waits = number > 1 and self.virtual and not each.fresh
                 self.flush(each, None if waits else self.loose(each.size))
+        elif op.kind == REMOVAL:  # it acts alike in every basis, so a turn may wait until after it
+            pass
         elif op.kind in PASSIVE:  # decay and echoes depend on the level, so none is relabelled
             for each in sites:
                 self.flush(each, LevelBasis(0))

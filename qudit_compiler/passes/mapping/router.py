@@ -178,7 +178,7 @@ class Router:
                 is_empty = held[0] is None or held[0] in self.resting
                 self._write(_bridge(op.gate, empty=is_empty), [*ends, u])
                 return
-            self._write(_then_swap(op.gate), ends)
+            self._write(table_then_swap(op.gate), ends)
             self._exchange(u, v)
             return
         rests = [None if wire is None else self.window.rest_of(wire, done) for wire in held]
@@ -194,7 +194,7 @@ class Router:
         zero = [wire is None or wire in self.resting for wire in held]
         if not all(zero):
             d = max(self.sizes[wire] for wire in held if wire is not None)
-            self._write(_swap(d, any(zero)), [v, u] if zero[0] else [u, v])
+            self._write(swap_ops(d, any(zero)), [v, u] if zero[0] else [u, v])
         elif not self.touched & {u, v}:  # nothing has happened on either: start there instead
             self.origin = [{u: v, v: u}.get(site, site) for site in self.origin]
         self._exchange(u, v)
@@ -210,7 +210,7 @@ def _csum(d: int, control: int, target: int, power: int = 1) -> list[Op]:
 
 
 @cache
-def _swap(d: int, onto_zero: bool) -> list[Op]:
+def swap_ops(d: int, onto_zero: bool) -> list[Op]:
     """Return ops for |a, b> -> |b, a>, where b may be known to be 0."""
     ops = _csum(d, 0, 1) + _csum(d, 1, 0, -1)
     negate = do(gates.permutation([-j % d for j in range(d)]), 0)
@@ -218,7 +218,8 @@ def _swap(d: int, onto_zero: bool) -> list[Op]:
 
 
 @lru_cache(maxsize=256)
-def _then_swap(table: Gate) -> tuple[Op, ...]:
+def table_then_swap(table: Gate) -> tuple[Op, ...]:
+    """Return ops for a power of CZ and then a swap, with two entanglers."""
     first, second, core = split(table)
     assert core
     both = Gate("U", core.dimensions, gates.swap(core.dimensions[0]).matrix @ core.matrix)

@@ -31,14 +31,16 @@ FULL_EFFORT = 3000
 class Route:
     """This pass routes with few entanglers.
 
-    `effort` is about the beam's width times the number of tables.
+    `effort` is about the beam's width times the number of tables. If it `may_reset`, repeated
+    rounds reset the empty sites that they pass through.
     """
 
     effort: int = FULL_EFFORT
     seed: int = 0
+    may_reset: bool = True
 
     def __call__(self, circuit: Circuit, target: Target) -> Circuit:
-        return Routing(circuit, target, self.effort, self.seed).routed(circuit)
+        return Routing(circuit, target, self).routed(circuit)
 
 
 class _Starts(NamedTuple):
@@ -52,11 +54,12 @@ class _Starts(NamedTuple):
 class Routing:
     """This holds what all attempts to route a circuit share, whatever its number of rounds."""
 
-    def __init__(self, circuit: Circuit, target: Target, effort: int, seed: int) -> None:
+    def __init__(self, circuit: Circuit, target: Target, route: Route) -> None:
         for op in circuit.ops:
             if op.gate and len(op.wires) > 1 and not (is_table(op) and is_diagonal(op.gate)):
                 raise InputError(f"routing met the gate {op.gate.name}: synthesis must come first")
-        self.target, self.effort, self.seed, self.sizes = target, effort, seed, widths(circuit)
+        self.target, self.sizes = target, widths(circuit)
+        self.effort, self.seed, self.may_reset = route.effort, route.seed, route.may_reset
         require_room(target, self.sizes)
         self.exact_sites: Sequence[int] | None = None  # on which the wires need no swap
         sites, pairs = circuit.sites, _pairs(circuit.ops)
@@ -101,7 +104,7 @@ class Routing:
         starts, _, width = self.starts
         router = Router(circuit, self.coupling_map, self.sizes, starts, width, planner)
         if circuit.repeat:
-            ops = route_repeated(circuit, router, resets=self.target.has_reset)
+            ops = route_repeated(circuit, router, resets=self.may_reset and self.target.has_reset)
         else:
             ops = router.route(circuit.ops)
         return on_sites(circuit, self.target, ops, router.first_sites, router.sites)

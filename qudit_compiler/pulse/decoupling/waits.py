@@ -10,7 +10,7 @@ from typing import NamedTuple
 from qudit_compiler.circuit.gate import Gate, permutation_of
 from qudit_compiler.circuit.native import Block, NativeProgram, Shelves
 from qudit_compiler.circuit.native_op import NativeOp
-from qudit_compiler.circuit.op import PASSIVE
+from qudit_compiler.circuit.op import PASSIVE, REMOVAL
 from qudit_compiler.pulse.decoupling.definite import Place, definite_levels
 from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.schedule import Timetable, block_steps
@@ -78,7 +78,8 @@ def find_waits(
             block = native.blocks[visit.number] if visit and not visit.shelving else None
             if wait.length > 0 and (site, visit and visit.number) not in hidden:
                 found.append(wait)
-            collapses = block.kind if block and not block.gate and not block.when else ""
+            kind = block.kind if block and not block.when else ""
+            collapses = kind if kind in ("measure", "reset") else ""
             if not (collapses or _mixes(block) or visit is None):
                 continue
             matters = is_coherent and (_mixes(block) or (visit is None and site in outputs))
@@ -161,7 +162,7 @@ def _gaps(site: int, visits: Sequence[Visit], native: NativeProgram, end: int) -
 
 
 def _is_passive(block: Block) -> bool:
-    is_still = not (any(op.is_pulse for op in block.ops) or _mixes(block))
+    is_still = not (any(op.is_pulse or op.kind == REMOVAL for op in block.ops) or _mixes(block))
     return not block.when and is_still and (bool(block.gate) or block.kind in PASSIVE)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from qudit_compiler.circuit.entanglers import CPHASE, CZ, Levels
 from qudit_compiler.circuit.native_op import NativeOp
+from qudit_compiler.circuit.op import REMOVAL
 from qudit_compiler.pulse.channel import OpenSystem
 from qudit_compiler.pulse.drives import crosstalk_channels
 from qudit_compiler.pulse.platform import Platform, Source, need_all, needed
@@ -132,8 +133,18 @@ class Transmons(Platform):
         table[:, own.levels - 1] = table[:, own.levels - 1 :].sum(1)
         return table[np.minimum(np.arange(own.size), len(table) - 1), : own.levels]
 
+    def herald_chances(self, site: int, used: tuple[int, ...]) -> Array | None:
+        chances = np.array(self._field(site, "readout"))[:, max(used) + 1 :].sum(1)
+        levels = np.minimum(np.arange(self.target.sites[site].size), len(chances) - 1)
+        return chances[levels] if chances.any() else None
+
     def duration_ns(self, op: NativeOp) -> float:
-        return float(self._field(op.sites[0], "readout_ns" if op.kind == "measure" else "reset_ns"))
+        names = {"measure": "readout_ns", REMOVAL: "leakage_removal_ns"}
+        return float(self._field(op.sites[0], names.get(op.kind, "reset_ns")))
+
+    def leakage_removal(self, site: int) -> tuple[float, float | None]:
+        fields = self.target.sites[site]
+        return fields.leakage_removal_efficiency, fields.leakage_removal_error
 
     def heating(self, site: int) -> float:
         return self.target.sites[site].leakage_per_us / 1000

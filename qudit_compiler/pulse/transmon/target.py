@@ -63,6 +63,12 @@ class TransmonSite(PulsedSite):
     """The measured length of one pulse. It times the gates of a target with no `max_drive_ghz`."""
     leakage_per_us: Annotated[float, between(0, 1)] = 0.0
     """The rate of heating out of the top level that a program uses."""
+    leakage_removal_ns: Annotated[float, between(0.1, 1e7)] | None = None
+    """How long the lab's own leakage removal takes. Without this, the site has none."""
+    leakage_removal_efficiency: Annotated[float, between(0, 1)] = 1.0
+    """The chance that it returns a leaked site to the highest level in use."""
+    leakage_removal_error: Annotated[float, between(0, 0.7)] | None = None
+    """Its measured process infidelity on the levels in use, with decay."""
 
     @property
     def size(self) -> int:
@@ -153,6 +159,13 @@ class TransmonSite(PulsedSite):
                 "square roots of the dephasing rates must be distances between points, one for "
                 "each level"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_removal(self) -> Self:
+        has_figures = self.leakage_removal_efficiency < 1 or self.leakage_removal_error is not None
+        if has_figures and self.leakage_removal_ns is None:
+            raise ValueError("the figures of a leakage removal need its leakage_removal_ns")
         return self
 
     @model_validator(mode="after")
@@ -285,6 +298,14 @@ class TransmonTarget(PulsedTarget):
     def has_reset(self) -> bool:
         sites = (self.sites[site] for site in self.working)
         return not any(site.readout_ns and not site.reset_ns for site in sites)
+
+    def removes_leakage(self, site: int) -> bool:
+        return self.sites[site].leakage_removal_ns is not None
+
+    @cached_property
+    def states_leakage(self) -> bool:
+        heats = any(site.leakage_per_us for site in self.sites)
+        return heats or any(coupler.entangler_leakage for coupler in self.couplers)
 
     @cached_property
     def has_times(self) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qudit_compiler.circuit.native import NativeProgram, logical_ops
-from qudit_compiler.circuit.op import Op
+from qudit_compiler.circuit.op import REMOVAL, Op
 from qudit_compiler.report.figures.canvas import (
     BLUE,
     FULL_WIDTH,
@@ -51,6 +51,7 @@ class _Mark:
             return [f"if ×{self.count}"]
         if op.gate is None:
             names = {"measure": f"M {short(op.key, 8)}", "delay": duration(op.duration_ns)}
+            names[REMOVAL] = "LRU"
             return [names.get(op.kind, "|0⟩")] * len(op.wires)
         name = raised(short(op.gate.name, 10))
         if len(op.wires) == 2 and name.startswith(("CZ", "CSUM")):

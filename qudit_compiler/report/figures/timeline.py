@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qudit_compiler.circuit.op import REMOVAL
 from qudit_compiler.pulse.pulse import DRIVE
 from qudit_compiler.pulse.schedule import Schedule
 from qudit_compiler.report.figures.canvas import (
@@ -32,7 +33,13 @@ _LEFT, _TOP, _ROW = 112, 30, 15
 _WIDTH = FULL_WIDTH - _LEFT - 16
 _GATES = ("rotation", "entangler")  # of a schedule with no pulses
 _PALE = "4d"  # an opacity of 0.3
-_GREYS = {"readout": "#9aa4b1", "recooling": "#dde2e8", "reset": "#c3cad3"}
+_GREYS = {
+    "readout": "#9aa4b1",
+    "recooling": "#dde2e8",
+    "reset": "#c3cad3",
+    "leakage removal": "#b1bcae",
+}
+_NAMES = {"acquire": "readout", REMOVAL: "leakage removal"}
 
 
 class _Event(NamedTuple):
@@ -96,7 +103,7 @@ def _events(schedule: Schedule) -> tuple[list[_Event], int]:
             frame, envelope = schedule.frames[step.frame], envelopes[step.waveform]
             events.append(_Event(frame.sites, frame.port, *timing, envelope, bool(step.when)))
         elif step.sites and step.duration:
-            port = _GATES[len(step.sites) - 1] if step.gate else "readout" if step.key else "reset"
+            port = _GATES[len(step.sites) - 1] if step.gate else _NAMES.get(step.op, step.op)
             events.append(_Event(step.sites, port, *timing, None, bool(step.when)))
         if step.recooling:
             timing = step.end, step.recooling

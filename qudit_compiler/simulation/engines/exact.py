@@ -52,7 +52,10 @@ def size_of(steps: list[Step], experiment: Experiment, needed: Collection[int]) 
         elif isinstance(step, Drop):
             axes.pop(step.wires[0], None)
         else:
-            axes[step.wires[0]], branches[step.row] = size**2 + 1 if step.when else size + 1, size
+            axes[step.wires[0]] = size**2 + 1 if step.when else size + 1
+            branches[step.row] = (
+                size if step.table is None else max(size, int(step.table.any(0).sum()))
+            )
         entries = math.prod(axes.values()) * math.prod(branches.values())
         peak = max(peak, entries, step.kraus[0].size ** 2 if isinstance(step, Act) else 0)
         if isinstance(step, Act) and not step.when.when:
@@ -195,9 +198,8 @@ class _State:
         )
         parts = [tensor * (table[:, v] * (ket == bra)).reshape(shape) for v in values]
         read = np.tile(records, (len(values), 1))
-        read[:, step.row] = np.repeat(
-            np.where(values == self.sizes[wire], LOST, values), len(records)
-        )
+        is_lost = (values == self.sizes[wire]) & (step.table is None)
+        read[:, step.row] = np.repeat(np.where(is_lost, LOST, values), len(records))
         self.tensor = np.concatenate([*parts, self.tensor[~chosen]])
         self.records = np.concatenate([read, self.records[~chosen]])
         possible = np.abs(self.tensor).reshape(len(self.tensor), -1).max(1) > 1e-15

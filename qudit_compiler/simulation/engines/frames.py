@@ -170,6 +170,9 @@ class _Batch:
         for wire in self.leaked.keys() & wires if len(wires) > 1 else ():
             self._scramble(wire, self.leaked[wire])  # its partner gets a random phase
         places = [*wires, *[self.n + wire for wire in wires]]
+        for wire in self.leaked.keys() & wires if op.spreads else ():
+            for place in places:
+                self._scramble(place, self.leaked[wire])
         rows, scales = [self.rows[p] for p in places], [self.scales[p] for p in places]
         for target, lead, factor, in_place, others in _recipe(op.clifford):
             total, scale = rows[lead] if in_place else rows[lead].copy(), factor * scales[lead] % d
@@ -228,13 +231,13 @@ class _Batch:
             rates = poisson_rates(op.by_level.chances)
             shares = rates.take(self._positions(index, op.by_level, shots)) / rates.max()
             shots = shots[self.rng.random(len(shots)) < shares]
-        shots = shots[~self.is_leaked[wire].take(shots)]
+        shots = np.unique(shots[~self.is_leaked[wire].take(shots)])
         self.is_leaked[wire, shots] = True
         self.leaked[wire] = np.concatenate([self.leaked.get(wire, shots[:0]), shots])
 
     def _come_back(self, index: int, op: Leak, shots: Array) -> None:
         (wire,) = op.wires
-        if not len(shots := shots[self.is_leaked[wire].take(shots)]):
+        if not len(shots := np.unique(shots[self.is_leaked[wire].take(shots)])):
             return
         self.is_leaked[wire, shots] = False
         self.leaked[wire] = self.leaked[wire][self.is_leaked[wire].take(self.leaked[wire])]
@@ -257,9 +260,10 @@ class _Batch:
         if shots is not None and maps is not None:
             record[shots] = maps[np.arange(len(shots)), record[shots]]
         if len(leaked := self.leaked.get(wire, ())):
-            record[leaked] = (
-                LOST if op.table is None else self.rng.choice(self.d, len(leaked), p=op.table[-1])
-            )
+            if (table := op.recorded) is None:
+                record[leaked] = LOST
+            else:
+                record[leaked] = self.rng.choice(table.shape[1], len(leaked), p=table[-1])
         self._collapse(wire)
 
     def restart(self, wire: int) -> None:

@@ -103,7 +103,7 @@ def faults_of(circuit: PauliCircuit) -> dict[int, AnyFaults]:
             most = op.by_level.chances.max() if op.by_level and not op.back else op.chance
             found[index] = Faults(np.array([most]), np.zeros((1, 0), np.uint8))
         elif isinstance(op, Noise | Readout):
-            table = op.probabilities if isinstance(op, Noise) else op.table
+            table = op.probabilities if isinstance(op, Noise) else op.recorded
             if table is None:
                 continue
             if id(table) not in known:
@@ -133,9 +133,9 @@ def _of_noise(op: Noise) -> AnyFaults:
 
 def _of_readout(table: Array) -> Faults:
     """One uniform number decides the record of every value, which gives few distinct maps."""
-    d = table.shape[1]
+    d, outcomes = len(table) - 1, table.shape[1]  # more than d, if there are heralds
     values = np.arange(d)[:, None]
-    wrong = np.cumsum(table[values, (values + np.arange(1, d)) % d], 1)
+    wrong = np.cumsum(table[values, (values + np.arange(1, outcomes)) % outcomes], 1)
     cuts = np.unique(np.append(0, wrong).round(15))
     shifts = 1 + (wrong[None] < (cuts[:-1] + cuts[1:])[:, None, None] / 2).sum(2)
-    return Faults(np.diff(cuts), ((values.T + shifts) % d).astype(np.uint8))
+    return Faults(np.diff(cuts), ((values.T + shifts) % outcomes).astype(np.uint8))

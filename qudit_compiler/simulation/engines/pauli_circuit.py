@@ -26,11 +26,12 @@ _GROSS = 0.05
 
 
 class Apply(NamedTuple):
-    """With a condition, the Clifford is a Pauli."""
+    """With a condition, the Clifford is a Pauli. It `spreads` as an `IdealBlock` does."""
 
     wires: tuple[int, ...]
     clifford: Clifford
     when: Condition = ALWAYS
+    spreads: bool = False
 
 
 class Noise(NamedTuple):
@@ -58,11 +59,20 @@ class Leak(NamedTuple):
 
 
 class Readout(NamedTuple):
-    """`table` has the chance of each record from each value, and last from a leaked wire."""
+    """`table` has the chance of each record from each value, and last from a leaked wire.
+
+    `heralding` is the same with d more records, which report leakage, if those are told apart.
+    """
 
     wires: tuple[int]
     row: int
     table: Array | None
+    heralding: Array | None = None
+
+    @property
+    def recorded(self) -> Array | None:
+        """Return the table from which the record is drawn."""
+        return self.table if self.heralding is None else self.heralding
 
 
 class Restart(NamedTuple):
@@ -103,7 +113,9 @@ class PauliCircuit:
         """Whether each fault adds the same to the records, whatever else happens."""
         if self.depends_on_levels:
             return False
-        readouts = (op for op in self.ops if isinstance(op, Readout))
+        readouts = [op for op in self.ops if isinstance(op, Readout)]
+        if any(op.heralding is not None for op in readouts):
+            return False
         tables = {op.table.tobytes(): op.table for op in readouts if op.table is not None}.values()
         return not any(isinstance(op, Leak) or getattr(op, "when", ()) for op in self.ops) and all(
             np.allclose(table[value], np.roll(table[0], value), 0, 1e-15)
@@ -155,10 +167,10 @@ def pauli_circuit(events: Sequence[noisy.NoisyEvent], experiment: Experiment) ->
 
     for event in events:
         match event:
-            case noisy.IdealBlock(block):
+            case noisy.IdealBlock(block, spreads):
                 wires = tuple([wire_of[site] for site in block.sites])
                 if block.gate and block.gate.dimensions[0] == d and (c := clifford_of(block.gate)):
-                    ops.append(Apply(wires, c, experiment.condition(block.when)))
+                    ops.append(Apply(wires, c, experiment.condition(block.when), spreads))
                 ops += [Entry((wires[0],))] * (block.round == 1)
                 if isinstance(block.tag, SweepPauli):
                     ops.append(Sweep(wires, block.tag.bit, block.tag.pauli))
@@ -175,19 +187,17 @@ def pauli_circuit(events: Sequence[noisy.NoisyEvent], experiment: Experiment) ->
             case noisy.Leakage(site, chance, back, when, unless, by_level):
                 condition = experiment.condition(when, unless)
                 ops.append(Leak((wire_of[site],), chance, back, condition, on_wires(by_level)))
-            case noisy.Measurement(site, key, table, when):
+            case noisy.Measurement(site, key, table, when, herald):
                 rows = order.get(site, range(d))
                 if when or not rows:
                     misfit = (
                         misfit or "it has a readout under a condition, or in the middle of a gate"
                     )
-                ops.append(
-                    Readout(
-                        (wire_of[site],),
-                        experiment.row_of[key],
-                        table[[*(rows or range(d))[:d], -1]],
-                    )
-                )
+                levels = [*(rows or range(d))[:d], -1]
+                heralding = experiment.heralding(key, table, herald)
+                heralding = None if heralding is None else heralding[levels]
+                row = experiment.row_of[key]
+                ops.append(Readout((wire_of[site],), row, table[levels], heralding))
             case noisy.Reset(site, when):
                 misfit = misfit or ("it has a reset under a condition" if when else None)
                 ops.append(Restart((wire_of[site],)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 from typing import NamedTuple, TypeAlias
@@ -116,17 +117,23 @@ def _all_steps(events: Sequence[noisy.NoisyEvent], experiment: Experiment) -> It
                 yield act(sites, np.diag(np.exp(1j * angles.ravel()))[None], ())
             case noisy.SlowPhase(site, by_source):
                 yield Detune((wire_of[site],), by_source)
-            case noisy.IdealBlock(block):
+            case noisy.IdealBlock(block, spreads):
                 if block.gate and block.ops:
                     own = [len(bases[site]) for site in block.sites]
                     matrix = block_matrix(block, native.levels_of(block.sites))
                     yield act(
                         block.sites, embedded(matrix, own, [n + 1 for n in own])[None], block.when
                     )
+                for sites in itertools.permutations(block.sites) if spreads else ():
+                    yield act(sites, _spreading_kraus(len(bases[sites[0]])), block.when)
                 bases.update(zip(block.sites, (basis.matrix for basis in block.bases), strict=True))
             case noisy.PauliNoise(sites, probabilities, _, when):
                 yield act(sites, _pauli_kraus(probabilities, [bases[site] for site in sites]), when)
-            case noisy.Measurement(site, key, table, when):
+            case noisy.Leakage(site, chance, back, when, unless):
+                yield act((site,), _leakage_kraus(len(bases[site]), chance, back), when, unless)
+            case noisy.Measurement(site, key, table, when, herald):
+                heralding = experiment.heralding(key, table, herald)
+                table = table if heralding is None else heralding
                 yield Read(
                     (wire_of[site],), experiment.row_of[key], table, experiment.condition(when)
                 )
@@ -161,6 +168,22 @@ def _pauli_kraus(probabilities: Array, bases: list[Array]) -> Array:
             factors.append(embedded(turned, [len(basis)], [len(basis) + 1]))
         kraus.append(np.sqrt(probabilities[tuple(index)]) * kron(factors))
     return np.array(kraus)
+
+
+def _leakage_kraus(d: int, chance: float, back: bool) -> Array:
+    """Return a leak from every level, or a return to a random one."""
+    one = np.eye(d + 1)
+    jumps = np.array([np.outer(one[d], one[level]) for level in range(d)]) * chance**0.5
+    jumps = jumps.transpose(0, 2, 1) / d**0.5 if back else jumps
+    return np.array([np.diag(np.maximum(1 - (jumps**2).sum((0, 1)), 0) ** 0.5), *jumps])
+
+
+def _spreading_kraus(d: int) -> Array:
+    """Return a random Pauli on the second wire, if the first has leaked."""
+    leaked = np.diag(np.eye(d + 1)[d])
+    paulis = (embedded(pauli_matrix(d, x, z), [d], [d + 1]) for x, z in np.ndindex(d, d))
+    sealed = np.kron(np.eye(d + 1) - leaked, np.eye(d + 1))
+    return np.array([sealed, *(np.kron(leaked, pauli) / d for pauli in paulis)])
 
 
 def _live(steps: list[Step], live: set[int]) -> list[Step]:

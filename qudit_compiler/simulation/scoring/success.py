@@ -22,10 +22,12 @@ from qudit_compiler.decoding.decoders import Choice, Decoder, make_decoder
 from qudit_compiler.decoding.model import ErrorModel
 from qudit_compiler.noise.plain import PlainNoise
 from qudit_compiler.simulation.engines.error_analysis import error_model
+from qudit_compiler.simulation.engines.leak_analysis import LeakAnalysis
 from qudit_compiler.simulation.engines.pauli_circuit import Noise, PauliCircuit, ideal_end
 from qudit_compiler.simulation.experiment import Experiment, Outcomes, Sum
 from qudit_compiler.simulation.scoring.estimate import Counts
 from qudit_compiler.support.arrays import Array, fingerprints
+from qudit_compiler.support.errors import notice
 
 _MOST_CLASSES = 256  # of logical errors, that are counted apart
 _RARE = 0.003  # the chance of an error on a qudit, as an ideal recovery takes it
@@ -44,12 +46,20 @@ class SuccessTest:
     postselected: int = 0  # how many of the first detectors drop a shot
     expected: tuple[int, ...] = ()  # of the detectors and then the observables, without noise
     declared: Sequence[Detector] = ()  # the detectors, as the circuit has them
+    has_heralds: bool = False  # whether records may be d more than their values
+    told_rows: Sequence[int] = ()  # the records whose heralds the decoder is told
 
     @property
     def rows(self) -> set[int]:
-        return {row for terms in self.detectors + self.observables for row, _ in terms} | {
-            *self.finals
-        }
+        summed = {row for terms in self.detectors + self.observables for row, _ in terms}
+        return summed.union(self.finals, self.told_rows)
+
+    def without_heralds(self, records: Array) -> Array:
+        """Return the records as their values, whether or not they report leakage."""
+        if not self.has_heralds:
+            return records
+        taken, finals = np.vsplit(records, [self.finals.start])
+        return np.vstack([taken - np.uint8(self.d) * (taken >= self.d), finals])
 
     def expecting(self, observables: tuple[int, ...]) -> SuccessTest:
         """Return the same test for a program whose observables should have these values."""
@@ -57,6 +67,7 @@ class SuccessTest:
 
     def values(self, records: Array) -> tuple[Array, Array]:
         """A row of detectors and observables for each shot, and whether none of it has leaked."""
+        records = self.without_heralds(records)
         finals = records[self.finals.start :]
         is_value = finals < self.d
         if not (whole := is_value.all(0)).all():
@@ -72,19 +83,22 @@ class SuccessTest:
         if self._is_plain:
             return np.ones(records.shape[1], bool), np.asarray(records[self.finals.start :].any(0))
         values, whole = self.values(records)
-        kept, residues = self._residues(values)
+        kept, residues = self._residues(values, self.flags(records))
         return kept, kept & (residues.any(1) | ~whole)
 
     def count(self, batch: Outcomes) -> Counts:
         if not self._is_plain:
-            return self.count_values(*self.values(batch.records), batch.weights)
+            flags = self.flags(batch.records)
+            return self.count_values(*self.values(batch.records), batch.weights, flags)
         total = float(batch.weights.sum())
         passed = float(batch.weights[~self.judged(batch.records)[1]].sum())
         return Counts(total, total, passed, np.zeros(0), np.array([passed, total - passed]))
 
-    def count_values(self, values: Array, whole: Array | bool, weights: Array) -> Counts:
+    def count_values(
+        self, values: Array, whole: Array | bool, weights: Array, flags: Array | None = None
+    ) -> Counts:
         """A leaked shot fails, and is shared among all classes if those are counted apart."""
-        kept, residues = self._residues(values)
+        kept, residues = self._residues(values, flags)
         fired = self.fired(values, weights)
         size, own = self.d ** len(self.observables), weights * (kept & whole)
         total, lost = float(weights.sum()), float(weights @ kept - own.sum())
@@ -106,12 +120,26 @@ class SuccessTest:
         is_undecoded = self.decoder is None and not self.detectors
         return is_undecoded and self.observables == [[(row, 1)] for row in self.finals]
 
-    def _residues(self, values: Array) -> tuple[Array, Array]:
+    def shifts(self, seen: Array, flags: Array | None) -> Array:
+        """Return the decoder's shifts for each row of detectors, with its row of `flags`."""
+        assert self.decoder
+        if flags is None or self.decoder.with_heralds is None:
+            return self.decoder.decode(seen)
+        shifts, is_told = np.zeros((len(seen), len(self.observables)), np.uint8), flags.any(1)
+        shifts[~is_told] = self.decoder.decode(seen[~is_told])
+        shifts[is_told] = self.decoder.with_heralds(np.hstack([seen[is_told], flags[is_told]]))
+        return shifts
+
+    def flags(self, records: Array) -> Array | None:
+        """Return for each shot whether each herald that the decoder is told has fired."""
+        return (records[list(self.told_rows)] >= self.d).T if self.told_rows else None
+
+    def _residues(self, values: Array, flags: Array | None) -> tuple[Array, Array]:
         """Which shots are kept, and what the decoder leaves of each one's observables."""
         seen, actual = np.hsplit(values, [len(self.detectors)])
         kept = ~seen[:, : self.postselected].any(1)
         if self.decoder:
-            actual = (actual + (self.d - self.decoder.decode(seen))) % self.d
+            actual = (actual + (self.d - self.shifts(seen, flags))) % self.d
         return np.asarray(kept), actual
 
 
@@ -146,6 +174,7 @@ def _test(
         range(len(experiment.row_of), experiment.rows),
         expected=tuple(each.value for each in (*detectors, *observables)),
         declared=detectors,
+        has_heralds=bool(experiment.heralds),
     )
 
 
@@ -218,14 +247,22 @@ def _with_decoder(
     With no ideal round to follow, those look like wrong readings, which are far likelier. With
     `corrects_inputs` the decoder corrects them all the same, as active recovery does.
     """
-    model, entries = error_model(circuit, test.detectors, test.observables)
+    leaks = LeakAnalysis(circuit)
+    model, entries = error_model(leaks.circuit, test.detectors, test.observables)
     d = model.dimension
     arriving = PlainNoise("depolarising", 0.05 if corrects_inputs else 1e-7).probabilities((d,))
     inputs = ErrorModel.of(d, model.detectors, model.observables, ((e, arriving) for e in entries))
-    decoder = make_decoder(replace(model, sources=[*model.sources, *inputs.sources]), choice)
+    heralds = leaks.heralds([*test.detectors, *test.observables])
+    whole = replace(model, sources=[*model.sources, *inputs.sources])
+    decoder = make_decoder(whole, choice, heralds)
+    if heralds and not decoder.with_heralds:
+        notice(
+            f"the decoder ({decoder.name}) does not use the readout's reports of leakage; "
+            "the decoder 'trellis' does"
+        )
     if corrects_inputs and inputs.sources:
         decoder = _correcting(decoder, inputs)
-    return replace(test, decoder=decoder, model=(circuit, model))
+    return replace(test, decoder=decoder, model=(leaks.circuit, model), told_rows=leaks.rows)
 
 
 def _correcting(decoder: Decoder, inputs: ErrorModel) -> Decoder:
@@ -239,4 +276,6 @@ def _correcting(decoder: Decoder, inputs: ErrorModel) -> Decoder:
         places = known.searchsorted(hashes) % len(known)
         return np.where((known[places] == hashes)[:, None], shifts[places], decoder.decode(seen))
 
-    return decoder._replace(decode=decode)
+    return decoder._replace(
+        decode=decode, quicker=decoder.quicker and _correcting(decoder.quicker, inputs)
+    )

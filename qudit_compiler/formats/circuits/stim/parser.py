@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 import stim
 
 from qudit_compiler.formats.circuits.draft import Draft, check_depth
+from qudit_compiler.formats.circuits.stim.leakage import as_stim
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, printable, quote, unknown
 
@@ -17,8 +18,11 @@ _STATEMENT = re.compile(r"(?:\s++|#.*+)*+(\}|(\w*+)(?:\[[^\]\n]*+\])?([^\n#{]*+)
 
 
 class Instruction(NamedTuple):
+    """If it is of deltakit-stim's `dialect`, that says what `parsed` stands for."""
+
     line: int
     parsed: stim.CircuitInstruction
+    dialect: str = ""
 
 
 class Loop(NamedTuple):
@@ -48,27 +52,29 @@ def parse(text: str, draft: Draft) -> Loop:
                 raise InputError(f"a block must open as in 'REPEAT 10 {{', not {quote(whole)}")
             check_depth("blocks", len(opened))
             opened.append(Loop(line, _repetitions(rest.strip()), []))
-        elif whole and (parsed := instruction(name, whole)).name != "TICK":
-            opened[-1].body.append(Instruction(line, parsed))
+        elif whole and (parsed := instruction(name, whole))[0].name != "TICK":
+            opened[-1].body.append(Instruction(line, *parsed))
     if len(opened) > 1:
         draft.place = f"line {opened[-1].line}"
         raise InputError("this REPEAT has no closing }")
     return opened[0]
 
 
-def _instruction(name: str, text: str) -> stim.CircuitInstruction:
+def _instruction(name: str, text: str) -> tuple[stim.CircuitInstruction, str]:
     limits.within("an instruction's length", len(text), limits.STATEMENT_CHARACTERS)
     if not name:
         raise InputError(f"expected an instruction, not {quote(text)}")
+    known_name, known_text, dialect = as_stim(name, text)
     try:
-        stim.gate_data(name)
+        stim.gate_data(known_name)
     except IndexError:
         known = (alias.lower() for gate in stim.gate_data().values() for alias in gate.aliases)
         raise unknown("instruction", name, known) from None
     try:
-        return stim.Circuit(text.rstrip())[0]
+        return stim.Circuit(known_text.rstrip())[0], dialect
     except (ValueError, IndexError) as error:
         cause = "a character is not ASCII" if isinstance(error, UnicodeError) else str(error)
+        cause = re.sub(rf"\b{known_name}\b", name, cause)
         shown = printable(" ".join(cause.split())[:200])
         raise InputError(f"Stim cannot read {quote(text.strip())}: {shown}") from None
 

@@ -15,7 +15,7 @@ from qudit_compiler.circuit.detectors import parity
 from qudit_compiler.circuit.op import Op
 from qudit_compiler.circuit.tags import CarriedNoise, SweepPauli
 from qudit_compiler.formats.circuits.draft import Draft, check_size, check_steps
-from qudit_compiler.formats.circuits.stim import noise
+from qudit_compiler.formats.circuits.stim import leakage, noise
 from qudit_compiler.formats.circuits.stim.operations import Feedback, Step, steps_of
 from qudit_compiler.formats.circuits.stim.parser import Instruction, Loop, parse
 from qudit_compiler.support import limits
@@ -125,7 +125,12 @@ class _Program:
         name, data = instruction.name, stim.gate_data(instruction.name)
         qubits = [t.qubit_value for t in instruction.targets_copy() if t.qubit_value is not None]
         self._mentioned.update(() if name == "MPAD" else qubits)
-        if name in noise.CHAIN:
+        if statement.dialect == leakage.TRANSPORT:
+            yield from noise.unsupported(qubits, f"{leakage.TRANSPORT}, in {place}")
+            yield from steps_of(instruction)
+        elif statement.dialect:
+            yield from leakage.leakage_steps(statement.dialect, instruction)
+        elif name in noise.CHAIN:
             if not (index and name != "E" and _name(body[index - 1]) in noise.CHAIN):
                 others = itertools.takewhile(
                     _is_alternative, itertools.islice(body, index + 1, None)

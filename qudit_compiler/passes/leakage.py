@@ -1,0 +1,146 @@
+"""These passes remove the leakage of the sites that a routed round does not reset.
+
+A leak stays on its site whatever the gates do, until it decays, the site is reset, or the lab's own
+operation removes it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import networkx as nx
+
+from qudit_compiler.circuit.circuit import Circuit
+from qudit_compiler.circuit.op import REMOVAL, Op, is_entangler
+from qudit_compiler.circuit.repeat import Sections, renamed, second_turn_key
+from qudit_compiler.circuit.tables import cz_power
+from qudit_compiler.device.target import Target
+from qudit_compiler.passes.mapping.router import swap_ops, table_then_swap
+from qudit_compiler.support.errors import InputError, notice, quote
+
+
+def with_removal_units(routed: Circuit, target: Target) -> Circuit:
+    """End each round with the lab's leakage removal, on every site that it does not reset."""
+    if routed.repeat:
+        sections = Sections.of(routed.ops)
+        turns = sections.turns
+    else:
+        end = max((i + 1 for i, op in enumerate(routed.ops) if op.kind == "measure"), default=0)
+        turns = [routed.ops[:end]]
+    used = _entangled(op for turn in turns for op in turn)
+    wanted = [sorted(used - _reset(turn)) for turn in turns]
+    lacking = {site for sites in wanted for site in sites if not target.removes_leakage(site)}
+    if not any(map(target.removes_leakage, used)):
+        raise InputError(
+            "the leakage removal 'unit' needs rounds on sites that have a leakage_removal_ns; "
+            "'swap' needs no new operation"
+        )
+    _note_unserved(lacking, "have no leakage_removal_ns")
+    turns = [
+        [*turn, *(Op(REMOVAL, (site,)) for site in sites if site not in lacking)]
+        for turn, sites in zip(turns, wanted, strict=True)
+    ]
+    if not routed.repeat:
+        return replace(routed, ops=(*turns[0], *routed.ops[end:]))
+    return replace(routed, ops=sections._replace(turns=turns).ops)
+
+
+def with_exchanged_roles(routed: Circuit, target: Target) -> Circuit:
+    """Let each site be reset at least once in two rounds, with no new operation.
+
+    In the first of the two, a data qudit changes sites with an ancilla just before that is read. So
+    the data's site is read and reset, and the data then move back. A data qudit that finds no
+    ancilla steps aside in the second round, onto a neighbour in |0>, while its site is reset.
+    """
+    if not routed.repeat:
+        notice("the leakage removal 'swap' needs rounds that repeat, so there is none")
+        return routed
+    sections, d = Sections.of(routed.ops), routed.layout[0].wire.dimension
+    if any(each.wire.dimension != d for each in routed.layout):
+        raise InputError("the leakage removal 'swap' needs wires of one dimension")
+    keys = {key: second_turn_key(key) for key in routed.repeat.records[0]}
+    first, second = [*map(list, sections.turns), renamed(sections.turns[0], keys)][:2]
+    graph, used = target.graph_for(d), _entangled([*first, *second])
+    data = used - _reset(first) - _reset(second)
+    for site, ancilla in _partners(first, graph, data, _reset(second)):
+        first, data = _exchanged(first, site, ancilla, d), data - {site}
+    taken = {site for op in routed.ops for site in op.wires} | {p.start for p in routed.layout}
+    resting, borrowed = {site for site in used if _ends_in_reset(second, site)}, set[int]()
+    for site in sorted(data):
+        free = sorted(set(graph[site]) - taken) or sorted(resting.intersection(graph[site]))
+        if free:
+            aside = min(free, key=borrowed.__contains__)
+            second += [*_move(site, aside, d), Op("reset", (site,)), *_move(aside, site, d)]
+            second += [] if aside in resting else [Op("reset", (aside,))]
+            data, borrowed = data - {site}, borrowed | {aside}
+    _note_unserved(data, "have no neighbour to change places with")
+    wires = tuple(sorted(borrowed.union(sections.wires)))
+    return replace(routed, ops=sections._replace(turns=[first, second], wires=wires).ops)
+
+
+def _entangled(ops: Iterable[Op]) -> set[int]:
+    return {site for op in ops if is_entangler(op) for site in op.wires}
+
+
+def _reset(ops: Iterable[Op]) -> set[int]:
+    return {op.wires[0] for op in ops if op.kind == "reset" and not op.when}
+
+
+def _ends_in_reset(ops: Sequence[Op], site: int) -> bool:
+    acting = [op for op in ops if site in op.wires and op.kind not in ("fence", "barrier")]
+    return site in _reset(acting[-1:])
+
+
+def _note_unserved(sites: set[int], reason: str) -> None:
+    if sites:
+        notice(f"the sites {quote(sorted(sites), 80)} {reason}, so their leakage is not removed")
+
+
+def _last_entangler(ops: Sequence[Op], site: int) -> int:
+    return max((i for i, op in enumerate(ops) if is_entangler(op) and site in op.wires), default=-1)
+
+
+def _readout(ops: Sequence[Op], site: int) -> list[int]:
+    """Return the indices of a site's ops from its last entangler to a reset, if one follows."""
+    start = _last_entangler(ops, site) + 1
+    later = [i for i in range(start, len(ops)) if ops[i].wires == (site,)]
+    resets = [i for i in later if _reset([ops[i]])]
+    return [i for i in later if i <= resets[0]] if resets else []
+
+
+def _partners(
+    ops: Sequence[Op], graph: nx.Graph[int], data: set[int], ancillas: set[int]
+) -> list[tuple[int, int]]:
+    """Pair as many data sites as can be with ancillas, best with that of their last gate."""
+    pairs: nx.Graph[int] = nx.Graph()
+    for ancilla in sorted(ancillas):
+        readout = _readout(ops, ancilla)
+        keys = {ops[i].key for i in readout}
+        for site in sorted(data.intersection(graph[ancilla])) if readout else ():
+            lasts = _last_entangler(ops, site), _last_entangler(ops, ancilla)
+            # The readout may be put off until the data's last gate, but not past a use of it.
+            if not any(key in keys for op in ops[: max(lasts) + 1] for key, _ in op.when):
+                pairs.add_edge(site, ancilla, weight=1 + (lasts[0] == lasts[1]))
+    matched = nx.max_weight_matching(pairs, maxcardinality=True)
+    return sorted((a, b) if a in data else (b, a) for a, b in matched)
+
+
+def _exchanged(ops: Sequence[Op], site: int, ancilla: int, d: int) -> list[Op]:
+    """Return the ops with the ancilla's last readout and reset on the data's site."""
+    lasts, readout = (
+        (_last_entangler(ops, site), _last_entangler(ops, ancilla)),
+        _readout(ops, ancilla),
+    )
+    place, last = max(lasts), ops[max(lasts)]
+    if lasts[0] == lasts[1] and last.gate and not last.when and cz_power(last.gate):
+        swapping = [op.on(last.wires) for op in table_then_swap(last.gate)]
+    else:
+        swapping = [last, *(op.on((site, ancilla)) for op in swap_ops(d, onto_zero=False))]
+    exchange = [*swapping, *(ops[i].on({ancilla: site}) for i in readout), *_move(ancilla, site, d)]
+    before = [op for i, op in enumerate(ops[:place]) if i not in readout]
+    return [*before, *exchange, *(ops[i] for i in range(place + 1, len(ops)) if i not in readout)]
+
+
+def _move(source: int, empty: int, d: int) -> list[Op]:
+    return [op.on((source, empty)) for op in swap_ops(d, onto_zero=True)]

@@ -1,0 +1,63 @@
+"""This module says whether a run can afford the trellis, and which heralds it records."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from qudit_compiler.circuit.annotations import needs_decoder
+from qudit_compiler.decoding.decoders import Auto, Decoder
+from qudit_compiler.decoding.model import ErrorModel
+from qudit_compiler.noise.plain import FileNoise, PlainNoise
+from qudit_compiler.program import Compiled
+from qudit_compiler.pulse.registry import platform_of
+from qudit_compiler.simulation.engines.choice import DEFAULT_SHOTS
+
+_USUAL_US, _PATIENT_US = 2e7, 6e7  # of decoding: by default, and where a precision is asked for
+_FEWEST_FAILURES = 100  # which give the error to a tenth of itself
+_PILOT_SHOTS = 20_000
+_TYPICAL_GAIN = 0.5  # the failures of the trellis over those of a quick decoder
+
+
+def auto_for(shots: int | None, precision: float | None) -> Auto:
+    """Return the choice `auto` of a run with these settings."""
+    return Auto(partial(_can_afford, shots, precision))
+
+
+def _can_afford(
+    shots: int | None, precision: float | None, model: ErrorModel, quick: Decoder, trellis: Decoder
+) -> bool:
+    """Return whether the trellis has time for all the shots, or for enough of them to fail."""
+    from qudit_compiler.simulation.engines.fault_sampler import FaultSampler  # it loads Numba
+
+    affordable = (_PATIENT_US if precision else _USUAL_US) / max(trellis.microseconds, 1e-3)
+    if shots and (affordable >= shots or not precision):
+        return affordable >= shots
+    if not precision and affordable >= DEFAULT_SHOTS["frames"]:
+        return True
+    count, rng = round(min(affordable, _PILOT_SHOTS)) + 1, np.random.default_rng(0)
+    values = FaultSampler(model, np.zeros(model.detectors + model.observables)).sample(count, rng)
+    seen, actual = np.hsplit(values, [model.detectors])
+    failures = _TYPICAL_GAIN * affordable * (quick.decode(seen) != actual).any(1).mean()
+    return bool(failures >= (precision**-2 if precision else _FEWEST_FAILURES))
+
+
+def heralds_of(program: Compiled, stated: PlainNoise | FileNoise | None) -> frozenset[str]:
+    """Return the keys of the records that may report leakage, under the `stated` noise if any.
+
+    Only a decoder reads heralds, so a record that some condition tests has none.
+    """
+    native, sizes = program.native, set(map(len, program.native.levels.values()))
+    has_decoder = needs_decoder(native) and native.observables
+    if not has_decoder or sizes != {native.wires[0].wire.dimension}:
+        return frozenset()
+    if isinstance(stated, FileNoise):
+        can_report = any(getattr(block.tag, "leakage", "") == "herald" for block in native.blocks)
+    elif stated or not program.schedule:
+        can_report = False
+    else:
+        platform, read = platform_of(program.target), {op.sites[0] for op in native.ops if op.key}
+        can_report = any(platform.herald_chances(s, native.levels[s]) is not None for s in read)
+    tested = {key for block in native.blocks for key, _ in block.when}
+    return frozenset(native.keys if can_report else ()) - tested
