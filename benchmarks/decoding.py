@@ -10,6 +10,7 @@ import stim
 
 import qudit_compiler as qc
 from benchmarks.common import empty_cache, in_process, show, timed
+from qudit_compiler.decoding.decoders import QUICK, Choice
 from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.sampling import score
 from qudit_compiler.simulation.settings import Settings
@@ -17,7 +18,7 @@ from qudit_compiler.simulation.settings import Settings
 _BATCH = 2**13
 
 
-def ours(program: qc.Program, noise: str, decoder: str = "auto") -> Callable[[int], float]:
+def ours(program: qc.Program, noise: str, decoder: Choice = QUICK) -> Callable[[int], float]:
     """From a number of shots to the logical error. The decoder is built once, as the peer's is."""
     run, rng = (
         Run(program, Settings(noise=noise, decoder=decoder), ["recovered"]),
@@ -60,7 +61,7 @@ def qubits() -> Iterator[tuple[object, ...]]:
     noise, shots = "gates:0.002", 2**21
     for distance in (3, 5, 7, 11):
         program = qc.compile(qc.load_code(f"surface-{distance}").memory(distance))
-        (test,) = Run(program, Settings(noise=noise), ["recovered"]).tests.values()
+        (test,) = Run(program, Settings(noise=noise, decoder=QUICK), ["recovered"]).tests.values()
         failures = [
             round(shots * theirs(program, noise, each)(shots))
             for each in (test.decoder.decode, None)
@@ -92,17 +93,18 @@ def large() -> Iterator[tuple[object, ...]]:
 
 def steady() -> Iterator[tuple[object, ...]]:
     target = qc.load_target("transmon-grid")
-    for name, basis in (("surface-3", None), ("surface-3", "z"), ("surface-3:d=3", None)):
+    for name, basis in (("surface-3", None), ("surface-3", "z")):
         programs = {
             r: qc.compile(qc.load_code(name).memory(r, basis=basis), target) for r in (1, 5, 20)
         }
-        one, twenty = (qc.verify(programs[r], budget=False, seed=r).data["memory"] for r in (1, 20))
+        one, twenty = (
+            qc.verify(programs[r], budget=False, seed=r, decoder="matching").data["memory"]
+            for r in (1, 20)
+        )
         intervals = ("{:.5f} to {:.5f}".format(*own["steady_interval_95"]) for own in (one, twenty))
-        slope: object = ""
-        if name == "surface-3":
-            mixed = 0.5 if basis else 0.75
-            before, after = (1 - theirs(programs[r], None)(2**18) / mixed for r in (5, 20))
-            slope = mixed * (1 - (after / before) ** (1 / 15))
+        mixed = 0.5 if basis else 0.75
+        before, after = (1 - theirs(programs[r], None)(2**18) / mixed for r in (5, 20))
+        slope = mixed * (1 - (after / before) ** (1 / 15))
         bare = one["steady_bare_error_per_round"]
         yield name, basis or "", one["logical_error"], *intervals, slope, bare
 

@@ -29,6 +29,7 @@ def _site(t1: float, t2: float, pulse: float, misread: tuple[float, float]) -> d
     return figures | {"rotation_ns": 25, "reset_ns": 160}
 
 
+_AS_RUN = {"resets": "always", "leakage_removal": "none"}
 _2023 = Experiment(
     _site(20, 30, 1.09e-3, (0.0196, 0.0196))
     | {"readout_ns": 500, "reset_error": 1.86e-3, "leakage_per_us": 6.4e-4 / 0.921},
@@ -61,7 +62,9 @@ def chip(
     if round_ns is None:
         return target
     code = qc.load_code(f"surface-{distance}")
-    short, long = (qc.compile(code.memory(rounds), target).duration_ns for rounds in (3, 4))
+    short, long = (
+        qc.compile(code.memory(rounds), target, **_AS_RUN).duration_ns for rounds in (3, 4)
+    )
     readout_ns = site["readout_ns"] + round_ns - (long - short)
     return qc.load_target(target, changes={"every_site.readout_ns": readout_ns})
 
@@ -70,7 +73,12 @@ def memory(target: qc.Target, distance: int) -> list[float]:
     """The steady error and the detectors that fire, in the mean of both bases."""
     code = qc.load_code(f"surface-{distance}")
     runs = [
-        qc.verify(qc.compile(code.memory(3, basis=basis), target), shots=20_000, budget=False)
+        qc.verify(
+            qc.compile(code.memory(3, basis=basis), target, **_AS_RUN),
+            decoder="matching",
+            shots=20_000,
+            budget=False,
+        )
         for basis in "xz"
     ]
     keys = ("steady_error_per_round", "detection_fraction")

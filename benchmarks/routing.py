@@ -7,6 +7,7 @@ from qiskit.transpiler import CouplingMap
 
 import qudit_compiler as qc
 from benchmarks.common import empty_cache, show, timed
+from tests.helpers import device, grid
 
 
 def qiskit_best(code: qc.Code) -> int:
@@ -30,7 +31,7 @@ def qiskit_best(code: qc.Code) -> int:
 
 
 def rows() -> Iterator[tuple[object, ...]]:
-    target = qc.load_target("transmon-grid")
+    target = device(grid(5, 5))  # with no times, only entanglers count, as they do for Qiskit
     for names in (
         ("five-qubit", "five-qutrit"),
         ("steane", "seven-qudit:d=3"),

@@ -26,6 +26,8 @@ def needed_gain(code: str, target: qc.Target, group: str, shots: int) -> str:
     factors = [1 / crossing["value"] for crossing in result["break_even"]]
     if factors:
         return f"{min(factors):.1f} times better is enough"
+    if any(row["breaks_even"] is not False for row in result["rows"]):
+        return "these shots are too few to say"
     return f"even {1 / min(SCALES):g} times better is not enough"
 
 

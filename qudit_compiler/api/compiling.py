@@ -11,7 +11,7 @@ from typing import Any
 
 from qudit_compiler.api.circuits import load_circuit
 from qudit_compiler.api.code import Code
-from qudit_compiler.api.leakage import Upkeep, chosen_upkeep, require_possible
+from qudit_compiler.api.leakage import Upkeep, chosen_upkeep, note_unused_unit, require_possible
 from qudit_compiler.api.program import Program
 from qudit_compiler.api.recovery import require_noise, with_corrections
 from qudit_compiler.api.tolerance import note_flags, note_routing
@@ -135,6 +135,8 @@ def compile(
                 clean = _compiled(request, device, options, with_pulses=False)
             program = replace(program, repeatable=clean.repeatable, injected=True)
         part = source.part if isinstance(source, Request) else None
+        if device and asked.removal == "auto" and part != "memory":
+            note_unused_unit(program, device)
         if isinstance(source, Request) and source.flags:
             note_flags(program)
         elif device and program.code and not is_complete(device.graph) and part not in _UNENCODED:
@@ -171,16 +173,14 @@ def _upkeep(
     """Settle the leakage removal, and perhaps the resets. `auto` serves only a code's memory."""
     asked = options.upkeep
     if not (target and isinstance(source, Request) and source.part == "memory"):
-        return asked.without_trials(None)
+        return asked.with_default_removal("none")
     if options.passes is not None or not (with_pulses or getattr(target, "is_timed", False)):
-        return asked.without_trials(target)
-    request = replace(source, rounds=2, state=None, inject=(), inject_text=())
+        return asked.untried(target)
 
-    def memory(upkeep: Upkeep) -> Compiled:
+    def memory(request: Request, upkeep: Upkeep) -> Compiled:
         return _compiled(request, target, replace(options, upkeep=upkeep), with_pulses=True)
 
-    content = [request.code.content, request.arguments(), repr(replace(options, upkeep=asked))]
-    return chosen_upkeep(asked, target, memory, content)
+    return chosen_upkeep(asked, source, target, memory, repr(options))
 
 
 def _compiled(

@@ -10,18 +10,22 @@ import itertools
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 from qudit_compiler.device.target import Target
 from qudit_compiler.program import Compiled
+from qudit_compiler.protocols.request import Request
 from qudit_compiler.simulation.trial import trial_error
 from qudit_compiler.support import cache
-from qudit_compiler.support.errors import InputError, held_notices, one_of
+from qudit_compiler.support.errors import InputError, held_notices, notice, one_of
 from qudit_compiler.support.workers import in_two_halves
 
 RESETS = ("auto", "always", "never")
 REMOVALS = ("auto", "none", "unit", "swap")
 _KIND = "leakage"
+_MOST_ENTANGLERS = 100  # in a round that is tried
 
 
 class Upkeep(NamedTuple):
@@ -35,10 +39,17 @@ class Upkeep(NamedTuple):
         """Return the user's choices, checked."""
         return cls(one_of("resets", resets, RESETS), one_of("leakage removal", removal, REMOVALS))
 
-    def without_trials(self, target: Target | None) -> Upkeep:
-        """Return the choice where nothing can be simulated: the lab's operation, if it has one."""
-        removal = "unit" if target and _has_unit(target) else "none"
+    def with_default_removal(self, removal: str) -> Upkeep:
+        """Return the same choices, with this removal in place of `auto`."""
         return self._replace(removal=removal) if self.removal == "auto" else self
+
+    def untried(self, target: Target) -> Upkeep:
+        """Return the choice where nothing is simulated: the unit, if all sites have one."""
+        is_everywhere = all(map(target.removes_leakage, target.working))
+        return self.with_default_removal("unit" if is_everywhere else "none")
+
+
+Memory: TypeAlias = Callable[[Request, Upkeep], Compiled]
 
 
 def require_possible(upkeep: Upkeep, target: Target | None) -> None:
@@ -58,27 +69,47 @@ def require_possible(upkeep: Upkeep, target: Target | None) -> None:
 
 
 def chosen_upkeep(
-    asked: Upkeep, target: Target, memory: Callable[[Upkeep], Compiled], content: list[Any]
+    asked: Upkeep, request: Request, target: Target, memory: Memory, options: str
 ) -> Upkeep:
-    """Return the best of the ways that are left open. `content` is all that `memory` depends on."""
-    ways = _ways(asked, target)
+    """Return the best of the ways that are left open. `options` tell one `memory` from another."""
+    ways = _ways(asked, target, may_swap=not request.flags)
     if len(ways) < 2 or not (target.states_leakage or _has_unit(target)):
-        return asked.without_trials(target)
-    key = [cache.source_digest(), asked, target.fields(), content]
-    if (found := cache.load(_KIND, key)) is None:
-        found = _best(ways, memory) or asked.without_trials(target)
-        cache.store(_KIND, key, found)
-    return Upkeep(*found)
+        return asked.untried(target)
+    request = replace(request, rounds=2, state=None, inject=(), inject_text=())
+    content = [request.code.content, request.arguments(), target.fields(), asked, options]
+    if (found := cache.load(_KIND, key := [cache.source_digest(), *content])) is None:
+        cache.store(_KIND, key, found := _best(ways, partial(memory, request)))
+    if found:
+        return Upkeep(*found)
+    if asked.removal == "auto" and asked.untried(target).removal == "none":
+        notice(
+            "the rounds are too large to try the ways of removing leakage, so there is none; "
+            "`--leakage-removal` names one"
+        )
+    return asked.untried(target)
+
+
+def note_unused_unit(program: Compiled, target: Target) -> None:
+    """Give a notice if rounds that `auto` does not serve could have had the lab's operation."""
+    if program.native.rounds > 1 and any(map(target.removes_leakage, program.native.levels)):
+        notice(
+            "only a code's memory gets leakage removal by default; `--leakage-removal unit` adds "
+            "the target's to these rounds"
+        )
 
 
 def _has_unit(target: Target) -> bool:
     return any(map(target.removes_leakage, target.working))
 
 
-def _ways(asked: Upkeep, target: Target) -> list[Upkeep]:
-    """Return the possible ways, first those that suit a run too good for a trial to judge."""
+def _ways(asked: Upkeep, target: Target, *, may_swap: bool) -> list[Upkeep]:
+    """Return the possible ways, first those that suit a run too good for a trial to judge.
+
+    Swaps can spread one fault past the flags, so `auto` does not take them where those are wanted.
+    """
     resets = RESETS[1:] if asked.resets == "auto" else [asked.resets]
-    removals = ("unit", "none", "swap") if asked.removal == "auto" else [asked.removal]
+    usual = ["unit", "none", "swap"] if may_swap else ["unit", "none"]
+    removals = usual if asked.removal == "auto" else [asked.removal]
     ways = []
     for removal, when in itertools.product(removals, resets):
         with suppress(InputError):
@@ -87,19 +118,19 @@ def _ways(asked: Upkeep, target: Target) -> list[Upkeep]:
     return ways
 
 
-def _best(ways: list[Upkeep], memory: Callable[[Upkeep], Compiled]) -> Upkeep | None:
-    """Return the first way that is as good as any, or None if the program is too large to try."""
+def _best(ways: list[Upkeep], memory: Callable[[Upkeep], Compiled]) -> list[str]:
+    """Return the first way that is as good as any, or nothing if the rounds are too large."""
 
-    def tried(way: Upkeep) -> tuple[float, float] | None:
-        with held_notices():
-            try:
-                return trial_error(memory(way))
-            except InputError:  # the compilation that is asked for will say why, if it is this way
-                return math.inf, 0
+    def tried(way: Upkeep) -> tuple[float, float]:
+        try:
+            return trial_error(memory(way))
+        except InputError:  # such as a unit that the sites in use lack
+            return math.inf, 0
 
-    if (first := tried(ways[0])) is None:
-        return None
-    found = [first, *in_two_halves(tried, ways[1:], parallel=True)]
-    errors = {way: error for way, error in zip(ways, found, strict=True) if error}
-    least, noise = min(errors.values())
-    return next(way for way, (error, _) in errors.items() if error <= least + noise)
+    with held_notices():
+        plain = memory(next((way for way in ways if way.removal == "none"), ways[0])).native
+        if plain.counts["entanglers"] > _MOST_ENTANGLERS * plain.rounds:
+            return []
+        errors = in_two_halves(tried, ways, parallel=True)
+    least, noise = min(errors)
+    return list(next(w for w, (e, _) in zip(ways, errors, strict=True) if e <= least + noise))

@@ -11,7 +11,6 @@ from typing import Any
 from qudit_compiler.api.circuits import load_circuit
 from qudit_compiler.api.code import load_code
 from qudit_compiler.api.compiling import compile, load_target
-from qudit_compiler.api.leakage import Upkeep
 from qudit_compiler.api.loading import load_program
 from qudit_compiler.api.program import Program
 from qudit_compiler.api.recovery import for_plain_noise
@@ -61,9 +60,9 @@ class Job:
         return os.path.isfile(Path(self.source) / "native.json")  # noqa: PTH113  (it takes any string)
 
     def program(
-        self, until: str, default_part: str = "cycle", *, plain_noise: bool = False
+        self, until: str, default_part: str = "cycle", *, other_faults: bool = False
     ) -> Program:
-        """Return the program. With `plain_noise` it will not meet the target's own faults."""
+        """Return the program. It is to meet `other_faults` than the target's, if that is given."""
         target = None if self.target is None else load_target(self.target)
         reading: dict[str, Any] = {name: getattr(self, name) for name in _OF_READING}
         if self.is_folder:
@@ -81,9 +80,7 @@ class Job:
             options["part"] = self.part or ("memory" if self.basis else default_part)
             options["inject"] = [_injection(text, code.dimension) for text in self.inject]
             request = code.part(**options)
-            source = for_plain_noise(request) if plain_noise else request
-        upkeep = Upkeep.of(self.resets, self.leakage_removal)
-        upkeep = upkeep.without_trials(None) if plain_noise else upkeep
+            source = for_plain_noise(request) if other_faults else request
         program = compile(
             source,
             target,
@@ -94,10 +91,15 @@ class Job:
             seed=self.seed,
             decoupling=self.decoupling,
             fusing=not self.no_fusing,
-            resets=upkeep.resets,
-            leakage_removal=upkeep.removal,
+            resets=self.resets,
+            leakage_removal=self.leakage_removal,
         )
         return replace(program, arguments=self._arguments())
+
+    def without_leakage(self) -> Job:
+        """Return the job for noise that has no leakage, so that `auto` removes none."""
+        is_open = self.leakage_removal.lower() == "auto" and self.target and not self.is_folder
+        return replace(self, leakage_removal="none") if is_open else self
 
     def _arguments(self) -> tuple[str, ...]:
         """Return the words that were typed, but for the seed, which `verify` names."""

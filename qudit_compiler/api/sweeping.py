@@ -178,9 +178,25 @@ def sweep(
     results = _gather({point.key: point for point in points}, folder / "points", workers, scheduler)
     labels, ordered = [p.label for p in points], [results[p.key] for p in points]
     summary = fits.summarise(labels, ordered, _families(by_label))
-    document = stamped("sweep", summary | ({"scale_of": scale_of} if scale_of else {}))
+    if scale_of:
+        rows = [row | {"scale_of": scale_of} for row in summary["rows"]]
+        summary |= {"rows": rows, "scale_of": scale_of}
+    _note_mixed_decoders(summary["rows"])
+    document = stamped("sweep", summary)
     storage.write_folder(folder, table.files(document) | {"sweep.json": dump(document)})
     return document
+
+
+def _note_mixed_decoders(rows: Sequence[Mapping[str, Any]]) -> None:
+    """Give a notice if a family's gains and threshold would compare decoders as well as codes."""
+    for family in dict.fromkeys(row["family"] for row in rows if row["family"]):
+        used = {row["steady_decoder"] for row in rows if row["family"] == family} - {None}
+        if len({name.removesuffix(" with heralds") for name in used}) > 1:
+            notice(
+                f"the codes of the family {family} have different decoders "
+                f"({'; '.join(sorted(used))}), which biases its gains and its threshold; "
+                "`--decoder` names one for all"
+            )
 
 
 def _labels(inputs: Sequence[tuple[str, Any]]) -> list[str]:
@@ -324,7 +340,7 @@ def _run(point: _Point, model: str) -> tuple[dict[str, Any], list[str]]:
         raise InputError("a worker has another version of qudit-compiler; install this one there")
     with at(point), held_notices() as notices:
         target = target_from(point.target) if point.target else None
-        upkeep = point.upkeep.without_trials(None) if point.settings.noise else point.upkeep
+        upkeep = point.upkeep.with_default_removal("none") if point.settings.noise else point.upkeep
         program = compile(
             for_plain_noise(point.request) if point.settings.noise else point.request,
             target,
@@ -339,5 +355,6 @@ def _run(point: _Point, model: str) -> tuple[dict[str, Any], list[str]]:
         if settings.decoder == "auto":  # the points of a curve must not differ in their decoders
             settings = replace(settings, decoder=QUICK if settings.noise else ACCURATE)
         report = report_on(program, settings)
-    result = {key: report.data.get(key) for key in ("fidelity", "memory", "counts", "duration_ns")}
+    kept = "fidelity", "memory", "counts", "duration_ns", "method"
+    result = {key: report.data.get(key) for key in kept}
     return result, notices

@@ -113,7 +113,8 @@ def verify(
         raise InputError(
             "give a device with --target (`qudit-compiler targets` lists some), or plain --noise"
         )
-    program = job.program("native" if noise else "schedule", plain_noise=bool(noise))
+    job = job.without_leakage() if noise else job
+    program = job.program("native" if noise else "schedule", other_faults=bool(noise))
     report = report_on(program, settings, for_page=out is not None)
     if out is not None:
         report.save(out, **outputs)
@@ -206,7 +207,7 @@ def faults(
     from qudit_compiler.api import check_faults
     from qudit_compiler.report.text import faults_text
 
-    program = _job(context).program("native", default_part="memory", plain_noise=True)
+    program = _job(context).program("native", default_part="memory", other_faults=True)
     result = check_faults(program, decoder=decoder, postselect=postselect)
     emit(as_json, asdict(result), lambda: faults_text(result))
 

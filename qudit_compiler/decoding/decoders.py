@@ -14,7 +14,7 @@ from qudit_compiler.support.arrays import Array, fingerprints
 from qudit_compiler.support.errors import InputError, one_of
 
 DECODERS = ("auto", "lookup", "matching", "union-find", "bposd", "trellis")
-LOOKUP, TRELLIS = "most-likely lookup", "pruned trellis"
+LOOKUP, _TRELLIS = "most-likely lookup", "pruned trellis"
 _TRIED = 2**25  # entries of the single faults on which a doubtful graph is tried
 # Up to these spans of one fault's detectors, `auto` prefers the trellis to a graph and to `bposd`.
 _WIDEST_SPAN, _WIDEST_WITHOUT_GRAPH = 64, 256
@@ -35,22 +35,17 @@ class Decoder(NamedTuple):
     quicker: Decoder | None = None
 
 
-def _always(model: ErrorModel, quick: Decoder, trellis: Decoder) -> bool:
-    return True
-
-
-def _never(model: ErrorModel, quick: Decoder, trellis: Decoder) -> bool:
-    return False
-
-
 class Auto(NamedTuple):
-    """This is the choice `auto`, with what a run knows: whether it `can_afford` the trellis."""
+    """This is the choice `auto`, with what a run knows: whether it `can_afford` the trellis.
 
-    can_afford: Callable[[ErrorModel, Decoder, Decoder], bool] = _always
+    That may be a function of the error model, the quick decoder and the trellis.
+    """
+
+    can_afford: bool | Callable[[ErrorModel, Decoder, Decoder], bool]
     allow_lookup: bool = True
 
 
-ACCURATE, QUICK = Auto(_always), Auto(_never)
+ACCURATE, QUICK = Auto(can_afford=True), Auto(can_afford=False)
 Choice: TypeAlias = str | Auto | Callable[[ErrorModel], Decode]
 
 
@@ -103,16 +98,16 @@ def _automatic(model: ErrorModel, auto: Auto, heralds: Heralds | None) -> Decode
     if not quick.is_linear and model.span < _WIDEST_WITHOUT_GRAPH:
         return _trellis(model, heralds)
     is_exact = auto.allow_lookup and lookup.fits(model)
-    if is_too_wide(model) or ((is_exact or auto.can_afford is _never) and not heralds):
+    if is_too_wide(model) or ((is_exact or not auto.can_afford) and not heralds):
         return quick
     trellis = _trellis(model, heralds)
     if heralds:
-        name = f"{quick.name}, and the {TRELLIS} where a herald fires"
+        name = f"{quick.name}, and the {_TRELLIS} where a herald fires"
         time = quick.microseconds + min(heralds.rate, 1) * trellis.microseconds
         quick = quick._replace(name=name, microseconds=time, with_heralds=trellis.with_heralds)
-    if is_exact or not auto.can_afford(model, quick, trellis):
-        return quick
-    return trellis._replace(quicker=quick)
+    afford = False if is_exact else auto.can_afford
+    is_affordable = afford(model, quick, trellis) if callable(afford) else afford
+    return trellis._replace(quicker=quick) if is_affordable else quick
 
 
 def _quick(model: ErrorModel, allow_lookup: bool) -> Decoder:
@@ -134,7 +129,7 @@ def _trellis(model: ErrorModel, heralds: Heralds | None) -> Decoder:
 
     trellis = Trellis(model, heralds)
     decode = _once_each(trellis)
-    name, with_heralds = (f"{TRELLIS} with heralds", decode) if heralds else (TRELLIS, None)
+    name, with_heralds = (f"{_TRELLIS} with heralds", decode) if heralds else (_TRELLIS, None)
     return Decoder(name, decode, trellis.shot_time_us, with_heralds=with_heralds)
 
 

@@ -38,7 +38,6 @@ _MOST_CLASSES = 81  # past which each observable is decided by itself
 # The first step drops lines below these odds, if detectors take each value with the typical odds.
 # With less noise the bound falls with its third power, so that the same lines are kept.
 _LEAST_ESTIMATE, _TYPICAL_FIRING = 1e-5, 0.05
-# Rarer faults are all made likelier alike, so that their products stay above the search's floors.
 # Rarer faults are all made likelier alike. Belief propagation would be too sure of its first guess.
 _LEAST_FIRING = 1e-2
 _LEAST_ODDS = 1e-12

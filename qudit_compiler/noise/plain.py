@@ -117,6 +117,11 @@ def file_noise(native: NativeProgram) -> list[NoisyEvent]:
     return _with_heralds(events) if has_leakage else events
 
 
+def has_file_heralds(native: NativeProgram) -> bool:
+    """Return whether the blocks carry heralds of leakage."""
+    return any(getattr(block.tag, "leakage", "") == "herald" for block in native.blocks)
+
+
 def _with_heralds(events: list[NoisyEvent]) -> list[NoisyEvent]:
     """Give each herald to a measurement of its qubit, if no leak or return lies between."""
     readings, misses, lone = dict[int, int](), dict[int, float](), 0  # by site, since it last could

@@ -12,7 +12,7 @@ from dataclasses import replace
 import networkx as nx
 
 from qudit_compiler.circuit.circuit import Circuit
-from qudit_compiler.circuit.op import REMOVAL, Op, is_entangler
+from qudit_compiler.circuit.op import PASSIVE, REMOVAL, Op, is_entangler
 from qudit_compiler.circuit.repeat import Sections, renamed, second_turn_key
 from qudit_compiler.circuit.tables import cz_power
 from qudit_compiler.device.target import Target
@@ -29,7 +29,8 @@ def with_removal_units(routed: Circuit, target: Target) -> Circuit:
         end = max((i + 1 for i, op in enumerate(routed.ops) if op.kind == "measure"), default=0)
         turns = [routed.ops[:end]]
     used = _entangled(op for turn in turns for op in turn)
-    wanted = [sorted(used - _reset(turn)) for turn in turns]
+    finished = set[int]() if routed.repeat else _read_last(routed.ops)
+    wanted = [sorted(used - _reset(turn) - finished) for turn in turns]
     lacking = {site for sites in wanted for site in sites if not target.removes_leakage(site)}
     if not any(map(target.removes_leakage, used)):
         raise InputError(
@@ -85,6 +86,11 @@ def _entangled(ops: Iterable[Op]) -> set[int]:
 
 def _reset(ops: Iterable[Op]) -> set[int]:
     return {op.wires[0] for op in ops if op.kind == "reset" and not op.when}
+
+
+def _read_last(ops: Iterable[Op]) -> set[int]:
+    last = {site: op.kind for op in ops if op.kind not in PASSIVE for site in op.wires}
+    return {site for site, kind in last.items() if kind == "measure"}
 
 
 def _ends_in_reset(ops: Sequence[Op], site: int) -> bool:

@@ -33,12 +33,25 @@ _CHANCES = (
     "entangler_leakage",
     "leakage_removal_error",
 )
-# A field that noise scales belongs to the first group of which its name holds a word.
+# Each field that `with_noise` scales is in one of these groups.
 NOISE_GROUPS = {
+    "coherence": (
+        *("t1_us", "t2_us", "t2_ramsey_us"),
+        *(
+            "upper_lifetime_s",
+            "field_coherence_ms",
+            "laser_coherence_ms",
+            "motional_coherence_ms",
+            "slow_field_microgauss",
+            "slow_frequency_hz",
+        ),
+    ),
+    "gates": (
+        *("rotation_error", "entangler_error", "leakage_removal_error"),
+        *("drive_crosstalk", "idle_zz_khz", "crosstalk", "heating_per_s", "other_heating_per_s"),
+    ),
+    "readout": ("readout", "readout_error", "reset_error"),
     "leakage": ("entangler_leakage", "leakage_per_us"),
-    "readout": ("readout", "reset_error"),
-    "gates": ("_error", "crosstalk", "idle_zz", "heating_per_s"),
-    "coherence": ("t1_", "t2_", "coherence", "lifetime", "slow_"),
 }
 # Fields that no program needs.
 _OPTIONAL = ("transitions", "angles_deg", "error", "t2_ramsey_us", "leakage_removal_ns", *_CHANCES)
@@ -108,10 +121,7 @@ class PulsedTarget(Target):
             [each, *each["site"], *each.get("coupler", ())] for each in (fields, scaled_fields)
         ]
         for table, scaled_table in zip(*tables, strict=True):
-            for key, value in scaled_table.items():
-                groups = (g for g, words in NOISE_GROUPS.items() if any(w in key for w in words))
-                if next(groups, None) == group:
-                    table[key] = value
+            table |= {key: scaled_table[key] for key in NOISE_GROUPS[group] if key in scaled_table}
         return fields
 
     def drifted(self, gain: float, ghz: float) -> Self:

@@ -137,6 +137,7 @@ def _memory_rows(memory: Mapping[str, Any]) -> list[tuple[str, str]]:
         keys = ("error_per_round", "interval_95", "bare_error_per_round")
         lengths = "; from {} to {} rounds".format(*memory["steady_rounds"])
         lengths += f", engine {memory['steady_engine']}" * bool(memory["steady_engine"])
+        lengths += f", {memory['steady_decoder']}" if memory.get("steady_decoder") else ""
         rows.append(("steady", line(*(memory[f"steady_{key}"] for key in keys)) + lengths))
         rows += [("", advice) for advice in steady_advice(memory)]
     if len(states := memory.get("states", ())) > 1:

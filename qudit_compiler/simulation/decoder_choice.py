@@ -9,7 +9,7 @@ import numpy as np
 from qudit_compiler.circuit.annotations import needs_decoder
 from qudit_compiler.decoding.decoders import Auto, Decoder
 from qudit_compiler.decoding.model import ErrorModel
-from qudit_compiler.noise.plain import FileNoise, PlainNoise
+from qudit_compiler.noise.plain import FileNoise, PlainNoise, has_file_heralds
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.simulation.engines.choice import DEFAULT_SHOTS
@@ -53,7 +53,7 @@ def heralds_of(program: Compiled, stated: PlainNoise | FileNoise | None) -> froz
     if not has_decoder or sizes != {native.wires[0].wire.dimension}:
         return frozenset()
     if isinstance(stated, FileNoise):
-        can_report = any(getattr(block.tag, "leakage", "") == "herald" for block in native.blocks)
+        can_report = has_file_heralds(native)
     elif stated or not program.schedule:
         can_report = False
     else:

@@ -16,7 +16,7 @@ import numpy as np
 
 from qudit_compiler.algebra.pauli import fourier_matrix
 from qudit_compiler.assembly import with_rounds
-from qudit_compiler.decoding.decoders import ACCURATE, LOOKUP, QUICK, TRELLIS, Auto, is_too_wide
+from qudit_compiler.decoding.decoders import ACCURATE, LOOKUP, QUICK, Auto, is_too_wide
 from qudit_compiler.simulation.decoder_choice import auto_for
 from qudit_compiler.simulation.distance import FaultModel
 from qudit_compiler.simulation.run import Run
@@ -101,7 +101,7 @@ class Lengths:
         self.settings = replace(settings, decoder=auto._replace(allow_lookup=False))
         decoder = self._other(_TRIAL_ROUNDS).first_test.decoder
         assert decoder
-        auto = ACCURATE if decoder.name.startswith(TRELLIS) else QUICK
+        auto = ACCURATE if decoder.quicker else QUICK
         self.settings = replace(settings, decoder=auto._replace(allow_lookup=False))
         return decoder.name
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from qudit_compiler.assembly import with_state
 from qudit_compiler.circuit.op import REMOVAL
+from qudit_compiler.noise.plain import FileNoise, has_file_heralds
 from qudit_compiler.program import Compiled
 from qudit_compiler.simulation.decoder_choice import auto_for, heralds_of
 from qudit_compiler.simulation.device import DeviceRun, decoders_view
@@ -237,6 +238,8 @@ def _check(experiment: Experiment, program: Compiled, settings: Settings) -> Non
         )
     if not settings.postselect:
         return
+    if isinstance(settings.stated, FileNoise) and has_file_heralds(native):
+        raise InputError("postselection cannot see this circuit's heralds, which have no records")
     if native.detectors and not experiment.can_succeed:
         raise InputError("this circuit has no observable for postselection to protect; declare one")
     if not any(detector.postselected for detector in native.detectors):

@@ -16,20 +16,16 @@ from qudit_compiler.simulation.settings import Settings
 
 _SHORT, _LEAST_LONG = 2, 6  # rounds
 _BUILD_US, _SAMPLING_US = 2.5e6, 5e5  # of the longer run
-_MOST_ENTANGLERS = 100  # in a round
 _MOST_SHOTS, _PRECISION = 100_000, 0.03
 _LONG_AMPLITUDE = 0.4  # to which the logical state is planned to fade in the longer run
 _SETTINGS = Settings(decoder=QUICK._replace(allow_lookup=False), heralds=False)
 
 
-def trial_error(memory: Compiled) -> tuple[float, float] | None:
+def trial_error(memory: Compiled) -> tuple[float, float]:
     """Return how fast the logical state fades in a round, and the standard error of that.
 
     It is the slope up to a run that lasts a T1, so that leakage builds up, if time allows.
-    The result is None if the rounds are too large.
     """
-    if memory.native.counts["entanglers"] > _MOST_ENTANGLERS * memory.native.rounds:
-        return None
     rng = np.random.default_rng(0)
 
     def sampled(rounds: int, like: Run | None) -> tuple[Run, float, float]:

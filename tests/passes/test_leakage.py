@@ -43,7 +43,8 @@ def test_a_cycle_and_a_user_s_rounds_get_the_unit_too():
         assert max(sites_with(cycle, "remove_leakage").values()) == rounds
     loop = qc.compile(repetition_memory(4, d=2), LINE, leakage_removal="unit")
     assert list(sites_with(loop, "remove_leakage").values()) == [4] * 3
-    assert not sites_with(qc.compile(repetition_memory(4, d=2), LINE), "remove_leakage")
+    with pytest.warns(qc.Notice, match="only a code's memory gets leakage removal"):
+        assert not sites_with(qc.compile(repetition_memory(4, d=2), LINE), "remove_leakage")
 
 
 def test_sites_without_a_unit_are_named():

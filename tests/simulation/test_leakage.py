@@ -41,6 +41,15 @@ def test_the_unit_returns_its_share_of_the_leaks_to_the_top_level(engine):
     assert records_of(program, engine, 8000)["m0"] == pytest.approx(expected, abs=0.016)
 
 
+def test_the_unit_acts_at_its_end():
+    """The data heat out of level 1 while it runs, and a perfect unit still leaves none leaked."""
+    site = PERFECT | {"heating": 0.5, "leakage_removal_ns": 2000}
+    target = leaky_chip(nx.path_graph(3), 0, **site)
+    request = PAIR.memory(1, basis="z", state=1)
+    program = qc.compile(request, target, resets="always", leakage_removal="unit")
+    assert records_of(program, "exact")["m0"][2:].sum() < 0.02
+
+
 @pytest.mark.parametrize("stated", [None, 0.09])
 def test_the_unit_has_its_measured_error_with_decay_included(stated):
     """A depolarising error e flips a qubit with the chance 2 e / 3."""
@@ -92,6 +101,22 @@ def test_a_herald_tells_how_likely_the_leak_was_before_each_gate():
     assert chances == pytest.approx(0.9 * leaked / firing, rel=1e-3)
 
 
+def test_a_leak_lasts_past_its_herald_unless_it_is_removed():
+    """The ancilla is never reset, and has two entanglers and a readout in each of two rounds."""
+    unit = {"leakage_removal_ns": 100, "leakage_removal_efficiency": 0.75}
+    readout = [[1, 0, 0], [0, 1, 0], [0, 0.2, 0.8]]
+    target = leaky_chip(nx.path_graph(3), 1 - 0.99**2, **PERFECT | {"readout": readout}, **unit)
+    request = PAIR.memory(2, basis="z", state=0)
+    run = Run(qc.compile(request, target, resets="never", leakage_removal="unit"), Settings(), [])
+    analysis = LeakAnalysis(run.simulation.pauli_circuit)
+    heralds = analysis.heralds([[(0, 1)]])
+    told = heralds.chances[[analysis.rows.index(run.experiment.row_of["s0_1"])]].data[::2]
+    assert sorted(told) == pytest.approx([0.25, 0.25, 0.01 / 0.0199, 1, 1], rel=1e-3)
+    ancilla = [op for op in analysis.circuit.ops if op.wires == (1,) and hasattr(op, "cause")]
+    untold = [4 / 3 * (1 - op.probabilities[0, 0]) for op in ancilla if op.cause == "leakage"]
+    assert [each for each in untold if each > 1e-6][:2] == pytest.approx([0.002, 0.004], rel=0.03)
+
+
 def test_heralds_that_are_nearly_always_misreadings_are_ignored():
     assert len(analysis_of(leakage=0.01)[0].rows) == 3
     assert analysis_of(leakage=1e-5)[0].rows == []
@@ -128,7 +153,7 @@ def test_the_report_s_records_are_values():
 
 
 def test_a_decoder_of_real_records_takes_the_heralds():
-    """With one round, a leak that is reported on two data qubits outvotes neither of them."""
+    """Two data qubits that have leaked do not outvote the third."""
     target = leaky_chip(nx.path_graph(5), 0.04, **PERFECT | {"t1": 1000})
     program = qc.compile(BITS.memory(basis="z"), target, resets="always", leakage_removal="none")
     decoder, records = qc.Decoder(program), {"s0": 0, "s1": 0, "m0": 1, "m1": 1, "m2": 0}
@@ -152,12 +177,53 @@ def test_auto_resets_where_only_leakage_makes_that_pay(monkeypatch):
     assert (resets(0), resets(0.2)) == (0, 4)
 
 
-def test_auto_takes_the_lab_s_operation_where_it_cannot_try(monkeypatch):
+def test_where_it_cannot_try_auto_takes_the_unit_if_every_site_has_one(monkeypatch):
     with_unit = transmons(5, **{"every_site.leakage_removal_ns": 100})
     assert "'unit'" in qc.compile(BITS.memory(2), with_unit, until="native").method
-    monkeypatch.setattr("qudit_compiler.simulation.trial._MOST_ENTANGLERS", 3)
+    fields = transmons(5).fields()
+    fields["site"][4]["leakage_removal_ns"] = 100
+    assert "removal" not in qc.compile(PAIR.memory(2), fields, until="native").method
+    monkeypatch.setattr(leakage, "_MOST_ENTANGLERS", 3)
     monkeypatch.setattr(leakage, "_KIND", "leakage of large codes")
     assert "'unit'" in qc.compile(BITS.memory(2), leaky_chip(nx.path_graph(5), **REMOVAL)).method
+    with pytest.warns(qc.Notice, match="too large to try"):
+        assert "removal" not in qc.compile(BITS.memory(2), leaky_chip(nx.path_graph(5))).method
+
+
+def test_each_code_has_its_own_trial_and_flags_rule_out_swaps(monkeypatch):
+    """This trial likes swaps for the bit-flip code alone."""
+
+    def error(memory):
+        return 1 - 0.5 * ("swap" in memory.method and memory.code.n == 3), 0
+
+    monkeypatch.setattr(leakage, "trial_error", error)
+    monkeypatch.setattr(leakage, "_KIND", "leakage with a false trial")
+    target = leaky_chip(nx.complete_graph(7))
+    with held_notices():
+        requests = BITS.memory(3), PAIR.memory(3), BITS.memory(3, flags=True)
+        swaps = ["swap" in qc.compile(request, target).method for request in requests]
+    assert swaps == [True, False, False]
+
+
+def test_a_sweep_keeps_apart_the_points_of_each_option(tmp_path):
+    target = leaky_chip(nx.path_graph(3), **REMOVAL)
+    usual = {"part": "correct", "out": tmp_path, "workers": 1, "shots": 100}
+    changes = {}, {"resets": "never"}, {"leakage_removal": "unit"}, {"heralds": False}
+    rows = [qc.sweep([PAIR], [target], **usual, **each)["rows"][0] for each in changes]
+    assert len(list((tmp_path / "points").iterdir())) == 4
+    assert ["'unit'" in row["method"] for row in rows] == [False, False, True, False]
+
+
+def test_a_sweep_says_when_a_family_has_several_decoders(tmp_path, monkeypatch):
+    monkeypatch.setattr("qudit_compiler.decoding.decoders._WIDEST_SPAN", 6)
+    monkeypatch.setattr("qudit_compiler.simulation.lengths._BUILD_US", 1e5)
+    monkeypatch.setattr(
+        "qudit_compiler.api.sweeping.run_locally",
+        lambda run, jobs, _: ((key, run(job)) for key, job in jobs.items()),
+    )
+    target = measured_chip(nx.path_graph(13), heating=0, leakage=0)
+    with pytest.warns(qc.Notice, match="different decoders .correlated matching; pruned trellis"):
+        qc.sweep(["repetition-3", "repetition-7"], [target], basis="z", shots=300, out=tmp_path)
 
 
 def test_plain_noise_gets_no_leakage_removal(cli, tmp_path):

@@ -189,7 +189,7 @@ def test_each_value_has_the_same_weight_under_postselection():
     errors = [each["logical_error"] for each in memory["states"]]
     assert memory["logical_error"] == pytest.approx(np.mean(errors))
     long = qc.compile(
-        BIT_FLIP.memory(20, basis="z"),
+        BIT_FLIP.memory(40, basis="z"),
         measured_chip(LINE, t1=3),
         resets="never",
         leakage_removal="none",

@@ -24,8 +24,8 @@ from qudit_compiler.pulse.pulse import gate_of, phi_phases, samples
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.schedule import Schedule, block_steps, detections_together, with_fusions
 
-# The argument that one defcal serves for all values, because it only shifts frames.
 _BUILT_IN = ("barrier", "delay")  # every other op needs a defcal
+# The argument that one defcal serves for all values, because it only shifts frames.
 _FREE = {"r": "phi", MS.kind: "phi", "phase": "theta"}
 
 

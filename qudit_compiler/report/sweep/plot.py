@@ -61,7 +61,7 @@ def _errors(axes: Axes, document: Mapping[str, Any]) -> None:
         for crossing, words in marks(document):
             if crossing["series"] == name:
                 _mark(axes, crossing["value"], words, colour)
-    _draw(axes, curves, axis)
+    _draw(axes, curves, document)
     steady = "steady " * all(map(is_steady, rows))
     axes.set_ylabel(f"{steady}logical error a round" if has_bare else "infidelity")
     dashed = dict.fromkeys("the gate error" if on_gates(r) else "the best bare qudit" for r in rows)
@@ -83,7 +83,7 @@ def _thresholds(axes: Axes, document: Mapping[str, Any]) -> None:
     for found in document["thresholds"]:
         axes.axvspan(*found["interval_95"], color="0.5", alpha=0.2, linewidth=0)
         _mark(axes, found["value"], _plain(found["series"]), "0.2")
-    _draw(axes, curves, axis)
+    _draw(axes, curves, document)
     span = "in as many rounds as the distance" if rounds_of(rows[0]) > 1 else "a round"
     axes.set_ylabel(f"logical errors {span}")
     axes.set_title("Thresholds, with their intervals", fontsize=10)
@@ -96,13 +96,13 @@ def _gains(axes: Axes, document: Mapping[str, Any]) -> None:
         x = gain["at"] if document["axis"] else index
         curves.setdefault(name, []).append((x, gain["value"], *gain["interval_95"]))
     axes.axhline(1, color="0.5", linewidth=1)
-    _draw(axes, curves, document["axis"])
+    _draw(axes, curves, document)
     axes.set_ylabel("gain Λ")
     axes.set_title("By what factor two more of distance lower the error", fontsize=10)
 
 
-def _draw(axes: Axes, curves: _Curves, axis: str | None) -> None:
-    handles = []
+def _draw(axes: Axes, curves: _Curves, document: Mapping[str, Any]) -> None:
+    axis, group, handles = document["axis"], document.get("scale_of"), []
     for index, points in enumerate(curves.values()):
         x, y, low, high = np.transpose(points)
         bars = np.maximum([y - low, high - y], 0)
@@ -115,7 +115,7 @@ def _draw(axes: Axes, curves: _Curves, axis: str | None) -> None:
         axes.set_xscale("log")
     if not axis:
         axes.set_xticks([])
-    axes.set_xlabel(_plain(axis or ""))
+    axes.set_xlabel(_plain(f"{axis} of {group}" if axis == "scale" and group else axis or ""))
     axes.legend(handles, list(map(_plain, curves)), fontsize=8)
     axes.grid(alpha=0.3)
 

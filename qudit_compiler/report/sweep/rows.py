@@ -48,6 +48,8 @@ def figures(result: Row) -> Row:
         "decoder": fidelity.get("decoder"),
         "margin_is_safe": memory.get("margin_is_safe"),
         "steady_is_settled": memory.get("steady_is_settled"),
+        "steady_decoder": memory.get("steady_decoder"),
+        "method": result.get("method"),
     }
 
 

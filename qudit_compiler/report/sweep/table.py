@@ -64,6 +64,8 @@ def sweep_text(document: Mapping[str, Any]) -> str:
     found = found or [
         f"No {'pseudo-threshold' if free else 'break-even point'} lies between these points."
     ]
+    if group := document.get("scale_of"):
+        found.append(f"The scale applies only to the noise of the group {group!r}.")
     if any(row.get("margin_is_safe") is False for row in document["rows"]):
         found.append("A narrow margin is smaller than what the model leaves out.")
     if any(row.get("steady_is_settled") is False for row in document["rows"]):

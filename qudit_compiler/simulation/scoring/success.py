@@ -255,7 +255,7 @@ def _with_decoder(
     heralds = leaks.heralds([*test.detectors, *test.observables])
     whole = replace(model, sources=[*model.sources, *inputs.sources])
     decoder = make_decoder(whole, choice, heralds)
-    if heralds and not decoder.with_heralds:
+    if heralds and not decoder.with_heralds and any(each.seen for each in model.sources):
         notice(
             f"the decoder ({decoder.name}) does not use the readout's reports of leakage; "
             "the decoder 'trellis' does"

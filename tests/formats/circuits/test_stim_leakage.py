@@ -89,6 +89,21 @@ def test_leakage_that_a_gate_spreads_is_read_but_not_simulated(program_of):
         qc.verify(program, noise="file")
 
 
+@pytest.mark.parametrize(
+    ("use", "options", "words"),
+    [
+        ("CX rec[-1] 1", {}, "feedback that reads a herald, in line 4"),
+        ("OBSERVABLE_INCLUDE(0) rec[-1]", {}, "an observable that reads a herald"),
+        ("DETECTOR rec[-1]", {"postselect": True}, "postselection cannot see"),
+    ],
+)
+def test_what_needs_a_herald_s_own_result_is_refused(program_of, use, options, words):
+    text = f"R 0 1; LEAKAGE(0.4) 0; HERALD_LEAKAGE_EVENT 0; {use}; M 0 1"
+    program = program_of(f"{text}; OBSERVABLE_INCLUDE(0) rec[-1]")
+    with pytest.raises(qc.InputError, match=words):
+        qc.verify(program, noise="file", **options)
+
+
 @pytest.mark.parametrize("line", ["LEAKAGE 0", "LEAKAGE(2) 0", "RL(0.1) 0", "RELAX(0.1) rec[-1]"])
 def test_a_wrong_instruction_is_refused_by_its_name(program_of, line):
     with pytest.raises(qc.InputError, match="line 2") as error:

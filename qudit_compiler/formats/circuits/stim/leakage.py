@@ -23,6 +23,10 @@ _WITH_TRANSPORT = re.compile(
 )
 
 
+class Herald(int):
+    """This is a herald's result without noise. It is no record, so nothing can predict its rate."""
+
+
 def as_stim(name: str, text: str) -> tuple[str, str, str]:
     """Return the name and the text that Stim can read, and what they stand for if that differs."""
     if stand_in := _STAND_INS.get(name.upper()):
@@ -39,4 +43,4 @@ def leakage_steps(name: str, stand_in: stim.CircuitInstruction) -> Iterator[Step
     for target in stand_in.targets_copy():
         yield Op("barrier", (target.value,), tag=CarriedNoise(chances, leakage=_EFFECTS[name]))
         if name == HERALD:
-            yield int(target.is_inverted_result_target)
+            yield Herald(target.is_inverted_result_target)

@@ -24,6 +24,10 @@ from qudit_compiler.support.errors import InputError
 _ANNOTATIONS = ("DETECTOR", "OBSERVABLE_INCLUDE", "QUBIT_COORDS", "SHIFT_COORDS")
 _STEPS_A_TARGET = 5  # of an annotation or of noise, which are not counted as operations
 _FIXED = "a result that is fixed without noise is not measured, and has no record"
+_HERALD = (
+    "a herald of leakage has no record: the decoder gets it directly, and a detector that reads it "
+    "is reported as if it never fired"
+)
 _PAULI_OBSERVABLE = "an observable that includes a Pauli cannot be measured, so it is left out"
 _RENUMBERED = "the observables' numbers have gaps, so they are numbered from 0 in their order"
 _TOO_FAR = "a detector or an observable that looks back before the first result is left out"
@@ -157,10 +161,11 @@ class _Program:
     def _take(self, step: Step) -> None:
         draft = self._draft
         if isinstance(step, int):
-            draft.note(_FIXED)
+            draft.note(_HERALD if isinstance(step, leakage.Herald) else _FIXED)
             self.results.append(step)
         elif isinstance(step, Feedback):
             result = self._result(step.lookback)
+            self._refuse_herald(result, "feedback")
             if isinstance(result, str):
                 draft.branch(lambda read: read((result, 2)), partial(draft.add, step.op))
             elif result:
@@ -197,8 +202,18 @@ class _Program:
                 )
             )
         elif so_far := self.observables.get(int(numbers[0]), Observable((), place=place)):
+            for target in targets:
+                self._refuse_herald(self._result(-target.value), "an observable")
             terms = parity((*so_far.terms, *self._parity(targets)), 2)
             self.observables[int(numbers[0])] = replace(so_far, terms=terms, required=False)
+
+    def _refuse_herald(self, result: str | int, reader: str) -> None:
+        """Keep the file's noise from running where it would need a herald's own result."""
+        if isinstance(result, leakage.Herald):
+            for op in noise.unsupported(
+                [0], f"{reader} that reads a herald, in {self._draft.place}"
+            ):
+                self._draft.add(op)
 
     def _leave_out(self, name: str, numbers: Sequence[float], reason: str) -> None:
         self._draft.note(reason)
