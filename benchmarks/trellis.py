@@ -72,15 +72,29 @@ def against_ours() -> Iterator[tuple[object, ...]]:
         yield name, request.rounds, p, shots, *ours, other, *theirs
 
 
+def near_the_threshold() -> Iterator[tuple[object, ...]]:
+    for distance, shots in ((5, 10_000), (7, 4000), (9, 1000)):
+        code, row = qc.load_code(f"surface-{distance}:d=3"), []
+        for p in (0.008, 0.009, 0.01):
+            model, *values = sampled(
+                qc.compile(code.memory(distance, basis="z")), f"gates:{p}", shots
+            )
+            row.append(measured(make_decoder(model, "trellis").decode, *values)[0] / shots)
+        yield distance, shots, *row
+
+
 def against_peers() -> Iterator[tuple[object, ...]]:
     program, noise = qc.compile(qc.load_code("surface-5").memory(5, basis="z")), "gates:0.005"
     model, seen, actual = sampled(program, noise, 10_000)
     circuit = stim.Circuit(program.export("stim", noise=noise))
-    searcher = tesseract.TesseractConfig(dem=circuit.detector_error_model()).compile_decoder()
+    dem, order = circuit.detector_error_model(), [list(range(model.detectors))]
+    usual = tesseract.TesseractConfig(dem=dem).compile_decoder()
+    quick = tesseract.TesseractConfig(dem=dem, det_orders=order, pqlimit=20_000).compile_decoder()
     graph = circuit.detector_error_model(decompose_errors=True)
     decoders = {
         "trellis": make_decoder(model, "trellis").decode,
-        "tesseract-decoder": lambda rows: searcher.decode_batch(rows.astype(bool)),
+        "tesseract-decoder": lambda rows: usual.decode_batch(rows.astype(bool)),
+        "the same, with one order": lambda rows: quick.decode_batch(rows.astype(bool)),
         "beliefmatching": BeliefMatching(graph).decode_batch,
         "matching": make_decoder(model, "matching").decode,
     }
@@ -92,6 +106,8 @@ def against_peers() -> Iterator[tuple[object, ...]]:
 if __name__ == "__main__":
     heads = ["code", "rounds", "p", "shots", "trellis: failures", "µs", "other", "failures", "µs"]
     show("Memories under gate noise", heads, against_ours())
+    heads = ["distance", "shots", "p = 0.008", "0.009", "0.01"]
+    show("The trellis on qutrits, with as many rounds as the distance", heads, near_the_threshold())
     heads = ["decoder", "failures", "µs", "time / that of the trellis"]
     show(
         "10,000 shots of `surface-5`, 5 rounds in the z basis, gates:0.005", heads, against_peers()

@@ -3,8 +3,6 @@
 As it stands this takes a minute or two, and is rough. The figures of docs/memory.md are from
 
     python surface_code_thresholds.py --distances 7 9 11 --precision 0.03
-    python surface_code_thresholds.py --dimensions 3 --decoder trellis \\
-        --errors .007 .008 .009 .01 .011
 
 With `--scheduler ADDRESS` it runs on a Dask cluster.
 """
@@ -23,20 +21,16 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--distances", type=int, nargs="+", default=[5, 7])
     parser.add_argument("--precision", type=float, default=0.06)
-    parser.add_argument("--dimensions", type=int, nargs="+", default=[*GATE_ERRORS])
-    parser.add_argument("--errors", type=float, nargs="+")
-    parser.add_argument("--decoder", default="auto")
     parser.add_argument("--scheduler")
     options = parser.parse_args()
-    for d in options.dimensions:
+    for d, errors in GATE_ERRORS.items():
         result = qc.sweep(
             [f"surface-{distance}:d={d}" for distance in options.distances],
-            noise=[f"gates:{p}" for p in options.errors or GATE_ERRORS[d]],
+            noise=[f"gates:{p}" for p in errors],
             basis="z",
             rounds=[2],
             precision=options.precision,
             shots=10**6,
-            decoder=options.decoder,
             scheduler=options.scheduler,
             out=f"threshold-d{d}",
         )

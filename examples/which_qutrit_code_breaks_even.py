@@ -1,7 +1,7 @@
 """Which qutrit code breaks even on a chip, on which sites, and if it does not, what must improve?
 
-As it stands this asks about one small code, and takes under a minute. The figures of the README are
-from
+As it stands this asks about one small code, and takes about a minute. The figures of
+docs/memory.md are from
 
     python which_qutrit_code_breaks_even.py five-qutrit nine-qutrit surface-3:d=3 --shots 20000
 

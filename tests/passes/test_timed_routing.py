@@ -208,14 +208,15 @@ def test_the_error_of_the_five_qutrit_cycle(seed, is_disguised):
 
 @pytest.mark.slow
 def test_the_five_qutrit_cycle_bears_drift_and_a_controller_s_grid():
-    def report(**changes):
+    def program(**changes):
         target = qc.load_target("transmon-grid", changes=changes)
-        return qc.verify(compiled(qc.load_code("five-qutrit").cycle(), target))
+        return compiled(qc.load_code("five-qutrit").cycle(), target)
 
-    usual, on_grid = report(), report(granularity=16, min_samples=32)
-    assert 1 - usual.fidelity <= 0.17
-    assert 1 - usual.data["drift"]["fidelity"]["value"] <= 1.05 * (1 - usual.fidelity)
-    assert on_grid.fidelity >= usual.fidelity - 0.01
+    usual = infidelity(as_calibrated := program())
+    assert usual <= 0.17
+    drifted = replace(as_calibrated, target=as_calibrated.target.drifted(1.001, 0))
+    assert infidelity(drifted) <= 1.05 * usual
+    assert infidelity(program(granularity=16, min_samples=32)) <= usual + 0.01
 
 
 @pytest.mark.slow
