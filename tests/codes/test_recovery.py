@@ -171,8 +171,9 @@ def test_reports_and_folders_name_the_table(tmp_path):
 @pytest.mark.slow
 def test_a_sweep_keeps_the_points_of_two_tables_apart(tmp_path):
     options = {"out": tmp_path, "part": "cycle", "shots": 20_000, "workers": 1}
+    chip = measured_chip(nx.path_graph(5), t1=40, reset_ns=200, readout=[[0.7, 0.3], [0.3, 0.7]])
     first, second = (
-        qc.sweep([BITS], [LINE], corrections=table, **options)["rows"][0]["logical_error_per_round"]
+        qc.sweep([BITS], [chip], corrections=table, **options)["rows"][0]["logical_error_per_round"]
         for table in ("auto", "textbook")
     )
     assert len(list((tmp_path / "points").iterdir())) == 2

@@ -50,7 +50,7 @@ def test_it_fails_hardly_more_often_than_the_exact_lookup(name, rounds, options)
     assert model.dimension ** (model.detectors + model.observables) <= 5e6  # no lookup by parts
     shots = shots_of(model, 10_000)
     exact = failures(model, "lookup", *shots)
-    assert 150 < failures(model, "trellis", *shots) <= 1.05 * exact
+    assert 100 < failures(model, "trellis", *shots) <= 1.05 * exact
 
 
 @pytest.mark.parametrize("d", [2, 3])

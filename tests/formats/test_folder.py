@@ -88,7 +88,9 @@ def test_a_folder_with_a_goal_gives_the_figures_that_it_holds(tmp_path, name):
     for program in map(qc.load_program, (stored, tmp_path / "again")):
         assert program.export("native") == native
         new = qc.verify(program, shots=old["fidelity"]["shots"] or None, **options).data
-        figure, error = old["fidelity"], 5 * old["fidelity"]["stderr"] + 1e-9
+        # The decoder now knows of leakage, which changes its answer to some very rare syndromes.
+        rounding = 1e-6 if "decoder" in old["fidelity"] else 1e-9
+        figure, error = old["fidelity"], 5 * old["fidelity"]["stderr"] + rounding
         assert new["fidelity"]["value"] == pytest.approx(figure["value"], abs=error)
         assert new["fidelity"].keys() == figure.keys()
         assert new["fidelity"]["kind"] == figure["kind"]

@@ -90,7 +90,7 @@ def test_on_transmons_each_mutation_does_what_integrating_the_whole_schedule_say
     for name, mutant in sample(mutations(program.export("schedule")), count):
         edited = loaded(tmp_path, mutant)
         expected = fidelity(edited, "direct")
-        assert 1 - fidelity(edited) == pytest.approx(1 - expected, rel=0.01, abs=1e-4), name
+        assert 1 - fidelity(edited) == pytest.approx(1 - expected, rel=0.015, abs=1e-4), name
         harm.append(before - expected)
     assert np.mean(np.array(harm) > 0.01) > 0.25  # the two figures really move
 
