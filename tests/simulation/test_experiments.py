@@ -154,8 +154,9 @@ def test_stim_finds_the_steady_error_and_the_detections_of_a_device():
 
 @pytest.mark.slow
 def test_a_code_that_wins_in_one_round_need_not_break_even():
-    program = qc.compile(qc.load_code("surface-3:d=3").memory(), qc.load_target("transmon-grid"))
-    own = figures(program, shots=5000)
+    request, target = qc.load_code("surface-3:d=3").memory(), qc.load_target("transmon-grid")
+    program = qc.compile(request, target, resets="always", leakage_removal="none")
+    own = figures(program, shots=5000, decoder="union-find")
     assert own["logical_error"] < own["bare_error"]
     assert own["steady_error_per_round"] > 2 * own["logical_error"]
     assert not own["breaks_even"]

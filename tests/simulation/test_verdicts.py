@@ -15,27 +15,37 @@ BIT_FLIP = qc.load_code("bit-flip")
 gates = qc.gates
 
 
-def verified(target, rounds=3, **options):
-    return qc.verify(qc.compile(BIT_FLIP.memory(rounds, basis="z"), target), **options)
+def verified(target, rounds=3, decoder="matching", **options):
+    """Run with one decoder and one way of resetting, since `auto` may differ from run to run."""
+    request = BIT_FLIP.memory(rounds, basis="z")
+    program = qc.compile(request, target, resets="never", leakage_removal="none")
+    return qc.verify(program, decoder=decoder, **options)
 
 
-def slope(target, short, long, shots):
+def slope(target, short, long, shots, decoder):
     """Of the runs that a lab would make, with real pulses for both values."""
-    options = {"budget": False, "steady": False, "shots": shots}
+    options = {"budget": False, "steady": False, "shots": shots, "decoder": decoder}
     before, after = (2 * verified(target, r, **options).fidelity - 1 for r in (short, long))
     return (1 - (after / before) ** (1 / (long - short))) / 2
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("t1", "leakage", "shots"),
-    [(10, 2e-3, 100_000), (10, 0, 200_000), (80, 1.5e-3, 60_000), (80, 0, 300_000)],
+    ("t1", "leakage", "shots", "decoder"),
+    [
+        (10, 2e-3, 100_000, "matching"),
+        (10, 0, 100_000, "trellis"),
+        (80, 1.5e-3, 60_000, "matching"),
+        (80, 0, 300_000, "matching"),
+    ],
 )
-def test_the_steady_error_is_the_slope_of_runs_that_are_long_against_t1(t1, leakage, shots):
+def test_the_steady_error_is_the_slope_of_runs_that_are_long_against_t1(
+    t1, leakage, shots, decoder
+):
     target = measured_chip(LINE, t1=t1, heating=leakage / 4, leakage=leakage)
-    memory = verified(target, budget=False).data["memory"]
+    memory = verified(target, budget=False, decoder=decoder).data["memory"]
     lifetime = 1000 * t1 / memory["round_ns"]
-    expected = slope(target, round(4 * lifetime), round(8 * lifetime), shots)
+    expected = slope(target, round(4 * lifetime), round(8 * lifetime), shots, decoder)
     assert memory["steady_error_per_round"] == pytest.approx(expected, rel=0.15)
     assert memory["steady_is_settled"]
 
