@@ -25,6 +25,7 @@ from qudit_compiler.circuit.repeat import (
     without_last_resets,
 )
 from qudit_compiler.circuit.tags import CarriedNoise
+from qudit_compiler.codes.bases import basis_of
 from qudit_compiler.device.target import IdealTarget
 from qudit_compiler.passes.check.equivalence import check
 from qudit_compiler.passes.lowering.native_ops import lower
@@ -68,13 +69,13 @@ def assemble(source: Circuit, routed: Routed, *, with_pulses: bool) -> Compiled:
 def with_rounds(program: Compiled, rounds: int, *, random_state: bool = False) -> Compiled:
     """Return the program with at least so many rounds, and as few more as its block allows.
 
-    With `random_state`, a memory in one basis gets a random logical value in each shot, from
-    noiseless gates.
+    With `random_state`, a memory that starts from a product state gets a random logical value in
+    each shot, from noiseless gates.
     """
     assert program.repeatable
     circuit = _lengthened(program.repeatable.circuit, rounds - program.native.rounds)
-    circuit, code, basis = ending_with(circuit, last_readings(circuit)), program.code, program.basis
-    if not (random_state and code and basis):
+    circuit, code = ending_with(circuit, last_readings(circuit)), program.code
+    if not (random_state and code and program.basis and (basis := basis_of(code, program.basis))):
         return _rebuilt(program, circuit)
     longer = _rebuilt(program, with_data_as_inputs(circuit, code))
     return replace(longer, native=with_random_state(longer.native, code, basis))

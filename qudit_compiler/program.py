@@ -9,6 +9,7 @@ from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.device.target import Target
 from qudit_compiler.passes.check.equivalence import SelfCheck
+from qudit_compiler.protocols.logical.circuits import LogicalCircuit
 from qudit_compiler.pulse.schedule import Schedule
 
 
@@ -40,7 +41,7 @@ class Compiled:
 
     `repeatable` is the routed circuit, if its repeated block can run any number of times. It lacks
     any error that was `injected` into the program. `noisy_source` is the circuit as it was given,
-    if it carries noise.
+    if it carries noise. `logical` says how a logical circuit was encoded.
     """
 
     name: str
@@ -57,3 +58,4 @@ class Compiled:
     noisy_source: Circuit | None = field(default=None, repr=False)
     state: int | None = field(default=None, repr=False)
     corrections: str | None = field(default=None, repr=False)
+    logical: LogicalCircuit | None = field(default=None, repr=False)

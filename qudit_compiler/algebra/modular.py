@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.arrays import Array, fingerprints
 
 
 def is_prime(d: int) -> bool:
@@ -81,6 +81,13 @@ def express(rows: Array, basis: Array, d: int) -> Array | None:
     _, transform, pivots = reduce_tracked(basis, d)
     coefficients = product(rows[:, pivots], transform[: len(pivots)]) % d
     return None if ((product(coefficients, basis) - rows) % d).any() else coefficients
+
+
+def distinct_lines(rows: Array, d: int) -> Array:
+    """Return the rows that are not 0, each scaled to begin with 1 and then listed once."""
+    rows = rows[(rows % d).any(1)] % d
+    scaled = rows * inverses(d)[rows[np.arange(len(rows)), (rows != 0).argmax(1)]][:, None] % d
+    return np.asarray(scaled[np.sort(np.unique(fingerprints(scaled), return_index=True)[1])])
 
 
 def add_to(total: Array, term: Array, factor: int, d: int, scratch: Array) -> None:

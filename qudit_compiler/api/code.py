@@ -99,8 +99,9 @@ class Code:
             corrections=corrections,
         )
 
-    def encode(self) -> Request:
-        return self.part("encode")
+    def encode(self, **options: Any) -> Request:
+        """Encode any input. With `flags`, prepare the `state` of a `basis` fault-tolerantly."""
+        return self.part("encode", **options)
 
     def decode(self) -> Request:
         return self.part("decode")
@@ -116,7 +117,7 @@ class Code:
     def memory(self, rounds: int = 1, **options: Any) -> Request:
         """Syndrome rounds between ideal encoding and decoding, with the whole record decoded.
 
-        With a `basis`, "x" or "z", the program itself prepares and measures each data qudit. It
+        With a `basis`, "x" or "z", the program itself prepares and measures the data. It
         prepares the logical value `state`. Without one, `verify` gives the mean over all values.
         """
         return self.part("memory", rounds=rounds, **options)

@@ -14,7 +14,12 @@ from qudit_compiler.api.code import Code
 from qudit_compiler.api.leakage import Upkeep, chosen_upkeep, note_unused_unit, require_possible
 from qudit_compiler.api.program import Program
 from qudit_compiler.api.recovery import require_noise, with_corrections
-from qudit_compiler.api.tolerance import note_flags, note_routing
+from qudit_compiler.api.tolerance import (
+    note_flags,
+    note_logical_circuit,
+    note_preparation,
+    note_routing,
+)
 from qudit_compiler.assembly import assemble
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.tags import CarriedNoise
@@ -29,6 +34,7 @@ from qudit_compiler.passes.pipeline import Pass, default_passes
 from qudit_compiler.passes.routed_cache import cached_winner
 from qudit_compiler.program import Compiled, Routed
 from qudit_compiler.protocols.encoded import Expansion
+from qudit_compiler.protocols.logical.circuits import Encoding, encode_circuit
 from qudit_compiler.protocols.parts import expand
 from qudit_compiler.protocols.request import Request
 from qudit_compiler.protocols.states import preparing
@@ -38,6 +44,7 @@ from qudit_compiler.protocols.user_circuits import (
     without_idle_wires,
     without_noise,
 )
+from qudit_compiler.support import limits
 from qudit_compiler.support.cache import source_digest
 from qudit_compiler.support.errors import (
     InputError,
@@ -97,6 +104,9 @@ def compile(
     fusing: bool = True,
     resets: str = "auto",
     leakage_removal: str = "auto",
+    encode: Code | None = None,
+    rounds: int | None = None,
+    ancillas: int | None = None,
 ) -> Program:
     """Compile a code's circuit, or any circuit that `load_circuit` takes, and check the result.
 
@@ -106,6 +116,10 @@ def compile(
     `passes` replaces `default_passes(optimisation)`. `decoupling="none"` plays no echoes, and
     `fusing=False` gives every rotation a pulse of its own. Ancillas get `resets` "always" or
     "never", and `leakage_removal` is "none", "unit" or "swap"; "auto" seeks the least error.
+
+    `encode` takes a Clifford circuit's wires as logical qudits, and runs it on blocks of that code.
+    So many syndrome `rounds` follow each layer of its gates, one by default, on at most so many
+    `ancillas`.
     """
     until = one_of("stage", until, ("native", "schedule"))
     decoupling = one_of("decoupling", decoupling, DECOUPLING)
@@ -115,16 +129,21 @@ def compile(
     for step in passes or ():
         expect("each of `passes`", step, tuple, "a name and a function, as in `default_passes()`")
     device = None if target is None else load_target(target)
+    encoding = _encoding(encode, rounds, ancillas)
+    if encoding and code:
+        raise InputError("`code` takes the wires as physical qudits, and `encode` as logical ones")
     if isinstance(source, Code | Request):
         if code or from_zero:
             raise InputError("`code` and `from_zero` apply to circuits, not to a code's own parts")
+        if encoding:
+            raise InputError("`encode` applies to circuits, not to a code's own parts")
         source = source.cycle() if isinstance(source, Code) else source
         require_noise(source, device)
     else:
         source = load_circuit(source)
     asked = Upkeep.of(resets, leakage_removal)
     require_possible(asked, device)
-    options = _Options(level, passes, code, from_zero, seed, decoupling, fusing, asked)
+    options = _Options(level, passes, code, from_zero, seed, decoupling, fusing, asked, encoding)
     with_pulses = bool(device) and until != "native"
     with one_thread(), rare_collections():
         options = replace(options, upkeep=_upkeep(source, device, options, with_pulses))
@@ -137,9 +156,14 @@ def compile(
         part = source.part if isinstance(source, Request) else None
         if device and asked.removal == "auto" and part != "memory":
             note_unused_unit(program, device)
-        if isinstance(source, Request) and source.flags:
+        is_routed = bool(device and not is_complete(device.graph))
+        if program.logical:
+            note_logical_circuit(program, is_routed)
+        elif isinstance(source, Request) and source.flags and part == "encode":
+            note_preparation(program, is_routed)
+        elif isinstance(source, Request) and source.flags:
             note_flags(program)
-        elif device and program.code and not is_complete(device.graph) and part not in _UNENCODED:
+        elif is_routed and program.code and part not in _UNENCODED:
             plain = replace(options, upkeep=options.upkeep._replace(removal="none"))
             note_routing(program, lambda: _compiled(source, None, plain, with_pulses=False))
     flags = as_flags(
@@ -165,6 +189,22 @@ class _Options:
     decoupling: str
     fusing: bool
     upkeep: Upkeep
+    encoding: Encoding | None
+
+
+def _encoding(code: Code | None, rounds: int | None, ancillas: int | None) -> Encoding | None:
+    expect("`encode`", code, Code | None, "what `load_code` returns")
+    if code is None:
+        if rounds is not None or ancillas is not None:
+            raise InputError(
+                "`rounds` and `ancillas` go with `encode` here; a code's own parts take them as in "
+                "`code.memory(rounds, ancillas=2)`"
+            )
+        return None
+    rounds = within("the number of rounds", 1 if rounds is None else rounds, limits.ROUNDS)
+    if ancillas is not None:
+        within("the number of ancillas", ancillas, limits.WIRES, least=1)
+    return Encoding(code.name, code._code, rounds, ancillas)
 
 
 def _upkeep(
@@ -188,6 +228,8 @@ def _compiled(
 ) -> Compiled:
     if isinstance(source, Request):
         return _of_request(source, target, options, with_pulses)
+    if options.encoding:
+        return _of_logical_circuit(source, options.encoding, target, options, with_pulses)
     return _of_circuit(source, target, options, with_pulses)
 
 
@@ -201,8 +243,9 @@ def _of_request(
     source, routed, method = _best_variant(expansion, target, options)
     routed, method = _with_removal(routed, method, options.upkeep.removal)
     source, routed, corrections = with_corrections(request, expansion.tables, source, routed)
-    if request.basis and request.state:
-        prepare = partial(preparing, code=code, basis=request.basis, state=request.state)
+    basis, state = (request.basis, request.state) if request.part == "memory" else (None, None)
+    if basis and state:
+        prepare = partial(preparing, code=code, basis=basis, state=state)
         source, routed = prepare(source), replace(routed, circuit=prepare(routed.circuit))
     program = assemble(source, routed, with_pulses=with_pulses)
     return replace(
@@ -211,8 +254,8 @@ def _of_request(
         method=method,
         arguments=tuple(request.arguments()),
         code=code,
-        basis=request.basis,
-        state=request.state,
+        basis=basis,
+        state=state,
         corrections=corrections,
     )
 
@@ -238,6 +281,27 @@ def _of_circuit(
         arguments=(circuit.name, *flags),
         code=code,
         noisy_source=replace(circuit, wires=source.wires) if is_noisy else None,
+    )
+
+
+def _of_logical_circuit(
+    circuit: Circuit,
+    encoding: Encoding,
+    target: Target | None,
+    options: _Options,
+    with_pulses: bool,
+) -> Compiled:
+    expansion, logical = encode_circuit(circuit, encoding, target, options.seed)
+    source, routed, method = _best_variant(expansion, target, options)
+    routed, method = _with_removal(routed, method, options.upkeep.removal)
+    rounds = None if encoding.rounds == 1 else encoding.rounds
+    flags = as_flags(encode=encoding.name, rounds=rounds, ancillas=encoding.ancillas)
+    return replace(
+        assemble(source, routed, with_pulses=with_pulses),
+        method=method,
+        arguments=(circuit.name, *flags),
+        code=encoding.code,
+        logical=logical,
     )
 
 

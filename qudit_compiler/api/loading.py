@@ -25,7 +25,7 @@ def load_program(folder: str | Path, *, target: Target | None = None) -> Program
     """Read an output folder. With a `target`, its pulses are to run on that device as they are."""
     program = read_folder(Path(folder), target)
     is_memory = program.native.rounds and not program.native.ideal.scores_output
-    if program.code and is_memory and not program.repeatable:
+    if program.code and is_memory and not (program.repeatable or program.logical):
         with suppress(InputError), held_notices():
             compiled_for = read_folder(Path(folder)).target if target else program.target
             program = _with_routed_round(program, Path(folder), compiled_for)

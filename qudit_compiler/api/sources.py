@@ -23,7 +23,8 @@ from qudit_compiler.support.flags import as_flags
 _OF_ROUNDS = ("rounds", "recovery", "corrections", "ancillas", "flags", "inject")
 _OF_CODES = ("part", *_OF_ROUNDS, "qudit", "basis", "state")
 _OF_READING = ("dimension", "first_position")
-_OF_CIRCUITS = ("dimensions", "code", "from_zero")
+_OF_CIRCUITS = ("dimensions", "code", "from_zero", "encode")
+_OF_ENCODING = ("rounds", "ancillas", "flags")  # a logical circuit has flags wherever they help
 _OF_COMPILING = ("optimisation", "decoupling", "no_fusing", "resets", "leakage_removal")
 
 
@@ -54,6 +55,7 @@ class Job:
     no_fusing: bool = False
     resets: str = "auto"
     leakage_removal: str = "auto"
+    encode: str | None = None
 
     @property
     def is_folder(self) -> bool:
@@ -71,7 +73,10 @@ class Job:
             return replace(load_program(self.source, target=target), arguments=self._arguments())
         source: Circuit | Request
         if Path(self.source).suffix.lower() in SUFFIXES:
-            self._refuse([*_OF_CODES, *(() if self.code else _OF_READING)], "a circuit")
+            of_codes = [name for name in _OF_CODES if not (self.encode and name in _OF_ENCODING)]
+            self._refuse(
+                [*of_codes, *(() if self.code or self.encode else _OF_READING)], "a circuit"
+            )
             source = load_circuit(self.source, self.dimensions or None)
         else:
             self._refuse(_OF_CIRCUITS, "a code")
@@ -93,6 +98,9 @@ class Job:
             fusing=not self.no_fusing,
             resets=self.resets,
             leakage_removal=self.leakage_removal,
+            encode=load_code(self.encode, **reading) if self.encode else None,
+            rounds=self.rounds if self.encode else None,
+            ancillas=self.ancillas if self.encode else None,
         )
         return replace(program, arguments=self._arguments())
 

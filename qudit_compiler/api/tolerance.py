@@ -6,8 +6,10 @@ from collections.abc import Callable
 
 from qudit_compiler.circuit.annotations import has_ideal_round
 from qudit_compiler.program import Compiled
+from qudit_compiler.protocols.logical.source import NO_OBSERVABLE
 from qudit_compiler.simulation.distance import FaultModel, code_distance
-from qudit_compiler.support.errors import held_notices, notice
+from qudit_compiler.simulation.faults import check_faults
+from qudit_compiler.support.errors import held_notices, notice, quote
 
 
 def note_flags(program: Compiled) -> None:
@@ -23,6 +25,46 @@ def note_flags(program: Compiled) -> None:
         notice(f"the code's distance is {wanted}, so no flags let it correct every single fault")
     if not ends_decoded:
         _note_shortfall(program, wanted)
+
+
+def note_preparation(program: Compiled, is_routed: bool) -> None:
+    """Give a notice if one fault can spoil a state that was to be prepared fault-tolerantly."""
+    if (wanted := code_distance(program).upper) < 3:
+        notice(f"the code's distance is {wanted}, so it cannot correct every single fault")
+    elif failing := (check := check_faults(program)).failing:
+        notice(
+            f"{_cause(is_routed)}: {len(failing):,} of its {check.tried:,} single faults cause a "
+            "logical error. `faults` shows them"
+        )
+    elif wanted > 3:
+        _note_shortfall(program, wanted)
+
+
+def note_logical_circuit(program: Compiled, is_routed: bool) -> None:
+    """Give notices if a logical circuit has nothing to be judged by, or is not fault tolerant."""
+    assert program.logical
+    if not program.native.observables:
+        notice(NO_OBSERVABLE)
+    general = {gate.gate: None for gate in program.logical.gates if not gate.fault_tolerant}
+    if general:
+        notice(
+            f"found no fault-tolerant form of {quote(list(general), 80)} on this code, so the "
+            "blocks are decoded for those gates, and one fault can cause a logical error"
+        )
+    elif model := FaultModel.of(program):
+        wanted = code_distance(program).upper
+        if found := model.lightest(below=wanted):
+            verdict = _cause(is_routed) if len(found.effects) < 3 else "only 3 is ensured"
+            notice(
+                f"the circuit's distance is {found.bounds}, where the code has {wanted}: "
+                f"{verdict}. `faults` shows the faults"
+            )
+
+
+def _cause(is_routed: bool) -> str:
+    if is_routed:
+        return "routing has added swaps, which spread faults, so the program is not fault tolerant"
+    return "the program is not fault tolerant, as happens if there is no room for flags"
 
 
 def _note_shortfall(program: Compiled, wanted: int) -> None:

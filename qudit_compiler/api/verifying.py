@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qudit_compiler.api.bare import logical_figures
 from qudit_compiler.api.program import Program, all_files
 from qudit_compiler.decoding.decoders import Choice
 from qudit_compiler.formats.stored_json import dump, stamped
@@ -107,7 +108,11 @@ def report_on(program: Program, settings: Settings, *, for_page: bool = False) -
 
     with one_thread():
         results = verify_program(program, settings, begin_page)
-    fields = {"verdict": verdict(results), "fidelity": None} | program_summary(program)
+        summary = program_summary(program)
+        if program.logical:
+            results["logical"] = summary["logical"] | logical_figures(program, settings, results)
+    verdict_text = verdict(results, postselected=settings.postselect)
+    fields = {"verdict": verdict_text, "fidelity": None} | summary
     fields |= {"noise": settings.noise} | results
     fields |= provenance([*program.arguments, *settings.arguments()], settings.seed)
     return Report(program, json.loads(json.dumps(stamped("report", fields))))

@@ -37,12 +37,22 @@ class Detector(RecordSum):
 
     `round` is the syndrome round of its latest record, or 0 if that record lies in none. A decoder
     reads it if it is `decoded`. With postselection, it drops the shot if it is `postselected`.
+    One that `verifies` a prepared state drops the shot in any case.
     """
 
     round: int = 0
     coordinates: tuple[float, ...] = ()
     decoded: bool = True
     postselected: bool = True
+    verifies: bool = False
+
+
+@dataclass(frozen=True)
+class LogicalResult:
+    """This sum of physical records is the record `key` of a logical circuit, before decoding."""
+
+    key: str
+    terms: Parity
 
 
 def ideal_key(wire: int) -> str:
@@ -119,6 +129,7 @@ class Annotated:
 
     detectors: tuple[Detector, ...] = field(default=(), repr=False)
     observables: tuple[Observable, ...] = field(default=(), repr=False)
+    results: tuple[LogicalResult, ...] = field(default=(), repr=False)
     ideal: IdealEnds = field(default=IdealEnds(), repr=False)
     fixed_records: tuple[tuple[int, int], ...] = field(default=(), repr=False)
 
@@ -143,6 +154,11 @@ def measured_detectors(source: Annotated) -> list[Detector]:
     """Return the detectors that a lab can evaluate: those that read no noiseless record."""
     ideal = set(source.ideal.keys)
     return [each for each in source.detectors if ideal.isdisjoint(dict(each.terms))]
+
+
+def verifies_states(source: Annotated) -> bool:
+    """Return whether shots are dropped in which the verification of a prepared state fails."""
+    return any(detector.verifies for detector in source.detectors)
 
 
 def has_ideal_round(source: Annotated) -> bool:

@@ -52,6 +52,21 @@ def find_detectors(keys: Sequence[str], shots: Array, d: int) -> list[Detector]:
     ]
 
 
+def combined(matrix: Array, sums: Sequence[Parity], d: int) -> list[Parity]:
+    """Return for each row of a matrix the sum of the `sums` with its coefficients."""
+    return [
+        parity(((key, c * int(row[i])) for i in row.nonzero()[0] for key, c in sums[i]), d)
+        for row in matrix
+    ]
+
+
+def fixed_sums(circuit: Circuit, d: int) -> list[Detector]:
+    """Return a basis of the sums of a Clifford circuit's records that have one value."""
+    keys = [op.key for op in circuit.ops if op.kind == "measure"]
+    records = _noiseless_records(circuit, d, len(keys) + _SHOTS)
+    return find_detectors(keys, np.transpose([records[key] for key in keys]), d)
+
+
 def with_values(circuit: Circuit) -> Circuit:
     """Work out what each detector and observable is without noise, with all inputs in |0>.
 
@@ -109,6 +124,7 @@ def with_tracked_resets(circuit: Circuit) -> Circuit:
         return circuit
     d = placements(circuit)[0].wire.dimension
     sums = [list(each.terms) for each in (*circuit.detectors, *circuit.observables)]
+    sums += [list(each.terms) for each in circuit.results]
     at = Sensitivity(d, len(circuit.wires) + len(circuit.ideal.references), sums)
     for op in reversed(between_ideal_ends(circuit)):
         wire = op.wires[0]
@@ -132,6 +148,7 @@ def with_tracked_resets(circuit: Circuit) -> Circuit:
         ops=tuple(op for op in circuit.ops if op.tag is not Mark.TRACKED),
         detectors=tuple(replace(each, terms=next(completed)) for each in circuit.detectors),
         observables=tuple(replace(each, terms=next(completed)) for each in circuit.observables),
+        results=tuple(replace(each, terms=next(completed)) for each in circuit.results),
     )
 
 
@@ -147,19 +164,21 @@ def between_ideal_ends(circuit: Circuit) -> list[Op]:
     ]
 
 
-def _noiseless_records(circuit: Circuit, d: int) -> Mapping[str, Array]:
+def _noiseless_records(circuit: Circuit, d: int, shots: int = _SHOTS) -> Mapping[str, Array]:
     """Return each record's value in some random shots without noise."""
     ops = [op for op in between_ideal_ends(circuit) if op.gate or op.kind in ("measure", "reset")]
     used = {wire: index for index, wire in enumerate({w for op in ops for w in op.wires})}
     ops, rng = [op.on(used) for op in ops], np.random.default_rng(0)
     try:
-        return _by_tableau(ops, d, len(used), rng)
+        return _by_tableau(ops, d, len(used), shots, rng)
     except NotStabilizer:
         return _by_amplitudes(ops, [d] * len(used), rng)
 
 
-def _by_tableau(ops: list[Op], d: int, wires: int, rng: np.random.Generator) -> dict[str, Array]:
-    tableau, records = Tableaux(d, wires, _SHOTS), dict[str, Array]()
+def _by_tableau(
+    ops: list[Op], d: int, wires: int, shots: int, rng: np.random.Generator
+) -> dict[str, Array]:
+    tableau, records = Tableaux(d, wires, shots), dict[str, Array]()
     for op in ops:
         clifford = clifford_of(op.gate) if op.gate and op.gate.dimensions[0] == d else None
         if (op.gate and not clifford) or (op.when and not (clifford and clifford.is_pauli)):
@@ -170,7 +189,7 @@ def _by_tableau(ops: list[Op], d: int, wires: int, rng: np.random.Generator) -> 
         elif clifford:
             tableau.apply(clifford, op.wires)
         else:
-            values = tableau.outcomes(op.wires[0], rng.integers(d, size=_SHOTS))[0]
+            values = tableau.outcomes(op.wires[0], rng.integers(d, size=shots))[0]
             if op.kind == "measure":
                 records[op.key] = values
             else:

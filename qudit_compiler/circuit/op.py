@@ -97,6 +97,18 @@ def count_entanglers(ops: Iterable[Op]) -> int:
     return sum(map(is_entangler, ops))
 
 
+def in_order(ops: Iterable[Op]) -> list[Op]:
+    """Add fences that keep the order of each wire's entanglers, which decides how faults spread."""
+    partners, fenced = dict[int, set[int]](), list[Op]()
+    for op in ops:
+        for wire in op.wires if is_entangler(op) else ():
+            if partners.get(wire, {*op.wires}) != {*op.wires}:
+                fenced.append(Op("fence", (wire,)))
+            partners[wire] = {*op.wires}
+        fenced.append(op)
+    return fenced
+
+
 def record_sizes(wires: Sequence[Wire], ops: Iterable[Op]) -> dict[str, int]:
     """How many values each record has."""
     return {op.key: wires[op.wires[0]].dimension for op in ops if op.kind == "measure"}

@@ -9,6 +9,7 @@ from qudit_compiler.circuit.annotations import (
     Annotated,
     Detector,
     IdealEnds,
+    LogicalResult,
     Observable,
     Parity,
     RecordSum,
@@ -16,7 +17,7 @@ from qudit_compiler.circuit.annotations import (
 from qudit_compiler.circuit.circuit import Circuit, Growth, Lookbacks, Placement, Repeat
 from qudit_compiler.circuit.gate import Gate, checked_dimensions, checked_unitary
 from qudit_compiler.circuit.op import Op, Wire
-from qudit_compiler.circuit.tags import CarriedNoise, Mark, RoundStart, SweepPauli, Tag
+from qudit_compiler.circuit.tags import CarriedNoise, Mark, Prepared, RoundStart, SweepPauli, Tag
 from qudit_compiler.support.arrays import complex_from_json, complex_to_json
 from qudit_compiler.support.errors import one_of
 
@@ -65,9 +66,11 @@ class Writer:
                 | {"round": x.round}
                 | {"coordinates": x.coordinates, "decoded": x.decoded}
                 | {"postselected": x.postselected}
+                | ({"verifies": True} if x.verifies else {})
                 for x in source.detectors
             ],
             "observables": list(map(_sum_json, source.observables)),
+            "results": {each.key: each.terms for each in source.results},
             "ideal": {
                 "references": ideal.references,
                 "before": self._ops(ideal.before),
@@ -126,6 +129,7 @@ class Reader:
                     tuple(map(float, each["coordinates"])),
                     bool(each["decoded"]),
                     bool(each["postselected"]),
+                    bool(each.get("verifies")),
                     required=bool(each["required"]),
                 )
                 for each in data["detectors"]
@@ -133,6 +137,10 @@ class Reader:
             "observables": tuple(
                 Observable(parity_from(x["terms"]), int(x["value"]), required=bool(x["required"]))
                 for x in data["observables"]
+            ),
+            "results": tuple(
+                LogicalResult(str(key), parity_from(terms))
+                for key, terms in data.get("results", {}).items()
             ),
             "ideal": IdealEnds(
                 tuple(map(int, ideal["references"])),
@@ -173,6 +181,8 @@ def tag_json(tag: Tag | None) -> Any:
             return {"mark": tag.value}
         case RoundStart(number):
             return {"round": number}
+        case Prepared(qudit):
+            return {"prepared": qudit}
         case CarriedNoise(chances, unsupported, leakage):
             return {"noise": chances, "unsupported": unsupported, "leakage": leakage}
         case SweepPauli(bit, pauli):
@@ -187,6 +197,8 @@ def tag_from(data: Any) -> Tag | None:
         return Mark(data["mark"])
     if "round" in data:
         return RoundStart(int(data["round"]))
+    if "prepared" in data:
+        return Prepared(int(data["prepared"]))
     if "noise" in data:
         chances = tuple(map(float, data["noise"]))
         return CarriedNoise(chances, str(data["unsupported"]), str(data.get("leakage", "")))

@@ -29,6 +29,13 @@ class RoundStart:
 
 
 @dataclass(frozen=True)
+class Prepared:
+    """At this barrier a code's qudit of this number is part of a verified logical state."""
+
+    qudit: int
+
+
+@dataclass(frozen=True)
 class CarriedNoise:
     """A circuit's own file states this noise, and only `--noise file` applies it.
 
@@ -53,4 +60,4 @@ class SweepPauli:
     pauli: str
 
 
-Tag: TypeAlias = Mark | RoundStart | CarriedNoise | SweepPauli
+Tag: TypeAlias = Mark | RoundStart | Prepared | CarriedNoise | SweepPauli

@@ -57,7 +57,10 @@ Part = Annotated[
         metavar="NAME",
     ),
 ]
-Rounds = Annotated[int | None, _flag("Rounds of error correction (default 1).", metavar="N")]
+Rounds = Annotated[
+    int | None,
+    _flag("Syndrome rounds (default 1); with --encode, after each layer of gates.", metavar="N"),
+]
 Basis = Annotated[
     str | None,
     _flag("x or z: a memory that prepares and measures its data, as experiments do.", metavar="B"),
@@ -85,7 +88,7 @@ Corrections = Annotated[
 Ancillas = Annotated[
     int | None, _flag("Use at most this many ancillas, reusing them.", metavar="N")
 ]
-Flags = Annotated[bool, _flag("Keep the rounds fault tolerant, with flag qudits.", "--flags")]
+Flags = Annotated[bool, _flag("Keep the rounds, or the part encode, fault tolerant.", "--flags")]
 Inject = Annotated[
     list[str] | None,
     _flag(
@@ -107,6 +110,9 @@ Dimensions = Annotated[
 OnCode = Annotated[
     str | None,
     _flag("The code that the circuit acts on, or prepares a state of.", "--code", metavar="CODE"),
+]
+Encode = Annotated[
+    str | None, _flag("Run a Clifford circuit on logical qudits of this code.", metavar="CODE")
 ]
 FromZero = Annotated[bool, _flag("The circuit's wires start in |0>.", "--from-zero")]
 Optimisation = Annotated[

@@ -1,23 +1,20 @@
-"""Memory experiments in one basis, for codes that are CSS up to a Clifford on each qudit."""
+"""This module finds what a code shows when each of its qudits is read, or prepared, by itself."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from qudit_compiler.algebra import modular
+from qudit_compiler.algebra.axes import Axis
+from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.circuit.cliffords import conjugate, pauli_ops, to_clock
 from qudit_compiler.circuit.op import Op, do
-from qudit_compiler.codes.css import css_axes
+from qudit_compiler.codes.css import css_axes, css_form
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.support.arrays import Array
-from qudit_compiler.support.errors import InputError
-
-_NOT_CSS = (
-    "a basis needs a code that is CSS up to a Clifford on each qudit, with generators that are "
-    "then each all X or all Z; without one, the part 'memory' tests both kinds of error at once"
-)
 
 
 class Basis(NamedTuple):
@@ -35,15 +32,14 @@ class Basis(NamedTuple):
     shifts: Array
 
 
-def basis_of(code: StabilizerCode, basis: str) -> Basis:
-    d, own = code.d, css_axes(code, basis == "z")
-    if own is None:
-        raise InputError(_NOT_CSS)
-    turn = [do(gate, qudit) for qudit, axis in enumerate(own) for gate in to_clock(d, *axis)[0]]
+def basis_of(code: StabilizerCode, basis: str) -> Basis | None:
+    """Return the data's own basis "x" or "z", or None unless the code is CSS in some such bases."""
+    d, axes = code.d, css_axes(code, basis == "z")
+    if axes is None:
+        return None
+    turn = turn_onto_z(d, axes)
     checks, logicals = conjugate(code.measured, turn), conjugate(code.zs + code.xs, turn)
-    products = np.eye(len(checks), dtype=int)[~checks.x.any(1)]
-    if (checks.x.any(1) & checks.z.any(1)).any():
-        products = modular.null_space(checks.x.T, d)
+    products = _diagonal_products(checks)
     sums = checks.combine(products)
     candidates = logicals.z[~logicals.x.any(1)]
     if len(candidates) < code.k:  # the code's own are of both kinds
@@ -51,11 +47,64 @@ def basis_of(code: StabilizerCode, basis: str) -> Basis:
     rows = np.array(modular.independent_rows(np.vstack([sums.z, candidates]), d))
     readings = candidates[rows[rows >= len(sums)] - len(sums)]
     if len(readings) != code.k:
-        raise InputError(_NOT_CSS)
-    if sums.phase.any():
-        shift = modular.express(sums.phase[None] // 2, sums.z.T, d)
-        assert shift is not None  # the checks have a common eigenstate
-        turn += pauli_ops(d, np.concatenate([shift[0], 0 * shift[0]]))
+        return None
+    turn += shifts_to_zero(sums)
     powers = modular.express(np.eye(code.k, dtype=int), logicals.x @ readings.T % d, d)
     assert powers is not None  # the logical operators reach every logical value
     return Basis(turn, products, sums.z, readings, powers @ logicals.x % d)
+
+
+class ProductBasis(NamedTuple):
+    """After the `turn`, some operators are `sums` of the qudits' values.
+
+    Each is a product of the logical operators and then the measured checks, with these `powers`.
+    Those that hold a logical operator come first, and each holds only one.
+    """
+
+    turn: list[Op]
+    powers: Array
+    sums: Array
+
+
+def product_basis(code: StabilizerCode, logicals: Paulis, axes: Sequence[Axis]) -> ProductBasis:
+    """Return which checks, and which of some commuting `logicals`, lie along the qudits' axes."""
+    d, k, turn = code.d, len(logicals), turn_onto_z(code.d, axes)
+    turned = conjugate(logicals + code.measured, turn)
+    rows = []
+    for logical in range(k):
+        checks = modular.express(-turned.x[[logical]] % d, turned.x[k:], d)
+        if checks is not None:
+            rows.append(np.append(np.arange(k) == logical, checks))
+    powers = np.vstack([*rows, np.pad(_diagonal_products(turned[k:]), ((0, 0), (k, 0)))])
+    sums = turned.combine(powers)
+    return ProductBasis(turn + shifts_to_zero(sums), powers, sums.z)
+
+
+def css_basis(code: StabilizerCode, logicals: Paulis) -> ProductBasis | None:
+    """Return the basis of X or of Z in which a CSS code shows all these logical operators."""
+    for is_z in (True, False) if css_form(code) else ():
+        found = product_basis(code, logicals, css_axes(code, is_z) or ())
+        if np.count_nonzero(found.powers[:, : len(logicals)]) == len(logicals):
+            return found
+    return None
+
+
+def turn_onto_z(d: int, axes: Sequence[Axis]) -> list[Op]:
+    """Return the gates that take each qudit's axis to that of Z."""
+    return [do(gate, qudit) for qudit, axis in enumerate(axes) for gate in to_clock(d, *axis)[0]]
+
+
+def shifts_to_zero(sums: Paulis) -> list[Op]:
+    """Return the shifts that take away the phases of some products of Zs."""
+    if not sums.phase.any():
+        return []
+    shift = modular.express(sums.phase[None] // 2, sums.z.T, sums.dimension)
+    assert shift is not None  # they have a common eigenstate
+    return pauli_ops(sums.dimension, np.concatenate([shift[0], 0 * shift[0]]))
+
+
+def _diagonal_products(checks: Paulis) -> Array:
+    """Return the powers of the checks in their products that hold no X."""
+    if (checks.x.any(1) & checks.z.any(1)).any():
+        return modular.null_space(checks.x.T, checks.dimension)
+    return np.eye(len(checks), dtype=int)[~checks.x.any(1)]

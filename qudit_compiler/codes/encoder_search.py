@@ -28,6 +28,7 @@ _LARGEST_GROUP = 150_000
 _WORK = 6e7  # about the operators looked at in one search
 _PLACEMENTS = 400
 _ALIKE = 4
+_NARROW, _MOST_RUNS = 2, 100  # the width of a random search, and the number of those
 
 
 def is_searchable(code: StabilizerCode) -> bool:
@@ -48,17 +49,35 @@ class _State:
 
 
 def search_encoders(code: StabilizerCode, graph: nx.Graph[int] | None) -> list[list[Move]]:
-    """Equally short lists of moves that leave a product state; none if the search fails."""
+    """Return equally short lists of moves that leave a product state, or none if that fails."""
+    placed, affordable = _starts(code, graph)
+    return _descend(code.d, placed, int(np.clip(affordable, 2, 200)), None)
+
+
+def random_encoders(code: StabilizerCode, graph: nx.Graph[int] | None) -> list[list[Move]]:
+    """Return many short lists of such moves, from narrow searches that break ties at random."""
+    (placed, affordable), rng = _starts(code, graph), np.random.default_rng(0)
+    count = int(np.clip(affordable / _NARROW, 2, _MOST_RUNS))
+    starts = itertools.islice(itertools.cycle(placed), count)
+    return [moves for start in starts for moves in _descend(code.d, [start], _NARROW, rng)]
+
+
+def _starts(code: StabilizerCode, graph: nx.Graph[int] | None) -> tuple[list[_State], float]:
+    """Return the code in each placement, best first, and the width that a search can afford."""
     d, n, t = code.d, code.n, 0.5
     group = modular.product(modular.digits(d, n + code.k), code.rows.xz) % d
     start = np.ascontiguousarray((group[:, :n] * d + group[:, n:]).T.astype(np.uint8))
     placed = [_State(start, pairs, t ** _sizes(pairs, n), []) for pairs in _placements(n, graph)]
     histogram = np.bincount(placed[0].supports(), minlength=2**n)
     placed.sort(key=lambda state: -round(float(state.terms @ histogram), 10))
-    first, second, outcomes = _tables(d)
-    cost = len(placed[0].pairs) * n * (2 * len(group) + outcomes.size / 8 + 1500) + 1
-    width = int(np.clip(_WORK / cost, 2, 200))
-    beam = placed[:width]
+    cost = len(placed[0].pairs) * n * (2 * len(group) + _tables(d)[2].size / 8 + 1500) + 1
+    return placed, _WORK / cost
+
+
+def _descend(
+    d: int, starts: list[_State], width: int, rng: np.random.Generator | None
+) -> list[list[Move]]:
+    (first, second, _), beam, n = _tables(d), starts[:width], len(starts[0].codes)
     for _ in range(n * n // 2 + 2):
         if solutions := [state.moves for state in beam if _is_product(state)]:
             return solutions
@@ -68,7 +87,8 @@ def search_encoders(code: StabilizerCode, graph: nx.Graph[int] | None) -> list[l
         scores, following = scores.round(10), []
         alike: Counter[float] = Counter()
         tried = set()
-        ranking = np.argsort(-scores, axis=None, kind="stable")[: np.count_nonzero(scores)]
+        order = rng.permutation(scores.size) if rng else np.arange(scores.size)
+        ranking = order[np.argsort(-scores.flat[order], kind="stable")[: np.count_nonzero(scores)]]
         for row, pair, gate in np.transpose(np.unravel_index(ranking, scores.shape)).tolist():
             score, state = float(scores[row, pair, gate]), beam[row]
             # A symmetric code has many copies of each state, which would crowd out the rest.

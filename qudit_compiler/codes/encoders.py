@@ -66,11 +66,11 @@ def _searched(code: StabilizerCode, graph: nx.Graph[int] | None) -> list[Encoder
     if solutions is None:
         solutions = search_encoders(code, graph)[:_KEPT]
         disk.store("encoders", content, solutions)
-    return [_finish(code, moves) for moves in solutions]
+    return [encoder_from(code, moves) for moves in solutions]
 
 
-def _finish(code: StabilizerCode, moves: list[Move]) -> Encoder:
-    """The moves leave a product state; elimination finds its local gates and its signs."""
+def encoder_from(code: StabilizerCode, moves: list[Move]) -> Encoder:
+    """Return the encoder that undoes these moves. Elimination finds its local gates and signs."""
     circuits = entanglers(code.d)[0]
     ops = [op.on((a, b)) for a, b, index in moves for op in circuits[index]]
     checks, xs, zs = (conjugate(part, ops) for part in (code.checks, code.xs, code.zs))

@@ -1,35 +1,82 @@
-"""Encoded gates and encoded measurement."""
+"""This module finds a code's transversal gates from its generators, and its logical measurement.
+
+A transversal gate acts on each qudit, or each pair of twin qudits, by a small matrix on the powers
+(x, z). That it takes the checks and the logical operators where they must go is linear in the
+entries of those matrices. The solutions are then searched for the right determinants.
+"""
 
 from __future__ import annotations
 
-import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
 from qudit_compiler.algebra import modular
 from qudit_compiler.algebra.pauli import Paulis
-from qudit_compiler.circuit import gates
-from qudit_compiler.circuit.cliffords import clifford_circuit, conjugate, pauli_ops, to_clock
-from qudit_compiler.circuit.op import Op, do, inverse
-from qudit_compiler.codes.encoders import plain_encoder
+from qudit_compiler.circuit.cliffords import clifford_circuit, conjugate, entanglers, pauli_ops
+from qudit_compiler.circuit.op import Op, inverse
+from qudit_compiler.codes.bases import shifts_to_zero, turn_onto_z
+from qudit_compiler.codes.encoders import Encoder, plain_encoder
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.support.arrays import Array
 
 _TRIALS = 20_000
 
 
-def transversal(code: StabilizerCode, logical: list[Op]) -> list[Op] | None:
-    """One Clifford on each qudit that has the effect of `logical` on the logical qudits.
+def transversal(
+    code: StabilizerCode, logical: list[Op], swaps: Sequence[Op] = ()
+) -> list[Op] | None:
+    """Return the `swaps` and then a Clifford on each qudit, if those can do `logical`."""
+    d, wanted = code.d, _wanted(code, logical)
+    system, values = _equations(conjugate(code.rows, swaps), code.rows, wanted)
+    local = _lightest_solution(d, system, values, np.eye(2, dtype=int), determinant=1)
+    if local is None:
+        return None
+    ops = [op.on([q]) for q in range(code.n) for op in clifford_circuit(Paulis.of(d, local[q]))]
+    return with_signs(code, [*swaps, *ops], logical)
 
-    That the images of the checks and logicals commute as they must is linear in the entries of
-    the qudits' 2x2 matrices. The solutions are then searched for determinant 1 on every qudit.
+
+def transversal_pairs(block: StabilizerCode, logical: list[Op]) -> list[Op] | None:
+    """Return an entangler between twin qudits of two blocks, if that can do `logical`.
+
+    Each is a Pauli on one qudit to the power of a Pauli on the other, as CSUM and CZ are. It adds
+    to an operator on the first qudit one on the second, by a matrix of rank 1.
     """
-    d, n, rows = code.d, code.n, code.rows
-    wanted = _wanted(code, logical)
-    own, test = np.stack([rows.x, rows.z], 2), np.stack([-rows.z, rows.x], 2)
-    i, j = np.nonzero(modular.product(rows.support, rows.support.T) | wanted.commutators(rows))
-    system = (own[i][..., None] * test[j][:, :, None]).reshape(len(i), 4 * n) % d
-    particular = modular.express(wanted.commutators(rows)[i, j][None], system.T, d)
+    d, n, pair = block.d, block.n, block.copies(2)
+    on_first = np.flatnonzero(~pair.rows.support[:, n:].any(1))
+    wanted = _wanted(pair, logical)[on_first]
+    on_second = Paulis.of(d, np.hstack([wanted.x[:, n:], wanted.z[:, n:]]))
+    system, values = _equations(block.rows, block.rows, on_second)
+    local = _lightest_solution(d, system, values, np.zeros((2, 2), int), determinant=0)
+    if local is None:
+        return None
+    ops = [op.on((q, n + q)) for q in range(n) for op in _controlled_pauli(d, local[q])]
+    return with_signs(pair, ops, logical)
+
+
+def through_decoding(block: StabilizerCode, encoder: Encoder, logical: list[Op]) -> list[Op]:
+    """Return gates that decode some blocks, do `logical`, and encode them again."""
+    blocks = 1 + max(wire for op in logical for wire in op.wires) // block.k
+    starts = range(0, blocks * block.n, block.n)
+    encoding = [op.on(range(start, start + block.n)) for start in starts for op in encoder.ops]
+    carriers = [start + carrier for start in starts for carrier in encoder.carriers]
+    return [*inverse(encoding), *(op.on(carriers) for op in logical), *encoding]
+
+
+def _equations(before: Paulis, tests: Paulis, after: Paulis) -> tuple[Array, Array]:
+    """Return the equations by which the images of `before` commute with `tests` as `after` does."""
+    d, commutators = before.dimension, after.commutators(tests)
+    powers, duals = np.stack([before.x, before.z], 2), np.stack([-tests.z, tests.x], 2)
+    i, j = np.nonzero(modular.product(before.support, tests.support.T) | commutators)
+    system = (powers[i][..., None] * duals[j][:, :, None]).reshape(len(i), 4 * before.n) % d
+    return system, commutators[i, j]
+
+
+def _lightest_solution(
+    d: int, system: Array, values: Array, idle: Array, *, determinant: int
+) -> Array | None:
+    """Return a 2x2 matrix with this determinant for each qudit. As many as can be are `idle`."""
+    particular = modular.express(values[None], system.T, d)
     if particular is None:
         return None
     free = modular.null_space(system, d)
@@ -37,26 +84,22 @@ def transversal(code: StabilizerCode, logical: list[Op]) -> list[Op] | None:
         mixes = modular.digits(d, len(free))
     else:
         mixes = np.random.default_rng(0).integers(d, size=(_TRIALS, len(free)))
-    local = ((particular + modular.product(mixes, free)) % d).reshape(-1, n, 2, 2)
-    unit = (local[..., 0, 0] * local[..., 1, 1] - local[..., 0, 1] * local[..., 1, 0]) % d == 1
-    local = local[unit.all(1)]
-    if not len(local):
-        return None
-    best = local[(local != np.eye(2)).any((2, 3)).sum(1).argmin()]
-    ops = [op.on([q]) for q in range(n) for op in clifford_circuit(Paulis.of(d, best[q]))]
-    return _with_signs(code, ops, wanted)
+        mixes[0] = 0
+    local = ((particular + modular.product(mixes, free)) % d).reshape(len(mixes), -1, 2, 2)
+    determinants = local[..., 0, 0] * local[..., 1, 1] - local[..., 0, 1] * local[..., 1, 0]
+    local = local[(determinants % d == determinant).all(1)]
+    return local[(local != idle).any((2, 3)).sum(1).argmin()] if len(local) else None
 
 
-def transversal_csum(pair: StabilizerCode) -> list[Op] | None:
-    """CSUM from each logical qudit of one block to its twin, by a CSUM between twin qudits."""
-    d, n, k = pair.d, pair.n // 2, pair.k // 2
-    wanted = _wanted(pair, [do(gates.csum(d), i, k + i) for i in range(k)])
-    # Where the logical X is made of Zs, as in Shor's code, the physical gates point backwards.
-    for power, step in itertools.product((1, -1), (1, -1)):
-        ops = [do(gates.csum(d, power), *(q, n + q)[::step]) for q in range(n)]
-        if (signed := _with_signs(pair, ops, wanted)) is not None:
-            return signed
-    return None
+def _controlled_pauli(d: int, added: Array) -> list[Op]:
+    """Return the gate on the wires 0 and 1 that adds (x, z) @ `added` to the Pauli on wire 1."""
+    if not added.any():
+        return []
+    for circuit in entanglers(d)[0]:
+        ops = circuit + inverse(circuit[:-1])
+        if (conjugate(Paulis.of(d, np.eye(4, dtype=int)[::2]), ops).xz[:, 1::2] == added).all():
+            return ops
+    return []  # only in a dimension that is no prime, and `with_signs` then finds it missing
 
 
 def measurement_basis(code: StabilizerCode) -> tuple[list[Op], Array, Array]:
@@ -69,14 +112,12 @@ def measurement_basis(code: StabilizerCode) -> tuple[list[Op], Array, Array]:
     used = code.zs.support
     usual = local[used][0]
     axes = [local[used[:, q], q][0] if used[:, q].any() else usual for q in range(n)]
-    ops = [do(gate, q) for q, (x, z) in enumerate(axes) for gate in to_clock(d, int(x), int(z))[0]]
+    ops = turn_onto_z(d, [(int(x), int(z)) for x, z in axes])
     if conjugate(code.zs, ops).x.any():  # the logical Zs clash on some qudit
         ops = inverse(plain_encoder(code).ops)
     checks = conjugate(code.checks, ops)
     sums = checks[np.flatnonzero(~checks.x.any(1))] + conjugate(code.zs, ops)
-    shift = modular.express(sums.phase[None] // 2, sums.z.T, d)
-    assert shift is not None  # the sums are independent
-    ops += pauli_ops(d, np.concatenate([shift[0], 0 * shift[0]]))
+    ops += shifts_to_zero(sums)
     return ops, sums.z[: -code.k], sums.z[-code.k :]
 
 
@@ -88,9 +129,9 @@ def _wanted(code: StabilizerCode, logical: list[Op]) -> Paulis:
     return Paulis.of(d, 0 * code.checks.xz) + Paulis(d, lifted.xz, lifted.phase + images.phase)
 
 
-def _with_signs(code: StabilizerCode, ops: list[Op], wanted: Paulis) -> list[Op] | None:
-    """The ops and a Pauli that mends their signs, or None if more than signs is wrong."""
-    d, actual = code.d, conjugate(code.rows, ops)
+def with_signs(code: StabilizerCode, ops: list[Op], logical: list[Op]) -> list[Op] | None:
+    """Return the ops and a Pauli with which they do `logical`, or None if no Pauli is enough."""
+    d, actual, wanted = code.d, conjugate(code.rows, ops), _wanted(code, logical)
     exponents = modular.express((actual.xz - wanted.xz) % d, code.checks.xz, d)
     if exponents is None:
         return None

@@ -61,9 +61,10 @@ class StabilizerCode:
         """Return what tells one code from another. It is part of a stored sweep point's hash."""
         return [self.d, (self.measured + self.xs + self.zs).strings()]
 
-    def twice(self) -> StabilizerCode:
-        """Two blocks side by side."""
-        return StabilizerCode(*(side_by_side(part, 2) for part in (self.checks, self.xs, self.zs)))
+    def copies(self, blocks: int) -> StabilizerCode:
+        """Return so many blocks side by side."""
+        parts = (self.checks, self.xs, self.zs)
+        return StabilizerCode(*(side_by_side(part, blocks) for part in parts))
 
 
 class Generators(NamedTuple):

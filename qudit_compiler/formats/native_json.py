@@ -41,7 +41,11 @@ def native_document(program: Compiled) -> dict[str, Any]:
         | ({"coordinates": list(w.wire.coordinates)} if w.wire.coordinates else {})
         for w in native.device_wires
     ]
-    decoder = {"decoder": _decoder(native)} if needs_decoder(native) else {}
+    decoder: dict[str, Any] = (
+        {"decoder": _decoder(native)} if needs_decoder(native) or native.results else {}
+    )
+    verifying = [each.terms[0][0] for each in native.detectors if each.verifies]
+    decoder |= {"verification": verifying} if verifying else {}
     written = {op: op_to_json(op) for op in dict.fromkeys(native.ops)}
     return stamped("native", {"wires": wires, **decoder, "ops": [written[op] for op in native.ops]})
 
@@ -53,6 +57,8 @@ def _decoder(native: NativeProgram) -> dict[str, Any]:
     fields["detectors"] = [dict(each.terms) for each in detectors]
     if observables:
         fields["logical_values"] = [dict(each.terms) for each in observables]
+    if native.results:
+        fields["logical_results"] = {each.key: dict(each.terms) for each in native.results}
     for name, sums in (("detectors", detectors), ("logical_values", observables)):
         if any(values := [each.value for each in sums]):
             fields[f"expected_{name}"] = values

@@ -20,6 +20,7 @@ from qudit_compiler.formats.stored_json import stamped
 from qudit_compiler.passes.check.blocks import blocks_fault
 from qudit_compiler.passes.check.equivalence import SelfCheck
 from qudit_compiler.program import Compiled, Routed
+from qudit_compiler.protocols.logical.circuits import EncodedGate, LogicalCircuit
 from qudit_compiler.protocols.request import BASES, CORRECTIONS
 from qudit_compiler.support.errors import InputError, one_of, quote
 from qudit_compiler.support.limits import within
@@ -69,6 +70,7 @@ def program_document(program: Compiled) -> dict[str, Any]:
         and writer.circuit(routed.circuit) | {name: getattr(routed, name) for name in _CHOICES},
         "injected": program.injected,
         "noisy_source": program.noisy_source and writer.circuit(program.noisy_source),
+        "logical": program.logical and _logical_json(program.logical, writer),
         "levels": {str(site): own for site, own in native.levels.items()},
         "blocks": blocks,
         "block_order": [kinds[block] for block in native.blocks],
@@ -116,7 +118,27 @@ def program_from(
         repeatable=repeatable,
         injected=bool(document["injected"]),
         noisy_source=noisy and reader.circuit(noisy),
+        logical=_logical_from(document["logical"], reader) if document.get("logical") else None,
     )
+
+
+def _logical_json(logical: LogicalCircuit, writer: Writer) -> dict[str, Any]:
+    return {
+        "bare": writer.circuit(logical.bare),
+        "code": logical.code,
+        "blocks": logical.blocks,
+        "rounds": logical.rounds,
+        "gates": [[x.gate, x.wires, x.method, x.fault_tolerant] for x in logical.gates],
+    }
+
+
+def _logical_from(data: dict[str, Any], reader: Reader) -> LogicalCircuit:
+    gates = tuple(
+        EncodedGate(str(name), tuple(map(str, wires)), str(method), bool(is_tolerant))
+        for name, wires, method, is_tolerant in data["gates"]
+    )
+    bare = reader.circuit(data["bare"])
+    return LogicalCircuit(bare, str(data["code"]), int(data["blocks"]), int(data["rounds"]), gates)
 
 
 def _basis(fields: dict[str, Any]) -> str | None:
@@ -133,7 +155,8 @@ def _check_records(native: NativeProgram) -> None:
     if sorted(native.records) != sorted(native.keys):
         raise ValueError("its records are not those of native.json")
     known = {*native.records, *native.ideal.keys}
-    for terms in (each.terms for each in (*native.detectors, *native.observables)):
+    sums = [each.terms for each in (*native.detectors, *native.observables)]
+    for terms in (*sums, *(each.terms for each in native.results)):
         if not known.issuperset(dict(terms)):
             raise ValueError(f"the sum {quote(dict(terms))} reads a record that is never taken")
 

@@ -15,6 +15,7 @@ from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.op import PASSIVE, REMOVAL, Op, is_entangler
 from qudit_compiler.circuit.repeat import Sections, renamed, second_turn_key
 from qudit_compiler.circuit.tables import cz_power
+from qudit_compiler.circuit.tags import RoundStart
 from qudit_compiler.device.target import Target
 from qudit_compiler.passes.mapping.router import swap_ops, table_then_swap
 from qudit_compiler.support.errors import InputError, notice, quote
@@ -22,6 +23,8 @@ from qudit_compiler.support.errors import InputError, notice, quote
 
 def with_removal_units(routed: Circuit, target: Target) -> Circuit:
     """End each round with the lab's leakage removal, on every site that it does not reset."""
+    if routed.results:
+        return _before_each_round(routed, target)
     if routed.repeat:
         sections = Sections.of(routed.ops)
         turns = sections.turns
@@ -45,6 +48,19 @@ def with_removal_units(routed: Circuit, target: Target) -> Circuit:
     if not routed.repeat:
         return replace(routed, ops=(*turns[0], *routed.ops[end:]))
     return replace(routed, ops=sections._replace(turns=turns).ops)
+
+
+def _before_each_round(routed: Circuit, target: Target) -> Circuit:
+    """Remove each data qudit's leakage as it enters a round, where the rounds are not all alike."""
+    ops, lacking = list[Op](), set[int]()
+    for op in routed.ops:
+        if isinstance(op.tag, RoundStart) and target.removes_leakage(op.wires[0]):
+            ops.append(Op(REMOVAL, op.wires))
+        elif isinstance(op.tag, RoundStart):
+            lacking.update(op.wires)
+        ops.append(op)
+    _note_unserved(lacking, "have no leakage_removal_ns")
+    return replace(routed, ops=tuple(ops)) if len(ops) > len(routed.ops) else routed
 
 
 def with_exchanged_roles(routed: Circuit, target: Target) -> Circuit:

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.circuit.annotations import (
     Annotated,
     Detector,
     IdealEnds,
     Observable,
+    Parity,
     annotations_of,
     ideal_key,
 )
@@ -17,6 +19,7 @@ from qudit_compiler.circuit.circuit import Circuit, Placement
 from qudit_compiler.circuit.cliffords import conjugate
 from qudit_compiler.circuit.op import Op, Wire, inverse
 from qudit_compiler.codes.encoders import Encoder, ideal_encoding
+from qudit_compiler.codes.extraction.resets import by_tracking
 from qudit_compiler.codes.recovery import RecoveryTable
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.protocols.request import Request
@@ -34,6 +37,13 @@ class Expansion:
     method: str = ""
     without_resets: Expansion | None = None
     tables: list[RecoveryTable] | None = None
+
+
+def with_optional_resets(circuit: Circuit, method: str) -> Expansion:
+    """Return one circuit, whose decoder could also do without its resets."""
+    if not any(op.kind == "reset" for op in circuit.ops):
+        return Expansion([circuit], method)
+    return Expansion([circuit], method, Expansion([by_tracking(circuit)], f"{method}; no resets"))
 
 
 def logical_inputs(code: StabilizerCode) -> dict[int, int]:
@@ -64,14 +74,21 @@ def onto_code_space(
     before = encoding if starts == "encoded" else []
     ideal = IdealEnds.around(inputs, code.n, before, inverse([*action, *encoding]))
     checks = code.measured if last_syndrome else code.checks
-    detectors = []
-    for index, row in enumerate(conjugate(checks, inverse(encoding)).z.tolist()):
-        terms = [(ideal_key(wire), factor) for wire, factor in enumerate(row) if factor]
-        terms += [(key, -1) for key in last_syndrome[index : index + 1]]
-        detectors.append(Detector(tuple(terms)))
+    detectors = [
+        Detector((*terms, *((key, -1) for key in last_syndrome[index : index + 1])))
+        for index, terms in enumerate(ideal_readings(checks, inverse(encoding)))
+    ]
     return Annotated(
         ideal=ideal, detectors=tuple(detectors), observables=_logical_readings(code, ideal)
     )
+
+
+def ideal_readings(operators: Paulis, decoding: Sequence[Op]) -> list[Parity]:
+    """Return each operator as a sum of the noiseless records that follow the `decoding`."""
+    return [
+        tuple((ideal_key(wire), factor) for wire, factor in enumerate(row) if factor)
+        for row in conjugate(operators, decoding).z.tolist()
+    ]
 
 
 def _logical_readings(code: StabilizerCode, ideal: IdealEnds) -> tuple[Observable, ...]:

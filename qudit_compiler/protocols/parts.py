@@ -9,7 +9,7 @@ from qudit_compiler.circuit.annotations import Annotated, Detector, IdealEnds, O
 from qudit_compiler.circuit.cliffords import pauli_ops
 from qudit_compiler.circuit.op import count_entanglers, do, inverse
 from qudit_compiler.codes import logical
-from qudit_compiler.codes.encoders import Encoder, find_encoders, ideal_encoding
+from qudit_compiler.codes.encoders import find_encoders, ideal_encoding
 from qudit_compiler.device.target import Target
 from qudit_compiler.protocols import records
 from qudit_compiler.protocols.encoded import (
@@ -19,6 +19,7 @@ from qudit_compiler.protocols.encoded import (
     onto_code_space,
     onto_logical_wires,
 )
+from qudit_compiler.protocols.logical.preparation import tolerant_preparation
 from qudit_compiler.protocols.request import WITH_ROUNDS, Request
 from qudit_compiler.protocols.rounds import error_correction
 
@@ -28,6 +29,8 @@ def expand(request: Request, target: Target | None = None, seed: int = 0) -> Exp
     code, part = request.code, request.part
     if part in WITH_ROUNDS:
         return error_correction(request, target, seed)
+    if request.flags:
+        return tolerant_preparation(request, target, seed)
     graph = target.graph_for(code.d) if target else None
     if part == "logical-measure":
         return _measurement(request)
@@ -44,26 +47,19 @@ def expand(request: Request, target: Target | None = None, seed: int = 0) -> Exp
 
 
 def _logical_gate(request: Request, graph: nx.Graph[int] | None) -> Expansion:
-    code, name = request.code, request.part.removeprefix("logical-")
-    d, encoder = code.d, None
+    block, name = request.code, request.part.removeprefix("logical-")
+    d, code, method = block.d, block.copies(2) if name == "csum" else block, "transversal"
     if name == "csum":
-        block, code = code, code.twice()
         action = [do(gates.csum(d), i, block.k + i) for i in range(block.k)]
-        ops = logical.transversal_csum(code)
-        if ops is None:
-            one = find_encoders(block, graph)[0]
-            second = [op.on(range(block.n, code.n)) for op in one.ops]
-            encoder = Encoder(one.ops + second, one.carriers + [block.n + c for c in one.carriers])
+        ops = logical.transversal_pairs(block, action)
     elif name in ("x", "z"):
         action = [do(gates.x(d) if name == "x" else gates.z(d), request.qudit)]
         ops = pauli_ops(d, (code.xs if name == "x" else code.zs).xz[request.qudit])
     else:
         action = [do(gates.fourier(d) if name == "fourier" else gates.s(d), request.qudit)]
         ops = logical.transversal(code, action)
-    method = "transversal"
     if ops is None:
-        encoder = encoder or find_encoders(code, graph)[0]
-        ops = inverse(encoder.ops) + [op.on(encoder.carriers) for op in action] + encoder.ops
+        ops = logical.through_decoding(block, find_encoders(block, graph)[0], action)
         method = "synthesised, not transversal"
     return Expansion([code_circuit(request, code, ops, onto_code_space(code, action))], method)
 

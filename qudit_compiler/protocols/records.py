@@ -1,7 +1,8 @@
 """This module names a code's records, and forms their sums.
 
 A check is `s3`, or `s3_2` in round 2 of several, and its flags are `f3`, `f3n2` and so on. A data
-qudit is `m3`.
+qudit is `m3`. The measurements that verify a prepared state are `v0`, `v1` and so on, and those of
+a logical readout `r0`, `r1`. In a logical circuit, the block comes before the round: `s3_b0_2`.
 """
 
 from __future__ import annotations
@@ -17,8 +18,8 @@ def suffixes(rounds: int) -> list[str]:
     return [""] if rounds == 1 else [f"_{number + 1}" for number in range(rounds)]
 
 
-def read_data(n: int) -> list[Op]:
-    return [Op("measure", (wire,), key=f"m{wire}") for wire in range(n)]
+def read_data(n: int, suffix: str = "") -> list[Op]:
+    return [Op("measure", (wire,), key=f"m{wire}{suffix}") for wire in range(n)]
 
 
 def sums(rows: Array, letter: str, suffix: str = "") -> list[Parity]:

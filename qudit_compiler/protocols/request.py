@@ -94,6 +94,9 @@ def make_request(
     corrections = one_of("corrections", corrections, CORRECTIONS)
     options["corrections"] = None if corrections == "auto" else corrections
     given = [option for option, value in options.items() if value is not None]
+    is_preparation = part == "encode" and flags
+    if is_preparation:
+        given = [option for option in given if option not in ("flags", "ancillas")]
     if given and part not in WITH_ROUNDS:
         raise InputError(f"{given[0]} applies to {', '.join(WITH_ROUNDS)}, not to {part}")
     if qudit and part not in PARTS[5:9]:
@@ -102,14 +105,17 @@ def make_request(
         recovery = one_of("recovery", recovery, RECOVERIES)
     if basis is not None:
         basis = one_of("basis", basis, BASES)
-        if part != "memory":
-            raise InputError(f"a basis applies to the part 'memory', not to {part}")
+        if part != "memory" and not is_preparation:
+            raise InputError(
+                f"a basis applies to the part 'memory', not to {part}; the part 'encode' takes one "
+                "with flags"
+            )
         if recovery in ("active", "coherent"):
             raise InputError(
                 "in one basis the other checks start at random, so it needs the recovery 'frame'"
             )
     if state is not None:
-        if basis is None:
+        if basis is None and not is_preparation:
             raise InputError("a logical state is prepared in a basis, so it needs one: x or z")
         state = limits.within("the logical state", state, code.d**code.k - 1)
     if flags and recovery in ("active", "coherent"):

@@ -31,6 +31,7 @@ from qudit_compiler.protocols.encoded import (
     onto_code_space,
     onto_logical_wires,
 )
+from qudit_compiler.protocols.logical.ends import tolerant_readout, verified_preparation
 from qudit_compiler.protocols.recovery import after_decoding, correction_ops, textbook_tables
 from qudit_compiler.protocols.request import Request
 from qudit_compiler.support import limits
@@ -46,10 +47,8 @@ def error_correction(request: Request, target: Target | None, seed: int) -> Expa
     limits.within("the number of gates", 3 * rounds * int(code.checks.support.sum()), limits.GATES)
     if request.recovery == "coherent":
         return Expansion([_coherent(request)], "coherent recovery")
-    tables, basis = (
-        textbook_tables(request),
-        basis_of(code, request.basis) if request.basis else None,
-    )
+    tables = textbook_tables(request)
+    basis = basis_of(code, request.basis) if request.basis else None
     graph = target.graph_for(code.d) if target else None
     plans = lay_out(
         code,
@@ -111,8 +110,10 @@ def _with_rounds(
     code, suffixes = request.code, records.suffixes(request.rounds)
     start = plan.in_place(encoder.ops) if encoder else inverse(basis.turn) if basis else []
     body = _round_start(code) + plan.ops(suffixes[0], resets_all=_repeats(request))
-    end = []
-    if encoder or basis:
+    end: list[Op] = []
+    if request.basis and not basis:
+        start, end, judged = _tolerant_ends(request, plan)
+    elif encoder or basis:
         end = _barriers(code) + inverse(start) + records.read_data(code.n if basis else 0)
     if encoder and not _repeats(request):  # the decoder need not wait for the readout
         on_logicals = after_decoding(tables or [], inverse(encoder.ops), encoder.carriers)
@@ -133,11 +134,12 @@ def _with_rounds(
             Detector(repeat.parity(number, each), round=number, decoded=is_decoded)
             for each in steady
         ]
+    in_time = sorted([*detectors, *judged.detectors], key=lambda each: not each.verifies)
     circuit = code_circuit(
         request,
         code,
         [],
-        replace(judged, detectors=(*detectors, *judged.detectors)),
+        replace(judged, detectors=tuple(in_time)),
         ancillas=plan.wires - code.n,
         source=encoder,
         sink=encoder,
@@ -145,6 +147,25 @@ def _with_rounds(
     circuit = replace(circuit, sites=plan.sites)
     repeat = replace(repeat, growth=Growth(steady, ((),) * len(judged.observables), 1, is_decoded))
     return _assembled(request, circuit, start + _injected(request), body, end, repeat)
+
+
+def _tolerant_ends(request: Request, plan: Round) -> tuple[list[Op], list[Op], Annotated]:
+    """Return the verified preparation and the readout of a code that is not CSS, and their sums."""
+    code, last = request.code, records.suffixes(request.rounds)[-1]
+    assert request.basis
+    # Gates along the chains need all other ancillas in |0>, so these ends have no flags there.
+    ancillas = 1 if plan.chains else max(plan.wires - code.n, 1)
+    preparation = verified_preparation(code, request.basis, ancillas)
+    syndrome = records.sums(np.eye(len(code.measured), dtype=int), "s", last)
+    readout = tolerant_readout(code, request.basis, ancillas, syndrome)
+    # The syndrome is 0 without noise. Observables that leave it out suit any number of rounds.
+    of_rounds = {key for terms in syndrome for key, _ in terms}
+    values = (tuple(term for term in each if term[0] not in of_rounds) for each in readout.values)
+    judged = Annotated(
+        detectors=(*preparation.detectors, *readout.detectors),
+        observables=tuple(map(Observable, values)),
+    )
+    return plan.in_place(preparation.ops), _barriers(code) + plan.in_place(readout.ops), judged
 
 
 def _steady_detectors(

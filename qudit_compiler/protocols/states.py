@@ -5,6 +5,7 @@ The logical value J of k qudits has their values as its digits, the first qudit'
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +13,13 @@ import numpy as np
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.annotations import IdealEnds, ideal_key
 from qudit_compiler.circuit.circuit import Circuit, placements
+from qudit_compiler.circuit.cliffords import pauli_ops
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.circuit.op import Op, do
-from qudit_compiler.circuit.tags import Mark
-from qudit_compiler.codes.bases import basis_of
+from qudit_compiler.circuit.tags import Mark, Prepared
+from qudit_compiler.codes.bases import Basis, basis_of
 from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.support.arrays import Array
 
 _MOST_STATES = 16
 
@@ -35,19 +38,48 @@ def states_to_average(code: StabilizerCode) -> list[int]:
 def preparing(circuit: Circuit, code: StabilizerCode, basis: str, state: int) -> Circuit:
     """Return a memory of the logical value 0, routed or not, as one of the value `state`.
 
-    Each shift joins the gates that turn its qudit into the basis. A barrier after those makes it a
-    real pulse, and not a new labelling of the levels.
+    A barrier after each new gate makes it a real pulse, and not a new labelling of the levels.
     """
-    values, ops = logical_values(code, state), list(circuit.ops)
-    shifts = np.array(values) @ basis_of(code, basis).shifts % code.d
+    values = logical_values(code, state)
+    if product := basis_of(code, basis):
+        ops = _with_shifts(circuit, code.d, np.array(values) @ product.shifts % code.d)
+    else:
+        ops = _with_pauli(circuit, code.d, raising_pauli(code, basis, state))
+    observables = (replace(x, value=v) for x, v in zip(circuit.observables, values, strict=True))
+    return replace(circuit, ops=tuple(ops), observables=tuple(observables))
+
+
+def raising_pauli(code: StabilizerCode, basis: str, state: int) -> Array:
+    """Return the powers of the Pauli that takes the logical value 0 of a basis to `state`."""
+    raising = code.xs.xz if basis == "z" else -code.zs.xz
+    return np.asarray(np.array(logical_values(code, state)) @ raising % code.d)
+
+
+def played(ops: Iterable[Op]) -> list[Op]:
+    """Return local gates, each with the barrier that makes it a real pulse."""
+    return [each for op in ops for each in (op, Op("barrier", op.wires, tag=Mark.PLAY))]
+
+
+def _with_pauli(circuit: Circuit, d: int, pauli: Array) -> list[Op]:
+    """Apply a Pauli to the state once that is verified."""
+    factors, ops = pauli_ops(d, pauli), []
+    for op in circuit.ops:
+        ops.append(op)
+        if isinstance(op.tag, Prepared):
+            ops += played(replace(x, wires=op.wires) for x in factors if x.wires[0] == op.tag.qudit)
+    return ops
+
+
+def _with_shifts(circuit: Circuit, d: int, shifts: Array) -> list[Op]:
+    """Let each qudit's shift join the gates that turn it into the basis."""
+    ops = list(circuit.ops)
     for placement, shift in zip(placements(circuit), shifts.tolist(), strict=False):
         if shift:
             wire = placement.start
             ends = (i for i, op in enumerate(ops) if wire in op.wires and not _is_local_gate(op))
             ops.insert(next(ends), Op("barrier", (wire,), tag=Mark.PLAY))
-            ops.insert(0, do(gates.x(code.d, shift), wire))
-    observables = (replace(x, value=v) for x, v in zip(circuit.observables, values, strict=True))
-    return replace(circuit, ops=tuple(ops), observables=tuple(observables))
+            ops.insert(0, do(gates.x(d, shift), wire))
+    return ops
 
 
 def _is_local_gate(op: Op) -> bool:
@@ -63,14 +95,14 @@ def with_data_as_inputs(circuit: Circuit, code: StabilizerCode) -> Circuit:
     return replace(circuit, wires=tuple(wires), layout=(*layout, *circuit.layout[code.n :]))
 
 
-def with_random_state(native: NativeProgram, code: StabilizerCode, basis: str) -> NativeProgram:
+def with_random_state(native: NativeProgram, code: StabilizerCode, basis: Basis) -> NativeProgram:
     """Let noiseless gates give each shot a random logical value, which references remember.
 
     The data must be inputs. One run of this has the mean over all logical values.
     """
     d, before = code.d, list[Op]()
     ideal = IdealEnds(references=(d,) * code.k)
-    for reference, shifts in zip(ideal.reference_wires, basis_of(code, basis).shifts, strict=True):
+    for reference, shifts in zip(ideal.reference_wires, basis.shifts, strict=True):
         before.append(do(gates.fourier(d), reference))
         before += [do(gates.csum(d, s), reference, w) for w, s in enumerate(shifts.tolist()) if s]
     observables = (

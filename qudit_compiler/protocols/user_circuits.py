@@ -18,7 +18,7 @@ from qudit_compiler.circuit.cliffords import clifford_circuit
 from qudit_compiler.circuit.detectors import with_values
 from qudit_compiler.circuit.ideal import bell_pairs, run_state, run_tableau, zero_state
 from qudit_compiler.circuit.native import NativeProgram, logical_ops
-from qudit_compiler.circuit.op import PASSIVE, Op, count_entanglers, do, inverse, is_entangler
+from qudit_compiler.circuit.op import PASSIVE, Op, count_entanglers, do, in_order, inverse
 from qudit_compiler.circuit.periods import folded
 from qudit_compiler.circuit.tags import CarriedNoise
 from qudit_compiler.codes.analysis import MOST_AMPLITUDES
@@ -51,7 +51,7 @@ def user_circuit(circuit: Circuit, code: StabilizerCode | None, from_zero: bool)
     if code:
         if declares:
             notice("the code judges this circuit, so its own detectors and observables are unused")
-        return _on_code(replace(circuit, ops=tuple(_in_order(circuit.ops))), code)
+        return _on_code(replace(circuit, ops=tuple(in_order(circuit.ops))), code)
     kinds, wires = {op.kind for op in circuit.ops}, circuit.wires
     if "measure" in kinds and not circuit.observables:
         unmeasured = unmeasured_wires(circuit.ops, range(len(wires)))
@@ -101,17 +101,6 @@ def _on_code(circuit: Circuit, code: StabilizerCode) -> Expansion:
         raise InputError(_NOT_LOGICAL)
     judged = onto_code_space(code, _logical_action(circuit, code))
     return Expansion([replace(circuit, **annotations_of(judged))])
-
-
-def _in_order(ops: Iterable[Op]) -> list[Op]:
-    """With fences, since the order of a wire's entanglers decides how faults spread."""
-    last, fenced = dict[int, set[int]](), list[Op]()
-    for op in ops:
-        for wire in op.wires if is_entangler(op) else ():
-            fenced += [Op("fence", (wire,))] * (last.get(wire, {*op.wires}) != {*op.wires})
-            last[wire] = {*op.wires}
-        fenced.append(op)
-    return fenced
 
 
 def without_idle_wires(circuit: Circuit, keep: int, room: float) -> Circuit:

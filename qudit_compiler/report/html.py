@@ -173,6 +173,7 @@ def _environment() -> jinja2.Environment:
         "duration": summary.duration,
         "drift_label": summary.drift_label,
         "gate_label": summary.gate_label,
+        "gate_methods": summary.gate_methods,
         "joined": joined,
         "number": "{:,}".format,
         "small": lambda value: f"{value:.1e}" if value > 1e-12 else "0",

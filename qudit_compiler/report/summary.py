@@ -18,6 +18,7 @@ from qudit_compiler.circuit.entanglers import ENTANGLERS
 from qudit_compiler.circuit.native_op import FUSED
 from qudit_compiler.decoding.distance import Bounds
 from qudit_compiler.program import Compiled
+from qudit_compiler.protocols.logical.circuits import LogicalCircuit
 from qudit_compiler.pulse.pulse import calibrations
 from qudit_compiler.simulation.memory import SAFE_MARGIN
 from qudit_compiler.simulation.settings import USUAL_PRECISION
@@ -55,7 +56,27 @@ def program_summary(program: Compiled) -> dict[str, Any]:
             {"wire": w.wire.name, "start": w.start.site, "end": w.end.site}
             for w in program.native.wires
         ],
+    } | ({"logical": _logical_summary(program.logical)} if program.logical else {})
+
+
+def _logical_summary(logical: LogicalCircuit) -> dict[str, Any]:
+    return {
+        "code": logical.code,
+        "blocks": logical.blocks,
+        "rounds": logical.rounds,
+        "gates": [gate._asdict() for gate in logical.gates],
+        "observables": [
+            {"results": dict(each.terms), "value": each.value} for each in logical.bare.observables
+        ],
     }
+
+
+def gate_methods(logical: Mapping[str, Any]) -> list[tuple[str, int, str, bool]]:
+    """Return each kind of logical gate with its uses, its method and whether that is tolerant."""
+    kinds = Counter((x["gate"], x["method"], x["fault_tolerant"]) for x in logical["gates"])
+    return [
+        (gate, uses, method, is_tolerant) for (gate, method, is_tolerant), uses in kinds.items()
+    ]
 
 
 def method_text(data: Mapping[str, Any]) -> str:
@@ -71,11 +92,13 @@ def provenance(arguments: Sequence[str], seed: int) -> dict[str, Any]:
     return {"command": shlex.join(words), "seed": seed, "versions": versions}
 
 
-def verdict(data: Mapping[str, Any]) -> str:
+def verdict(data: Mapping[str, Any], *, postselected: bool) -> str:
     """Return a few sentences on how well it works, whether the code helps, and what limits it."""
     memory = data.get("memory", {})
     infidelity = f"The predicted infidelity is {percent(1 - data['fidelity']['value'])}."
     sentences = _on_memory(memory) if memory else [infidelity]
+    if "logical" in data:
+        sentences = _on_logical_circuit(data["logical"], postselected)
     is_narrow = memory.get("margin_is_safe") is False
     if memory.get("steady_is_settled") is False:
         sentences.append(
@@ -83,7 +106,8 @@ def verdict(data: Mapping[str, Any]) -> str:
             "still be building up."
         )
     if (kept := data["fidelity"].get("kept")) is not None:
-        sentences.append(f"Only the {percent(kept)} of shots in which no detector fires count.")
+        which = "in which no detector fires" if postselected else "that pass the verification"
+        sentences.append(f"Only the {percent(kept)} of shots {which} count.")
     if has_shares(budget := memory.get("steady_budget") or data.get("budget", {})):
         sentences.append(_on_largest_share(budget))
     sentences += _RESTS_ON.get(data["rests_on"], [])
@@ -112,6 +136,20 @@ def needed_calibrations(entries: Sequence[Mapping[str, Any]]) -> str:
     local += f" and {fused:,} of fused pulses" if fused else ""
     most = f" (at most {max(sites.values())} on a site)" if sites else ""
     return f"{local}{most}, {len(entries) - sites.total():,} of entanglers"
+
+
+def _on_logical_circuit(logical: Mapping[str, Any], postselected: bool) -> list[str]:
+    error = resolved(logical["logical_error"], *logical["interval_95"])
+    if logical["bare_error"] is None:
+        sentences = [f"The predicted logical error is {error}."]
+    else:
+        bare = resolved(logical["bare_error"], *logical["bare_interval_95"])
+        sentences = [f"The predicted logical error is {error}, against {bare} with no code."]
+        if logical["beats_bare"] is not None and not postselected:
+            sentences.append(f"The code {'helps' if logical['beats_bare'] else 'does not help'}.")
+    if logical["fault_tolerant"] is False:
+        sentences.append("The program is not fault tolerant: one fault can cause a logical error.")
+    return sentences
 
 
 def _on_memory(memory: Mapping[str, Any]) -> list[str]:

@@ -13,6 +13,7 @@ from qudit_compiler.report.summary import (
     drift_label,
     duration,
     gate_label,
+    gate_methods,
     has_shares,
     method_text,
     needed_calibrations,
@@ -47,6 +48,11 @@ def _program_rows(data: Mapping[str, Any]) -> list[tuple[str, str]]:
     rows = [("program", ", ".join(listed) + f" (of the rotations, {special})" * bool(special))]
     rows += [("needs", f"calibrations: {needed_calibrations(data['calibrations'])}")]
     rows += [("method", method_text(data))] if data["method"] else []
+    for index, (gate, uses, method, is_tolerant) in enumerate(
+        gate_methods(data["logical"]) if "logical" in data else ()
+    ):
+        caveat = "" if is_tolerant else "; not fault tolerant"
+        rows.append(("" if index else "logical gates", f"{uses:,} {gate}: {method}{caveat}"))
     rows += [] if data["duration_ns"] is None else [("duration", duration(data["duration_ns"]))]
     rows.append(("checked", f"by {data['check']['method']}: {data['check']['detail']}"))
     return rows + [("schedule", EDITED)] * data["schedule_edited"]

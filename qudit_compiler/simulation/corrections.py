@@ -33,6 +33,12 @@ class Decoder:
         stated = parse_noise(noise) if noise else None
         if not needs_decoder(program.native):
             raise InputError("this program has no decoder: compile it with the recovery 'frame'")
+        ideal = program.native.ideal
+        if ideal.outputs and not (ideal.scores_output or ideal.references):
+            raise InputError(
+                "this preparation leaves the random syndrome that its records give, and has no "
+                "result to decode; for an experiment, compile a memory or a logical circuit"
+            )
         if isinstance(stated, FileNoise):
             program = as_written(program)
         self._experiment = Experiment(program.native, heralds_of(program, stated))

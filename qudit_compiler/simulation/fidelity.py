@@ -8,7 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qudit_compiler.circuit.annotations import Detector, measured_detectors, needs_decoder
+from qudit_compiler.circuit.annotations import (
+    Detector,
+    measured_detectors,
+    needs_decoder,
+    verifies_states,
+)
 from qudit_compiler.simulation.engines.choice import DEFAULT_SHOTS
 from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.experiment import Outcomes
@@ -59,7 +64,7 @@ def main_run(runs: Sequence[Run], rng: np.random.Generator) -> MainRun:
         fidelity["after_ideal_recovery"] = _figure(scores.mean["recovered"])
     if tests and needs_decoder(experiment.native) and (decoder := tests[name].decoder):
         fidelity["decoder"] = decoder.name
-    if settings.postselect:
+    if settings.postselect or verifies_states(experiment.native):
         fidelity["kept"] = first.kept
     fields: dict[str, Any] = {"fidelity": fidelity}
     if needs_decoder(experiment.native):

@@ -171,7 +171,8 @@ class Lengths:
     def least_amplitude(self, result: Estimate) -> float:
         """Return the smallest Fourier amplitude, or the root of the share that is kept."""
         least = np.abs(self.characters @ result.counts.classes).min() / result.counts.kept
-        return float(max(min(least, self.mean_amplitude(result), math.sqrt(result.kept)), 1e-3))
+        kept = result.kept if self.settings.postselect else 1  # else it does not fall with time
+        return float(max(min(least, self.mean_amplitude(result), math.sqrt(kept)), 1e-3))
 
     def mean_amplitude(self, result: Estimate) -> float:
         """Return the mean of the components that fade. It is negative if a guess does better."""

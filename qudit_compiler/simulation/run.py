@@ -14,6 +14,7 @@ from qudit_compiler.assembly import with_state
 from qudit_compiler.circuit.op import REMOVAL
 from qudit_compiler.noise.plain import FileNoise, has_file_heralds
 from qudit_compiler.program import Compiled
+from qudit_compiler.protocols.logical.source import NO_OBSERVABLE
 from qudit_compiler.simulation.decoder_choice import auto_for, heralds_of
 from qudit_compiler.simulation.device import DeviceRun, decoders_view
 from qudit_compiler.simulation.engines.choice import (
@@ -227,6 +228,8 @@ class Run:
 def _check(experiment: Experiment, program: Compiled, settings: Settings) -> None:
     """Refuse a run that would have nothing to report."""
     native = program.native
+    if program.logical and not native.observables:
+        raise InputError(NO_OBSERVABLE)
     if not (experiment.can_succeed or native.records):
         raise InputError(
             "the circuit resets a wire and measures nothing, so it has neither a unitary nor "

@@ -95,7 +95,7 @@ def verify_program(
         sampled = bool(program.native.observables)
         blame = forks.enter_context(meanwhile(partial(_blame, runs, sampled), parallel=parallel))
         report, scores, engine = main_run(runs, rng)
-        if program.native.rounds:
+        if program.native.rounds and not program.logical:
             name = "recovered" if "recovered" in scores.mean else "fidelity"
             requested = Length.of(run, scores.mean[name], engine)
             steady = _steady(run, requested, is_mean=len(runs) > 1) if is_memory else None

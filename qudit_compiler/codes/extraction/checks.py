@@ -13,10 +13,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.cliffords import conjugate, to_clock
 from qudit_compiler.circuit.op import Op, do, inverse
-from qudit_compiler.codes.stabilizer import StabilizerCode
 
 
 class Link(NamedTuple):
@@ -58,6 +58,17 @@ class Check:
         steps += touches[last:]
         return cls(index, tuple((step,) for step in steps), len(links))
 
+    @classmethod
+    def in_order(cls, index: int, qudits: Sequence[int], *, flagged: bool) -> Check:
+        """Return the check that visits these qudits in turn. Two qudits need no flag."""
+        links = [Link(0, 1)] if flagged and len(qudits) > 2 else []
+        return cls.chained(index, links, [Touch(0, qudit) for qudit in qudits])
+
+    @property
+    def steps(self) -> list[Link | Touch]:
+        """Return its steps in their order."""
+        return [step for stage in self.stages for step in stage]
+
     @property
     def keys(self) -> list[str]:
         """Of its ancillas' records, without the round."""
@@ -66,10 +77,10 @@ class Check:
 
 
 def measure_check(
-    code: StabilizerCode, check: Check, ancillas: Sequence[int], suffix: str
+    operators: Paulis, check: Check, ancillas: Sequence[int], suffix: str
 ) -> tuple[list[Op], list[list[Op]], list[Op]]:
     """The ops before its stages, those of each stage, and those after them."""
-    d, row, root = code.d, code.measured[check.index], ancillas[0]
+    d, row, root = operators.dimension, operators[check.index], ancillas[0]
     turns = {
         step.qudit: [
             do(gate, step.qudit)

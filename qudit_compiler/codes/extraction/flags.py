@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from qudit_compiler.algebra.modular import digits, null_space
+from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.codes.distance import data_faults
 from qudit_compiler.codes.errors import single_errors
 from qudit_compiler.codes.extraction.checks import Check, Link, Touch
@@ -27,8 +28,7 @@ def with_one_flag(code: StabilizerCode, index: int) -> Check:
     """In an order that is fault tolerant, if one is found."""
     support, rng = np.flatnonzero(code.measured.support[index]), np.random.default_rng(0)
     for order in itertools.chain([support], (rng.permutation(support) for _ in range(_SHUFFLES))):
-        touches = [Touch(0, qudit) for qudit in order.tolist()]
-        check = Check.chained(index, [Link(0, 1)] * (len(support) > 2), touches)
+        check = Check.in_order(index, order.tolist(), flagged=True)
         if is_tolerant(code, check):
             break
     return check
@@ -36,27 +36,42 @@ def with_one_flag(code: StabilizerCode, index: int) -> Check:
 
 @lru_cache(maxsize=2**14)
 def is_tolerant(code: StabilizerCode, check: Check) -> bool:
-    """The effect of a shift of each ancilla is followed from the end. Its phase harms no data."""
-    d, row, (basic, seen) = code.d, code.measured.xz[check.index], _effects(code)
-    steps = [step for stage in check.stages for step in stage]
-    near = [step.qudit if isinstance(step, Touch) else step.across for step in steps]
-    columns = np.flatnonzero(basic[[q for q in near if q is not None]].any((0, 1)))
+    """Return whether no two faults of the check differ in their logical effect alone."""
+    effects, seen = _effects(code)
+    near = [step.qudit if isinstance(step, Touch) else step.across for step in check.steps]
+    columns = np.flatnonzero(effects[[q for q in near if q is not None]].any((0, 1)))
     seen, width = check.flags + int((columns < seen).sum()), check.flags + len(columns)
-    shifts = np.eye(1 + check.flags, width, -1, dtype=int)
-    faults = []
-    for step, qudit in zip(steps[::-1], near[::-1], strict=True):
-        on_data = np.zeros((2 * (qudit is not None), width), int)
+    faults = faults_in(check, code.measured[check.index], effects[:, :, columns])
+    faults, weights = faults.astype(np.uint64), _weights(width)
+    return len(np.unique(faults @ weights)) == len(np.unique(faults[:, :seen] @ weights[:seen]))
+
+
+def error_effects(operators: Paulis) -> Array:
+    """Return what X and what Z on each qudit add to each operator, with the qudit as first axis."""
+    return np.stack([operators.z.T, -operators.x.T % operators.dimension], 1)
+
+
+def faults_in(check: Check, operator: Paulis, effects: Array) -> Array:
+    """Return a row for each fault in a check's entanglers: its flags, and then its `effects`.
+
+    The effect of a shift of each ancilla is followed from the end. An ancilla's phase harms no
+    data, but can give the check's own record any value.
+    """
+    d, width = operator.dimension, check.flags + effects.shape[2]
+    shifts, faults = np.eye(1 + check.flags, width, -1, dtype=int), []
+    for step in reversed(check.steps):
+        qudit = step.qudit if isinstance(step, Touch) else step.across
+        on_data = np.zeros((0 if qudit is None else 2, width), int)
         if qudit is not None:
-            on_data[:, check.flags :] = basic[qudit][:, columns]
+            on_data[:, check.flags :] = effects[qudit]
         struck = [step.source, step.copy] if isinstance(step, Link) else [step.ancilla]
         rows = np.vstack([shifts[struck], on_data])
         faults.append(_combinations(d, len(rows)) @ rows)
         if isinstance(step, Link):
             shifts[step.source] += step.sign * shifts[step.copy]
         else:
-            shifts[step.ancilla] += row[[step.qudit, code.n + step.qudit]] @ on_data
-    effects, weights = (np.vstack(faults) % d).astype(np.uint64), _weights(width)
-    return len(np.unique(effects @ weights)) == len(np.unique(effects[:, :seen] @ weights[:seen]))
+            shifts[step.ancilla] += operator.xz[0, [step.qudit, operator.n + step.qudit]] @ on_data
+    return np.asarray(np.vstack(faults) % d)
 
 
 _combinations, _weights = lru_cache(maxsize=64)(digits), lru_cache(maxsize=256)(hash_weights)
@@ -77,5 +92,4 @@ def _effects(code: StabilizerCode) -> tuple[Array, int]:
             logicals.combine(kept),
             faults._replace(shifted=faults.shifted @ kept.T % d),
         )
-    rows = code.measured + logicals
-    return np.stack([rows.z.T, -rows.x.T % d], 1), len(code.measured)
+    return error_effects(code.measured + logicals), len(code.measured)

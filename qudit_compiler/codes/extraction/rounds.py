@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import networkx as nx
 import numpy as np
 
+from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.circuit.op import Op, inverse
 from qudit_compiler.codes.distance import distance
 from qudit_compiler.codes.extraction.chains import Chains, find_chains
@@ -30,7 +31,7 @@ class Round:
     If it `fits`, it needs no swap. It may then name the `sites` of its wires.
     """
 
-    code: StabilizerCode
+    operators: Paulis
     checks: tuple[Check, ...]
     ancillas: tuple[tuple[int, ...], ...]
     fits: bool
@@ -40,11 +41,11 @@ class Round:
 
     @property
     def wires(self) -> int:
-        return max([self.code.n, *(1 + max(ancillas) for ancillas in self.ancillas)])
+        return max([self.operators.n, *(1 + max(ancillas) for ancillas in self.ancillas)])
 
     @property
     def reuses_ancillas(self) -> bool:
-        return sum(map(len, self.ancillas)) > self.wires - self.code.n
+        return sum(map(len, self.ancillas)) > self.wires - self.operators.n
 
     def ops(self, suffix: str, *, resets_all: bool) -> list[Op]:
         """An ancilla is reset once it is read, if this round needs it again or `resets_all`."""
@@ -53,7 +54,7 @@ class Round:
         }
         pieces: list[tuple[float, list[Op]]] = []
         for number, (check, ancillas) in enumerate(zip(self.checks, self.ancillas, strict=True)):
-            before, stages, after = measure_check(self.code, check, ancillas, suffix)
+            before, stages, after = measure_check(self.operators, check, ancillas, suffix)
             after += [Op("reset", (w,)) for w in ancillas if resets_all or number < last_use[w]]
             if self.layers:  # the data's gates may commute, so their order needs fences too
                 times = self.layers[number]
@@ -76,7 +77,9 @@ class Round:
             copies = [
                 gate
                 for (first, second, across), _ in path or ()
-                for gate in copied(self.code.d, wire_of[first], wire_of[second], across)
+                for gate in copied(
+                    self.operators.dimension, wire_of[first], wire_of[second], across
+                )
             ]
             source = wire_of[path[-1][0].second] if path else a
             found += [*copies, op.on({a: source, b: b}), *inverse(copies)]
@@ -113,7 +116,7 @@ def lay_out(
     is_parallel = count <= most and not (target and target.is_serial)
     if layering and is_parallel and (is_safe or not flags):
         times = [list(layering.layers[index].values()) for index in indices]
-        layered = replace(_pooled(code, checks, most, fits=True), layers=times)
+        layered = replace(pooled(code.measured, checks, most, fits=True), layers=times)
         if graph is None or (is_alone and _embeds(layered, orders, graph)):
             yield layered
             return
@@ -137,22 +140,22 @@ def lay_out(
             c if len(c.stages) > 2 else _loosened(c.index, own, False)
             for c, own in zip(checks, orders, strict=True)
         ]
-    yield _pooled(code, checks, most, fits=graph is None)
+    yield pooled(code.measured, checks, most, fits=graph is None)
     rng, kinds = np.random.default_rng(seed), np.asarray(code.measured.x.any(1))
     for number in itertools.count(1) if graph else ():
         checks = [checks[i] for i in rng.permutation(count)]
         # Checks of one kind commute gate by gate.
         if code.has_pure_checks and most >= sum(1 + check.flags for check in checks):
             checks.sort(key=lambda check: kinds[check.index] == number % 2)
-        yield _pooled(code, checks, most, fits=False)
+        yield pooled(code.measured, checks, most, fits=False)
 
 
-def _pooled(code: StabilizerCode, checks: Sequence[Check], most: int, *, fits: bool) -> Round:
-    """Ancillas are taken in turn."""
+def pooled(operators: Paulis, checks: Sequence[Check], most: int, *, fits: bool) -> Round:
+    """Return the round in which the checks take at `most` so many ancillas in turn."""
     size = max([most, *(1 + check.flags for check in checks)])
-    pool = itertools.cycle(range(code.n, code.n + size))
+    pool = itertools.cycle(range(operators.n, operators.n + size))
     own = tuple(tuple(itertools.islice(pool, 1 + check.flags)) for check in checks)
-    return Round(code, tuple(checks), own, fits)
+    return Round(operators, tuple(checks), own, fits)
 
 
 def _loosened(index: int, order: list[int], keeps_cut: bool) -> Check:
@@ -174,4 +177,6 @@ def _chained(code: StabilizerCode, chains: Chains) -> Round:
     checks = tuple(chain.check for chain in own if chain.check)
     ancillas = tuple(tuple(map(sites.index, chain.sites)) for chain in own)
     couplers = {a: {b: c for b, c in chains.couplers[a].items() if b in sites} for a in sites}
-    return Round(code, checks, ancillas, True, (), sites, replace(chains, couplers=couplers))
+    return Round(
+        code.measured, checks, ancillas, True, (), sites, replace(chains, couplers=couplers)
+    )

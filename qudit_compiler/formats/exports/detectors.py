@@ -72,6 +72,8 @@ class Detected:
                 notes.append("It leaves out the noise of gates that run under a condition.")
         if reason := simulation.pauli_circuit.misfit:
             raise InputError(reason)
+        if verifying := [f"D{i}" for i, each in enumerate(native.detectors) if each.verifies]:
+            notes.append(f"Drop each shot in which a verification fires: {' '.join(verifying)}.")
         detectors, observables = map(experiment.sums, (native.detectors, native.observables))
         return cls(program, experiment, simulation.pauli_circuit, detectors, observables, notes)
 

@@ -137,10 +137,12 @@ class SuccessTest:
     def _residues(self, values: Array, flags: Array | None) -> tuple[Array, Array]:
         """Which shots are kept, and what the decoder leaves of each one's observables."""
         seen, actual = np.hsplit(values, [len(self.detectors)])
-        kept = ~seen[:, : self.postselected].any(1)
+        kept = np.asarray(~seen[:, : self.postselected].any(1))
         if self.decoder:
+            if self.postselected:  # the dropped shots need no decoding
+                seen, flags = seen * kept[:, None], None if flags is None else flags & kept[:, None]
             actual = (actual + (self.d - self.shifts(seen, flags))) % self.d
-        return np.asarray(kept), actual
+        return kept, actual
 
 
 def sums(rows: Sequence[Sum], records: Array, d: int) -> Array:
@@ -193,8 +195,9 @@ def decoded_tests(
     round of error correction on the `code`. `errors` gives the program's own faults.
     """
     native, tests = experiment.native, dict[str, SuccessTest]()
-    dropping = [each for each in native.detectors if postselect and each.postselected]
-    decoded = [x for x in native.detectors if x.decoded and not (postselect and x.postselected)]
+    drops = [each.verifies or (postselect and each.postselected) for each in native.detectors]
+    dropping = list(itertools.compress(native.detectors, drops))
+    decoded = [x for x, drop in zip(native.detectors, drops, strict=True) if x.decoded and not drop]
     if "fidelity" in wanted or not has_ideal_round(native):
         make = output_test if native.ideal.outputs else declared_test
         tests["fidelity"] = make(experiment, dropping + decoded)

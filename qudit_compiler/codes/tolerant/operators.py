@@ -1,0 +1,114 @@
+"""This module lists the light operators of a group, and measures some of them with ancillas."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qudit_compiler.algebra import modular
+from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.circuit.op import Op
+from qudit_compiler.circuit.repeat import renamed
+from qudit_compiler.codes.extraction.checks import Check
+from qudit_compiler.codes.extraction.rounds import pooled
+from qudit_compiler.support.arrays import Array, fingerprints
+
+_ENTRIES = 4 * 10**6  # of all the products that one step of the listing looks at
+_MOST_STEPS = 8
+_FLAG_ENTANGLERS = 2
+_READOUT_COST = 0.4  # of an ancilla, in entanglers: it decides between equally long circuits
+
+
+class Measurement(NamedTuple):
+    """An ancilla measures the product of a group's generators with these `powers`.
+
+    It visits the qudits in this `order`. If it is `flagged`, a second ancilla sees its hook errors.
+    """
+
+    powers: tuple[int, ...]
+    order: tuple[int, ...]
+    flagged: bool
+
+    @property
+    def cost(self) -> float:
+        """Return its entanglers, and a little for each readout."""
+        return (
+            len(self.order) + _FLAG_ENTANGLERS * self.flagged + _READOUT_COST * (1 + self.flagged)
+        )
+
+    def check(self, index: int = 0) -> Check:
+        """Return its steps, as the check of this number."""
+        return Check.in_order(index, self.order, flagged=self.flagged)
+
+
+class Measured(NamedTuple):
+    """These `ops` write the record of each operator under `keys`, and the flags under `flags`."""
+
+    ops: list[Op]
+    keys: list[str]
+    flags: list[str]
+
+
+def light_products(generators: Paulis, logicals: int, most: int) -> Array:
+    """Return the powers of the generators in some of their lightest products, lightest first.
+
+    The first generators are `logicals`. Products that hold one of those are usually heavier, so
+    at `most` so many of them are listed apart from the others. All generators are listed too.
+    """
+    d, each = generators.dimension, np.eye(len(generators), dtype=int)
+    steps = np.vstack([power * each for power in range(d)])
+    most, found = max(min(most, _ENTRIES // (len(steps) * generators.n)), 1), each
+    for _ in range(_MOST_STEPS):
+        products = modular.distinct_lines((found + steps[:, None]).reshape(-1, len(each)), d)
+        products = products[np.argsort(supports(generators, products).sum(1), kind="stable")]
+        is_logical = products[:, :logicals].any(1)
+        ranks = np.where(is_logical, np.cumsum(is_logical), np.cumsum(~is_logical))
+        before, found = found, products[(ranks <= most) | (products.sum(1) == 1)]
+        if np.array_equal(before, found):
+            break
+    return found
+
+
+def supports(generators: Paulis, powers: Array) -> Array:
+    """Return for each product of the generators which qudits it acts on."""
+    x, z = np.hsplit(modular.product(powers, generators.xz) % generators.dimension, 2)
+    return np.asarray((x != 0) | (z != 0))
+
+
+def some_orders(support: Array, most: int) -> list[tuple[int, ...]]:
+    """Return all orders of an operator's qudits, or at `most` so many random ones."""
+    qudits, rng = np.flatnonzero(support).tolist(), np.random.default_rng(0)
+    if math.factorial(len(qudits)) <= most:
+        return list(itertools.permutations(qudits))
+    return [tuple(rng.permutation(qudits).tolist()) for _ in range(most)]
+
+
+def any_record(faults: Array, d: int) -> Array:
+    """Return the distinct faults of a measurement, with its record in a new column."""
+    distinct = faults[np.unique(fingerprints(faults), return_index=True)[1]]
+    return np.column_stack([np.tile(distinct, (d, 1)), np.repeat(range(d), len(distinct))])
+
+
+def measured_in_turn(
+    generators: Paulis, measurements: Sequence[Measurement], ancillas: int, name: str
+) -> Measured:
+    """Return the measurements on the wires after the data, each of which ends in a reset.
+
+    With one ancilla there are no flags. For the `name` "v{}", the records are `v0`, `v1` and so on,
+    and their flags `vf0` and `vf1`.
+    """
+    if not measurements:
+        return Measured([], [], [])
+    checks = [
+        each._replace(flagged=each.flagged and ancillas > 1).check(index)
+        for index, each in enumerate(measurements)
+    ]
+    operators = generators.combine(np.array([each.powers for each in measurements]))
+    ops = pooled(operators, checks, ancillas, fits=False).ops("", resets_all=True)
+    keys = {check.keys[0]: name.format(check.index) for check in checks}
+    flags = {key: name.format(key) for check in checks for key in check.keys[1:]}
+    return Measured(renamed(ops, keys | flags), [*keys.values()], [*flags.values()])

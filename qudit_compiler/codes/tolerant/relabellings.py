@@ -1,0 +1,67 @@
+"""This module lists the permutations of a code's qudits that may be part of a logical gate.
+
+A Clifford on each qudit changes no operator's support. So such a permutation must take the supports
+of the light stabilizers to one another.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from qudit_compiler.algebra.modular import digits
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.op import Op, do
+from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.codes.tolerant.operators import supports
+from qudit_compiler.support.arrays import Array, hash_weights
+
+_LARGEST_GROUP = 20_000  # of stabilizers that are all listed; past it the generators stand for them
+_MOST, _MOST_QUDITS = 200, 4000  # the permutations that are returned, and their qudits in all
+_STEPS = 20_000  # of the search. networkx has no such limit, and takes minutes on Shor's code.
+
+
+@lru_cache(maxsize=16)
+def relabellings(code: StabilizerCode) -> list[list[Op]]:
+    """Return each permutation as a list of swaps."""
+    sets, count = code.measured.support, len(code.checks)
+    if code.d**count <= _LARGEST_GROUP:
+        every = supports(code.checks, digits(code.d, count))
+        sets = every[every.sum(1) <= sets.sum(1).max(initial=0)]
+    sets = np.unique(sets, axis=0)
+    found = itertools.islice(_automorphisms(sets), min(_MOST, _MOST_QUDITS // code.n))
+    return [_swaps(code.d, sources) for sources in found]
+
+
+def _automorphisms(sets: Array) -> Iterator[list[int]]:
+    """Yield the permutations of the columns that keep the set of rows, by backtracking.
+
+    A row is known by a hash of its weight, and of its entries in the columns that are placed.
+    """
+    columns, n = sets.T.astype(np.uint64), sets.shape[1]
+    terms, weights = hash_weights(n), columns.sum(0, dtype=np.uint64)
+    hashes = weights + np.cumsum(terms[:, None] * columns, 0, dtype=np.uint64)
+    wanted, stack = np.sort(hashes, 1), [(list[int](), weights)]
+    for _ in range(_STEPS):
+        if not stack:
+            return
+        placed, known = stack.pop()
+        if len(placed) == n:
+            yield placed
+            continue
+        options = known + terms[len(placed)] * columns
+        fits = np.flatnonzero((np.sort(options, 1) == wanted[len(placed)]).all(1)).tolist()
+        stack += [([*placed, q], options[q]) for q in reversed(fits) if q not in placed]
+
+
+def _swaps(d: int, sources: list[int]) -> list[Op]:
+    """Return swaps after which each qudit holds what its source held."""
+    held, swaps = list(range(len(sources))), []
+    for qudit, source in enumerate(sources):
+        if (place := held.index(source)) != qudit:
+            swaps.append(do(gates.swap(d), qudit, place))
+            held[qudit], held[place] = source, held[qudit]
+    return swaps

@@ -1,0 +1,196 @@
+"""This module finds a short encoder of a logical state, and the measurements that verify it.
+
+A stabilizer state of n qudits has n generators, and an error on it is known by its syndrome s on
+those. The error is *harmful* unless an error on one qudit has the same syndrome. On a CSS code,
+whose X and Z errors are corrected apart, each of the two parts may lie on its own qudit.
+
+Measuring the product of the generators with the powers c sees the error if c . s != 0 mod d. So the
+measurements must cover the harmful syndromes that single faults in the encoder leave. The hook
+errors of one measurement need a later one, or a flag. Last, no second fault may both hide the first
+from the measurements and complete it to a logical operator, so that the circuit's distance is 3.
+
+After Goto, Sci. Rep. 6, 19578 (2016), and Peham et al., PRX Quantum 6, 020330 (2025), who treat
+qubit CSS codes.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from qudit_compiler.algebra import modular
+from qudit_compiler.algebra.clifford import PauliFrame
+from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.circuit.cliffords import as_clifford
+from qudit_compiler.circuit.op import Op, count_entanglers, inverse, is_entangler
+from qudit_compiler.codes.css import css_axes, css_form
+from qudit_compiler.codes.distance import distance
+from qudit_compiler.codes.encoder_search import Move, is_searchable, random_encoders
+from qudit_compiler.codes.encoders import encoder_from
+from qudit_compiler.codes.extraction.flags import error_effects, faults_in
+from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.codes.tolerant.operators import (
+    Measurement,
+    any_record,
+    light_products,
+    some_orders,
+    supports,
+)
+from qudit_compiler.support import cache as disk
+from qudit_compiler.support.arrays import Array, fingerprints
+
+_KIND = "preparations"
+_CANDIDATES = 400  # light operators of each kind, logical or not
+_WIDTH, _BRANCHES = 40, 6  # the plans that the beam holds, and the operators tried after each
+_ORDERS, _KEPT_ORDERS = 24, 2  # of an operator's qudits: those that are tried, and those kept
+
+
+class Verified(NamedTuple):
+    """The `encoder` makes the state from |0...0>. The `measurements` of its `generators` read 0."""
+
+    generators: Paulis
+    encoder: list[Op]
+    measurements: list[Measurement]
+
+
+class _Plan(NamedTuple):
+    """This is an encoder by its `moves`, and its measurements so far.
+
+    `faults` has the syndromes that the encoder's faults leave, and `missed` the harm still unseen.
+    """
+
+    cost: float
+    moves: list[Move]
+    faults: Array
+    measurements: list[Measurement]
+    missed: Array
+
+
+@lru_cache(maxsize=32)
+def verified_state(code: StabilizerCode, basis: str) -> Verified:
+    """Return the shortest that is found, for the logical value 0 in the basis "z" or "x"."""
+    generators = (code.zs if basis == "z" else code.xs) + code.checks
+    state = StabilizerCode(generators, generators[:0], generators[:0])
+    content = [disk.source_digest(), code.content, basis]
+    if (found := disk.load(_KIND, content)) is None:
+        best = _Search(code, state).best()
+        disk.store(_KIND, content, found := [best.moves, best.measurements])
+    measurements = [Measurement(tuple(p), tuple(order), flag) for p, order, flag in found[1]]
+    return Verified(generators, encoder_from(state, found[0]).ops, measurements)
+
+
+class _Search:
+    """This is a beam search, which begins with all the encoders and adds a measurement a step."""
+
+    def __init__(self, code: StabilizerCode, state: StabilizerCode) -> None:
+        self.d, self.state, self.generators = code.d, state, state.checks
+        self.effects = error_effects(self.generators)
+        self.harmless = fingerprints(_harmless_syndromes(code, self.effects))
+        self.candidates = light_products(self.generators, code.k, _CANDIDATES)
+        self.supports = supports(self.generators, self.candidates)
+        self.weights = self.supports.sum(1)
+        self.ways = cache(self._ways)
+        self.k, self.can_protect = code.k, distance(code).upper > 2
+
+    def best(self) -> _Plan:
+        """Return the cheapest plan that misses no harmful fault."""
+        searched = random_encoders(self.state, None) if is_searchable(self.state) else []
+        plans, best = [self._start(moves) for moves in (*searched, [])], None
+        while plans:
+            plans.sort(key=lambda plan: plan.cost)
+            for index, plan in enumerate(plans):
+                if not len(plan.missed) and (best is None or plan.cost < best.cost):
+                    plans[index] = plan._replace(missed=self._left_by_pairs(plan))
+                    best = best if len(plans[index].missed) else plan
+            limit = best.cost - self.weights[0] if best else math.inf
+            distinct = {
+                (plan.cost, np.sort(fingerprints(plan.missed)).tobytes()): plan
+                for plan in plans
+                if len(plan.missed) and plan.cost < limit
+            }
+            beam = sorted(distinct.values(), key=lambda p: p.cost + self._cost_left(len(p.missed)))
+            is_first = not plans[0].measurements
+            plans = [new for old in beam[: None if is_first else _WIDTH] for new in self._next(old)]
+        assert best  # the generators, with flags, see every error
+        return best
+
+    def _start(self, moves: list[Move]) -> _Plan:
+        encoder, frame = encoder_from(self.state, moves).ops, PauliFrame(self.generators)
+        faults, every_pauli = [np.zeros((0, self.state.n), int)], modular.digits(self.d, 4)
+        for op in inverse(encoder):
+            if is_entangler(op):
+                effects = error_effects(frame.paulis)[list(op.wires)]
+                faults.append(every_pauli @ effects.reshape(4, -1))
+            frame.apply(as_clifford(op.gate), op.wires)
+        lines = modular.distinct_lines(np.vstack(faults), self.d)
+        return _Plan(count_entanglers(encoder), moves, lines, [], self._harmful(lines))
+
+    def _next(self, plan: _Plan) -> Iterator[_Plan]:
+        is_missed = modular.product(self.candidates, plan.missed.T) % self.d == 0
+        counts = is_missed.sum(1)
+        useful = np.flatnonzero(counts < len(plan.missed))
+        costs = (self.weights + self._cost_left(counts))[useful]
+        promising = useful[np.argsort(costs, kind="stable")[:_BRANCHES]]
+        may_add_hooks = len(plan.measurements) < self.state.n  # so that the search ends
+        for number in dict.fromkeys([*promising.tolist(), int(counts.argmin())]):
+            for way, hooks in self.ways(number):
+                if may_add_hooks or not len(hooks):
+                    missed = np.vstack([plan.missed[is_missed[number]], hooks])
+                    cost, measurements = plan.cost + way.cost, [*plan.measurements, way]
+                    yield _Plan(cost, plan.moves, plan.faults, measurements, missed)
+
+    def _left_by_pairs(self, plan: _Plan) -> Array:
+        """Return the logical errors that two faults can leave, unseen by records and checks."""
+        d, n = self.d, self.state.n
+        if not self.can_protect or len(plan.measurements) > 2 * n:
+            return plan.missed
+        # Each row has a fault's syndrome, and then its records and flags.
+        rows = np.vstack([np.zeros((1, n), int), *(power * plan.faults for power in range(1, d))])
+        for way in plan.measurements:
+            operator = self.generators.combine(np.array([way.powers]))
+            flags, left = np.hsplit(faults_in(way.check(), operator, self.effects), [way.flagged])
+            inside = np.hstack([left, np.zeros((len(left), rows.shape[1] - n), int), flags])
+            rows = np.column_stack([rows, np.zeros((len(rows), flags.shape[1]), int)])
+            rows = np.vstack(
+                [np.column_stack([rows, rows[:, :n] @ way.powers]), any_record(inside, d)]
+            )
+        logical, seen = np.hsplit(rows % d, [self.k])
+        _, firsts, groups = np.unique(fingerprints(seen), return_index=True, return_inverse=True)
+        errors = np.pad(logical - logical[firsts[groups]], ((0, 0), (0, n - self.k)))
+        return modular.distinct_lines(errors, d)
+
+    def _ways(self, number: int) -> list[tuple[Measurement, Array]]:
+        """Return some ways to measure a candidate, each with the harm that it may do unseen."""
+        powers, ways = self.candidates[number], []
+        operator = self.generators.combine(powers[None])
+        for order in some_orders(self.supports[number], _ORDERS):
+            way = Measurement(tuple(powers.tolist()), order, flagged=False)
+            ways.append((way, self._harmful(faults_in(way.check(), operator, self.effects))))
+            if not len(ways[-1][1]):
+                return ways[-1:]
+        ways.sort(key=lambda pair: len(pair[1]))
+        return [*ways[:_KEPT_ORDERS], (way._replace(flagged=True), ways[0][1][:0])]
+
+    def _harmful(self, syndromes: Array) -> Array:
+        lines = modular.distinct_lines(syndromes, self.d)
+        return np.asarray(lines[~np.isin(fingerprints(lines), self.harmless)])
+
+    def _cost_left(self, missed: Array | int) -> Array:
+        """Guess the entanglers still to come. A well-chosen measurement leaves 1 / d^2 unseen."""
+        measurements = 1 + np.log(np.maximum(missed, 1)) / math.log(self.d**2)
+        return np.asarray(np.where(missed, self.weights[0] * measurements, 0))
+
+
+def _harmless_syndromes(code: StabilizerCode, effects: Array) -> Array:
+    d, width = code.d, effects.shape[2]
+    if css_form(code) is None:
+        return np.asarray((modular.digits(d, 2) @ effects).reshape(-1, width) % d)
+    of_x, of_z = (
+        np.einsum("p,qa,qas->pqs", range(d), np.array(css_axes(code, is_z)), effects)
+        for is_z in (False, True)
+    )
+    return np.asarray((of_x.reshape(-1, 1, width) + of_z.reshape(-1, width)).reshape(-1, width) % d)

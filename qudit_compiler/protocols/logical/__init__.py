@@ -1,0 +1,1 @@
+"""These protocols prepare, turn and read blocks of a code, as a lab would."""

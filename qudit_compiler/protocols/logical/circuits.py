@@ -1,0 +1,229 @@
+"""This module runs a user's Clifford circuit on blocks of a code."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from qudit_compiler.circuit import gates
+from qudit_compiler.circuit.annotations import LogicalResult, Observable, Parity
+from qudit_compiler.circuit.circuit import Circuit
+from qudit_compiler.circuit.cliffords import as_clifford
+from qudit_compiler.circuit.detectors import combined, parity, with_values
+from qudit_compiler.circuit.op import Op
+from qudit_compiler.circuit.repeat import ending_with, last_readings
+from qudit_compiler.codes.encoders import find_encoders
+from qudit_compiler.codes.extraction.rounds import lay_out
+from qudit_compiler.codes.logical import through_decoding
+from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.codes.tolerant.gates import tolerant_gate
+from qudit_compiler.device.target import Target, is_complete
+from qudit_compiler.protocols.encoded import Expansion, with_optional_resets
+from qudit_compiler.protocols.logical.blocks import Blocks, needs_flags
+from qudit_compiler.protocols.logical.ends import require_prime
+from qudit_compiler.protocols.logical.source import Layered, checked_source, layered
+from qudit_compiler.support import limits
+from qudit_compiler.support.errors import InputError
+
+GENERAL = "decode, gate, encode"
+
+
+class Encoding(NamedTuple):
+    """A circuit is to run on this code, with so many `rounds` after each layer of its gates."""
+
+    name: str
+    code: StabilizerCode
+    rounds: int
+    ancillas: int | None
+
+
+class EncodedGate(NamedTuple):
+    """This says how a logical gate is done. It is `fault_tolerant` if all pairs are coupled."""
+
+    gate: str
+    wires: tuple[str, ...]
+    method: str
+    fault_tolerant: bool
+
+
+@dataclass(frozen=True)
+class LogicalCircuit:
+    """This says how a circuit was encoded. `bare` is the same circuit with no code."""
+
+    bare: Circuit
+    code: str
+    blocks: int
+    rounds: int
+    gates: tuple[EncodedGate, ...]
+
+
+def encode_circuit(
+    circuit: Circuit, encoding: Encoding, target: Target | None, seed: int
+) -> tuple[Expansion, LogicalCircuit]:
+    """Return the physical circuit, and how it was made."""
+    code = encoding.code
+    require_prime(code)
+    bare = checked_source(circuit, code.d)
+    source = layered(bare)
+    count = math.ceil(len(source.names) / code.k)
+    limits.within("the number of data qudits", count * code.n, limits.WIRES)
+    writer = _Writer(source, _empty_blocks(encoding, count, target, seed), encoding.rounds)
+    results = writer.run()
+    physical = writer.blocks.circuit(f"{circuit.name} on {encoding.name}")
+    if target:
+        _require_room(physical, encoding, count, target)
+
+    def in_records(terms: Parity) -> Parity:
+        factors = np.array([[factor for _, factor in terms]])
+        return combined(factors, [results[key] for key, _ in terms], code.d)[0]
+
+    physical = replace(
+        ending_with(physical, last_readings(physical)),
+        observables=tuple(Observable(in_records(x.terms), x.value) for x in bare.observables),
+        results=tuple(LogicalResult(key, results[key]) for key in source.keys.values()),
+    )
+    # This checks the offsets: each detector must be 0, and each observable as it is with no code.
+    worked_out = with_values(physical)
+    assert worked_out.detectors == physical.detectors
+    assert worked_out.observables == physical.observables
+    method = f"{count:,} block{'s' if count > 1 else ''} of {encoding.name}"
+    made = LogicalCircuit(bare, encoding.name, count, encoding.rounds, tuple(writer.gates))
+    return with_optional_resets(physical, method), made
+
+
+def _empty_blocks(encoding: Encoding, count: int, target: Target | None, seed: int) -> Blocks:
+    """Share out the ancillas. On a graph the rounds get no flags, which swaps would defeat."""
+    code = encoding.code
+    graph = target.graph_for(code.d) if target else None
+    spare = (limits.WIRES if graph is None else len(graph)) - count * code.n
+    # A target that is too small is refused later, when it is known how many sites are needed.
+    total = min(max(spare, 2), encoding.ancillas or limits.WIRES)
+    shared = total < 2 * count
+    each = total if shared else total // count
+    plans = lay_out(
+        code,
+        target if spare > 1 else None,
+        count=len(code.measured),
+        flags=each > 1 and (graph is None or is_complete(graph)) and needs_flags(code),
+        ancillas=each,
+        is_alone=False,
+        seed=seed,
+    )
+    return Blocks(code, count, next(plans), each, shared=shared)
+
+
+def _require_room(physical: Circuit, encoding: Encoding, count: int, target: Target) -> None:
+    d, data = encoding.code.d, count * encoding.code.n
+    if len(physical.wires) > (room := len(target.graph_for(d))):
+        raise InputError(
+            f"too few sites: the circuit needs {len(physical.wires)}, and the target "
+            f"{target.name!r} has {room} with {d} levels. Its {count} block(s) of {encoding.name} "
+            f"take {data}, and the ancillas {len(physical.wires) - data}"
+        )
+
+
+class _Writer:
+    """This takes the layers of logical gates to the blocks."""
+
+    def __init__(self, source: Layered, blocks: Blocks, rounds: int) -> None:
+        self.source, self.blocks, self.rounds, self.code = source, blocks, rounds, blocks.code
+        self.gates: list[EncodedGate] = []
+        self.results: dict[str, Parity] = {}
+        # By block: the number of its first layer and of its last, if it has any.
+        self.first: dict[int, int] = {}
+        self.last: dict[int, int] = {}
+        for number, layer in enumerate(source.layers):
+            for block in (wire // self.code.k for op in layer for wire in op.wires):
+                self.first.setdefault(block, number)
+                self.last[block] = number
+        self.live = list(range(len(blocks.blocks)))
+
+    def run(self) -> dict[str, Parity]:
+        """Write the whole circuit, and return each logical result as a sum of records."""
+        layers = self.source.layers
+        turned = {
+            op.wires[0]
+            for number, layer in enumerate(layers)
+            for op in layer
+            if self._fourier_power(op) and self.first[op.wires[0]] == number
+        }
+        self.blocks.prepare(["x" if block in turned else "z" for block in self.live])
+        self._read_finished(-1)
+        for number, layer in enumerate(layers):
+            played = [op for op in layer if not self._joins_an_end(op, number)]
+            for blocks, ops in self._groups([op for op in played if op.gate]):
+                self._apply(blocks, ops)
+            for delay in (op for op in played if not op.gate):
+                blocks = sorted({wire // self.code.k for wire in delay.wires})
+                wires = (wire for block in blocks for wire in self.blocks.blocks[block].wires)
+                self.blocks.ops.append(replace(delay, wires=tuple(wires)))
+            for _ in range(self.rounds if played else 0):
+                self.blocks.measure_checks([self.blocks.blocks[block] for block in self.live])
+            self._read_finished(number)
+        return self.results
+
+    def _fourier_power(self, op: Op) -> int:
+        """Return 1 for F and -1 for its inverse, if the code has no fault-tolerant form of them."""
+        if self.code.k > 1 or not op.gate or len(op.wires) > 1:
+            return 0
+        images, fourier = as_clifford(op.gate).images, gates.fourier(self.code.d)
+        for power, gate in ((1, fourier), (-1, fourier.inverse())):
+            if as_clifford(gate).images.strings() == images.strings():
+                return 0 if tolerant_gate(self.code, (op.on({op.wires[0]: 0}),)) else power
+        return 0
+
+    def _joins_an_end(self, op: Op, layer: int) -> bool:
+        """Do a Fourier gate by preparing or reading in the x basis, if there is no better way."""
+        power, block = self._fourier_power(op), op.wires[0]
+        if power and self.first[block] == layer:
+            self._note([op], "part of the preparation", True)
+            return True
+        if power and self.last[block] == layer and block in self.source.keys:
+            self._note([op], "part of the readout", True)
+            self._read(block, "x", power)
+            return True
+        return False
+
+    def _groups(self, ops: Sequence[Op]) -> Iterator[tuple[list[int], list[Op]]]:
+        """Yield each set of blocks that a layer's gates join, with those gates."""
+        k = self.code.k
+        joined: nx.Graph[int] = nx.Graph()
+        for op in ops:
+            nx.add_path(joined, [wire // k for wire in op.wires])
+        for blocks in nx.connected_components(joined):
+            inside = [op for op in ops if op.wires[0] // k in blocks]
+            yield list(dict.fromkeys(wire // k for op in inside for wire in op.wires)), inside
+
+    def _apply(self, blocks: list[int], ops: list[Op]) -> None:
+        code, k = self.code, self.code.k
+        places = {block * k + j: i * k + j for i, block in enumerate(blocks) for j in range(k)}
+        logical = [op.on(places) for op in ops]
+        found = tolerant_gate(code, tuple(logical))
+        physical = found.ops if found else through_decoding(code, find_encoders(code)[0], logical)
+        self.blocks.apply([self.blocks.blocks[block] for block in blocks], physical)
+        self._note(ops, found.method if found else GENERAL, found is not None)
+
+    def _note(self, ops: Sequence[Op], method: str, is_tolerant: bool) -> None:
+        for op in ops:
+            assert op.gate
+            names = tuple(self.source.names[wire] for wire in op.wires)
+            self.gates.append(EncodedGate(op.gate.name, names, method, is_tolerant))
+
+    def _read_finished(self, layer: int) -> None:
+        for block in [block for block in self.live if self.last.get(block, -1) <= layer]:
+            self._read(block, "z", 1)
+
+    def _read(self, block: int, basis: str, factor: int) -> None:
+        """Read a block if it has a record. Either way, it gets no more rounds."""
+        self.live.remove(block)
+        keys = [self.source.keys.get(block * self.code.k + j) for j in range(self.code.k)]
+        if any(keys):
+            values = self.blocks.read(self.blocks.blocks[block], basis)
+            for key, terms in zip(keys, values, strict=True):
+                if key:
+                    self.results[key] = parity(((m, factor * c) for m, c in terms), self.code.d)

@@ -1,0 +1,71 @@
+"""This module gives one block's fault-tolerant preparation and readout as ops with their sums.
+
+The block's data are the first n wires, and its ancillas follow.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qudit_compiler.algebra.modular import is_prime
+from qudit_compiler.circuit.annotations import Detector, Parity
+from qudit_compiler.circuit.detectors import combined
+from qudit_compiler.circuit.op import Op, in_order
+from qudit_compiler.circuit.tags import Prepared
+from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.codes.tolerant.operators import measured_in_turn
+from qudit_compiler.codes.tolerant.readout import logical_readout, solved
+from qudit_compiler.codes.tolerant.verification import verified_state
+from qudit_compiler.protocols import records
+from qudit_compiler.support.errors import InputError
+
+
+class End(NamedTuple):
+    """These ops begin or end a block. A readout has a sum for each of the logical `values`."""
+
+    ops: list[Op]
+    detectors: list[Detector]
+    values: Sequence[Parity] = ()
+
+
+def require_prime(code: StabilizerCode) -> None:
+    """Refuse a code whose operators are no vector space."""
+    if not is_prime(code.d):
+        raise InputError(
+            "fault-tolerant preparation, gates and readout need a prime dimension, and this code "
+            f"has {code.d}"
+        )
+
+
+def verified_preparation(code: StabilizerCode, basis: str, ancillas: int, suffix: str = "") -> End:
+    """Return the encoder of the logical value 0 in a basis, and the measurements that verify it."""
+    require_prime(code)
+    generators, encoder, measurements = verified_state(code, basis)
+    measured = measured_in_turn(generators, measurements, ancillas, "v{}" + suffix)
+    done = [Op("barrier", (qudit,), tag=Prepared(qudit)) for qudit in range(code.n)]
+    keys = (*measured.keys, *measured.flags)
+    detectors = [Detector(((key, 1),), decoded=False, verifies=True) for key in keys]
+    return End([*in_order([*encoder, *measured.ops]), *done], detectors)
+
+
+def tolerant_readout(
+    code: StabilizerCode, basis: str, ancillas: int, syndrome: Sequence[Parity], suffix: str = ""
+) -> End:
+    """Return the readout in a basis. The `syndrome` has what each measured check should read."""
+    require_prime(code)
+    generators, measurements, final = logical_readout(code, basis)
+    measured = measured_in_turn(generators, measurements, ancillas, "r{}" + suffix)
+    readings = [*records.sums(final.sums, "m", suffix), *(((key, 1),) for key in measured.keys)]
+    powers = np.vstack([final.powers, *(each.powers for each in measurements)])
+    of_logicals, of_checks = np.hsplit(powers, [code.k])
+    less_checks = np.hstack([np.eye(len(readings), dtype=int), -of_checks])
+    values, others = (
+        combined(sums @ less_checks, [*readings, *syndrome], code.d)
+        for sums in solved(of_logicals, code.d)
+    )
+    flags = [((key, 1),) for key in measured.flags]
+    ops = [*in_order(measured.ops), *final.turn, *records.read_data(code.n, suffix)]
+    return End(ops, [Detector(terms) for terms in (*flags, *others)], values)
