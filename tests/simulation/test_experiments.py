@@ -57,7 +57,7 @@ def test_each_basis_sees_its_own_errors_and_mixed_generators_serve_too():
 @pytest.mark.parametrize(
     ("name", "part", "options", "words"),
     [
-        ("five-qutrit", "memory", {"basis": "z"}, "CSS up to a Clifford"),
+        ("five-qudit:d=4", "memory", {"basis": "z"}, "prime dimension"),
         ("steane", "cycle", {"basis": "z"}, "applies to the part 'memory'"),
         ("steane", "memory", {"basis": "y"}, "unknown basis"),
         ("steane", "memory", {"basis": "x", "recovery": "active"}, "needs the recovery 'frame'"),
