@@ -66,6 +66,7 @@ SMALL = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:found no fault-tolerant form")
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=slow) for seed in (1, 2))])
 @pytest.mark.parametrize(
     "name",
@@ -245,13 +246,17 @@ def test_blocks_lie_together_on_a_graph_and_its_swaps_are_reported():
 
 
 @pytest.mark.parametrize(
-    "options", [{"resets": "never"}, {"resets": "always", "leakage_removal": "unit"}]
+    "options",
+    [
+        {"resets": "never", "leakage_removal": "none"},
+        {"resets": "always", "leakage_removal": "unit"},
+    ],
 )
 def test_shared_ancillas_keep_the_results_and_the_distance(options):
     target = measured_chip(nx.complete_graph(20), reset_ns=200, **REMOVAL)
     program = encoded(bell(), "surface-3", target, until="native", **options)
     assert program.counts["sites"] == 20
-    assert ("leakage_removals" in program.counts) == ("leakage_removal" in options)
+    assert ("leakage_removals" in program.counts) == (options["leakage_removal"] == "unit")
     assert (program.counts["resets"] == 0) == (options["resets"] == "never")
     assert qc.check_faults(program).circuit_distance == 3
     if options["resets"] == "never":

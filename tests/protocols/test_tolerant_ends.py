@@ -81,6 +81,7 @@ def test_stim_finds_that_every_accepted_fault_leaves_a_light_error(name):
     assert accepted > n
 
 
+@pytest.mark.filterwarnings("ignore:the code's distance is 1")
 @pytest.mark.parametrize(
     ("name", "basis", "state"),
     [("steane", "x", 1), ("five-qutrit", "z", 2), ("five-qutrit", "x", 1), ("trit-flip", "x", 2)],

@@ -189,13 +189,13 @@ def test_each_value_has_the_same_weight_under_postselection():
     errors = [each["logical_error"] for each in memory["states"]]
     assert memory["logical_error"] == pytest.approx(np.mean(errors))
     long = qc.compile(
-        BIT_FLIP.memory(40, basis="z"),
+        BIT_FLIP.memory(30, basis="z"),
         measured_chip(LINE, t1=3),
         resets="never",
         leakage_removal="none",
     )
     with pytest.raises(qc.InputError, match="every shot of the logical value 1"):
-        report(long, postselect=True, engine="frames", shots=200)
+        report(long, postselect=True, engine="frames", shots=600)
 
 
 def test_the_budget_is_that_of_all_values():
