@@ -17,6 +17,8 @@ from qudit_compiler.simulation.scoring.estimate import Estimate
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.support.errors import InputError, held_notices, notice
 
+_ROUNDING = 1e-12  # exact figures that differ by less are equal
+
 
 def logical_figures(
     program: Compiled, settings: Settings, results: Mapping[str, Any]
@@ -28,7 +30,7 @@ def logical_figures(
     figures = {
         "logical_error": 1 - encoded.value,
         "interval_95": interval,
-        "fault_tolerant": bounds[0] >= 3 if bounds else None,
+        "fault_tolerant": bounds[0] >= (2 if settings.postselect else 3) if bounds else None,
         "bare_error": None,
         "bare_interval_95": None,
         "beats_bare": None,
@@ -39,7 +41,7 @@ def logical_figures(
         notice(f"the circuit with no code could not be run: {error}")
         return figures
     bare_low, bare_high = bare_interval = _error_interval(bare)
-    if not settings.postselect and (high < bare_low or low > bare_high):
+    if not settings.postselect and max(bare_low - high, low - bare_high) > _ROUNDING:
         figures["beats_bare"] = high < bare_low
     return figures | {"bare_error": 1 - bare.value, "bare_interval_95": bare_interval}
 

@@ -5,39 +5,38 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from qudit_compiler.circuit.annotations import has_ideal_round
+from qudit_compiler.codes.css import css_form
 from qudit_compiler.program import Compiled
 from qudit_compiler.protocols.logical.source import NO_OBSERVABLE
 from qudit_compiler.simulation.distance import FaultModel, code_distance
 from qudit_compiler.simulation.faults import check_faults
 from qudit_compiler.support.errors import held_notices, notice, quote
 
+_ON_A_GRAPH = "routing adds swaps or leaves out flags"
+_NO_ROOM = "there is no room for flags"
+
 
 def note_flags(program: Compiled) -> None:
-    """That flags have left it short of the code's distance."""
-    native, wanted = program.native, code_distance(program).upper
-    ends_decoded = native.ideal.outputs and not has_ideal_round(native)
-    if ends_decoded:
+    """Give a notice if flags have left the program short of the code's distance."""
+    if program.native.ideal.outputs and not has_ideal_round(program.native):
         notice(
             "flags protect the rounds, but one fault in the encoder or the decoder of a cycle can "
             "still cause a logical error; the parts 'memory' and 'correct' have neither"
         )
-    elif wanted < 3:
-        notice(f"the code's distance is {wanted}, so no flags let it correct every single fault")
-    if not ends_decoded:
-        _note_shortfall(program, wanted)
+    else:
+        _note_shortfall(program)
 
 
 def note_preparation(program: Compiled, is_routed: bool) -> None:
     """Give a notice if one fault can spoil a state that was to be prepared fault-tolerantly."""
-    if (wanted := code_distance(program).upper) < 3:
-        notice(f"the code's distance is {wanted}, so it cannot correct every single fault")
-    elif failing := (check := check_faults(program)).failing:
+    if code_distance(program).upper >= 3 and (check := check_faults(program)).failing:
         notice(
-            f"{_cause(is_routed)}: {len(failing):,} of its {check.tried:,} single faults cause a "
-            "logical error. `faults` shows them"
+            f"{len(check.failing):,} of the preparation's {check.tried:,} single faults cause a "
+            f"logical error, so it is not fault tolerant, as happens if "
+            f"{_ON_A_GRAPH if is_routed else _NO_ROOM}. `faults` shows them"
         )
-    elif wanted > 3:
-        _note_shortfall(program, wanted)
+    elif code_distance(program).upper != 3:
+        _note_shortfall(program)
 
 
 def note_logical_circuit(program: Compiled, is_routed: bool) -> None:
@@ -51,26 +50,24 @@ def note_logical_circuit(program: Compiled, is_routed: bool) -> None:
             f"found no fault-tolerant form of {quote(list(general), 80)} on this code, so the "
             "blocks are decoded for those gates, and one fault can cause a logical error"
         )
-    elif model := FaultModel.of(program):
-        wanted = code_distance(program).upper
-        if found := model.lightest(below=wanted):
-            verdict = _cause(is_routed) if len(found.effects) < 3 else "only 3 is ensured"
-            notice(
-                f"the circuit's distance is {found.bounds}, where the code has {wanted}: "
-                f"{verdict}. `faults` shows the faults"
-            )
+    else:
+        causes = [_ON_A_GRAPH if is_routed else _NO_ROOM]
+        if program.code and css_form(program.code) is None:
+            causes.append("the search has found no fault-tolerant readout")
+        if not program.logical.rounds:
+            causes.append("gates with no round between them have spread a fault")
+        _note_shortfall(program, ", or ".join(causes))
 
 
-def _cause(is_routed: bool) -> str:
-    if is_routed:
-        return "routing has added swaps, which spread faults, so the program is not fault tolerant"
-    return "the program is not fault tolerant, as happens if there is no room for flags"
-
-
-def _note_shortfall(program: Compiled, wanted: int) -> None:
+def _note_shortfall(program: Compiled, cause: str = "") -> None:
+    """Give a notice if the code's distance is below 3, or the circuit's is below the code's."""
+    if (wanted := code_distance(program).upper) < 3:
+        notice(f"the code's distance is {wanted}, so it cannot correct every single fault")
     if (model := FaultModel.of(program)) and (found := model.lightest(below=wanted)):
-        count = len(found.effects)
-        verdict = "it is not fault tolerant" if count < 3 else "flags ensure only 3"
+        if len(found.effects) >= 3:
+            verdict = "flags and verification ensure only 3"
+        else:
+            verdict = "it is not fault tolerant" + (f", as happens if {cause}" if cause else "")
         notice(
             f"the circuit's distance is {found.bounds}, where the code has {wanted}: {verdict}. "
             "`faults` shows the faults"

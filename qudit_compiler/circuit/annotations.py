@@ -156,9 +156,14 @@ def measured_detectors(source: Annotated) -> list[Detector]:
     return [each for each in source.detectors if ideal.isdisjoint(dict(each.terms))]
 
 
-def verifies_states(source: Annotated) -> bool:
-    """Return whether shots are dropped in which the verification of a prepared state fails."""
-    return any(detector.verifies for detector in source.detectors)
+def verifying_keys(source: Annotated) -> list[str]:
+    """Return the records that verify a prepared state. A shot is dropped unless all are 0."""
+    return [*{key: None for each in source.detectors if each.verifies for key, _ in each.terms}]
+
+
+def encodes_logical_circuit(source: Annotated) -> bool:
+    """Return whether this is the physical form of a circuit on logical qudits."""
+    return bool(source.results)
 
 
 def has_ideal_round(source: Annotated) -> bool:

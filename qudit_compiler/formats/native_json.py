@@ -8,6 +8,7 @@ from qudit_compiler.circuit.annotations import (
     measured_detectors,
     measured_observables,
     needs_decoder,
+    verifying_keys,
 )
 from qudit_compiler.circuit.entanglers import ENTANGLERS
 from qudit_compiler.circuit.native import NativeProgram, NativeWire, SiteLevels
@@ -44,7 +45,7 @@ def native_document(program: Compiled) -> dict[str, Any]:
     decoder: dict[str, Any] = (
         {"decoder": _decoder(native)} if needs_decoder(native) or native.results else {}
     )
-    verifying = [each.terms[0][0] for each in native.detectors if each.verifies]
+    verifying = verifying_keys(native)
     decoder |= {"verification": verifying} if verifying else {}
     written = {op: op_to_json(op) for op in dict.fromkeys(native.ops)}
     return stamped("native", {"wires": wires, **decoder, "ops": [written[op] for op in native.ops]})

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import networkx as nx
 
+from qudit_compiler.circuit.annotations import encodes_logical_circuit
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.op import PASSIVE, REMOVAL, Op, is_entangler
 from qudit_compiler.circuit.repeat import Sections, renamed, second_turn_key
@@ -23,7 +24,7 @@ from qudit_compiler.support.errors import InputError, notice, quote
 
 def with_removal_units(routed: Circuit, target: Target) -> Circuit:
     """End each round with the lab's leakage removal, on every site that it does not reset."""
-    if routed.results:
+    if encodes_logical_circuit(routed):
         return _before_each_round(routed, target)
     if routed.repeat:
         sections = Sections.of(routed.ops)

@@ -95,8 +95,7 @@ def provenance(arguments: Sequence[str], seed: int) -> dict[str, Any]:
 def verdict(data: Mapping[str, Any], *, postselected: bool) -> str:
     """Return a few sentences on how well it works, whether the code helps, and what limits it."""
     memory = data.get("memory", {})
-    infidelity = f"The predicted infidelity is {percent(1 - data['fidelity']['value'])}."
-    sentences = _on_memory(memory) if memory else [infidelity]
+    sentences = _on_memory(memory) if memory else [_on_infidelity(data["fidelity"])]
     if "logical" in data:
         sentences = _on_logical_circuit(data["logical"], postselected)
     is_narrow = memory.get("margin_is_safe") is False
@@ -105,7 +104,7 @@ def verdict(data: Mapping[str, Any], *, postselected: bool) -> str:
             f"Runs of {memory['steady_rounds'][1]:,} rounds are short against T1, so the error may "
             "still be building up."
         )
-    if (kept := data["fidelity"].get("kept")) is not None:
+    if (kept := data["fidelity"].get("kept")) is not None and (postselected or kept < 1):
         which = "in which no detector fires" if postselected else "that pass the verification"
         sentences.append(f"Only the {percent(kept)} of shots {which} count.")
     if has_shares(budget := memory.get("steady_budget") or data.get("budget", {})):
@@ -114,6 +113,15 @@ def verdict(data: Mapping[str, Any], *, postselected: bool) -> str:
     if data["rests_on"] == "measured gate errors" and memory.get("steady_rounds") and not is_narrow:
         sentences.append(_REAL_MEMORIES)
     return " ".join(sentences)
+
+
+def _on_infidelity(fidelity: Mapping[str, Any]) -> str:
+    sentence = f"The predicted infidelity is {percent(1 - fidelity['value'])}"
+    if "after an ideal recovery" in fidelity["kind"]:
+        return f"{sentence} after an ideal recovery."
+    if recovered := fidelity.get("after_ideal_recovery"):
+        return f"{sentence}, and {percent(1 - recovered['value'])} after an ideal recovery."
+    return f"{sentence}."
 
 
 def has_shares(budget: Mapping[str, Any] | None) -> bool:

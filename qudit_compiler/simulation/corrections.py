@@ -8,7 +8,7 @@ import numpy as np
 
 from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.assembly import as_written
-from qudit_compiler.circuit.annotations import needs_decoder
+from qudit_compiler.circuit.annotations import needs_decoder, verifying_keys
 from qudit_compiler.circuit.cliffords import conjugate
 from qudit_compiler.circuit.op import inverse
 from qudit_compiler.decoding.decoders import Choice, checked_choice
@@ -68,6 +68,11 @@ class Decoder:
             if np.ndim(records[key]):
                 raise InputError(f"the record {key} must be one number: decode shot by shot")
             column[row] = within(f"the record {key}", records[key], d - 1)
+        for key in verifying_keys(experiment.native):
+            if records[key]:
+                raise InputError(
+                    f"this shot has failed its verification, as {key} is not 0; drop it"
+                )
         heralded = column.copy()
         for key in set(leaked):
             if key not in records:

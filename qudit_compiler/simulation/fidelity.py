@@ -12,7 +12,7 @@ from qudit_compiler.circuit.annotations import (
     Detector,
     measured_detectors,
     needs_decoder,
-    verifies_states,
+    verifying_keys,
 )
 from qudit_compiler.simulation.engines.choice import DEFAULT_SHOTS
 from qudit_compiler.simulation.engines.simulation import Simulation
@@ -64,7 +64,7 @@ def main_run(runs: Sequence[Run], rng: np.random.Generator) -> MainRun:
         fidelity["after_ideal_recovery"] = _figure(scores.mean["recovered"])
     if tests and needs_decoder(experiment.native) and (decoder := tests[name].decoder):
         fidelity["decoder"] = decoder.name
-    if settings.postselect or verifies_states(experiment.native):
+    if settings.postselect or verifying_keys(experiment.native):
         fidelity["kept"] = first.kept
     fields: dict[str, Any] = {"fidelity": fidelity}
     if needs_decoder(experiment.native):

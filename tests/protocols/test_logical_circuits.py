@@ -66,7 +66,7 @@ SMALL = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:found no fault-tolerant form")
+@pytest.mark.filterwarnings("ignore::qudit_compiler.Notice")
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=slow) for seed in (1, 2))])
 @pytest.mark.parametrize(
     "name",
@@ -85,7 +85,7 @@ def test_random_circuits_give_the_ideal_distribution(name, seed):
     chances = np.abs(run_state(builder.build().ops, zero_state([d] * 3))[0]) ** 2
     for wire in range(3):
         builder.measure(wire, f"k{wire}")
-    program = encoded(builder.build(), code, rounds=seed % 2, optimisation=seed % 2)
+    program = encoded(builder.build(), code, rounds=seed % 2, optimisation=seed)
     possible, shots = np.count_nonzero(chances > 1e-9), 4000
     results = noiseless(program, shots)
     counts = np.zeros_like(chances)
@@ -95,6 +95,7 @@ def test_random_circuits_give_the_ideal_distribution(name, seed):
     assert d ** len(program.native.observables) * possible == d**3
 
 
+@pytest.mark.filterwarnings("ignore:the code's distance is 1")
 def test_a_wire_may_be_used_again_after_a_measurement_or_a_reset():
     builder = qc.CircuitBuilder([3, 3]).add(gates.fourier(3), 0).measure(0, "a")
     builder.add(gates.x(3), 0).add(gates.csum(3), 0, 1).reset(0).delay(100).add(gates.x(3, 2), 0)
@@ -173,15 +174,79 @@ def test_a_detector_follows_a_check_through_the_csum():
 def test_a_gate_is_marked_as_fault_tolerant_if_it_is(name, gate, method):
     d, wires = gate.dimensions[0], range(len(gate.dimensions))
     builder = qc.CircuitBuilder(gate.dimensions).add(gate, *wires).add(gate.inverse(), *wires)
+    for wire in wires:
+        builder.measure(wire, f"k{wire}")
     with warnings.catch_warnings(record=True) as notices:
         warnings.simplefilter("always")
-        program = encoded(builder.measure(0, "a").build(), name, rounds=1 if d == 2 else 0)
+        program = encoded(builder.build(), name, rounds=1 if d == 2 else 0)
     is_tolerant = "decode" not in method
     assert {(x.method, x.fault_tolerant) for x in program.logical.gates} == {(method, is_tolerant)}
     assert any("no fault-tolerant form" in str(each.message) for each in notices) != is_tolerant
     assert (not qc.check_faults(program).failing) == is_tolerant
 
 
+@slow
+@pytest.mark.parametrize(
+    ("name", "gate"),
+    [
+        ("steane", gates.s(2)),
+        ("steane", gates.cz(2)),
+        ("surface-3", gates.cz(2)),
+        ("shor", gates.csum(2)),
+    ],
+)
+def test_a_tolerant_gate_lets_no_phase_error_through_either(name, gate):
+    builder, wires = qc.CircuitBuilder(gate.dimensions), range(len(gate.dimensions))
+    for wire in wires:
+        builder.add(gates.fourier(2), wire)
+    builder.add(gate, *wires).add(gate.inverse(), *wires)
+    for wire in wires:
+        builder.add(gates.fourier(2), wire).measure(wire, f"k{wire}")
+    assert qc.check_faults(encoded(builder.build(), name)).circuit_distance == 3
+
+
+@pytest.mark.filterwarnings("ignore:the code's distance is 2")
+def test_a_block_waits_once_for_the_delays_of_its_logical_qudits():
+    builder = qc.CircuitBuilder([2, 2]).delay(3000, 0).delay(5000, 1)
+    program = encoded(builder.measure(0, "a").measure(1, "b").build(), SMALL["four-two-two"]())
+    delays = [op for op in program.export("native")["ops"] if op["op"] == "delay"]
+    assert [(len(op["sites"]), op["duration_ns"]) for op in delays] == [(4, 5000)]
+
+
+def test_gates_after_the_last_measurement_cost_no_block():
+    program = encoded(stim.Circuit("RX 0\nR 1\nCX 0 1\nZ 0\nMX 0 1"), "shor", rounds=0)
+    assert program.logical.blocks == 2
+    assert all(gate.fault_tolerant for gate in program.logical.gates)
+    first, second = noiseless(program, 20).values()
+    assert (first != second).all()
+
+
+def test_a_code_of_distance_2_is_fault_tolerant_only_with_postselection():
+    circuit = qc.CircuitBuilder([2, 2]).add(gates.x(2), 0).measure(0, "a").measure(1, "b").build()
+    with pytest.warns(qc.Notice, match="the code's distance is 2"):
+        program = encoded(circuit, SMALL["four-two-two"](), rounds=0)
+    for postselect in (False, True):
+        report = qc.verify(program, noise="gates:0.01", postselect=postselect, budget=False)
+        assert report.data["logical"]["fault_tolerant"] is postselect
+
+
+def test_rounds_that_have_no_layer_to_follow_are_named():
+    with pytest.warns(qc.Notice, match="this circuit plays none"):
+        encoded(qc.CircuitBuilder([2]).measure(0, "a").build(), "steane", rounds=5)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::qudit_compiler.Notice")
+@pytest.mark.parametrize("target", ["transmon-line", "ion-chain"])
+def test_a_logical_circuit_goes_to_pulses(target):
+    program = encoded(bell(), "bit-flip", qc.load_target(target), rounds=0)
+    data = qc.verify(program, shots=4000, budget=False).data
+    assert data["rests_on"] == "pulses"
+    assert 0 < data["logical"]["logical_error"] < 0.05
+    assert data["logical"]["bare_error"] > 0
+
+
+@pytest.mark.filterwarnings("ignore:the code's distance is 1")
 def test_a_fourier_gate_that_the_code_lacks_joins_the_preparation_or_the_readout():
     builder = qc.CircuitBuilder([3, 3]).add(gates.fourier(3), 0).add(gates.z(3), 0)
     builder.add(gates.csum(3), 0, 1).add(gates.fourier(3), 0).add(gates.fourier(3).inverse(), 1)
@@ -225,18 +290,21 @@ def test_the_report_and_the_folder(cli):
 
 
 def test_the_decoder_takes_a_labs_records():
-    program = encoded(bell(), "surface-3")
+    builder = qc.CircuitBuilder([2, 2]).add(gates.x(2), 1).add(gates.fourier(2), 0)
+    circuit = builder.add(gates.csum(2), 0, 1).measure(0, "a").measure(1, "b").build()
+    program = encoded(circuit, "steane")
     records = {k: int(v[0]) for k, v in _noiseless_records(_routed(program.native), 2, 1).items()}
-    decoder = qc.Decoder(program)
-    read = next(
-        key for key in program.export("native")["decoder"]["logical_values"][0] if "m" in key
-    )
-    assert decoder.decode(records) == decoder.decode(records | {read: 1 - records[read]}) == [0]
+    decoder, (terms,) = qc.Decoder(program), program.export("native")["decoder"]["logical_values"]
+    read = next(key for key in terms if key.startswith("m"))
+    assert decoder.decode(records) == decoder.decode(records | {read: 1 - records[read]}) == [1]
+    with pytest.raises(qc.InputError, match="failed its verification, as v0_b1 is not 0"):
+        decoder.decode(records | {"v0_b1": 1})
+    assert 'is not 0: ["v0_b0", "v0_b1"]' in program.export("qasm3")
 
 
 def test_blocks_lie_together_on_a_graph_and_its_swaps_are_reported():
     graph = grid(7, 7)
-    with pytest.warns(qc.Notice, match="routing has added swaps"):
+    with pytest.warns(qc.Notice, match="routing adds swaps"):
         program = encoded(bell(), "steane", device(graph), until="native", rounds=0, optimisation=1)
     assert nx.is_connected(graph.subgraph(program.native.levels))
     assert program.counts["sites"] < 25
@@ -293,6 +361,7 @@ def test_refusals(cli, statements, more, cause):
     assert cause in errors
 
 
+@pytest.mark.filterwarnings("ignore:the code's distance is 1")
 def test_a_circuit_that_measures_nothing_is_measured():
     circuit = qc.CircuitBuilder([2, 2, 2]).add(gates.x(2), 2).build()
     with pytest.warns(qc.Notice, match="measures nothing"):

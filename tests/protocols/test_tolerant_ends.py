@@ -3,6 +3,7 @@
 import itertools
 import json
 import warnings
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -126,7 +127,7 @@ def test_a_larger_surface_code_keeps_its_distance():
 
 
 def test_a_notice_says_when_the_target_has_broken_the_property():
-    with pytest.warns(qc.Notice, match="routing has added swaps"):
+    with pytest.warns(qc.Notice, match="routing adds swaps"):
         routed = prepared(qc.load_code("steane"), device(nx.path_graph(8)))
     with pytest.warns(qc.Notice, match="no room for flags"):
         crowded = prepared(qc.load_code("five-qubit"), device(nx.complete_graph(6)))
@@ -210,3 +211,14 @@ def test_such_a_memory_has_states_and_a_steady_error_on_a_chip(tmp_path, graph, 
 def test_refusals(name, options, cause):
     with pytest.raises(qc.InputError, match=cause):
         qc.compile(qc.load_code(name).encode(**options))
+
+
+def test_a_sweep_compares_preparations_after_an_ideal_recovery(cli):
+    words = "--part", "encode", "--flags", "--noise", "gates:0.01", "--shots", 2000, "--out", "s"
+    text = cli("sweep", "steane", "surface-3", *words, "--workers", 1)[1]
+    steane, surface = json.loads(Path("s/sweep.json").read_text("utf-8"))["rows"]
+    assert steane["after_ideal_recovery"] > steane["fidelity"] + 0.05
+    assert surface["after_ideal_recovery"] == surface["fidelity"]
+    assert "after an ideal recovery" in text
+    assert steane["kept"] < 1
+    assert "postselection" not in text

@@ -57,7 +57,7 @@ def light_products(generators: Paulis, logicals: int, most: int) -> Array:
     """Return the powers of the generators in some of their lightest products, lightest first.
 
     The first generators are `logicals`. Products that hold one of those are usually heavier, so
-    at `most` so many of them are listed apart from the others. All generators are listed too.
+    each kind has its own limit of `most` products. All generators are listed too.
     """
     d, each = generators.dimension, np.eye(len(generators), dtype=int)
     steps = np.vstack([power * each for power in range(d)])
@@ -80,14 +80,14 @@ def supports(generators: Paulis, powers: Array) -> Array:
 
 
 def some_orders(support: Array, most: int) -> list[tuple[int, ...]]:
-    """Return all orders of an operator's qudits, or at `most` so many random ones."""
+    """Return all orders of an operator's qudits, or `most` random ones if there are more."""
     qudits, rng = np.flatnonzero(support).tolist(), np.random.default_rng(0)
     if math.factorial(len(qudits)) <= most:
         return list(itertools.permutations(qudits))
     return [tuple(rng.permutation(qudits).tolist()) for _ in range(most)]
 
 
-def any_record(faults: Array, d: int) -> Array:
+def with_each_record(faults: Array, d: int) -> Array:
     """Return the distinct faults of a measurement, with its record in a new column."""
     distinct = faults[np.unique(fingerprints(faults), return_index=True)[1]]
     return np.column_stack([np.tile(distinct, (d, 1)), np.repeat(range(d), len(distinct))])

@@ -28,10 +28,10 @@ from qudit_compiler.codes.extraction.flags import error_effects, faults_in
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.codes.tolerant.operators import (
     Measurement,
-    any_record,
     light_products,
     some_orders,
     supports,
+    with_each_record,
 )
 from qudit_compiler.support import cache as disk
 from qudit_compiler.support.arrays import Array, fingerprints
@@ -84,7 +84,7 @@ def logical_readout(code: StabilizerCode, basis: str) -> LogicalReadout:
     return LogicalReadout(logicals + code.measured, measurements, final)
 
 
-def solved(powers: Array, d: int) -> tuple[Array, Array]:
+def values_and_detectors(powers: Array, d: int) -> tuple[Array, Array]:
     """Return the sums of some readings that give the logical values, and those that hold none.
 
     `powers` has a row for each reading. The first readings are preferred for the values.
@@ -141,23 +141,25 @@ class _Search:
             powers = tuple(self.candidates[number].tolist())
             for order in some_orders(support, _ORDERS):
                 for flagged in (False, True) if len(order) > 2 else (False,):
-                    way = Measurement(powers, order, flagged)
-                    yield self._preceded(plan, way, self.operators[number])
+                    measurement = Measurement(powers, order, flagged)
+                    yield self._preceded(plan, measurement, self.operators[number])
 
-    def _preceded(self, plan: _Plan, way: Measurement, operator: Paulis) -> _Plan:
+    def _preceded(self, plan: _Plan, measurement: Measurement, operator: Paulis) -> _Plan:
         """Return the plan after one more measurement, whose flag and record are new readings."""
-        d, flags = self.code.d, int(way.flagged)
-        inside = np.roll(faults_in(way.check(), operator, plan.effects), -flags, 1)
+        d, flags = self.code.d, int(measurement.flagged)
+        inside = np.roll(faults_in(measurement.check(), operator, plan.effects), -flags, 1)
         later = np.pad(plan.faults, ((0, 0), (0, flags + 1)))
         unflagged = np.pad(plan.effects, ((0, 0), (0, 0), (0, flags)))
         effects = np.concatenate([unflagged, error_effects(operator)], 2)
-        powers = np.vstack([np.pad(plan.powers, ((0, flags), (0, 0))), way.powers[: self.code.k]])
-        faults = np.vstack([later, any_record(inside, d)])
-        return _Plan(plan.axes, [way, *plan.measurements], powers, effects, faults)
+        powers = np.vstack(
+            [np.pad(plan.powers, ((0, flags), (0, 0))), measurement.powers[: self.code.k]]
+        )
+        faults = np.vstack([later, with_each_record(inside, d)])
+        return _Plan(plan.axes, [measurement, *plan.measurements], powers, effects, faults)
 
     def _flaws(self, plan: _Plan) -> tuple[int, int]:
         """Return how many logical values the plan does not read, and how many pairs fail it."""
-        d, (values, detectors) = self.code.d, solved(plan.powers, self.code.d)
+        d, (values, detectors) = self.code.d, values_and_detectors(plan.powers, self.code.d)
         if not self.can_protect:
             return self.code.k - len(values), 0
         faults = np.vstack([plan.faults, _single_errors(d, plan.effects)])

@@ -35,10 +35,10 @@ from qudit_compiler.codes.extraction.flags import error_effects, faults_in
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.codes.tolerant.operators import (
     Measurement,
-    any_record,
     light_products,
     some_orders,
     supports,
+    with_each_record,
 )
 from qudit_compiler.support import cache as disk
 from qudit_compiler.support.arrays import Array, fingerprints
@@ -72,7 +72,7 @@ class _Plan(NamedTuple):
 
 @lru_cache(maxsize=32)
 def verified_state(code: StabilizerCode, basis: str) -> Verified:
-    """Return the shortest that is found, for the logical value 0 in the basis "z" or "x"."""
+    """Return the shortest verified encoder found of the logical 0 in the basis "z" or "x"."""
     generators = (code.zs if basis == "z" else code.xs) + code.checks
     state = StabilizerCode(generators, generators[:0], generators[:0])
     content = [disk.source_digest(), code.content, basis]
@@ -93,7 +93,7 @@ class _Search:
         self.candidates = light_products(self.generators, code.k, _CANDIDATES)
         self.supports = supports(self.generators, self.candidates)
         self.weights = self.supports.sum(1)
-        self.ways = cache(self._ways)
+        self.circuits = cache(self._circuits)
         self.k, self.can_protect = code.k, distance(code).upper > 2
 
     def best(self) -> _Plan:
@@ -137,10 +137,11 @@ class _Search:
         promising = useful[np.argsort(costs, kind="stable")[:_BRANCHES]]
         may_add_hooks = len(plan.measurements) < self.state.n  # so that the search ends
         for number in dict.fromkeys([*promising.tolist(), int(counts.argmin())]):
-            for way, hooks in self.ways(number):
+            for measurement, hooks in self.circuits(number):
                 if may_add_hooks or not len(hooks):
                     missed = np.vstack([plan.missed[is_missed[number]], hooks])
-                    cost, measurements = plan.cost + way.cost, [*plan.measurements, way]
+                    cost = plan.cost + measurement.cost
+                    measurements = [*plan.measurements, measurement]
                     yield _Plan(cost, plan.moves, plan.faults, measurements, missed)
 
     def _left_by_pairs(self, plan: _Plan) -> Array:
@@ -150,30 +151,31 @@ class _Search:
             return plan.missed
         # Each row has a fault's syndrome, and then its records and flags.
         rows = np.vstack([np.zeros((1, n), int), *(power * plan.faults for power in range(1, d))])
-        for way in plan.measurements:
-            operator = self.generators.combine(np.array([way.powers]))
-            flags, left = np.hsplit(faults_in(way.check(), operator, self.effects), [way.flagged])
+        for measurement in plan.measurements:
+            operator = self.generators.combine(np.array([measurement.powers]))
+            faults = faults_in(measurement.check(), operator, self.effects)
+            flags, left = np.hsplit(faults, [measurement.flagged])
             inside = np.hstack([left, np.zeros((len(left), rows.shape[1] - n), int), flags])
             rows = np.column_stack([rows, np.zeros((len(rows), flags.shape[1]), int)])
-            rows = np.vstack(
-                [np.column_stack([rows, rows[:, :n] @ way.powers]), any_record(inside, d)]
-            )
+            earlier = np.column_stack([rows, rows[:, :n] @ measurement.powers])
+            rows = np.vstack([earlier, with_each_record(inside, d)])
         logical, seen = np.hsplit(rows % d, [self.k])
         _, firsts, groups = np.unique(fingerprints(seen), return_index=True, return_inverse=True)
         errors = np.pad(logical - logical[firsts[groups]], ((0, 0), (0, n - self.k)))
         return modular.distinct_lines(errors, d)
 
-    def _ways(self, number: int) -> list[tuple[Measurement, Array]]:
-        """Return some ways to measure a candidate, each with the harm that it may do unseen."""
-        powers, ways = self.candidates[number], []
+    def _circuits(self, number: int) -> list[tuple[Measurement, Array]]:
+        """Return some circuits that measure a candidate, each with its harmful hook errors."""
+        powers, circuits = self.candidates[number], []
         operator = self.generators.combine(powers[None])
         for order in some_orders(self.supports[number], _ORDERS):
-            way = Measurement(tuple(powers.tolist()), order, flagged=False)
-            ways.append((way, self._harmful(faults_in(way.check(), operator, self.effects))))
-            if not len(ways[-1][1]):
-                return ways[-1:]
-        ways.sort(key=lambda pair: len(pair[1]))
-        return [*ways[:_KEPT_ORDERS], (way._replace(flagged=True), ways[0][1][:0])]
+            measurement = Measurement(tuple(powers.tolist()), order, flagged=False)
+            hooks = self._harmful(faults_in(measurement.check(), operator, self.effects))
+            if not len(hooks):
+                return [(measurement, hooks)]
+            circuits.append((measurement, hooks))
+        circuits.sort(key=lambda pair: len(pair[1]))
+        return [*circuits[:_KEPT_ORDERS], (measurement._replace(flagged=True), circuits[0][1][:0])]
 
     def _harmful(self, syndromes: Array) -> Array:
         lines = modular.distinct_lines(syndromes, self.d)

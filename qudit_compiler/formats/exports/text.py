@@ -10,7 +10,7 @@ import json
 import re
 from collections.abc import Callable, Iterable, Mapping
 
-from qudit_compiler.circuit.annotations import needs_decoder
+from qudit_compiler.circuit.annotations import needs_decoder, verifying_keys
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.program import Compiled
 
@@ -62,4 +62,6 @@ def header(program: Compiled, places: Iterable[str], records: Mapping[str, str])
     ]
     if needs_decoder(program.native):
         lines.append("It holds no corrections: the decoder in native.json gives them.")
+    if keys := verifying_keys(program.native):
+        lines.append(f"Drop each shot in which one of these records is not 0: {json.dumps(keys)}")
     return [f"// {line}" for line in lines]

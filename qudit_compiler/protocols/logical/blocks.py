@@ -49,9 +49,10 @@ def product_start(code: StabilizerCode, basis: str) -> ProductBasis | None:
     That suits codes like the surface code, whose round fits a chip and needs no flags, and all CSS
     codes whose distance is more than a verification against single faults would keep.
     """
-    found, least = css_basis(code, code.zs if basis == "z" else code.xs), distance(code).upper
-    if found is None or least != 3:
-        return found if least > 3 else None
+    found = css_basis(code, code.zs if basis == "z" else code.xs)
+    code_distance = distance(code).upper
+    if found is None or code_distance != 3:
+        return found if code_distance > 3 else None
     is_local = code.measured.support.sum(1).max() <= _LOCAL_CHECK
     return found if is_local and not needs_flags(code) else None
 
@@ -155,7 +156,7 @@ class Blocks:
         self._write(block, [*(Op("fence", (qudit,)) for qudit in range(self.code.n)), *end.ops])
         self.detectors += end.detectors
         offsets = self.offsets(block, basis)
-        return [less(a, b, self.code.d) for a, b in zip(end.values, offsets, strict=True)]
+        return [difference(a, b, self.code.d) for a, b in zip(end.values, offsets, strict=True)]
 
     def offsets(self, block: Block, basis: str) -> list[Parity]:
         """Return the offsets of a block's logical operators "z" or "x"."""
@@ -175,7 +176,7 @@ class Blocks:
         self._write(block, barriers + self.plan.ops(suffix, resets_all=True))
         limits.within("the number of gates", len(self.ops), limits.GATES)
         read: list[Parity] = [((f"s{i}{suffix}", 1),) for i in range(len(block.checks))]
-        changes = [less(new, old, d) for new, old in zip(read, block.checks, strict=True)]
+        changes = [difference(new, old, d) for new, old in zip(read, block.checks, strict=True)]
         flags = [((key + suffix, 1),) for check in self.plan.checks for key in check.keys[1:]]
         sums = (*combined(fixed, changes, d), *flags)
         self.detectors += [Detector(terms, round=number) for terms in sums]
@@ -193,7 +194,7 @@ class Blocks:
         self.ops += [op.on(wires) for op in ops]
 
 
-def less(first: Parity, second: Parity, d: int) -> Parity:
+def difference(first: Parity, second: Parity, d: int) -> Parity:
     """Return the difference of two sums."""
     return parity((*first, *((key, -factor) for key, factor in second)), d)
 

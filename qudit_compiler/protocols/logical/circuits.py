@@ -28,7 +28,7 @@ from qudit_compiler.protocols.logical.blocks import Blocks, needs_flags
 from qudit_compiler.protocols.logical.ends import require_prime
 from qudit_compiler.protocols.logical.source import Layered, checked_source, layered
 from qudit_compiler.support import limits
-from qudit_compiler.support.errors import InputError
+from qudit_compiler.support.errors import InputError, notice
 
 GENERAL = "decode, gate, encode"
 
@@ -155,17 +155,23 @@ class _Writer:
         self.blocks.prepare(["x" if block in turned else "z" for block in self.live])
         self._read_finished(-1)
         for number, layer in enumerate(layers):
-            played = [op for op in layer if not self._joins_an_end(op, number)]
-            for blocks, ops in self._groups([op for op in played if op.gate]):
-                self._apply(blocks, ops)
-            for delay in (op for op in played if not op.gate):
-                blocks = sorted({wire // self.code.k for wire in delay.wires})
-                wires = (wire for block in blocks for wire in self.blocks.blocks[block].wires)
-                self.blocks.ops.append(replace(delay, wires=tuple(wires)))
-            for _ in range(self.rounds if played else 0):
-                self.blocks.measure_checks([self.blocks.blocks[block] for block in self.live])
+            if remaining := self._after_ends_take_their_gates(layer, number):
+                for blocks, ops in self._groups([op for op in remaining if op.gate]):
+                    self._apply(blocks, ops)
+                self._wait([op for op in remaining if not op.gate])
+                for _ in range(self.rounds):
+                    self.blocks.measure_checks([self.blocks.blocks[block] for block in self.live])
             self._read_finished(number)
+        if self.rounds > max(self.blocks.rounds, 1):
+            notice("rounds follow the layers of gates, and this circuit plays none; add a delay")
         return self.results
+
+    def _wait(self, delays: Sequence[Op]) -> None:
+        """Let each block wait once, for the longest delay on any of its logical qudits."""
+        by_length = sorted(delays, key=lambda delay: delay.duration_ns)
+        longest = {wire // self.code.k: delay for delay in by_length for wire in delay.wires}
+        for block, delay in sorted(longest.items()):
+            self.blocks.ops.append(replace(delay, wires=tuple(self.blocks.blocks[block].wires)))
 
     def _fourier_power(self, op: Op) -> int:
         """Return 1 for F and -1 for its inverse, if the code has no fault-tolerant form of them."""
@@ -177,17 +183,19 @@ class _Writer:
                 return 0 if tolerant_gate(self.code, (op.on({op.wires[0]: 0}),)) else power
         return 0
 
-    def _joins_an_end(self, op: Op, layer: int) -> bool:
-        """Do a Fourier gate by preparing or reading in the x basis, if there is no better way."""
-        power, block = self._fourier_power(op), op.wires[0]
-        if power and self.first[block] == layer:
-            self._note([op], "part of the preparation", True)
-            return True
-        if power and self.last[block] == layer and block in self.source.keys:
-            self._note([op], "part of the readout", True)
-            self._read(block, "x", power)
-            return True
-        return False
+    def _after_ends_take_their_gates(self, layer: Sequence[Op], number: int) -> list[Op]:
+        """Do Fourier gates by the x basis if there is no better way, and return the other ops."""
+        remaining = []
+        for op in layer:
+            power, block = self._fourier_power(op), op.wires[0]
+            if power and self.first[block] == number:
+                self._note([op], "part of the preparation", True)
+            elif power and self.last[block] == number and block in self.source.keys:
+                self._note([op], "part of the readout", True)
+                self._read(block, "x", power)
+            else:
+                remaining.append(op)
+        return remaining
 
     def _groups(self, ops: Sequence[Op]) -> Iterator[tuple[list[int], list[Op]]]:
         """Yield each set of blocks that a layer's gates join, with those gates."""

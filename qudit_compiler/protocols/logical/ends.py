@@ -17,13 +17,13 @@ from qudit_compiler.circuit.op import Op, in_order
 from qudit_compiler.circuit.tags import Prepared
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.codes.tolerant.operators import measured_in_turn
-from qudit_compiler.codes.tolerant.readout import logical_readout, solved
+from qudit_compiler.codes.tolerant.readout import logical_readout, values_and_detectors
 from qudit_compiler.codes.tolerant.verification import verified_state
 from qudit_compiler.protocols import records
 from qudit_compiler.support.errors import InputError
 
 
-class End(NamedTuple):
+class OpsWithSums(NamedTuple):
     """These ops begin or end a block. A readout has a sum for each of the logical `values`."""
 
     ops: list[Op]
@@ -40,7 +40,9 @@ def require_prime(code: StabilizerCode) -> None:
         )
 
 
-def verified_preparation(code: StabilizerCode, basis: str, ancillas: int, suffix: str = "") -> End:
+def verified_preparation(
+    code: StabilizerCode, basis: str, ancillas: int, suffix: str = ""
+) -> OpsWithSums:
     """Return the encoder of the logical value 0 in a basis, and the measurements that verify it."""
     require_prime(code)
     generators, encoder, measurements = verified_state(code, basis)
@@ -48,12 +50,12 @@ def verified_preparation(code: StabilizerCode, basis: str, ancillas: int, suffix
     done = [Op("barrier", (qudit,), tag=Prepared(qudit)) for qudit in range(code.n)]
     keys = (*measured.keys, *measured.flags)
     detectors = [Detector(((key, 1),), decoded=False, verifies=True) for key in keys]
-    return End([*in_order([*encoder, *measured.ops]), *done], detectors)
+    return OpsWithSums([*in_order([*encoder, *measured.ops]), *done], detectors)
 
 
 def tolerant_readout(
     code: StabilizerCode, basis: str, ancillas: int, syndrome: Sequence[Parity], suffix: str = ""
-) -> End:
+) -> OpsWithSums:
     """Return the readout in a basis. The `syndrome` has what each measured check should read."""
     require_prime(code)
     generators, measurements, final = logical_readout(code, basis)
@@ -64,8 +66,8 @@ def tolerant_readout(
     less_checks = np.hstack([np.eye(len(readings), dtype=int), -of_checks])
     values, others = (
         combined(sums @ less_checks, [*readings, *syndrome], code.d)
-        for sums in solved(of_logicals, code.d)
+        for sums in values_and_detectors(of_logicals, code.d)
     )
     flags = [((key, 1),) for key in measured.flags]
     ops = [*in_order(measured.ops), *final.turn, *records.read_data(code.n, suffix)]
-    return End(ops, [Detector(terms) for terms in (*flags, *others)], values)
+    return OpsWithSums(ops, [Detector(terms) for terms in (*flags, *others)], values)

@@ -14,7 +14,7 @@ from qudit_compiler.codes.extraction.rounds import lay_out
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.device.target import Target, is_complete
 from qudit_compiler.protocols.encoded import Expansion, ideal_readings, with_optional_resets
-from qudit_compiler.protocols.logical.blocks import Blocks, less, needs_flags, product_start
+from qudit_compiler.protocols.logical.blocks import Blocks, difference, needs_flags, product_start
 from qudit_compiler.protocols.logical.ends import require_prime
 from qudit_compiler.protocols.request import Request
 from qudit_compiler.protocols.states import logical_values, played, raising_pauli
@@ -46,10 +46,10 @@ def tolerant_preparation(request: Request, target: Target | None, seed: int) -> 
     checks = zip(ideal_readings(code.measured, decoding), block.checks, strict=True)
     logicals = ideal_readings(code.zs if basis == "z" else code.xs, decoding)
     values = zip(logicals, blocks.offsets(block, basis), strict=True)
-    blocks.detectors += [Detector(less(*pair, code.d), postselected=False) for pair in checks]
+    blocks.detectors += [Detector(difference(*pair, code.d), postselected=False) for pair in checks]
     circuit = replace(
         blocks.circuit(f"{request.name} {request.part}"),
-        observables=tuple(Observable(less(*pair, code.d)) for pair in values),
+        observables=tuple(Observable(difference(*pair, code.d)) for pair in values),
         # With a random syndrome, the state as it is left has no fidelity to speak of.
         ideal=replace(IdealEnds.around({}, code.n, (), decoding), scores_output=not by_checks),
         sites=plan.sites,

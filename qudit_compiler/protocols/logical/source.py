@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from qudit_compiler.circuit import gates
@@ -59,6 +60,7 @@ def checked_source(circuit: Circuit, d: int) -> Circuit:
     if not any(op.kind == "measure" for op in ops):
         notice("the circuit measures nothing, so each of its wires is measured at the end")
         ops += [Op("measure", (wire,), key=f"m{wire}") for wire in used]
+    ops = _without_trailing_ops(ops)
     place = {wire: index for index, wire in enumerate(used)}
     moved = (replace(op, wires=tuple(place[w] for w in op.wires if w in place)) for op in ops)
     source = Circuit(
@@ -68,6 +70,26 @@ def checked_source(circuit: Circuit, d: int) -> Circuit:
     )
     sums = fixed_sums(source, d)
     return replace(source, observables=tuple(Observable(each.terms, each.value) for each in sums))
+
+
+def _without_trailing_ops(ops: Sequence[Op]) -> list[Op]:
+    """Drop the ops on measured wires that no later measurement depends on.
+
+    Stim's `MX`, for one, ends in such a gate. Each would cost a copy of its block.
+    """
+    first_readings = {
+        op.wires[0]: i for i, op in reversed([*enumerate(ops)]) if op.kind == "measure"
+    }
+    needed, kept = set[int](), []
+    for index, op in reversed([*enumerate(ops)]):
+        is_needed = op.kind == "measure" or not needed.isdisjoint(op.wires)
+        if is_needed or all(index < first_readings.get(wire, len(ops)) for wire in op.wires):
+            kept.append(op)
+        if is_needed and (op.gate or op.kind == "measure"):
+            needed.update(op.wires)
+        elif op.kind == "reset":
+            needed.difference_update(op.wires)
+    return kept[::-1]
 
 
 def _require_encodable(op: Op, circuit: Circuit) -> None:
@@ -103,7 +125,7 @@ def layered(source: Circuit) -> Layered:
             qudit_of[wire] = len(names)
             names.append(source.wires[wire].name)
             if old is not None:
-                add(do(gates.csum(d), old, qudit_of[wire]), (wire,))
+                add(do(replace(gates.csum(d), name="copy"), old, qudit_of[wire]), (wire,))
         return qudit_of[wire]
 
     for op in source.ops:

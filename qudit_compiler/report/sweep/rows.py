@@ -50,6 +50,8 @@ def figures(result: Row) -> Row:
         "steady_is_settled": memory.get("steady_is_settled"),
         "steady_decoder": memory.get("steady_decoder"),
         "method": result.get("method"),
+        "after_ideal_recovery": fidelity.get("after_ideal_recovery", {}).get("value"),
+        "postselected": fidelity["kind"].endswith("postselected"),
     }
 
 
@@ -66,8 +68,8 @@ def rate(row: Row) -> Rate | None:
 
 
 def is_postselected(row: Row) -> bool:
-    """Return whether the row drops shots. A bare qudit does not, so the two have no crossing."""
-    return row["kept"] is not None
+    """Return whether any detector drops a shot. A bare qudit keeps all, so there is no crossing."""
+    return bool(row["postselected"])
 
 
 def on_gates(row: Row) -> bool:

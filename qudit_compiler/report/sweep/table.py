@@ -5,12 +5,12 @@ from __future__ import annotations
 import csv
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from qudit_compiler.report.summary import percent, resolved, with_error
 from qudit_compiler.report.sweep.plot import marks, plot
-from qudit_compiler.report.sweep.rows import is_postselected, is_steady, on_gates, rate
+from qudit_compiler.report.sweep.rows import Row, is_postselected, is_steady, on_gates, rate
 from qudit_compiler.report.text import table
 from qudit_compiler.support.errors import printable
 
@@ -40,7 +40,8 @@ def sweep_text(document: Mapping[str, Any]) -> str:
     free = all(map(on_gates, document["rows"]))
     heads = ["gate error", "below it"] if free else ["bare", "breaks even"]
     steady = "steady " * all(map(is_steady, document["rows"]))
-    lines = [[*names, "fidelity", f"{steady}error a round", *heads]]
+    extras = _extra_columns(document["rows"])
+    lines = [[*names, "fidelity", *extras, f"{steady}error a round", *heads]]
     for row in document["rows"]:
         errors = [resolved(*own[:3]), percent(own.bare)] if (own := rate(row)) else ["", ""]
         answer = row["below_pseudo_threshold" if free else "breaks_even"]
@@ -50,6 +51,7 @@ def sweep_text(document: Mapping[str, Any]) -> str:
             [
                 *(row[name] for name in names),
                 with_error(row["fidelity"], row["stderr"]),
+                *("" if row[key] is None else with_error(row[key], 0) for key in extras.values()),
                 *errors,
                 {True: yes, False: "no", None: "unsure" if is_compared else ""}[answer],
             ]
@@ -95,6 +97,16 @@ def sweep_text(document: Mapping[str, Any]) -> str:
     return "\n".join(
         [*table(lines), "", *[*table([head, *gains]), ""] * bool(gains), *map(printable, found)]
     )
+
+
+def _extra_columns(rows: Sequence[Row]) -> dict[str, str]:
+    """Return the headings and the keys of the figures that only some sweeps show."""
+    columns = {}
+    if any(row["after_ideal_recovery"] not in (None, row["fidelity"]) for row in rows):
+        columns["after an ideal recovery"] = "after_ideal_recovery"
+    if any(row["kept"] is not None for row in rows):
+        columns["kept"] = "kept"
+    return columns
 
 
 def _with_interval(entry: Mapping[str, Any]) -> str:
