@@ -10,6 +10,7 @@ import numpy as np
 from qudit_compiler.decoding import lookup
 from qudit_compiler.decoding.edges import Decomposition, decompose
 from qudit_compiler.decoding.model import Decode, ErrorModel, Heralds
+from qudit_compiler.decoding.single_faults import correcting, outweighing_pairs
 from qudit_compiler.support.arrays import Array, fingerprints
 from qudit_compiler.support.errors import InputError, one_of
 
@@ -130,6 +131,8 @@ def _trellis(model: ErrorModel, heralds: Heralds | None) -> Decoder:
     trellis = Trellis(model, heralds)
     decode = _once_each(trellis)
     name, with_heralds = (f"{_TRELLIS} with heralds", decode) if heralds else (_TRELLIS, None)
+    if trellis.overrates_pairs:
+        decode = correcting(decode, *outweighing_pairs(model))
     return Decoder(name, decode, trellis.shot_time_us, with_heralds=with_heralds)
 
 

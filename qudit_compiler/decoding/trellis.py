@@ -58,7 +58,9 @@ class Trellis:
         seen = np.flatnonzero(np.diff(tripped.indptr))
         lines = Lines.of(d, tripped[seen], shifted[seen]).by_first_detector()
         odds = lines.odds(d, rates[seen[seen < len(rates)]])
-        odds[:, 1:] *= max(1, _LEAST_FIRING / _firing(lines, odds)[:, 1:].mean())
+        boost = max(1, _LEAST_FIRING / _firing(lines, odds)[:, 1:].mean())
+        odds[:, 1:] *= boost
+        self.overrates_pairs = boost > 1  # since each of their two faults is boosted
         self._odds = np.clip(odds, _LEAST_ODDS, 1)
         self._firing = _firing(lines, self._odds)
         self._edges = _edges(lines, self._odds)

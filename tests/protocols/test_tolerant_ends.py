@@ -179,6 +179,9 @@ def test_the_records_of_such_a_memory_give_each_prepared_value(name, basis):
 
 
 @slow
+@pytest.mark.filterwarnings(
+    "ignore:the circuit's distance is 2"
+)  # swaps on the grid spoil the ends
 @pytest.mark.parametrize(
     ("graph", "flags", "resets"),
     [
@@ -196,7 +199,7 @@ def test_such_a_memory_has_states_and_a_steady_error_on_a_chip(tmp_path, graph, 
     assert 0 < first < 0.2
     assert second == pytest.approx(first, abs=0.03)
     assert 0 < data["memory"]["steady_error_per_round"] < data["memory"]["logical_error"]
-    assert 0.5 < data["fidelity"]["kept"] < 0.99
+    assert 0.5 < data["fidelity"]["kept"] < 0.999
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def figures(result: Row) -> Row:
         "steady_decoder": memory.get("steady_decoder"),
         "method": result.get("method"),
         "after_ideal_recovery": fidelity.get("after_ideal_recovery", {}).get("value"),
-        "postselected": fidelity["kind"].endswith("postselected"),
+        "postselected": fidelity.get("kind", "").endswith("postselected"),
     }
 
 

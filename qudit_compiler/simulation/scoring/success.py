@@ -20,13 +20,14 @@ from qudit_compiler.codes.css import css_axes, css_form
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.decoding.decoders import Choice, Decoder, make_decoder
 from qudit_compiler.decoding.model import ErrorModel
+from qudit_compiler.decoding.single_faults import correcting
 from qudit_compiler.noise.plain import PlainNoise
 from qudit_compiler.simulation.engines.error_analysis import error_model
 from qudit_compiler.simulation.engines.leak_analysis import LeakAnalysis
 from qudit_compiler.simulation.engines.pauli_circuit import Noise, PauliCircuit, ideal_end
 from qudit_compiler.simulation.experiment import Experiment, Outcomes, Sum
 from qudit_compiler.simulation.scoring.estimate import Counts
-from qudit_compiler.support.arrays import Array, fingerprints
+from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import notice
 
 _MOST_CLASSES = 256  # of logical errors, that are counted apart
@@ -269,16 +270,7 @@ def _with_decoder(
 
 
 def _correcting(decoder: Decoder, inputs: ErrorModel) -> Decoder:
-    """One that corrects each of these faults, if it comes alone, however unlikely it is."""
+    """Return a decoder that corrects each of these faults alone, however unlikely it is."""
     _, tripped, shifted = inputs.mechanisms()
-    known, firsts = np.unique(fingerprints(tripped), return_index=True)
-    shifts = shifted[firsts].toarray() * (known != 0)[:, None]
-
-    def decode(seen: Array) -> Array:
-        hashes = fingerprints(seen)
-        places = known.searchsorted(hashes) % len(known)
-        return np.where((known[places] == hashes)[:, None], shifts[places], decoder.decode(seen))
-
-    return decoder._replace(
-        decode=decode, quicker=decoder.quicker and _correcting(decoder.quicker, inputs)
-    )
+    quicker = decoder.quicker and _correcting(decoder.quicker, inputs)
+    return decoder._replace(decode=correcting(decoder.decode, tripped, shifted), quicker=quicker)
