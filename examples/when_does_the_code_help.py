@@ -2,7 +2,7 @@
 
 import qudit_compiler as qc
 
-result = qc.sweep(["surface-3"], ["transmon-grid"], scales=[1, 3], shots=10_000, out="break-even")
+result = qc.sweep(["surface-3"], ["transmon-grid"], scales=[1, 3], shots=3000, out="break-even")
 for row in result["rows"]:
     print(
         f"noise x {row['scale']:g}: error a round {row['steady_error_per_round']:.1e}, bare "

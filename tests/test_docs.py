@@ -11,6 +11,10 @@ from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
+QUICK_OPTIONS = {
+    "surface_code_thresholds": ["--distances", "3", "5", "--precision", "0.2"],
+    "which_qutrit_code_breaks_even": ["--shots", "300"],
+}
 
 
 @pytest.mark.slow
@@ -43,8 +47,7 @@ def test_snippets(page, cli, monkeypatch):
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda p: p.name)
 def test_examples(script, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    quick = ["--distances", "3", "5", "--precision", "0.2"] * ("thresholds" in script.name)
-    monkeypatch.setattr("sys.argv", [script.name, *quick])
+    monkeypatch.setattr("sys.argv", [script.name, *QUICK_OPTIONS.get(script.stem, ())])
     runpy.run_path(str(script), run_name="__main__")
     assert len(capsys.readouterr().out.splitlines()) > 1
 

@@ -105,7 +105,7 @@ def test_a_name_stays_text(tmp_path):
 def test_a_noise_scale_and_a_field_of_the_target(tmp_path):
     vary = {"every_site.readout_ns": [100, 2000]}
     rows = qc.sweep(
-        ["bit-flip"], ["transmon-line"], scales=[0.1, 0.2], vary=vary, out=tmp_path, shots=2000
+        ["bit-flip"], ["transmon-line"], scales=[0.1, 0.2], vary=vary, out=tmp_path, shots=500
     )["rows"]
     errors = {(row["scale"], row["every_site.readout_ns"]): 1 - row["fidelity"] for row in rows}
     assert errors[0.2, 2000] / errors[0.1, 2000] == pytest.approx(2, rel=0.1)

@@ -236,6 +236,7 @@ def test_a_memorys_table_does_not_depend_on_its_length():
     assert rows(one) == rows(two, "_1") == rows(five, "_1") == rows(five, "_5")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("part", "rounds"), [("cycle", 1), ("cycle", 3), ("memory", 4)])
 def test_the_likeliest_table_has_less_error(part, rounds):
     chip = measured_chip(nx.complete_graph(9), t1=80, reset_ns=200)

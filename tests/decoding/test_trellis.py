@@ -33,6 +33,7 @@ def failures(model, name, seen, actual):
     return (make_decoder(model, name).decode(seen) != actual).any(1).sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "rounds", "options"),
     [

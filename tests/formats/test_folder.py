@@ -83,11 +83,13 @@ def test_a_stored_folder_of_format_1_opens_and_gives_its_true_fidelity(tmp_path,
 def test_a_folder_with_a_goal_gives_the_figures_that_it_holds(tmp_path, name):
     stored = shutil.copytree(WITH_GOALS / name, tmp_path / name)
     old, native = (json.loads((stored / f"{n}.json").read_bytes()) for n in ("report", "native"))
-    qc.load_program(stored).save(tmp_path / "again")
+    qc.load_program(stored).save(again := tmp_path / "again")
     options = {"noise": old["noise"], "postselect": "kept" in old["fidelity"], "budget": False}
-    for program in map(qc.load_program, (stored, tmp_path / "again")):
+    options["shots"] = old["fidelity"]["shots"] or None
+    # The copy has its repeated round from the stored folder, so its steady error tests both.
+    for program, steady in ((qc.load_program(stored), False), (qc.load_program(again), True)):
         assert program.export("native") == native
-        new = qc.verify(program, shots=old["fidelity"]["shots"] or None, **options).data
+        new = qc.verify(program, steady=steady, **options).data
         # The decoder now knows of leakage, which changes its answer to some very rare syndromes.
         rounding = 1e-6 if "decoder" in old["fidelity"] else 1e-9
         figure, error = old["fidelity"], 5 * old["fidelity"]["stderr"] + rounding
@@ -97,7 +99,7 @@ def test_a_folder_with_a_goal_gives_the_figures_that_it_holds(tmp_path, name):
         assert new.get("circuit_distance") == old.get("circuit_distance")
         for key in ("rounds", "basis", "bare_error") if "memory" in old else ():
             assert new["memory"][key] == pytest.approx(old["memory"][key])
-        if interval := old.get("memory", {}).get("steady_interval_95"):
+        if steady and (interval := old.get("memory", {}).get("steady_interval_95")):
             low, high = new["memory"]["steady_interval_95"]
             assert max(low, interval[0]) <= min(high, interval[1])
             assert new["memory"]["breaks_even"] == old["memory"]["breaks_even"]

@@ -162,6 +162,7 @@ def test_passes_can_be_added_and_replaced():
         )
 
 
+@pytest.mark.slow
 def test_a_cached_routing_is_the_one_that_was_found(tmp_path, monkeypatch):
     monkeypatch.setenv("QUDIT_COMPILER_CACHE", str(tmp_path))
     code = qc.load_code("steane")

@@ -23,6 +23,7 @@ def sites(program):
     return {site for op in program.export("native")["ops"] for site in op["sites"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "alone"),
     [

@@ -123,6 +123,7 @@ def test_annealed_rounds_pass_the_self_check(name, part, options, plans):
     assert any(plans)
 
 
+@pytest.mark.slow
 def test_a_five_qudit_round_fits_a_ring_in_six_layers():
     code, ring = qc.load_code("five-qubit"), nx.cycle_graph(10)
     decay_alone = {"rotation_error": 0, "coupler": {"entangler_error": 1e-4}, "leakage": 0}
@@ -148,6 +149,7 @@ def test_the_data_trade_readout_against_lifetime_alike_at_every_length(short_t1,
     assert [data_sites(fields, rounds) for rounds in (1, 4, 7, 100)] == [sites] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rounds", [5, pytest.param(6, marks=pytest.mark.slow)])
 def test_a_cycle_of_odd_or_even_length_has_a_place_on_a_chip_of_unequal_sites(rounds, monkeypatch):
     """The decoder is routed from where the last round ends, and may pass through other sites."""

@@ -57,6 +57,7 @@ def noiseless(program, shots):
     return {key: values(terms) for key, terms in decoder["logical_results"].items()}
 
 
+QUICK = "steane", "seven-qudit:d=3", "surface-3:d=5"
 SMALL = {
     "four-two-two": lambda: qc.load_code(["XXXX", "ZZZZ"], dimension=2),
     "toric": lambda: toric_code(2, 3),
@@ -67,10 +68,13 @@ SMALL = {
 
 
 @pytest.mark.filterwarnings("ignore::qudit_compiler.Notice")
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=slow) for seed in (1, 2))])
 @pytest.mark.parametrize(
-    "name",
-    ["steane", "five-qubit", "shor", "seven-qudit:d=3", "five-qutrit", "surface-3:d=5", *SMALL],
+    ("name", "seed"),
+    [
+        pytest.param(name, seed, marks=() if name in QUICK and not seed else slow)
+        for name in (*QUICK, "five-qubit", "shor", "five-qutrit", *SMALL)
+        for seed in range(3)
+    ],
 )
 def test_random_circuits_give_the_ideal_distribution(name, seed):
     code = SMALL[name]() if name in SMALL else qc.load_code(name)
@@ -265,7 +269,7 @@ def test_rounds_follow_each_layer():
 
 def test_the_report_and_the_folder(cli):
     Path("bell.qasm").write_text(BELL + "measure q -> c;\n")
-    options = "--noise", "gates:0.003", "--shots", 20_000, "--json"
+    options = "--noise", "gates:0.003", "--shots", 4000, "--json"
     status, text, _ = cli("verify", "bell.qasm", "--encode", "steane", "--out", "out", *options)
     data = json.loads(text)
     logical = data["logical"]

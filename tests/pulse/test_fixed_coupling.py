@@ -83,6 +83,7 @@ def test_a_neighbour_outside_the_program_still_counts():
     assert infidelity(program) < 3e-4 < 1e-2 < infidelity(near)
 
 
+@pytest.mark.slow
 def test_a_gate_and_a_wait_are_decoupled_from_their_neighbours():
     gate = qc.CircuitBuilder([2] * 3).add(gates.cz(2), 0, 1).add(gates.cz(2), 1, 2).build()
     wait = qc.CircuitBuilder([2] * 3).delay(1500, 0, 1, 2).build()

@@ -254,6 +254,7 @@ def test_a_folder_whose_wire_is_not_brought_back_is_refused(tmp_path):
         qc.load_program(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ion-chain", "ion-light-shift"])
 def test_the_twirl_agrees_with_the_exact_engine_through_readouts_and_resets(name):
     program = qc.compile(qc.load_code("bit-flip").cycle(2, ancillas=1), ions(4, name))

@@ -54,6 +54,7 @@ def outcome(name, request, target, engine):
             return error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "index", [*ORDER[4:11], *(pytest.param(i, marks=pytest.mark.slow) for i in ORDER[11:30])]
 )

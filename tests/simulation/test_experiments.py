@@ -137,7 +137,7 @@ def test_stim_finds_the_steady_error_and_the_detections_of_a_device():
     even = {"every_site.readout": [[0.97, 0.03, 0], [0.03, 0.97, 0], [0, 0.03, 0.97]]}
     code, target = qc.load_code("surface-3"), qc.load_target("transmon-grid", changes=even)
     short, long = (qc.compile(code.memory(r), target) for r in (5, 20))
-    own, mixed = figures(short, shots=50_000), 0.75
+    own, mixed = figures(short, shots=50_000, decoder="matching"), 0.75
     before, after = (1 - stim_error(each, None, 200_000) / mixed for each in (short, long))
     theirs = mixed * (1 - (after / before) ** (1 / 15))
     assert own["steady_error_per_round"] == pytest.approx(theirs, rel=0.15)
@@ -147,7 +147,9 @@ def test_stim_finds_the_steady_error_and_the_detections_of_a_device():
         target, changes={"every_site.t1_us": [1e6], "every_site.reset_ns": 20}
     )
     program = qc.compile(code.memory(5), unrelaxing)
-    fraction = figures(program, shots=50_000, steady=False)["detection_fraction"]
+    fraction = figures(program, shots=50_000, steady=False, decoder="matching")[
+        "detection_fraction"
+    ]
     assert fraction == pytest.approx(stim_detection_fraction(program), rel=0.05)
     assert own["round_ns"] == pytest.approx((long.duration_ns - short.duration_ns) / 15, rel=0.01)
 
@@ -162,6 +164,7 @@ def test_a_code_that_wins_in_one_round_need_not_break_even():
     assert not own["breaks_even"]
 
 
+@pytest.mark.slow
 def test_a_folder_has_a_steady_error_unless_it_was_edited(tmp_path):
     program = qc.compile(
         qc.load_code("bit-flip").memory(basis="z"),
@@ -179,6 +182,7 @@ def test_a_folder_has_a_steady_error_unless_it_was_edited(tmp_path):
     assert "the folder was edited" in report.data["verdict"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [2, 3])
 def test_redundant_checks_are_measured_for_the_decoder(tmp_path, d):
     code = toric_code(3, d)

@@ -205,6 +205,7 @@ def test_each_code_has_its_own_trial_and_flags_rule_out_swaps(monkeypatch):
     assert swaps == [True, False, False]
 
 
+@pytest.mark.slow
 def test_a_sweep_keeps_apart_the_points_of_each_option(tmp_path):
     target = leaky_chip(nx.path_graph(3), **REMOVAL)
     usual = {"part": "correct", "out": tmp_path, "workers": 1, "shots": 100}

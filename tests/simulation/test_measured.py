@@ -71,6 +71,7 @@ def test_the_engines_agree_on_a_cycle_with_feedback_and_idle_zz():
         qc.verify(program, engine="direct")
 
 
+@pytest.mark.slow
 def test_detectors_fire_as_in_a_stim_circuit_written_from_the_figures():
     program = qc.compile(qc.load_code("surface-3").memory(5, basis="z"), measured(grid(5, 5)))
     schedule, circuit, clock, rows = program.export("schedule"), stim.Circuit(), {}, []
@@ -182,7 +183,7 @@ def test_a_memory_on_a_chip_whose_sites_all_differ_and_have_no_reset():
         coupler |= {"entangler_ns": rng.uniform(28, 40), "entangler_error": rng.uniform(4e-3, 8e-3)}
     request = qc.load_code("surface-3").memory(3, basis="x")
     uneven, even = (
-        qc.verify(qc.compile(request, target), shots=10_000, budget=False).data
+        qc.verify(qc.compile(request, target), shots=10_000, budget=False, decoder="matching").data
         for target in (qc.load_target(fields), measured(grid(5, 5)))
     )
     assert uneven["counts"]["resets"] == 0 < even["counts"]["resets"]

@@ -128,6 +128,7 @@ def test_for_qutrits_distance_five_beats_distance_three():
 BRIEF = {"01": 1, "12": 1, "02": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [

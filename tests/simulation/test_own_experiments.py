@@ -158,6 +158,7 @@ def test_a_random_detector_is_left_out_with_its_line_unless_a_code_judges_the_ci
     assert qc.verify(program, noise="gates:0").fidelity == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["gates:0.02", "shift:0.1"])
 def test_a_memory_written_by_hand_has_the_error_of_the_built_in_one(noise):
     sources = repetition_memory(3), qc.load_code("trit-flip").memory(3, basis="z")
@@ -195,6 +196,7 @@ def repetition_text(between, check="CX 0 1 2 3 2 1 4 3\nMR 1 3"):
     return stim.Circuit("\n".join([*lines, "OBSERVABLE_INCLUDE(0) rec[-1]"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", ["file", "shift:0.1"])
 @pytest.mark.parametrize(
     "circuit",

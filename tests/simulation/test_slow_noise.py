@@ -48,6 +48,7 @@ def test_a_wait_in_closed_form(engine, within):
     assert infidelity(program, engine, shots=20_000) == pytest.approx(expected, rel=within)
 
 
+@pytest.mark.slow
 def test_the_mean_over_slow_noise_is_that_over_detuned_devices():
     """Gauss-Hermite quadrature over qubits that are each detuned, and have no slow noise."""
     builder = qc.CircuitBuilder([2])

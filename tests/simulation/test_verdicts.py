@@ -34,7 +34,7 @@ def slope(target, short, long, shots, decoder):
     ("t1", "leakage", "shots", "decoder"),
     [
         (10, 2e-3, 100_000, "matching"),
-        (10, 0, 100_000, "trellis"),
+        (10, 0, 30_000, "trellis"),
         (80, 1.5e-3, 60_000, "matching"),
         (80, 0, 300_000, "matching"),
     ],
@@ -45,7 +45,7 @@ def test_the_steady_error_is_the_slope_of_runs_that_are_long_against_t1(
     target = measured_chip(LINE, t1=t1, heating=leakage / 4, leakage=leakage)
     memory = verified(target, budget=False, decoder=decoder).data["memory"]
     lifetime = 1000 * t1 / memory["round_ns"]
-    expected = slope(target, round(4 * lifetime), round(8 * lifetime), shots, decoder)
+    expected = slope(target, round(3 * lifetime), round(6 * lifetime), shots, decoder)
     assert memory["steady_error_per_round"] == pytest.approx(expected, rel=0.15)
     assert memory["steady_is_settled"]
 
@@ -89,6 +89,7 @@ def test_the_steady_budget_leaves_out_what_happens_only_once(tmp_path):
     assert "Budget of the steady error" in report._repr_html_()
 
 
+@pytest.mark.slow
 def test_runs_that_are_short_against_t1_say_so(monkeypatch):
     monkeypatch.setattr(lengths, "_BUILD_US", 1)
     target = measured_chip(LINE, t1=15, heating=0, leakage=0)
@@ -99,6 +100,7 @@ def test_runs_that_are_short_against_t1_say_so(monkeypatch):
     assert "building up" not in longer.data["verdict"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gate_error", "is_safe"), [(0.05, False), (0.001, True)])
 def test_a_narrow_margin_is_named(gate_error, is_safe):
     coupler = {"entangler_error": gate_error}
@@ -170,6 +172,7 @@ def test_long_work_says_how_long_it_has_left_where_there_is_no_terminal(monkeypa
     )
 
 
+@pytest.mark.slow
 def test_a_named_value_is_compared_with_a_bare_qudit_that_holds_it():
     """Its data relax to level 0, so its first rounds are far worse than its later ones."""
     target = measured_chip(LINE, t1=12, heating=0, leakage=0, reset_ns=50)

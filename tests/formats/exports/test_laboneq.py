@@ -94,6 +94,7 @@ def test_a_measured_pair(lq, make):
     }
 
 
+@pytest.mark.slow
 def test_a_memory_reads_its_ancillas_in_each_round(lq):
     request = qc.load_code("trit-flip").memory(3, basis="z")
     program = qc.compile(request, qc.load_target("transmon-line", changes=GRID))

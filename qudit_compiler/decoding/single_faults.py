@@ -1,0 +1,40 @@
+"""This module lets a table of single faults answer the shots that one of them explains."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from qudit_compiler.decoding.model import Decode, ErrorModel
+from qudit_compiler.support.arrays import Array, fingerprints
+
+
+def correcting(decode: Decode, tripped: sparse.csr_array, shifted: sparse.csr_array) -> Decode:
+    """Return a decoder that corrects each of these faults if it comes alone.
+
+    Of several faults that trip the same detectors, the first is taken.
+    """
+    known, firsts = np.unique(fingerprints(tripped), return_index=True)
+    shifts = shifted[firsts].toarray() * (known != 0)[:, None]
+
+    def decode_with_table(seen: Array) -> Array:
+        hashes = fingerprints(seen)
+        places = known.searchsorted(hashes) % len(known)
+        return np.where((known[places] == hashes)[:, None], shifts[places], decode(seen))
+
+    return decode_with_table if len(known) else decode
+
+
+def outweighing_pairs(model: ErrorModel) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """Return the effects of the faults that are likelier than all pairs with the same syndrome.
+
+    One of such a pair trips any given detector of the fault, and that fixes the other. So the
+    pairs weigh at most that detector's chance to fire, times the chance of the likeliest fault.
+    """
+    chances, tripped, shifted = model.mechanisms()
+    seen = np.flatnonzero(np.diff(tripped.indptr))
+    firing = chances @ tripped.astype(bool)
+    least_firing = np.minimum.reduceat(firing[tripped.indices], tripped.indptr[seen])
+    chosen = seen[chances[seen] > least_firing * chances.max()]
+    chosen = chosen[np.argsort(-chances[chosen], kind="stable")]
+    return tripped[chosen], shifted[chosen]
