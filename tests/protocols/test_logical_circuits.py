@@ -241,7 +241,7 @@ def test_rounds_that_have_no_layer_to_follow_are_named():
 
 @slow
 @pytest.mark.filterwarnings("ignore::qudit_compiler.Notice")
-@pytest.mark.parametrize("target", ["transmon-line", "ion-chain"])
+@pytest.mark.parametrize("target", ["transmon-grid", "ion-chain"])
 def test_a_logical_circuit_goes_to_pulses(target):
     program = encoded(bell(), "bit-flip", qc.load_target(target), rounds=0)
     data = qc.verify(program, shots=4000, budget=False).data

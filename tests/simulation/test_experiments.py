@@ -137,7 +137,8 @@ def test_stim_finds_the_steady_error_and_the_detections_of_a_device():
     even = {"every_site.readout": [[0.97, 0.03, 0], [0.03, 0.97, 0], [0, 0.03, 0.97]]}
     code, target = qc.load_code("surface-3"), qc.load_target("transmon-grid", changes=even)
     short, long = (qc.compile(code.memory(r), target) for r in (5, 20))
-    own, mixed = figures(short, shots=50_000, decoder="matching"), 0.75
+    quick = {"shots": 50_000, "decoder": "matching", "heralds": False}
+    own, mixed = figures(short, **quick), 0.75
     before, after = (1 - stim_error(each, None, 200_000) / mixed for each in (short, long))
     theirs = mixed * (1 - (after / before) ** (1 / 15))
     assert own["steady_error_per_round"] == pytest.approx(theirs, rel=0.15)
@@ -147,9 +148,7 @@ def test_stim_finds_the_steady_error_and_the_detections_of_a_device():
         target, changes={"every_site.t1_us": [1e6], "every_site.reset_ns": 20}
     )
     program = qc.compile(code.memory(5), unrelaxing)
-    fraction = figures(program, shots=50_000, steady=False, decoder="matching")[
-        "detection_fraction"
-    ]
+    fraction = figures(program, steady=False, **quick)["detection_fraction"]
     assert fraction == pytest.approx(stim_detection_fraction(program), rel=0.05)
     assert own["round_ns"] == pytest.approx((long.duration_ns - short.duration_ns) / 15, rel=0.01)
 
