@@ -3,8 +3,10 @@
 from qudit_compiler.api.circuits import load_circuit
 from qudit_compiler.api.code import Code, concatenate, css_code, load_code
 from qudit_compiler.api.compiling import compile, load_target
+from qudit_compiler.api.decoded import DecodedShots, ShotReport, fit_rounds
 from qudit_compiler.api.loading import load_program
 from qudit_compiler.api.program import Program
+from qudit_compiler.api.shots import decode, sample
 from qudit_compiler.api.sweeping import sweep
 from qudit_compiler.api.verifying import Report, verify
 from qudit_compiler.circuit import gates
@@ -24,6 +26,7 @@ __all__ = [
     "Circuit",
     "CircuitBuilder",
     "Code",
+    "DecodedShots",
     "Decoder",
     "ErrorModel",
     "Gate",
@@ -33,17 +36,21 @@ __all__ = [
     "Program",
     "Report",
     "Request",
+    "ShotReport",
     "Target",
     "check_faults",
     "compile",
     "concatenate",
     "css_code",
+    "decode",
     "default_passes",
+    "fit_rounds",
     "gates",
     "load_circuit",
     "load_code",
     "load_program",
     "load_target",
+    "sample",
     "sweep",
     "verify",
 ]

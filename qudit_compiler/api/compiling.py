@@ -166,6 +166,8 @@ def compile(
         elif is_routed and program.code and part not in _UNENCODED:
             plain = replace(options, upkeep=options.upkeep._replace(removal="none"))
             note_routing(program, lambda: _compiled(source, None, plain, with_pulses=False))
+    if isinstance(source, Request) or encoding:
+        program = _with_records_as_taken(program)
     flags = as_flags(
         target=device and device.name,
         optimisation=None if level == 2 else level,
@@ -175,6 +177,15 @@ def compile(
         leakage_removal=None if asked.removal == "auto" else asked.removal,
     )
     return Program(**vars(replace(program, arguments=(*program.arguments, *flags))))
+
+
+def _with_records_as_taken(program: Compiled) -> Compiled:
+    """Give a code's records the order of its ops, since no user's circuit has set another.
+
+    Shots from a controller and from the export to Stim then have their columns in one order.
+    """
+    keys = tuple(op.key for op in program.native.ops if op.key)
+    return replace(program, native=replace(program.native, records=keys))
 
 
 @dataclass(frozen=True)

@@ -61,6 +61,10 @@ class Job:
     def is_folder(self) -> bool:
         return os.path.isfile(Path(self.source) / "native.json")  # noqa: PTH113  (it takes any string)
 
+    @property
+    def is_circuit(self) -> bool:
+        return Path(self.source).suffix.lower() in SUFFIXES
+
     def program(
         self, until: str, default_part: str = "cycle", *, other_faults: bool = False
     ) -> Program:
@@ -72,7 +76,7 @@ class Job:
             self._refuse(everything, "an output folder, which is not compiled again")
             return replace(load_program(self.source, target=target), arguments=self._arguments())
         source: Circuit | Request
-        if Path(self.source).suffix.lower() in SUFFIXES:
+        if self.is_circuit:
             of_codes = [name for name in _OF_CODES if not (self.encode and name in _OF_ENCODING)]
             self._refuse(
                 [*of_codes, *(() if self.code or self.encode else _OF_READING)], "a circuit"

@@ -64,7 +64,7 @@ def _as_process() -> None:
 
 
 def _run(arguments: list[str] | None) -> None:
-    from qudit_compiler.cli import describing, running  # noqa: F401  (they register commands)
+    from qudit_compiler.cli import describing, running, shots  # noqa: F401  (they add commands)
     from qudit_compiler.cli.options import app
 
     for stream in (sys.stdout, sys.stderr):

@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from qudit_compiler.support.errors import InputError, quote
+from qudit_compiler.support.errors import InputError, printable, quote
 
 app = typer.Typer(
     help="From a quantum error-correcting code to verified pulses on transmons and trapped ions.",
@@ -158,3 +158,8 @@ def listed(flag: str, texts: list[str] | None, parse: Callable[[str], T]) -> lis
 
 def emit(as_json: bool, data: Any, text: Callable[[], str]) -> None:
     print(json.dumps(data) if as_json else text())
+
+
+def written(out: Path | None) -> str:
+    """Return the line that ends a command's text, if it has written anything."""
+    return "" if out is None else f"\n\nWritten to {printable(str(out))}."

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from qudit_compiler.cli import options as o
-from qudit_compiler.cli.options import app, emit, listed
-from qudit_compiler.support.errors import InputError, one_of, printable, quote
+from qudit_compiler.cli.options import app, emit, listed, written
+from qudit_compiler.support.errors import InputError, one_of, quote
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -46,10 +46,6 @@ def _outputs(out: Path | None, exports: list[str] | None, spelling: str) -> dict
     elif kinds:
         raise InputError("--export writes files, so it needs --out")
     return {"exports": kinds, "spelling": one_of("spelling", spelling, SPELLINGS)}
-
-
-def _written(out: Path | None) -> str:
-    return "" if out is None else f"\n\nWritten to {printable(str(out))}."
 
 
 @app.command()
@@ -119,7 +115,7 @@ def verify(
     report = report_on(program, settings, for_page=out is not None)
     if out is not None:
         report.save(out, **outputs)
-    emit(as_json, report.data, lambda: f"{report}{_written(out)}")
+    emit(as_json, report.data, lambda: f"{report}{written(out)}")
 
 
 @app.command()
@@ -176,7 +172,7 @@ def compile(
     program = job.program(until)
     if out is not None:
         program.save(out, **outputs, noise=noise)
-    emit(as_json, program_summary(program), lambda: f"{program}{_written(out)}")
+    emit(as_json, program_summary(program), lambda: f"{program}{written(out)}")
 
 
 @app.command()
@@ -300,7 +296,7 @@ def sweep(
         heralds=not no_heralds,
         scale_of=scale_of,
     )
-    emit(as_json, document, lambda: sweep_text(document) + _written(out))
+    emit(as_json, document, lambda: sweep_text(document) + written(out))
 
 
 def _field_values(text: str) -> tuple[str, list[Any]]:

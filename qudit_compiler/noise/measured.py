@@ -69,7 +69,7 @@ class MeasuredGates:
         """What the measured figures have beyond a gate's own."""
         error, leakage = self.platform.measured(gate)
         sizes = tuple(len(self.system.levels[site]) for site in gate.sites)
-        found = _unexplained(gate.sites, sizes, error, own_error)
+        found = unexplained_error(gate.sites, sizes, error, own_error)
         if leakage > own_leakage:
             each = 1 - (1 - leakage + own_leakage) ** (1 / len(sizes))
             found += [_leak(site, [each] * n) for site, n in zip(gate.sites, sizes, strict=True)]
@@ -82,7 +82,7 @@ class MeasuredGates:
         returning = math.sqrt(efficiency) * np.outer(one[np.argmax(levels)], one[-1])
         kraus = np.array([one * np.sqrt(1 - efficiency * one[-1]), returning])
         decay = self.decay_error((site,), time_ns)
-        rest = _unexplained((site,), (len(levels),), error, decay, "leakage removal")
+        rest = unexplained_error((site,), (len(levels),), error, decay, "leakage removal")
         return [*rest, Channel((site,), kraus, "leakage")]
 
     def _heating(self, site: int, time_ns: float) -> list[Channel]:
@@ -90,13 +90,14 @@ class MeasuredGates:
         return [_leak(site, [chance * (k == max(own)) for k in own])] if chance else []
 
 
-def _unexplained(
+def unexplained_error(
     sites: tuple[int, ...],
     sizes: tuple[int, ...],
     measured: float | None,
     explained: float,
     cause: str = UNEXPLAINED,
 ) -> list[Channel]:
+    """Return the depolarising noise that makes up a measured error, if any is needed."""
     if measured is None or measured <= explained:
         return []
     paulis = math.prod(sizes) ** 2

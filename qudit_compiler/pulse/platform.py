@@ -32,6 +32,7 @@ _CHANCES = (
     "entangler_error",
     "entangler_leakage",
     "leakage_removal_error",
+    "readout_idle_error",
 )
 # Each field that `with_noise` scales is in one of these groups.
 NOISE_GROUPS = {
@@ -50,7 +51,7 @@ NOISE_GROUPS = {
         *("rotation_error", "entangler_error", "leakage_removal_error"),
         *("drive_crosstalk", "idle_zz_khz", "crosstalk", "heating_per_s", "other_heating_per_s"),
     ),
-    "readout": ("readout", "readout_error", "reset_error"),
+    "readout": ("readout", "readout_error", "reset_error", "readout_idle_error"),
     "leakage": ("entangler_leakage", "leakage_per_us"),
 }
 # Fields that no program needs.
@@ -277,6 +278,15 @@ class Platform(ABC):
     def leakage_removal(self, site: int) -> tuple[float, float | None]:
         """Return the efficiency of the site's leakage removal, and its measured error if given."""
         raise NotImplementedError
+
+    def readout_idle_error(self, site: int) -> float | None:
+        """Return the measured error of waiting through another site's readout and reset."""
+        return None
+
+    def readout_and_reset_ns(self, site: int) -> float:
+        """Return how long it takes to read a site and, if it has a reset, to reset it."""
+        figures = self._target.site_figures(site, 2)
+        return figures.readout_ns + figures.reset_ns
 
     def heating(self, site: int) -> float:
         """The rate out of the top level that a program uses, in a nanosecond."""

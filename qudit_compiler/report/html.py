@@ -13,9 +13,9 @@ from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.codes.analysis import syndrome_table
 from qudit_compiler.codes.errors import single_errors
 from qudit_compiler.program import Compiled
-from qudit_compiler.report import summary
+from qudit_compiler.report import decoded, summary
 from qudit_compiler.report.descriptions import code_facts, parameters
-from qudit_compiler.report.figures import NAMES, draw, objection
+from qudit_compiler.report.figures import NAMES, detection, draw, objection
 from qudit_compiler.report.figures.budget import draw_budget
 from qudit_compiler.report.figures.canvas import joined, raised
 from qudit_compiler.report.figures.svg import Svg, inline_svg
@@ -38,11 +38,36 @@ def prepare_page(program: Compiled) -> None:
 
 def report_page(program: Compiled, data: Mapping[str, Any]) -> str:
     """report.html: it needs no network and no script, and the same run gives the same bytes."""
-    return _render("page", **_report(program, data))
+    return _render("page", content="report.html", **_report(program, data))
 
 
 def report_fragment(program: Compiled, data: Mapping[str, Any]) -> str:
     return _render("report", **_report(program, data))
+
+
+def decoded_page(data: Mapping[str, Any]) -> str:
+    """Return the page on measured shots."""
+    return _render("page", content="decoded.html", **_decoded(data))
+
+
+def decoded_fragment(data: Mapping[str, Any]) -> str:
+    """Return that page's content, for a notebook."""
+    return _render("decoded", **_decoded(data))
+
+
+def _decoded(data: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields of the page. Of several runs, it details the longest."""
+    run = data["runs"][-1] if "runs" in data else data
+    spans = sorted({pair["rounds_apart"] for pair in run["correlations"]} | {0})
+    return {
+        "data": data,
+        "run": run,
+        "words": decoded,
+        "lengths": inline_svg(detection.draw_lengths(data)) if "runs" in data else None,
+        "rounds": inline_svg(detection.draw_rounds(run)),
+        "chip": inline_svg(detection.draw_chip(run)),
+        "pairs": [inline_svg(detection.draw_pairs(run, span)) for span in spans],
+    }
 
 
 def program_fragment(program: Compiled) -> str:

@@ -14,6 +14,7 @@ from qudit_compiler.noise.measured import MeasuredGates
 from qudit_compiler.noise.noisy import BlockEnd, Disturbance
 from qudit_compiler.noise.plain import PlainNoise
 from qudit_compiler.noise.pulses import open_system, pulse_noise
+from qudit_compiler.noise.readout_idle import readout_idle_noise
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.integrator import Integrator
 from qudit_compiler.pulse.pulse import gate_of
@@ -34,6 +35,7 @@ class DeviceRun:
     events: list[Event]
     hints: Hints | None
     integrator: Integrator
+    resting: frozenset[int]  # the sites that start in level 0
 
     @classmethod
     def of(cls, program: Compiled, solver: Solver = solve) -> DeviceRun:
@@ -44,6 +46,7 @@ class DeviceRun:
             read_events(schedule, native.levels, platform),
             block_ends(native, schedule, platform.feedback),
             Integrator(platform, open_system(native, schedule, platform, solver=solver)),
+            frozenset(native.at_rest()),
         )
 
     def sharing(self, other: DeviceRun) -> DeviceRun:
@@ -61,7 +64,7 @@ class DeviceRun:
 
     @cached_property
     def unexplained(self) -> list[tuple[int, Disturbance]]:
-        """What measured errors have beyond those of the simulated pulses, after each gate."""
+        """What measured errors have beyond those of the simulated pulses, after gates and waits."""
         platform, table = self.integrator.platform, self.schedule.timetable
         system = replace(self.integrator.system, noise="all")
         whole = (
@@ -74,11 +77,12 @@ class DeviceRun:
             if any(platform.measured(gate)):
                 fidelity, leakage = pulse_fidelity(pulse, whole)
                 extra[gate] = measured.rest(gate, 1 - fidelity - leakage, leakage)
-        return [
+        after_gates = [
             (start + length, Disturbance(channel, op.when))
             for op, start, length in zip(table.ops, table.starts, table.lengths, strict=True)
             for channel in (extra.get(gate_of(op), ()) if extra and op.is_pulse else ())
         ]
+        return [*after_gates, *readout_idle_noise(self.events, self.resting, measured)]
 
     def simulation(self, experiment: Experiment) -> Simulation:
         native, outputs = experiment.native, experiment.output_sites

@@ -116,10 +116,15 @@ def verify_program(
         if blamed := _blame(runs, sampled=False) if is_in_vain else blame():
             report["budget"] = budget.summarise(*blamed, error)
         report["gates"] = gates
-        stated = "plain noise" if settings.plain else "the file's noise"
-        report["rests_on"] = _source(device, gates) if device else stated
-        report["leaves_out"] = _omissions(run, engine)
+        report |= model_fields(run, engine)
         return report | ({"drift": drift()} if has_pulses else {})
+
+
+def model_fields(run: Run, engine: str) -> dict[str, Any]:
+    """Return the fields that say what a run's figures rest on, and what its model leaves out."""
+    stated = "plain noise" if run.settings.plain else "the file's noise"
+    rests_on = _source(run.device) if run.device else stated
+    return {"rests_on": rests_on, "leaves_out": _omissions(run, engine)}
 
 
 def _omissions(run: Run, engine: str) -> list[str]:
@@ -240,11 +245,15 @@ def _gates(device: DeviceRun, drift: bool) -> list[dict[str, Any]]:
     return entries
 
 
-def _source(device: DeviceRun, gates: list[dict[str, Any]]) -> str:
+def _source(device: DeviceRun) -> str:
     """What the figures rest on."""
     if device.schedule.has_pulses:
         return "pulses and measured gate errors" if device.unexplained else "pulses"
-    if lacking := sorted({tuple(gate["sites"]) for gate in gates if "measured_error" not in gate}):
+    gates, measured = (
+        calibrations(device.schedule.timetable.ops),
+        device.integrator.platform.measured,
+    )
+    if lacking := sorted({gate.sites for gate in gates if measured(gate)[0] is None}):
         notice(
             f"the gates on the sites {quote(list(map(list, lacking)), 80)} have no measured error, "
             "so they only decay. Real gates err 1.2 to 4 times as much"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import filecmp
 import hashlib
 import json
 import os
@@ -21,10 +22,26 @@ _READY = ".qudit-compiler.ready"  # written whole: only renames are left to do
 
 def write_file(path: Path, data: bytes) -> None:
     """Replace one file atomically."""
+    with _partial_file(path) as partial:
+        partial.write_bytes(data)
+
+
+def write_new_file(path: Path, chunks: Iterable[bytes]) -> None:
+    """Write one file atomically, unless that would replace one with another content."""
+    with _partial_file(path) as partial:
+        with partial.open("wb") as file:
+            file.writelines(chunks)
+        if os.path.lexists(path) and not (path.is_file() and filecmp.cmp(partial, path, False)):
+            raise InputError(f"{path}: this file exists; move it or choose another name")
+
+
+@contextmanager
+def _partial_file(path: Path) -> Iterator[Path]:
+    """Give a file to write, which takes the place of `path` if all goes well."""
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_bytes(data)
+        yield partial
         partial.replace(path)
     except OSError as error:
         raise InputError(f"{path}: cannot write there: {error.strerror}") from None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -40,18 +41,39 @@ def read_text(path: Path, limit: int = limits.FILE_BYTES) -> str:
         return clean(_decode(data, path))
 
 
+def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
+    """Yield the lines of a file that may be too large to hold, cleaned as `read_text` does it."""
+    with path.open("rb") as file:
+        encoding = _wide_encoding(file.read(200)) or "utf-8"
+    with path.open(encoding=encoding, errors="replace") as file:
+        for number, line in enumerate(file, 1):
+            yield number, clean(line.rstrip("\n"))
+
+
+def inert_cell(text: str) -> str:
+    """Return text for a CSV file. A spreadsheet would run it if it started like a formula."""
+    is_active = text.lstrip()[:1] in tuple("=+-@") or text[:1] in tuple("\t\r\n")
+    return "'" + text if is_active else text
+
+
 def clean(text: str) -> str:
     text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     return text if text.isascii() else text.translate(_LOOKALIKES)
 
 
-def _decode(data: bytes, path: Path) -> str:
+def _wide_encoding(data: bytes) -> str | None:
+    """Return the encoding of a text that starts so, if its characters take several bytes."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:200]:  # UTF-16 with no mark: every other byte is zero
         even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
         encoding = "utf-16-le" if odd > even else "utf-16-be"
         if max(even, odd) < min(len(data), 200) // 4:
             raise InputError("this is not a text file")
+    return encoding
+
+
+def _decode(data: bytes, path: Path) -> str:
+    encoding = _wide_encoding(data)
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:

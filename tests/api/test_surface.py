@@ -6,7 +6,7 @@ from pathlib import Path
 import typer
 
 import qudit_compiler as qc
-from qudit_compiler.cli import describing, running  # noqa: F401
+from qudit_compiler.cli import describing, running, shots  # noqa: F401
 from qudit_compiler.cli.options import app
 
 LIST = Path(__file__).with_name("surface.txt")
@@ -15,12 +15,14 @@ MEMBERS = {
     "CircuitBuilder": "__init__ add measure reset barrier delay detector observable build",
     "Code": "name n k dimension describe codewords knill_laflamme part encode decode "
     "correct cycle memory",
+    "DecodedShots": "data save kept failed observables detection_events save_detection_events",
     "Decoder": "__init__ decode",
     "ErrorModel": "dimension detectors observables mechanisms",
     "Gate": "name dimensions matrix inverse power controlled",
     "Op": "kind wires gate key when duration_ns",
     "Program": "name target method counts duration_ns save export figure",
     "Report": "program fidelity stderr data save figure",
+    "ShotReport": "data save",
     "Target": "name platform entangler fields",
 }
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from qudit_compiler.assembly import as_written
 from qudit_compiler.circuit.annotations import IdealEnds
-from qudit_compiler.device.layout import Positions, positions
+from qudit_compiler.device.layout import positions
 from qudit_compiler.device.target import IdealTarget, is_complete
 from qudit_compiler.noise.plain import FileNoise, parse_noise
 from qudit_compiler.program import Compiled
@@ -79,27 +79,11 @@ class Detected:
 
     @cached_property
     def places(self) -> Mapping[int, tuple[float, ...]]:
-        """Return each wire's place on the device, or with none in the graph of its gates.
-
-        The source's own coordinates come first, if it gives them for all the sites in use.
-        """
-        sites, target = list(self.experiment.wire_of), self.program.target
-        given = {each.start.site: each.wire.coordinates for each in self.program.native.wires}
-        if all(given.get(site) for site in sites) and not self.experiment.references:
-            return {wire: given[site] for wire, site in enumerate(sites)}
-        graph: nx.Graph[int] = (
-            nx.empty_graph(sites) if isinstance(target, IdealTarget) else target.graph
-        )
-        if isinstance(target, IdealTarget):
-            graph.add_edges_from(
-                (op.sites[0], op.sites[1]) for op in self.program.native.ops if op.is_entangler
-            )
-        is_row = is_complete(graph) or not nx.is_connected(graph)
-        found = (
-            {site: (site, 0) for site in sites} if is_row else positions(graph, sites, folded=False)
-        )
-        own: Positions = {wire: found[site] for wire, site in enumerate(sites)}
-        return own | {wire: (index, -1) for index, wire in enumerate(self.experiment.references)}
+        """Return each wire's place. The references lie in a row of their own."""
+        references = self.experiment.references
+        found = site_places(self.program, as_given=not references)
+        places = {wire: found[site] for site, wire in self.experiment.wire_of.items()}
+        return places | {wire: (index, -1) for index, wire in enumerate(references)}
 
     @cached_property
     def coordinates(self) -> list[str]:
@@ -127,6 +111,25 @@ class Detected:
             found.append(f"{place}, {counts[place]}" if counts[place] else place)
             counts[place] += 1
         return found
+
+
+def site_places(program: Compiled, *, as_given: bool = True) -> Mapping[int, tuple[float, ...]]:
+    """Return each used site's place on the device, or with none in the graph of its gates.
+
+    The source's own coordinates are taken `as_given`, if it has them for all those sites.
+    """
+    native, target, sites = program.native, program.target, list(program.native.levels)
+    given = {each.start.site: each.wire.coordinates for each in native.wires}
+    if as_given and all(given.get(site) for site in sites):
+        return {site: given[site] for site in sites}
+    if isinstance(target, IdealTarget):
+        graph: nx.Graph[int] = nx.empty_graph(sites)
+        graph.add_edges_from((op.sites[0], op.sites[1]) for op in native.ops if op.is_entangler)
+    else:
+        graph = target.graph
+    if is_complete(graph) or not nx.is_connected(graph):
+        return {site: (site, 0) for site in sites}
+    return positions(graph, sites, folded=False)
 
 
 def spelled(coordinates: Iterable[float]) -> str:

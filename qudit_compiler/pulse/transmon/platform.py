@@ -146,6 +146,9 @@ class Transmons(Platform):
         fields = self.target.sites[site]
         return fields.leakage_removal_efficiency, fields.leakage_removal_error
 
+    def readout_idle_error(self, site: int) -> float | None:
+        return self.target.sites[site].readout_idle_error
+
     def heating(self, site: int) -> float:
         return self.target.sites[site].leakage_per_us / 1000
 

@@ -59,6 +59,8 @@ class TransmonSite(PulsedSite):
     """How long a measurement takes."""
     reset_ns: Annotated[float, between(1, 1e7)] | None = None
     """How long a reset takes. With `readout_ns` and without this, the target has no reset."""
+    readout_idle_error: Annotated[float, between(0, 0.7)] | None = None
+    """The measured process infidelity of waiting through another site's readout and reset."""
     rotation_ns: Annotated[float, between(0.1, 1e6)] | None = None
     """The measured length of one pulse. It times the gates of a target with no `max_drive_ghz`."""
     leakage_per_us: Annotated[float, between(0, 1)] = 0.0

@@ -112,6 +112,13 @@ def box(x: float, y: float, width: float, height: float) -> list[tuple[float, fl
     return [(x, top), (x + width, top), (x + width, bottom), (x, bottom)]
 
 
+def blend(colors: Sequence[str], share: float) -> str:
+    """Return the colour that lies so far from the first of some evenly spaced ones to the last."""
+    channels = zip(*(bytes.fromhex(color[1:]) for color in colors), strict=True)
+    stops = np.linspace(0, 1, len(colors))
+    return "#" + bytes(round(np.interp(share, stops, channel)) for channel in channels).hex()
+
+
 def legend(sheet: Sheet, x: float, y: float, entries: Sequence[tuple[str, Any]]) -> None:
     """A row of swatches, each with its label."""
     swatches = []

@@ -23,6 +23,7 @@ from qudit_compiler.report.figures.canvas import (
     SOLID,
     WASH,
     Sheet,
+    blend,
     box,
     lines,
     shapes,
@@ -130,7 +131,9 @@ def _draw_couplers(
 ) -> None:
     low, high = min(errors.values(), default=0), max(errors.values(), default=0)
     colors = [
-        _shade((errors[pair] - low) / (high - low)) if pair in errors and high > low else RUST
+        blend(_SHADES, (errors[pair] - low) / (high - low))
+        if pair in errors and high > low
+        else RUST
         for pair in paths
     ]
     tangled = len(paths) > 10 and any(len(path) > 3 for path in paths.values())
@@ -166,13 +169,8 @@ def _draw_scale(sheet: Sheet, y: float, low: float, high: float) -> None:
     write(sheet, 146, y, _error(low), 11, MUTED, align="right")
     if high > low:
         steps = [box(152 + 10 * step, y, 10.4, 8) for step in range(12)]
-        shapes(sheet, steps, [_shade(share) for share in np.linspace(0, 1, len(steps))])
+        shapes(sheet, steps, [blend(_SHADES, share) for share in np.linspace(0, 1, len(steps))])
         write(sheet, 278, y, _error(high), 11, MUTED)
-
-
-def _shade(share: float) -> str:
-    channels = zip(*(bytes.fromhex(color[1:]) for color in _SHADES), strict=True)
-    return "#" + bytes(round(np.interp(share, (0, 0.5, 1), own)) for own in channels).hex()
 
 
 def _error(value: float) -> str:

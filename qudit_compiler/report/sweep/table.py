@@ -13,6 +13,7 @@ from qudit_compiler.report.sweep.plot import marks, plot
 from qudit_compiler.report.sweep.rows import Row, is_postselected, is_steady, on_gates, rate
 from qudit_compiler.report.text import table
 from qudit_compiler.support.errors import printable
+from qudit_compiler.support.text import inert_cell
 
 FILES = ("sweep.csv", "sweep.png", "sweep.json")
 
@@ -27,11 +28,8 @@ def files(document: Mapping[str, Any]) -> dict[str, bytes]:
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    if isinstance(value, str) and (
-        value.lstrip()[:1] in tuple("=+-@") or value[:1] in tuple("\t\r\n")
-    ):
-        return "'" + value
+    if isinstance(value, str):
+        return inert_cell(value)
     return json.dumps(value) if isinstance(value, list | dict | bool) else value
 
 

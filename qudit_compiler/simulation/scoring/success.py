@@ -87,6 +87,10 @@ class SuccessTest:
         kept, residues = self._residues(values, self.flags(records))
         return kept, kept & (residues.any(1) | ~whole)
 
+    def decoded(self, records: Array) -> tuple[Array, Array]:
+        """Return whether each shot is kept, and the errors of its observables after decoding."""
+        return self._residues(self.values(records)[0], self.flags(records))
+
     def count(self, batch: Outcomes) -> Counts:
         if not self._is_plain:
             flags = self.flags(batch.records)

@@ -1,0 +1,150 @@
+"""This module reads shots from CSV files and from Stim's `.01` files."""
+
+from __future__ import annotations
+
+import csv
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from qudit_compiler.formats.shots.entries import (
+    COUNTS,
+    batch_shots,
+    checked,
+    plain_heading,
+    positions,
+    repeated,
+)
+from qudit_compiler.shots.columns import Columns
+from qudit_compiler.support import limits
+from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.errors import InputError, quote
+from qudit_compiler.support.text import numbered_lines
+
+_SEPARATORS = ",", ";", "\t", "|", None  # the last is any run of spaces
+_MOST_TITLE_LINES = 100
+_EMPTY = ' \t,;|"'  # a line with nothing else is an empty row
+_Line = tuple[int, str]
+
+
+class _Header(NamedTuple):
+    """This is the line of headings, with the separator that splits it into its `cells`."""
+
+    number: int
+    separator: str | None
+    cells: list[str]
+
+
+def read_01(path: Path, columns: Columns) -> Iterator[Array]:
+    """Yield the rows of a file with a line for each shot, and a digit for each column."""
+    width = len(columns.names)
+    lines = ((number, line.strip()) for number, line in numbered_lines(path) if line.strip())
+    while batch := list(itertools.islice(lines, batch_shots(columns))):
+        for number, line in batch:
+            if not (line.isascii() and line.isdigit()):
+                raise InputError(f"line {number:,}: expected only digits, not {quote(line)}")
+            if len(line) != width:
+                raise InputError(_wrong_width(number, len(line), width, "digits"))
+        digits = np.frombuffer("".join(line for _, line in batch).encode(), np.uint8) - ord("0")
+        yield _checked_lines(digits.reshape(-1, width), batch, columns)
+
+
+def read_csv(path: Path, columns: Columns) -> Iterator[Array]:
+    """Yield the rows of a table whose headings are the records' keys."""
+    lines = ((number, line) for number, line in numbered_lines(path) if line.strip(_EMPTY))
+    top = list(itertools.islice(lines, _MOST_TITLE_LINES))
+    if not top:
+        return
+    header = _header(top, columns)
+    used = positions(header.cells, columns)
+    spare = (i for i in range(len(header.cells)) if i not in set(used))
+    counts = [i for i in spare if plain_heading(header.cells[i]).lower() in COUNTS][:1]
+    heading_line = dict(top)[header.number]  # which files that were joined have again
+    rows = (x for x in itertools.chain(top, lines) if x[0] > header.number and x[1] != heading_line)
+    while batch := list(itertools.islice(rows, batch_shots(columns))):
+        numbers = _numbers(batch, header, used + counts)
+        entries = _checked_lines(numbers[:, : len(used)], batch, columns)
+        yield from (
+            repeated(entries, _counts(numbers[:, -1], batch), columns) if counts else [entries]
+        )
+
+
+def _header(top: Sequence[_Line], columns: Columns) -> _Header:
+    """Return the line and the separator that give the most keys of records."""
+    keys = {plain_heading(name).lower() for name in columns.names}
+
+    def matches(header: _Header) -> int:
+        return len(keys.intersection(plain_heading(cell).lower() for cell in header.cells))
+
+    headers = (
+        _Header(number, separator, _cells(line.lstrip("# "), separator))
+        for number, line in top
+        for separator in _SEPARATORS
+    )
+    if not matches(best := max(headers, key=matches)):
+        raise InputError(
+            f"found no headings. They must be the records' keys, such as {quote(columns.names, 50)}"
+        )
+    return best
+
+
+def _cells(line: str, separator: str | None) -> list[str]:
+    if separator is None:
+        return [cell.strip('"') for cell in line.split()]
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    except csv.Error:  # a cell that is far too long, and so neither a key nor a number
+        return [line]
+
+
+def _numbers(batch: Sequence[_Line], header: _Header, used: Sequence[int]) -> Array:
+    """Return the used cells. Plain rows are read at once, and any others cell by cell."""
+    separator, lines = header.separator, [line for _, line in batch]
+    widths = {line.count(separator) + 1 if separator else len(line.split()) for line in lines}
+    if widths == {len(header.cells)}:
+        try:
+            return np.loadtxt(lines, comments=None, delimiter=separator, usecols=used, ndmin=2)
+        except ValueError:
+            pass
+    return np.array([_row(*line, header, used) for line in batch])
+
+
+def _row(number: int, line: str, header: _Header, used: Sequence[int]) -> list[float]:
+    cells = _cells(line, header.separator)
+    if len(cells) != len(header.cells) and _filled(cells) != _filled(header.cells):
+        raise InputError(_wrong_width(number, len(cells), len(header.cells), "cells"))
+    row = []
+    for position in used:
+        text = cells[position].strip().lower()
+        try:
+            row.append(float({"true": "1", "false": "0"}.get(text, text).replace(",", ".")))
+        except ValueError:
+            found = f"{quote(cells[position])} is no number" if text else "the cell is empty"
+            column = quote(plain_heading(header.cells[position]))
+            raise InputError(f"line {number:,}, column {column}: {found}") from None
+    return row
+
+
+def _filled(cells: Sequence[str]) -> int:
+    """Count the cells up to the last that is not empty."""
+    return max((count for count, cell in enumerate(cells, 1) if cell.strip()), default=0)
+
+
+def _counts(numbers: Array, batch: Sequence[_Line]) -> Array:
+    is_count = (numbers >= 0) & (numbers <= limits.SHOTS) & (numbers == np.round(numbers))
+    if not is_count.all():
+        row = int(is_count.argmin())
+        raise InputError(f"line {batch[row][0]:,}: {numbers[row]:g} is no number of shots")
+    return numbers.astype(int)
+
+
+def _checked_lines(entries: Array, batch: Sequence[_Line], columns: Columns) -> Array:
+    return checked(entries, columns, lambda row: f"line {batch[row][0]:,}")
+
+
+def _wrong_width(number: int, found: int, expected: int, what: str) -> str:
+    cause = "; the file may be cut off" if found < expected else ""
+    return f"line {number:,} has {found:,} {what}, where a shot has {expected:,}{cause}"

@@ -1,0 +1,1 @@
+"""This package takes a lab's shots to detection events, decodes them, and compares them."""

@@ -1,0 +1,159 @@
+"""This module takes measured shots to the fields of their report.
+
+It reads them twice. The first pass counts the detection events, and so meets any bad entry before
+the long work starts. The second decodes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qudit_compiler.circuit.annotations import measured_detectors, measured_observables
+from qudit_compiler.program import Compiled
+from qudit_compiler.shots.columns import Columns, Table
+from qudit_compiler.shots.comparison import Comparison, tally_halves
+from qudit_compiler.shots.correlations import correlations
+from qudit_compiler.shots.detectors import Detectors
+from qudit_compiler.shots.logical_error import (
+    Decoded,
+    decode_records,
+    fitted_test,
+    patient_choice,
+    predicted_fields,
+)
+from qudit_compiler.shots.misreading import better_order, fire_at_random
+from qudit_compiler.shots.statistics import Rates, Tally
+from qudit_compiler.shots.sweep_bits import flipped_rows, undo_sweep
+from qudit_compiler.simulation.device import TYPICAL_NOISE
+from qudit_compiler.simulation.run import Run
+from qudit_compiler.simulation.settings import Settings
+from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.errors import InputError, notice
+
+
+class MeasuredRun:
+    """This is a program with its `table` of shots, and with the table of their `sweep` bits."""
+
+    def __init__(
+        self,
+        program: Compiled,
+        settings: Settings,
+        columns: Columns,
+        table: Table,
+        sweep: Table | None,
+    ) -> None:
+        if not measured_detectors(program.native):
+            raise InputError(
+                "this program has no detectors, so there is nothing to decode; declare some, or "
+                "compile a code's memory with --basis"
+            )
+        self.columns, self.table, self.sweep = columns, table, sweep
+        self.has_model = bool(settings.noise or program.schedule)
+        if not self.has_model:
+            settings = replace(settings, noise=str(TYPICAL_NOISE))
+        if settings.decoder == "auto":
+            settings = replace(settings, decoder=patient_choice(lambda: self.shots))
+        self.run = Run(program, settings, ["fidelity"])
+        self.detectors = Detectors(self.run.experiment)
+        self._flipped = flipped_rows(self.run.experiment) if sweep else {}
+        self.shots = self.leaks = 0  # as the last whole pass has counted them
+
+    def records(self) -> Iterator[Array]:
+        """Yield the records in batches, as they would be with all sweep bits 0."""
+        shots = leaks = 0
+        for entries, bits in _with_sweep_bits(self.table, self.sweep):
+            records = self.columns.records(entries, self.run.experiment.heralds)
+            undo_sweep(records, bits, self._flipped)
+            shots, leaks = shots + len(entries), leaks + self.columns.leaks(entries)
+            yield records
+        self.shots, self.leaks = shots, leaks
+
+    def analyse(self, *, fit: bool) -> tuple[dict[str, Any], Decoded | None]:
+        """Return the report's fields, and each shot's result if the program has observables."""
+        run, detectors = self.run, self.detectors
+        halves = tally_halves(self.records(), detectors, 2 if fit else 1)
+        measured = sum(halves, Tally.empty(detectors))
+        comparison = Comparison(run, detectors, self.shots) if self.has_model or fit else None
+        model = comparison if self.has_model else None
+        fields: dict[str, Any] = {"shots": self.shots, **_NO_FIGURES, "failures": None}
+        fields |= {"decoder": None, "fitted": False, "warnings": self._warnings(measured, model)}
+        predicted, decoded = dict[str, Any](_NO_FIGURES), None
+        if measured_observables(run.program.native):
+            tests = [run.first_test]
+            if fit and comparison:  # each half is decoded with the rates of the other
+                tests = [fitted_test(run, comparison.fitted_model(half)) for half in halves[::-1]]
+            decoded = decode_records(self.records(), self.shots, tests)
+            decoder = tests[0].decoder
+            fields |= decoded.fields() | {"decoder": decoder and decoder.name}
+            fields["fitted"] = fit and decoder is not None
+            predicted |= predicted_fields(run, model.engine, decoded) if model else {}
+        else:
+            notice("this program reads out no observable, so only its detectors are compared")
+        fields["detection_fraction"] = float(measured.fractions.mean())
+        fields["leaked_share"] = self.leaks / (self.shots * len(self.columns.keys))
+        if model:
+            predicted["detection_fraction"] = float(model.predicted.fractions.mean())
+            predicted |= {"leaked_share": model.leaked_share, "engine": model.engine}
+            fields |= {"predicted": predicted} | model.fields(measured)
+        else:
+            pairs = correlations(detectors, Rates.of(measured, detectors), None)
+            fields |= {
+                "predicted": None,
+                "noise_factor": None,
+                "parts": None,
+                "correlations": pairs,
+            }
+        return fields | self._detector_fields(measured, model), decoded
+
+    def _warnings(self, measured: Tally, model: Comparison | None) -> list[str]:
+        """Return the reasons to doubt that the shots were read as they were meant."""
+        found = [fire_at_random(measured, model.predicted if model else None, self.detectors)]
+        if not (self.table.have_names or self.sweep):
+            entries = next(self.table.batches())
+            found.append(better_order(entries, self.columns, self.run.program, self.detectors))
+        for warning in (warnings := [each for each in found if each]):
+            notice(warning)
+        if self.leaks and self.run.settings.heralds and not self.run.experiment.heralds:
+            notice(
+                f"{self.leaks:,} readouts report a leaked level. The decoder is not told, since "
+                "the model has no readout of such a level"
+            )
+        return warnings
+
+    def _detector_fields(self, measured: Tally, model: Comparison | None) -> dict[str, Any]:
+        detectors = self.detectors
+        predicted = model.predicted.fractions.tolist() if model else [None] * len(detectors)
+        rates = measured.fractions.tolist(), predicted
+        places = detectors.check_of.tolist(), detectors.round_of.tolist()
+        return {
+            "checks": [check._asdict() for check in detectors.checks],
+            "detectors": [
+                dict(zip(("measured", "predicted", "check", "round"), each, strict=True))
+                for each in zip(*rates, *places, strict=True)
+            ],
+        }
+
+
+_NO_FIGURES = {"logical_error": None, "interval_95": None, "kept": None}
+
+
+def _with_sweep_bits(table: Table, sweep: Table | None) -> Iterator[tuple[Array, Array]]:
+    """Yield each batch of shots with as many rows of sweep bits, whatever their batches are."""
+    if sweep is None:
+        yield from ((entries, entries[:, :0]) for entries in table.batches())
+        return
+    coming, done = sweep.batches(), 0
+    held = next(coming)
+    for entries in table.batches():
+        while len(held) < len(entries):
+            if (more := next(coming, None)) is None:
+                raise InputError(f"the sweep bits end after {done + len(held):,} of the shots")
+            held = np.vstack([held, more])
+        yield entries, held[: len(entries)]
+        held, done = held[len(entries) :], done + len(entries)
+    if len(held) or next(coming, None) is not None:
+        raise InputError(f"there are sweep bits for more than the {done:,} shots")

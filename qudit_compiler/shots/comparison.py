@@ -1,0 +1,83 @@
+"""This module counts a run's detection events, and sets them beside those of simulated shots."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qudit_compiler.shots.correlations import correlations
+from qudit_compiler.shots.detectors import Detectors
+from qudit_compiler.shots.regression import Regression
+from qudit_compiler.shots.signatures import Signatures
+from qudit_compiler.shots.simulated import sampling_engine, simulated_records
+from qudit_compiler.shots.statistics import Rates, Tally
+from qudit_compiler.simulation.engines.pauli_circuit import PauliCircuit
+from qudit_compiler.simulation.run import Run
+from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.errors import InputError
+
+# The model gets four times the measured shots within these bounds, unless they take too long.
+_FEWEST_SIMULATED, _MOST_SIMULATED, _SIMULATION_US = 50_000, 200_000, 1e7
+
+
+def tally_halves(batches: Iterable[Array], detectors: Detectors, halves: int) -> list[Tally]:
+    """Count some records. With two `halves`, the even shots and the odd ones are kept apart."""
+    tallies, done = [Tally.empty(detectors)] * halves, 0
+    for records in batches:
+        events = detectors.events(records)
+        for half in range(halves):
+            tallies[half] += Tally.of(events[:, (half - done) % halves :: halves], detectors)
+        done += records.shape[1]
+    return tallies
+
+
+class Comparison:
+    """This holds what the model of a run predicts for the detectors, to compare so many shots."""
+
+    def __init__(self, run: Run, detectors: Detectors, shots: int) -> None:
+        self.run, self.detectors, self.engine = run, detectors, sampling_engine(run)
+        self._rng, self._heralds = np.random.default_rng([run.settings.seed, 5]), 0
+        affordable = _SIMULATION_US / max(run.simulation.shot_time_us(self.engine), 0.1)
+        shots = int(min(np.clip(4 * shots, _FEWEST_SIMULATED, _MOST_SIMULATED), affordable + 100))
+        batches = simulated_records(run, self.engine, shots, self._rng)
+        (self.predicted,) = tally_halves(map(self._counting_heralds, batches), detectors, 1)
+        self.rates = Rates.of(self.predicted, detectors)
+
+    @property
+    def leaked_share(self) -> float | None:
+        """Return the share of the readouts that should report leakage, if the model has any."""
+        experiment = self.run.experiment
+        readouts = self.predicted.shots * len(experiment.row_of)
+        return self._heralds / readouts if experiment.heralds else None
+
+    def fields(self, measured: Tally) -> dict[str, Any]:
+        """Return the report's fields on the correlations and on the parts of the chip."""
+        rates, rest, parts = Rates.of(measured, self.detectors), None, None
+        if self._signatures:
+            rest, parts = Regression(self._signatures, rates, self.rates).differing_parts()
+        pairs = correlations(self.detectors, rates, self.rates)
+        return {"noise_factor": rest, "parts": parts, "correlations": pairs}
+
+    def fitted_model(self, measured: Tally) -> PauliCircuit:
+        """Return the model with the noise of each part as these shots show it."""
+        if not (self._signatures and measured.shots):
+            raise InputError(
+                "a fit needs at least two shots, and a model that has noise and that the engine "
+                "'frames' can run"
+            )
+        regression = Regression(self._signatures, Rates.of(measured, self.detectors), self.rates)
+        return self._signatures.scaled(regression.fitted_factors())
+
+    @cached_property
+    def _signatures(self) -> Signatures | None:
+        if self.run.simulation.objection("frames", ()):
+            return None
+        signatures = Signatures(self.run.simulation, self.detectors, self._rng)
+        return signatures if signatures.parts else None
+
+    def _counting_heralds(self, records: Array) -> Array:
+        self._heralds += int(np.count_nonzero(records >= self.detectors.d))
+        return records

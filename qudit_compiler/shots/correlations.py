@@ -1,0 +1,44 @@
+"""This module sets the correlations between two checks beside the model's."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from qudit_compiler.shots.detectors import ROUNDS_APART, Detectors
+from qudit_compiler.shots.statistics import Rates, mean_matrix, pair_labels, variance_of_difference
+
+_LISTED, _UNEXPLAINED = 4, 5  # standard errors
+_EXPLAINED_SHARE = 0.25  # a model with more of a correlation has its cause, though too weakly
+_MOST_LISTED = 2000
+
+
+def correlations(
+    detectors: Detectors, measured: Rates, predicted: Rates | None
+) -> list[dict[str, Any]]:
+    """Return the pairs whose mean over the rounds stands out of the noise, strongest first."""
+    (first, second, apart), means = mean_matrix(pair_labels(detectors))
+
+    def of_pairs(rates: Rates) -> Rates:
+        pairs = slice(len(detectors), None)
+        return Rates(rates.values[pairs], rates.variances[pairs], rates.shots).averaged(means)
+
+    seen, expected = of_pairs(measured), of_pairs(predicted or measured)
+    errors = np.sqrt(variance_of_difference(seen, expected))
+    is_listed = np.maximum(seen.values, expected.values) > _LISTED * errors
+    is_unexplained = (seen.values - expected.values > _UNEXPLAINED * errors) & (
+        expected.values < _EXPLAINED_SHARE * seen.values
+    )
+    listed = np.flatnonzero(is_listed & (apart <= ROUNDS_APART))
+    return [
+        {
+            "checks": [int(first[k]), int(second[k])],
+            "rounds_apart": int(apart[k]),
+            "measured": float(seen.values[k]),
+            "predicted": float(expected.values[k]) if predicted else None,
+            "stderr": float(errors[k]),
+            "unexplained": bool(is_unexplained[k]) if predicted else None,
+        }
+        for k in listed[np.argsort(-seen.values[listed], kind="stable")][:_MOST_LISTED]
+    ]

@@ -1,0 +1,50 @@
+"""This module fits the logical error per round to runs of several lengths, as papers do.
+
+If a result has q values, and each round replaces it by another with the chance e, then a run of r
+rounds fails with the chance P(r), where
+
+    1 - P(r) q / (q - 1) = A x^r,        e = (1 - x) (q - 1) / q
+
+and A holds what the preparation and the readout add. For one qubit, 1 - 2 P(r) = A (1 - 2 e)^r.
+The fit is a straight line through the logarithm, with each run weighted by its standard error.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+_Z_95 = 1.96
+_LEAST_SIGNAL = 3  # standard errors: a run that has faded further has no useful logarithm
+
+
+def error_per_round(
+    rounds: Sequence[int], figures: Sequence[Mapping[str, Any]], classes: int
+) -> dict[str, Any] | None:
+    """Return e with its interval, or None unless two lengths are left of the runs' `figures`.
+
+    The interval is widened if the runs scatter more than their standard errors allow.
+    """
+    mixed, points = 1 - 1 / classes, []
+    for length, run in zip(rounds, figures, strict=True):
+        if run["logical_error"] is not None:
+            low, high = run["interval_95"]
+            left, error = 1 - run["logical_error"] / mixed, (high - low) / (2 * _Z_95 * mixed)
+            if left > _LEAST_SIGNAL * error:
+                points.append((length, math.log(left), left / error))
+    if len({length for length, _, _ in points}) < 2:
+        return None
+    lengths, logarithms, weights = np.array(points).T
+    line, covariance = np.polyfit(lengths, logarithms, 1, w=weights, cov="unscaled")
+    misfit = np.sum((weights * (np.polyval(line, lengths) - logarithms)) ** 2)
+    spread = _Z_95 * math.sqrt(covariance[0, 0] * max(misfit / max(len(points) - 2, 1), 1))
+    value, low, high = (mixed * -math.expm1(line[0] + shift) for shift in (0, spread, -spread))
+    return {
+        "error_per_round": value,
+        "interval_95": [low, high],
+        "amplitude": math.exp(line[1]),
+        "rounds": sorted(int(length) for length in lengths),
+    }

@@ -1,0 +1,96 @@
+"""This module finds by which factors the parts of a chip differ from the model.
+
+With the `signatures` s_g, it minimises the weighted squares
+
+    chi^2 = sum over rates  (r_measured - r_model - sum over g of a_g s_g)^2 / variance
+
+A chip has more parts than the detectors can tell apart. So `differing_parts` takes few of them,
+one at a time, and `fitted_factors` pulls all of them towards their common factor.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy
+
+from qudit_compiler.shots.signatures import Signatures
+from qudit_compiler.shots.statistics import Rates, variance_of_difference
+from qudit_compiler.support.arrays import Array
+
+_MODEL_ERROR = 0.03  # of each rate: more shots cannot make the signatures better than this
+_SIGNIFICANT = 5  # standard errors
+_NOTABLE = 1.3  # the least factor between a part that is named and the rest of the chip
+_MOST_NAMED = 5
+_ALIKE = 0.95  # the correlation past which two signatures are not told apart
+# In a fit, a part's factor scatters so widely about the common one, and is at least so much of it.
+# The floor keeps the faults at a boundary, which trip one detector, from being fitted away.
+_PRIOR_SPREAD, _LEAST_SHARE = 0.5, 0.5
+
+
+class Regression:
+    """This holds the normal equations. `excess` is the a by which all parts are worse alike."""
+
+    def __init__(self, signatures: Signatures, measured: Rates, predicted: Rates) -> None:
+        seen, expected = (rates.averaged(signatures.means) for rates in (measured, predicted))
+        variances = variance_of_difference(seen, expected)
+        variances += (_MODEL_ERROR * np.maximum(seen.values, expected.values)) ** 2
+        weighted = signatures.matrix.T.multiply(1 / variances).tocsr()
+        self.parts = signatures.parts
+        self.gram: Array = (weighted @ signatures.matrix).toarray()
+        self.pull: Array = weighted @ (seen.values - expected.values)
+        self.excess = float(self.pull.sum() / (self.gram.sum() or 1))
+
+    def fitted_factors(self) -> Array:
+        """Return the factor on each part's noise that best explains the measured rates."""
+        common, size = max(1 + self.excess, 0.01), len(self.parts)
+        prior, least = (_PRIOR_SPREAD * common) ** -2, _LEAST_SHARE * common
+        gram = self.gram + prior * np.eye(size)
+        # The unknowns are the factors less their floor, which cannot be negative.
+        pull = self.pull + prior * (common - 1) - gram.sum(1) * (least - 1)
+        root = np.linalg.cholesky(gram)
+        target = scipy.linalg.solve_triangular(root, pull, lower=True)
+        return np.asarray(least + scipy.optimize.nnls(root.T, target, maxiter=30 * size)[0])
+
+    def differing_parts(self) -> tuple[float, list[dict[str, Any]]]:
+        """Return the factor of the rest of the chip, and the parts that differ, clearest first."""
+        found = list(self._standing_out())
+        basis = np.vstack(
+            [np.ones(len(self.parts)), np.eye(len(self.parts))[[x for x, *_ in found]]]
+        )
+        common, *extras = np.linalg.lstsq(basis @ self.gram @ basis.T, basis @ self.pull)[0]
+        rest = max(float(1 + common), 0.0)
+        entries: list[dict[str, Any]] = [
+            self._described(part)
+            | {"factor": max(rest + float(extra), 0.0), "significance": significance}
+            | {"alike": [self._described(other) for other in alike]}
+            for (part, significance, alike), extra in zip(found, extras, strict=True)
+        ]
+        return rest, [x for x in entries if not rest / _NOTABLE < x["factor"] < rest * _NOTABLE]
+
+    def _standing_out(self) -> Iterator[tuple[int, float, list[int]]]:
+        """Yield the part that lowers chi^2 most, its significance, and those that look like it.
+
+        Each part that is taken is projected out of the others, and first of all the whole chip.
+        """
+        gram, pull, direction = self.gram, self.pull, np.ones(len(self.parts))
+        for _ in range(_MOST_NAMED if self.gram.any() else 0):
+            overlaps = gram @ direction
+            shares = overlaps / (overlaps @ direction)
+            gram, pull = gram - np.outer(shares, overlaps), pull - shares * (pull @ direction)
+            is_left = gram.diagonal() > 1e-6 * self.gram.diagonal()
+            norms = np.sqrt(np.where(is_left, gram.diagonal(), np.inf))
+            scores = np.abs(pull / norms)
+            if scores.max() < _SIGNIFICANT:
+                return
+            alike = np.flatnonzero(gram[scores.argmax()] / norms / norms[scores.argmax()] > _ALIKE)
+            # Of those that explain as much, the strongest needs the least factor.
+            tied = alike[scores[alike] ** 2 > scores.max() ** 2 - _SIGNIFICANT**2]
+            best = int(tied[norms[tied].argmax()])
+            yield best, float(scores[best]), [other for other in alike.tolist() if other != best]
+            direction = np.eye(len(pull))[best]
+
+    def _described(self, part: int) -> dict[str, Any]:
+        return {"sites": list(self.parts[part].sites), "kind": self.parts[part].kind}
