@@ -10,6 +10,7 @@ from qudit_compiler.report.text import table
 from qudit_compiler.support.errors import printable
 
 PREDICTIONS = "The predicted figures are a model's, and the measured ones are those of the shots."
+ONLY_SEEN = "Only errors that the detectors see in this prepared state are counted."
 _SHOWN_PAIRS = 5
 _Data = Mapping[str, Any]
 
@@ -189,7 +190,10 @@ def decoded_text(data: _Data) -> str:
     if data["parts"] is not None:
         rest = "The rest of the chip" if data["parts"] else "The chip"
         lines += ["", *table([PART_HEADS, *part_rows(data)])] if data["parts"] else []
-        lines += ["", f"{rest} has {data['noise_factor']:.2f} times the model's errors."]
+        lines += [
+            "",
+            f"{rest} has {data['noise_factor']:.2f} times the model's errors. {ONLY_SEEN}",
+        ]
     if pairs := unexplained_pairs(data)[:_SHOWN_PAIRS]:
         lines += ["", "These are the strongest correlations that the model cannot explain:"]
         lines += table([PAIR_HEADS, *pair_rows(data, pairs)])

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,9 @@ from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, notice
+from qudit_compiler.support.workers import meanwhile
+
+_NO_FIGURES: dict[str, Any] = {"logical_error": None, "interval_95": None, "kept": None}
 
 
 class MeasuredRun:
@@ -53,6 +57,7 @@ class MeasuredRun:
             )
         self.columns, self.table, self.sweep = columns, table, sweep
         self.has_model = bool(settings.noise or program.schedule)
+        self.has_observables = bool(measured_observables(program.native))
         if not self.has_model:
             settings = replace(settings, noise=str(TYPICAL_NOISE))
         if settings.decoder == "auto":
@@ -74,40 +79,57 @@ class MeasuredRun:
 
     def analyse(self, *, fit: bool) -> tuple[dict[str, Any], Decoded | None]:
         """Return the report's fields, and each shot's result if the program has observables."""
-        run, detectors = self.run, self.detectors
-        halves = tally_halves(self.records(), detectors, 2 if fit else 1)
-        measured = sum(halves, Tally.empty(detectors))
-        comparison = Comparison(run, detectors, self.shots) if self.has_model or fit else None
-        model = comparison if self.has_model else None
-        fields: dict[str, Any] = {"shots": self.shots, **_NO_FIGURES, "failures": None}
-        fields |= {"decoder": None, "fitted": False, "warnings": self._warnings(measured, model)}
-        predicted, decoded = dict[str, Any](_NO_FIGURES), None
-        if measured_observables(run.program.native):
-            tests = [run.first_test]
-            if fit and comparison:  # each half is decoded with the rates of the other
-                tests = [fitted_test(run, comparison.fitted_model(half)) for half in halves[::-1]]
-            decoded = decode_records(self.records(), self.shots, tests)
-            decoder = tests[0].decoder
-            fields |= decoded.fields() | {"decoder": decoder and decoder.name}
-            fields["fitted"] = fit and decoder is not None
-            predicted |= predicted_fields(run, model.engine, decoded) if model else {}
-        else:
+        halves = tally_halves(self.records(), self.detectors, 2 if fit else 1)
+        measured, tests = sum(halves, Tally.empty(self.detectors)), []
+        if not self.has_observables:
             notice("this program reads out no observable, so only its detectors are compared")
-        fields["detection_fraction"] = float(measured.fractions.mean())
-        fields["leaked_share"] = self.leaks / (self.shots * len(self.columns.keys))
+        elif self.run.first_test.decoder and fit:
+            # Each half of the shots is decoded with the rates of the other.
+            models = map(self._comparison.fitted_model, halves[::-1])
+            tests = [fitted_test(self.run, model) for model in models]
+        else:
+            tests = [self.run.first_test]
+        is_parallel = bool(tests) and self.has_model and self.run.can_fork
+        with meanwhile(partial(self._beside_model, measured), parallel=is_parallel) as prediction:
+            decoded = decode_records(self.records(), self.shots, tests) if tests else None
+            compared = prediction()
+        decoder = tests[0].decoder if tests else None
+        fields = {"shots": self.shots, "failures": None, **_NO_FIGURES}
+        fields |= decoded.fields() if decoded else {}
+        return fields | {
+            "decoder": decoder and decoder.name,
+            "fitted": len(tests) > 1,
+            "detection_fraction": float(measured.fractions.mean()),
+            "leaked_share": self.leaks / (self.shots * len(self.columns.keys)),
+            **compared,
+        }, decoded
+
+    @cached_property
+    def _comparison(self) -> Comparison:
+        return Comparison(self.run, self.detectors, self.shots)
+
+    def _beside_model(self, measured: Tally) -> dict[str, Any]:
+        """Return the fields that need simulated shots. With no model, the predictions are null."""
+        detectors, model = self.detectors, self._comparison if self.has_model else None
+        fields: dict[str, Any] = {"warnings": self._warnings(measured, model), "predicted": None}
         if model:
-            predicted["detection_fraction"] = float(model.predicted.fractions.mean())
-            predicted |= {"leaked_share": model.leaked_share, "engine": model.engine}
-            fields |= {"predicted": predicted} | model.fields(measured)
+            logical = (
+                predicted_fields(self.run, model.engine, self.shots) if self.has_observables else {}
+            )
+            fields["predicted"] = _NO_FIGURES | logical | model.predicted_fields()
+            fields |= model.differences(measured)
         else:
             pairs = correlations(detectors, Rates.of(measured, detectors), None)
-            fields |= {
-                "predicted": None,
-                "noise_factor": None,
-                "parts": None,
-                "correlations": pairs,
-            }
-        return fields | self._detector_fields(measured, model), decoded
+            fields |= {"noise_factor": None, "parts": None, "correlations": pairs}
+        predicted = model.predicted.fractions.tolist() if model else [None] * len(detectors)
+        rates = measured.fractions.tolist(), predicted
+        places = detectors.check_of.tolist(), detectors.round_of.tolist()
+        fields["checks"] = [check._asdict() for check in detectors.checks]
+        fields["detectors"] = [
+            dict(zip(("measured", "predicted", "check", "round"), each, strict=True))
+            for each in zip(*rates, *places, strict=True)
+        ]
+        return fields
 
     def _warnings(self, measured: Tally, model: Comparison | None) -> list[str]:
         """Return the reasons to doubt that the shots were read as they were meant."""
@@ -123,22 +145,6 @@ class MeasuredRun:
                 "the model has no readout of such a level"
             )
         return warnings
-
-    def _detector_fields(self, measured: Tally, model: Comparison | None) -> dict[str, Any]:
-        detectors = self.detectors
-        predicted = model.predicted.fractions.tolist() if model else [None] * len(detectors)
-        rates = measured.fractions.tolist(), predicted
-        places = detectors.check_of.tolist(), detectors.round_of.tolist()
-        return {
-            "checks": [check._asdict() for check in detectors.checks],
-            "detectors": [
-                dict(zip(("measured", "predicted", "check", "round"), each, strict=True))
-                for each in zip(*rates, *places, strict=True)
-            ],
-        }
-
-
-_NO_FIGURES = {"logical_error": None, "interval_95": None, "kept": None}
 
 
 def _with_sweep_bits(table: Table, sweep: Table | None) -> Iterator[tuple[Array, Array]]:

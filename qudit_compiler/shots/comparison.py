@@ -46,14 +46,17 @@ class Comparison:
         (self.predicted,) = tally_halves(map(self._counting_heralds, batches), detectors, 1)
         self.rates = Rates.of(self.predicted, detectors)
 
-    @property
-    def leaked_share(self) -> float | None:
-        """Return the share of the readouts that should report leakage, if the model has any."""
+    def predicted_fields(self) -> dict[str, Any]:
+        """Return the shares of the detectors that fire, and of the readouts that report leakage."""
         experiment = self.run.experiment
         readouts = self.predicted.shots * len(experiment.row_of)
-        return self._heralds / readouts if experiment.heralds else None
+        return {
+            "detection_fraction": float(self.predicted.fractions.mean()),
+            "leaked_share": self._heralds / readouts if experiment.heralds else None,
+            "engine": self.engine,
+        }
 
-    def fields(self, measured: Tally) -> dict[str, Any]:
+    def differences(self, measured: Tally) -> dict[str, Any]:
         """Return the report's fields on the correlations and on the parts of the chip."""
         rates, rest, parts = Rates.of(measured, self.detectors), None, None
         if self._signatures:
@@ -75,7 +78,7 @@ class Comparison:
     def _signatures(self) -> Signatures | None:
         if self.run.simulation.objection("frames", ()):
             return None
-        signatures = Signatures(self.run.simulation, self.detectors, self._rng)
+        signatures = Signatures(self.run.simulation, self.detectors, self.rates, self._rng)
         return signatures if signatures.parts else None
 
     def _counting_heralds(self, records: Array) -> Array:

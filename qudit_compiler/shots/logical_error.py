@@ -73,16 +73,18 @@ def decode_records(batches: Iterable[Array], shots: int, tests: Sequence[Success
     return Decoded(kept, kept & errors.any(1), (errors + expected) % np.uint8(first.d))
 
 
-def predicted_fields(run: Run, engine: str, measured: Decoded) -> dict[str, Any]:
-    """Return the logical error of simulated shots, with the decoder of the unfitted model.
+def predicted_fields(run: Run, engine: str, measured_shots: int) -> dict[str, Any]:
+    """Return the logical error of simulated shots, with the decoder of the unfitted model."""
 
-    It aims at the precision of the measured error, within bounds and as far as time allows.
-    """
-    shots = min(run.affordable_shots(engine), max(_FEWEST_PREDICTED, len(measured.kept) // 4))
-    precision = np.clip((measured.failed.sum() + 1) ** -0.5, _FINEST_PRECISION, USUAL_PRECISION)
-    rng = np.random.default_rng([run.settings.seed, 6])
+    def is_enough(found: Estimate) -> bool:
+        has_as_many = found.counts.total >= measured_shots
+        return found.reaches(USUAL_PRECISION if has_as_many else _FINEST_PRECISION)
+
+    shots = min(run.affordable_shots(engine), max(_FEWEST_PREDICTED, measured_shots // 4))
     try:
-        scores = score([run], engine, shots, lambda found: found.reaches(precision), rng)
+        scores = score(
+            [run], engine, shots, is_enough, np.random.default_rng([run.settings.seed, 6])
+        )
     except NoneKept:
         return {"kept": 0.0}
     return _figures(scores.mean["fidelity"])

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import scipy
+from scipy import sparse
 
 from qudit_compiler.shots.signatures import Signatures
 from qudit_compiler.shots.statistics import Rates, variance_of_difference
@@ -27,7 +28,7 @@ _MOST_NAMED = 5
 _ALIKE = 0.95  # the correlation past which two signatures are not told apart
 # In a fit, a part's factor scatters so widely about the common one, and is at least so much of it.
 # The floor keeps the faults at a boundary, which trip one detector, from being fitted away.
-_PRIOR_SPREAD, _LEAST_SHARE = 0.5, 0.5
+_PRIOR_SPREAD, _LEAST_SHARE = 1.0, 0.2
 
 
 class Regression:
@@ -37,7 +38,7 @@ class Regression:
         seen, expected = (rates.averaged(signatures.means) for rates in (measured, predicted))
         variances = variance_of_difference(seen, expected)
         variances += (_MODEL_ERROR * np.maximum(seen.values, expected.values)) ** 2
-        weighted = signatures.matrix.T.multiply(1 / variances).tocsr()
+        weighted = signatures.matrix.T @ sparse.diags_array(1 / variances)
         self.parts = signatures.parts
         self.gram: Array = (weighted @ signatures.matrix).toarray()
         self.pull: Array = weighted @ (seen.values - expected.values)

@@ -5,14 +5,15 @@ of the model, they are
 
     r = r_model + sum over g of  a_g s_g
 
-where the *signature* s_g is the part's own share of each rate. It is sampled from shots with one
-fault each, so that it knows which levels the prepared state occupies, and what a leak does.
+where the *signature* s_g is the change of each rate with that part's noise. It is sampled from the
+model with that part made worse. So it knows which levels the prepared state occupies, what a leak
+does, and that a readout which errs only on level 1 shows only after another fault.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,8 +22,14 @@ from scipy import sparse
 
 from qudit_compiler.noise.readout_idle import READOUT_IDLE
 from qudit_compiler.shots.detectors import Detectors
-from qudit_compiler.shots.statistics import Tally, mean_matrix, pair_labels
-from qudit_compiler.simulation.engines.frames import FrameSimulator, Strikes
+from qudit_compiler.shots.statistics import (
+    Rates,
+    Tally,
+    mean_matrix,
+    pair_labels,
+    variance_of_difference,
+)
+from qudit_compiler.simulation.engines.frames import Strikes
 from qudit_compiler.simulation.engines.pauli_circuit import (
     Leak,
     Noise,
@@ -33,7 +40,10 @@ from qudit_compiler.simulation.engines.pauli_circuit import (
 from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.support.arrays import Array
 
-_SHOTS_A_PART = 2048
+_FEWEST_SHOTS, _MOST_SHOTS, _TIME_US = 512, 16_384, 2e6  # of each part, and the time for all
+# A part is made worse by at most so many strikes: in a shot, in a round and on one op.
+_STRIKES_A_SHOT, _STRIKES_A_ROUND, _STRIKES_AN_OP = 1.0, 0.15, 0.15
+_LEAST_CHANGE = 3.5  # standard errors, under which a rate is taken not to depend on the part
 _MOST_ERROR = 0.5  # of one op, once it is scaled
 _KINDS = {"idling": "idling", READOUT_IDLE: "idling", "reset": "reset", "data noise": "idling"}
 
@@ -51,22 +61,27 @@ class Signatures:
     Its rows are the `means` of the rates over the rounds. The first and the last stay apart.
     """
 
-    def __init__(self, simulation: Simulation, detectors: Detectors, rng: np.random.Generator):
+    def __init__(
+        self, simulation: Simulation, detectors: Detectors, model: Rates, rng: np.random.Generator
+    ) -> None:
         self._frames, self._detectors = simulation.frames, detectors
         self._rows, sites = len(simulation.experiment.row_of), [*simulation.experiment.wire_of]
-        self._rates = dict(zip(self._frames.faults, self._frames.rates, strict=True))
+        self._rates = dict(zip(self._frames.faults, self._frames.rates.tolist(), strict=True))
         self._ops = defaultdict[Part, list[int]](list)
         for index in filter(self._rates.get, self._rates):
             if part := _part_of(self._frames.circuit.ops[index], sites):
                 self._ops[part].append(index)
         self.parts, self.means = sorted(self._ops), _means_over_rounds(detectors)
-        step = max(self._frames.batch // _SHOTS_A_PART, 1)
-        rows = [
-            sparse.csr_array(signature[None])
-            for first in range(0, len(self.parts), step)
-            for signature in self._sampled(self.parts[first : first + step], rng)
-        ]
-        self.matrix = sparse.vstack([sparse.csr_array((0, self.means.shape[0])), *rows], "csr").T
+        affordable = _TIME_US / max(len(self.parts) * self._frames.shot_time_us, 1)
+        shots = int(np.clip(affordable, _FEWEST_SHOTS, _MOST_SHOTS))
+        before, step = model.averaged(self.means), max(self._frames.batch // shots, 1)
+        rows = [sparse.csr_array((0, self.means.shape[0]))]
+        for first in range(0, len(self.parts), step):
+            for after, excess in self._worsened(self.parts[first : first + step], shots, rng):
+                change = after.values - before.values
+                is_real = change**2 > _LEAST_CHANGE**2 * variance_of_difference(after, before)
+                rows.append(sparse.csr_array((change * is_real / excess)[None]))
+        self.matrix = sparse.csr_array(sparse.vstack(rows).T)
 
     def scaled(self, factors: Array) -> PauliCircuit:
         """Return the model with each part's noise times its factor, as a decoder reads it."""
@@ -76,23 +91,30 @@ class Signatures:
                 ops[index] = _scaled(ops[index], factor, tables)
         return replace(self._frames.circuit, ops=ops)
 
-    def _sampled(self, parts: Sequence[Part], rng: np.random.Generator) -> Iterator[Array]:
-        """Yield the signatures of some parts, whose shots are run together."""
-        strikes: Strikes = {}
-        shots = np.arange(len(parts) * _SHOTS_A_PART).reshape(len(parts), -1)
-        totals = [sum(self._rates[index] for index in self._ops[part]) for part in parts]
-        for part, total, struck in zip(parts, totals, shots, strict=True):
-            shares = np.cumsum([self._rates[index] for index in self._ops[part]])[:-1] / total
-            groups = np.split(struck, (shares * _SHOTS_A_PART + rng.random()).astype(int))
-            strikes |= {
-                i: (x, None) for i, x in zip(self._ops[part], groups, strict=True) if len(x)
-            }
-        leaked = shots[[part.kind == "leakage" for part in parts]].ravel()
-        strikes |= _returns(self._frames, self._rates, leaked, rng)
-        events = self._detectors.events(self._frames.run(shots.size, strikes, rng)[: self._rows])
-        for total, part_events in zip(totals, np.hsplit(events, len(parts)), strict=True):
-            tally = Tally.of(part_events, self._detectors)
-            yield self.means @ np.concatenate([tally.singles, tally.pairs]) * total / tally.shots
+    def _worsened(
+        self, parts: Sequence[Part], shots: int, rng: np.random.Generator
+    ) -> Iterator[tuple[Rates, float]]:
+        """Yield the rates with each of some parts made worse, and its a. All are run together."""
+        total, excesses = len(parts) * shots, [self._excess(part) for part in parts]
+        struck = {
+            index: rng.integers(total, size=rng.poisson(rate * total), dtype=np.int32)
+            for index, rate in self._rates.items()
+        }
+        for number, (part, excess) in enumerate(zip(parts, excesses, strict=True)):
+            for index in self._ops[part]:
+                more = rng.integers(shots, size=rng.poisson(excess * self._rates[index] * shots))
+                struck[index] = np.append(struck[index], number * shots + more)
+        strikes: Strikes = {index: (each, None) for index, each in struck.items() if len(each)}
+        events = self._detectors.events(self._frames.run(total, strikes, rng)[: self._rows])
+        for excess, part_events in zip(excesses, np.hsplit(events, len(parts)), strict=True):
+            rates = Rates.of(Tally.of(part_events, self._detectors), self._detectors)
+            yield rates.averaged(self.means), excess
+
+    def _excess(self, part: Part) -> float:
+        """Return an a that shows the part's signature clearly, and yet saturates no detector."""
+        rates = [self._rates[index] for index in self._ops[part]]
+        strikes = min(_STRIKES_A_SHOT, _STRIKES_A_ROUND * max(self._detectors.round_of.max(), 1))
+        return float(min(strikes / sum(rates), _STRIKES_AN_OP / max(rates)))
 
 
 def _part_of(op: PauliOp, sites: Sequence[int]) -> Part | None:
@@ -102,18 +124,6 @@ def _part_of(op: PauliOp, sites: Sequence[int]) -> Part | None:
     if isinstance(op, Leak):
         return None if op.back else Part(places, "leakage")
     return Part(places, "readout")
-
-
-def _returns(
-    frames: FrameSimulator, rates: Mapping[int, float], leaked: Array, rng: np.random.Generator
-) -> Strikes:
-    """Return the strikes that bring leaked wires back, at their usual rates."""
-    strikes: Strikes = {}
-    for index, rate in rates.items():
-        op = frames.circuit.ops[index]
-        if isinstance(op, Leak) and op.back and (count := rng.poisson(rate * len(leaked))):
-            strikes[index] = rng.choice(leaked, count), None
-    return strikes
 
 
 def _means_over_rounds(detectors: Detectors) -> sparse.csr_array:

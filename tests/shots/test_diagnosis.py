@@ -1,0 +1,99 @@
+"""The report names a part that is worse than its target, and what no part explains."""
+
+import numpy as np
+import pytest
+import stim
+
+import qudit_compiler as qc
+from tests.shots.chips import memory, surface_code
+
+
+def worse(target, kind, index):
+    """Return the target with five times the error on one part."""
+    fields = target.fields()
+    if kind == "entanglers":
+        fields["coupler"][index]["entangler_error"] *= 5
+    elif kind == "readout":
+        table = np.array(fields["site"][index]["readout"])
+        fields["site"][index]["readout"] = (5 * table - 4 * np.eye(len(table))).tolist()
+    else:
+        site = fields["site"][index]
+        site["t1_us"] = [time / 5 for time in site["t1_us"]]
+        site["t2_us"] = {levels: time / 5 for levels, time in site["t2_us"].items()}
+    return qc.load_target(fields)
+
+
+@pytest.mark.parametrize("name", ["bit-flip", pytest.param("trit-flip", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("kind", "index", "sites"),
+    [
+        ("readout", 0, [0]),
+        ("readout", 3, [3]),  # an ancilla, which reads 1 only after another fault
+        ("idling", 2, [2]),
+        ("entanglers", 1, [1, 2]),
+    ],
+)
+def test_a_part_that_is_five_times_worse_is_named_first(tmp_path, name, kind, index, sites):
+    (program := memory(name)).save(tmp_path)
+    shots = qc.sample(qc.load_program(tmp_path, target=worse(program.target, kind, index)), 30_000)
+    decoded = qc.decode(program, shots)
+    first = decoded.data["parts"][0]
+    assert (first["sites"], first["kind"]) == (sites, kind)
+    assert first["factor"] == pytest.approx(5, rel=0.35)
+    assert decoded.data["noise_factor"] == pytest.approx(1, abs=0.1)
+    assert "-".join(map(str, sites)) in decoded.data["verdict"].split("differs most")[1]
+
+
+def test_a_chip_that_is_worse_all_over_has_no_part_to_blame():
+    results = surface_code(p=0.006).compile_sampler(seed=0).sample(50_000)
+    data = qc.decode(surface_code(p=0.003), results, decoder="matching").data
+    assert data["noise_factor"] == pytest.approx(2, rel=0.08)
+    assert data["parts"] == []
+    assert not any(pair["unexplained"] for pair in data["correlations"])
+    assert "above the predicted" in data["verdict"]
+
+
+def repetition_code(extra=""):
+    return stim.Circuit(f"""
+        MPAD 0 0 0
+        REPEAT 6 {{
+            X_ERROR(0.03) 0 2 4 6
+            CX 0 1 2 3 4 5 2 1 4 3 6 5
+            {extra}
+            MR(0.02) 1 3 5
+            DETECTOR rec[-3] rec[-6]
+            DETECTOR rec[-2] rec[-5]
+            DETECTOR rec[-1] rec[-4]
+        }}
+        M 0 2 4 6
+        OBSERVABLE_INCLUDE(0) rec[-1]
+    """)
+
+
+@pytest.mark.filterwarnings("ignore:.*fixed without noise")
+def test_pair_correlations_are_the_rates_of_their_faults_and_crosstalk_is_marked(tmp_path):
+    results = repetition_code("E(0.01) X1 X5").compile_sampler(seed=0).sample(50_000)
+    decoded = qc.decode(repetition_code(), results, decoder="matching")
+    sites = [check["site"] for check in decoded.data["checks"]]
+    pairs = {
+        (*(sites[check] for check in pair["checks"]), pair["rounds_apart"]): pair
+        for pair in decoded.data["correlations"]
+    }
+    for key, rate in (((1, 3, 0), 0.03), ((3, 3, 1), 0.02)):
+        assert [pairs[key]["measured"], pairs[key]["predicted"]] == pytest.approx(
+            [rate] * 2, rel=0.08
+        )
+    marked = {key for key, pair in pairs.items() if pair["unexplained"]}
+    assert marked == {(1, 5, 0), (1, 5, 1), (5, 1, 1)}
+    assert pairs[1, 5, 1]["measured"] == pytest.approx(0.01, rel=0.1)
+    assert "1 and 5" in str(decoded)
+    decoded.save(tmp_path)
+    assert "cannot explain 3 of them" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_name_stays_text_on_the_page():
+    builder = qc.CircuitBuilder([2, 2]).measure(0, "a").measure(1, "b").detector({"a": 1, "b": 1})
+    circuit = builder.observable({"a": 1}).build("<script>x</script>")
+    page = qc.decode(circuit, np.zeros((5, 2)), noise="gates:0.01")._repr_html_()
+    assert "<script>" not in page
+    assert "&lt;script&gt;" in page
