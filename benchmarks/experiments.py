@@ -60,6 +60,13 @@ WILLOW = Experiment(
     {3: 7.59e-3, 5: 4.04e-3, 7: 2.10e-3},
     {3: 0.077, 5: 0.085, 7: 0.087},
 )
+# This is what Willow's calibration file gives, with the pulses taken out of the CZ's cycle.
+WILLOW_FILE = WILLOW._replace(
+    site=_site(68, 89, 5.28e-4, (3.8e-3, 1.15e-2)) | {"readout_ns": 600, "reset_error": 1.5e-3},
+    coupler={"entangler_ns": 42, "entangler_error": 4.09e-3 - 2 * 5.28e-4},
+    removal="none",
+    errors={5: WILLOW.errors[5]},
+)
 
 
 def chip(experiment: Experiment, graph: nx.Graph, sources: Any, **options) -> qc.Target:
@@ -119,7 +126,8 @@ def with_their_circuit(path: Path) -> tuple[float, int, float, float]:
 
 
 def memories() -> Iterator[tuple[object, ...]]:
-    for name, experiment in (("2023", SYCAMORE), ("Willow", WILLOW)):
+    experiments = {"2023": SYCAMORE, "Willow": WILLOW, "Willow, its file alone": WILLOW_FILE}
+    for name, experiment in experiments.items():
         for distance, measured in experiment.errors.items():
             error, firing = with_our_circuits(experiment, distance)
             ratio = measured / error

@@ -165,17 +165,21 @@ def decoding_note(data: _Data) -> str:
 
 
 def run_rows(data: _Data) -> list[list[str]]:
-    """Return each of several runs with its rounds, its shots and its two logical errors."""
+    """Return each of several runs with its rounds, its shots, its two errors and its decoder."""
     return [
-        [f"{x['rounds']:,}", f"{x['shots']:,}", with_interval(x), with_interval(x["predicted"])]
-        for x in data["runs"]
+        [
+            *(f"{run[key]:,}" for key in ("rounds", "shots")),
+            *map(with_interval, (run, run["predicted"])),
+            run["decoder"] or "",
+        ]
+        for run in data["runs"]
     ]
 
 
 FIGURE_HEADS = ["", "measured", "predicted"]
 PART_HEADS = ["part", "error / model's", "standard errors", "looks like"]
 PAIR_HEADS = ["checks on the sites", "rounds apart", "measured", "predicted"]
-RUN_HEADS = ["rounds", "shots", "measured", "predicted"]
+RUN_HEADS = ["rounds", "shots", "measured", "predicted", "decoder"]
 
 
 def decoded_text(data: _Data) -> str:

@@ -10,7 +10,7 @@ from qudit_compiler.shots.detectors import ROUNDS_APART, Detectors
 from qudit_compiler.shots.statistics import Rates, mean_matrix, pair_labels, variance_of_difference
 
 _LISTED, _UNEXPLAINED = 4, 5  # standard errors
-_EXPLAINED_SHARE = 0.25  # a model with more of a correlation has its cause, though too weakly
+_EXPLAINED_SHARE = 0.1  # a model with more of a correlation has its cause, though too weakly
 _MOST_LISTED = 2000
 
 

@@ -4,6 +4,7 @@ import shutil
 import pytest
 
 import qudit_compiler as qc
+from tests.shots.chips import memory
 
 pytestmark = pytest.mark.browser
 
@@ -49,3 +50,13 @@ def test_the_page_renders_quietly_and_never_scrolls_sideways(browser, address, w
     assert all(figure["width"] > 250 and figure["height"] > 60 for figure in figures)
     assert problems == []
     assert requests == [address]
+
+
+@pytest.mark.parametrize("width", [1280, 375])
+def test_the_page_on_shots_never_scrolls_sideways(browser, tmp_path, width):
+    runs = [qc.decode(each, qc.sample(each, 3000)) for each in (memory(rounds=2), memory())]
+    qc.fit_rounds(runs).save(tmp_path)
+    with browser.new_page(viewport={"width": width, "height": 800}) as page:
+        page.goto((tmp_path / "report.html").as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.locator("svg").count() >= 5

@@ -118,12 +118,12 @@ def test_levels_become_records_by_the_values_of_native_json():
 
 
 def test_a_reported_leak_is_a_herald():
-    program = memory(heralds=True, rounds=6)
+    program = memory(heralds=True, rounds=6, state=0)
     shots = qc.sample(program, 30_000, seed=1)
     told, untold = (qc.decode(program, shots, heralds=each).data for each in (True, False))
     assert told["leaked_share"] == np.mean(np.array([*shots.values()]) == 2) > 0.003
     assert told["predicted"]["leaked_share"] == pytest.approx(told["leaked_share"], rel=0.1)
-    assert told["failures"] < 0.9 * untold["failures"]
+    assert told["failures"] < 0.6 * untold["failures"]
     with pytest.warns(qc.Notice, match="report a leaked level. The decoder is not told"):
         qc.decode(program, {key: each[:500] for key, each in shots.items()}, noise="gates:0.01")
     with pytest.raises(qc.InputError, match="shot 1, column 'm0': 4 is impossible; a level"):

@@ -35,7 +35,7 @@ _MOST_CHECKS = 50  # of a matrix of pairs
 _PITCH = 62  # between neighbouring sites
 _RATIO_SHADES = "#7fa6d9", WASH, "#e08a5a"  # for half the predicted rate, the same, and twice it
 _PAIR_SHADES = PALE_BLUE, BLUE, "#10294b"
-_DECADES = 3  # of the correlations that are shaded
+_DECADES = 2  # of the correlations that are shaded
 
 
 def draw_rounds(data: _Data) -> Sheet:
