@@ -17,7 +17,7 @@ from qudit_compiler.shots.columns import Column, Columns
 from qudit_compiler.shots.logical_error import Decoded
 from qudit_compiler.shots.per_round import error_per_round
 from qudit_compiler.support.arrays import Array
-from qudit_compiler.support.errors import InputError, expect
+from qudit_compiler.support.errors import InputError, expect, notice
 from qudit_compiler.support.storage import check_writable, unchanged_files, write_folder
 
 _FILES = "report.json", "report.html"
@@ -95,14 +95,24 @@ def fit_rounds(runs: Iterable[DecodedShots]) -> ShotReport:
     for run in runs:
         expect("each run", run, DecodedShots, "what `decode` returns")
     reports = sorted((run.data for run in runs), key=lambda data: data["rounds"])
-    kinds = {(data["dimension"], data["observables"]) for data in reports}
     rounds = [data["rounds"] for data in reports]
-    if len(kinds) != 1 or not reports[0]["observables"] or len(set(rounds)) < 2 or not rounds[0]:
+    if len(set(rounds)) < 2 or not rounds[0]:
         raise InputError(
-            "the error per round needs runs with the same observables, and with two or more "
-            f"different numbers of rounds; these have {rounds}"
+            f"the error per round needs two or more different numbers of rounds, not {rounds}"
         )
-    classes, predictions = pow(*kinds.pop()), [data["predicted"] for data in reports]
+    kinds = {
+        (x["dimension"], len(x["observables"]), len(x["checks"]), x["postselected"])
+        for x in reports
+    }
+    if len(kinds) > 1 or not reports[0]["observables"]:
+        raise InputError(
+            "the error per round needs runs of one memory: with observables, and with the same "
+            "checks and postselection"
+        )
+    if len({tuple(data["observables"]) for data in reports}) > 1:
+        notice("the runs prepare different logical values, whose errors can differ many times")
+    classes = reports[0]["dimension"] ** len(reports[0]["observables"])
+    predictions = [data["predicted"] for data in reports]
     fields = {
         "name": reports[0]["name"],
         "target": reports[0]["target"],

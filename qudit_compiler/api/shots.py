@@ -11,7 +11,6 @@ import numpy as np
 from qudit_compiler.api.compiling import compile
 from qudit_compiler.api.decoded import DecodedShots
 from qudit_compiler.assembly import as_written
-from qudit_compiler.circuit.annotations import measured_observables
 from qudit_compiler.decoding.decoders import Choice
 from qudit_compiler.formats.exports.detectors import site_places
 from qudit_compiler.formats.shots import are_qiskit_results, read_table
@@ -28,6 +27,7 @@ from qudit_compiler.simulation.device import TYPICAL_NOISE
 from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.simulation.verification import model_fields
+from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, notice
 from qudit_compiler.support.workers import one_thread
@@ -48,6 +48,7 @@ def sample(
     gives its own results. The keys are in the order of the columns of an array.
     """
     program, records = _program(source, records)
+    shots = limits.within("the number of shots", shots, limits.SHOTS, least=1)
     settings = Settings(engine=engine, shots=shots, noise=noise, seed=seed)
     columns, batches = sampled_table(program, settings, records=records)
     return dict(zip(columns.names, np.vstack(list(batches)).T, strict=True))
@@ -91,7 +92,8 @@ def decode(
     fields = {"name": program.name, "target": program.target.name} | fields | model
     fields |= {"noise": settings.noise, "postselected": postselect, "seed": seed}
     fields |= {"rounds": native.rounds, "dimension": run.detectors.d}
-    fields["observables"] = len(measured_observables(native))
+    fields["observables"] = [each.value for each in run.observables]
+    fields["assumed_order"] = None if table.have_names or records else columns.names
     fields["sites"] = [{"site": s, "place": list(at)} for s, at in site_places(program).items()]
     return DecodedShots(stamped("decoded", {"verdict": verdict(fields)} | fields), run, decoded)
 

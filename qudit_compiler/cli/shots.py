@@ -111,6 +111,8 @@ def decode(
         raise InputError("--events writes those of one run; decode each run by itself for them")
     if events:
         check_suffix(events)
+        if events.exists():
+            raise InputError(f"{events}: this file exists; move it or choose another name")
     if out is not None:
         check_report_folder(out)
     results = []

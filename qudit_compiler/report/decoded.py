@@ -11,15 +11,13 @@ from qudit_compiler.support.errors import printable
 
 PREDICTIONS = "The predicted figures are a model's, and the measured ones are those of the shots."
 ONLY_SEEN = "Only errors that the detectors see in this prepared state are counted."
-_SHOWN_PAIRS = 5
+_SHOWN_PAIRS, _SHOWN_COLUMNS = 5, 13
 _Data = Mapping[str, Any]
 
 
 def verdict(data: _Data) -> str:
     """Return a few sentences on the logical error, and on where the chip differs from its model."""
-    sentences = (
-        ["These figures are probably meaningless: see the warning."] if data["warnings"] else []
-    )
+    sentences = ["These figures may mislead: see the warning."] if data["warnings"] else []
     if data["logical_error"] is not None:
         sentences.append(_on_logical_error(data))
     if data["kept"] is not None and data["kept"] < 1:
@@ -27,7 +25,7 @@ def verdict(data: _Data) -> str:
             "in which no detector fires" if data["postselected"] else "that pass the verification"
         )
         sentences.append(f"Only the {percent(data['kept'])} of shots {which} count.")
-    fires = f"Detectors fire in {percent(data['detection_fraction'])} of the shots"
+    fires = f"The mean detection fraction is {percent(data['detection_fraction'])}"
     if predicted := data["predicted"]:
         fires += f", against {percent(predicted['detection_fraction'])} predicted"
     sentences.append(f"{fires}.")
@@ -37,6 +35,8 @@ def verdict(data: _Data) -> str:
             f"What differs most from the model is {part_name(first)}, with about "
             f"{first['factor']:.2g} times its error."
         )
+        if first["alike"]:
+            sentences.append(f"It could also be {' or '.join(map(part_name, first['alike'][:2]))}.")
     elif data["parts"] is not None:
         sentences.append("No site or coupler stands out from the rest.")
     if count := len(unexplained_pairs(data)):
@@ -56,7 +56,7 @@ def _on_logical_error(data: _Data) -> str:
     size = resolved(predicted["logical_error"], *predicted["interval_95"])
     (low, high), (least, most) = data["interval_95"], predicted["interval_95"]
     relation = "above" if low > most else "below" if high < least else "consistent with"
-    return f"{sentence}, which is {relation} the predicted {size}."
+    return f"{sentence}, which is {relation} the prediction of {size}."
 
 
 def runs_verdict(data: _Data) -> str:
@@ -65,6 +65,8 @@ def runs_verdict(data: _Data) -> str:
         return (
             "Fewer than two lengths keep any of the logical state, so there is no error per round."
         )
+    if fit["error_per_round"] <= 0:
+        return "The logical error does not grow with the rounds, so there is no error per round."
     sentence = f"The measured logical error is {with_interval(fit, 'error_per_round')} a round"
     if predicted := data["predicted_per_round"]:
         sentence += f", against {with_interval(predicted, 'error_per_round')} predicted"
@@ -74,7 +76,7 @@ def runs_verdict(data: _Data) -> str:
             f"The fit leaves out {faded} of the runs, whose results are nearly random."
         )
     if any(run["warnings"] for run in data["runs"]):
-        sentences.insert(0, "These figures are probably meaningless: see the runs' warnings.")
+        sentences.insert(0, "These figures may mislead: see the runs' warnings.")
     return " ".join(sentences)
 
 
@@ -82,9 +84,7 @@ def with_interval(figures: _Data | None, key: str = "logical_error") -> str:
     """Return a rate with its 95% interval, or nothing if there is none."""
     if not figures or figures[key] is None:
         return ""
-    value, low, high = (
-        percent(x) if x >= 0 else f"-{percent(-x)}" for x in (figures[key], *figures["interval_95"])
-    )
+    value, low, high = (percent(max(x, 0)) for x in (figures[key], *figures["interval_95"]))
     return f"{value} (95%: {low} to {high})"
 
 
@@ -158,6 +158,9 @@ def decoding_note(data: _Data) -> str:
         return f"There are {data['shots']:,} shots."
     note = f"{data['failures']:,} of the {data['shots']:,} shots fail"
     note += f", with the decoder: {data['decoder']}." if data["decoder"] else "."
+    if order := data["assumed_order"]:
+        shown = order if len(order) <= _SHOWN_COLUMNS else [*order[:6], "...", *order[-6:]]
+        note += f" With no headings, the columns were taken as {', '.join(shown)}."
     if data["fitted"]:
         note += " The even shots were decoded with rates fitted to the odd ones, and the reverse."
         note += " The prediction uses no fit." if data["predicted"] else ""

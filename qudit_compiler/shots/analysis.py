@@ -6,6 +6,7 @@ the long work starts. The second decodes.
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
@@ -26,7 +27,7 @@ from qudit_compiler.shots.logical_error import (
     patient_choice,
     predicted_fields,
 )
-from qudit_compiler.shots.misreading import better_order, fire_at_random
+from qudit_compiler.shots.misreading import better_order, odd_detectors, wrong_state
 from qudit_compiler.shots.statistics import Rates, Tally
 from qudit_compiler.shots.sweep_bits import flipped_rows, undo_sweep
 from qudit_compiler.simulation.device import TYPICAL_NOISE
@@ -37,6 +38,7 @@ from qudit_compiler.support.errors import InputError, notice
 from qudit_compiler.support.workers import meanwhile
 
 _NO_FIGURES: dict[str, Any] = {"logical_error": None, "interval_95": None, "kept": None}
+_FEWEST_JUDGED = 100  # shots, for a logical error that is that of a guess to be told
 
 
 class MeasuredRun:
@@ -57,7 +59,9 @@ class MeasuredRun:
             )
         self.columns, self.table, self.sweep = columns, table, sweep
         self.has_model = bool(settings.noise or program.schedule)
-        self.has_observables = bool(measured_observables(program.native))
+        # An input that is entangled with a reference leaves no observable a known value.
+        native = program.native
+        self.observables = [] if native.ideal.references else measured_observables(native)
         if not self.has_model:
             settings = replace(settings, noise=str(TYPICAL_NOISE))
         if settings.decoder == "auto":
@@ -65,24 +69,32 @@ class MeasuredRun:
         self.run = Run(program, settings, ["fidelity"])
         self.detectors = Detectors(self.run.experiment)
         self._flipped = flipped_rows(self.run.experiment) if sweep else {}
-        self.shots = self.leaks = 0  # as the last whole pass has counted them
+        self.shots = self.leaks = self._checksum = 0  # from the first whole pass
 
     def records(self) -> Iterator[Array]:
         """Yield the records in batches, as they would be with all sweep bits 0."""
-        shots = leaks = 0
+        shots = leaks = checksum = 0
         for entries, bits in _with_sweep_bits(self.table, self.sweep):
             records = self.columns.records(entries, self.run.experiment.heralds)
             undo_sweep(records, bits, self._flipped)
             shots, leaks = shots + len(entries), leaks + self.columns.leaks(entries)
+            checksum = zlib.crc32(records.data, checksum)
+            if self.shots and shots > self.shots:
+                break
             yield records
-        self.shots, self.leaks = shots, leaks
+        if self.shots and (shots, checksum) != (self.shots, self._checksum):
+            raise InputError("the shots have changed since they were first read")
+        self.shots, self.leaks, self._checksum = shots, leaks, checksum
 
     def analyse(self, *, fit: bool) -> tuple[dict[str, Any], Decoded | None]:
         """Return the report's fields, and each shot's result if the program has observables."""
         halves = tally_halves(self.records(), self.detectors, 2 if fit else 1)
         measured, tests = sum(halves, Tally.empty(self.detectors)), []
-        if not self.has_observables:
-            notice("this program reads out no observable, so only its detectors are compared")
+        if not self.observables:
+            notice(
+                "this program reads out no observable with a known value, so only its "
+                "detectors are compared"
+            )
         elif self.run.first_test.decoder and fit:
             # Each half of the shots is decoded with the rates of the other.
             models = map(self._comparison.fitted_model, halves[::-1])
@@ -96,13 +108,30 @@ class MeasuredRun:
         decoder = tests[0].decoder if tests else None
         fields = {"shots": self.shots, "failures": None, **_NO_FIGURES}
         fields |= decoded.fields() if decoded else {}
-        return fields | {
+        fields |= {
             "decoder": decoder and decoder.name,
             "fitted": len(tests) > 1,
             "detection_fraction": float(measured.fractions.mean()),
             "leaked_share": self.leaks / (self.shots * len(self.columns.keys)),
-            **compared,
-        }, decoded
+        }
+        return self._with_warnings_given(fields | compared), decoded
+
+    def _with_warnings_given(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """Give the warnings as notices. No part is blamed for shots that are in doubt."""
+        warnings = fields["warnings"]
+        if fields["predicted"] and not warnings and self.shots >= _FEWEST_JUDGED:
+            errors = fields["logical_error"], fields["predicted"]["logical_error"]
+            warning = wrong_state(*errors, self.detectors.d ** len(self.observables))
+            warnings = [warning] if warning else []
+        for warning in warnings:
+            notice(warning)
+        if self.leaks and self.run.settings.heralds and not self.run.experiment.heralds:
+            notice(
+                f"{self.leaks:,} readouts report a leaked level. The decoder is not told, since "
+                "the model has no readout of such a level"
+            )
+        withheld = {"noise_factor": None, "parts": None} if warnings else {}
+        return fields | {"warnings": warnings} | withheld
 
     @cached_property
     def _comparison(self) -> Comparison:
@@ -114,7 +143,7 @@ class MeasuredRun:
         fields: dict[str, Any] = {"warnings": self._warnings(measured, model), "predicted": None}
         if model:
             logical = (
-                predicted_fields(self.run, model.engine, self.shots) if self.has_observables else {}
+                predicted_fields(self.run, model.engine, self.shots) if self.observables else {}
             )
             fields["predicted"] = _NO_FIGURES | logical | model.predicted_fields()
             fields |= model.differences(measured)
@@ -133,18 +162,11 @@ class MeasuredRun:
 
     def _warnings(self, measured: Tally, model: Comparison | None) -> list[str]:
         """Return the reasons to doubt that the shots were read as they were meant."""
-        found = [fire_at_random(measured, model.predicted if model else None, self.detectors)]
+        found = [odd_detectors(measured, model.predicted if model else None, self.detectors)]
         if not (self.table.have_names or self.sweep):
             entries = next(self.table.batches())
             found.append(better_order(entries, self.columns, self.run.program, self.detectors))
-        for warning in (warnings := [each for each in found if each]):
-            notice(warning)
-        if self.leaks and self.run.settings.heralds and not self.run.experiment.heralds:
-            notice(
-                f"{self.leaks:,} readouts report a leaked level. The decoder is not told, since "
-                "the model has no readout of such a level"
-            )
-        return warnings
+        return [each for each in found if each]
 
 
 def _with_sweep_bits(table: Table, sweep: Table | None) -> Iterator[tuple[Array, Array]]:

@@ -21,6 +21,7 @@ from qudit_compiler.support.errors import InputError
 
 # The model gets four times the measured shots within these bounds, unless they take too long.
 _FEWEST_SIMULATED, _MOST_SIMULATED, _SIMULATION_US = 50_000, 200_000, 1e7
+_FEWEST_MEASURED = 200  # shots, for the parts to be compared or fitted
 
 
 def tally_halves(batches: Iterable[Array], detectors: Detectors, halves: int) -> list[Tally]:
@@ -59,18 +60,20 @@ class Comparison:
     def differences(self, measured: Tally) -> dict[str, Any]:
         """Return the report's fields on the correlations and on the parts of the chip."""
         rates, rest, parts = Rates.of(measured, self.detectors), None, None
-        if self._signatures:
+        if measured.shots >= _FEWEST_MEASURED and self._signatures:
             rest, parts = Regression(self._signatures, rates, self.rates).differing_parts()
-        pairs = correlations(self.detectors, rates, self.rates)
+        worst_factor = max([1.0, *(part["factor"] for part in parts or ())])
+        pairs = correlations(self.detectors, rates, self.rates, worst_factor)
         return {"noise_factor": rest, "parts": parts, "correlations": pairs}
 
     def fitted_model(self, measured: Tally) -> PauliCircuit:
         """Return the model with the noise of each part as these shots show it."""
-        if not (self._signatures and measured.shots):
-            raise InputError(
-                "a fit needs at least two shots, and a model that has noise and that the engine "
-                "'frames' can run"
-            )
+        if 2 * measured.shots + 1 < _FEWEST_MEASURED:
+            raise InputError(f"a fit needs at least {_FEWEST_MEASURED} shots")
+        if reason := self.run.simulation.objection("frames", ()):
+            raise InputError(f"a fit needs the engine 'frames', which cannot run this: {reason}")
+        if self._signatures is None:
+            raise InputError("a fit scales the noise of the model, and this one has none")
         regression = Regression(self._signatures, Rates.of(measured, self.detectors), self.rates)
         return self._signatures.scaled(regression.fitted_factors())
 

@@ -15,9 +15,12 @@ _MOST_LISTED = 2000
 
 
 def correlations(
-    detectors: Detectors, measured: Rates, predicted: Rates | None
+    detectors: Detectors, measured: Rates, predicted: Rates | None, worst_factor: float = 1.0
 ) -> list[dict[str, Any]]:
-    """Return the pairs whose mean over the rounds stands out of the noise, strongest first."""
+    """Return the pairs whose mean over the rounds stands out of the noise, strongest first.
+
+    The model explains a correlation also if it would with its noise times the `worst_factor`.
+    """
     (first, second, apart), means = mean_matrix(pair_labels(detectors))
 
     def of_pairs(rates: Rates) -> Rates:
@@ -28,7 +31,7 @@ def correlations(
     errors = np.sqrt(variance_of_difference(seen, expected))
     is_listed = np.maximum(seen.values, expected.values) > _LISTED * errors
     is_unexplained = (seen.values - expected.values > _UNEXPLAINED * errors) & (
-        expected.values < _EXPLAINED_SHARE * seen.values
+        worst_factor * expected.values < _EXPLAINED_SHARE * seen.values
     )
     listed = np.flatnonzero(is_listed & (apart <= ROUNDS_APART))
     return [

@@ -1,4 +1,4 @@
-"""This module looks for signs that the columns of the shots were not in the expected order."""
+"""This module looks for signs that the shots are not what they were taken for."""
 
 from __future__ import annotations
 
@@ -14,23 +14,52 @@ from qudit_compiler.support.arrays import Array
 
 _NEARLY_RANDOM = 0.8  # of the rate of a detector whose records have nothing to do with each other
 _MANY = 0.15  # of the detectors: checks that start from a known value fire rarely in any order
+_MANY_EVENTS = 50
 _FEWEST_SHOTS, _TRIED_SHOTS = 20, 20_000
 _CLEARLY_FEWER = 0.9  # detection events, and by 5 standard errors too
 
 
-def fire_at_random(measured: Tally, predicted: Tally | None, detectors: Detectors) -> str | None:
-    """Return a warning if many detectors fire as if at random, which the model does not expect."""
+def odd_detectors(measured: Tally, predicted: Tally | None, detectors: Detectors) -> str | None:
+    """Return a warning if detectors fire as if at random or never, unlike those of the model."""
     nearly_random = _NEARLY_RANDOM * (1 - 1 / detectors.d)
     is_random = measured.fractions > nearly_random
     if predicted:
         is_random &= predicted.fractions < _NEARLY_RANDOM * nearly_random
-    if measured.shots < _FEWEST_SHOTS or is_random.mean() < _MANY:
+    if measured.shots < _FEWEST_SHOTS:
+        return None
+    sites = np.array([check.site for check in detectors.checks])[detectors.check_of]
+    in_bulk = (detectors.round_of > 1) & (detectors.round_of < detectors.round_of.max())
+    for site in np.unique(sites[in_bulk]).tolist():
+        chosen = in_bulk & (sites == site)
+        if is_random[chosen].all() and not is_random[sites != site].any():
+            return f"the detectors of site {site} fire as if at random; its readout may be broken"
+        expected = predicted.fractions[chosen].sum() * measured.shots if predicted else 0
+        if expected > _MANY_EVENTS and not measured.singles[chosen].any():
+            return (
+                f"the detectors of site {site} never fire between rounds; its readout may be stuck"
+            )
+    if is_random.mean() < _MANY:
         return None
     return (
         f"{is_random.sum():,} of the {len(detectors):,} detectors fire in about "
-        f"{measured.fractions[is_random].mean():.0%} of the shots, as random records would. The "
-        "columns are probably in the wrong order, or the shots are those of another program, or "
-        "levels were taken for records"
+        f"{measured.fractions[is_random].mean():.0%} of the shots. The columns are probably in "
+        "the wrong order, or the shots are those of another program, or levels were taken for "
+        "records"
+    )
+
+
+def wrong_state(measured: float | None, predicted: float | None, classes: int) -> str | None:
+    """Return a warning if the logical error is that of a guess, and the model's is far less."""
+    of_a_guess = 1 - 1 / classes
+    if (
+        measured is None
+        or predicted is None
+        or not 2 * predicted < _NEARLY_RANDOM * of_a_guess < measured
+    ):
+        return None
+    return (
+        "the results are no better than a guess, though the detectors are not random. The shots "
+        "may be those of another logical state, or lack their sweep bits"
     )
 
 
@@ -42,7 +71,15 @@ def better_order(
     That also shows in a program whose records are nearly all alike, where no detector is random.
     """
     native = program.native
+    round_of = {k: x.round for x in reversed(native.detectors) if x.round for k, _ in x.terms}
+    by_site = [op.key for op in sorted(native.ops, key=lambda op: op.sites) if op.key]
+
+    def by_round(keys: list[str]) -> list[str]:
+        return sorted(keys, key=lambda key: round_of.get(key, math.inf))
+
     orders = {
+        "the rounds, and of the names in each": by_round(native.keys),
+        "the rounds, and of the sites in each": by_round(by_site),
         "the `measure` ops in native.json": [op.key for op in native.ops if op.key],
         "the source's measurements, as with --records": native.records,
         "their names, as in the `records` of native.json and in the export to Qiskit": native.keys,

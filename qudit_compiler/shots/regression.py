@@ -25,7 +25,9 @@ _MODEL_ERROR = 0.03  # of each rate: more shots cannot make the signatures bette
 _SIGNIFICANT = 5  # standard errors
 _NOTABLE = 1.3  # the least factor between a part that is named and the rest of the chip
 _MOST_NAMED = 5
-_ALIKE = 0.95  # the correlation past which two signatures are not told apart
+_LEAST_SHARE_OF_FIRST = 0.25  # of its significance: less may be a flaw of the first's signature
+_TIED, _ALIKE = 1, 16  # two parts whose chi^2 differ by less are equal, and are not told apart
+_LEAST_LIKENESS = 0.8  # the correlation of two such parts' signatures
 # In a fit, a part's factor scatters so widely about the common one, and is at least so much of it.
 # The floor keeps the faults at a boundary, which trip one detector, from being fitted away.
 _PRIOR_SPREAD, _LEAST_SHARE = 1.0, 0.2
@@ -77,6 +79,7 @@ class Regression:
         Each part that is taken is projected out of the others, and first of all the whole chip.
         """
         gram, pull, direction = self.gram, self.pull, np.ones(len(self.parts))
+        least = float(_SIGNIFICANT)
         for _ in range(_MOST_NAMED if self.gram.any() else 0):
             overlaps = gram @ direction
             shares = overlaps / (overlaps @ direction)
@@ -84,12 +87,13 @@ class Regression:
             is_left = gram.diagonal() > 1e-6 * self.gram.diagonal()
             norms = np.sqrt(np.where(is_left, gram.diagonal(), np.inf))
             scores = np.abs(pull / norms)
-            if scores.max() < _SIGNIFICANT:
+            if scores.max() < least:
                 return
-            alike = np.flatnonzero(gram[scores.argmax()] / norms / norms[scores.argmax()] > _ALIKE)
-            # Of those that explain as much, the strongest needs the least factor.
-            tied = alike[scores[alike] ** 2 > scores.max() ** 2 - _SIGNIFICANT**2]
-            best = int(tied[norms[tied].argmax()])
+            least = max(least, _LEAST_SHARE_OF_FIRST * scores.max())
+            likeness = gram[scores.argmax()] / norms / norms[scores.argmax()]
+            gaps = np.where(likeness > _LEAST_LIKENESS, scores.max() ** 2 - scores**2, np.inf)
+            best = int(np.where(gaps < _TIED, norms, 0).argmax())  # it needs the least factor
+            alike = np.argsort(gaps, kind="stable")[: np.count_nonzero(gaps < _ALIKE)]
             yield best, float(scores[best]), [other for other in alike.tolist() if other != best]
             direction = np.eye(len(pull))[best]
 

@@ -13,7 +13,7 @@ from qudit_compiler.formats.shots import entries
 from qudit_compiler.shots import analysis
 from qudit_compiler.shots.per_round import error_per_round
 from tests.helpers import ions
-from tests.shots.chips import memory, surface_code
+from tests.shots.chips import memory, surface_code, worse
 
 SWEPT = """
     CX sweep[0] 0 sweep[2] 2
@@ -152,11 +152,51 @@ def test_columns_in_the_wrong_order_are_named():
     results = circuit.compile_sampler(seed=1).sample(300)
     with pytest.warns(qc.Notice, match="columns are probably in the wrong order"):
         data = qc.decode(circuit, np.roll(results, 3, 1), decoder="matching").data
-    assert data["verdict"].startswith("These figures are probably meaningless")
+    assert data["verdict"].startswith("These figures may mislead")
     # A repetition code has no random records, so no detector fires in half of its shots.
     shots = qc.sample(program := memory(state=0), 5000)
     with pytest.warns(qc.Notice, match="wrong order: in that of their names"):
         qc.decode(program, np.transpose([shots[key] for key in sorted(shots)]))
+
+
+def test_other_doubtful_shots_get_a_warning_and_no_part_is_blamed():
+    shots, rng = qc.sample(program := memory(), 5000), np.random.default_rng(0)
+    of_site_3 = [key for key in shots if key.startswith("s1")]
+    by_round = sorted(shots, key=lambda key: (key[0] == "m", key[::-1]))
+    for doubtful, cause in (
+        (shots | {key: rng.integers(2, size=5000) for key in of_site_3}, "site 3 fire as if at"),
+        (shots | {key: 0 * shots[key] for key in of_site_3}, "site 3 never fire"),
+        (qc.sample(memory(state=0), 5000), "another logical state"),
+        (np.transpose([shots[key] for key in by_round]), "in that of the rounds"),
+    ):
+        with pytest.warns(qc.Notice, match=cause):
+            assert qc.decode(program, doubtful).data["parts"] is None
+
+
+def test_shots_that_change_between_two_readings_are_refused():
+    decoded = qc.decode(memory(), shots := qc.sample(memory(), 50))
+    assert decoded.data["parts"] is None  # they are too few
+    shots["m0"][0] ^= 1
+    with pytest.raises(qc.InputError, match="have changed since"):
+        decoded.detection_events()
+
+
+def test_only_runs_of_one_memory_give_an_error_per_round():
+    def decoded(program, **options):
+        return qc.decode(program, qc.sample(program, 150), **options)
+
+    first = decoded(memory(rounds=2))
+    with pytest.raises(qc.InputError, match="runs of one memory"):
+        qc.fit_rounds([first, decoded(memory(), postselect=True)])
+    with pytest.warns(qc.Notice, match="different logical values"):
+        qc.fit_rounds([first, decoded(memory(state=0))])
+
+
+def test_a_logical_measurement_of_an_unknown_input_has_only_its_detectors():
+    program = qc.compile(qc.load_code("bit-flip").part("logical-measure"))
+    with pytest.warns(qc.Notice, match="no observable"):
+        decoded = qc.decode(program, qc.sample(program, 300, noise="gates:0.1"), noise="gates:0.1")
+    assert decoded.data["detection_fraction"] == pytest.approx(2 * 0.1 * 0.9, rel=0.3)
 
 
 def test_with_no_model_nothing_is_predicted():
@@ -205,11 +245,13 @@ def test_no_shot_is_decoded_with_rates_that_were_fitted_to_it(monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_fit_serves_qutrits_and_heralds():
-    for program in (memory("trit-flip"), memory(heralds=True)):
-        shots = qc.sample(program, 20_000)
-        plain, fitted = (qc.decode(program, shots, fit=x).data["failures"] for x in (False, True))
-        assert fitted == pytest.approx(plain, rel=0.1)
+@pytest.mark.parametrize(("name", "heralds"), [("trit-flip", False), ("bit-flip", True)])
+def test_a_fit_serves_qutrits_and_heralds(tmp_path, name, heralds):
+    (program := memory(name, heralds=heralds)).save(tmp_path)
+    target = worse(worse(program.target, "readout", 0, 10), "readout", 2, 10)
+    shots = qc.sample(qc.load_program(tmp_path, target=target), 20_000)
+    plain, fitted = (qc.decode(program, shots, fit=x).data["failures"] for x in (False, True))
+    assert fitted < 0.9 * plain
 
 
 @pytest.mark.parametrize("classes", [2, 3])

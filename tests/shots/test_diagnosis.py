@@ -5,25 +5,17 @@ import pytest
 import stim
 
 import qudit_compiler as qc
-from tests.shots.chips import memory, surface_code
+from tests.shots.chips import memory, surface_code, worse
 
 
-def worse(target, kind, index):
-    """Return the target with five times the error on one part."""
-    fields = target.fields()
-    if kind == "entanglers":
-        fields["coupler"][index]["entangler_error"] *= 5
-    elif kind == "readout":
-        table = np.array(fields["site"][index]["readout"])
-        fields["site"][index]["readout"] = (5 * table - 4 * np.eye(len(table))).tolist()
-    else:
-        site = fields["site"][index]
-        site["t1_us"] = [time / 5 for time in site["t1_us"]]
-        site["t2_us"] = {levels: time / 5 for levels, time in site["t2_us"].items()}
-    return qc.load_target(fields)
-
-
-@pytest.mark.parametrize("name", ["bit-flip", pytest.param("trit-flip", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("name", "resets"),
+    [
+        ("bit-flip", "always"),
+        pytest.param("bit-flip", "never", marks=pytest.mark.slow),
+        pytest.param("trit-flip", "always", marks=pytest.mark.slow),
+    ],
+)
 @pytest.mark.parametrize(
     ("kind", "index", "sites"),
     [
@@ -31,16 +23,20 @@ def worse(target, kind, index):
         ("readout", 3, [3]),  # an ancilla, which reads 1 only after another fault
         ("idling", 2, [2]),
         ("entanglers", 1, [1, 2]),
+        ("entanglers", 3, [3, 4]),  # at the end, where a data error trips one detector
     ],
 )
-def test_a_part_that_is_five_times_worse_is_named_first(tmp_path, name, kind, index, sites):
-    (program := memory(name)).save(tmp_path)
+def test_a_part_that_is_five_times_worse_is_named_first(tmp_path, name, resets, kind, index, sites):
+    (program := memory(name, resets=resets)).save(tmp_path)
     shots = qc.sample(qc.load_program(tmp_path, target=worse(program.target, kind, index)), 30_000)
     decoded = qc.decode(program, shots)
     first = decoded.data["parts"][0]
     assert (first["sites"], first["kind"]) == (sites, kind)
     assert first["factor"] == pytest.approx(5, rel=0.35)
-    assert decoded.data["noise_factor"] == pytest.approx(1, abs=0.1)
+    # A shorter T1 also ends leaks sooner, which makes the rest look a little better.
+    assert decoded.data["noise_factor"] == pytest.approx(1, abs=0.15)
+    assert all(set(part["sites"]) <= set(sites) for part in decoded.data["parts"])
+    assert not any(pair["unexplained"] for pair in decoded.data["correlations"])
     assert "-".join(map(str, sites)) in decoded.data["verdict"].split("differs most")[1]
 
 
@@ -50,7 +46,7 @@ def test_a_chip_that_is_worse_all_over_has_no_part_to_blame():
     assert data["noise_factor"] == pytest.approx(2, rel=0.08)
     assert data["parts"] == []
     assert not any(pair["unexplained"] for pair in data["correlations"])
-    assert "above the predicted" in data["verdict"]
+    assert "above the prediction" in data["verdict"]
 
 
 def repetition_code(extra=""):

@@ -68,6 +68,7 @@ def test_arrays_and_their_files(tmp_path):
         TABLE,
         np.asfortranarray(TABLE, float),
         {"M0": [2, 0], "s0_1": [0, 1], "s1_1": np.array([True, False])},
+        {"s0_1": [0, 1, 1], "s1_1": [1, 1, 0], "m0": [2, 1, 0], "counts": [1, 0, 1]},
         saved(tmp_path, npy(np.array(TABLE, ">i2")), "a.NPY"),
         saved(tmp_path, npy(fields), "b.npy"),
         saved(tmp_path, "012\r\n\r\n100", "c.01"),

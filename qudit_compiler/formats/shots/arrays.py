@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from qudit_compiler.formats.shots.entries import batch_shots, checked, positions
+from qudit_compiler.formats.shots.entries import batch_shots, checked, counted_shots, positions
 from qudit_compiler.shots.columns import Columns
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, quote
@@ -27,7 +28,7 @@ def read_array(source: Any, columns: Columns) -> Iterator[Array]:
             + ("; it seems to be transposed" if is_turned else "")
         )
     for first in range(0, len(array), size := batch_shots(columns)):
-        yield _checked_from(first, np.asarray(array[first : first + size]), columns)
+        yield checked(np.asarray(array[first : first + size]), columns, partial(_place, first))
 
 
 def read_mapping(source: Any, columns: Columns) -> Iterator[Array]:
@@ -43,7 +44,7 @@ def read_mapping(source: Any, columns: Columns) -> Iterator[Array]:
             )
     for first in range(0, len(arrays[0]), size := batch_shots(columns)):
         batch = np.column_stack([array[first : first + size] for array in arrays])
-        yield _checked_from(first, batch, columns)
+        yield from counted_shots(batch, columns, partial(_place, first))
 
 
 def read_npy(path: Path, columns: Columns) -> Iterator[Array]:
@@ -96,5 +97,5 @@ def _numbers(source: Any, what: str) -> Array:
     return array
 
 
-def _checked_from(first: int, batch: Array, columns: Columns) -> Array:
-    return checked(batch, columns, lambda row: f"shot {first + row + 1:,}")
+def _place(first: int, row: int) -> str:
+    return f"shot {first + row + 1:,}"

@@ -13,7 +13,7 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, notice, quote
 
 _BATCH_ENTRIES, _MOST_BATCH_SHOTS = 2**22, 2**16
-COUNTS = "count", "counts"  # headings of a column that says how many shots a row stands for
+_COUNTS = "count", "counts"  # headings of a column that says how many shots a row stands for
 
 
 def batch_shots(columns: Columns) -> int:
@@ -38,6 +38,20 @@ def checked(entries: Array, columns: Columns, place: Callable[[int], str]) -> Ar
     return entries.astype(np.uint8, copy=False)
 
 
+def counted_shots(numbers: Array, columns: Columns, place: Callable[[int], str]) -> Iterator[Array]:
+    """Yield the checked shots of some rows. A last column too many has each row's count."""
+    entries = checked(numbers[:, : len(columns.names)], columns, place)
+    if numbers.shape[1] == len(columns.names):
+        yield entries
+        return
+    counts = numbers[:, -1]
+    is_count = (counts >= 0) & (counts <= limits.SHOTS) & (counts == np.round(counts))
+    if not is_count.all():
+        row = int(is_count.argmin())
+        raise InputError(f"{place(row)}: {counts[row]:g} is no number of shots")
+    yield from repeated(entries, counts.astype(int), columns)
+
+
 def repeated(entries: Array, counts: Array, columns: Columns) -> Iterator[Array]:
     """Yield each row as often as it was counted, in batches."""
     ends, size = np.cumsum(counts), batch_shots(columns)
@@ -52,7 +66,11 @@ def plain_heading(heading: object) -> str:
 
 
 def positions(headings: Sequence[object], columns: Columns) -> list[int]:
-    """Return where each column lies among the headings. Letter case counts only if it must."""
+    """Return where each column lies among the headings, and then where any counts do.
+
+    Letter case is ignored, unless two records differ only in that.
+    """
+    counts = []
     is_case_free = len({name.lower() for name in columns.names}) == len(columns.names)
     fold: Callable[[str], str] = str.lower if is_case_free else str
     wanted, found, others = {fold(plain_heading(x)): x for x in columns.names}, {}, []
@@ -61,7 +79,9 @@ def positions(headings: Sequence[object], columns: Columns) -> list[int]:
             raise InputError(f"the column {quote(heading)} is there twice")
         if name is not None:
             found[name] = position
-        elif heading and heading.lower() not in COUNTS:
+        elif heading.lower() in _COUNTS:
+            counts = [position]
+        elif heading:
             others.append(heading)
     if missing := [name for name in columns.names if name not in found]:
         beside = f"; the headings that are no records are {quote(others, 80)}" if others else ""
@@ -73,8 +93,11 @@ def positions(headings: Sequence[object], columns: Columns) -> list[int]:
             "another program, such as one with more rounds"
         )
     if others:
-        notice(f"the columns {quote(others, 80)} of the shots are no records, and are not used")
-    return [found[name] for name in columns.names]
+        notice(
+            f"the columns {quote(others, 80)} of the shots are no records, and are not used. If "
+            "one says how often its row occurred, name it 'count', or every figure is wrong"
+        )
+    return [*(found[name] for name in columns.names), *counts]
 
 
 def _shape(name: str) -> str:

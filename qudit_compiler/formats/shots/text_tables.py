@@ -5,21 +5,20 @@ from __future__ import annotations
 import csv
 import itertools
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from qudit_compiler.formats.shots.entries import (
-    COUNTS,
     batch_shots,
     checked,
+    counted_shots,
     plain_heading,
     positions,
-    repeated,
 )
 from qudit_compiler.shots.columns import Columns
-from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, quote
 from qudit_compiler.support.text import numbered_lines
@@ -49,7 +48,7 @@ def read_01(path: Path, columns: Columns) -> Iterator[Array]:
             if len(line) != width:
                 raise InputError(_wrong_width(number, len(line), width, "digits"))
         digits = np.frombuffer("".join(line for _, line in batch).encode(), np.uint8) - ord("0")
-        yield _checked_lines(digits.reshape(-1, width), batch, columns)
+        yield checked(digits.reshape(-1, width), columns, partial(_place, batch))
 
 
 def read_csv(path: Path, columns: Columns) -> Iterator[Array]:
@@ -60,16 +59,10 @@ def read_csv(path: Path, columns: Columns) -> Iterator[Array]:
         return
     header = _header(top, columns)
     used = positions(header.cells, columns)
-    spare = (i for i in range(len(header.cells)) if i not in set(used))
-    counts = [i for i in spare if plain_heading(header.cells[i]).lower() in COUNTS][:1]
     heading_line = dict(top)[header.number]  # which files that were joined have again
     rows = (x for x in itertools.chain(top, lines) if x[0] > header.number and x[1] != heading_line)
     while batch := list(itertools.islice(rows, batch_shots(columns))):
-        numbers = _numbers(batch, header, used + counts)
-        entries = _checked_lines(numbers[:, : len(used)], batch, columns)
-        yield from (
-            repeated(entries, _counts(numbers[:, -1], batch), columns) if counts else [entries]
-        )
+        yield from counted_shots(_numbers(batch, header, used), columns, partial(_place, batch))
 
 
 def _header(top: Sequence[_Line], columns: Columns) -> _Header:
@@ -133,16 +126,8 @@ def _filled(cells: Sequence[str]) -> int:
     return max((count for count, cell in enumerate(cells, 1) if cell.strip()), default=0)
 
 
-def _counts(numbers: Array, batch: Sequence[_Line]) -> Array:
-    is_count = (numbers >= 0) & (numbers <= limits.SHOTS) & (numbers == np.round(numbers))
-    if not is_count.all():
-        row = int(is_count.argmin())
-        raise InputError(f"line {batch[row][0]:,}: {numbers[row]:g} is no number of shots")
-    return numbers.astype(int)
-
-
-def _checked_lines(entries: Array, batch: Sequence[_Line], columns: Columns) -> Array:
-    return checked(entries, columns, lambda row: f"line {batch[row][0]:,}")
+def _place(batch: Sequence[_Line], row: int) -> str:
+    return f"line {batch[row][0]:,}"
 
 
 def _wrong_width(number: int, found: int, expected: int, what: str) -> str:

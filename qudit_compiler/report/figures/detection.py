@@ -59,7 +59,10 @@ def draw_rounds(data: _Data) -> Sheet:
 
 def draw_lengths(data: _Data) -> Sheet:
     """Draw the logical error of several runs against their rounds, with the fitted curves."""
-    runs, mixed = data["runs"], 1 - data["runs"][0]["dimension"] ** -data["runs"][0]["observables"]
+    runs, mixed = (
+        data["runs"],
+        1 - data["runs"][0]["dimension"] ** -len(data["runs"][0]["observables"]),
+    )
     series = [("measured", RUST, runs, data["per_round"])]
     if all(run["predicted"] for run in runs):
         series.append(
