@@ -39,18 +39,16 @@ def surface_code(rounds=3, p=0.005):
     )
 
 
-def worse(target, kind, index, factor=5):
-    """Return the target with so many times the error on one part."""
+def worse(target, kind, index):
+    """Return the target with five times the error on one part."""
     fields = target.fields()
     if kind == "entanglers":
-        fields["coupler"][index]["entangler_error"] *= factor
+        fields["coupler"][index]["entangler_error"] *= 5
     elif kind == "readout":
         table = np.array(fields["site"][index]["readout"])
-        fields["site"][index]["readout"] = (
-            factor * table - (factor - 1) * np.eye(len(table))
-        ).tolist()
+        fields["site"][index]["readout"] = (5 * table - 4 * np.eye(len(table))).tolist()
     else:
         site = fields["site"][index]
-        site["t1_us"] = [time / factor for time in site["t1_us"]]
-        site["t2_us"] = {levels: time / factor for levels, time in site["t2_us"].items()}
+        site["t1_us"] = [time / 5 for time in site["t1_us"]]
+        site["t2_us"] = {levels: time / 5 for levels, time in site["t2_us"].items()}
     return qc.load_target(fields)

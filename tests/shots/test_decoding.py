@@ -248,7 +248,7 @@ def test_no_shot_is_decoded_with_rates_that_were_fitted_to_it(monkeypatch):
 @pytest.mark.parametrize(("name", "heralds"), [("trit-flip", False), ("bit-flip", True)])
 def test_a_fit_serves_qutrits_and_heralds(tmp_path, name, heralds):
     (program := memory(name, heralds=heralds)).save(tmp_path)
-    target = worse(worse(program.target, "readout", 0, 10), "readout", 2, 10)
+    target = worse(worse(program.target, "idling", 0), "idling", 2)
     shots = qc.sample(qc.load_program(tmp_path, target=target), 20_000)
     plain, fitted = (qc.decode(program, shots, fit=x).data["failures"] for x in (False, True))
     assert fitted < 0.9 * plain
