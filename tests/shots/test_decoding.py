@@ -64,7 +64,7 @@ def test_detection_events_are_stim_s_bit_for_bit(cli, monkeypatch):
 
 def test_stim_s_shots_fail_as_with_pymatching_and_as_predicted():
     circuit = surface_code()
-    results = circuit.compile_sampler(seed=1).sample(40_000)
+    results = circuit.compile_sampler(seed=1).sample(120_000)
     events, flips = circuit.compile_m2d_converter().convert(
         measurements=results, separate_observables=True
     )
@@ -73,7 +73,7 @@ def test_stim_s_shots_fail_as_with_pymatching_and_as_predicted():
     theirs = (matching.decode_batch(events, enable_correlations=True) != flips).sum()
     data = qc.decode(circuit, results, decoder="matching").data
     assert 0.8 < data["failures"] / theirs < 1.05
-    assert data["interval_95"][0] < data["failures"] / 40_000 < data["interval_95"][1]
+    assert data["interval_95"][0] < data["failures"] / 120_000 < data["interval_95"][1]
     assert data["predicted"]["logical_error"] == pytest.approx(data["logical_error"], rel=0.12)
     assert [each["measured"] for each in data["detectors"]] == pytest.approx(events.mean(0))
     assert [each["predicted"] for each in data["detectors"]] == pytest.approx(
@@ -88,7 +88,7 @@ def test_stim_s_shots_fail_as_with_pymatching_and_as_predicted():
 def test_a_folder_takes_the_shots_of_its_export_to_stim(cli):
     (program := memory(rounds=3)).save("run")
     exported = stim.Circuit(str(program.export("stim", noise="gates:0.03")))
-    exported.compile_sampler(seed=0).sample_write(20_000, filepath="a.b8", format="b8")
+    exported.compile_sampler(seed=0).sample_write(80_000, filepath="a.b8", format="b8")
     data = json.loads(
         cli("decode", "run", "a.b8", "--records", "--noise", "gates:0.03", "--json")[1]
     )
@@ -227,7 +227,7 @@ def misread(flips):
 
 def test_a_fit_learns_what_the_model_has_wrong():
     """With the true rates, the one good readout outweighs the two bad ones."""
-    results = misread([0.2, 0.2, 0.02]).compile_sampler(seed=0).sample(20_000)
+    results = misread([0.2, 0.2, 0.02]).compile_sampler(seed=0).sample(80_000)
     plain, fitted = (qc.decode(misread([0.05] * 3), results, fit=x).data for x in (False, True))
     assert plain["logical_error"] == pytest.approx(0.04 + 2 * 0.2 * 0.8 * 0.02, rel=0.1)
     assert fitted["logical_error"] == pytest.approx(0.02, rel=0.15)
@@ -276,7 +276,7 @@ def test_runs_of_several_lengths_give_the_error_per_round(cli):
             before_round_data_depolarization=0.15,
         )
         circuit.to_file(f"{rounds}.stim")
-        circuit.compile_sampler(seed=0).sample_write(20_000, filepath=f"{rounds}.01", format="01")
+        circuit.compile_sampler(seed=0).sample_write(60_000, filepath=f"{rounds}.01", format="01")
         words += [f"{rounds}.stim", f"{rounds}.01"]
     data = json.loads(cli("decode", *words, "--out", "report", "--json")[1])
     majority = 3 * 0.1**2 * 0.9 + 0.1**3

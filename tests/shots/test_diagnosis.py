@@ -68,7 +68,7 @@ def repetition_code(extra=""):
 
 @pytest.mark.filterwarnings("ignore:.*fixed without noise")
 def test_pair_correlations_are_the_rates_of_their_faults_and_crosstalk_is_marked(tmp_path):
-    results = repetition_code("E(0.01) X1 X5").compile_sampler(seed=0).sample(50_000)
+    results = repetition_code("E(0.01) X1 X5").compile_sampler(seed=0).sample(400_000)
     decoded = qc.decode(repetition_code(), results, decoder="matching")
     sites = [check["site"] for check in decoded.data["checks"]]
     pairs = {

@@ -35,8 +35,8 @@ def slope(target, short, long, shots, decoder):
     [
         (10, 2e-3, 100_000, "matching"),
         (10, 0, 30_000, "trellis"),
-        (80, 1.5e-3, 60_000, "matching"),
-        (80, 0, 300_000, "matching"),
+        (40, 3e-3, 40_000, "matching"),
+        (40, 0, 120_000, "matching"),
     ],
 )
 def test_the_steady_error_is_the_slope_of_runs_that_are_long_against_t1(
@@ -53,7 +53,7 @@ def test_the_steady_error_is_the_slope_of_runs_that_are_long_against_t1(
 @pytest.mark.slow
 def test_the_steady_budget_has_the_leakage_that_a_short_run_lacks():
     """Its shares are those of d ln e / d ln p, whose sum follows from scaling all the noise."""
-    target = measured_chip(LINE, t1=60, heating=0, leakage=2e-3)
+    target = measured_chip(LINE, t1=30, heating=0, leakage=5e-3)
     data = verified(target).data
     short, steady = (
         {each["cause"]: each["share"] for each in budget["causes"]}
@@ -64,9 +64,9 @@ def test_the_steady_budget_has_the_leakage_that_a_short_run_lacks():
     assert "due to leakage" in data["verdict"]
     total = sum(each["infidelity"] for each in data["memory"]["steady_budget"]["causes"])
     assert total == pytest.approx(data["memory"]["steady_error_per_round"])
-    less = qc.load_target(target, changes={"every_coupler.entangler_leakage": 1e-3})
+    less = qc.load_target(target, changes={"every_coupler.entangler_leakage": 2.5e-3})
     # How fast a leaked site comes back is no source of errors, so that rate stays.
-    halved = qc.load_target(target.with_noise(0.5), changes={"every_site.t1_us": [120, 30]})
+    halved = qc.load_target(target.with_noise(0.5), changes={"every_site.t1_us": [60, 15]})
     by_leakage, by_all = (
         math.log(data["memory"]["steady_error_per_round"] / other["steady_error_per_round"])
         for each in (less, halved)

@@ -1,6 +1,7 @@
 """In every export, each record keeps the meaning that it has in the source."""
 
 import re
+from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -87,6 +88,9 @@ def test_a_result_that_comes_early_waits_on_a_spare_qubit():
     """Backward rounds read the checks of a shared ancilla in the other order."""
     request = qc.load_code("bit-flip").memory(2, basis="z", ancillas=1, inject="X@0")
     program = qc.compile(request, device(nx.path_graph(4)), until="native")
+    assert stim.Circuit(program.export("stim")).num_qubits == 4  # a code has the order of its ops
+    order = "s0_1", "s1_1", "s0_2", "s1_2", "m0", "m1", "m2"  # as a user's circuit would fix it
+    program = replace(program, native=replace(program.native, records=order))
     circuit = stim.Circuit(program.export("stim", noise="gates:0.01"))
     assert circuit.num_qubits == 5
     assert circuit.reference_sample().tolist() == [1, 0, 1, 0, 1, 0, 0]
