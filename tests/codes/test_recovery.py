@@ -90,6 +90,7 @@ def test_the_last_round_of_a_cycle_undoes_an_error_that_comes_just_before_it(rou
         assert np.allclose(abs(result), np.eye(3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("request_", "target", "table"),
     [

@@ -34,6 +34,7 @@ def test_the_cross_kerr_table_follows_perturbation_theory():
     assert platform.site(0).energies[1] - a[0] == pytest.approx(shift(1, 0), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [2, 3])
 def test_a_csum_by_the_documented_hamiltonian(d):
     program = qc.compile(one_gate(gates.csum(d)), fixed(2))

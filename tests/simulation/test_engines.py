@@ -28,6 +28,7 @@ def test_the_engines_agree_on_cycles(name, target):
     assert abs(frames.fidelity - exact.fidelity) < 3 * frames.stderr + 0.01 * (1 - exact.fidelity)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "request_",
     [

@@ -105,6 +105,7 @@ slow = pytest.mark.slow
 RESETS = {"reset_ns": 100}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("request_", "graph", "d", "site", "is_routed"),
     [

@@ -72,6 +72,7 @@ def test_sampling_goes_on_to_the_precision_asked_for():
         qc.verify(program, noise="depolarising:0.02", engine="frames", precision=0.001, shots=1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "target", "options"),
     [

@@ -68,6 +68,7 @@ def test_stim_s_generated_circuits_keep_their_detectors_and_distance(kind, dista
     assert program.counts["entanglers"] == sum(len(op.targets_copy()) for op in pairs) // 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "distance", "decoder"),
     [
