@@ -26,7 +26,7 @@ def logical_figures(
     """Return the simulated fields of the report's `logical`, given its other `results`."""
     fidelity, bounds = results["fidelity"], results.get("circuit_distance_bounds")
     encoded = Estimate(fidelity["value"], fidelity["stderr"], fidelity["shots"])
-    low, high = interval = _error_interval(encoded)
+    low, high = interval = encoded.error_interval()
     figures = {
         "logical_error": 1 - encoded.value,
         "interval_95": interval,
@@ -40,15 +40,10 @@ def logical_figures(
     except InputError as error:
         notice(f"the circuit with no code could not be run: {error}")
         return figures
-    bare_low, bare_high = bare_interval = _error_interval(bare)
+    bare_low, bare_high = bare_interval = bare.error_interval()
     if not settings.postselect and max(bare_low - high, low - bare_high) > _ROUNDING:
         figures["beats_bare"] = high < bare_low
     return figures | {"bare_error": 1 - bare.value, "bare_interval_95": bare_interval}
-
-
-def _error_interval(success: Estimate) -> tuple[float, float]:
-    low, high = success.interval()
-    return float(1 - high), float(1 - low)
 
 
 def _without_code(program: Compiled, settings: Settings) -> Estimate:

@@ -10,12 +10,10 @@ import numpy as np
 
 from qudit_compiler.api.compiling import compile
 from qudit_compiler.api.decoded import DecodedShots
-from qudit_compiler.assembly import as_written
 from qudit_compiler.decoding.decoders import Choice
 from qudit_compiler.formats.exports.detectors import site_places
 from qudit_compiler.formats.shots import are_qiskit_results, read_table
 from qudit_compiler.formats.stored_json import stamped
-from qudit_compiler.noise.plain import FileNoise
 from qudit_compiler.program import Compiled
 from qudit_compiler.protocols.request import Request
 from qudit_compiler.report.decoded import verdict
@@ -26,7 +24,7 @@ from qudit_compiler.shots.sweep_bits import sweep_bits
 from qudit_compiler.simulation.device import TYPICAL_NOISE
 from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.settings import Settings
-from qudit_compiler.simulation.verification import model_fields
+from qudit_compiler.simulation.verification import model_fields, program_to_simulate
 from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, notice
@@ -133,11 +131,7 @@ def _prepared(
     if settings.noise is None and program.noisy_source and not program.schedule:
         settings = replace(settings, noise="file")
     settings = settings.checked()
-    if isinstance(settings.stated, FileNoise):
-        program = replace(as_written(program), name=program.name)
-    elif program.noisy_source:
-        notice("the circuit's own noise is left out; `--noise file` uses it, and no other")
-    return program, settings, columns
+    return replace(program_to_simulate(program, settings), name=program.name), settings, columns
 
 
 def _sweep_table(sweep: Any, program: Compiled) -> Table | None:

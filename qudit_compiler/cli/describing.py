@@ -171,13 +171,12 @@ def import_target(
 
 
 def _write_new(out: Path | None, text: str) -> None:
-    from qudit_compiler.support.storage import write_file
+    from qudit_compiler.support.storage import require_unused, write_file
 
     if out is None:
         print(text, end="")
-    elif out.exists():
-        raise InputError(f"{out}: this file exists; move it or choose another name")
     else:
+        require_unused(out)
         write_file(out, text.encode())
 
 

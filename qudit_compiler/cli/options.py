@@ -144,6 +144,9 @@ Precision = Annotated[
     _flag("Sample until the infidelity has this relative standard error.", metavar="R"),
 ]
 NOISE_HELP = "Plain noise in place of pulses: shift, phase, depolarising or gates, and its chance"
+Noise = Annotated[
+    str | None, _flag(f"{NOISE_HELP}; or file, for that of a Stim circuit.", metavar="KIND:P")
+]
 
 
 def listed(flag: str, texts: list[str] | None, parse: Callable[[str], T]) -> list[T]:

@@ -77,10 +77,7 @@ def verify(
     no_fusing: o.NoFusing = False,
     engine: o.Engine = None,
     solver: Annotated[str, typer.Option(help="native or dynamics.", metavar="NAME")] = "native",
-    noise: Annotated[
-        str | None,
-        typer.Option(help=f"{o.NOISE_HELP}; or file, for a Stim circuit's own.", metavar="KIND:P"),
-    ] = None,
+    noise: o.Noise = None,
     shots: o.Shots = None,
     precision: o.Precision = None,
     decoder: o.Decoder = "auto",

@@ -14,10 +14,6 @@ from qudit_compiler.support.errors import InputError
 if TYPE_CHECKING:
     from qudit_compiler.api.program import Program
 
-_Noise = Annotated[
-    str | None,
-    typer.Option(help=f"{o.NOISE_HELP}; or file, for a Stim circuit's own.", metavar="KIND:P"),
-]
 _Records = Annotated[
     bool, typer.Option("--records", help="The entries are records, and not reported levels.")
 ]
@@ -44,7 +40,7 @@ def sample(
     shots: Annotated[int, typer.Option(help="How many shots to simulate.", metavar="N")],
     out: Annotated[Path, typer.Option(help="The new .csv, .npy, .b8 or .01 file.", metavar="FILE")],
     target: o.TargetName = None,
-    noise: _Noise = None,
+    noise: o.Noise = None,
     records: _Records = False,
     engine: Annotated[
         str | None, typer.Option(help="frames or trajectories.", metavar="NAME")
@@ -79,7 +75,7 @@ def decode(
     ],
     target: o.TargetName = None,
     out: o.Out = None,
-    noise: _Noise = None,
+    noise: o.Noise = None,
     decoder: o.Decoder = "auto",
     records: _Records = False,
     sweep: Annotated[
@@ -101,6 +97,7 @@ def decode(
     from qudit_compiler import api
     from qudit_compiler.api.decoded import check_report_folder
     from qudit_compiler.formats.shots.writing import check_suffix
+    from qudit_compiler.support.storage import require_unused
 
     sources, files = runs[::2], runs[1::2]
     if len(sources) != len(files):
@@ -111,8 +108,7 @@ def decode(
         raise InputError("--events writes those of one run; decode each run by itself for them")
     if events:
         check_suffix(events)
-        if events.exists():
-            raise InputError(f"{events}: this file exists; move it or choose another name")
+        require_unused(events)
     if out is not None:
         check_report_folder(out)
     results = []

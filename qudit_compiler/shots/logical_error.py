@@ -91,6 +91,5 @@ def predicted_fields(run: Run, engine: str, measured_shots: int) -> dict[str, An
 
 
 def _figures(success: Estimate) -> dict[str, Any]:
-    low, high = success.interval()
-    interval = [float(1 - high), float(1 - low)]
+    interval = list(success.error_interval())
     return {"logical_error": 1 - success.value, "interval_95": interval, "kept": success.kept}

@@ -64,7 +64,7 @@ class DeviceRun:
 
     @cached_property
     def unexplained(self) -> list[tuple[int, Disturbance]]:
-        """What measured errors have beyond those of the simulated pulses, after gates and waits."""
+        """Return the noise that makes up the measured errors of gates and waits, with its times."""
         platform, table = self.integrator.platform, self.schedule.timetable
         system = replace(self.integrator.system, noise="all")
         whole = (

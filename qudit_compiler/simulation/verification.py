@@ -57,10 +57,8 @@ def verify_program(
 
     The run under drift and the budget go to other cores, and `while_waiting` is called meanwhile.
     """
-    if has_file_noise := isinstance(settings.stated, FileNoise):
-        program = as_written(program)
-    elif program.noisy_source:
-        notice("the circuit's own noise is left out; `--noise file` uses it, and no other")
+    program = program_to_simulate(program, settings)
+    has_file_noise = isinstance(settings.stated, FileNoise)
     if settings.plain:
         note_likeliest_table(program, "this plain noise")
     if (
@@ -118,6 +116,15 @@ def verify_program(
         report["gates"] = gates
         report |= model_fields(run, engine)
         return report | ({"drift": drift()} if has_pulses else {})
+
+
+def program_to_simulate(program: Compiled, settings: Settings) -> Compiled:
+    """Return the source as it is written if its file's noise is asked for, and else the program."""
+    if isinstance(settings.stated, FileNoise):
+        return as_written(program)
+    if program.noisy_source:
+        notice("the circuit's own noise is left out; `--noise file` uses it, and no other")
+    return program
 
 
 def model_fields(run: Run, engine: str) -> dict[str, Any]:

@@ -31,8 +31,14 @@ def write_new_file(path: Path, chunks: Iterable[bytes]) -> None:
     with _partial_file(path) as partial:
         with partial.open("wb") as file:
             file.writelines(chunks)
-        if os.path.lexists(path) and not (path.is_file() and filecmp.cmp(partial, path, False)):
-            raise InputError(f"{path}: this file exists; move it or choose another name")
+        if not (path.is_file() and filecmp.cmp(partial, path, False)):
+            require_unused(path)
+
+
+def require_unused(path: Path) -> None:
+    """Refuse a name that a file already has."""
+    if os.path.lexists(path):
+        raise InputError(f"{path}: this file exists; move it or choose another name")
 
 
 @contextmanager

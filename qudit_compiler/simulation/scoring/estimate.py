@@ -61,6 +61,11 @@ class Estimate:
         half = z * math.sqrt(self.value * (1 - self.value) / shots + pull / shots / 4) / (1 + pull)
         return max(0.0, centre - half), min(1.0, centre + half)
 
+    def error_interval(self) -> tuple[float, float]:
+        """Return the 95% interval of the chance of failing."""
+        low, high = self.interval()
+        return float(1 - high), float(1 - low)
+
     def reaches(self, precision: float) -> bool:
         """Whether the rate of failure has at most this relative error."""
         return self.stderr <= precision * (1 - self.value)
