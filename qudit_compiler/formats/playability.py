@@ -49,7 +49,10 @@ def violations(schedule: Schedule, target: Target) -> list[Violation]:
     The grid comes first, since the other rules round the target's times up to it.
     """
     platform = platform_of(target)
-    rules = _grid, _lengths, _overlaps, _feedback, _recooling, _waveforms, _fused, _full_scale
+    rules = (
+        *(_grid, _lengths, _overlaps, _feedlines, _feedback, _recooling),
+        *(_waveforms, _fused, _full_scale),
+    )
     return [violation for rule in rules for violation in rule(schedule, target, platform)]
 
 
@@ -112,6 +115,24 @@ def _overlaps(schedule: Schedule, target: Target, platform: Platform) -> Iterato
                     cause = f"starts before the {other.op} on site {site} ends at {other.end}"
                     yield Violation("overlap", step, 1, cause)
                     break
+
+
+def _feedlines(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
+    """Yield each readout that starts during another on its feedline.
+
+    The excess is 0, so that a folder whose ports are only renamed gets a notice and no refusal.
+    """
+    running: dict[str, list[Instruction]] = {}
+    for step in schedule.instructions:
+        if step.key and (name := platform.feedlines.get(step.sites[0])):
+            others = [other for other in running.get(name, ()) if other.end > step.start]
+            running[name] = [*others, step]
+            if any(o.start < step.start and not exclusive(o.when, step.when) for o in others):
+                cause = (
+                    f"starts during another readout on the feedline {name}, where readouts must "
+                    f"start together; {RECOMPILE}"
+                )
+                yield Violation("feedline", step, 0, cause)
 
 
 def _feedback(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:

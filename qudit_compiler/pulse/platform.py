@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self, TypeAlias, TypeVar
@@ -83,8 +84,8 @@ class PulsedTarget(Target):
     port_names: dict[str, StrictStr] = Field(default_factory=dict)
     """The lab's name for each of our ports, for the exports, as { drive_0 = "channel_1" }."""
 
-    def _ports(self) -> dict[str, tuple[int, ...]]:
-        """The sites of each."""
+    def ports(self) -> dict[str, tuple[int, ...]]:
+        """Return the sites of each port, by our name for it."""
         kinds, count = (*self.site_ports, READOUT), len(self.sites)
         ports = [(kind, (site,)) for kind in kinds for site in range(count)]
         pairs = [("coupler", tuple(sorted(c.sites))) for c in self.couplers if not self.all_pairs]
@@ -94,7 +95,7 @@ class PulsedTarget(Target):
     def _check_port_names(self) -> Self:
         if self.port_names:
             with at("port_names"):
-                check_port_names(self.port_names, self._ports())
+                check_port_names(self.port_names, self.ports())
         return self
 
     @cached_property
@@ -196,6 +197,19 @@ class Platform(ABC):
     def digest(self) -> str:
         """Of its target's fields, for caches."""
         return digest(self._target.fields())
+
+    @cached_property
+    def feedlines(self) -> dict[int, str]:
+        """Return the name of the feedline of each site that shares one with another.
+
+        Sites that are read by light have none, since they are detected together anyway.
+        """
+        ports = (own_name(READOUT, [site]) for site in range(len(self._sites)))
+        names = [self._target.port_names.get(port, port) for port in ports]
+        shared = {name for name, count in Counter(names).items() if count > 1}
+        if self.is_read_by_light:
+            return {}
+        return {site: name for site, name in enumerate(names) if name in shared}
 
     def samples(self, ns: float) -> int:
         """How many cover a time, on the controller's grid."""

@@ -10,6 +10,7 @@ from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.circuit.op import When, exclusive, track_rest
 from qudit_compiler.pulse.calibration import Calibrations
 from qudit_compiler.pulse.couplings import mean_field_trims
+from qudit_compiler.pulse.feedlines import in_batches
 from qudit_compiler.pulse.instructions import emit
 from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.pulse import gate_of
@@ -54,33 +55,61 @@ def make_timetable(
     ]
     forward = {kind: [(a, gap) for a, b, gap in rules if b == kind] for kind in kinds}
     backward = {kind: [(b, gap) for a, b, gap in rules if a == kind] for kind in kinds}
-    order = detections_together(played, readouts)
+    order = [[index] for index in detections_together(played, readouts)]
     claimed = {
         op: replace(op, sites=op.sites + platform.claims(op.sites))
         for op in set(ops)
         if op.is_entangler
     }
     placed = [claimed.get(op, op) for op in ops]
-    from_end = _earliest(placed, lengths, reversed(order), backward, platform.feedback, {})
-    total, resting = max(map(sum, zip(from_end, lengths, strict=True)), default=0), native.at_rest()
-    late = {
-        index: total - from_end[index] - lengths[index]
+    resting = native.at_rest()
+    waking = [i for i, op in enumerate(ops) if track_rest(resting, op.kind, op.sites, op.when)]
+
+    def packed(placed: Sequence[NativeOp], batches: Sequence[Sequence[int]]) -> list[int]:
+        spans = list(lengths)  # a batch starts together, so backwards its longest op counts
+        for batch in (batch for batch in batches if len(batch) > 1):
+            longest = max(lengths[index] for index in batch)
+            for index in batch:
+                spans[index] = longest
+        from_end = _earliest(placed, spans, reversed(batches), backward, platform.feedback, {})
+        total = max(map(sum, zip(from_end, spans, strict=True)), default=0)
+        late = {index: total - from_end[index] - spans[index] for index in waking}
+        return _earliest(placed, lengths, batches, forward, platform.feedback, late)
+
+    starts, feedlines = packed(placed, order), platform.feedlines
+    feedline_of = {
+        index: feedlines[op.sites[0]]
         for index, op in enumerate(ops)
-        if track_rest(resting, op.kind, op.sites, op.when)
+        if op.kind == "measure" and op.sites[0] in feedlines
     }
-    starts = _earliest(placed, lengths, order, forward, platform.feedback, late)
+    if feedline_of:
+        counted = [int(index in feedline_of) for index in range(len(ops))]
+        orderings = {kind: [(other, 0) for other, _ in forward[kind]] for kind in kinds}
+        depths = _earliest(placed, counted, order, orderings, 0, {})
+        batches = in_batches(feedline_of, depths, starts, lengths)
+        starts = packed(_claiming_feedlines(placed, feedline_of), batches)
     return Timetable(ops, starts, lengths, calibrations.of(ops), [], readouts, fusions)
+
+
+def _claiming_feedlines(ops: Sequence[NativeOp], feedline_of: Mapping[int, str]) -> list[NativeOp]:
+    """Return the ops with each feedline as one more site of its readouts, past all real ones."""
+    first = 1 + max(site for op in ops for site in op.sites)
+    sites = {name: site for site, name in enumerate(sorted({*feedline_of.values()}), first)}
+    return [
+        replace(op, sites=(*op.sites, sites[feedline_of[index]])) if index in feedline_of else op
+        for index, op in enumerate(ops)
+    ]
 
 
 def _earliest(
     ops: Sequence[NativeOp],
     lengths: Sequence[int],
-    order: Iterable[int],
+    batches: Iterable[Sequence[int]],
     gaps: Gaps,
     feedback: int,
     least: Mapping[int, int],
 ) -> list[int]:
-    """Start each op as soon as it can, in either direction of time.
+    """Start the ops of each batch together and as soon as they can, in either direction of time.
 
     A record takes `feedback` samples to reach the ops that read it. Ops whose conditions exclude
     one another may share a site's time.
@@ -91,7 +120,8 @@ def _earliest(
     written: dict[str, int] = {}
     read: dict[str, int] = {}
     ends: dict[str, int] = {}
-    for index in order:
+
+    def ready(index: int) -> int:
         op = ops[index]
         start = max(least.get(index, 0), read.get(op.key, 0))
         for key, _ in op.when:
@@ -103,18 +133,23 @@ def _earliest(
             for when, end in branches.get(site, {}).items():
                 if end > start and not exclusive(op.when, when):
                     start = end
-        starts[index], end = start, start + lengths[index]
-        ends[op.kind] = max(end, ends.get(op.kind, 0))
-        for site in op.sites:
-            if op.when:
-                branches.setdefault(site, {})[op.when] = end
-            else:
-                free[site] = end
-                branches.pop(site, None)
-        for key, _ in op.when:
-            read[key] = max(end + feedback, read.get(key, 0))
-        if op.key:
-            written[op.key] = end + feedback
+        return start
+
+    for batch in batches:
+        start = max(map(ready, batch))
+        for index in sorted(batch, key=lengths.__getitem__):  # the longest frees the feedline
+            op, starts[index], end = ops[index], start, start + lengths[index]
+            ends[op.kind] = max(end, ends.get(op.kind, 0))
+            for site in op.sites:
+                if op.when:
+                    branches.setdefault(site, {})[op.when] = end
+                else:
+                    free[site] = end
+                    branches.pop(site, None)
+            for key, _ in op.when:
+                read[key] = max(end + feedback, read.get(key, 0))
+            if op.key:
+                written[op.key] = end + feedback
     return starts
 
 
