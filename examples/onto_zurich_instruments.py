@@ -1,17 +1,19 @@
-"""Does the five-qutrit encoder fit on Zurich Instruments' controllers? Needs the extra `laboneq`.
+"""Does a qutrit memory run on Zurich Instruments' controllers? This needs the extra `laboneq`.
 
-It maps the export to a made-up rack and compiles it there, with no instrument attached. To try your
-own program, name its laboneq.json.
+The script maps the export to a made-up rack, runs it in LabOne Q's emulation, and decodes the
+results. For your own program, name its laboneq.json and a new file for the results.
 """
 
+import itertools
 import sys
 
 from laboneq.dsl.device import create_connection
-from laboneq.serializers import load
+from laboneq.serializers import load, save
 from laboneq.simple import (
     HDAWG,
     PQSC,
     SHFQA,
+    SHFQC,
     SHFSG,
     DeviceSetup,
     ModulationType,
@@ -21,53 +23,73 @@ from laboneq.simple import (
 
 import qudit_compiler as qc
 
-# For each kind of port: the instrument, its options, its channels, and their outputs.
-INSTRUMENTS = {
-    "drive": (SHFSG, "SHFSG4", 4, "SGCHANNELS/{}/OUTPUT"),
-    "flux": (HDAWG, "HDAWG8/MF/ME", 8, "SIGOUTS/{}"),
-    "readout": (SHFQA, "SHFQA4", 4, "QACHANNELS/{}/OUTPUT"),
+# For each kind of port: its socket, its channels on the SHFQC, and the instruments for the rest.
+KINDS = {
+    "drive": ("SGCHANNELS/{}/OUTPUT", 6, SHFSG, "SHFSG8", 8),
+    "flux": ("SIGOUTS/{}", 0, HDAWG, "HDAWG8/MF/ME", 8),
+    "readout": ("QACHANNELS/{}/OUTPUT", 1, SHFQA, "SHFQA4", 4),
 }
 
 
+def free_sockets(setup, kind):
+    """Yield an instrument and one of its sockets for each port, adding instruments as needed."""
+    socket, on_shfqc, instrument, options, channels = KINDS[kind]
+    yield from (("shfqc", socket.format(channel)) for channel in range(on_shfqc))
+    for number in itertools.count():
+        uid, address = f"{instrument.__name__.lower()}_{number}", 12000 + len(setup.instruments)
+        setup.add_instruments(instrument(uid, address=f"dev{address}", device_options=options))
+        yield from ((uid, socket.format(channel)) for channel in range(channels))
+
+
 def wire_up(experiment):
-    """Gives each port a channel of its own. A signal is named `port.frame`."""
-    setup, ports = DeviceSetup("rack"), {kind: [] for kind in INSTRUMENTS}
+    """Return a rack with one channel for each port. A signal is named `port.frame`."""
+    setup = DeviceSetup("rack")
     setup.add_dataserver(host="localhost", port="8004")
-    setup.add_instruments(PQSC("pqsc", address="dev10000"))
+    setup.add_instruments(
+        PQSC("pqsc", address="dev10000"),
+        SHFQC("shfqc", address="dev12000", device_options="SHFQC/QC6CH/16W"),
+    )
+    sockets, wired = {kind: free_sockets(setup, kind) for kind in KINDS}, {}
     for uid, signal in experiment.signals.items():
         port, frame = uid.split(".")
         is_readout = frame.endswith(("_measure", "_acquire"))
         kind = "readout" if is_readout else "drive" if signal.local_oscillator else "flux"
-        instrument, options, channels, output = INSTRUMENTS[kind]
-        if is_new := port not in ports[kind]:
-            ports[kind].append(port)
-        box, channel = divmod(ports[kind].index(port), channels)
-        if is_new and channel == 0:
-            address = f"dev{12000 + len(setup.instruments)}"
-            setup.add_instruments(
-                instrument(f"{kind}_{box}", address=address, device_options=options)
-            )
-        socket = output.format(channel)
+        if port not in wired:
+            wired[port] = next(sockets[kind])
+        instrument, socket = wired[port]
         socket = socket.replace("OUTPUT", "INPUT") if frame.endswith("_acquire") else socket
-        setup.add_connections(
-            f"{kind}_{box}", create_connection(to_signal=f"{port}/{frame}", ports=socket)
-        )
+        connection = create_connection(to_signal=f"{port}/{frame}", ports=socket)
+        setup.add_connections(instrument, connection)
         signal.map(setup.logical_signal_groups[port].logical_signals[frame])
-        if is_readout:  # a target has no resonators: these stand for yours
+        if is_readout:  # a target has no resonators, so these stand for yours
+            site = int(frame.partition("_")[0].removeprefix("q"))
             signal.local_oscillator = Oscillator(f"{port}.lo", frequency=7e9)
             signal.oscillator = Oscillator(
-                f"{port}.tone", frequency=1e8, modulation_type=ModulationType.SOFTWARE
+                f"{port}.tone_{site}",
+                frequency=50e6 * (site % 8),
+                modulation_type=ModulationType.SOFTWARE,
             )
     return setup
 
 
-if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        experiment = load(sys.argv[1])
-    else:
-        target = qc.load_target("transmon-line", changes={"granularity": 16, "min_samples": 32})
-        experiment = qc.compile(qc.load_code("five-qutrit").encode(), target).export("laboneq")
+def run(experiment):
+    """Return the results of a run with no instrument attached."""
     setup = wire_up(experiment)
-    compiled = Session(setup, configure_logging=False).compile(experiment)
+    session = Session(setup, configure_logging=False)
+    session.connect(do_emulation=True)
+    compiled = session.compile(experiment)
     print(f"{len(experiment.signals)} signals on", ", ".join(i.uid for i in setup.instruments))
-    print(f"It compiles, and a shot takes {1e6 * compiled.estimated_runtime:.3g} µs")
+    print(f"It compiles, and the run takes {1e3 * compiled.estimated_runtime:.3g} ms")
+    return session.run(compiled)
+
+
+if __name__ == "__main__" and len(sys.argv) > 1:
+    results = run(load(sys.argv[1]))
+    if len(sys.argv) > 2:
+        save(results, sys.argv[2])
+elif __name__ == "__main__":
+    one_feedline = {f"readout_{site}": "feedline" for site in range(5)}
+    rack = {"granularity": 16, "min_samples": 32, "port_names": one_feedline}
+    target = qc.load_target("transmon-line", changes=rack)
+    program = qc.compile(qc.load_code("trit-flip").memory(3, basis="z"), target, resets="never")
+    print(qc.decode(program, run(program.export("laboneq", shots=1000))))

@@ -34,15 +34,17 @@ class Program(Compiled):
     def duration_ns(self) -> float | None:
         return self.schedule.duration * self.schedule.dt_ns if self.schedule else None
 
-    def export(self, format: str, *, noise: str | None = None) -> Any:
+    def export(self, format: str, *, noise: str | None = None, **options: Any) -> Any:
         """The program in another form (docs/exports.md).
 
         "native" and "schedule" give the contents of those JSON files. `noise` is plain noise or
-        "file", for "stim" and "dem", which otherwise have that of the pulses.
+        "file", for "stim" and "dem", which otherwise have that of the pulses. The `options` are
+        those of "laboneq" and "qibolab" (docs/controllers.md).
         """
         kind = one_of("export", format, ("native", "schedule", *exporters.KINDS))
+        exporters.check_options([kind], options)
         if kind not in ("native", "schedule"):
-            return exporters.export_object(self, kind, noise)
+            return exporters.export_object(self, kind, noise, **options)
         if kind == "native":
             return native_document(self)
         if self.schedule is None:
@@ -62,9 +64,10 @@ class Program(Compiled):
         exports: Iterable[str] = (),
         spelling: str = "reference",
         noise: str | None = None,
+        **options: Any,
     ) -> None:
         """Write the output folder: all of it or nothing, and never over a file of the user's."""
-        write_folder(Path(folder), all_files(self, exports, spelling, noise))
+        write_folder(Path(folder), all_files(self, exports, spelling, noise, **options))
 
     def __str__(self) -> str:
         return program_text(program_summary(self))
@@ -76,9 +79,13 @@ class Program(Compiled):
 
 
 def all_files(
-    program: Compiled, exports: Iterable[str], spelling: str, noise: str | None = None
+    program: Compiled, exports: Iterable[str], spelling: str, noise: str | None, **options: Any
 ) -> dict[str, bytes]:
+    """Return the files of a program's output folder, with those of the exports."""
+    given = [exports] if isinstance(exports, str) else exports
+    kinds = [one_of("export to a file", kind, exporters.FILE_KINDS) for kind in given]
+    exporters.check_options(kinds, options)
     files = program_files(program) | exporters.standard_files(program, spelling)
-    for kind in [exports] if isinstance(exports, str) else exports:
-        files |= exporters.export_files(program, kind, noise)
+    for kind in kinds:
+        files |= exporters.export_files(program, kind, noise, **options)
     return files

@@ -68,7 +68,7 @@ def decode(
     """Decode the measured shots of a program or a circuit, and compare them with the prediction.
 
     `shots` is a file, an array with a row for each shot, a mapping from the records' keys to their
-    entries, or counts or a bit array from a run of the export to Qiskit. The entries are as in
+    entries, or the results of a run of the export to Qiskit or to LabOne Q. The entries are as in
     `sample`. `sweep` has Stim's sweep bits, and `fit` decodes with rates estimated from the shots.
     """
     program, records = _program(source, records)

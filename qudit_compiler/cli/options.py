@@ -125,7 +125,7 @@ NoFusing = Annotated[bool, _flag("Give every rotation a pulse of its own.", "--n
 Exports = Annotated[
     list[str] | None,
     _flag(
-        "Also write qasm2, qasm3, ditqasm, cirq, samples, stim, dem or laboneq.",
+        "Also write qasm2, qasm3, ditqasm, cirq, samples, stim, dem, laboneq or qibolab.",
         "--export",
         metavar="LIST",
     ),

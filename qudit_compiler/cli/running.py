@@ -151,14 +151,33 @@ def compile(
     ] = None,
     exports: o.Exports = None,
     spelling: o.Spelling = "reference",
+    shots: Annotated[
+        int | None, typer.Option(help="For laboneq: run so many, and give levels.", metavar="N")
+    ] = None,
+    wait_us: Annotated[
+        float | None,
+        typer.Option(help="For laboneq: the wait between shots (default 10 T1).", metavar="T"),
+    ] = None,
+    paired_ports: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="For laboneq: ports that share a local oscillator, as drive_0+drive_1.",
+            metavar="LIST",
+        ),
+    ] = None,
     seed: o.Seed = 0,
     as_json: o.Json = False,
 ) -> None:
     """Compile only."""
+    from qudit_compiler.formats.exports import check_options
     from qudit_compiler.report.summary import program_summary
     from qudit_compiler.simulation.settings import Settings
 
     job, outputs = _job(context), _outputs(out, exports, spelling)
+    pairs = listed("--paired-ports", paired_ports, lambda text: text.split("+")) or None
+    given: dict[str, Any] = {"shots": shots, "wait_us": wait_us, "paired_ports": pairs}
+    options = {name: value for name, value in given.items() if value is not None}
+    check_options(outputs["exports"], options)
     if noise is not None and not {"stim", "dem"} & set(outputs["exports"]):
         raise InputError("`compile` simulates nothing, so --noise needs --export stim or dem")
     noise = Settings(noise=noise).checked().noise
@@ -168,7 +187,7 @@ def compile(
         )
     program = job.program(until)
     if out is not None:
-        program.save(out, **outputs, noise=noise)
+        program.save(out, **outputs, noise=noise, **options)
     emit(as_json, program_summary(program), lambda: f"{program}{written(out)}")
 
 

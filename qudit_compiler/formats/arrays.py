@@ -17,17 +17,23 @@ from qudit_compiler.support.text import read_bytes
 
 
 def read_array(path: Path) -> Array:
-    """Nothing is allocated on the header's word, and nothing is unpickled."""
-    file = io.BytesIO(read_bytes(path, limits.FILE_BYTES))
+    """Return the array in a .npy file."""
+    content = read_bytes(path, limits.FILE_BYTES)
     with at(path):
-        shape, by_columns, dtype = _header(file)
-        require_numbers(dtype)
-        data, size = file.read(), math.prod(shape) * dtype.itemsize
-        if len(data) != size or min(shape, default=1) < 1 or len(shape) > 32:
-            raise InputError(
-                f"its header promises {quote(size)} bytes of entries, but {len(data)} follow"
-            )
-        return np.frombuffer(data, dtype).reshape(shape, order="F" if by_columns else "C")
+        return array_from_bytes(content)
+
+
+def array_from_bytes(content: bytes) -> Array:
+    """Return a .npy array. Nothing is allocated on the header's word, and nothing is unpickled."""
+    file = io.BytesIO(content)
+    shape, by_columns, dtype = _header(file)
+    require_numbers(dtype)
+    data, size = file.read(), math.prod(shape) * dtype.itemsize
+    if len(data) != size or min(shape, default=1) < 1 or len(shape) > 32:
+        raise InputError(
+            f"its header promises {quote(size)} bytes of entries, but {len(data)} follow"
+        )
+    return np.frombuffer(data, dtype).reshape(shape, order="F" if by_columns else "C")
 
 
 def require_numbers(dtype: np.dtype[Any]) -> None:

@@ -162,6 +162,8 @@ class MeasuredRun:
 
     def _warnings(self, measured: Tally, model: Comparison | None) -> list[str]:
         """Return the reasons to doubt that the shots were read as they were meant."""
+        if self.table.warnings:
+            return list(self.table.warnings)
         found = [odd_detectors(measured, model.predicted if model else None, self.detectors)]
         if not (self.table.have_names or self.sweep):
             entries = next(self.table.batches())

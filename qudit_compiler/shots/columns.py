@@ -35,11 +35,13 @@ class Column(NamedTuple):
 class Table(NamedTuple):
     """Each call of `batches` reads all the shots, with a row for each shot and checked entries.
 
-    The columns are in their order. They `have_names` if the source said which is which.
+    The columns are in their order. They `have_names` if the source said which is which. The
+    `warnings` say what the source itself shows to be in doubt.
     """
 
     batches: Callable[[], Iterator[Array]]
     have_names: bool
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,12 @@
 """A compiled program in other tools' formats (docs/exports.md).
 
-Qiskit, Cirq and LabOne Q are imported only for the exports that need them.
+Qiskit, Cirq, LabOne Q and Qibolab are imported only for the exports that need them.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields
 from typing import Any
 
 from qudit_compiler.formats.exports import ports, qubits
@@ -12,13 +14,17 @@ from qudit_compiler.formats.exports.circuit_qasm import circuit_text
 from qudit_compiler.formats.exports.dem import dem_text
 from qudit_compiler.formats.exports.ditqasm import ditqasm_files
 from qudit_compiler.formats.exports.pulses_qasm import pulses_text
+from qudit_compiler.formats.exports.qibo.channels import QibolabOptions
+from qudit_compiler.formats.exports.qibo.sequence import qibolab_document, qibolab_sequence
 from qudit_compiler.formats.exports.to_cirq import cirq_circuit, cirq_json
-from qudit_compiler.formats.exports.to_laboneq import laboneq_experiment, laboneq_json
 from qudit_compiler.formats.exports.to_stim import stim_text
+from qudit_compiler.formats.exports.zurich.experiment import laboneq_experiment, laboneq_json
+from qudit_compiler.formats.exports.zurich.options import LabOneOptions
+from qudit_compiler.formats.stored_json import dump
 from qudit_compiler.program import Compiled
-from qudit_compiler.support.errors import InputError, at, one_of
+from qudit_compiler.support.errors import InputError, at, one_of, unknown
 
-FILE_KINDS = ("qasm2", "qasm3", "ditqasm", "cirq", "samples", "stim", "dem", "laboneq")
+FILE_KINDS = ("qasm2", "qasm3", "ditqasm", "cirq", "samples", "stim", "dem", "laboneq", "qibolab")
 KINDS = (*FILE_KINDS, "qiskit", "signals")
 SPELLINGS = ("reference", "specification")
 
@@ -30,8 +36,13 @@ _MAKERS = {
     "qiskit": qubits.qiskit_circuit,
     "signals": ports.signals,
     "samples": ports.samples,
-    "laboneq": laboneq_experiment,
 }
+# Each controller's export, and the keywords that it takes.
+_CONTROLLERS: dict[str, Callable[[Compiled, Any], Any]] = {
+    "laboneq": laboneq_experiment,
+    "qibolab": qibolab_sequence,
+}
+_OPTIONS: dict[str, Any] = {"laboneq": LabOneOptions, "qibolab": QibolabOptions}
 _NOISY = {"stim": stim_text, "dem": dem_text}
 
 
@@ -44,20 +55,43 @@ def standard_files(program: Compiled, spelling: str) -> dict[str, bytes]:
     return files
 
 
-def export_object(program: Compiled, kind: str, noise: str | None) -> Any:
+def check_options(kinds: Iterable[str], options: Iterable[str]) -> None:
+    """Refuse a keyword that none of these exports takes."""
+    kind_of = {field.name: kind for kind, known in _OPTIONS.items() for field in fields(known)}
+    for name in options:
+        if name not in kind_of:
+            raise unknown("option of an export", name, kind_of)
+        if kind_of[name] not in kinds:
+            raise InputError(f"only the export {kind_of[name]!r} takes {name}")
+
+
+def _options_of(kind: str, options: Mapping[str, Any]) -> Any:
+    names = {field.name for field in fields(_OPTIONS[kind])}
+    return _OPTIONS[kind](**{name: options[name] for name in names & options.keys()})
+
+
+def export_object(program: Compiled, kind: str, noise: str | None, **options: Any) -> Any:
+    """Return the program as an object or a text of another tool."""
     kind = one_of("export", kind, KINDS)
     if kind in _NOISY:
         return _NOISY[kind](program, noise)
     with at(f"export {kind!r}"):
         if noise is not None:
             raise InputError("only the export 'stim' or 'dem' takes noise")
+        if kind in _CONTROLLERS:
+            return _CONTROLLERS[kind](program, _options_of(kind, options))
         return _MAKERS[kind](program)
 
 
-def export_files(program: Compiled, kind: str, noise: str | None) -> dict[str, bytes]:
-    """`noise` is that of the whole run, so the kinds that hold none pass it by."""
+def export_files(
+    program: Compiled, kind: str, noise: str | None, **options: Any
+) -> dict[str, bytes]:
+    """Return an export's files. It takes of the `noise` and the `options` only what it can use."""
     kind = one_of("export to a file", kind, FILE_KINDS)
-    made = export_object(program, kind, noise if kind in _NOISY else None)
+    if kind == "qibolab":
+        with at(f"export {kind!r}"):
+            return {"qibolab.json": dump(qibolab_document(program, _options_of(kind, options)))}
+    made = export_object(program, kind, noise if kind in _NOISY else None, **options)
     if kind == "ditqasm":
         return dict(made)
     if kind == "samples":

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,10 @@ from qudit_compiler.formats.exports.wired import require_unitary
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.platform import PulsedTarget
 from qudit_compiler.pulse.port_names import own_name
-from qudit_compiler.pulse.pulse import Frame
-from qudit_compiler.pulse.schedule import Schedule
+from qudit_compiler.pulse.pulse import DRIVE, Frame
+from qudit_compiler.pulse.schedule import Instruction, Schedule
 from qudit_compiler.support.arrays import TAU, Array
-from qudit_compiler.support.errors import InputError
+from qudit_compiler.support.errors import InputError, notice
 from qudit_compiler.support.limits import within
 
 # Holding a tone for 1/32 of its period loses 1 - sinc(1/32) = 0.16% of its amplitude.
@@ -32,6 +32,23 @@ def port_name(program: Compiled, frame: Frame) -> str:
     assert isinstance(program.target, PulsedTarget)
     ours = own_name(frame.port, frame.sites)
     return program.target.port_names.get(ours, ours)
+
+
+def lab_port_names(program: Compiled) -> set[str]:
+    """Return the names of all the target's ports, as the exports write them."""
+    assert isinstance(program.target, PulsedTarget)
+    return {program.target.port_names.get(ours, ours) for ours in program.target.ports()}
+
+
+def note_common_tones(program: Compiled) -> None:
+    """Give a notice if an entangler drives two sites at one frequency."""
+    frames = pulsed_schedule(program).frames.values()
+    if any(frame.port == DRIVE and not frame.levels for frame in frames):
+        notice(
+            "an entangler drives both of its sites at one frequency, so the two ports must be in "
+            "phase at the chip, in every shot. Calibrate the phase between their cables and "
+            "local oscillators, which the simulation takes as 0"
+        )
 
 
 def samples(program: Compiled) -> dict[str, Array]:
@@ -107,21 +124,27 @@ def pulsed_schedule(program: Compiled) -> Schedule:
     return schedule
 
 
-def _plays(program: Compiled) -> tuple[Schedule, _Plays]:
-    schedule = pulsed_schedule(program)
-    ports: _Plays = {}
+def phased_plays(schedule: Schedule) -> Iterator[tuple[Instruction, float]]:
+    """Yield each play with the sum of its frame's shifts. Conditions are refused."""
     phases = dict.fromkeys(schedule.frames, 0.0)
     for step in schedule.instructions:
         if step.when:
             raise InputError(
-                "pulses that depend on a measurement cannot be summed in advance; for a code, "
+                "pulses that depend on a measurement cannot be laid out in advance; for a code, "
                 "compile with the recovery 'frame' (--recovery frame)"
             )
         if step.op == "shift_phase":
             phases[step.frame] += step.angle
         elif step.op == "play":
-            frame = schedule.frames[step.frame]
-            envelope = schedule.waveforms[step.waveform] * np.exp(1j * phases[step.frame])
-            plays = ports.setdefault(port_name(program, frame), {}).setdefault(frame, [])
-            plays.append((step.start, envelope))
+            yield step, phases[step.frame]
+
+
+def _plays(program: Compiled) -> tuple[Schedule, _Plays]:
+    schedule = pulsed_schedule(program)
+    ports: _Plays = {}
+    for step, phase in phased_plays(schedule):
+        frame = schedule.frames[step.frame]
+        envelope = schedule.waveforms[step.waveform] * np.exp(1j * phase)
+        plays = ports.setdefault(port_name(program, frame), {}).setdefault(frame, [])
+        plays.append((step.start, envelope))
     return schedule, dict(sorted(ports.items()))

@@ -32,7 +32,7 @@ class Records:
 
     @classmethod
     def as_final(cls, program: Compiled, steps: Sequence[Instruction]) -> Records:
-        names, final = record_names(program.native), {s.key: s.values for s in steps if s.key}
+        names, final = record_names(program.native.keys), {s.key: s.values for s in steps if s.key}
         if wide := [key for key, values in final.items() if max(values) > 1]:
             notice(
                 "in the spelling 'specification', a final `measure` of pulses.qasm gives a bit, "
@@ -49,7 +49,7 @@ class Records:
                 detections.setdefault(step.key, []).append(outcomes)
             else:
                 tables.setdefault(step.values, f"values_{len(tables)}")
-        return cls(record_names(program.native), tables, detections, {})
+        return cls(record_names(program.native.keys), tables, detections, {})
 
     def declarations(self) -> Iterator[str]:
         """A record that is not taken is 0."""

@@ -11,7 +11,6 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 
 from qudit_compiler.circuit.annotations import needs_decoder, verifying_keys
-from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.program import Compiled
 
 
@@ -44,9 +43,9 @@ def renamed(keys: Iterable[str], clean: Callable[[str], str]) -> dict[str, str]:
     return names
 
 
-def record_names(native: NativeProgram) -> dict[str, str]:
-    """Identifiers. The prefix keeps them apart from keywords, gates and frames."""
-    names = renamed(native.keys, lambda key: "_".join(re.findall("[A-Za-z0-9]+", key)))
+def record_names(keys: Iterable[str]) -> dict[str, str]:
+    """Return each record's identifier. A prefix keeps it apart from keywords, gates and frames."""
+    names = renamed(keys, lambda key: "_".join(re.findall("[A-Za-z0-9]+", key)))
     return {key: f"m_{name}" for key, name in names.items()}
 
 

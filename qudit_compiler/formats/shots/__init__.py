@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qudit_compiler.formats.shots import arrays, qiskit_results, text_tables
+from qudit_compiler.formats.shots import arrays, laboneq_results, qiskit_results, text_tables
 from qudit_compiler.shots.columns import Columns, Table
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, at, held_notices
+from qudit_compiler.support.text import numbered_lines
 
 _READERS: dict[str, Callable[[Path, Columns], Iterator[Array]]] = {
     ".csv": text_tables.read_csv,
@@ -20,30 +22,62 @@ _READERS: dict[str, Callable[[Path, Columns], Iterator[Array]]] = {
     ".01": text_tables.read_01,
     ".b8": arrays.read_b8,
     ".npy": arrays.read_npy,
-    ".json": qiskit_results.read_json,
 }
 _WITHOUT_NAMES = ".01", ".b8", ".npy"
 
 
 def are_qiskit_results(source: Any) -> bool:
     """Return whether these are results of the export to Qiskit, whose bits are records."""
-    if isinstance(source, str | os.PathLike):
-        return Path(source).suffix.lower() == ".json"
+    if _is_json(source):
+        with held_notices():  # it is read again
+            source = _saved_results(Path(source))
     return qiskit_results.is_result(source)
 
 
-def read_table(source: Any, columns: Columns, what: str = "the shots") -> Table:
-    """Return the table in a file, an array, a mapping of columns, or a result of Qiskit's."""
+def read_table(source: Any, columns: Columns, what: object = "the shots") -> Table:
+    """Return the table in a file, an array, a mapping of columns, or another tool's results."""
+    if _is_json(source):
+        source, what = _saved_results(Path(source)), source
     if isinstance(source, str | os.PathLike):
         suffix = (path := Path(source)).suffix.lower()
         if suffix not in _READERS:
-            raise InputError(f"{path}: a file of shots must end in one of {', '.join(_READERS)}")
+            known = ", ".join([*_READERS, ".json"])
+            raise InputError(f"{path}: a file of shots must end in one of {known}")
         return _table(partial(_READERS[suffix], path, columns), path, suffix not in _WITHOUT_NAMES)
+    if laboneq_results.is_result(source):
+        with at(what):
+            levels, warnings = laboneq_results.levels_by_key(source, columns)
+        table = _table(partial(arrays.read_mapping, levels, columns), what, True)
+        return table._replace(warnings=warnings)
     if qiskit_results.is_result(source):
         return _table(partial(qiskit_results.read_result, source, columns), what, True)
     if isinstance(source, Mapping) or hasattr(source, "columns"):  # as a data frame has
         return _table(partial(arrays.read_mapping, source, columns), what, True)
     return _table(partial(arrays.read_array, source, columns), what, False)
+
+
+def _is_json(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".json"
+
+
+def _saved_results(path: Path) -> Any:
+    """Return Qiskit's counts or outcomes, or LabOne Q's results, that were saved as JSON."""
+    with at(path):
+        try:
+            source = json.loads("\n".join(line for _, line in numbered_lines(path)))
+        except json.JSONDecodeError as error:
+            cause = f"line {error.lineno:,}: {error.msg}; the file may be cut off"
+            raise InputError(cause) from None
+        except OSError as error:
+            raise InputError(f"cannot read it: {error.strerror}") from None
+        except RecursionError:
+            source = None
+        if not (qiskit_results.is_result(source) or laboneq_results.is_result(source)):
+            raise InputError(
+                'expected counts from Qiskit, such as {"0110": 12, "0000": 988}, or results that '
+                "LabOne Q saved"
+            )
+        return source
 
 
 def _table(read: Callable[[], Iterator[Array]], place: object, have_names: bool) -> Table:

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +14,6 @@ from qudit_compiler.shots.columns import Columns
 from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, quote
-from qudit_compiler.support.text import numbered_lines
 
 _OUTCOME = re.compile("0x[0-9a-f]+|[01][01 ]*")
 
@@ -27,19 +24,6 @@ def is_result(source: Any) -> bool:
         return True
     first = next(iter(source), None) if isinstance(source, Mapping | list | tuple) else None
     return isinstance(first, str) and bool(_OUTCOME.fullmatch(first))
-
-
-def read_json(path: Path, columns: Columns) -> Iterator[Array]:
-    """Yield the shots of counts, or of a list of outcomes, that were saved as JSON."""
-    try:
-        source = json.loads("\n".join(line for _, line in numbered_lines(path)))
-    except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno:,}: {error.msg}; the file may be cut off") from None
-    except RecursionError:
-        source = None
-    if not is_result(source):
-        raise InputError('expected counts from Qiskit, such as {"0110": 12, "0000": 988}')
-    yield from read_result(source, columns)
 
 
 def read_result(source: Any, columns: Columns) -> Iterator[Array]:

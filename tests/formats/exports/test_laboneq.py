@@ -19,8 +19,12 @@ def lq():
     return pytest.importorskip("laboneq.simple")
 
 
+def example(name):
+    return runpy.run_path(ROOT / "examples" / "onto_zurich_instruments.py")[name]
+
+
 def compiled_by(lq, experiment):
-    setup = runpy.run_path(ROOT / "examples" / "onto_zurich_instruments.py")["wire_up"](experiment)
+    setup = example("wire_up")(experiment)
     return setup, lq.Session(setup, configure_logging=False).compile(experiment)
 
 
@@ -77,12 +81,13 @@ def test_the_five_qutrit_encoder_comes_out_of_every_port(lq, cli, tmp_path):
     ],
     ids=["on the grid", "held and renamed", "fixed coupling"],
 )
+@pytest.mark.filterwarnings("ignore:.*(sample rate|in phase at the chip)")
 def test_a_measured_pair(lq, make):
     builder = qc.CircuitBuilder([2, 2]).add(gates.fourier(2), 0).add(gates.csum(2), 0, 1)
     program = qc.compile(builder.measure(0, "a/b").measure(1, "c").build(), target := make())
     schedule, experiment = program.export("schedule"), program.export("laboneq")
     assert_reads(*assert_plays(lq, experiment, schedule, target.port_names), schedule)
-    _, *readouts = experiment.sections[0].children[0].children
+    readouts = (s for s in experiment.sections[0].children[0].children if s.uid.startswith("read"))
     acquires = (section.children[-1] for section in readouts)
     assert {op.handle: (op.signal.partition(".")[0], op.kernel.length) for op in acquires} == {
         {"a/b": "m_a_b", "c": "m_c"}[step["key"]]: (
