@@ -18,7 +18,7 @@ from qudit_compiler.support.text import read_text
 
 __all__ = ["SUFFIXES", "read_circuit"]
 
-SUFFIXES = (".qasm", ".qasm2", ".qasm3", ".ditqasm", ".stim", ".npy")
+SUFFIXES = (".qasm", ".qasm2", ".qasm3", ".ditqasm", ".stim", ".chp", ".npy")
 
 
 def read_circuit(
@@ -86,6 +86,10 @@ def _read_file(path: Path, dimensions: Sequence[int] | None) -> Circuit:
         return _one_gate(gate_from_file(path, dimensions), path.stem)
     if suffix == ".stim":
         return _read_stim(read_text(path), path, path.stem)
+    if suffix == ".chp":
+        from qudit_compiler.formats.circuits.chp import read_chp
+
+        return read_chp(path)
     from qudit_compiler.formats.circuits.qasm.program import read_qasm
 
     return read_qasm(path)
