@@ -143,7 +143,9 @@ def new_target(
 def import_target(
     files: Annotated[
         list[Path],
-        typer.Argument(help="Of IBM, Google or Qibolab, or their folder.", metavar="FILES"),
+        typer.Argument(
+            help="Of IBM, Google, Qibolab, QUAM or Amazon Braket, or their folder.", metavar="FILES"
+        ),
     ],
     out: Annotated[
         Path | None, typer.Option(help="The file to write, if not to print it.", metavar="FILE")
@@ -163,10 +165,13 @@ def import_target(
 
     if as_json and out is None:
         raise InputError("--json prints a summary, so the target needs --out")
-    found = vendors.import_target(files, not no_pulses)
-    _write_new(out, found.text)
+    imported = vendors.import_target(files, not no_pulses)
+    _write_new(out, imported.text)
+    for caution in imported.cautions:
+        notice(caution)
     if out is not None:
-        data = target_summary(found.target) | {"assumed": found.assumed, "broken": found.broken}
+        lists = {key: getattr(imported, key) for key in ("found", "notes", "assumed", "broken")}
+        data = target_summary(imported.target) | lists
         emit(as_json, data, lambda: import_text(data, str(out)))
 
 

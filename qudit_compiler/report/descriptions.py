@@ -184,7 +184,7 @@ def target_text(target: Target) -> str:
 def import_text(data: Mapping[str, Any], file: str) -> str:
     lines = [f"{data['name']}: {data['working_sites']} of {data['sites']} sites can be used."]
     lines += [f"But {data['lacking']}."] if data["lacking"] else []
-    for key in ("assumed", "broken"):
+    for key in ("found", "notes", "assumed", "broken"):
         lines += [f"{key.title()}:", *(f"  - {line}" for line in data[key])] if data[key] else []
     return "\n".join(map(printable, [*lines, f"Written to {file}."]))
 
