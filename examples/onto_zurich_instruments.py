@@ -42,7 +42,10 @@ def free_sockets(setup, kind):
 
 
 def wire_up(experiment):
-    """Return a rack with one channel for each port. A signal is named `port.frame`."""
+    """Return a rack with one channel for each port. A signal is named `port.frame`.
+
+    Drives take the outputs in their order, so the first two are paired, then the next two.
+    """
     setup = DeviceSetup("rack")
     setup.add_dataserver(host="localhost", port="8004")
     setup.add_instruments(

@@ -46,12 +46,17 @@ class Report:
         return make_figure(name, self.program, self.data)
 
     def save(
-        self, folder: str | Path, *, exports: Iterable[str] = (), spelling: str = "reference"
+        self,
+        folder: str | Path,
+        *,
+        exports: Iterable[str] = (),
+        spelling: str = "reference",
+        **options: Any,
     ) -> None:
         """Write the program's output folder, with report.json and report.html."""
         from qudit_compiler.report.html import report_page
 
-        files = all_files(self.program, exports, spelling, self.data["noise"])
+        files = all_files(self.program, exports, spelling, self.data["noise"], **options)
         with one_thread():
             page = report_page(self.program, self.data)
         write_folder(

@@ -87,6 +87,8 @@ def make_timetable(
         orderings = {kind: [(other, 0) for other, _ in forward[kind]] for kind in kinds}
         depths = _earliest(placed, counted, order, orderings, 0, {})
         batches = in_batches(feedline_of, depths, starts, lengths)
+        together = packed(placed, batches)  # so the batches take their turns in the order of time
+        batches.sort(key=lambda batch: together[batch[0]])
         starts = packed(_claiming_feedlines(placed, feedline_of), batches)
     return Timetable(ops, starts, lengths, calibrations.of(ops), [], readouts, fusions)
 

@@ -93,3 +93,18 @@ def test_a_memory_reads_once_a_round_and_an_old_folder_gets_a_notice(tmp_path):
     separate.save(tmp_path)
     with pytest.warns(qc.Notice, match="starts during another readout on the feedline a"):
         qc.load_program(tmp_path, target=shared.target)
+
+
+def test_repeated_readouts_do_not_wait_for_a_later_one():
+    builder = qc.CircuitBuilder([2, 2]).add(gates.fourier(2), 0).add(gates.csum(2), 0, 1)
+    builder.measure(0, "a").measure(0, "b").delay(10_000, 0).delay(10_000, 1).measure(1, "late")
+    shared, separate = (qc.compile(builder.build(), chip(names)) for names in ("aa", "ab"))
+    assert readouts(shared) == readouts(separate)
+
+
+def test_a_site_wakes_in_time_for_a_batch_with_a_longer_readout():
+    builder = qc.CircuitBuilder([2, 2]).delay(1000, 0).measure(0, "long").delay(100, 0)
+    builder.reset(1).add(gates.fourier(2), 1).measure(1, "short")
+    for times in ([800, 600], [600, 800]):
+        program = qc.compile(builder.build(), chip("aa", times), decoupling="none")
+        assert {step["start"] / 2 for step in readouts(program).values()} == {1000}

@@ -73,6 +73,10 @@ def _levels(result: Any) -> Array:
             "it holds averages or integrated signals, and no level for each shot: export the "
             "program with shots (--shots)"
         )
+    if data.ndim > 1:
+        raise InputError(
+            f"it has the shape {data.shape}, as in a sweep: decode each point by itself"
+        )
     return data.real
 
 

@@ -179,11 +179,54 @@ def test_the_lab_s_pulses_are_played_in_their_places():
     (loop,) = experiment.sections
     assert (loop.count, loop.acquisition_type) == (2, lq.AcquisitionType.DISCRIMINATION)
     assert 0 < 1e6 * loop.repetition_time - 10 * 50 - program.duration_ns / 1000 < 0.1
+    reads = [part for part in loop.children[0].children if part.uid.startswith("read")]
+    assert [part.children[-1].kernel for part in reads] == [[kernel] * 2] * 3
     setup, compiled = compiled_by(lq, experiment)
     simulator, groups = lq.OutputSimulator(compiled), setup.logical_signal_groups
     assert_tones(simulator, setup, program.export("schedule"))
     bias = simulator.get_snippet(groups["bias"].logical_signals["reset"].physical_channel, 0, 3e-6)
     assert 2e9 * bias.time[bias.wave != 0] == pytest.approx(reset_step["start"] + np.arange(64))
+
+
+def test_a_lab_s_pulse_on_a_drive_gets_the_port_s_oscillator():
+    program, pulse = pair(), lq.pulse_library.const("swap", 50e-9)
+    options = {"reset_pulses": {site: {f"drive_{site}.f0g1": pulse} for site in (0, 1)}}
+    assert "f0g1 is no frame" in notices_of(program, **options)
+    (signal,) = (
+        s for uid, s in program.export("laboneq", **options).signals.items() if "f0g1" in uid
+    )
+    assert signal.local_oscillator.frequency == 5.4e9
+
+
+@pytest.mark.slow
+def test_removal_pulses_paired_ports_and_unequal_readouts_run():
+    fields = qc.load_target("transmon-line", changes=GRID).fields()
+    for site, readout_ns in zip(fields["site"], [560, 400, 544, 400, 504], strict=True):
+        site |= {"readout_ns": readout_ns, "leakage_removal_ns": 64}
+    fields["site"][4]["frequency_ghz"] = 4.5
+    fields["site"][4]["max_flux_ghz"] = fields["site"][3]["max_flux_ghz"] = 1.5
+    fields["port_names"] = {f"readout_{site}": "feed" for site in range(5)}
+    request = qc.load_code("bit-flip").memory(2, basis="z", state=1)
+    program = qc.compile(request, qc.load_target(fields), leakage_removal="unit", resets="always")
+    removal = lq.pulse_library.const("mine", 32e-9)
+    options = {"shots": 3, "removal_pulses": {s: {f"bias_{s}.unit": removal} for s in range(5)}}
+    assert "--paired-ports" in notices_of(program, **options)
+    options["paired_ports"] = [("drive_0", "drive_1"), ("drive_2", "drive_3")]
+    experiment = program.export("laboneq", **options)
+    pulses = experiment.sections[0].children[0].children[0].children
+    steps = program.export("schedule")["instructions"]
+    count = sum(step["op"] == "remove_leakage" for step in steps)
+    assert sum(getattr(each, "pulse", None) == removal for each in pulses) == count > 0
+    assert len(example("run")(experiment).acquired_results) == 7
+    assert "slip" in notices_of(program, paired_ports=options["paired_ports"])
+
+
+def test_a_readout_that_the_feedline_s_longest_would_overrun_is_refused():
+    builder = qc.CircuitBuilder([2, 2]).measure(0, "a").measure(0, "b").barrier()
+    builder.measure(1, "c").measure(1, "d")
+    target = pair({"site[0].readout_ns": 104, "site[1].readout_ns": 1000}).target
+    with pytest.raises(qc.InputError, match="one readout_ns"):
+        qc.compile(builder.build(), target).export("laboneq")
 
 
 def test_three_levels_take_two_kernels_and_one_shot_is_integrated():
@@ -201,6 +244,7 @@ def test_limits_of_the_instruments_get_notices():
     assert "option LRT" in notices_of(pair({"every_site": {"readout_ns": 2400}}), shots=1)
     assert "sample rate of 1 GSa/s" in notices_of(pair({"dt_ns": 1.0}, d=2))
     assert "leaves up to 82% of level 1" in notices_of(pair(), shots=2, wait_us=10)
+    assert "holds 524,288 results" in notices_of(pair(), shots=300_000)
     assert "mean nothing until" in notices_of(pair(), shots=2)
     gate = qc.compile(qc.CircuitBuilder([2]).add(gates.fourier(2), 0).build(), pair().target)
     assert "2.4 GSa/s" in notices_of(gate)

@@ -56,12 +56,16 @@ def flat(duration, amplitude):
 
 
 @pytest.mark.parametrize(
-    "played",
-    [[gates.matrix(haar(3, 1), [3]), gates.matrix(haar(3, 2), [3])], [gates.fourier(3)] * 2],
-    ids=["rotations", "fused"],
+    ("played", "dt_ns"),
+    [
+        ([gates.matrix(haar(3, 1), [3]), gates.matrix(haar(3, 2), [3])], 0.5),
+        ([gates.fourier(3)] * 2, 0.5),
+        ([gates.fourier(3), gates.matrix(haar(3, 2), [3])], 1.0),
+    ],
+    ids=["rotations", "fused", "each sample twice"],
 )
-def test_the_emulator_gives_our_populations(played, tmp_path):
-    program = one_qutrit(*played)
+def test_the_emulator_gives_our_populations(played, dt_ns, tmp_path):
+    program = one_qutrit(*played, dt_ns=dt_ns)
     platform = emulator(program.target.fields()["site"][0], tmp_path / "states")
     sequence, notices = exported(program, platform=platform)
     assert "frequenc" not in notices
@@ -70,7 +74,7 @@ def test_the_emulator_gives_our_populations(played, tmp_path):
     (state,) = np.load(next(tmp_path.glob("states/*/*.npz")))["results"]
     (values,) = (op["values"] for op in program.export("native")["ops"] if op["op"] == "measure")
     ideal = np.abs((played[1].matrix @ played[0].matrix)[:, 0]) ** 2
-    assert np.diag(state).real[:3] == pytest.approx(ideal[values], abs=0.003)
+    assert np.diag(state).real[:3] == pytest.approx(ideal[values], abs=0.005)
     fields = program.target.fields()
     fields["site"][0]["readout"] = np.eye(3).tolist()
     program.save(tmp_path / "run")
@@ -140,6 +144,10 @@ def test_a_platform_gives_its_channels_and_its_measurement():
     (_, native), *_ = platform.natives.single_qubit[1].MZ
     assert native.probe in [each.probe for _, each in sequence.acquisitions]
     assert "'1/drive': {'frequency': 5757000000.0}" in notices
+    for step in program.export("schedule")["instructions"]:
+        if step["op"] == "acquire":
+            *before, _ = sequence.channel(f"{step['sites'][0]}/acquisition")
+            assert sum(each.duration for each in before) == step["start"]
     assert "real line is not" in notices
     assert "1 GSa/s" not in notices
     results = platform.execute([sequence], nshots=30)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from qudit_compiler.formats.vendors.values import in_order
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.pulse import DRIVE, Frame
 from qudit_compiler.support.errors import InputError, expect, notice, quote, unknown
@@ -60,13 +61,13 @@ class Rack:
 
     def qubit(self, site: int) -> Any:
         """Return the platform's name for a site. Its qubits are numbered as an import does it."""
-        names = sorted(self.platform.qubits, key=lambda name: (len(str(name)), str(name)))
+        names = in_order(map(str, self.platform.qubits))
         if len(names) != len(self._program.target.sites):
             raise InputError(
                 f"the platform has {len(names)} qubits and the target "
                 f"{len(self._program.target.sites)} sites, so it is not known which is which"
             )
-        return names[site]
+        return next(name for name in self.platform.qubits if str(name) == names[site])
 
     def native(self, site: int, gate: str) -> Any:
         """Return the platform's pulses for a gate on one site, or None if it has none."""

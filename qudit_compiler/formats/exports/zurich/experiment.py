@@ -19,8 +19,8 @@ from qudit_compiler.formats.exports.branches import Stretch, stretches
 from qudit_compiler.formats.exports.openpulse import readout_frame
 from qudit_compiler.formats.exports.ports import note_common_tones, port_name, pulsed_schedule
 from qudit_compiler.formats.exports.text import record_names
-from qudit_compiler.formats.exports.zurich import limits
-from qudit_compiler.formats.exports.zurich.limits import GRANULARITY, MOST_LEVELS, SAMPLE_NS
+from qudit_compiler.formats.exports.zurich import instruments
+from qudit_compiler.formats.exports.zurich.instruments import GRANULARITY, MOST_LEVELS, SAMPLE_NS
 from qudit_compiler.formats.exports.zurich.options import LabOneOptions
 from qudit_compiler.formats.exports.zurich.oscillators import PERIOD_STEP_NS, local_frequencies
 from qudit_compiler.noise.events import effective_instructions
@@ -33,7 +33,7 @@ from qudit_compiler.support.errors import InputError, notice, quote
 from qudit_compiler.support.foreign import optional_module
 
 _GRID = Grid(SAMPLE_NS, bandwidth=np.inf, granularity=GRANULARITY)
-_LEAST_GAP = 32  # samples beside a readout; a shorter gap would become part of its only waveform
+_LEAST_GAP_SAMPLES = 32  # beside a readout; a shorter gap would become part of its only waveform
 _LEAST_WAIT_NS = 1000  # between shots, in which the analyser finishes its last result
 
 
@@ -58,23 +58,49 @@ class _Builder:
         if platform.is_read_by_light:
             raise InputError("its instruments have no detection of ions; export the 'samples'")
         options.check(program)
-        self.repeats = limits.repeats_of_a_sample(self.schedule.dt_ns)
+        self.repeats = instruments.repeats_of_a_sample(self.schedule.dt_ns)
         self.steps = [
             step._replace(start=step.start * self.repeats, duration=step.duration * self.repeats)
             for step in effective_instructions(self.schedule, platform.feedback)
         ]
         self.readouts = {step.key: step for step in self.steps if step.key}
-        end = self.schedule.duration * self.repeats + (_LEAST_GAP if self.readouts else 0)
-        self.stretches = stretches(self.steps, end, _GRID)
-        has_branches = any(stretch.key for stretch in self.stretches)
+        if not any(step.duration for step in self.steps):
+            raise InputError("the program plays nothing")
+        has_branches = any(step.when for step in self.steps)
         self.discriminates = has_branches or options.shots is not None
         self._check_levels(has_branches)
-        limits.check_readouts(self._by_port(self.steps), discriminates=self.discriminates)
         self.lq = optional_module("laboneq.simple", "LabOne Q", extra="laboneq")
-        limits.note_missing_pulses(self.steps, options)
-        limits.note_latency(self.stretches, self.readouts)
-        note_common_tones(program)
         self.handles, self.pulses = record_names(program.native.keys), dict[str, Any]()
+        # LabOne Q makes each readout of a feedline as long as the longest one.
+        self.readout_lengths = {
+            port: self._checked_length(port, steps)
+            for port, steps in self._by_port(self.steps).items()
+        }
+        ends = [self.schedule.duration * self.repeats]
+        for port, steps in self._by_port(self.steps).items():
+            last = max(ends[0], steps[-1].start + self.readout_lengths[port])
+            ends.append(last + _LEAST_GAP_SAMPLES)
+        self.stretches = stretches(self.steps, max(ends), _GRID)
+        if not self.readouts:
+            instruments.note_lone_generator()
+        instruments.note_missing_pulses(self.steps, options)
+        instruments.note_latency(self.stretches, self.readouts)
+        note_common_tones(program)
+
+    def _checked_length(self, port: str, readouts: list[Instruction]) -> int:
+        """Return the samples of the longest tone or kernel on a feedline."""
+        instruments.check_readouts(port, readouts, self.options.shots or 1)
+        by_site = [
+            (step, *self._readout_pulses(step))
+            for step in {step.sites[0]: step for step in readouts}.values()
+        ]
+        longest = max(
+            _fitted_length(pulse, step)
+            for step, tone, kernels in by_site
+            for pulse in (tone, *kernels)
+        )
+        instruments.note_analyser_limits(port, [len(kernels) for *_, kernels in by_site], longest)
+        return longest
 
     def _check_levels(self, has_branches: bool) -> None:
         """A branch needs every level to be told apart, and a record those that are in use."""
@@ -129,7 +155,7 @@ class _Builder:
     def _period_ns(self) -> int:
         """Return the time from shot to shot, after which every local oscillator repeats."""
         wait_ns = self.options.wait_ns(self.program)
-        limits.note_short_wait(self.program, wait_ns)
+        instruments.note_short_wait(self.program, wait_ns)
         branches = sum(1 for stretch in self.stretches if stretch.key)  # each may be held up
         wait_ns = max(wait_ns, _LEAST_WAIT_NS * (1 + branches))
         least_ns = self.stretches[-1].end * SAMPLE_NS + wait_ns
@@ -139,7 +165,12 @@ class _Builder:
         """Return that of each signal. Only drives have one, since the rest is the lab's."""
         lq, tones = self.lq, dict[str, list[float]]()
         used = {self._frame(step) for step in self.steps if step.duration}
-        frames = [frame for frame in self.schedule.frames.values() if frame in used]
+        lab_signals = list(dict.fromkeys(itertools.chain(*map(self._lab_pulses, self.steps))))
+        frames = [
+            frame
+            for frame in self.schedule.frames.values()
+            if frame in used or self.signal(frame) in lab_signals
+        ]
         for frame in (frame for frame in frames if frame.port == DRIVE):
             tones.setdefault(port_name(self.program, frame), []).append(frame.frequency_ghz)
         frequencies = local_frequencies(tones, self.options.paired_ports)
@@ -162,9 +193,16 @@ class _Builder:
                 modulation_type=lq.ModulationType.SOFTWARE,
             )
         read_sites = sorted({step.sites[0] for step in self.readouts.values()})
-        others = [*map(self._readout_signals, read_sites), *map(self._lab_pulses, self.steps)]
-        for uid in itertools.chain(*others):
-            calibration.setdefault(uid, lq.SignalCalibration())
+        for uid in itertools.chain(*map(self._readout_signals, read_sites)):
+            calibration[uid] = lq.SignalCalibration()
+        for uid in (uid for uid in lab_signals if uid not in calibration):
+            drive = oscillators.get(uid.partition(".")[0])
+            calibration[uid] = lq.SignalCalibration(local_oscillator=drive)
+            if drive:
+                notice(
+                    f"your signal {uid} is no frame of the schedule, so give it an oscillator: "
+                    f"its port's local oscillator is at {drive.frequency / 1e9:g} GHz"
+                )
         return calibration
 
     def _lab_pulses(self, step: Instruction) -> dict[str, Any]:
@@ -232,11 +270,12 @@ class _Builder:
             sites, free = sorted({step.sites[0] for step in steps}), stretch.start
             for start, together in itertools.groupby(steps, lambda step: step.start):
                 batch, section_start = list(together), start - start % GRANULARITY
-                if section_start < free:
+                section_end = _GRID.aligned(start + self.readout_lengths[port])
+                if section_start < free or section_end > stretch.end:
                     raise InputError(
-                        f"two readouts overlap on the feedline {port}, and do not start together; "
-                        "compile the source for this target, with a granularity of "
-                        f"{GRANULARITY * SAMPLE_NS:g} ns"
+                        f"a readout on the feedline {port} runs into the next one, or into a "
+                        "branch. Each takes as long as the feedline's longest, so give its sites "
+                        "one readout_ns, and compile the source for that target"
                     )
                 wait = self.lq.Section(
                     uid=f"before_{self.handles[batch[0].key]}",
@@ -246,30 +285,32 @@ class _Builder:
                     for signal in self._readout_signals(site):
                         wait.reserve(signal)
                 yield wait
-                yield from (self._readout(step, section_start) for step in batch)
-                free = max(_GRID.aligned(step.end) for step in batch)
+                yield from (self._readout(step, section_start, section_end) for step in batch)
+                free = section_end
 
-    def _readout(self, step: Instruction, section_start: int) -> Any:
-        site, handle = step.sites[0], self.handles[step.key]
-        length = _seconds(_GRID.aligned(step.end) - section_start)
-        section = self.lq.Section(uid=f"read_{handle}", length=length)
-        measure, acquire = self._readout_signals(site)
+    def _readout(self, step: Instruction, start: int, end: int) -> Any:
+        handle, (tone, kernels) = self.handles[step.key], self._readout_pulses(step)
+        section = self.lq.Section(uid=f"read_{handle}", length=_seconds(end - start))
+        measure, acquire = self._readout_signals(step.sites[0])
         for signal in (measure, acquire):
-            _wait(section, signal, step.start - section_start)
+            _wait(section, signal, step.start - start)
+        section.play(measure, tone)
+        section.acquire(acquire, handle, kernels if len(kernels) > 1 else kernels[0])
+        return section
+
+    def _readout_pulses(self, step: Instruction) -> tuple[Any, list[Any]]:
+        """Return the tone and the kernels of a readout: the lab's, or else places for them."""
+        site = step.sites[0]
         tone = self.options.readout_pulses.get(site)
         tone = tone or self._flat(f"readout_{site}", step.duration, 0)
         kernels = list(self.options.kernels.get(site, ())) or self._flat_kernels(step)
-        for pulse in (tone, *kernels):
-            _fitted_length(pulse, step)
         in_use = max(self.program.native.levels[site]) + 1
         if self.discriminates and not in_use <= len(kernels) + 1 <= MOST_LEVELS:
             raise InputError(
                 f"site {site} uses {in_use} levels, so it needs from {in_use - 1} to "
                 f"{MOST_LEVELS - 1} kernels, not {len(kernels)}"
             )
-        section.play(measure, tone)
-        section.acquire(acquire, handle, kernels if len(kernels) > 1 else kernels[0])
-        return section
+        return tone, kernels
 
     def _flat_kernels(self, step: Instruction) -> list[Any]:
         """Return places for the lab's kernels, of which n levels take n - 1."""

@@ -65,7 +65,7 @@ class LabOneOptions:
             if not isinstance(ports, list | tuple) or len(ports) < 2:
                 raise InputError(f"paired_ports must be {example}, and {quote(ports)} is no pair")
             for port in ports:
-                if port not in known:
+                if not isinstance(port, str) or port not in known:
                     raise unknown("paired port", port, known)
 
     def wait_ns(self, program: Compiled) -> float:

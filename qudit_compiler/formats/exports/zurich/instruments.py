@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 
@@ -16,7 +15,9 @@ from qudit_compiler.support.errors import InputError, notice
 # The SHF instruments, and an HDAWG beside them, have this sample time and this granularity.
 SAMPLE_NS, GRANULARITY = 0.5, 16
 MOST_LEVELS = 4  # that an analyser tells apart
-_LONGEST_READOUT = 4096  # samples, without the instrument's option LRT
+_MOST_READOUT_SAMPLES = 4096  # without the instrument's option LRT
+# An analyser channel has so many integration units with the option 16W, and so many results.
+_MOST_UNITS, _MOST_RESULTS = 16, 2**19
 _LATENCY_NS = 600  # about what LabOne Q allows for feedback through a PQSC
 _MOST_UNRELAXED = 0.01  # the share of level 1 that the wait between shots may leave unremarked
 
@@ -37,33 +38,46 @@ def repeats_of_a_sample(dt_ns: float) -> int:
     return repeats
 
 
-def check_readouts(by_port: Mapping[str, Sequence[Instruction]], *, discriminates: bool) -> None:
-    """Check the readouts of each analyser channel, which are in the order of time."""
-    for port, readouts in by_port.items():
-        lengths: dict[int, int] = {}
-        for step in readouts:
-            is_off_grid = (step.start - readouts[0].start) % GRANULARITY
-            if is_off_grid or step.duration != lengths.setdefault(step.sites[0], step.duration):
-                raise InputError(
-                    f"the readouts of site {step.sites[0]} must have one length, and lie on the "
-                    f"instruments' grid as all of {port} do: compile for a granularity of "
-                    f"{GRANULARITY * SAMPLE_NS:g} ns, which is granularity = {GRANULARITY} at "
-                    f"dt_ns = {SAMPLE_NS}"
-                )
-    steps = list(itertools.chain(*by_port.values()))
-    if not steps:
+def check_readouts(port: str, readouts: Sequence[Instruction], shots: int) -> None:
+    """Check the readouts of one analyser channel, which are in the order of time."""
+    lengths: dict[int, int] = {}
+    for step in readouts:
+        if step.duration != lengths.setdefault(step.sites[0], step.duration):
+            raise InputError(f"all readouts of site {step.sites[0]} must have one length")
+        if (step.start - readouts[0].start) % GRANULARITY:
+            raise InputError(
+                f"the readouts on {port} must start a multiple of {GRANULARITY * SAMPLE_NS:g} ns "
+                f"apart: compile for granularity = {GRANULARITY} at dt_ns = {SAMPLE_NS}"
+            )
+    if (results := shots * len({step.start for step in readouts})) > _MOST_RESULTS:
         notice(
-            f"the pulses are sampled at {1 / SAMPLE_NS:g} GSa/s. An HDAWG has that rate only in a "
-            "setup with an SHF instrument, and otherwise plays them too fast, at 2.4 GSa/s"
+            f"{port} is read {results:,} times, and an analyser holds {_MOST_RESULTS:,} results: "
+            "export fewer shots, and run the experiment several times"
         )
-    elif (longest := max(step.duration for step in steps)) > _LONGEST_READOUT:
-        has_qudits = discriminates and any(len(step.values) > 2 for step in steps)
+
+
+def note_analyser_limits(port: str, kernel_counts: Sequence[int], longest: int) -> None:
+    """Check a channel with so many kernels for each site, whose longest pulse has these samples."""
+    if (units := sum(kernel_counts)) > _MOST_UNITS:
         notice(
-            f"a readout takes {longest * SAMPLE_NS:g} ns, and an analyser plays and integrates at "
-            f"most {_LONGEST_READOUT * SAMPLE_NS:g} ns unless it has the option LRT"
-            + (", with which it tells only two levels apart" if has_qudits else "")
-            + ". Give shorter readout_pulses and kernels, or a shorter readout_ns"
+            f"the {len(kernel_counts)} sites on {port} have {units} kernels, and an analyser "
+            f"channel has at most {_MOST_UNITS} integration units: share them among more feedlines"
         )
+    if longest > _MOST_READOUT_SAMPLES:
+        notice(
+            f"a readout on {port} takes {longest * SAMPLE_NS:g} ns, and an analyser plays and "
+            f"integrates at most {_MOST_READOUT_SAMPLES * SAMPLE_NS:g} ns unless it has the option "
+            "LRT, with which it tells only two levels apart. Give shorter readout_pulses and "
+            "kernels, or a shorter readout_ns"
+        )
+
+
+def note_lone_generator() -> None:
+    """Give the notice for an experiment that might run with no SHF instrument."""
+    notice(
+        f"the pulses are sampled at {1 / SAMPLE_NS:g} GSa/s. An HDAWG has that rate only in a "
+        "setup with an SHF instrument, and otherwise plays them too fast, at 2.4 GSa/s"
+    )
 
 
 def note_missing_pulses(steps: Sequence[Instruction], options: LabOneOptions) -> None:
