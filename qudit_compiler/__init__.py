@@ -32,6 +32,7 @@ __all__ = [  # noqa: F405
     "ShotReport",
     "Target",
     "check_faults",
+    "codeword_code",
     "compile",
     "concatenate",
     "css_code",
@@ -44,6 +45,7 @@ __all__ = [  # noqa: F405
     "load_program",
     "load_target",
     "sample",
+    "subsystem_code",
     "sweep",
     "verify",
 ]

@@ -172,8 +172,9 @@ def require_prime_field(order: int) -> int:
     limits.within("the order of the field", order, limits.DIMENSION, least=2)
     if not modular.inverses(order)[1:].all():
         raise InputError(
-            f"codes over GF({order}) are not supported: in dimension {order} arithmetic is "
-            f"mod {order}, which is not that field's, so it would be another code"
+            f"codes over GF({order}) are not supported in files, which number its elements in "
+            f"several ways, and in dimension {order} arithmetic is mod {order}. Give the code as "
+            "galois arrays or as an object of qldpc"
         )
     return order
 

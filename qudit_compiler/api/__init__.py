@@ -1,7 +1,14 @@
 """The public functions and classes, which `qudit_compiler` exports."""
 
 from qudit_compiler.api.circuits import load_circuit
-from qudit_compiler.api.code import Code, concatenate, css_code, load_code
+from qudit_compiler.api.code import (
+    Code,
+    codeword_code,
+    concatenate,
+    css_code,
+    load_code,
+    subsystem_code,
+)
 from qudit_compiler.api.compiling import compile, load_target
 from qudit_compiler.api.decoded import DecodedShots, ShotReport, fit_rounds
 from qudit_compiler.api.loading import load_program
@@ -39,6 +46,7 @@ __all__ = [
     "ShotReport",
     "Target",
     "check_faults",
+    "codeword_code",
     "compile",
     "concatenate",
     "css_code",
@@ -51,6 +59,7 @@ __all__ = [
     "load_program",
     "load_target",
     "sample",
+    "subsystem_code",
     "sweep",
     "verify",
 ]

@@ -9,14 +9,21 @@ from typing import Any
 
 from qudit_compiler.circuit.drawing import draw
 from qudit_compiler.codes import analysis, families
+from qudit_compiler.codes.codewords import AnyCode, CodewordCode, stabilizer_form
+from qudit_compiler.codes.knill_laflamme import (
+    ErrorOperator,
+    KnillLaflamme,
+    describe_codewords,
+    knill_laflamme,
+)
 from qudit_compiler.codes.stabilizer import StabilizerCode
-from qudit_compiler.formats.codes import read_code, read_css
+from qudit_compiler.formats.codes import read_code, read_codewords, read_css, read_gauge
 from qudit_compiler.protocols.parts import expand
 from qudit_compiler.protocols.request import Injection, Request, make_request
 from qudit_compiler.report.descriptions import code_text
 from qudit_compiler.support.arrays import Array
-from qudit_compiler.support.errors import expect
-from qudit_compiler.support.limits import within
+from qudit_compiler.support.errors import expect, held_notices, notice
+from qudit_compiler.support.limits import CODEWORD_STATES, within
 from qudit_compiler.support.workers import one_thread
 
 _MOST_DRAWN = 16  # qudits
@@ -24,42 +31,67 @@ _MOST_DRAWN = 16  # qudits
 
 @dataclass(frozen=True, eq=False)
 class Code:
-    """A stabilizer code. Make one with `load_code`, `css_code` or `concatenate`."""
+    """This is a stabilizer code, a subsystem code, or a code that is given by its codewords.
+
+    Make one with `load_code`, `css_code`, `subsystem_code`, `codeword_code` or `concatenate`.
+    """
 
     name: str
-    _code: StabilizerCode = field(repr=False)
+    _subject: AnyCode = field(repr=False)
 
     @property
     def n(self) -> int:
-        return self._code.n
+        """Return the number of data qudits."""
+        return self._subject.n
 
     @property
     def k(self) -> int:
-        return self._code.k
+        """Return the number of logical qudits."""
+        return self._subject.k
 
     @property
     def dimension(self) -> int:
-        return self._code.d
+        """Return the number of levels of each data qudit."""
+        return self._subject.d
+
+    @property
+    def _code(self) -> StabilizerCode:
+        return stabilizer_form(self._subject)
+
+    def _with_fixed_gauge(self) -> StabilizerCode:
+        """Return the stabilizer code that a user's circuit runs on, or is judged by."""
+        if self._code.gauge:
+            notice(f"the gauge qudits of {self.name} are fixed to |0>, as in a stabilizer code")
+        return self._code.gauge_fixed
 
     def describe(self) -> dict[str, Any]:
-        """Distances, operators, bounds, codewords, syndromes and circuits, as plain data."""
-        circuits = {}
+        """Return distances, operators, bounds, codewords, syndromes and circuits, as plain data."""
+        subject, data = self._subject, dict[str, Any](name=self.name)
         with one_thread():
-            for request in (
-                (self.encode(), self.correct(recovery="frame")) if self.n <= _MOST_DRAWN else ()
-            ):
-                circuit = expand(request).variants[0]
-                ops = tuple(op for op in circuit.ops if op.kind != "barrier")
-                circuits[request.part] = draw(circuit.wires, ops)
-            return {"name": self.name} | analysis.describe(self._code) | {"circuits": circuits}
+            if isinstance(subject, CodewordCode):
+                data |= describe_codewords(subject)
+                requests = [self.correct()] if subject.d**subject.n <= CODEWORD_STATES else []
+            else:
+                data |= analysis.describe(subject)
+                rounds = self.part("memory" if subject.gauge else "correct", recovery="frame")
+                requests = [self.encode(), rounds] if self.n <= _MOST_DRAWN else []
+            with held_notices():
+                circuits = {request.part: expand(request).variants[0] for request in requests}
+        data["circuits"] = {
+            part: draw(circuit.wires, tuple(op for op in circuit.ops if op.kind != "barrier"))
+            for part, circuit in circuits.items()
+        }
+        return data
 
     def codewords(self) -> Array:
-        """One column for each logical basis state."""
-        return analysis.codewords(self._code)
+        """Return a column for each logical basis state. Any gauge qudits are |0>."""
+        if isinstance(self._subject, CodewordCode):
+            return self._subject.words.copy()
+        return analysis.codewords(self._subject)
 
     def knill_laflamme(
-        self, errors: Iterable[analysis.ErrorOperator], *, first_position: int | None = None
-    ) -> analysis.KnillLaflamme:
+        self, errors: Iterable[ErrorOperator], *, first_position: int | None = None
+    ) -> KnillLaflamme:
         """Whether a set of errors can be corrected.
 
         Each is a Pauli string, a matrix on all qudits, or a tuple of a matrix and its wire or
@@ -67,7 +99,7 @@ class Code:
         """
         if first_position is not None:
             within("the first position", first_position, 1)
-        return analysis.knill_laflamme(self._code, errors, first_position)
+        return knill_laflamme(self._subject, errors, first_position)
 
     def part(
         self,
@@ -82,11 +114,12 @@ class Code:
         basis: str | None = None,
         state: int | None = None,
         corrections: str = "auto",
+        delay_ns: float = 0.0,
     ) -> Request:
         """A request for one of the code's circuits, with the options of the flag `--part`."""
         return make_request(
             self.name,
-            self._code,
+            self._subject,
             part,
             rounds=rounds,
             recovery=recovery,
@@ -97,6 +130,7 @@ class Code:
             basis=basis,
             state=state,
             corrections=corrections,
+            delay_ns=delay_ns,
         )
 
     def encode(self, **options: Any) -> Request:
@@ -163,8 +197,27 @@ def css_code(hx: Any, hz: Any, *, dimension: int = _QUBITS) -> Code:
     return Code("css", read_css(hx, hz, None if dimension is _QUBITS else dimension))
 
 
+def subsystem_code(gauge: Any, *, dimension: int, first_position: int | None = None) -> Code:
+    """Return the subsystem code of some gauge generators, in a prime dimension.
+
+    They are Pauli strings, or rows of X powers and then Z powers.
+    """
+    if first_position is not None:
+        within("the first position", first_position, 1)
+    return Code("subsystem", read_gauge(gauge, dimension, first_position))
+
+
+def codeword_code(codewords: Any, *, dimension: int, errors: Sequence[ErrorOperator] = ()) -> Code:
+    """Return the code of some sums of kets, or of the columns of an array.
+
+    Its recovery corrects the `errors`, which are as in `Code.knill_laflamme`. Codewords that span a
+    stabilizer code need none.
+    """
+    return Code("codewords", read_codewords(codewords, dimension, errors))
+
+
 def concatenate(outer: Code, inner: Code) -> Code:
-    """Each qudit of `outer`, encoded in a block of `inner`."""
+    """Encode each qudit of `outer` in a block of `inner`, with a copy for each qudit of that."""
     for code in (outer, inner):
         expect("each code", code, Code, "what `load_code` returns")
     return Code(f"{outer.name} on {inner.name}", families.concatenate(outer._code, inner._code))

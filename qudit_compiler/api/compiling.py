@@ -24,6 +24,7 @@ from qudit_compiler.assembly import assemble
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.tags import CarriedNoise
 from qudit_compiler.codes.extraction.resets import by_feedback
+from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.device.target import IdealTarget, Target, is_complete
 from qudit_compiler.formats import targets, vendors
 from qudit_compiler.passes.choice import choose
@@ -215,7 +216,7 @@ def _encoding(code: Code | None, rounds: int | None, ancillas: int | None) -> En
     rounds = within("the number of rounds", 1 if rounds is None else rounds, limits.ROUNDS)
     if ancillas is not None:
         within("the number of ancillas", ancillas, limits.WIRES, least=1)
-    return Encoding(code.name, code._code, rounds, ancillas)
+    return Encoding(code.name, code._with_fixed_gauge(), rounds, ancillas)
 
 
 def _upkeep(
@@ -247,18 +248,21 @@ def _compiled(
 def _of_request(
     request: Request, target: Target | None, options: _Options, with_pulses: bool
 ) -> Compiled:
-    code = request.code
+    subject = request.subject
     if target:
-        require_room(target, [code.d] * code.n)
+        require_room(target, [subject.d] * subject.n)
     expansion = expand(request, target, options.seed)
     source, routed, method = _best_variant(expansion, target, options)
     routed, method = _with_removal(routed, method, options.upkeep.removal)
     source, routed, corrections = with_corrections(request, expansion.tables, source, routed)
     basis, state = (request.basis, request.state) if request.part == "memory" else (None, None)
     if basis and state:
-        prepare = partial(preparing, code=code, basis=basis, state=state)
+        prepare = partial(preparing, code=request.code, basis=basis, state=state)
         source, routed = prepare(source), replace(routed, circuit=prepare(routed.circuit))
     program = assemble(source, routed, with_pulses=with_pulses)
+    code = subject if isinstance(subject, StabilizerCode) else None
+    if code is None:
+        _note_other_levels(program, subject.d, subject.n)
     return replace(
         program,
         repeatable=program.repeatable if request.part == "memory" else None,
@@ -271,10 +275,22 @@ def _of_request(
     )
 
 
+def _note_other_levels(program: Compiled, d: int, n: int) -> None:
+    """Give a notice if a ket |v> of the codewords is not the level v of its site."""
+    for wire in program.native.wires[:n]:
+        if wire.start.levels != tuple(range(d)):
+            notice(
+                f"the values of {wire.wire.name} lie in the levels {list(wire.start.levels)} of "
+                f"site {wire.start.site}. If the code is made for the noise of certain levels, "
+                "write it in all the levels of a site, with that number as its dimension"
+            )
+            return
+
+
 def _of_circuit(
     circuit: Circuit, target: Target | None, options: _Options, with_pulses: bool
 ) -> Compiled:
-    code = options.code._code if options.code else None
+    code = options.code._with_fixed_gauge() if options.code else None
     room = len(target.graph) if target else math.inf
     circuit = without_idle_wires(circuit, code.n if code else 0, room)
     expansion = user_circuit(without_noise(circuit), code, options.from_zero)

@@ -21,7 +21,7 @@ from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.flags import as_flags
 
 _OF_ROUNDS = ("rounds", "recovery", "corrections", "ancillas", "flags", "inject")
-_OF_CODES = ("part", *_OF_ROUNDS, "qudit", "basis", "state")
+_OF_CODES = ("part", *_OF_ROUNDS, "qudit", "basis", "state", "delay_ns")
 _OF_READING = ("dimension", "first_position")
 _OF_CIRCUITS = ("dimensions", "code", "from_zero", "encode")
 _OF_ENCODING = ("rounds", "ancillas", "flags")  # a logical circuit has flags wherever they help
@@ -56,6 +56,7 @@ class Job:
     resets: str = "auto"
     leakage_removal: str = "auto"
     encode: str | None = None
+    delay_ns: float = 0.0
 
     @property
     def is_folder(self) -> bool:

@@ -19,6 +19,7 @@ from qudit_compiler.api.compiling import DECOUPLING, compile, load_target
 from qudit_compiler.api.leakage import Upkeep
 from qudit_compiler.api.recovery import for_plain_noise
 from qudit_compiler.api.verifying import report_on
+from qudit_compiler.codes.codewords import CodewordCode
 from qudit_compiler.codes.distance import distances
 from qudit_compiler.decoding.decoders import ACCURATE, DECODERS, QUICK
 from qudit_compiler.device.target import Target
@@ -54,7 +55,7 @@ class _Point:
     @property
     def key(self) -> str:
         """All but the model that the result depends on, to find it again and seed it alike."""
-        request, settings, code = self.request, self.settings, self.request.code
+        request, settings, code = self.request, self.settings, self.request.subject
         # Stored points are found by this hash, so its content is a file format.
         asked: dict[str, Any] = {
             "source": "",
@@ -156,7 +157,7 @@ def sweep(
         "corrections": corrections,
     }
     loaded = [each if isinstance(each, Code) else load_code(each) for each in codes]
-    code_labels = _labels([(code.name, code._code.content) for code in loaded])
+    code_labels = _labels([(code.name, code._subject.content) for code in loaded])
     by_label = dict(zip(code_labels, loaded, strict=True))
     points = [
         _Point(
@@ -237,6 +238,8 @@ def _families(codes: Mapping[str, Code]) -> dict[str, dict[str, Any]]:
     """
     alike, found = dict[str, dict[str, Code]](), dict[str, dict[str, Any]]()
     for label, code in codes.items():
+        if isinstance(code._subject, CodewordCode):  # it has no distance
+            continue
         stem = re.sub("[0-9]+", "N", code.name.removesuffix(f":d={code.dimension}"))
         number = label.removeprefix(code.name)  # it keeps namesakes out of one family
         alike.setdefault(f"{stem}:d={code.dimension}{number}", {})[label] = code

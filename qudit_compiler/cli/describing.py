@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import json
-import re
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -53,20 +52,13 @@ def code(
 ) -> None:
     """Describe a code: its distance, operators, codewords, syndromes and circuits."""
     from qudit_compiler.api import load_code
-    from qudit_compiler.formats.arrays import read_array
+    from qudit_compiler.formats.codes.words import read_error
     from qudit_compiler.report.descriptions import code_text
-
-    def operator(text: str) -> Any:
-        match = re.fullmatch(r"(.*\.npy)(?:@([^@]*))?", text, re.IGNORECASE)
-        if match is None:
-            return text
-        matrices = read_array(Path(match[1]))
-        return (matrices, o.listed("--error", [match[2]], int)) if match[2] else matrices
 
     loaded = load_code(source, dimension=dimension, first_position=first_position)
     checked = {}
     if errors:
-        result = loaded.knill_laflamme(map(operator, errors), first_position=first_position)
+        result = loaded.knill_laflamme(map(read_error, errors), first_position=first_position)
         checked["knill_laflamme"] = asdict(result)
     data = loaded.describe() | checked
     emit(as_json, data, lambda: code_text(data))

@@ -36,7 +36,7 @@ def folder(text: str) -> Path:
 Source = Annotated[
     str,
     typer.Argument(
-        help="A built-in code, a code file, a circuit file (.qasm, .ditqasm, .stim), a .npy "
+        help="A built-in code, a code file, a circuit file (.qasm, .ditqasm, .stim, .chp), a .npy "
         "unitary, or an output folder.",
         metavar="SOURCE",
     ),
@@ -94,6 +94,9 @@ Inject = Annotated[
     _flag(
         "An error after encoding: X@2, 'R01(0.3)@2', u.npy@2 or a Pauli string.", metavar="ERROR"
     ),
+]
+DelayNs = Annotated[
+    float, _flag("Let the encoded data wait so long before each round.", metavar="T")
 ]
 Qudit = Annotated[
     int, _flag("The logical qudit that a logical gate acts on (default 0).", metavar="N")

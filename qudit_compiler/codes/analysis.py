@@ -3,18 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
-from itertools import count, islice
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qudit_compiler.algebra.pauli import Paulis
-from qudit_compiler.algebra.pauli_text import parse_paulis
 from qudit_compiler.circuit.ideal import run_state
 from qudit_compiler.codes.css import is_css
 from qudit_compiler.codes.distance import distances, is_degenerate
@@ -23,12 +17,10 @@ from qudit_compiler.codes.errors import single_errors
 from qudit_compiler.codes.recovery import look_up, recovery_tables
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.support import limits
-from qudit_compiler.support.arrays import Array, apply
-from qudit_compiler.support.errors import InputError, at, expect, notice, quote
+from qudit_compiler.support.arrays import Array
 
 MOST_AMPLITUDES = 2**22
 _MOST_TERMS = 4096
-_MOST_ERRORS = 4096
 
 
 def codewords(code: StabilizerCode) -> Array:
@@ -58,16 +50,35 @@ def describe(code: StabilizerCode) -> dict[str, Any]:
         "distance_bounds": {kind: [b.lower, b.upper] for kind, b in bounds.items()},
         "css": is_css(code),
         "degenerate": is_degenerate(code, distance),
-        "hamming_bound": {"errors": correctable, "syndromes": d ** (n - k)},
+        "hamming_bound": {"errors": correctable, "syndromes": d ** len(code.checks)},
         "singleton_bound": {"needed": 2 * (distance.lower - 1), "checks": n - k},
-        "stabilizers": code.checks.strings(),
-        "redundant": code.measured[len(code.checks) :].strings(),
-        "logical_x": code.xs.strings(),
-        "logical_z": code.zs.strings(),
+        **operator_fields(code),
         "codewords": _kets(code),
         "confused": _confused(code) if distance.lower < 3 else [],
         "syndromes": syndrome_table(code, n),
     }
+
+
+def operator_fields(code: StabilizerCode) -> dict[str, Any]:
+    """Return the code's operators as Pauli strings."""
+    return {
+        "stabilizers": code.checks.strings(),
+        "redundant": code.stabilizers[len(code.checks) :].strings(),
+        "gauge": code.gauge.measured.strings() if code.gauge else [],
+        "gauge_qudits": code.n - code.k - len(code.checks),
+        "logical_x": code.xs.strings(),
+        "logical_z": code.zs.strings(),
+    }
+
+
+def amplitude_text(amplitude: complex, d: int) -> str:
+    """Return a coefficient as `1`, `-0.5`, `0.707 w^2` or `(0.3+0.4i)`."""
+    size, turns = abs(amplitude), float(np.angle(amplitude)) * d / (2 * np.pi)
+    if abs(amplitude.imag) <= 1e-6 * size:
+        return f"{amplitude.real:.6g}"
+    if abs(turns - round(turns)) > 1e-6:
+        return f"({amplitude.real:.6g}{amplitude.imag:+.6g}i)"
+    return f"{size:.6g} w^{round(turns) % d}".removeprefix("1 ")
 
 
 def syndrome_table(
@@ -108,102 +119,13 @@ def _confused(code: StabilizerCode) -> list[list[str]]:
     singles = single_errors(code.d, code.n)
     errors = Paulis.of(code.d, 0 * singles.xz[:1]) + singles
     names = errors.strings(phases=False)
-    return [[names[first], names[second]] for first, second in _clashes(code, errors)]
+    return [[names[first], names[second]] for first, second in clashes(code, errors)]
 
 
-def _clashes(code: StabilizerCode, errors: Paulis) -> Iterator[tuple[int, int]]:
-    """Pairs of the first error with a syndrome and a later one that has another effect."""
+def clashes(code: StabilizerCode, errors: Paulis) -> Iterator[tuple[int, int]]:
+    """Yield the first error with a syndrome, beside each later one that has another effect."""
     effects, first = code.rows.commutators(errors).T, dict[bytes, int]()
     for row, effect in enumerate(effects):
         other = first.setdefault(effect[: len(code.checks)].tobytes(), row)
         if (effect != effects[other]).any():
             yield other, row
-
-
-@dataclass(frozen=True)
-class KnillLaflamme:
-    """Whether P Ei^dagger Ej P = c_ij P for all pairs. `pair` indexes the one furthest off.
-
-    An index of None stands for no error. The matrices of one stack share its index.
-    """
-
-    correctable: bool
-    violation: float
-    pair: tuple[int | None, int] | None
-
-
-ErrorOperator = str | ArrayLike | tuple[ArrayLike, int | Sequence[int]]
-
-
-def knill_laflamme(
-    code: StabilizerCode, given: Iterable[ErrorOperator], first_position: int | None = None
-) -> KnillLaflamme:
-    """A set of Pauli strings always includes the identity; a set with matrices is as given."""
-    expect("the errors", given, Iterable, "a list of Pauli strings or matrices")
-    errors = [given] if isinstance(given, str) else list(islice(given, _MOST_ERRORS + 1))
-    limits.within("the number of error operators", len(errors), _MOST_ERRORS, least=1)
-    texts = {index: error for index, error in enumerate(errors) if isinstance(error, str)}
-    paulis = parse_paulis(
-        ["I " * code.n, *texts.values()],
-        code.d,
-        n=code.n,
-        first_position=first_position,
-        places=[f"error {index + 1}" for index in (-1, *texts)],
-    )
-    if len(texts) == len(errors):
-        for first, second in _clashes(code, paulis):
-            return KnillLaflamme(False, 1.0, (first - 1 if first else None, second - 1))
-        return KnillLaflamme(True, 0.0, None)
-    actions: list[tuple[int, Callable[[Array], Array]]] = []
-    rows = count(1)
-    for index, error in enumerate(errors):
-        with at(f"error {index + 1}"):
-            own = [partial(paulis.act, next(rows))] if index in texts else _actions(code, error)
-        actions += [(index, action) for action in own]
-        limits.within("the number of error operators", len(actions), _MOST_ERRORS)
-    size, total = code.d**code.k, len(actions)
-    compared = total * size * max(code.d**code.n, total * size)
-    limits.within("the number of amplitudes to compare", compared, 2**26)
-    words = codewords(code).reshape(*[code.d] * code.n, size)
-    stacked = np.concatenate([action(words).reshape(-1, size) for _, action in actions], axis=1)
-    overlaps = (stacked.conj().T @ stacked).reshape(total, size, total, size)
-    multiples = np.einsum("iaja,bc->ibjc", overlaps, np.eye(size)) / size
-    excess = np.abs(overlaps - multiples).max((1, 3))
-    i, j = sorted(actions[worst][0] for worst in np.unravel_index(excess.argmax(), excess.shape))
-    correctable = bool(excess.max() <= 1e-9 * np.abs(overlaps).max())
-    return KnillLaflamme(correctable, float(excess.max()), None if correctable else (i, j))
-
-
-def _actions(code: StabilizerCode, error: Any) -> list[Callable[[Array], Array]]:
-    """What a matrix, or each of a stack, does to a tensor whose first axes are the qudits."""
-    is_pair = isinstance(error, tuple | list) and len(error) == 2
-    placed = is_pair and _numbers(error[0]).ndim > max(1, _numbers(error[1]).ndim)
-    matrices = _numbers(error[0] if placed else error)
-    places = [np.ravel(error[1]).tolist() if placed else list(range(code.n))]
-    if not placed and matrices.shape[1:] == (code.d, code.d) and code.n > 1:
-        notice("a stack of one qudit's Kraus matrices with no wire was put on each wire in turn")
-        places = [[wire] for wire in range(code.n)]
-    wires = [limits.within("a wire", wire, code.n - 1) for wire in places[0]]
-    if len(set(wires)) < len(wires):
-        raise InputError(f"its wires must differ, not be {wires}")
-    size = code.d ** len(wires)
-    if matrices.shape[-2:] != (size, size) or matrices.ndim > 3 or not matrices.size:
-        raise InputError(
-            f"expected a {size}x{size} matrix on wires {wires}, or a stack of such, not "
-            f"{matrices.shape}" + ("" if placed else "; give its wires as (matrix, 2) or k.npy@2")
-        )
-    limits.within("the number of error operators", matrices.size // size**2, _MOST_ERRORS)
-    if not np.isfinite(matrices).all():
-        raise InputError("the matrix holds NaN or infinity")
-    tensors = matrices.reshape(-1, *[code.d] * 2 * len(wires))
-    return [partial(apply, tensor, axes=place) for place in places for tensor in tensors]
-
-
-def _numbers(value: Any) -> Array:
-    with suppress(TypeError, ValueError):
-        if (array := np.asarray(value)).dtype.kind in "biufc":
-            return array
-    raise InputError(
-        "it must be a Pauli string, a matrix, a stack of matrices, or a tuple of a matrix or "
-        f"stack and its wires, but it holds {quote(value)}"
-    )

@@ -18,7 +18,7 @@ from qudit_compiler.support.arrays import Array
 
 
 class Basis(NamedTuple):
-    """After the `turn`, some products of the checks are sums of the qudits' values.
+    """After the `turn`, some products of the measured operators are sums of the qudits' values.
 
     `products` has their exponents and `sums` their coefficients; `logicals` has those of k logical
     operators. The state that the turn takes to |0...0> has them all at 0. Adding a row of
@@ -38,12 +38,14 @@ def basis_of(code: StabilizerCode, basis: str) -> Basis | None:
     if axes is None:
         return None
     turn = turn_onto_z(d, axes)
-    checks, logicals = conjugate(code.measured, turn), conjugate(code.zs + code.xs, turn)
+    checks, logicals = conjugate(code.stabilizers, turn), conjugate(code.zs + code.xs, turn)
     products = _diagonal_products(checks)
     sums = checks.combine(products)
     candidates = logicals.z[~logicals.x.any(1)]
     if len(candidates) < code.k:  # the code's own are of both kinds
-        candidates = np.vstack([candidates, modular.null_space(checks.x, d)])
+        candidates = np.vstack(
+            [candidates, modular.null_space(conjugate(code.measured, turn).x, d)]
+        )
     rows = np.array(modular.independent_rows(np.vstack([sums.z, candidates]), d))
     readings = candidates[rows[rows >= len(sums)] - len(sums)]
     if len(readings) != code.k:
@@ -51,7 +53,7 @@ def basis_of(code: StabilizerCode, basis: str) -> Basis | None:
     turn += shifts_to_zero(sums)
     powers = modular.express(np.eye(code.k, dtype=int), logicals.x @ readings.T % d, d)
     assert powers is not None  # the logical operators reach every logical value
-    return Basis(turn, products, sums.z, readings, powers @ logicals.x % d)
+    return Basis(turn, code.in_measured(products), sums.z, readings, powers @ logicals.x % d)
 
 
 class ProductBasis(NamedTuple):

@@ -12,16 +12,15 @@ import numpy as np
 from qudit_compiler.algebra import modular
 from qudit_compiler.algebra.axes import axes
 from qudit_compiler.algebra.pauli import Paulis
-from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.codes.stabilizer import Gauge, StabilizerCode
 
 
 def is_css(code: StabilizerCode) -> bool:
     """Whether the group has all-X and all-Z generators, whichever were given."""
-    ranks = (len(modular.row_reduce(part, code.d)[1]) for part in (code.checks.x, code.checks.z))
-    halves = np.hstack([code.checks.x, 0 * code.checks.x])
-    return sum(ranks) == len(code.checks) and (
-        modular.express(halves, code.checks.xz, code.d) is not None
-    )
+    rows, d = code.generators, code.d
+    whole, *halves = (len(modular.row_reduce(part, d)[1]) for part in (rows.xz, rows.x, rows.z))
+    x_parts = np.hstack([rows.x, 0 * rows.x])
+    return sum(halves) == whole and modular.express(x_parts, rows.xz, d) is not None
 
 
 def css_axes(code: StabilizerCode, is_z: bool) -> list[tuple[int, int]] | None:
@@ -54,7 +53,10 @@ def css_form(code: StabilizerCode) -> StabilizerCode | None:
         return Paulis.of(d, np.hstack([(rows.x * e - rows.z * c) * unit, rows.z * a - rows.x * b]))
 
     redundant = code.redundant and turned(code.redundant)
-    return StabilizerCode(turned(code.checks), turned(code.xs), turned(code.zs), redundant)
+    gauge = code.gauge and Gauge(
+        turned(code.measured), code.gauge.products, turned(code.gauge.xs), turned(code.gauge.zs)
+    )
+    return StabilizerCode(turned(code.checks), turned(code.xs), turned(code.zs), redundant, gauge)
 
 
 def _kinds(rows: Paulis) -> dict[object, int]:

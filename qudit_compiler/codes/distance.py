@@ -38,7 +38,9 @@ def distance(code: StabilizerCode, kind: str = "any") -> Bounds:
 
 def data_faults(code: StabilizerCode, singles: Paulis) -> Faults:
     """Errors on single qudits, as the measured checks and the logical operators see them."""
-    tripped, shifted = (rows.commutators(singles).T for rows in (code.measured, code.xs + code.zs))
+    tripped, shifted = (
+        rows.commutators(singles).T for rows in (code.stabilizers, code.xs + code.zs)
+    )
     return Faults.of(code.d, tripped, shifted)._replace(places=singles.support.argmax(1))
 
 

@@ -31,8 +31,10 @@ class Encoder:
 
 @lru_cache(maxsize=64)
 def plain_encoder(code: StabilizerCode) -> Encoder:
-    ops, carriers = disentangle(code.checks, code.xs, code.zs)
-    return Encoder(inverse(ops), carriers)
+    """Return the encoder that elimination gives. Any gauge qudits have wires of their own."""
+    whole = code.gauge_as_logical
+    ops, carriers = disentangle(whole.checks, whole.xs, whole.zs)
+    return Encoder(inverse(ops), carriers[: code.k])
 
 
 def ideal_encoding(code: StabilizerCode) -> list[Op]:
@@ -48,6 +50,9 @@ def ideal_encoding(code: StabilizerCode) -> list[Op]:
 
 def find_encoders(code: StabilizerCode, graph: nx.Graph[int] | None = None) -> list[Encoder]:
     """Good encoders, best first. Those that lie on `graph` with no swap lead."""
+    if code.gauge:
+        encoders = find_encoders(code.gauge_as_logical, graph)
+        return [Encoder(each.ops, each.carriers[: code.k]) for each in encoders]
     free = sorted(
         [*_searched(code, None), plain_encoder(code)], key=lambda e: count_entanglers(e.ops)
     )

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import operator
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -16,6 +18,7 @@ from qudit_compiler.codes.stabilizer import (
     make_code,
     side_by_side,
 )
+from qudit_compiler.codes.subsystem import subsystem_code, with_logicals
 from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, unknown
@@ -27,20 +30,28 @@ def css_checks(hx: Array, hz: Array, d: int) -> Paulis:
 
 
 def concatenate(outer: StabilizerCode, inner: StabilizerCode) -> StabilizerCode:
-    """Encode each qudit of `outer` in a block of `inner`. The blocks' checks come first."""
-    if inner.k != 1 or inner.d != outer.d:
+    """Encode each qudit of `outer` in a block of `inner`. The blocks' checks come first.
+
+    An inner code with k qudits holds k copies of the outer one: copy c has qudit c of each block.
+    """
+    if inner.d != outer.d:
         raise InputError(
-            f"the inner code must hold one qudit of the outer code's dimension {outer.d}, "
-            f"not {inner.k} of dimension {inner.d}"
+            f"the inner code must have the outer code's dimension {outer.d}, not {inner.d}"
         )
+    if outer.gauge or inner.gauge:
+        raise InputError("subsystem codes cannot be concatenated")
     limits.within("the number of qudits", outer.n * inner.n, limits.CODE_QUDITS)
-    logicals = side_by_side(inner.xs, outer.n) + side_by_side(inner.zs, outer.n)
+    copies = [
+        side_by_side(inner.xs[copy], outer.n) + side_by_side(inner.zs[copy], outer.n)
+        for copy in range(inner.k)
+    ]
 
     def lift(paulis: Paulis) -> Paulis:
-        lifted = logicals.combine(paulis.xz)
-        return Paulis(outer.d, lifted.xz, (lifted.phase + paulis.phase) % (2 * outer.d))
+        lifted = reduce(operator.add, (logicals.combine(paulis.xz) for logicals in copies))
+        phase = (lifted.phase + np.tile(paulis.phase, inner.k)) % (2 * outer.d)
+        return Paulis(outer.d, lifted.xz, phase)
 
-    checks = side_by_side(inner.measured, outer.n) + lift(outer.measured)
+    checks = side_by_side(inner.stabilizers, outer.n) + lift(outer.stabilizers)
     return make_code(checks, lift(outer.xs), lift(outer.zs))
 
 
@@ -94,6 +105,17 @@ def surface(size: int, d: int) -> StabilizerCode:
     return make_code(css_checks(np.array(hx), np.array(hz), d), *logicals)
 
 
+def bacon_shor(size: int, d: int) -> StabilizerCode:
+    """Return Bacon's subsystem code, Phys. Rev. A 73, 012340 (2006), numbered row by row.
+
+    Its gauge operators are X X^-1 on neighbours in a column, and Z Z^-1 on neighbours in a row.
+    """
+    limits.within("the number of qudits", size * size, limits.CODE_QUDITS)
+    steps, each, first, ones = _differences(size), np.eye(size), np.eye(1, size), np.ones((1, size))
+    code = subsystem_code(css_checks(np.kron(steps, each), np.kron(each, steps), d))
+    return with_logicals(code, _all_x(np.kron(first, ones), d), _all_z(np.kron(ones, first), d))
+
+
 def _regenerated(code: StabilizerCode, generators: str) -> StabilizerCode:
     """The same code with the generators that a textbook lists."""
     return make_code(parse_paulis(generators.split(), code.d), code.xs, code.zs)
@@ -137,6 +159,7 @@ FAMILIES = {
     "phase-repetition-N": Entry("N qudits against Z errors", phase_repetition),
     "shor-N": Entry("[[N^2,1,N]], N blocks of N", shor),
     "surface-N": Entry("[[N^2,1,N]], the rotated surface code", surface),
+    "bacon-shor-N": Entry("[[N^2,1,N]], a subsystem code that measures pairs", bacon_shor),
     "five-qudit": Entry("[[5,1,3]]", five_qudit),
     "seven-qudit": Entry("[[7,1,3]]", seven_qudit),
 }

@@ -15,20 +15,34 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array, fingerprints
 from qudit_compiler.support.errors import InputError, notice, quote
 
-NO_SUBSYSTEMS = "subsystem codes are not supported"
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """A subsystem code has these gauge qudits, with the operators `xs` and `zs`.
+
+    A round takes the `measured` operators in their order. `products` has a row for each of the
+    code's checks, with the powers of those operators in it.
+    """
+
+    measured: Paulis
+    products: Array
+    xs: Paulis
+    zs: Paulis
 
 
 @dataclass(frozen=True, eq=False)
 class StabilizerCode:
     """|0> is the +1 eigenstate of the checks and the logical Zs, and |j> is X^j |0>.
 
-    The `checks` are independent. `redundant` has the other generators that were given.
+    The `checks` are independent. `redundant` has the other generators that were given. A subsystem
+    code has a `gauge`, and its logical operators are bare: they leave the gauge qudits alone.
     """
 
     checks: Paulis
     xs: Paulis
     zs: Paulis
     redundant: Paulis | None = None
+    gauge: Gauge | None = None
 
     @property
     def d(self) -> int:
@@ -47,14 +61,43 @@ class StabilizerCode:
         return self.checks + self.xs + self.zs
 
     @cached_property
-    def measured(self) -> Paulis:
-        """What a round measures for a decoder, whose graph would have holes without them all."""
+    def stabilizers(self) -> Paulis:
+        """Return those whose values a decoder reads. Its graph has holes without them all."""
         return self.checks + self.redundant if self.redundant else self.checks
+
+    @property
+    def measured(self) -> Paulis:
+        """Return the operators that a round measures for a decoder."""
+        return self.gauge.measured if self.gauge else self.stabilizers
+
+    def in_measured(self, powers: Array) -> Array:
+        """Return products of the `stabilizers` as products of the `measured` operators."""
+        return modular.product(powers, self.gauge.products) % self.d if self.gauge else powers
+
+    @cached_property
+    def gauge_fixed(self) -> StabilizerCode:
+        """Return the stabilizer code in which every gauge qudit is |0>."""
+        if self.gauge is None:
+            return self
+        return StabilizerCode(self.checks + self.gauge.zs, self.xs, self.zs)
+
+    @cached_property
+    def gauge_as_logical(self) -> StabilizerCode:
+        """Return the stabilizer code that has the gauge qudits as further logical ones."""
+        if self.gauge is None:
+            return self
+        return StabilizerCode(self.checks, self.xs + self.gauge.xs, self.zs + self.gauge.zs)
+
+    @property
+    def generators(self) -> Paulis:
+        """Return generators of the group whose operators leave the logical qudits alone."""
+        return self.gauge.measured if self.gauge else self.checks
 
     @cached_property
     def has_pure_checks(self) -> bool:
-        """Whether each generator, as given, is all X or all Z."""
-        return not (self.checks.x.any(1) & self.checks.z.any(1)).any()
+        """Return whether each generator, as given, is all X or all Z."""
+        rows = self.generators + self.checks
+        return not (rows.x.any(1) & rows.z.any(1)).any()
 
     @property
     def content(self) -> list[int | list[str]]:
@@ -63,8 +106,8 @@ class StabilizerCode:
 
     def copies(self, blocks: int) -> StabilizerCode:
         """Return so many blocks side by side."""
-        parts = (self.checks, self.xs, self.zs)
-        return StabilizerCode(*(side_by_side(part, blocks) for part in parts))
+        checks, xs, zs = (side_by_side(part, blocks) for part in (self.checks, self.xs, self.zs))
+        return StabilizerCode(checks, xs, zs)
 
 
 class Generators(NamedTuple):
@@ -95,10 +138,10 @@ def make_code(
     checks, redundant = sorted_generators(rows) if isinstance(rows, Paulis) else rows
     k = checks.n - len(checks)
     if xs is None and zs is None:
-        return StabilizerCode(checks, *_find_logicals(checks, checks), redundant)
+        return StabilizerCode(checks, *find_logicals(checks, checks), redundant)
     if xs is None or zs is None or len(xs) != k or len(zs) != k:
         raise InputError(f"the code has k = {k}: give {k} logical_x and {k} logical_z, or neither")
-    _check_logicals(checks, xs, zs, np.eye(k))
+    check_logicals(checks, xs, zs, np.eye(k))
     return StabilizerCode(checks, xs, zs, redundant)
 
 
@@ -106,13 +149,14 @@ def sorted_generators(checks: Paulis, *, signed: bool = True) -> Generators:
     """Rows of a matrix are not `signed`: they say nothing of phases."""
     check_dimension(checks.dimension)
     limits.within("the number of qudits", checks.n, limits.CODE_QUDITS, least=1)
-    _check_order("generator", checks)
+    check_order("generator", checks)
     clashes = checks.commutators(checks) != 0
     if clashes.any():
         rows = np.unravel_index(clashes.argmax(), clashes.shape)
-        first, second = (_named("generator", checks, int(row)) for row in rows)
+        first, second = (named("generator", checks, int(row)) for row in rows)
         raise InputError(
-            f"{first} and {second} do not commute (if they are gauge operators: {NO_SUBSYSTEMS})"
+            f"{first} and {second} do not commute; if they are gauge operators, list them under "
+            "the key or the heading 'gauge'"
         )
     generators = _independent(checks, signed)
     if len(generators.checks) == checks.n:
@@ -128,25 +172,26 @@ def complete_code(
 ) -> StabilizerCode:
     """The code with these operators for some of its logical qudits."""
     checks, redundant = generators
-    k, named = checks.n - len(checks), xs.keys() | zs.keys()
-    if max(named, default=0) >= k:
+    k, numbered = checks.n - len(checks), xs.keys() | zs.keys()
+    if max(numbered, default=0) >= k:
         raise InputError(f"the code has k = {k}, too few for the logical operators that are given")
-    given_x, given_z = (_stacked(side) if side else checks[:0] for side in (xs, zs))
+    given_x, given_z = (stacked(side) if side else checks[:0] for side in (xs, zs))
     pairing = np.equal.outer(sorted(zs), sorted(xs))
-    _check_logicals(checks, given_x, given_z, pairing)
+    check_logicals(checks, given_x, given_z, pairing)
     known = checks + given_x + given_z
     lone = np.flatnonzero(np.concatenate([~pairing.any(0), ~pairing.any(1)]))
     partners = _partners(known, len(checks) + lone, np.where(lone < len(xs), 1, -1), checks)
     all_x, all_z, qudits = dict(xs), dict(zs), [*sorted(xs), *sorted(zs)]
     for row, index in enumerate(lone):
         (all_z if index < len(xs) else all_x)[qudits[index]] = partners[row]
-    free_x, free_z = _find_logicals(checks, known + partners)
-    for row, qudit in enumerate(sorted(set(range(k)) - named)):
+    free_x, free_z = find_logicals(checks, known + partners)
+    for row, qudit in enumerate(sorted(set(range(k)) - numbered)):
         all_x[qudit], all_z[qudit] = free_x[row], free_z[row]
-    return StabilizerCode(checks, _stacked(all_x), _stacked(all_z), redundant)
+    return StabilizerCode(checks, stacked(all_x), stacked(all_z), redundant)
 
 
-def _stacked(rows: Mapping[int, Paulis]) -> Paulis:
+def stacked(rows: Mapping[int, Paulis]) -> Paulis:
+    """Return single rows as one list, in the order of their keys."""
     ordered = [rows[key] for key in sorted(rows)]
     xz, phase = np.vstack([p.xz for p in ordered]), np.concatenate([p.phase for p in ordered])
     return Paulis(ordered[0].dimension, xz, phase)
@@ -167,13 +212,14 @@ def _partners(known: Paulis, rows: Array, powers: Array, checks: Paulis) -> Paul
     return Paulis.of(d, np.array([_lighten(row, checks) for row in solved % d]))
 
 
-def _check_logicals(checks: Paulis, xs: Paulis, zs: Paulis, pairing: Array) -> None:
+def check_logicals(checks: Paulis, xs: Paulis, zs: Paulis, pairing: Array) -> None:
+    """Refuse logical operators unless they commute with the checks, and pair as `pairing` says."""
     for name, logicals in (("logical_x", xs), ("logical_z", zs)):
-        _check_order(name, logicals)
+        check_order(name, logicals)
         for row, check in np.argwhere(logicals.commutators(checks))[:1]:
             raise InputError(
-                f"{_named(name, logicals, row)} does not commute with "
-                f"{_named('generator', checks, check)}"
+                f"{named(name, logicals, row)} does not commute with "
+                f"{named('generator', checks, check)}"
             )
     paired = (zs.commutators(xs) == pairing).all()
     if not paired or xs.commutators(xs).any() or zs.commutators(zs).any():
@@ -183,16 +229,18 @@ def _check_logicals(checks: Paulis, xs: Paulis, zs: Paulis, pairing: Array) -> N
         )
 
 
-def _named(kind: str, paulis: Paulis, row: int) -> str:
+def named(kind: str, paulis: Paulis, row: int) -> str:
+    """Return the words for a row in a message."""
     return f"{kind} {row + 1} ({quote(paulis[int(row)].strings()[0])})"
 
 
-def _check_order(kind: str, paulis: Paulis) -> None:
+def check_order(kind: str, paulis: Paulis) -> None:
+    """Refuse an operator whose eigenvalues are no powers of w."""
     d = paulis.dimension
     for row in np.flatnonzero(~paulis.have_order_d())[:1]:
         cure = "write Y for iXZ" if d == 2 else "change its phase by w^0.5"
         raise InputError(
-            f"{_named(kind, paulis, row)} to the power {d} is -1, so no state has eigenvalue 1; "
+            f"{named(kind, paulis, row)} to the power {d} is -1, so no state has eigenvalue 1; "
             + cure
         )
 
@@ -212,7 +260,7 @@ def _independent(checks: Paulis, signed: bool) -> Generators:
     implied = checks[kept].combine(exponents)
     for row in np.array(dropped)[signed & (implied.phase != checks.phase[dropped])][:1]:
         raise InputError(
-            f"{_named('generator', checks, row)} is a product of the others but for its phase, "
+            f"{named('generator', checks, row)} is a product of the others but for its phase, "
             "so no state satisfies them all"
         )
     numbers = ", ".join(str(row + 1) for row in dropped)
@@ -226,15 +274,20 @@ def _independent(checks: Paulis, signed: bool) -> Generators:
     return Generators(checks[kept], implied[new] if len(new) else None)
 
 
-def _find_logicals(checks: Paulis, known: Paulis) -> tuple[Paulis, Paulis]:
-    """Symplectic Gram-Schmidt on what commutes with `known`: the checks and any logical pairs.
-
-    A CSS code gets an all-X X and an all-Z Z.
-    """
+def find_logicals(checks: Paulis, known: Paulis) -> tuple[Paulis, Paulis]:
+    """Return logical Xs and Zs that commute with `known`: the checks and any other pairs."""
     d = checks.dimension
     normaliser = np.vstack([checks.xz, modular.null_space(np.hstack([known.z, -known.x]), d)])
-    rest = normaliser[modular.independent_rows(normaliser, d)[len(checks) :]]
-    rest, xs, zs = rest.astype(np.int32), [], []
+    independent = modular.independent_rows(normaliser, d)
+    return conjugate_pairs(normaliser[independent[len(checks) :]], checks)
+
+
+def conjugate_pairs(rows: Array, checks: Paulis) -> tuple[Paulis, Paulis]:
+    """Return Xs and Zs that span the rows, up to the checks, by symplectic Gram-Schmidt.
+
+    Rows that are all X and then all Z give all-X Xs and all-Z Zs.
+    """
+    d, rest, xs, zs = checks.dimension, rows.astype(np.int32), [], []
 
     def against(row: Array) -> Array:  # the commutators of the rest with it
         dual = np.concatenate([-row[checks.n :], row[: checks.n]])

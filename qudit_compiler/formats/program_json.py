@@ -6,13 +6,15 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from qudit_compiler.algebra.pauli_text import parse_paulis
 from qudit_compiler.circuit.gate import Gate
 from qudit_compiler.circuit.native import Block, NativeProgram, NativeWire, Shelves
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.circuit.serial import Reader, Writer, tag_from, tag_json
 from qudit_compiler.circuit.tags import CarriedNoise, SweepPauli
-from qudit_compiler.codes.stabilizer import StabilizerCode, make_code
+from qudit_compiler.codes.stabilizer import Gauge, StabilizerCode, make_code
 from qudit_compiler.device.target import Target
 from qudit_compiler.formats.goal_json import arguments_of, with_goal
 from qudit_compiler.formats.native_json import when_from_json, when_to_json
@@ -55,13 +57,7 @@ def program_document(program: Compiled) -> dict[str, Any]:
         "method": program.method,
         "corrections": program.corrections,
         "check": asdict(program.check),
-        "code": code
-        and {
-            "dimension": code.d,
-            "qudits": code.n,
-            "rows": [p.strings() for p in (code.checks, code.xs, code.zs)],
-        }
-        | ({"redundant": code.redundant.strings()} if code.redundant else {}),
+        "code": code and _code_json(code),
         "basis": program.basis,
         "state": program.state,
         "records": native.records,
@@ -204,9 +200,27 @@ def native_from(
     return NativeProgram(tuple(w.shelved(shelves, back=True) for w in wires), tuple(blocks), levels)
 
 
+def _code_json(code: StabilizerCode) -> dict[str, Any]:
+    rows = [paulis.strings() for paulis in (code.checks, code.xs, code.zs)]
+    fields: dict[str, Any] = {"dimension": code.d, "qudits": code.n, "rows": rows}
+    if code.redundant:
+        fields["redundant"] = code.redundant.strings()
+    if gauge := code.gauge:
+        rows = [paulis.strings() for paulis in (gauge.measured, gauge.xs, gauge.zs)]
+        fields["gauge"] = {"rows": rows, "products": gauge.products.tolist()}
+    return fields
+
+
 def code_from(data: dict[str, Any] | None) -> StabilizerCode | None:
+    """Return the code that a folder's program is for, if it has one."""
     if data is None:
         return None
     read = partial(parse_paulis, d=data["dimension"], n=data["qudits"])
-    code = make_code(*map(read, data["rows"]))
+    checks, xs, zs = map(read, data["rows"])
+    if "gauge" in data:
+        measured, gauge_xs, gauge_zs = map(read, data["gauge"]["rows"])
+        make_code(checks, xs + gauge_xs, zs + gauge_zs)  # it refuses what is no code
+        products = np.array(data["gauge"]["products"], int).reshape(len(checks), len(measured))
+        return StabilizerCode(checks, xs, zs, gauge=Gauge(measured, products, gauge_xs, gauge_zs))
+    code = make_code(checks, xs, zs)
     return replace(code, redundant=read(data["redundant"])) if "redundant" in data else code

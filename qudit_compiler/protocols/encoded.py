@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.circuit.annotations import (
@@ -18,6 +19,7 @@ from qudit_compiler.circuit.annotations import (
 from qudit_compiler.circuit.circuit import Circuit, Placement
 from qudit_compiler.circuit.cliffords import conjugate
 from qudit_compiler.circuit.op import Op, Wire, inverse
+from qudit_compiler.circuit.tags import RoundStart
 from qudit_compiler.codes.encoders import Encoder, ideal_encoding
 from qudit_compiler.codes.extraction.resets import by_tracking
 from qudit_compiler.codes.recovery import RecoveryTable
@@ -46,6 +48,27 @@ def with_optional_resets(circuit: Circuit, method: str) -> Expansion:
     return Expansion([circuit], method, Expansion([by_tracking(circuit)], f"{method}; no resets"))
 
 
+def barriers(qudits: int) -> list[Op]:
+    """Return barriers that keep two parts apart, so that the state is encoded between them."""
+    return [Op("barrier", (wire,)) for wire in range(qudits)]
+
+
+def round_start(qudits: int, number: int = 1) -> list[Op]:
+    """Return the barriers at which the data enter a round."""
+    return [replace(barrier, tag=RoundStart(number)) for barrier in barriers(qudits)]
+
+
+def injected(request: Request) -> list[Op]:
+    """Return the errors that the request puts on the encoded state."""
+    return [*barriers(request.subject.n), *request.inject] if request.inject else []
+
+
+def storage(request: Request) -> list[Op]:
+    """Return the wait of the data before each round."""
+    wires = tuple(range(request.subject.n))
+    return [Op("delay", wires, duration_ns=request.delay_ns)] if request.delay_ns else []
+
+
 def logical_inputs(code: StabilizerCode) -> dict[int, int]:
     """Return the dimension of each logical qudit, by the wire that holds it when it is decoded."""
     return dict.fromkeys(range(code.k), code.d)
@@ -62,21 +85,21 @@ def onto_code_space(
     action: Sequence[Op] = (),
     *,
     starts: str = "encoded",
-    last_syndrome: Sequence[str] = (),
+    last_syndrome: Sequence[Parity] = (),
 ) -> Annotated:
     """Judge a circuit that should end in the code space, with `action` on the logical qudits.
 
     It `starts` from an "encoded" state, a "decoded" one, or from "zero". An ideal round of checks
-    follows it. Each is a detector, and is compared with its record in `last_syndrome`, if given.
+    follows it. Each is a detector, and is compared with its sum in `last_syndrome`, if given.
     """
     encoding = ideal_encoding(code)
     inputs = {} if starts == "zero" else logical_inputs(code)
     before = encoding if starts == "encoded" else []
     ideal = IdealEnds.around(inputs, code.n, before, inverse([*action, *encoding]))
-    checks = code.measured if last_syndrome else code.checks
+    readings = ideal_readings(code.stabilizers if last_syndrome else code.checks, inverse(encoding))
     detectors = [
-        Detector((*terms, *((key, -1) for key in last_syndrome[index : index + 1])))
-        for index, terms in enumerate(ideal_readings(checks, inverse(encoding)))
+        Detector((*terms, *((key, -factor) for key, factor in earlier)))
+        for terms, earlier in itertools.zip_longest(readings, last_syndrome, fillvalue=())
     ]
     return Annotated(
         ideal=ideal, detectors=tuple(detectors), observables=_logical_readings(code, ideal)

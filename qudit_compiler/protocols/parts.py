@@ -9,9 +9,11 @@ from qudit_compiler.circuit.annotations import Annotated, Detector, IdealEnds, O
 from qudit_compiler.circuit.cliffords import pauli_ops
 from qudit_compiler.circuit.op import count_entanglers, do, inverse
 from qudit_compiler.codes import logical
+from qudit_compiler.codes.codewords import CodewordCode
 from qudit_compiler.codes.encoders import find_encoders, ideal_encoding
 from qudit_compiler.device.target import Target
 from qudit_compiler.protocols import records
+from qudit_compiler.protocols.codewords import codeword_circuit
 from qudit_compiler.protocols.encoded import (
     Expansion,
     code_circuit,
@@ -26,6 +28,8 @@ from qudit_compiler.protocols.rounds import error_correction
 
 def expand(request: Request, target: Target | None = None, seed: int = 0) -> Expansion:
     """With no target, all pairs are coupled and there are as many sites as help."""
+    if isinstance(request.subject, CodewordCode):
+        return codeword_circuit(request, request.subject, target)
     code, part = request.code, request.part
     if part in WITH_ROUNDS:
         return error_correction(request, target, seed)

@@ -11,6 +11,7 @@ import numpy as np
 
 from qudit_compiler.circuit.annotations import Parity
 from qudit_compiler.circuit.op import Op
+from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.support.arrays import Array
 
 
@@ -20,6 +21,13 @@ def suffixes(rounds: int) -> list[str]:
 
 def read_data(n: int, suffix: str = "") -> list[Op]:
     return [Op("measure", (wire,), key=f"m{wire}{suffix}") for wire in range(n)]
+
+
+def syndrome(code: StabilizerCode, suffix: str = "") -> list[Parity]:
+    """Return the value of each of the code's `stabilizers` as a sum of one round's records."""
+    if code.gauge:
+        return sums(code.gauge.products, "s", suffix)
+    return [((f"s{index}{suffix}", 1),) for index in range(len(code.stabilizers))]
 
 
 def sums(rows: Array, letter: str, suffix: str = "") -> list[Parity]:

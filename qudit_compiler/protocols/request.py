@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,14 +13,16 @@ from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.cliffords import pauli_ops
 from qudit_compiler.circuit.gate import Gate
 from qudit_compiler.circuit.op import Op, do
+from qudit_compiler.codes.codewords import AnyCode, CodewordCode
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.support import limits
-from qudit_compiler.support.errors import InputError, at, expect, one_of, quote
+from qudit_compiler.support.errors import InputError, at, expect, notice, one_of, quote
 from qudit_compiler.support.flags import as_flags
 
 LOGICAL = ("x", "z", "fourier", "phase", "csum", "measure")
 WITH_ROUNDS = ("correct", "cycle", "memory")
 PARTS = ("encode", "decode", *WITH_ROUNDS, *(f"logical-{name}" for name in LOGICAL))
+_OF_CODEWORDS = ("encode", "correct", "decode", "cycle")
 BASES = ("x", "z")
 RECOVERIES = ("active", "frame", "coherent")
 CORRECTIONS = ("auto", "textbook", "likeliest")
@@ -32,7 +35,7 @@ class Request:
     """A circuit of a code, not yet as gates: `compile` expands it for the target."""
 
     name: str
-    code: StabilizerCode = field(repr=False)
+    subject: AnyCode = field(repr=False)
     part: str
     rounds: int = 1
     recovery: str | None = None
@@ -44,10 +47,19 @@ class Request:
     basis: str | None = None
     state: int | None = None
     corrections: str = "auto"
+    delay_ns: float = 0.0
+
+    @property
+    def code(self) -> StabilizerCode:
+        """Return the `subject` as the stabilizer or subsystem code that most protocols need."""
+        assert isinstance(self.subject, StabilizerCode)
+        return self.subject
 
     @property
     def wants_active_recovery(self) -> bool:
-        """Return whether its rounds are to end in conditional pulses, if their table fits."""
+        """Return whether its rounds are to end in a table of conditional Paulis, if that fits."""
+        if isinstance(self.subject, CodewordCode) or self.subject.gauge:
+            return False
         if self.recovery is None:
             return self.part in ("correct", "cycle") and not self.flags
         return self.recovery == "active"
@@ -67,13 +79,14 @@ class Request:
                 flags=self.flags,
                 inject=self.inject_text,
                 qudit=self.qudit or None,
+                delay_ns=self.delay_ns or None,
             ),
         ]
 
 
 def make_request(
     name: str,
-    code: StabilizerCode,
+    code: AnyCode,
     part: str,
     *,
     rounds: int | None = None,
@@ -85,24 +98,31 @@ def make_request(
     basis: str | None = None,
     state: int | None = None,
     corrections: str = "auto",
+    delay_ns: float = 0.0,
 ) -> Request:
     """Check the options against the part, so that none is ignored."""
     part = one_of("part", part, PARTS)
     expect("`inject`", inject, str | list | tuple, "text such as 'X@2', or a gate and a wire")
-    options = {"rounds": rounds, "recovery": recovery, "ancillas": ancillas}
-    options |= {"flags": flags or None, "inject": len(inject) or None}
+    options: dict[str, object] = {"rounds": rounds, "recovery": recovery, "ancillas": ancillas}
+    options |= {"flags": flags or None, "inject": len(inject) or None, "delay_ns": delay_ns or None}
     corrections = one_of("corrections", corrections, CORRECTIONS)
     options["corrections"] = None if corrections == "auto" else corrections
     given = [option for option, value in options.items() if value is not None]
     is_preparation = part == "encode" and flags
     if is_preparation:
-        given = [option for option in given if option not in ("flags", "ancillas")]
-    if given and part not in WITH_ROUNDS:
-        raise InputError(f"{given[0]} applies to {', '.join(WITH_ROUNDS)}, not to {part}")
+        misplaced = [option for option in given if option not in ("flags", "ancillas")]
+    else:
+        misplaced = [] if part in WITH_ROUNDS else given
+    if misplaced:
+        raise InputError(f"{misplaced[0]} applies to {', '.join(WITH_ROUNDS)}, not to {part}")
     if qudit and part not in PARTS[5:9]:
         raise InputError(f"the choice of a logical qudit applies to {', '.join(PARTS[5:9])}")
     if recovery is not None:
         recovery = one_of("recovery", recovery, RECOVERIES)
+    expect("`delay_ns`", delay_ns, numbers.Real, "a number")
+    if not 0 <= delay_ns <= limits.DELAY_NS:
+        raise InputError(f"delay_ns must be from 0 to {limits.DELAY_NS:g}, not {quote(delay_ns)}")
+    code = _subject(code, part, recovery, given)
     if basis is not None:
         basis = one_of("basis", basis, BASES)
         if part != "memory" and not is_preparation:
@@ -138,6 +158,7 @@ def make_request(
         basis,
         state,
         corrections,
+        float(delay_ns),
     )
     if corrections != "auto" and not request.wants_active_recovery:
         cure = "" if basis or flags else "; ask for the recovery 'active'"
@@ -148,7 +169,34 @@ def make_request(
     return request
 
 
-def _injected(error: Injection, code: StabilizerCode) -> list[Op]:
+def _subject(code: AnyCode, part: str, recovery: str | None, given: Sequence[str]) -> AnyCode:
+    """Return the form of the code that a part is built from, and refuse what that cannot do."""
+    if isinstance(code, CodewordCode):
+        lacking = [f"the part {part!r}"] if part not in _OF_CODEWORDS else []
+        lacking += ["the recovery 'frame'"] if recovery == "frame" else []
+        lacking += [name for name in given if name in ("flags", "ancillas", "corrections")]
+        if not lacking:
+            return code
+        if code.stabilizer is None:
+            raise InputError(
+                f"{lacking[0]} needs a stabilizer code. This one is given by its codewords, and "
+                f"has the parts {', '.join(_OF_CODEWORDS)} (--part)"
+            )
+        notice(f"{lacking[0]} uses the code's stabilizers, and not the recovery of its errors")
+        return code.stabilizer
+    if code.gauge and part not in WITH_ROUNDS:
+        return code.gauge_fixed
+    if code.gauge and part == "correct":
+        raise InputError(
+            "a round leaves a subsystem code's gauge qudits in a random state, so only the logical "
+            "state can be judged: use the part 'memory' or 'cycle'"
+        )
+    if code.gauge and (recovery not in (None, "frame") or {"flags", "corrections"} & {*given}):
+        raise InputError("a subsystem code has only the recovery 'frame', and no flags")
+    return code
+
+
+def _injected(error: Injection, code: AnyCode) -> list[Op]:
     """`X@2`, `R01(0.3)@2`, a whole Pauli string, or a gate and a wire."""
     with at(f"the injected error {quote(error)}"):
         if isinstance(error, str):

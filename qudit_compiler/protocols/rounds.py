@@ -15,7 +15,6 @@ from qudit_compiler.circuit.circuit import Circuit, Growth, Lookbacks, Repeat
 from qudit_compiler.circuit.cliffords import conjugate
 from qudit_compiler.circuit.op import Op, count_entanglers, do, inverse
 from qudit_compiler.circuit.repeat import Sections
-from qudit_compiler.circuit.tags import RoundStart
 from qudit_compiler.codes.bases import Basis, basis_of
 from qudit_compiler.codes.encoders import Encoder, find_encoders, plain_encoder
 from qudit_compiler.codes.extraction.checks import Check
@@ -27,9 +26,13 @@ from qudit_compiler.device.target import Target
 from qudit_compiler.protocols import records
 from qudit_compiler.protocols.encoded import (
     Expansion,
+    barriers,
     code_circuit,
+    injected,
     onto_code_space,
     onto_logical_wires,
+    round_start,
+    storage,
 )
 from qudit_compiler.protocols.logical.ends import tolerant_readout, verified_preparation
 from qudit_compiler.protocols.recovery import after_decoding, correction_ops, textbook_tables
@@ -49,6 +52,8 @@ def error_correction(request: Request, target: Target | None, seed: int) -> Expa
         return Expansion([_coherent(request)], "coherent recovery")
     tables = textbook_tables(request)
     basis = basis_of(code, request.basis) if request.basis else None
+    if request.basis and code.gauge and not basis:
+        raise InputError("this subsystem code is not CSS, so its memory takes no basis")
     graph = target.graph_for(code.d) if target else None
     plans = lay_out(
         code,
@@ -63,7 +68,7 @@ def error_correction(request: Request, target: Target | None, seed: int) -> Expa
     encoders: Sequence[Encoder | None] = (
         find_encoders(code, None if first.fits else graph) if is_cycle else [None]
     )
-    judged = _judged(request, len(first.checks) if tables is None else 0, basis)
+    judged = _judged(request, basis, is_decoded=tables is None)
     # A round that fits comes in one layout, which is tried with each encoder.
     layouts = (
         itertools.repeat(first, len(encoders)) if first.fits else itertools.chain([first], plans)
@@ -84,7 +89,7 @@ def error_correction(request: Request, target: Target | None, seed: int) -> Expa
     return replace(with_resets, without_resets=Expansion(list(map(by_tracking, variants)), method))
 
 
-def _judged(request: Request, decoded_checks: int, basis: Basis | None) -> Annotated:
+def _judged(request: Request, basis: Basis | None = None, *, is_decoded: bool = False) -> Annotated:
     """Return the observables, and the detectors that follow the last round."""
     code, last = request.code, records.suffixes(request.rounds)[-1]
     if basis:
@@ -95,7 +100,7 @@ def _judged(request: Request, decoded_checks: int, basis: Basis | None) -> Annot
         )
     if request.part == "cycle":
         return onto_logical_wires(code)
-    judged = onto_code_space(code, last_syndrome=[f"s{i}{last}" for i in range(decoded_checks)])
+    judged = onto_code_space(code, last_syndrome=records.syndrome(code, last) if is_decoded else ())
     return replace(judged, ideal=replace(judged.ideal, scores_output=request.part != "memory"))
 
 
@@ -109,12 +114,14 @@ def _with_rounds(
 ) -> Circuit:
     code, suffixes = request.code, records.suffixes(request.rounds)
     start = plan.in_place(encoder.ops) if encoder else inverse(basis.turn) if basis else []
-    body = _round_start(code) + plan.ops(suffixes[0], resets_all=_repeats(request))
+    body = (
+        storage(request) + round_start(code.n) + plan.ops(suffixes[0], resets_all=_repeats(request))
+    )
     end: list[Op] = []
     if request.basis and not basis:
         start, end, judged = _tolerant_ends(request, plan)
     elif encoder or basis:
-        end = _barriers(code) + inverse(start) + records.read_data(code.n if basis else 0)
+        end = barriers(code.n) + inverse(start) + records.read_data(code.n if basis else 0)
     if encoder and not _repeats(request):  # the decoder need not wait for the readout
         on_logicals = after_decoding(tables or [], inverse(encoder.ops), encoder.carriers)
         end += [op.on(encoder.carriers) for op in correction_ops(on_logicals, "")]
@@ -123,7 +130,7 @@ def _with_rounds(
     names = [op.key.removesuffix(suffixes[0]) for op in body if op.kind == "measure"]
     repeat = Repeat(tuple(tuple(name + suffix for name in names) for suffix in suffixes))
     is_decoded = tables is None
-    steady = _steady_detectors(plan.checks, names, is_decoded)
+    steady = _steady_detectors(code, plan.checks, names, is_decoded)
     first = [repeat.parity(1, tuple(term for term in each if not term[0])) for each in steady]
     if basis:  # only some checks start at 0, but all flags do
         flags = (terms for terms in first if not terms[0][0].startswith("s"))
@@ -146,7 +153,7 @@ def _with_rounds(
     )
     circuit = replace(circuit, sites=plan.sites)
     repeat = replace(repeat, growth=Growth(steady, ((),) * len(judged.observables), 1, is_decoded))
-    return _assembled(request, circuit, start + _injected(request), body, end, repeat)
+    return _assembled(request, circuit, start + injected(request), body, end, repeat)
 
 
 def _tolerant_ends(request: Request, plan: Round) -> tuple[list[Op], list[Op], Annotated]:
@@ -156,7 +163,7 @@ def _tolerant_ends(request: Request, plan: Round) -> tuple[list[Op], list[Op], A
     # Gates along the chains need all other ancillas in |0>, so these ends have no flags there.
     ancillas = 1 if plan.chains else max(plan.wires - code.n, 1)
     preparation = verified_preparation(code, request.basis, ancillas)
-    syndrome = records.sums(np.eye(len(code.measured), dtype=int), "s", last)
+    syndrome = records.syndrome(code, last)
     readout = tolerant_readout(code, request.basis, ancillas, syndrome)
     # The syndrome is 0 without noise. Observables that leave it out suit any number of rounds.
     of_rounds = {key for terms in syndrome for key, _ in terms}
@@ -165,18 +172,20 @@ def _tolerant_ends(request: Request, plan: Round) -> tuple[list[Op], list[Op], A
         detectors=(*preparation.detectors, *readout.detectors),
         observables=tuple(map(Observable, values)),
     )
-    return plan.in_place(preparation.ops), _barriers(code) + plan.in_place(readout.ops), judged
+    return plan.in_place(preparation.ops), barriers(code.n) + plan.in_place(readout.ops), judged
 
 
 def _steady_detectors(
-    checks: Sequence[Check], names: Sequence[str], is_decoded: bool
+    code: StabilizerCode, checks: Sequence[Check], names: Sequence[str], is_decoded: bool
 ) -> tuple[Lookbacks, ...]:
-    """Compare each check with its last value, unless the recovery has brought that back to 0."""
+    """Compare each stabilizer with its last value, unless the recovery has brought that to 0."""
     column, found = {name: index for index, name in enumerate(names)}, list[Lookbacks]()
-    for check in sorted(checks, key=lambda check: check.index):
-        digit, *flags = (column[name] for name in check.keys)
-        found.append(((0, digit, 1), (1, digit, -1)) if is_decoded else ((0, digit, 1),))
-        found += [((0, flag, 1),) for flag in flags]
+    in_order = sorted(checks, key=lambda check: check.index)
+    for terms, check in zip(records.syndrome(code), in_order, strict=False):
+        now = tuple((0, column[name], factor) for name, factor in terms)
+        before = tuple((1, place, -factor) for _, place, factor in now)
+        found.append(now + before if is_decoded else now)
+        found += [((0, column[flag], 1),) for flag in check.keys[1:]]
     return tuple(found)
 
 
@@ -197,19 +206,6 @@ def _assembled(
         return replace(circuit, ops=(*start, *body, *end))
     sections = Sections(start, [body], end, tuple(range(len(circuit.wires))))
     return replace(circuit, ops=sections.ops, repeat=repeat)
-
-
-def _barriers(code: StabilizerCode) -> list[Op]:
-    """They keep the parts apart, so that the state really is encoded between them."""
-    return [Op("barrier", (wire,)) for wire in range(code.n)]
-
-
-def _round_start(code: StabilizerCode, number: int = 1) -> list[Op]:
-    return [replace(barrier, tag=RoundStart(number)) for barrier in _barriers(code)]
-
-
-def _injected(request: Request) -> list[Op]:
-    return [*_barriers(request.code), *request.inject] if request.inject else []
 
 
 def _coherent(request: Request) -> Circuit:
@@ -236,12 +232,16 @@ def _coherent(request: Request) -> Circuit:
                     decode += [*turn, phases, *inverse(turn)]
     again = [Op("reset", (wire,)) for wire in others] + encoder.ops
     if request.part != "cycle":
-        circuit = code_circuit(request, code, [], _judged(request, 0, None))
+        circuit = code_circuit(request, code, [], _judged(request))
         growth = Growth((), ((),) * len(circuit.observables))
-        body, repeat = _round_start(code) + decode + again, Repeat(((),) * request.rounds, growth)
-        return _assembled(request, circuit, _injected(request), body, [], repeat)
-    ops = encoder.ops + _injected(request)
+        body, repeat = (
+            storage(request) + round_start(code.n) + decode + again,
+            Repeat(((),) * request.rounds, growth),
+        )
+        return _assembled(request, circuit, injected(request), body, [], repeat)
+    ops = encoder.ops + injected(request)
     for number in range(1, request.rounds + 1):  # the last round's decoding is the cycle's
-        ops += _round_start(code, number) + decode + (again if number < request.rounds else [])
-    judged = _judged(request, 0, None)
+        ops += storage(request) + round_start(code.n, number)
+        ops += decode + (again if number < request.rounds else [])
+    judged = _judged(request)
     return code_circuit(request, code, ops, judged, source=encoder, sink=encoder)

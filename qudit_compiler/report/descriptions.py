@@ -7,6 +7,7 @@ from typing import Any
 
 import networkx as nx
 
+from qudit_compiler.codes.analysis import amplitude_text
 from qudit_compiler.device.target import Target
 from qudit_compiler.pulse.ion.target import IonTarget
 from qudit_compiler.pulse.platform import PulsedTarget
@@ -21,6 +22,9 @@ _MOST_KETS, _MOST_ERRORS, _MOST_QUDITS = 256, 250, 30
 
 
 def parameters(data: Mapping[str, Any]) -> str:
+    """Return [[n, k, distance]], or ((n, codewords)) for a code with no stabilizers."""
+    if data["stabilizers"] is None:
+        return f"(({data['n']}, {data['logical_dimension']}))"
     return f"[[{data['n']}, {data['k']}, {_bounded(data, 'any')}]]"
 
 
@@ -30,6 +34,25 @@ def _bounded(data: Mapping[str, Any], kind: str) -> str:
 
 
 def code_facts(data: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return the labels and the texts that head a code's description."""
+    facts = [] if data["stabilizers"] is None else _stabilizer_facts(data)
+    if data.get("gauge_qudits"):
+        facts.append(("gauge qudits", f"{data['gauge_qudits']}; the distance is the dressed one"))
+    if "error_spaces" in data:
+        share = data["least_recovered"]
+        recovered = "all of each error" if share > 1 - 1e-9 else f"at least {share:.4g} of each"
+        facts.append(("recovery", f"{data['error_spaces']} error spaces bring back {recovered}"))
+    if result := data.get("knill_laflamme"):
+        pair = " and ".join(
+            "no error" if i is None else f"error {i + 1}" for i in result["pair"] or ()
+        )
+        failure = f"they fail for {pair}, by {result['violation']:.3g}"
+        verdict = "they hold, so the set can be corrected" if result["correctable"] else failure
+        facts.append(("Knill-Laflamme conditions:", verdict))
+    return facts
+
+
+def _stabilizer_facts(data: Mapping[str, Any]) -> list[tuple[str, str]]:
     hamming, singleton = data["hamming_bound"], data["singleton_bound"]
     exact = all(lower == upper for lower, upper in data["distance_bounds"].values())
     note = "" if exact else " (bounds: the exact search would take too long)"
@@ -61,29 +84,50 @@ def code_text(data: Mapping[str, Any]) -> str:
         f"{printable(data['name'])}: {parameters(data)} in dimension {d}",
         *table(code_facts(data)),
     ]
+    if data["stabilizers"] is None:
+        lines += ["", "Codewords", *amplitude_lines(data)]
+    else:
+        lines += _stabilizer_lines(data)
+    for title, drawing in data["circuits"].items():
+        lines += ["", f"The circuit `{title}`", drawing]
+    return "\n".join(lines)
+
+
+def amplitude_lines(data: Mapping[str, Any]) -> list[str]:
+    """Return the codewords of a code with no stabilizers, each as a sum of kets."""
+    if sum(map(len, data["amplitudes"])) > _MOST_KETS:
+        return ["  too long to print; --json lists them"]
+    sums = (
+        (
+            f"{amplitude_text(complex(*value), data['dimension'])}|{ket}>"
+            for ket, value in word.items()
+        )
+        for word in data["amplitudes"]
+    )
+    return [f"  |{j}> = {' + '.join(terms)}".replace("+ -", "- ") for j, terms in enumerate(sums)]
+
+
+def operator_groups(data: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Return a code's operators by their label. Those that a round measures are named s."""
+    if data["gauge"]:
+        checks = {"stabilizer ": data["stabilizers"], "gauge s": data["gauge"]}
+    else:
+        checks = {"s": data["stabilizers"]}
+    return checks | {"X": data["logical_x"], "Z": data["logical_z"]}
+
+
+def _stabilizer_lines(data: Mapping[str, Any]) -> list[str]:
+    d = data["dimension"]
     named = [
-        (f"{label}{i}", *_cells(text))
-        for key, label in (("stabilizers", "s"), ("logical_x", "X"), ("logical_z", "Z"))
-        for i, text in enumerate(data[key])
+        (f"{label}{index}", *_cells(text))
+        for label, texts in operator_groups(data).items()
+        for index, text in enumerate(texts)
     ]
-    lines += ["", "Generators and logical operators", *table(named)]
+    lines = ["", "Generators and logical operators", *table(named)]
     if data["confused"]:
         lines += ["", "Errors that it confuses, since they share a syndrome and act differently"]
         lines += table((first, "looks like", second) for second, first in data["confused"][:20])
-    if result := data.get("knill_laflamme"):
-        pair = " and ".join(
-            "no error" if i is None else f"error {i + 1}" for i in result["pair"] or ()
-        )
-        lines += [
-            "",
-            "Knill-Laflamme conditions: "
-            + (
-                "they hold, so the set can be corrected"
-                if result["correctable"]
-                else f"they fail for {pair}"
-            ),
-        ]
-    lines += ["", "Codewords, not normalised" + f", with w = exp(2πi/{d})" * (d > 2)]
+    lines += ["", "Codewords, not normalised" + (f", with w = exp(2πi/{d})" if d > 2 else "")]
     if data["codewords"] and sum(map(len, data["codewords"])) <= _MOST_KETS:
         lines += [
             line
@@ -101,9 +145,7 @@ def code_text(data: Mapping[str, Any]) -> str:
         lines += table([("error", "syndrome", "correction"), *rows])
     else:
         lines.append("  too many to print; --json lists them")
-    for title, drawing in data["circuits"].items():
-        lines += ["", f"The circuit `{title}`", drawing]
-    return "\n".join(lines)
+    return lines
 
 
 def _cells(pauli: str) -> list[str]:

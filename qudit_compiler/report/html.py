@@ -10,11 +10,16 @@ from weakref import WeakKeyDictionary
 import jinja2
 
 from qudit_compiler.algebra.pauli import Paulis
-from qudit_compiler.codes.analysis import syndrome_table
+from qudit_compiler.codes.analysis import operator_fields, syndrome_table
 from qudit_compiler.codes.errors import single_errors
 from qudit_compiler.program import Compiled
 from qudit_compiler.report import decoded, summary
-from qudit_compiler.report.descriptions import code_facts, parameters
+from qudit_compiler.report.descriptions import (
+    amplitude_lines,
+    code_facts,
+    operator_groups,
+    parameters,
+)
 from qudit_compiler.report.figures import NAMES, detection, draw, objection
 from qudit_compiler.report.figures.budget import draw_budget
 from qudit_compiler.report.figures.canvas import joined, raised
@@ -82,15 +87,11 @@ def _has_pulses(program: Compiled) -> bool:
 
 def code_fragment(data: Mapping[str, Any]) -> str:
     """`data` is what `Code.describe` returns."""
+    fields = {"data": data, "parameters": parameters(data), "facts": code_facts(data)}
+    if data["stabilizers"] is None:
+        return _render("code", **fields, codewords=amplitude_lines(data))
     grid = _syndrome_grid(data["syndromes"], data["n"], data["dimension"])
-    return _render(
-        "code",
-        data=data,
-        parameters=parameters(data),
-        facts=code_facts(data),
-        operators=_operators(data["stabilizers"], data["logical_x"], data["logical_z"]),
-        grid=grid,
-    )
+    return _render("code", **fields, codewords=None, operators=_operators(data), grid=grid)
 
 
 def _report(program: Compiled, data: Mapping[str, Any]) -> dict[str, Any]:
@@ -105,7 +106,7 @@ def _report(program: Compiled, data: Mapping[str, Any]) -> dict[str, Any]:
         "steady_budget": _steady_budget(data),
         "no_budget": objection("budget", program, data),
         "gates": gates,
-        "operators": code and _operators(*(p.strings() for p in (code.checks, code.xs, code.zs))),
+        "operators": code and _operators(operator_fields(code)),
         "grid": code
         and _syndrome_grid(
             syndrome_table(code, _MOST_QUDITS, code.n * code.d**2 <= _MOST_DECODED), code.n, code.d
@@ -160,10 +161,11 @@ def _sparse(pauli: str) -> str:
     return ", ".join(f"{raised(token)} q{qudit}" for qudit, token in tokens if token != "I")
 
 
-def _operators(*groups: Sequence[str]) -> dict[str, Any]:
-    """Generators, logical Xs and logical Zs: each with its name, its phase and its factors."""
+def _operators(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the generators and the logical operators, each with its name, phase and factors."""
     rows = []
-    for label, paulis in zip(("s", "logical X", "logical Z"), groups, strict=True):
+    for label, paulis in operator_groups(fields).items():
+        label = f"logical {label}" if label in ("X", "Z") else label
         for index, pauli in enumerate(paulis[:_MOST_QUDITS]):
             tokens = raised(pauli).replace("-", "− ").split()
             phase = tokens.pop(0) if tokens[0][0] in "−w" else ""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any
@@ -35,7 +36,12 @@ def memory_figures(
     `states` has the result of each logical value that was run, and `requested` is their mean.
     """
     program, plain = run.program, run.settings.plain
-    mixed = 1 - float(run.experiment.dimension) ** -len(program.native.observables)
+    observables, references = program.native.observables, program.native.ideal.references
+    # This is the error of a state that is fully mixed.
+    if observables:
+        mixed = 1 - float(run.experiment.dimension) ** -len(observables)
+    else:
+        mixed = 1 - float(math.prod(references)) ** -2
 
     def per_round(total: float) -> float:
         """The depolarising error that adds up to 1 - `total` over the rounds."""
@@ -92,7 +98,7 @@ def memory_figures(
     is_better = _is_below(interval, rival)
     if run.settings.postselect:  # the bare qudit discards nothing, so that is no fair match
         figures["kept"], is_better = requested.result.kept, None
-    if plain and plain.on_gates and program.code:
+    if plain and plain.on_gates and bare is not None:
         return figures | {"breaks_even": None, "below_pseudo_threshold": is_better}
     figures["breaks_even"] = is_better
     if is_better and rival and run.device:
@@ -111,14 +117,21 @@ def _is_below(interval: tuple[float, float], error: float | None) -> bool | None
 def _bare(
     run: Run, rounds: int, time_ns: float, state: int | None
 ) -> tuple[float | None, list[int]]:
-    """Return the fidelity of bare qudits and their sites. Only a code has any to compare with."""
-    code, basis = run.program.code, run.program.basis
-    if code is None:
+    """Return the fidelity of as many bare qudits as the program protects, and their sites.
+
+    A circuit that has neither a code nor a logical input has none to be compared with.
+    """
+    program, code, basis = run.program, run.program.code, run.program.basis
+    qudits = (code.d,) * code.k if code else program.native.ideal.references
+    if not qudits:
         return None, []
+    d, k = qudits[0], len(qudits)
     if plain := run.settings.plain:
-        return _bare_under(plain, code.d, rounds, basis) ** code.k, []
-    values = None if state is None else logical_values(code, state)
-    return bare_on_device(run.program.target, code.d, code.k, time_ns, basis, values)
+        return _bare_under(plain, d, rounds, basis) ** k, []
+    if len(program.target.graph_for(d)) < k:
+        return None, []
+    values = logical_values(code, state) if code and state is not None else None
+    return bare_on_device(program.target, d, k, time_ns, basis, values)
 
 
 def bare_on_device(

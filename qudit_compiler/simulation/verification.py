@@ -65,7 +65,7 @@ def verify_program(
         settings.plain
         and not settings.plain.on_gates
         and program.native.rounds
-        and not program.code
+        and not (program.code or program.native.ideal.references)
     ):
         sites = sorted({block.sites[0] for block in program.native.blocks if block.round == 1})
         notice(

@@ -23,6 +23,7 @@ DELAY_NS = 1e11
 ROUNDS = 1000
 SHOTS = 10**9
 SWEEP_POINTS = 10_000
+CODEWORD_STATES = 64  # d^n of a code whose circuits are built from its codewords
 RECOVERY_ROWS = 512  # rows of an active recovery table, a round
 
 

@@ -41,6 +41,10 @@ def test_constructions():
     assert (
         qc.css_code(HAMMING, HAMMING).describe()["stabilizers"] == steane.describe()["stabilizers"]
     )
+    four = qc.load_code(["XXXX", "ZZZZ"], dimension=2)
+    assert figures(qc.concatenate(four, four))[:3] == (16, 4, 4)
+    qutrits = qc.load_code(["X X X^-1 X^-1", "Z Z Z Z"], dimension=3)
+    assert figures(qc.concatenate(qc.load_code("five-qutrit"), qutrits))[:3] == (20, 2, 6)
     shor = qc.concatenate(qc.load_code("phase-flip"), qc.load_code("bit-flip"))
     assert np.allclose(shor.codewords(), qc.load_code("shor").codewords())
     assert figures(qc.concatenate(qc.load_code("five-qubit"), qc.load_code("bit-flip")))[:3] == (

@@ -124,7 +124,7 @@ class Hooks:
         return np.asarray(np.einsum("qr,qrc->c", powers, self._basic[side]) % self.code.d)
 
     def _split(self, effects: Array, axis: int) -> tuple[Array, Array]:
-        tripped, shifted = np.split(effects, [len(self.code.measured)], axis)
+        tripped, shifted = np.split(effects, [len(self.code.stabilizers)], axis)
         return tripped, shifted
 
     @cached_property
@@ -134,7 +134,7 @@ class Hooks:
     @cached_property
     def _basic(self) -> Array:
         """What X, Z or each of both on a qudit adds to the checks and the logical operators."""
-        rows = self.code.measured + self.code.xs + self.code.zs
+        rows = self.code.stabilizers + self.code.xs + self.code.zs
         return np.stack([(rows.z, -rows.x)[part].T % self.code.d for part in self._parts], 1)
 
     @cached_property

@@ -4,9 +4,9 @@ No wire has two gates in one layer. Two checks M and N may interleave only so th
 
     the sum of [M_q, N_q] over the qudits q that M reaches first = 0 mod d,
 
-or their ancillas would stay entangled (Geher et al., PRX Quantum 5, 010348 (2024)). The search
-takes the fewest layers that it can. Then it bars the hooks that shorten the distance, as it finds
-them, for as long as that leaves a solution.
+or their ancillas would stay entangled (Geher et al., PRX Quantum 5, 010348 (2024)). Of two gauge
+operators that do not commute, M is the later one. The search takes the fewest layers that it can.
+Then it bars the hooks that shorten the distance, as it finds them, while that leaves a solution.
 """
 
 from __future__ import annotations
@@ -118,8 +118,10 @@ class _Formula:
                 is_first = self._order((a, qudit), (b, qudit))
                 if power := int(z[a] * x[b] - x[a] * z[b]) % checks.dimension:
                     terms[a, b].append((is_first, power))
-        for own_terms in terms.values():
-            self._sum_to_zero(own_terms, checks.dimension)
+        for crossings in terms.values():
+            if sum(power for _, power in crossings) % checks.dimension:  # the earlier stays first
+                crossings = [(-is_first, power) for is_first, power in crossings]
+            self._sum_to_zero(crossings, checks.dimension)
         self.cuts: dict[Cut, int] = {}
 
     def solve(self) -> list[dict[int, int]] | None:

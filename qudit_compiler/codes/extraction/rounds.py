@@ -103,8 +103,9 @@ def lay_out(
     graph = target.graph_for(code.d) if target else None
     most = min((limits.WIRES if graph is None else len(graph)) - code.n, ancillas or limits.WIRES)
     graph = None if graph is None or is_complete(graph) else graph
-    # All-X checks come first, so that as many neighbouring gates commute as can.
-    indices = sorted(range(count), key=lambda index: bool(code.measured.z[index].any()))
+    indices = list(range(count))
+    if not code.gauge:  # all-X checks come first, so that as many neighbouring gates commute as can
+        indices.sort(key=lambda index: bool(code.measured.z[index].any()))
     layering = None if flags and graph is None else find_layers(code)
     orders = [
         list(layering.layers[i]) if layering else np.flatnonzero(code.measured.support[i]).tolist()
@@ -141,8 +142,10 @@ def lay_out(
             for c, own in zip(checks, orders, strict=True)
         ]
     yield pooled(code.measured, checks, most, fits=graph is None)
+    if graph is None or code.gauge:  # gauge operators must keep their order
+        return
     rng, kinds = np.random.default_rng(seed), np.asarray(code.measured.x.any(1))
-    for number in itertools.count(1) if graph else ():
+    for number in itertools.count(1):
         checks = [checks[i] for i in rng.permutation(count)]
         # Checks of one kind commute gate by gate.
         if code.has_pure_checks and most >= sum(1 + check.flags for check in checks):

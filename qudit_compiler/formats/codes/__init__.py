@@ -5,18 +5,19 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
+from qudit_compiler.codes.codewords import AnyCode
 from qudit_compiler.codes.stabilizer import StabilizerCode, make_code
 from qudit_compiler.formats.codes.files import read_matrix, read_named
 from qudit_compiler.formats.codes.matrices import CheckMatrix, css_rows, matrix_from
-from qudit_compiler.formats.codes.objects import read_object
+from qudit_compiler.formats.codes.objects import read_codewords, read_gauge, read_object
 from qudit_compiler.support.errors import at
 
-__all__ = ["read_code", "read_css"]
+__all__ = ["read_code", "read_codewords", "read_css", "read_gauge"]
 
 
 def read_code(
     source: object, dimension: int | None, first_position: int | None
-) -> tuple[str, StabilizerCode]:
+) -> tuple[str, AnyCode]:
     """A code and its name."""
     if isinstance(source, str | os.PathLike):
         return read_named(_path(source), dimension, first_position)

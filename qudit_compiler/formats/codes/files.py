@@ -12,23 +12,26 @@ from pydantic import Field
 
 from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.algebra.pauli_text import check_length, parse_paulis
+from qudit_compiler.codes.codewords import AnyCode, stabilizer_form
 from qudit_compiler.codes.families import built_in, concatenate
 from qudit_compiler.codes.stabilizer import (
-    NO_SUBSYSTEMS,
     Generators,
     StabilizerCode,
     check_dimension,
     make_code,
 )
+from qudit_compiler.codes.subsystem import with_logicals
 from qudit_compiler.device.fields import Table, between, validate
 from qudit_compiler.formats.arrays import read_array
-from qudit_compiler.formats.codes.labels import Line, read_role, read_roles
+from qudit_compiler.formats.codes.kets import has_kets
+from qudit_compiler.formats.codes.labels import Line, read_roles
 from qudit_compiler.formats.codes.lists import (
     Text,
     itemised,
     numbered,
     read_list,
     split_lines,
+    under_gauge_heading,
     without_bullets,
 )
 from qudit_compiler.formats.codes.matrices import (
@@ -40,6 +43,7 @@ from qudit_compiler.formats.codes.matrices import (
 )
 from qudit_compiler.formats.codes.sparse_files import read_alist, read_matrix_market
 from qudit_compiler.formats.codes.tables import csv_lines, is_table, table_code, table_matrix
+from qudit_compiler.formats.codes.words import code_from_words, read_error, words_from_kets
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, at, quote
 from qudit_compiler.support.text import read_text, read_toml
@@ -47,7 +51,7 @@ from qudit_compiler.support.text import read_text, read_toml
 _MOST_NESTING = 8
 _SPARSE = {".mtx": read_matrix_market, ".alist": read_alist}
 _TABLES = (".csv", ".tsv")
-_LISTS = ("stabilizers", "logical_x", "logical_z")
+_LISTS = ("stabilizers", "logical_x", "logical_z", "gauge", "codewords", "errors")
 
 
 class CodeFile(Table):
@@ -55,6 +59,9 @@ class CodeFile(Table):
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     dimension: Annotated[int, between(2, limits.DIMENSION)] | None = None
     stabilizers: list[str] | None = None
+    gauge: list[str] | None = None
+    codewords: list[str] | None = None  # sums of kets, or the name of one .npy file
+    errors: list[str] | None = None
     logical_x: list[str] | None = None
     logical_z: list[str] | None = None
     hx: Any = None  # rows, a block of text or a file's name
@@ -67,7 +74,7 @@ class CodeFile(Table):
 
 def read_named(
     source: str | Path, dimension: int | None, first_position: int | None, depth: int = 0
-) -> tuple[str, StabilizerCode]:
+) -> tuple[str, AnyCode]:
     """A built-in code or a file's, and its name."""
     if isinstance(source, str) and "\n" in source.strip():
         raise InputError("expected a code's name or path, not its text; give the list of its lines")
@@ -92,6 +99,10 @@ def read_named(
     with at(path):
         if dimension is None:
             raise InputError("a list of generators does not say its dimension: give --dimension")
+        if has_kets(text):
+            return path.stem, code_from_words(
+                words_from_kets(numbered(text), dimension), dimension, []
+            )
         if suffix in _TABLES and is_table(text):
             return path.stem, table_code(
                 csv_lines(text), check_dimension(dimension), first_position
@@ -119,8 +130,6 @@ def read_matrix(path: Path, most_columns: int = limits.CODE_QUDITS) -> CheckMatr
 
 def _validated(tables: dict[str, Any]) -> CodeFile:
     for key, value in tables.items():
-        if read_role(key).kind == "gauge":
-            raise InputError(f"it has the key {quote(key)}, but {NO_SUBSYSTEMS}")
         if key in _LISTS and isinstance(value, str):  # a block of text, as pasted
             tables[key] = [value]
         elif key in _LISTS and isinstance(value, list):
@@ -130,26 +139,42 @@ def _validated(tables: dict[str, Any]) -> CodeFile:
 
 def _from_file(
     file: CodeFile, path: Path, dimension: int | None, first_position: int | None, depth: int
-) -> StabilizerCode:
+) -> AnyCode:
     d = agreed_dimension(dimension, {"the file": file.dimension})
     first = first_position if file.first_position is None else file.first_position
-    forms = [file.stabilizers is not None, bool(file.hx or file.hz), bool(file.outer or file.inner)]
+    is_listed = file.stabilizers is not None or file.gauge is not None
+    forms = [
+        is_listed,
+        bool(file.hx or file.hz),
+        bool(file.outer or file.inner),
+        file.codewords is not None,
+    ]
     if sum(forms) != 1 or bool(file.outer) != bool(file.inner):
-        raise InputError("give exactly one of: stabilizers; hx and hz; outer and inner")
+        raise InputError(
+            "give exactly one of: stabilizers or gauge; hx and hz; outer and inner; codewords"
+        )
+    if file.codewords is not None:
+        return _from_codewords(file, path.parent, d, first)
+    if file.errors is not None:
+        raise InputError("errors go with codewords; to check others, use `code --error`")
     xs, zs = _logical_lines("X", file.logical_x), _logical_lines("Z", file.logical_z)
     if file.outer and file.inner:
         limits.within("the depth of concatenation", depth, _MOST_NESTING)
         parts = (
             path.parent / name if Path(name).suffix else name for name in (file.outer, file.inner)
         )
-        code = concatenate(*(read_named(part, d, first, depth + 1)[1] for part in parts))
-    elif file.stabilizers is None:
+        code = concatenate(
+            *(stabilizer_form(read_named(part, d, first, depth + 1)[1]) for part in parts)
+        )
+    elif not is_listed:
         hx, hz = _matrix("hx", file.hx, path.parent), _matrix("hz", file.hz, path.parent)
         code = make_code(css_rows(hx, hz, d))
     elif d is None:
         raise InputError("the key 'dimension' is missing")
     else:
-        code = read_list(_texts("stabilizers", file.stabilizers), d, first, file.qudits)
+        texts = [*_texts("stabilizers", file.stabilizers or [])]
+        texts += under_gauge_heading(_texts("gauge", file.gauge)) if file.gauge else []
+        code = read_list(texts, d, first, file.qudits)
     if file.qudits not in (None, code.n):
         raise InputError(f"qudits is {file.qudits}, but the checks act on {code.n}")
     if xs is None and zs is None:
@@ -160,7 +185,26 @@ def _from_file(
             "give logical operators as labelled stabilizers or by their keys, not both"
         )
     logicals = (None if lines is None else _logicals(lines, code, first) for lines in (xs, zs))
+    if code.gauge:
+        return with_logicals(code, *logicals)
     return make_code(Generators(code.checks, code.redundant), *logicals)
+
+
+def _from_codewords(file: CodeFile, folder: Path, d: int | None, first: int | None) -> AnyCode:
+    if d is None:
+        raise InputError("the key 'dimension' is missing")
+    if file.logical_x is not None or file.logical_z is not None:
+        raise InputError("the codewords fix the logical operators, so leave those out")
+    items = file.codewords or []
+    if len(items) == 1 and items[0].lower().endswith(".npy"):
+        words = read_array(folder / items[0])
+    else:
+        words = words_from_kets(_texts("codewords", items), d, file.qudits)
+    errors = [read_error(text, folder) for text in file.errors or ()]
+    code = code_from_words(words, d, errors, first)
+    if file.qudits not in (None, code.n):
+        raise InputError(f"qudits is {file.qudits}, but the codewords have {code.n}")
+    return code
 
 
 def _matrix(key: str, value: object, folder: Path) -> CheckMatrix:

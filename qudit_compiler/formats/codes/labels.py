@@ -10,11 +10,12 @@ from typing import Literal
 
 from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.codes.stabilizer import (
-    NO_SUBSYSTEMS,
     StabilizerCode,
     complete_code,
     sorted_generators,
+    stacked,
 )
+from qudit_compiler.codes.subsystem import subsystem_code, with_logicals
 from qudit_compiler.support.errors import InputError, notice, quote
 
 Kind = Literal["generator", "logical", "gauge"]
@@ -77,11 +78,6 @@ def read_roles(lines: Sequence[Line]) -> list[Role]:
         own = [read_role(text) for text in (line.label, *line.remarks)]
         said = [*own, heading]
         kind = "gauge" if heading.kind == "gauge" else next((r.kind for r in said if r.kind), None)
-        if kind == "gauge":
-            raise InputError(
-                f"{line.place} is a gauge operator, and {NO_SUBSYSTEMS}; to fix the gauge, list "
-                "commuting ones as generators"
-            )
         agreed = [role for role in said if role.kind in (kind, None)]
         letter = next((role.letter for role in agreed if role.letter), "")
         indices = (r.index for r in agreed if r.kind or len(r.stem) == 1)
@@ -98,7 +94,7 @@ def labelled_code(rows: Paulis, lines: Sequence[Line], *, signed: bool = True) -
     if logical and not generators:
         raise InputError("every row is marked as a logical operator, and none as a generator")
     _notice_doubts(roles, lines)
-    checks = sorted_generators(rows[generators], signed=signed)
+    gauge = [row for row in generators if roles[row].kind == "gauge"]
     numbers = {roles[row].index for row in logical}
     sides: dict[str, dict[int, Paulis]] = {"X": {}, "Z": {}}
     for row in logical:
@@ -112,7 +108,12 @@ def labelled_code(rows: Paulis, lines: Sequence[Line], *, signed: bool = True) -
         if qudit in sides[letter]:
             raise InputError(f"{lines[row].place}: this logical {letter} is given twice")
         sides[letter][qudit] = operator
-    return complete_code(checks, sides["X"], sides["Z"])
+    if not gauge:
+        checks = sorted_generators(rows[generators], signed=signed)
+        return complete_code(checks, sides["X"], sides["Z"])
+    code = subsystem_code(rows[gauge], rows[sorted({*generators} - {*gauge})])
+    xs, zs = (stacked(side) if side else None for side in sides.values())
+    return with_logicals(code, xs, zs) if logical else code
 
 
 def _settle(roles: list[Role], rows: Paulis) -> list[Role]:
@@ -130,7 +131,7 @@ def _notice_doubts(roles: list[Role], lines: Sequence[Line]) -> None:
     for row, (role, line) in enumerate(zip(roles, lines, strict=True)):
         words = (line.label, *line.remarks, *(line.above if row else ()))
         mention = next((text for text in words if _MENTION.search(text)), None)
-        if role.kind == "logical":
+        if role.kind in ("logical", "gauge"):
             continue
         if mention:
             reason = f"it is marked {quote(mention)}"

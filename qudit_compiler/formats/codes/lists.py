@@ -46,6 +46,11 @@ def itemised(items: Iterable[str], name: str, first: int) -> Iterator[Text]:
             yield place, re.sub(r"^\s*#(?=\d)", "", item)  # `#1: XX` has a label
 
 
+def under_gauge_heading(texts: Iterable[Text]) -> list[Text]:
+    """Return lines after a heading that marks them as gauge operators."""
+    return [("gauge", "Gauge operators:"), *texts]
+
+
 def read_list(
     texts: Iterable[Text], dimension: int, first_position: int | None, n: int | None = None
 ) -> StabilizerCode:

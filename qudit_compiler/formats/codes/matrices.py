@@ -12,7 +12,6 @@ import numpy as np
 
 from qudit_compiler.algebra import modular
 from qudit_compiler.algebra.pauli import Paulis
-from qudit_compiler.algebra.pauli_text import require_prime_field
 from qudit_compiler.codes.families import css_checks
 from qudit_compiler.codes.stabilizer import (
     StabilizerCode,
@@ -20,6 +19,7 @@ from qudit_compiler.codes.stabilizer import (
     complete_code,
     sorted_generators,
 )
+from qudit_compiler.formats.codes.fields import Field
 from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, notice, quote
@@ -36,6 +36,7 @@ class CheckMatrix:
     entries: Array  # whole numbers, not yet taken mod d
     dimension: int | None = None  # if its source names a field
     rows_first: bool | None = None  # of an alist that does not say which way round it is: a guess
+    field: Field | None = None  # if the entries are elements of GF(p^m) with m > 1
 
 
 def is_ordered(value: object) -> bool:
@@ -59,7 +60,7 @@ def matrix_from(source: Any) -> CheckMatrix:
             raise InputError(f"{_TAKEN}, not an array of shape {source.shape}")
         check_shape(*source.shape)
         dense = source.toarray() if is_a(source, "scipy", "_spbase") else source
-        return CheckMatrix(whole_numbers(dense), _field([source]))
+        return _over_field(whole_numbers(dense), [source])
     if not is_ordered(source):
         raise InputError(f"{_TAKEN}, not {type(source).__name__}")
     rows = list(islice(source, limits.GENERATORS + 1))
@@ -70,8 +71,8 @@ def matrix_from(source: Any) -> CheckMatrix:
     check_shape(len(rows), widths[-1])
     if len(widths) > 1:
         raise InputError(f"its rows must all have one length, not {quote(widths)}")
-    field = _field([*rows, *(row[0] for row in rows if isinstance(row, Sequence) and row)])
-    return CheckMatrix(whole_numbers(rows or np.zeros((0, 0))), field)
+    arrays = [*rows, *(row[0] for row in rows if isinstance(row, Sequence) and row)]
+    return _over_field(whole_numbers(rows or np.zeros((0, 0))), arrays)
 
 
 def whole_numbers(rows: Any) -> Array:
@@ -90,12 +91,17 @@ def whole_numbers(rows: Any) -> Array:
     return values.astype(np.int64)
 
 
-def _field(arrays: list[Any]) -> int | None:
+def _over_field(entries: Array, arrays: list[Any]) -> CheckMatrix:
+    """Return the matrix, with the field of any galois arrays that it was made of."""
     kinds = {type(array): array for array in arrays}
-    orders = {kind.order for kind, array in kinds.items() if is_a(array, "galois", "FieldArray")}
-    if len(orders) > 1:
-        raise InputError(f"its rows are over different fields, of orders {sorted(orders)}")
-    return require_prime_field(orders.pop()) if orders else None
+    named = [kind for kind, array in kinds.items() if is_a(array, "galois", "FieldArray")]
+    if len(named) > 1:
+        orders = sorted(kind.order for kind in named)
+        raise InputError(f"its rows are over different fields, of orders {orders}")
+    if not named:
+        return CheckMatrix(entries)
+    field = Field.of(named[0])
+    return CheckMatrix(entries, field.p, field=field if field.degree > 1 else None)
 
 
 def agreed_dimension(asked: int | None, stated: Mapping[str, int | None]) -> int | None:
@@ -115,6 +121,12 @@ def css_rows(
     d = agreed_dimension(dimension, {"hx": hx.dimension, "hz": hz.dimension}) or default
     if d is None:
         raise InputError("the key 'dimension' is missing")
+    if field := hx.field or hz.field:
+        if any(each.entries.size and each.field != field for each in (hx, hz)):
+            raise InputError("hx and hz must be over the same field")
+        field.note()
+        hx = CheckMatrix(field.expanded(hx.entries, are_z=False))
+        hz = CheckMatrix(field.expanded(hz.entries, are_z=True))
     pairs = [(x, z) for x in _readings(hx) for z in _readings(hz)]
     x, z = next((pair for pair in pairs if _orthogonal(*pair, d)), pairs[0])
     widths = sorted({matrix.shape[1] for matrix in (x, z) if len(matrix)})
@@ -134,8 +146,12 @@ def symplectic_code(matrix: CheckMatrix, dimension: int | None) -> StabilizerCod
     if d is None:
         raise InputError("a check matrix must be given with its dimension (--dimension)")
     entries = _readings(matrix)[0]
-    _notice_choices("the matrix", matrix, entries, d)
+    if matrix.field:
+        matrix.field.note()
+    else:
+        _notice_choices("the matrix", matrix, entries, d)
     with both_readings(entries.shape[1]):
+        entries = matrix.field.symplectic(entries) if matrix.field else entries
         rows = Paulis.of(d, entries)
         code = complete_code(sorted_generators(rows, signed=False), {}, {})
     if not code.has_pure_checks:

@@ -2,28 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from qudit_compiler.algebra.pauli import Paulis
-from qudit_compiler.algebra.pauli_text import require_prime_field
+from qudit_compiler.codes.codewords import AnyCode
 from qudit_compiler.codes.stabilizer import (
-    NO_SUBSYSTEMS,
     StabilizerCode,
+    check_dimension,
     make_code,
     sorted_generators,
 )
-from qudit_compiler.formats.codes.lists import itemised, read_list
+from qudit_compiler.codes.subsystem import subsystem_code, with_logicals
+from qudit_compiler.formats.codes.fields import Field
+from qudit_compiler.formats.codes.kets import has_kets
+from qudit_compiler.formats.codes.lists import itemised, read_list, under_gauge_heading
 from qudit_compiler.formats.codes.matrices import (
     agreed_dimension,
+    both_readings,
     is_ordered,
     matrix_from,
     symplectic_code,
 )
+from qudit_compiler.formats.codes.words import code_from_words, words_from_kets
 from qudit_compiler.support import limits
-from qudit_compiler.support.errors import InputError, at, notice
+from qudit_compiler.support.errors import InputError, at, expect, notice
 from qudit_compiler.support.foreign import is_a
 
 _TAKEN = (
@@ -35,7 +41,7 @@ _TAKEN = (
 
 def read_object(
     source: Any, dimension: int | None, first_position: int | None
-) -> tuple[str, StabilizerCode]:
+) -> tuple[str, AnyCode]:
     if is_a(source, "qldpc", "QuditCode"):
         return source.name, _from_qldpc(source, dimension)
     if _is_pauli(source):
@@ -51,6 +57,8 @@ def read_object(
     if all(isinstance(item, str) for item in items):
         if dimension is None:
             raise InputError("generators must be given with their `dimension`")
+        if any(map(has_kets, items)):
+            return "code", read_codewords(items, dimension, [])
         return "code", read_list(itemised(items, "operator {}", 1), dimension, first_position)
     if all(map(_is_pauli, items)):
         agreed_dimension(dimension, {f"a {type(items[0]).__name__}": 2})
@@ -61,6 +69,27 @@ def read_object(
         return "code", symplectic_code(matrix, dimension)
     kinds = " and ".join(sorted({type(item).__name__ for item in items})[:3])
     raise InputError(f"{_TAKEN}, not {type(source).__name__} of {kinds}")
+
+
+def read_gauge(source: Any, dimension: int, first_position: int | None) -> StabilizerCode:
+    """Return the subsystem code of some Pauli strings, or of rows of X powers and Z powers."""
+    items = list(islice(source, limits.GENERATORS + 1)) if is_ordered(source) else [source]
+    if all(isinstance(item, str) for item in items):
+        texts = under_gauge_heading(itemised(items, "operator {}", 1))
+        return read_list(texts, dimension, first_position)
+    entries = matrix_from(source if _is_matrix(source) else items).entries
+    with both_readings(entries.shape[1]):
+        return subsystem_code(Paulis.of(check_dimension(dimension), entries))
+
+
+def read_codewords(source: Any, dimension: int, errors: Iterable[Any]) -> AnyCode:
+    """Return the code of some sums of kets, or of the columns of an array."""
+    limits.within("the dimension", dimension, limits.DIMENSION, least=2)
+    expect("`errors`", errors, list | tuple, "a list of Pauli strings or matrices")
+    items = [source] if isinstance(source, str) else source
+    if isinstance(items, list | tuple) and all(isinstance(item, str) for item in items):
+        source = words_from_kets(itemised(items, "codeword {}", 0), dimension)
+    return code_from_words(source, dimension, list(errors))
 
 
 def _is_pauli(value: object) -> bool:
@@ -92,14 +121,20 @@ def _qubit_paulis(items: list[Any]) -> Paulis:
 
 
 def _from_qldpc(code: Any, dimension: int | None) -> StabilizerCode:
-    """With its own logical operators, so that logical qudits are the same in both tools."""
-    d = require_prime_field(code.field.order)
-    agreed_dimension(dimension, {code.name: d})
+    """Return a code of qldpc's. Over a prime field it keeps its logical operators."""
+    field = Field.of(code.field)
+    agreed_dimension(dimension, {code.name: field.p})
     limits.within("the number of qudits", len(code), limits.CODE_QUDITS)
     limits.within("the number of generators", code.num_checks, limits.GENERATORS)
-    rows = Paulis.of(d, np.asarray(code.matrix))
+    entries = np.asarray(code.matrix, int)
+    xs = zs = None
+    if field.degree > 1:
+        field.note()
+        entries = field.symplectic(entries)
+    else:
+        logicals = Paulis.of(field.p, np.asarray(code.get_logical_ops()))
+        xs, zs = logicals[: len(logicals) // 2], logicals[len(logicals) // 2 :]
+    rows = Paulis.of(field.p, entries)
     if rows.commutators(rows).any():
-        raise InputError(f"the checks of {code.name} do not commute, and {NO_SUBSYSTEMS}")
-    checks = sorted_generators(rows, signed=False)
-    logicals = Paulis.of(d, np.asarray(code.get_logical_ops()))
-    return make_code(checks, logicals[: len(logicals) // 2], logicals[len(logicals) // 2 :])
+        return with_logicals(subsystem_code(rows), xs, zs) if xs else subsystem_code(rows)
+    return make_code(sorted_generators(rows, signed=False), xs, zs)

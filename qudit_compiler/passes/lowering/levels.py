@@ -81,6 +81,9 @@ def _choose(
         dephasing = sum(errors[a][b] for a in levels for b in levels) / count**2
         return round(_ROTATIONS * steps + _ENTANGLERS * best + dephasing, 9)
 
+    prefixes = (graph.subgraph(range(size)) for size in range(1, count + 1))
+    if count == len(graph) and all(map(nx.is_connected, prefixes)):  # so value v lies in level v
+        return tuple(range(count))
     sets = ((0, *rest) for rest in itertools.combinations(range(1, len(graph)), count - 1))
     connected = (levels for levels in sets if nx.is_connected(graph.subgraph(levels)))
     best = min(itertools.islice(connected, _MOST_SETS), key=cost)

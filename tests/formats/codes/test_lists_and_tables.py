@@ -144,9 +144,9 @@ def test_a_doubtful_reading_gets_a_notice(load, suffix, text, checks, words):
     [
         ("csv", "1,1,0,0¶0,1,1,0¶0,0,1,1", "Z powers of 2 qudits.* hz or hx alone, on 4 qudits"),
         ("txt", "1 1 0¶0 1 1", "hz or hx alone, on 3 qudits"),
-        ("txt", "XXII¶IIXX¶ZIZI¶IZIZ", "gauge operators: subsystem codes are not supported"),
-        ("txt", "XXXX¶Gauge operators:¶g1 = XXII", "line 3 is a gauge operator, and subsystem"),
-        ("toml", 'stabilizers = ["XXXX"]¶gauge = ["XXII"]', "subsystem codes"),
+        ("txt", "XXII¶IIXX¶ZIZI¶IZIZ", "gauge operators, list them under"),
+        ("txt", "XXXX¶Gauge operators:¶XXII¶ZIII", "stabilizer 1 .* does not commute"),
+        ("toml", 'stabilizers = ["XXXX"]¶errors = ["XXII"]', "errors go with codewords"),
         ("toml", 'stabilizers = ["ZZ"]¶logical_x = ["Z_L = ZI"]', "labelled as a logical Z"),
         ("toml", 'stabilizers = ["ZZ", "Z_L = ZI"]¶logical_x = ["XX"]', "not both"),
         ("txt", "XXXX¶ZZZZ¶Y_L = YYII", "line 3: label a logical operator"),

@@ -51,7 +51,7 @@ def test_a_galois_array_gives_its_dimension():
         qc.css_code([], hz, dimension=2)
     with pytest.raises(qc.InputError, match="hz has dimension 3, but 2 is that of hx"):
         qc.css_code(field(2)([[1, 1, 1]]), hz)
-    with pytest.raises(qc.InputError, match=r"GF\(4\) are not supported"):
+    with pytest.raises(qc.InputError, match="hz has dimension 2, but 4 was asked for"):
         qc.css_code([], field(4, compile="python-calculate")([[1, 2, 3]]), dimension=4)
 
 
@@ -81,10 +81,7 @@ def test_qldpc_families():
     assert (toric.name, toric.n, toric.k, toric.describe()["distance"]) == ("ToricCode", 16, 2, 4)
     hamming = codes.HammingCode(3)
     assert qc.css_code(hamming, hamming).describe()["distance"] == 3
-    for source, cause in (
-        (codes.BaconShorCode(3), "subsystem codes are not supported"),
-        (hamming, "use css_code"),
-    ):
+    for source, cause in ((hamming, "use css_code"),):
         with pytest.raises(qc.InputError, match=cause):
             qc.load_code(source)
 

@@ -1,0 +1,105 @@
+"""This module holds a code that is given by its codewords, and finds its recovery.
+
+With the codewords as the columns of W, an error E takes the code to the columns of E W. The
+recovery has orthogonal error spaces, each with an isometry B_s from the logical space. It measures
+s, and takes B_s back to W. The first is B_0 = W. Each later one is the polar part of what is left
+of one E W outside the earlier spaces, for the error of which most is left:
+
+    B_s = R (R^dagger R)^(-1/2),    R = (1 - sum over t < s of B_t B_t^dagger) E W.
+
+If the Knill-Laflamme conditions hold, this corrects every combination of the errors. Otherwise it
+is the recovery of Leung, Nielsen, Chuang and Yamamoto, Phys. Rev. A 56, 2567 (1997).
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.support.arrays import Array, dagger, nearest_isometry
+from qudit_compiler.support.cache import digest
+from qudit_compiler.support.errors import InputError
+
+_NEGLIGIBLE = 1e-7  # an amplitude, relative to the error that it is left of
+
+
+@dataclass(frozen=True, eq=False)
+class CodewordCode:
+    """`words` has a column for each codeword, and `images` has E W for each error, first for none.
+
+    `owners` numbers each image by the user's error, of which one may be a stack. If the words span
+    a `stabilizer` code, that serves for all that needs one.
+    """
+
+    d: int
+    n: int
+    words: Array
+    images: Array
+    owners: tuple[int | None, ...]
+    stabilizer: StabilizerCode | None = None
+
+    @property
+    def logical_dimension(self) -> int:
+        """Return the number of codewords."""
+        return int(self.words.shape[1])
+
+    @property
+    def logical_wires(self) -> int:
+        """Return how many of the first wires hold the logical state when it is decoded."""
+        return math.ceil(round(math.log(self.logical_dimension, self.d), 9))
+
+    @property
+    def logical_qudits(self) -> tuple[int, ...]:
+        """Return the dimension of each: d if the codewords fill whole wires, else their number."""
+        is_whole = self.d**self.logical_wires == self.logical_dimension
+        return (self.d,) * self.logical_wires if is_whole else (self.logical_dimension,)
+
+    @property
+    def k(self) -> int:
+        """Return the number of logical qudits."""
+        return len(self.logical_qudits)
+
+    @property
+    def content(self) -> list[int | list[str]]:
+        """Return what tells one code from another. It is part of a stored sweep point's hash."""
+        rounded = np.round([self.images.real, self.images.imag], 9) + 0.0
+        return [self.d, [digest(rounded.tolist())]]
+
+    @cached_property
+    def error_spaces(self) -> list[Array]:
+        """Return the isometries B_s, of which the first is the code itself."""
+        spaces, rests = [self.words], self.images
+        floors = _NEGLIGIBLE * np.linalg.norm(self.images, axis=(1, 2))
+        while True:
+            rests = rests - spaces[-1] @ (dagger(spaces[-1]) @ rests)
+            # An error gets a space only if something is left of every logical state.
+            least = np.linalg.svd(rests, compute_uv=False)[:, -1]
+            least = np.where(least > floors, least, 0)
+            if not least.any():
+                return spaces
+            first_of_the_largest = np.argmax(least > (1 - _NEGLIGIBLE) * least.max())
+            spaces.append(nearest_isometry(rests[first_of_the_largest]))
+
+    def recovered_shares(self) -> Array:
+        """Return for each image the share of it that the recovery brings back, from 0 to 1."""
+        traces = np.einsum("saj,eaj->es", np.conj(self.error_spaces), self.images)
+        weights = self.logical_dimension * np.linalg.norm(self.images, axis=(1, 2)) ** 2
+        returned = (np.abs(traces) ** 2).sum(1)
+        return np.asarray(np.divide(returned, weights, np.ones(len(weights)), where=weights > 0))
+
+
+AnyCode: TypeAlias = StabilizerCode | CodewordCode
+
+
+def stabilizer_form(code: AnyCode) -> StabilizerCode:
+    """Return the code's stabilizers and logical operators, or refuse a code that has none."""
+    if isinstance(code, StabilizerCode):
+        return code
+    if code.stabilizer is None:
+        raise InputError("this needs a stabilizer code, and these codewords span none")
+    return code.stabilizer

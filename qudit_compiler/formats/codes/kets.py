@@ -1,0 +1,177 @@
+"""This module reads a sum of kets as a paper prints it, in plain text or in LaTeX.
+
+The text is parsed, and never evaluated as Python. Factors that stand side by side are multiplied,
+which for kets is their tensor product.
+"""
+
+from __future__ import annotations
+
+import cmath
+import re
+from fractions import Fraction
+from typing import TypeAlias
+
+from qudit_compiler.support import limits
+from qudit_compiler.support.errors import InputError, quote
+from qudit_compiler.support.text import clean
+
+# The amplitude of each basis state. A number is the amplitude of the state of no qudits.
+Amplitudes: TypeAlias = dict[tuple[int, ...], complex]
+
+_MOST_TERMS = 2**18
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_REWRITES = (
+    (r"\\(?:left|right|[bB]igg?[lr]?)(?![a-z])|\\[,;:! \\]|\\q?quad|\\nonumber|[$&]", " "),
+    (r"\\ket\s*\{((?:[^{}]|\{[^{}]*\})*)\}", r"|\1>"),
+    (r"\\l?vert|\\mid|∣", "|"),
+    (r"\\rangle|[⟩〉〉]", ">"),
+    (r"\\omega|ω", " w"),
+    (r"\\pi|π", " pi "),
+    (r"\\?sqrt|√", " sqrt "),
+    (r"\\[dt]?frac", " frac "),
+    (r"\\otimes", "⊗"),
+    (r"\\cdot|\\times|[·×]", "*"),
+    (r"[–—]", "-"),
+    (r"\*\*", "^"),
+)
+_TOKEN = re.compile(r"\|[^|>]*>|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|sqrt|frac|exp|pi|\S", re.ASCII)
+_CLOSING = {"(": ")", "[": "]", "{": "}"}
+_FACTOR_START = re.compile(r"[|(\[{\d.a-z]")
+
+
+def has_kets(text: str) -> bool:
+    """Return whether a text seems to hold codewords, and not generators."""
+    return bool(re.search(r"\|[-+\d\s,/]+(?:>|[⟩〉〉]|\\rangle)|\\ket", text))
+
+
+def read_kets(text: str, d: int, *, is_one_qudit: bool = False) -> Amplitudes:
+    """Return the amplitudes of a codeword, whose label may come before an equals sign."""
+    text = clean(text).rpartition("=")[2].strip().rstrip(",.;")
+    text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda match: f"^{match[0].translate(_SUPERSCRIPTS)} ", text)
+    for pattern, replacement in _REWRITES:
+        text = re.sub(pattern, replacement, text)
+    parser = _Parser(_TOKEN.findall(text), d, is_one_qudit)
+    try:
+        amplitudes = parser.sum(0)
+    except (ZeroDivisionError, OverflowError):
+        raise InputError("a coefficient is infinite") from None
+    if parser.next:
+        raise InputError(f"cannot read {quote(parser.next)} there")
+    if () in amplitudes:
+        raise InputError("expected a sum of kets, such as |00> + |11>, but a term has no ket")
+    if not all(map(cmath.isfinite, amplitudes.values())):
+        raise InputError("a coefficient is infinite")
+    return amplitudes
+
+
+class _Parser:
+    """This descends from sums to products, to powers, and to single factors."""
+
+    def __init__(self, tokens: list[str], d: int, is_one_qudit: bool) -> None:
+        self._coming, self._d, self._is_one_qudit = tokens[::-1], d, is_one_qudit
+
+    @property
+    def next(self) -> str:
+        """Return the token that comes next, which is empty at the end."""
+        return self._coming[-1] if self._coming else ""
+
+    def _takes(self, *tokens: str) -> str:
+        return self._coming.pop() if self.next in tokens else ""
+
+    def sum(self, depth: int) -> Amplitudes:
+        """Read terms for as long as a sign follows."""
+        limits.within("the nesting of brackets", depth, limits.EXPRESSION_DEPTH)
+        total: Amplitudes = {}
+        while (sign := self._takes("+", "-")) or not total:
+            term = self._product(depth)
+            if len(term) == 1 and (state := max(term)) and state in total:
+                raise InputError(f"the term {ket_text(state, self._d)} is there twice")
+            for state, amplitude in term.items():
+                total[state] = total.get(state, 0) + (-amplitude if sign == "-" else amplitude)
+            limits.within("the number of terms", len(total), _MOST_TERMS)
+        return total
+
+    def _product(self, depth: int) -> Amplitudes:
+        product = self._power(depth)
+        while (operator := self._takes("*", "/", "⊗")) or _FACTOR_START.match(self.next):
+            factor = self._power(depth)
+            product = _times(product, {(): 1 / _number(factor)} if operator == "/" else factor)
+        return product
+
+    def _power(self, depth: int) -> Amplitudes:
+        base = self._factor(depth)
+        if not self._takes("^"):
+            return base
+        if "⊗" not in self._coming[-2:]:
+            sign = -1 if self._takes("-") else 1
+            return {(): _number(base) ** (sign * _number(self._factor(depth)))}
+        opening, _ = self._takes(*_CLOSING), self._takes("⊗")
+        count = self._coming.pop() if self.next.isdigit() else ""
+        if not 0 < len(count) < 3 or (opening and not self._takes(_CLOSING[opening])):
+            raise InputError("expected a tensor power such as ^{⊗3}")
+        product: Amplitudes = {(): 1}
+        for _ in range(int(count)):
+            product = _times(product, base)
+        return product
+
+    def _factor(self, depth: int) -> Amplitudes:
+        limits.within("the nesting of brackets", depth, limits.EXPRESSION_DEPTH)
+        if not self.next:
+            raise InputError("it ends where a ket or a number must follow")
+        token = self._coming.pop()
+        constants = {"i": 1j, "pi": cmath.pi, "e": cmath.e, "w": cmath.exp(2j * cmath.pi / self._d)}
+        if token in _CLOSING:
+            inner = self.sum(depth + 1)
+            if not self._takes(_CLOSING[token]):
+                raise InputError(f"expected {_CLOSING[token]!r} before {quote(self.next)}")
+            return inner
+        if token in constants:
+            return {(): complex(constants[token])}
+        if token in ("sqrt", "exp"):
+            function = cmath.sqrt if token == "sqrt" else cmath.exp
+            return {(): function(_number(self._factor(depth + 1)))}
+        if token == "frac":
+            return _times(self._factor(depth + 1), {(): 1 / _number(self._factor(depth + 1))})
+        if token[0] == "|" and len(token) > 1:
+            return {self._state(token): 1}
+        if re.match(r"\.?\d", token, re.ASCII):
+            return {(): complex(float(token))}
+        raise InputError(
+            f"cannot read {quote(token)}; a coefficient has numbers, i, w, fractions and sqrt"
+        )
+
+    def _state(self, ket: str) -> tuple[int, ...]:
+        """Return each qudit's level. A spin's m, such as -3/2, counts from the lowest one."""
+        body = re.sub(r"frac\s*\{(\d+)\}\s*\{(\d+)\}", r"\1/\2", ket[1:-1]).strip()
+        if "," in body or self._is_one_qudit or re.search("[-+/]", body):
+            labels = ["".join(label.split()) for label in body.split(",")]
+        else:
+            labels = body.split() if " " in body and self._d > 10 else list("".join(body.split()))
+        levels = list(map(self._level, labels))
+        if not levels or any(level not in range(self._d) for level in levels):
+            raise InputError(f"{quote(ket)} is no state of qudits of dimension {self._d}")
+        return tuple(int(level or 0) for level in levels)
+
+    def _level(self, label: str) -> Fraction | None:
+        if re.fullmatch(r"[-+]?\d{1,2}/2", label, re.ASCII) and self._d % 2 == 0:
+            return Fraction(label) + Fraction(self._d - 1, 2)
+        if re.fullmatch(r"\d{1,2}|[a-f]", label, re.ASCII):
+            return Fraction(int(label, 10 if label.isdigit() else 16))
+        return None
+
+
+def ket_text(state: tuple[int, ...], d: int) -> str:
+    """Return a basis state as a ket that `read_kets` takes."""
+    return f"|{(',' if d > 10 else '').join(map(str, state))}>"
+
+
+def _number(value: Amplitudes) -> complex:
+    if value.keys() != {()}:
+        raise InputError("a ket stands where only a number can")
+    return value[()]
+
+
+def _times(first: Amplitudes, second: Amplitudes) -> Amplitudes:
+    limits.within("the number of terms", len(first) * len(second), _MOST_TERMS)
+    limits.within("the number of qudits", len(max(first)) + len(max(second)), limits.CODE_QUDITS)
+    return {a + b: x * y for a, x in first.items() for b, y in second.items()}
