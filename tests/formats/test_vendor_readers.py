@@ -130,6 +130,19 @@ def test_older_tables_are_read(saved, lines):
     assert site.readout == ((0.98, 0.02), (0.02, 0.98))
 
 
+def test_pairs_keep_their_decimal_points_in_a_table_with_decimal_commas(saved):
+    lines = ["Qubit|T1|Readout error (%)|CZ error|Gate time", "0|99,125|0,5|0_1:0.008|0_1:71.111"]
+    target = saved(table([*lines, "1|1.100|2%||"], delimiter=";")).target
+    assert target.couplers[0].entangler_ns == 71.111
+    assert [site.t1_us for site in target.sites] == [(99.125,), (1100,)]
+    assert [site.readout[0][1] for site in target.sites] == [0.005, 0.02]
+
+
+def test_a_comment_in_a_target_file_is_not_taken_for_headings(saved, tmp_path):
+    (tmp_path / "lab.txt").write_text("# qubit, T1, T2\n" + saved(table()).text, "utf-8")
+    assert qc.load_target(tmp_path / "lab.txt").name == "ibm"
+
+
 def test_a_pair_that_a_spreadsheet_took_for_a_time_is_named_and_not_used(saved):
     result = saved(table().replace("1:0.008,1:68", "01:00.0,2:08"))
     assert result.target.couplers == saved(table()).target.couplers
@@ -158,6 +171,7 @@ def test_a_table_that_cannot_be_read_is_refused(saved, old, new, cause):
 def test_measure_2_and_reset_2_are_used_where_they_work(saved):
     more = [gate("reset", [k], None, 732) for k in range(13)]
     more += [gate("measure_2", [0], 0.01, 300), gate("measure_2", [1], 1, 300)]
+    more += [gate("reset_2", [1], 1, 332)]
     result = saved(PROPS | {"gates": [*PROPS["gates"], *more, gate("reset_2", [0], 0.002, 332)]})
     first, second = result.target.sites[:2]
     assert (first.readout_ns, first.reset_ns, first.reset_error) == (300, 332, 0.002)
@@ -224,6 +238,21 @@ def test_googles_incoherent_error_gives_t2(saved):
     assert has(result.assumed, "t2_us = 2 t1_us on sites 1 (qubit 10_1)")
 
 
+def test_two_of_googles_sycamore_gates_make_a_cz(saved):
+    calibration = json.dumps(METRICS).replace("_cz_", "_sycamore_")
+    result = saved(calibration, SPECIFICATION.replace(" cz ", " syc "))
+    (coupler,) = result.target.couplers
+    assert (coupler.entangler_ns, coupler.entangler_error) == (2 * 42 + 25, 0.007)
+    assert has(result.cautions, "is sycamore, and no CZ")
+
+
+def test_a_t1_that_is_not_used_gives_no_t2(saved):
+    more = [metric("single_qubit_rb_incoherent_error_per_gate", [q], 3e-4) for q in ("9_1", "10_1")]
+    text = json.dumps({"metrics": METRICS["metrics"]["metrics"] + more})
+    first, second = saved(re.sub(r"\b60\b", "-1", text, count=1), SPECIFICATION).target.sites
+    assert first.t2_us == second.t2_us
+
+
 # Qibolab
 
 
@@ -276,6 +305,18 @@ def test_a_chip_with_no_entangler_gets_pulses_from_its_coupling(saved):
     for result in (with_pulses, timed):
         assert has(result.cautions, "no calibrated entangler")
     assert saved(calibration, PARAMETERS).target.couplers[0].coupling_ghz is None
+
+
+def test_a_measured_cz_is_kept_if_the_parameters_list_no_pairs(saved):
+    calibration = CALIBRATION | {"two_qubits": {"A-B": {"cz_fidelity": [0.992, None]}}}
+    parameters = {"native_gates": {"single_qubit": {"A": NATIVES, "B": NATIVES}}}
+    assert saved(calibration, parameters).target.couplers[0].entangler_error == 0.01
+
+
+def test_a_pair_of_a_qubit_that_is_gone_is_left_out(saved):
+    pairs = {"A-B": {"rb_fidelity": [0.988, None]}, "B-C": {}}
+    (coupler,) = saved(CALIBRATION | {"two_qubits": pairs}, PARAMETERS).target.couplers
+    assert coupler.entangler_error == 0.01  # a Clifford has 1.5 CZs
 
 
 def test_broken_parts_are_named_by_number_and_by_label(saved):
@@ -377,6 +418,15 @@ def test_a_quam_state_is_read_with_the_wiring_beside_it(tmp_path):
     assert result.cautions == []
 
 
+def test_quams_drive_frequency_and_clifford_fidelity_fill_in():
+    state = copy.deepcopy(STATE) | WIRING
+    state["qubits"]["q1"]["f_01"] = None
+    state["qubits"]["q1"]["xy"] |= {"LO_frequency": 5e9, "intermediate_frequency": -1e8}
+    state["qubit_pairs"]["first"]["macros"]["cz_unipolar"]["fidelity"] = {"StandardRB": 0.97}
+    target = import_target([state]).target
+    assert (target.sites[0].frequency_ghz, target.couplers[0].entangler_error) == (4.9, 0.025)
+
+
 def test_quams_qutrits_and_bad_references():
     state = copy.deepcopy(STATE) | WIRING
     qubit = state["qubits"]["q1"]
@@ -451,6 +501,15 @@ def test_brakets_figures_for_each_qubit(version):
     assert site.readout == ((0.99, 0.01), (0.05, 0.95))
     errors = {coupler.sites: coupler.entangler_error for coupler in target.couplers}
     assert errors == {(0, 1): 0.01, (1, 2): 0.023}
+
+
+def test_brakets_mean_readout_and_clifford_fidelity_fill_in():
+    qubit = ONE_QUBIT | {"oneQubitFidelity": [benchmark("READOUT", 0.97)]}
+    pair = {"twoQubitGateFidelity": [benchmark(RB, 0.97, gateName="Two_Qubit_Clifford")]}
+    document = {"oneQubitProperties": {"1": qubit, "2": qubit}, "twoQubitProperties": {"1-2": pair}}
+    target = import_target([document]).target
+    assert target.sites[0].readout == ((0.97, 0.03), (0.03, 0.97))
+    assert target.couplers[0].entangler_error == 0.025
 
 
 def test_brakets_figures_for_the_whole_device():

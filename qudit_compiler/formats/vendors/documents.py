@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,6 +21,7 @@ KNOWN = (
 )
 _TABLE_SUFFIXES = (".csv", ".tsv")
 _SUFFIXES = (".json", ".txt", ".textproto")
+_TARGET_FORMAT = re.compile(r"^[ \t]*format[ \t]*=", re.MULTILINE)
 
 
 class Kind(NamedTuple):
@@ -56,8 +58,12 @@ def is_calibration(source: Any) -> bool:
             return path.suffix.lower() in _TABLE_SUFFIXES or bool(_files_in(path))
         with held_notices():  # it is read again
             text = read_text(path)
+        if text.lstrip().startswith("{") or "valid_qubits" in text:
+            return True
+        if _TARGET_FORMAT.search(text):  # one of its comments may look like a table's headings
+            return False
         with at(path):
-            return text.lstrip().startswith("{") or "valid_qubits" in text or bool(read_table(text))
+            return bool(read_table(text))
     if isinstance(source, list | tuple):
         return any(isinstance(item, str | Path) or is_calibration(item) for item in source)
     if _has_attributes(source, _OBJECTS) or _braket_model(source):

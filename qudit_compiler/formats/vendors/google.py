@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
+from qudit_compiler.formats.vendors import figures
 from qudit_compiler.formats.vendors.chip import Chip, Figures
 from qudit_compiler.formats.vendors.values import first_given, number
 from qudit_compiler.support import limits
@@ -118,7 +119,8 @@ def _t2_us(t1_us: float | None, incoherent_error: float | None, pulse_ns: float)
 
     With 1/T2 = 1/(2 T1) + 1/Tphi, that is t/(6 T1) + t/(3 T2).
     """
-    if not (t1_us and incoherent_error):
+    plausible = figures.OF_SITES["t1_us"]
+    if not (t1_us and incoherent_error and plausible.low <= t1_us <= plausible.high):
         return None
     rate_per_us = 3000 * incoherent_error / pulse_ns - 1 / (2 * t1_us)
     # An error below that of relaxation gives a T2 past 2 T1, which is later named and cut back.

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from qudit_compiler.formats.vendors.chip import NO_GATE, Chip, Figures, preference
-from qudit_compiler.formats.vendors.figures import USELESS_READOUT
+from qudit_compiler.formats.vendors.figures import OF_SITES, USELESS_READOUT
 from qudit_compiler.formats.vendors.values import (
     first_given,
     measurement,
@@ -227,11 +227,13 @@ def _add_readouts(chip: Chip, instructions: Instructions) -> None:
 
 
 def _add_resets(chip: Chip, instructions: Instructions) -> None:
+    """Use `reset_2`, the reset for the middle of a circuit, wherever it works."""
     used = {}
     for qubit, site in chip.sites.items():
-        name, (site["reset_error"], site["reset_ns"]) = _on_qubit(
-            instructions, ["reset_2", "reset"], qubit
-        )
+        name, reset = _on_qubit(instructions, ["reset_2", "reset"], qubit)
+        if (reset.error or 0) > OF_SITES["reset_error"].high:
+            name, reset = _on_qubit(instructions, ["reset", "reset_2"], qubit)
+        site |= {"reset_error": reset.error, "reset_ns": reset.length_ns}
         if name:
             used[qubit] = name
     chip.notes += _instruction_note("reset", used, "reset")

@@ -192,7 +192,7 @@ class _Row:
         return self._cells[column.position] if column else ""
 
     def value(self, key: str) -> float | None:
-        return self._number(key, self.text(key))
+        return self._number(key, self.text(key), self._table.decimal_mark)
 
     def instructions(self) -> Iterator[tuple[str, tuple[int, ...], Instruction]]:
         """Yield the name, the qubits and the figures of each instruction in this row."""
@@ -220,14 +220,18 @@ class _Row:
                 count_as_missing(self._what(key), item, cause)
             else:
                 pair = int(match[1] or self.qubit), int(match[2])
-                values[pair] = self._number(key, item[match.end() :])
+                text = item[match.end() :]
+                # To a spreadsheet this cell is text, so it keeps IBM's decimal point even where
+                # the numbers in the other cells get a comma.
+                decimal_mark = self._table.decimal_mark if "," in text else "."
+                values[pair] = self._number(key, text, decimal_mark)
         return values
 
-    def _number(self, key: str, text: str) -> float | None:
+    def _number(self, key: str, text: str, decimal_mark: str) -> float | None:
         if not text:
             return None
         unit = self._table.columns[key].unit
-        return measurement(text, unit, self._what(key), self._table.decimal_mark)
+        return measurement(text, unit, self._what(key), decimal_mark)
 
     def _what(self, key: str) -> str:
         return f"{quote(self._table.columns[key].heading)} of qubit {self.qubit}"

@@ -38,17 +38,19 @@ def from_qibolab(
         for label in in_order([*qubits, *singles])
     }
     couplers: dict[tuple[str, str], Figures] = {}
-    for a, b in sorted({tuple(sorted(name.split("-"))) for name in (*doubles, *pairs)}):
+    # The calibration may still list a pair whose qubit has been taken out of the platform.
+    current = [name for name in pairs if not doubles or sites.keys() >= {*name.split("-")}]
+    for a, b in sorted({tuple(sorted(name.split("-"))) for name in (*doubles, *current)}):
         names = f"{a}-{b}", f"{b}-{a}"
         couplers[a, b] = _pair(
             f"qubits {a} and {b}",
             [pairs.get(name) or {} for name in names],
-            [doubles.get(name) or {} for name in names] if parameters else None,
+            [doubles.get(name) or {} for name in names] if doubles else None,
         )
     if any(coupler["gate"] for coupler in couplers.values()):
         for coupler in couplers.values():
             del coupler["coupling_ghz"]  # the gates are the lab's, not ours for a fixed coupling
-            if not parameters:  # a pair whose fidelity was not measured may still have a gate
+            if not doubles:  # a pair whose fidelity was not measured may still have a gate
                 coupler["gate"] = "cz"
     chip = Chip("qibolab", "Qibolab's calibration and parameters", sites, couplers, [*_NOTES])
     chip.angles_deg = [90, 180]

@@ -41,6 +41,8 @@ def measurement(value: Any, unit: Any, what: str, decimal_mark: str = "") -> flo
     name = str(unit or "").strip().lower()
     if re.fullmatch(r"[^\x00-\x7f].{0,4}s|\?+s", name):  # a µ that a code page has spoilt
         name = "us"
+    if name == "%" and str(value).rstrip().endswith("%"):  # the value's own sign divides it by 100
+        name = ""
     if name not in _UNITS:
         count_as_missing(what, unit, "is not a unit that is known")
         return None
