@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ from qudit_compiler.protocols.request import Injection, Request, make_request
 from qudit_compiler.report.descriptions import code_text
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import expect, held_notices, notice
-from qudit_compiler.support.limits import CODEWORD_STATES, within
+from qudit_compiler.support.limits import TooLarge, within
 from qudit_compiler.support.workers import one_thread
 
 _MOST_DRAWN = 16  # qudits
@@ -70,12 +71,13 @@ class Code:
         with one_thread():
             if isinstance(subject, CodewordCode):
                 data |= describe_codewords(subject)
-                requests = [self.correct()] if subject.d**subject.n <= CODEWORD_STATES else []
+                requests = [self.correct()]
             else:
                 data |= analysis.describe(subject)
                 rounds = self.part("memory" if subject.gauge else "correct", recovery="frame")
                 requests = [self.encode(), rounds] if self.n <= _MOST_DRAWN else []
-            with held_notices():
+            circuits = {}
+            with held_notices(), suppress(TooLarge):
                 circuits = {request.part: expand(request).variants[0] for request in requests}
         data["circuits"] = {
             part: draw(circuit.wires, tuple(op for op in circuit.ops if op.kind != "barrier"))

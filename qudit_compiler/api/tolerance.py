@@ -89,5 +89,6 @@ def note_routing(program: Compiled, unrouted: Callable[[], Compiled]) -> None:
     if lowered:
         old, new = min(lowered, key=lambda pair: pair[1].upper)
         kind = "" if old.upper == min(a.upper for a, _ in pairs) else " against one kind of error"
-        remedy = "; --flags routes for fault tolerance" if program.native.rounds else ""
+        takes_flags = program.native.rounds and not (program.code and program.code.gauge)
+        remedy = "; --flags routes for fault tolerance" if takes_flags else ""
         notice(f"routing lowered the circuit's distance{kind} from {old} to {new}{remedy}")

@@ -19,9 +19,10 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+import scipy
 
 from qudit_compiler.codes.stabilizer import StabilizerCode
-from qudit_compiler.support.arrays import Array, dagger, nearest_isometry
+from qudit_compiler.support.arrays import Array, dagger
 from qudit_compiler.support.cache import digest
 from qudit_compiler.support.errors import InputError
 
@@ -75,15 +76,15 @@ class CodewordCode:
         """Return the isometries B_s, of which the first is the code itself."""
         spaces, rests = [self.words], self.images
         floors = _NEGLIGIBLE * np.linalg.norm(self.images, axis=(1, 2))
-        while True:
+        while len(spaces) < len(self.words) // self.logical_dimension:
             rests = rests - spaces[-1] @ (dagger(spaces[-1]) @ rests)
-            # An error gets a space only if something is left of every logical state.
-            least = np.linalg.svd(rests, compute_uv=False)[:, -1]
-            least = np.where(least > floors, least, 0)
-            if not least.any():
-                return spaces
-            first_of_the_largest = np.argmax(least > (1 - _NEGLIGIBLE) * least.max())
-            spaces.append(nearest_isometry(rests[first_of_the_largest]))
+            sizes = np.linalg.norm(rests, axis=(1, 2))
+            if not (sizes := np.where(sizes > floors, sizes, 0)).any():
+                break
+            first_of_the_largest = np.argmax(sizes > (1 - _NEGLIGIBLE) * sizes.max())
+            left, weights, right = np.linalg.svd(rests[first_of_the_largest], full_matrices=False)
+            spaces.append(left * (weights > _NEGLIGIBLE * weights[0]) @ right)
+        return _completed(spaces)
 
     def recovered_shares(self) -> Array:
         """Return for each image the share of it that the recovery brings back, from 0 to 1."""
@@ -91,6 +92,19 @@ class CodewordCode:
         weights = self.logical_dimension * np.linalg.norm(self.images, axis=(1, 2)) ** 2
         returned = (np.abs(traces) ** 2).sum(1)
         return np.asarray(np.divide(returned, weights, np.ones(len(weights)), where=weights > 0))
+
+
+def _completed(spaces: list[Array]) -> list[Array]:
+    """Give unused states to the logical states that an error has left nothing of."""
+    for index, space in enumerate(spaces):
+        for missing in scipy.linalg.null_space(space, _NEGLIGIBLE).T:
+            used = np.hstack(spaces)
+            nearest = int((np.abs(used) ** 2).sum(1).round(9).argmin())  # of the basis states
+            unused = np.eye(1, len(used), nearest)[0] - used @ used[nearest].conj()
+            spaces[index] = spaces[index] + np.outer(
+                unused / np.linalg.norm(unused), missing.conj()
+            )
+    return spaces
 
 
 AnyCode: TypeAlias = StabilizerCode | CodewordCode

@@ -17,7 +17,7 @@ from qudit_compiler.codes.stabilizer import StabilizerCode, make_code
 from qudit_compiler.support.arrays import Array
 
 _NEAR = 0.6  # the least trace of a stabilizer; one wrong sign among 16 terms leaves 0.75
-_ROUNDING = 1e-6  # an amplitude
+_ROUNDING = 2e-3  # of the largest amplitude, as coefficients with three printed digits have it
 _SLIP = 0.25  # of the largest amplitude; a phase that is off by w in dimension 16 makes 0.39
 _MOST_FAILED_SHIFTS = 64
 
@@ -49,11 +49,13 @@ def wrong_terms(words: Array, checks: Paulis) -> list[WrongTerm]:
             powers.append(checks.act(row, powers[-1]))
         projected = np.mean(powers, 0)
     projected = projected.reshape(words.shape)
-    if np.abs(projected - words).max() < _ROUNDING:
+    if np.abs(projected - words).max() < _ROUNDING * np.abs(words).max():
         return []
     # A stabilizer state's amplitudes all have one size, which most of the given ones have too.
-    peaks = np.maximum(np.abs(projected).max(0), _ROUNDING)
-    sizes = [np.median(np.abs(word[np.abs(word) > _ROUNDING])) for word in words.T]
+    peaks = np.maximum(np.abs(projected).max(0), 1e-12)
+    sizes = [
+        np.median(np.abs(word[np.abs(word) > _ROUNDING * np.abs(word).max()])) for word in words.T
+    ]
     expected = projected * (np.abs(projected) > peaks / 2) * sizes / peaks
     gaps = np.abs(expected - words) / sizes
     places = np.argwhere(min(_SLIP, gaps.max()) <= gaps.T)
@@ -75,7 +77,8 @@ def with_logicals_of(words: Array, checks: Paulis) -> StabilizerCode | None:
     if powers is None:
         return None
     found = group.combine(powers)
-    if any(np.abs(found.act(row, state) - state).max() > _ROUNDING for row in range(2 * k)):
+    moved = (np.abs(found.act(row, state) - state).max() for row in range(2 * k))
+    if max(moved) > 2 * _ROUNDING * np.abs(state).max():
         return None
     logicals = Paulis(d, np.hstack([found.x[:, :n], found.z[:, :n]]), found.phase)
     logicals = _lightened(logicals, by=checks)

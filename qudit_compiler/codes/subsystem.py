@@ -52,6 +52,8 @@ def subsystem_code(gauge: Paulis, stabilizers: Paulis | None = None) -> Stabiliz
         )
     measured, products = _round(gauge[_in_commuting_sets(gauge)], listed)
     checks = measured.combine(products)
+    if not len(checks):
+        raise InputError("these gauge operators leave no stabilizer, so the code detects no error")
     _check_phases(listed, checks)
     group = checks + measured
     independent = modular.independent_rows(group.xz, d)

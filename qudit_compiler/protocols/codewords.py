@@ -21,6 +21,7 @@ from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.gate import Gate
 from qudit_compiler.circuit.ideal import bell_pairs, unitary
 from qudit_compiler.circuit.op import Op, Wire, do, inverse
+from qudit_compiler.circuit.tags import Mark
 from qudit_compiler.codes.codewords import CodewordCode
 from qudit_compiler.codes.encoders import ideal_encoding
 from qudit_compiler.device.target import Target
@@ -50,9 +51,11 @@ def codeword_circuit(request: Request, code: CodewordCode, target: Target | None
         if (share := code.recovered_shares().min()) < 1 - _EXACT:
             notice(
                 "the code corrects its errors only approximately: of the one that it corrects "
-                f"worst, the recovery brings back {share:.4g}"
+                f"worst, the recovery loses the share {1 - share:.3g}"
             )
     starts_encoded, ends_encoded = part in ("decode", "correct"), part in ("encode", "correct")
+    if ends_encoded:  # each value then lies in its own level, as the codewords mean it
+        ops = [*ops, *(Op("barrier", (wire,), tag=Mark.PLAY) for wire in range(code.n))]
     inputs = code.n if starts_encoded else code.logical_wires
     wires = [Wire(f"q{index}", code.d, index < inputs) for index in range(code.n)]
     if any(code.n in op.wires for op in ops):
@@ -93,10 +96,18 @@ class _Circuits:
     """These are the pieces of one code's circuits. The ancilla is the wire after the data."""
 
     def __init__(self, code: CodewordCode) -> None:
-        self.code, self.register = code, tuple(range(code.logical_wires))
-        self.register_size = code.d**code.logical_wires
-        self.ancilla_dimension = math.ceil(self.register_size / code.logical_dimension)
-        self.other_wires = list(range(code.logical_wires, code.n))
+        self.code, count = code, code.logical_dimension
+        # The register takes in further wires, as its leading digits, if the spaces need the room.
+        width = next(
+            width
+            for width in range(code.logical_wires, code.n + 1)
+            if code.d**width // count * code.d ** (code.n - width) >= len(code.error_spaces)
+        )
+        self.register = (*range(code.logical_wires, width), *range(code.logical_wires))
+        self.register_size, self.other_wires = code.d**width, list(range(width, code.n))
+        self.ancilla_dimension = limits.within(
+            "the ancilla's dimension", math.ceil(self.register_size / count), limits.DIMENSION
+        )
         self.syndrome_wires = self.other_wires + ([code.n] if self.ancilla_dimension > 1 else [])
         # A stabilizer code's own encoder is far shorter, and leaves little for the rest to do.
         clifford = ideal_encoding(code.stabilizer) if code.stabilizer else []
@@ -109,7 +120,8 @@ class _Circuits:
     def _with_columns(self, spaces: Array) -> Array:
         """Return a unitary near the identity, with each error space in the columns of some s."""
         size, count = spaces.shape[1:]
-        states = np.arange(size).reshape(self.register_size, -1)
+        states = np.arange(size).reshape([self.code.d] * self.code.n)
+        states = states.transpose(*self.register, *self.other_wires).reshape(self.register_size, -1)
         whole = states[: self.register_size // count * count].reshape(-1, count, states.shape[1])
         slots = whole.swapaxes(1, 2).reshape(-1, count)  # the states of each s
         overlaps = (np.abs(spaces[1:, slots[1:]]) ** 2).sum((2, 3))

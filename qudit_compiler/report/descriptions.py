@@ -39,9 +39,12 @@ def code_facts(data: Mapping[str, Any]) -> list[tuple[str, str]]:
     if data.get("gauge_qudits"):
         facts.append(("gauge qudits", f"{data['gauge_qudits']}; the distance is the dressed one"))
     if "error_spaces" in data:
-        share = data["least_recovered"]
-        recovered = "all of each error" if share > 1 - 1e-9 else f"at least {share:.4g} of each"
-        facts.append(("recovery", f"{data['error_spaces']} error spaces bring back {recovered}"))
+        lost = 1 - data["least_recovered"]
+        outcome = "corrects them all" if lost < 1e-9 else f"loses up to the share {lost:.3g} of one"
+        spaces = data["error_spaces"]
+        facts.append(
+            ("recovery", f"has {spaces} spaces for the code's listed errors, and {outcome}")
+        )
     if result := data.get("knill_laflamme"):
         pair = " and ".join(
             "no error" if i is None else f"error {i + 1}" for i in result["pair"] or ()

@@ -166,6 +166,8 @@ def _on_memory(memory: Mapping[str, Any]) -> list[str]:
         return ["There is no logical error."]
     own_rate = resolved(memory["logical_error_per_round"], *memory["interval_95"])
     if memory["bare_error"] is None:  # a circuit with no code has nothing to be compared with
+        if steady is None and "not_steady" not in memory:
+            return [f"The logical error is {own_rate} a round. No bare qudit is comparable here."]
         if steady is None:
             return [
                 f"In this run the logical error is {own_rate} a round.",

@@ -59,8 +59,8 @@ def check_faults(
     expect("the program", program, Compiled, "what `compile` returns")
     if not program.native.observables:
         raise InputError(
-            "the fault check needs a program with a logical state: give a code, or declare the "
-            "circuit's observables"
+            "the fault check needs a program with a logical state: give a stabilizer code, or "
+            "declare the circuit's observables"
         )
     note_likeliest_table(program, "single faults")
     settings = Settings(noise=str(FAULTS), decoder=decoder, postselect=postselect).checked()

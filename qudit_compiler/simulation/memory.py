@@ -127,7 +127,9 @@ def _bare(
         return None, []
     d, k = qudits[0], len(qudits)
     if plain := run.settings.plain:
-        return _bare_under(plain, d, rounds, basis) ** k, []
+        # On the data, the same chance of an error means another noise in another dimension.
+        is_comparable = plain.on_gates or d == run.experiment.dimension
+        return _bare_under(plain, d, rounds, basis) ** k if is_comparable else None, []
     if len(program.target.graph_for(d)) < k:
         return None, []
     values = logical_values(code, state) if code and state is not None else None

@@ -61,6 +61,8 @@ def verify_program(
     has_file_noise = isinstance(settings.stated, FileNoise)
     if settings.plain:
         note_likeliest_table(program, "this plain noise")
+        if "--delay-ns" in program.arguments:
+            notice("waiting is free under plain noise, so the delay changes nothing; give a target")
     if (
         settings.plain
         and not settings.plain.on_gates

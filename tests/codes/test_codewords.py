@@ -51,6 +51,8 @@ def leung():
         ("(|0> + 2|1>)|1> ⊗ |0>", 2, {(0, 1, 0): 1, (1, 1, 0): 2}),
         (r"|-7/2> + 1e-1|+\frac{3}{2}>", 8, {(0,): 1, (5,): 0.1}),
         ("e^{2 pi i/3}|10,2> + exp(i pi)|0 11>", 12, {(10, 2): W, (0, 11): -1}),
+        (r"\tfrac12|7/2,-\tfrac32> + 1j\mathrm{i}|7/2,7/2>", 8, {(2,): 0.5, (7,): -1}),
+        (r"|0_L> \equiv \bar\omega|0> + \omega^*|1>", 3, {(0,): 1 / W, (1,): 1 / W}),
         ("(0.3+0.4i)|1> - 2|0>", 2, {(1,): 0.3 + 0.4j, (0,): -2}),
     ],
 )
@@ -72,6 +74,10 @@ def test_kets_as_papers_print_them(text, d, expected):
         ("__import__('os')|00>", "cannot read '_'"),
         ("(" * 200 + "|00>", "nesting"),
         ("(|0> + |1>)^⊗99", "number of terms"),
+        ("1/2√2 |00>", "unclear what the / divides"),
+        ("e^iπ/4 |00>", "unclear where the exponent ends"),
+        (r"\sqrt[3]{2}|00>", "cannot read 'sqrt'"),
+        (r"\alpha|00>", "alpha"),
         ("0|00>", "codeword 0 is zero"),
         ("|00> + 0.3|01>", "must be orthogonal"),
     ],
@@ -167,6 +173,7 @@ def test_a_code_file_and_its_description(tmp_path, cli):
     data = json.loads(cli("code", str(tmp_path / "leung.toml"), "--json")[1])
     assert (data["distance"], len(data["stabilizers"])) == (2, 3)
     assert not data["knill_laflamme"]["correctable"]
+    assert 1e-5 < 1 - data["least_recovered"] < 0.05**2
     assert 1e-5 < data["knill_laflamme"]["violation"] < 0.05**2
     code = qc.load_code(tmp_path / "spin.toml")
     assert (code.n, code.k, code.dimension, code.describe()["logical_dimension"]) == (1, 1, 6, 2)
@@ -212,6 +219,43 @@ def test_random_codes_of_any_size_correct_their_error(d, n, count, recovery):
     for request in (code.encode(), code.decode(), code.cycle(2, recovery=recovery)):
         report = qc.verify(qc.compile(request, optimisation=1), noise="gates:0", budget=False)
         assert report.fidelity == pytest.approx(1)
+
+
+def test_error_spaces_may_fill_all_the_states():
+    shifts = [np.roll(np.eye(9), 2 * step, 0) for step in range(4)]
+    code = qc.codeword_code(["|00>", "|01>"], dimension=3, errors=shifts[1:])
+    assert len(assert_corrects(code, shifts)) == 4
+    assert qc.verify(qc.compile(code.cycle()), noise="gates:0").fidelity == pytest.approx(1)
+
+
+def test_an_error_that_leaves_nothing_of_one_codeword_is_still_undone():
+    errors = [(damping(0.01), wire) for wire in range(3)]
+    code = qc.codeword_code(["|000>", "|111>"], dimension=2, errors=errors)
+    with pytest.warns(qc.Notice, match="loses the share 0.5"):
+        native = qc.compile(code.correct()).export("native")
+    for decayed in (0b011, 0b101, 0b110):
+        assert abs(run_native(native, np.eye(8)[:, [decayed]], wires=3)[0][7, 0]) == pytest.approx(
+            1
+        )
+
+
+def test_rounded_coefficients_are_no_slips_and_an_odd_norm_is_noted():
+    code = qc.load_code(["0.707|0000> + 0.7071|1111>", LEUNG[1]], dimension=2)
+    assert code.describe()["distance"] == 2
+    with pytest.warns(qc.Notice, match=r"norm 1\.17"):
+        qc.codeword_code(["sqrt(1/2)|0> + sqrt(7/8)|4>", "|2>"], dimension=5, errors=["Z"])
+
+
+def test_a_code_that_encodes_nothing_does_not_break_even():
+    code = qc.codeword_code(["|0>", "|1>"], dimension=5, errors=["I"])
+    memory = qc.verify(qc.compile(code.cycle(2)), noise="phase:0.01").data["memory"]
+    assert (memory["breaks_even"], memory["bare_error"]) == (None, None)
+    shrinking = (1 - memory["logical_error_per_round"] / 0.75) ** 2  # a qubit has 4 Paulis
+    assert memory["logical_error"] == pytest.approx(0.75 * (1 - shrinking), rel=1e-9)
+    other = qc.codeword_code(["|0>", "|2>"], dimension=5, errors=["I"])
+    assert code._subject.content != other._subject.content
+    ops = qc.compile(code.cycle(3, delay_ns=50)).export("native")["ops"]
+    assert sum(op["op"] == "delay" for op in ops) == 3
 
 
 def test_an_injected_rotation_is_corrected_to_second_order():
@@ -267,7 +311,7 @@ def test_a_spin_code_on_one_ion_gets_a_schedule_and_a_verdict(tmp_path):
 def test_a_wire_with_all_of_an_ion_s_levels_has_each_value_in_its_own():
     code = qc.codeword_code(haar(7, 0)[:, :2], dimension=7, errors=["Z"])
     native = qc.compile(code.encode(), ions(1), until="native").export("native")
-    assert native["wires"][0]["start"]["levels"] == list(range(7))
+    assert [native["wires"][0][side]["levels"] for side in ("start", "end")] == [[*range(7)]] * 2
 
 
 def test_what_needs_stabilizers_uses_them_or_is_refused():

@@ -140,7 +140,9 @@ def test_what_a_subsystem_code_cannot_do_is_refused():
         (lambda: code.cycle(recovery="active"), "only the recovery 'frame'"),
         (lambda: qc.concatenate(code, code), "cannot be concatenated"),
         (lambda: qc.load_code("bacon-shor-2:d=4"), "prime dimension"),
-        (lambda: qc.subsystem_code(["X", "Z"], dimension=2), "no logical qudit"),
+        (lambda: qc.subsystem_code(["XI", "ZI", "IZ"], dimension=2), "no logical qudit"),
+        (lambda: qc.subsystem_code(["XII", "ZII"], dimension=2), "no stabilizer"),
+        (lambda: qc.load_code(["-XXXX", "Gauge:", "XXII", "IIXX", "ZIZI"], dimension=2), "phase"),
         (lambda: qc.load_code(["ZII", "Gauge:", "XXI", "IZZ"], dimension=2), "does not commute"),
     ]:
         with pytest.raises(qc.InputError, match=cause):

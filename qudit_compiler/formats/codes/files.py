@@ -98,7 +98,8 @@ def read_named(
     text = read_text(path, limits.FILE_BYTES)
     with at(path):
         if dimension is None:
-            raise InputError("a list of generators does not say its dimension: give --dimension")
+            kind = "codewords" if has_kets(text) else "generators"
+            raise InputError(f"a list of {kind} does not say its dimension: give --dimension")
         if has_kets(text):
             return path.stem, code_from_words(
                 words_from_kets(numbered(text), dimension), dimension, []

@@ -25,7 +25,11 @@ _REWRITES = (
     (r"\\ket\s*\{((?:[^{}]|\{[^{}]*\})*)\}", r"|\1>"),
     (r"\\l?vert|\\mid|∣", "|"),
     (r"\\rangle|[⟩〉〉]", ">"),
+    (r"\\(?:mathrm|rm|text)\s*\{?\s*([ie])\b\s*\}?", r" \1 "),
     (r"\\omega|ω", " w"),
+    (r"\\(?:bar|overline)\s*(?:w|\{\s*w\s*\})|w\s*\^\s*(?:\*|\{\*\})", " (w^-1) "),
+    (r"(?<=[\d.])j", "i"),
+    (r"(\\[dt]?frac)\s*(\d)\s*(\d)", r"\1{\2}{\3}"),
     (r"\\pi|π", " pi "),
     (r"\\?sqrt|√", " sqrt "),
     (r"\\[dt]?frac", " frac "),
@@ -34,7 +38,9 @@ _REWRITES = (
     (r"[–—]", "-"),
     (r"\*\*", "^"),
 )
-_TOKEN = re.compile(r"\|[^|>]*>|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|sqrt|frac|exp|pi|\S", re.ASCII)
+_TOKEN = re.compile(
+    r"\|[^|>]*>|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|sqrt|frac|exp|pi|\\[a-zA-Z]+|\S", re.ASCII
+)
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
 _FACTOR_START = re.compile(r"[|(\[{\d.a-z]")
 
@@ -46,7 +52,7 @@ def has_kets(text: str) -> bool:
 
 def read_kets(text: str, d: int, *, is_one_qudit: bool = False) -> Amplitudes:
     """Return the amplitudes of a codeword, whose label may come before an equals sign."""
-    text = clean(text).rpartition("=")[2].strip().rstrip(",.;")
+    text = re.split(r"=|≡|\\equiv", clean(text))[-1].strip().rstrip(",.;")
     text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda match: f"^{match[0].translate(_SUPERSCRIPTS)} ", text)
     for pattern, replacement in _REWRITES:
         text = re.sub(pattern, replacement, text)
@@ -69,6 +75,8 @@ class _Parser:
 
     def __init__(self, tokens: list[str], d: int, is_one_qudit: bool) -> None:
         self._coming, self._d, self._is_one_qudit = tokens[::-1], d, is_one_qudit
+        kets = ("".join(_plain_label(token).split()) for token in tokens if token[0] == "|")
+        self._has_only_spin_labels = all(ket.startswith(f"{d - 1}/2,") for ket in kets)
 
     @property
     def next(self) -> str:
@@ -95,6 +103,8 @@ class _Parser:
         product = self._power(depth)
         while (operator := self._takes("*", "/", "⊗")) or _FACTOR_START.match(self.next):
             factor = self._power(depth)
+            if operator == "/" and re.match(r"[\d.]|sqrt", self.next):
+                raise InputError("it is unclear what the / divides by: write 1/(2 sqrt(2))")
             product = _times(product, {(): 1 / _number(factor)} if operator == "/" else factor)
         return product
 
@@ -104,6 +114,8 @@ class _Parser:
             return base
         if "⊗" not in self._coming[-2:]:
             sign = -1 if self._takes("-") else 1
+            if self.next == "i":
+                raise InputError("it is unclear where the exponent ends: write e^(i pi/4)")
             return {(): _number(base) ** (sign * _number(self._factor(depth)))}
         opening, _ = self._takes(*_CLOSING), self._takes("⊗")
         count = self._coming.pop() if self.next.isdigit() else ""
@@ -127,7 +139,7 @@ class _Parser:
             return inner
         if token in constants:
             return {(): complex(constants[token])}
-        if token in ("sqrt", "exp"):
+        if token in ("sqrt", "exp") and self.next != "[":
             function = cmath.sqrt if token == "sqrt" else cmath.exp
             return {(): function(_number(self._factor(depth + 1)))}
         if token == "frac":
@@ -142,9 +154,11 @@ class _Parser:
 
     def _state(self, ket: str) -> tuple[int, ...]:
         """Return each qudit's level. A spin's m, such as -3/2, counts from the lowest one."""
-        body = re.sub(r"frac\s*\{(\d+)\}\s*\{(\d+)\}", r"\1/\2", ket[1:-1]).strip()
+        body = _plain_label(ket)
         if "," in body or self._is_one_qudit or re.search("[-+/]", body):
-            labels = ["".join(label.split()) for label in body.split(",")]
+            labels = ["".join(label.split()) for label in body.removesuffix(",").split(",")]
+            is_spin = len(labels) == 2 and labels[0] == f"{self._d - 1}/2"  # as in |J, m>
+            labels = labels[1:] if is_spin and self._has_only_spin_labels else labels
         else:
             labels = body.split() if " " in body and self._d > 10 else list("".join(body.split()))
         levels = list(map(self._level, labels))
@@ -163,6 +177,10 @@ class _Parser:
 def ket_text(state: tuple[int, ...], d: int) -> str:
     """Return a basis state as a ket that `read_kets` takes."""
     return f"|{(',' if d > 10 else '').join(map(str, state))}>"
+
+
+def _plain_label(ket: str) -> str:
+    return re.sub(r"frac\s*\{(\d+)\}\s*\{(\d+)\}", r"\1/\2", ket[1:-1]).strip()
 
 
 def _number(value: Amplitudes) -> complex:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qudit_compiler.codes import recognition
-from qudit_compiler.codes.analysis import MOST_AMPLITUDES, amplitude_text
+from qudit_compiler.codes.analysis import MOST_AMPLITUDES, amplitude_text, codewords
 from qudit_compiler.codes.codewords import CodewordCode
 from qudit_compiler.codes.knill_laflamme import ErrorOperator, error_images
 from qudit_compiler.codes.stabilizer import StabilizerCode, make_code
@@ -57,6 +57,9 @@ def words_from_kets(texts: Iterable[Text], d: int, qudits: int | None = None) ->
     for place, line in zip(places, lines, strict=True):
         with at(place):
             words.append(read_kets(line, d, is_one_qudit=qudits == 1))
+        sizes = np.abs([*words[-1].values()])
+        if 0 < sizes.max() < 1 and abs((norm := float(np.linalg.norm(sizes))) - 1) > 0.01:
+            notice(f"{place} has the norm {norm:.3g} as it was read: check its coefficients")
     lengths = [len(state) for word in words for state in word]
     n = max(set(lengths), key=lengths.count)
     limits.within("the number of amplitudes", d**n * len(words), MOST_AMPLITUDES)
@@ -66,7 +69,7 @@ def words_from_kets(texts: Iterable[Text], d: int, qudits: int | None = None) ->
             if len(state) != n:
                 raise InputError(
                     f"{place}: {quote(ket_text(state, d))} has {len(state)} qudits, and the other "
-                    f"kets have {n}" + ("; for one qudit, give qudits = 1" if d > 10 else "")
+                    f"kets have {n}" + ("; write level 12 of one qudit as |12,>" if d > 10 else "")
                 )
             columns[(*state, column)] = amplitude
     return columns.reshape(d**n, -1)
@@ -97,7 +100,7 @@ def code_from_words(
         return stabilizer
     if not errors:
         notice("the codewords span no stabilizer code, so list the errors that they are to correct")
-    words = _orthonormal(words)
+    words = codewords(stabilizer) if stabilizer else _orthonormal(words)
     images, owners = error_images(words, d, n, errors, first_position) if errors else ([], [])
     return CodewordCode(d, n, words, np.array([words, *images]), (None, *owners), stabilizer)
 
