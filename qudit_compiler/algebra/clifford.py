@@ -45,7 +45,7 @@ class Clifford:
 
     @cached_property
     def table(self) -> tuple[Array, Array]:
-        """For each Pauli, numbered as in `PauliFrame`: its image on each wire, and the phase."""
+        """For each Pauli, numbered as in `TrackedPaulis`: its image on each wire, and the phase."""
         d, n = self.images.dimension, self.images.n
         x, z = np.divmod(digits(d * d, n), d)
         image = self.images.combine(np.hstack([x, z]))
@@ -58,7 +58,7 @@ def _generators(d: int, n: int) -> Array:
     return np.array([basis.matrix(row) for row in range(2 * n)])
 
 
-class PauliFrame:
+class TrackedPaulis:
     """Paulis that follow a Clifford circuit. Each is stored as x d + z on every wire."""
 
     def __init__(self, paulis: Paulis) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qudit_compiler.algebra.clifford import PauliFrame
+from qudit_compiler.algebra.clifford import TrackedPaulis
 from qudit_compiler.algebra.modular import inverses, reduce_tracked
 from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.support.arrays import Array
@@ -16,7 +16,7 @@ class NotStabilizer(Exception):
     """The circuit leaves the states that a tableau can hold."""
 
 
-class Tableau(PauliFrame):
+class Tableau(TrackedPaulis):
     """Rows 0..n-1 are destabilizers D, the rest stabilizers S, with S_i D_j = w^(i=j) D_j S_i."""
 
     def __init__(self, dimension: int, wires: int) -> None:

@@ -18,7 +18,7 @@ from qudit_compiler.program import Compiled
 from qudit_compiler.protocols.request import Request
 from qudit_compiler.report.decoded import verdict
 from qudit_compiler.shots.analysis import MeasuredRun
-from qudit_compiler.shots.columns import Column, Columns, Table
+from qudit_compiler.shots.columns import Column, Columns, ShotTable
 from qudit_compiler.shots.simulated import sampling_engine, simulated_records
 from qudit_compiler.shots.sweep_bits import sweep_bits
 from qudit_compiler.simulation.device import TYPICAL_NOISE
@@ -134,7 +134,7 @@ def _prepared(
     return replace(program_to_simulate(program, settings), name=program.name), settings, columns
 
 
-def _sweep_table(sweep: Any, program: Compiled) -> Table | None:
+def _sweep_table(sweep: Any, program: Compiled) -> ShotTable | None:
     names = [f"sweep[{bit}]" for bit in range(sweep_bits(program.native))]
     if sweep is None:
         if names:

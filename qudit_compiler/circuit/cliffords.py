@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from qudit_compiler.algebra.axes import axes
-from qudit_compiler.algebra.clifford import Clifford, PauliFrame
+from qudit_compiler.algebra.clifford import Clifford, TrackedPaulis
 from qudit_compiler.algebra.modular import inverses
 from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.circuit import gates
@@ -27,7 +27,7 @@ def as_clifford(gate: Gate | None) -> Clifford:
 
 def conjugate(paulis: Paulis, ops: Iterable[Op]) -> Paulis:
     """U P U^dagger, for U the product of Clifford gates."""
-    frame = PauliFrame(paulis)
+    frame = TrackedPaulis(paulis)
     for op in ops:
         frame.apply(as_clifford(op.gate), op.wires)
     return frame.paulis
@@ -134,7 +134,7 @@ def clifford_circuit(images: Paulis) -> list[Op]:
 
 class _Elimination:
     def __init__(self, paulis: Paulis) -> None:
-        self.frame, self.d = PauliFrame(paulis), paulis.dimension
+        self.frame, self.d = TrackedPaulis(paulis), paulis.dimension
         self.ops: list[Op] = []
 
     def add(self, gate: Gate, *wires: int) -> None:

@@ -13,7 +13,7 @@ from qudit_compiler.codes.errors import layers, single_errors
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.decoding.distance import WORK, Bounds, light_sets
 from qudit_compiler.decoding.graph import Graph
-from qudit_compiler.decoding.model import Faults
+from qudit_compiler.decoding.model import FaultMatrix
 
 SEARCH_BYTES = 300 * 2**20
 
@@ -36,12 +36,12 @@ def distance(code: StabilizerCode, kind: str = "any") -> Bounds:
     return Bounds(mixed.lower, min(mixed.upper, upper))
 
 
-def data_faults(code: StabilizerCode, singles: Paulis) -> Faults:
+def data_faults(code: StabilizerCode, singles: Paulis) -> FaultMatrix:
     """Errors on single qudits, as the measured checks and the logical operators see them."""
     tripped, shifted = (
         rows.commutators(singles).T for rows in (code.stabilizers, code.xs + code.zs)
     )
-    return Faults.of(code.d, tripped, shifted)._replace(places=singles.support.argmax(1))
+    return FaultMatrix.of(code.d, tripped, shifted)._replace(places=singles.support.argmax(1))
 
 
 def is_degenerate(code: StabilizerCode, distance: Bounds) -> bool | None:

@@ -134,34 +134,34 @@ def _differences(size: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Entry:
+class BuiltIn:
     summary: str
     make: Callable[..., StabilizerCode]
 
 
 _SHOR = "ZZIIIIIII ZIZIIIIII IIIZZIIII IIIZIZIII IIIIIIZZI IIIIIIZIZ XXXXXXIII XXXIIIXXX"
 NAMED = {
-    "bit-flip": Entry("three qubits against one X error", lambda: repetition(3, 2)),
-    "phase-flip": Entry("three qubits against one Z error", lambda: phase_repetition(3, 2)),
-    "shor": Entry("[[9,1,3]] on qubits", lambda: _regenerated(shor(3, 2), _SHOR)),
-    "steane": Entry("[[7,1,3]] on qubits", lambda: seven_qudit(2)),
-    "five-qubit": Entry(
+    "bit-flip": BuiltIn("three qubits against one X error", lambda: repetition(3, 2)),
+    "phase-flip": BuiltIn("three qubits against one Z error", lambda: phase_repetition(3, 2)),
+    "shor": BuiltIn("[[9,1,3]] on qubits", lambda: _regenerated(shor(3, 2), _SHOR)),
+    "steane": BuiltIn("[[7,1,3]] on qubits", lambda: seven_qudit(2)),
+    "five-qubit": BuiltIn(
         "[[5,1,3]] on qubits", lambda: _regenerated(five_qudit(2), "IZXXZ ZIZXX XZIZX XXZIZ")
     ),
-    "trit-flip": Entry("three qutrits against one X error", lambda: repetition(3, 3)),
-    "trit-phase-flip": Entry("three qutrits against one Z error", lambda: phase_repetition(3, 3)),
-    "nine-qutrit": Entry("[[9,1,3]] on qutrits", lambda: shor(3, 3)),
-    "five-qutrit": Entry("[[5,1,3]] on qutrits", lambda: five_qudit(3)),
+    "trit-flip": BuiltIn("three qutrits against one X error", lambda: repetition(3, 3)),
+    "trit-phase-flip": BuiltIn("three qutrits against one Z error", lambda: phase_repetition(3, 3)),
+    "nine-qutrit": BuiltIn("[[9,1,3]] on qutrits", lambda: shor(3, 3)),
+    "five-qutrit": BuiltIn("[[5,1,3]] on qutrits", lambda: five_qudit(3)),
 }
 # In a family's name, N is its size.
 FAMILIES = {
-    "repetition-N": Entry("N qudits against X errors", repetition),
-    "phase-repetition-N": Entry("N qudits against Z errors", phase_repetition),
-    "shor-N": Entry("[[N^2,1,N]], N blocks of N", shor),
-    "surface-N": Entry("[[N^2,1,N]], the rotated surface code", surface),
-    "bacon-shor-N": Entry("[[N^2,1,N]], a subsystem code that measures pairs", bacon_shor),
-    "five-qudit": Entry("[[5,1,3]]", five_qudit),
-    "seven-qudit": Entry("[[7,1,3]]", seven_qudit),
+    "repetition-N": BuiltIn("N qudits against X errors", repetition),
+    "phase-repetition-N": BuiltIn("N qudits against Z errors", phase_repetition),
+    "shor-N": BuiltIn("[[N^2,1,N]], N blocks of N", shor),
+    "surface-N": BuiltIn("[[N^2,1,N]], the rotated surface code", surface),
+    "bacon-shor-N": BuiltIn("[[N^2,1,N]], a subsystem code that measures pairs", bacon_shor),
+    "five-qudit": BuiltIn("[[5,1,3]]", five_qudit),
+    "seven-qudit": BuiltIn("[[7,1,3]]", seven_qudit),
 }
 
 

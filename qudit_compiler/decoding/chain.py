@@ -66,7 +66,7 @@ class _Trial(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Chain:
+class RecoveryChain:
     """A chain has `rounds` rounds with one table, or runs for ever if that is None.
 
     `start[s, l]` has the chances of the first error, and `step[r, b, f]` those of a round's faults.

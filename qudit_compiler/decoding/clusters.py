@@ -13,12 +13,12 @@ from scipy import sparse
 
 from qudit_compiler.algebra.modular import inverses
 from qudit_compiler.decoding.bposd import solver
-from qudit_compiler.decoding.model import Faults
+from qudit_compiler.decoding.model import FaultMatrix
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.jit import compiled
 
 
-def decoded_set(faults: Faults, trials: int) -> Array | None:
+def decoded_set(faults: FaultMatrix, trials: int) -> Array | None:
     """How many times each fault occurs, in the lightest of some sets that a decoder finds.
 
     Each is asked to trip no detector, and to move one random sum of the observables.
@@ -38,7 +38,7 @@ def decoded_set(faults: Faults, trials: int) -> Array | None:
     return min(found, key=lambda times: len(set(faults.places[times != 0])), default=None)
 
 
-def grown_sets(faults: Faults, weights: range, work: int, most: int = 1) -> tuple[int, Array]:
+def grown_sets(faults: FaultMatrix, weights: range, work: int, most: int = 1) -> tuple[int, Array]:
     """The first of these weights that some sets have, and the faults of each, up to `most` sets.
 
     With no sets, it is the first weight that was not ruled out. `work` counts entries looked at.

@@ -22,7 +22,7 @@ _WIDEST_SPAN, _WIDEST_WITHOUT_GRAPH = 64, 256
 _Parts: TypeAlias = Sequence[tuple[Array, ErrorModel]]
 
 
-class Decoder(NamedTuple):
+class BatchDecoder(NamedTuple):
     """`with_heralds` decodes the shots in which a herald fires, whose flags follow the detectors.
 
     If `auto` has passed over a `quicker` decoder, that one may serve where accuracy matters less.
@@ -30,10 +30,10 @@ class Decoder(NamedTuple):
 
     name: str
     decode: Decode
-    microseconds: float = 0.0  # roughly, for a shot
+    decode_time_us: float = 0.0  # roughly, for a shot
     is_linear: bool = True  # whether that time grows no faster than the number of rounds
     with_heralds: Decode | None = None
-    quicker: Decoder | None = None
+    quicker: BatchDecoder | None = None
 
 
 class Auto(NamedTuple):
@@ -42,7 +42,7 @@ class Auto(NamedTuple):
     That may be a function of the error model, the quick decoder and the trellis.
     """
 
-    can_afford: bool | Callable[[ErrorModel, Decoder, Decoder], bool]
+    can_afford: bool | Callable[[ErrorModel, BatchDecoder, BatchDecoder], bool]
     allow_lookup: bool = True
 
 
@@ -58,15 +58,15 @@ def checked_choice(choice: Choice) -> Choice:
 
 def make_decoder(
     model: ErrorModel, choice: Choice = "auto", heralds: Heralds | None = None
-) -> Decoder:
+) -> BatchDecoder:
     """Return the decoder that is asked for. Only `auto` and the trellis use the `heralds`."""
     if callable(choice):
         name = getattr(choice, "__name__", type(choice).__name__)
-        return Decoder(f"your own, {name}", _guarded(choice(model), model), 500)
+        return BatchDecoder(f"your own, {name}", _guarded(choice(model), model), 500)
     if choice == "matching" and model.dimension != 2:
         raise InputError("the decoder 'matching' is for qubits; for qudits use 'union-find'")
     if not any(source.seen for source in model.sources):
-        return Decoder(LOOKUP, lambda seen: np.zeros((len(seen), model.observables), np.uint8))
+        return BatchDecoder(LOOKUP, lambda seen: np.zeros((len(seen), model.observables), np.uint8))
     if isinstance(choice, Auto) or choice == "auto":
         return _automatic(model, choice if isinstance(choice, Auto) else ACCURATE, heralds)
     if choice == "trellis":
@@ -93,7 +93,7 @@ def is_too_wide(model: ErrorModel) -> bool:
     return model.span >= _WIDEST_SPAN
 
 
-def _automatic(model: ErrorModel, auto: Auto, heralds: Heralds | None) -> Decoder:
+def _automatic(model: ErrorModel, auto: Auto, heralds: Heralds | None) -> BatchDecoder:
     """Take a whole lookup, which is exact; else the trellis, if that is affordable."""
     quick = _quick(model, auto.allow_lookup)
     if not quick.is_linear and model.span < _WIDEST_WITHOUT_GRAPH:
@@ -104,14 +104,14 @@ def _automatic(model: ErrorModel, auto: Auto, heralds: Heralds | None) -> Decode
     trellis = _trellis(model, heralds)
     if heralds:
         name = f"{quick.name}, and the {_TRELLIS} where a herald fires"
-        time = quick.microseconds + min(heralds.rate, 1) * trellis.microseconds
-        quick = quick._replace(name=name, microseconds=time, with_heralds=trellis.with_heralds)
+        time = quick.decode_time_us + min(heralds.rate, 1) * trellis.decode_time_us
+        quick = quick._replace(name=name, decode_time_us=time, with_heralds=trellis.with_heralds)
     afford = False if is_exact else auto.can_afford
     is_affordable = afford(model, quick, trellis) if callable(afford) else afford
     return trellis._replace(quicker=quick) if is_affordable else quick
 
 
-def _quick(model: ErrorModel, allow_lookup: bool) -> Decoder:
+def _quick(model: ErrorModel, allow_lookup: bool) -> BatchDecoder:
     """Take a lookup if there is room for one, then a graph decoder if faults are edges."""
     if allow_lookup and (found := _lookup(model)):
         return found
@@ -119,13 +119,13 @@ def _quick(model: ErrorModel, allow_lookup: bool) -> Decoder:
     return found or _by_parts(model, _parts(model), look_up=allow_lookup)
 
 
-def _lookup(model: ErrorModel) -> Decoder | None:
+def _lookup(model: ErrorModel) -> BatchDecoder | None:
     parts = [(np.arange(model.detectors), model)] if lookup.fits(model) else _parts(model)
     fits = all(lookup.fits(part) for _, part in parts)
     return _by_parts(model, parts, look_up=True) if fits else None
 
 
-def _trellis(model: ErrorModel, heralds: Heralds | None) -> Decoder:
+def _trellis(model: ErrorModel, heralds: Heralds | None) -> BatchDecoder:
     from qudit_compiler.decoding.trellis import Trellis  # it loads Numba
 
     trellis = Trellis(model, heralds)
@@ -133,10 +133,10 @@ def _trellis(model: ErrorModel, heralds: Heralds | None) -> Decoder:
     name, with_heralds = (f"{_TRELLIS} with heralds", decode) if heralds else (_TRELLIS, None)
     if trellis.overrates_pairs:
         decode = correcting(decode, *outweighing_pairs(model))
-    return Decoder(name, decode, trellis.shot_time_us, with_heralds=with_heralds)
+    return BatchDecoder(name, decode, trellis.shot_time_us, with_heralds=with_heralds)
 
 
-def _sound_on_graph(split: Decomposition, model: ErrorModel) -> Decoder | None:
+def _sound_on_graph(split: Decomposition, model: ErrorModel) -> BatchDecoder | None:
     """Single faults are tried where they may fail: if splitting has lost what tells them apart, and
     at distance 3, where two edges that correlations have made light can outweigh one.
     """
@@ -158,18 +158,18 @@ def _parts(model: ErrorModel) -> _Parts:
     return [(own, part) for own, part in model.parts() if len(part.moved)]
 
 
-def _on_graph(split: Decomposition, choice: str) -> Decoder:
+def _on_graph(split: Decomposition, choice: str) -> BatchDecoder:
     time = 2 * float(split.chances.sum())
     if choice == "matching":
         from qudit_compiler.decoding.matching import matching
 
-        return Decoder("correlated matching", matching(split), time)
+        return BatchDecoder("correlated matching", matching(split), time)
     from qudit_compiler.decoding.union_find import union_find
 
-    return Decoder("reweighted union-find", union_find(split), time)
+    return BatchDecoder("reweighted union-find", union_find(split), time)
 
 
-def _by_parts(model: ErrorModel, parts: _Parts, *, look_up: bool) -> Decoder:
+def _by_parts(model: ErrorModel, parts: _Parts, *, look_up: bool) -> BatchDecoder:
     name, decoders, time = LOOKUP, list[tuple[Array, Decode]](), 0.0
     for own, part in parts:
         if (look_up and lookup.fits(part)) or not (part.detectors and part.sources):
@@ -186,7 +186,7 @@ def _by_parts(model: ErrorModel, parts: _Parts, *, look_up: bool) -> Decoder:
             shifts = (shifts + decode(seen[:, own])) % model.dimension
         return shifts
 
-    return Decoder(name, decode_parts, time, is_linear=not time)
+    return BatchDecoder(name, decode_parts, time, is_linear=not time)
 
 
 def _corrects_single_faults(decode: Decode, model: ErrorModel) -> bool:

@@ -16,7 +16,7 @@ import numpy as np
 from qudit_compiler.algebra.modular import inverses
 from qudit_compiler.decoding.edges import Decomposition, decompose
 from qudit_compiler.decoding.graph import Graph
-from qudit_compiler.decoding.model import ErrorModel, Faults
+from qudit_compiler.decoding.model import ErrorModel, FaultMatrix
 from qudit_compiler.support.arrays import Array, fingerprints
 
 WORK = 5 * 10**8  # entries that growing clusters may look at: a few seconds
@@ -68,7 +68,7 @@ def lightest(model: ErrorModel, work: int = WORK, below: int | None = None) -> L
     return Lightest(lower, min(found, key=len)) if found else None
 
 
-def light_sets(faults: Faults, weights: range, work: int, most: int = 1) -> tuple[int, Array]:
+def light_sets(faults: FaultMatrix, weights: range, work: int, most: int = 1) -> tuple[int, Array]:
     """As `grown_sets`, which is loaded only for three faults and more."""
     seen, moved = fingerprints(faults.tripped), fingerprints(faults.shifted)
     if 1 in weights and len(alone := np.flatnonzero((seen == 0) & (moved != 0))):
@@ -94,7 +94,7 @@ def light_sets(faults: Faults, weights: range, work: int, most: int = 1) -> tupl
 def _of_part(model: ErrorModel, work: int, below: int) -> Lightest:
     """With no effects, if no set was found."""
     _, tripped, shifted = model.mechanisms()
-    faults = Faults.of(model.dimension, tripped, shifted.toarray())
+    faults = FaultMatrix.of(model.dimension, tripped, shifted.toarray())
 
     def rows(indices: Array) -> Array:
         return np.hstack([faults.tripped[indices].toarray(), faults.shifted[indices]])
@@ -139,7 +139,7 @@ def _fewest_faults(split: Decomposition, edges: int) -> int:
     return math.ceil(len(closed.lightest()) / most)
 
 
-def _decoded(faults: Faults, work: int) -> Iterator[Array]:
+def _decoded(faults: FaultMatrix, work: int) -> Iterator[Array]:
     """Sets among the faults of ever more of the last detectors, which cost less than all do."""
     from qudit_compiler.decoding.clusters import decoded_set
 

@@ -40,7 +40,7 @@ class Source(NamedTuple):
         return (combinations @ self.effects % d).astype(np.uint8), chances[possible]
 
 
-class Faults(NamedTuple):
+class FaultMatrix(NamedTuple):
     """A row for each fault, and for each of its multiples. Two of one place count as one."""
 
     d: int
@@ -49,12 +49,12 @@ class Faults(NamedTuple):
     places: Array
 
     @classmethod
-    def of(cls, d: int, tripped: Array | sparse.csr_array, shifted: Array) -> Faults:
+    def of(cls, d: int, tripped: Array | sparse.csr_array, shifted: Array) -> FaultMatrix:
         """Each in a place of its own."""
         return cls(d, sparse.csr_array(tripped), shifted.astype(int), np.arange(len(shifted)))
 
-    def only(self, rows: Array) -> Faults:
-        return Faults(self.d, self.tripped[rows], self.shifted[rows], self.places[rows])
+    def only(self, rows: Array) -> FaultMatrix:
+        return FaultMatrix(self.d, self.tripped[rows], self.shifted[rows], self.places[rows])
 
 
 class Heralds(NamedTuple):

@@ -29,7 +29,7 @@ from qudit_compiler.circuit.gate import clifford_of
 from qudit_compiler.decoding.model import ErrorModel
 from qudit_compiler.device.target import Target
 from qudit_compiler.estimate.costs import Costs
-from qudit_compiler.estimate.timing import Kind, Step, steps_of, time_steps, with_merged_turns
+from qudit_compiler.estimate.timing import Step, StepKind, steps_of, time_steps, with_merged_turns
 from qudit_compiler.support.arrays import Array
 
 _START, _END = -1, -2  # these stand for the ends of the program among the numbers of its steps
@@ -74,8 +74,8 @@ class FaultLocations:
         awake = {wire: _START for wire, each in enumerate(circuit.wires) if each.input}
         last_reset: dict[int, int] = {}
         for number, step in enumerate(self.steps):
-            is_gate = step.kind in (Kind.LOCAL, Kind.ENTANGLER)
-            for wire in step.wires if step.kind is not Kind.WAIT else ():
+            is_gate = step.kind in (StepKind.LOCAL, StepKind.ENTANGLER)
+            for wire in step.wires if step.kind is not StepKind.WAIT else ():
                 if wire in awake:
                     yield from _decay(wire, awake[wire], number)
                     awake[wire] = number
@@ -85,9 +85,9 @@ class FaultLocations:
                     awake[wire] = number
             if is_gate and not step.reads:
                 yield Location(Cause.GATE, step.wires, number)
-            elif step.kind is Kind.MEASURE:
+            elif step.kind is StepKind.MEASURE:
                 yield Location(Cause.READOUT, step.wires, number)
-            elif step.kind is Kind.RESET and not step.reads:
+            elif step.kind is StepKind.RESET and not step.reads:
                 awake.pop(step.wires[0], None)
                 last_reset[step.wires[0]] = number
         judged = {circuit.layout[wire].end for wire in circuit.ideal.judged}
@@ -106,8 +106,8 @@ class FaultLocations:
         if not self.target.native_entangler.on_transitions or location.until == _END:
             return False
         following = self.steps[location.until]
-        has_entangled = location.step >= 0 and self.steps[location.step].kind is Kind.ENTANGLER
-        return following.kind is Kind.ENTANGLER or (has_entangled and not following.reads)
+        has_entangled = location.step >= 0 and self.steps[location.step].kind is StepKind.ENTANGLER
+        return following.kind is StepKind.ENTANGLER or (has_entangled and not following.reads)
 
     def chances(self, placements: Array) -> Array:
         """Return a row for each location, with its chance of a fault in each placement."""
@@ -176,7 +176,7 @@ def _decay(wire: int, step: int, until: int) -> list[Location]:
 
 def _moment(step: Step) -> float:
     """Return the share of its length after which a step is taken to act."""
-    return {Kind.MEASURE: 0.0, Kind.RESET: 1.0}.get(step.kind, 0.5)
+    return {StepKind.MEASURE: 0.0, StepKind.RESET: 1.0}.get(step.kind, 0.5)
 
 
 @cache

@@ -21,7 +21,7 @@ from qudit_compiler.estimate.costs import Costs
 from qudit_compiler.support.arrays import Array
 
 
-class Kind(StrEnum):
+class StepKind(StrEnum):
     LOCAL = auto()
     ENTANGLER = auto()
     MEASURE = auto()
@@ -36,7 +36,7 @@ class Step(NamedTuple):
     """
 
     op_index: int
-    kind: Kind
+    kind: StepKind
     wires: tuple[int, ...]
     repeats: int = 1
     delay_ns: float = 0.0
@@ -86,15 +86,15 @@ def steps_of(ops: Sequence[Op], entangler: Entangler) -> list[Step]:
                 )
                 continue
         if op.gate and len(op.wires) > 1:
-            step = Step(index, Kind.ENTANGLER, op.wires, entangler.cost(op.gate), reads=reads)
+            step = Step(index, StepKind.ENTANGLER, op.wires, entangler.cost(op.gate), reads=reads)
         elif op.gate and (reads or permutation_of(op.gate) is None):
-            step = Step(index, Kind.LOCAL, op.wires, pulses, reads=reads)
+            step = Step(index, StepKind.LOCAL, op.wires, pulses, reads=reads)
         elif op.kind == "measure":
-            step = Step(index, Kind.MEASURE, op.wires, writes=op.key, reads=reads)
+            step = Step(index, StepKind.MEASURE, op.wires, writes=op.key, reads=reads)
         elif op.kind == "reset":
-            step = Step(index, Kind.RESET, op.wires, reads=reads)
+            step = Step(index, StepKind.RESET, op.wires, reads=reads)
         elif op.kind == "delay" or (op.kind == "barrier" and len(op.wires) > 1):
-            step = Step(index, Kind.WAIT, op.wires, delay_ns=op.duration_ns)
+            step = Step(index, StepKind.WAIT, op.wires, delay_ns=op.duration_ns)
         else:
             continue
         for each in op.wires:
@@ -118,11 +118,13 @@ def time_steps(steps: Sequence[Step], waking: Iterable[int], costs: Costs) -> Ti
 
 
 def _length(step: Step, costs: Costs) -> Array | float:
-    if step.kind is Kind.WAIT:
+    if step.kind is StepKind.WAIT:
         return step.delay_ns
-    if step.kind is Kind.ENTANGLER:
+    if step.kind is StepKind.ENTANGLER:
         return step.repeats * costs.entangler(*step.wires)["duration_ns"]
-    name = {Kind.LOCAL: "local_ns", Kind.MEASURE: "readout_ns", Kind.RESET: "reset_ns"}[step.kind]
+    name = {StepKind.LOCAL: "local_ns", StepKind.MEASURE: "readout_ns", StepKind.RESET: "reset_ns"}[
+        step.kind
+    ]
     return step.repeats * costs.site(step.wires[0])[name]
 
 
@@ -138,11 +140,14 @@ def _earliest(
     Where entanglers take turns, they also take turns with the readouts.
     """
     starts, zero = np.zeros_like(lengths), np.zeros(lengths.shape[1])
-    free: dict[int | Kind, Array] = {}
+    free: dict[int | StepKind, Array] = {}
     written: dict[str, Array] = {}
     read: dict[str, Array] = {}
     feedback = costs.target.feedback_delay_ns
-    excluded = {Kind.ENTANGLER: (Kind.ENTANGLER, Kind.MEASURE), Kind.MEASURE: (Kind.ENTANGLER,)}
+    excluded = {
+        StepKind.ENTANGLER: (StepKind.ENTANGLER, StepKind.MEASURE),
+        StepKind.MEASURE: (StepKind.ENTANGLER,),
+    }
     excluded = excluded if costs.target.is_serial else {}
     for row in order:
         step = steps[row]

@@ -44,7 +44,7 @@ class TimedGate(NamedTuple):
     gate: NativeOp
 
 
-class FrameChange(NamedTuple):
+class LevelPhases(NamedTuple):
     """The levels gain phases: for shifts under a condition, and at the end for all others."""
 
     site: int
@@ -71,7 +71,7 @@ class Light(NamedTuple):
 
 
 # An acquire, a reset and a leakage removal are events as they stand.
-Event: TypeAlias = Plays | TimedGate | FrameChange | Wait | Light | Instruction
+Event: TypeAlias = Plays | TimedGate | LevelPhases | Wait | Light | Instruction
 _Timed: TypeAlias = list[tuple[Moment, Instruction]]
 
 
@@ -94,10 +94,10 @@ def read_events(schedule: Schedule, sites: Collection[int], platform: Platform) 
     for group in reader.overlapping([(m, s) for m, s in timed if s.op == "play"]):
         events += reader.events(group)
     for own in phases.conditional.values():
-        events += [(s.moment, FrameChange(s.site, s.moment[0], s.when, s.phases)) for s in own]
+        events += [(s.moment, LevelPhases(s.site, s.moment[0], s.when, s.phases)) for s in own]
     events.sort(key=lambda entry: entry[0])
     end = schedule.duration
-    last = [FrameChange(s, end, (), schedule.level_values(s, phases.totals)) for s in sites]
+    last = [LevelPhases(s, end, (), schedule.level_values(s, phases.totals)) for s in sites]
     return [*_with_waits((event for _, event in events), sites, end), *last]
 
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from qudit_compiler.circuit.op import When
 from qudit_compiler.noise import noisy
-from qudit_compiler.noise.events import Event, FrameChange, Light, Plays, Wait
+from qudit_compiler.noise.events import Event, LevelPhases, Light, Plays, Wait
 from qudit_compiler.noise.noisy import NoisyEvent
 from qudit_compiler.pulse.channel import Channel, superoperator
 from qudit_compiler.pulse.integrator import Integrator
@@ -89,7 +89,7 @@ class Excursions:
                 return True
             case Wait(site):
                 return site in self.open
-            case FrameChange(site, _, when):
+            case LevelPhases(site, _, when):
                 return bool(when) and site in self.open and when in self.open[site].readouts
             case Plays((site,), _, _, when, plays) if self.platform.is_read_by_light:
                 if any(play.frame.port != DRIVE for play in plays):
@@ -106,7 +106,7 @@ class Excursions:
                     self._light(site, when if site == source else ())
             case Wait(site, start, end, unless):
                 self.open[site].apply(self.fading(site, end - start), (), unless)
-            case FrameChange(site, _, when, phases):
+            case LevelPhases(site, _, when, phases):
                 self.open[site].apply(_turn(self.whole(site).system.on_kept(site, phases)), when)
             case Plays():
                 yield from self._play(event)
@@ -117,11 +117,11 @@ class Excursions:
 
     def before(self, event: Event) -> Iterator[NoisyEvent]:
         """Ends the excursions of the sites of an event that it does not take."""
-        for site in (event.site,) if isinstance(event, FrameChange | Wait | Light) else event.sites:
+        for site in (event.site,) if isinstance(event, LevelPhases | Wait | Light) else event.sites:
             match event:  # after these, nothing depends on what has become of the site
                 case Instruction(op="reset", when=()):
                     yield from self._close(site, matters=False)
-                case FrameChange(when=()):
+                case LevelPhases(when=()):
                     yield from self._close(site, matters=site in self.outputs)
                 case _:
                     yield from self._close(site)

@@ -21,7 +21,7 @@ import numpy as np
 from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.circuit.op import REMOVAL, When, track_rest
 from qudit_compiler.noise import noisy
-from qudit_compiler.noise.events import Event, FrameChange, Light, Plays, TimedGate, Wait
+from qudit_compiler.noise.events import Event, LevelPhases, Light, Plays, TimedGate, Wait
 from qudit_compiler.noise.excursions import Excursions
 from qudit_compiler.noise.measured import MeasuredGates
 from qudit_compiler.noise.noisy import BlockEnd, Disturbance, NoisyEvent, PhaseGain
@@ -144,7 +144,7 @@ class _Binder:
             yield from self._plays(event)
         elif isinstance(event, TimedGate):
             yield from self._timed(event)
-        elif isinstance(event, FrameChange):
+        elif isinstance(event, LevelPhases):
             if not event.when:  # the end
                 yield from self._couple(event.site, event.start)
                 yield from self.slow.release(event.site, event.start) * (event.site in self.outputs)

@@ -181,7 +181,7 @@ class _Search:
         elif part == "correct":
             accepted = np.eye(1, pulses.size).reshape(pulses.shape)
         count = {"memory": None, "correct": rounds, "cycle": rounds - 1}[part]
-        found = chain.Chain(
+        found = chain.RecoveryChain(
             self.d, *self._kernels(checks), count, pulses, self._final_pulses, accepted
         )
         first = np.zeros(len(pulses), int)

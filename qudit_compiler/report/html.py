@@ -20,7 +20,7 @@ from qudit_compiler.report.descriptions import (
     operator_groups,
     parameters,
 )
-from qudit_compiler.report.figures import NAMES, detection, draw, objection
+from qudit_compiler.report.figures import NAMES, detection, draw, unsupported_reason
 from qudit_compiler.report.figures.budget import draw_budget
 from qudit_compiler.report.figures.canvas import joined, raised
 from qudit_compiler.report.figures.svg import Svg, inline_svg
@@ -104,7 +104,7 @@ def _report(program: Compiled, data: Mapping[str, Any]) -> dict[str, Any]:
         "description": program.target.description,
         "figures": _figures(NAMES, program, data),
         "steady_budget": _steady_budget(data),
-        "no_budget": objection("budget", program, data),
+        "no_budget": unsupported_reason("budget", program, data),
         "gates": gates,
         "operators": code and _operators(operator_fields(code)),
         "grid": code
@@ -127,7 +127,9 @@ def _figures(names: Sequence[str], program: Compiled, data: Mapping[str, Any]) -
 
 
 def _figure(name: str, program: Compiled, data: Mapping[str, Any]) -> Svg | None:
-    return None if objection(name, program, data) else inline_svg(draw(name, program, data))
+    return (
+        None if unsupported_reason(name, program, data) else inline_svg(draw(name, program, data))
+    )
 
 
 def _syndrome_grid(entries: Sequence[Mapping[str, Any]], n: int, d: int) -> dict[str, Any]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from qudit_compiler.circuit.annotations import measured_detectors, measured_observables
 from qudit_compiler.program import Compiled
-from qudit_compiler.shots.columns import Columns, Table
+from qudit_compiler.shots.columns import Columns, ShotTable
 from qudit_compiler.shots.comparison import Comparison, tally_halves
 from qudit_compiler.shots.correlations import correlations
 from qudit_compiler.shots.detectors import Detectors
@@ -49,8 +49,8 @@ class MeasuredRun:
         program: Compiled,
         settings: Settings,
         columns: Columns,
-        table: Table,
-        sweep: Table | None,
+        table: ShotTable,
+        sweep: ShotTable | None,
     ) -> None:
         if not measured_detectors(program.native):
             raise InputError(
@@ -171,7 +171,7 @@ class MeasuredRun:
         return [each for each in found if each]
 
 
-def _with_sweep_bits(table: Table, sweep: Table | None) -> Iterator[tuple[Array, Array]]:
+def _with_sweep_bits(table: ShotTable, sweep: ShotTable | None) -> Iterator[tuple[Array, Array]]:
     """Yield each batch of shots with as many rows of sweep bits, whatever their batches are."""
     if sweep is None:
         yield from ((entries, entries[:, :0]) for entries in table.batches())

@@ -32,7 +32,7 @@ class Column(NamedTuple):
         return cls(name, tuple(range(size)), tuple(range(size)))
 
 
-class Table(NamedTuple):
+class ShotTable(NamedTuple):
     """Each call of `batches` reads all the shots, with a row for each shot and checked entries.
 
     The columns are in their order. They `have_names` if the source said which is which. The

@@ -70,7 +70,7 @@ class Comparison:
         """Return the model with the noise of each part as these shots show it."""
         if 2 * measured.shots + 1 < _FEWEST_MEASURED:
             raise InputError(f"a fit needs at least {_FEWEST_MEASURED} shots")
-        if reason := self.run.simulation.objection("frames", ()):
+        if reason := self.run.simulation.unsupported_reason("frames", ()):
             raise InputError(f"a fit needs the engine 'frames', which cannot run this: {reason}")
         if self._signatures is None:
             raise InputError("a fit scales the noise of the model, and this one has none")
@@ -79,7 +79,7 @@ class Comparison:
 
     @cached_property
     def _signatures(self) -> Signatures | None:
-        if self.run.simulation.objection("frames", ()):
+        if self.run.simulation.unsupported_reason("frames", ()):
             return None
         signatures = Signatures(self.run.simulation, self.detectors, self.rates, self._rng)
         return signatures if signatures.parts else None

@@ -17,7 +17,7 @@ ROUNDS_APART = 2  # the most for which pairs of detectors are counted
 _MOST_PAIRS = 2 * 10**6
 
 
-class Check(NamedTuple):
+class DetectorSeries(NamedTuple):
     """A check has one detector a round. Those that are read on one site are numbered from 0."""
 
     site: int
@@ -54,7 +54,7 @@ class Detectors:
             # A detector of the last readout belongs to the ancilla that it is compared with.
             keys = [key for key in keys if key in in_rounds] or keys
             site = site_of[keys[-1]] if keys else min(native.levels)
-            places.append(Check(site, counts[site, rounds[-1]]))
+            places.append(DetectorSeries(site, counts[site, rounds[-1]]))
             counts[site, rounds[-1]] += 1
         self.checks = sorted(set(places))
         number_of = {check: number for number, check in enumerate(self.checks)}

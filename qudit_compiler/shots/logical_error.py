@@ -42,7 +42,7 @@ class Decoded(NamedTuple):
 
 def patient_choice(shots: Callable[[], int]) -> Auto:
     """Return the choice `auto` for measured shots, whose number is known by the time it is made."""
-    return Auto(lambda _model, _quick, trellis: shots() * trellis.microseconds <= _PATIENT_US)
+    return Auto(lambda _model, _quick, trellis: shots() * trellis.decode_time_us <= _PATIENT_US)
 
 
 def fitted_test(run: Run, model: PauliCircuit) -> SuccessTest:
@@ -57,7 +57,7 @@ def decode_records(batches: Iterable[Array], shots: int, tests: Sequence[Success
     """Decode all the shots. The shot number s gets the test number s modulo their count."""
     first, done = tests[0], 0
     kept, errors = np.zeros(shots, bool), np.zeros((shots, len(first.observables)), np.uint8)
-    step = 1 + int(_STEP_US / max(first.decoder.microseconds if first.decoder else 0, 1))
+    step = 1 + int(_STEP_US / max(first.decoder.decode_time_us if first.decoder else 0, 1))
     with progress("Decoding", shots) as advance:
         for batch in batches:
             for records in np.hsplit(batch, range(step, batch.shape[1], step)):

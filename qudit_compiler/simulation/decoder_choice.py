@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from qudit_compiler.circuit.annotations import needs_decoder
-from qudit_compiler.decoding.decoders import Auto, Decoder
+from qudit_compiler.decoding.decoders import Auto, BatchDecoder
 from qudit_compiler.decoding.model import ErrorModel
 from qudit_compiler.noise.plain import FileNoise, PlainNoise, has_file_heralds
 from qudit_compiler.program import Compiled
@@ -26,12 +26,16 @@ def auto_for(shots: int | None, precision: float | None) -> Auto:
 
 
 def _can_afford(
-    shots: int | None, precision: float | None, model: ErrorModel, quick: Decoder, trellis: Decoder
+    shots: int | None,
+    precision: float | None,
+    model: ErrorModel,
+    quick: BatchDecoder,
+    trellis: BatchDecoder,
 ) -> bool:
     """Return whether the trellis has time for all the shots, or for enough of them to fail."""
     from qudit_compiler.simulation.engines.fault_sampler import FaultSampler  # it loads Numba
 
-    affordable = (_PATIENT_US if precision else _USUAL_US) / max(trellis.microseconds, 1e-3)
+    affordable = (_PATIENT_US if precision else _USUAL_US) / max(trellis.decode_time_us, 1e-3)
     if shots and (affordable >= shots or not precision):
         return affordable >= shots
     if not precision and affordable >= DEFAULT_SHOTS["frames"]:

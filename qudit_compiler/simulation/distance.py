@@ -23,7 +23,7 @@ from qudit_compiler.simulation.engines.error_analysis import (
     has_linear_feedback,
     places_of,
 )
-from qudit_compiler.simulation.engines.pauli_circuit import PauliCircuit, obstacle
+from qudit_compiler.simulation.engines.pauli_circuit import PauliCircuit, why_not_clifford
 from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.experiment import Experiment, Sum
 from qudit_compiler.support.arrays import Array
@@ -43,7 +43,7 @@ class FaultModel:
     def of(cls, program: Compiled, noise: PlainNoise | FileNoise = FAULTS) -> FaultModel | None:
         """None unless faults add up linearly for as long as no detector fires."""
         native, experiment = program.native, Experiment(program.native)
-        if not native.observables or obstacle(experiment):
+        if not native.observables or why_not_clifford(experiment):
             return None
         lone = (each for each in native.detectors if len(each.terms) == 1)
         quiet = {each.terms[0][0]: each.value for each in lone if each.terms[0][1] == 1}

@@ -13,8 +13,8 @@ from qudit_compiler.noise.noisy import IdealBlock, Measurement, PauliNoise
 from qudit_compiler.program import Compiled
 from qudit_compiler.simulation.distance import FAULTS, FaultModel, distance_fields
 from qudit_compiler.simulation.engines.frames import Strikes
-from qudit_compiler.simulation.engines.op_faults import Faults
-from qudit_compiler.simulation.engines.pauli_circuit import Readout, obstacle
+from qudit_compiler.simulation.engines.op_faults import OpFaults
+from qudit_compiler.simulation.engines.pauli_circuit import Readout, why_not_clifford
 from qudit_compiler.simulation.run import Run, note_likeliest_table
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.support.arrays import Array
@@ -66,7 +66,7 @@ def check_faults(
     settings = Settings(noise=str(FAULTS), decoder=decoder, postselect=postselect).checked()
     settings = replace(settings, decoder=QUICK) if settings.decoder == "auto" else settings
     run = Run(program, settings, ["recovered"])
-    if reason := obstacle(run.experiment):
+    if reason := why_not_clifford(run.experiment):
         raise InputError(f"the fault check cannot run this program: {reason}")
     simulation, (test,) = run.simulation, run.tests.values()
     circuit, frames = simulation.pauli_circuit, simulation.frames
@@ -79,7 +79,7 @@ def check_faults(
         elif isinstance(event, PauliNoise):
             places.append((done - 1, event.cause.removesuffix(" noise"), event.sites))
     place_of = dict(zip(frames.faults, places, strict=True))
-    tables = {index: each for index, each in frames.faults.items() if isinstance(each, Faults)}
+    tables = {index: each for index, each in frames.faults.items() if isinstance(each, OpFaults)}
 
     def described(index: int, powers: Array) -> Fault:
         if isinstance(circuit.ops[index], Readout):

@@ -151,7 +151,7 @@ class Lengths:
             return requested
         # Both lengths have one engine.
         self.engine = engine = self.engine or run.engine(is_long=not self.are_independent)
-        if reason := run.simulation.objection(engine, run.rows()):
+        if reason := run.simulation.unsupported_reason(engine, run.rows()):
             raise InputError(f"the engine {engine!r} cannot run {rounds} rounds: {reason}")
         precision, shots = settings.precision, run.shots(engine)
         if not (precision and settings.shots):
@@ -183,7 +183,9 @@ class Lengths:
         run = self.at(_TRIAL_ROUNDS) if self.run.device else self.run
         run = run if self.has_same_decoding or run.device else self.at(2)
         (test,) = run.tests.values()
-        if run.simulation.objection("frames", ()) or (test.decoder and not test.decoder.is_linear):
+        if run.simulation.unsupported_reason("frames", ()) or (
+            test.decoder and not test.decoder.is_linear
+        ):
             rounds = max(2, self.requested.rounds // 2 if run.device else 0)
             return rounds, rounds, math.inf if run.device else 0
         fewest = max(2, (_distance(self.run) + 1) // 2)  # is past the effects of the ends

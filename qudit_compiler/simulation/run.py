@@ -144,7 +144,7 @@ class Run:
         return self.simulation.shot_time_us(engine) + self._decoding_us(engine)
 
     def _decoding_us(self, engine: str) -> float:
-        time = sum(test.decoder.microseconds for test in self.tests.values() if test.decoder)
+        time = sum(test.decoder.decode_time_us for test in self.tests.values() if test.decoder)
         if time and engine == "frames":  # leakage fires detectors that no decoder expects
             time += _LEAKED_GATE_US * self.simulation.frames.leaked_gates
         return time

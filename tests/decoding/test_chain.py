@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from qudit_compiler.decoding.chain import Chain, likeliest_classes
+from qudit_compiler.decoding.chain import RecoveryChain, likeliest_classes
 
 
 def mostly_nothing(shape, rng, noise):
@@ -20,7 +20,7 @@ def random_chain(d, rounds, seed, accepted=None):
     rng = np.random.default_rng(seed)
     start, step, last = (mostly_nothing((d,) * axes, rng, 0.15) for axes in (2, 3, 2))
     pulses = np.sign(np.arange(d * d)).reshape(d, d)
-    return Chain(d, start, step, last, rounds, pulses, np.sign(np.arange(d)), accepted)
+    return RecoveryChain(d, start, step, last, rounds, pulses, np.sign(np.arange(d)), accepted)
 
 
 def followed(chain, table, rounds):
@@ -74,7 +74,7 @@ def test_an_endless_run_corrects_errors_although_most_records_of_them_are_wrong(
     pulses = np.where(accepted, 1, 2) - certain
     textbook, nothing = np.array([0, 2, 5, 6]), np.zeros(4, int)
     short, endless = (
-        Chain(2, certain, step, certain, rounds, pulses, np.arange(2), accepted)
+        RecoveryChain(2, certain, step, certain, rounds, pulses, np.arange(2), accepted)
         for rounds in (2, None)
     )
     assert short.errors(nothing)[0] < short.errors(textbook)[0]

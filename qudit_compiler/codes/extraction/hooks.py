@@ -21,7 +21,7 @@ from qudit_compiler.codes.distance import distance
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.decoding.distance import light_sets
 from qudit_compiler.decoding.graph import Graph
-from qudit_compiler.decoding.model import Faults
+from qudit_compiler.decoding.model import FaultMatrix
 from qudit_compiler.support.arrays import Array
 
 _WIDEST = 8  # of a check whose cuts are all tried beforehand
@@ -89,7 +89,7 @@ class Hooks:
                 return Flaws(len(cycle), [own]) if len(cycle) < least else None
         needs, rows = zip(*self._faults(orders), strict=True)
         owners = np.repeat(range(len(rows)), [len(each) for each in rows])
-        faults = Faults.of(d, *self._split(np.vstack(rows), 1))
+        faults = FaultMatrix.of(d, *self._split(np.vstack(rows), 1))
         weight, sets = light_sets(faults, range(1, least), _WORK, _MOST_SETS)
         found = [frozenset[Cut]().union(*(needs[i] for i in owners[own])) for own in sets]
         return Flaws(weight, list(dict.fromkeys(found))) if found else None

@@ -23,7 +23,7 @@ _FLAG_ENTANGLERS = 2
 _READOUT_COST = 0.4  # of an ancilla, in entanglers: it decides between equally long circuits
 
 
-class Measurement(NamedTuple):
+class OperatorMeasurement(NamedTuple):
     """An ancilla measures the product of a group's generators with these `powers`.
 
     It visits the qudits in this `order`. If it is `flagged`, a second ancilla sees its hook errors.
@@ -94,7 +94,7 @@ def with_each_record(faults: Array, d: int) -> Array:
 
 
 def measured_in_turn(
-    generators: Paulis, measurements: Sequence[Measurement], ancillas: int, name: str
+    generators: Paulis, measurements: Sequence[OperatorMeasurement], ancillas: int, name: str
 ) -> Measured:
     """Return the measurements on the wires after the data, each of which ends in a reset.
 

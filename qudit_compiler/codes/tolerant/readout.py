@@ -27,7 +27,7 @@ from qudit_compiler.codes.distance import distance
 from qudit_compiler.codes.extraction.flags import error_effects, faults_in
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.codes.tolerant.operators import (
-    Measurement,
+    OperatorMeasurement,
     light_products,
     some_orders,
     supports,
@@ -47,7 +47,7 @@ class LogicalReadout(NamedTuple):
     """Ancillas take the `measurements` of the `generators`, and then each qudit is read."""
 
     generators: Paulis  # the logical operators, and then the measured checks
-    measurements: list[Measurement]
+    measurements: list[OperatorMeasurement]
     final: ProductBasis
 
 
@@ -59,7 +59,7 @@ class _Plan(NamedTuple):
     """
 
     axes: list[Axis]
-    measurements: list[Measurement]
+    measurements: list[OperatorMeasurement]
     powers: Array
     effects: Array
     faults: Array
@@ -79,7 +79,9 @@ def logical_readout(code: StabilizerCode, basis: str) -> LogicalReadout:
     if (found := disk.load(_KIND, content)) is None:
         best = _Search(code, logicals).best()
         disk.store(_KIND, content, found := [best.axes, best.measurements])
-    measurements = [Measurement(tuple(p), tuple(order), flag) for p, order, flag in found[1]]
+    measurements = [
+        OperatorMeasurement(tuple(p), tuple(order), flag) for p, order, flag in found[1]
+    ]
     final = product_basis(code, logicals, found[0])
     return LogicalReadout(logicals + code.measured, measurements, final)
 
@@ -141,10 +143,10 @@ class _Search:
             powers = tuple(self.candidates[number].tolist())
             for order in some_orders(support, _ORDERS):
                 for flagged in (False, True) if len(order) > 2 else (False,):
-                    measurement = Measurement(powers, order, flagged)
+                    measurement = OperatorMeasurement(powers, order, flagged)
                     yield self._preceded(plan, measurement, self.operators[number])
 
-    def _preceded(self, plan: _Plan, measurement: Measurement, operator: Paulis) -> _Plan:
+    def _preceded(self, plan: _Plan, measurement: OperatorMeasurement, operator: Paulis) -> _Plan:
         """Return the plan after one more measurement, whose flag and record are new readings."""
         d, flags = self.code.d, int(measurement.flagged)
         inside = np.roll(faults_in(measurement.check(), operator, plan.effects), -flags, 1)

@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qudit_compiler.algebra import modular
-from qudit_compiler.algebra.clifford import PauliFrame
+from qudit_compiler.algebra.clifford import TrackedPaulis
 from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.circuit.cliffords import as_clifford
 from qudit_compiler.circuit.op import Op, count_entanglers, inverse, is_entangler
@@ -34,7 +34,7 @@ from qudit_compiler.codes.encoders import encoder_from
 from qudit_compiler.codes.extraction.flags import error_effects, faults_in
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.codes.tolerant.operators import (
-    Measurement,
+    OperatorMeasurement,
     light_products,
     some_orders,
     supports,
@@ -54,7 +54,7 @@ class Verified(NamedTuple):
 
     generators: Paulis
     encoder: list[Op]
-    measurements: list[Measurement]
+    measurements: list[OperatorMeasurement]
 
 
 class _Plan(NamedTuple):
@@ -66,7 +66,7 @@ class _Plan(NamedTuple):
     cost: float
     moves: list[Move]
     faults: Array
-    measurements: list[Measurement]
+    measurements: list[OperatorMeasurement]
     missed: Array
 
 
@@ -79,7 +79,9 @@ def verified_state(code: StabilizerCode, basis: str) -> Verified:
     if (found := disk.load(_KIND, content)) is None:
         best = _Search(code, state).best()
         disk.store(_KIND, content, found := [best.moves, best.measurements])
-    measurements = [Measurement(tuple(p), tuple(order), flag) for p, order, flag in found[1]]
+    measurements = [
+        OperatorMeasurement(tuple(p), tuple(order), flag) for p, order, flag in found[1]
+    ]
     return Verified(generators, encoder_from(state, found[0]).ops, measurements)
 
 
@@ -119,7 +121,7 @@ class _Search:
         return best
 
     def _start(self, moves: list[Move]) -> _Plan:
-        encoder, frame = encoder_from(self.state, moves).ops, PauliFrame(self.generators)
+        encoder, frame = encoder_from(self.state, moves).ops, TrackedPaulis(self.generators)
         faults, every_pauli = [np.zeros((0, self.state.n), int)], modular.digits(self.d, 4)
         for op in inverse(encoder):
             if is_entangler(op):
@@ -164,12 +166,12 @@ class _Search:
         errors = np.pad(logical - logical[firsts[groups]], ((0, 0), (0, n - self.k)))
         return modular.distinct_lines(errors, d)
 
-    def _circuits(self, number: int) -> list[tuple[Measurement, Array]]:
+    def _circuits(self, number: int) -> list[tuple[OperatorMeasurement, Array]]:
         """Return some circuits that measure a candidate, each with its harmful hook errors."""
         powers, circuits = self.candidates[number], []
         operator = self.generators.combine(powers[None])
         for order in some_orders(self.supports[number], _ORDERS):
-            measurement = Measurement(tuple(powers.tolist()), order, flagged=False)
+            measurement = OperatorMeasurement(tuple(powers.tolist()), order, flagged=False)
             hooks = self._harmful(faults_in(measurement.check(), operator, self.effects))
             if not len(hooks):
                 return [(measurement, hooks)]

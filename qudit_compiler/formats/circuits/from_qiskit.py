@@ -47,7 +47,7 @@ _Digits: TypeAlias = Callable[[tuple[Any, ...]], list[Digit]]  # the records tha
 
 
 @dataclass(frozen=True)
-class _Frame:
+class _Scope:
     """Our wires and bits for those of one circuit, which may be a block or a definition."""
 
     wires: Mapping[Any, int]
@@ -67,7 +67,7 @@ def read_qiskit(circuit: Any, undo_layout: bool) -> Circuit:
             draft.note(PHYSICAL)
         reader = _Reader(draft)
         reader.size(circuit, 0)
-        reader.run(circuit, wires, bits, _Frame({}, {}))
+        reader.run(circuit, wires, bits, _Scope({}, {}))
     ours = draft.build(str(circuit.name))
     if circuit.layout is None or not undo_layout:
         return ours
@@ -110,14 +110,14 @@ class _Reader:
             self._sizes[id(circuit)] = circuit, total
         return self._sizes[id(circuit)][1]
 
-    def run(self, circuit: Any, wires: Sequence[int], bits: Sequence[str], outer: _Frame) -> None:
+    def run(self, circuit: Any, wires: Sequence[int], bits: Sequence[str], outer: _Scope) -> None:
         wire_of = dict(zip(circuit.qubits, wires, strict=True))
         bit_of = {**outer.bits, **dict(zip(circuit.clbits, bits, strict=True))}
         self._draft.spend(10 + len(bit_of) // 16)
         for index, item in enumerate(circuit.data):
             place = f"{outer.place}instruction {index} ({item.name})"
             self._draft.place = place
-            frame = _Frame(wire_of, bit_of, outer.depth + 1, place + ", ")
+            frame = _Scope(wire_of, bit_of, outer.depth + 1, place + ", ")
             # Qiskit 1 keeps a condition on any instruction, and warns if `condition` is read.
             condition = getattr(item.operation, "_condition", None)
             if condition is None or isinstance(item.operation, ControlFlow):
@@ -126,7 +126,7 @@ class _Reader:
                 test = partial(_value, condition, self._digits(frame))
                 self._draft.branch(test, partial(self._instruction, item, frame))
 
-    def _instruction(self, item: Any, frame: _Frame) -> None:
+    def _instruction(self, item: Any, frame: _Scope) -> None:
         draft, op = self._draft, item.operation
         wires = tuple([frame.wires[qubit] for qubit in item.qubits])
         bits = [frame.bits[bit] for bit in item.clbits]
@@ -147,7 +147,7 @@ class _Reader:
         elif wires:  # on none, it is a global phase
             draft.add(do(self._gate(item), *wires))
 
-    def _control_flow(self, op: Any, run: Callable[[Any], None], frame: _Frame) -> None:
+    def _control_flow(self, op: Any, run: Callable[[Any], None], frame: _Scope) -> None:
         if op.name == "if_else":
             bodies = [partial(run, block) for block in op.blocks]
             self._draft.branch(partial(_value, op.condition, self._digits(frame)), *bodies)
@@ -193,7 +193,7 @@ class _Reader:
             self._gates[key] = gate
         return gate
 
-    def _digits(self, frame: _Frame) -> _Digits:
+    def _digits(self, frame: _Scope) -> _Digits:
         """Bits keep their first answer, so that a case of a switch may measure into its target."""
         return cache(lambda bits: self._draft.digits([frame.bits[bit] for bit in bits]))
 

@@ -22,7 +22,7 @@ from qudit_compiler.simulation.engines.pauli_circuit import (
     Noise,
     PauliCircuit,
     Readout,
-    obstacle,
+    why_not_clifford,
 )
 from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.experiment import Experiment, Sum
@@ -53,7 +53,7 @@ class Detected:
         experiment = Experiment(
             native if native.observables else replace(native, ideal=IdealEnds())
         )
-        if reason := obstacle(experiment):
+        if reason := why_not_clifford(experiment):
             raise InputError(reason)
         if on_device:
             device = DeviceRun.of(program)

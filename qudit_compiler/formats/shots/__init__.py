@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from qudit_compiler.formats.shots import arrays, laboneq_results, qiskit_results, text_tables
-from qudit_compiler.shots.columns import Columns, Table
+from qudit_compiler.shots.columns import Columns, ShotTable
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, at, held_notices
 from qudit_compiler.support.text import numbered_lines
@@ -34,7 +34,7 @@ def are_qiskit_results(source: Any) -> bool:
     return qiskit_results.is_result(source)
 
 
-def read_table(source: Any, columns: Columns, what: object = "the shots") -> Table:
+def read_table(source: Any, columns: Columns, what: object = "the shots") -> ShotTable:
     """Return the table in a file, an array, a mapping of columns, or another tool's results."""
     if _is_json(source):
         source, what = _saved_results(Path(source)), source
@@ -80,7 +80,7 @@ def _saved_results(path: Path) -> Any:
         return source
 
 
-def _table(read: Callable[[], Iterator[Array]], place: object, have_names: bool) -> Table:
+def _table(read: Callable[[], Iterator[Array]], place: object, have_names: bool) -> ShotTable:
     """Return a table whose errors name their place, and whose notices come only once."""
     was_read = False
 
@@ -101,4 +101,4 @@ def _table(read: Callable[[], Iterator[Array]], place: object, have_names: bool)
             except OSError as error:
                 raise InputError(f"cannot read it: {error.strerror}") from None
 
-    return Table(batches, have_names)
+    return ShotTable(batches, have_names)

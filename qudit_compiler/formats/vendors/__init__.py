@@ -10,7 +10,7 @@ from qudit_compiler.formats.vendors.braket import from_braket
 from qudit_compiler.formats.vendors.chip import Chip
 from qudit_compiler.formats.vendors.documents import (
     KNOWN,
-    Kind,
+    DocumentKind,
     documents_of,
     is_bare_qiskit,
     is_calibration,
@@ -53,7 +53,7 @@ def import_target(sources: Sequence[Any], pulses: bool = True) -> Imported:
 
 def _reader_of(sources: Sequence[Any]) -> tuple[str, partial[Chip]]:
     """Return the names of one device's documents, and their reader."""
-    names, documents = dict[Kind, str](), dict[Kind, Any]()
+    names, documents = dict[DocumentKind, str](), dict[DocumentKind, Any]()
     for source in sources:
         for name, document in documents_of(source):
             if (kind := kind_of(document)) is None:
@@ -63,7 +63,7 @@ def _reader_of(sources: Sequence[Any]) -> tuple[str, partial[Chip]]:
                     raise InputError(f"{other_name} and {name} are not the two files of one device")
             names[kind], documents[kind] = name, document
     vendor = next(iter(names)).vendor
-    first, second = (documents.get(Kind(vendor, position)) for position in (0, 1))
+    first, second = (documents.get(DocumentKind(vendor, position)) for position in (0, 1))
     if vendor == "QUAM" and second is None:
-        second = wiring_beside(names[Kind(vendor, 0)])
+        second = wiring_beside(names[DocumentKind(vendor, 0)])
     return ", ".join(dict.fromkeys(names.values())), partial(_READERS[vendor], first, second)

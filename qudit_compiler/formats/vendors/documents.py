@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from qudit_compiler.formats.vendors.google import read_specification
-from qudit_compiler.formats.vendors.ibm_csv import Table, read_table
+from qudit_compiler.formats.vendors.ibm_csv import CalibrationTable, read_table
 from qudit_compiler.support.errors import InputError, at, held_notices, quote
 from qudit_compiler.support.text import read_text
 
@@ -24,7 +24,7 @@ _SUFFIXES = (".json", ".txt", ".textproto")
 _TARGET_FORMAT = re.compile(r"^[ \t]*format[ \t]*=", re.MULTILINE)
 
 
-class Kind(NamedTuple):
+class DocumentKind(NamedTuple):
     """A vendor has up to two documents, and `position` tells which of them this is."""
 
     vendor: str
@@ -33,17 +33,17 @@ class Kind(NamedTuple):
 
 # The first of these keys that a document has shows its kind.
 _KEYS = {
-    "n_qubits": Kind("IBM", 0),
-    "qubits": Kind("IBM", 1),
-    "metrics": Kind("Google", 0),
-    "valid_qubits": Kind("Google", 1),
-    "single_qubits": Kind("Qibolab", 0),
-    "native_gates": Kind("Qibolab", 1),
-    "wiring": Kind("QUAM", 1),
-    "standardized": Kind("Braket", 0),
-    "oneQubitProperties": Kind("Braket", 0),
-    "paradigm": Kind("Braket", 0),
-    "braketSchemaHeader": Kind("Braket", 0),
+    "n_qubits": DocumentKind("IBM", 0),
+    "qubits": DocumentKind("IBM", 1),
+    "metrics": DocumentKind("Google", 0),
+    "valid_qubits": DocumentKind("Google", 1),
+    "single_qubits": DocumentKind("Qibolab", 0),
+    "native_gates": DocumentKind("Qibolab", 1),
+    "wiring": DocumentKind("QUAM", 1),
+    "standardized": DocumentKind("Braket", 0),
+    "oneQubitProperties": DocumentKind("Braket", 0),
+    "paradigm": DocumentKind("Braket", 0),
+    "braketSchemaHeader": DocumentKind("Braket", 0),
 }
 # These are the attributes of each kind of object: Qiskit's, then cirq-google's and Braket's.
 _QISKIT = (("get_edges", "size"), ("build_coupling_map", "num_qubits"), ("target", "num_qubits"))
@@ -76,13 +76,13 @@ def is_bare_qiskit(source: Any) -> bool:
     return _has_attributes(source, _QISKIT) and not hasattr(source, "properties")
 
 
-def kind_of(document: Any) -> Kind | None:
+def kind_of(document: Any) -> DocumentKind | None:
     """Return which vendor's document this is, if any."""
-    if isinstance(document, Table):
-        return Kind("IBM's table", 0)
+    if isinstance(document, CalibrationTable):
+        return DocumentKind("IBM's table", 0)
     if isinstance(document, Mapping):
         if isinstance(document.get("qubits"), Mapping):  # IBM's qubits are a list
-            return Kind("QUAM", 0)
+            return DocumentKind("QUAM", 0)
         keys = list(document)
     elif isinstance(document, list) and all(isinstance(item, tuple) for item in document):
         keys = [key for key, _ in document]

@@ -28,14 +28,16 @@ _AVERAGE = "Gate errors are process infidelities: 3/2 and 5/4 of the vendor's av
 _LOCAL = "Its ECR or CX stands as a CZ. The pulses that turn one into the other are not counted."
 
 
-class Instruction(NamedTuple):
+class CalibratedInstruction(NamedTuple):
     """This is the average infidelity and the length of an instruction on certain qubits."""
 
     error: float | None = None
     length_ns: float | None = None
 
 
-Instructions: TypeAlias = dict[str, dict[tuple[int, ...], Instruction]]  # by name and qubits
+Instructions: TypeAlias = dict[
+    str, dict[tuple[int, ...], CalibratedInstruction]
+]  # by name and qubits
 
 
 def from_ibm(conf: Mapping[str, Any] | None, props: Mapping[str, Any] | None) -> Chip:
@@ -47,7 +49,7 @@ def from_ibm(conf: Mapping[str, Any] | None, props: Mapping[str, Any] | None) ->
         given = _Entries(parameters, f"{entry['gate']} on qubits {list(qubits)}")
         error = given.value("gate_error") if given.is_operational else 1
         by_qubits = instructions.setdefault(entry["gate"], {})
-        by_qubits[qubits] = Instruction(error, given.value("gate_length"))
+        by_qubits[qubits] = CalibratedInstruction(error, given.value("gate_length"))
     sites = []
     for qubit, entries in enumerate(props.get("qubits", ())):
         given = _Entries(entries, f"qubit {qubit}")
@@ -82,7 +84,7 @@ def from_qiskit(source: Any) -> Chip:
     operations = () if is_map else device.operation_names
     for name in operations:
         instructions[name] = {
-            qubits: Instruction(
+            qubits: CalibratedInstruction(
                 attribute(given, "error", f"{name} on qubits {list(qubits)}"),
                 attribute(given, "duration", f"{name} on qubits {list(qubits)}", 1e9),
             )
@@ -175,7 +177,7 @@ def _couplers(
     return couplers
 
 
-def _worse(instruction: Instruction) -> tuple[float, float]:
+def _worse(instruction: CalibratedInstruction) -> tuple[float, float]:
     """Return a key by which an unknown error is worse than any but that of a broken gate."""
     error, length_ns = instruction
     return 0.99 if error is None else error, length_ns or math.inf
@@ -183,12 +185,12 @@ def _worse(instruction: Instruction) -> tuple[float, float]:
 
 def _on_qubit(
     instructions: Instructions, names: Iterable[str], qubit: int
-) -> tuple[str, Instruction]:
+) -> tuple[str, CalibratedInstruction]:
     """Return the first of these instructions that the qubit has, with its name."""
     for name in names:
         if (qubit,) in instructions.get(name, ()):
             return name, instructions[name][qubit,]
-    return "", Instruction()
+    return "", CalibratedInstruction()
 
 
 def _add_readouts(chip: Chip, instructions: Instructions) -> None:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from qudit_compiler.formats.vendors.chip import Chip, Figures
 from qudit_compiler.formats.vendors.ibm import (
     QUBIT_PROPERTIES,
-    Instruction,
+    CalibratedInstruction,
     Instructions,
     ibm_chip,
     qubit_figures,
@@ -76,7 +76,7 @@ class _Column(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class CalibrationTable:
     """These are the columns that are known, and the rows below the headings by their lines."""
 
     columns: dict[str, _Column]
@@ -85,7 +85,7 @@ class Table:
     decimal_mark: str
 
 
-def read_table(text: str) -> Table | None:
+def read_table(text: str) -> CalibrationTable | None:
     """Return IBM's table, or None if the text has no line with its headings."""
     lines = text.split("\n")
     for start, line in enumerate(lines[:_MOST_TITLE_LINES]):
@@ -100,7 +100,7 @@ def read_table(text: str) -> Table | None:
     return None
 
 
-def from_ibm_csv(table: Table, _: None = None) -> Chip:
+def from_ibm_csv(table: CalibrationTable, _: None = None) -> Chip:
     """Return the chip of a table. Site k is IBM's qubit k."""
     sites, instructions = dict[int, Figures](), Instructions()
     for line, cells in table.rows.items():
@@ -159,7 +159,9 @@ def _columns(headings: Sequence[str]) -> dict[str, _Column]:
     return columns
 
 
-def _table(headings: list[str], columns: dict[str, _Column], rows: dict[int, list[str]]) -> Table:
+def _table(
+    headings: list[str], columns: dict[str, _Column], rows: dict[int, list[str]]
+) -> CalibrationTable:
     """Leave out empty rows, remarks and repeated headings, and find the decimal mark."""
     kept = {}
     for line, cells in rows.items():
@@ -176,13 +178,13 @@ def _table(headings: list[str], columns: dict[str, _Column], rows: dict[int, lis
     # Every table has errors below 1, and those show which mark it uses.
     marks = [m[1] for row in kept.values() for cell in row if (m := re.match(r"-?0([.,])\d", cell))]
     unused = sorted(heading for heading in headings if heading and not _known_as(heading))
-    return Table(columns, kept, unused, max(".,", key=marks.count) if marks else "")
+    return CalibrationTable(columns, kept, unused, max(".,", key=marks.count) if marks else "")
 
 
 class _Row:
     """This is one qubit's row."""
 
-    def __init__(self, table: Table, cells: list[str]) -> None:
+    def __init__(self, table: CalibrationTable, cells: list[str]) -> None:
         self._table, self._cells = table, cells
         label = self.text("qubit").lower().removeprefix("q") or "0"  # some leave qubit 0 blank
         self.qubit = limits.within("the qubit", whole_number(label, "the qubit"), limits.WIRES)
@@ -194,19 +196,21 @@ class _Row:
     def value(self, key: str) -> float | None:
         return self._number(key, self.text(key), self._table.decimal_mark)
 
-    def instructions(self) -> Iterator[tuple[str, tuple[int, ...], Instruction]]:
+    def instructions(self) -> Iterator[tuple[str, tuple[int, ...], CalibratedInstruction]]:
         """Yield the name, the qubits and the figures of each instruction in this row."""
         for name in (*_PULSES, *_READOUTS_AND_RESETS):
             length_ns = self.value("pulse length" if name in _PULSES else f"{name} length")
-            given = Instruction(self.value(name), length_ns)
-            is_listed = name in self._table.columns if name in _PULSES else given != Instruction()
+            given = CalibratedInstruction(self.value(name), length_ns)
+            is_listed = (
+                name in self._table.columns if name in _PULSES else given != CalibratedInstruction()
+            )
             if is_listed:
                 yield name, (self.qubit,), given
         lengths, pairs = self._by_pair("entangler length"), set[tuple[int, int]]()
         for name in _ENTANGLERS:
             for pair, error in self._by_pair(name).items():
                 pairs.add(pair)
-                yield name, pair, Instruction(error, lengths.get(pair))
+                yield name, pair, CalibratedInstruction(error, lengths.get(pair))
         for pair in lengths.keys() - pairs:
             count_as_missing(self._what("entangler length"), pair, "is a pair with no gate error")
 

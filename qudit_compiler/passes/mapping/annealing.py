@@ -40,7 +40,7 @@ _MOST_SWAPS = 40
 _MOST_GAIN = 3.0  # that one change is taken to bring, so that most flawed ones need no timing
 
 
-class Chip(NamedTuple):
+class SiteTables(NamedTuple):
     """These tables are by site, or by two sites. Errors are in units of a typical entangler's."""
 
     distances: Array
@@ -70,7 +70,7 @@ class Task(NamedTuple):
 
 @compiled
 def anneal(
-    chip: Chip, task: Task, tables: Array, heat: float, moves: int, is_pinned: bool, seed: int
+    chip: SiteTables, task: Task, tables: Array, heat: float, moves: int, is_pinned: bool, seed: int
 ) -> tuple[Array, Array]:
     """Return the placement and the steps of the best plan with no flaw.
 
@@ -126,7 +126,13 @@ def _copy(place: Array, steps: Array, count: int, other_place: Array, other_step
 
 @compiled
 def _change(
-    chip: Chip, task: Task, place: Array, steps: Array, count: int, is_pinned: bool, now: Array
+    chip: SiteTables,
+    task: Task,
+    place: Array,
+    steps: Array,
+    count: int,
+    is_pinned: bool,
+    now: Array,
 ) -> int:
     """Change a plan at random, and return its new number of steps, or -1 if it stays as it is."""
     kind, row = random.random(), _below(count)
@@ -202,7 +208,7 @@ def _exchange_sites(place: Array, here: int, there: int) -> None:
 
 
 @compiled
-def _beside(chip: Chip, site: int) -> int:
+def _beside(chip: SiteTables, site: int) -> int:
     degree = 0
     while chip.neighbours[site, degree] >= 0:
         degree += 1
@@ -211,7 +217,13 @@ def _beside(chip: Chip, site: int) -> int:
 
 @compiled
 def _cost(
-    chip: Chip, task: Task, start: Array, steps: Array, count: int, scratch: Array, free: Array
+    chip: SiteTables,
+    task: Task,
+    start: Array,
+    steps: Array,
+    count: int,
+    scratch: Array,
+    free: Array,
 ) -> float:
     """Return a plan's cost.
 
@@ -277,7 +289,7 @@ def _cost(
 
 
 @compiled
-def _middle(chip: Chip, u: int, v: int, holder: Array, readouts: Array) -> int:
+def _middle(chip: SiteTables, u: int, v: int, holder: Array, readouts: Array) -> int:
     """Return the site for a bridge between two others: the first that rests, or else the first."""
     found, column = -1, 0
     while chip.neighbours[u, column] >= 0:
@@ -290,7 +302,9 @@ def _middle(chip: Chip, u: int, v: int, holder: Array, readouts: Array) -> int:
 
 
 @compiled
-def _flaws(chip: Chip, task: Task, start: Array, steps: Array, count: int, scratch: Array) -> int:
+def _flaws(
+    chip: SiteTables, task: Task, start: Array, steps: Array, count: int, scratch: Array
+) -> int:
     """Count the sites that steps jump, and the pairs of controls that are left with a CZ."""
     place, order, powers, flaws = scratch[0], scratch[1], scratch[2], 0
     for token in range(len(start)):

@@ -12,7 +12,7 @@ from qudit_compiler.circuit.annotations import unmeasured_wires
 from qudit_compiler.circuit.circuit import Circuit, placements
 from qudit_compiler.circuit.op import Op
 from qudit_compiler.device.target import Target
-from qudit_compiler.passes.mapping.annealing import TABLE, Chip, Task, anneal
+from qudit_compiler.passes.mapping.annealing import TABLE, SiteTables, Task, anneal
 from qudit_compiler.passes.mapping.interleaving import Interleaving
 from qudit_compiler.passes.mapping.placement import CouplingMap
 from qudit_compiler.passes.mapping.router import Router
@@ -121,7 +121,7 @@ def _around(coupling_map: CouplingMap, start: list[int]) -> list[int]:
     return list(dict.fromkeys([*sites, *nearest[: len(start) + _SPARE_SITES].tolist()]))
 
 
-def _chip(coupling_map: CouplingMap, sites: list[int], target: Target, d: int) -> Chip:
+def _chip(coupling_map: CouplingMap, sites: list[int], target: Target, d: int) -> SiteTables:
     real = [coupling_map.sites[site] for site in sites]
     coupled = coupling_map.weights[np.ix_(sites, sites)] > 0
     figures = [target.site_figures(site, d) for site in real]
@@ -139,7 +139,7 @@ def _chip(coupling_map: CouplingMap, sites: list[int], target: Target, d: int) -
     unit = np.median((layer_ns * np.add.outer(decay, decay) + excess)[coupled]) or _LEAST_UNIT
     distances = shortest_path(coupled, unweighted=True).astype(int)
     reading = np.array([target.graph.nodes[site]["read"] for site in real])
-    return Chip(distances, neighbours, decay / unit, reading / unit, layer_ns, excess / unit)
+    return SiteTables(distances, neighbours, decay / unit, reading / unit, layer_ns, excess / unit)
 
 
 def _path(

@@ -58,7 +58,7 @@ def product_start(code: StabilizerCode, basis: str) -> ProductBasis | None:
 
 
 @dataclass
-class Block:
+class CodeBlock:
     """This has the wire of each of a block's qudits, and the offsets of its operators.
 
     Those of the logical Xs and Zs are `logicals`.
@@ -92,7 +92,7 @@ class Blocks:
         self.ops: list[Op] = []
         self.detectors: list[Detector] = []
         self.blocks = [
-            Block(
+            CodeBlock(
                 list(range(number * code.n, (number + 1) * code.n)),
                 f"_b{number}" if count > 1 else "",
                 [()] * len(code.measured),
@@ -122,7 +122,7 @@ class Blocks:
             first = k if basis == "z" else 0
             block.logicals[first : first + k] = combined(-start.powers[:k, k:], block.checks, d)
 
-    def apply(self, blocks: Sequence[Block], ops: Sequence[Op]) -> None:
+    def apply(self, blocks: Sequence[CodeBlock], ops: Sequence[Op]) -> None:
         """Play a logical gate on blocks side by side. Its swaps only relabel the qudits."""
         code, wires = self.code, [wire for block in blocks for wire in block.wires]
         played = [Op("fence", (wire,)) for wire in wires]
@@ -144,13 +144,13 @@ class Blocks:
             block.checks = [next(new) for _ in block.checks]
             block.logicals = [next(new) for _ in block.logicals]
 
-    def measure_checks(self, blocks: Sequence[Block]) -> None:
+    def measure_checks(self, blocks: Sequence[CodeBlock]) -> None:
         """Run one syndrome round on each of these blocks."""
         self.rounds += 1
         for block in blocks:
             self._measure_checks(block, fixed=np.eye(len(block.checks), dtype=int))
 
-    def read(self, block: Block, basis: str) -> list[Parity]:
+    def read(self, block: CodeBlock, basis: str) -> list[Parity]:
         """Read a block, and return the value of each of its logical operators "z" or "x"."""
         end = tolerant_readout(self.code, basis, self.ancillas, block.checks, block.suffix)
         self._write(block, [*(Op("fence", (qudit,)) for qudit in range(self.code.n)), *end.ops])
@@ -158,7 +158,7 @@ class Blocks:
         offsets = self.offsets(block, basis)
         return [difference(a, b, self.code.d) for a, b in zip(end.values, offsets, strict=True)]
 
-    def offsets(self, block: Block, basis: str) -> list[Parity]:
+    def offsets(self, block: CodeBlock, basis: str) -> list[Parity]:
         """Return the offsets of a block's logical operators "z" or "x"."""
         return block.logicals[self.code.k :] if basis == "z" else block.logicals[: self.code.k]
 
@@ -167,7 +167,7 @@ class Blocks:
         wires = tuple(Wire(wire, self.code.d, input=False) for wire in self._names)
         return Circuit(wires, tuple(self.ops), name, detectors=tuple(self.detectors))
 
-    def _measure_checks(self, block: Block, fixed: Array) -> None:
+    def _measure_checks(self, block: CodeBlock, fixed: Array) -> None:
         """Write a round. The products of checks with the `fixed` powers are not random."""
         d, suffix = self.code.d, f"{block.suffix}_{self.rounds}"
         number = self.rounds if self.counts_rounds else 0
@@ -182,7 +182,7 @@ class Blocks:
         self.detectors += [Detector(terms, round=number) for terms in sums]
         block.checks = read
 
-    def _write(self, block: Block, ops: Sequence[Op]) -> None:
+    def _write(self, block: CodeBlock, ops: Sequence[Op]) -> None:
         """Add ops of one block. An ancilla gets its wire when it is first used."""
         wires = list(block.wires)
         for ancilla in range(1 + max((max(op.wires) for op in ops), default=0) - self.code.n):

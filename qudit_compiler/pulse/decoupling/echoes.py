@@ -38,7 +38,7 @@ from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.device.target import Target
 from qudit_compiler.passes.lowering.native_ops import local_ops
 from qudit_compiler.pulse.calibration import Calibrations
-from qudit_compiler.pulse.decoupling.waits import Stretch, Wait
+from qudit_compiler.pulse.decoupling.waits import AwakeSpan, IdleWindow
 from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.pulse import gate_of
 from qudit_compiler.pulse.schedule import Timetable
@@ -59,10 +59,10 @@ class _Gate(NamedTuple):
     turns: list[_Turn]
 
 
-_Span = TypeVar("_Span", Wait, Stretch, _Gate)
+_Span = TypeVar("_Span", IdleWindow, AwakeSpan, _Gate)
 
 
-class Step(NamedTuple):
+class EchoStep(NamedTuple):
     """From `start` on, pulses take the values to this `place` of their cycle."""
 
     start: int
@@ -113,7 +113,7 @@ class Planner:
         table: Timetable,
         target: Target,
         calibrations: Calibrations,
-        stretches: Mapping[int, Sequence[Stretch]],
+        stretches: Mapping[int, Sequence[AwakeSpan]],
     ) -> None:
         self.native, self.calibrations, self.stretches = native, calibrations, stretches
         self.platform: Platform = calibrations.platform
@@ -127,8 +127,8 @@ class Planner:
                     np.ix_(native.levels[site], native.levels[other])
                 ]
         self.gates = _gate_courses(table, native)
-        self.plans: dict[Wait, list[Step]] = {}
-        self.waits: dict[int, list[Wait]] = {site: [] for site in native.levels}
+        self.plans: dict[IdleWindow, list[EchoStep]] = {}
+        self.waits: dict[int, list[IdleWindow]] = {site: [] for site in native.levels}
 
     def _slow(self, site: int) -> Array:
         levels = list(self.native.levels[site])
@@ -140,7 +140,7 @@ class Planner:
         rates = self.platform.site(site).decay.jumps.sum(0)
         return np.asarray(self.platform.dt * rates[list(self.native.levels[site])])
 
-    def plan(self, waits: Sequence[Wait]) -> None:
+    def plan(self, waits: Sequence[IdleWindow]) -> None:
         """Greedily, from the longest wait; then each once more, beside its neighbours' echoes."""
         waits = [wait for wait in waits if self._at_most(wait) > _NEGLIGIBLE]
         cycles = [self.cycles[site] for site in sorted({wait.site for wait in waits})]
@@ -151,7 +151,7 @@ class Planner:
             self.waits[wait.site].append(wait)
         waits.sort(key=lambda wait: (-wait.length, -len(self.couplings[wait.site]), wait.site))
         for wait in waits + [wait for wait in waits if self.couplings[wait.site]]:
-            (price, rate), best = prices[wait.site], (self._error(wait, []), list[Step]())
+            (price, rate), best = prices[wait.site], (self._error(wait, []), list[EchoStep]())
             for steps in self._echoes(wait):
                 if (cost := price * len(steps) + rate * wait.length) < best[0]:
                     best = min(best, (cost + self._error(wait, steps), steps))
@@ -177,7 +177,7 @@ class Planner:
                 price += pulse.collision.error if pulse.collision else 0
         return price, max(rate - least, 0)
 
-    def _echoes(self, wait: Wait) -> Iterator[list[Step]]:
+    def _echoes(self, wait: IdleWindow) -> Iterator[list[EchoStep]]:
         """Those that fit, the shortest first."""
         d, length = len(self.cycles[wait.site].levels), self.step_length(wait.site)
         grain = self.platform.grid.granularity
@@ -185,7 +185,7 @@ class Planner:
             there_and_back = itertools.cycle([*range(d), *reversed(range(d))])
             places = list(itertools.islice(there_and_back, sweeps * d))
             early = length * (1 if places[-1] else 0.5)  # the last step ends with the wait
-            steps, free = list[Step](), wait.start
+            steps, free = list[EchoStep](), wait.start
             for number, (old, new) in enumerate(itertools.pairwise([*places, 0]), 1):
                 if new != old:
                     wanted = grain * round(
@@ -196,11 +196,11 @@ class Planner:
                     if not starts:
                         return
                     start = min(starts, key=lambda start: abs(start - wanted))
-                    steps.append(Step(start, new, new > old or number == len(places)))
+                    steps.append(EchoStep(start, new, new > old or number == len(places)))
                     free = start + length
             yield steps
 
-    def _at_most(self, wait: Wait) -> float:
+    def _at_most(self, wait: IdleWindow) -> float:
         coupled = sum(_entangling(table) for table in self.couplings[wait.site].values())
         if wait.excited_level is not None:
             decay = self.relaxation[wait.site][wait.excited_level]
@@ -209,7 +209,7 @@ class Planner:
             wait.length * (wait.total * self.slow[wait.site].var(1).sum() + wait.length * coupled)
         )
 
-    def _error(self, wait: Wait, steps: Sequence[Step]) -> float:
+    def _error(self, wait: IdleWindow, steps: Sequence[EchoStep]) -> float:
         times, levels = self._course(wait.site, self._turns(wait.site, steps), wait.start)
         durations = np.diff([*times, wait.end])
         if wait.excited_level is None:
@@ -232,7 +232,7 @@ class Planner:
                 error -= weight * math.expm1(-_entangling(np.tensordot(np.diff(edges), tables, 1)))
         return error
 
-    def _turns(self, site: int, steps: Sequence[Step]) -> list[_Turn]:
+    def _turns(self, site: int, steps: Sequence[EchoStep]) -> list[_Turn]:
         half = self.step_length(site) / 2 if steps else 0
         return [(step.start + half, self.cycles[site].places[step.place]) for step in steps]
 
@@ -253,7 +253,7 @@ def _gate_courses(table: Timetable, native: NativeProgram) -> dict[int, list[_Ga
     return found
 
 
-def _during(spans: Sequence[_Span], wait: Wait) -> Sequence[_Span]:
+def _during(spans: Sequence[_Span], wait: IdleWindow) -> Sequence[_Span]:
     first = bisect_right(spans, wait.start, key=lambda each: each.end)
     return spans[first : bisect_left(spans, wait.end, key=lambda each: each.start)]
 

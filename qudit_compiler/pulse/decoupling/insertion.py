@@ -17,8 +17,8 @@ from qudit_compiler.circuit.native import Block, NativeProgram, SiteLevels
 from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.device.target import Target
 from qudit_compiler.passes.lowering.native_ops import local_ops
-from qudit_compiler.pulse.decoupling.echoes import Planner, Step
-from qudit_compiler.pulse.decoupling.waits import Visit, Wait, find_waits
+from qudit_compiler.pulse.decoupling.echoes import EchoStep, Planner
+from qudit_compiler.pulse.decoupling.waits import IdleWindow, Visit, find_waits
 from qudit_compiler.pulse.fusing import Fuser
 from qudit_compiler.pulse.schedule import Timetable, block_steps, in_steps, with_fusions
 
@@ -78,7 +78,7 @@ class _Writer:
             yield from self._split(timed, self.inside[number]) if self.inside[number] else [timed]
         yield from self.before[len(self.blocks)]
 
-    def folded(self, wait: Wait, steps: Sequence[Step]) -> Block | None:
+    def folded(self, wait: IdleWindow, steps: Sequence[EchoStep]) -> Block | None:
         """The gate that ends the wait, from the last place of the cycle."""
         visit, cycle = wait.ended_by, self.planner.cycles[wait.site]
         if not (visit and _closes(steps)) or visit.shelving:
@@ -93,7 +93,9 @@ class _Writer:
         unfolded = _pulses(self.played(block)) + _pulses(cycle.ops[True])
         return folded if _pulses(self.played(folded)) < unfolded else None
 
-    def write(self, wait: Wait, steps: list[Step], folded: Block | None, virtual: bool) -> None:
+    def write(
+        self, wait: IdleWindow, steps: list[EchoStep], folded: Block | None, virtual: bool
+    ) -> None:
         site, cycle, visit = wait.site, self.planner.cycles[wait.site], wait.ended_by
         if folded and visit:
             start = visit.end - sum(map(self.length, self.played(folded)))
@@ -184,7 +186,7 @@ class _Writer:
         return self.shared.setdefault(key, block)
 
 
-def _closes(steps: Sequence[Step]) -> bool:
+def _closes(steps: Sequence[EchoStep]) -> bool:
     """Whether the last step only takes the values back. An even number of sweeps needs none."""
     return steps[-1].forward
 

@@ -28,7 +28,7 @@ class Visit(NamedTuple):
     shelving: bool = False
 
 
-class Stretch(NamedTuple):
+class AwakeSpan(NamedTuple):
     """A site is awake, and its values are not mixed. `weight` is how much its couplings count."""
 
     start: int
@@ -37,7 +37,7 @@ class Stretch(NamedTuple):
 
 
 @dataclass(eq=False)
-class Wait:
+class IdleWindow:
     """No pulse plays on the site, but `passive` blocks may run. Pulses fit into the `slots`.
 
     It is ended by a visit, or by the program's end. The site is in `basis` at its start.
@@ -60,7 +60,7 @@ class Wait:
 
 def find_waits(
     native: NativeProgram, table: Timetable, platform: Platform, outputs: Collection[int]
-) -> tuple[list[Wait], dict[int, list[Stretch]]]:
+) -> tuple[list[IdleWindow], dict[int, list[AwakeSpan]]]:
     """Return the waits that may get an echo, and each site's stretches.
 
     A site's phases matter from one gate that mixes its values to the next, or from the start of an
@@ -69,10 +69,10 @@ def find_waits(
     visits, hidden = _visits(native, table)
     timed = zip(table.ops, table.starts, table.lengths, strict=True)
     lit = sorted({(start, start + n) for op, start, n in timed if _stops_pulses(op, platform)})
-    waits, stretches, resting = list[Wait](), dict[int, list[Stretch]](), native.at_rest()
+    waits, stretches, resting = list[IdleWindow](), dict[int, list[AwakeSpan]](), native.at_rest()
     for site, own in visits.items():
         since, is_coherent = (None, False) if site in resting else (0, True)
-        found, stretches[site] = list[Wait](), []
+        found, stretches[site] = list[IdleWindow](), []
         for wait in _gaps(site, own, native, table.duration):
             visit = wait.ended_by
             block = native.blocks[visit.number] if visit and not visit.shelving else None
@@ -84,7 +84,7 @@ def find_waits(
                 continue
             matters = is_coherent and (_mixes(block) or (visit is None and site in outputs))
             if since is not None:
-                stretches[site].append(Stretch(since, wait.end, 1 if matters else _READ))
+                stretches[site].append(AwakeSpan(since, wait.end, 1 if matters else _READ))
             for each in found if matters else ():
                 each.total, each.slots = sum(other.length for other in found), _slots(each, lit)
                 waits.append(each)
@@ -93,7 +93,9 @@ def find_waits(
     return _with_something_to_protect(waits, native), stretches
 
 
-def _with_something_to_protect(waits: Sequence[Wait], native: NativeProgram) -> list[Wait]:
+def _with_something_to_protect(
+    waits: Sequence[IdleWindow], native: NativeProgram
+) -> list[IdleWindow]:
     """Leave out the waits that a site ends on one level, unless that is known to be excited.
 
     A circuit with observables is to keep a value that it does not know, so its echoes must not
@@ -142,7 +144,9 @@ def _visits(
     return visits, hidden | {(site, None) for site, own in shelves.pulses.items() if own}
 
 
-def _gaps(site: int, visits: Sequence[Visit], native: NativeProgram, end: int) -> Iterator[Wait]:
+def _gaps(
+    site: int, visits: Sequence[Visit], native: NativeProgram, end: int
+) -> Iterator[IdleWindow]:
     """One before each visit that is not passive, and one at the end. They may be empty."""
     # Branches that exclude one another overlap, so a later one may start earlier.
     firsts = [*itertools.accumulate((visit.start for visit in reversed(visits)), min)][::-1]
@@ -156,9 +160,9 @@ def _gaps(site: int, visits: Sequence[Visit], native: NativeProgram, end: int) -
             passive.append(visit)
             continue
         stop = start if shelved == visit.number else first  # nothing fits inside a block
-        yield Wait(site, start, stop, first_basis, passive, visit)
+        yield IdleWindow(site, start, stop, first_basis, passive, visit)
         start, passive, first_basis, shelved = max(start, visit.end), [], basis, visit.number
-    yield Wait(site, start, end, first_basis, passive, None)
+    yield IdleWindow(site, start, end, first_basis, passive, None)
 
 
 def _is_passive(block: Block) -> bool:
@@ -166,7 +170,7 @@ def _is_passive(block: Block) -> bool:
     return not block.when and is_still and (bool(block.gate) or block.kind in PASSIVE)
 
 
-def _slots(wait: Wait, lit: Sequence[Span]) -> list[Span]:
+def _slots(wait: IdleWindow, lit: Sequence[Span]) -> list[Span]:
     """No pulse runs in the light, or across the start or the end of a passive block."""
     edges = [(time, time) for visit in wait.passive for time in (visit.start, visit.end)]
     during = [span for span in lit if span[0] < wait.end and wait.start < span[1]]

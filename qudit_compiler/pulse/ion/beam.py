@@ -54,7 +54,7 @@ class Ion:
 
 
 @dataclass(frozen=True, eq=False)
-class Dressed:
+class CarrierEvolution:
     """U at each sample's edge, in the picture of E, and the kicks of each step.
 
     The kicks of all modes are mixtures of a few `moments`: k[step, mode] is the sum over r of
@@ -101,7 +101,7 @@ class Dressed:
         return np.asarray(self.weights @ means.reshape(*self.moments.shape[:2], -1)).swapaxes(1, 2)
 
 
-def dress(ion: Ion, plays: Sequence[Play], count: int, dt: float) -> Dressed:
+def dress(ion: Ion, plays: Sequence[Play], count: int, dt: float) -> CarrierEvolution:
     """For `count` samples from time 0. All samples are integrated at once, each from U = 1."""
     beam = _Beam(ion, plays, count, dt)
     batches = np.array_split(np.arange(count), math.ceil(count / _BATCH))
@@ -116,7 +116,7 @@ def dress(ion: Ion, plays: Sequence[Play], count: int, dt: float) -> Dressed:
     turns = np.exp(1j * TAU * dt * np.outer(np.arange(count + 1), energies))
     starts = np.arange(count * beam.cuts) * dt / beam.cuts
     phases = np.exp(-1j * TAU * np.outer(starts, ion.modes_ghz))
-    return Dressed(
+    return CarrierEvolution(
         turns[:, :, None] * totals,
         moments.reshape(len(starts), -1, *steps.shape[1:]),
         phases[:, :, None] * beam.mixtures,

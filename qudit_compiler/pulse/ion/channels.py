@@ -19,7 +19,7 @@ import numpy as np
 from qudit_compiler.circuit.native_op import spin
 from qudit_compiler.pulse.channel import Channel, OpenSystem, heaviest_first, kraus_of
 from qudit_compiler.pulse.ion.beam import FORCE, Ion, dress, so_far
-from qudit_compiler.pulse.ion.fock import Paths, evolved, overlaps
+from qudit_compiler.pulse.ion.fock import MotionPaths, evolved, overlaps
 from qudit_compiler.pulse.pulse import Play, sites_of
 from qudit_compiler.support.arrays import TAU, Array, dagger, kron
 from qudit_compiler.support.errors import notice
@@ -46,7 +46,7 @@ class Beams:
             dress(ions[site], [p for p in plays if site in p.frame.sites], self.count, system.dt)
             for site in self.sites
         ]
-        self.paths = Paths(dressed, [system.kept(site) for site in self.sites])
+        self.paths = MotionPaths(dressed, [system.kept(site) for site in self.sites])
         pairs = zip(self.paths.bases, self.paths.kept, strict=True)
         self.vectors = kron([basis[kept] for basis, kept in pairs])
 

@@ -21,7 +21,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import expm
 
-from qudit_compiler.pulse.ion.beam import Dressed, so_far
+from qudit_compiler.pulse.ion.beam import CarrierEvolution, so_far
 from qudit_compiler.support.arrays import Array, apply, dagger, inside, kron, nearest_isometry
 
 _FEWEST_STATES, _MOST_AMPLITUDES = 10, 200_000
@@ -30,10 +30,10 @@ _CHUNK = 128  # steps
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class MotionPaths:
     """The closed form. Each ion has `kept` levels, of which the last stands for leakage."""
 
-    dressed: Sequence[Dressed]
+    dressed: Sequence[CarrierEvolution]
     kept: Sequence[Sequence[int]]
 
     @cached_property
@@ -71,7 +71,7 @@ def overlaps(beta: Array, share: float = 1.0, quanta: float = 0.0) -> Array:
     )
 
 
-def _force_basis(dressed: Dressed, kept: Sequence[int]) -> Array:
+def _force_basis(dressed: CarrierEvolution, kept: Sequence[int]) -> Array:
     """The eigenvectors of the operator that displaces the modes most.
 
     Other sidebands turn that operator and the states alike, which is taken out.
@@ -99,7 +99,7 @@ def _force_basis(dressed: Dressed, kept: Sequence[int]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Evolved:
-    """Operators from the joint states of `Paths` to all levels, one for each state of the modes.
+    """Operators from the joint states of the paths to all levels, one for each state of the modes.
 
     They hold `applied` of the square of the final displacements. `at_edge` is the population that
     the largest space still had at its edge, if that was too much.
@@ -110,7 +110,7 @@ class Evolved:
     at_edge: float
 
 
-def evolved(paths: Paths) -> Evolved:
+def evolved(paths: MotionPaths) -> Evolved:
     """The modes start in their ground state. A leaked ion gets the closed form alone."""
     starts, end = kron(paths.bases), paths.moves.sum(0)
     sizes = [len(own) for own in paths.kept]
@@ -190,7 +190,7 @@ def _with(state: tuple[int, ...], mode: int, more: int) -> tuple[int, ...]:
     return (*state[:mode], state[mode] + more, *state[mode + 1 :])
 
 
-def _integrate(paths: Paths, columns: Array, space: _Space) -> tuple[Array, Array]:
+def _integrate(paths: MotionPaths, columns: Array, space: _Space) -> tuple[Array, Array]:
     """The states by Fock state, level and column; and the Fock states' weights at their worst."""
     from qudit_compiler.pulse.ion.fock_steps import evolve
 

@@ -21,7 +21,7 @@ NAMES = ("budget", "device", "circuit", "timeline", "populations")
 def draw(name: str, program: Compiled, data: Mapping[str, Any] | None) -> Sheet:
     """One of `NAMES`. `data` is the content of report.json, if the program has been verified."""
     name, data = one_of("figure", name, NAMES), data or {}
-    if cause := objection(name, program, data):
+    if cause := unsupported_reason(name, program, data):
         raise InputError(f"there is no figure {name!r}: {cause}")
     if name == "budget":
         return draw_budget(data["budget"])
@@ -35,7 +35,7 @@ def draw(name: str, program: Compiled, data: Mapping[str, Any] | None) -> Sheet:
     return draw_populations(program.native, program.schedule, program.target)
 
 
-def objection(name: str, program: Compiled, data: Mapping[str, Any]) -> str | None:
+def unsupported_reason(name: str, program: Compiled, data: Mapping[str, Any]) -> str | None:
     """Why the program cannot have that figure, if it cannot."""
     schedule = program.schedule
     if name == "budget" and "budget" not in data:

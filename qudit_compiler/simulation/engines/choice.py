@@ -6,7 +6,7 @@ import math
 from collections.abc import Collection
 
 from qudit_compiler.simulation.engines import exact
-from qudit_compiler.simulation.engines.pauli_circuit import obstacle
+from qudit_compiler.simulation.engines.pauli_circuit import why_not_clifford
 from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.experiment import Experiment
 from qudit_compiler.support.errors import InputError, notice
@@ -53,7 +53,7 @@ def choose_engine(
 def needs_little_memory(experiment: Experiment, asked: str | None) -> bool:
     """Return whether the engine that will be chosen leaves room for a second run beside it."""
     is_small = asked != "exact" and math.prod(experiment.sizes) <= _QUICK_AMPLITUDES
-    return is_small or (asked in (None, "frames") and not obstacle(experiment))
+    return is_small or (asked in (None, "frames") and not why_not_clifford(experiment))
 
 
 def _preferred(
@@ -64,7 +64,7 @@ def _preferred(
     may_be_exact = exact_work and amplitudes <= _EXACT_AMPLITUDES
     if may_be_exact and exact.size_of(simulation.steps, experiment, rows)[1] < exact_work:
         return "exact"
-    if amplitudes > _QUICK_AMPLITUDES or simulation.objection("frames", rows):
+    if amplitudes > _QUICK_AMPLITUDES or simulation.unsupported_reason("frames", rows):
         return "frames"
     # A sampled distribution of records errs low, so it needs all the usual shots.
     if 1 < simulation.frames.d**simulation.hidden_bias <= _FEW_RECORDS:
@@ -82,7 +82,7 @@ def _first_that_fits(
 ) -> str:
     objections = {}
     for name in dict.fromkeys([first, "frames", "trajectories", "exact"]):
-        objections[name] = simulation.objection(name, rows)
+        objections[name] = simulation.unsupported_reason(name, rows)
         if objections[name] is None:
             if name == first or not is_required:
                 return name

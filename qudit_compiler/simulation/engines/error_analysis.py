@@ -11,7 +11,7 @@ from qudit_compiler.circuit.native import NativeProgram
 from qudit_compiler.decoding.model import ErrorModel
 from qudit_compiler.simulation.engines.pauli_circuit import (
     Apply,
-    Entry,
+    DataEntry,
     Noise,
     PauliCircuit,
     Readout,
@@ -70,5 +70,5 @@ def places_of(
                 yield index, [at.of_record[op.row]], readouts[id(op.table)]
         elif type(op) is Restart:
             at.before_reset(op.wires[0])
-        elif type(op) is Entry:
+        elif type(op) is DataEntry:
             entries.append(at.of(op.wires))

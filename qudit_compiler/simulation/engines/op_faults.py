@@ -22,7 +22,7 @@ from qudit_compiler.support.arrays import Array
 
 
 @dataclass(frozen=True)
-class Faults:
+class OpFaults:
     """Each fault is a Pauli (x..., z...), or a map from values to records."""
 
     chances: Array
@@ -75,7 +75,7 @@ class LevelFaults:
         return shots.take(hit), self.paulis.take(chosen, mode="clip")
 
 
-AnyFaults: TypeAlias = Faults | LevelFaults
+AnyFaults: TypeAlias = OpFaults | LevelFaults
 
 
 def poisson_rates(chances: Array) -> Array:
@@ -101,7 +101,7 @@ def faults_of(circuit: PauliCircuit) -> dict[int, AnyFaults]:
         elif isinstance(op, Leak) and (not op.back or op.wires[0] in may_have_leaked):
             may_have_leaked.add(op.wires[0])
             most = op.by_level.chances.max() if op.by_level and not op.back else op.chance
-            found[index] = Faults(np.array([most]), np.zeros((1, 0), np.uint8))
+            found[index] = OpFaults(np.array([most]), np.zeros((1, 0), np.uint8))
         elif isinstance(op, Noise | Readout):
             table = op.probabilities if isinstance(op, Noise) else op.recorded
             if table is None:
@@ -128,14 +128,14 @@ def _of_noise(op: Noise) -> AnyFaults:
         return LevelFaults(op.probabilities, op.by_level)
     possible = np.flatnonzero(op.probabilities.ravel()[1:]) + 1
     effects = _all_paulis(len(op.probabilities), op.probabilities.ndim)[possible]
-    return Faults(op.probabilities.ravel()[possible], np.asfortranarray(effects))
+    return OpFaults(op.probabilities.ravel()[possible], np.asfortranarray(effects))
 
 
-def _of_readout(table: Array) -> Faults:
+def _of_readout(table: Array) -> OpFaults:
     """One uniform number decides the record of every value, which gives few distinct maps."""
     d, outcomes = len(table) - 1, table.shape[1]  # more than d, if there are heralds
     values = np.arange(d)[:, None]
     wrong = np.cumsum(table[values, (values + np.arange(1, outcomes)) % outcomes], 1)
     cuts = np.unique(np.append(0, wrong).round(15))
     shifts = 1 + (wrong[None] < (cuts[:-1] + cuts[1:])[:, None, None] / 2).sum(2)
-    return Faults(np.diff(cuts), ((values.T + shifts) % outcomes).astype(np.uint8))
+    return OpFaults(np.diff(cuts), ((values.T + shifts) % outcomes).astype(np.uint8))

@@ -79,7 +79,7 @@ class Restart(NamedTuple):
     wires: tuple[int]
 
 
-class Entry(NamedTuple):
+class DataEntry(NamedTuple):
     """Does nothing. Here a data wire enters the first round, with any error that it has."""
 
     wires: tuple[int]
@@ -93,7 +93,7 @@ class Sweep(NamedTuple):
     pauli: str
 
 
-PauliOp: TypeAlias = Apply | Noise | Leak | Readout | Restart | Entry | Sweep
+PauliOp: TypeAlias = Apply | Noise | Leak | Readout | Restart | DataEntry | Sweep
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,11 +133,11 @@ class PauliCircuit:
         noises = [op for op in self.ops if isinstance(op, Noise)]
         total = sum(1 - op.probabilities.flat[0] for op in noises if not op.when.when)
         coherent = sum(op.coherent for op in noises if not op.when.when or op.coherent > _GROSS)
-        has_rounds = any(isinstance(op, Entry) for op in self.ops)
+        has_rounds = any(isinstance(op, DataEntry) for op in self.ops)
         return bool(coherent > max(total / 4, 1e-6 if has_rounds else _GROSS))
 
 
-def obstacle(experiment: Experiment) -> str | None:
+def why_not_clifford(experiment: Experiment) -> str | None:
     """Why the program is no Clifford circuit with Pauli corrections, if it is none."""
     dimensions = {wire.wire.dimension for wire in experiment.native.wires}
     if len(dimensions | set(experiment.sizes)) > 1:
@@ -154,7 +154,7 @@ def obstacle(experiment: Experiment) -> str | None:
 
 def pauli_circuit(events: Sequence[noisy.NoisyEvent], experiment: Experiment) -> PauliCircuit:
     """From blocks with Pauli noise. What it cannot hold is left out, and named as its `misfit`."""
-    d, wire_of, misfit = experiment.dimension, experiment.wire_of, obstacle(experiment)
+    d, wire_of, misfit = experiment.dimension, experiment.wire_of, why_not_clifford(experiment)
     ops: list[PauliOp] = list(_ideal(experiment.before))
     order: dict[
         int, tuple[int, ...] | None
@@ -171,7 +171,7 @@ def pauli_circuit(events: Sequence[noisy.NoisyEvent], experiment: Experiment) ->
                 wires = tuple([wire_of[site] for site in block.sites])
                 if block.gate and block.gate.dimensions[0] == d and (c := clifford_of(block.gate)):
                     ops.append(Apply(wires, c, experiment.condition(block.when), spreads))
-                ops += [Entry((wires[0],))] * (block.round == 1)
+                ops += [DataEntry((wires[0],))] * (block.round == 1)
                 if isinstance(block.tag, SweepPauli):
                     ops.append(Sweep(wires, block.tag.bit, block.tag.pauli))
                 order.update(zip(block.sites, map(permutation_of, block.bases), strict=True))

@@ -16,7 +16,11 @@ from qudit_compiler.noise.twirl import twirl
 from qudit_compiler.simulation.engines import exact
 from qudit_compiler.simulation.engines.frames import FrameSimulator
 from qudit_compiler.simulation.engines.interference import interfered
-from qudit_compiler.simulation.engines.pauli_circuit import PauliCircuit, obstacle, pauli_circuit
+from qudit_compiler.simulation.engines.pauli_circuit import (
+    PauliCircuit,
+    pauli_circuit,
+    why_not_clifford,
+)
 from qudit_compiler.simulation.engines.steps import Step, make_steps
 from qudit_compiler.simulation.engines.trajectories import Trajectories
 from qudit_compiler.simulation.experiment import Batches, Experiment, Unsuitable, joined
@@ -72,13 +76,13 @@ class Simulation:
     def trajectories(self) -> Trajectories:
         return Trajectories(self.steps, self.experiment)
 
-    def objection(self, engine: str, rows: Collection[int]) -> str | None:
+    def unsupported_reason(self, engine: str, rows: Collection[int]) -> str | None:
         """Return why an engine cannot run this, or None."""
         if engine == "frames":
             if not self.has_blocks:
                 return "its edited instructions overlap from one Clifford block to the next"
             try:
-                if not (reason := obstacle(self.experiment) or self.pauli_circuit.misfit):
+                if not (reason := why_not_clifford(self.experiment) or self.pauli_circuit.misfit):
                     _ = self.frames.reference  # a tableau may not hold it
             except Unsuitable as error:
                 return str(error)

@@ -21,7 +21,9 @@ _FEWEST_FAILURES = 100
 
 def can_sample(simulation: Simulation) -> bool:
     """Return whether the twirl is fair enough for `by_harm`."""
-    return not (simulation.objection("frames", ()) or simulation.pauli_circuit.is_too_coherent)
+    return not (
+        simulation.unsupported_reason("frames", ()) or simulation.pauli_circuit.is_too_coherent
+    )
 
 
 def has_enough_failures(error: float, shots: int) -> bool:

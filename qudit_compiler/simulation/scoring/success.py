@@ -18,7 +18,7 @@ from qudit_compiler.circuit.annotations import (
 )
 from qudit_compiler.codes.css import css_axes, css_form
 from qudit_compiler.codes.stabilizer import StabilizerCode
-from qudit_compiler.decoding.decoders import Choice, Decoder, make_decoder
+from qudit_compiler.decoding.decoders import BatchDecoder, Choice, make_decoder
 from qudit_compiler.decoding.model import ErrorModel
 from qudit_compiler.decoding.single_faults import correcting
 from qudit_compiler.noise.plain import PlainNoise
@@ -42,7 +42,7 @@ class SuccessTest:
     detectors: list[Sum]
     observables: list[Sum]
     finals: range
-    decoder: Decoder | None = None
+    decoder: BatchDecoder | None = None
     model: tuple[PauliCircuit, ErrorModel] | None = None  # what it was told, and of which circuit
     postselected: int = 0  # how many of the first detectors drop a shot
     expected: tuple[int, ...] = ()  # of the detectors and then the observables, without noise
@@ -273,7 +273,7 @@ def _with_decoder(
     return replace(test, decoder=decoder, model=(leaks.circuit, model), told_rows=leaks.rows)
 
 
-def _correcting(decoder: Decoder, inputs: ErrorModel) -> Decoder:
+def _correcting(decoder: BatchDecoder, inputs: ErrorModel) -> BatchDecoder:
     """Return a decoder that corrects each of these faults alone, however unlikely it is."""
     _, tripped, shifted = inputs.mechanisms()
     quicker = decoder.quicker and _correcting(decoder.quicker, inputs)

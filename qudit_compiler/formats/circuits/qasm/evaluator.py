@@ -10,10 +10,10 @@ from qudit_compiler.formats.circuits.draft import Draft
 from qudit_compiler.formats.circuits.qasm import operators, values
 from qudit_compiler.formats.circuits.qasm.expressions import (
     Cast,
-    Chain,
     Expression,
     Index,
     Name,
+    OperatorChain,
     Set,
     Span,
     TypeName,
@@ -74,7 +74,7 @@ class Evaluator:
         if isinstance(node, Value):
             return node
         self._draft.spend(1)
-        if isinstance(node, Chain):
+        if isinstance(node, OperatorChain):
             return self._chain(node, scope, place)
         if isinstance(node, Unary):
             return operators.unary(node.operator, self.evaluate(node.operand, scope, place), self)
@@ -234,7 +234,7 @@ class Evaluator:
             own = own if all(dimension == 2 for _, dimension in data) else INT
         return Value(own, tuple(data))
 
-    def _chain(self, node: Chain, scope: Scope, place: str) -> Value:
+    def _chain(self, node: OperatorChain, scope: Scope, place: str) -> Value:
         self._draft.spend(len(node.rest) - 1)
         value = self.evaluate(node.first, scope, place)
         for symbol, operand in node.rest:

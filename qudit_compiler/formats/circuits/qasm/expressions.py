@@ -56,7 +56,7 @@ class Invoke:
 
 
 @dataclass(frozen=True, slots=True)
-class Chain:
+class OperatorChain:
     """Binary operators, applied from left to right: a long sum is flat, not deep."""
 
     first: Expression
@@ -77,7 +77,7 @@ class Set:
     items: tuple[Expression, ...]
 
 
-Expression: TypeAlias = int | float | Value | Name | Unary | Function | Cast | Chain
+Expression: TypeAlias = int | float | Value | Name | Unary | Function | Cast | OperatorChain
 Index: TypeAlias = Expression | Span | Set
 
 NO_STRETCH = "a stretch has no length here, since the compiler sets the timing; give one in ns"
@@ -121,7 +121,7 @@ class Expressions:
                 symbol = "**"
             level = _BINDING.get(symbol, -1)
             if level < binding:
-                return Chain(first, tuple(rest)) if rest else first
+                return OperatorChain(first, tuple(rest)) if rest else first
             self.tokens.take()
             calls = len(self.invoked)
             rest.append((symbol, self.expression(min(level + 1, _POWER), depth + 1)))

@@ -36,7 +36,7 @@ from qudit_compiler.formats.circuits.qasm.statements import (
     Group,
     Include,
     Measure,
-    Program,
+    ParsedProgram,
     Statement,
     Subroutine,
     Switch,
@@ -47,7 +47,7 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, quote
 
 
-def run(program: Program, draft: Draft, folder: Path) -> None:
+def run(program: ParsedProgram, draft: Draft, folder: Path) -> None:
     """Add the program's operations to the draft. Matrix files are looked for in `folder`."""
     interpreter = _Interpreter(program, draft, folder)
     interpreter.run(program.body, interpreter.globals)
@@ -57,7 +57,7 @@ def run(program: Program, draft: Draft, folder: Path) -> None:
 
 
 class _Interpreter:
-    def __init__(self, program: Program, draft: Draft, folder: Path) -> None:
+    def __init__(self, program: ParsedProgram, draft: Draft, folder: Path) -> None:
         self._draft, self._written = draft, program.written
         self._evaluator = Evaluator(draft, program.dialect)
         self._variables = Variables(draft, self._evaluator, program)

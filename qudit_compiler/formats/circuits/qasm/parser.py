@@ -17,7 +17,7 @@ from qudit_compiler.formats.circuits.qasm.statements import (
     Group,
     Include,
     Measure,
-    Program,
+    ParsedProgram,
     Statement,
     Subroutine,
     Switch,
@@ -43,7 +43,7 @@ _REFUSED = {
 }
 
 
-def parse(code: str, default: Dialect, draft: Draft) -> Program:
+def parse(code: str, default: Dialect, draft: Draft) -> ParsedProgram:
     """The program in a text with no comments. An error's line goes to `draft.place`."""
     tokens = Tokens(code)
     try:
@@ -74,7 +74,7 @@ class _Parser:
         self._loops = 0  # around the current statement
         self._returns: bool | None = None  # whether the current subroutine has a result
 
-    def program(self) -> Program:
+    def program(self) -> ParsedProgram:
         """Most lines of a long file are repeats, and are parsed only once."""
         tokens, expressions = self._tokens, self._expressions
         body: list[tuple[int, Statement]] = []
@@ -92,7 +92,7 @@ class _Parser:
             else:
                 physical = frozenset(expressions.physical), expressions.physical_line
                 written = frozenset(self._simple.written)
-                return Program(self._dialect, tuple(body), *physical, written)
+                return ParsedProgram(self._dialect, tuple(body), *physical, written)
 
     def _statement(self, depth: int) -> Block:
         """One statement, after the calls of subroutines that its expressions hold."""

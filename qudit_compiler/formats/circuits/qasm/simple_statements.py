@@ -9,11 +9,11 @@ from qudit_compiler.formats.circuits.qasm.expressions import (
     NO_ARRAYS,
     NO_COMPLEX,
     NO_STRETCH,
-    Chain,
     Expression,
     Expressions,
     Invoke,
     Name,
+    OperatorChain,
     TypeName,
 )
 from qudit_compiler.formats.circuits.qasm.statements import (
@@ -152,7 +152,9 @@ class SimpleStatements:
             raise unexpected("'='", symbol)
         if symbol == "=":
             return self.written_to(target)
-        return Assign(self._writes(target), Chain(target, ((symbol[:-1], self._assigned()),)))
+        return Assign(
+            self._writes(target), OperatorChain(target, ((symbol[:-1], self._assigned()),))
+        )
 
     def _assigned(self) -> Expression:
         if self._dialect is Dialect.DITQASM:

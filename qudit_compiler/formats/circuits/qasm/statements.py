@@ -146,7 +146,7 @@ Block: TypeAlias = tuple[tuple[int, Statement], ...]  # each with its line
 
 
 @dataclass(frozen=True)
-class Program:
+class ParsedProgram:
     dialect: Dialect
     body: Block
     physical: frozenset[int]  # the qubits $n that it names

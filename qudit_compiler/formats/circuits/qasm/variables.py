@@ -23,7 +23,7 @@ from qudit_compiler.formats.circuits.qasm.statements import (
     Assign,
     Declare,
     DeclareSum,
-    Program,
+    ParsedProgram,
 )
 from qudit_compiler.formats.circuits.qasm.values import Type, Value
 from qudit_compiler.support import limits
@@ -33,7 +33,7 @@ Write: TypeAlias = tuple[Sequence[int] | None, Any]  # some bits or all of a var
 
 
 class Variables:
-    def __init__(self, draft: Draft, evaluator: Evaluator, program: Program) -> None:
+    def __init__(self, draft: Draft, evaluator: Evaluator, program: ParsedProgram) -> None:
         self._draft, self._evaluator, self._program = draft, evaluator, program
         self._bits = 0
         self.globals = Scope()

@@ -17,7 +17,7 @@ from qudit_compiler.support.errors import InputError, printable, quote, unknown
 _STATEMENT = re.compile(r"(?:\s++|#.*+)*+(\}|(\w*+)(?:\[[^\]\n]*+\])?([^\n#{]*+)(\{)?)", re.ASCII)
 
 
-class Instruction(NamedTuple):
+class StimInstruction(NamedTuple):
     """If it is of deltakit-stim's `dialect`, that says what `parsed` stands for."""
 
     line: int
@@ -31,7 +31,7 @@ class Loop(NamedTuple):
     body: list[Statement]
 
 
-Statement: TypeAlias = Instruction | Loop
+Statement: TypeAlias = StimInstruction | Loop
 
 
 def parse(text: str, draft: Draft) -> Loop:
@@ -53,7 +53,7 @@ def parse(text: str, draft: Draft) -> Loop:
             check_depth("blocks", len(opened))
             opened.append(Loop(line, _repetitions(rest.strip()), []))
         elif whole and (parsed := instruction(name, whole))[0].name != "TICK":
-            opened[-1].body.append(Instruction(line, *parsed))
+            opened[-1].body.append(StimInstruction(line, *parsed))
     if len(opened) > 1:
         draft.place = f"line {opened[-1].line}"
         raise InputError("this REPEAT has no closing }")

@@ -17,7 +17,7 @@ from qudit_compiler.circuit.tags import CarriedNoise, SweepPauli
 from qudit_compiler.formats.circuits.draft import Draft, check_size, check_steps
 from qudit_compiler.formats.circuits.stim import leakage, noise
 from qudit_compiler.formats.circuits.stim.operations import Feedback, Step, steps_of
-from qudit_compiler.formats.circuits.stim.parser import Instruction, Loop, parse
+from qudit_compiler.formats.circuits.stim.parser import Loop, StimInstruction, parse
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError
 
@@ -113,7 +113,9 @@ class _Program:
                 for step in self._steps[_identity(statement)]:
                     self._take(step)
 
-    def _steps_of(self, statement: Instruction, body: Sequence[object], index: int) -> list[Step]:
+    def _steps_of(
+        self, statement: StimInstruction, body: Sequence[object], index: int
+    ) -> list[Step]:
         if _identity(statement) not in self._steps:
             steps = list(self._expanded(statement, body, index))
             for op in (step.op if isinstance(step, Feedback) else step for step in steps):
@@ -123,7 +125,7 @@ class _Program:
         return self._steps[_identity(statement)]
 
     def _expanded(
-        self, statement: Instruction, body: Sequence[object], index: int
+        self, statement: StimInstruction, body: Sequence[object], index: int
     ) -> Iterator[Step]:
         instruction, place = statement.parsed, f"line {statement.line}"
         name, data = instruction.name, stim.gate_data(instruction.name)
@@ -139,7 +141,7 @@ class _Program:
                 others = itertools.takewhile(
                     _is_alternative, itertools.islice(body, index + 1, None)
                 )
-                chain = [instruction, *(x.parsed for x in others if isinstance(x, Instruction))]
+                chain = [instruction, *(x.parsed for x in others if isinstance(x, StimInstruction))]
                 yield from noise.chain_ops(chain, place)
         elif data.is_unitary or data.is_reset or data.produces_measurements:
             if instruction.tag:
@@ -230,13 +232,13 @@ class _Program:
         return self.results[-lookback]
 
 
-def _identity(statement: Instruction) -> int:
+def _identity(statement: StimInstruction) -> int:
     """Equal lines share their steps, but a link of a chain of errors depends on its neighbours."""
     return id(statement if statement.parsed.name in noise.CHAIN else statement.parsed)
 
 
 def _name(statement: object) -> str:
-    return statement.parsed.name if isinstance(statement, Instruction) else ""
+    return statement.parsed.name if isinstance(statement, StimInstruction) else ""
 
 
 def _is_alternative(statement: object) -> bool:
