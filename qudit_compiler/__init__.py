@@ -1,4 +1,4 @@
-"""From a quantum error-correcting code to verified pulses.
+"""This package takes a quantum error-correcting code to verified pulses.
 
     program = qc.compile(qc.load_code("five-qutrit").cycle(), qc.load_target("transmon-grid"))
     print(qc.verify(program))

@@ -1,4 +1,4 @@
-"""The public functions and classes, which `qudit_compiler` exports."""
+"""This package holds the public functions and classes, which `qudit_compiler` exports."""
 
 from qudit_compiler.api.circuits import load_circuit
 from qudit_compiler.api.code import (

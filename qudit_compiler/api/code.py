@@ -1,13 +1,16 @@
-"""Codes as users hold them."""
+"""This module holds a code as users see it, and the functions that make one."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from qudit_compiler.algebra.pauli_text import parse_paulis
+from qudit_compiler.api.keywords import explains_keywords
+from qudit_compiler.api.notebook import MOST_DRAWN_QUDITS
 from qudit_compiler.circuit.drawing import draw
 from qudit_compiler.codes import analysis, families
 from qudit_compiler.codes.codewords import AnyCode, CodewordCode, stabilizer_form
@@ -17,6 +20,7 @@ from qudit_compiler.codes.knill_laflamme import (
     describe_codewords,
     knill_laflamme,
 )
+from qudit_compiler.codes.lightest import lightest_logicals
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.formats.codes import read_code, read_codewords, read_css, read_gauge
 from qudit_compiler.protocols.parts import expand
@@ -27,10 +31,8 @@ from qudit_compiler.support.errors import expect, held_notices, notice
 from qudit_compiler.support.limits import TooLarge, within
 from qudit_compiler.support.workers import one_thread
 
-_MOST_DRAWN = 16  # qudits
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Code:
     """This is a stabilizer code, a subsystem code, or a code that is given by its codewords.
 
@@ -38,7 +40,7 @@ class Code:
     """
 
     name: str
-    _subject: AnyCode = field(repr=False)
+    _subject: AnyCode
 
     @property
     def n(self) -> int:
@@ -75,7 +77,7 @@ class Code:
             else:
                 data |= analysis.describe(subject)
                 rounds = self.part("memory" if subject.gauge else "correct", recovery="frame")
-                requests = [self.encode(), rounds] if self.n <= _MOST_DRAWN else []
+                requests = [self.encode(), rounds] if self.n <= MOST_DRAWN_QUDITS else []
             circuits = {}
             with held_notices(), suppress(TooLarge):
                 circuits = {request.part: expand(request).variants[0] for request in requests}
@@ -91,10 +93,30 @@ class Code:
             return self._subject.words.copy()
         return analysis.codewords(self._subject)
 
+    def syndrome(self, error: str, *, first_position: int | None = None) -> tuple[int, ...]:
+        """Return the syndrome of a Pauli string, with a digit for each of the code's stabilizers.
+
+        The stabilizer M has the digit s on the error E if M E|psi> = w^s E|psi>.
+        """
+        expect("the error", error, str, "a Pauli string such as 'X I Z^2'")
+        code = self._code
+        pauli = parse_paulis(
+            [error], code.d, n=code.n, first_position=first_position, places=["the error"]
+        )
+        return tuple(code.checks.commutators(pauli)[:, 0].tolist())
+
+    def logical_operators(self) -> tuple[list[str], list[str]]:
+        """Return the logical Xs and the logical Zs, each in its form on the fewest qudits."""
+        with one_thread():
+            logicals, are_lightest = lightest_logicals(self._code)
+        if not are_lightest:
+            notice("the code is too large for a full search, so lighter operators may exist")
+        return logicals[: self.k].strings(), logicals[self.k :].strings()
+
     def knill_laflamme(
         self, errors: Iterable[ErrorOperator], *, first_position: int | None = None
     ) -> KnillLaflamme:
-        """Whether a set of errors can be corrected.
+        """Check whether a set of errors can be corrected.
 
         Each is a Pauli string, a matrix on all qudits, or a tuple of a matrix and its wire or
         wires. A stack of Kraus matrices may stand for a matrix.
@@ -103,6 +125,7 @@ class Code:
             within("the first position", first_position, 1)
         return knill_laflamme(self._subject, errors, first_position)
 
+    @explains_keywords("code.part(name")
     def part(
         self,
         part: str,
@@ -118,7 +141,7 @@ class Code:
         corrections: str = "auto",
         delay_ns: float = 0.0,
     ) -> Request:
-        """A request for one of the code's circuits, with the options of the flag `--part`."""
+        """Return a request for one of the code's circuits. The options are those of the flags."""
         return make_request(
             self.name,
             self._subject,
@@ -136,27 +159,32 @@ class Code:
         )
 
     def encode(self, **options: Any) -> Request:
-        """Encode any input. With `flags`, prepare the `state` of a `basis` fault-tolerantly."""
+        """Return the request to encode any input, or with `flags` to prepare a logical state."""
         return self.part("encode", **options)
 
-    def decode(self) -> Request:
-        return self.part("decode")
+    def decode(self, **options: Any) -> Request:
+        """Return the request for the inverse of `encode`."""
+        return self.part("decode", **options)
 
     def correct(self, rounds: int = 1, **options: Any) -> Request:
-        """Measure the syndrome and recover. The options are those of `part`."""
+        """Return the request to measure the syndrome and recover, with the options of `part`."""
         return self.part("correct", rounds=rounds, **options)
 
     def cycle(self, rounds: int = 1, **options: Any) -> Request:
-        """Encode, correct and decode."""
+        """Return the request to encode, correct and decode. The options are those of `part`."""
         return self.part("cycle", rounds=rounds, **options)
 
     def memory(self, rounds: int = 1, **options: Any) -> Request:
-        """Syndrome rounds between ideal encoding and decoding, with the whole record decoded.
+        """Return the request for a memory experiment, whose whole record goes to a decoder.
 
-        With a `basis`, "x" or "z", the program itself prepares and measures the data. It
-        prepares the logical value `state`. Without one, `verify` gives the mean over all values.
+        The rounds lie between an ideal encoding and decoding. With a `basis`, "x" or "z", the
+        program itself prepares and measures the data. It prepares the logical value `state`.
+        Without one, `verify` gives the mean over all values.
         """
         return self.part("memory", rounds=rounds, **options)
+
+    def __repr__(self) -> str:
+        return f"<Code {self.name!r}: n = {self.n}, k = {self.k}, dimension {self.dimension}>"
 
     def __str__(self) -> str:
         return code_text(self.describe())
@@ -167,13 +195,14 @@ class Code:
         return code_fragment(self.describe())
 
 
+@explains_keywords("qc.load_code(source")
 def load_code(
     source: str | Path | Iterable[str] | Any,
     *,
     dimension: int | None = None,
     first_position: int | None = None,
 ) -> Code:
-    """A built-in code by its name, a code file, a list of generators, or another tool's object.
+    """Return a code from a name, a file, a list of generators or kets, or another tool's object.
 
     Those are qldpc's codes, Stim's PauliStrings, Qiskit's PauliList, and an array of X powers and
     then Z powers. `first_position` says whether positions, as in `Z1 Z2`, count from 0 or from 1.
@@ -184,14 +213,15 @@ def load_code(
 
 
 class _Default(int):
-    """A default that can be told from the same number given on purpose."""
+    """This is a default that can be told from the same number given on purpose."""
 
 
 _QUBITS = _Default(2)
 
 
+@explains_keywords("qc.css_code(hx, hz")
 def css_code(hx: Any, hz: Any, *, dimension: int = _QUBITS) -> Code:
-    """X checks from the rows of one classical parity-check matrix, Z checks from another's.
+    """Return the code with X checks from one parity-check matrix, and Z checks from another.
 
     Each is a list of rows, a dense or sparse array, a file's path or a qldpc ClassicalCode. One
     that names its field, as a galois array does, needs no `dimension`.
@@ -199,6 +229,7 @@ def css_code(hx: Any, hz: Any, *, dimension: int = _QUBITS) -> Code:
     return Code("css", read_css(hx, hz, None if dimension is _QUBITS else dimension))
 
 
+@explains_keywords("qc.subsystem_code(gauge")
 def subsystem_code(gauge: Any, *, dimension: int, first_position: int | None = None) -> Code:
     """Return the subsystem code of some gauge generators, in a prime dimension.
 
@@ -209,6 +240,7 @@ def subsystem_code(gauge: Any, *, dimension: int, first_position: int | None = N
     return Code("subsystem", read_gauge(gauge, dimension, first_position))
 
 
+@explains_keywords("qc.codeword_code(codewords")
 def codeword_code(codewords: Any, *, dimension: int, errors: Sequence[ErrorOperator] = ()) -> Code:
     """Return the code of some sums of kets, or of the columns of an array.
 

@@ -1,4 +1,4 @@
-"""From a source and a target to a program."""
+"""This module takes a code's request or a user's circuit through the passes to a program."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from typing import Any
 
 from qudit_compiler.api.circuits import load_circuit
 from qudit_compiler.api.code import Code
+from qudit_compiler.api.keywords import explains_keywords
 from qudit_compiler.api.leakage import Upkeep, chosen_upkeep, note_unused_unit, require_possible
 from qudit_compiler.api.program import Program
 from qudit_compiler.api.recovery import require_noise, with_corrections
@@ -59,18 +60,19 @@ from qudit_compiler.support.flags import as_flags
 from qudit_compiler.support.limits import within
 from qudit_compiler.support.workers import one_thread, rare_collections
 
-DECOUPLING = ("auto", "none")
+DECOUPLING = ("auto", "none")  # the values of the option `decoupling`
 _UNENCODED = ("encode", "decode", "cycle")  # one fault can always spoil these
 
 
+@explains_keywords("qc.load_target(source")
 def load_target(
     source: str | Path | Mapping[str, Any] | Any, *, changes: Mapping[str, Any] | None = None
 ) -> Target:
-    """A built-in target by its name, a TOML file or its tables, or a vendor's calibration.
+    """Return a target from a built-in name, a TOML file or its tables, or a vendor's calibration.
 
-    That is a list of its files or objects, their folder, or a Qiskit backend, Target or
-    CouplingMap. `changes` replaces fields by their dotted paths, as in
-    `{"every_site.t1_us": [100, 60]}`.
+    A calibration is a list of its files or objects, their folder, or a Qiskit backend, Target or
+    CouplingMap. `changes` replaces fields by their dotted paths, as in `{"every_site.t1_us": [100,
+    60]}`.
     """
     if isinstance(source, Target):
         target = source
@@ -91,6 +93,7 @@ def load_target(
     return targets.changed(target, changes) if changes else target
 
 
+@explains_keywords("qc.compile(source, target")
 def compile(
     source: Request | Circuit | Any,
     target: Target | None = None,
@@ -238,6 +241,7 @@ def _upkeep(
 def _compiled(
     source: Request | Circuit, target: Target | None, options: _Options, *, with_pulses: bool
 ) -> Compiled:
+    """Return the program of any kind of source, once the resets and the removal are settled."""
     if isinstance(source, Request):
         return _of_request(source, target, options, with_pulses)
     if options.encoding:

@@ -23,7 +23,7 @@ from qudit_compiler.support.storage import check_writable, unchanged_files, writ
 _FILES = "report.json", "report.html"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ShotReport:
     """This is a report on measured shots. `data` is the content of its report.json."""
 
@@ -37,6 +37,11 @@ class ShotReport:
         contents = dump(self.data), decoded_page(self.data).encode()
         write_folder(Path(folder), dict(zip(_FILES, contents, strict=True)))
 
+    def __repr__(self) -> str:
+        shots, failures = self.data["shots"], self.data["failures"]
+        failing = "" if failures is None else f", of which {failures:,} fail"
+        return f"<{type(self).__name__} of {self.data['name']!r}: {shots:,} shots{failing}>"
+
     def __str__(self) -> str:
         return decoded_text(self.data)
 
@@ -46,7 +51,7 @@ class ShotReport:
         return decoded_fragment(self.data)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class DecodedShots(ShotReport):
     """This is what `decode` returns: the report on one run, and the result of each shot."""
 

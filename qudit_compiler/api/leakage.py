@@ -24,7 +24,7 @@ from qudit_compiler.support.workers import in_two_halves
 
 RESETS = ("auto", "always", "never")
 REMOVALS = ("auto", "none", "unit", "swap")
-_KIND = "leakage"
+_KIND = "leakage"  # the cache's folder for these choices
 _MOST_ENTANGLERS = 100  # in a round that is tried
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from qudit_compiler.api.compiling import compile
+from qudit_compiler.api.keywords import explains_keywords
 from qudit_compiler.api.program import Program
 from qudit_compiler.device.target import IdealTarget, Target
 from qudit_compiler.formats.folder import read_folder
@@ -21,6 +22,7 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, held_notices
 
 
+@explains_keywords("qc.load_program(folder")
 def load_program(folder: str | Path, *, target: Target | None = None) -> Program:
     """Read an output folder. With a `target`, its pulses are to run on that device as they are."""
     program = read_folder(Path(folder), target)

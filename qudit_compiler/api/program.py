@@ -1,4 +1,4 @@
-"""Compiled programs as users hold them."""
+"""This module holds the compiled program as users see it, with its exports and its folder."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from qudit_compiler.formats.folder import program_files
 from qudit_compiler.formats.native_json import native_document
 from qudit_compiler.formats.schedule_json import schedule_document
 from qudit_compiler.program import Compiled
-from qudit_compiler.report.summary import program_summary
+from qudit_compiler.report.summary import duration, program_summary
 from qudit_compiler.report.text import program_text
 from qudit_compiler.support.errors import InputError, one_of
 from qudit_compiler.support.storage import write_folder
@@ -21,21 +21,22 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Program(Compiled):
-    """What `compile` and `load_program` return."""
+    """This is a compiled program, as `compile` and `load_program` return it."""
 
     @property
     def counts(self) -> dict[str, int]:
-        """Sites, entanglers, rotations, virtual phases, measurements and resets."""
+        """Return the numbers of sites, entanglers, rotations, phases, measurements and resets."""
         return dict(self.native.counts)
 
     @property
     def duration_ns(self) -> float | None:
+        """Return the length of the schedule, or None if there is none."""
         return self.schedule.duration * self.schedule.dt_ns if self.schedule else None
 
     def export(self, format: str, *, noise: str | None = None, **options: Any) -> Any:
-        """The program in another form (docs/exports.md).
+        """Return the program in another form (docs/exports.md).
 
         "native" and "schedule" give the contents of those JSON files. `noise` is plain noise or
         "file", for "stim" and "dem", which otherwise have that of the pulses. The `options` are
@@ -52,7 +53,7 @@ class Program(Compiled):
         return schedule_document(self.schedule)
 
     def figure(self, name: str) -> Figure:
-        """A matplotlib figure: "device", "circuit", "timeline" or "populations"."""
+        """Return a matplotlib figure: "device", "circuit", "timeline" or "populations"."""
         from qudit_compiler.report.figures.plot import make_figure
 
         return make_figure(name, self, None)
@@ -68,6 +69,11 @@ class Program(Compiled):
     ) -> None:
         """Write the output folder: all of it or nothing, and never over a file of the user's."""
         write_folder(Path(folder), all_files(self, exports, spelling, noise, **options))
+
+    def __repr__(self) -> str:
+        size = f"{self.counts['sites']:,} sites, {self.counts['entanglers']:,} entanglers"
+        length = "" if self.duration_ns is None else f", {duration(self.duration_ns)}"
+        return f"<Program {self.name!r} on {self.target.name!r}: {size}{length}>"
 
     def __str__(self) -> str:
         return program_text(program_summary(self))

@@ -10,6 +10,7 @@ import numpy as np
 
 from qudit_compiler.api.compiling import compile
 from qudit_compiler.api.decoded import DecodedShots
+from qudit_compiler.api.keywords import explains_keywords
 from qudit_compiler.decoding.decoders import Choice
 from qudit_compiler.formats.exports.detectors import site_places
 from qudit_compiler.formats.shots import are_qiskit_results, read_table
@@ -31,6 +32,7 @@ from qudit_compiler.support.errors import InputError, notice
 from qudit_compiler.support.workers import one_thread
 
 
+@explains_keywords("qc.sample(program, shots")
 def sample(
     source: Any,
     shots: int,
@@ -52,6 +54,7 @@ def sample(
     return dict(zip(columns.names, np.vstack(list(batches)).T, strict=True))
 
 
+@explains_keywords("qc.decode(program, shots")
 def decode(
     source: Any,
     shots: Any,

@@ -1,4 +1,4 @@
-"""From the words of a command line to a program: which kind of source it names, and its options."""
+"""This module turns the SOURCE and the flags of a command into a program."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.flags import as_flags
 
 _OF_ROUNDS = ("rounds", "recovery", "corrections", "ancillas", "flags", "inject")
+# These are the flags that apply only to one kind of source, or to one step.
 _OF_CODES = ("part", *_OF_ROUNDS, "qudit", "basis", "state", "delay_ns")
 _OF_READING = ("dimension", "first_position")
 _OF_CIRCUITS = ("dimensions", "code", "from_zero", "encode")
@@ -30,7 +31,7 @@ _OF_COMPILING = ("optimisation", "decoupling", "no_fusing", "resets", "leakage_r
 
 @dataclass(frozen=True)
 class Job:
-    """Each field is named as its flag is."""
+    """A job is what a command line asks to compile. Each field is named as its flag is."""
 
     source: str
     target: str | None
@@ -60,10 +61,12 @@ class Job:
 
     @property
     def is_folder(self) -> bool:
+        """Return whether the source is an output folder."""
         return os.path.isfile(Path(self.source) / "native.json")  # noqa: PTH113  (it takes any string)
 
     @property
     def is_circuit(self) -> bool:
+        """Return whether the source is a circuit file or a unitary."""
         return Path(self.source).suffix.lower() in SUFFIXES
 
     def program(
@@ -133,6 +136,7 @@ class Job:
 
 
 def _injection(text: str, dimension: int) -> Injection:
+    """Return an injected error as it is, or the gate and the wire of one such as `u.npy@2`."""
     file, _, wire = text.rpartition("@")
     if not (file.lower().endswith(".npy") and wire.isascii() and wire.isdigit() and len(wire) < 9):
         return text

@@ -1,4 +1,7 @@
-"""Many verifications, saved as they come."""
+"""This module runs a sweep: one verification for each combination of codes, targets and options.
+
+Each point is saved as soon as it is done, so that an interrupted sweep goes on from there.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +19,7 @@ from typing import Any
 
 from qudit_compiler.api.code import Code, load_code
 from qudit_compiler.api.compiling import DECOUPLING, compile, load_target
+from qudit_compiler.api.keywords import explains_keywords
 from qudit_compiler.api.leakage import Upkeep
 from qudit_compiler.api.recovery import for_plain_noise
 from qudit_compiler.api.verifying import report_on
@@ -36,11 +40,13 @@ from qudit_compiler.support.cluster import WorkersLost, run_locally, run_on_clus
 from qudit_compiler.support.errors import InputError, at, expect, held_notices, notice, one_of
 from qudit_compiler.support.workers import progress
 
-_OF_SETTINGS = ("engine", "noise", "shots", "precision", "seed")
+_OF_SETTINGS = ("engine", "noise", "shots", "precision", "seed")  # these are part of a point's key
 
 
 @dataclass(frozen=True)
 class _Point:
+    """A point is one verification. `label` has its columns in the sweep's table."""
+
     label: dict[str, Any]
     request: Request
     target: dict[str, Any] | None
@@ -54,7 +60,7 @@ class _Point:
 
     @property
     def key(self) -> str:
-        """All but the model that the result depends on, to find it again and seed it alike."""
+        """Return a hash of all but the model that the result depends on. It is also the seed."""
         request, settings, code = self.request, self.settings, self.request.subject
         # Stored points are found by this hash, so its content is a file format.
         asked: dict[str, Any] = {
@@ -83,6 +89,7 @@ class _Point:
         return digest(content)[:24]
 
 
+@explains_keywords("qc.sweep(codes, targets")
 def sweep(
     codes: Sequence[Code | str | Path],
     targets: Sequence[Target | str | Path] = (),
@@ -260,6 +267,7 @@ def _devices(
     scales: Sequence[float],
     group: str | None,
 ) -> Iterator[tuple[dict[str, Any], dict[str, Any] | None]]:
+    """Yield the label and the fields of the target at each scale and each varied value."""
     for scale, *values in itertools.product(scales, *vary.values()):
         changes = dict(zip(vary, values, strict=True))
         with at(f"target {label!r} at noise scale {scale:g}"):
@@ -275,7 +283,10 @@ def _devices(
 def _gather(
     points: dict[str, _Point], folder: Path, workers: int | None, scheduler: str | None
 ) -> dict[str, Any]:
-    """Only this process writes, one file a point, so a point that ran twice still counts once."""
+    """Return the result of each point, and run those that the folder lacks.
+
+    Only this process writes, one file a point, so a point that ran twice still counts once.
+    """
     results, model = _saved(points, folder), source_digest()
     left, run = {k: p for k, p in points.items() if k not in results}, partial(_run, model=model)
     if not left:
@@ -321,7 +332,7 @@ def _gather(
 
 
 def _saved(keys: Collection[str], folder: Path) -> dict[str, Any]:
-    """The results of this model. Those of another stay in the folder, and are not used."""
+    """Return the saved results of this model. Those of another stay in the folder, unused."""
     results, outdated = {}, set()
     for path in sorted(folder.glob("*.json")):
         if (key := path.stem.partition("-")[0]) in keys:
@@ -339,6 +350,7 @@ def _saved(keys: Collection[str], folder: Path) -> dict[str, Any]:
 
 
 def _run(point: _Point, model: str) -> tuple[dict[str, Any], list[str]]:
+    """Return one point's result and its notices. This runs in a worker."""
     if model != source_digest():
         raise InputError("a worker has another version of qudit-compiler; install this one there")
     with at(point), held_notices() as notices:

@@ -1,4 +1,4 @@
-"""Notices that a compiled program has less distance than it could."""
+"""This module gives notices if a compiled program has less distance than it could."""
 
 from __future__ import annotations
 
@@ -75,7 +75,7 @@ def _note_shortfall(program: Compiled, cause: str = "") -> None:
 
 
 def note_routing(program: Compiled, unrouted: Callable[[], Compiled]) -> None:
-    """That it has less distance than with all pairs coupled, against either kind of error."""
+    """Give a notice if routing has lowered the distance, against either kind of error."""
     if (model := FaultModel.of(program)) is None:
         return
     size, has_inputs = len(model.observables), bool(program.native.ideal.references)

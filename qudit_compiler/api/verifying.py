@@ -1,4 +1,4 @@
-"""From a program to its report."""
+"""This module simulates a program, and gathers the results into its report."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qudit_compiler.api.bare import logical_figures
+from qudit_compiler.api.keywords import explains_keywords
 from qudit_compiler.api.program import Program, all_files
 from qudit_compiler.decoding.decoders import Choice
 from qudit_compiler.formats.stored_json import dump, stamped
-from qudit_compiler.report.summary import program_summary, provenance, verdict
+from qudit_compiler.report.summary import program_summary, provenance, verdict, with_error
 from qudit_compiler.report.text import report_text
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.simulation.verification import verify_program
@@ -24,23 +25,25 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Report:
-    """What `verify` returns. `data` is the content of report.json."""
+    """This is what `verify` returns. `data` is the content of report.json."""
 
     program: Program
     data: dict[str, Any] = field(repr=False)
 
     @property
     def fidelity(self) -> float:
+        """Return the predicted fidelity, whose kind is in `data["fidelity"]["kind"]`."""
         return float(self.data["fidelity"]["value"])
 
     @property
     def stderr(self) -> float:
+        """Return the standard error of that fidelity, which is 0 if no shots were sampled."""
         return float(self.data["fidelity"]["stderr"])
 
     def figure(self, name: str) -> Figure:
-        """A matplotlib figure: "budget", or one of the program's with its simulated errors."""
+        """Return a matplotlib figure: "budget", or one of the program's, with simulated errors."""
         from qudit_compiler.report.figures.plot import make_figure
 
         return make_figure(name, self.program, self.data)
@@ -63,6 +66,10 @@ class Report:
             Path(folder), files | {"report.json": dump(self.data), "report.html": page.encode()}
         )
 
+    def __repr__(self) -> str:
+        fidelity = with_error(self.fidelity, self.stderr)
+        return f"<Report on {self.program.name!r}: predicted fidelity {fidelity}>"
+
     def __str__(self) -> str:
         return report_text(self.data)
 
@@ -72,6 +79,7 @@ class Report:
         return report_fragment(self.program, self.data)
 
 
+@explains_keywords("qc.verify(program")
 def verify(
     program: Program,
     *,
@@ -103,7 +111,10 @@ def verify(
 
 
 def report_on(program: Program, settings: Settings, *, for_page: bool = False) -> Report:
-    """`for_page`: the report is to be saved, so its page may be begun while other cores work."""
+    """Return the report of one simulation.
+
+    If it is `for_page`, it will be saved, so its page is begun while other cores work.
+    """
 
     def begin_page() -> None:
         if for_page:

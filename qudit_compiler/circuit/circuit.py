@@ -1,4 +1,4 @@
-"""Circuits: immutable lists of operations on wires."""
+"""A circuit is an immutable list of operations on wires, with what says how it is judged."""
 
 from __future__ import annotations
 
@@ -9,11 +9,12 @@ from typing import TypeAlias
 from qudit_compiler.circuit.annotations import Annotated, Parity
 from qudit_compiler.circuit.drawing import draw
 from qudit_compiler.circuit.op import Op, Wire
+from qudit_compiler.support.display import as_html
 
 
 @dataclass(frozen=True, slots=True)
 class Placement:
-    """Where one wire of the source enters a rewritten circuit, and where it leaves."""
+    """This says where one wire of the source enters a rewritten circuit, and where it leaves."""
 
     wire: Wire
     start: int
@@ -51,6 +52,7 @@ class Repeat:
 
     @property
     def count(self) -> int:
+        """Return the number of repetitions."""
         return len(self.records)
 
     @cached_property
@@ -65,13 +67,13 @@ class Repeat:
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Circuit(Annotated):
-    """Make one with `CircuitBuilder` or `load_circuit`.
+    """This is a circuit of qudits. Make one with `CircuitBuilder` or `load_circuit`.
 
     `layout` is empty until a pass moves states between wires. After routing, the wires are the
-    target's sites. Before it, `sites` may name one for each wire, on which no swap is needed.
-    With a `repeat`, the ops are folded (see `repeat`), which they are only inside the compiler.
+    target's sites. Before it, `sites` may name one for each wire, on which no swap is needed. With
+    a `repeat`, the ops are folded (see `repeat`), which they are only inside the compiler.
     """
 
     wires: tuple[Wire, ...]
@@ -81,16 +83,23 @@ class Circuit(Annotated):
     sites: tuple[int, ...] = field(default=(), repr=False)
     repeat: Repeat | None = field(default=None, repr=False)
 
+    def __repr__(self) -> str:
+        return f"<Circuit {self.name!r}: {len(self.wires):,} wires, {len(self.ops):,} ops>"
+
+    def _repr_html_(self) -> str | None:
+        return as_html(self)
+
     def __str__(self) -> str:
         return draw(self.wires, self.ops)
 
 
 def placements(circuit: Circuit) -> tuple[Placement, ...]:
+    """Return the circuit's layout, or that in which no wire has moved."""
     return circuit.layout or tuple(Placement(w, i, i) for i, w in enumerate(circuit.wires))
 
 
 def widths(circuit: Circuit) -> list[int]:
-    """The most levels that each wire ever needs."""
+    """Return the most levels that each wire ever needs."""
     result = [wire.dimension for wire in circuit.wires]
     for op in circuit.ops:
         if op.gate:

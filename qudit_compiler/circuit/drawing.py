@@ -1,15 +1,16 @@
-"""Circuits as text."""
+"""This module draws a circuit as text."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
+from qudit_compiler.circuit.naming import gate_name
 from qudit_compiler.circuit.op import Op, Wire
 from qudit_compiler.circuit.tags import CarriedNoise
 
 
 def draw(wires: Sequence[Wire], ops: Iterable[Op], width: int = 100) -> str:
-    """One line a wire, folded at `width`. Conditions are listed below the picture."""
+    """Return a picture with one line a wire, folded at `width`. Conditions are listed below it."""
     columns: list[dict[int, str]] = []
     depth = [0] * len(wires)
     measured: dict[str, int] = {}
@@ -42,11 +43,12 @@ def draw(wires: Sequence[Wire], ops: Iterable[Op], width: int = 100) -> str:
 
 
 def _labels(op: Op) -> list[str]:
+    """Return the op's label on each of its wires."""
     if op.gate is None:
         labels = {"measure": f"M→{op.key}", "reset": "|0>", "delay": f"{op.duration_ns:g}ns"}
         label = labels.get(op.kind, "░")
         return [label] * len(op.wires)
-    name = op.gate.name
+    name = gate_name(op.gate)
     if name.startswith(("CSUM", "CZ")) and len(op.wires) == 2:
         return ["●", name.replace("CSUM", "X").replace("CZ", "Z")]
     if len(op.wires) == 1:

@@ -1,4 +1,4 @@
-"""A gate: a unitary on wires of given dimensions."""
+"""A gate is a unitary on wires of given dimensions."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from qudit_compiler.support.errors import InputError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Gate:
-    """A unitary whose first wire is the most significant. Gates with equal matrices are equal.
+    """This is a unitary whose first wire is the most significant. Equal matrices make equal gates.
 
     Make one with the functions in `qudit_compiler.gates`.
     """
@@ -41,16 +41,17 @@ class Gate:
         return isinstance(other, Gate) and self._key == other._key
 
     def inverse(self) -> Gate:
+        """Return the adjoint gate."""
         return _inverse(self, self.name)
 
     def power(self, exponent: float) -> Gate:
-        """Any real power, with eigenphases taken in (-pi, pi]."""
+        """Return any real power of the gate, with its eigenphases taken in (-pi, pi]."""
         phases, vectors = eigenphases(self.matrix)
         matrix = vectors * np.exp(1j * finite("the exponent", exponent) * phases) @ dagger(vectors)
         return Gate(f"{self.name}^{exponent:g}", self.dimensions, matrix)
 
     def controlled(self, dimension: int, level: int) -> Gate:
-        """This gate, applied when a new first wire of that dimension is in that level."""
+        """Return this gate, applied when a new first wire of that dimension is in that level."""
         dimensions, size = checked_dimensions([dimension, *self.dimensions]), len(self.matrix)
         start = size * limits.within("the control level", level, dimension - 1)
         matrix = np.eye(dimension * size, dtype=complex)
@@ -79,25 +80,27 @@ class Gate:
 
 
 def clifford_of(gate: Gate) -> Clifford | None:
+    """Return what the gate does to Paulis, or None if it is no Clifford gate."""
     return gate._clifford
 
 
 def permutation_of(gate: Gate) -> tuple[int, ...] | None:
-    """Where each basis state goes, if the gate only permutes them and changes phases."""
+    """Return where each basis state goes, if the gate only permutes them and changes phases."""
     return gate._permutation
 
 
 def is_diagonal(gate: Gate) -> bool:
+    """Return whether the gate only changes phases."""
     return gate._diagonal
 
 
 def is_identity(gate: Gate) -> bool:
-    """Up to a global phase."""
+    """Return whether the gate does nothing, up to a global phase."""
     return gate._identity
 
 
 def canonical(gate: Gate) -> Gate:
-    """The same bits for all gates that are equal. A cache gives whichever of them it met first."""
+    """Return the gate with the same bits as all that equal it, whichever a cache met first."""
     return _canonical(gate, gate.name)
 
 
@@ -108,7 +111,7 @@ def _canonical(gate: Gate, name: str) -> Gate:
 
 @lru_cache(maxsize=2**16)
 def compose(second: Gate, first: Gate) -> Gate:
-    """Two gates on one wire as one, up to a global phase; the smaller leaves upper levels alone.
+    """Return two gates on one wire as one, up to a phase. The smaller leaves upper levels alone.
 
     Fixing the phase keeps the set of products of Cliffords small, so that caches hit.
     """
@@ -119,6 +122,7 @@ def compose(second: Gate, first: Gate) -> Gate:
 
 
 def padded(matrix: Array, size: int) -> Array:
+    """Return the matrix on more levels, of which it leaves the new ones alone."""
     if len(matrix) == size:
         return matrix
     result = np.eye(size, dtype=complex)
@@ -127,7 +131,7 @@ def padded(matrix: Array, size: int) -> Array:
 
 
 def eigenphases(unitary: Array) -> tuple[Array, Array]:
-    """Phases in (-pi, pi] and orthonormal eigenvectors, also where eigenvalues repeat."""
+    """Return phases in (-pi, pi] and orthonormal eigenvectors, also where eigenvalues repeat."""
     from scipy.linalg import schur
 
     triangle, vectors = schur(unitary, output="complex")
@@ -136,12 +140,14 @@ def eigenphases(unitary: Array) -> tuple[Array, Array]:
 
 
 def checked_dimensions(dimensions: Sequence[int]) -> tuple[int, ...]:
+    """Return a gate's dimensions, if they are within the limits."""
     result = tuple(limits.within("a dimension", d, limits.DIMENSION, least=2) for d in dimensions)
     limits.within("the size of a gate's matrix", math.prod(result), limits.GATE_SIZE, least=2)
     return result
 
 
 def checked_unitary(matrix: ArrayLike, dimensions: tuple[int, ...]) -> Array:
+    """Return a user's matrix as an exact unitary, or refuse it if it is far from one."""
     try:
         array = np.array(matrix, dtype=complex)
     except (TypeError, ValueError):
@@ -161,6 +167,7 @@ def checked_unitary(matrix: ArrayLike, dimensions: tuple[int, ...]) -> Array:
 
 
 def finite(what: str, value: float) -> float:
+    """Return a user's number as a float, or refuse it."""
     if not (isinstance(value, int | float | np.number) and abs(value) < 1e100):
         raise InputError(f"{what} must be a finite number, not {value!r}")
     return float(value)

@@ -1,4 +1,4 @@
-"""The command line: argument parsing only. It imports the rest when a command runs."""
+"""This package is the command line. It only parses, and imports the rest when a command runs."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ from typing import Any
 from qudit_compiler.support.errors import InputError, Notice, printable
 from qudit_compiler.support.workers import RARELY
 
-_INTERRUPTED = 130
+_INTERRUPTED = 130  # the usual status after SIGINT
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Exit with status 0, with 2 and the cause if the input is bad, or with 130 on Ctrl-C."""
+    """Run a command. The status is 0, or 2 with the cause if the input is bad, or 130 on Ctrl-C."""
     if arguments is None:
         _as_process()
     else:
@@ -26,10 +26,10 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 def _as_process() -> None:
-    """Ctrl-C unwinds the command, which ends its workers. A second one ends it on the spot.
+    """Run the process's own command line, so that Ctrl-C unwinds it and ends its workers.
 
-    Libraries may turn the interrupt into an error of their own, or meet it where it cannot be
-    raised. Neither is shown.
+    A second Ctrl-C ends it on the spot. Libraries may turn the interrupt into an error of their
+    own, or meet it where it cannot be raised. Neither is shown.
     """
     interrupts, usual_hook = list[KeyboardInterrupt](), sys.unraisablehook
 
@@ -64,6 +64,7 @@ def _as_process() -> None:
 
 
 def _run(arguments: list[str] | None) -> None:
+    """Run a command, and print each of its notices once and any error as one line."""
     from qudit_compiler.cli import describing, running, shots  # noqa: F401  (they add commands)
     from qudit_compiler.cli.options import app
 

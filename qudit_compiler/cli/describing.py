@@ -1,4 +1,4 @@
-"""The commands that list and describe codes and targets."""
+"""These commands list and describe codes and targets, and import a calibration."""
 
 from __future__ import annotations
 
@@ -111,7 +111,7 @@ def target(
     device = read_target(source)
     summary = target_summary(device)
     if found := summary.get("collisions"):
-        more = f", and {len(found) - 1} more" * (len(found) > 1)
+        more = f", and {len(found) - 1} more" if len(found) > 1 else ""
         notice(f"a frequency collision: {found[0]['cause']}{more}")
     emit(as_json, summary, lambda: target_text(device))
 

@@ -1,4 +1,4 @@
-"""The flags that several commands share."""
+"""This module defines the flags that several commands share."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def _flag(help: str, *names: str, metavar: str | None = None) -> Any:
 
 
 def folder(text: str) -> Path:
-    """An empty name is more likely an unset shell variable than a wish for the current folder."""
+    """Return a folder's path. An empty name is refused, since it is likely an unset variable."""
     if not text:
         raise typer.BadParameter("the name is empty; for the current folder, write .")
     return Path(text)
@@ -153,7 +153,7 @@ Noise = Annotated[
 
 
 def listed(flag: str, texts: list[str] | None, parse: Callable[[str], T]) -> list[T]:
-    """The values of a flag that may be repeated, and may hold several with commas between."""
+    """Return the values of a flag that may be repeated, and may hold a list with commas."""
     try:
         return [parse(item.strip()) for text in texts or () for item in text.split(",")]
     except ValueError:
@@ -163,6 +163,7 @@ def listed(flag: str, texts: list[str] | None, parse: Callable[[str], T]) -> lis
 
 
 def emit(as_json: bool, data: Any, text: Callable[[], str]) -> None:
+    """Print a command's result, as JSON or as text."""
     print(json.dumps(data) if as_json else text())
 
 

@@ -1,4 +1,4 @@
-"""The commands that compile and simulate."""
+"""These commands compile and simulate."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def _given(context: typer.Context, kind: type[DataclassInstance]) -> dict[str, Any]:
-    """The flags that are fields of a value, so that they travel as one."""
+    """Return the flags that are fields of a dataclass, so that they travel as one value."""
     return {f.name: context.params[f.name] for f in fields(kind) if f.name in context.params}
 
 
@@ -36,7 +36,7 @@ def _job(context: typer.Context) -> Job:
 
 
 def _outputs(out: Path | None, exports: list[str] | None, spelling: str) -> dict[str, Any]:
-    """Checked before the work starts."""
+    """Return the keywords of `save`, which are checked before the work starts."""
     from qudit_compiler.formats.exports import FILE_KINDS, SPELLINGS
     from qudit_compiler.support.storage import check_writable
 
@@ -170,7 +170,7 @@ def compile(
     seed: o.Seed = 0,
     as_json: o.Json = False,
 ) -> None:
-    """Compile only."""
+    """Compile to pulses and export them, with no simulation."""
     from qudit_compiler.formats.exports import check_options
     from qudit_compiler.report.summary import program_summary
     from qudit_compiler.simulation.settings import Settings
@@ -279,7 +279,7 @@ def sweep(
     seed: o.Seed = 0,
     as_json: o.Json = False,
 ) -> None:
-    """Many verify runs, one table and plot."""
+    """Verify many combinations, and write one table and one plot."""
     from qudit_compiler import api
     from qudit_compiler.report.sweep.table import sweep_text
 
@@ -318,6 +318,7 @@ def sweep(
 
 
 def _field_values(text: str) -> tuple[str, list[Any]]:
+    """Return the field and the values of a flag such as `dt_ns=0.5,1`."""
     key, _, values = text.partition("=")
     try:
         return key.strip(), json.loads(f"[{values}]") or json.loads("")

@@ -1,4 +1,4 @@
-"""What a code is and what it corrects."""
+"""This module works out what the command `code` shows of a stabilizer or subsystem code."""
 
 from __future__ import annotations
 
@@ -19,12 +19,12 @@ from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
 
-MOST_AMPLITUDES = 2**22
-_MOST_TERMS = 4096
+MOST_AMPLITUDES = 2**22  # of all codewords together, which then take 64 MiB
+_MOST_TERMS = 4096  # kets that a description lists
 
 
 def codewords(code: StabilizerCode) -> Array:
-    """One column a logical basis state. The first amplitude of the first is positive."""
+    """Return a column for each logical basis state. The very first amplitude is positive."""
     d, n, k = code.d, code.n, code.k
     limits.within("the number of amplitudes in the codewords", d ** (n + k), MOST_AMPLITUDES)
     state = np.zeros((d**k, d ** (n - k), d**k), complex)
@@ -35,7 +35,7 @@ def codewords(code: StabilizerCode) -> Array:
 
 
 def describe(code: StabilizerCode) -> dict[str, Any]:
-    """The fields of `qudit-compiler code --json`, but for the name and the circuits."""
+    """Return the fields of `qudit-compiler code --json`, but for the name and the circuits."""
     d, n, k = code.d, code.n, code.k
     bounds = distances(code)
     distance = bounds["any"]
@@ -84,7 +84,7 @@ def amplitude_text(amplitude: complex, d: int) -> str:
 def syndrome_table(
     code: StabilizerCode, qudits: int, corrected: bool = True
 ) -> list[dict[str, Any]]:
-    """Every single error on the first qudits, with its syndrome and what the recovery does."""
+    """Return every single error on the first qudits, with its syndrome and its correction."""
     singles = single_errors(code.d, code.n)[: qudits * (code.d**2 - 1)]
     syndromes = code.checks.commutators(singles).T
     corrections: Sequence[str | None] = [None] * len(singles)
@@ -96,7 +96,7 @@ def syndrome_table(
 
 
 def _kets(code: StabilizerCode) -> list[dict[str, float]] | None:
-    """Each codeword's basis states, all of equal weight, with their phases as powers of w."""
+    """Return each codeword's basis states, which have equal weights, with their powers of w."""
     d = code.d
     if d ** (code.n + code.k) > MOST_AMPLITUDES:
         return None
@@ -115,7 +115,7 @@ def _kets(code: StabilizerCode) -> list[dict[str, float]] | None:
 
 
 def _confused(code: StabilizerCode) -> list[list[str]]:
-    """Pairs of errors on at most one qudit that look alike but act differently."""
+    """Return the pairs of errors on at most one qudit that look alike but act differently."""
     singles = single_errors(code.d, code.n)
     errors = Paulis.of(code.d, 0 * singles.xz[:1]) + singles
     names = errors.strings(phases=False)

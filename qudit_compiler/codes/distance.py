@@ -1,4 +1,7 @@
-"""The distance of a code: exactly where that is quick, otherwise between bounds."""
+"""This module finds a code's distance: exactly where that is quick, and else between bounds.
+
+The distance is the least weight of an error that trips no check and changes the logical state.
+"""
 
 from __future__ import annotations
 
@@ -15,16 +18,19 @@ from qudit_compiler.decoding.distance import WORK, Bounds, light_sets
 from qudit_compiler.decoding.graph import Graph
 from qudit_compiler.decoding.model import FaultMatrix
 
-SEARCH_BYTES = 300 * 2**20
+SEARCH_BYTES = 300 * 2**20  # the memory that the errors of one weight may take in a search
 
 
 def distances(code: StabilizerCode) -> dict[str, Bounds]:
-    """The least weight of a logical operator: of "any" kind, of "x" alone and of "z" alone."""
+    """Return the distance against "x" errors alone, against "z" alone, and against "any"."""
     return {kind: distance(code, kind) for kind in ("x", "z", "any")}
 
 
 @lru_cache(maxsize=64)
 def distance(code: StabilizerCode, kind: str = "any") -> Bounds:
+    """Return the distance against one kind of error. That of a CSS code is the lesser of its
+    halves.
+    """
     if kind != "any":
         return _distance(code, kind)
     css = css_form(code)
@@ -37,7 +43,7 @@ def distance(code: StabilizerCode, kind: str = "any") -> Bounds:
 
 
 def data_faults(code: StabilizerCode, singles: Paulis) -> FaultMatrix:
-    """Errors on single qudits, as the measured checks and the logical operators see them."""
+    """Return errors on single qudits, as the stabilizers and the logical operators see them."""
     tripped, shifted = (
         rows.commutators(singles).T for rows in (code.stabilizers, code.xs + code.zs)
     )
@@ -45,7 +51,7 @@ def data_faults(code: StabilizerCode, singles: Paulis) -> FaultMatrix:
 
 
 def is_degenerate(code: StabilizerCode, distance: Bounds) -> bool | None:
-    """Whether a stabilizer is lighter than the distance; None if that could not be settled."""
+    """Return whether a stabilizer is lighter than the distance, or None if that is not settled."""
     if code.checks.support.sum(1).min(initial=code.n) < distance.lower:
         return True
     everything = Paulis.of(code.d, np.eye(2 * code.n, dtype=int))
@@ -59,6 +65,7 @@ def is_degenerate(code: StabilizerCode, distance: Bounds) -> bool | None:
 
 
 def _distance(code: StabilizerCode, kind: str) -> Bounds:
+    """Try the methods from the quickest on: a graph, meeting in the middle, and linked clusters."""
     logicals = code.xs + code.zs
     if kind != "any":
         parts = [rows.z if kind == "x" else rows.x for rows in (code.checks, logicals)]
@@ -82,9 +89,10 @@ def _distance(code: StabilizerCode, kind: str) -> Bounds:
 
 
 def _search(singles: Paulis, checks: Paulis, logicals: Paulis, enough: int) -> tuple[int, bool]:
-    """Meet in the middle: a logical operator is the quotient of two errors that clash.
+    """Return the least weight of a logical operator and True, or a lower bound and False.
 
-    Returns its least weight and True, or a lower bound and False.
+    The search meets in the middle: such an operator is the quotient of two errors with one
+    syndrome.
     """
     lower = 1
     for layer in layers(singles, checks, logicals, SEARCH_BYTES):
@@ -97,7 +105,7 @@ def _search(singles: Paulis, checks: Paulis, logicals: Paulis, enough: int) -> t
 
 
 def _sampled_weight(code: StabilizerCode, kind: str) -> int:
-    """The lightest logical operator in echelon forms over random orders of the qudits."""
+    """Return the least weight of a logical operator in echelon forms, over random orders."""
     d, n, rng = code.d, code.n, np.random.default_rng(0)
     halves = {"x": [0], "z": [n], "any": [0, n]}[kind]
     test = np.hstack([code.checks.z, -code.checks.x])

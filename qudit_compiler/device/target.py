@@ -1,4 +1,8 @@
-"""What every platform's target has: sites, levels, transitions, couplers and an entangler."""
+"""This module holds what every platform's target has: sites, couplers and an entangler.
+
+Each platform adds its physical fields in a subclass. The methods here give the defaults, and the
+rough figures that steer placement. No fidelity is based on those.
+"""
 
 from __future__ import annotations
 
@@ -21,12 +25,15 @@ from qudit_compiler.device.figures import (
 )
 from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.display import as_html
 
 Index = Annotated[int, between(0, limits.WIRES)]
 ROTATION_ERROR = 3e-4  # a typical one, which is the unit of cost in the choice of levels and lines
 
 
 class Site(Table):
+    """A site is one physical qudit of a device."""
+
     levels: Annotated[int, between(2, limits.DIMENSION)]
     """How many levels a program may use."""
     transitions: tuple[tuple[Index, Index], ...] | None = None
@@ -38,13 +45,14 @@ class Site(Table):
 
     @cached_property
     def lines(self) -> tuple[tuple[int, int], ...]:
+        """Return the transitions that can be driven, each as its lower and its upper level."""
         ladder = tuple(itertools.pairwise(range(self.levels)))
         given = ladder if self.transitions is None else self.transitions
         return tuple(sorted({(min(pair), max(pair)) for pair in given}))
 
     @property
     def readout_lines(self) -> tuple[tuple[int, int], ...]:
-        """More transitions, which only a readout may drive."""
+        """Return the further transitions that only a readout may drive."""
         return ()
 
     @model_validator(mode="after")
@@ -69,6 +77,8 @@ class Site(Table):
 
 
 class Coupler(Table):
+    """A coupler lets an entangler run on two sites."""
+
     sites: tuple[Index, Index]
     """The two sites that it joins."""
     error: Annotated[float, between(0, 1)] | None = None
@@ -82,13 +92,14 @@ class Coupler(Table):
 
     @property
     def estimate(self) -> float | None:
+        """Return the entangler's error for the router, with its leakage, if any is given."""
         if self.error is None and self.entangler_error is not None:
             return self.entangler_error + self.entangler_leakage
         return self.error
 
 
 class Target(Table):
-    """A device. Load one with `load_target`."""
+    """A target describes a device. Load one with `load_target`."""
 
     all_pairs: ClassVar[bool] = False
 
@@ -107,22 +118,34 @@ class Target(Table):
 
     _file: str = ""
 
+    def __repr__(self) -> str:
+        levels = " or ".join(map(str, sorted({site.levels for site in self.sites})))
+        sites = f"{len(self.sites):,} {self.platform} sites of {levels} levels"
+        return f"<Target {self.name!r}: {sites}, entangler {self.entangler}>"
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str | None:
+        return as_html(self)
+
     def read_from(self, file: str) -> Self:
+        """Return a copy that names this file in its messages."""
         copy = self.model_copy()
         copy._file = file
         return copy
 
     @property
     def origin(self) -> str:
-        """What errors call it."""
+        """Return what a message calls this target: its file, or else its name."""
         return self._file or f"target {self.name!r}"
 
     def made_physical(self) -> Self:
-        """With figures that measurement left out, or put just past what can be, set right."""
+        """Return the target with its missing figures estimated, and its impossible ones mended."""
         return self
 
     @property
     def native_entangler(self) -> Entangler:
+        """Return the object that knows the entangler's matrix and its cost."""
         return ENTANGLERS[self.entangler]
 
     @model_validator(mode="after")
@@ -178,14 +201,15 @@ class Target(Table):
 
     @property
     def working(self) -> Collection[int]:
-        """The sites of `graph`."""
+        """Return the sites that a program can use, which are those of `graph`."""
         return self.graph.nodes
 
     def couples(self, a: int, b: int) -> bool:
+        """Return whether an entangler can run on these two sites."""
         return self.graph.has_edge(a, b)
 
     def graph_for(self, levels: int) -> nx.Graph[int]:
-        """The largest connected part of `graph` whose sites have that many levels."""
+        """Return the largest connected part of `graph` whose sites have that many levels."""
         if levels not in self._graphs_by_levels:
             able = [site for site in self.graph if self.sites[site].levels >= levels]
             self._graphs_by_levels[levels] = (
@@ -200,20 +224,23 @@ class Target(Table):
         return {}
 
     def fields(self) -> dict[str, Any]:
-        """The tables of its file, with every site and coupler written out."""
+        """Return the tables of its file, with every site and coupler written out."""
         return self.model_dump(mode="json", by_alias=True, exclude_unset=True, exclude_none=True)
 
     @property
     def shares_light(self) -> bool:
-        """Whether the light of a readout or a reset reaches every site."""
+        """Return whether the light of a readout or a reset reaches every site."""
         return False
 
     def lower_levels(self, site: int) -> frozenset[int]:
-        """Those that fluoresce in that light, and so lose their state. None if there is none."""
+        """Return the levels that fluoresce in that light, and so lose their state. A transmon has
+        none.
+        """
         return frozenset()
 
     @property
     def has_reset(self) -> bool:
+        """Return whether every working site can be reset."""
         return True
 
     @property
@@ -223,7 +250,7 @@ class Target(Table):
 
     @property
     def is_serial(self) -> bool:
-        """Whether its entanglers are known to take turns."""
+        """Return whether its entanglers are known to run one at a time."""
         return False
 
     # Rough figures that steer placement and the choice of levels. No fidelity is based on them.
@@ -282,25 +309,31 @@ class Target(Table):
         return UNKNOWN_ENTANGLER_ERROR
 
     def level_errors(self, site: int) -> Array:
-        """What a superposition of each pair of levels loses in ten gates, in rotation errors."""
+        """Return what a superposition of two levels loses in ten gates, in units of
+        `ROTATION_ERROR`.
+        """
         return np.zeros((self.sites[site].levels,) * 2)
 
     def slowness(self, site: int, line: tuple[int, int]) -> float:
-        """The drive strength of the site's strongest line, over that of this transition."""
+        """Return the drive strength of the site's strongest transition, over that of this one."""
         return 1.0
 
     def line_errors(self, site: int, line: tuple[int, int]) -> Array:
-        """By full level: the error of a rotation (row 0) and of an entangler on a transition."""
+        """Return the errors of a rotation (row 0) and of an entangler (row 1) on a transition.
+
+        Column k has the error if level k is occupied.
+        """
         return np.zeros((2, limits.DIMENSION))
 
 
 class IdealTarget(Target):
-    """No device: every pair of sites and of levels is joined."""
+    """This stands in where there is no device: every pair of sites and of levels is joined."""
 
     all_pairs: ClassVar[bool] = True
 
     @classmethod
     def of(cls, sites: int, levels: int) -> Self:
+        """Return the one with so many sites, of so many levels each."""
         site = {"levels": levels, "transitions": list(itertools.combinations(range(levels), 2))}
         fields = {"format": 1, "name": "no device", "platform": "none", "entangler": "cphase"}
         return cls.model_validate(fields | {"site": [site] * sites})
@@ -316,6 +349,7 @@ class IdealTarget(Target):
 
 
 def is_complete(graph: nx.Graph[int]) -> bool:
+    """Return whether every pair of the graph's sites is coupled."""
     return 2 * graph.number_of_edges() == len(graph) * (len(graph) - 1)
 
 
@@ -325,7 +359,7 @@ def _largest_part(graph: nx.Graph[int]) -> nx.Graph[int]:
 
 
 def _unreached(nodes: Sequence[int], edges: tuple[tuple[int, int], ...]) -> list[int]:
-    """From the first node."""
+    """Return the nodes to which no path leads from the first one."""
     graph: nx.Graph[int] = nx.Graph(edges)
     graph.add_nodes_from(nodes)
     return sorted(set(nodes) - nx.node_connected_component(graph, nodes[0])) if nodes else []

@@ -1,9 +1,10 @@
-"""The code that users hold, and their requests for its circuits."""
+"""This module holds a user's request for one of a code's circuits, and checks its options."""
 
 from __future__ import annotations
 
 import numbers
 import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import TypeAlias
@@ -16,12 +17,15 @@ from qudit_compiler.circuit.op import Op, do
 from qudit_compiler.codes.codewords import AnyCode, CodewordCode
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.support import limits
+from qudit_compiler.support.display import as_html
 from qudit_compiler.support.errors import InputError, at, expect, notice, one_of, quote
 from qudit_compiler.support.flags import as_flags
 
+# These are the values of the options `part`, `basis`, `recovery` and `corrections`.
 LOGICAL = ("x", "z", "fourier", "phase", "csum", "measure")
 WITH_ROUNDS = ("correct", "cycle", "memory")
 PARTS = ("encode", "decode", *WITH_ROUNDS, *(f"logical-{name}" for name in LOGICAL))
+_ON_ONE_QUDIT = ("logical-x", "logical-z", "logical-fourier", "logical-phase")
 _OF_CODEWORDS = ("encode", "correct", "decode", "cycle")
 BASES = ("x", "z")
 RECOVERIES = ("active", "frame", "coherent")
@@ -30,9 +34,14 @@ CORRECTIONS = ("auto", "textbook", "likeliest")
 Injection: TypeAlias = str | tuple[Gate, int]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Request:
-    """A circuit of a code, not yet as gates: `compile` expands it for the target."""
+    """A request names a circuit of a code, which has no gates yet: `compile` expands it for a
+    target.
+
+    Its fields are the options of `Code.part`. `inject` has the ops of the injected errors, and
+    `inject_text` the words that named them.
+    """
 
     name: str
     subject: AnyCode = field(repr=False)
@@ -48,6 +57,12 @@ class Request:
     state: int | None = None
     corrections: str = "auto"
     delay_ns: float = 0.0
+
+    def __repr__(self) -> str:
+        return f"<Request {shlex.join(self.arguments())}>"
+
+    def _repr_html_(self) -> str | None:
+        return as_html(self)
 
     @property
     def code(self) -> StabilizerCode:
@@ -100,7 +115,7 @@ def make_request(
     corrections: str = "auto",
     delay_ns: float = 0.0,
 ) -> Request:
-    """Check the options against the part, so that none is ignored."""
+    """Return the request, with its options checked against the part, so that none is ignored."""
     part = one_of("part", part, PARTS)
     expect("`inject`", inject, str | list | tuple, "text such as 'X@2', or a gate and a wire")
     options: dict[str, object] = {"rounds": rounds, "recovery": recovery, "ancillas": ancillas}
@@ -114,9 +129,12 @@ def make_request(
     else:
         misplaced = [] if part in WITH_ROUNDS else given
     if misplaced:
-        raise InputError(f"{misplaced[0]} applies to {', '.join(WITH_ROUNDS)}, not to {part}")
-    if qudit and part not in PARTS[5:9]:
-        raise InputError(f"the choice of a logical qudit applies to {', '.join(PARTS[5:9])}")
+        raise InputError(
+            f"{misplaced[0]} applies to {', '.join(WITH_ROUNDS)}, not to {part}; leave it out, or "
+            "ask for one of those parts"
+        )
+    if qudit and part not in _ON_ONE_QUDIT:
+        raise InputError(f"the choice of a logical qudit applies to {', '.join(_ON_ONE_QUDIT)}")
     if recovery is not None:
         recovery = one_of("recovery", recovery, RECOVERIES)
     expect("`delay_ns`", delay_ns, numbers.Real, "a number")
@@ -197,7 +215,7 @@ def _subject(code: AnyCode, part: str, recovery: str | None, given: Sequence[str
 
 
 def _injected(error: Injection, code: AnyCode) -> list[Op]:
-    """`X@2`, `R01(0.3)@2`, a whole Pauli string, or a gate and a wire."""
+    """Return the ops of an error: `X@2`, `R01(0.3)@2`, a Pauli string, or a gate and a wire."""
     with at(f"the injected error {quote(error)}"):
         if isinstance(error, str):
             text, marked, place = error.rpartition("@")
@@ -215,6 +233,7 @@ def _injected(error: Injection, code: AnyCode) -> list[Op]:
 
 
 def _local_error(text: str, d: int) -> Gate:
+    """Return the gate of a rotation such as `R01(0.3)`, or of a Pauli on one qudit."""
     if match := re.fullmatch(r"[rR]([0-9])([0-9])\(\s*([-+]?[0-9]*\.?[0-9]+)\s*\)", text):
         return gates.rotation(d, (int(match[1]), int(match[2])), float(match[3]))
     # A second token keeps XZ from being read as one letter a qudit.

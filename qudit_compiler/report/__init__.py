@@ -1,1 +1,1 @@
-"""Reports as text, JSON, figures and HTML."""
+"""This package turns results into text, figures and HTML pages."""

@@ -1,4 +1,4 @@
-"""The cross-Kerr tables of a target with fixed couplings, and its frequency collisions."""
+"""This module shows the cross-Kerr shifts and the frequency collisions of fixed couplings."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from qudit_compiler.report.text import table
 
 
 def coupling_fields(target: TransmonTarget) -> dict[str, Any]:
-    """Nothing, if no coupling is fixed."""
+    """Return those fields of `target --json`, of which there are none if no coupling is fixed."""
     tables = [
         {
             "sites": [a, b],
@@ -29,6 +29,7 @@ def coupling_fields(target: TransmonTarget) -> dict[str, Any]:
 
 
 def coupling_lines(summary: Mapping[str, Any]) -> list[str]:
+    """Return those fields as lines of text."""
     if "couplings" not in summary:
         return []
     rows = [

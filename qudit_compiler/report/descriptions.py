@@ -1,4 +1,4 @@
-"""Codes and targets as plain text."""
+"""This module describes codes, targets and imports in plain text, for the command line."""
 
 from __future__ import annotations
 
@@ -18,6 +18,7 @@ from qudit_compiler.report.text import table
 from qudit_compiler.report.tones import tone_lines, tone_table
 from qudit_compiler.support.errors import printable
 
+# A code with more kets, single errors or qudits has its codewords or syndromes only in --json.
 _MOST_KETS, _MOST_ERRORS, _MOST_QUDITS = 256, 250, 30
 
 
@@ -29,6 +30,7 @@ def parameters(data: Mapping[str, Any]) -> str:
 
 
 def _bounded(data: Mapping[str, Any], kind: str) -> str:
+    """Return the distance against one kind of error, or its bounds if it is not exact."""
     lower, upper = data["distance_bounds"][kind]
     return str(lower) if lower == upper else f"{lower} to {upper}"
 
@@ -71,17 +73,18 @@ def _stabilizer_facts(data: Mapping[str, Any]) -> list[tuple[str, str]]:
         (
             "Hamming bound",
             f"correctable errors fill {fill:g}% of the syndromes"
-            + ": a perfect code" * (hamming["errors"] == hamming["syndromes"]),
+            + (": a perfect code" if hamming["errors"] == hamming["syndromes"] else ""),
         ),
         (
             "Singleton bound",
             f"2 (distance - 1) = {singleton['needed']} of n - k = {singleton['checks']}"
-            + ": met" * (singleton["needed"] == singleton["checks"]),
+            + (": met" if singleton["needed"] == singleton["checks"] else ""),
         ),
     ]
 
 
 def code_text(data: Mapping[str, Any]) -> str:
+    """Return what the command `code` prints, from what `Code.describe` gives."""
     d = data["dimension"]
     lines = [
         f"{printable(data['name'])}: {parameters(data)} in dimension {d}",
@@ -138,7 +141,7 @@ def _stabilizer_lines(data: Mapping[str, Any]) -> list[str]:
             for line in _ket_lines(index, word, d)
         ]
     else:
-        lines.append("  too long to print" + "; --json lists them" * bool(data["codewords"]))
+        lines.append("  too long to print" + ("; --json lists them" if data["codewords"] else ""))
     lines += ["", "Syndromes"]
     if len(data["syndromes"]) <= _MOST_ERRORS and data["n"] <= _MOST_QUDITS:
         rows = (
@@ -152,12 +155,13 @@ def _stabilizer_lines(data: Mapping[str, Any]) -> list[str]:
 
 
 def _cells(pauli: str) -> list[str]:
-    """The phase, then a cell for each qudit."""
+    """Return a Pauli string as the cells of a table: its phase, and then one for each qudit."""
     tokens = pauli.replace("-", "- ").split()
     return tokens if tokens[0][0] in "-w" else ["", *tokens]
 
 
 def _ket_lines(index: int, word: Mapping[str, float], d: int) -> list[str]:
+    """Return a stabilizer codeword as a sum of kets, from each ket's power of w."""
     terms = [
         ("- " if 2 * power == d else "+ " if power == 0 else f"+ w^{power:g}".removesuffix("^1"))
         + f"|{state}>"
@@ -171,9 +175,10 @@ def _ket_lines(index: int, word: Mapping[str, float], d: int) -> list[str]:
 
 
 def target_summary(target: Target) -> dict[str, Any]:
+    """Return the fields of `target --json`."""
     lacking = lacking_for_pulses(target)
-    own = coupling_fields(target) if isinstance(target, TransmonTarget) else {}
-    own |= {"tones": tone_table(target)} if isinstance(target, IonTarget) else {}
+    of_platform = coupling_fields(target) if isinstance(target, TransmonTarget) else {}
+    of_platform |= {"tones": tone_table(target)} if isinstance(target, IonTarget) else {}
     return {
         "name": target.name,
         "description": target.description,
@@ -185,10 +190,11 @@ def target_summary(target: Target) -> dict[str, Any]:
         "levels": sorted({site.levels for site in target.sites}),
         "pulses": lacking is None and platform_of(target).has_pulses,
         "lacking": lacking,
-    } | own
+    } | of_platform
 
 
-def target_text(target: Target) -> str:
+def target_facts(target: Target) -> list[tuple[str, str]]:
+    """Return the labels and the texts that head a target's description."""
     summary = target_summary(target)
     rows = [
         ("platform", f"{target.platform}, with the entangler {target.entangler}"),
@@ -214,10 +220,16 @@ def target_text(target: Target) -> str:
         rows.append(("feedback", f"{target.feedback_ns:g} ns"))
         if names := [f"{ours} is {theirs}" for ours, theirs in target.port_names.items()]:
             rows.append(("ports", ", ".join(names)))
+    return rows
+
+
+def target_text(target: Target) -> str:
+    """Return what the command `target` prints."""
+    summary = target_summary(target)
     return "\n".join(
         [
             printable(f"{target.name}: {target.description}".removesuffix(": ")),
-            *table(rows),
+            *table(target_facts(target)),
             "",
             *_drawing(target),
             *tone_lines(summary.get("tones", [])),
@@ -227,6 +239,7 @@ def target_text(target: Target) -> str:
 
 
 def import_text(data: Mapping[str, Any], file: str) -> str:
+    """Return what the command `import-target` prints."""
     lines = [f"{data['name']}: {data['working_sites']} of {data['sites']} sites can be used."]
     lines += [f"But {data['lacking']}."] if data["lacking"] else []
     for key in ("found", "notes", "assumed", "broken"):
@@ -235,14 +248,17 @@ def import_text(data: Mapping[str, Any], file: str) -> str:
 
 
 def _drawing(target: Target) -> list[str]:
-    """A lattice if the sites are numbered row by row, else each site's neighbours. x is broken."""
+    """Draw a lattice if the sites are numbered row by row, and else list each site's neighbours.
+
+    An x stands for a site that cannot be used.
+    """
     graph, count = target.graph, len(target.sites)
     names = [f"{site if site in graph else 'x':^{len(str(count))}}" for site in range(count)]
     if target.all_pairs:
         missing = [f"{a}-{b}" for a, b in nx.non_edges(graph)]
         return [
             "  " + "  ".join(names),
-            "  every pair is coupled" + f", but for {', '.join(missing)}" * bool(missing),
+            "  every pair is coupled" + (f", but for {', '.join(missing)}" if missing else ""),
         ]
     steps = {abs(a - b) for a, b in (coupler.sites for coupler in target.couplers)}
     width = max(steps - {1}, default=count)
@@ -258,6 +274,8 @@ def _drawing(target: Target) -> list[str]:
             "".join(names[s] + (" ── " if graph.has_edge(s, s + 1) else "    ") for s in row)
         )
         lines.append(
-            "".join(f"{'│' * graph.has_edge(s, s + width):<{len(names[s]) + 4}}" for s in row)
+            "".join(
+                f"{'│' if graph.has_edge(s, s + width) else '':<{len(names[s]) + 4}}" for s in row
+            )
         )
     return ["  " + line.rstrip() for line in lines[:-1]]

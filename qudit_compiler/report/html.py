@@ -1,4 +1,4 @@
-"""The report as one self-contained page, and codes, programs and reports for notebooks."""
+"""This module fills the HTML templates, for report.html and for what a notebook shows."""
 
 from __future__ import annotations
 
@@ -10,8 +10,10 @@ from weakref import WeakKeyDictionary
 import jinja2
 
 from qudit_compiler.algebra.pauli import Paulis
+from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.codes.analysis import operator_fields, syndrome_table
 from qudit_compiler.codes.errors import single_errors
+from qudit_compiler.device.target import Target
 from qudit_compiler.program import Compiled
 from qudit_compiler.report import decoded, summary
 from qudit_compiler.report.descriptions import (
@@ -19,18 +21,23 @@ from qudit_compiler.report.descriptions import (
     code_facts,
     operator_groups,
     parameters,
+    target_facts,
 )
 from qudit_compiler.report.figures import NAMES, detection, draw, unsupported_reason
 from qudit_compiler.report.figures.budget import draw_budget
 from qudit_compiler.report.figures.canvas import joined, raised
+from qudit_compiler.report.figures.circuit import draw_source
+from qudit_compiler.report.figures.device import draw_target
 from qudit_compiler.report.figures.svg import Svg, inline_svg
 from qudit_compiler.report.summary import has_shares
 from qudit_compiler.support.errors import printable
 
+# The tables of a page are cut off at so many gates, qudits, and kinds of error on one qudit.
 _MOST_GATES, _MOST_QUDITS, _MOST_ERROR_KINDS = 300, 30, 24
 _MOST_DIGITS = 10  # of a syndrome; a longer one is written as the checks that it trips
 _MOST_DECODED = 4000  # single errors for which a lookup table is built
 _OF_THE_RUN = "budget", "device"  # the other figures depend on the program alone
+# These are the figures that each program already has, since a page may be begun early.
 _drawn = WeakKeyDictionary[Compiled, dict[str, Svg | None]]()
 
 
@@ -42,11 +49,12 @@ def prepare_page(program: Compiled) -> None:
 
 
 def report_page(program: Compiled, data: Mapping[str, Any]) -> str:
-    """report.html: it needs no network and no script, and the same run gives the same bytes."""
+    """Return report.html. It needs no network and no script, and one run gives the same bytes."""
     return _render("page", content="report.html", **_report(program, data))
 
 
 def report_fragment(program: Compiled, data: Mapping[str, Any]) -> str:
+    """Return the content of that page, for a notebook."""
     return _render("report", **_report(program, data))
 
 
@@ -76,9 +84,22 @@ def _decoded(data: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def program_fragment(program: Compiled) -> str:
+    """Return a program's facts, placement, circuit and schedule, for a notebook."""
     figures = _figures(("device", "circuit", "timeline"), program, {})
     data, has_pulses = summary.program_summary(program), _has_pulses(program)
     return _render("program", data=data, figures=figures, has_pulses=has_pulses)
+
+
+def circuit_fragment(circuit: Circuit, title: str) -> str:
+    """Return a circuit's drawing, for a notebook."""
+    return _render("circuit", title=title, figure=inline_svg(draw_source(circuit)))
+
+
+def target_fragment(target: Target) -> str:
+    """Return a target's main facts and its coupling graph, for a notebook."""
+    fields = {"name": target.name, "description": target.description}
+    figure = inline_svg(draw_target(target))
+    return _render("target", **fields, facts=target_facts(target), figure=figure)
 
 
 def _has_pulses(program: Compiled) -> bool:
@@ -86,7 +107,7 @@ def _has_pulses(program: Compiled) -> bool:
 
 
 def code_fragment(data: Mapping[str, Any]) -> str:
-    """`data` is what `Code.describe` returns."""
+    """Return a code's description for a notebook, from what `Code.describe` gives."""
     fields = {"data": data, "parameters": parameters(data), "facts": code_facts(data)}
     if data["stabilizers"] is None:
         return _render("code", **fields, codewords=amplitude_lines(data))
@@ -95,6 +116,7 @@ def code_fragment(data: Mapping[str, Any]) -> str:
 
 
 def _report(program: Compiled, data: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields of the report's template."""
     gates, code = data["gates"], program.code
     if len(gates) > _MOST_GATES:
         gates = sorted(gates, key=lambda gate: gate["fidelity"])[:_MOST_GATES]
@@ -133,7 +155,10 @@ def _figure(name: str, program: Compiled, data: Mapping[str, Any]) -> Svg | None
 
 
 def _syndrome_grid(entries: Sequence[Mapping[str, Any]], n: int, d: int) -> dict[str, Any]:
-    """A row for each qudit and a column for each kind of error on it."""
+    """Return the syndrome table with a row for each qudit and a column for each kind of error.
+
+    A cell names the correction only if that is not the inverse of its error.
+    """
     kinds, one = d * d - 1, single_errors(d, 1)
     inverses = Paulis.of(d, -one.xz).strings(phases=False)[:_MOST_ERROR_KINDS]
     rows: list[list[tuple[str, str]]] = []
@@ -152,13 +177,16 @@ def _syndrome_grid(entries: Sequence[Mapping[str, Any]], n: int, d: int) -> dict
 
 
 def _digits(syndrome: Sequence[int]) -> str:
+    """Return a syndrome as its digits or, if it is long, as the checks that it trips."""
     if len(syndrome) <= _MOST_DIGITS:
         return "".join(f"{digit:x}" for digit in syndrome)
     tripped = [f"s{check}={digit}" for check, digit in enumerate(syndrome) if digit]
-    return " ".join(tripped[:_MOST_DIGITS]) + " …" * (len(tripped) > _MOST_DIGITS) or "0"
+    ellipsis = " …" if len(tripped) > _MOST_DIGITS else ""
+    return " ".join(tripped[:_MOST_DIGITS]) + ellipsis or "0"
 
 
 def _sparse(pauli: str) -> str:
+    """Return a Pauli string with only the qudits that it acts on."""
     tokens = enumerate(pauli.split())
     return ", ".join(f"{raised(token)} q{qudit}" for qudit, token in tokens if token != "I")
 

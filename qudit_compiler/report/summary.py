@@ -1,4 +1,4 @@
-"""The fields of report.json, and the sentences that all forms of the report share."""
+"""This module gives the fields of report.json, and the sentences that all its forms share."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ _RESTS_ON = {
 
 
 def program_summary(program: Compiled) -> dict[str, Any]:
-    """What is known without simulating."""
+    """Return the fields that are known without simulating."""
     schedule = program.schedule
     return {
         "name": program.name,
@@ -161,16 +161,17 @@ def _on_logical_circuit(logical: Mapping[str, Any], postselected: bool) -> list[
 
 
 def _on_memory(memory: Mapping[str, Any]) -> list[str]:
+    """Return the verdict on a program with rounds: its error, and whether it beats a bare qudit."""
     steady, is_free = memory["steady_error_per_round"], "below_pseudo_threshold" in memory
     if max(memory["logical_error"], memory["bare_error"] or 0, steady or 0) < 1e-12:
         return ["There is no logical error."]
-    own_rate = resolved(memory["logical_error_per_round"], *memory["interval_95"])
+    this_run = resolved(memory["logical_error_per_round"], *memory["interval_95"])
     if memory["bare_error"] is None:  # a circuit with no code has nothing to be compared with
         if steady is None and "not_steady" not in memory:
-            return [f"The logical error is {own_rate} a round. No bare qudit is comparable here."]
+            return [f"The logical error is {this_run} a round. No bare qudit is comparable here."]
         if steady is None:
             return [
-                f"In this run the logical error is {own_rate} a round.",
+                f"In this run the logical error is {this_run} a round.",
                 f"Longer runs would give a steady error, but {memory['not_steady']}.",
             ]
         size = resolved(steady, *memory["steady_interval_95"])
@@ -180,32 +181,35 @@ def _on_memory(memory: Mapping[str, Any]) -> list[str]:
             resolved(steady, *memory["steady_interval_95"]),
             memory["steady_bare_error_per_round"],
         )
-        own = f"in a long run its logical error is {size} a round"
+        clause = f"in a long run its logical error is {size} a round"
     elif "not_steady" in memory:
-        own = f"In this run its logical error is {own_rate} a round."
+        clause = f"In this run its logical error is {this_run} a round."
         return [
-            own,
+            clause,
             f"Only longer runs can tell whether the code helps, but {memory['not_steady']}.",
         ]
     elif is_free:
-        own = f"its logical error is {own_rate} a round"
+        clause = f"its logical error is {this_run} a round"
         bare = memory["bare_error_per_round"]
     else:
-        own, bare = f"its logical error is {percent(memory['logical_error'])}", memory["bare_error"]
+        clause, bare = (
+            f"its logical error is {percent(memory['logical_error'])}",
+            memory["bare_error"],
+        )
     if "kept" in memory:
         return [
-            f"With postselection, {own}.",
+            f"With postselection, {clause}.",
             "A bare qudit discards nothing, so that does not show whether the code helps.",
         ]
     basis = f" in the {memory['basis']} basis" if memory["basis"] else ""
     basis += "" if memory["state"] is None else f" for the logical value {memory['state']}"
     if bare <= 1e-12:
-        return [f"A bare qudit has no error here{basis}, so no code can beat it; {own}."]
+        return [f"A bare qudit has no error here{basis}, so no code can beat it; {clause}."]
     if is_free:
         side = {True: "below", False: "above", None: "too close to tell from"}
         return [
             f"The noise is {side[memory['below_pseudo_threshold']]} the code's pseudo-threshold"
-            f"{basis}: {own}, against {percent(bare)} for a gate on each logical qudit. Waiting "
+            f"{basis}: {clause}, against {percent(bare)} for a gate on each logical qudit. Waiting "
             "is free under this noise, so that does not show whether it would beat a bare qudit."
         ]
     is_narrow = memory.get("margin_is_safe") is False
@@ -215,8 +219,8 @@ def _on_memory(memory: Mapping[str, Any]) -> list[str]:
         None: "It is too close to say whether the code breaks even",
     }
     sentences = [
-        f"{answer[memory['breaks_even']]}{basis}: {own}, against {percent(bare)} for the best bare "
-        "qudit over the same time."
+        f"{answer[memory['breaks_even']]}{basis}: {clause}, against {percent(bare)} for the best "
+        "bare qudit over the same time."
     ]
     if (
         steady is not None
@@ -243,33 +247,37 @@ def steady_advice(memory: Mapping[str, Any]) -> list[str]:
 
 
 def drift_label(drift: Mapping[str, Any]) -> str:
+    """Return the words that say under which drift the second fidelity was found."""
     khz = drift["frequency_khz"]
     shift = f"{khz:g} kHz" if khz >= 1 else f"{1000 * khz:g} Hz"
-    rough = "; rough, since its coherent errors are large" * drift["fidelity"]["rough"]
+    rough = "; rough, since its coherent errors are large" if drift["fidelity"]["rough"] else ""
     return f"with every gain {percent(drift['amplitude'])} and every frequency {shift} high{rough}"
 
 
 def resolved(value: float, low: float, high: float) -> str:
-    """A rate of failure, or only its bound if too few shots failed to tell it from 0."""
+    """Return a rate of failure, or only its bound if too few shots failed to tell it from 0."""
     return f"at most {percent(high)}" if low < high / 100 else percent(value)
 
 
 def bounded(bounds: Sequence[int] | None) -> str:
+    """Return a distance, or its two bounds if they differ."""
     return str(Bounds(*bounds)) if bounds else ""
 
 
 def percent(value: float) -> str:
+    """Return a chance in per cent, or as a power of ten if it is tiny."""
     return f"{100 * value:.3g}%" if value > 1e-5 else f"{value:.2g}" if value > 1e-13 else "0"
 
 
 def with_error(value: float, stderr: float) -> str:
-    """Enough digits to show the error, or the distance from 1."""
+    """Return a fidelity with enough digits to show its error, or else its distance from 1."""
     scale = stderr or (1 - value) / 10
     places = min(9, max(4, 1 - math.floor(math.log10(scale)))) if scale > 1e-13 else 4
     return f"{value:.{places}f}" + (f" ± {stderr:.{places}f}" if stderr else "")
 
 
 def duration(ns: float) -> str:
+    """Return a time in the unit that suits it."""
     return f"{ns:g} ns" if ns < 1e3 else f"{ns / 1e3:.4g} µs" if ns < 1e6 else f"{ns / 1e6:.4g} ms"
 
 
@@ -287,11 +295,11 @@ def _fused_label(rotations: Sequence[Mapping[str, Any]]) -> str:
 
 
 def gate_label(entry: Mapping[str, Any]) -> str:
-    """A short name for an entry of the report's `gates`."""
+    """Return a short name for an entry of the report's `gates`."""
     if entry.get("angles"):
         return f"cphase {len(entry['angles'])}x{len(entry['angles'][0])}"
     if entry["op"] == FUSED:
         return _fused_label(entry["rotations"])
     named = entry["op"] not in ENTANGLERS or ENTANGLERS[entry["op"]].on_transitions
-    levels = "/".join("".join(map(str, own)) for own in entry["levels"]) * named
+    levels = "/".join("".join(map(str, pair)) for pair in entry["levels"]) if named else ""
     return f"{entry['op']}{levels}({entry['theta'] / math.pi:.3g}π)"

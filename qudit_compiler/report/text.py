@@ -1,4 +1,4 @@
-"""Programs, reports and fault checks as plain text."""
+"""This module writes programs, reports and fault checks as plain text."""
 
 from __future__ import annotations
 
@@ -24,11 +24,12 @@ from qudit_compiler.report.summary import (
 from qudit_compiler.simulation.faults import Fault, FaultCheck
 from qudit_compiler.support.errors import printable
 
-_GATES_SHOWN = 8
-_FAULTS_SHOWN = 20
+_GATES_SHOWN = 8  # a program with more kinds of gate gets their medians
+_FAULTS_SHOWN = 20  # failing faults that are listed
 
 
 def table(rows: Iterable[Sequence[object]]) -> list[str]:
+    """Return the lines of a table, with its columns aligned."""
     cells = [[printable(str(cell)) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
@@ -45,7 +46,7 @@ def _program_rows(data: Mapping[str, Any]) -> list[tuple[str, str]]:
         listed.append(f"{removals:,} leakage removals")
     kinds = {"conditional": "conditional_rotations", "echoes": "echo_rotations"}
     special = ", ".join(f"{counts[key]:,} {kind}" for kind, key in kinds.items() if counts[key])
-    rows = [("program", ", ".join(listed) + f" (of the rotations, {special})" * bool(special))]
+    rows = [("program", ", ".join(listed) + (f" (of the rotations, {special})" if special else ""))]
     rows += [("needs", f"calibrations: {needed_calibrations(data['calibrations'])}")]
     rows += [("method", method_text(data))] if data["method"] else []
     for index, (gate, uses, method, is_tolerant) in enumerate(
@@ -55,7 +56,7 @@ def _program_rows(data: Mapping[str, Any]) -> list[tuple[str, str]]:
         rows.append(("" if index else "logical gates", f"{uses:,} {gate}: {method}{caveat}"))
     rows += [] if data["duration_ns"] is None else [("duration", duration(data["duration_ns"]))]
     rows.append(("checked", f"by {data['check']['method']}: {data['check']['detail']}"))
-    return rows + [("schedule", EDITED)] * data["schedule_edited"]
+    return [*rows, ("schedule", EDITED)] if data["schedule_edited"] else rows
 
 
 def _title(data: Mapping[str, Any]) -> str:
@@ -63,10 +64,12 @@ def _title(data: Mapping[str, Any]) -> str:
 
 
 def program_text(data: Mapping[str, Any]) -> str:
+    """Return what the command `compile` prints."""
     return "\n".join([_title(data), *table(_program_rows(data))])
 
 
 def report_text(data: Mapping[str, Any]) -> str:
+    """Return what the command `verify` prints, from the content of report.json."""
     fidelity = data["fidelity"]
     how = f"engine {fidelity['engine']}" + (
         f", {fidelity['shots']:,} shots" if fidelity["shots"] else ""
@@ -133,16 +136,20 @@ def _budget_rows(budget: Mapping[str, Any] | None, *labels: str) -> list[tuple[s
 def _memory_rows(memory: Mapping[str, Any]) -> list[tuple[str, str]]:
     def line(value: float, interval: Sequence[float], bare: float | None) -> str:
         (low, high), other = interval, "a gate" if "below_pseudo_threshold" in memory else "bare"
-        spread = f" (95%: {percent(low)} to {percent(high)})" * (low < high)
+        spread = f" (95%: {percent(low)} to {percent(high)})" if low < high else ""
         comparison = "" if bare is None else f", {other} {percent(bare)}"
         return f"logical error {percent(value)}{spread}{comparison}"
 
-    own = memory["logical_error_per_round"], memory["interval_95"], memory["bare_error_per_round"]
-    rows = [("a round", line(*own))]
+    per_round = (
+        memory["logical_error_per_round"],
+        memory["interval_95"],
+        memory["bare_error_per_round"],
+    )
+    rows = [("a round", line(*per_round))]
     if memory["steady_interval_95"]:
         keys = ("error_per_round", "interval_95", "bare_error_per_round")
         lengths = "; from {} to {} rounds".format(*memory["steady_rounds"])
-        lengths += f", engine {memory['steady_engine']}" * bool(memory["steady_engine"])
+        lengths += f", engine {memory['steady_engine']}" if memory["steady_engine"] else ""
         lengths += f", {memory['steady_decoder']}" if memory.get("steady_decoder") else ""
         rows.append(("steady", line(*(memory[f"steady_{key}"] for key in keys)) + lengths))
         rows += [("", advice) for advice in steady_advice(memory)]
@@ -155,7 +162,7 @@ def _memory_rows(memory: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 
 def _gate_lines(gates: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Every gate of a small program; otherwise the median and the worst of each kind."""
+    """Return a table of every gate of a small program, or else of each kind's median and worst."""
     rows: list[Sequence[object]] = [
         ("gate", "sites", "length", "fidelity", "leakage", "coherent error")
     ]
@@ -172,14 +179,14 @@ def _gate_lines(gates: Sequence[Mapping[str, Any]]) -> list[str]:
         rows += [row(gate_label(gate), "-".join(map(str, gate["sites"])), gate) for gate in gates]
     else:
         for kind in dict.fromkeys(gate["op"] for gate in gates):
-            own = [gate for gate in gates if gate["op"] == kind]
+            of_kind = [gate for gate in gates if gate["op"] == kind]
             keys = ("duration_ns", "fidelity", "leakage", "coherent_error")
-            worst = min(own, key=lambda gate: gate["fidelity"])
+            worst = min(of_kind, key=lambda gate: gate["fidelity"])
             rows.append(
                 row(
-                    f"{kind}, median of {len(own)}",
+                    f"{kind}, median of {len(of_kind)}",
                     "",
-                    {key: statistics.median(g[key] for g in own) for key in keys},
+                    {key: statistics.median(g[key] for g in of_kind) for key in keys},
                 )
             )
             rows.append(
@@ -189,14 +196,14 @@ def _gate_lines(gates: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def faults_text(check: FaultCheck) -> str:
+    """Return what the command `faults` prints."""
     failing, count = check.failing, len(check.failing)
     lines = [f"None of the {check.tried:,} single faults causes a logical error."]
     if failing:
         lines = [f"{count:,} of the {check.tried:,} single faults cause a logical error:"]
         lines += _fault_lines(failing[:_FAULTS_SHOWN])
-        lines += [f"  and {count - _FAULTS_SHOWN:,} more, which --json lists"] * (
-            count > _FAULTS_SHOWN
-        )
+        if count > _FAULTS_SHOWN:
+            lines.append(f"  and {count - _FAULTS_SHOWN:,} more, which --json lists")
     if circuit := bounded(check.circuit_distance_bounds):
         code = bounded(check.code_distance_bounds)
         comparison = f", and the code's {code}" if code else ""

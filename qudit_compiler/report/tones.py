@@ -1,4 +1,4 @@
-"""Each tone of an ion target beside the resonance that threatens it most."""
+"""This module lists each tone of an ion target beside the resonance that threatens it most."""
 
 from __future__ import annotations
 
@@ -9,11 +9,14 @@ from qudit_compiler.pulse.ion.target import IonTarget
 from qudit_compiler.pulse.pulse import DRIVE
 from qudit_compiler.report.text import table
 
-_COLLISION = 2e-3  # a rough error, of a full level
+_COLLISION = 2e-3  # the rough error of an occupied level, past which a tone counts as colliding
 
 
 def tone_table(target: IonTarget) -> list[dict[str, Any]]:
-    """Ions that are alike share a row. Only levels that a program may use count as full."""
+    """Return a row for each tone, which ions that are alike share.
+
+    Only the levels that a program may use count as occupied.
+    """
     rows: dict[tuple[object, ...], dict[str, Any]] = {}
     for site in target.graph:
         for line in target.sites[site].lines:
@@ -21,22 +24,23 @@ def tone_table(target: IonTarget) -> list[dict[str, Any]]:
                 n for n in target.neighbours(site, line) if n.level < target.sites[site].levels
             ]
             for tone in (DRIVE, "blue", "red"):
-                if not (own := [each for each in found if tone in each.tones]):
+                if not (of_tone := [each for each in found if tone in each.tones]):
                     continue
-                worst = max(own, key=lambda each: (each.error, -each.detuning_ghz))
+                worst = max(of_tone, key=lambda each: (each.error, -each.detuning_ghz))
                 row = {
                     "sites": [],
                     "transition": list(line),
                     "tone": tone,
                     "near": worst.what,
                     "detuning_khz": round(1e6 * worst.detuning_ghz, 1),
-                    "colliding_levels": sorted({n.level for n in own if n.error > _COLLISION}),
+                    "colliding_levels": sorted({n.level for n in of_tone if n.error > _COLLISION}),
                 }
                 rows.setdefault(tuple(map(str, row.values())), row)["sites"].append(site)
     return list(rows.values())
 
 
 def tone_lines(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Return those rows as lines of text, with a table for each group of ions."""
     lines = []
     for sites in dict.fromkeys(tuple(row["sites"]) for row in rows):
         cells = [

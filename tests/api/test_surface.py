@@ -14,7 +14,7 @@ MEMBERS = {
     "Circuit": "wires ops name",
     "CircuitBuilder": "__init__ add measure reset barrier delay detector observable build",
     "Code": "name n k dimension describe codewords knill_laflamme part encode decode "
-    "correct cycle memory",
+    "syndrome logical_operators correct cycle memory",
     "DecodedShots": "data save kept failed observables detection_events save_detection_events",
     "Decoder": "__init__ decode",
     "ErrorModel": "dimension detectors observables mechanisms",

@@ -1,4 +1,4 @@
-"""The report's figures."""
+"""This package draws the report's figures."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ NAMES = ("budget", "device", "circuit", "timeline", "populations")
 
 
 def draw(name: str, program: Compiled, data: Mapping[str, Any] | None) -> Sheet:
-    """One of `NAMES`. `data` is the content of report.json, if the program has been verified."""
+    """Draw one of `NAMES`. `data` is the content of report.json, for a verified program."""
     name, data = one_of("figure", name, NAMES), data or {}
     if cause := unsupported_reason(name, program, data):
         raise InputError(f"there is no figure {name!r}: {cause}")
@@ -36,7 +36,7 @@ def draw(name: str, program: Compiled, data: Mapping[str, Any] | None) -> Sheet:
 
 
 def unsupported_reason(name: str, program: Compiled, data: Mapping[str, Any]) -> str | None:
-    """Why the program cannot have that figure, if it cannot."""
+    """Return why the program cannot have that figure, or None if it can."""
     schedule = program.schedule
     if name == "budget" and "budget" not in data:
         return "the run made no budget" if data else "the program has not been verified"

@@ -1,4 +1,4 @@
-"""The error budget: shares of the infidelity by cause, and the worst sites and couplers."""
+"""This module draws the error budget: the shares by cause, and the worst sites and couplers."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from qudit_compiler.report.figures.canvas import (
 )
 from qudit_compiler.report.summary import percent
 
-_WIDTH, _ROW, _SMALL_ROW = 420, 24, 21
+_WIDTH, _ROW, _SMALL_ROW = 420, 24, 21  # in pixels
 
 
 def draw_budget(budget: Mapping[str, Any], heading: str = "infidelity") -> Sheet:
@@ -36,7 +36,7 @@ def draw_budget(budget: Mapping[str, Any], heading: str = "infidelity") -> Sheet
         amount = percent(cause["infidelity"])
         write(sheet, _WIDTH - 2, 34 + _ROW * row, amount, color=MUTED, align="right")
     for left, kind in zip((0, 215), places, strict=False):
-        largest = max(budget[own][0]["share"] for own in places)
+        largest = max(budget[other][0]["share"] for other in places)
         write(sheet, left, below, f"Worst {kind}", weight="bold")
         entries = [(joined(entry["sites"]), entry["share"]) for entry in budget[kind]]
         color = RUST if kind == "couplers" else MUTED
@@ -52,6 +52,7 @@ def _bars(
     pitch: float,
     color: str,
 ) -> None:
+    """Draw a labelled bar for each share, from the `corner` down. `scale` is the length of all."""
     (x, top), bars = corner, []
     for row, (label, share) in enumerate(entries):
         y, length = top + pitch * row, max(1, scale * share)

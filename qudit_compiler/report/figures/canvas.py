@@ -1,4 +1,6 @@
-"""What the figures share: colours, and a sheet measured in CSS pixels from its top left corner.
+"""This module holds what the figures share: colours, and a sheet to draw on.
+
+A sheet is measured in CSS pixels from its top left corner.
 
 A sheet is a list of texts, lines and shapes, which `svg` writes for the page and `plot` hands to
 matplotlib. Everything is placed by arithmetic, since a layout engine would take longer than that.
@@ -28,7 +30,7 @@ _SUPERSCRIPTS = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "
 
 
 class Text(NamedTuple):
-    """One line, with its baseline at y."""
+    """This is one line of text, with its baseline at y."""
 
     x: float
     y: float
@@ -40,7 +42,7 @@ class Text(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Lines, or shapes if they have `fills`. Each path has its own colours."""
+    """These are lines, or shapes if they have `fills`. Each path has its own colours."""
 
     layer: int
     points: Sequence[Any]
@@ -52,7 +54,7 @@ class Paths(NamedTuple):
 
 @dataclass
 class Sheet:
-    """Texts lie above all paths."""
+    """A sheet is one figure. Its texts lie above all its paths."""
 
     width: float
     height: float
@@ -71,7 +73,7 @@ def write(
     align: str = "left",
     weight: str = "normal",
 ) -> None:
-    """One line, centred on y."""
+    """Add one line of text, centred on y."""
     sheet.texts.append(Text(x, y + 0.35 * size, text, size, color, align, weight))
 
 
@@ -84,6 +86,7 @@ def lines(
     dashes: tuple[float, ...] = SOLID,
     behind: bool = False,
 ) -> None:
+    """Add a line through each list of points."""
     if paths:
         layer = _BEHIND if behind else _LINES
         sheet.paths.append(Paths(layer, paths, _for_each(paths, color), width, dashes))
@@ -97,6 +100,7 @@ def shapes(
     *,
     behind: bool = False,
 ) -> None:
+    """Add a filled polygon for each outline."""
     if outlines:
         edges, fills = _for_each(outlines, edge), _for_each(outlines, fill)
         sheet.paths.append(Paths(_BEHIND if behind else _SHAPES, outlines, edges, 0.8, fills=fills))
@@ -107,7 +111,7 @@ def _for_each(paths: Sequence[Any], color: str | Sequence[str]) -> list[str]:
 
 
 def box(x: float, y: float, width: float, height: float) -> list[tuple[float, float]]:
-    """The corners of a rectangle whose left edge has its middle at (x, y)."""
+    """Return the corners of a rectangle whose left edge has its middle at (x, y)."""
     top, bottom = y - height / 2, y + height / 2
     return [(x, top), (x + width, top), (x + width, bottom), (x, bottom)]
 
@@ -120,7 +124,7 @@ def blend(colors: Sequence[str], share: float) -> str:
 
 
 def legend(sheet: Sheet, x: float, y: float, entries: Sequence[tuple[str, Any]]) -> None:
-    """A row of swatches, each with its label."""
+    """Add a row of coloured squares, each with its label."""
     swatches = []
     for label, _ in entries:
         swatches.append(box(x, y, 9, 9))
@@ -130,7 +134,7 @@ def legend(sheet: Sheet, x: float, y: float, entries: Sequence[tuple[str, Any]])
 
 
 def time_axis(sheet: Sheet, left: float, width: float, y: float, end_ns: float) -> Array:
-    """A scale from 0 to `end_ns`. Returns where its ticks are."""
+    """Add an axis from 0 to `end_ns`, and return the x of each of its ticks."""
     unit, scale = ("ns", 1) if end_ns < 1e3 else ("µs", 1e3) if end_ns < 1e6 else ("ms", 1e6)
     least = end_ns / max(4, int(width / 80))
     steps = 10 ** np.floor(np.log10(least)) * np.array([1, 2, 5, 10])
@@ -144,15 +148,16 @@ def time_axis(sheet: Sheet, left: float, width: float, y: float, end_ns: float) 
 
 
 def short(text: str, most: int) -> str:
-    """A user's text as a label."""
+    """Return a user's text as a label of at most so many characters."""
     text = printable(text[: most + 1])
     return text if len(text) <= most else text[: most - 1] + "…"
 
 
 def raised(text: str) -> str:
-    """X^2 as X², where the power is a whole number."""
+    """Return the text with its whole powers raised, as X² for X^2."""
     return re.sub(r"\^-?[0-9]+(?![0-9.])", lambda match: match[0].translate(_SUPERSCRIPTS), text)
 
 
 def joined(sites: Sequence[int]) -> str:
+    """Return the label of a site or a pair, as 3–4."""
     return "–".join(map(str, sites))

@@ -1,4 +1,4 @@
-"""A sheet as a matplotlib figure, for users who want to edit or save it."""
+"""This module turns a sheet into a matplotlib figure, for users who want to edit or save it."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _PIXELS_AN_INCH, _POINTS_A_PIXEL = 96, 0.75
 
 
 class _Shown(Figure):
-    """Notebooks learn to show figures only when pyplot is loaded, which ours do without."""
+    """This figure shows itself in a notebook, which others do only once pyplot is loaded."""
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -26,6 +26,7 @@ class _Shown(Figure):
 
 
 def make_figure(name: str, program: Compiled, data: Mapping[str, Any] | None) -> Figure:
+    """Return the figure of that name, with the size that it has on the page."""
     sheet = draw(name, program, data)
     inches = sheet.width / _PIXELS_AN_INCH, sheet.height / _PIXELS_AN_INCH
     figure = _Shown(figsize=inches, dpi=_PIXELS_AN_INCH, facecolor="white")

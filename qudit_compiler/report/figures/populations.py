@@ -1,4 +1,4 @@
-"""Representative gates close up: each one's waveforms, and the level populations beneath them."""
+"""This module draws a few gates close up: their waveforms, and the level populations beneath."""
 
 from __future__ import annotations
 
@@ -37,29 +37,34 @@ from qudit_compiler.simulation.scoring.gates import level_populations, system_fo
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.workers import one_thread
 
-_PANELS, _MOST_CURVES, _LEAST_SHOWN = 3, 5, 0.005
+_PANELS, _MOST_CURVES = 3, 5  # gates side by side, and states in each
+_LEAST_SHOWN = 0.005  # a state whose population stays below this gets no curve
+# The rest are in pixels.
 _PANEL, _MARGIN = FULL_WIDTH // _PANELS, 40
 _WIDTH = _PANEL - _MARGIN - 22
 _PULSE, _LEVELS = (46, 110), (150, 290)  # the top and bottom of each plot
 
 
 def draw_populations(native: NativeProgram, schedule: Schedule, target: Target) -> Sheet:
+    """Draw a panel for each representative gate, from an integration of its pulse with no noise."""
     platform, gates = platform_of(target), representative_gates(schedule)
     system, colors = open_system(native, schedule, platform, noise="none"), port_colors(schedule)
     sheet = Sheet(_PANEL * len(gates), _LEVELS[1] + 46)
     for index, gate in enumerate(gates):
         left, pulse = _PANEL * index + _MARGIN, schedule.timetable.pulses[gate]
-        own = system_for(gate, system)
+        gate_system = system_for(gate, system)
         with one_thread():
-            times, populations = level_populations(pulse, Integrator(platform, own), points=60)
+            times, populations = level_populations(
+                pulse, Integrator(platform, gate_system), points=60
+            )
         write(sheet, left, 9, _title(gate), weight="bold")
         _draw_pulse(sheet, left, pulse, colors)
-        _draw_levels(sheet, left, times, _curves(gate, own, populations))
+        _draw_levels(sheet, left, times, _curves(gate, gate_system, populations))
     return sheet
 
 
 def representative_gates(schedule: Schedule) -> list[NativeOp]:
-    """The most used entangler, then the most used fused gate and rotation of each line."""
+    """Return the most used entangler, and then the most used local pulses on different levels."""
     uses = Counter(gate_of(op) for op in schedule.timetable.ops if op.is_pulse)
     first: dict[object, NativeOp] = {}
     for gate, _ in uses.most_common():
@@ -68,19 +73,18 @@ def representative_gates(schedule: Schedule) -> list[NativeOp]:
 
 
 def _title(gate: NativeOp) -> str:
-    return (
-        f"{gate_label(gate_entry(gate))} on site{'s' * (len(gate.sites) > 1)} {joined(gate.sites)}"
-    )
+    kind = "sites" if len(gate.sites) > 1 else "site"
+    return f"{gate_label(gate_entry(gate))} on {kind} {joined(gate.sites)}"
 
 
 def _curves(gate: NativeOp, system: OpenSystem, populations: Array) -> dict[str, Array]:
-    """The states that matter most. L stands for every level that the program does not use."""
+    """Return the populations that matter most. L stands for every level that is not in use."""
     names = [[*map(str, system.levels[site]), "L"] for site in gate.sites]
     peaks = populations.max(0)
     states = sorted(np.ndindex(peaks.shape), key=lambda state: -round(peaks[state], 6))
     curves = {}
     for state in sorted(s for s in states[:_MOST_CURVES] if peaks[s] > _LEAST_SHOWN):
-        label = ",".join(own[level] for own, level in zip(names, state, strict=True))
+        label = ",".join(labels[level] for labels, level in zip(names, state, strict=True))
         curves[f"|{label}⟩"] = populations[(slice(None), *state)]
     return curves
 
@@ -107,7 +111,12 @@ def _draw_levels(sheet: Sheet, left: float, times: Array, curves: Mapping[str, A
     (top, bottom), shades = _LEVELS, (INK, *SERIES[3:], MUTED)[: len(curves)]
     xs = left + _WIDTH * times / times[-1]
     _draw_scale(sheet, left, {bottom: "0", (top + bottom) / 2: "0.5", top: "1"})
-    lines(sheet, [np.c_[xs, bottom - (bottom - top) * own] for own in curves.values()], shades, 1.8)
+    lines(
+        sheet,
+        [np.c_[xs, bottom - (bottom - top) * curve] for curve in curves.values()],
+        shades,
+        1.8,
+    )
     legend(sheet, left, top - 15, list(zip(curves, shades, strict=True)))
     time_axis(sheet, left, _WIDTH, bottom + 4, float(times[-1]))
 

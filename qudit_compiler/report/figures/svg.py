@@ -1,4 +1,4 @@
-"""A sheet as SVG that can stand inside a page or a notebook, with the same bytes each time.
+"""This module writes a sheet as SVG for a page or a notebook, with the same bytes each time.
 
 It is written directly: loading matplotlib and drawing with it would be a fifth of the main job.
 """
@@ -18,11 +18,14 @@ _ANCHORS = {"left": "start", "center": "middle", "right": "end"}
 
 
 class Svg(NamedTuple):
+    """This is a figure that is ready to stand inside HTML."""
+
     markup: str
     width: int  # in CSS pixels
 
 
 def inline_svg(sheet: Sheet) -> Svg:
+    """Return the sheet as SVG."""
     size = f"{sheet.width:.0f} {sheet.height:.0f}"
     parts = [
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {size}">',
@@ -34,9 +37,9 @@ def inline_svg(sheet: Sheet) -> Svg:
 
 
 def _paths(paths: Paths) -> Iterator[str]:
-    """Two decimals of a pixel are finer than any screen."""
+    """Yield the elements of some paths. Two decimals of a pixel are finer than any screen."""
     dashes = " ".join(f"{paths.width * length:g}" for length in paths.dashes)
-    pen = f'stroke-width="{paths.width:g}"' + f' stroke-dasharray="{dashes}"' * bool(dashes)
+    pen = f'stroke-width="{paths.width:g}"' + (f' stroke-dasharray="{dashes}"' if dashes else "")
     tag, fills = ("polygon", paths.fills) if paths.fills else ("polyline", itertools.repeat("none"))
     colored = zip(paths.points, paths.strokes, fills, strict=False)
     for (stroke, fill), group in itertools.groupby(colored, lambda each: each[1:]):
@@ -49,5 +52,5 @@ def _paths(paths: Paths) -> Iterator[str]:
 
 def _text(text: Text) -> str:
     style = f'font-size="{text.size:g}" fill="{text.color}" text-anchor="{_ANCHORS[text.align]}"'
-    style += f' font-weight="{text.weight}"' * (text.weight != "normal")
+    style += "" if text.weight == "normal" else f' font-weight="{text.weight}"'
     return f'<text x="{text.x:.1f}" y="{text.y:.1f}" {style}>{html.escape(text.text)}</text>'

@@ -1,4 +1,4 @@
-"""The schedule: a row for each port, with the envelope of each waveform that it plays."""
+"""This module draws a schedule, with a row for each port and the envelope of each waveform."""
 
 from __future__ import annotations
 
@@ -28,8 +28,9 @@ from qudit_compiler.report.figures.canvas import (
 from qudit_compiler.report.summary import duration
 from qudit_compiler.support.arrays import Array
 
+# The figure is cut off at so many events and ports, and an envelope has at most so many points.
 _MOST_EVENTS, _MOST_ROWS, _MOST_POINTS = 2000, 120, 48
-_LEFT, _TOP, _ROW = 112, 30, 15
+_LEFT, _TOP, _ROW = 112, 30, 15  # the margins and a row's height, in pixels
 _WIDTH = FULL_WIDTH - _LEFT - 16
 _GATES = ("rotation", "entangler")  # of a schedule with no pulses
 _PALE = "4d"  # an opacity of 0.3
@@ -43,6 +44,8 @@ _NAMES = {"acquire": "readout", REMOVAL: "leakage removal"}
 
 
 class _Event(NamedTuple):
+    """This is one shape of the figure. Its times count samples."""
+
     sites: tuple[int, ...]
     port: str
     start: int
@@ -52,13 +55,14 @@ class _Event(NamedTuple):
 
 
 def port_colors(schedule: Schedule) -> dict[str, str]:
-    """The drive comes first, then the other ports of one site, then those of two."""
+    """Return a colour for each port: first the drive, then the others of one site, then of two."""
     frames = sorted(schedule.frames.values(), key=lambda frame: (len(frame.sites), frame.port))
     ports = dict.fromkeys([DRIVE, *(frame.port for frame in frames)])
     return {port: SERIES[index % len(SERIES)] for index, port in enumerate(ports)}
 
 
 def draw_timeline(schedule: Schedule) -> Sheet:
+    """Draw the schedule. Each kind of port is scaled to its own largest amplitude."""
     (events, end), colors = _events(schedule), port_colors(schedule) | _GREYS
     colors = colors if schedule.has_pulses else dict(zip(_GATES, SERIES, strict=False)) | _GREYS
     order = list(colors)
@@ -79,20 +83,21 @@ def draw_timeline(schedule: Schedule) -> Sheet:
         write(sheet, 55, y, port, 10.5, MUTED)
     entries = []
     for port, color in colors.items():
-        own = [event for event in events if event.port == port and event[:2] in ys]
-        peak = max((e.envelope.max() for e in own if e.envelope is not None), default=0) or 1
-        outlines = [_outline(event, ys[event[:2]], end, peak) for event in own]
-        shapes(sheet, outlines, [color + _PALE * e.conditional for e in own])
-        entries += [(port, color)] * bool(own)
-    pale = [("pale: only for some records", RULE)] * any(event.conditional for event in events)
-    legend(sheet, _LEFT, 12, entries + pale)
+        on_port = [event for event in events if event.port == port and event[:2] in ys]
+        peak = max((e.envelope.max() for e in on_port if e.envelope is not None), default=0) or 1
+        outlines = [_outline(event, ys[event[:2]], end, peak) for event in on_port]
+        shapes(sheet, outlines, [color + _PALE if e.conditional else color for e in on_port])
+        entries += [(port, color)] if on_port else []
+    if any(event.conditional for event in events):
+        entries.append(("pale: only for some records", RULE))
+    legend(sheet, _LEFT, 12, entries)
     if notes := _notes(schedule, end, every):
         write(sheet, FULL_WIDTH - 16, bottom + 31, f"Shown: {notes}.", 11, align="right")
     return sheet
 
 
 def _events(schedule: Schedule) -> tuple[list[_Event], int]:
-    """As many as can be told apart, and the time up to which none is missing."""
+    """Return as many events as can be told apart, and the time up to which none is missing."""
     envelopes = {name: np.abs(samples) for name, samples in schedule.waveforms.items()}
     events: list[_Event] = []
     for step in schedule.instructions:
@@ -112,7 +117,7 @@ def _events(schedule: Schedule) -> tuple[list[_Event], int]:
 
 
 def _outline(event: _Event, y: float, end: int, peak: float) -> Array:
-    """A waveform thinner than a few pixels is drawn as a bar, so that it stays in sight."""
+    """Return an event's shape. A waveform thinner than a few pixels becomes a visible bar."""
     length = min(event.length, end - event.start)
     left, width = _LEFT + _WIDTH * event.start / end, max(0.8, _WIDTH * length / end)
     if event.envelope is None:
@@ -128,6 +133,6 @@ def _outline(event: _Event, y: float, end: int, peak: float) -> Array:
 
 def _notes(schedule: Schedule, end: int, rows: Sequence[object]) -> str:
     times = (duration(samples * schedule.dt_ns) for samples in (end, schedule.duration))
-    notes = ["the first " + " of ".join(times)] * (end < schedule.duration)
-    notes += [f"{_MOST_ROWS} of {len(rows):,} ports"] * (len(rows) > _MOST_ROWS)
+    notes = ["the first " + " of ".join(times)] if end < schedule.duration else []
+    notes += [f"{_MOST_ROWS} of {len(rows):,} ports"] if len(rows) > _MOST_ROWS else []
     return ", and ".join(notes)

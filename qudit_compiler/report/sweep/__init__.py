@@ -1,1 +1,1 @@
-"""A sweep's results: its rows, what is fitted to them, its table and its plot."""
+"""This package holds a sweep's results: its rows, the fits to them, its table and its plot."""

@@ -1,4 +1,4 @@
-"""What is read off a sweep's curves: break-even points, thresholds and gains.
+"""This module reads break-even points, thresholds and gains off a sweep's curves.
 
 At a threshold p_c a code of any distance N fails equally often in N rounds. Near it (Wang,
 Harrington and Preskill, Ann. Phys. 303, 31, 2003), with e the steady error per round,
@@ -32,16 +32,17 @@ from qudit_compiler.report.sweep.rows import (
 )
 from qudit_compiler.support.arrays import Array
 
-_WINDOW = math.log(1.5)  # around a threshold, in which the form above is fitted
+_WINDOW = math.log(1.5)  # in ln p, to each side of a threshold, in which the form above is fitted
 _LEAST_ERROR = 0.005  # of a point's logarithm, since that form is not exact
 
 
 def summarise(
     labels: Sequence[Row], results: Sequence[Row], families: dict[str, Row]
 ) -> dict[str, Any]:
-    """The x axis is the last thing that varies among rounds, scale, noise and the fields.
+    """Return the content of sweep.json, from the label and the result of each point.
 
-    `families` has the "family" and the "distance" of each code that is in one.
+    The x axis is the last thing that varies among rounds, scale, noise and the fields. `families`
+    has the "family" and the "distance" of each code that is in one.
     """
     rows = [
         labelled(label)
@@ -59,47 +60,49 @@ def summarise(
         alike = [row for row in rows if on_gates(row) == is_free and not is_postselected(row)]
         document[key] = [
             {"series": name, "axis": axis, "value": value}
-            for name, own in grouped(alike, series, axis).items()
-            for value in (_break_even(own, axis) if axis else ())
+            for name, curve in grouped(alike, series, axis).items()
+            for value in (_break_even(curve, axis) if axis else ())
         ]
     document |= {"thresholds": [], "gains": []}
     usable = [row for row in rows if row["family"] and is_steady(row)]
-    for name, own in grouped(usable, ["family", *(s for s in series if s != "code")], axis).items():
+    for name, curve in grouped(
+        usable, ["family", *(s for s in series if s != "code")], axis
+    ).items():
         head = {"series": name, "axis": axis}
-        document["gains"] += [head | gain for gain in _gains(own, axis)]
-        if axis not in (None, "rounds") and (found := _threshold(own, str(axis))):
+        document["gains"] += [head | gain for gain in _gains(curve, axis)]
+        if axis not in (None, "rounds") and (found := _threshold(curve, str(axis))):
             document["thresholds"].append(head | found)
     return document | {"rows": rows}
 
 
 def _break_even(rows: Sequence[Row], axis: str) -> list[float]:
-    """Where the logical error meets the bare one."""
+    """Return where on the axis the logical error meets that of the bare qudit."""
     rates = ((row[axis], rate(row)) for row in rows)
     return _zeros([(at, math.log(r.value / r.bare)) for at, r in rates if r and r.value and r.bare])
 
 
 def _zeros(points: Sequence[tuple[float, float]]) -> list[float]:
-    """On straight lines between the points, with a logarithmic axis where it can be."""
-    found = []
+    """Return where straight lines between the points cross 0, on a logarithmic axis if possible."""
+    zeros = []
     for (left, below), (right, above) in itertools.pairwise(points):
         if (below < 0) != (above < 0):
             share = below / (below - above)
-            found.append(
+            zeros.append(
                 left * (right / left) ** share if left > 0 else left + share * (right - left)
             )
-    return found
+    return zeros
 
 
 def _logarithm(row: Row) -> tuple[float, float] | None:
-    """Of the row's error, with its own standard error. None if too few shots failed."""
-    own = rate(row)
-    if not (own and own.low > 0):
+    """Return the logarithm of a row's error, and its standard error. It needs enough failures."""
+    error = rate(row)
+    if not (error and error.low > 0):
         return None
-    return math.log(own.value), math.log(own.high / own.low) / 3.92
+    return math.log(error.value), math.log(error.high / error.low) / 3.92
 
 
 def _gains(rows: Sequence[Row], axis: str | None) -> Iterator[Row]:
-    """The factor Lambda by which the error falls for two more of distance."""
+    """Yield the factor Lambda by which the error falls when the distance grows by 2."""
     for at, alike in itertools.groupby(rows, lambda row: row[axis] if axis else None):
         for small, large in itertools.pairwise(sorted(alike, key=lambda row: row["distance"])):
             step = large["distance"] - small["distance"]
@@ -111,14 +114,16 @@ def _gains(rows: Sequence[Row], axis: str | None) -> Iterator[Row]:
 
 
 def _threshold(rows: Sequence[Row], axis: str) -> Row | None:
-    """Small codes cross elsewhere than large ones, so the interval also holds a fit without the
+    """Return the threshold of a family, if its curves cross.
+
+    Small codes cross elsewhere than large ones, so the interval also holds a fit without the
     smallest.
     """
     points = np.array(
         [
-            (row[axis], row["distance"], own[0] + math.log(rounds_of(row)), own[1])
+            (row[axis], row["distance"], logarithm[0] + math.log(rounds_of(row)), logarithm[1])
             for row in rows
-            if row[axis] > 0 and (own := _logarithm(row))
+            if row[axis] > 0 and (logarithm := _logarithm(row))
         ]
     ).reshape(-1, 4)
     if not (whole := _fit(points)):
@@ -136,7 +141,11 @@ def _threshold(rows: Sequence[Row], axis: str) -> Row | None:
 
 
 def _fit(points: Array) -> tuple[float, float, float, float] | None:
-    """p_c, its interval and nu, from rows of p, N, the logarithm and its error, in order of p."""
+    """Return p_c, the two ends of its interval, and nu.
+
+    Each row of `points` has p, N, the logarithm of the error and its standard error, in the order
+    of p.
+    """
     at, sizes = np.unique(points[:, 0]), np.unique(points[:, 1])
     if len(sizes) < 2:
         return None
@@ -153,12 +162,12 @@ def _fit(points: Array) -> tuple[float, float, float, float] | None:
     p, size, y, error = points[np.isin(points[:, 0], near)].T
     error = np.hypot(error, _LEAST_ERROR)
 
-    def misfit(values: Array) -> Array:
+    def residuals(values: Array) -> Array:
         x = (np.log(p) - values[0]) * (size / sizes[0]) ** values[1]
         return np.asarray((np.polyval(values[2:], x) - y) / error)
 
     result = scipy.optimize.least_squares(
-        misfit, [start, 0.7, *np.polyfit(np.log(p) - start, y, 1 + (len(near) > 2))]
+        residuals, [start, 0.7, *np.polyfit(np.log(p) - start, y, 1 + (len(near) > 2))]
     )
     scatter = max(1, 2 * result.cost / max(len(y) - len(result.x), 1))
     half = 1.96 * math.sqrt(scatter * (np.linalg.pinv(np.asarray(result.jac))[0] ** 2).sum())

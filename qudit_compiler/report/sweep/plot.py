@@ -1,4 +1,4 @@
-"""A sweep's picture: the errors, and for families of codes their thresholds and gains."""
+"""This module plots a sweep: its errors, and for families of codes their thresholds and gains."""
 
 from __future__ import annotations
 
@@ -28,17 +28,16 @@ _Curves = dict[str, list[tuple[float, ...]]]  # x, y and the interval of y
 
 
 def marks(document: Mapping[str, Any]) -> list[tuple[Row, str]]:
+    """Return each crossing with the bare error, and the words that name it."""
     return [(crossing, words) for key, words in _CROSSINGS.items() for crossing in document[key]]
 
 
 def plot(document: Mapping[str, Any]) -> bytes:
+    """Return sweep.png, from the content of sweep.json."""
     from matplotlib.figure import Figure
 
-    panels = [
-        _errors,
-        *[_thresholds] * bool(document["thresholds"]),
-        *[_gains] * bool(document["gains"]),
-    ]
+    further = {"thresholds": _thresholds, "gains": _gains}
+    panels = [_errors, *(draw for key, draw in further.items() if document[key])]
     figure = Figure(figsize=(2.5 + 5 * len(panels), 4.8), layout="constrained")
     for draw, axes in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
         draw(axes, document)
@@ -52,20 +51,23 @@ def plot(document: Mapping[str, Any]) -> bytes:
 def _errors(axes: Axes, document: Mapping[str, Any]) -> None:
     axis, rows, curves = document["axis"], document["rows"], _Curves()
     has_bare = rate(rows[0]) is not None
-    for index, (name, own) in enumerate(grouped(rows, document["series"], axis).items()):
-        x, colour = [row[axis] if axis else index for row in own], f"C{index % 10}"
-        rates = [rate(row) or _infidelity(row) for row in own]
+    for index, (name, curve) in enumerate(grouped(rows, document["series"], axis).items()):
+        x, colour = [row[axis] if axis else index for row in curve], f"C{index % 10}"
+        rates = [rate(row) or _infidelity(row) for row in curve]
         curves[name] = [(at, *each[:3]) for at, each in zip(x, rates, strict=True)]
         if has_bare:
-            axes.plot(x, [each.bare for each in rates], "_--", color=colour, alpha=0.6)
+            axes.plot(
+                x, np.array([each.bare for each in rates], float), "_--", color=colour, alpha=0.6
+            )
         for crossing, words in marks(document):
             if crossing["series"] == name:
                 _mark(axes, crossing["value"], words, colour)
     _draw(axes, curves, document)
-    steady = "steady " * all(map(is_steady, rows))
+    steady = "steady " if all(map(is_steady, rows)) else ""
     axes.set_ylabel(f"{steady}logical error a round" if has_bare else "infidelity")
     dashed = dict.fromkeys("the gate error" if on_gates(r) else "the best bare qudit" for r in rows)
-    title = "Model predictions with 95% intervals" + f"; dashed: {' or '.join(dashed)}" * has_bare
+    title = "Model predictions with 95% intervals"
+    title += f"; dashed: {' or '.join(dashed)}" if has_bare else ""
     axes.set_title(title, fontsize=10)
 
 
@@ -77,9 +79,9 @@ def _infidelity(row: Row) -> Rate:
 def _thresholds(axes: Axes, document: Mapping[str, Any]) -> None:
     axis, curves = document["axis"], _Curves()
     rows = [row for row in document["rows"] if row["family"] and is_steady(row)]
-    for name, own in grouped(rows, document["series"], axis).items():
-        scaled = (rounds_of(row) * np.array((rate(row) or _infidelity(row))[:3]) for row in own)
-        curves[name] = [(row[axis], *each) for row, each in zip(own, scaled, strict=True)]
+    for name, curve in grouped(rows, document["series"], axis).items():
+        scaled = (rounds_of(row) * np.array((rate(row) or _infidelity(row))[:3]) for row in curve)
+        curves[name] = [(row[axis], *each) for row, each in zip(curve, scaled, strict=True)]
     for found in document["thresholds"]:
         axes.axvspan(*found["interval_95"], color="0.5", alpha=0.2, linewidth=0)
         _mark(axes, found["value"], _plain(found["series"]), "0.2")

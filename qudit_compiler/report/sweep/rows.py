@@ -1,4 +1,4 @@
-"""One row for each point of a sweep."""
+"""This module makes and reads the rows of a sweep's table, of which each point has one."""
 
 from __future__ import annotations
 
@@ -9,20 +9,22 @@ Row = dict[str, Any]
 
 
 class Rate(NamedTuple):
-    """A logical error a round, its 95% interval, and the error of the bare qudit."""
+    """This is a logical error per round, its 95% interval, and the error of any bare qudit."""
 
     value: float
     low: float
     high: float
-    bare: float
+    bare: float | None
 
 
 def labelled(label: Row) -> Row:
+    """Return a point's label with its plain noise split into a kind and a chance p."""
     kind, _, p = label["noise"].partition(":")
     return label | {"noise": kind, "p": float(p) if p else ""}
 
 
 def figures(result: Row) -> Row:
+    """Return the columns that come from a point's result."""
     fidelity, memory = result["fidelity"], result["memory"] or {}
     low, high = memory.get("interval_95", (None, None))
     steady_low, steady_high = memory.get("steady_interval_95") or (None, None)
@@ -56,11 +58,12 @@ def figures(result: Row) -> Row:
 
 
 def is_steady(row: Row) -> bool:
+    """Return whether the row has a steady error, which is that of a long run."""
     return row["steady_error_per_round"] is not None
 
 
 def rate(row: Row) -> Rate | None:
-    """The steady one, where there is one."""
+    """Return the row's error per round, which is the steady one where there is one."""
     first, start = ("steady", "steady_") if is_steady(row) else ("logical", "")
     others = (row[start + name] for name in ("low_95", "high_95", "bare_error_per_round"))
     value = row[f"{first}_error_per_round"]
@@ -73,16 +76,17 @@ def is_postselected(row: Row) -> bool:
 
 
 def on_gates(row: Row) -> bool:
-    """Waiting is then free, so the row's bare error is that of a gate, and nothing breaks even."""
+    """Return whether only gates err. Waiting is then free, so the bare error is that of a gate."""
     return bool(row["noise"] == "gates")
 
 
 def rounds_of(row: Row) -> int:
-    """Over which codes of different distances are compared: one, where readings are perfect."""
+    """Return the rounds over which distances are compared, which is 1 if readings are perfect."""
     return int(row["distance"]) if row["noise"] in ("", "gates") else 1
 
 
 def grouped(rows: Sequence[Row], series: Sequence[str], axis: str | None) -> dict[str, list[Row]]:
+    """Return the rows of each curve by its name, in their order along the axis."""
     groups: dict[str, list[Row]] = {}
     for row in sorted(rows, key=lambda row: row[axis]) if axis else rows:
         name = ", ".join(

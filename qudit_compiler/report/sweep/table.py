@@ -1,4 +1,4 @@
-"""A sweep as text and as files."""
+"""This module writes a sweep as text and as files."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ FILES = ("sweep.csv", "sweep.png", "sweep.json")
 
 
 def files(document: Mapping[str, Any]) -> dict[str, bytes]:
+    """Return sweep.csv and sweep.png, from the content of sweep.json."""
     text = io.StringIO()
     rows = document["rows"]
     csv.writer(text).writerows(
@@ -34,16 +35,19 @@ def _cell(value: Any) -> Any:
 
 
 def sweep_text(document: Mapping[str, Any]) -> str:
+    """Return what the command `sweep` prints: the table, and what is read off its curves."""
     names = list(dict.fromkeys(["code", *document["series"], *filter(None, [document["axis"]])]))
     free = all(map(on_gates, document["rows"]))
     heads = ["gate error", "below it"] if free else ["bare", "breaks even"]
-    steady = "steady " * all(map(is_steady, document["rows"]))
+    steady = "steady " if all(map(is_steady, document["rows"])) else ""
     extras = _extra_columns(document["rows"])
     lines = [[*names, "fidelity", *extras, f"{steady}error a round", *heads]]
     for row in document["rows"]:
-        errors = [resolved(*own[:3]), percent(own.bare)] if (own := rate(row)) else ["", ""]
+        errors = ["", ""]
+        if error := rate(row):
+            errors = [resolved(*error[:3]), "" if error.bare is None else percent(error.bare)]
         answer = row["below_pseudo_threshold" if free else "breaks_even"]
-        is_compared = errors[0] and on_gates(row) == free and not is_postselected(row)
+        is_compared = errors[1] and on_gates(row) == free and not is_postselected(row)
         yes = "yes, narrowly" if row.get("margin_is_safe") is False else "yes"
         lines.append(
             [
@@ -54,30 +58,30 @@ def sweep_text(document: Mapping[str, Any]) -> str:
                 {True: yes, False: "no", None: "unsure" if is_compared else ""}[answer],
             ]
         )
-    found = [
+    findings = [
         f"{c['series']} {words} at {c['axis']} = {c['value']:.3g}" for c, words in marks(document)
     ]
     if any(map(is_postselected, document["rows"])):
-        found = [
+        findings = [
             "A bare qudit discards nothing, so with postselection there is no break-even point."
         ]
-    found = found or [
+    findings = findings or [
         f"No {'pseudo-threshold' if free else 'break-even point'} lies between these points."
     ]
     if group := document.get("scale_of"):
-        found.append(f"The scale applies only to the noise of the group {group!r}.")
+        findings.append(f"The scale applies only to the noise of the group {group!r}.")
     if any(row.get("margin_is_safe") is False for row in document["rows"]):
-        found.append("A narrow margin is smaller than what the model leaves out.")
+        findings.append("A narrow margin is smaller than what the model leaves out.")
     if any(row.get("steady_is_settled") is False for row in document["rows"]):
-        found.append("Some runs were short against T1, so their error may still be building up.")
-    found += [
+        findings.append("Some runs were short against T1, so their error may still be building up.")
+    findings += [
         f"{c['series']} has its threshold at {c['axis']} = {_with_interval(c)}"
         for c in document["thresholds"]
     ]
     unfound = dict.fromkeys(
         g["series"] for g in document["gains"] if g["axis"] not in (None, "rounds")
     )
-    found += [
+    findings += [
         f"{name} shows no threshold between these points"
         for name in unfound
         if name not in [c["series"] for c in document["thresholds"]]
@@ -85,16 +89,15 @@ def sweep_text(document: Mapping[str, Any]) -> str:
     gains = [
         [
             g["series"],
-            *[g["at"]] * bool(g["axis"]),
+            *([g["at"]] if g["axis"] else []),
             "{} to {}".format(*g["distances"]),
             _with_interval(g),
         ]
         for g in document["gains"]
     ]
     head = ["family", *filter(None, [document["axis"]]), "distance", "gain for a step of 2"]
-    return "\n".join(
-        [*table(lines), "", *[*table([head, *gains]), ""] * bool(gains), *map(printable, found)]
-    )
+    gain_lines = [*table([head, *gains]), ""] if gains else []
+    return "\n".join([*table(lines), "", *gain_lines, *map(printable, findings)])
 
 
 def _extra_columns(rows: Sequence[Row]) -> dict[str, str]:

@@ -1,0 +1,52 @@
+"""This module answers a wrong keyword with an error that says where it belongs."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
+from qudit_compiler.support.errors import InputError
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+
+# The keywords of each public function, by an example of a call that ends before them.
+_KEYWORDS: dict[str, list[str]] = {}
+
+
+class WrongKeyword(InputError, TypeError):
+    """A function has no such keyword. Python itself would raise a `TypeError` for that."""
+
+
+def explains_keywords(
+    call: str,
+) -> Callable[[Callable[Parameters, Result]], Callable[Parameters, Result]]:
+    """Decorate a public function. `call` is how a call of it starts, as `qc.verify(program`."""
+
+    def decorate(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+        known = [name for name in inspect.signature(function).parameters if name != "self"]
+        _KEYWORDS[call] = known
+
+        @wraps(function)
+        def checked(*arguments: Parameters.args, **keywords: Parameters.kwargs) -> Result:
+            for name in keywords:
+                if name not in known:
+                    raise WrongKeyword(_advice(call, name))
+            return function(*arguments, **keywords)
+
+        return checked
+
+    return decorate
+
+
+def _advice(call: str, name: str) -> str:
+    known = _KEYWORDS[call]
+    message = f"{call.partition('(')[0]} has no keyword {name!r}"
+    if takers := [f"{other}, {name}=...)" for other, names in _KEYWORDS.items() if name in names]:
+        return f"{message}; give it to {' or '.join(takers)}"
+    if close := difflib.get_close_matches(name.removeprefix("no_"), known, n=1):
+        return f"{message}; did you mean {close[0]!r}?"
+    return f"{message}; it takes {', '.join(known) or 'none'}"

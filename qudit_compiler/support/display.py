@@ -1,0 +1,14 @@
+"""This module lets the early stages' values show themselves in a notebook.
+
+Their pictures are drawn by `report`, which they may not import. So `api` registers each one here.
+"""
+
+from __future__ import annotations
+
+from functools import singledispatch
+
+
+@singledispatch
+def as_html(value: object) -> str | None:
+    """Return the HTML of a value, or None, for which a notebook shows its `repr`."""
+    return None
