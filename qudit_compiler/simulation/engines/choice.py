@@ -1,4 +1,9 @@
-"""This module is the only place that chooses an engine."""
+"""This module is the only place that chooses an engine.
+
+It prefers `exact` for small programs, and then `frames`. That engine twirls all errors into Paulis,
+which misleads where coherent errors are large or records are random. There `trajectories` is taken,
+if it is quick enough.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +17,13 @@ from qudit_compiler.simulation.experiment import Experiment
 from qudit_compiler.support.errors import InputError, notice
 
 ENGINES = ("exact", "frames", "trajectories", "direct")
+# The usual shots of each engine that samples. The other engines are not listed.
 DEFAULT_SHOTS = {"frames": 250_000, "trajectories": 2_000}
-_QUICK_WORK = 4e8  # for `exact`: a few seconds
-_EXACT_AMPLITUDES = 10_000  # past which the steps of `exact` are not worth building
-_QUICK_AMPLITUDES = 200_000  # past which those of `trajectories` are not
-_FEW_TRAJECTORIES = 250  # that still tell more than a twirl of large coherent errors
-_FEW_RECORDS = 256  # that its shots can tell apart
+_QUICK_WORK = 4e8  # the entries that `exact` works on in a few seconds, as `exact.size_of` counts
+_EXACT_AMPLITUDES = 10_000  # for a larger state vector, `exact` is not considered
+_QUICK_AMPLITUDES = 200_000  # for a larger state vector, `trajectories` is not preferred
+_FEW_TRAJECTORIES = 250  # so many shots tell more than a twirl of large coherent errors does
+_FEW_RECORDS = 256  # the most random outcomes that the shots of `trajectories` can tell apart
 
 
 def choose_engine(
@@ -59,6 +65,10 @@ def needs_little_memory(experiment: Experiment, asked: str | None) -> bool:
 def _preferred(
     simulation: Simulation, rows: Collection[int], allowed_us: float, exact_work: float
 ) -> str:
+    """Return the best engine for the program, which may yet be unable to run it.
+
+    `exact` is taken if its work is less than `exact_work`.
+    """
     experiment = simulation.experiment
     amplitudes = math.prod(experiment.sizes)
     may_be_exact = exact_work and amplitudes <= _EXACT_AMPLITUDES
@@ -80,14 +90,18 @@ def _preferred(
 def _first_that_fits(
     simulation: Simulation, first: str, rows: Collection[int], *, is_required: bool
 ) -> str:
-    objections = {}
+    """Return the engine `first` if it can run the program, and else another that can.
+
+    Refuse the program if none can, or if `first` cannot and `is_required`.
+    """
+    why_not = {}
     for name in dict.fromkeys([first, "frames", "trajectories", "exact"]):
-        objections[name] = simulation.unsupported_reason(name, rows)
-        if objections[name] is None:
+        why_not[name] = simulation.unsupported_reason(name, rows)
+        if why_not[name] is None:
             if name == first or not is_required:
                 return name
             raise InputError(
-                f"the engine {first!r} cannot run this program: {objections[first]}; {name!r} can"
+                f"the engine {first!r} cannot run this program: {why_not[first]}; {name!r} can"
             )
-    reasons = "; ".join(f"{name}: {reason}" for name, reason in objections.items())
+    reasons = "; ".join(f"{name}: {reason}" for name, reason in why_not.items())
     raise InputError(f"no engine can run this program ({reasons})")

@@ -1,4 +1,6 @@
-"""Integration of a whole schedule, instruction by instruction, on up to three sites.
+"""This module is the engine `direct`, which integrates a whole schedule on up to three sites.
+
+It follows the instructions one by one, and solves the master equation
 
     d rho / dt = -i [H(t), rho] + L rho
 
@@ -27,15 +29,18 @@ from qudit_compiler.simulation.engines.exact import mixture
 from qudit_compiler.simulation.experiment import LOST, Experiment, Outcomes, Unsuitable
 from qudit_compiler.support.arrays import TAU, Array, apply, dagger, embedded, inside, on_axes
 
-_MOST_SITES, _MOST_RECORDS, _MOST_SAMPLES = 3, 100, 200_000
-_MOST_ENTRIES = 2**27
-_RADIANS_A_STEP = 0.3  # that a drive turns in the common picture
-_SAMPLES_A_DECAY = 8
+_MOST_SITES = 3  # the most sites that this engine takes
+_MOST_RECORDS = 100  # the most possible sets of records, each of which is integrated apart
+_MOST_SAMPLES = 200_000  # the longest schedule, in samples
+_MOST_ENTRIES = 2**27  # the largest density matrix with its terms of slow noise: 2 GiB
+_RADIANS_A_STEP = 0.3  # the most that a drive turns in one step, in the common rotating frame
+_SAMPLES_A_DECAY = 8  # decay and slow noise are applied once in so many samples
 
 Records = Mapping[str, int]
 
 
 def run_direct(experiment: Experiment, schedule: Schedule, platform: Platform) -> Outcomes:
+    """Return the chance of each outcome, or raise `Unsuitable` for a program beyond it."""
     native = experiment.native
     if platform.mode_ports:
         raise Unsuitable("it takes no platform whose sites share modes")
@@ -49,7 +54,7 @@ def run_direct(experiment: Experiment, schedule: Schedule, platform: Platform) -
             f"it takes at most {_MOST_SITES} sites, {_MOST_RECORDS} possible records and "
             f"{_MOST_SAMPLES:,} samples"
         )
-    if any(own != tuple(range(len(own))) for own in native.levels.values()):
+    if any(levels != tuple(range(len(levels))) for levels in native.levels.values()):
         raise Unsuitable("it takes wires on the lowest levels only")
     system = _System(experiment, schedule, platform)
     state = _ideal(experiment.before, zero_state(system.shape), 0)
@@ -65,7 +70,7 @@ def run_direct(experiment: Experiment, schedule: Schedule, platform: Platform) -
 
 
 def _ideal(ops: list[Op], tensor: Array, offset: int) -> Array:
-    """On a ket, or with an offset on the bra of a density matrix."""
+    """Apply noiseless gates to a ket or, with an `offset` of axes, to a density matrix's bra."""
     for op in ops:
         if op.gate:
             shape = [tensor.shape[wire] for wire in op.wires]
@@ -77,10 +82,14 @@ def _ideal(ops: list[Op], tensor: Array, offset: int) -> Array:
 
 
 def _read_out(rho: Array, records: Records, system: _System, experiment: Experiment) -> Outcomes:
-    count, finals, rho = len(system.shape), experiment.finals, rho[..., 0]
+    """Return the outcomes of one branch, by applying the ideal end to its final state."""
+    count = len(system.shape)
+    finals = experiment.finals
+    rho = rho[..., 0]
     turns = [np.diag(phases) for phases in system.picture(records)]
     for index in experiment.outputs:
-        wire, order = experiment.ends[index], experiment.end_order(index)
+        wire = experiment.ends[index]
+        order = experiment.end_order(index)
         turns[wire] = embedded(order, [len(order)], [len(turns[wire])]) @ turns[wire]
     for wire, turn in enumerate(turns):
         rho = apply(turn.conj(), apply(turn, rho, [wire]), [count + wire])
@@ -89,7 +98,8 @@ def _read_out(rho: Array, records: Records, system: _System, experiment: Experim
     bras = [count + wire if wire in finals else wire for wire in kets]
     shape = [system.shape[wire] for wire in finals]
     rho = np.einsum(rho, kets + bras, finals + [count + wire for wire in finals])
-    rho, sizes = rho.reshape(math.prod(shape), -1), [experiment.sizes[wire] for wire in finals]
+    rho = rho.reshape(math.prod(shape), -1)
+    sizes = [experiment.sizes[wire] for wire in finals]
     rows = np.zeros((experiment.rows, len(rho)), np.uint8)
     for key, value in records.items():
         rows[experiment.row_of[key]] = value
@@ -102,43 +112,46 @@ def _read_out(rho: Array, records: Records, system: _System, experiment: Experim
 
 
 class _System:
-    """The sites' Hamiltonian in the picture that turns at their mean frequency.
+    """This holds the sites' Hamiltonian, in a frame that rotates at their mean frequency.
 
-    A density matrix has an axis for each site and each reference, then the same for its bra,
-    and last one for the terms of slow noise (see `hierarchy`).
+    Its `static` part is diagonal. `terms` has the detuning in GHz and the operator of each control
+    frame that plays. `instants` has the readouts and resets in the order in which they act.
+
+    A density matrix has an axis for each site and each reference, then the same for its bra, and
+    last one for the terms of slow noise (see `hierarchy`).
     """
 
     def __init__(self, experiment: Experiment, schedule: Schedule, platform: Platform) -> None:
-        self.schedule, self.platform, self.axis = schedule, platform, experiment.wire_of
+        self.schedule = schedule
+        self.platform = platform
+        self.axis = experiment.wire_of
         self.steps = effective_instructions(schedule, platform.feedback)
         instants = ((s.start if s.key else s.end, bool(s.key), s) for s in self.steps if s.sites)
         self.instants = sorted(instants, key=lambda instant: instant[:2])
-        self.levels, self.models = experiment.native.levels, [*map(platform.site, self.axis)]
+        self.levels = experiment.native.levels
+        self.models = [*map(platform.site, self.axis)]
         self.sizes = [len(model.energies) for model in self.models]
         self.shape = self.sizes + experiment.sizes[len(self.sizes) :]
         self.mean = float(np.mean([model.energies[1] for model in self.models]))
-        own = (model.energies - self.mean * model.charge for model in self.models)
+        energies = (model.energies - self.mean * model.charge for model in self.models)
         shifts, drives = platform.joint(list(self.axis))
-        self.static = (reduce(np.add.outer, own) + shifts).ravel()
+        self.static = (reduce(np.add.outer, energies) + shifts).ravel()
         self.terms = {}
         for name in dict.fromkeys(step.frame for step in self.steps if step.op == "play"):
             frame = schedule.frames[name]
             if frame.port == DRIVE:
                 factors = {frame.sites[0]: 1.0, **platform.crosstalk(frame.sites[0])}
                 lines = (factors.get(site, 0) * drives[axis] for site, axis in self.axis.items())
-                offset, operator = self.mean, reduce(np.add, lines)
+                offset = self.mean
+                operator = reduce(np.add, lines)
             else:
-                offset, operator = (
-                    0.0,
-                    self._on(platform.port_operator(frame.port, frame.sites), frame.sites),
-                )
+                offset = 0.0
+                operator = self._on(platform.port_operator(frame.port, frame.sites), frame.sites)
             self.terms[name] = frame.frequency_ghz - offset, operator / 2
         self.slow = [platform.slow_noise(site) for site in self.axis]
-        self.sources = [source for own in self.slow for source in own]
-        time, rates = (
-            schedule.duration * schedule.dt_ns,
-            (r for own in self.slow for r in own.values()),
-        )
+        self.sources = [source for of_site in self.slow for source in of_site]
+        time = schedule.duration * schedule.dt_ns
+        rates = (r for of_site in self.slow for r in of_site.values())
         correlation = sum(float(np.ptp(rate) * time / 2) ** 2 for rate in rates)
         chance = correlation + time * sum(model.decay.jumps[0, 1] for model in self.models)
         self.order = hierarchy.order_for(correlation, chance)
@@ -148,24 +161,25 @@ class _System:
         self.noise = cache(self._noise)
 
     def _noise(self, time: float) -> list[tuple[Array, Array | None]]:
-        """Each site's decay, and the slow noise on each entry of its density matrix."""
-        found = []
-        for model, own in zip(self.models, self.slow, strict=True):
-            angles = {s: -time * np.subtract.outer(r, r).ravel() for s, r in own.items()}
+        """Return each site's decay over `time` ns, and its slow noise if it has any."""
+        by_site = []
+        for model, rates in zip(self.models, self.slow, strict=True):
+            angles = {s: -time * np.subtract.outer(r, r).ravel() for s, r in rates.items()}
             slow = hierarchy.displacement(angles, self.sources, self.sources, self.order)
-            found.append((decay_map(model.decay, time), slow if own else None))
-        return found
+            by_site.append((decay_map(model.decay, time), slow if rates else None))
+        return by_site
 
     def _faded(self, rho: Array, samples: float) -> Array:
+        """Return the state after so many samples of decay and slow noise alone."""
         for axis, (decay, slow) in enumerate(self.noise(samples * self.schedule.dt_ns)):
             axes = axis, axis + len(self.shape)
-            own = np.moveaxis(rho, axes, (0, 1))
-            flat = decay.reshape(len(decay) ** 2, -1) @ np.ascontiguousarray(own).reshape(
-                len(decay) ** 2, -1
-            ).view(float)
+            site_first = np.moveaxis(rho, axes, (0, 1))
+            # The decay is real, so it acts on the real and the imaginary parts alike.
+            real_parts = np.ascontiguousarray(site_first).reshape(len(decay) ** 2, -1).view(float)
+            flat = decay.reshape(len(decay) ** 2, -1) @ real_parts
             flat = flat.view(complex).reshape(len(flat), -1, self.terms_of_noise)
             flat = flat if slow is None else flat @ slow.swapaxes(1, 2)
-            rho = np.moveaxis(flat.reshape(own.shape), (0, 1), axes)
+            rho = np.moveaxis(flat.reshape(site_first.shape), (0, 1), axes)
         return rho
 
     def _on(self, operator: Array, sites: tuple[int, ...]) -> Array:
@@ -174,12 +188,16 @@ class _System:
     def branches(
         self, rho: Array, records: Records, time: int, done: int
     ) -> Iterator[tuple[Array, Records]]:
-        """The final states, from a time by which `done` of the readouts and resets have acted."""
+        """Yield the final state and the records of each branch that follows from this state.
+
+        It is the state at the sample `time`, by which `done` of the readouts and resets have acted.
+        """
         if done == len(self.instants):
             yield self._evolved(rho, records, time, self.schedule.duration), records
             return
         then, _, step = self.instants[done]
-        rho, outcomes = self._evolved(rho, records, time, then), []
+        rho = self._evolved(rho, records, time, then)
+        outcomes = []
         if not holds(step.when, records):
             outcomes = [(rho, records)]
         elif not step.key:
@@ -192,11 +210,14 @@ class _System:
             yield from self.branches(part, known, then, done + 1)
 
     def reset(self, rho: Array, site: int) -> Array:
-        error, one = self.platform.reset_error(site), np.eye(self.sizes[self.axis[site]])
+        """Return the state with the site in level 0, or in level 1 by the reset's error."""
+        error = self.platform.reset_error(site)
+        one = np.eye(self.sizes[self.axis[site]])
         left = np.diag((1 - error) * one[0] + error * one[1])
         return self._mapped(rho, np.multiply.outer(left, one), self.axis[site])
 
     def _read(self, rho: Array, step: Instruction) -> Iterator[tuple[int, Array]]:
+        """Yield each value that a readout can record, with the unnormalised state after it."""
         table = self.platform.confusion(step.sites[0], self.levels[step.sites[0]])
         values = np.array(step.values)[np.arange(table.shape[1]).clip(max=len(step.values) - 1)]
         for value in np.unique(values).tolist():
@@ -208,7 +229,7 @@ class _System:
         return apply(superoperator, rho, [axis, axis + len(self.shape)])
 
     def _signals(self, records: Records) -> tuple[dict[str, Array], dict[str, float]]:
-        """Each frame's envelope and final phase, in the branch of these records."""
+        """Return each control frame's envelope and final phase, in the branch of these records."""
         envelopes = {name: np.zeros(self.schedule.duration, complex) for name in self.terms}
         phases = dict.fromkeys(self.schedule.frames, 0.0)
         for step in (step for step in self.steps if step.frame and holds(step.when, records)):
@@ -219,24 +240,31 @@ class _System:
         return envelopes, phases
 
     def _evolved(self, rho: Array, records: Records, begin: int, end: int) -> Array:
-        envelopes, size = self._signals(records)[0], len(self.static)
-        owed = 0.0
+        """Return the state at the sample `end`, from that at `begin`.
+
+        Each stretch of unitary evolution has half of its decay before it, and half after it.
+        """
+        envelopes = self._signals(records)[0]
+        size = len(self.static)
+        decay_owed = 0.0
         for start in range(begin, end, _SAMPLES_A_DECAY):
             samples = range(start, min(start + _SAMPLES_A_DECAY, end))
             step = reduce(np.matmul, (self._propagator(envelopes, k) for k in reversed(samples)))
-            rho, owed = self._faded(rho, owed + len(samples) / 2), len(samples) / 2
+            rho = self._faded(rho, decay_owed + len(samples) / 2)
+            decay_owed = len(samples) / 2
             rows = (step @ rho.reshape(size, -1)).reshape(math.prod(self.shape), size, -1)
             rho = (step.conj() @ rows).reshape(rho.shape)
-        return self._faded(rho, owed)
+        return self._faded(rho, decay_owed)
 
     def _propagator(self, envelopes: Mapping[str, Array], sample: int) -> Array:
-        """Fourth-order Magnus steps."""
+        """Return the unitary of one sample, from Magnus steps of fourth order."""
         dt = self.schedule.dt_ns
         active = [(w[sample], *self.terms[name]) for name, w in envelopes.items() if w[sample]]
         if not active:
             return np.diag(np.exp(-1j * TAU * dt * self.static))
         count = 1 + int(TAU * dt * max(abs(term[1]) for term in active) / _RADIANS_A_STEP)
-        total, h = np.eye(len(self.static), dtype=complex), dt / count
+        total = np.eye(len(self.static), dtype=complex)
+        h = dt / count
 
         def generator(time: float) -> Array:
             half = sum(
@@ -254,8 +282,9 @@ class _System:
         return total
 
     def picture(self, records: Records) -> Iterator[Array]:
-        """For each site, the phases that take its final state to the picture of its frames."""
-        schedule, time = self.schedule, self.schedule.duration * self.schedule.dt_ns
+        """Yield for each site the phases that take its final state into its control frames."""
+        schedule = self.schedule
+        time = self.schedule.duration * self.schedule.dt_ns
         shifts = self._signals(records)[1]
         totals = {n: TAU * f.frequency_ghz * time + shifts[n] for n, f in schedule.frames.items()}
         for site, model in zip(self.axis, self.models, strict=True):

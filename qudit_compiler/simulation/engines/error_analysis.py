@@ -1,4 +1,10 @@
-"""From a Pauli circuit to its error model, in one pass from the end."""
+"""This module derives a Pauli circuit's detector error model, in one pass from its end.
+
+Going backwards, it keeps what an X or a Z on each wire would do to each detector and observable.
+That is the fault's *effect*. A *place* is an op that can go wrong. Its *basic faults* are the X and
+the Z on each of its wires, or a record that is one too high. Each of its faults is a sum of
+multiples of those.
+"""
 
 from __future__ import annotations
 
@@ -24,10 +30,12 @@ from qudit_compiler.support.arrays import Array
 def error_model(
     circuit: PauliCircuit, detectors: Sequence[Sum], observables: Sequence[Sum]
 ) -> tuple[ErrorModel, list[Sequence[Effect]]]:
-    """The model, and the effects of X and Z on each data wire as it enters the first round.
+    """Return the error model, and the effects of errors with which the data enters.
 
-    Leakage is left out, and a readout's errors are averaged over the values. Of conditional
-    ops it has only a Pauli on one record, as if that were applied to the power of the record.
+    The second has the effects of X and Z on each data wire, as it enters the first round.
+
+    Leakage is left out, and a readout's errors are averaged over the values. Of conditional ops it
+    has only a Pauli on one record, as if that were applied to the power of the record.
     """
     entries: list[Sequence[Effect]] = []
     places = (place[1:] for place in places_of(circuit, [*detectors, *observables], entries))
@@ -42,7 +50,10 @@ def has_linear_feedback(native: NativeProgram) -> bool:
 
 
 def shift_chances(table: Array) -> Array:
-    """Of each difference between a record and its value."""
+    """Return the chance that a readout's record is the value plus k mod d, for each k.
+
+    It is the mean over the values.
+    """
     return np.asarray(
         np.mean([np.roll(table[value], -value) for value in range(table.shape[1])], 0)
     )
@@ -51,24 +62,29 @@ def shift_chances(table: Array) -> Array:
 def places_of(
     circuit: PauliCircuit, sums: Sequence[Sum], entries: list[Sequence[Effect]]
 ) -> Iterator[tuple[int, Sequence[Effect], Array]]:
-    """From the last to the first: each noisy op's index, its basic faults, and their chances."""
-    at, readouts = Sensitivity(circuit.dimension, circuit.wires, sums), dict[int, Array]()
+    """Yield each noisy op's index, the effects of its basic faults, and its faults' chances.
+
+    The ops come from the last to the first, and the effects are on the `sums`. The effects of X and
+    Z at each `DataEntry` are appended to `entries`.
+    """
+    sensitivity = Sensitivity(circuit.dimension, circuit.wires, sums)
+    shifts_by_table = dict[int, Array]()
     for index, op in reversed(list(enumerate(circuit.ops))):
         if type(op) is Apply and not op.when:
-            at.before_gate(op.clifford, op.wires)
+            sensitivity.before_gate(op.clifford, op.wires)
         elif type(op) is Apply and len(op.when.when) == 1:
             ((row, value),) = op.when.when
             if value == 1 or circuit.dimension == 2:
-                at.before_feedback(op.clifford.pauli.tolist(), op.wires, row)
+                sensitivity.before_feedback(op.clifford.pauli.tolist(), op.wires, row)
         elif type(op) is Noise and not op.when.when:
-            yield index, at.of(op.wires), op.probabilities
+            yield index, sensitivity.of(op.wires), op.probabilities
         elif type(op) is Readout:
-            at.before_measurement(op.wires[0], op.row)
+            sensitivity.before_measurement(op.wires[0], op.row)
             if op.table is not None:
-                if id(op.table) not in readouts:
-                    readouts[id(op.table)] = shift_chances(op.table)
-                yield index, [at.of_record[op.row]], readouts[id(op.table)]
+                if id(op.table) not in shifts_by_table:
+                    shifts_by_table[id(op.table)] = shift_chances(op.table)
+                yield index, [sensitivity.of_record[op.row]], shifts_by_table[id(op.table)]
         elif type(op) is Restart:
-            at.before_reset(op.wires[0])
+            sensitivity.before_reset(op.wires[0])
         elif type(op) is DataEntry:
-            entries.append(at.of(op.wires))
+            entries.append(sensitivity.of(op.wires))

@@ -1,9 +1,11 @@
-"""The density-matrix engine.
+"""This module is the engine `exact`, which takes a density matrix through the steps.
+
+It gives the chance of each outcome, with no sampling.
 
 Each wire is one axis, over those entries of its density matrix that can be non-zero: none but
-|0><0| before its first gate, the diagonal after a measurement. Coherence between a leaked level
-and the others is dropped. The first axis runs over the records that are still needed, and one
-more over the terms of slow noise (see `hierarchy`).
+|0><0| before its first gate, the diagonal after a measurement. Coherence between a leaked level and
+the others is dropped. The first axis runs over the records that are still needed, and one more over
+the terms of slow noise (see `hierarchy`).
 """
 
 from __future__ import annotations
@@ -28,12 +30,14 @@ from qudit_compiler.simulation.engines.steps import (
 from qudit_compiler.simulation.experiment import LOST, Experiment, Outcomes
 from qudit_compiler.support.arrays import Array, apply, picked
 
-_TERMS = -1  # stands for a wire
+_TERMS = -1  # the axis over the terms of slow noise is kept as if it were this wire's
 
 
 def size_of(steps: list[Step], experiment: Experiment, needed: Collection[int]) -> tuple[int, int]:
-    """The most entries held at once, and about how many are worked on in all."""
-    axes, branches, last = dict[int, int](), dict[int, int](), _last_reads(steps, needed)
+    """Return the most entries that a run holds at once, and about how many it works on in all."""
+    axes = dict[int, int]()
+    branches = dict[int, int]()
+    last_use = _last_reads(steps, needed)
     peak = work = 1
     order, sources = _expansion(steps)
     for index, step in enumerate(steps):
@@ -43,12 +47,12 @@ def size_of(steps: list[Step], experiment: Experiment, needed: Collection[int]) 
                 if axes.get(wire) != experiment.sizes[wire] + 1 or step.kraus.shape[0] > 1:
                     axes[wire] = experiment.sizes[wire] ** 2 + (wire not in experiment.references)
         elif isinstance(step, Detune):
-            was, axes[_TERMS] = (
-                axes.get(_TERMS, 1),
-                hierarchy.count_terms(len(sources[index]), order),
+            terms_before = axes.get(_TERMS, 1)
+            axes[_TERMS] = hierarchy.count_terms(len(sources[index]), order)
+            peak = max(peak, (size + 1) ** 2 * terms_before * axes[_TERMS])
+            work += (
+                math.prod(axes.values()) * math.prod(branches.values()) * (1 + terms_before // 50)
             )
-            peak = max(peak, (size + 1) ** 2 * was * axes[_TERMS])
-            work += math.prod(axes.values()) * math.prod(branches.values()) * (1 + was // 50)
         elif isinstance(step, Drop):
             axes.pop(step.wires[0], None)
         else:
@@ -60,13 +64,14 @@ def size_of(steps: list[Step], experiment: Experiment, needed: Collection[int]) 
         peak = max(peak, entries, step.kraus[0].size ** 2 if isinstance(step, Act) else 0)
         if isinstance(step, Act) and not step.when.when:
             work += entries * (1 + math.prod(axes[wire] for wire in step.wires) // 50)
-        branches = {row: count for row, count in branches.items() if last.get(row, -1) > index}
+        branches = {row: count for row, count in branches.items() if last_use.get(row, -1) > index}
     return peak, work
 
 
 def run_exact(steps: list[Step], experiment: Experiment, needed: Collection[int]) -> Outcomes:
-    """The chance of each value of the `needed` rows. The other rows come back as 0."""
-    state, last = _State(experiment), _last_reads(steps, needed)
+    """Return the chance of each value of the `needed` rows. The other rows come back as 0."""
+    state = _State(experiment)
+    last_use = _last_reads(steps, needed)
     order, sources = _expansion(steps)
     for index, step in enumerate(steps):
         if isinstance(step, Drop):
@@ -75,41 +80,52 @@ def run_exact(steps: list[Step], experiment: Experiment, needed: Collection[int]
         if isinstance(step, Detune):
             state.detune(step, sources[index], order)
             continue
-        done = [row for row in step.when.rows if last[row] == index]
+        finished_rows = [row for row in step.when.rows if last_use[row] == index]
         if isinstance(step, Act):
             state.act(step)
         else:
             state.read(step)
-            done += [] if step.row in last else [step.row]
-        if done:
-            state.forget(done)
+            if step.row not in last_use:
+                finished_rows.append(step.row)
+        if finished_rows:
+            state.forget(finished_rows)
     if experiment.unmeasured:
         return mixture(state.records.T, state.matrices(experiment.unmeasured))
     return Outcomes(state.records.T, state.tensor.real.ravel().clip(0))
 
 
 def mixture(records: Array, matrices: Array) -> Outcomes:
-    """For each column of records, the eigenstates of its density matrix."""
+    """Return an outcome for each eigenstate of each density matrix, with its weight.
+
+    There is one of the `matrices` for each column of `records`.
+    """
     weights, vectors = np.linalg.eigh(matrices)
     which, column = np.nonzero(weights > 1e-14)
     return Outcomes(records[:, which], weights[which, column], vectors[which, :, column].T)
 
 
 def _expansion(steps: list[Step]) -> tuple[int, dict[int, list[Source]]]:
-    """Its order and, after each step of slow noise, the sources that have acted and will again."""
+    """Return the order of the expansion in slow noise, and the sources that it must carry.
+
+    Those are given by the index of each `Detune` step: the sources that have acted and will again.
+    """
     detunes = {index: step for index, step in enumerate(steps) if isinstance(step, Detune)}
     if not detunes:
         return 0, {}
     last = {source: index for index, step in detunes.items() for source in step.phases}
-    sources, own = {}, list[Source]()
+    sources = {}
+    carried = list[Source]()
     for index, step in detunes.items():
-        sources[index] = own = [s for s in dict.fromkeys((*own, *step.phases)) if last[s] > index]
+        sources[index] = carried = [
+            s for s in dict.fromkeys((*carried, *step.phases)) if last[s] > index
+        ]
     sums = (each.cumsum() for each in spreads(steps).values())
     correlation = sum(float((early * (early[-1] - early)).max()) for early in sums)
     return hierarchy.order_for(correlation, fault_chance(steps)), sources
 
 
 def _last_reads(steps: list[Step], needed: Collection[int]) -> dict[int, int]:
+    """Return the index of the last step that tests each row. `needed` rows last to the end."""
     last = {
         row: i
         for i, step in enumerate(steps)
@@ -120,6 +136,12 @@ def _last_reads(steps: list[Step], needed: Collection[int]) -> dict[int, int]:
 
 
 class _State:
+    """This holds an unnormalised density matrix for each row of `records`.
+
+    The first axis of `tensor` runs over those rows. Each further axis belongs to a wire, and runs
+    over that wire's `entries` |j><k|.
+    """
+
     def __init__(self, experiment: Experiment) -> None:
         self.sizes = experiment.sizes
         self.records = np.zeros((1, experiment.rows), np.uint8)
@@ -128,15 +150,19 @@ class _State:
         self.sources: list[Source] = []
 
     def _axis(self, wire: int) -> int:
+        """Return the wire's axis. A wire that has none gets one, in |0><0|."""
         if wire not in self.entries:
             self.entries[wire] = np.zeros((1, 2), int)
             self.tensor = self.tensor[..., None]
         return 1 + list(self.entries).index(wire)
 
     def act(self, step: Act) -> None:
-        axes, count = [self._axis(wire) for wire in step.wires], len(step.wires)
+        """Apply a channel, in the branches where its condition holds."""
+        axes = [self._axis(wire) for wire in step.wires]
+        count = len(step.wires)
         shape = [self.sizes[wire] + 1 for wire in step.wires]
         old = [self.entries[wire] for wire in step.wires]
+        # One diagonal operator only multiplies each entry by a factor.
         if (
             len(step.kraus) == 1
             and not step.when
@@ -144,23 +170,25 @@ class _State:
         ):
             ket, bra = (np.diag(step.kraus[0])[index] for index in _flat(old, shape))
             factor = (ket * bra.conj()).reshape(
-                [len(own) for own in old] + [1] * (self.tensor.ndim - count)
+                [len(entries) for entries in old] + [1] * (self.tensor.ndim - count)
             )
             self.tensor = self.tensor * np.moveaxis(factor, range(count), axes)
             return
         new = [np.array([*np.ndindex(size - 1, size - 1), (size - 1, size - 1)]) for size in shape]
-        (j, k), (a, b) = _flat(new, shape), _flat(old, shape)
+        j, k = _flat(new, shape)
+        a, b = _flat(old, shape)
         matrix = superoperator(step.kraus)[j[:, None], k[:, None], a, b]
         idle = (j[:, None] == a) & (k[:, None] == b)
-        matrix, idle = (m.reshape([len(own) for own in (*new, *old)]) for m in (matrix, idle))
+        matrix, idle = (
+            m.reshape([len(entries) for entries in (*new, *old)]) for m in (matrix, idle)
+        )
+        # Each wire keeps only the entries that the channel can reach.
         for axis, wire in enumerate(step.wires):
             reached = (np.abs(matrix) > 1e-15) | (idle & bool(step.when))
             keep = np.flatnonzero(np.moveaxis(reached, axis, 0).reshape(len(new[axis]), -1).any(1))
-            self.entries[wire], matrix, idle = (
-                new[axis][keep],
-                matrix.take(keep, axis),
-                idle.take(keep, axis),
-            )
+            self.entries[wire] = new[axis][keep]
+            matrix = matrix.take(keep, axis)
+            idle = idle.take(keep, axis)
         if not step.when:
             self.tensor = apply(matrix, self.tensor, axes)
             return
@@ -171,8 +199,10 @@ class _State:
         self.tensor[chosen] = changed
 
     def detune(self, step: Detune, sources: list[Source], order: int) -> None:
-        axes, (ket, bra) = [*map(self._axis, (*step.wires, _TERMS))], self.entries[step.wires[0]].T
-        angles = {source: own[ket] - own[bra] for source, own in step.phases.items()}
+        """Apply a phase of slow noise. Afterwards the terms run over these `sources`."""
+        axes = [*map(self._axis, (*step.wires, _TERMS))]
+        ket, bra = self.entries[step.wires[0]].T
+        angles = {source: phases[ket] - phases[bra] for source, phases in step.phases.items()}
         matrix = hierarchy.displacement(angles, self.sources, sources, order)
         tensor = np.moveaxis(self.tensor, axes, (0, 1))
         mixed = matrix @ tensor.reshape(*tensor.shape[:2], -1)
@@ -183,19 +213,19 @@ class _State:
             del self.entries[_TERMS]
 
     def read(self, step: Read) -> None:
+        """Measure a wire, which splits each branch into one for each value of the record."""
         wire = step.wires[0]
-        axis, count = self._axis(wire), len(self.records)
+        axis = self._axis(wire)
+        count = len(self.records)
         if not step.when:
             self._keep_diagonal(wire)
         ket, bra = self.entries[wire].T
         table = (np.eye(self.sizes[wire] + 1) if step.table is None else step.table)[ket]
-        shape = [-1 if own == axis else 1 for own in range(self.tensor.ndim)]
+        shape = [-1 if other == axis else 1 for other in range(self.tensor.ndim)]
         chosen = np.broadcast_to(step.when.holds(self.records.T), count)
-        values, tensor, records = (
-            np.flatnonzero(table.any(0)),
-            self.tensor[chosen],
-            self.records[chosen],
-        )
+        values = np.flatnonzero(table.any(0))
+        tensor = self.tensor[chosen]
+        records = self.records[chosen]
         parts = [tensor * (table[:, v] * (ket == bra)).reshape(shape) for v in values]
         read = np.tile(records, (len(values), 1))
         is_lost = (values == self.sizes[wire]) & (step.table is None)
@@ -206,23 +236,31 @@ class _State:
         self.tensor, self.records = self.tensor[possible], self.records[possible]
 
     def drop(self, wire: int) -> None:
+        """Trace the wire out."""
         self._keep_diagonal(wire)
         self.tensor = self.tensor.sum(self._axis(wire))
         del self.entries[wire]
 
     def matrices(self, wires: list[int]) -> Array:
-        """For each record, the density matrix of the wires' working levels. No others are left."""
-        axes, sizes = [self._axis(wire) for wire in wires], [self.sizes[wire] for wire in wires]
+        """Return each branch's density matrix on the working levels of these wires.
+
+        They must be the only wires that are left.
+        """
+        axes = [self._axis(wire) for wire in wires]
+        sizes = [self.sizes[wire] for wire in wires]
         working = [np.flatnonzero(self.entries[w][:, 0] < self.sizes[w]) for w in wires]
-        tensor = picked(self.tensor.transpose(0, *axes), [own.tolist() for own in working], 1)
+        tensor = picked(
+            self.tensor.transpose(0, *axes), [indices.tolist() for indices in working], 1
+        )
         ket, bra = _flat(
-            [self.entries[w][own] for w, own in zip(wires, working, strict=True)], sizes
+            [self.entries[w][indices] for w, indices in zip(wires, working, strict=True)], sizes
         )
         result = np.zeros((len(tensor), math.prod(sizes), math.prod(sizes)), complex)
         result[:, ket, bra] = tensor.reshape(len(tensor), -1)
         return result
 
     def forget(self, rows: list[int]) -> None:
+        """Set these rows of the records to 0, and add up the branches that are then alike."""
         self.records[:, rows] = 0
         self.records, which = np.unique(self.records, axis=0, return_inverse=True)
         self.tensor = np.array(
@@ -232,13 +270,14 @@ class _State:
     def _keep_diagonal(self, wire: int) -> None:
         axis = self._axis(wire)
         keep = np.flatnonzero(self.entries[wire][:, 0] == self.entries[wire][:, 1])
-        self.tensor, self.entries[wire] = self.tensor.take(keep, axis), self.entries[wire][keep]
+        self.tensor = self.tensor.take(keep, axis)
+        self.entries[wire] = self.entries[wire][keep]
 
 
 def _flat(entries: list[Array], shape: list[int]) -> tuple[Array, Array]:
-    """The joint ket and bra index of every combination of the wires' entries."""
+    """Return the joint ket and bra index of every combination of the wires' entries."""
     ket, bra = (
-        np.ravel_multi_index(np.ix_(*(own[:, side] for own in entries)), shape).ravel()
+        np.ravel_multi_index(np.ix_(*(of_wire[:, side] for of_wire in entries)), shape).ravel()
         for side in (0, 1)
     )
     return ket, bra

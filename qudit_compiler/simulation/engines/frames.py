@@ -1,4 +1,7 @@
-"""The Pauli-frame engine: one noiseless reference run, and for each shot its difference from it.
+"""This module is the engine `frames`, which samples a Pauli circuit with Pauli frames.
+
+It does one noiseless reference run. A shot's *frame* is the Pauli by which its state differs from
+that run's. A *strike* is a draw that lets one op go wrong in one shot.
 
 The method is that of Stim (Gidney, Quantum 5, 497, 2021), mod d, with a byte for each shot. Faults
 are drawn sparsely, so their cost goes with their number. A leaked wire's frame is random.
@@ -36,27 +39,40 @@ from qudit_compiler.simulation.engines.reference import Reference, reference_run
 from qudit_compiler.simulation.experiment import LOST, Outcomes
 from qudit_compiler.support.arrays import Array
 
-_BATCH_BYTES = 80 * 2**20
-_ALL_FAULTY = 3  # strikes a shot, past which too few shots are free of them to be run as one
+_BATCH_BYTES = 80 * 2**20  # the memory that one batch of shots aims at
+# With more strikes than this in a mean shot, too few shots are free of them to be worth running as
+# one.
+_ALL_FAULTY = 3
+# The number of places at which a draw from the pool of random values can start.
 _POOL_PLACES = 2**17
-_OP_US, _RECORD_US, _STRIKE_US = 20, 0.005, 0.04  # measured on one core
+_OP_US = 20  # the time of one op for a whole batch; this and the next two were measured on one core
+_RECORD_US = 0.005  # the time of one record in one shot
+_STRIKE_US = 0.04  # the time of one strike
 
-# For each op that has any: the shots that it strikes, and for each the row of its `Faults.effects`.
-# With no rows, the faults are chosen as the run goes.
+# For each op that has strikes, by its index: the shots that are struck, and for each the row of the
+# op's `OpFaults.effects`. With None for the rows, the faults are chosen as the run goes.
 Strikes = dict[int, tuple[Array, Array | None]]
 
 
 class FrameSimulator:
+    """This samples the records of a Pauli circuit.
+
+    `faults` says what can go wrong at each noisy op, by its index. `rates` has each such op's mean
+    number of strikes in a shot, in the same order.
+    """
+
     def __init__(self, circuit: PauliCircuit) -> None:
-        self.circuit, self.d, self.faults = circuit, circuit.dimension, faults_of(circuit)
+        self.circuit = circuit
+        self.d = circuit.dimension
+        self.faults = faults_of(circuit)
         totals = np.array([faults.total for faults in self.faults.values()])
         self.rates = poisson_rates(totals)
 
     @property
     def batch(self) -> int:
-        """Shots at a time. Memory does not depend on how many batches there are."""
-        each = 3 * self.circuit.wires + self.circuit.rows + 4 * self.rates.sum()
-        return int(np.clip(_BATCH_BYTES / each, 64, 2**19))
+        """Return how many shots to run at a time, so that memory does not grow with the total."""
+        bytes_per_shot = 3 * self.circuit.wires + self.circuit.rows + 4 * self.rates.sum()
+        return int(np.clip(_BATCH_BYTES / bytes_per_shot, 64, 2**19))
 
     @cached_property
     def shot_time_us(self) -> float:
@@ -67,11 +83,13 @@ class FrameSimulator:
     @cached_property
     def leaked_gates(self) -> float:
         """Estimate how many entanglers meet a leaked wire in one shot."""
-        leaked, total = [0.0] * self.circuit.wires, 0.0
+        leaked = [0.0] * self.circuit.wires
+        total = 0.0
         for op in self.circuit.ops:
             if type(op) is Leak and not op.when.when:
                 (wire,) = op.wires
-                leaked[wire] += op.chance * ((not op.back) - leaked[wire])
+                leaked_after = 0 if op.back else 1
+                leaked[wire] += op.chance * (leaked_after - leaked[wire])
             elif type(op) is Restart:
                 leaked[op.wires[0]] = 0
             elif type(op) is Apply and len(op.wires) > 1:
@@ -80,22 +98,31 @@ class FrameSimulator:
 
     @cached_property
     def reference(self) -> Reference:
+        """Return the noiseless run."""
         return reference_run(self.circuit)
 
     def draw(self, shots: int, rng: np.random.Generator) -> tuple[Strikes, int]:
-        """Return where faults strike so many shots, and how many of the first shots have them."""
+        """Draw the strikes of so many shots. Return them, and how many first shots they lie in.
+
+        Where strikes are rare, the shots are renumbered so that those with strikes come first.
+        """
         ends = np.cumsum(rng.poisson(self.rates * shots)).tolist()
-        struck, faulty = rng.integers(shots, size=ends[-1] if ends else 0, dtype=np.int32), shots
+        struck = rng.integers(shots, size=ends[-1] if ends else 0, dtype=np.int32)
+        faulty = shots
         if self.rates.sum() < _ALL_FAULTY:
             is_hit = np.zeros(shots, bool)
             is_hit[struck] = True
             numbers = np.cumsum(is_hit, dtype=np.int32) - 1
-            struck, faulty = numbers.take(struck), int(numbers[-1]) + 1
+            struck = numbers.take(struck)
+            faulty = int(numbers[-1]) + 1
         spans = zip(self.faults, [0, *ends], ends, strict=False)
         return {i: (struck[start:end], None) for i, start, end in spans if end > start}, faulty
 
     def sample(self, shots: int, rng: np.random.Generator) -> Outcomes:
-        """Unless some outcome is random, the shots with no fault are alike and run as one."""
+        """Return the outcomes of so many shots.
+
+        Unless some outcome is random, the shots with no fault are alike and run as one.
+        """
         strikes, faulty = self.draw(shots, rng)
         weights = np.ones(shots if self.reference.is_random else min(shots, faulty + 1), int)
         weights[-1] += shots - len(weights)
@@ -119,15 +146,20 @@ class FrameSimulator:
 
 @cache
 def _multiples(d: int, factor: int) -> Array:
+    """Return `factor` times each value, mod d."""
     return (factor * np.arange(d) % d).astype(np.uint8)
 
 
 @lru_cache(maxsize=2**12)
 def _recipe(clifford: Clifford) -> list[tuple[int, int, int, bool, list[tuple[int, int]]]]:
-    """For each row that changes: the row that it starts from, with its factor; whether that
-    row's memory is free to take; and the other rows to add, with theirs.
+    """Return how a Clifford gate updates the rows x and z of its wires' frames.
+
+    Each row that changes is a sum of multiples of the old rows, and has a tuple of five things: its
+    index, the old row that the sum starts from, that row's factor, whether that row's memory may be
+    overwritten, and the other rows to add, each with its factor.
     """
-    matrix, unit = clifford.images.xz.T, inverses(clifford.images.dimension) > 0
+    matrix = clifford.images.xz.T
+    unit = inverses(clifford.images.dimension) > 0
     changed = (matrix != np.eye(len(matrix))).any(1)
     free = changed & (np.count_nonzero(matrix[changed], axis=0) == 1)
     recipe = []
@@ -142,13 +174,21 @@ def _recipe(clifford: Clifford) -> list[tuple[int, int, int, bool, list[tuple[in
 
 
 class _Batch:
-    """Row r of the frames is `scales[r]` times `rows[r]`, so that most local gates move no data."""
+    """This holds the Pauli frames and the records of one batch of shots.
+
+    Of n wires, the wire w has its powers of X in the row w and those of Z in the row n + w, with an
+    entry for each shot. Row r of the frames is `scales[r]` times `rows[r]`, so that most local
+    gates move no data.
+    """
 
     def __init__(
         self, circuit: PauliCircuit, shots: int, reference: Reference, rng: np.random.Generator
     ) -> None:
-        self.d, self.n, self.shots = circuit.dimension, circuit.wires, shots
+        self.d = circuit.dimension
+        self.n = circuit.wires
+        self.shots = shots
         self.reference, self.rng = reference, rng
+        # Random Zs on basis states are needed only if they can show in outcomes or in levels.
         self.has_gauge = reference.is_random or circuit.depends_on_levels
         self.rows = list(np.zeros((2 * self.n, shots), np.uint8))
         self.scales = [1] * (2 * self.n)
@@ -162,20 +202,25 @@ class _Batch:
             self._collapse(wire)
 
     def apply(self, op: Apply) -> None:
-        wires, d = op.wires, self.d
+        """Take the frames through a gate. A conditional Pauli goes into the frames themselves."""
+        wires = op.wires
+        d = self.d
         if op.when:
             shots = np.flatnonzero(op.when.holds(self.records))
             self._kick(wires, shots, op.clifford.pauli.astype(np.uint8))
             return
-        for wire in self.leaked.keys() & wires if len(wires) > 1 else ():
-            self._scramble(wire, self.leaked[wire])  # its partner gets a random phase
+        if len(wires) > 1:
+            for wire in self.leaked.keys() & wires:
+                self._scramble(wire, self.leaked[wire])  # its partner gets a random phase
         places = [*wires, *[self.n + wire for wire in wires]]
-        for wire in self.leaked.keys() & wires if op.spreads else ():
-            for place in places:
-                self._scramble(place, self.leaked[wire])
+        if op.spreads:
+            for wire in self.leaked.keys() & wires:
+                for place in places:
+                    self._scramble(place, self.leaked[wire])
         rows, scales = [self.rows[p] for p in places], [self.scales[p] for p in places]
         for target, lead, factor, in_place, others in _recipe(op.clifford):
-            total, scale = rows[lead] if in_place else rows[lead].copy(), factor * scales[lead] % d
+            total = rows[lead] if in_place else rows[lead].copy()
+            scale = factor * scales[lead] % d
             for source, weight in others:
                 add_to(
                     total,
@@ -198,9 +243,13 @@ class _Batch:
         shots = shots.astype(np.intp)
         if not isinstance(op, Readout) and op.when:
             chosen = op.when.holds({row: self.records[row].take(shots) for row in op.when.rows})
-            shots, which = shots[chosen], None if which is None else which[chosen]
+            shots = shots[chosen]
+            which = None if which is None else which[chosen]
         if isinstance(op, Leak):
-            (self._come_back if op.back else self._leak)(index, op, shots)
+            if op.back:
+                self._come_back(index, op, shots)
+            else:
+                self._leak(index, op, shots)
             return
         if isinstance(faults, LevelFaults):
             positions = self._positions(index, faults.by_level, shots)
@@ -214,7 +263,9 @@ class _Batch:
 
     def _positions(self, index: int, by_level: ByLevel, shots: Array) -> Array:
         """Return the joint position of some wires on their axes, in each of the shots."""
-        joint, d, starts = None, self.d, self.reference.positions[index]
+        joint = None
+        d = self.d
+        starts = self.reference.positions[index]
         for wire, (a, b), start in zip(by_level.places, by_level.axes, starts, strict=True):
             total: Array | int = start
             for place, factor in ((wire, b), (self.n + wire, -a)):
@@ -226,6 +277,7 @@ class _Batch:
         return np.asarray(joint)
 
     def _leak(self, index: int, op: Leak, shots: Array) -> None:
+        """Let the wire leak in the struck shots, as far as their levels allow."""
         (wire,) = op.wires
         if op.by_level:  # shots were struck at the rate of the worst level
             rates = poisson_rates(op.by_level.chances)
@@ -236,8 +288,10 @@ class _Batch:
         self.leaked[wire] = np.concatenate([self.leaked.get(wire, shots[:0]), shots])
 
     def _come_back(self, index: int, op: Leak, shots: Array) -> None:
+        """Return the wire to its working levels, in the struck shots in which it has leaked."""
         (wire,) = op.wires
-        if not len(shots := np.unique(shots[self.is_leaked[wire].take(shots)])):
+        shots = np.unique(shots[self.is_leaked[wire].take(shots)])
+        if not len(shots):
             return
         self.is_leaked[wire, shots] = False
         self.leaked[wire] = self.leaked[wire][self.is_leaked[wire].take(self.leaked[wire])]
@@ -251,7 +305,12 @@ class _Batch:
             self._kick(op.wires, shots, (np.outer(step, moves) % self.d).astype(np.uint8))
 
     def read(self, op: Readout, shots: Array | None = None, maps: Array | None = None) -> None:
-        wire, record = op.wires[0], self.records[op.row]
+        """Record the wire's value in all shots.
+
+        The given `shots` are misread: each has a row of `maps`, with the record for each value.
+        """
+        wire = op.wires[0]
+        record = self.records[op.row]
         if self.reference.records[op.row] or self.scales[wire] > 1:
             record.fill(self.reference.records[op.row])
             add_to(record, self.rows[wire], self.scales[wire], self.d, self.scratch)
@@ -267,25 +326,31 @@ class _Batch:
         self._collapse(wire)
 
     def restart(self, wire: int) -> None:
+        """Reset the wire in all shots, which clears its X errors and its leakage."""
         self.rows[wire].fill(0)
         self.is_leaked[wire, self.leaked.pop(wire, [])] = False
         self._collapse(wire)
 
     def _collapse(self, wire: int) -> None:
-        """Z does nothing to a basis state, and a random one makes later random outcomes so."""
+        """Give a wire that is in a basis state a random power of Z.
+
+        That does nothing to the state, but it makes later outcomes random where they should be.
+        """
         if self.has_gauge:
             self.rows[self.n + wire] = self._random_values(self.shots).copy()
 
     def _kick(self, wires: Sequence[int], shots: Array, paulis: Array) -> None:
-        """`paulis` has a row for each x and each z."""
+        """Multiply the frames of some shots by `paulis`, which has a row for each x and each z."""
         places = [*wires, *[self.n + wire for wire in wires]]
         for powers, place in zip(paulis, places, strict=True):
-            row, factor = self.rows[place], self.inverse[self.scales[place]]
+            row = self.rows[place]
+            factor = self.inverse[self.scales[place]]
             row[shots] = self.residues.take(
                 row.take(shots) + (powers if factor == 1 else powers * factor)
             )
 
     def _scramble(self, place: int, shots: Array) -> None:
+        """Make one row of the frames random in some shots."""
         if len(shots):
             self.rows[place][shots] = self._random_values(len(shots))
 

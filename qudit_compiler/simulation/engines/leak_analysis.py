@@ -40,14 +40,19 @@ from qudit_compiler.simulation.engines.pauli_circuit import (
 from qudit_compiler.simulation.experiment import Sum
 from qudit_compiler.support.arrays import Array
 
-_LEAST_CHANCE = 1e-6  # of a gap that gets noise with no herald
+_LEAST_CHANCE = 1e-6  # a gap gets noise if its chance of an unheralded leak is greater
 _LEAST_TOLD = 0.01  # the chance that a herald must give to a gap, for the decoder to be told
 _LEAST_POSTERIOR = 0.05  # the share of a herald's firings that must be leaks, or it is ignored
 
 
 @dataclass
 class _Gap:
-    """A gap ends before the op of its `index`. A leak begins in it, or lasts, with some chance."""
+    """A gap is the time on a wire between entanglers or readouts. It ends at the op `index`.
+
+    `leaking` is the chance that a leak begins in it and lasts to its end, and `lasting` the chance
+    that an earlier leak lasts through it. `leaked_before` is the chance that the wire is leaked at
+    its start. `readout` is the op that ends it, if that is a readout.
+    """
 
     wire: int
     index: int = -1
@@ -59,7 +64,10 @@ class _Gap:
 
 
 class LeakAnalysis:
-    """`circuit` is the given one with Pauli noise for the leaks that no herald tells of.
+    """This works out how a decoder should treat the leakage of a Pauli circuit.
+
+    `circuit` is the given one, with Pauli noise added for the leaks that no herald reports. `rate`
+    is how many of the heralds in `rows` fire in a shot, on average.
 
     `rows` has the records whose heralds are worth telling the decoder.
     """
@@ -126,19 +134,19 @@ class LeakAnalysis:
         readout = before[-1].readout
         assert readout
         assert readout.heralding is not None
-        *of_values, of_leak = np.hsplit(readout.heralding, 2)[1].sum(1)
+        *false_report_chances, eta = np.hsplit(readout.heralding, 2)[1].sum(1)
         lasting = np.cumprod([gap.lasting for gap in before[::-1]])[::-1]  # from each gap's start
         beginning = [(1 - gap.leaked_before) * gap.leaking for gap in before]
         leaked = before[0].leaked_before * lasting[0] + np.cumsum(
             beginning * np.append(lasting[1:], 1)
         )
-        firing = of_leak * leaked[-1] + (1 - leaked[-1]) * np.mean(of_values)
-        if of_leak * leaked[-1] <= _LEAST_POSTERIOR * firing:
+        firing = eta * leaked[-1] + (1 - leaked[-1]) * np.mean(false_report_chances)
+        if eta * leaked[-1] <= _LEAST_POSTERIOR * firing:
             return
         for gap, chance in zip(before, leaked, strict=True):
-            gap.unheralded -= of_leak * chance
+            gap.unheralded -= eta * chance
         later = leaked[-1] * np.cumprod([1, *(gap.lasting for gap in after)])[:-1]
-        chances = of_leak / firing * np.append(leaked, later)
+        chances = eta / firing * np.append(leaked, later)
         pairs = zip(before + after, chances.tolist(), strict=True)
         self._told.append([(gap, min(chance, 1)) for gap, chance in pairs if chance > _LEAST_TOLD])
         self.rows.append(readout.row)
@@ -147,15 +155,14 @@ class LeakAnalysis:
 
 def _stretches(ops: Sequence[PauliOp]) -> Iterator[list[_Gap]]:
     """Yield each wire's gaps from one reset to the next."""
-    closed, current = defaultdict[int, list[_Gap]](list), dict[int, _Gap]()
+    closed = defaultdict[int, list[_Gap]](list)
+    current = dict[int, _Gap]()
     for index, op in enumerate(ops):
         if type(op) is Leak and not op.when.when:
             gap = current.setdefault(op.wires[0], _Gap(op.wires[0]))
             if op.back:
-                gap.lasting, gap.leaking = (
-                    gap.lasting * (1 - op.chance),
-                    gap.leaking * (1 - op.chance),
-                )
+                gap.lasting = gap.lasting * (1 - op.chance)
+                gap.leaking = gap.leaking * (1 - op.chance)
             else:
                 gap.leaking += (1 - gap.leaking) * op.chance
         elif type(op) is Restart:
@@ -164,12 +171,14 @@ def _stretches(ops: Sequence[PauliOp]) -> Iterator[list[_Gap]]:
         elif type(op) is Readout or (type(op) is Apply and len(op.wires) > 1):
             for wire in op.wires:
                 gap = current.pop(wire, _Gap(wire))
-                gap.index, gap.readout = index, op if type(op) is Readout else None
+                gap.index = index
+                gap.readout = op if type(op) is Readout else None
                 closed[wire].append(gap)
     yield from closed.values()
 
 
 @cache
 def _random_pauli(dimensions: tuple[int, ...], chance: float) -> Array:
+    """Return the table of a uniformly random Pauli that strikes with this chance."""
     error = chance * (1 - 1 / math.prod(dimensions) ** 2)
     return PlainNoise("depolarising", error).probabilities(dimensions)

@@ -1,4 +1,8 @@
-"""These tables say what can go wrong at each op of a Pauli circuit, for the engine `frames`."""
+"""This module tabulates what can go wrong at each op of a Pauli circuit.
+
+The engine `frames` first draws *strikes*, which are the shots in which an op may go wrong. These
+tables then choose the fault of each strike. `algebra.axes` defines axes and positions.
+"""
 
 from __future__ import annotations
 
@@ -23,13 +27,17 @@ from qudit_compiler.support.arrays import Array
 
 @dataclass(frozen=True)
 class OpFaults:
-    """Each fault is a Pauli (x..., z...), or a map from values to records."""
+    """This lists the faults of one op, with a chance and a row of `effects` for each.
+
+    A row is a Pauli (x..., z...) or, for a readout, the record that each value gives.
+    """
 
     chances: Array
     effects: Array
 
     @cached_property
     def total(self) -> float:
+        """Return the chance of any fault."""
         return float(self.chances.sum())
 
     @cached_property
@@ -52,7 +60,9 @@ class LevelFaults:
     """
 
     def __init__(self, probabilities: Array, by_level: ByLevel) -> None:
-        d, self.count, self.by_level = len(probabilities), len(by_level.chances), by_level
+        d = len(probabilities)
+        self.count = len(by_level.chances)
+        self.by_level = by_level
         self.effects = _all_paulis(d, probabilities.ndim)
         self.paulis = _in_order_of_moves(d, by_level.axes)
         odds = probabilities.ravel()[self.paulis].reshape(self.count, self.count)
@@ -62,14 +72,16 @@ class LevelFaults:
         totals = chances.sum(1)
         self.total = float(totals.max())
         self.shares = poisson_rates(totals) / (poisson_rates(totals).max() or 1)
-        self.move_edges, self.pauli_edges = _stacked_edges(chances), _stacked_edges(odds)
+        self.move_edges = _stacked_edges(chances)
+        self.pauli_edges = _stacked_edges(odds)
 
     def choose(
         self, shots: Array, positions: Array, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """Return the struck shots that do get a fault, and the row of `effects` for each."""
         hit = np.flatnonzero(rng.random(len(shots)) < self.shares.take(positions))
-        positions, (first, second) = positions.take(hit).astype(np.intp), rng.random((2, len(hit)))
+        positions = positions.take(hit).astype(np.intp)
+        first, second = rng.random((2, len(hit)))
         moves = self.move_edges.searchsorted(positions + first, "right") - self.count * positions
         chosen = self.pauli_edges.searchsorted(moves + second, "right")
         return shots.take(hit), self.paulis.take(chosen, mode="clip")
@@ -79,7 +91,10 @@ AnyFaults: TypeAlias = OpFaults | LevelFaults
 
 
 def poisson_rates(chances: Array) -> Array:
-    """Return the rates of strikes that give these chances of at least one. The last one counts."""
+    """Return the mean numbers of strikes that give these chances of at least one.
+
+    If several strike one op in one shot, only the last counts.
+    """
     return np.asarray(-np.log1p(-np.minimum(chances, 1 - 1e-9)))
 
 
@@ -92,8 +107,8 @@ def _stacked_edges(odds: Array) -> Array:
 
 def faults_of(circuit: PauliCircuit) -> dict[int, AnyFaults]:
     """Return the faults of each op that can have any, by the op's index."""
-    known: dict[int, AnyFaults] = {}
-    found: dict[int, AnyFaults] = {}
+    by_table: dict[int, AnyFaults] = {}
+    by_index: dict[int, AnyFaults] = {}
     may_have_leaked: set[int] = set()
     for index, op in enumerate(circuit.ops):
         if isinstance(op, Restart):
@@ -101,20 +116,21 @@ def faults_of(circuit: PauliCircuit) -> dict[int, AnyFaults]:
         elif isinstance(op, Leak) and (not op.back or op.wires[0] in may_have_leaked):
             may_have_leaked.add(op.wires[0])
             most = op.by_level.chances.max() if op.by_level and not op.back else op.chance
-            found[index] = OpFaults(np.array([most]), np.zeros((1, 0), np.uint8))
+            by_index[index] = OpFaults(np.array([most]), np.zeros((1, 0), np.uint8))
         elif isinstance(op, Noise | Readout):
             table = op.probabilities if isinstance(op, Noise) else op.recorded
             if table is None:
                 continue
-            if id(table) not in known:
-                known[id(table)] = _of_noise(op) if isinstance(op, Noise) else _of_readout(table)
-            if known[id(table)].total:
-                found[index] = known[id(table)]
-    return found
+            if id(table) not in by_table:
+                by_table[id(table)] = _of_noise(op) if isinstance(op, Noise) else _of_readout(table)
+            if by_table[id(table)].total:
+                by_index[index] = by_table[id(table)]
+    return by_index
 
 
 @cache
 def _in_order_of_moves(d: int, axes: tuple[Axis, ...]) -> Array:
+    """Return the numbers of all Paulis, sorted by how they move the positions on these axes."""
     return np.argsort(pauli_moves((d,) * len(axes), axes).ravel(), kind="stable")
 
 
@@ -132,7 +148,10 @@ def _of_noise(op: Noise) -> AnyFaults:
 
 
 def _of_readout(table: Array) -> OpFaults:
-    """One uniform number decides the record of every value, which gives few distinct maps."""
+    """Return a readout's faults, each as a map from values to records.
+
+    One uniform number decides the record of every value, which gives few distinct maps.
+    """
     d, outcomes = len(table) - 1, table.shape[1]  # more than d, if there are heralds
     values = np.arange(d)[:, None]
     wrong = np.cumsum(table[values, (values + np.arange(1, outcomes)) % outcomes], 1)

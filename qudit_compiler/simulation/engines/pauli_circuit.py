@@ -1,4 +1,8 @@
-"""Clifford circuits with Pauli noise and leakage: what the frames engine and the decoders read."""
+"""This module defines a Pauli circuit: Clifford gates with Pauli noise and leakage.
+
+It is made from the twirled events of an experiment. The engine `frames` runs it, and a decoder's
+error model is derived from it.
+"""
 
 from __future__ import annotations
 
@@ -22,11 +26,14 @@ from qudit_compiler.noise import noisy
 from qudit_compiler.simulation.experiment import ALWAYS, Condition, Experiment, Unsuitable
 from qudit_compiler.support.arrays import Array
 
-_GROSS = 0.05
+_GROSS = 0.05  # a coherent error with a greater chance than this is too large for the twirl
 
 
 class Apply(NamedTuple):
-    """With a condition, the Clifford is a Pauli. It `spreads` as an `IdealBlock` does."""
+    """This op applies a Clifford gate. If it has a condition, the gate is a Pauli.
+
+    If it `spreads`, a leaked wire gives the gate's other wire a random Pauli.
+    """
 
     wires: tuple[int, ...]
     clifford: Clifford
@@ -35,7 +42,9 @@ class Apply(NamedTuple):
 
 
 class Noise(NamedTuple):
-    """`probabilities` has an axis for each wire's x, then for each wire's z.
+    """This op applies a random Pauli.
+
+    `probabilities` has an axis for each wire's x, and then for each wire's z.
 
     Those are the mean over all states, and `by_level` is as in `PauliNoise`.
     """
@@ -59,7 +68,10 @@ class Leak(NamedTuple):
 
 
 class Readout(NamedTuple):
-    """`table` has the chance of each record from each value, and last from a leaked wire.
+    """This op measures a wire in the Z basis, into the record of this `row`.
+
+    `table` has the chance of each record from each value, and last from a leaked wire. It is None
+    for a noiseless measurement.
 
     `heralding` is the same with d more records, which report leakage, if those are told apart.
     """
@@ -76,17 +88,22 @@ class Readout(NamedTuple):
 
 
 class Restart(NamedTuple):
+    """This op resets a wire to the value 0, even if it has leaked."""
+
     wires: tuple[int]
 
 
 class DataEntry(NamedTuple):
-    """Does nothing. Here a data wire enters the first round, with any error that it has."""
+    """This op does nothing. It marks where a data wire enters the first round."""
 
     wires: tuple[int]
 
 
 class Sweep(NamedTuple):
-    """This does nothing, since all sweep bits are 0. Here this one would apply its Pauli."""
+    """This op marks where one of Stim's sweep bits applies its Pauli.
+
+    It does nothing, since all sweep bits are 0 in a simulation.
+    """
 
     wires: tuple[int, ...]
     bit: int
@@ -98,26 +115,36 @@ PauliOp: TypeAlias = Apply | Noise | Leak | Readout | Restart | DataEntry | Swee
 
 @dataclass(frozen=True, eq=False)
 class PauliCircuit:
+    """This holds the `ops` of a noisy Clifford circuit, and its numbers of wires and records.
+
+    If the program has something that such a circuit cannot hold, `misfit` says what. The circuit
+    can then still give a decoder its model, but it does not simulate the program.
+    """
+
     dimension: int
     wires: int
     rows: int
     ops: list[PauliOp] = field(repr=False)
-    misfit: str | None = None  # why it is only a decoder's view of the program
+    misfit: str | None = None
 
     @cached_property
     def depends_on_levels(self) -> bool:
+        """Return whether any error depends on the levels that its wires are in."""
         return any(isinstance(op, Noise | Leak) and op.by_level for op in self.ops)
 
     @cached_property
     def is_linear(self) -> bool:
-        """Whether each fault adds the same to the records, whatever else happens."""
+        """Return whether each fault adds the same to the records, whatever else happens."""
         if self.depends_on_levels:
             return False
         readouts = [op for op in self.ops if isinstance(op, Readout)]
         if any(op.heralding is not None for op in readouts):
             return False
         tables = {op.table.tobytes(): op.table for op in readouts if op.table is not None}.values()
-        return not any(isinstance(op, Leak) or getattr(op, "when", ()) for op in self.ops) and all(
+        if any(isinstance(op, Leak) or getattr(op, "when", ()) for op in self.ops):
+            return False
+        # A readout must shift every value alike.
+        return all(
             np.allclose(table[value], np.roll(table[0], value), 0, 1e-15)
             for table in tables
             for value in range(self.dimension)
@@ -125,8 +152,10 @@ class PauliCircuit:
 
     @property
     def is_too_coherent(self) -> bool:
-        """Whether the twirl may be far off. Coherent errors are right in it to leading order,
-        which is not enough where they are large, or where rounds correct that order.
+        """Return whether the twirl may be far off.
+
+        Coherent errors are right in it to leading order. That is not enough where they are large,
+        or where rounds correct that order.
 
         Few branches run in one shot, so their errors count only if they are gross.
         """
@@ -138,7 +167,7 @@ class PauliCircuit:
 
 
 def why_not_clifford(experiment: Experiment) -> str | None:
-    """Why the program is no Clifford circuit with Pauli corrections, if it is none."""
+    """Return why the program is not a Clifford circuit with Pauli corrections, or None."""
     dimensions = {wire.wire.dimension for wire in experiment.native.wires}
     if len(dimensions | set(experiment.sizes)) > 1:
         return "its wires differ in dimension, or use spare levels"
@@ -153,12 +182,16 @@ def why_not_clifford(experiment: Experiment) -> str | None:
 
 
 def pauli_circuit(events: Sequence[noisy.NoisyEvent], experiment: Experiment) -> PauliCircuit:
-    """From blocks with Pauli noise. What it cannot hold is left out, and named as its `misfit`."""
-    d, wire_of, misfit = experiment.dimension, experiment.wire_of, why_not_clifford(experiment)
+    """Return the Pauli circuit of twirled events, between the experiment's ideal ends.
+
+    What it cannot hold is left out, and the reason is given as its `misfit`.
+    """
+    d = experiment.dimension
+    wire_of = experiment.wire_of
+    unsupported_reason = why_not_clifford(experiment)
     ops: list[PauliOp] = list(_ideal(experiment.before))
-    order: dict[
-        int, tuple[int, ...] | None
-    ] = {}  # the level of each value, unless it is that value
+    # For each site, the working level that holds each value, or None if its basis mixes levels.
+    levels_of_values: dict[int, tuple[int, ...] | None] = {}
 
     def on_wires(by_level: noisy.ByLevel | None) -> noisy.ByLevel | None:
         if by_level is None or len(by_level.chances) != d ** len(by_level.places):
@@ -169,18 +202,23 @@ def pauli_circuit(events: Sequence[noisy.NoisyEvent], experiment: Experiment) ->
         match event:
             case noisy.IdealBlock(block, spreads):
                 wires = tuple([wire_of[site] for site in block.sites])
-                if block.gate and block.gate.dimensions[0] == d and (c := clifford_of(block.gate)):
-                    ops.append(Apply(wires, c, experiment.condition(block.when), spreads))
-                ops += [DataEntry((wires[0],))] * (block.round == 1)
+                if (
+                    block.gate
+                    and block.gate.dimensions[0] == d
+                    and (clifford := clifford_of(block.gate))
+                ):
+                    ops.append(Apply(wires, clifford, experiment.condition(block.when), spreads))
+                if block.round == 1:
+                    ops.append(DataEntry((wires[0],)))
                 if isinstance(block.tag, SweepPauli):
                     ops.append(Sweep(wires, block.tag.bit, block.tag.pauli))
-                order.update(zip(block.sites, map(permutation_of, block.bases), strict=True))
+                levels_of_values.update(
+                    zip(block.sites, map(permutation_of, block.bases), strict=True)
+                )
             case noisy.PauliNoise(sites, chances, cause, when, unless, coherent, by_level):
                 if set(chances.shape) == {d}:
-                    wires, condition = (
-                        tuple([wire_of[s] for s in sites]),
-                        experiment.condition(when, unless),
-                    )
+                    wires = tuple([wire_of[s] for s in sites])
+                    condition = experiment.condition(when, unless)
                     ops.append(
                         Noise(wires, chances, cause, condition, coherent, on_wires(by_level))
                     )
@@ -188,37 +226,43 @@ def pauli_circuit(events: Sequence[noisy.NoisyEvent], experiment: Experiment) ->
                 condition = experiment.condition(when, unless)
                 ops.append(Leak((wire_of[site],), chance, back, condition, on_wires(by_level)))
             case noisy.Measurement(site, key, table, when, herald):
-                rows = order.get(site, range(d))
-                if when or not rows:
-                    misfit = (
-                        misfit or "it has a readout under a condition, or in the middle of a gate"
+                value_levels = levels_of_values.get(site, range(d))
+                if when or not value_levels:
+                    unsupported_reason = (
+                        unsupported_reason
+                        or "it has a readout under a condition, or in the middle of a gate"
                     )
-                levels = [*(rows or range(d))[:d], -1]
+                levels = [*(value_levels or range(d))[:d], -1]
                 heralding = experiment.heralding(key, table, herald)
                 heralding = None if heralding is None else heralding[levels]
                 row = experiment.row_of[key]
                 ops.append(Readout((wire_of[site],), row, table[levels], heralding))
             case noisy.Reset(site, when):
-                misfit = misfit or ("it has a reset under a condition" if when else None)
+                if when:
+                    unsupported_reason = unsupported_reason or "it has a reset under a condition"
                 ops.append(Restart((wire_of[site],)))
-                order.pop(site, None)
+                levels_of_values.pop(site, None)
     return PauliCircuit(
-        d, len(experiment.sizes), experiment.rows, ops + ideal_end(experiment), misfit
+        d, len(experiment.sizes), experiment.rows, ops + ideal_end(experiment), unsupported_reason
     )
 
 
 def ideal_end(experiment: Experiment) -> list[PauliOp]:
+    """Return the noiseless gates and measurements that follow the program."""
     finals = enumerate(experiment.finals, len(experiment.row_of))
     after = _diagonalising(experiment) if experiment.unmeasured else experiment.after
     return [*_ideal(after), *(Readout((wire,), row, None) for row, wire in finals)]
 
 
 def _diagonalising(experiment: Experiment) -> list[Op]:
-    """Gates that turn the stabilizers of the unmeasured wires into Zs, whose values then tell all.
+    """Return gates that turn the stabilizers of the unmeasured wires into Zs.
+
+    Measuring those wires then tells their whole state.
 
     Records and Pauli corrections change only those stabilizers' phases.
     """
-    d, wires = experiment.dimension, experiment.unmeasured
+    d = experiment.dimension
+    wires = experiment.unmeasured
     tableau = Tableau(d, len(experiment.sizes))
     try:
         run_tableau(logical_ops(experiment.native, experiment.wire_of), tableau)

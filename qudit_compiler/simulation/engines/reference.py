@@ -1,4 +1,4 @@
-"""The noiseless run that the engine `frames` measures each shot against.
+"""This module does the noiseless run, against which the engine `frames` measures each shot.
 
 Relaxation needs each wire's level, even where the state has no definite one. So the run also gives
 an eigenvalue to every Pauli on one wire, and a gate U hands P the eigenvalue that U^dagger P U had.
@@ -31,19 +31,26 @@ from qudit_compiler.support.arrays import Array
 
 
 class Reference(NamedTuple):
-    """`positions` has, for each op that depends on levels, its wires' positions on their axes."""
+    """This holds the result of the noiseless run: a value for each row of `records`.
+
+    `positions` is by the index of each op whose noise depends on levels. It has the positions of
+    that op's wires on their axes (see `algebra.axes`).
+    """
 
     records: Array
-    is_random: bool  # whether any measurement or reset was
-    random_records: int
+    is_random: bool  # whether any measurement or reset had a random outcome
+    random_records: int  # how many records were random
     positions: dict[int, list[int]]
 
 
 def reference_run(circuit: PauliCircuit) -> Reference:
     """Run the circuit with no noise and no corrections."""
-    tableau, records = Tableau(circuit.dimension, circuit.wires), np.zeros(circuit.rows, np.uint8)
+    tableau = Tableau(circuit.dimension, circuit.wires)
+    records = np.zeros(circuit.rows, np.uint8)
     eigenvalues = _Eigenvalues(tableau) if circuit.depends_on_levels else None
-    is_random, random_records, positions = False, 0, {}
+    is_random = False
+    random_records = 0
+    positions = {}
     for index, op in enumerate(circuit.ops):
         if isinstance(op, Apply) and not op.when:
             tableau.apply(op.clifford, op.wires)
@@ -70,23 +77,32 @@ def reference_run(circuit: PauliCircuit) -> Reference:
 
 
 class _Eigenvalues:
-    """A wire's X^x Z^z has the eigenvalue exp(i pi phases[wire, x d + z] / d)."""
+    """This gives an eigenvalue to every Pauli on one wire, and follows them through gates.
+
+    A wire's X^x Z^z has the eigenvalue exp(i pi phases[wire, x d + z] / d). `known` keeps the
+    positions that were worked out since each wire last changed.
+    """
 
     def __init__(self, tableau: Tableau) -> None:
-        self.tableau, self.d = tableau, tableau.dimension
+        self.tableau = tableau
+        self.d = tableau.dimension
         x, z = np.divmod(np.arange(self.d**2), self.d)
         self.at_rest = -(self.d + 1) * x * z
         self.phases = np.tile(self.at_rest, (len(tableau.codes), 1))
         self.known: list[dict[Axis, int]] = [{} for _ in self.phases]
 
     def restart(self, wire: int) -> None:
-        self.phases[wire], self.known[wire] = self.at_rest, {}
+        """Give the wire the eigenvalues that it has after a reset."""
+        self.phases[wire] = self.at_rest
+        self.known[wire] = {}
 
     def apply(self, clifford: Clifford, wires: tuple[int, ...]) -> None:
+        """Give each Pauli P on these wires the eigenvalue that U^dagger P U had."""
         sources, gains = _pulled_back(clifford)
         total = sum(self.phases[wire][paulis] for wire, paulis in zip(wires, sources, strict=True))
         for wire, phases in zip(wires, (total - gains) % (2 * self.d), strict=True):
-            self.phases[wire], self.known[wire] = phases, {}
+            self.phases[wire] = phases
+            self.known[wire] = {}
 
     def position(self, wire: int, axis: Axis) -> int:
         """Return the wire's position. In an even dimension, a definite one is the tableau's."""

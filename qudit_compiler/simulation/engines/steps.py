@@ -1,4 +1,8 @@
-"""An experiment as channels and measurements on wires, for the engines that hold states."""
+"""This module turns noisy events into steps, which are channels and measurements on wires.
+
+The engines `exact` and `trajectories` run those steps. Each wire has its working levels, and one
+more that stands for all leaked levels.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +25,10 @@ from qudit_compiler.support.arrays import Array, dagger, embedded, kron
 
 
 class Act(NamedTuple):
-    """Kraus operators on the wires' working levels and their level for leakage."""
+    """This step applies a channel, whose Kraus operators lie along the first axis of `kraus`.
+
+    They act on the wires' working levels and their level for leakage.
+    """
 
     wires: tuple[int, ...]
     kraus: Array
@@ -29,7 +36,10 @@ class Act(NamedTuple):
 
 
 class Read(NamedTuple):
-    """`table` has the chance of each value from each level. An ideal reading has none."""
+    """This step measures a wire into the record of this `row`.
+
+    `table` has the chance of each record from each level. It is None for an ideal reading.
+    """
 
     wires: tuple[int]
     row: int
@@ -38,13 +48,16 @@ class Read(NamedTuple):
 
 
 class Drop(NamedTuple):
-    """Trace the wire out. It is in |0> when it is next used, and takes no memory until then."""
+    """This step traces a wire out. The wire takes no memory until its next use, in |0>."""
 
     wires: tuple[int]
 
 
 class Detune(NamedTuple):
-    """Slow noise whose sources act at other steps too: as in `SlowPhase`."""
+    """This step applies slow noise, whose sources may act at other steps too.
+
+    Each level gains the sum of the `phases`, each times its source's Gaussian number.
+    """
 
     wires: tuple[int]
     phases: Mapping[Source, Array]
@@ -55,44 +68,60 @@ Step: TypeAlias = Act | Read | Drop | Detune
 
 
 def make_steps(events: Sequence[noisy.NoisyEvent], experiment: Experiment) -> list[Step]:
+    """Return the steps of the events between the experiment's ideal ends, simplified."""
     steps = _live(list(_all_steps(events, experiment)), set(experiment.unmeasured))
     return _fused(list(_averaged(steps)))
 
 
 def spreads(steps: Sequence[Step]) -> dict[Source, Array]:
-    """For each source of slow noise, its steps' largest phases between working levels."""
-    found: dict[Source, list[float]] = {}
+    """Return for each source of slow noise how strongly it acts at each of its steps.
+
+    That is the largest difference between the phases of two working levels, in radians.
+    """
+    by_source: dict[Source, list[float]] = {}
     for step in steps:
-        for source, phases in step.phases.items() if isinstance(step, Detune) else ():
-            found.setdefault(source, []).append(float(np.ptp(phases[:-1])))
-    return {source: np.array(own) for source, own in found.items()}
+        if isinstance(step, Detune):
+            for source, phases in step.phases.items():
+                by_source.setdefault(source, []).append(float(np.ptp(phases[:-1])))
+    return {source: np.array(angles) for source, angles in by_source.items()}
 
 
 def fault_chance(steps: Sequence[Step]) -> float:
-    """Roughly, of any jump or any phase error from slow noise."""
+    """Estimate the chance of any quantum jump, or of any phase error from slow noise."""
     acts = (step for step in steps if isinstance(step, Act) and not step.when.when)
     jumps = sum(float(np.vdot(a.kraus[1:], a.kraus[1:]).real) / a.kraus.shape[1] for a in acts)
-    return jumps + sum(float(own @ own) / 4 for own in spreads(steps).values())
+    return jumps + sum(float(angles @ angles) / 4 for angles in spreads(steps).values())
 
 
 def _averaged(steps: list[Step]) -> Iterator[Step]:
-    """A source whose steps hardly interfere is plain dephasing at each."""
+    """Yield the steps, with plain dephasing for each source whose steps hardly interfere."""
     sources = spreads(steps)
     limit = TOLERANCE * min(fault_chance(steps), 1) if sources else 0
-    alone = {source for source, own in sources.items() if (own.sum() ** 2 - own @ own) / 4 <= limit}
+    uncorrelated = {
+        source
+        for source, angles in sources.items()
+        if (angles.sum() ** 2 - angles @ angles) / 4 <= limit
+    }
     for step in steps:
         if not isinstance(step, Detune):
             yield step
             continue
-        if plain := [own for source, own in step.phases.items() if source in alone]:
-            rows = kraus_of(np.exp(-sum(np.subtract.outer(own, own) ** 2 for own in plain) / 2))
+        if plain := [angles for source, angles in step.phases.items() if source in uncorrelated]:
+            rows = kraus_of(
+                np.exp(-sum(np.subtract.outer(angles, angles) ** 2 for angles in plain) / 2)
+            )
             yield Act(step.wires, rows[:, None] * np.eye(rows.shape[1]))
-        if rest := {source: own for source, own in step.phases.items() if source not in alone}:
+        if rest := {
+            source: angles for source, angles in step.phases.items() if source not in uncorrelated
+        }:
             yield Detune(step.wires, rest)
 
 
 def _all_steps(events: Sequence[noisy.NoisyEvent], experiment: Experiment) -> Iterator[Step]:
-    wire_of, sizes, native = experiment.wire_of, experiment.sizes, experiment.native
+    """Yield the steps of the ideal start, of each event, and of the ideal end."""
+    wire_of = experiment.wire_of
+    sizes = experiment.sizes
+    native = experiment.native
     bases = {site: np.eye(sizes[wire]) for site, wire in wire_of.items()}
 
     def act(sites: tuple[int, ...], kraus: Array, when: When, unless: tuple[When, ...] = ()) -> Act:
@@ -119,13 +148,13 @@ def _all_steps(events: Sequence[noisy.NoisyEvent], experiment: Experiment) -> It
                 yield Detune((wire_of[site],), by_source)
             case noisy.IdealBlock(block, spreads):
                 if block.gate and block.ops:
-                    own = [len(bases[site]) for site in block.sites]
+                    shape = [len(bases[site]) for site in block.sites]
                     matrix = block_matrix(block, native.levels_of(block.sites))
-                    yield act(
-                        block.sites, embedded(matrix, own, [n + 1 for n in own])[None], block.when
-                    )
-                for sites in itertools.permutations(block.sites) if spreads else ():
-                    yield act(sites, _spreading_kraus(len(bases[sites[0]])), block.when)
+                    with_leakage = embedded(matrix, shape, [n + 1 for n in shape])
+                    yield act(block.sites, with_leakage[None], block.when)
+                if spreads:
+                    for sites in itertools.permutations(block.sites):
+                        yield act(sites, _spreading_kraus(len(bases[sites[0]])), block.when)
                 bases.update(zip(block.sites, (basis.matrix for basis in block.bases), strict=True))
             case noisy.PauliNoise(sites, probabilities, _, when):
                 yield act(sites, _pauli_kraus(probabilities, [bases[site] for site in sites]), when)
@@ -139,11 +168,10 @@ def _all_steps(events: Sequence[noisy.NoisyEvent], experiment: Experiment) -> It
                 )
             case noisy.Reset(site, when):
                 one = np.eye(len(bases[site]) + 1)
-                yield (
-                    act((site,), one[0][:, None] * one[:, None], when)
-                    if when
-                    else Drop((wire_of[site],))
-                )
+                if when:
+                    yield act((site,), one[0][:, None] * one[:, None], when)  # |0><k| for each k
+                else:
+                    yield Drop((wire_of[site],))
             case noisy.ResetError(site, chances, when):
                 one = np.eye(len(chances))
                 moves = [chances[k] ** 0.5 * np.roll(one, k, 0) for k in np.flatnonzero(chances)]
@@ -154,12 +182,15 @@ def _all_steps(events: Sequence[noisy.NoisyEvent], experiment: Experiment) -> It
             (wire,), embedded(experiment.end_order(index), [sizes[wire]], [sizes[wire] + 1])[None]
         )
     yield from ideal(experiment.after)
-    for index, wire in enumerate(() if experiment.unmeasured else experiment.finals):
-        yield Read((wire,), len(experiment.row_of) + index, None)
+    if not experiment.unmeasured:
+        for index, wire in enumerate(experiment.finals):
+            yield Read((wire,), len(experiment.row_of) + index, None)
 
 
 def _pauli_kraus(probabilities: Array, bases: list[Array]) -> Array:
-    dimensions, count = probabilities.shape[: len(bases)], len(bases)
+    """Return the Kraus operators of Pauli noise on values that are held in these bases."""
+    dimensions = probabilities.shape[: len(bases)]
+    count = len(bases)
     kraus = []
     for index in np.argwhere(probabilities):
         factors = []
