@@ -1,4 +1,7 @@
-"""The decoder of a program whose corrections are tracked in software, for real records."""
+"""This module has the public `Decoder`, which decodes the records of a real shot.
+
+It serves programs whose corrections are tracked in software, in a Pauli frame.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +27,11 @@ from qudit_compiler.support.limits import within
 
 
 class Decoder:
-    """A decoder is built once from the error model of the pulses, or of the `noise` given."""
+    """A decoder turns one shot's records into a correction, or into the logical result.
+
+    It is built once, from the error model of the program's schedule, or from the `noise` that is
+    given. With neither, it assumes the same small error after every gate.
+    """
 
     def __init__(
         self, program: Compiled, *, noise: str | None = None, decoder: Choice = "auto"
@@ -60,8 +67,11 @@ class Decoder:
         `leaked` has the keys of the records whose readout reported a level above those in use.
         """
         expect("the records", records, Mapping, "a dict such as {'s0': 1}")
-        test, experiment, d = self._test, self._experiment, self._test.d
-        ideal, column = experiment.native.ideal, np.zeros((experiment.rows, 1), np.uint8)
+        test = self._test
+        experiment = self._experiment
+        d = self._test.d
+        ideal = experiment.native.ideal
+        column = np.zeros((experiment.rows, 1), np.uint8)
         if records.keys() != experiment.row_of.keys():
             raise InputError(f"expected the records {quote(list(experiment.row_of), 200)}")
         for key, row in experiment.row_of.items():
@@ -78,14 +88,15 @@ class Decoder:
             if key not in records:
                 raise InputError(f"the program has no record {quote(key)} that could have leaked")
             heralded[experiment.row_of[key]] += d
-        seen = test.values(column)[0][:, : len(test.detectors)]
-        shifts = test.shifts(seen, test.flags(heralded))[0].astype(int)
+        detection_events = test.values(column)[0][:, : len(test.detectors)]
+        shifts = test.shifts(detection_events, test.flags(heralded))[0].astype(int)
         if not ideal.outputs:
             return [int(value) for value in (sums(test.observables, column, d)[:, 0] - shifts) % d]
         # After the ideal end, an X shows on its wire, and a logical Z on that wire's reference.
         size = len(ideal.outputs)
         error = np.zeros((2, size), int)
-        error[0], error[1, : len(ideal.references)] = shifts[:size], shifts[size:]
+        error[0] = shifts[:size]
+        error[1, : len(ideal.references)] = shifts[size:]
         decoding = [op for op in ideal.after if min(op.wires) >= 0]
         return conjugate(Paulis.of(d, -error.reshape(1, -1)), inverse(decoding)).strings(
             phases=False

@@ -1,4 +1,8 @@
-"""This module says whether a run can afford the trellis, and which heralds it records."""
+"""This module says whether a run can afford the trellis decoder, and which heralds it records.
+
+The trellis is more accurate than the quick decoders, and slower. The choice `auto` takes it if
+there is time to decode enough shots. A herald is a readout's report that its site has leaked.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +18,10 @@ from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.simulation.engines.choice import DEFAULT_SHOTS
 
-_USUAL_US, _PATIENT_US = 2e7, 6e7  # of decoding: by default, and where a precision is asked for
-_FEWEST_FAILURES = 100  # which give the error to a tenth of itself
-_PILOT_SHOTS = 20_000
+_USUAL_US = 2e7  # the time that decoding may take by default
+_PATIENT_US = 6e7  # the time that it may take where a precision is asked for
+_FEWEST_FAILURES = 100  # so many failures give the logical error rate to a tenth of itself
+_PILOT_SHOTS = 20_000  # the most shots of the pilot run, which estimates the rate of failures
 _TYPICAL_GAIN = 0.5  # the failures of the trellis over those of a quick decoder
 
 
@@ -35,15 +40,20 @@ def _can_afford(
     """Return whether the trellis has time for all the shots, or for enough of them to fail."""
     from qudit_compiler.simulation.engines.fault_sampler import FaultSampler  # it loads Numba
 
-    affordable = (_PATIENT_US if precision else _USUAL_US) / max(trellis.decode_time_us, 1e-3)
+    allowed_us = _PATIENT_US if precision else _USUAL_US
+    affordable = allowed_us / max(trellis.decode_time_us, 1e-3)  # shots
     if shots and (affordable >= shots or not precision):
         return affordable >= shots
     if not precision and affordable >= DEFAULT_SHOTS["frames"]:
         return True
-    count, rng = round(min(affordable, _PILOT_SHOTS)) + 1, np.random.default_rng(0)
-    values = FaultSampler(model, np.zeros(model.detectors + model.observables)).sample(count, rng)
-    seen, actual = np.hsplit(values, [model.detectors])
-    failures = _TYPICAL_GAIN * affordable * (quick.decode(seen) != actual).any(1).mean()
+    pilot_shots = round(min(affordable, _PILOT_SHOTS)) + 1
+    rng = np.random.default_rng(0)
+    values = FaultSampler(model, np.zeros(model.detectors + model.observables)).sample(
+        pilot_shots, rng
+    )
+    detection_events, observables = np.hsplit(values, [model.detectors])
+    quick_failure_rate = (quick.decode(detection_events) != observables).any(1).mean()
+    failures = _TYPICAL_GAIN * affordable * quick_failure_rate
     return bool(failures >= (precision**-2 if precision else _FEWEST_FAILURES))
 
 
@@ -52,7 +62,8 @@ def heralds_of(program: Compiled, stated: PlainNoise | FileNoise | None) -> froz
 
     Only a decoder reads heralds, so a record that some condition tests has none.
     """
-    native, sizes = program.native, set(map(len, program.native.levels.values()))
+    native = program.native
+    sizes = set(map(len, program.native.levels.values()))
     has_decoder = needs_decoder(native) and native.observables
     if not has_decoder or sizes != {native.wires[0].wire.dimension}:
         return frozenset()
@@ -61,7 +72,10 @@ def heralds_of(program: Compiled, stated: PlainNoise | FileNoise | None) -> froz
     elif stated or not program.schedule:
         can_report = False
     else:
-        platform, read = platform_of(program.target), {op.sites[0] for op in native.ops if op.key}
-        can_report = any(platform.herald_chances(s, native.levels[s]) is not None for s in read)
+        platform = platform_of(program.target)
+        read_sites = {op.sites[0] for op in native.ops if op.key}
+        can_report = any(
+            platform.herald_chances(s, native.levels[s]) is not None for s in read_sites
+        )
     tested = {key for block in native.blocks for key, _ in block.when}
     return frozenset(native.keys if can_report else ()) - tested

@@ -1,4 +1,8 @@
-"""A program's schedule as it runs on its target."""
+"""This module binds the target's noise to a program's schedule, to give a `Simulation`.
+
+The schedule's instructions are read into events. Their noise comes from integrating the pulses, and
+from the errors that were measured on the target.
+"""
 
 from __future__ import annotations
 
@@ -26,11 +30,18 @@ from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.experiment import Experiment
 from qudit_compiler.simulation.scoring.gates import pulse_fidelity
 
-TYPICAL_NOISE = PlainNoise("gates", 0.001)  # for decoders that have nothing better
+# The noise that a decoder assumes if it has no better model.
+TYPICAL_NOISE = PlainNoise("gates", 0.001)
 
 
 @dataclass(frozen=True, eq=False)
 class DeviceRun:
+    """This holds a schedule as it runs on its target: its events, and their integrator.
+
+    `hints` says when each block of the program ends, which the twirl needs. It is None if an edit
+    of the schedule has made blocks overlap.
+    """
+
     schedule: Schedule
     events: list[Event]
     hints: Hints | None
@@ -39,7 +50,10 @@ class DeviceRun:
 
     @classmethod
     def of(cls, program: Compiled, solver: Solver = solve) -> DeviceRun:
-        native, schedule, platform = program.native, program.schedule, platform_of(program.target)
+        """Return the run of a program that has a schedule. No pulse is integrated yet."""
+        native = program.native
+        schedule = program.schedule
+        platform = platform_of(program.target)
         assert schedule
         return cls(
             schedule,
@@ -50,42 +64,57 @@ class DeviceRun:
         )
 
     def sharing(self, other: DeviceRun) -> DeviceRun:
-        """With what a run on the same target has integrated, if their levels and frames agree."""
-        mine, theirs = self.integrator.system, other.integrator.system
+        """Return this run with the integrator of another run on the same target, if possible.
+
+        That reuses the channels which it has integrated. The two runs must agree in their working
+        levels and their rotating frames.
+        """
+        mine = self.integrator.system
+        theirs = other.integrator.system
         agree = mine.levels == theirs.levels and all(
-            np.array_equal(own, theirs.reference[site]) for site, own in mine.reference.items()
+            np.array_equal(reference, theirs.reference[site])
+            for site, reference in mine.reference.items()
         )
         return replace(self, integrator=other.integrator) if agree else self
 
     def integrated_with(self, **changes: Any) -> DeviceRun:
-        """The same events on an `OpenSystem` with other fields."""
+        """Return the same events, with these fields of the integrator's `OpenSystem` changed."""
         system = replace(self.integrator.system, **changes)
         return replace(self, integrator=Integrator(self.integrator.platform, system))
 
     @cached_property
     def unexplained(self) -> list[tuple[int, Disturbance]]:
-        """Return the noise that makes up the measured errors of gates and waits, with its times."""
-        platform, table = self.integrator.platform, self.schedule.timetable
+        """Return the noise that must be added to reach the measured errors of gates and waits.
+
+        Each disturbance comes with its time, in samples of the schedule.
+        """
+        platform = self.integrator.platform
+        table = self.schedule.timetable
         system = replace(self.integrator.system, noise="all")
-        whole = (
+        with_all_noise = (
             self.integrator
             if self.integrator.system.noise == "all"
             else Integrator(platform, system)
         )
-        measured, extra = MeasuredGates(platform, system), {}
+        measured = MeasuredGates(platform, system)
+        extra_channels = {}
         for gate, pulse in table.pulses.items():
             if any(platform.measured(gate)):
-                fidelity, leakage = pulse_fidelity(pulse, whole)
-                extra[gate] = measured.rest(gate, 1 - fidelity - leakage, leakage)
+                fidelity, leakage = pulse_fidelity(pulse, with_all_noise)
+                extra_channels[gate] = measured.rest(gate, 1 - fidelity - leakage, leakage)
         after_gates = [
             (start + length, Disturbance(channel, op.when))
             for op, start, length in zip(table.ops, table.starts, table.lengths, strict=True)
-            for channel in (extra.get(gate_of(op), ()) if extra and op.is_pulse else ())
+            for channel in (
+                extra_channels.get(gate_of(op), ()) if extra_channels and op.is_pulse else ()
+            )
         ]
         return [*after_gates, *readout_idle_noise(self.events, self.resting, measured)]
 
     def simulation(self, experiment: Experiment) -> Simulation:
-        native, outputs = experiment.native, experiment.output_sites
+        """Return the simulation of the experiment under this device's noise."""
+        native = experiment.native
+        outputs = experiment.output_sites
         timed: list[tuple[int, BlockEnd | Disturbance]] = [*self.unexplained, *(self.hints or [])]
         timed.sort(key=lambda entry: entry[0])
         noisy = pulse_noise(self.events, timed, native, self.integrator, outputs)
@@ -93,9 +122,13 @@ class DeviceRun:
 
 
 def decoders_view(simulation: Simulation) -> PauliCircuit:
-    """What a decoder is told: the twirl, if there is one with Paulis of the code's dimension."""
+    """Return the noisy Pauli circuit from which a decoder's error model is made.
+
+    That is the twirl of the simulation, if there is one with Paulis of the code's dimension.
+    Otherwise it is the program under `TYPICAL_NOISE`.
+    """
     experiment = simulation.experiment
-    has_spare = not simulation.is_twirled and max(experiment.sizes) > experiment.dimension
-    if has_spare or not simulation.has_blocks:
+    has_spare_levels = not simulation.is_twirled and max(experiment.sizes) > experiment.dimension
+    if has_spare_levels or not simulation.has_blocks:
         return Simulation.plain(experiment, TYPICAL_NOISE).pauli_circuit
     return simulation.pauli_circuit

@@ -1,4 +1,7 @@
-"""The fault check: every single Pauli fault of a compiled program, one at a time."""
+"""This module is the fault check, which tries every single Pauli fault of a program.
+
+Each fault gets one shot of the engine `frames`, which is then decoded like any other shot.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +26,10 @@ from qudit_compiler.support.errors import InputError, expect
 
 @dataclass(frozen=True)
 class Fault:
-    """An error on the values of some sites, just after the op with index `op` in native.json."""
+    """A fault is an error on the values of some sites, or a wrong record.
+
+    It strikes just after the op with the index `op` in native.json.
+    """
 
     op: int
     kind: str
@@ -33,7 +39,7 @@ class Fault:
 
 @dataclass(frozen=True)
 class FaultCheck:
-    """How many single faults were tried, and those that end in a logical error.
+    """This says how many single faults were tried, and which end in a logical error.
 
     The circuit's distance is the fewest faults that change the logical state and trip no detector.
     `lightest` has the smallest such set that was found. A distance is None unless it is exact.
@@ -68,37 +74,48 @@ def check_faults(
     run = Run(program, settings, ["recovered"])
     if reason := why_not_clifford(run.experiment):
         raise InputError(f"the fault check cannot run this program: {reason}")
-    simulation, (test,) = run.simulation, run.tests.values()
-    circuit, frames = simulation.pauli_circuit, simulation.frames
-    rng, places, done = np.random.default_rng(0), list[tuple[int, str, tuple[int, ...]]](), 0
+    simulation = run.simulation
+    (test,) = run.tests.values()
+    circuit = simulation.pauli_circuit
+    frames = simulation.frames
+    rng = np.random.default_rng(0)
+    places = list[tuple[int, str, tuple[int, ...]]]()
+    ops_done = 0
     for event in simulation.events:
         if isinstance(event, IdealBlock):
-            done += len(event.block.ops)
+            ops_done += len(event.block.ops)
         elif isinstance(event, Measurement):
-            places.append((done, "measurement", (event.site,)))
+            places.append((ops_done, "measurement", (event.site,)))
         elif isinstance(event, PauliNoise):
-            places.append((done - 1, event.cause.removesuffix(" noise"), event.sites))
+            places.append((ops_done - 1, event.cause.removesuffix(" noise"), event.sites))
     place_of = dict(zip(frames.faults, places, strict=True))
     tables = {index: each for index, each in frames.faults.items() if isinstance(each, OpFaults)}
 
     def described(index: int, powers: Array) -> Fault:
+        """Return a fault of the Pauli circuit's op `index`, as the user sees it."""
         if isinstance(circuit.ops[index], Readout):
             return Fault(*place_of[index], f"record + {powers[0]}")
         return Fault(*place_of[index], Paulis.of(frames.d, powers[None]).strings(phases=False)[0])
 
+    # The faults of all ops are numbered in one sequence, and the shot n gets the fault n.
     counts = [len(faults.chances) for faults in tables.values()]
-    ends, failing = np.cumsum(counts), []
+    ends = np.cumsum(counts)
+    failing = []
     for first in range(0, sum(counts), frames.batch):
         shots = np.arange(first, min(first + frames.batch, ends[-1]))
-        source = np.searchsorted(ends, shots, "right")
-        which, indices = shots - (ends - counts)[source], list(tables)
-        groups = np.split(shots - first, np.flatnonzero(np.diff(source)) + 1)
-        strikes: Strikes = {indices[source[group[0]]]: (group, which[group]) for group in groups}
+        table_of_shot = np.searchsorted(ends, shots, "right")
+        which = shots - (ends - counts)[table_of_shot]
+        indices = list(tables)
+        groups = np.split(shots - first, np.flatnonzero(np.diff(table_of_shot)) + 1)
+        strikes: Strikes = {
+            indices[table_of_shot[group[0]]]: (group, which[group]) for group in groups
+        }
         for shot in np.flatnonzero(test.judged(frames.run(len(shots), strikes, rng))[1]):
-            index = indices[source[shot]]
+            index = indices[table_of_shot[shot]]
             failing.append(described(index, tables[index].effects[which[shot]]))
     model = FaultModel.of(program)
-    found = model.lightest(WORK) if model else None
-    lightest = [described(*own) for own in model.located(found.effects)] if model and found else []
-    fields = distance_fields(program, found)
+    lightest_set = model.lightest(WORK) if model else None
+    located = model.located(lightest_set.effects) if model and lightest_set else []
+    lightest = [described(index, powers) for index, powers in located]
+    fields = distance_fields(program, lightest_set)
     return FaultCheck(sum(counts), tuple(failing), tuple(lightest), **fields)

@@ -1,4 +1,7 @@
-"""The main run of `verify` gives the fidelity, the likeliest records and the detectors' rates."""
+"""This module does the main run of `verify`, on the program as it was compiled.
+
+That gives the report's fidelity, its likeliest records, and the rate at which each detector fires.
+"""
 
 from __future__ import annotations
 
@@ -25,11 +28,12 @@ from qudit_compiler.simulation.scoring.success import declared_test
 from qudit_compiler.simulation.settings import USUAL_PRECISION
 from qudit_compiler.support.errors import InputError, notice
 
-_SHOWN_RECORDS, _MOST_SHOWN_ROWS = 8, 16
+_SHOWN_RECORDS = 8  # how many of the likeliest outcomes the report lists
+_MOST_SHOWN_ROWS = 16  # it lists none for a program with more records than this
 
 
 class MainRun(NamedTuple):
-    """`fields` are those of report.json."""
+    """This is the result of the main run. Its `fields` go into report.json."""
 
     fields: dict[str, Any]
     scores: Scores
@@ -39,14 +43,22 @@ class MainRun(NamedTuple):
 def main_run(runs: Sequence[Run], rng: np.random.Generator) -> MainRun:
     """Return the mean figures of the runs, with the records and detectors of the first one."""
     run = runs[0]
-    experiment, settings, tests = run.experiment, run.settings, run.tests
-    rows, seen = len(experiment.row_of), Counter[tuple[int, ...]]()
-    shown = rows if rows <= _MOST_SHOWN_ROWS and experiment.native.rounds <= 1 else 0
-    watcher = Watcher(lambda batch: seen.update(tally(batch, shown)), shown) if shown else None
-    engine = run.engine(shown, runs=len(runs))
-    shots, precision = run.shots(engine), settings.precision
+    experiment = run.experiment
+    settings = run.settings
+    tests = run.tests
+    rows = len(experiment.row_of)
+    record_weights = Counter[tuple[int, ...]]()
+    shown_rows = rows if rows <= _MOST_SHOWN_ROWS and experiment.native.rounds <= 1 else 0
+    watcher = (
+        Watcher(lambda batch: record_weights.update(tally(batch, shown_rows)), shown_rows)
+        if shown_rows
+        else None
+    )
+    engine = run.engine(shown_rows, runs=len(runs))
+    shots = run.shots(engine)
+    precision = settings.precision
     if tests:
-        is_enough = (lambda found: found.reaches(precision)) if precision else None
+        is_enough = (lambda so_far: so_far.reaches(precision)) if precision else None
         scores = score(runs, engine, shots, is_enough, rng, watcher)
         kind = "process fidelity" if experiment.outputs else "chance of the right logical value"
         last = next(reversed(tests))
@@ -69,10 +81,10 @@ def main_run(runs: Sequence[Run], rng: np.random.Generator) -> MainRun:
     fields: dict[str, Any] = {"fidelity": fidelity}
     if needs_decoder(experiment.native):
         fields["detectors"] = [rates[each] for each in measured_detectors(experiment.native)]
-    if seen:
+    if record_weights:
         likeliest = [
-            {"values": list(values), "probability": weight / seen.total()}
-            for values, weight in seen.most_common(_SHOWN_RECORDS)
+            {"values": list(values), "probability": weight / record_weights.total()}
+            for values, weight in record_weights.most_common(_SHOWN_RECORDS)
         ]
         fields["records"] = {"keys": list(experiment.row_of), "likeliest": likeliest}
     return MainRun(fields, scores, engine)
@@ -88,7 +100,8 @@ def _against_ideal_run(
     """Return the fidelity of a circuit with no observable, its kind, and its detectors' rates."""
     caveat = _bias_caveat(run.simulation) if engine == "frames" else ""
     test = declared_test(run.experiment, measured_detectors(run.program.native))
-    fired, weights = np.zeros(len(test.detectors)), list[float]()
+    fired = np.zeros(len(test.detectors))
+    weights = list[float]()
 
     def watched() -> Iterator[Outcomes]:
         for batch in run.outcomes(engine, shots, rng):
@@ -105,6 +118,7 @@ def _against_ideal_run(
 
 
 def _note_precision(run: Run, engine: str, result: Estimate) -> None:
+    """Give a notice if the run has ended before it reached the precision that it aimed at."""
     settings = run.settings
     if settings.precision and not result.reaches(settings.precision):
         notice(
@@ -123,7 +137,8 @@ def _note_precision(run: Run, engine: str, result: Estimate) -> None:
 
 def _bias_caveat(simulation: Simulation) -> str:
     """Return what to add to the figure's name, since a twirl misses some bias of random records."""
-    random, total = simulation.hidden_bias, simulation.experiment.rows
+    random = simulation.hidden_bias
+    total = simulation.experiment.rows
     remedy = "use the engine 'exact' or 'trajectories', or verify it without its final measurements"
     if random == total:
         raise InputError(

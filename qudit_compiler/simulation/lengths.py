@@ -3,6 +3,10 @@
 On a device a round's error settles only once leakage has built up and the data's levels have
 relaxed, which takes a few T1. So the shorter run lasts that long, unless the logical state fades
 sooner or such a run would take too long to build.
+
+`steady` takes the slope between the two runs, and gives the equation. A *class* is one of the
+logical errors that a shot can end with. A *component* is a Fourier component of the distribution of
+classes. Its *amplitude* is 1 with no errors, and fades towards 0 round by round.
 """
 
 from __future__ import annotations
@@ -26,11 +30,13 @@ from qudit_compiler.simulation.settings import USUAL_PRECISION
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError
 
-_LIFETIMES, _FEWEST_LIFETIMES = 3, 1  # the shorter run's length in T1: its aim, and its least
-_TRIAL_ROUNDS, _TRIAL_SHOTS = 6, 4000  # of a run that shows how fast the logical state fades
-# The smallest Fourier amplitude of the logical error: as it is planned for the shorter run, the
-# least that this run may have, and as it is planned for the longer run.
-_PLANNED_AMPLITUDE, _LEAST_AMPLITUDE, _LONG_AMPLITUDE = 0.55, 0.33, 0.15
+_LIFETIMES = 3  # the length that the shorter run aims at, in units of T1
+_FEWEST_LIFETIMES = 1  # the length after which its error counts as settled, in units of T1
+_TRIAL_ROUNDS = 6  # the rounds of a trial run, which shows how fast the logical state fades
+_TRIAL_SHOTS = 4000  # the shots of that run
+_PLANNED_AMPLITUDE = 0.55  # the smallest amplitude that is planned for the end of the shorter run
+_LEAST_AMPLITUDE = 0.33  # if the shorter run ends below this, it is repeated with fewer rounds
+_LONG_AMPLITUDE = 0.15  # the smallest amplitude that is planned for the end of the longer run
 _FADED_AMPLITUDE = 0.7  # below it, the state does not last long enough for more to build up
 _WORTH_REPEATING = 1.3  # the least factor by which the shorter run is made longer
 _BUILD_US = 2e7  # the time for compiling and twirling both runs, and for building their decoders
@@ -39,7 +45,11 @@ _OP_US = 60  # that time for one op of a twirled circuit, over the square of the
 
 
 class Length(NamedTuple):
-    """This is the result of a run with so many rounds."""
+    """This is the result of a run with so many rounds.
+
+    `duration_ns` is 0 under plain noise. `detection_fraction` is the mean rate at which the
+    detectors fire between the first round and the last, or None if there are no such detectors.
+    """
 
     rounds: int
     result: Estimate
@@ -49,7 +59,9 @@ class Length(NamedTuple):
 
     @classmethod
     def of(cls, run: Run, result: Estimate, engine: str) -> Length:
-        schedule, rounds = run.device and run.device.schedule, run.program.native.rounds
+        """Return a run's `result` together with its rounds, duration and detection fraction."""
+        schedule = run.device.schedule if run.device else None
+        rounds = run.program.native.rounds
         duration = schedule.duration * schedule.dt_ns if schedule else 0.0
         detectors = next(reversed(run.tests.values())).declared if run.tests else ()
         middle = [index for index, each in enumerate(detectors) if 1 < each.round < rounds]
@@ -59,22 +71,29 @@ class Length(NamedTuple):
 
 
 class Lengths:
-    """These are the same experiment at other lengths. All have the decoder of a long run.
+    """This builds and samples the `requested` run's experiment with other numbers of rounds.
 
-    If the `requested` result `is_mean` over the logical values, so are theirs.
+    All lengths have the decoder of a long run. With `is_mean`, the requested result is a mean over
+    the logical values, and so are the others. The rounds `are_independent` if plain noise strikes
+    only the data of a code, and then one round gives the steady error.
     """
 
     def __init__(
         self, run: Run, requested: Length, rng: np.random.Generator, *, is_mean: bool
     ) -> None:
-        (test,), settings = run.tests.values(), run.settings
-        self.run, self.requested, self.rng, plain = run, requested, rng, settings.plain
+        (test,) = run.tests.values()
+        settings = run.settings
+        self.run = run
+        self.requested = requested
+        self.rng = rng
+        plain = settings.plain
         self.characters, self.weights = _characters(
             test.d, len(test.observables), len(requested.result.counts.classes)
         )
         self.are_independent = bool(run.program.code and plain and not plain.on_gates)
         self.engine: str | None = None
-        self.is_mean, self._other = is_mean, lru_cache(2)(self._lengthened)
+        self.is_mean = is_mean
+        self._other = lru_cache(2)(self._lengthened)
         self.settings = settings
         # The requested run may differ from these in an injected error, or in its decoder.
         self.has_same_decoding = not run.program.injected
@@ -85,19 +104,21 @@ class Lengths:
         self.reuses_requested = self.has_same_decoding and not run.device
 
     def _lengthened(self, rounds: int) -> Run:
+        """Build the run with at least so many rounds."""
         program = with_rounds(self.run.program, rounds, random_state=self.is_mean)
         return Run(program, self.settings, self.run.wanted, self.run)
 
     def _choose_decoder(self) -> str:
         """Settle what `auto` takes for all lengths, and return that decoder's name."""
-        settings, asked = self.settings, self.run.first_test
-        assert asked.decoder
+        settings = self.settings
+        requested_test = self.run.first_test
+        assert requested_test.decoder
         auto = settings.decoder
         if not isinstance(auto, Auto):  # without a precision, the runs take no more than their time
             auto = auto_for(settings.shots if settings.precision else None, settings.precision)
-        if asked.model and is_too_wide(asked.model[1]):
+        if requested_test.model and is_too_wide(requested_test.model[1]):
             self.settings = replace(settings, decoder=QUICK._replace(allow_lookup=False))
-            return "" if asked.decoder.name == LOOKUP else asked.decoder.name
+            return "" if requested_test.decoder.name == LOOKUP else requested_test.decoder.name
         self.settings = replace(settings, decoder=auto._replace(allow_lookup=False))
         decoder = self._other(_TRIAL_ROUNDS).first_test.decoder
         assert decoder
@@ -114,7 +135,10 @@ class Lengths:
         )
 
     def shorter(self) -> tuple[int, Length, bool]:
-        """Return the rounds to ask of `at`, their result, and whether the error has settled."""
+        """Choose and sample the shorter run.
+
+        Return the rounds to ask of `at`, their result, and whether the error has settled.
+        """
         rounds, most, settling = self._first_choice()
         while True:
             try:
@@ -133,7 +157,10 @@ class Lengths:
             rounds = more
 
     def longer(self, short: Length) -> int:
-        """Return two to three times the rounds, or the requested run's if those will do."""
+        """Return the rounds of the longer run: two to three times those of the `short` one.
+
+        If the requested run is long enough and can be reused, return its rounds instead.
+        """
         is_long = self.requested.rounds >= max(2 * short.rounds - 1, short.rounds + 4)
         if (
             self.reuses_requested
@@ -145,22 +172,31 @@ class Lengths:
         return math.ceil(min(max(faded, 2 * short.rounds), 3 * short.rounds))
 
     def sampled(self, rounds: int) -> Length:
-        """Return a run's result. Its work is capped, unless shots and a precision are given."""
-        run, settings, requested = self.at(rounds), self.run.settings, self.requested
+        """Sample the run with so many rounds, and return its result.
+
+        Its work is capped, unless the user has given both the shots and a precision.
+        """
+        run = self.at(rounds)
+        settings = self.run.settings
+        requested = self.requested
         if run is self.run:
             return requested
         # Both lengths have one engine.
         self.engine = engine = self.engine or run.engine(is_long=not self.are_independent)
         if reason := run.simulation.unsupported_reason(engine, run.rows()):
             raise InputError(f"the engine {engine!r} cannot run {rounds} rounds: {reason}")
-        precision, shots = settings.precision, run.shots(engine)
+        precision = settings.precision
+        shots = run.shots(engine)
         if not (precision and settings.shots):
             work = requested.result.shots * self.run.shot_time_us(requested.engine)
             shots = min(shots, run.affordable_shots(engine, work * (2 if precision else 0.25)))
         precision = precision or (None if settings.shots else USUAL_PRECISION)
 
         def is_enough(result: Estimate) -> bool:
-            """The slope errs about twice as much as the logarithm of each run's component."""
+            """Return whether the slope will have the precision.
+
+            The slope errs about twice as much as the logarithm of each run's amplitude.
+            """
             amplitude = max(self.mean_amplitude(result), 1e-3)
             spread = result.stderr / (1 - self.weights[0]) / amplitude
             return bool(precision and 2 * spread <= -precision * math.log(amplitude))
@@ -169,7 +205,11 @@ class Lengths:
         return Length.of(run, result, engine)
 
     def least_amplitude(self, result: Estimate) -> float:
-        """Return the smallest Fourier amplitude, or the root of the share that is kept."""
+        """Return the smallest amplitude of any component.
+
+        With postselection, return the square root of the share of shots that are kept, if that is
+        less.
+        """
         least = np.abs(self.characters @ result.counts.classes).min() / result.counts.kept
         kept = result.kept if self.settings.postselect else 1  # else it does not fall with time
         return float(max(min(least, self.mean_amplitude(result), math.sqrt(kept)), 1e-3))
@@ -180,15 +220,18 @@ class Lengths:
 
     def _first_choice(self) -> tuple[int, int, float]:
         """Return the rounds to try, the most worth having, and those in which the error settles."""
-        run = self.at(_TRIAL_ROUNDS) if self.run.device else self.run
-        run = run if self.has_same_decoding or run.device else self.at(2)
+        if self.run.device:
+            run = self.at(_TRIAL_ROUNDS)
+        else:
+            run = self.run if self.has_same_decoding else self.at(2)
         (test,) = run.tests.values()
         if run.simulation.unsupported_reason("frames", ()) or (
             test.decoder and not test.decoder.is_linear
         ):
             rounds = max(2, self.requested.rounds // 2 if run.device else 0)
             return rounds, rounds, math.inf if run.device else 0
-        fewest = max(2, (_distance(self.run) + 1) // 2)  # is past the effects of the ends
+        # So many rounds are past the effects of the preparation and the last readout.
+        fewest = max(2, (_distance(self.run) + 1) // 2)
         if not run.device:
             return fewest, fewest, 0
         try:
@@ -197,12 +240,15 @@ class Lengths:
             return fewest, fewest, 0
         rounds = run.program.native.rounds
         until_faded = _rounds_until(_PLANNED_AMPLITUDE, rounds, self.least_amplitude(trial))
-        lifetime = rounds * longest_lifetime_ns(run) / Length.of(run, trial, "frames").duration_ns
-        build_us = build_time_us(run) / rounds
+        t1_in_rounds = (
+            rounds * longest_lifetime_ns(run) / Length.of(run, trial, "frames").duration_ns
+        )
+        build_us_per_round = build_time_us(run) / rounds
         effort = min(1, (self.run.settings.shots or math.inf) / _FEW_SHOTS)
-        affordable = max(effort * _BUILD_US / build_us / 4, self.requested.rounds / 2)
-        most = max(fewest, round(min(_LIFETIMES * lifetime, affordable)))
-        return max(fewest, round(min(most, until_faded))), most, _FEWEST_LIFETIMES * lifetime
+        # The two runs together have up to four times the rounds of the shorter one.
+        affordable = max(effort * _BUILD_US / build_us_per_round / 4, self.requested.rounds / 2)
+        most = max(fewest, round(min(_LIFETIMES * t1_in_rounds, affordable)))
+        return max(fewest, round(min(most, until_faded))), most, _FEWEST_LIFETIMES * t1_in_rounds
 
 
 def build_time_us(run: Run) -> float:
@@ -219,8 +265,9 @@ def _distance(run: Run) -> int:
     """Return the weight of the lightest logical operator or set of faults that is known."""
     if code := run.program.code:
         return max(int(each.support.sum(1).min()) for each in (code.xs, code.zs))
-    found = (model := FaultModel.of(run.program)) and model.lightest()
-    return found.bounds.upper if found else 0
+    model = FaultModel.of(run.program)
+    lightest = model.lightest() if model else None
+    return lightest.bounds.upper if lightest else 0
 
 
 def longest_lifetime_ns(run: Run) -> float:

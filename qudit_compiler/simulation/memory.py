@@ -1,4 +1,8 @@
-"""Does the code help? Its logical error beside that of bare qudits which wait as long."""
+"""This module says whether a code helps, which is whether it reaches break-even.
+
+It compares a memory's logical error with the error of bare (unencoded) qudits that wait as long.
+The result is the field `memory` of report.json.
+"""
 
 from __future__ import annotations
 
@@ -21,37 +25,45 @@ from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.steady import Steady
 from qudit_compiler.support.arrays import Array
 
-# Real memories have had up to about so many times the predicted error (docs/experiments.md).
+# Real memories have had up to about this many times the predicted error. So break-even is called
+# safe only if it holds by this factor.
 SAFE_MARGIN = 4
 
 
 def memory_figures(
     run: Run, requested: Length, steady: Steady | str | None, states: Mapping[int, Length]
 ) -> dict[str, Any]:
-    """A memory is judged by its `steady` error, or says why it has none; a cycle by its whole.
+    """Return the report's figures for a memory or a cycle, and whether it breaks even.
+
+    A memory is judged by its `steady` error per round. If it has none, `steady` is the reason. A
+    cycle has None there, and is judged by the error of its whole run.
 
     Where waiting is free a bare qudit would be perfect, so no code breaks even. The comparison is
     then with the error of one gate, and the crossing is a pseudo-threshold.
 
     `states` has the result of each logical value that was run, and `requested` is their mean.
     """
-    program, plain = run.program, run.settings.plain
-    observables, references = program.native.observables, program.native.ideal.references
+    program = run.program
+    plain = run.settings.plain
+    observables = program.native.observables
+    references = program.native.ideal.references
     # This is the error of a state that is fully mixed.
     if observables:
-        mixed = 1 - float(run.experiment.dimension) ** -len(observables)
+        mixed_error = 1 - float(run.experiment.dimension) ** -len(observables)
     else:
-        mixed = 1 - float(math.prod(references)) ** -2
+        mixed_error = 1 - float(math.prod(references)) ** -2
 
     def per_round(total: float) -> float:
-        """The depolarising error that adds up to 1 - `total` over the rounds."""
+        """Return the depolarising error per round that leaves the fidelity `total` at the end."""
         if requested.rounds == 1:
             return 1 - total
-        return float(mixed * (1 - max(0, 1 - (1 - total) / mixed) ** (1 / requested.rounds)))
+        return float(
+            mixed_error * (1 - max(0, 1 - (1 - total) / mixed_error) ** (1 / requested.rounds))
+        )
 
     low, high = requested.result.interval()
     state = next(iter(states)) if program.basis and len(states) == 1 else None
-    bare, sites = _bare(run, requested.rounds, requested.duration_ns, state)
+    bare_fidelity, sites = _bare(run, requested.rounds, requested.duration_ns, state)
     figures: dict[str, Any] = {
         "rounds": requested.rounds,
         "basis": program.basis,
@@ -59,8 +71,8 @@ def memory_figures(
         "logical_error": 1 - requested.result.value,
         "logical_error_per_round": per_round(requested.result.value),
         "interval_95": [per_round(high), per_round(low)],
-        "bare_error": None if bare is None else 1 - bare,
-        "bare_error_per_round": None if bare is None else per_round(bare),
+        "bare_error": None if bare_fidelity is None else 1 - bare_fidelity,
+        "bare_error_per_round": None if bare_fidelity is None else per_round(bare_fidelity),
         "bare_sites": sites,
         "steady_error_per_round": None,
         "steady_interval_95": None,
@@ -76,15 +88,18 @@ def memory_figures(
             }
             for value, length in states.items()
         ]
-    interval, rival = (1 - high, 1 - low), None if steady else figures["bare_error"]
+    # The verdict compares the 95% interval of the logical error with the bare qudits' error.
+    interval = (1 - high, 1 - low)
+    bare_error = None if steady else figures["bare_error"]
     if isinstance(steady, str):
         figures["not_steady"] = steady
     elif steady:
-        waited = _bare(run, 1, steady.round_ns, state)[0]
-        interval, rival = steady.interval, None if waited is None else 1 - waited
+        bare_round_fidelity = _bare(run, 1, steady.round_ns, state)[0]
+        interval = steady.interval
+        bare_error = None if bare_round_fidelity is None else 1 - bare_round_fidelity
         figures["steady_error_per_round"] = steady.error
         figures["steady_interval_95"] = steady.interval
-        figures["steady_bare_error_per_round"] = rival
+        figures["steady_bare_error_per_round"] = bare_error
         figures["steady_rounds"] = steady.rounds
         figures["steady_engine"] = steady.engine
         figures["steady_decoder"] = steady.decoder
@@ -95,20 +110,24 @@ def memory_figures(
         figures["round_ns"] = steady.round_ns if run.device else None
         if requested.detection_fraction is None:
             figures["detection_fraction"] = steady.detection_fraction
-    is_better = _is_below(interval, rival)
+    is_better = _is_below(interval, bare_error)
     if run.settings.postselect:  # the bare qudit discards nothing, so that is no fair match
-        figures["kept"], is_better = requested.result.kept, None
-    if plain and plain.on_gates and bare is not None:
+        figures["kept"] = requested.result.kept
+        is_better = None
+    if plain and plain.on_gates and bare_fidelity is not None:
         return figures | {"breaks_even": None, "below_pseudo_threshold": is_better}
     figures["breaks_even"] = is_better
-    if is_better and rival and run.device:
+    if is_better and bare_error and run.device:
         worst = max(interval[1], figures.get("early_error_per_round", 0))
-        figures["margin_is_safe"] = bool(SAFE_MARGIN * worst < rival)
+        figures["margin_is_safe"] = bool(SAFE_MARGIN * worst < bare_error)
     return figures
 
 
 def _is_below(interval: tuple[float, float], error: float | None) -> bool | None:
-    """None if it is too close to say, or if there is no error to be below."""
+    """Return whether the interval lies below the error.
+
+    The result is None if the interval contains the error, or if there is no error to be below.
+    """
     if error is None or error <= 1e-12 or interval[0] < error <= interval[1]:
         return None
     return bool(interval[1] < error)
@@ -121,11 +140,14 @@ def _bare(
 
     A circuit that has neither a code nor a logical input has none to be compared with.
     """
-    program, code, basis = run.program, run.program.code, run.program.basis
+    program = run.program
+    code = run.program.code
+    basis = run.program.basis
     qudits = (code.d,) * code.k if code else program.native.ideal.references
     if not qudits:
         return None, []
-    d, k = qudits[0], len(qudits)
+    d = qudits[0]
+    k = len(qudits)
     if plain := run.settings.plain:
         # On the data, the same chance of an error means another noise in another dimension.
         is_comparable = plain.on_gates or d == run.experiment.dimension
@@ -149,13 +171,17 @@ def bare_on_device(
     They hold these `values` of the basis, or else the mean over all is taken. Against slow noise
     they get an echo, with perfect pulses, if that helps.
     """
-    platform, chances = platform_of(target), dict[int, Array]()
+    platform = platform_of(target)
+    chances = dict[int, Array]()
     for site in target.graph:
         choices = itertools.combinations(range(target.sites[site].levels), d)
         channels = (each for levels in choices for each in _waits(platform, site, levels, time_ns))
-        if kept := [_kept(each, basis) for each in channels]:
-            chances[site] = np.max(np.mean(kept, 1, keepdims=True) if values is None else kept, 0)
-    fidelity, sites = 1.0, []
+        if fidelities := [_kept(each, basis) for each in channels]:
+            chances[site] = np.max(
+                np.mean(fidelities, 1, keepdims=True) if values is None else fidelities, 0
+            )
+    fidelity = 1.0
+    sites = []
     for column in sorted(values or [0] * k, reverse=True):  # the values that decay most go first
         sites.append(max(chances, key=lambda site: chances[site][column]))
         fidelity *= float(chances.pop(sites[-1])[column])
@@ -163,13 +189,19 @@ def bare_on_device(
 
 
 def _waits(platform: Platform, site: int, levels: tuple[int, ...], time: float) -> Iterator[Array]:
-    """The channel with no echo; and with one, in which each value visits each level."""
-    decay, own, d = platform.site(site).decay, np.ix_(*[levels] * 4), len(levels)
+    """Yield the channels of a wait of `time` ns on these levels, as superoperators.
+
+    The first has no echo. If the site has slow noise, a second has an echo in which each value
+    spends the same time on each level, which cancels that noise.
+    """
+    decay = platform.site(site).decay
+    on_levels = np.ix_(*[levels] * 4)
+    d = len(levels)
     rates = [rate[list(levels)] for rate in platform.slow_noise(site).values()]
     variances = sum(np.subtract.outer(rate, rate) ** 2 for rate in rates) * time**2
-    yield decay_map(decay, time)[own] * np.exp(-variances / 2)
+    yield decay_map(decay, time)[on_levels] * np.exp(-variances / 2)
     if rates:
-        part = decay_map(decay, time / d)[own]
+        part = decay_map(decay, time / d)[on_levels]
         yield reduce(np.tensordot, (np.roll(part, place, range(4)) for place in range(d)))
 
 
@@ -185,6 +217,6 @@ def _kept(channel: Array, basis: str | None) -> Array:
 
 
 def _bare_under(noise: PlainNoise, d: int, rounds: int, basis: str | None) -> float:
-    """Under plain noise, a bare qudit is struck once a round."""
+    """Return the fidelity of a bare qudit that the plain noise strikes once a round."""
     chances = np.fft.ifft2(np.fft.fft2(noise.probabilities((d,))) ** rounds).real
     return float({None: chances[0, 0], "z": chances[0], "x": chances[:, 0]}[basis].sum())

@@ -1,4 +1,9 @@
-"""One program under one noise model: its simulation, its tests of success, and their scores."""
+"""This module defines a `Run`, which is one program under one noise model.
+
+A run builds the simulation and the tests of success, with their decoders. It also chooses the
+engine and the number of shots. Its times are estimated from the program, so that the results do not
+depend on the machine's speed.
+"""
 
 from __future__ import annotations
 
@@ -31,21 +36,26 @@ from qudit_compiler.simulation.scoring.success import SuccessTest, decoded_tests
 from qudit_compiler.simulation.settings import SOLVERS, Settings
 from qudit_compiler.support.errors import InputError, notice
 
-_MOST_SHOTS = {"frames": 10**8, "trajectories": 10**6}  # when a precision is asked for
-_DEFAULT_US = {"frames": 1e7, "trajectories": 2e7}  # of a run with the default number of shots
-_FEWEST_SHOTS = 100
-_LEAKED_GATE_US = 0.25
+# The limit on the shots of a run that is given a precision, but no number of shots.
+_MOST_SHOTS = {"frames": 10**8, "trajectories": 10**6}
+# The time that a run may take where no number of shots is given.
+_DEFAULT_US = {"frames": 1e7, "trajectories": 2e7}
+_FEWEST_SHOTS = 100  # a limit on time never leaves fewer shots than this
+_LEAKED_GATE_US = 0.25  # the decoding time that each entangler on a leaked wire adds to a shot
 
 
 class Watcher(NamedTuple):
-    """This is shown each batch of records, of which it needs the first `rows`."""
+    """A watcher is shown each batch of records, of which it needs the first `rows`."""
 
     see: Callable[[Outcomes], None]
     rows: int
 
 
 class Sampler(NamedTuple):
-    """`batch` runs and counts so many shots. Batches grow from the `first` to the `largest`."""
+    """A sampler's `batch` runs so many shots, and returns the counts of each test by name.
+
+    The sizes of the batches should grow from `first` to `largest`.
+    """
 
     batch: Callable[[int], dict[str, Counts]]
     first: int
@@ -62,7 +72,11 @@ def note_likeliest_table(program: Compiled, tested_with: str) -> None:
 
 
 class Run:
-    """`wanted` names the figures, as in `decoded_tests`. A run `like` it is on the same target."""
+    """A run holds one program under the noise that its `settings` ask for.
+
+    `wanted` names the figures to score, as in `decoded_tests`. `like` is another run on the same
+    target, whose integrated pulses are reused. `device` is None under plain noise or a file's.
+    """
 
     def __init__(
         self,
@@ -71,7 +85,9 @@ class Run:
         wanted: Collection[str],
         like: Run | None = None,
     ) -> None:
-        self.program, self.settings, self.wanted = program, settings, wanted
+        self.program = program
+        self.settings = settings
+        self.wanted = wanted
         uses_heralds = settings.heralds and not settings.postselect
         heralds = heralds_of(program, settings.stated) if uses_heralds else ()
         self.experiment = Experiment(program.native, heralds)
@@ -83,6 +99,7 @@ class Run:
 
     @cached_property
     def simulation(self) -> Simulation:
+        """Return the experiment with its noisy events."""
         if self.device:
             return self.device.simulation(self.experiment)
         return Simulation.plain(self.experiment, self.settings.stated)
@@ -98,16 +115,24 @@ class Run:
         """Return this run with the quicker decoders that `auto` has passed over, if any."""
         other = copy(self)
         other.tests = {
-            name: replace(test, decoder=test.decoder and (test.decoder.quicker or test.decoder))
+            name: replace(test, decoder=test.decoder.quicker or test.decoder)
+            if test.decoder
+            else test
             for name, test in self.tests.items()
         }
         return other
 
     @cached_property
     def tests(self) -> dict[str, SuccessTest]:
+        """Return the test of success for each figure, by name.
+
+        There are none if single shots are neither right nor wrong, as in a circuit that measures
+        and declares no observable.
+        """
         if not self.experiment.can_succeed:
             return {}
-        settings, choice = self.settings, self.settings.decoder
+        settings = self.settings
+        choice = self.settings.decoder
         return decoded_tests(
             self.experiment,
             self.wanted,
@@ -124,19 +149,23 @@ class Run:
 
     @property
     def can_fork(self) -> bool:
-        """Whether two such runs fit in memory, and no code of the user's would run in a fork."""
+        """Return whether two such runs fit in memory, and a fork would run only our own code."""
         is_ours = not callable(self.settings.decoder) and self.settings.solver == "native"
         return is_ours and needs_little_memory(self.experiment, self.settings.engine)
 
     def rows(self, shown: int = 0) -> set[int]:
-        """The records that are needed, with the first `shown`."""
-        own = shown if self.tests else len(self.experiment.row_of)
-        return set(range(own)).union(*(test.rows for test in self.tests.values()))
+        """Return the rows of the records that are needed: the first `shown`, and the tests'.
+
+        A run with no tests needs all of the program's records.
+        """
+        first_rows = shown if self.tests else len(self.experiment.row_of)
+        return set(range(first_rows)).union(*(test.rows for test in self.tests.values()))
 
     def engine(self, shown: int = 0, *, runs: int = 1, is_long: bool = False) -> str:
         """Return the engine for so many `runs` like this one, which share its time."""
         allowed_us = self.effort * _DEFAULT_US["trajectories"]
-        rows, asked = self.rows(shown), self.settings.engine
+        rows = self.rows(shown)
+        asked = self.settings.engine
         return choose_engine(self.simulation, asked, rows, allowed_us, runs=runs, is_long=is_long)
 
     def shot_time_us(self, engine: str) -> float:
@@ -150,15 +179,17 @@ class Run:
         return time
 
     def affordable_shots(self, engine: str, work_us: float = 0) -> int:
-        """Return the shots that fit into that time, or into the time that any run may take."""
+        """Return the shots that fit into `work_us`, or into the default time if that is longer."""
         allowed = max(work_us, self.effort * _DEFAULT_US.get(engine, 0))
         return max(_FEWEST_SHOTS, int(round(allowed / max(self.shot_time_us(engine), 0.1), -2)))
 
     def default_shots(self, engine: str) -> int:
+        """Return the engine's usual number of shots, or fewer if those would take too long."""
         usual = DEFAULT_SHOTS.get(engine, 0) * (self.effort if engine == "trajectories" else 1)
         return min(round(usual), self.affordable_shots(engine))
 
     def shots(self, engine: str) -> int:
+        """Return the most shots to take. Reaching a precision may end the sampling sooner."""
         if self.settings.precision and self.tests:
             return self.settings.shots or _MOST_SHOTS.get(engine, 0)
         return self.settings.shots or self.default_shots(engine)
@@ -170,10 +201,12 @@ class Run:
         return self.simulation.outcomes(engine, self.rows(), shots, rng)
 
     def _direct(self) -> Outcomes:
+        """Run the engine `direct`, or refuse a program that it cannot run."""
         try:
             if self.device is None:
                 raise Unsuitable("it integrates pulses, and plain noise has none")
-            schedule, platform = self.device.schedule, self.device.integrator.platform
+            schedule = self.device.schedule
+            platform = self.device.integrator.platform
             heats = any(map(platform.heating, self.program.native.levels))
             if heats or self.device.unexplained or not schedule.has_pulses:
                 raise Unsuitable("it integrates pulses, and takes no measured errors or heating")
@@ -186,7 +219,7 @@ class Run:
     def sampler(
         self, engine: str, rng: np.random.Generator, watcher: Watcher | None = None
     ) -> Sampler:
-        """Return what runs and scores batches of shots."""
+        """Return the sampler that runs and scores batches of shots with this engine."""
         needs_no_records = engine == "frames" and len(self.tests) == 1 and watcher is None
         has_rounds = self.program.native.rounds > 0
         if needs_no_records and has_rounds and self.simulation.pauli_circuit.is_linear:
@@ -208,15 +241,17 @@ class Run:
         return Sampler(count, *self.simulation.batch_limits(engine, self._decoding_us(engine)))
 
     def _fault_sampler(self, rng: np.random.Generator) -> Sampler:
+        """Return a sampler that draws detectors straight from the error model, with no records."""
         from qudit_compiler.simulation.engines.fault_sampler import FaultSampler
 
-        ((name, test),), circuit = self.tests.items(), self.simulation.pauli_circuit
+        ((name, test),) = self.tests.items()
+        circuit = self.simulation.pauli_circuit
         if test.model and test.model[0] is circuit:
             model = test.model[1]
         else:
             model = error_model(circuit, test.detectors, test.observables)[0]
-        clean = test.values(self.simulation.frames.reference.records[:, None])[0][0]
-        faults = FaultSampler(model, clean)
+        noiseless_values = test.values(self.simulation.frames.reference.records[:, None])[0][0]
+        faults = FaultSampler(model, noiseless_values)
 
         def count(shots: int) -> dict[str, Counts]:
             return {name: test.count_values(faults.sample(shots, rng), True, np.ones(shots))}

@@ -35,28 +35,38 @@ def score(
     rng: np.random.Generator,
     watcher: Watcher | None = None,
 ) -> Scores:
-    """Share at most so many shots among the runs. The `watcher` sees the records of the first."""
-    is_sampled, watchers = engine in DEFAULT_SHOTS, [watcher, *[None] * (len(runs) - 1)]
-    samplers = [run.sampler(engine, rng, each) for run, each in zip(runs, watchers, strict=True)]
+    """Sample the runs, and return the estimates of their tests.
+
+    The runs share at most `shots` shots, and stop early once the mean of their first test
+    `is_enough`. An engine that does not sample runs each of them once. The `watcher` sees the
+    records of the first run.
+    """
+    is_sampled = engine in DEFAULT_SHOTS
+    watchers = [watcher, *[None] * (len(runs) - 1)]
+    samplers = [run.sampler(engine, rng, w) for run, w in zip(runs, watchers, strict=True)]
     first, largest = min(s.first for s in samplers), min(s.largest for s in samplers)
-    totals, done = [dict.fromkeys(run.tests, Counts()) for run in runs], 0
+    totals = [dict.fromkeys(run.tests, Counts()) for run in runs]
+    shots_done = 0
     leading = next(iter(runs[0].tests))  # the test whose precision ends the sampling
-    sizes = max(shots, len(runs)), max(first, len(runs)), largest * len(runs)
-    for size in batch_sizes(*sizes) if is_sampled else [len(runs)]:
+    limits = max(shots, len(runs)), max(first, len(runs)), largest * len(runs)
+    sizes = batch_sizes(*limits) if is_sampled else [len(runs)]
+    for size in sizes:
         for index, (sampler, total) in enumerate(zip(samplers, totals, strict=True)):
             # The runs take the shots in turn.
-            if share := len(range((index - done) % len(runs), size, len(runs))):
+            if share := len(range((index - shots_done) % len(runs), size, len(runs))):
                 total |= {name: total[name] + new for name, new in sampler.batch(share).items()}
-        done += size
+        shots_done += size
         so_far = [estimate(total[leading], is_sampled) for total in totals if total[leading].kept]
         if is_enough and len(so_far) == len(runs) and is_enough(mean_of(so_far)):
             break
-    each = []
+    by_run = []
     for run, total in zip(runs, totals, strict=True):
         if len(runs) > 1 and not total[leading].kept:
             raise NoneKept(
                 f"a detector fired in every shot of the logical value {run.program.state or 0}, so "
                 "the values have no mean; give more shots, or one value with `--state`"
             )
-        each.append({name: estimate(counts, is_sampled) for name, counts in total.items()})
-    return Scores({name: mean_of([found[name] for found in each]) for name in each[0]}, each)
+        by_run.append({name: estimate(counts, is_sampled) for name, counts in total.items()})
+    return Scores(
+        {name: mean_of([of_run[name] for of_run in by_run]) for name in by_run[0]}, by_run
+    )

@@ -1,4 +1,4 @@
-"""The options of `verify`."""
+"""This module holds and checks the options of `verify`."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, one_of
 from qudit_compiler.support.flags import as_flags
 
+# The solvers that can integrate pulses, by the name that a user gives.
 SOLVERS: dict[str, solver.Solver] = {"native": solver.solve, "dynamics": dynamics.solve}
 
 USUAL_PRECISION = 0.025  # the relative standard error at which a default run aims
@@ -19,6 +20,14 @@ USUAL_PRECISION = 0.025  # the relative standard error at which a default run ai
 
 @dataclass(frozen=True)
 class Settings:
+    """These are the options of a simulation, named as the arguments of `verify` are.
+
+    An `engine` or a number of `shots` that is None is chosen for the program. `precision` is the
+    relative standard error of the infidelity at which sampling stops. `noise` names plain noise or
+    a file's, which takes the place of the target's. `budget` and `steady` ask for the error budget
+    and the steady error per round, and `heralds` lets the decoder use reports of leakage.
+    """
+
     engine: str | None = None
     solver: str = "native"
     shots: int | None = None
@@ -33,6 +42,7 @@ class Settings:
 
     @property
     def plain(self) -> PlainNoise | None:
+        """Return the stated noise if it is plain Pauli noise, and not that of a file."""
         return self.stated if isinstance(self.stated, PlainNoise) else None
 
     @property
@@ -57,15 +67,17 @@ class Settings:
         )
 
     def checked(self) -> Settings:
-        """With every name in its one spelling."""
+        """Refuse bad options, and return the settings with each name in its usual spelling."""
         if self.shots is not None:
             limits.within("the number of shots", self.shots, limits.SHOTS, least=1)
         if self.precision is not None and not 0 < self.precision < 1:
             raise InputError(f"the precision is relative, between 0 and 1, not {self.precision}")
         limits.within("the seed", self.seed, 2**63)
         engine = self.engine and one_of("engine", self.engine, ENGINES)
-        solver, stated = one_of("solver", self.solver, SOLVERS), self.stated
-        decoder, noise = checked_choice(self.decoder), str(stated) if stated else None
+        solver = one_of("solver", self.solver, SOLVERS)
+        stated = self.stated
+        decoder = checked_choice(self.decoder)
+        noise = str(stated) if stated else None
         if solver == "dynamics":
             dynamics.require()
         return replace(self, engine=engine, solver=solver, noise=noise, decoder=decoder)

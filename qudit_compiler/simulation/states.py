@@ -1,4 +1,7 @@
-"""A memory in one basis that names no logical value is reported as the mean over all of them."""
+"""This module gives the runs of a memory for each of its logical values.
+
+A memory in one basis that names no logical value is reported as the mean over all of them.
+"""
 
 from __future__ import annotations
 
@@ -31,6 +34,7 @@ def runs_by_state(run: Run) -> dict[int, Run]:
 
 
 def _why_no_other_state(run: Run) -> str | None:
+    """Return why the program cannot be rebuilt for another logical value, or None if it can."""
     program = run.program
     if program.schedule and program.schedule.edited:
         return "the schedule was edited"

@@ -1,4 +1,8 @@
-"""What one more round adds to a long memory experiment: the slope between two longer runs.
+"""This module finds the steady logical error per round, e, from two runs of r_1 and r_2 rounds.
+
+It is what one more round adds to a long memory experiment. `lengths` chooses the two runs. A
+*class* is one of the logical errors that a shot can end with, and f(r) is a Fourier component of
+the distribution of classes after r rounds.
 
 Round by round the logical error walks among its classes, so each Fourier component of their
 distribution falls as A x^r, where A holds all that the first and last rounds do differently. Then
@@ -28,15 +32,22 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.workers import meanwhile
 
-_DRAWS = 1000
-_SIGNIFICANT = 8  # standard errors of a run, which are 4 or more of its mean amplitude
+_DRAWS = 1000  # how many distributions of classes are drawn to find the 95% interval
+# A mean amplitude is clearly negative if it is so many of its run's standard errors below 0. Those
+# are 4 or more standard errors of the amplitude itself.
+_SIGNIFICANT = 8
 _BUDGET_EFFORT = 0.6  # the share of a run's usual shots that its part of the budget takes
-_NAMES = {"gate": "decay in gates"}  # these runs do not tell relaxation from dephasing there
+# The budget renames these causes, since its runs do not tell relaxation from dephasing in gates.
+_NAMES = {"gate": "decay in gates"}
 
 
 @dataclass(frozen=True)
 class Steady:
-    """It `is_settled` unless the runs were so short that the error may still be building up."""
+    """This holds the steady logical `error` per round, with its 95% `interval`.
+
+    `rounds` has the lengths of the two runs, and `round_ns` is the duration of one round. The error
+    `is_settled` unless the runs were so short that it may still be building up.
+    """
 
     error: float
     early_error: float  # the mean error a round of the shorter run
@@ -44,8 +55,8 @@ class Steady:
     rounds: tuple[int, int]
     round_ns: float
     detection_fraction: float | None
-    engine: str | None  # of the other runs
-    decoder: str | None  # of the other runs
+    engine: str | None  # of the two runs, which may differ from that of the requested run
+    decoder: str | None  # likewise
     is_settled: bool
     budget: dict[str, Any] | None
 
@@ -58,45 +69,52 @@ def steady_error(
     It is the mean over the logical values if the `requested` result `is_mean`.
     """
     lengths = Lengths(run, requested, rng, is_mean=is_mean)
-    # A round that comes with a backward one has no run of its own.
+    # Where rounds are independent, one of them gives the error. But a round that is always
+    # followed by its reverse cannot run alone.
     if lengths.are_independent and (one := lengths.sampled(1)).rounds == 1:
-        (low, high), value, runs = one.result.interval(), 1 - one.result.value, [lengths.at(1)]
+        low, high = one.result.interval()
+        value = 1 - one.result.value
+        runs = [lengths.at(1)]
         shares = _budget(runs, _harms(runs), [1], value, value)
         return Steady(
-            value,
-            value,
-            (1 - high, 1 - low),
-            (0, 1),
-            0,
-            None,
-            lengths.engine,
-            _decoder(runs[0]),
-            True,
-            shares,
+            error=value,
+            early_error=value,
+            interval=(1 - high, 1 - low),
+            rounds=(0, 1),
+            round_ns=0,
+            detection_fraction=None,
+            engine=lengths.engine,
+            decoder=_decoder(runs[0]),
+            is_settled=True,
+            budget=shares,
         )
     rounds, short, is_settled = lengths.shorter()
     runs = [lengths.at(rounds), lengths.at(more_rounds := lengths.longer(short))]
     _ = runs[1].tests  # its decoder is built once, before the fork
     with meanwhile(lambda: _harms(runs), parallel=run.settings.budget and run.can_fork) as harms:
         long = lengths.sampled(more_rounds)
-        first, second = (lengths.mean_amplitude(each.result) for each in (short, long))
-        if second < -_SIGNIFICANT * long.result.stderr:
+        short_amplitude, long_amplitude = (
+            lengths.mean_amplitude(each.result) for each in (short, long)
+        )
+        if long_amplitude < -_SIGNIFICANT * long.result.stderr:
             raise InputError("this logical value relaxes into another within a few rounds")
         value, interval = _slope(short, long, lengths)
-        factors = [-1 / max(first, 1e-3), 1 / max(second, 1e-3)]
+        factors = [-1 / max(short_amplitude, 1e-3), 1 / max(long_amplitude, 1e-3)]
         added_error = short.result.value - long.result.value
         shares = _budget(runs, harms(), factors, added_error, value) if interval[0] else None
     return Steady(
-        value,
-        float((1 - lengths.weights[0]) * (1 - max(first, 0) ** (1 / short.rounds))),
-        interval,
-        (short.rounds, long.rounds),
-        (long.duration_ns - short.duration_ns) / (long.rounds - short.rounds),
-        long.detection_fraction,
-        lengths.engine,
-        _decoder(runs[1]),
-        is_settled,
-        shares,
+        error=value,
+        early_error=float(
+            (1 - lengths.weights[0]) * (1 - max(short_amplitude, 0) ** (1 / short.rounds))
+        ),
+        interval=interval,
+        rounds=(short.rounds, long.rounds),
+        round_ns=(long.duration_ns - short.duration_ns) / (long.rounds - short.rounds),
+        detection_fraction=long.detection_fraction,
+        engine=lengths.engine,
+        decoder=_decoder(runs[1]),
+        is_settled=is_settled,
+        budget=shares,
     )
 
 
@@ -130,16 +148,19 @@ def _draws(result: Estimate, rng: np.random.Generator) -> Array:
 
 
 def _budget_shots(runs: Sequence[Run]) -> int:
+    """Return the shots that each of the runs takes for the budget."""
     usual = round(_BUDGET_EFFORT * runs[-1].quicker().default_shots("frames"))
     return min(usual, runs[-1].settings.shots or usual)
 
 
 def _harms(runs: Sequence[Run]) -> list[list[budget.Blame]] | None:
     """Return how each run's error grows with each source, if that is wanted and can be sampled."""
-    settings, runs = runs[0].settings, [run.quicker() for run in runs]
+    settings = runs[0].settings
+    runs = [run.quicker() for run in runs]
     if not (settings.budget and all(budget.can_sample(run.simulation) for run in runs)):
         return None
-    rng, shots = np.random.default_rng([settings.seed, 3]), _budget_shots(runs)
+    rng = np.random.default_rng([settings.seed, 3])
+    shots = _budget_shots(runs)
     return [[*budget.by_harm(run.simulation, run.first_test, shots, rng)] for run in runs]
 
 
@@ -156,7 +177,8 @@ def _budget(
     method = budget.SENSITIVITY
     if harms is None or not budget.has_enough_failures(added_error, _budget_shots(runs)):
         harms = [[*budget.by_count(run.simulation.twirled)] for run in runs]
-        factors, method = np.sign(factors).tolist(), budget.FIRST_ORDER
+        factors = np.sign(factors).tolist()
+        method = budget.FIRST_ORDER
     blame = (
         (_NAMES.get(cause, cause), sites, factor * amount)
         for factor, harm in zip(factors, harms, strict=True)

@@ -1,4 +1,8 @@
-"""From a compiled program to the figures of its report."""
+"""This module directs `verify`: it takes a compiled program to the figures of its report.
+
+It joins the main run (`fidelity`), the steady error (`steady`), break-even (`memory`), the circuit
+distance, the error budget, each gate's figures, and a run under drift.
+"""
 
 from __future__ import annotations
 
@@ -33,8 +37,10 @@ from qudit_compiler.simulation.steady import Steady, steady_error
 from qudit_compiler.support.errors import InputError, held_notices, notice, quote
 from qudit_compiler.support.workers import meanwhile
 
-_EFFORT_UNDER_DRIFT = 0.5
+_EFFORT_UNDER_DRIFT = 0.5  # the time of the run under drift, as a share of the main run's
 _HOPELESS = 0.7  # an error past which one more fault spoils too little for the budget to see
+# The texts below go into the report. They say what a model leaves out, or why there were no longer
+# runs.
 _PERFECT_INPUTS = "Errors in preparing the input wires in 0, which --from-zero includes."
 _NO_ROUND = "the program holds no round to repeat; compile it anew, with the usual passes"
 _NO_PATTERN = "they need a block that repeats three times, with the same detectors in the last two"
@@ -63,12 +69,9 @@ def verify_program(
         note_likeliest_table(program, "this plain noise")
         if "--delay-ns" in program.arguments:
             notice("waiting is free under plain noise, so the delay changes nothing; give a target")
-    if (
-        settings.plain
-        and not settings.plain.on_gates
-        and program.native.rounds
-        and not (program.code or program.native.ideal.references)
-    ):
+    strikes_data = settings.plain and not settings.plain.on_gates
+    has_known_data = program.code or program.native.ideal.references
+    if strikes_data and program.native.rounds and not has_known_data:
         sites = sorted({block.sites[0] for block in program.native.blocks if block.round == 1})
         notice(
             f"the noise strikes the data on the sites {quote(sites, 80)}, as they are just before "
@@ -84,7 +87,8 @@ def verify_program(
             "the counts, the table of gates and circuit.qasm take its gates as they were compiled"
         )
     run = Run(program, settings, ["recovered"] if is_memory else ["fidelity", "recovered"])
-    device, rng = run.device, np.random.default_rng(settings.seed)
+    device = run.device
+    rng = np.random.default_rng(settings.seed)
     has_pulses = bool(device and device.schedule.has_pulses)
     parallel = settings.budget and has_pulses and run.can_fork
     _ = run.tests  # the decoders are built once, before any fork
@@ -109,11 +113,13 @@ def verify_program(
         gates = _gates(device, settings.budget) if device else []
         while_waiting()
         error = 1 - report["fidelity"]["value"]
+        # A sampled budget says nothing if too few shots fail, or nearly all.
         is_in_vain = sampled and not (
             error < _HOPELESS
             and budget.has_enough_failures(error, run.quicker().default_shots("frames"))
         )
-        if blamed := _blame(runs, sampled=False) if is_in_vain else blame():
+        blamed = _blame(runs, sampled=False) if is_in_vain else blame()
+        if blamed:
             report["budget"] = budget.summarise(*blamed, error)
         report["gates"] = gates
         report |= model_fields(run, engine)
@@ -137,21 +143,30 @@ def model_fields(run: Run, engine: str) -> dict[str, Any]:
 
 
 def _omissions(run: Run, engine: str) -> list[str]:
+    """Return a sentence for each effect that the run's model leaves out."""
     if run.device is None:
         return [_ALL_BUT_PLAIN if run.settings.plain else _ALL_BUT_FILE]
-    platform, has_pulses = run.device.integrator.platform, run.device.schedule.has_pulses
-    starts = (wire.start.site for wire in run.program.native.wires if wire.wire.input)
-    return [
-        *platform.omissions,
-        *[_ENGINE_LIMITS["gates"]] * (engine != "direct" and has_pulses),
-        *[_ENGINE_LIMITS["frames"]] * (engine == "frames"),
-        *[_PERFECT_INPUTS] * (not run.tests and any(map(platform.reset_error, starts))),
-    ]
+    platform = run.device.integrator.platform
+    has_pulses = run.device.schedule.has_pulses
+    input_sites = (wire.start.site for wire in run.program.native.wires if wire.wire.input)
+    omissions = list(platform.omissions)
+    if engine != "direct" and has_pulses:
+        omissions.append(_ENGINE_LIMITS["gates"])
+    if engine == "frames":
+        omissions.append(_ENGINE_LIMITS["frames"])
+    if not run.tests and any(map(platform.reset_error, input_sites)):
+        omissions.append(_PERFECT_INPUTS)
+    return omissions
 
 
 def _drift(runs: Sequence[Run]) -> dict[str, Any]:
-    """The same instructions and decoder, on a device whose gains and frequencies are all high."""
-    target, settings = runs[0].program.target, runs[0].settings
+    """Return the report's field on drift: its size, and the fidelity under it.
+
+    The same instructions and decoder run on a device whose gains and frequencies are all high. If
+    the budget is skipped, this run is skipped too.
+    """
+    target = runs[0].program.target
+    settings = runs[0].settings
     assert isinstance(target, PulsedTarget)
     ghz = platform_of(target).typical_drift_ghz
     sizes = {"frequency_khz": round(1e6 * ghz, 9), "amplitude": AMPLITUDE_DRIFT}
@@ -159,18 +174,25 @@ def _drift(runs: Sequence[Run]) -> dict[str, Any]:
         return sizes
     drifted = target.drifted(1 + AMPLITUDE_DRIFT, ghz)
     settings = replace(settings, engine=None) if settings.engine == "direct" else settings
-    others: list[Run] = []
+    drifted_runs: list[Run] = []
     for run in runs:
-        other = Run(replace(run.program, target=drifted), settings, run.wanted, *others[:1])
-        other.tests, other.effort = run.tests, _EFFORT_UNDER_DRIFT
-        others.append(other)
+        drifted_run = Run(
+            replace(run.program, target=drifted), settings, run.wanted, *drifted_runs[:1]
+        )
+        drifted_run.tests = run.tests
+        drifted_run.effort = _EFFORT_UNDER_DRIFT
+        drifted_runs.append(drifted_run)
     try:
         with held_notices():
-            fidelity = main_run(others, np.random.default_rng(settings.seed)).fields["fidelity"]
+            fidelity = main_run(drifted_runs, np.random.default_rng(settings.seed)).fields[
+                "fidelity"
+            ]
     except InputError as error:
         notice(f"there is no fidelity under drift: {error}")
         return sizes
-    is_rough = fidelity["engine"] == "frames" and others[0].simulation.pauli_circuit.is_too_coherent
+    is_rough = (
+        fidelity["engine"] == "frames" and drifted_runs[0].simulation.pauli_circuit.is_too_coherent
+    )
     shown = {key: fidelity[key] for key in ("value", "stderr", "engine")}
     return sizes | {"fidelity": shown | {"rough": is_rough}}
 
@@ -200,9 +222,10 @@ def _steady(run: Run, requested: Length, *, is_mean: bool) -> Steady | str:
 
 
 def _blame(runs: Sequence[Run], sampled: bool) -> tuple[list[budget.Blame], str] | None:
-    """Return the sources' shares in the mean of the runs, and the name of the method.
+    """Return each source's part in the error of the runs, and the name of the method.
 
-    They are `sampled` only if the twirl is fair.
+    They are `sampled` only if the twirl is accurate enough, and are otherwise counted to first
+    order. The result is None if there is to be no budget.
     """
     first, *_ = runs = [run.quicker() for run in runs]
     if not first.settings.budget:
@@ -237,7 +260,12 @@ def _split(runs: Sequence[Run]) -> list[Simulation]:
 
 
 def _gates(device: DeviceRun, drift: bool) -> list[dict[str, Any]]:
-    table, integrator = device.schedule.timetable, device.integrator
+    """Return the report's entry for each calibrated gate, with its duration and fidelity.
+
+    A measured error or leakage takes the place of the simulated one where it is worse.
+    """
+    table = device.schedule.timetable
+    integrator = device.integrator
     gates = calibrations(table.ops)
     lengths = {gate_of(op): n for op, n in dict(zip(table.ops, table.lengths, strict=True)).items()}
     if device.schedule.has_pulses:
@@ -245,23 +273,24 @@ def _gates(device: DeviceRun, drift: bool) -> list[dict[str, Any]]:
     else:
         figures = [timed_figures(gate, integrator) for gate in gates]
     entries = []
-    for (gate, entry), own in zip(gates.items(), figures, strict=True):
+    for (gate, entry), gate_fields in zip(gates.items(), figures, strict=True):
         error, leakage = integrator.platform.measured(gate)
-        own["leakage"] = max(own["leakage"], leakage)
-        own["fidelity"] = min(own["fidelity"], (1 - (error or 0)) * (1 - own["leakage"]))
-        own |= {} if error is None else {"measured_error": error}
-        entries.append(entry | {"duration_ns": lengths[gate] * device.schedule.dt_ns} | own)
+        gate_fields["leakage"] = max(gate_fields["leakage"], leakage)
+        gate_fields["fidelity"] = min(
+            gate_fields["fidelity"], (1 - (error or 0)) * (1 - gate_fields["leakage"])
+        )
+        if error is not None:
+            gate_fields["measured_error"] = error
+        entries.append(entry | {"duration_ns": lengths[gate] * device.schedule.dt_ns} | gate_fields)
     return entries
 
 
 def _source(device: DeviceRun) -> str:
-    """What the figures rest on."""
+    """Return what the figures rest on, and give a notice if gates lack a measured error."""
     if device.schedule.has_pulses:
         return "pulses and measured gate errors" if device.unexplained else "pulses"
-    gates, measured = (
-        calibrations(device.schedule.timetable.ops),
-        device.integrator.platform.measured,
-    )
+    gates = calibrations(device.schedule.timetable.ops)
+    measured = device.integrator.platform.measured
     if lacking := sorted({gate.sites for gate in gates if measured(gate)[0] is None}):
         notice(
             f"the gates on the sites {quote(list(map(list, lacking)), 80)} have no measured error, "

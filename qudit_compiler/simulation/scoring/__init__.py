@@ -1,1 +1,1 @@
-"""From records to figures: success, fidelity, the budget and the gates."""
+"""This package gives the figures of a simulation: success, fidelity, budget and gates."""

@@ -1,4 +1,9 @@
-"""Where the infidelity comes from."""
+"""This module makes the error budget, which shares the infidelity among causes and sites.
+
+There are two methods. `by_harm` samples how much each source of errors adds to the failures, which
+the report calls "sensitivity". `by_count` takes each source's chance of a fault, which it calls
+"first order".
+"""
 
 from __future__ import annotations
 
@@ -14,9 +19,10 @@ from qudit_compiler.simulation.engines.simulation import Simulation, batch_sizes
 from qudit_compiler.simulation.scoring.success import SuccessTest
 
 Blame = tuple[str, tuple[int, ...], float]  # a cause, its sites, and how much
-SENSITIVITY, FIRST_ORDER = "sensitivity", "first order"
-_WORST = 5
-_FEWEST_FAILURES = 100
+SENSITIVITY = "sensitivity"
+FIRST_ORDER = "first order"
+_WORST = 5  # how many sites the budget lists, and how many couplers
+_FEWEST_FAILURES = 100  # a sampled budget needs more failed shots than this
 
 
 def can_sample(simulation: Simulation) -> bool:
@@ -34,12 +40,13 @@ def has_enough_failures(error: float, shots: int) -> bool:
 def by_harm(
     simulation: Simulation, test: SuccessTest, shots: int, rng: np.random.Generator
 ) -> Iterator[Blame]:
-    """How the infidelity grows with each source's strength, d I / d ln p.
+    """Yield how the infidelity I grows with each source's strength p, as d I / d ln p.
 
     That is the excess of failures among the shots which the source struck, so an error that the
     code corrects gets no blame, and two that fail together both do.
     """
-    frames, sites = simulation.frames, list(simulation.experiment.wire_of)
+    frames = simulation.frames
+    sites = list(simulation.experiment.wire_of)
     harm = dict.fromkeys(frames.faults, 0.0)
     for size in batch_sizes(shots, frames.batch, frames.batch, "Sampling the budget"):
         strikes, _ = frames.draw(size, rng)
@@ -60,7 +67,10 @@ def by_harm(
 
 
 def by_count(twirled: Iterable[noisy.NoisyEvent]) -> Iterator[Blame]:
-    """The chance of a fault at each source, as if each one spoiled the result."""
+    """Yield the chance of a fault at each source, as if each one spoiled the result.
+
+    Sources in conditional branches are left out.
+    """
     for event in twirled:
         match event:
             case noisy.PauliNoise(sites, probabilities, cause, when=()):
@@ -72,6 +82,10 @@ def by_count(twirled: Iterable[noisy.NoisyEvent]) -> Iterator[Blame]:
 
 
 def summarise(blame: Iterable[Blame], method: str, infidelity: float) -> dict[str, Any]:
+    """Return the report's budget: the share of each cause, and the worst sites and couplers.
+
+    A sum of blame that is negative, as sampling can make it, counts as 0.
+    """
     causes: dict[str, float] = defaultdict(float)
     places: dict[tuple[int, ...], float] = defaultdict(float)
     for cause, sites, amount in blame:

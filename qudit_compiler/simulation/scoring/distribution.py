@@ -1,4 +1,7 @@
-"""Circuits that measure, from all wires in 0: the fidelity of records and unmeasured wires.
+"""This module gives the fidelity of a circuit that measures, but has no observable.
+
+The circuit starts with all wires in 0. Its records and its unmeasured wires are compared with those
+of a noiseless run.
 
 With the ideal state A_r A_r^dagger and the real one sigma_r for the record r, each weighed by its
 chance, Uhlmann's fidelity is
@@ -32,7 +35,7 @@ Record = tuple[int, ...]
 
 
 def tally(outcomes: Outcomes, rows: int) -> Counter[Record]:
-    """The weight of each value of the first `rows` records."""
+    """Return the total weight of each set of values that the first `rows` records take."""
     records = np.ascontiguousarray(outcomes.records[:rows].T)
     if (base := int(records.max(initial=0)) + 1) ** rows < 2**63:  # numbers sort far faster
         keys = records @ base ** np.arange(rows)[::-1]
@@ -47,8 +50,12 @@ def tally(outcomes: Outcomes, rows: int) -> Counter[Record]:
 def joint_fidelity(
     experiment: Experiment, engine: str, batches: Batches, rng: np.random.Generator
 ) -> tuple[Estimate, str]:
-    """The figure, and what it is. From samples it errs low, by about records / (4 shots)."""
-    expected, rows = _ideal_outcomes(experiment, engine, rng), experiment.rows
+    """Return the fidelity of the batches to the noiseless run, and the name of that figure.
+
+    From samples it errs low, by about the number of possible records over four times the shots.
+    """
+    expected = _ideal_outcomes(experiment, engine, rng)
+    rows = experiment.rows
     kind = (
         "fidelity of records and unmeasured wires"
         if experiment.unmeasured
@@ -61,7 +68,7 @@ def joint_fidelity(
         return chance, f"chance that the {what} obey the ideal parities"
     for record, factor in itertools.chain(*(_factors(batch, rows) for batch in expected)):
         factors.setdefault(record, []).append(factor)
-    ideal = {record: _narrow(np.hstack(own)) for record, own in factors.items()}
+    ideal = {record: _narrow(np.hstack(columns)) for record, columns in factors.items()}
     overlaps: dict[Record, Array] = {}
     shots = 0.0
     for batch in batches:
@@ -70,19 +77,20 @@ def joint_fidelity(
             if record in ideal:
                 overlap = dagger(ideal[record]) @ factor
                 overlaps[record] = overlaps.get(record, 0) + overlap @ dagger(overlap)
-    root = sum(np.sqrt(np.linalg.eigvalsh(own).clip(0)).sum() for own in overlaps.values())
-    is_sampled, total = engine in ("frames", "trajectories"), sum(b.weights.sum() for b in expected)
+    root = sum(np.sqrt(np.linalg.eigvalsh(matrix).clip(0)).sum() for matrix in overlaps.values())
+    is_sampled = engine in ("frames", "trajectories")
+    total = sum(b.weights.sum() for b in expected)
     value = min(1.0, float(root**2 / total / (shots if is_sampled else 1)))
     if not is_sampled:
         return Estimate(value), kind
-    return Estimate(
-        value, math.sqrt(max(value * (1 - value), 0.5 / shots) / shots), round(shots)
-    ), kind
+    stderr = math.sqrt(max(value * (1 - value), 0.5 / shots) / shots)
+    return Estimate(value, stderr, round(shots)), kind
 
 
 def _ideal_outcomes(
     experiment: Experiment, engine: str, rng: np.random.Generator
 ) -> list[Outcomes]:
+    """Return the outcomes with no noise, in the form that this engine gives them."""
     ideal = Simulation.plain(experiment, None)
     if engine == "frames":
         return [joined(ideal.outcomes(engine, (), 500_000, rng))]
@@ -103,18 +111,18 @@ def _ideal_outcomes(
 
 
 def _factors(batch: Outcomes, rows: int) -> Iterator[tuple[Record, Array]]:
-    """For each record, columns whose outer products add up to its share of the state."""
+    """Yield each record, with columns whose outer products add up to its part of the state."""
     if batch.states is None:
         yield from ((r, np.array([[weight**0.5]])) for r, weight in tally(batch, rows).items())
         return
     records, which = np.unique(batch.records, axis=1, return_inverse=True)
     for index, record in enumerate(records.T.tolist()):
-        own = which.ravel() == index
-        yield tuple(record), batch.states[:, own] * np.sqrt(batch.weights[own])
+        has_record = which.ravel() == index
+        yield tuple(record), batch.states[:, has_record] * np.sqrt(batch.weights[has_record])
 
 
 def _narrow(factor: Array) -> Array:
-    """The same A A^dagger, with as few columns as can be."""
+    """Return a factor A with the same A A^dagger, and as few columns as possible."""
     if factor.shape[1] == 1:
         return factor
     vectors, weights, _ = np.linalg.svd(factor, full_matrices=False)
@@ -122,16 +130,19 @@ def _narrow(factor: Array) -> Array:
 
 
 def _parities_hold(ideal: Array, d: int, batches: Batches) -> Estimate:
-    """A stabilizer circuit's records are uniform but for some parities, and Pauli noise keeps
-    them uniform, so the fidelity is the chance that the parities hold.
+    """Return the chance that the records obey the parities of the `ideal` ones.
+
+    A stabilizer circuit's records are uniform but for some parities, and Pauli noise keeps them
+    uniform. So that chance is the fidelity.
     """
-    seen = ideal[:, : 4 * len(ideal) + 200].T.astype(int)
-    parities = null_space(seen - seen[0], d)
-    values = product(parities, seen[:1].T) % d
+    samples = ideal[:, : 4 * len(ideal) + 200].T.astype(int)
+    parities = null_space(samples - samples[0], d)
+    values = product(parities, samples[:1].T) % d
 
     def counts(batch: Outcomes) -> Counts:
-        whole, total = (batch.records != LOST).all(0), float(batch.weights.sum())
-        holds = whole & (product(parities, batch.records) % d == values).all(0)
+        is_unleaked = (batch.records != LOST).all(0)
+        total = float(batch.weights.sum())
+        holds = is_unleaked & (product(parities, batch.records) % d == values).all(0)
         return Counts(total, total, float(batch.weights @ holds))
 
     return estimate(sum(map(counts, batches), Counts()), sampled=True)

@@ -1,4 +1,4 @@
-"""Counting the shots that succeed, until the estimate is good enough."""
+"""This module turns counts of shots into a chance of success, with its uncertainty."""
 
 from __future__ import annotations
 
@@ -15,7 +15,11 @@ from qudit_compiler.support.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """Numbers of shots, or chances. `classes` counts each logical error among those kept."""
+    """This counts shots: all of them, those that postselection kept, and those that passed.
+
+    From an engine that does not sample, the counts are chances. `classes` counts each logical error
+    among the kept shots, with no error first.
+    """
 
     total: float = 0.0
     kept: float = 0.0
@@ -37,6 +41,8 @@ class Counts:
 
 @dataclass(frozen=True)
 class Estimate:
+    """This is a chance of success or a fidelity, with its standard error."""
+
     value: float
     stderr: float = 0.0
     shots: int = 0  # that were kept; none for an exact figure
@@ -48,7 +54,7 @@ class Estimate:
         return self.counts.kept / self.counts.total
 
     def interval(self, z: float = 1.96) -> tuple[float, float]:
-        """Wilson's 95% interval."""
+        """Return Wilson's interval of `z` standard errors, which by default has 95% confidence."""
         if not self.shots:
             return self.value, self.value
         # In a mean of several runs, one with few shots can make the whole less certain.
@@ -67,7 +73,7 @@ class Estimate:
         return float(1 - high), float(1 - low)
 
     def reaches(self, precision: float) -> bool:
-        """Whether the rate of failure has at most this relative error."""
+        """Return whether the rate of failure has at most this relative standard error."""
         return self.stderr <= precision * (1 - self.value)
 
 
@@ -75,7 +81,7 @@ IsEnough: TypeAlias = Callable[[Estimate], bool]
 
 
 class NoneKept(InputError):
-    """Postselection has left nothing."""
+    """This error says that postselection has dropped every shot."""
 
 
 def estimate(counts: Counts, sampled: bool) -> Estimate:
@@ -90,7 +96,7 @@ def estimate(counts: Counts, sampled: bool) -> Estimate:
 
 
 def _variance(value: float, shots: float) -> float:
-    """Return that of one shot. Half a failure is added, so that no run claims certainty."""
+    """Return one shot's variance. Half a failure is added, so that no run claims certainty."""
     chance = (value * shots + 0.5) / (shots + 1)
     return chance * (1 - chance)
 

@@ -1,4 +1,9 @@
-"""Each gate's own figures, from its channels."""
+"""This module gives the fidelity and leakage of each gate alone, for the report's table.
+
+With the Kraus operators K of its pulse, a gate U on D basis states has the process fidelity
+
+    F = sum over K of |tr(U^dagger K)|^2 / D^2
+"""
 
 from __future__ import annotations
 
@@ -20,11 +25,14 @@ from qudit_compiler.pulse.integrator import Integrator
 from qudit_compiler.pulse.pulse import Pulse
 from qudit_compiler.support.arrays import Array, apply, picked
 
-AMPLITUDE_DRIFT = 0.001
+AMPLITUDE_DRIFT = 0.001  # the relative error of every drive's amplitude, in the figures under drift
 
 
 def system_for(gate: NativeOp, system: OpenSystem) -> OpenSystem:
-    """A shelving pulse needs more levels than its site works in."""
+    """Return the system on which to judge a gate.
+
+    It is the given one, except that a shelving pulse needs more levels than its site works in.
+    """
     site = gate.sites[0]
     if gate.kind != "r" or set(gate.levels[0]) <= set(system.levels[site]):
         return system
@@ -34,11 +42,15 @@ def system_for(gate: NativeOp, system: OpenSystem) -> OpenSystem:
 
 
 def gate_space(gate: NativeOp, system: OpenSystem) -> tuple[Array, Array]:
-    """The basis states that a gate is meant for, and their ideal images, on the kept levels."""
+    """Return the basis states that a gate is meant for, and their ideal images.
+
+    Both have an axis for each site, over its working levels and one level for leakage. Their last
+    axis runs over the states.
+    """
     levels = tuple(system.levels[site] for site in gate.sites)
     inputs = ENTANGLERS[gate.kind].inputs(gate, levels) if gate.is_entangler else levels
-    rows = [list(map(own.index, used)) for own, used in zip(levels, inputs, strict=True)]
-    sizes = [len(own) for own in levels]
+    rows = [list(map(working.index, used)) for working, used in zip(levels, inputs, strict=True)]
+    sizes = [len(working) for working in levels]
     start = picked(np.eye(math.prod(sizes)).reshape(sizes * 2), rows, len(sizes)).reshape(
         *sizes, -1
     )
@@ -50,12 +62,15 @@ def gate_space(gate: NativeOp, system: OpenSystem) -> tuple[Array, Array]:
 def fidelity_and_leakage(
     sites: tuple[int, ...], channels: Sequence[Channel], start: Array, end: Array
 ) -> tuple[float, float]:
-    """Process fidelity, and the mean chance of ending outside the working levels.
+    """Return the process fidelity, and the mean chance of ending outside the working levels.
 
-    Exact for one channel. For several, histories with two or more jumps count as lost.
+    The channels act in turn on the states `start`, which should become `end`. The result is exact
+    for one channel. For several, histories with two or more jumps count as lost.
     """
     size = start.shape[-1]
-    leading, jumped, leakage = start.astype(complex), np.zeros((0, *start.shape), complex), 0.0
+    leading = start.astype(complex)
+    jumped = np.zeros((0, *start.shape), complex)
+    leakage = 0.0
     used = (slice(None), *[slice(-1)] * len(sites))
     for channel in channels:
         axes = [sites.index(site) for site in channel.sites]
@@ -63,7 +78,8 @@ def fidelity_and_leakage(
         images = act_on(channel.kraus, leading, axes)
         leakage += (np.abs(images) ** 2).sum() - (np.abs(images[used]) ** 2).sum()
         carried = act_on(channel.kraus[:1], jumped, [1 + axis for axis in axes])[0]
-        leading, jumped = images[0], np.concatenate([carried, images[1:]])
+        leading = images[0]
+        jumped = np.concatenate([carried, images[1:]])
     overlaps = np.tensordot(np.concatenate([leading[None], jumped]), end.conj(), start.ndim)
     return float((np.abs(overlaps) ** 2).sum() / size**2), max(0.0, float(leakage / size))
 
@@ -71,7 +87,10 @@ def fidelity_and_leakage(
 def gate_figures(
     pulses: Iterable[Pulse], integrator: Integrator, *, drift: bool
 ) -> list[dict[str, float]]:
-    """Crosstalk falls on other sites, so it is in the program's fidelity and not in these."""
+    """Return each pulse's fidelity, leakage and coherent error, and with `drift` its drift.
+
+    Crosstalk falls on other sites, so it is in the program's fidelity and not in these.
+    """
     figures = partial(_figures, integrator=integrator, drift=drift)
     if not (drift and integrator.platform.mode_ports):
         return list(map(figures, pulses))
@@ -80,16 +99,17 @@ def gate_figures(
 
 
 def pulse_fidelity(pulse: Pulse, integrator: Integrator, gain: float = 1.0) -> tuple[float, float]:
-    """With its leakage."""
+    """Return the pulse's process fidelity and its leakage, with its amplitude times `gain`."""
     if (system := system_for(pulse.gate, integrator.system)) is not integrator.system:
         integrator = Integrator(integrator.platform, system)
-    channels, space = integrator.gate_channels(pulse, gain), gate_space(pulse.gate, system)
+    channels = integrator.gate_channels(pulse, gain)
+    space = gate_space(pulse.gate, system)
     fidelity, leakage = fidelity_and_leakage(pulse.gate.sites, channels, *space)
     return min(fidelity, 1.0), leakage
 
 
 def timed_figures(gate: NativeOp, integrator: Integrator) -> dict[str, float]:
-    """Of a gate with no pulse, from its measured error or else from decay."""
+    """Return the figures of a gate with no pulse, from its measured error or else its decay."""
     platform = integrator.platform
     error, leakage = platform.measured(gate)
     if error is None:
@@ -99,9 +119,12 @@ def timed_figures(gate: NativeOp, integrator: Integrator) -> dict[str, float]:
 
 
 def _figures(pulse: Pulse, integrator: Integrator, drift: bool) -> dict[str, float]:
-    platform, sites = integrator.platform, pulse.gate.sites
+    """Return one pulse's figures. Its coherent error and its errors under drift omit decay."""
+    platform = integrator.platform
+    sites = pulse.gate.sites
     quiet = replace(system_for(pulse.gate, integrator.system), noise="none")
-    coherent, figures_of = Integrator(platform, quiet), partial(pulse_fidelity, pulse)
+    coherent = Integrator(platform, quiet)
+    figures_of = partial(pulse_fidelity, pulse)
     figures = dict(zip(("fidelity", "leakage"), figures_of(integrator), strict=True))
     figures["coherent_error"] = 1 - figures_of(coherent)[0]
     if drift:
@@ -116,26 +139,31 @@ def _figures(pulse: Pulse, integrator: Integrator, drift: bool) -> dict[str, flo
 def level_populations(
     pulse: Pulse, integrator: Integrator, points: int = 40
 ) -> tuple[Array, Array]:
-    """Times in ns, and populations by time and by each site's kept level.
+    """Return times in ns during a pulse, and the populations of the levels at those times.
+
+    The populations have an axis for the time, and one for each site's kept levels.
 
     A rotation starts in the upper level of its transition, and any other gate with its sites in
     their second level.
     """
-    gate, system = pulse.gate, integrator.system
+    gate = pulse.gate
+    system = integrator.system
     shape = [len(system.kept(site)) for site in gate.sites]
     lines = driven_transitions(gate)
-    first = [system.levels[site].index(line[not gate.is_entangler]) for site, line in lines]
+    side = 0 if gate.is_entangler else 1
+    first = [system.levels[site].index(line[side]) for site, line in lines]
     first = first or [1] * len(gate.sites)
-    stops, rows = np.unique(np.linspace(0, pulse.duration, points + 1).astype(int)), []
+    stops = np.unique(np.linspace(0, pulse.duration, points + 1).astype(int))
+    rows = []
     if (known := integrator.platform.populations(pulse, system, first, stops)) is not None:
         return stops * system.dt, known
     for stop in stops.tolist():
         states = np.zeros((1, *shape), complex)
         states[(0, *first)] = 1
-        for channel in integrator.gate_channels(pulse, until=stop) if stop else ():
-            states = act_on(
-                channel.kraus, states, [1 + gate.sites.index(site) for site in channel.sites]
-            ).reshape(-1, *shape)
-            states = states[(np.abs(states) ** 2).reshape(len(states), -1).sum(1) > 1e-9]
+        if stop:
+            for channel in integrator.gate_channels(pulse, until=stop):
+                axes = [1 + gate.sites.index(site) for site in channel.sites]
+                states = act_on(channel.kraus, states, axes).reshape(-1, *shape)
+                states = states[(np.abs(states) ** 2).reshape(len(states), -1).sum(1) > 1e-9]
         rows.append((np.abs(states) ** 2).sum(0))
     return stops * system.dt, np.array(rows)

@@ -1,4 +1,10 @@
-"""Records are scored as success or failure, through the decoders that the experiment needs."""
+"""This module scores each shot's records as a success or a failure.
+
+A `SuccessTest` sums the records into detectors and observables, drops the shots that are
+postselected away, and decodes the rest. `decoded_tests` builds an experiment's tests with their
+decoders. A *herald* is a readout's report of leakage, and a *class* is one of the logical errors
+that a shot can end with.
+"""
 
 from __future__ import annotations
 
@@ -30,20 +36,24 @@ from qudit_compiler.simulation.scoring.estimate import Counts
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import notice
 
-_MOST_CLASSES = 256  # of logical errors, that are counted apart
-_RARE = 0.003  # the chance of an error on a qudit, as an ideal recovery takes it
+_MOST_CLASSES = 256  # with more classes than this, only success and failure are counted apart
+_RARE = 0.003  # the chance of an error on each qudit that the decoder of an ideal recovery assumes
 
 
 @dataclass(frozen=True, eq=False)
 class SuccessTest:
-    """A shot succeeds if its observables are what the decoder expects, and nothing has leaked."""
+    """A shot succeeds if its observables are what the decoder expects, and nothing has leaked.
+
+    `finals` has the rows of the ideal measurements at the end, where a leaked wire reads `LOST`.
+    Records come with a row for each record and a column for each shot.
+    """
 
     d: int
     detectors: list[Sum]
     observables: list[Sum]
     finals: range
     decoder: BatchDecoder | None = None
-    model: tuple[PauliCircuit, ErrorModel] | None = None  # what it was told, and of which circuit
+    model: tuple[PauliCircuit, ErrorModel] | None = None  # the decoder's circuit, and its model
     postselected: int = 0  # how many of the first detectors drop a shot
     expected: tuple[int, ...] = ()  # of the detectors and then the observables, without noise
     declared: Sequence[Detector] = ()  # the detectors, as the circuit has them
@@ -52,6 +62,7 @@ class SuccessTest:
 
     @property
     def rows(self) -> set[int]:
+        """Return the rows of the records that the test reads."""
         summed = {row for terms in self.detectors + self.observables for row, _ in terms}
         return summed.union(self.finals, self.told_rows)
 
@@ -67,31 +78,36 @@ class SuccessTest:
         return replace(self, expected=(*self.expected[: len(self.detectors)], *observables))
 
     def values(self, records: Array) -> tuple[Array, Array]:
-        """A row of detectors and observables for each shot, and whether none of it has leaked."""
+        """Return each shot's detectors and observables, and whether none of its finals leaked.
+
+        The first has a row for each shot. Its noiseless values are subtracted, so it is 0 in a shot
+        with no fault.
+        """
         records = self.without_heralds(records)
         finals = records[self.finals.start :]
         is_value = finals < self.d
-        if not (whole := is_value.all(0)).all():
+        if not (is_unleaked := is_value.all(0)).all():
             records = np.vstack([records[: self.finals.start], finals * is_value])
         values = sums(self.detectors + self.observables, records, self.d)
         for row, value in zip(values, self.expected, strict=False):
             if value:
                 row[:] = (row + (self.d - value)) % self.d
-        return values.T, np.asarray(whole)
+        return values.T, np.asarray(is_unleaked)
 
     def judged(self, records: Array) -> tuple[Array, Array]:
-        """Whether each shot is kept, and whether it is kept and fails."""
+        """Return whether each shot is kept, and whether it is kept and fails."""
         if self._is_plain:
             return np.ones(records.shape[1], bool), np.asarray(records[self.finals.start :].any(0))
-        values, whole = self.values(records)
+        values, is_unleaked = self.values(records)
         kept, residues = self._residues(values, self.flags(records))
-        return kept, kept & (residues.any(1) | ~whole)
+        return kept, kept & (residues.any(1) | ~is_unleaked)
 
     def decoded(self, records: Array) -> tuple[Array, Array]:
         """Return whether each shot is kept, and the errors of its observables after decoding."""
         return self._residues(self.values(records)[0], self.flags(records))
 
     def count(self, batch: Outcomes) -> Counts:
+        """Return the counts of a batch of outcomes."""
         if not self._is_plain:
             flags = self.flags(batch.records)
             return self.count_values(*self.values(batch.records), batch.weights, flags)
@@ -100,23 +116,37 @@ class SuccessTest:
         return Counts(total, total, passed, np.zeros(0), np.array([passed, total - passed]))
 
     def count_values(
-        self, values: Array, whole: Array | bool, weights: Array, flags: Array | None = None
+        self, values: Array, is_unleaked: Array | bool, weights: Array, flags: Array | None = None
     ) -> Counts:
-        """A leaked shot fails, and is shared among all classes if those are counted apart."""
+        """Return the counts of shots that are given as the method `values` returns them.
+
+        A leaked shot fails, and is shared among all classes if those are counted apart.
+        """
         kept, residues = self._residues(values, flags)
         fired = self.fired(values, weights)
-        size, own = self.d ** len(self.observables), weights * (kept & whole)
-        total, lost = float(weights.sum()), float(weights @ kept - own.sum())
-        if size <= _MOST_CLASSES:
+        class_count = self.d ** len(self.observables)
+        scored_weights = weights * (kept & is_unleaked)
+        total = float(weights.sum())
+        leaked_weight = float(weights @ kept - scored_weights.sum())
+        if class_count <= _MOST_CLASSES:
             numbers = residues @ (self.d ** np.arange(residues.shape[1])[::-1]).astype(np.uint8)
-            classes, shares = np.bincount(numbers, own, size), np.full(size, 1 / size)
+            classes = np.bincount(numbers, scored_weights, class_count)
+            shares = np.full(class_count, 1 / class_count)
         else:
-            classes, shares = np.bincount(residues.any(1), own, 2), np.array([0, 1])
-        return Counts(total, classes.sum() + lost, classes[0], fired, classes + lost * shares)
+            classes = np.bincount(residues.any(1), scored_weights, 2)
+            shares = np.array([0, 1])
+        return Counts(
+            total,
+            classes.sum() + leaked_weight,
+            classes[0],
+            fired,
+            classes + leaked_weight * shares,
+        )
 
     def fired(self, values: Array, weights: Array) -> Array:
         """Return the weight of the shots in which each detector fires. Most weights are 1."""
-        fires, uneven = values[:, : len(self.detectors)] != 0, np.flatnonzero(weights != 1)
+        fires = values[:, : len(self.detectors)] != 0
+        uneven = np.flatnonzero(weights != 1)
         return np.asarray(fires.sum(0, np.int32) + (weights[uneven] - 1.0) @ fires[uneven])
 
     @property
@@ -125,14 +155,18 @@ class SuccessTest:
         is_undecoded = self.decoder is None and not self.detectors
         return is_undecoded and self.observables == [[(row, 1)] for row in self.finals]
 
-    def shifts(self, seen: Array, flags: Array | None) -> Array:
-        """Return the decoder's shifts for each row of detectors, with its row of `flags`."""
+    def shifts(self, events: Array, flags: Array | None) -> Array:
+        """Return by how much the decoder thinks that each shot's observables are shifted.
+
+        `events` has a row of detectors for each shot, and `flags` a row of heralds.
+        """
         assert self.decoder
         if flags is None or self.decoder.with_heralds is None:
-            return self.decoder.decode(seen)
-        shifts, is_told = np.zeros((len(seen), len(self.observables)), np.uint8), flags.any(1)
-        shifts[~is_told] = self.decoder.decode(seen[~is_told])
-        shifts[is_told] = self.decoder.with_heralds(np.hstack([seen[is_told], flags[is_told]]))
+            return self.decoder.decode(events)
+        shifts = np.zeros((len(events), len(self.observables)), np.uint8)
+        is_told = flags.any(1)
+        shifts[~is_told] = self.decoder.decode(events[~is_told])
+        shifts[is_told] = self.decoder.with_heralds(np.hstack([events[is_told], flags[is_told]]))
         return shifts
 
     def flags(self, records: Array) -> Array | None:
@@ -140,17 +174,19 @@ class SuccessTest:
         return (records[list(self.told_rows)] >= self.d).T if self.told_rows else None
 
     def _residues(self, values: Array, flags: Array | None) -> tuple[Array, Array]:
-        """Which shots are kept, and what the decoder leaves of each one's observables."""
-        seen, actual = np.hsplit(values, [len(self.detectors)])
-        kept = np.asarray(~seen[:, : self.postselected].any(1))
+        """Return which shots are kept, and the errors of their observables after decoding."""
+        events, errors = np.hsplit(values, [len(self.detectors)])
+        kept = np.asarray(~events[:, : self.postselected].any(1))
         if self.decoder:
             if self.postselected:  # the dropped shots need no decoding
-                seen, flags = seen * kept[:, None], None if flags is None else flags & kept[:, None]
-            actual = (actual + (self.d - self.shifts(seen, flags))) % self.d
-        return kept, actual
+                events = events * kept[:, None]
+                flags = None if flags is None else flags & kept[:, None]
+            errors = (errors + (self.d - self.shifts(events, flags))) % self.d
+        return kept, errors
 
 
 def sums(rows: Sequence[Sum], records: Array, d: int) -> Array:
+    """Return each sum of records mod d, with a row for each sum and a column for each shot."""
     result = np.zeros((len(rows), records.shape[1]), np.uint8)
     scratch = np.empty(records.shape[1], np.uint8)
     for total, terms in zip(result, rows, strict=True):
@@ -166,7 +202,8 @@ def declared_test(experiment: Experiment, detectors: Sequence[Detector]) -> Succ
 
 def output_test(experiment: Experiment, detectors: Sequence[Detector]) -> SuccessTest:
     """Return the test of the state as the program leaves it, with no ideal round to correct it."""
-    measured, keys = set(measured_detectors(experiment.native)), experiment.native.ideal.keys
+    measured = set(measured_detectors(experiment.native))
+    keys = experiment.native.ideal.keys
     finals = [Observable(((key, 1),)) for key in keys]
     return _test(experiment, [each for each in detectors if each in measured], finals)
 
@@ -199,7 +236,8 @@ def decoded_tests(
     "fidelity" is that of the result as the program leaves it, and "recovered" that after an ideal
     round of error correction on the `code`. `errors` gives the program's own faults.
     """
-    native, tests = experiment.native, dict[str, SuccessTest]()
+    native = experiment.native
+    tests = dict[str, SuccessTest]()
     drops = [each.verifies or (postselect and each.postselected) for each in native.detectors]
     dropping = list(itertools.compress(native.detectors, drops))
     decoded = [x for x, drop in zip(native.detectors, drops, strict=True) if x.decoded and not drop]
@@ -226,7 +264,8 @@ def _at_the_end(experiment: Experiment, code: StabilizerCode | None) -> PauliCir
     Its observables are those of the output state, so errors that differ by a stabilizer of that
     state are one to it.
     """
-    d, outputs = experiment.dimension, experiment.finals[: len(experiment.outputs)]
+    d = experiment.dimension
+    outputs = experiment.finals[: len(experiment.outputs)]
     tables = itertools.cycle(_rare_errors(d, code))  # the output may have several blocks
     noise = [Noise((wire,), table, "data") for wire, table in zip(outputs, tables, strict=False)]
     return PauliCircuit(d, len(experiment.sizes), experiment.rows, [*noise, *ideal_end(experiment)])
@@ -239,7 +278,8 @@ def _rare_errors(d: int, code: StabilizerCode | None) -> list[Array]:
     """
     if code is None or css_form(code) is None:
         return [PlainNoise("depolarising", _RARE).probabilities((d,))]
-    part, tables = PlainNoise("shift", _RARE).probabilities((d,))[:, 0], []
+    part = PlainNoise("shift", _RARE).probabilities((d,))[:, 0]
+    tables = []
     for axes in zip(css_axes(code, False) or (), css_axes(code, True) or (), strict=True):
         x, z = np.tensordot(np.transpose(axes), np.indices((d, d)), 1) % d
         tables.append(np.zeros((d, d)))
@@ -250,7 +290,9 @@ def _rare_errors(d: int, code: StabilizerCode | None) -> list[Array]:
 def _with_decoder(
     test: SuccessTest, circuit: PauliCircuit, choice: Choice, corrects_inputs: bool
 ) -> SuccessTest:
-    """The data may enter with errors that the program's own model knows nothing of.
+    """Return the test with a decoder for the faults and the leakage of this circuit.
+
+    The data may enter with errors that the program's own model knows nothing of.
 
     With no ideal round to follow, those look like wrong readings, which are far likelier. With
     `corrects_inputs` the decoder corrects them all the same, as active recovery does.
@@ -261,8 +303,8 @@ def _with_decoder(
     arriving = PlainNoise("depolarising", 0.05 if corrects_inputs else 1e-7).probabilities((d,))
     inputs = ErrorModel.of(d, model.detectors, model.observables, ((e, arriving) for e in entries))
     heralds = leaks.heralds([*test.detectors, *test.observables])
-    whole = replace(model, sources=[*model.sources, *inputs.sources])
-    decoder = make_decoder(whole, choice, heralds)
+    with_inputs = replace(model, sources=[*model.sources, *inputs.sources])
+    decoder = make_decoder(with_inputs, choice, heralds)
     if heralds and not decoder.with_heralds and any(each.seen for each in model.sources):
         notice(
             f"the decoder ({decoder.name}) does not use the readout's reports of leakage; "
