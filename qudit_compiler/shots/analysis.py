@@ -38,7 +38,7 @@ from qudit_compiler.support.errors import InputError, notice
 from qudit_compiler.support.workers import meanwhile
 
 _NO_FIGURES: dict[str, Any] = {"logical_error": None, "interval_95": None, "kept": None}
-_FEWEST_JUDGED = 100  # shots, for a logical error that is that of a guess to be told
+_FEWEST_JUDGED = 100  # with fewer shots, no warning says that the results are like a guess
 
 
 class MeasuredRun:
@@ -57,7 +57,9 @@ class MeasuredRun:
                 "this program has no detectors, so there is nothing to decode; declare some, or "
                 "compile a code's memory with --basis"
             )
-        self.columns, self.table, self.sweep = columns, table, sweep
+        self.columns = columns
+        self.table = table
+        self.sweep = sweep
         self.has_model = bool(settings.noise or program.schedule)
         # An input that is entangled with a reference leaves no observable a known value.
         native = program.native
@@ -77,19 +79,23 @@ class MeasuredRun:
         for entries, bits in _with_sweep_bits(self.table, self.sweep):
             records = self.columns.records(entries, self.run.experiment.heralds)
             undo_sweep(records, bits, self._flipped)
-            shots, leaks = shots + len(entries), leaks + self.columns.leaks(entries)
+            shots = shots + len(entries)
+            leaks = leaks + self.columns.leaks(entries)
             checksum = zlib.crc32(records.data, checksum)
             if self.shots and shots > self.shots:
                 break
             yield records
         if self.shots and (shots, checksum) != (self.shots, self._checksum):
             raise InputError("the shots have changed since they were first read")
-        self.shots, self.leaks, self._checksum = shots, leaks, checksum
+        self.shots = shots
+        self.leaks = leaks
+        self._checksum = checksum
 
     def analyse(self, *, fit: bool) -> tuple[dict[str, Any], Decoded | None]:
         """Return the report's fields, and each shot's result if the program has observables."""
         halves = tally_halves(self.records(), self.detectors, 2 if fit else 1)
-        measured, tests = sum(halves, Tally.empty(self.detectors)), []
+        measured = sum(halves, Tally.empty(self.detectors))
+        tests = []
         if not self.observables:
             notice(
                 "this program reads out no observable with a known value, so only its "
@@ -109,7 +115,7 @@ class MeasuredRun:
         fields = {"shots": self.shots, "failures": None, **_NO_FIGURES}
         fields |= decoded.fields() if decoded else {}
         fields |= {
-            "decoder": decoder and decoder.name,
+            "decoder": decoder.name if decoder else None,
             "fitted": len(tests) > 1,
             "detection_fraction": float(measured.fractions.mean()),
             "leaked_share": self.leaks / (self.shots * len(self.columns.keys)),
@@ -139,7 +145,8 @@ class MeasuredRun:
 
     def _beside_model(self, measured: Tally) -> dict[str, Any]:
         """Return the fields that need simulated shots. With no model, the predictions are null."""
-        detectors, model = self.detectors, self._comparison if self.has_model else None
+        detectors = self.detectors
+        model = self._comparison if self.has_model else None
         fields: dict[str, Any] = {"warnings": self._warnings(measured, model), "predicted": None}
         if model:
             logical = (
@@ -164,11 +171,11 @@ class MeasuredRun:
         """Return the reasons to doubt that the shots were read as they were meant."""
         if self.table.warnings:
             return list(self.table.warnings)
-        found = [odd_detectors(measured, model.predicted if model else None, self.detectors)]
+        warnings = [odd_detectors(measured, model.predicted if model else None, self.detectors)]
         if not (self.table.have_names or self.sweep):
             entries = next(self.table.batches())
-            found.append(better_order(entries, self.columns, self.run.program, self.detectors))
-        return [each for each in found if each]
+            warnings.append(better_order(entries, self.columns, self.run.program, self.detectors))
+        return [each for each in warnings if each]
 
 
 def _with_sweep_bits(table: ShotTable, sweep: ShotTable | None) -> Iterator[tuple[Array, Array]]:
@@ -176,7 +183,8 @@ def _with_sweep_bits(table: ShotTable, sweep: ShotTable | None) -> Iterator[tupl
     if sweep is None:
         yield from ((entries, entries[:, :0]) for entries in table.batches())
         return
-    coming, done = sweep.batches(), 0
+    coming = sweep.batches()
+    done = 0
     held = next(coming)
     for entries in table.batches():
         while len(held) < len(entries):
@@ -184,6 +192,7 @@ def _with_sweep_bits(table: ShotTable, sweep: ShotTable | None) -> Iterator[tupl
                 raise InputError(f"the sweep bits end after {done + len(held):,} of the shots")
             held = np.vstack([held, more])
         yield entries, held[: len(entries)]
-        held, done = held[len(entries) :], done + len(entries)
+        held = held[len(entries) :]
+        done = done + len(entries)
     if len(held) or next(coming, None) is not None:
         raise InputError(f"there are sweep bits for more than the {done:,} shots")

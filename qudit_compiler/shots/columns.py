@@ -72,6 +72,7 @@ class Columns:
 
     @property
     def names(self) -> list[str]:
+        """Return the heading of each column."""
         return [column.name for column in self.columns]
 
     def records(self, entries: Array, heralds: Collection[str]) -> Array:
@@ -104,7 +105,8 @@ class Columns:
 
 def _of_levels(readout: NativeOp, program: Compiled) -> Column:
     """Return a readout's column. It may report one level more than the target gives its site."""
-    (site,), values = readout.sites, readout.values
+    (site,) = readout.sites
+    values = readout.values
     holding = program.native.holding[readout.key]
     holding = holding or tuple(values.index(value) for value in range(max(values) + 1))
     levels = range(max(len(values), program.target.sites[site].levels) + 1)

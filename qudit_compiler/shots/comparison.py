@@ -19,14 +19,17 @@ from qudit_compiler.simulation.run import Run
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError
 
-# The model gets four times the measured shots within these bounds, unless they take too long.
-_FEWEST_SIMULATED, _MOST_SIMULATED, _SIMULATION_US = 50_000, 200_000, 1e7
-_FEWEST_MEASURED = 200  # shots, for the parts to be compared or fitted
+# The model gets four times the measured shots, within these two bounds.
+_FEWEST_SIMULATED = 50_000
+_MOST_SIMULATED = 200_000
+_SIMULATION_US = 1e7  # it gets fewer if they would take longer than this
+_FEWEST_MEASURED = 200  # the fewest shots from which the parts are compared or fitted
 
 
 def tally_halves(batches: Iterable[Array], detectors: Detectors, halves: int) -> list[Tally]:
     """Count some records. With two `halves`, the even shots and the odd ones are kept apart."""
-    tallies, done = [Tally.empty(detectors)] * halves, 0
+    tallies = [Tally.empty(detectors)] * halves
+    done = 0
     for records in batches:
         events = detectors.events(records)
         for half in range(halves):
@@ -39,8 +42,11 @@ class Comparison:
     """This holds what the model of a run predicts for the detectors, to compare so many shots."""
 
     def __init__(self, run: Run, detectors: Detectors, shots: int) -> None:
-        self.run, self.detectors, self.engine = run, detectors, sampling_engine(run)
-        self._rng, self._heralds = np.random.default_rng([run.settings.seed, 5]), 0
+        self.run = run
+        self.detectors = detectors
+        self.engine = sampling_engine(run)
+        self._rng = np.random.default_rng([run.settings.seed, 5])
+        self._heralds = 0
         affordable = _SIMULATION_US / max(run.simulation.shot_time_us(self.engine), 0.1)
         shots = int(min(np.clip(4 * shots, _FEWEST_SIMULATED, _MOST_SIMULATED), affordable + 100))
         batches = simulated_records(run, self.engine, shots, self._rng)
@@ -59,7 +65,9 @@ class Comparison:
 
     def differences(self, measured: Tally) -> dict[str, Any]:
         """Return the report's fields on the correlations and on the parts of the chip."""
-        rates, rest, parts = Rates.of(measured, self.detectors), None, None
+        rates = Rates.of(measured, self.detectors)
+        rest = None
+        parts = None
         if measured.shots >= _FEWEST_MEASURED and self._signatures:
             rest, parts = Regression(self._signatures, rates, self.rates).differing_parts()
         worst_factor = max([1.0, *(part["factor"] for part in parts or ())])

@@ -9,9 +9,10 @@ import numpy as np
 from qudit_compiler.shots.detectors import ROUNDS_APART, Detectors
 from qudit_compiler.shots.statistics import Rates, mean_matrix, pair_labels, variance_of_difference
 
-_LISTED, _UNEXPLAINED = 4, 5  # standard errors
+_LISTED = 4  # a correlation is listed if it is so many standard errors above 0
+_UNEXPLAINED = 5  # it may be unexplained if it is so many standard errors above the model's
 _EXPLAINED_SHARE = 0.1  # a model with more of a correlation has its cause, though too weakly
-_MOST_LISTED = 2000
+_MOST_LISTED = 2000  # the limit on the pairs in a report
 
 
 def correlations(
@@ -27,21 +28,22 @@ def correlations(
         pairs = slice(len(detectors), None)
         return Rates(rates.values[pairs], rates.variances[pairs], rates.shots).averaged(means)
 
-    seen, expected = of_pairs(measured), of_pairs(predicted or measured)
-    errors = np.sqrt(variance_of_difference(seen, expected))
-    is_listed = np.maximum(seen.values, expected.values) > _LISTED * errors
-    is_unexplained = (seen.values - expected.values > _UNEXPLAINED * errors) & (
-        worst_factor * expected.values < _EXPLAINED_SHARE * seen.values
+    observed = of_pairs(measured)
+    expected = of_pairs(predicted or measured)
+    errors = np.sqrt(variance_of_difference(observed, expected))
+    is_listed = np.maximum(observed.values, expected.values) > _LISTED * errors
+    is_unexplained = (observed.values - expected.values > _UNEXPLAINED * errors) & (
+        worst_factor * expected.values < _EXPLAINED_SHARE * observed.values
     )
     listed = np.flatnonzero(is_listed & (apart <= ROUNDS_APART))
     return [
         {
             "checks": [int(first[k]), int(second[k])],
             "rounds_apart": int(apart[k]),
-            "measured": float(seen.values[k]),
+            "measured": float(observed.values[k]),
             "predicted": float(expected.values[k]) if predicted else None,
             "stderr": float(errors[k]),
             "unexplained": bool(is_unexplained[k]) if predicted else None,
         }
-        for k in listed[np.argsort(-seen.values[listed], kind="stable")][:_MOST_LISTED]
+        for k in listed[np.argsort(-observed.values[listed], kind="stable")][:_MOST_LISTED]
     ]

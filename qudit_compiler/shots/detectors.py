@@ -13,8 +13,8 @@ from qudit_compiler.simulation.experiment import Experiment
 from qudit_compiler.simulation.scoring.success import SuccessTest
 from qudit_compiler.support.arrays import Array
 
-ROUNDS_APART = 2  # the most for which pairs of detectors are counted
-_MOST_PAIRS = 2 * 10**6
+ROUNDS_APART = 2  # pairs of detectors are counted if they are at most so many rounds apart
+_MOST_PAIRS = 2 * 10**6  # the limit on the pairs that are counted
 
 
 class DetectorSeries(NamedTuple):
@@ -31,7 +31,8 @@ class Detectors:
     """
 
     def __init__(self, experiment: Experiment) -> None:
-        native, rows = experiment.native, len(experiment.row_of)
+        native = experiment.native
+        rows = len(experiment.row_of)
         declared = measured_detectors(native)
         self.d = experiment.dimension
         self._test = SuccessTest(
@@ -46,7 +47,9 @@ class Detectors:
         time_of = {key: time for time, key in enumerate(native.records)}
         in_rounds = {key for each in declared if each.round for key, _ in each.terms}
         start = min((time_of[key] for key in in_rounds), default=len(time_of))
-        rounds, places, counts = [], [], Counter[tuple[int, int]]()
+        rounds = []
+        places = []
+        counts = Counter[tuple[int, int]]()
         for detector in declared:
             keys = sorted((key for key, _ in detector.terms), key=time_of.__getitem__)
             is_late = bool(keys) and time_of[keys[-1]] >= start
@@ -82,5 +85,6 @@ class Detectors:
     @cached_property
     def pairs(self) -> Array:
         """Return the first and the second detectors of the pairs, by their distance in time."""
-        order, steps = self.in_time, range(1, self.reach + 1)
+        order = self.in_time
+        steps = range(1, self.reach + 1)
         return np.hstack([np.zeros((2, 0), int), *([order[:-k], order[k:]] for k in steps)])

@@ -20,7 +20,7 @@ from qudit_compiler.support.workers import progress
 _PATIENT_US = 3e8  # of one core: measured shots are dear, so `auto` gives the trellis this long
 _STEP_US = 5e6  # of decoding between two reports of progress
 _FEWEST_PREDICTED = 400_000  # shots that a prediction may take, however few were measured
-_FINEST_PRECISION = 0.01  # relative, of a prediction
+_FINEST_PRECISION = 0.01  # the relative standard error at which a prediction always stops
 
 
 class Decoded(NamedTuple):
@@ -32,7 +32,8 @@ class Decoded(NamedTuple):
 
     def fields(self) -> dict[str, Any]:
         """Return the report's figures. They are null if no shot is kept."""
-        kept, failures = int(self.kept.sum()), int(self.failed.sum())
+        kept = int(self.kept.sum())
+        failures = int(self.failed.sum())
         counts = Counts(len(self.kept), kept, kept - failures)
         figures = _figures(estimate(counts, sampled=True)) if kept else {"kept": 0.0}
         return (
@@ -55,8 +56,10 @@ def fitted_test(run: Run, model: PauliCircuit) -> SuccessTest:
 
 def decode_records(batches: Iterable[Array], shots: int, tests: Sequence[SuccessTest]) -> Decoded:
     """Decode all the shots. The shot number s gets the test number s modulo their count."""
-    first, done = tests[0], 0
-    kept, errors = np.zeros(shots, bool), np.zeros((shots, len(first.observables)), np.uint8)
+    first = tests[0]
+    done = 0
+    kept = np.zeros(shots, bool)
+    errors = np.zeros((shots, len(first.observables)), np.uint8)
     step = 1 + int(_STEP_US / max(first.decoder.decode_time_us if first.decoder else 0, 1))
     with progress("Decoding", shots) as advance:
         for batch in batches:
@@ -76,9 +79,9 @@ def decode_records(batches: Iterable[Array], shots: int, tests: Sequence[Success
 def predicted_fields(run: Run, engine: str, measured_shots: int) -> dict[str, Any]:
     """Return the logical error of simulated shots, with the decoder of the unfitted model."""
 
-    def is_enough(found: Estimate) -> bool:
-        has_as_many = found.counts.total >= measured_shots
-        return found.reaches(USUAL_PRECISION if has_as_many else _FINEST_PRECISION)
+    def is_enough(so_far: Estimate) -> bool:
+        has_as_many = so_far.counts.total >= measured_shots
+        return so_far.reaches(USUAL_PRECISION if has_as_many else _FINEST_PRECISION)
 
     shots = min(run.affordable_shots(engine), max(_FEWEST_PREDICTED, measured_shots // 4))
     try:

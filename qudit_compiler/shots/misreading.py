@@ -12,11 +12,17 @@ from qudit_compiler.shots.detectors import Detectors
 from qudit_compiler.shots.statistics import Tally
 from qudit_compiler.support.arrays import Array
 
-_NEARLY_RANDOM = 0.8  # of the rate of a detector whose records have nothing to do with each other
-_MANY = 0.15  # of the detectors: checks that start from a known value fire rarely in any order
-_MANY_EVENTS = 50
-_FEWEST_SHOTS, _TRIED_SHOTS = 20, 20_000
-_CLEARLY_FEWER = 0.9  # detection events, and by 5 standard errors too
+# A detector is nearly random if it fires at this share of the rate that unrelated records give.
+_NEARLY_RANDOM = 0.8
+# The share of nearly random detectors that brings a warning. It is low, since checks that start
+# from a known value fire rarely in any order of the columns.
+_MANY = 0.15
+_MANY_EVENTS = 50  # a site with no events is called stuck if the model expects more than this
+_FEWEST_SHOTS = 20  # with fewer shots, no detector is called random or stuck
+_TRIED_SHOTS = 20_000  # the shots on which other orders of the columns are tried
+# Another order is better if it gives less than this share of the detection events, and fewer by 5
+# standard errors too.
+_CLEARLY_FEWER = 0.9
 
 
 def odd_detectors(measured: Tally, predicted: Tally | None, detectors: Detectors) -> str | None:

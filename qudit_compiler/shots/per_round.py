@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-_Z_95 = 1.96
+_Z_95 = 1.96  # the half-width of a 95% interval, in standard errors
 _LEAST_SIGNAL = 3  # standard errors: a run that has faded further has no useful logarithm
 
 
@@ -28,19 +28,21 @@ def error_per_round(
 
     The interval is widened if the runs scatter more than their standard errors allow.
     """
-    mixed, points = 1 - 1 / classes, []
+    mixed = 1 - 1 / classes
+    points = []
     for length, run in zip(rounds, figures, strict=True):
         if run["logical_error"] is not None:
             low, high = run["interval_95"]
-            left, error = 1 - run["logical_error"] / mixed, (high - low) / (2 * _Z_95 * mixed)
-            if left > _LEAST_SIGNAL * error:
-                points.append((length, math.log(left), left / error))
+            amplitude = 1 - run["logical_error"] / mixed
+            error = (high - low) / (2 * _Z_95 * mixed)
+            if amplitude > _LEAST_SIGNAL * error:
+                points.append((length, math.log(amplitude), amplitude / error))
     if len({length for length, _, _ in points}) < 2:
         return None
     lengths, logarithms, weights = np.array(points).T
     line, covariance = np.polyfit(lengths, logarithms, 1, w=weights, cov="unscaled")
-    misfit = np.sum((weights * (np.polyval(line, lengths) - logarithms)) ** 2)
-    spread = _Z_95 * math.sqrt(covariance[0, 0] * max(misfit / max(len(points) - 2, 1), 1))
+    chi_squared = np.sum((weights * (np.polyval(line, lengths) - logarithms)) ** 2)
+    spread = _Z_95 * math.sqrt(covariance[0, 0] * max(chi_squared / max(len(points) - 2, 1), 1))
     value, low, high = (mixed * -math.expm1(line[0] + shift) for shift in (0, spread, -spread))
     return {
         "error_per_round": value,

@@ -22,34 +22,40 @@ from qudit_compiler.shots.statistics import Rates, variance_of_difference
 from qudit_compiler.support.arrays import Array
 
 _MODEL_ERROR = 0.03  # of each rate: more shots cannot make the signatures better than this
-_SIGNIFICANT = 5  # standard errors
+_SIGNIFICANT = 5  # the standard errors by which a part must differ, to be named
 _NOTABLE = 1.3  # the least factor between a part that is named and the rest of the chip
-_MOST_NAMED = 5
-_LEAST_SHARE_OF_FIRST = 0.25  # of its significance: less may be a flaw of the first's signature
-_TIED, _ALIKE = 1, 16  # two parts whose chi^2 differ by less are equal, and are not told apart
-_LEAST_LIKENESS = 0.8  # the correlation of two such parts' signatures
-# In a fit, a part's factor scatters so widely about the common one, and is at least so much of it.
-# The floor keeps the faults at a boundary, which trip one detector, from being fitted away.
-_PRIOR_SPREAD, _LEAST_SHARE = 1.0, 0.2
+_MOST_NAMED = 5  # the limit on the parts that are named
+# A later part needs this share of the first one's significance. Less may be a flaw of the first
+# one's signature.
+_LEAST_SHARE_OF_FIRST = 0.25
+_TIED = 1  # two parts whose chi^2 differ by less than this explain the rates equally well
+_ALIKE = 16  # two parts whose chi^2 differ by less than this are reported as alike
+_LEAST_LIKENESS = 0.8  # the least correlation between the signatures of two such parts
+_PRIOR_SPREAD = 1.0  # in a fit, the parts' factors scatter by this share of their common factor
+# A fitted factor is at least this share of the common one. That floor keeps the faults at a
+# boundary, which trip one detector, from being fitted away.
+_LEAST_SHARE = 0.2
 
 
 class Regression:
     """This holds the normal equations. `excess` is the a by which all parts are worse alike."""
 
     def __init__(self, signatures: Signatures, measured: Rates, predicted: Rates) -> None:
-        seen, expected = (rates.averaged(signatures.means) for rates in (measured, predicted))
-        variances = variance_of_difference(seen, expected)
-        variances += (_MODEL_ERROR * np.maximum(seen.values, expected.values)) ** 2
+        observed, expected = (rates.averaged(signatures.means) for rates in (measured, predicted))
+        variances = variance_of_difference(observed, expected)
+        variances += (_MODEL_ERROR * np.maximum(observed.values, expected.values)) ** 2
         weighted = signatures.matrix.T @ sparse.diags_array(1 / variances)
         self.parts = signatures.parts
         self.gram: Array = (weighted @ signatures.matrix).toarray()
-        self.pull: Array = weighted @ (seen.values - expected.values)
+        self.pull: Array = weighted @ (observed.values - expected.values)
         self.excess = float(self.pull.sum() / (self.gram.sum() or 1))
 
     def fitted_factors(self) -> Array:
         """Return the factor on each part's noise that best explains the measured rates."""
-        common, size = max(1 + self.excess, 0.01), len(self.parts)
-        prior, least = (_PRIOR_SPREAD * common) ** -2, _LEAST_SHARE * common
+        common = max(1 + self.excess, 0.01)
+        size = len(self.parts)
+        prior = (_PRIOR_SPREAD * common) ** -2
+        least = _LEAST_SHARE * common
         gram = self.gram + prior * np.eye(size)
         # The unknowns are the factors less their floor, which cannot be negative.
         pull = self.pull + prior * (common - 1) - gram.sum(1) * (least - 1)
@@ -59,9 +65,9 @@ class Regression:
 
     def differing_parts(self) -> tuple[float, list[dict[str, Any]]]:
         """Return the factor of the rest of the chip, and the parts that differ, clearest first."""
-        found = list(self._standing_out())
+        named = list(self._standing_out())
         basis = np.vstack(
-            [np.ones(len(self.parts)), np.eye(len(self.parts))[[x for x, *_ in found]]]
+            [np.ones(len(self.parts)), np.eye(len(self.parts))[[x for x, *_ in named]]]
         )
         common, *extras = np.linalg.lstsq(basis @ self.gram @ basis.T, basis @ self.pull)[0]
         rest = max(float(1 + common), 0.0)
@@ -69,7 +75,7 @@ class Regression:
             self._described(part)
             | {"factor": max(rest + float(extra), 0.0), "significance": significance}
             | {"alike": [self._described(other) for other in alike]}
-            for (part, significance, alike), extra in zip(found, extras, strict=True)
+            for (part, significance, alike), extra in zip(named, extras, strict=True)
         ]
         return rest, [x for x in entries if not rest / _NOTABLE < x["factor"] < rest * _NOTABLE]
 
@@ -78,12 +84,15 @@ class Regression:
 
         Each part that is taken is projected out of the others, and first of all the whole chip.
         """
-        gram, pull, direction = self.gram, self.pull, np.ones(len(self.parts))
+        gram = self.gram
+        pull = self.pull
+        direction = np.ones(len(self.parts))
         least = float(_SIGNIFICANT)
         for _ in range(_MOST_NAMED if self.gram.any() else 0):
             overlaps = gram @ direction
             shares = overlaps / (overlaps @ direction)
-            gram, pull = gram - np.outer(shares, overlaps), pull - shares * (pull @ direction)
+            gram = gram - np.outer(shares, overlaps)
+            pull = pull - shares * (pull @ direction)
             is_left = gram.diagonal() > 1e-6 * self.gram.diagonal()
             norms = np.sqrt(np.where(is_left, gram.diagonal(), np.inf))
             scores = np.abs(pull / norms)

@@ -40,11 +40,17 @@ from qudit_compiler.simulation.engines.pauli_circuit import (
 from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.support.arrays import Array
 
-_FEWEST_SHOTS, _MOST_SHOTS, _TIME_US = 512, 16_384, 2e6  # of each part, and the time for all
-# A part is made worse by at most so many strikes: in a shot, in a round and on one op.
-_STRIKES_A_SHOT, _STRIKES_A_ROUND, _STRIKES_AN_OP = 1.0, 0.15, 0.15
+_FEWEST_SHOTS = 512  # the fewest shots for each part
+_MOST_SHOTS = 16_384  # the most shots for each part
+_TIME_US = 2e6  # the time for sampling all the parts
+# A part is made worse by at most so many strikes in a shot, in a round and on one op. A strike is a
+# draw that lets an op go wrong, as in the engine `frames`.
+_STRIKES_A_SHOT = 1.0
+_STRIKES_A_ROUND = 0.15
+_STRIKES_AN_OP = 0.15
 _LEAST_CHANGE = 3.5  # standard errors, under which a rate is taken not to depend on the part
-_MOST_ERROR = 0.5  # of one op, once it is scaled
+_MOST_ERROR = 0.5  # scaling takes no op's chance of an error past this
+# The kind of part for each cause of noise on one site; all other causes are "pulses".
 _KINDS = {"idling": "idling", READOUT_IDLE: "idling", "reset": "reset", "data noise": "idling"}
 
 
@@ -56,7 +62,9 @@ class Part(NamedTuple):
 
 
 class Signatures:
-    """`matrix` has the signature of each of the `parts` in a column.
+    """This samples and holds the signature of each part of the chip.
+
+    `matrix` has the signature of each of the `parts` in a column.
 
     Its rows are the `means` of the rates over the rounds. The first and the last stay apart.
     """
@@ -64,17 +72,21 @@ class Signatures:
     def __init__(
         self, simulation: Simulation, detectors: Detectors, model: Rates, rng: np.random.Generator
     ) -> None:
-        self._frames, self._detectors = simulation.frames, detectors
-        self._rows, sites = len(simulation.experiment.row_of), [*simulation.experiment.wire_of]
+        self._frames = simulation.frames
+        self._detectors = detectors
+        self._rows = len(simulation.experiment.row_of)
+        sites = [*simulation.experiment.wire_of]
         self._rates = dict(zip(self._frames.faults, self._frames.rates.tolist(), strict=True))
         self._ops = defaultdict[Part, list[int]](list)
         for index in filter(self._rates.get, self._rates):
             if part := _part_of(self._frames.circuit.ops[index], sites):
                 self._ops[part].append(index)
-        self.parts, self.means = sorted(self._ops), _means_over_rounds(detectors)
+        self.parts = sorted(self._ops)
+        self.means = _means_over_rounds(detectors)
         affordable = _TIME_US / max(len(self.parts) * self._frames.shot_time_us, 1)
         shots = int(np.clip(affordable, _FEWEST_SHOTS, _MOST_SHOTS))
-        before, step = model.averaged(self.means), max(self._frames.batch // shots, 1)
+        before = model.averaged(self.means)
+        step = max(self._frames.batch // shots, 1)
         rows = [sparse.csr_array((0, self.means.shape[0]))]
         for first in range(0, len(self.parts), step):
             for after, excess in self._worsened(self.parts[first : first + step], shots, rng):
@@ -85,7 +97,8 @@ class Signatures:
 
     def scaled(self, factors: Array) -> PauliCircuit:
         """Return the model with each part's noise times its factor, as a decoder reads it."""
-        ops, tables = list(self._frames.circuit.ops), dict[tuple[int, float], Array]()
+        ops = list(self._frames.circuit.ops)
+        tables = dict[tuple[int, float], Array]()
         for part, factor in zip(self.parts, factors.tolist(), strict=True):
             for index in self._ops[part]:
                 ops[index] = _scaled(ops[index], factor, tables)
@@ -95,7 +108,8 @@ class Signatures:
         self, parts: Sequence[Part], shots: int, rng: np.random.Generator
     ) -> Iterator[tuple[Rates, float]]:
         """Yield the rates with each of some parts made worse, and its a. All are run together."""
-        total, excesses = len(parts) * shots, [self._excess(part) for part in parts]
+        total = len(parts) * shots
+        excesses = [self._excess(part) for part in parts]
         struck = {
             index: rng.integers(total, size=rng.poisson(rate * total), dtype=np.int32)
             for index, rate in self._rates.items()
@@ -118,6 +132,7 @@ class Signatures:
 
 
 def _part_of(op: PauliOp, sites: Sequence[int]) -> Part | None:
+    """Return the part that a noisy op belongs to, or None for a return from leakage."""
     places = tuple(sorted(sites[wire] for wire in op.wires))
     if isinstance(op, Noise):
         return Part(places, "entanglers" if len(places) > 1 else _KINDS.get(op.cause, "pulses"))
@@ -127,7 +142,9 @@ def _part_of(op: PauliOp, sites: Sequence[int]) -> Part | None:
 
 
 def _means_over_rounds(detectors: Detectors) -> sparse.csr_array:
-    rounds, checks = detectors.round_of, detectors.check_of
+    """Return the matrix that averages the rates of each check, or pair, over the rounds."""
+    rounds = detectors.round_of
+    checks = detectors.check_of
     is_first, is_last = rounds <= 1, rounds == rounds.max()
     first, second = detectors.pairs
     of_singles = [checks, checks, 0 * checks, is_first, is_last]

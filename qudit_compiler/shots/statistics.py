@@ -22,7 +22,7 @@ from scipy import sparse
 from qudit_compiler.shots.detectors import Detectors
 from qudit_compiler.support.arrays import Array
 
-_LEAST_CONTRAST = 0.05  # of 1 - c x, for a detector that fires at random
+_LEAST_CONTRAST = 0.05  # a floor under 1 - c x, which is 0 for a detector that fires at random
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +38,15 @@ class Tally:
         """Count a batch of detection events, which has a column for each shot."""
         bits = np.packbits(events, axis=1)
         words = np.pad(bits, ((0, 0), (0, -bits.shape[1] % 8))).view(np.uint64)
-        ordered, steps = words[detectors.in_time], range(1, detectors.reach + 1)
+        ordered = words[detectors.in_time]
+        steps = range(1, detectors.reach + 1)
         pairs = [np.bitwise_count(ordered[:-k] & ordered[k:]).sum(1, int) for k in steps]
         singles = np.bitwise_count(words).sum(1, int)
         return cls(events.shape[1], singles, np.concatenate([np.zeros(0, int), *pairs]))
 
     @classmethod
     def empty(cls, detectors: Detectors) -> Tally:
+        """Return the tally of no shots."""
         return cls(0, np.zeros(len(detectors), int), np.zeros(detectors.pairs.shape[1], int))
 
     def __add__(self, other: Tally) -> Tally:
@@ -68,9 +70,13 @@ class Rates(NamedTuple):
     @classmethod
     def of(cls, tally: Tally, detectors: Detectors) -> Rates:
         """Return r_i for each detector, and then r_ij for each pair."""
-        c, x, (i, j) = detectors.d / (detectors.d - 1), tally.fractions, detectors.pairs
-        contrast, spread = np.maximum(1 - c * x, _LEAST_CONTRAST), x * (1 - x)
-        covariance, scale = tally.pairs / tally.shots - x[i] * x[j], contrast[i] * contrast[j]
+        c = detectors.d / (detectors.d - 1)
+        x = tally.fractions
+        i, j = detectors.pairs
+        contrast = np.maximum(1 - c * x, _LEAST_CONTRAST)
+        spread = x * (1 - x)
+        covariance = tally.pairs / tally.shots - x[i] * x[j]
+        scale = contrast[i] * contrast[j]
         of_pairs = np.log(np.maximum(1 + c**2 * covariance / scale, _LEAST_CONTRAST)) / c**2
         pair_spread = spread[i] * spread[j] + np.abs(covariance) * scale
         values = np.concatenate([-np.log(contrast) / c, of_pairs])

@@ -1,4 +1,7 @@
-"""Stim's sweep bits apply Paulis that differ from shot to shot. This module undoes their effect."""
+"""This module undoes the effect of Stim's sweep bits on the records.
+
+Those bits apply Paulis that differ from shot to shot.
+"""
 
 from __future__ import annotations
 
