@@ -1,6 +1,8 @@
-"""A routed circuit becomes a program here: its rounds are written out, lowered and scheduled.
+"""This module turns a routed circuit into a program.
 
-Nothing here searches, so the same routed circuit serves any number of rounds.
+It writes out the repeated rounds, lowers the gates to native ops, and schedules their pulses.
+Nothing here searches, so the same routed circuit serves any number of rounds. Simulations use that
+to rebuild a program with more rounds, or with another logical value.
 """
 
 from __future__ import annotations
@@ -43,16 +45,18 @@ from qudit_compiler.pulse.schedule import Schedule
 from qudit_compiler.pulse.scheduler import make_schedule, make_timetable
 from qudit_compiler.support.errors import InputError, at, held_notices
 
-_LONGEST_CYCLE = 6  # repetitions
+_LONGEST_CYCLE = 6  # the most numbers of repetitions that `_lengthened` tries before it gives up
 
 
 def assemble(source: Circuit, routed: Routed, *, with_pulses: bool) -> Compiled:
     """Return the program of a routed circuit, checked against its source."""
-    written, circuit = unrolled(source), with_tracked_resets(unrolled(routed.circuit))
+    written = unrolled(source)
+    circuit = with_tracked_resets(unrolled(routed.circuit))
     if source.repeat and source.observables:
         written, circuit = without_last_resets(written, circuit)
     sizes = record_sizes(written.wires, written.ops)
-    native, schedule = lower(circuit, routed.target, sizes, virtual=routed.virtual), None
+    native = lower(circuit, routed.target, sizes, virtual=routed.virtual)
+    schedule = None
     if with_pulses:
         native, schedule = _scheduled(native, routed, {})
     repeat = routed.circuit.repeat
@@ -74,8 +78,10 @@ def with_rounds(program: Compiled, rounds: int, *, random_state: bool = False) -
     """
     assert program.repeatable
     circuit = _lengthened(program.repeatable.circuit, rounds - program.native.rounds)
-    circuit, code = ending_with(circuit, last_readings(circuit)), program.code
-    if not (random_state and code and program.basis and (basis := basis_of(code, program.basis))):
+    circuit = ending_with(circuit, last_readings(circuit))
+    code = program.code
+    basis = basis_of(code, program.basis) if random_state and code and program.basis else None
+    if not (code and basis):
         return _rebuilt(program, circuit)
     longer = _rebuilt(program, with_data_as_inputs(circuit, code))
     return replace(longer, native=with_random_state(longer.native, code, basis))
@@ -83,7 +89,9 @@ def with_rounds(program: Compiled, rounds: int, *, random_state: bool = False) -
 
 def with_state(program: Compiled, state: int) -> Compiled:
     """Return a memory of the logical value 0 as `compile` would give it for another value."""
-    routed, code, basis = program.repeatable, program.code, program.basis
+    routed = program.repeatable
+    code = program.code
+    basis = program.basis
     assert routed
     assert code
     assert basis
@@ -97,7 +105,8 @@ def with_state(program: Compiled, state: int) -> Compiled:
 
 def _rebuilt(program: Compiled, circuit: Circuit) -> Compiled:
     """Return the program of another routed circuit, which plays the program's own pulses."""
-    routed, schedule = program.repeatable, program.schedule
+    routed = program.repeatable
+    schedule = program.schedule
     assert routed
     keys = (op.key for op in circuit.ops if op.kind == "measure")
     sizes = dict.fromkeys(keys, circuit.layout[0].wire.dimension)
@@ -109,7 +118,11 @@ def _rebuilt(program: Compiled, circuit: Circuit) -> Compiled:
 
 
 def _lengthened(folded: Circuit, more_rounds: int) -> Circuit:
-    """Skip the counts at which a round that turns the data, as Stim's colour code does, is off."""
+    """Return the circuit written out, with at least `more_rounds` rounds more than it has.
+
+    A round may permute the data's Paulis, as that of Stim's colour code does. The detectors then
+    hold only for some numbers of repetitions, and the others are skipped.
+    """
     assert folded.repeat
     least = folded.repeat.count + math.ceil(more_rounds / folded.repeat.rounds_each)
     for count in itertools.islice(possible_counts(folded, least), _LONGEST_CYCLE):
@@ -162,6 +175,7 @@ def _scheduled(
 def _with_faster_powers(
     native: NativeProgram, routed: Routed, calibrations: Calibrations
 ) -> NativeProgram:
+    """Return the program with levels relabelled, so that a qutrit CZ is its faster power."""
     relabeller = Relabeller(native, routed.target)
     calibrations.add(native.ops, optional=relabeller.alternatives())
     return relabeller.fastest(

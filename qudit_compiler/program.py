@@ -1,4 +1,7 @@
-"""A compiled program: everything that the later stages and the output folder need."""
+"""This module defines a compiled program, which the later stages and the output folder read.
+
+The passes give a `Routed` circuit, and `assembly` turns that into a `Compiled` program.
+"""
 
 from __future__ import annotations
 
@@ -17,9 +20,9 @@ from qudit_compiler.pulse.schedule import Schedule
 class Routed:
     """This holds a circuit on the sites of `target`, and the choices that take it to pulses.
 
-    `virtual` lets a permutation of levels cost no pulse, and `echoes` fills waits with them.
-    `fusing` plays runs of rotations as fused pulses, and `faster_powers` relabels levels so that a
-    qutrit CZ is the faster of its two powers.
+    With `virtual`, a permutation of levels costs no pulse. With `echoes`, waits are filled with
+    dynamical decoupling. `fusing` plays runs of rotations as fused pulses, and `faster_powers`
+    relabels levels so that a qutrit CZ is the faster of its two powers.
     """
 
     circuit: Circuit
@@ -32,7 +35,10 @@ class Routed:
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """`schedule` is None if the program was compiled only until "native".
+    """This holds a compiled program: its native ops, its schedule, and how it was made.
+
+    `schedule` is None if the program was compiled only until "native". `check` is the result of
+    comparing the native ops with the source.
 
     `method` says how an encoded operation or the recovery is carried out, and `arguments` are the
     words of a command line that compiles the same. A `code` is compared with a bare qudit, in one
