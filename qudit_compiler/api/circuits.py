@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from qudit_compiler.api.keywords import explains_keywords
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.formats.circuits import read_circuit
+from qudit_compiler.support.keywords import explains_keywords
 
 
 @explains_keywords("qc.load_circuit(source")

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from qudit_compiler.algebra.pauli_text import parse_paulis
-from qudit_compiler.api.keywords import explains_keywords
 from qudit_compiler.api.notebook import MOST_DRAWN_QUDITS
 from qudit_compiler.circuit.drawing import draw
 from qudit_compiler.codes import analysis, families
@@ -28,6 +27,7 @@ from qudit_compiler.protocols.request import Injection, Request, make_request
 from qudit_compiler.report.descriptions import code_text
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import expect, held_notices, notice
+from qudit_compiler.support.keywords import explains_keywords
 from qudit_compiler.support.limits import TooLarge, within
 from qudit_compiler.support.workers import one_thread
 

@@ -11,7 +11,6 @@ from typing import Any
 
 from qudit_compiler.api.circuits import load_circuit
 from qudit_compiler.api.code import Code
-from qudit_compiler.api.keywords import explains_keywords
 from qudit_compiler.api.leakage import Upkeep, chosen_upkeep, note_unused_unit, require_possible
 from qudit_compiler.api.program import Program
 from qudit_compiler.api.recovery import require_noise, with_corrections
@@ -57,6 +56,7 @@ from qudit_compiler.support.errors import (
     quote,
 )
 from qudit_compiler.support.flags import as_flags
+from qudit_compiler.support.keywords import explains_keywords
 from qudit_compiler.support.limits import within
 from qudit_compiler.support.workers import one_thread, rare_collections
 

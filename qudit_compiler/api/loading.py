@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from qudit_compiler.api.compiling import compile
-from qudit_compiler.api.keywords import explains_keywords
 from qudit_compiler.api.program import Program
 from qudit_compiler.device.target import IdealTarget, Target
 from qudit_compiler.formats.folder import read_folder
@@ -20,6 +19,7 @@ from qudit_compiler.passes.mapping.relocation import relocated
 from qudit_compiler.program import Compiled
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, held_notices
+from qudit_compiler.support.keywords import explains_keywords
 
 
 @explains_keywords("qc.load_program(folder")

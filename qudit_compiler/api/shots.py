@@ -10,7 +10,6 @@ import numpy as np
 
 from qudit_compiler.api.compiling import compile
 from qudit_compiler.api.decoded import DecodedShots
-from qudit_compiler.api.keywords import explains_keywords
 from qudit_compiler.decoding.decoders import Choice
 from qudit_compiler.formats.exports.detectors import site_places
 from qudit_compiler.formats.shots import are_qiskit_results, read_table
@@ -29,6 +28,7 @@ from qudit_compiler.simulation.verification import model_fields, program_to_simu
 from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, notice
+from qudit_compiler.support.keywords import explains_keywords
 from qudit_compiler.support.workers import one_thread
 
 

@@ -19,7 +19,6 @@ from typing import Any
 
 from qudit_compiler.api.code import Code, load_code
 from qudit_compiler.api.compiling import DECOUPLING, compile, load_target
-from qudit_compiler.api.keywords import explains_keywords
 from qudit_compiler.api.leakage import Upkeep
 from qudit_compiler.api.recovery import for_plain_noise
 from qudit_compiler.api.verifying import report_on
@@ -38,6 +37,7 @@ from qudit_compiler.support import limits, storage
 from qudit_compiler.support.cache import digest, source_digest
 from qudit_compiler.support.cluster import WorkersLost, run_locally, run_on_cluster
 from qudit_compiler.support.errors import InputError, at, expect, held_notices, notice, one_of
+from qudit_compiler.support.keywords import explains_keywords
 from qudit_compiler.support.workers import progress
 
 _OF_SETTINGS = ("engine", "noise", "shots", "precision", "seed")  # these are part of a point's key

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qudit_compiler.api.bare import logical_figures
-from qudit_compiler.api.keywords import explains_keywords
 from qudit_compiler.api.program import Program, all_files
 from qudit_compiler.decoding.decoders import Choice
 from qudit_compiler.formats.stored_json import dump, stamped
@@ -18,6 +17,7 @@ from qudit_compiler.report.text import report_text
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.simulation.verification import verify_program
 from qudit_compiler.support.errors import expect
+from qudit_compiler.support.keywords import explains_keywords
 from qudit_compiler.support.storage import write_folder
 from qudit_compiler.support.workers import one_thread
 

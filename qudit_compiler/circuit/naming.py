@@ -24,7 +24,7 @@ from qudit_compiler.circuit.gate import (
 from qudit_compiler.support.arrays import Array, dagger, proportional
 
 # These are the names that say nothing, or that have both a power and a dagger.
-_POOR_NAME = re.compile(r"[UDP]†?|(?:X|Z|CZ|CSUM)(?:\^\d+)?†|.*\^0|H†")
+_POOR_NAME = re.compile(r"[UDP]†?|(?:X|Z|CZ|CSUM)†|(?:X|Z|S|CZ|CSUM)\^\d+†|.*\^0|H†")
 _ROUNDING = 1e-8
 
 

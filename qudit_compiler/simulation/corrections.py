@@ -23,6 +23,7 @@ from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.experiment import Experiment
 from qudit_compiler.simulation.scoring.success import decoded_tests, sums
 from qudit_compiler.support.errors import InputError, expect, quote
+from qudit_compiler.support.keywords import explains_keywords
 from qudit_compiler.support.limits import within
 
 
@@ -33,6 +34,7 @@ class Decoder:
     given. With neither, it assumes the same small error after every gate.
     """
 
+    @explains_keywords("qc.Decoder(program")
     def __init__(
         self, program: Compiled, *, noise: str | None = None, decoder: Choice = "auto"
     ) -> None:

@@ -22,6 +22,7 @@ from qudit_compiler.simulation.run import Run, note_likeliest_table
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, expect
+from qudit_compiler.support.keywords import explains_keywords
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class FaultCheck:
     code_distance_bounds: tuple[int, int] | None = None
 
 
+@explains_keywords("qc.check_faults(program")
 def check_faults(
     program: Compiled, *, decoder: Choice = "auto", postselect: bool = False
 ) -> FaultCheck:

@@ -26,3 +26,21 @@ CODE = qc.load_code("trit-flip")
 def test_natural_mistakes_say_what_was_wanted(mistake):
     with pytest.raises(qc.InputError, match="must"):
         mistake()
+
+
+@pytest.mark.parametrize(
+    ("mistake", "advice"),
+    [
+        (lambda: qc.compile(CODE.memory(), flags=True), "give it to code.part(name, flags=...)"),
+        (lambda: CODE.memory(shots=100), "qc.verify(program, shots=...)"),
+        (lambda: CODE.cycle(round=2), "did you mean 'rounds'?"),
+        (lambda: qc.compile(CODE, no_fusing=True), "did you mean 'fusing'?"),
+        (lambda: qc.load_target("transmon-line", t1=5), "it takes source, changes"),
+        (lambda: qc.check_faults(qc.compile(CODE), flags=True), "code.part(name, flags=...)"),
+    ],
+)
+def test_a_wrong_keyword_is_told_where_it_belongs(mistake, advice):
+    with pytest.raises(TypeError) as raised:
+        mistake()
+    assert isinstance(raised.value, qc.InputError)
+    assert advice in str(raised.value)

@@ -70,7 +70,7 @@ class Detected:
                 notes.append("It leaves out leakage and its heralds.")
             if _has_conditional_noise(simulation.pauli_circuit):
                 notes.append("It leaves out the noise of gates that run under a condition.")
-        if reason := simulation.pauli_circuit.misfit:
+        if reason := simulation.pauli_circuit.unsupported_reason:
             raise InputError(reason)
         if verifying := [f"D{i}" for i, each in enumerate(native.detectors) if each.verifies]:
             notes.append(f"Drop each shot in which a verification fires: {' '.join(verifying)}.")

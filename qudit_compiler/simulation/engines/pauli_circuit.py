@@ -117,7 +117,7 @@ PauliOp: TypeAlias = Apply | Noise | Leak | Readout | Restart | DataEntry | Swee
 class PauliCircuit:
     """This holds the `ops` of a noisy Clifford circuit, and its numbers of wires and records.
 
-    If the program has something that such a circuit cannot hold, `misfit` says what. The circuit
+    If the program has something that such a circuit cannot hold, `unsupported_reason` says what. The circuit
     can then still give a decoder its model, but it does not simulate the program.
     """
 
@@ -125,7 +125,7 @@ class PauliCircuit:
     wires: int
     rows: int
     ops: list[PauliOp] = field(repr=False)
-    misfit: str | None = None
+    unsupported_reason: str | None = None
 
     @cached_property
     def depends_on_levels(self) -> bool:
@@ -184,7 +184,7 @@ def why_not_clifford(experiment: Experiment) -> str | None:
 def pauli_circuit(events: Sequence[noisy.NoisyEvent], experiment: Experiment) -> PauliCircuit:
     """Return the Pauli circuit of twirled events, between the experiment's ideal ends.
 
-    What it cannot hold is left out, and the reason is given as its `misfit`.
+    What it cannot hold is left out, and the reason is given as its `unsupported_reason`.
     """
     d = experiment.dimension
     wire_of = experiment.wire_of

@@ -95,7 +95,7 @@ class Simulation:
             if not self.has_blocks:
                 return "its edited instructions overlap from one Clifford block to the next"
             try:
-                reason = why_not_clifford(self.experiment) or self.pauli_circuit.misfit
+                reason = why_not_clifford(self.experiment) or self.pauli_circuit.unsupported_reason
                 if not reason:
                     _ = self.frames.reference  # a tableau may not hold it
             except Unsuitable as error:
