@@ -1,1 +1,1 @@
-"""Error models mod d and their decoders. They know no code and no device."""
+"""This package holds error models mod d, and their decoders. It knows no code and no device."""

@@ -1,4 +1,9 @@
-"""This is the search of the trellis decoder, which Numba compiles. `trellis` gives the method."""
+"""This module is the beam search of the trellis decoder, which Numba compiles.
+
+`trellis` gives the method. The search takes the *lines*, each the multiples of one fault, in turn.
+A *state* stands for all values of the lines so far that give the same partial sums on the
+detectors. A logical *class* is one value of the shifts of the observables.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +15,8 @@ from qudit_compiler.decoding.beliefs import Edges, completions, likely_lines, pr
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.jit import compiled
 
-_LEAST_SCORE = 1e-7  # of the best state's
-_BRANCH_SHARE = 0.3  # of the score at which states were last cut: a new branch needs so much
+_LEAST_SCORE = 1e-7  # a state is dropped if its score is below this share of the best state's
+_BRANCH_SHARE = 0.3  # a new branch needs this share of the score at which states were last cut
 
 
 class Beam(NamedTuple):
@@ -21,7 +26,7 @@ class Beam(NamedTuple):
     `permutations`. A state keeps the partial sum of the detector k in the column k mod `window`.
     """
 
-    width: int  # the states that are kept at a cut
+    width: int  # how many states are kept at a cut
     window: int  # a power of two that is more than any line's span of detectors
     hashes: Array  # a random number for each detector
     moves: Array
@@ -42,7 +47,11 @@ class Boosts(NamedTuple):
 def weigh_classes(
     edges: Edges, beam: Beam, boosts: Boosts, odds: Array, firing: Array, shots: Array
 ) -> Array:
-    """Return the weights of the logical classes in each shot: its detectors, then any heralds."""
+    """Return the weights of the logical classes, with a row for each shot.
+
+    A row of `shots` has the detectors, and then any heralds. `odds` has a row for each line, and
+    `firing` one for each detector, with the odds of its d values.
+    """
     d, detectors = len(edges.values), len(firing)
     weights = np.empty((len(shots), len(beam.no_shift)))
     for number, shot in enumerate(shots):
@@ -50,9 +59,9 @@ def weigh_classes(
         if len(shot) > detectors:
             shot_odds, shot_firing = odds.copy(), firing.copy()
         for herald, has_fired in enumerate(shot[detectors:]):
-            for entry in range(
-                boosts.starts[herald], boosts.starts[herald + 1] if has_fired else 0
-            ):
+            if not has_fired:
+                continue
+            for entry in range(boosts.starts[herald], boosts.starts[herald + 1]):
                 line, more = boosts.lines[entry], boosts.odds[entry]
                 for value in range(1, d):
                     shot_odds[line, value] = min(shot_odds[line, value] + more, 1.0)
@@ -80,15 +89,21 @@ class _States(NamedTuple):
 def _search(
     edges: Edges, beam: Beam, odds: Array, lines: Array, fits: Array, closes: Array, result: Array
 ) -> None:
-    """Put the weights of the classes, summed over the states that last, into `result`."""
-    d, amounts, room = len(edges.values), edges.amounts, 2 * beam.width * len(edges.values)
+    """Put the weights of the classes, summed over the states that last, into `result`.
+
+    `fits` and `closes` are as `completions` returns them.
+    """
+    d, amounts = len(edges.values), edges.amounts
+    room = 2 * beam.width * d  # up to twice the width stay, and each branches d ways
     scores, hashes, homes = np.zeros(room), np.zeros(room, np.int64), np.arange(room)
     sums, classes = np.zeros((room, beam.window), np.uint8), np.zeros((room, len(result)))
     states = _States(scores, hashes, homes, sums, classes)
     for c, chance in enumerate(beam.no_shift):
         classes[0, c] = chance
     factors, columns = np.empty((beam.window, d, d)), np.empty(beam.window, np.int64)
-    scores[0], count, row, best, cut, branches = 1.0, 1, 0, 1.0, _LEAST_SCORE, np.empty(d)
+    branches = np.empty(d)
+    scores[0], count, best = 1.0, 1, 1.0  # there is one state at first, with no fault
+    row, cut = 0, _LEAST_SCORE
     for line in lines:
         first, degree = edges.starts[line], edges.starts[line + 1] - edges.starts[line]
         for i in range(degree):
@@ -125,7 +140,9 @@ def _search(
         best = max(best, _merge(states, parents, count))
         count, cut = _prune(states, count, best, cut, beam.width)
         for i in range(degree):
-            for state in range(count if closes[row + i] else 0):  # the column is free again
+            if not closes[row + i]:
+                continue
+            for state in range(count):  # the detector is complete, so its column is free again
                 weight = beam.hashes[edges.detectors[first + i]]
                 hashes[state] -= sums[homes[state], columns[i]] * weight
                 sums[homes[state], columns[i]] = 0
@@ -191,5 +208,8 @@ def _nth_largest(values: Array, count: int, rank: int) -> float:
             if left <= right:
                 held[left], held[right] = held[right], held[left]
                 left, right = left + 1, right - 1
-        low, high = left if rank > right else low, right if rank < left else high
+        if rank > right:
+            low = left
+        if rank < left:
+            high = right
     return float(held[rank])

@@ -1,6 +1,9 @@
-"""Belief propagation finds the lines that the trellis has to search, and what guides that search.
+"""This module runs belief propagation for the trellis decoder.
 
-These loops are compiled by Numba, once for each dimension d.
+It finds the lines that the trellis has to search, and the chances that guide that search. A *line*
+is the set of the multiples of one fault, and its value says which has happened. An *edge* joins a
+line to a detector that it trips, as in a Tanner graph. These loops are compiled by Numba, once for
+each dimension d.
 """
 
 from __future__ import annotations
@@ -13,12 +16,14 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.jit import compiled
 
 _FLOOR = 1e-11  # the least chance that is given to completing a detector
-_SWEEPS = 2
+_SWEEPS = 2  # over the detectors: one backwards, and then one forwards
 _LEAST_POSTERIOR = 1e-4  # the odds of a fault, below which a line is dropped
 
 
 class Edges(NamedTuple):
-    """Lines come in the order of their first detectors. Each has the edges from `starts[line]` on.
+    """This is the Tanner graph of the lines and the detectors, as a sparse matrix.
+
+    Lines come in the order of their first detectors. Each has the edges from `starts[line]` on.
 
     An edge adds `amounts[edge, value]` to its detector. A line that `is_needed` is never dropped,
     so that every detector can be explained. `values` counts from 0 to d - 1: Numba knows the length
@@ -40,10 +45,10 @@ def likely_lines(edges: Edges, odds: Array, firing: Array, syndrome: Array, leas
     """
     d, starts, detectors, amounts = len(edges.values), edges.starts, edges.detectors, edges.amounts
     ratios = np.empty(firing.shape)
-    for detector, seen in enumerate(syndrome):
+    for detector, observed in enumerate(syndrome):
         for amount in range(d):
-            rest = (d + seen - amount) % d
-            ratios[detector, amount] = firing[detector, rest] / firing[detector, seen]
+            rest = (d + observed - amount) % d
+            ratios[detector, amount] = firing[detector, rest] / firing[detector, observed]
     lines, count = np.empty(len(odds), np.int64), 0
     for line in range(len(odds)):
         total = 0.0
@@ -82,7 +87,8 @@ def propagate(edges: Edges, odds: Array, syndrome: Array, lines: Array) -> tuple
                 owner, total = owners[slot], 0.0
                 for value in range(d):
                     beliefs[owner, value] /= messages[slot, value]
-                    total, terms[slot, value] = total + beliefs[owner, value], 0.0
+                    total += beliefs[owner, value]
+                    terms[slot, value] = 0.0
                 for value in range(d):
                     beliefs[owner, value] /= total
                     terms[slot, amounts[numbers[slot], value]] += beliefs[owner, value]
@@ -108,16 +114,18 @@ def propagate(edges: Edges, odds: Array, syndrome: Array, lines: Array) -> tuple
         for value in range(1, d):
             faulty += beliefs[owner, value]
         is_kept = edges.is_needed[line] or faulty >= _LEAST_POSTERIOR * beliefs[owner, 0]
-        for offset in range(starts[line + 1] - starts[line] if is_kept else 0):
-            slot, total = slots[position + offset], 0.0
-            for value in range(d):
-                total += beliefs[owner, value] / messages[slot, value]
-            for value in range(d):
-                share = beliefs[owner, value] / messages[slot, value] / total
-                chances[rows, amounts[numbers[slot], value]] += share
-            rows += 1
+        if is_kept:
+            for offset in range(starts[line + 1] - starts[line]):
+                slot, total = slots[position + offset], 0.0
+                for value in range(d):
+                    total += beliefs[owner, value] / messages[slot, value]
+                for value in range(d):
+                    share = beliefs[owner, value] / messages[slot, value] / total
+                    chances[rows, amounts[numbers[slot], value]] += share
+                rows += 1
         kept[count] = line
-        count, position = count + is_kept, position + starts[line + 1] - starts[line]
+        count += is_kept
+        position += starts[line + 1] - starts[line]
     return kept[:count], chances[:rows]
 
 
@@ -153,13 +161,15 @@ def completions(edges: Edges, syndrome: Array, lines: Array, chances: Array) -> 
     """
     d, row = len(edges.values), len(chances)
     latest, is_met = np.zeros((len(syndrome), d)), np.zeros(len(syndrome), np.bool_)
-    for detector, seen in enumerate(syndrome):
-        latest[detector, seen] = 1.0
+    for detector, observed in enumerate(syndrome):
+        latest[detector, observed] = 1.0
     fits, closes = np.empty((2, row, d)), np.empty(row, np.bool_)
     for line in lines[::-1]:
         for edge in range(edges.starts[line + 1] - 1, edges.starts[line] - 1, -1):
-            row, detector = row - 1, edges.detectors[edge]
-            closes[row], is_met[detector] = not is_met[detector], True
+            row -= 1
+            detector = edges.detectors[edge]
+            closes[row] = not is_met[detector]
+            is_met[detector] = True
             for a in range(d):
                 total = 0.0
                 for b in range(d):

@@ -1,7 +1,8 @@
-"""Belief propagation mod d, then ordered statistics (Panteleev and Kalachev, Quantum 5, 585).
+"""This module decodes mod d by belief propagation with ordered statistics (BP-OSD).
 
-A variable is a line of faults: the multiples of one effect. Its inner loops are too branchy for
-NumPy, so they are compiled by Numba.
+It follows Panteleev and Kalachev, Quantum 5, 585. A variable is a *line* of faults: the multiples
+of one effect. A *check* is a detector. The inner loops are too branchy for NumPy, so they are
+compiled by Numba.
 """
 
 from __future__ import annotations
@@ -17,48 +18,53 @@ from qudit_compiler.decoding.model import Decode, ErrorModel
 from qudit_compiler.support.arrays import Array, fingerprints
 from qudit_compiler.support.jit import compiled
 
-_SWEEPS = 6
-_TRIED = 8  # lines for each detector, on top of the solution
+_SWEEPS = 6  # the most sweeps of belief propagation, before ordered statistics take over
+# So many of the likeliest lines are tried on top of the solution: for each detector, and at least.
+_TRIED_PER_DETECTOR, _FEWEST_TRIED = 8, 500
+_IMPOSSIBLE = 1e9  # the cost that rules out a change of the solution
 
 
 def bposd(model: ErrorModel) -> tuple[Decode, float]:
-    """With a rough time for a shot, in microseconds."""
+    """Return a BP-OSD decoder, and an estimate of its time for a shot, in microseconds."""
     d, (rates, tripped, shifted) = model.dimension, model.in_odds().mechanisms()
-    seen = np.flatnonzero(np.diff(tripped.indptr))
-    lines, rates = Lines.of(d, tripped[seen], shifted[seen]), rates[seen]
+    detected = np.flatnonzero(np.diff(tripped.indptr))
+    lines, rates = Lines.of(d, tripped[detected], shifted[detected]), rates[detected]
     priors = np.maximum(lines.odds(d, np.minimum(rates, 0.9)), 1e-12)
-    matrix, moves = lines.tripped, lines.shifted
+    matrix, line_shifts = lines.tripped, lines.shifted
     solve = solver(matrix, priors)
 
     # The heuristic can miss even a single fault, so the likeliest of each syndrome is kept.
-    order = seen[np.argsort(rates, kind="stable")]
+    order = detected[np.argsort(rates, kind="stable")]
     singles = dict(zip(fingerprints(tripped[order]).tolist(), range(len(order)), strict=True))
     odds, effects = np.sort(rates), shifted[order].toarray()
 
     def decode(syndromes: Array) -> Array:
-        shifts, hashes = (
-            np.zeros((len(syndromes), model.observables), np.uint8),
-            fingerprints(syndromes),
-        )
+        shifts = np.zeros((len(syndromes), model.observables), np.uint8)
+        hashes = fingerprints(syndromes)
         for shot in np.flatnonzero(syndromes.any(1)):
             single, chance = singles.get(int(hashes[shot])), 0.0
             if single is not None:
                 shifts[shot], chance = effects[single], odds[single]
-            if chance <= odds[-1:].sum() ** 2:
+            if chance <= odds[-1:].sum() ** 2:  # else not even the likeliest pair could beat it
                 faults = solve(syndromes[shot].astype(int))
                 hit = np.flatnonzero(faults)
                 if priors[hit, faults[hit]].prod() >= chance:
-                    shifts[shot] = faults[hit] @ moves[hit] % d
+                    shifts[shot] = faults[hit] @ line_shifts[hit] % d
         return shifts
 
-    return decode, matrix.nnz * (0.015 * d * d + 3e-4 * model.detectors) * min(1, rates.sum())
+    solve_time_us = matrix.nnz * (0.015 * d * d + 3e-4 * model.detectors)
+    return decode, solve_time_us * min(1, rates.sum())  # a shot with no fault takes no time
 
 
 def solver(matrix: sparse.csr_array, priors: Array) -> Callable[[Array], Array]:
-    """From a syndrome to likely values of the lines, which are the rows of both arguments."""
+    """Return a function that takes a syndrome, and returns a likely value for each line.
+
+    `matrix` has the shape (lines, detectors). `priors` has the shape (lines, d), and holds the odds
+    of each value against no fault.
+    """
     by_line, by_check = (
-        [own.astype(int) for own in (each.indptr, each.indices, each.data)]
-        for each in (matrix, matrix.tocsc())
+        [array.astype(int) for array in (compressed.indptr, compressed.indices, compressed.data)]
+        for compressed in (matrix, matrix.tocsc())
     )
     costs, inverse = -np.log(priors), inverses(priors.shape[1])
 
@@ -76,9 +82,10 @@ def solver(matrix: sparse.csr_array, priors: Array) -> Callable[[Array], Array]:
 def _beliefs(
     syndrome: Array, priors: Array, faults: Array, starts: Array, lines: Array, weights: Array
 ) -> Array:
-    """Each line's chance of no fault, after serial sum-product sweeps over the checks.
+    """Return each line's chance of no fault, after serial sum-product sweeps over the checks.
 
-    It is empty if the likeliest values, which go into `faults`, explain the syndrome.
+    The result is empty if the likeliest values, which go into `faults`, explain the syndrome.
+    `starts`, `lines` and `weights` are the sparse matrix, compressed by check.
     """
     d = priors.shape[1]
     widest = (starts[1:] - starts[:-1]).max()
@@ -122,7 +129,8 @@ def _beliefs(
         for line in range(len(faults)):
             faults[line] = 0
             for v in range(1, d):
-                faults[line] = v if beliefs[line, v] > beliefs[line, faults[line]] else faults[line]
+                if beliefs[line, v] > beliefs[line, faults[line]]:
+                    faults[line] = v
         for check in range(len(syndrome)):
             rest = syndrome[check]
             for edge in range(starts[check], starts[check + 1]):
@@ -162,9 +170,14 @@ def _ordered_statistics(
     checks: Array,
     weights: Array,
 ) -> Array:
-    """Solve on the likeliest independent lines, then try each other line on top of those."""
+    """Return a value for each line, by Gaussian elimination on the likeliest independent lines.
+
+    Each other likely line is then tried on top of that solution, and the best one is kept if it
+    lowers the cost. `order` has the likeliest line first, and `costs` is minus the logarithm of the
+    priors. `starts`, `checks` and `weights` are the sparse matrix, compressed by line.
+    """
     size, d = len(syndrome), costs.shape[1]
-    residue = np.arange(d * d + d) % d
+    residue = np.arange(d * d + d) % d  # a table of x mod d
     transform = np.eye(size, dtype=np.int64)  # row c is the image of detector c
     pivots, column = np.full(size, -1), np.zeros(size, np.int64)
 
@@ -188,7 +201,7 @@ def _ordered_statistics(
             break
     base = (transform * syndrome.reshape(size, 1)).sum(0) % d
     best, best_line, best_value = 0.0, order[0], 0
-    for line in order[: max(500, _TRIED * size)]:
+    for line in order[: max(_FEWEST_TRIED, _TRIED_PER_DETECTOR * size)]:
         _image(column, transform, checks, weights, starts[line], starts[line + 1], residue)
         for value in range(1, d):
             change = costs[line, value]
@@ -196,9 +209,9 @@ def _ordered_statistics(
                 if column[row] and pivots[row] >= 0:
                     moved = residue[base[row] + (d - value) * column[row]]
                     change += costs[pivots[row], moved] - costs[pivots[row], base[row]]
-                    change += 1e9 * (pivots[row] == line)
+                    change += _IMPOSSIBLE * (pivots[row] == line)
                 elif column[row]:
-                    change += 1e9
+                    change += _IMPOSSIBLE
             if change < best - 1e-9:
                 best, best_line, best_value = change, line, value
     _image(column, transform, checks, weights, starts[best_line], starts[best_line + 1], residue)

@@ -1,4 +1,6 @@
-"""Rounds of active recovery are a Markov chain, so the error of a table is known exactly.
+"""This module evaluates and improves recovery tables, which give each record a correction.
+
+Rounds of active recovery are a Markov chain, so the logical error of a table is known exactly.
 
 The data's error matters only through its syndrome s and its logical class l, which are rows of
 digits mod d. A round's faults add r to the record, r + b to s, and f to l. The table then reads the
@@ -29,11 +31,12 @@ from qudit_compiler.support.arrays import Array
 # A Pauli in a table must lower the logical error by this share of it, or it is not worth a pulse.
 LEAST_GAIN = 1e-4
 _ROUNDING = 1e-13  # the precision of a chance that comes from a Fourier transform
-_MOST_WORK = 7e7  # classes times syndromes cubed; a table then takes about 0.1 s to evaluate
-_MOST_CLASSES = 1024  # their characters are a square matrix
-_MOST_TRIALS = 40  # tables that are evaluated; the built-in codes settle in fewer
-_SHORT_RUNS = (1, 2, 4, 8)  # rounds, at which an endless run's table may not lose to the first one
-_LONGEST_LIFE = 1e10  # rounds, which keeps the lifetime finite where no fault ends it
+_MOST_WORK = 7e7  # bounds classes * syndromes^3; a table then takes about 0.1 s to evaluate
+_MOST_CLASSES = 1024  # bounds the logical classes, since their characters are a square matrix
+_MOST_TRIALS = 40  # the most tables that are evaluated; the built-in codes settle in fewer
+# After these numbers of rounds, an endless run's table may not do worse than the first table.
+_SHORT_RUNS = (1, 2, 4, 8)
+_LONGEST_LIFE = 1e10  # in rounds; it keeps the lifetime finite where no fault ends it
 
 
 def fits(syndromes: int, classes: int) -> bool:
@@ -98,8 +101,8 @@ class RecoveryChain:
         price = LEAST_GAIN * first.errors[0] + _ROUNDING
         costs, records = price * self.pulses.ravel(), np.arange(len(table))
         allowed = first.errors * (1 + LEAST_GAIN * len(table)) + _ROUNDING
-        waiting: list[Array] = []
-        is_new = True
+        waiting: list[Array] = []  # sets of rows whose changes are still to be tried
+        is_new = True  # whether `best` has changed since changes were last proposed
         for _ in range(_MOST_TRIALS):
             if is_new and not waiting:
                 worth, is_new = best.gains - costs, False
@@ -107,7 +110,10 @@ class RecoveryChain:
                 gain = worth[records, proposed] - worth[records, best.table]
                 order = np.argsort(-gain, kind="stable")
                 waiting = [order[gain[order] > price / 100]]
-            if not (waiting and len(rows := waiting.pop())):
+            if not waiting:
+                break
+            rows = waiting.pop()
+            if not len(rows):
                 break
             trial = self._trial(np.where(np.isin(records, rows), proposed, best.table))
             new, old = (each.errors[0] + costs[each.table].sum() for each in (trial, best))
@@ -120,12 +126,15 @@ class RecoveryChain:
         return best.table, best.undone
 
     def errors(self, table: Array) -> Array:
-        """Return the logical error of the run. An endless run has that of a round, and then the
-        errors of some short runs.
+        """Return an array whose first entry is the logical error of the run with this table.
+
+        For an endless run that entry is the error per round, and the errors of some short runs
+        follow.
         """
         return self._trial(table).errors
 
     def _trial(self, table: Array) -> _Trial:
+        """Evaluate a table by the module's formula. `table[y]` is the record y's correction."""
         syndromes, classes = self.start.shape
         over_s, over_l = _characters(self.d, syndromes), _characters(self.d, classes)
         back = over_s.conj() / syndromes
@@ -151,7 +160,8 @@ class RecoveryChain:
             errors = [(1 / lifetimes[1:]).sum() / classes]
             for count in range(1, max(_SHORT_RUNS) + 1):
                 final = final @ transfer
-                errors += [1 - (final @ value).real.mean()] if count in _SHORT_RUNS else []
+                if count in _SHORT_RUNS:
+                    errors.append(1 - (final @ value).real.mean())
             weights = np.append(0, 1 / lifetimes[1:] ** 2)  # the trivial character never fades
         else:
             errors, weights = [1 - (final @ value).real.mean()], np.full(classes, 1 - going_on)
@@ -168,7 +178,7 @@ class RecoveryChain:
 
     @cached_property
     def _last(self) -> Array:
-        """Return the same for `last`."""
+        """Return the Fourier transform of `last`, with the character of f as its first axis."""
         over_s, over_l = (_characters(self.d, size) for size in self.start.shape)
         return np.asarray((self.last @ over_l).T @ over_s)
 

@@ -1,9 +1,10 @@
-"""The fewest faults that move an observable unseen, where they trip few detectors each.
+"""This module bounds the distance of a model whose faults trip few detectors each.
 
-From above by decoding, as in Bravyi et al., Nature 627, 778 (2024). From below by growing linked
-clusters, after Dumer, Kovalev and Pryadko, IEEE Trans. Inf. Theory 63, 4675 (2017): any part of a
-lightest set trips some detector, which the rest must touch. So each step has only as many ways to
-go on as that detector has faults.
+The distance is the weight of the lightest set of faults that moves an observable and trips no
+detector. The upper bound comes from decoding, as in Bravyi et al., Nature 627, 778 (2024). The
+lower bound comes from growing linked clusters, after Dumer, Kovalev and Pryadko, IEEE Trans. Inf.
+Theory 63, 4675 (2017): any part of a lightest set trips some detector, which the rest must touch.
+So each step has only as many ways to go on as that detector has faults.
 """
 
 from __future__ import annotations
@@ -19,11 +20,13 @@ from qudit_compiler.support.jit import compiled
 
 
 def decoded_set(faults: FaultMatrix, trials: int) -> Array | None:
-    """How many times each fault occurs, in the lightest of some sets that a decoder finds.
+    """Return how many times each fault occurs in the lightest set that BP-OSD finds, or None.
 
-    Each is asked to trip no detector, and to move one random sum of the observables.
+    Each of the `trials` asks for a set that trips no detector, and moves one random sum of the
+    observables. The priors are drawn at random too, so that the trials differ.
     """
-    d, rng, found = faults.d, np.random.default_rng(0), []
+    d, rng = faults.d, np.random.default_rng(0)
+    logical_sets = []
     tripped = faults.tripped.astype(int)[:, np.unique(faults.tripped.indices)]
     wanted = np.append(np.zeros(tripped.shape[1], int), 1)
     for _ in range(trials):
@@ -34,14 +37,15 @@ def decoded_set(faults: FaultMatrix, trials: int) -> Array | None:
         priors[:, 1:] = 0.05 / (d - 1) * rng.lognormal(0, 0.3, (len(logical), 1))
         times = solver(sparse.hstack([tripped, sparse.csr_array(logical)], "csr"), priors)(wanted)
         if not (times @ tripped % d).any() and (times @ faults.shifted % d).any():
-            found.append(times)
-    return min(found, key=lambda times: len(set(faults.places[times != 0])), default=None)
+            logical_sets.append(times)
+    return min(logical_sets, key=lambda times: len(set(faults.places[times != 0])), default=None)
 
 
 def grown_sets(faults: FaultMatrix, weights: range, work: int, most: int = 1) -> tuple[int, Array]:
-    """The first of these weights that some sets have, and the faults of each, up to `most` sets.
+    """Return the first of the `weights` that an undetected logical set has, and such sets.
 
-    With no sets, it is the first weight that was not ruled out. `work` counts entries looked at.
+    There are up to `most` sets, each a row of the numbers of its faults. If there are none, the
+    weight is the first that was not ruled out. `work` bounds how many matrix entries are looked at.
     """
     by_fault, by_detector = faults.tripped, faults.tripped.tocsc()
     tables = [
@@ -73,11 +77,15 @@ def _grow(
     checks: Array,
     values: Array,
 ) -> tuple[int, int]:
-    """How many rows of `sets` were filled, and the work that is left. No set may be lighter.
+    """Fill the rows of `sets` by a depth-first search. Return their number, and the work left.
+
+    A set has as many faults as `sets` has columns, and no lighter one may exist. `starts` and
+    `errors` list the faults of each detector. `bounds`, `checks` and `values` list the detectors of
+    each fault, and what it adds to them.
 
     Each depth has its `options`. One that has been tried stays `barred` for the later ones.
     """
-    weight, found = sets.shape[1], 0
+    weight, filled = sets.shape[1], 0
     count, widest = len(places), (bounds[1:] - bounds[:-1]).max()
     syndrome, barred = np.zeros(len(starts) - 1, np.int64), np.zeros(count, np.bool_)
     used, options = np.zeros(count, np.bool_), np.zeros((weight, count), np.int64)
@@ -87,7 +95,9 @@ def _grow(
         sizes[0] += shifts[error].any()
 
     def add(error: int, is_undone: bool) -> int:
-        change, used[places[error]] = 0, not is_undone
+        """Add a fault to the syndrome or take it off, and return how many more detectors fire."""
+        used[places[error]] = not is_undone
+        change = 0
         for k in range(bounds[error], bounds[error + 1]):
             old = syndrome[checks[k]]
             new = old + (d - values[k] if is_undone else values[k])
@@ -96,7 +106,7 @@ def _grow(
         return change
 
     depth = tripped = 0
-    while depth >= 0 and work >= 0 and found < len(sets):
+    while depth >= 0 and work >= 0 and filled < len(sets):
         if tried[depth]:
             tripped += add(options[depth, tried[depth] - 1], True)
         if tried[depth] == sizes[depth]:
@@ -105,28 +115,32 @@ def _grow(
             depth -= 1
             continue
         error = options[depth, tried[depth]]
-        tried[depth], barred[error], work = tried[depth] + 1, True, work - 2 * widest
+        tried[depth] += 1
+        barred[error] = True
+        work -= 2 * widest
         tripped += add(error, False)
         if not tripped:
             total = np.zeros(shifts.shape[1], np.int64)
             for level in range(depth + 1):
-                sets[found, level] = options[level, tried[level] - 1]
-                total += shifts[sets[found, level]]
-            found += 1 if (total % d).any() else 0
+                sets[filled, level] = options[level, tried[level] - 1]
+                total += shifts[sets[filled, level]]
+            filled += 1 if (total % d).any() else 0
         elif tripped <= widest * (weight - 1 - depth):
             best, fewest = 0, count + 1
             for level in range(depth + 1):  # the tripped check that leaves the fewest options
                 error = options[level, tried[level] - 1]
                 for check in checks[bounds[error] : bounds[error + 1]]:
                     if syndrome[check]:
-                        free, work = 0, work - (starts[check + 1] - starts[check])
+                        work -= starts[check + 1] - starts[check]
+                        free = 0
                         for k in range(starts[check], starts[check + 1]):
                             free += not (barred[errors[k]] or used[places[errors[k]]])
-                        best, fewest = (check, free) if free < fewest else (best, fewest)
+                        if free < fewest:
+                            best, fewest = check, free
             depth += 1
             sizes[depth] = tried[depth] = 0
             for k in range(starts[best], starts[best + 1]):
                 if not (barred[errors[k]] or used[places[errors[k]]]):
                     options[depth, sizes[depth]] = errors[k]
                     sizes[depth] += 1
-    return found, work
+    return filled, work

@@ -1,4 +1,9 @@
-"""The decoders by name. Each is a function from an error model to one that decodes batches."""
+"""This module builds a decoder for an error model, by its name or by the automatic choice.
+
+The decoders are an exact lookup table, two that work on a graph (matching and union-find), belief
+propagation with ordered statistics (`bposd`), and a pruned trellis. A user may also give a function
+that takes the error model and returns a decoder.
+"""
 
 from __future__ import annotations
 
@@ -15,31 +20,36 @@ from qudit_compiler.support.arrays import Array, fingerprints
 from qudit_compiler.support.errors import InputError, one_of
 
 DECODERS = ("auto", "lookup", "matching", "union-find", "bposd", "trellis")
-LOOKUP, _TRELLIS = "most-likely lookup", "pruned trellis"
-_TRIED = 2**25  # entries of the single faults on which a doubtful graph is tried
-# Up to these spans of one fault's detectors, `auto` prefers the trellis to a graph and to `bposd`.
+LOOKUP, _TRELLIS = "most-likely lookup", "pruned trellis"  # their names in reports
+# A graph decoder may be tested on single faults. This bounds those faults times the detectors.
+_MOST_TESTED_ENTRIES = 2**25
+# Below these values of `ErrorModel.span`, `auto` prefers the trellis to a graph and to `bposd`.
 _WIDEST_SPAN, _WIDEST_WITHOUT_GRAPH = 64, 256
-_Parts: TypeAlias = Sequence[tuple[Array, ErrorModel]]
+_USER_DECODER_US = 500  # the time that a user's decoder is assumed to take for a shot
+_Parts: TypeAlias = Sequence[tuple[Array, ErrorModel]]  # as `ErrorModel.parts` yields them
 
 
 class BatchDecoder(NamedTuple):
-    """`with_heralds` decodes the shots in which a herald fires, whose flags follow the detectors.
+    """This holds a decoder for batches of shots, with its name and its cost.
 
-    If `auto` has passed over a `quicker` decoder, that one may serve where accuracy matters less.
+    `with_heralds` decodes the shots in which a herald fires, whose flags follow the detectors. If
+    `auto` has passed over a `quicker` decoder, that one may serve where accuracy matters less.
     """
 
     name: str
     decode: Decode
-    decode_time_us: float = 0.0  # roughly, for a shot
+    decode_time_us: float = 0.0  # an estimate of the time that one shot takes
     is_linear: bool = True  # whether that time grows no faster than the number of rounds
     with_heralds: Decode | None = None
     quicker: BatchDecoder | None = None
 
 
 class Auto(NamedTuple):
-    """This is the choice `auto`, with what a run knows: whether it `can_afford` the trellis.
+    """This is the decoder choice `auto`, with what a run knows about the time that it can spend.
 
-    That may be a function of the error model, the quick decoder and the trellis.
+    `can_afford` says whether there is time for the trellis. It may be a function of the error
+    model, the quick decoder and the trellis. `allow_lookup` says whether a lookup table may be
+    chosen.
     """
 
     can_afford: bool | Callable[[ErrorModel, BatchDecoder, BatchDecoder], bool]
@@ -51,6 +61,7 @@ Choice: TypeAlias = str | Auto | Callable[[ErrorModel], Decode]
 
 
 def checked_choice(choice: Choice) -> Choice:
+    """Return the choice of a decoder as it is, and refuse an unknown name."""
     if callable(choice) or isinstance(choice, Auto):
         return choice
     return one_of("decoder", choice, DECODERS)
@@ -62,11 +73,13 @@ def make_decoder(
     """Return the decoder that is asked for. Only `auto` and the trellis use the `heralds`."""
     if callable(choice):
         name = getattr(choice, "__name__", type(choice).__name__)
-        return BatchDecoder(f"your own, {name}", _guarded(choice(model), model), 500)
+        return BatchDecoder(f"your own, {name}", _guarded(choice(model), model), _USER_DECODER_US)
     if choice == "matching" and model.dimension != 2:
         raise InputError("the decoder 'matching' is for qubits; for qudits use 'union-find'")
     if not any(source.seen for source in model.sources):
-        return BatchDecoder(LOOKUP, lambda seen: np.zeros((len(seen), model.observables), np.uint8))
+        return BatchDecoder(
+            LOOKUP, lambda syndromes: np.zeros((len(syndromes), model.observables), np.uint8)
+        )
     if isinstance(choice, Auto) or choice == "auto":
         return _automatic(model, choice if isinstance(choice, Auto) else ACCURATE, heralds)
     if choice == "trellis":
@@ -74,8 +87,8 @@ def make_decoder(
     if choice == "bposd":
         return _by_parts(model, _parts(model), look_up=False)
     if choice == "lookup":
-        if found := _lookup(model):
-            return found
+        if decoder := _lookup(model):
+            return decoder
         raise InputError(
             f"a lookup for {model.detectors:,} detectors would have more than "
             f"{lookup.LARGEST:,} entries; use another decoder"
@@ -94,7 +107,12 @@ def is_too_wide(model: ErrorModel) -> bool:
 
 
 def _automatic(model: ErrorModel, auto: Auto, heralds: Heralds | None) -> BatchDecoder:
-    """Take a whole lookup, which is exact; else the trellis, if that is affordable."""
+    """Return the decoder that `auto` stands for.
+
+    That is a lookup for the whole model, which is exact, if one fits. Otherwise it is the trellis
+    if that is affordable, and else the quick decoder. Unless the model is too wide, shots in which
+    a herald fires get the trellis in any case.
+    """
     quick = _quick(model, auto.allow_lookup)
     if not quick.is_linear and model.span < _WIDEST_WITHOUT_GRAPH:
         return _trellis(model, heralds)
@@ -112,14 +130,16 @@ def _automatic(model: ErrorModel, auto: Auto, heralds: Heralds | None) -> BatchD
 
 
 def _quick(model: ErrorModel, allow_lookup: bool) -> BatchDecoder:
-    """Take a lookup if there is room for one, then a graph decoder if faults are edges."""
-    if allow_lookup and (found := _lookup(model)):
-        return found
-    found = _sound_on_graph(split, model) if (split := decompose(model)) else None
-    return found or _by_parts(model, _parts(model), look_up=allow_lookup)
+    """Return a lookup if one fits, else a graph decoder if one is sound, and else BP-OSD."""
+    if allow_lookup and (table_decoder := _lookup(model)):
+        return table_decoder
+    if (split := decompose(model)) and (graph_decoder := _sound_on_graph(split, model)):
+        return graph_decoder
+    return _by_parts(model, _parts(model), look_up=allow_lookup)
 
 
 def _lookup(model: ErrorModel) -> BatchDecoder | None:
+    """Return a lookup for the whole model, or else one for each part, or None if neither fits."""
     parts = [(np.arange(model.detectors), model)] if lookup.fits(model) else _parts(model)
     fits = all(lookup.fits(part) for _, part in parts)
     return _by_parts(model, parts, look_up=True) if fits else None
@@ -137,82 +157,99 @@ def _trellis(model: ErrorModel, heralds: Heralds | None) -> BatchDecoder:
 
 
 def _sound_on_graph(split: Decomposition, model: ErrorModel) -> BatchDecoder | None:
-    """Single faults are tried where they may fail: if splitting has lost what tells them apart, and
-    at distance 3, where two edges that correlations have made light can outweigh one.
+    """Return a graph decoder that can be trusted with single faults, or None.
+
+    It is tested on them where it may fail: if splitting faults into edges has lost what tells them
+    apart, and at distance 3, where two edges that correlations have made light can outweigh one. If
+    the split is clean, a decoder is returned even if none passes.
     """
-    graph, first = (
-        split.graph,
-        _on_graph(split, "matching" if model.dimension == 2 else "union-find"),
-    )
+    graph = split.graph
+    first = _on_graph(split, "matching" if model.dimension == 2 else "union-find")
     is_short = any(graph.shortest_cycle(root) == 3 for root in (0, graph.boundary))
     if (split.is_clean and not is_short) or _corrects_single_faults(first.decode, model):
         return first
-    if graph.d == 2 and _corrects_single_faults(
-        (other := _on_graph(split, "union-find")).decode, model
-    ):
-        return other
+    if graph.d == 2:
+        other = _on_graph(split, "union-find")
+        if _corrects_single_faults(other.decode, model):
+            return other
     return first if split.is_clean else None
 
 
 def _parts(model: ErrorModel) -> _Parts:
-    return [(own, part) for own, part in model.parts() if len(part.moved)]
+    """Return the parts of the model in which some fault moves an observable."""
+    return [(detectors, part) for detectors, part in model.parts() if len(part.moved)]
 
 
 def _on_graph(split: Decomposition, choice: str) -> BatchDecoder:
-    time = 2 * float(split.chances.sum())
+    time_us = 2 * float(split.chances.sum())  # 2 microseconds for each fault that is expected
     if choice == "matching":
         from qudit_compiler.decoding.matching import matching
 
-        return BatchDecoder("correlated matching", matching(split), time)
+        return BatchDecoder("correlated matching", matching(split), time_us)
     from qudit_compiler.decoding.union_find import union_find
 
-    return BatchDecoder("reweighted union-find", union_find(split), time)
+    return BatchDecoder("reweighted union-find", union_find(split), time_us)
 
 
 def _by_parts(model: ErrorModel, parts: _Parts, *, look_up: bool) -> BatchDecoder:
-    name, decoders, time = LOOKUP, list[tuple[Array, Decode]](), 0.0
-    for own, part in parts:
+    """Return a decoder that decodes each part by itself, and adds up their shifts.
+
+    A part gets a lookup if `look_up` is set and one fits, and otherwise BP-OSD.
+    """
+    name, time_us = LOOKUP, 0.0
+    decoders: list[tuple[Array, Decode]] = []
+    for detectors, part in parts:
         if (look_up and lookup.fits(part)) or not (part.detectors and part.sources):
-            decoders.append((own, lookup.lookup(part)))
+            decoders.append((detectors, lookup.lookup(part)))
         else:
             from qudit_compiler.decoding.bposd import bposd
 
-            name, (decode, more) = "belief propagation with ordered statistics", bposd(part)
-            decoders, time = [*decoders, (own, _once_each(decode))], time + more
+            name = "belief propagation with ordered statistics"
+            decode, part_time_us = bposd(part)
+            decoders.append((detectors, _once_each(decode)))
+            time_us += part_time_us
 
-    def decode_parts(seen: Array) -> Array:
-        shifts = np.zeros((len(seen), model.observables), np.uint8)
-        for own, decode in decoders:
-            shifts = (shifts + decode(seen[:, own])) % model.dimension
+    def decode_parts(syndromes: Array) -> Array:
+        shifts = np.zeros((len(syndromes), model.observables), np.uint8)
+        for detectors, decode in decoders:
+            shifts = (shifts + decode(syndromes[:, detectors])) % model.dimension
         return shifts
 
-    return BatchDecoder(name, decode_parts, time, is_linear=not time)
+    return BatchDecoder(name, decode_parts, time_us, is_linear=not time_us)
 
 
 def _corrects_single_faults(decode: Decode, model: ErrorModel) -> bool:
-    """Those that their detectors tell from all others."""
+    """Return whether a decoder corrects the single faults whose syndrome no other fault has.
+
+    If there are very many, an evenly spaced sample of them is tested.
+    """
     _, tripped, shifted = model.mechanisms()
     hashes = fingerprints(tripped)
     _, firsts, counts = np.unique(hashes, return_index=True, return_counts=True)
     lone = np.sort(firsts[(counts == 1) & (hashes[firsts] != 0)])
-    lone = lone[:: 1 + len(lone) * model.detectors // _TRIED]
+    lone = lone[:: 1 + len(lone) * model.detectors // _MOST_TESTED_ENTRIES]
     return np.array_equal(decode(tripped[lone].toarray()), shifted[lone].toarray())
 
 
 def _once_each(decode: Decode) -> Decode:
-    def distinct(seen: Array) -> Array:
-        _, firsts, which = np.unique(fingerprints(seen), return_index=True, return_inverse=True)
-        return decode(seen[firsts])[which]
+    """Return a decoder that decodes each distinct syndrome of a batch only once."""
+
+    def distinct(syndromes: Array) -> Array:
+        _, firsts, which = np.unique(
+            fingerprints(syndromes), return_index=True, return_inverse=True
+        )
+        return decode(syndromes[firsts])[which]
 
     return distinct
 
 
 def _guarded(decode: Decode, model: ErrorModel) -> Decode:
+    """Wrap a user's decoder, so that a result of the wrong shape or type is refused."""
     if not callable(decode):
         raise InputError("your decoder must take an error model, and return a function of shots")
 
-    def guarded(seen: Array) -> Array:
-        shifts, shape = np.asarray(decode(np.array(seen))), (len(seen), model.observables)
+    def guarded(syndromes: Array) -> Array:
+        shifts, shape = np.asarray(decode(np.array(syndromes))), (len(syndromes), model.observables)
         if shifts.shape != shape or shifts.dtype.kind not in "biu":
             raise InputError(
                 f"your decoder must give whole numbers of the shape {shape}, with a row for each "

@@ -1,4 +1,7 @@
-"""The distance of an error model: the fewest faults that move an observable and trip no detector.
+"""This module finds the distance of an error model, or bounds on it.
+
+The distance is the fewest faults that move an observable and trip no detector. Here a *set* is such
+a set of faults, and its *weight* is their number.
 
 Each part of the model is taken by itself. Where its faults are edges, the answer is a shortest
 logical cycle. Otherwise it lies between the bounds that clusters and a decoder give.
@@ -19,17 +22,20 @@ from qudit_compiler.decoding.graph import Graph
 from qudit_compiler.decoding.model import ErrorModel, FaultMatrix
 from qudit_compiler.support.arrays import Array, fingerprints
 
-WORK = 5 * 10**8  # entries that growing clusters may look at: a few seconds
-_WINDOW = 400  # the last detectors, among which a decoder looks first
+WORK = 5 * 10**8  # the matrix entries that growing clusters may look at, which takes a few seconds
+_WINDOW = 400  # a decoder first looks for a set among so many of the last detectors
 
 
 @dataclass(frozen=True)
 class Bounds:
+    """A distance lies between these bounds, both included."""
+
     lower: int
     upper: int
 
     @property
     def exact(self) -> int | None:
+        """Return the distance if the bounds agree, and otherwise None."""
         return self.lower if self.lower == self.upper else None
 
     def __str__(self) -> str:
@@ -37,51 +43,63 @@ class Bounds:
 
 
 class Lightest(NamedTuple):
-    """No set is lighter than `lower`. `effects` has a row for each fault of the lightest found."""
+    """This holds the lightest set that was found, and a `lower` bound on the weight of any set.
+
+    `effects` has a row for each of its faults, with the detectors and then the observables.
+    """
 
     lower: int
     effects: Array
 
     @property
     def bounds(self) -> Bounds:
+        """Return the bounds on the distance. The weight of this set is the upper one."""
         return Bounds(self.lower, len(self.effects))
 
 
 def lightest(model: ErrorModel, work: int = WORK, below: int | None = None) -> Lightest | None:
-    """None if no set was found, or none of fewer faults than `below`.
+    """Return the lightest set that is found, or None if none has fewer faults than `below`.
 
     Every sum of a place's basic faults must be a fault too, as it is under depolarising noise.
     """
-    width, found = model.detectors + model.observables, list[Array]()
-    for source in model.sources:
+    width, sets = model.detectors + model.observables, list[Array]()
+    for source in model.sources:  # a basic fault that trips no detector is a set by itself
         if not source.effects[-1, : source.seen].any():
             effect = np.zeros((1, width), int)
             effect[0, source.columns[0]] = source.effects[-1]
             return None if below == 1 else Lightest(1, effect)
-    lower = below or width + 1
-    for own, part in model.parts():
+    lower = limit = below or width + 1
+    for detectors, part in model.parts():
         if len(part.moved):
-            least, rows = _of_part(part, work, min([below or width + 1, *map(len, found)]))
-            effects, lower = np.zeros((len(rows), width), int), min(lower, least)
-            effects[:, [*own, *range(model.detectors, width)]] = rows
-            found += [effects] * (0 < len(rows) < (below or width + 1))
-    return Lightest(lower, min(found, key=len)) if found else None
+            least, rows = _of_part(part, work, min([limit, *map(len, sets)]))
+            lower = min(lower, least)
+            effects = np.zeros((len(rows), width), int)
+            effects[:, [*detectors, *range(model.detectors, width)]] = rows
+            if 0 < len(rows) < limit:
+                sets.append(effects)
+    return Lightest(lower, min(sets, key=len)) if sets else None
 
 
 def light_sets(faults: FaultMatrix, weights: range, work: int, most: int = 1) -> tuple[int, Array]:
-    """As `grown_sets`, which is loaded only for three faults and more."""
-    seen, moved = fingerprints(faults.tripped), fingerprints(faults.shifted)
-    if 1 in weights and len(alone := np.flatnonzero((seen == 0) & (moved != 0))):
+    """Return the first of the `weights` that a set has, and up to `most` such sets.
+
+    The result is as that of `clusters.grown_sets`. Sets of one or two faults are found by hashing,
+    so that Numba is loaded only for three faults and more.
+    """
+    syndromes, moved = fingerprints(faults.tripped), fingerprints(faults.shifted)
+    if 1 in weights and len(alone := np.flatnonzero((syndromes == 0) & (moved != 0))):
         return 1, alone[:most, None]
     if 2 in weights:
         negated = faults.tripped.astype(int)
         negated.data = -negated.data % faults.d
-        order, opposite = np.lexsort((moved, seen)), fingerprints(negated)
-        undone, pairs = fingerprints(-faults.shifted % faults.d), list[Array]()
-        for places in (seen[order].searchsorted(opposite, side) for side in ("left", "right")):
+        order, opposite = np.lexsort((moved, syndromes)), fingerprints(negated)
+        opposite_shifts, pairs = fingerprints(-faults.shifted % faults.d), list[Array]()
+        for places in (syndromes[order].searchsorted(opposite, side) for side in ("left", "right")):
             partners = order[(places - len(pairs)) % len(order)]
-            own = np.flatnonzero((seen[partners] == opposite) & (moved[partners] != undone))
-            pairs.append(np.column_stack([own, partners[own]]))
+            paired = np.flatnonzero(
+                (syndromes[partners] == opposite) & (moved[partners] != opposite_shifts)
+            )
+            pairs.append(np.column_stack([paired, partners[paired]]))
         if len(sets := np.unique(np.sort(np.vstack(pairs)), axis=0)):
             return 2, sets[:most]
     if weights.stop <= 3:
@@ -92,7 +110,7 @@ def light_sets(faults: FaultMatrix, weights: range, work: int, most: int = 1) ->
 
 
 def _of_part(model: ErrorModel, work: int, below: int) -> Lightest:
-    """With no effects, if no set was found."""
+    """Return the lightest set of one part of a model. It has no effects if none was found."""
     _, tripped, shifted = model.mechanisms()
     faults = FaultMatrix.of(model.dimension, tripped, shifted.toarray())
 
@@ -114,7 +132,9 @@ def _of_part(model: ErrorModel, work: int, below: int) -> Lightest:
 
 
 def _fewest_faults(split: Decomposition, edges: int) -> int:
-    """A lower bound, where a logical cycle has so many edges but one fault may be several.
+    """Return a lower bound on the distance, where the shortest logical cycle has so many `edges`.
+
+    It may be fewer than that, since one fault may be several edges.
 
     Two edges of one fault that meet count as one edge between their other ends.
     """
@@ -140,7 +160,10 @@ def _fewest_faults(split: Decomposition, edges: int) -> int:
 
 
 def _decoded(faults: FaultMatrix, work: int) -> Iterator[Array]:
-    """Sets among the faults of ever more of the last detectors, which cost less than all do."""
+    """Yield sets that a decoder finds, each as the number of times that every fault occurs.
+
+    It looks among the faults of ever more of the last detectors, which costs less than all do.
+    """
     from qudit_compiler.decoding.clusters import decoded_set
 
     tripped, size = faults.tripped, _WINDOW
@@ -148,8 +171,10 @@ def _decoded(faults: FaultMatrix, work: int) -> Iterator[Array]:
     # One multiple stands for all.
     is_basic = (tripped.data[starts] == 1) | (inverses(faults.d)[tripped.data[starts]] == 0)
     while size < 2 * max(tripped.shape[1], _WINDOW):
-        own = np.flatnonzero(is_basic & (tripped.indices[starts] >= tripped.shape[1] - size))
-        trials = int(np.clip(work // (len(own) * min(size, tripped.shape[1]) * 10 + 1), 4, 100))
-        if len(own) and (found := decoded_set(faults.only(own), trials)) is not None:
-            yield np.bincount(own, found, len(starts)).astype(int)
+        in_window = np.flatnonzero(is_basic & (tripped.indices[starts] >= tripped.shape[1] - size))
+        trials = int(
+            np.clip(work // (len(in_window) * min(size, tripped.shape[1]) * 10 + 1), 4, 100)
+        )
+        if len(in_window) and (times := decoded_set(faults.only(in_window), trials)) is not None:
+            yield np.bincount(in_window, times, len(starts)).astype(int)
         size *= 2

@@ -1,4 +1,7 @@
-"""Splitting faults into edges, for decoders that work on a graph.
+"""This module splits faults into edges, for the decoders that work on a graph.
+
+An *edge* is a fault that trips one or two detectors. A *place* is a fault location, and its *lines*
+are its smallest faults, each up to a multiple.
 
 The edges of one place are those of its faults that trip the fewest detectors. Every other fault
 there is a sum of them. One that still trips more than two is split into edges of other places.
@@ -19,13 +22,18 @@ from qudit_compiler.decoding.graph import Graph, components
 from qudit_compiler.decoding.model import ErrorModel
 from qudit_compiler.support.arrays import Array, fingerprints
 
-_MOST_LINES, _MOST_DETECTORS = 15, 12  # of one place
+# A model is not split if one of its places has more lines, or trips more detectors, than this.
+_MOST_LINES, _MOST_DETECTORS = 15, 12
 _NEVER = 1e-25  # the chance of the edges that let every part of the graph reach the boundary
 
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """`faults` has a row for each set of edges that happen together, with its chance."""
+    """This is an error model whose faults are split into the edges of a `graph`.
+
+    `faults` has a column for each edge, and a row for each set of edges that happen together.
+    `chances` has the chance of each row.
+    """
 
     graph: Graph
     faults: sparse.csr_array
@@ -34,22 +42,22 @@ class Decomposition:
 
     @cached_property
     def halves(self) -> Array:
-        """The part of the graph that each detector lies in."""
+        """Return the connected component of each detector, such as the X or Z half of a code."""
         return components(self.graph.ends, self.graph.boundary)
 
     @property
     def is_clean(self) -> bool:
-        """Whether each fault is an edge or two in each half, as in a surface code."""
+        """Return whether each fault is at most two edges in each half, as in a surface code."""
         fault, edge = self.faults.nonzero()
         keys = fault.astype(int) * len(self.halves) + self.halves[self.graph.ends[edge, 0]]
         return not self.borrows_edges and np.unique(keys, return_counts=True)[1].max(initial=0) <= 2
 
 
 def decompose(model: ErrorModel) -> Decomposition | None:
-    """None if some fault is no sum of edges."""
-    if not is_prime(model.dimension) or (found := _lines(model)) is None:
+    """Split a model's faults into edges. Return None if that fails, or if d is not prime."""
+    if not is_prime(model.dimension) or (smallest := _lines(model)) is None:
         return None
-    lines, faults, chances = found
+    lines, faults, chances = smallest
     d, checks = model.dimension, model.detectors
     tripped, shifts = lines[:, :checks], lines[:, checks:].toarray()
     sizes = np.diff(tripped.indptr)
@@ -63,8 +71,8 @@ def decompose(model: ErrorModel) -> Decomposition | None:
     entries = [np.array([narrow, edge_of])]
     splitter = _Splitter(graph) if len(wide) else None
     for line in wide.tolist():
-        own = slice(*tripped.indptr[line : line + 2])
-        edges = splitter and splitter.split(tripped.indices[own], tripped.data[own], shifts[line])
+        row = slice(*tripped.indptr[line : line + 2])
+        edges = splitter and splitter.split(tripped.indices[row], tripped.data[row], shifts[line])
         if not edges:
             return None
         entries.append(np.array([[line] * len(edges), edges]))
@@ -83,24 +91,25 @@ def decompose(model: ErrorModel) -> Decomposition | None:
 
 
 def _lines(model: ErrorModel) -> tuple[sparse.csr_array, sparse.csr_array, Array] | None:
-    """The effects of the smallest faults of all places; the sets of them; those sets' chances."""
-    d, lines, faults, chances = (
-        model.dimension,
-        [np.zeros((3, 0), int)],
-        [np.zeros((2, 0), int)],
-        [],
-    )
+    """Return the effects of all places' lines, the faults as sets of lines, and their chances.
+
+    Return None if some place is too large to split.
+    """
+    d = model.dimension
+    lines = [np.zeros((3, 0), int)]  # each entry is a line, a column and a value
+    faults = [np.zeros((2, 0), int)]  # each entry is a fault and one of its lines
+    chances = []
     line_count = fault_count = 0
     for source in model.sources:
         rank = int(source.effects[:, : source.seen].any(1).sum())
         if not rank:
             continue
         tripped = source.effects[:rank, : source.seen]
-        if (found := _sets(tripped.astype(np.uint8).tobytes(), rank, d)) is None:
+        if (place_sets := _sets(tripped.astype(np.uint8).tobytes(), rank, d)) is None:
             return None
-        combinations, sets, shares = found
-        own = shares @ source.chances.reshape(d**rank, -1).sum(1)
-        sets, own = sets[own > 0], own[own > 0]
+        combinations, sets, shares = place_sets
+        set_chances = shares @ source.chances.reshape(d**rank, -1).sum(1)
+        sets, set_chances = sets[set_chances > 0], set_chances[set_chances > 0]
         effects, sets = combinations[sets.any(0)] @ source.effects[:rank] % d, sets[:, sets.any(0)]
         places = np.arange(len(source.columns))[:, None]
         line, column = np.nonzero(effects)
@@ -113,7 +122,7 @@ def _lines(model: ErrorModel) -> tuple[sparse.csr_array, sparse.csr_array, Array
         fault, line = np.nonzero(sets)
         pairs = fault_count + places * len(sets) + fault, line_count + places * len(effects) + line
         faults.append(np.reshape(pairs, (2, -1)))
-        chances.append(np.tile(own, len(places)))
+        chances.append(np.tile(set_chances, len(places)))
         line_count += len(places) * len(effects)
         fault_count += len(chances[-1])
     (line, column, value), members = np.hstack(lines), np.hstack(faults)
@@ -130,8 +139,11 @@ def _lines(model: ErrorModel) -> tuple[sparse.csr_array, sparse.csr_array, Array
 
 @lru_cache(maxsize=2**12)
 def _sets(tripped: bytes, rank: int, d: int) -> tuple[Array, Array, sparse.csr_array] | None:
-    """For one place: the combinations of basic faults that are its smallest faults, sets of those,
-    and each set's share in each combination. Sets that are equally small share equally.
+    """Return one place's lines, sets of those, and each set's share in each of its faults.
+
+    `tripped` is the matrix of what the `rank` basic faults add to the detectors. A line is given as
+    a combination of those. Each fault goes to the smallest sets that make it, and sets that are
+    equally small share it equally. Return None if the place is too large.
     """
     matrix, combinations = np.frombuffer(tripped, np.uint8).reshape(rank, -1), digits(d, rank)
     if matrix.shape[1] > _MOST_DETECTORS:
@@ -144,24 +156,25 @@ def _sets(tripped: bytes, rank: int, d: int) -> tuple[Array, Array, sparse.csr_a
         return None
     by_cost = defaultdict[tuple[int, int], list[list[int]]](list)
     for size in range(1, rank + 1):
-        for own in map(list, itertools.combinations(range(len(lines)), size)):
-            by_cost[int(is_wide[own].sum()), size].append(own)
-    is_open, sets, found = np.arange(d**rank) > 0, list[Array](), list[Array]()
+        for subset in map(list, itertools.combinations(range(len(lines)), size)):
+            by_cost[int(is_wide[subset].sum()), size].append(subset)
+    is_open = np.arange(d**rank) > 0  # the faults that no set makes yet
+    sets, entries = list[Array](), list[Array]()
     for (_, size), alike in sorted(by_cost.items()):
         if not is_open.any():
             break
         numbers = (digits(d - 1, size) + 1) @ lines[alike] % d @ d ** np.arange(rank)[::-1]
         which, _ = kept = np.nonzero(is_open[numbers])
-        found.append(np.array([len(sets) + which, numbers[kept]]))
+        entries.append(np.array([len(sets) + which, numbers[kept]]))
         sets += list(np.eye(len(lines), dtype=int)[alike].sum(1))
         is_open[numbers] = False
-    rows, numbers = np.hstack(found)
+    rows, numbers = np.hstack(entries)
     shares = 1 / np.bincount(numbers)[numbers], (rows, numbers)
     return lines, np.array(sets), sparse.csr_array(shares, (len(sets), d**rank))
 
 
 def _without_parallels(graph: Graph, chances: Array) -> tuple[Graph, Array]:
-    """The likeliest shift between any two nodes, and the new index of each old edge.
+    """Return the graph with only the likeliest edge between two nodes, and each old edge's index.
 
     Each part of the graph also gets an edge to the boundary, for what the model does not foresee.
     """
@@ -175,17 +188,19 @@ def _without_parallels(graph: Graph, chances: Array) -> tuple[Graph, Array]:
     order = np.argsort(-np.bincount(alike, np.pad(chances, (0, len(loose))))[alike], kind="stable")
     distinct, firsts = np.unique(keys[order], return_index=True)
     ends = np.column_stack(np.divmod(distinct, nodes))
-    return Graph(graph.d, ends, graph.scale, shifts[order[firsts]]), distinct.searchsorted(
-        keys[: len(chances)]
-    )
+    simple = Graph(graph.d, ends, graph.scale, shifts[order[firsts]])
+    return simple, distinct.searchsorted(keys[: len(chances)])
 
 
 class _Splitter:
+    """This writes a fault that trips more than two detectors as a sum of a graph's edges."""
+
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.edges = {(a, b): edge for edge, (a, b) in enumerate(graph.ends.tolist())}
 
     def split(self, detectors: Array, values: Array, shifts: Array) -> list[int] | None:
+        """Return edges that add up to a fault with this effect, or None if none are found."""
         charges = self.graph.scale[detectors] * values % self.graph.d
         return self._carry(
             dict(zip(detectors.tolist(), charges.tolist(), strict=True)), shifts.astype(int)
@@ -199,9 +214,8 @@ class _Splitter:
         first, *others = sorted(charges)
         for other in (*others, boundary):
             if (edge := self.edges.get((first, other))) is not None:
-                left = {
-                    k: q for k in others if (q := (charges[k] + charges[first] * (k == other)) % d)
-                }
+                moved = {k: charges[k] + (charges[first] if k == other else 0) for k in others}
+                left = {k: charge % d for k, charge in moved.items() if charge % d}
                 rest = self._carry(
                     left, shifts - charges[first] * self.graph.shifts[edge].astype(int)
                 )

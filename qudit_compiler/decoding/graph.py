@@ -1,4 +1,7 @@
-"""Errors as edges between checks, which carry charge mod d.
+"""This module holds the decoding graph, in which errors are edges that carry charge mod d.
+
+Its nodes are the checks, or detectors, and the boundary. A *logical cycle* is a cycle of edges that
+moves an observable.
 
 Each check has a `scale` that turns its value into a charge, chosen so that every edge adds a charge
 at one end and takes it from the other. The boundary, which is the last node, takes any charge. An
@@ -21,7 +24,11 @@ from qudit_compiler.support.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """`shifts` has what an edge adds to the observables when it puts 1 on its first end."""
+    """This is a decoding graph mod d.
+
+    `ends` has the two nodes of each edge, the lower first, and `scale` a factor for each check.
+    `shifts` has what an edge adds to the observables when it puts a charge of 1 on its first end.
+    """
 
     d: int
     ends: Array
@@ -30,7 +37,10 @@ class Graph:
 
     @classmethod
     def of(cls, d: int, checks: int, ends: Array, values: Array, shifts: Array) -> Graph | None:
-        """From errors that add `values` to two `ends`, the lower first. None if no scale fits."""
+        """Build the graph of errors that each add two `values` to two `ends`, the lower first.
+
+        The node of the number `checks` is the boundary. Return None if no scale fits.
+        """
         inverse, scale = inverses(d), np.ones(checks + 1, int)
         if not inverse[values[ends < checks]].all():
             return None
@@ -54,7 +64,10 @@ class Graph:
 
     @classmethod
     def of_matrix(cls, checks: Array, logicals: Array, d: int) -> Graph | None:
-        """With a column for each error."""
+        """Build the graph from two matrices with a column for each error, or return None.
+
+        Those have what the errors add to the checks, and to the observables.
+        """
         if (np.count_nonzero(checks, axis=0) > 2).any():
             return None
         errors, rows = np.nonzero(checks.T)
@@ -64,7 +77,7 @@ class Graph:
         return cls.of(d, len(checks), ends, values % d, logicals.T)
 
     def with_error(self, tripped: Array, shifts: Array) -> Graph | None:
-        """With one more edge, the last. None if this error is no edge."""
+        """Return the graph with this error as one more edge, the last, or None if it is no edge."""
         ends = np.flatnonzero(tripped)
         charges = self.scale[ends] * tripped[ends] % self.d
         unit = inverses(self.d)[np.append(charges, 1)[0]]
@@ -76,18 +89,23 @@ class Graph:
 
     @property
     def boundary(self) -> int:
+        """Return the boundary's number as a node, which is also the number of checks."""
         return len(self.scale)
 
     @cached_property
     def adjacency(self) -> sparse.csr_array:
+        """Return a matrix with 1 + the index of the edge between two nodes, negated if reversed."""
         return _adjacency(self.ends, self.boundary + 1)
 
     def shortest_cycle(self, root: int) -> int | None:
-        """No longer than any logical cycle through this node, and no shorter than the shortest."""
+        """Return the length of a logical cycle that is found from this node, or None.
+
+        It is no longer than any logical cycle through the node, but need not pass through it.
+        """
         return len(self._cycle(root)) or None
 
     def lightest(self) -> dict[int, int]:
-        """The edges of a shortest logical cycle, if there is one, each with its flow.
+        """Return the edges of a shortest logical cycle, if there is one, each with its flow.
 
         One that avoids the boundary has an edge that closes a logical cycle in any spanning forest.
         """
@@ -104,7 +122,7 @@ class Graph:
         return min(filter(None, cycles), key=len, default={})
 
     def effects(self, flows: dict[int, int]) -> Array:
-        """What each of these edges adds to the checks, and then to the observables."""
+        """Return a row for each edge, with what its flow adds to the checks and the observables."""
         edges, amounts = list(flows), np.array([*flows.values()], int)[:, None]
         charges = np.zeros((len(edges), self.boundary + 1), int)
         np.put_along_axis(charges, self.ends[edges], amounts * [1, -1], 1)
@@ -112,6 +130,7 @@ class Graph:
         return np.asarray(np.hstack([values, amounts * self.shifts[edges]]) % self.d)
 
     def _cycle(self, root: int) -> dict[int, int]:
+        """Return the flows of a logical cycle that one edge closes in the tree from `root`."""
         parents, edges, is_forward = tree = _tree(self.adjacency, root)
         depth, closing = self._closing(*tree)
         closing = closing[(edges >= 0)[self.ends[closing]].any(1) | (self.ends[closing, 0] == root)]
@@ -127,7 +146,7 @@ class Graph:
         return flows
 
     def _closing(self, parents: Array, edges: Array, is_forward: Array) -> tuple[Array, Array]:
-        """Each node's depth in a tree, and the edges that close a logical cycle in it."""
+        """Return each node's depth in a tree, and the edges that close a logical cycle in it."""
         steps = self.shifts[edges] * (np.where(is_forward, 1, -1) * (edges >= 0))[:, None]
         sums = _along(parents, np.column_stack([edges >= 0, steps]), np.add)
         (tails, heads), potential = self.ends.T, sums[:, 1:]
@@ -136,20 +155,26 @@ class Graph:
 
 
 def components(ends: Array, checks: int) -> Array:
-    """A label for each check. The boundary joins nothing."""
+    """Return the number of each check's connected component. The boundary joins nothing."""
     inner = _adjacency(ends[ends[:, 1] < checks], checks)
     return np.asarray(connected_components(inner, directed=False)[1])
 
 
 def _adjacency(ends: Array, nodes: int) -> sparse.csr_array:
-    """For two nodes, 1 + the index of an edge between them; negative against its direction."""
+    """Return a matrix with 1 + the index of an edge between two nodes, or 0 if there is none.
+
+    The entry is negative against the edge's direction.
+    """
     firsts = np.unique(ends[:, 0] * nodes + ends[:, 1], return_index=True)[1]
     forward = sparse.csr_array((firsts + 1.0, tuple(ends[firsts].T)), (nodes, nodes))
     return sparse.csr_array(forward - forward.T)
 
 
 def _tree(adjacency: sparse.csr_array, root: int) -> tuple[Array, Array, Array]:
-    """Of shortest paths: each node's parent, the edge to it or -1, and whether that points away."""
+    """Return the tree of shortest paths from `root`, as three arrays by node.
+
+    They hold its parent, the edge to that or -1, and whether that edge points away from the root.
+    """
     parents = breadth_first_order(adjacency, root)[1]
     children = np.flatnonzero(parents >= 0)
     numbers = np.zeros(len(parents), int)
@@ -159,7 +184,7 @@ def _tree(adjacency: sparse.csr_array, root: int) -> tuple[Array, Array, Array]:
 
 
 def _along(parents: Array, steps: Array, join: Callable[[Array, Array], Array]) -> Array:
-    """The steps from the root to each node, joined by pointer doubling."""
+    """Return for each node the `join` of the steps from the root to it, by pointer doubling."""
     while (parents != parents[parents]).any():
         steps, parents = join(steps, steps[parents]), parents[parents]
     return steps

@@ -1,4 +1,8 @@
-"""An error model becomes independent variables here, each a line: the multiples of one fault."""
+"""This module turns faults into the independent variables of the trellis and of BP-OSD.
+
+Each variable is a *line*: the set of the multiples, mod d, of one fault's effect. Its value says
+which multiple has happened, and is 0 if none has.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,9 @@ from qudit_compiler.support.arrays import Array, fingerprints
 
 
 class Lines(NamedTuple):
-    """Each line has a row in `tripped` for its detectors, and in `shifted` for its observables.
+    """This holds the distinct lines of some faults.
+
+    Each line has a row in `tripped` for its detectors, and in `shifted` for its observables.
 
     The fault of the number f is `multiples[f]` times the line `members[f]`.
     """
@@ -42,7 +48,10 @@ class Lines(NamedTuple):
         return Lines(self.tripped[order], self.shifted[order], members, self.multiples)
 
     def odds(self, d: int, of_faults: Array) -> Array:
-        """Return each line's odds for each value, from those of the first faults."""
+        """Return the odds of each value of each line against no fault, in the shape (lines, d).
+
+        `of_faults` has the odds of the first faults. Any later faults add nothing.
+        """
         table, count = np.zeros((len(self.shifted), d)), len(of_faults)
         np.add.at(table, (self.members[:count], self.multiples[:count]), of_faults)
         table[:, 0] = 1

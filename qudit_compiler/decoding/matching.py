@@ -1,5 +1,7 @@
-"""Correlated minimum-weight matching for qubits, by PyMatching (Higgott and Gidney, Quantum 9,
-1600, 2025): match, lower the weights of the edges that go with the solution, and match again.
+"""This module decodes qubits by correlated minimum-weight matching, through PyMatching.
+
+That matches, lowers the weights of the edges that go with the solution, and matches again (Higgott
+and Gidney, Quantum 9, 1600, 2025).
 """
 
 from __future__ import annotations
@@ -17,35 +19,34 @@ from qudit_compiler.decoding.model import Decode
 
 
 def matching(split: Decomposition) -> Decode:
+    """Return a matching decoder. PyMatching reads the edges as a Stim detector error model."""
     graph, faults = split.graph, split.faults
-    edges = [f"D{a}" + f" D{b}" * (b < graph.boundary) for a, b in graph.ends.tolist()]
+    edges = [f"D{a} D{b}" if b < graph.boundary else f"D{a}" for a, b in graph.ends.tolist()]
     for edge, observable in np.argwhere(graph.shifts).tolist():
         edges[edge] += f" L{observable}"
     members, shortcuts = faults.indices.tolist(), _shortcuts(graph)
-    outer, lines = (
-        set[int]().union(*shortcuts),
-        [f"logical_observable L{graph.shifts.shape[1] - 1}"],
-    )
+    outer = set[int]().union(*shortcuts)  # the edges to the boundary that have a shortcut
+    lines = [f"logical_observable L{graph.shifts.shape[1] - 1}"]
     # Chances were summed, where an even number of the same fault is none.
     chances = np.minimum(-np.expm1(-2 * split.chances) / 2, 0.499).tolist()
     for p, (start, end) in zip(chances, itertools.pairwise(faults.indptr.tolist()), strict=True):
-        own = members[start:end]
-        for pair in itertools.combinations(sorted(outer.intersection(own)), 2):
-            if pair in shortcuts and set(pair) <= set(own):
-                own = sorted(set(own) ^ {*pair, shortcuts[pair]})
-        if own:
-            lines.append(f"error({p:.6g}) {' ^ '.join([edges[edge] for edge in own])}")
+        fault_edges = members[start:end]
+        for pair in itertools.combinations(sorted(outer.intersection(fault_edges)), 2):
+            if pair in shortcuts and set(pair) <= set(fault_edges):
+                fault_edges = sorted(set(fault_edges) ^ {*pair, shortcuts[pair]})
+        if fault_edges:
+            lines.append(f"error({p:.6g}) {' ^ '.join([edges[edge] for edge in fault_edges])}")
     model = stim.DetectorErrorModel("\n".join(lines))
     matcher = pymatching.Matching.from_detector_error_model(model, enable_correlations=True)
     return partial(matcher.decode_batch, enable_correlations=True)
 
 
 def _shortcuts(graph: Graph) -> dict[tuple[int, int], int]:
-    """The edge that does the same as two edges to the boundary.
+    """Return, for pairs of edges to the boundary, the one edge that does the same as both.
 
     The first matching would take it, so a fault must have it too, or the wrong weights are lowered.
     """
-    ends, found = graph.ends.tolist(), {}
+    ends, shortcuts = graph.ends.tolist(), {}
     outer = {a: edge for edge, (a, b) in enumerate(ends) if b == graph.boundary}
     for edge, (a, b) in enumerate(ends):
         if (
@@ -53,5 +54,5 @@ def _shortcuts(graph: Graph) -> dict[tuple[int, int], int]:
             and b in outer
             and not (graph.shifts[[edge, outer[a], outer[b]]].sum(0) % 2).any()
         ):
-            found[min(outer[a], outer[b]), max(outer[a], outer[b])] = edge
-    return found
+            shortcuts[min(outer[a], outer[b]), max(outer[a], outer[b])] = edge
+    return shortcuts

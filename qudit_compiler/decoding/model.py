@@ -1,4 +1,10 @@
-"""A linear error model mod d: each fault adds a sparse vector to the detectors and observables."""
+"""This module defines the linear error model mod d, which is all that a decoder is told.
+
+Each fault adds a sparse vector, its *effect*, to the detectors and the observables. It *trips* the
+detectors that it changes, and *shifts* or *moves* the observables. A *place* is a fault location,
+such as one gate. At most one fault happens there, which is a linear combination mod d of the
+place's *basic faults*, such as X and Z on each of the gate's wires.
+"""
 
 from __future__ import annotations
 
@@ -16,15 +22,20 @@ from qudit_compiler.algebra import modular
 from qudit_compiler.algebra.sensitivity import Effect
 from qudit_compiler.support.arrays import Array, hash_weights
 
-# From a row of detectors for each shot to a row of the likeliest shifts of the observables.
+# A decoder takes the detectors' values, of the shape (shots, detectors). It returns the likeliest
+# shifts of the observables, of the shape (shots, observables).
 Decode: TypeAlias = Callable[[Array], Array]
+
+_LEAST_NO_FAULT = 1e-3  # a floor on the chance of no fault in a place, which keeps odds finite
 
 
 class Source(NamedTuple):
-    """Places where faults happen alike. At most one happens in each: a sum of rows of `effects`.
+    """A source is a set of places whose faults have the same pattern and the same chances.
 
-    `columns` has a row for each place, which says what the columns of `effects` stand for there.
-    The first `seen` are detectors. `chances` has an axis of length d for each row.
+    `effects` has a row for each basic fault. `columns` has a row for each place, which gives the
+    model's column for each column of `effects`. The first `seen` of those are detectors, and the
+    rest are observables. `chances` has an axis of length d for each basic fault, and gives the
+    chance of each linear combination of them.
     """
 
     effects: Array
@@ -33,7 +44,7 @@ class Source(NamedTuple):
     seen: int
 
     def faults(self) -> tuple[Array, Array]:
-        """The effect and the chance of each that can happen."""
+        """Return the effects, as rows, and the chances of the faults that can happen in a place."""
         d, chances = len(self.chances), self.chances.ravel()
         possible = np.flatnonzero(chances[1:]) + 1
         combinations = modular.digits(d, len(self.effects))[possible]
@@ -41,7 +52,11 @@ class Source(NamedTuple):
 
 
 class FaultMatrix(NamedTuple):
-    """A row for each fault, and for each of its multiples. Two of one place count as one."""
+    """This lists faults for the distance searches, with a row for each multiple of each fault.
+
+    `tripped` has what a fault adds to the detectors, `shifted` what it adds to the observables, and
+    `places` the number of its place. Two faults of one place count as one.
+    """
 
     d: int
     tripped: sparse.csr_array
@@ -50,10 +65,11 @@ class FaultMatrix(NamedTuple):
 
     @classmethod
     def of(cls, d: int, tripped: Array | sparse.csr_array, shifted: Array) -> FaultMatrix:
-        """Each in a place of its own."""
+        """Return the matrix in which each fault has a place of its own."""
         return cls(d, sparse.csr_array(tripped), shifted.astype(int), np.arange(len(shifted)))
 
     def only(self, rows: Array) -> FaultMatrix:
+        """Return the matrix of the faults in these rows."""
         return FaultMatrix(self.d, self.tripped[rows], self.shifted[rows], self.places[rows])
 
 
@@ -71,7 +87,10 @@ class Heralds(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ErrorModel:
-    """What a decoder is told: how faults move the detectors and the observables, mod d."""
+    """An error model tells a decoder how faults move the detectors and the observables, mod d.
+
+    `dimension` is d, and `detectors` and `observables` say how many of each there are.
+    """
 
     dimension: int
     detectors: int
@@ -86,50 +105,60 @@ class ErrorModel:
         observables: int,
         places: Iterable[tuple[Sequence[Effect], Array]],
     ) -> ErrorModel:
-        """From each place's basic faults, and the chances of their combinations.
+        """Build a model from each place's basic faults and the chances of their combinations.
 
-        A fault's columns are the detectors, and then the observables.
+        A basic fault maps columns to what it adds there. The columns are the detectors, and then
+        the observables. Places that are alike are gathered into one `Source`.
         """
-        alike, tables = defaultdict[tuple[tuple[int, ...], int, bytes], list[list[int]]](list), {}
+        alike = defaultdict[tuple[tuple[int, ...], int, bytes], list[list[int]]](list)
+        tables = {}
         for rows, chances in places:
             if columns := sorted(set[int]().union(*rows)):
-                if id(chances) not in tables:  # it is kept, so that its id stays its own
+                if id(chances) not in tables:  # the array is kept, so that its id is not reused
                     tables[id(chances)] = chances.tobytes(), chances
                 pattern = tuple([row.get(column, 0) for row in rows for column in columns])
                 seen = len([column for column in columns if column < detectors])
                 alike[pattern, seen, tables[id(chances)][0]].append(columns)
         sources = []
-        for (pattern, seen, table), found in alike.items():
-            rank = len(pattern) // len(found[0])
-            own = np.frombuffer(table).reshape([d] * rank)
-            quiet = [own.take(0, axis).sum() for axis in range(rank)]
+        for (pattern, seen, table), place_columns in alike.items():
+            rank = len(pattern) // len(place_columns[0])
+            joint = np.frombuffer(table).reshape([d] * rank)
+            chances_absent = [joint.take(0, axis).sum() for axis in range(rank)]
             order = tuple(
-                a for a in np.argsort(quiet, kind="stable") if own.take([*range(1, d)], a).any()
+                a
+                for a in np.argsort(chances_absent, kind="stable")
+                if joint.take([*range(1, d)], a).any()
             )
             effects, numbers = _reduced(pattern, rank, seen, order, d)
             if len(effects):
-                merged = np.bincount(numbers, own.ravel(), d ** len(effects))
+                merged = np.bincount(numbers, joint.ravel(), d ** len(effects))
                 sources.append(
-                    Source(effects, merged.reshape([d] * len(effects)), np.array(found), seen)
+                    Source(
+                        effects, merged.reshape([d] * len(effects)), np.array(place_columns), seen
+                    )
                 )
         return cls(d, detectors, observables, sources)
 
     def mechanisms(self) -> tuple[Array, sparse.csr_array, sparse.csr_array]:
-        """The distinct faults: their chances, and a row of each matrix for what they add.
+        """Return the chances of the distinct faults, and two sparse matrices of their effects.
 
-        The first matrix has the detectors, and the second the observables.
+        Each matrix has a row for each fault. The first has what it adds to the detectors, and the
+        second what it adds to the observables. Faults with the same effect are merged, and their
+        chances are summed.
         """
         width = self.detectors + self.observables
-        weights, faults = hash_weights(width), [source.faults() for source in self.sources]
+        weights = hash_weights(width)
+        faults = [source.faults() for source in self.sources]
         hashes, chances = [np.zeros(0, np.uint64)], [np.zeros(0)]
-        for source, (rows, own) in zip(self.sources, faults, strict=True):
+        for source, (rows, fault_chances) in zip(self.sources, faults, strict=True):
             hashes.append((weights[source.columns] @ rows.T).ravel())
-            chances.append(np.tile(own, len(source.columns)))
+            chances.append(np.tile(fault_chances, len(source.columns)))
         _, firsts, which = np.unique(np.concatenate(hashes), return_index=True, return_inverse=True)
         totals = np.bincount(which, np.concatenate(chances))[np.argsort(firsts)]
         firsts.sort()
         starts = np.cumsum([len(each) for each in hashes])
-        cuts, entries = firsts.searchsorted(starts), [np.zeros((3, 0), np.int32)]
+        cuts = firsts.searchsorted(starts)  # the first distinct fault of each source
+        entries = [np.zeros((3, 0), np.int32)]
         for index, (source, (rows, _)) in enumerate(zip(self.sources, faults, strict=True)):
             place, row = np.divmod(firsts[cuts[index] : cuts[index + 1]] - starts[index], len(rows))
             fault, column = np.nonzero(rows[row])
@@ -140,14 +169,21 @@ class ErrorModel:
         return totals, matrix[:, : self.detectors], matrix[:, self.detectors :]
 
     def in_odds(self) -> ErrorModel:
-        """With each chance over that of no fault, which is how faults weigh against each other."""
-        odds = [s._replace(chances=s.chances / max(s.chances.flat[0], 1e-3)) for s in self.sources]
+        """Return the model with odds: each chance is divided by that of no fault in its place.
+
+        Decoders weigh faults against each other by these odds.
+        """
+        odds = [
+            source._replace(chances=source.chances / max(source.chances.flat[0], _LEAST_NO_FAULT))
+            for source in self.sources
+        ]
         return replace(self, sources=odds)
 
     def parts(self) -> Iterator[tuple[Array, ErrorModel]]:
-        """Sets of detectors that no basic fault joins, such as the X and Z halves of a CSS code.
+        """Yield each set of detectors that no basic fault joins to another, with its own model.
 
-        Each comes with its own model, which forgets how the parts are correlated.
+        The X and Z halves of a CSS code are such parts. A part's model numbers its detectors from
+        0, has all the observables, and forgets how the parts are correlated.
         """
         links = [np.zeros((2, 0), int)]
         for source in self.sources:
@@ -159,24 +195,25 @@ class ErrorModel:
         labels = np.append(connected_components(joined, directed=False)[1], [-1] * self.observables)
         parts = defaultdict[int, list[Source]](list)
         for source in self.sources:
+            # This has the part of each basic fault in each place, or -1 if it trips no detector.
             owners = labels[source.columns[:, (source.effects != 0).argmax(1)]]
-            for own in np.unique(owners, axis=0):
-                for label in set(own.tolist()) - {-1}:
-                    rows = (own == label) | (own == -1)
+            for fault_labels in np.unique(owners, axis=0):
+                for label in set(fault_labels.tolist()) - {-1}:
+                    rows = (fault_labels == label) | (fault_labels == -1)
                     used = source.effects[rows].any(0)
                     parts[label].append(
                         Source(
                             source.effects[rows][:, used],
                             source.chances.sum(tuple(np.flatnonzero(~rows))),
-                            source.columns[(owners == own).all(1)][:, used],
+                            source.columns[(owners == fault_labels).all(1)][:, used],
                             int(used[: source.seen].sum()),
                         )
                     )
         for label, sources in sorted(parts.items()):
             number = np.cumsum((labels == label) | (labels == -1)) - 1
-            own = np.flatnonzero(labels == label)
+            detectors = np.flatnonzero(labels == label)
             sources = [each._replace(columns=number[each.columns]) for each in sources]
-            yield own, replace(self, detectors=len(own), sources=sources)
+            yield detectors, replace(self, detectors=len(detectors), sources=sources)
 
     @property
     def span(self) -> int:
@@ -186,7 +223,7 @@ class ErrorModel:
 
     @property
     def moved(self) -> Array:
-        """The observables that some fault moves."""
+        """Return the numbers of the observables that some fault moves."""
         columns = [source.columns[:, source.seen :].ravel() for source in self.sources]
         return np.unique(np.concatenate([np.zeros(0, int), *columns]) - self.detectors)
 
@@ -195,10 +232,12 @@ class ErrorModel:
 def _reduced(
     pattern: tuple[int, ...], rank: int, seen: int, order: tuple[int, ...], d: int
 ) -> tuple[Array, Array]:
-    """Basic faults in echelon form, and the number of each old combination among the new ones.
+    """Return a place's basic faults in echelon form, and the new number of each old combination.
 
-    That form is the same whatever basis a wire is in, and its rows are as separate as can be.
-    `order` has the basic faults that happen, likeliest first. Rows that no detector sees come last.
+    That form is the same whatever basis a wire is in, and its rows are as separate as can be. Rows
+    that no detector sees come last. `pattern` is the flattened matrix of the `rank` basic faults,
+    whose first `seen` columns are detectors. `order` lists those that happen, likeliest first. A
+    combination's number has its coefficients as digits in base d.
     """
     given = np.zeros((rank, len(pattern) // rank), int)
     given[list(order)] = np.reshape(pattern, given.shape)[list(order)]

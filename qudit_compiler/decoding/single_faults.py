@@ -17,10 +17,10 @@ def correcting(decode: Decode, tripped: sparse.csr_array, shifted: sparse.csr_ar
     known, firsts = np.unique(fingerprints(tripped), return_index=True)
     shifts = shifted[firsts].toarray() * (known != 0)[:, None]
 
-    def decode_with_table(seen: Array) -> Array:
-        hashes = fingerprints(seen)
+    def decode_with_table(syndromes: Array) -> Array:
+        hashes = fingerprints(syndromes)
         places = known.searchsorted(hashes) % len(known)
-        return np.where((known[places] == hashes)[:, None], shifts[places], decode(seen))
+        return np.where((known[places] == hashes)[:, None], shifts[places], decode(syndromes))
 
     return decode_with_table if len(known) else decode
 
@@ -32,9 +32,9 @@ def outweighing_pairs(model: ErrorModel) -> tuple[sparse.csr_array, sparse.csr_a
     pairs weigh at most that detector's chance to fire, times the chance of the likeliest fault.
     """
     chances, tripped, shifted = model.mechanisms()
-    seen = np.flatnonzero(np.diff(tripped.indptr))
+    detected = np.flatnonzero(np.diff(tripped.indptr))
     firing = chances @ tripped.astype(bool)
-    least_firing = np.minimum.reduceat(firing[tripped.indices], tripped.indptr[seen])
-    chosen = seen[chances[seen] > least_firing * chances.max()]
+    least_firing = np.minimum.reduceat(firing[tripped.indices], tripped.indptr[detected])
+    chosen = detected[chances[detected] > least_firing * chances.max()]
     chosen = chosen[np.argsort(-chances[chosen], kind="stable")]
     return tripped[chosen], shifted[chosen]

@@ -33,15 +33,17 @@ from qudit_compiler.decoding.model import ErrorModel, Heralds
 from qudit_compiler.support.arrays import Array, hash_weights
 from qudit_compiler.support.workers import in_threads
 
-_FEWEST_STATES, _MOST_STATES = 32, 256  # between these, there are half as many as open detectors
-_MOST_CLASSES = 81  # past which each observable is decided by itself
+# Between these bounds, the beam keeps half as many states as there are open detectors.
+_FEWEST_STATES, _MOST_STATES = 32, 256
+_MOST_CLASSES = 81  # with more logical classes than this, each observable is decided by itself
 # The first step drops lines below these odds, if detectors take each value with the typical odds.
 # With less noise the bound falls with its third power, so that the same lines are kept.
 _LEAST_ESTIMATE, _TYPICAL_FIRING = 1e-5, 0.05
-# Rarer faults are all made likelier alike. Belief propagation would be too sure of its first guess.
+# If detectors take each value with lower mean odds than this, all faults are made likelier by one
+# factor. Belief propagation would otherwise be too sure of its first guess.
 _LEAST_FIRING = 1e-2
-_LEAST_ODDS = 1e-12
-_SHOTS_A_THREAD = 64
+_LEAST_ODDS = 1e-12  # a floor, so that no value of a line or of a detector is impossible
+_SHOTS_A_THREAD = 64  # a batch is handed to the threads in parts of up to so many shots
 
 
 class Trellis:
@@ -55,9 +57,9 @@ class Trellis:
             faults = sparse.vstack([faults, heralds.effects], "csr")
         self._order = _detector_order(faults[:, : model.detectors])
         tripped, shifted = faults[:, self._order], faults[:, model.detectors :]
-        seen = np.flatnonzero(np.diff(tripped.indptr))
-        lines = Lines.of(d, tripped[seen], shifted[seen]).by_first_detector()
-        odds = lines.odds(d, rates[seen[seen < len(rates)]])
+        detected = np.flatnonzero(np.diff(tripped.indptr))
+        lines = Lines.of(d, tripped[detected], shifted[detected]).by_first_detector()
+        odds = lines.odds(d, rates[detected[detected < len(rates)]])
         boost = max(1, _LEAST_FIRING / _firing(lines, odds)[:, 1:].mean())
         odds[:, 1:] *= boost
         self.overrates_pairs = boost > 1  # since each of their two faults is boosted
@@ -65,10 +67,10 @@ class Trellis:
         self._firing = _firing(lines, self._odds)
         self._edges = _edges(lines, self._odds)
         self._groups, self._beam = _beam(lines, d, float(self._firing[:, 1:].mean()))
-        chances = sparse.csr_array((0, len(seen)))
+        chances = sparse.csr_array((0, len(detected)))
         if heralds:
             no_faults = sparse.csr_array((heralds.chances.shape[0], len(rates)))
-            chances = sparse.hstack([no_faults, heralds.chances], "csr")[:, seen]
+            chances = sparse.hstack([no_faults, heralds.chances], "csr")[:, detected]
         self._boosts = _boosts(chances, lines, d)
 
     @property
@@ -110,6 +112,7 @@ def _detector_order(tripped: sparse.csr_array) -> Array:
 
 
 def _amounts(lines: Lines, d: int) -> Array:
+    """Return what each edge of the Tanner graph adds to its detector, by the value of its line."""
     return np.asarray(np.outer(lines.tripped.data, range(d)) % d, np.uint8)
 
 
@@ -124,7 +127,7 @@ def _firing(lines: Lines, odds: Array) -> Array:
 
 
 def _edges(lines: Lines, odds: Array) -> Edges:
-    """Of the lines that begin at one detector, the likeliest is needed."""
+    """Return the Tanner graph. Of the lines that begin at one detector, the likeliest is needed."""
     tripped, d, is_needed = lines.tripped, odds.shape[1], np.zeros(len(odds), bool)
     firsts = tripped.indices[tripped.indptr[:-1]]
     ranked = np.lexsort((-odds.sum(1), firsts))
@@ -158,7 +161,10 @@ def _beam(lines: Lines, d: int, firing: float) -> tuple[list[Array], Beam]:
 
 
 def _boosts(chances: sparse.csr_array, lines: Lines, d: int) -> Boosts:
-    """A line that is random with the chance q has the odds q / (d - (d - 1) q) for each value."""
+    """Return the odds that each herald adds to the lines, from a row of `chances` for each herald.
+
+    A line that is random with the chance q has the odds q / (d - (d - 1) q) for each value.
+    """
     odds = chances.data / (d - (d - 1) * chances.data)
     members = lines.members[chances.indices].astype(np.int64)
     return Boosts(chances.indptr.astype(np.int64), members, odds.astype(float))

@@ -1,4 +1,6 @@
-"""Weighted union-find mod d (after Delfosse and Nickerson, Quantum 5, 595, 2021), reweighted.
+"""This module decodes on a graph by weighted union-find mod d, with correlated reweighting.
+
+It follows Delfosse and Nickerson, Quantum 5, 595 (2021).
 
 Clusters grow from the detectors that fire, all at one speed, until each is neutral or touches the
 boundary. The edges that joined them are a forest, and peeling it gives the flow. An edge weighs
@@ -22,13 +24,16 @@ from qudit_compiler.decoding.model import Decode
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.jit import compiled
 
-_LIGHTEST = 0.1
-_TURNS = 5  # of decoding one half, with the weights that the other half's solution gives
+_LIGHTEST = 0.1  # the least weight of an edge, however likely it is
+_TURNS = 5  # how often one half is decoded, with the weights that the other half's solution gives
 
 
 class _Graph(NamedTuple):
-    """Each node's neighbours and edges lie between two `starts`, and each edge's correlated ones,
-    with the weights that it gives them, between two `bounds`.
+    """This holds the decoding graph as arrays that Numba can take.
+
+    A node's `neighbours` and `edges` lie between two `starts`. An edge's correlated `partners`,
+    with the `lowered` weights that it gives them, lie between two `bounds`. `sides` has the half
+    that each detector lies in, 0 or 1.
     """
 
     d: int
@@ -46,6 +51,7 @@ class _Graph(NamedTuple):
 
 
 def union_find(split: Decomposition) -> Decode:
+    """Return a union-find decoder for a model that is split into edges."""
     graph, faults, d = split.graph, split.faults, split.graph.d
     joint = sparse.coo_array(faults.T @ (faults * split.chances[:, None]))
     chances = joint.diagonal()
@@ -59,33 +65,37 @@ def union_find(split: Decomposition) -> Decode:
     lowered = weight(joint.data / chances[given])
     kept = (halves[given] != halves[other]) & (lowered < weight(chances)[other])
     implied = sparse.csr_array((lowered[kept], (given[kept], other[kept])), joint.shape)
-    adjacency, small = graph.adjacency, partial(np.asarray, dtype=np.int32)
+    adjacency, as_int32 = graph.adjacency, partial(np.asarray, dtype=np.int32)
     arrays = _Graph(
         d,
-        starts=small(adjacency.indptr),
-        neighbours=small(adjacency.indices),
-        edges=small(np.abs(adjacency.data) - 1),
-        ends=small(graph.ends),
-        scale=small(graph.scale),
+        starts=as_int32(adjacency.indptr),
+        neighbours=as_int32(adjacency.indices),
+        edges=as_int32(np.abs(adjacency.data) - 1),
+        ends=as_int32(graph.ends),
+        scale=as_int32(graph.scale),
         shifts=np.ascontiguousarray(graph.shifts),
         weights=weight(chances),
-        bounds=small(implied.indptr),
-        partners=small(implied.indices),
+        bounds=as_int32(implied.indptr),
+        partners=as_int32(implied.indices),
         lowered=implied.data,
-        sides=small(sides),
+        sides=as_int32(sides),
     )
-    return lambda seen: _decode(np.ascontiguousarray(seen), arrays)
+    return lambda syndromes: _decode(np.ascontiguousarray(syndromes), arrays)
 
 
-# The rows of the nodes' state.
+# These are the rows of the nodes' state. A node has the root of its cluster, and the next member in
+# a ring. A root has the cluster's size and total charge. A node also has a charge, a rate that is 1
+# while it grows, a degree and a link in the forest, the neighbour that it will reach first, and a
+# place in the heap. The last two rows list nodes: the heap, and those that have been touched.
 _ROOT, _NEXT, _SIZE, _TOTAL, _CHARGE, _RATE = range(6)
 _DEGREE, _LINK, _BEST, _PLACE, _HEAP, _TOUCHED = range(6, 12)
 _BOUNDED = -1  # the total of a cluster that touches the boundary
 
 
 @compiled
-def _decode(seen: Array, graph: _Graph) -> Array:
-    shots, nodes = seen.shape
+def _decode(syndromes: Array, graph: _Graph) -> Array:
+    """Return the shifts of the observables, with a row for each shot."""
+    shots, nodes = syndromes.shape
     result = np.zeros((shots, graph.shifts.shape[1]), np.uint8)
     state, times = np.zeros((12, nodes + 1), np.int32), np.zeros((2, nodes + 1), np.float32)
     state[_ROOT] = state[_NEXT] = np.arange(nodes + 1)
@@ -95,7 +105,7 @@ def _decode(seen: Array, graph: _Graph) -> Array:
     for shot in range(shots):
         counts[:] = lengths[:] = 0
         for node in range(nodes):
-            if seen[shot, node]:
+            if syndromes[shot, node]:
                 side = graph.sides[node]
                 fired[side, counts[side]] = node
                 counts[side] += 1
@@ -107,7 +117,9 @@ def _decode(seen: Array, graph: _Graph) -> Array:
                 edge = flows[1 - side, index, 0]
                 for j in range(graph.bounds[edge], graph.bounds[edge + 1]):
                     weights[graph.partners[j]] = min(weights[graph.partners[j]], graph.lowered[j])
-            touched = _grow(seen[shot], fired[side, : counts[side]], graph, weights, state, times)
+            touched = _grow(
+                syndromes[shot], fired[side, : counts[side]], graph, weights, state, times
+            )
             lengths[side] = _peel(touched, graph, state, times, flows[side])
             for index in range(lengths[1 - side]):
                 edge = flows[1 - side, index, 0]
@@ -126,7 +138,7 @@ def _decode(seen: Array, graph: _Graph) -> Array:
 def _grow(
     values: Array, fired: Array, graph: _Graph, weights: Array, state: Array, times: Array
 ) -> int:
-    """Returns how many nodes were touched.
+    """Grow clusters from the detectors that have `fired`, and return how many nodes were touched.
 
     A node reaches `radius + rate * time` along its edges. Each growing one waits in a heap, which
     starts at index 1, for the time at which its first edge to another cluster is covered.
@@ -139,6 +151,7 @@ def _grow(
     d, boundary = graph.d, len(values)
 
     def sift(node: int, start: int, length: int) -> None:
+        """Move a node from the position `start` to where it belongs in a heap of this length."""
         hole = start
         while hole > 1 and due[heap[hole >> 1]] > due[node]:
             heap[hole] = heap[hole >> 1]
@@ -153,11 +166,13 @@ def _grow(
         heap[hole], place[node] = node, hole
 
     def covered(node: int, j: int) -> np.float32:
+        """Return the time at which the edge to the neighbour of the index j will be covered."""
         other = neighbours[j]
         left: np.float32 = weights[edges[j]] - radius[node] - radius[other]
         return left * np.float32(0.5 if rate[other] else 1.0)
 
     def schedule(node: int, length: int) -> int:
+        """Put a node into the heap for its first edge, and return the heap's new length."""
         first, which = np.float32(1e30), starts[node]
         for j in range(starts[node], starts[node + 1]):
             time = covered(node, j)
@@ -188,11 +203,12 @@ def _grow(
                 degree[end] += 1
                 link[end] ^= edges[j]
             if other != boundary and not size[other]:
-                touched[count], size[other], count = other, 1, count + 1
+                touched[count], size[other] = other, 1
+                count += 1
             large, small = root[node], root[other]
             is_bounded = other == boundary or total[small] == _BOUNDED
             merged = _BOUNDED if is_bounded else total[large] + total[small]
-            merged -= d * (merged >= d)
+            merged -= d * (merged >= d)  # mod d, but `_BOUNDED` stays
             growing += (merged > 0) - 1 - rate[other]
             woken = merged > 0 and not rate[other]
             if merged <= 0:
@@ -217,7 +233,9 @@ def _grow(
                 following[large], following[small] = following[small], following[large]
             total[large] = merged
             while woken:
-                length, woken, first = schedule(first, length), first != last, following[first]
+                length = schedule(first, length)
+                woken = first != last
+                first = following[first]
         if rate[node]:
             length = schedule(node, length)
     return count
@@ -225,7 +243,9 @@ def _grow(
 
 @compiled
 def _peel(count: int, graph: _Graph, state: Array, times: Array, flows: Array) -> int:
-    """Fills in each edge that carries a charge, with the charge, and clears the state.
+    """Put each edge that carries a charge into `flows`, with that charge, and return their number.
+
+    This also clears the state of the `count` nodes that were touched.
 
     A node's link is the XOR of its edges in the forest, so a leaf's is its one edge.
     """
@@ -238,7 +258,8 @@ def _peel(count: int, graph: _Graph, state: Array, times: Array, flows: Array) -
             other = graph.ends[edge, 0] ^ graph.ends[edge, 1] ^ node
             if flow:
                 flows[length, 0], flows[length, 1] = edge, flow if node < other else graph.d - flow
-                charge[other], length = (charge[other] + flow) % graph.d, length + 1
+                charge[other] = (charge[other] + flow) % graph.d
+                length += 1
             degree[node], degree[other], link[other] = 0, degree[other] - 1, link[other] ^ edge
             node = other
     for index in range(count):
