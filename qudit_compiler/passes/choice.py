@@ -2,6 +2,10 @@
 
 On a target whose wires decay, `ErrorEstimate` makes every choice. On any other, only entanglers
 count.
+
+A *variant* is one of several circuits that do the same job, such as a code's cycle with another
+encoder. A *table* is a diagonal two-wire gate. A *place* is an array that says to which site each
+site of a routed circuit is moved.
 """
 
 from __future__ import annotations
@@ -30,10 +34,11 @@ from qudit_compiler.support.workers import in_two_halves
 Passes = Sequence[tuple[str, Pass]]
 # Repeated rounds are judged at this length, so that runs of all lengths share gates and sites.
 _TYPICAL_ROUNDS = 4
-_LONG_RUN = 20  # repetitions, past which an encoder's entanglers hardly count
-_BY_COUNT = 2  # variants that are routed for the fewest entanglers too, beside the annealing
-_MOST_ATTEMPTS, _ATTEMPTS_PER_TABLE = 24, 1.5  # of annealing, for all variants together
-_PROMISING = 3  # variants that get the attempts which are left when each has had one
+_LONG_RUN = 20  # past so many repetitions, an encoder's entanglers hardly count
+_BY_COUNT = 2  # so many of the variants that are annealed are also routed for the fewest entanglers
+# These bound the attempts at annealing for all variants together, though each gets at least one.
+_MOST_ATTEMPTS, _ATTEMPTS_PER_TABLE = 24, 1.5
+_PROMISING = 3  # so many of the best variants share the attempts that are left after one each
 
 
 class Trial(NamedTuple):
@@ -61,8 +66,10 @@ def choose(
     trials = Trials([*variants, *alternatives], target, passes)
     errors = trials.search(len(variants), parallel=parallel)
     best = min(errors, key=errors.__getitem__)
-    finalists = [best, best._replace(variant=best.variant + len(variants))]
-    best = min(finalists[: 2 if alternatives else 1], key=lambda t: trials.places(t)[1].min())
+    finalists = [best]
+    if alternatives:
+        finalists.append(best._replace(variant=best.variant + len(variants)))
+    best = min(finalists, key=lambda trial: trials.places(trial)[1].min())
     return best.variant, trials.finished(best)
 
 
@@ -71,8 +78,8 @@ class Trials:
 
     def __init__(self, variants: Sequence[Circuit], target: Target, passes: Passes) -> None:
         self.variants, self.target = variants, target
-        ours = (isinstance(step, Route) for _, step in passes)
-        position = next(itertools.compress(itertools.count(), ours), len(passes))
+        routers = (index for index, (_, step) in enumerate(passes) if isinstance(step, Route))
+        position = next(routers, len(passes))
         self.before, self.after = passes[:position], passes[position + 1 :]
         self.route = next((step for _, step in passes if isinstance(step, Route)), None)
         self.prepared, self.routed = cache(self._prepared), cache(self._routed)
@@ -82,17 +89,17 @@ class Trials:
         """Return the estimated errors of some trials of the first `count` variants."""
         by_count = [Trial(variant, 0) for variant in range(count)]
         routings = [self.prepared(variant)[1] for variant in range(count)]
-        free = [n for n, routing in enumerate(routings) if routing and routing.can_anneal]
-        if len(by_count) == 1 and not free:
+        annealed = [n for n, routing in enumerate(routings) if routing and routing.can_anneal]
+        if len(by_count) == 1 and not annealed:
             return {by_count[0]: 0}
-        first = [trial for trial in by_count if trial.variant not in free[_BY_COUNT:]]
-        first += [Trial(variant, 1 + number) for number, variant in enumerate(free)]
+        first = [trial for trial in by_count if trial.variant not in annealed[_BY_COUNT:]]
+        first += [Trial(variant, 1 + number) for number, variant in enumerate(annealed)]
         errors = dict(zip(first, in_two_halves(self.error, first, parallel=parallel), strict=True))
         ranked = dict.fromkeys(trial.variant for trial in sorted(errors, key=errors.__getitem__))
-        promising = [variant for variant in ranked if variant in free][:_PROMISING]
+        promising = [variant for variant in ranked if variant in annealed][:_PROMISING]
         tables = max((routing.tables for routing in routings if routing), default=0)
         attempts = range(
-            1 + len(free), 1 + min(round(_ATTEMPTS_PER_TABLE * tables), _MOST_ATTEMPTS)
+            1 + len(annealed), 1 + min(round(_ATTEMPTS_PER_TABLE * tables), _MOST_ATTEMPTS)
         )
         more = list(map(Trial, itertools.cycle(promising), attempts))
         return errors | dict(
@@ -112,7 +119,8 @@ class Trials:
             circuit = run_passes(variant, self.target, self.before)
             circuit = routing.routed(circuit, trial.attempt) if routing else circuit
         ranked = np.argsort(np.maximum(errors, errors.min() * (1 + 1e-9)), kind="stable")
-        if row := next(row for row in ranked if not row or fits(circuit, self.target, rows[row])):
+        row = next(row for row in ranked if row == 0 or fits(circuit, self.target, rows[row]))
+        if row != 0:  # the row 0 leaves every site where it is
             circuit = relocated(circuit, self.target, rows[row])
         return run_passes(circuit, self.target, self.after)
 
@@ -125,6 +133,7 @@ class Trials:
         return rows, scale * estimate.exponents(rows)
 
     def _prepared(self, variant: int) -> tuple[Circuit, Routing | None]:
+        """Return a variant after the passes before routing, and its routing if ours is used."""
         circuit = run_passes(_typical(self.variants[variant]), self.target, self.before)
         if self.route is None:
             return circuit, None
@@ -185,6 +194,7 @@ def _some_repetitions(circuit: Circuit) -> Circuit:
 
 
 def _entangler_error(circuit: Circuit, target: Target) -> float:
+    """Return the sum of the couplers' errors over all native entanglers. An unknown one is 1."""
     edges = target.graph.edges
     errors = (
         target.native_entangler.cost(op.gate)

@@ -2,6 +2,8 @@
 
 A leak stays on its site whatever the gates do, until it decays, the site is reset, or the lab's own
 operation removes it.
+
+A *turn* is one copy of a repeated round in the routed circuit, which has one or two of them.
 """
 
 from __future__ import annotations
@@ -82,30 +84,37 @@ def with_exchanged_roles(routed: Circuit, target: Target) -> Circuit:
     graph, used = target.graph_for(d), _entangled([*first, *second])
     data = used - _reset(first) - _reset(second)
     for site, ancilla in _partners(first, graph, data, _reset(second)):
-        first, data = _exchanged(first, site, ancilla, d), data - {site}
+        first = _exchanged(first, site, ancilla, d)
+        data = data - {site}
     taken = {site for op in routed.ops for site in op.wires} | {p.start for p in routed.layout}
-    resting, borrowed = {site for site in used if _ends_in_reset(second, site)}, set[int]()
+    resting = {site for site in used if _ends_in_reset(second, site)}
+    borrowed = set[int]()
     for site in sorted(data):
         free = sorted(set(graph[site]) - taken) or sorted(resting.intersection(graph[site]))
         if free:
             aside = min(free, key=borrowed.__contains__)
             second += [*_move(site, aside, d), Op("reset", (site,)), *_move(aside, site, d)]
-            second += [] if aside in resting else [Op("reset", (aside,))]
-            data, borrowed = data - {site}, borrowed | {aside}
+            if aside not in resting:
+                second.append(Op("reset", (aside,)))
+            data = data - {site}
+            borrowed = borrowed | {aside}
     _note_unserved(data, "have no neighbour to change places with")
     wires = tuple(sorted(borrowed.union(sections.wires)))
     return replace(routed, ops=sections._replace(turns=[first, second], wires=wires).ops)
 
 
 def _entangled(ops: Iterable[Op]) -> set[int]:
+    """Return the sites on which some entangler acts."""
     return {site for op in ops if is_entangler(op) for site in op.wires}
 
 
 def _reset(ops: Iterable[Op]) -> set[int]:
+    """Return the sites that are reset with no condition."""
     return {op.wires[0] for op in ops if op.kind == "reset" and not op.when}
 
 
 def _read_last(ops: Iterable[Op]) -> set[int]:
+    """Return the sites whose last op, passive ones aside, is a measurement."""
     last = {site: op.kind for op in ops if op.kind not in PASSIVE for site in op.wires}
     return {site for site, kind in last.items() if kind == "measure"}
 
@@ -121,6 +130,7 @@ def _note_unserved(sites: set[int], reason: str) -> None:
 
 
 def _last_entangler(ops: Sequence[Op], site: int) -> int:
+    """Return the index of the last entangler on a site, or -1 if it has none."""
     return max((i for i, op in enumerate(ops) if is_entangler(op) and site in op.wires), default=-1)
 
 
@@ -135,26 +145,26 @@ def _readout(ops: Sequence[Op], site: int) -> list[int]:
 def _partners(
     ops: Sequence[Op], graph: nx.Graph[int], data: set[int], ancillas: set[int]
 ) -> list[tuple[int, int]]:
-    """Pair as many data sites as can be with ancillas, best with that of their last gate."""
+    """Pair as many data sites as can be with ancillas, preferably with that of their last gate."""
     pairs: nx.Graph[int] = nx.Graph()
     for ancilla in sorted(ancillas):
         readout = _readout(ops, ancilla)
+        if not readout:
+            continue
         keys = {ops[i].key for i in readout}
-        for site in sorted(data.intersection(graph[ancilla])) if readout else ():
+        for site in sorted(data.intersection(graph[ancilla])):
             lasts = _last_entangler(ops, site), _last_entangler(ops, ancilla)
             # The readout may be put off until the data's last gate, but not past a use of it.
             if not any(key in keys for op in ops[: max(lasts) + 1] for key, _ in op.when):
-                pairs.add_edge(site, ancilla, weight=1 + (lasts[0] == lasts[1]))
+                pairs.add_edge(site, ancilla, weight=2 if lasts[0] == lasts[1] else 1)
     matched = nx.max_weight_matching(pairs, maxcardinality=True)
     return sorted((a, b) if a in data else (b, a) for a, b in matched)
 
 
 def _exchanged(ops: Sequence[Op], site: int, ancilla: int, d: int) -> list[Op]:
     """Return the ops with the ancilla's last readout and reset on the data's site."""
-    lasts, readout = (
-        (_last_entangler(ops, site), _last_entangler(ops, ancilla)),
-        _readout(ops, ancilla),
-    )
+    lasts = _last_entangler(ops, site), _last_entangler(ops, ancilla)
+    readout = _readout(ops, ancilla)
     place, last = max(lasts), ops[max(lasts)]
     if lasts[0] == lasts[1] and last.gate and not last.when and cz_power(last.gate):
         swapping = [op.on(last.wires) for op in table_then_swap(last.gate)]
@@ -166,4 +176,5 @@ def _exchanged(ops: Sequence[Op], site: int, ancilla: int, d: int) -> list[Op]:
 
 
 def _move(source: int, empty: int, d: int) -> list[Op]:
+    """Return ops that move a state onto an `empty` site, which is in |0>."""
     return [op.on((source, empty)) for op in swap_ops(d, onto_zero=True)]

@@ -19,20 +19,22 @@ from qudit_compiler.support.limits import within
 
 Pass: TypeAlias = Callable[[Circuit, Target], Circuit]
 
+_ROUTING_EFFORTS = (0, 300, FULL_EFFORT)  # `Route.effort` at each optimisation level
+
 
 def default_passes(optimisation: int = 2, *, seed: int = 0) -> list[tuple[str, Pass]]:
-    """The named passes of an optimisation level, as a list to edit and give to `compile`.
+    """Return the named passes of an optimisation level, as a list to edit and give to `compile`.
 
     A pass takes a circuit and the target, and returns a circuit with the same meaning.
     """
     level = within("the optimisation level", optimisation, 2)
-    passes: list[tuple[int, str, Pass]] = [
+    passes: list[tuple[int, str, Pass]] = [  # each with the least level at which it runs
         (1, "elide_swaps", elide_swaps),
         (0, "synthesise", synthesise),
         (1, "simplify", simplify),
         (2, "resynthesise", resynthesise),
         (2, "simplify_again", simplify),
-        (0, "route", Route((0, 300, FULL_EFFORT)[level], seed)),
+        (0, "route", Route(_ROUTING_EFFORTS[level], seed)),
         (1, "simplify_routed", simplify),
         (1, "parallelise", parallelise),
     ]
@@ -40,7 +42,10 @@ def default_passes(optimisation: int = 2, *, seed: int = 0) -> list[tuple[str, P
 
 
 def run_passes(source: Circuit, target: Target, passes: Sequence[tuple[str, Pass]]) -> Circuit:
-    """Run the passes. Whatever they are, the detectors and the observables stay."""
+    """Return the circuit after all the passes. It keeps its detectors and observables.
+
+    If a pass drops the marks of a repeated block, all are run again with the block written out.
+    """
     circuit = source
     for name, function in passes:
         circuit = function(circuit, target)

@@ -1,4 +1,7 @@
-"""The winner among a code's variants on disk, routed. The self-check still judges what it gives."""
+"""This module keeps the best of a code's variants, routed, in the cache on disk.
+
+The self-check still judges a circuit that comes from there.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +12,18 @@ from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.serial import Reader, Writer
 from qudit_compiler.support import cache
 
-_KIND, _MOST_BYTES = "routed", 2**26
+_KIND = "routed"  # the name of these entries in the cache
+_MOST_BYTES = 2**26  # now and then, the cache trims them to this total size
 
 
 def cached_winner(
     choose: Callable[[], tuple[int, Circuit]], variants: Sequence[Circuit], content: Any
 ) -> tuple[int, Circuit]:
-    """`content` is all that the choice depends on beside the variants."""
+    """Return the number of the best variant and its routed circuit, from the cache if it is there.
+
+    Otherwise `choose` is called for them. `content` is all that the choice depends on beside the
+    variants.
+    """
     key = [content, _to_json(variants)]
     if (entry := cache.load(_KIND, key)) is None:
         index, routed = choose()

@@ -1,1 +1,1 @@
-"""The self-check: every compilation compares its native program with its source."""
+"""This package is the self-check: each compilation compares its native program with its source."""

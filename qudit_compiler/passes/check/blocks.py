@@ -1,4 +1,10 @@
-"""Each block of native ops against the routed gate that it stands for."""
+"""This module checks each block of native ops against the routed gate that it stands for.
+
+It is the first step of the self-check. A site's *basis* is a matrix whose column v is the state
+that holds the value v. If a block's ops multiply to U, then up to a global phase
+
+    U (bases before) = (bases after) gate
+"""
 
 from __future__ import annotations
 
@@ -11,10 +17,14 @@ from qudit_compiler.support.arrays import kron, proportional
 
 
 def blocks_fault(native: NativeProgram) -> str | None:
-    """Where a block does not do what it claims. If none, blocks can stand in for their ops."""
+    """Return words that say where a block does not do what it claims, or None if all do.
+
+    In that case the blocks' gates can stand in for their native ops.
+    """
     bases, shelves = {site: native.first_basis(site) for site in native.levels}, Shelves()
     resting = native.at_rest()
-    passed, read = set(), set[int]()
+    passed = set()
+    read = set[int]()  # the sites whose last op so far is a measurement
     for block in native.blocks:
         before = tuple([bases[site] for site in block.sites])
         if (block, before) not in passed:
@@ -24,12 +34,14 @@ def blocks_fault(native: NativeProgram) -> str | None:
         if not all(op.kind == "r" and op.theta == np.pi and not op.when for op in block.shelving):
             return f"in the shelving before a block on sites {list(block.sites)}"
         shelves.follow(block)
-        for site in block.sites if block.ops and block.kind in ("gate", "reset") else ():
-            if shelves.pulses[site]:
-                return f"on site {site}, which is used while it is hidden"
+        if block.ops and block.kind in ("gate", "reset"):
+            for site in block.sites:
+                if shelves.pulses[site]:
+                    return f"on site {site}, which is used while it is hidden"
         if block.kind not in PASSIVE:
             read.difference_update(block.sites)
-            read.update(block.sites if block.kind == "measure" else ())
+            if block.kind == "measure":
+                read.update(block.sites)
         if not track_rest(resting, block.kind, block.sites, block.when) and block.fresh:
             return f"on site {block.sites[0]}, which was taken to be at rest"
         bases.update(zip(block.sites, block.bases, strict=True))
@@ -44,6 +56,7 @@ def blocks_fault(native: NativeProgram) -> str | None:
 
 
 def _holds(block: Block, before: tuple[Gate, ...], native: NativeProgram) -> bool:
+    """Return whether a block does what it claims, if its sites begin in the bases `before`."""
     if any(op.when != block.when for op in block.ops):
         return False
     if block.when and not all(
@@ -54,17 +67,16 @@ def _holds(block: Block, before: tuple[Gate, ...], native: NativeProgram) -> boo
         op, rows = block.ops[0], permutation_of(block.bases[0])
         if op.kind == "measure" and rows:
             read = [op.values[native.levels[op.sites[0]][row]] for row in rows]
-            return rows == permutation_of(before[0]) and read[: max(read) + 1] == list(
-                range(max(read) + 1)
-            )
+            values = list(range(max(read) + 1))
+            return rows == permutation_of(before[0]) and read[: len(values)] == values
         return bool(rows and rows[0] == 0) if op.kind == "reset" else before == block.bases
     gate, sizes = block.gate.matrix, block.gate.dimensions
     if len(block.sites) == 1:
         sizes = before[0].dimensions
         gate = padded(gate, sizes[0])
     start, end = (
-        kron(basis.matrix[:, :size] for basis, size in zip(own, sizes, strict=True))
-        for own in (before, block.bases)
+        kron(basis.matrix[:, :size] for basis, size in zip(bases, sizes, strict=True))
+        for bases in (before, block.bases)
     )
     columns = slice(1 if block.fresh else None)
     actual = block_matrix(block, native.levels_of(block.sites)) @ start

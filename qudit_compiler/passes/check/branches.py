@@ -1,7 +1,9 @@
-"""Sets of records that between them take every branch of two circuits.
+"""This module finds sets of records that between them take every branch of two circuits.
 
-A branch such as a row of a recovery table is never taken without noise. So the conditions are
-made to read given records, whatever the measurements find, as they would after a fault.
+The self-check compares the circuits in each such *case*, which gives every record a value.
+
+A branch such as a row of a recovery table is never taken without noise. So the conditions are made
+to read given records, whatever the measurements find, as they would after a fault.
 """
 
 from __future__ import annotations
@@ -15,38 +17,45 @@ import numpy as np
 from qudit_compiler.circuit.op import Op, When, holds
 from qudit_compiler.support.arrays import Array, fingerprints
 
-_FEW_VALUES = 32
+_FEW_VALUES = 32  # if the records have at most so many joint values, each of them is a case
 
 
 @dataclass(frozen=True, eq=False)
 class Branches:
-    """`records` has each key's value in every case."""
+    """This holds `count` cases, and the `conditions` that they are meant to meet.
+
+    `records` maps each key to an array of its value in every case.
+    """
 
     conditions: Sequence[When]
     records: Mapping[str, Array]
     count: int
 
     def taken(self, when: When) -> Array:
-        """In which cases the condition holds."""
+        """Return for each case whether the condition holds in it."""
         mask = np.ones(self.count, bool)
         for key, value in when:
             mask &= self.records[key] == value
         return mask
 
     def covered(self, cases: Sequence[int]) -> int:
+        """Return how many of the conditions hold in at least one of these cases."""
         return sum(bool(self.taken(when)[list(cases)].any()) for when in self.conditions)
 
     def case(self, index: int) -> dict[str, int]:
+        """Return the value of each record in one case."""
         return {key: int(values[index]) for key, values in self.records.items()}
 
 
 def find_branches(ops: Iterable[Op], sizes: Mapping[str, int], random_cases: int = 0) -> Branches:
-    """Cases that meet each condition, then cases that miss each by one of its records.
+    """Return cases that meet each condition of the ops, and cases that miss each by one record.
+
+    `sizes` has the number of values of each record.
 
     Conditions on different records share a case, and the records that are left over are random.
     Since a wrong gate may show for some outcomes only, all that is repeated with other partners,
-    and with each value of those records. Where the records have few values, all are added.
-    Last come the `random_cases`.
+    and with each value of those records. Where the records have few values, all are added. Last
+    come the `random_cases`.
     """
     conditions = list(dict.fromkeys(op.when for op in ops if op.when))
     misses = (
@@ -58,9 +67,12 @@ def find_branches(ops: Iterable[Op], sizes: Mapping[str, int], random_cases: int
     row_of, first = {key: row for row, key in enumerate(sizes)}, rng.integers(shape)[:, None]
 
     def packed(whens: Sequence[When], turn: int) -> Array:
+        """Return a column of records for each case, in few cases that meet all the conditions."""
         given, free = [], dict.fromkeys(sizes, 0)
         for index in rng.permutation(len(whens)).tolist():
-            case = max(free[key] for key, _ in whens[index]) + (turn and int(rng.integers(2)))
+            case = max(free[key] for key, _ in whens[index])
+            if turn:  # a random gap gives the condition other partners
+                case += int(rng.integers(2))
             for key, value in whens[index]:
                 given.append((row_of[key], case, value))
                 free[key] = case + 1
@@ -80,5 +92,5 @@ def find_branches(ops: Iterable[Op], sizes: Mapping[str, int], random_cases: int
 
 
 def resolved(ops: Iterable[Op], records: Mapping[str, int]) -> list[Op]:
-    """The ops that run for these records, with no conditions."""
+    """Return the ops that run for these records, with their conditions taken off."""
     return [replace(op, when=()) if op.when else op for op in ops if holds(op.when, records)]

@@ -1,4 +1,9 @@
-"""Every compilation checks its native program against its source."""
+"""This module checks a native program against its source, as every compilation does.
+
+First each block of native ops is compared with the routed gate that it stands for. Then Clifford
+circuits are compared as tableaux, on all inputs, and other small circuits on a random state. A
+large circuit that is not Clifford gets only the first step.
+"""
 
 from __future__ import annotations
 
@@ -16,19 +21,21 @@ from qudit_compiler.passes.check.states import amplitudes, same_state
 from qudit_compiler.passes.check.tableaux import groups, same_tableaux
 from qudit_compiler.support.errors import InputError
 
-_MOST_AMPLITUDES = 2**21
-_MOST_WORK = 4e8  # amplitudes times blocks, over all runs
-_WORK_A_BLOCK = 1000  # what a block costs however small the state is
+_MOST_AMPLITUDES = 2**21  # the largest state vector that is simulated
+_MOST_WORK = 4e8  # bounds the amplitudes times the blocks, summed over all runs
+_WORK_A_BLOCK = 1000  # the work that a block is charged, however small the state is
 
 
 @dataclass(frozen=True)
 class SelfCheck:
+    """This says by which method a program was checked, and in words what that has shown."""
+
     method: str  # "tableau", "state" or "blocks"
     detail: str
 
 
 def check(source: Circuit, native: NativeProgram) -> SelfCheck:
-    """Raise unless the two agree. The result says how far that could be established."""
+    """Return how far the program was shown to equal its source. Raise InputError if it differs."""
     fault = blocks_fault(native)
     _require(fault is None, str(fault))
     circuits, sizes = (source, _routed(native)), record_sizes(source.wires, source.ops)
@@ -45,8 +52,10 @@ def check(source: Circuit, native: NativeProgram) -> SelfCheck:
     except NotStabilizer:
         pass
     else:
-        done = [case for cases in runs for case in cases]
-        return SelfCheck("tableau", f"equal to the source on all inputs{_extent(branches, done)}")
+        checked = [case for cases in runs for case in cases]
+        return SelfCheck(
+            "tableau", f"equal to the source on all inputs{_extent(branches, checked)}"
+        )
     if size <= _MOST_AMPLITUDES and size * blocks <= _MOST_WORK:
         tried = range(branches.count)[: max(1, int(_MOST_WORK / (size + _WORK_A_BLOCK) / blocks))]
         _require(
@@ -63,6 +72,7 @@ def check(source: Circuit, native: NativeProgram) -> SelfCheck:
 
 
 def _routed(native: NativeProgram) -> Circuit:
+    """Return the circuit that the blocks stand for, with a wire for each site in use."""
     index = {site: number for number, site in enumerate(native.levels)}
     wires = tuple(Wire(str(site), len(levels)) for site, levels in native.levels.items())
     layout = tuple(Placement(w.wire, index[w.start.site], index[w.end.site]) for w in native.wires)
@@ -70,6 +80,7 @@ def _routed(native: NativeProgram) -> Circuit:
 
 
 def _extent(branches: Branches, cases: Sequence[int]) -> str:
+    """Return the words that say how many branches and outcomes these cases have covered."""
     total, covered = len(branches.conditions), branches.covered(cases)
     share = f"all {total:,}" if covered == total else f"only {covered:,} of {total:,}"
     taken = "its one branch" if covered == total == 1 else f"{share} branches"

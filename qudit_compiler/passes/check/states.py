@@ -1,4 +1,8 @@
-"""A native program compared with its source on a random input, in one branch."""
+"""This module compares a native program with its source on a random input state.
+
+It is the self-check for small circuits that are not Clifford. One comparison covers one *case*: a
+value for each record, which decides the conditional ops.
+"""
 
 from __future__ import annotations
 
@@ -17,11 +21,16 @@ from qudit_compiler.support.arrays import Array
 
 
 def amplitudes(source: Circuit, native: NativeProgram) -> int:
+    """Return how many amplitudes a comparison needs.
+
+    Each reset of a wire that was not measured first multiplies that by the wire's dimension.
+    """
     size = math.prod(len(levels) for levels in native.levels.values())
     return size * math.prod(source.wires[wire].dimension for wire in _unmeasured_resets(source))
 
 
 def _unmeasured_resets(source: Circuit) -> list[int]:
+    """Return the wire of each reset that follows a gate, with no measurement between them."""
     last: dict[int, str] = {}
     wires = []
     for op in source.ops:
@@ -33,22 +42,26 @@ def _unmeasured_resets(source: Circuit) -> list[int]:
 
 
 def same_state(source: Circuit, native: NativeProgram, case: Mapping[str, int], seed: int) -> bool:
-    """Run the native ops themselves, and compare the states of the wires and the outcomes' odds."""
+    """Return whether both leave the wires in the same state, with equally likely outcomes.
+
+    The source runs first. The native ops themselves then run, and are made to give its outcomes.
+    """
     layout, rng = placements(source), np.random.default_rng(seed)
-    given = rng.normal(size=[p.wire.dimension if p.wire.input else 1 for p in layout] + [2]) @ [
-        1,
-        1j,
-    ]
-    surprise: list[float] = []  # the logarithms of the outcomes' odds there, less those here
+    input_shape = [p.wire.dimension if p.wire.input else 1 for p in layout]
+    given = rng.normal(size=[*input_shape, 2]) @ [1, 1j]
+    # The logarithm of each outcome's chance is added for the source, and taken off for the program.
+    log_chances: list[float] = []
 
     def sample(key: str, chances: Array) -> int:
+        """Choose the source's outcome: the case's, or the likeliest if that is too rare."""
         value = case[key] if chances[case[key]] > 1e-4 else int(chances.argmax())
-        surprise.append(math.log(chances[value]))
+        log_chances.append(math.log(chances[value]))
         return value
 
     def follow(key: str, chances: Array) -> int:
+        """Choose the program's outcome: the level that holds the value which the source read."""
         row = rows[key][records[key]]
-        surprise.append(-math.log(max(chances[row], 1e-300)))
+        log_chances.append(-math.log(max(chances[row], 1e-300)))
         return row
 
     given /= np.linalg.norm(given)
@@ -84,16 +97,17 @@ def same_state(source: Circuit, native: NativeProgram, case: Mapping[str, int], 
     actual = _unloaded(state, [index[wire.end.site] for wire in native.wires], ends)
 
     def overlap(a: Array, b: Array) -> float:
-        """tr(rho sigma) for rho = a a^dagger and sigma = b b^dagger."""
+        """Return tr(rho sigma) for rho = a a^dagger and sigma = b b^dagger."""
         if len(a) < max(a.shape[1], b.shape[1]):
             return float(np.vdot(a @ a.conj().T, b @ b.conj().T).real)
         return float(np.linalg.norm(a.conj().T @ b) ** 2)
 
     distance = overlap(expected, expected) + overlap(actual, actual) - 2 * overlap(expected, actual)
-    return distance < 1e-11 and abs(sum(surprise)) < 1e-6
+    return distance < 1e-11 and abs(sum(log_chances)) < 1e-6
 
 
 def _loaded(given: Array, shape: list[int], axes: list[int]) -> Array:
+    """Return a state of this shape, with the `given` one on these axes and |0> on all others."""
     state = np.zeros(shape, complex)
     view = np.moveaxis(state, axes, range(len(axes)))
     given = given.reshape(given.shape + (1,) * (len(shape) - len(axes)))
@@ -102,7 +116,9 @@ def _loaded(given: Array, shape: list[int], axes: list[int]) -> Array:
 
 
 def _unloaded(state: Array, axes: list[int], levels: list[list[int]]) -> Array:
-    """Rows for the wires' values, and a column for each occupied state of everything else."""
+    """Return a state as a matrix: rows for the wires' values, columns for all else that is
+    occupied.
+    """
     picked = np.moveaxis(state, axes, range(len(axes)))[np.ix_(*levels)]
     matrix = picked.reshape(math.prod(map(len, levels)), -1)
     return np.asarray(matrix[:, np.abs(matrix).max(0) > 1e-9])

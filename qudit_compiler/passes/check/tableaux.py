@@ -1,4 +1,6 @@
-"""Two Clifford circuits compared on all inputs, in many branches at once.
+"""This module compares two Clifford circuits on all inputs, in many branches at once.
+
+A *case* gives each record a value, and so decides the conditional ops. w is exp(2 pi i / d).
 
 Records and conditional Paulis change only the phases of a tableau. So one tableau serves all the
 cases that differ in nothing else, with each case's powers of w kept beside it.
@@ -22,7 +24,7 @@ from qudit_compiler.support.arrays import Array, fingerprints
 
 
 def groups(circuits: Sequence[Circuit], branches: Branches) -> list[Array]:
-    """The cases that one run serves: those that agree on all conditional ops but Paulis."""
+    """Group the cases that one run serves: those that agree on all conditional ops but Paulis."""
     others = {op.when for c in circuits for op in c.ops if op.when and not _is_pauli(op)}
     taken = np.array([branches.taken(when) for when in sorted(others)]).reshape(-1, branches.count)
     _, firsts, which = np.unique(fingerprints(taken.T), return_index=True, return_inverse=True)
@@ -30,22 +32,28 @@ def groups(circuits: Sequence[Circuit], branches: Branches) -> list[Array]:
 
 
 def same_tableaux(circuits: Sequence[Circuit], branches: Branches, cases: Array) -> bool:
-    """Run both with every input entangled with a reference, and with the same random outcomes."""
+    """Return whether two circuits agree in these cases, which must lie in one of the `groups`.
+
+    Both run with every input entangled with a reference, and with the same random outcomes. This
+    raises NotStabilizer unless both are Clifford circuits of one dimension.
+    """
     d = circuits[0].wires[0].dimension
     if any(wire.dimension != d for wire in circuits[0].wires):
         raise NotStabilizer
     wanted = {key: values[cases] for key, values in branches.records.items()}
-    found, random, first, before = _run(circuits[0], d, branches, cases, wanted)
+    outcomes, random, first, first_powers = _run(circuits[0], d, branches, cases, wanted)
     # Which of two measurements is the random one depends on their order.
-    again, also_random, second, after = _run(circuits[1], d, branches, cases, wanted | found)
-    if random != also_random or found.keys() != again.keys():
+    other_outcomes, also_random, second, second_powers = _run(
+        circuits[1], d, branches, cases, wanted | outcomes
+    )
+    if random != also_random or outcomes.keys() != other_outcomes.keys():
         return False
-    if not all(np.array_equal(found[key], again[key]) for key in found):
+    if not all(np.array_equal(outcomes[key], other_outcomes[key]) for key in outcomes):
         return False
     exponents = express(second.xz, first.xz, d)
     if len(first) != len(second) or exponents is None:
         return False
-    offsets = product(before, exponents.T) - after
+    offsets = product(first_powers, exponents.T) - second_powers
     return not ((first.combine(exponents).phase - second.phase + 2 * offsets) % (2 * d)).any()
 
 
@@ -56,11 +64,16 @@ def _is_pauli(op: Op) -> bool:
 def _run(
     circuit: Circuit, d: int, branches: Branches, cases: Array, wanted: Mapping[str, Array]
 ) -> tuple[dict[str, Array], int, Paulis, Array]:
-    """The outcomes, how many were random, and the outputs' stabilizers with their powers of w."""
+    """Run a circuit on a tableau, where random measurements give the `wanted` outcomes.
+
+    Return the outcomes, how many were random, the stabilizers of the outputs and references, and
+    each case's powers of w on those.
+    """
     layout, size = placements(circuit), len(circuit.wires)
     inputs = [p.start for p in layout if p.wire.input]
     references = list(range(size, size + len(inputs)))
-    tableau, outcomes, random = Tableaux(d, size + len(inputs), len(cases)), {}, 0
+    tableau = Tableaux(d, size + len(inputs), len(cases))
+    outcomes, random = {}, 0
     run_tableau(bell_pairs(references, inputs, [d] * len(inputs)), tableau)
     taken: dict[When, Array] = {}
     for op in circuit.ops:
@@ -78,7 +91,8 @@ def _run(
                 tableau.apply(clifford, op.wires)
         elif op.kind == "measure":
             values, was_random = tableau.outcomes(op.wires[0], wanted[op.key])
-            outcomes[op.key], random = values, random + was_random
+            outcomes[op.key] = values
+            random += was_random
         elif op.kind == "reset":
             tableau.reset(op.wires[0])
     wires = [p.end for p in layout] + references

@@ -1,7 +1,9 @@
-"""The rotations and virtual phases that change the basis in which a site holds its values.
+"""This module finds the rotations and virtual phases that change a site's basis.
 
-Here a level is an index into the site's working levels, and a basis is a matrix whose column v
-is the state that holds value v. Everything is cached: a Clifford circuit meets few cases.
+Lowering carries out a local gate by such a change, and may end in any basis that suits the next op.
+
+Here a level is an index into the site's working levels, and a basis is a matrix whose column v is
+the state that holds value v. Everything is cached: a Clifford circuit meets few cases.
 """
 
 from __future__ import annotations
@@ -29,7 +31,10 @@ from qudit_compiler.support.arrays import Array, dagger, polished, wrap
 
 @dataclass(frozen=True)
 class LevelBasis:
-    """Wanted: each value on one level. The first `free` values may take each other's levels."""
+    """This asks for a basis in which each value lies on one level.
+
+    The first `free` values may take each other's levels. Every other value v lies on the level v.
+    """
 
     free: int
     phases: bool = True  # whether virtual phases are to clear what is left
@@ -37,7 +42,11 @@ class LevelBasis:
 
 @dataclass(frozen=True)
 class SpinBasis:
-    """Wanted: +1 on the first value and -1 on the second is sigma_x of some transition."""
+    """This asks for a basis in which the spin of two values is sigma_x of some transition.
+
+    That spin is +1 on the first of the `values` and -1 on the second. An `ms` gate needs such a
+    basis. `costs` has what that gate would cost on each transition.
+    """
 
     values: tuple[int, int]
     costs: EdgeCosts
@@ -49,6 +58,11 @@ WantedBasis = LevelBasis | SpinBasis | Gate | None
 
 @dataclass(frozen=True)
 class Change:
+    """A change of basis is some rotations, and then virtual phases as (level, angle in radians).
+
+    It ends in `basis`. If a `SpinBasis` was wanted, `transition` has the two levels of its sigma_x.
+    """
+
     rotations: tuple[Rotation, ...]
     phases: tuple[tuple[int, float], ...]
     basis: Gate
@@ -59,7 +73,11 @@ class Change:
 def change_basis(
     basis: Gate, pending: Gate | None, want: WantedBasis, edges: Edges, fresh: bool, angles: Angles
 ) -> Change:
-    """Carry out the `pending` gate and end in a wanted basis. A `fresh` site is in level 0."""
+    """Return the change that carries out the `pending` gate, and ends in a wanted basis.
+
+    `edges` are the transitions that can be driven, and `angles` those that have a pulse. A `fresh`
+    site is known to be in level 0.
+    """
     if (
         isinstance(want, SpinBasis)
         and not (pending or fresh)
@@ -85,9 +103,8 @@ def change_basis(
         after = (np.abs(after) > 0.5) * (np.exp(1j * (np.angle(entries) + phases)))[:, None] @ exact
     if fresh:
         # Only one state has to come out right. Unless it is a basis state, keep values in order.
-        options = (
-            [after] if not (isinstance(want, LevelBasis) and want.free) else [np.eye(size), after]
-        )
+        may_permute = isinstance(want, LevelBasis) and want.free > 0
+        options = [np.eye(size), after] if may_permute else [after]
         rotations, after = min(
             ((prepare(b @ gate[:, 0], edges), b) for b in options),
             key=lambda o: len(in_angles(o[0], size, angles)[0]),
@@ -106,7 +123,7 @@ def change_basis(
 
 
 def _sigma_x(basis: Gate, values: tuple[int, int], edges: Edges) -> tuple[int, int] | None:
-    """The transition on which the values' spin is sigma_x already, if there is one."""
+    """Return the transition on which the values' spin is sigma_x already, if there is one."""
     plus, minus = basis.matrix.T[list(values)].tolist()
     entries = (plus[a] * plus[b].conjugate() - minus[a] * minus[b].conjugate() for a, b in edges)
     return next(
@@ -117,6 +134,7 @@ def _sigma_x(basis: Gate, values: tuple[int, int], edges: Edges) -> tuple[int, i
 def _to_spin(
     held: Array, edges: Edges, want: SpinBasis
 ) -> tuple[list[Rotation], Array, Array, tuple[int, ...]]:
+    """Return the rotations and phases that reach a `SpinBasis`, that basis, and its transition."""
     # The values' relative phase is free: chosen so that one mixture misses a level, it saves
     # a rotation or more.
     values, costs = want.values, want.costs
@@ -140,7 +158,7 @@ def _to_spin(
 
 @lru_cache(maxsize=2**16)
 def spin_costs(basis: Gate, pending: Gate | None, edges: Edges) -> dict[tuple[int, int], int]:
-    """For each pair of values, about how many rotations `SpinBasis` of it takes."""
+    """Estimate for each pair of values how many rotations their `SpinBasis` takes."""
     held = (
         basis.matrix
         if pending is None
@@ -157,7 +175,7 @@ def spin_costs(basis: Gate, pending: Gate | None, edges: Edges) -> dict[tuple[in
 
 
 def _fewest(phases: Array) -> tuple[tuple[int, float], ...]:
-    """The same phases up to a global one, on as few levels as can be."""
+    """Return the same phases up to a global one, as (level, angle), on as few levels as can be."""
     differences = wrap(phases - phases[:, None])
     best = differences[(np.abs(differences) > 1e-10).sum(1).argmin()]
     return tuple((level, round(float(p), 12)) for level, p in enumerate(best) if abs(p) > 1e-10)
@@ -165,6 +183,6 @@ def _fewest(phases: Array) -> tuple[tuple[int, float], ...]:
 
 @lru_cache(maxsize=2**16)
 def rephased(basis: Gate, angles: tuple[float, ...]) -> Gate:
-    """The basis after a pulse gave each value these phases beyond what was asked."""
+    """Return the basis after a pulse gave each value these phases beyond what was asked."""
     factors = np.exp(1j * np.array(angles + (0.0,) * (len(basis.matrix) - len(angles))))
     return Gate("basis", basis.dimensions, basis.matrix * factors)

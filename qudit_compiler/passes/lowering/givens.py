@@ -1,8 +1,11 @@
-"""Givens rotations that bring the columns of a unitary onto levels, along allowed transitions.
+"""This module finds Givens rotations that bring the columns of a unitary onto levels.
+
+A Givens rotation acts on two levels. Only those on the `edges`, the transitions that can be driven,
+are used.
 
 A column is cleared into one level over a spanning tree, in at most m - 1 rotations among the m
-levels that are left. Taking only levels whose removal leaves the rest connected gives at most
-d (d - 1) / 2 in all on any connected graph (Brennen, O'Leary and Bullock, PRA 71, 052318, 2005).
+levels that are left. Taking only levels whose removal leaves the rest connected gives at most d (d
+- 1) / 2 in all on any connected graph (Brennen, O'Leary and Bullock, PRA 71, 052318, 2005).
 """
 
 from __future__ import annotations
@@ -18,14 +21,16 @@ import numpy as np
 
 from qudit_compiler.support.arrays import Array
 
-Edges = tuple[tuple[int, int], ...]
+Edges = tuple[tuple[int, int], ...]  # the pairs of levels that can be driven
 EdgeCosts = tuple[float, ...]  # for each edge: the cost of an entangler on it, in rotations
-Angles = tuple[float, ...]  # the only ones that have a pulse; with none, all have
-_ZERO = 1e-10
+Angles = tuple[float, ...]  # the only angles that have a pulse, in radians; if empty, all have
+_ZERO = 1e-10  # an amplitude that counts as none
 _EXHAUSTIVE = 3  # up to this many levels, every order is tried
 
 
 class Rotation(NamedTuple):
+    """This is the rotation exp(-i theta (e^(i phi) |b><a| + h.c.) / 2) of the levels a and b."""
+
     a: int
     b: int
     theta: float
@@ -35,17 +40,22 @@ class Rotation(NamedTuple):
 def to_monomial(
     matrix: Array, edges: Edges, allowed: tuple[tuple[int, ...], ...], angles: Angles = ()
 ) -> tuple[list[Rotation], Array]:
-    """Rotations R, and R `matrix`, which has one entry a column: in a level that allows it.
+    """Return rotations whose product R makes R `matrix` monomial, and that monomial matrix.
 
-    `allowed[level]` lists columns. Of equally short answers, the one that moves fewest values
-    away from their own level wins. Their length is that which they have `in_angles`.
+    It has one entry in each column, on a level that allows it: `allowed[level]` lists the columns.
+    Of equally short answers, the one that moves fewest values away from their own level wins. An
+    answer's length is its number of pulses, as `in_angles` gives them.
     """
     # With no zero entry, every order takes as many rotations.
-    worth = bool(angles) or np.abs(matrix).min() < _ZERO
+    order_matters = bool(angles) or np.abs(matrix).min() < _ZERO
 
     def solve(
         matrix: Array, levels: frozenset[int], used: frozenset[int]
     ) -> tuple[tuple[int, int], list[Rotation], Array]:
+        """Clear a column into each of the `levels`, from those that are not yet `used`.
+
+        Return the cost as (pulses, values moved), the rotations, and the matrix after them.
+        """
         if not levels:
             return (0, 0), [], matrix
         options = sorted(
@@ -60,13 +70,12 @@ def to_monomial(
             for column in allowed[level]
             if column not in used
         )
+        tries_all = order_matters and len(levels) <= _EXHAUSTIVE and options[0][0] > 0
         results = []
-        for _, moved, level, column, steps in options[
-            : None if worth and len(levels) <= _EXHAUSTIVE and options[0][0] else 1
-        ]:
+        for _, moved, level, column, steps in options if tries_all else options[:1]:
             rotations, cleared = _clear(matrix, column, steps)
             (more, also_moved), rest, final = solve(cleared, levels - {level}, used | {column})
-            count = sum(2 - _is_pulse(turn.theta, angles) for turn in rotations)
+            count = sum(1 if _is_pulse(turn.theta, angles) else 2 for turn in rotations)
             results.append(((count + more, moved + also_moved), rotations + rest, final))
         return min(results, key=lambda result: result[0])
 
@@ -74,7 +83,9 @@ def to_monomial(
 
 
 def in_angles(rotations: list[Rotation], size: int, angles: Angles) -> tuple[list[Rotation], Array]:
-    """The same product from pulses of these angles, and the phases of the levels that follow them.
+    """Return pulses of these angles with the same product, and the levels' phases that follow.
+
+    A rotation whose angle has no pulse becomes two pi / 2 pulses:
 
     R(theta, phi) = R(pi / 2, phi + pi / 2) exp(-i theta Z / 2) R(pi / 2, phi - pi / 2), and each
     phase moves to the end by turning the later pulses' axes.
@@ -98,7 +109,10 @@ def _is_pulse(theta: float, angles: Angles) -> bool:
 def to_transition(
     matrix: Array, edges: Edges, costs: EdgeCosts, columns: tuple[int, int]
 ) -> tuple[list[Rotation], Array]:
-    """As `to_monomial`, for two columns only, which end on the levels of some transition."""
+    """Return rotations that bring two columns onto the levels of some transition.
+
+    The matrix after those rotations is returned too, as in `to_monomial`.
+    """
     roots = {column: best_root(matrix[:, column].tolist(), edges, costs) for column in columns}
     first, second = sorted(columns, key=lambda column: roots[column][0])
     level, levels = roots[first][1], frozenset(range(len(matrix)))
@@ -120,7 +134,7 @@ def to_transition(
 
 @lru_cache(maxsize=2**12)
 def _slide(pair: frozenset[int], edges: Edges, costs: EdgeCosts) -> list[tuple[int, int]]:
-    """Steps (from, to) that move two values to another transition, if its cost is worth them."""
+    """Return steps (from, to) that move two values to another transition, if that is cheaper."""
     ways: dict[frozenset[int], list[tuple[int, int]]] = {pair: []}
     reached = [pair]
     for held in reached:
@@ -134,7 +148,10 @@ def _slide(pair: frozenset[int], edges: Edges, costs: EdgeCosts) -> list[tuple[i
 
 
 def best_root(state: Sequence[complex], edges: Edges, costs: EdgeCosts) -> tuple[float, int]:
-    """The fewest rotations, an edge's cost included, that gather a state; and on which level."""
+    """Return the least cost of gathering a state on one level, and that level.
+
+    The cost counts the rotations, and the cost of an edge at that level.
+    """
     return _best_root(_occupied(state), len(state), edges, costs)
 
 
@@ -152,7 +169,7 @@ def _best_root(
 
 
 def prepare(state: Array, edges: Edges) -> list[Rotation]:
-    """Rotations that turn level 0 into `state`, up to a global phase."""
+    """Return rotations that turn level 0 into `state`, up to a global phase."""
     steps = _tree(state, 0, frozenset(range(len(state))), edges)
     undo = _clear(state[:, None], 0, steps)[0]
     return [turn._replace(phi=turn.phi + math.pi) for turn in reversed(undo)]
@@ -161,6 +178,7 @@ def prepare(state: Array, edges: Edges) -> list[Rotation]:
 def _clear(
     matrix: Array, column: int, steps: list[tuple[int, int]]
 ) -> tuple[list[Rotation], Array]:
+    """Return rotations that move a column's amplitude along steps (from, to), and the result."""
     matrix, rotations = matrix.astype(complex), []
     for source, sink in steps:
         x, y = complex(matrix[sink, column]), complex(matrix[source, column])
@@ -181,6 +199,7 @@ def _occupied(state: Sequence[complex]) -> frozenset[int]:
 
 
 def _tree(vector: Array, root: int, levels: frozenset[int], edges: Edges) -> list[tuple[int, int]]:
+    """Return steps (from, to) that gather a vector's amplitudes on these `levels` in `root`."""
     return _tree_over(_occupied(vector.tolist()) & levels, root, levels, edges)
 
 
@@ -188,7 +207,7 @@ def _tree(vector: Array, root: int, levels: frozenset[int], edges: Edges) -> lis
 def _tree_over(
     occupied: frozenset[int], root: int, levels: frozenset[int], edges: Edges
 ) -> list[tuple[int, int]]:
-    """Steps (from, to) that gather the occupied levels in `root`, through few empty ones."""
+    """Return steps (from, to) that gather the occupied levels in `root`, through few empty ones."""
     parents: dict[int, int] = {}
     frontier = [(0, 0, root, root)]
     while frontier:
@@ -219,6 +238,8 @@ def _neighbours(edges: Edges) -> dict[int, list[int]]:
 
 @lru_cache(maxsize=2**14)
 def _removable(levels: frozenset[int], edges: Edges) -> list[int]:
+    """Return the levels whose removal leaves the others connected."""
+
     def connected(rest: frozenset[int]) -> bool:
         return len(rest) < 2 or len(_tree_over(rest, min(rest), rest, edges)) == len(rest) - 1
 

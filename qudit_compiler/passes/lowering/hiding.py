@@ -1,4 +1,9 @@
-"""Readout and reset by light: gather them, and hide the other wires from it in upper levels."""
+"""This module hides ions from the light that reads or resets other ions.
+
+That light scrambles an ion's lower levels. So readouts and resets are gathered into stages, and the
+other wires are *shelved* for them: pi pulses move them to upper levels. This is the last step of
+lowering.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +18,15 @@ from qudit_compiler.device.shelving import Line, flips, shelve
 from qudit_compiler.device.target import Target
 from qudit_compiler.support.errors import notice
 
-_GATES, _READOUT, _RESETS = range(3)
+_GATES, _READOUT, _RESETS = range(3)  # the kinds of stage; a stage's number mod 3 gives its kind
 
 
 def hide_from_light(native: NativeProgram, target: Target) -> NativeProgram:
-    """A hidden wire comes back for its next gate or delay, or at the end."""
+    """Return the program with its readouts and resets gathered, and with shelving around them.
+
+    A hidden wire comes back for its next gate or delay, or at the end. A target with no such light
+    keeps its program, and one whose light spares the other ions gets no shelving.
+    """
     is_lit = any(block.kind in ("measure", "reset") for block in native.blocks)
     if not (is_lit and any(map(target.lower_levels, native.levels))):
         return native
@@ -30,7 +39,10 @@ def hide_from_light(native: NativeProgram, target: Target) -> NativeProgram:
 
 
 def _stages(blocks: Sequence[Block]) -> list[int]:
-    """Light stops everything, so gates, readouts and resets take turns, each as early as it can."""
+    """Return the number of each block's stage.
+
+    Light stops everything, so gates, readouts and resets take turns, each as early as it can.
+    """
     stages, ready = [], dict[int | str, int]()
     for block in blocks:
         stage = max([ready.get(s, 0) for s in block.sites] + [ready[key] for key, _ in block.when])
@@ -45,28 +57,32 @@ def _stages(blocks: Sequence[Block]) -> list[int]:
 
 
 def _mattering(native: NativeProgram) -> list[frozenset[int]]:
-    """Before each block and at the end: the sites whose state something later depends on."""
+    """Return, before each block and at the end, the sites whose state is still needed."""
     last = {s: b for b in native.blocks if b.kind not in ("barrier", "delay") for s in b.sites}
     read = {site for site, block in last.items() if block.kind == "measure" and not block.when}
-    found = [frozenset(wire.end.site for wire in native.wires) - read]
+    needed = [frozenset(wire.end.site for wire in native.wires) - read]
     for block in reversed(native.blocks):
-        later = found[-1]
+        later = needed[-1]
         if block.kind == "reset" and not block.when:
             later = later - set(block.sites)
         elif block.kind in ("gate", "measure") and not later.issuperset(block.sites):
             later = later | set(block.sites)
-        found.append(later)
-    return found[::-1]
+        needed.append(later)
+    return needed[::-1]
 
 
 def _hidden(native: NativeProgram, stages: Sequence[int], target: Target) -> Iterator[Block]:
+    """Yield the blocks with their shelving pulses, and warn of any ion that cannot be hidden."""
     ways = {site: shelve(target, site, levels) for site, levels in native.levels.items()}
-    mattering, hidden, exposed = _mattering(native), dict[int, tuple[Line, ...]](), set[int]()
+    mattering = _mattering(native)
+    hidden: dict[int, tuple[Line, ...]] = {}  # the transitions by which each site was shelved
+    exposed: set[int] = set()
     blocks = list(zip(native.blocks, stages, strict=True))
     read = {(block.sites[0], stage) for block, stage in blocks if block.kind == "measure"}
     bases = {site: native.first_basis(site) for site in native.levels}
 
     def back(site: int) -> list[NativeOp]:
+        """Return the pulses that bring a site back, and mark it as no longer hidden."""
         return flips(site, reversed(hidden.pop(site, ())), phi=math.pi)
 
     @cache

@@ -1,4 +1,7 @@
-"""Which of a site's levels hold a wire."""
+"""This module chooses which of a site's levels hold a wire, before lowering begins.
+
+A *line* is a transition that can be driven. Costs are in units of one typical rotation.
+"""
 
 from __future__ import annotations
 
@@ -12,21 +15,24 @@ import networkx as nx
 
 from qudit_compiler.device.target import ROTATION_ERROR, Target
 
-_ROTATIONS, _ENTANGLERS = 10, 3  # in the stretch of circuit for which levels are chosen
-_ENTANGLER_LENGTH = 20  # in rotations
-_COHERENT = 4  # such an error counts this many times, since it can add up
-_MOST_SETS = 500
+# Levels are chosen for a typical stretch of a circuit, with so many rotations and entanglers.
+_ROTATIONS, _ENTANGLERS = 10, 3
+_ENTANGLER_LENGTH = 20  # an entangler is taken to last as long as so many rotations
+_COHERENT = 4  # the error of a stray drive counts this many times, since it can add up coherently
+_MOST_SETS = 500  # the most connected sets of levels that are compared
 
 
 class _Line(NamedTuple):
-    """A transition, with `Target.slowness` and `Target.line_errors`."""
+    """This is a transition, with its `Target.slowness` and its `Target.line_errors`."""
 
     levels: tuple[int, int]
     slowness: float
     errors: tuple[tuple[float, ...], ...]
 
     def costs(self, levels: Sequence[int]) -> tuple[float, float]:
-        """Of a rotation, and what an entangler loses by being on this line, in rotations.
+        """Return the cost of a rotation on this line, and the extra cost of an entangler on it.
+
+        `levels` are those that may be occupied.
 
         A rotation must be slow enough to spare other lines, so only a much weaker one is longer.
         """
@@ -47,17 +53,17 @@ def _lines(target: Target, site: int) -> tuple[_Line, ...]:
 
 
 def usable_lines(target: Target, site: int, levels: Sequence[int]) -> dict[tuple[int, int], float]:
-    """The transitions among some levels, each with what an entangler loses on it."""
+    """Return the transitions among some levels, each with the extra cost of an entangler on it."""
     lines = (line for line in _lines(target, site) if set(line.levels) <= set(levels))
     return {line.levels: line.costs(levels)[1] for line in lines}
 
 
 def choose_levels(target: Target, site: int, count: int) -> tuple[int, ...]:
-    """At least `count` levels that transitions connect, level 0 first.
+    """Return at least `count` levels of a site that transitions connect, with level 0 first.
 
     `cz` and `ls` act on levels by their numbers, so they get the lowest ones, and with them any
-    that are needed to connect those. Otherwise the choice weighs the time that typical gates
-    take on each set against how fast its superpositions dephase, and what its tones would hit.
+    that are needed to connect those. Otherwise the choice weighs the time that typical gates take
+    on each set against how fast its superpositions dephase, and what its tones would hit.
     """
     errors = tuple(map(tuple, target.level_errors(site).tolist()))
     return _choose(_lines(target, site), errors, count, target.native_entangler.numbered)
@@ -67,6 +73,7 @@ def choose_levels(target: Target, site: int, count: int) -> tuple[int, ...]:
 def _choose(
     lines: tuple[_Line, ...], errors: tuple[tuple[float, ...], ...], count: int, lowest: bool
 ) -> tuple[int, ...]:
+    """Return the levels for `choose_levels`, from figures that equal sites share in the cache."""
     graph: nx.Graph[int] = nx.Graph(line.levels for line in lines)
     if lowest:
         sizes = range(count, len(graph) + 1)
@@ -75,9 +82,11 @@ def _choose(
     def cost(levels: tuple[int, ...]) -> float:
         costs = {line.levels: line.costs(levels) for line in lines if set(line.levels) <= {*levels}}
         weighted: nx.Graph[int] = nx.Graph()
-        weighted.add_weighted_edges_from((*line, own[0]) for line, own in costs.items())
+        weighted.add_weighted_edges_from(
+            (*line, line_costs[0]) for line, line_costs in costs.items()
+        )
         steps = nx.average_shortest_path_length(weighted, "weight")
-        best = min(own[1] for own in costs.values())
+        best = min(line_costs[1] for line_costs in costs.values())
         dephasing = sum(errors[a][b] for a in levels for b in levels) / count**2
         return round(_ROTATIONS * steps + _ENTANGLERS * best + dephasing, 9)
 

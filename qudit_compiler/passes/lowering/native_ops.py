@@ -1,4 +1,10 @@
-"""Lowering: from a routed circuit of local gates and tables to native ops."""
+"""This module lowers a routed circuit of local gates and phase tables to native ops.
+
+A phase table is a diagonal two-wire gate. A site's local gates are multiplied up into one *pending*
+gate, which is carried out only when the next other op needs it. The site is then left in whichever
+*basis* suits that op: a matrix whose column v is the state that holds the value v. A *fresh* site
+is known to be in level 0, so that only one state has to be prepared on it.
+"""
 
 from __future__ import annotations
 
@@ -48,7 +54,11 @@ from qudit_compiler.support.errors import InputError
 def lower(
     circuit: Circuit, target: Target, record_sizes: Mapping[str, int], *, virtual: bool = True
 ) -> NativeProgram:
-    """With `virtual`, level permutations cost no pulse and a fresh site is only prepared."""
+    """Return the native program for a routed circuit.
+
+    `record_sizes` has the number of values of each record. With `virtual`, permutations of levels
+    cost no pulse, and a fresh site is only prepared.
+    """
     require_routed(circuit, target)
     lowering = _Lowering(target, virtual)
     for index, count in sorted(_levels_needed(circuit).items()):
@@ -58,54 +68,70 @@ def lower(
         lowering.take(op, record_sizes)
         if op.key in lowering.reused and op.kind == "measure":
             lowering.restore(op, record_sizes[op.key])
-    ends = {p.end: p.wire.dimension for p in circuit.layout}
+    ends = {placement.end: placement.wire.dimension for placement in circuit.layout}
     for site in lowering.sites.values():
         lowering.flush(site, lowering.loose(ends.get(site.index, site.size)))
     wires = []
-    for p in circuit.layout:
-        first, last, d = lowering.sites[p.start], lowering.sites[p.end], p.wire.dimension
+    for placement in circuit.layout:
+        first, last, d = (
+            lowering.sites[placement.start],
+            lowering.sites[placement.end],
+            placement.wire.dimension,
+        )
         wires.append(
             NativeWire(
-                p.wire, SiteLevels(p.start, first.levels[:d]), SiteLevels(p.end, last.holding()[:d])
+                placement.wire,
+                SiteLevels(placement.start, first.levels[:d]),
+                SiteLevels(placement.end, last.holding()[:d]),
             )
         )
     levels = {index: site.levels for index, site in lowering.sites.items()}
     # A last bit can change every sample of a simulation, so none may depend on earlier programs.
-    fixed = {
-        b: replace(b, bases=tuple(map(canonical, b.bases)), gate=b.gate and canonical(b.gate))
-        for b in set(lowering.blocks)
+    canonical_blocks = {
+        block: replace(
+            block,
+            bases=tuple(map(canonical, block.bases)),
+            gate=canonical(block.gate) if block.gate else None,
+        )
+        for block in set(lowering.blocks)
     }
-    blocks = tuple(fixed[block] for block in lowering.blocks)
+    blocks = tuple(canonical_blocks[block] for block in lowering.blocks)
     records, annotations = tuple(record_sizes), annotations_of(circuit)
     native = NativeProgram(tuple(wires), blocks, levels, records, **annotations)
     return hide_from_light(native, target)
 
 
 def _reused_records(circuit: Circuit, target: Target) -> set[str]:
-    """Of readouts by light whose wire is used again with no reset."""
-    found, used = set(), set[int]()
+    """Return the keys of the readouts by light whose wire is used again with no reset."""
+    keys, used = set(), set[int]()
     for op in reversed(circuit.ops):
         if op.kind == "measure" and op.wires[0] in used and target.lower_levels(op.wires[0]):
-            found.add(op.key)
+            keys.add(op.key)
         if op.kind == "reset" and not op.when:
             used.discard(op.wires[0])
         elif op.kind not in PASSIVE:
             used.update(op.wires)
-    return found
+    return keys
 
 
 def _levels_needed(circuit: Circuit) -> dict[int, int]:
+    """Return how many levels each site in use needs."""
     uses = {(site, p.wire.dimension) for p in circuit.layout for site in (p.start, p.end)}
     for op in circuit.ops:
         if op.kind != "fence":
             uses.update(
                 zip(op.wires, op.gate.dimensions if op.gate else [2] * len(op.wires), strict=True)
             )
-    return dict(sorted(uses))
+    return dict(sorted(uses))  # a site's greatest need comes last, and so stays
 
 
 @dataclass(slots=True)
 class _Site:
+    """This is the state of one site during lowering.
+
+    `levels` are those that it works in, and `edges` its transitions, as indices into those.
+    """
+
     index: int
     levels: tuple[int, ...]
     edges: Edges
@@ -117,10 +143,11 @@ class _Site:
     pending: Gate | None = None
 
     def holding(self) -> tuple[int, ...]:
-        """The level of each value, in a basis of levels."""
+        """Return the level that holds each value. The basis must have each value on one level."""
         return tuple([self.levels[row] for row in permutation_of(self.basis) or ()])
 
     def change(self, want: WantedBasis) -> Change:
+        """Return the change that would carry out the pending gate and end in a wanted basis."""
         return change_basis(self.basis, self.pending, want, self.edges, self.fresh, self.angles)
 
 
@@ -142,29 +169,37 @@ def local_ops(
     *,
     fresh: bool = False,
 ) -> tuple[NativeOp, ...]:
-    """Those of a block that carries out a gate, between exactly these bases."""
+    """Return the native ops that carry out a local gate, between exactly these bases."""
     state = replace(_site(target, site, levels), basis=before, pending=gate, fresh=fresh)
     return _native(state, state.change(after))
 
 
 class _Lowering:
+    """This takes a routed circuit's ops in turn, and collects their `blocks`."""
+
     def __init__(self, target: Target, virtual: bool) -> None:
         self.target, self.virtual = target, virtual
         self.sites: dict[int, _Site] = {}
         self.blocks: list[Block] = []
         self.shared: dict[tuple[object, ...], Block] = {}  # equal blocks are one object
-        self.reused: set[str] = set()
+        self.reused: set[str] = set()  # as `_reused_records` returns them
 
     def add_site(self, index: int, count: int, fresh: bool) -> None:
+        """Choose at least `count` levels for a site, and begin to follow its state."""
         if index not in self.target.working or count > self.target.sites[index].levels:
             raise InputError(f"the passes use {count} levels of site {index}, which it cannot give")
         levels = choose_levels(self.target, index, count)
         self.sites[index] = replace(_site(self.target, index, levels), fresh=fresh, size=count)
 
     def loose(self, size: int, phases: bool = True) -> LevelBasis:
+        """Return the request for a basis of levels, in which `size` values may be permuted.
+
+        None may be unless permutations are virtual.
+        """
         return LevelBasis(size if self.virtual else 0, phases)
 
     def take(self, op: Op, record_sizes: Mapping[str, int]) -> None:
+        """Lower the next op. A local gate with no condition only joins its site's pending gate."""
         if op.kind == "fence":
             return
         sites = [self.sites[index] for index in op.wires]
@@ -182,7 +217,7 @@ class _Lowering:
             site.pending = op.gate if site.pending is None else compose(op.gate, site.pending)
 
     def restore(self, read: Op, size: int) -> None:
-        """Detection destroys a value, so the site is reset and set to its record."""
+        """Reset a site and set it to its record, since detection by light destroys its value."""
         first, site = len(self.blocks), self.sites[read.wires[0]]
         self.take(Op("reset", read.wires, when=read.when), {})
         for value in range(1, size):
@@ -206,14 +241,13 @@ class _Lowering:
             site.basis, site.pending, site.fresh = block.bases[0], None, False
 
     def _nonunitary(self, op: Op, sites: list[_Site], record_sizes: Mapping[str, int]) -> None:
-        site, native = (
-            sites[0],
-            NativeOp(op.kind, op.wires, when=op.when, duration_ns=op.duration_ns),
-        )
-        number = op.tag.number if isinstance(op.tag, RoundStart) else 0
+        """Lower an op that has no gate, such as a barrier, a delay, a measurement or a reset."""
+        site = sites[0]
+        native = NativeOp(op.kind, op.wires, when=op.when, duration_ns=op.duration_ns)
+        round_number = op.tag.number if isinstance(op.tag, RoundStart) else 0
         if op.kind == "barrier" and op.tag is not Mark.PLAY:
             for each in sites:  # between rounds, a turn of the data may be undone straight away
-                waits = number > 1 and self.virtual and not each.fresh
+                waits = round_number > 1 and self.virtual and not each.fresh
                 self.flush(each, None if waits else self.loose(each.size))
         elif op.kind == REMOVAL:  # it acts alike in every basis, so a turn may wait until after it
             pass
@@ -231,15 +265,18 @@ class _Lowering:
                 for k in range(self.target.sites[site.index].levels)
             )
             native = replace(native, key=op.key, values=tuple(map(holding.index, below)))
-        elif op.when:
+        elif op.when:  # a reset that may not happen
             self.flush(site, LevelBasis(0))
-        else:
+        else:  # a reset, which makes the pending gate pointless
             site.basis, site.pending, site.fresh = _identity(len(site.levels)), None, self.virtual
         bases = tuple(each.basis for each in sites)
         tag = op.tag if isinstance(op.tag, CarriedNoise | SweepPauli) else None
-        self.blocks.append(Block(op.wires, (native,), bases, None, op.when, round=number, tag=tag))
+        self.blocks.append(
+            Block(op.wires, (native,), bases, None, op.when, round=round_number, tag=tag)
+        )
 
     def _table(self, table: Gate, sites: list[_Site], when: When) -> None:
+        """Lower a phase table. The local phases that the entangler adds go into the bases."""
         indices = tuple([site.index for site in sites])
         first, second, core = split(table)
         if core is None:
@@ -285,6 +322,7 @@ def _identity(size: int) -> Gate:
 
 
 def _native(site: _Site, change: Change, when: When = ()) -> tuple[NativeOp, ...]:
+    """Return a change of basis as native ops, which name levels by the device's numbers."""
     at, levels = (site.index,), site.levels
     rotations = (
         NativeOp(
@@ -304,7 +342,7 @@ def _native(site: _Site, change: Change, when: When = ()) -> tuple[NativeOp, ...
 
 
 def _turn(site: _Site, want: WantedBasis, ops: list[NativeOp]) -> Change:
-    """Change basis inside an entangler's block."""
+    """Change a site's basis inside an entangler's block, and append the ops for that to `ops`."""
     change = site.change(want)
     ops += _native(site, change)
     site.basis = change.basis
@@ -315,6 +353,7 @@ def _turn(site: _Site, want: WantedBasis, ops: list[NativeOp]) -> Change:
 
 
 def _phases(table: Gate, sites: list[_Site], ops: list[NativeOp], entangler: Entangler) -> Array:
+    """Append one `cphase` op, with the table's angles on the levels that hold the values."""
     held = [site.holding()[:size] for site, size in zip(sites, table.dimensions, strict=True)]
     physical = np.zeros([max(levels) + 1 for levels in held])
     physical[np.ix_(*held)] = angles_of(table)
@@ -330,24 +369,21 @@ def _phases(table: Gate, sites: list[_Site], ops: list[NativeOp], entangler: Ent
 
 
 def _nearest_term(terms: tuple[SpinTerm, ...], sites: list[_Site]) -> SpinTerm:
-    """Of terms that do as well, the one whose spins look cheapest to bring onto transitions."""
+    """Return the one of these terms whose spins look cheapest to bring onto transitions."""
     first, second = (spin_costs(site.basis, site.pending, site.edges) for site in sites)
     return min(terms, key=lambda term: first[term[0]] + second[term[1]])
 
 
 def _spins(table: Gate, sites: list[_Site], ops: list[NativeOp], entangler: Entangler) -> Array:
+    """Append an `ms` op for each of the table's spin terms, after the rotations that it needs."""
     made = np.zeros(table.dimensions)
     for alternatives in spin_terms(table):
         first, second, c = _nearest_term(alternatives, sites)
         pairs = first, second
-        lines = [
-            tuple(
-                sorted(
-                    site.levels[k] for k in _turn(site, SpinBasis(pair, site.costs), ops).transition
-                )
-            )
-            for site, pair in zip(sites, pairs, strict=True)
-        ]
+        lines = []
+        for site, pair in zip(sites, pairs, strict=True):
+            change = _turn(site, SpinBasis(pair, site.costs), ops)
+            lines.append(tuple(sorted(site.levels[k] for k in change.transition)))
         indices, levels = zip(
             *sorted(zip((site.index for site in sites), lines, strict=True)), strict=True
         )
@@ -360,7 +396,10 @@ def _spins(table: Gate, sites: list[_Site], ops: list[NativeOp], entangler: Enta
 def _permutations(
     table: Gate, sites: list[_Site], ops: list[NativeOp], entangler: Entangler
 ) -> Array:
-    """ls(-c) gives c to equal levels, so the second site's levels are permuted to match."""
+    """Append an `ls` op for each of the table's permutation terms.
+
+    ls(-c) gives the phase c to equal levels, so the second site's levels are permuted to match.
+    """
     d, (first, second) = table.dimensions[0], sites
     if table.dimensions != (d, d):
         raise InputError("the passes left a table that is not square: synthesis must follow")

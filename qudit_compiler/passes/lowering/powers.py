@@ -1,4 +1,4 @@
-"""Relabel levels so that each qutrit CZ is played as the faster of its two powers.
+"""This module relabels levels so that each qutrit CZ is played as the faster of its two powers.
 
 Exchanging the levels 1 and 2 of one site turns CZ into its inverse, and moves nothing off level 0.
 A gate that mixes all three levels takes as many rotations whichever order it leaves them in. So
@@ -30,7 +30,7 @@ from qudit_compiler.circuit.tables import cz_power
 from qudit_compiler.device.target import Target
 from qudit_compiler.passes.lowering.native_ops import local_ops
 
-_LEVELS, _EXCHANGED = (0, 1, 2), (0, 2, 1)
+_LEVELS, _EXCHANGED = (0, 1, 2), (0, 2, 1)  # a qutrit's levels, before and after the exchange
 _FIXED = 0  # stands for every segment whose levels must stay as they are
 _ZERO = 1e-7  # an amplitude that counts as none
 
@@ -38,7 +38,7 @@ _Ends = tuple[tuple[int, int], ...]  # for each site of a block, its segment bef
 
 
 class _Wish(NamedTuple):
-    """The equation of one CZ. Wishes sort in the order in which they are granted."""
+    """A wish is the equation of one CZ. Wishes sort in the order in which they are granted."""
 
     round: int
     loss: int  # minus the samples that the faster power saves
@@ -79,7 +79,10 @@ class Relabeller:
         return [_other_power(cz) for block in dict.fromkeys(blocks) if (cz := _cz_of(block))]
 
     def fastest(self, length: Callable[[NativeOp], int | None]) -> NativeProgram:
-        """Return the program with the faster powers. `length` is None for one with no pulse."""
+        """Return the program with the faster powers.
+
+        `length` gives an op's duration in samples, or None if it has no pulse.
+        """
         exchanged, native = self._exchanged(length), self.native
         if not exchanged:
             return native
@@ -101,12 +104,14 @@ class Relabeller:
         savings = cache(lambda cz: _saving(cz, length))
         fixed = set(self.fixed)
         for number, (block, ends) in enumerate(zip(self.native.blocks, self.ends, strict=True)):
-            round_number, segments = max(round_number, block.round), [each for each, _ in ends]
+            round_number = max(round_number, block.round)
+            segments = [before for before, _ in ends]
             if len(ends) == 2 and not self.fixed.issuperset(segments) and (cz := powers(block)):
                 if (saving := savings(cz)) is None:
                     fixed.update(segments)
                 else:
-                    wishes.append(_Wish(round_number, -saving[0], number, (*segments,), saving[1]))
+                    samples, is_slower = saving
+                    wishes.append(_Wish(round_number, -samples, number, tuple(segments), is_slower))
         parities = _Parities()
         for segment in fixed:
             parities.join(_FIXED, segment, False)
@@ -159,12 +164,13 @@ class Relabeller:
 
 
 class _Parities:
-    """A union-find that knows each member's x relative to the least member of its set."""
+    """This is a union-find that knows each member's x relative to the least member of its set."""
 
     def __init__(self) -> None:
         self.parents: dict[int, tuple[int, bool]] = {}
 
     def root(self, member: int) -> tuple[int, bool]:
+        """Return the least member of this one's set, and whether their x differ."""
         path, differs = [], False
         while member in self.parents:
             path.append(member)
@@ -182,6 +188,7 @@ class _Parities:
 
 
 def _with_bases_before(native: NativeProgram) -> Iterator[tuple[Block, tuple[Gate, ...]]]:
+    """Yield each block with the bases that its sites are in before it."""
     bases = {site: native.first_basis(site) for site in native.levels}
     for block in native.blocks:
         yield block, tuple([bases[site] for site in block.sites])

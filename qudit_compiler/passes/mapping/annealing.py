@@ -1,4 +1,7 @@
-"""Simulated annealing finds the placement, the order and the moves with the least error in time.
+"""This module routes by simulated annealing, for the least error when waiting has a price.
+
+It chooses the placement, the order of the *tables* (the diagonal two-wire gates) and the moves. A
+token *rests* while it is in |0>, and is awake otherwise. A *bridge* runs a CZ across one site.
 
 A plan is a first placement and a sequence of steps on *tokens*, which are the wires and then the
 empty sites. A step is a swap, or a table that may be followed by a swap. Each step starts as soon
@@ -26,33 +29,38 @@ _EARLIER, _LATER, _CONTROLS, _POWER = range(4)  # a crossing's columns
 # A random number up to each of these picks a change: shift a step, exchange two wires, move a wire
 # beside another, or add a swap. Any higher one removes a swap, or turns a table's swap on or off.
 _SHIFT, _EXCHANGE, _MOVE_BESIDE, _ADD_SWAP = 0.35, 0.42, 0.55, 0.7
-_MOST_PASSED = 2  # steps on its own tokens that a step passes in one shift
+_MOST_PASSED = 2  # in one shift, a step passes at most so many others that share a token with it
 _SET_BITS = 63  # a set of sites is held in one integer, so that far sites may share a bit
 # Temperatures and costs are in units of a typical entangler's error.
 _COOLING = 0.33  # the last temperature over the first
-_FIRST_FINE, _LEAST_FINE, _MOST_FINE = 2.5, 1.0, 25.0  # for each flaw
+_FIRST_FINE, _LEAST_FINE, _MOST_FINE = 2.5, 1.0, 25.0  # for each flaw that `_flaws` counts
 # The fine rises while a plan has flaws, and falls while it has none: by these exponents in a run.
 _RISE, _FALL = 15.0, 30.0
 _FAR_SWAP = 3  # flaws for each site that a swap jumps, since such a plan is hard to mend
-_FREE_SWAP = 0.2  # the swap of two resting tokens takes no gate, but would clutter a plan
-_NEW_COUPLER = 0.6  # a lab has to calibrate each, and plans with fewer turn out no worse
-_MOST_SWAPS = 40
-_MOST_GAIN = 3.0  # that one change is taken to bring, so that most flawed ones need no timing
+_FREE_SWAP = 0.2  # the cost of swapping two resting tokens, which takes no gate but clutters a plan
+# Each coupler in use costs this. A lab has to calibrate it, and plans with fewer turn out no worse.
+_NEW_COUPLER = 0.6
+_MOST_SWAPS = 40  # the most bare swaps that a plan may have
+# One change is taken to gain at most this, so that most flawed plans are refused without timing.
+_MOST_GAIN = 3.0
 
 
 class SiteTables(NamedTuple):
-    """These tables are by site, or by two sites. Errors are in units of a typical entangler's."""
+    """This describes the chip to the annealer, in arrays by site or by two sites.
 
-    distances: Array
-    neighbours: Array  # rows that end in -1
-    decay: Array  # in a nanosecond
+    Errors are in units of a typical entangler's error.
+    """
+
+    distances: Array  # in couplers
+    neighbours: Array  # a row for each site, which ends in -1
+    decay: Array  # the error of waiting for a nanosecond
     reading: Array  # the error of being read there
-    layer_ns: Array  # of an entangler and the local gates before it
-    excess_error: Array
+    layer_ns: Array  # the duration of an entangler and the local gates before it
+    excess_error: Array  # their error beyond decay
 
 
 class Task(NamedTuple):
-    """These tables are by token, by table, or by table and each of its two wires."""
+    """This describes the circuit, in arrays by token, by table, or by table and its two wires."""
 
     d: int
     wires: int
@@ -60,9 +68,9 @@ class Task(NamedTuple):
     rests: Array  # whether it starts in |0>
     is_kept: Array  # whether it has to last until the end
     read_at: Array  # how much it is read on its first site, and on its last
-    tail_ns: Array  # what follows its last table, such as its readout
-    must_precede: Array  # by two tables
-    is_cz: Array
+    tail_ns: Array  # the duration of what follows its last table, such as its readout
+    must_precede: Array  # whether one table must run before another
+    is_cz: Array  # whether a table can take a swap with it, or be bridged
     readouts_before: Array  # how often the wire has been read or reset by then
     pause_ns: Array  # how long the last of those took
     crossings: Array  # rows as in `interleaving.Crossing`
@@ -85,11 +93,13 @@ def anneal(
     new_place, new_steps = place.copy(), steps.copy()
     best_place, best_steps, best_count, least = place.copy(), steps.copy(), 0, np.inf
     scratch = np.zeros((4, len(place) + len(steps) + len(task.crossings)), np.int64)
-    times, fine, cost, flaws = np.zeros(len(place)), _FIRST_FINE, 0.0, 0
+    times = np.zeros(len(place))
+    fine, cost, flaws = _FIRST_FINE, 0.0, 0
     cooling = _COOLING ** (1 / moves)
     for move in range(moves):
         fine = min(max(fine * (1 + (_RISE if flaws else -_FALL) / moves), _LEAST_FINE), _MOST_FINE)
-        heat, new_count = heat * cooling, count
+        heat = heat * cooling
+        new_count = count
         _copy(place, steps, count, new_place, new_steps)
         if move:
             new_count = _change(chip, task, new_place, new_steps, count, is_pinned, scratch[0])
@@ -117,6 +127,7 @@ def _below(count: int) -> int:
 
 @compiled
 def _copy(place: Array, steps: Array, count: int, other_place: Array, other_steps: Array) -> None:
+    """Copy a plan's placement and its first `count` steps into the other two arrays."""
     for token in range(len(place)):
         other_place[token] = place[token]
     for row in range(count):
@@ -134,7 +145,10 @@ def _change(
     is_pinned: bool,
     now: Array,
 ) -> int:
-    """Change a plan at random, and return its new number of steps, or -1 if it stays as it is."""
+    """Change a plan at random, and return its new number of steps, or -1 if it stays as it is.
+
+    `now` is room to work in. It gets each token's site just before the step that is changed.
+    """
     kind, row = random.random(), _below(count)
     if kind < _SHIFT:
         return count if _shift(task, steps, row, _below(count)) else -1
@@ -162,7 +176,8 @@ def _change(
         for later in range(count, row, -1):
             _exchange_rows(steps, later, later - 1)
         steps[row, TABLE], steps[row, FIRST], steps[row, SECOND] = -1, token, other
-        steps[row, SWAPS], count = 1, count + 1
+        steps[row, SWAPS] = 1
+        count += 1
     elif steps[row, TABLE] < 0:
         count -= 1
         for later in range(row, count):
@@ -209,6 +224,7 @@ def _exchange_sites(place: Array, here: int, there: int) -> None:
 
 @compiled
 def _beside(chip: SiteTables, site: int) -> int:
+    """Return a random neighbour of a site."""
     degree = 0
     while chip.neighbours[site, degree] >= 0:
         degree += 1
@@ -250,7 +266,9 @@ def _cost(
                 middle = _middle(chip, u, v, holder, readouts)
         else:
             entanglers = 3 - (readouts[a] < 0) - (readouts[b] < 0)
-            entanglers, cost = (entanglers, cost) if entanglers > 1 else (0, cost + _FREE_SWAP)
+            if entanglers == 1:  # both tokens rest
+                entanglers = 0
+                cost += _FREE_SWAP
         entanglers += apart if middle < 0 else 0
         # A bridge is an entangler on (u, middle), one on (middle, v), and then the same again.
         for part in range(1 if middle < 0 else 3 + (readouts[holder[middle]] >= 0)):
@@ -260,7 +278,8 @@ def _cost(
             cost += entanglers * chip.excess_error[first, second]
             low, bit = min(first, second), 1 << max(first, second) % _SET_BITS
             if entanglers and not partners[low] & bit:
-                cost, partners[low] = cost + _NEW_COUPLER, partners[low] | bit
+                cost += _NEW_COUPLER
+                partners[low] |= bit
             for side in range(2):
                 site = second if side else first
                 token = holder[site]
@@ -269,10 +288,8 @@ def _cost(
                 cost += task.weights[token] * chip.decay[site] * (end - since)
                 free[site] = end
         if table >= 0:
-            readouts[a], readouts[b] = (
-                task.readouts_before[table, 0],
-                task.readouts_before[table, 1],
-            )
+            readouts[a] = task.readouts_before[table, 0]
+            readouts[b] = task.readouts_before[table, 1]
         if swaps:
             place[a], place[b], holder[u], holder[v] = v, u, b, a
     end = 0.0
@@ -291,14 +308,15 @@ def _cost(
 @compiled
 def _middle(chip: SiteTables, u: int, v: int, holder: Array, readouts: Array) -> int:
     """Return the site for a bridge between two others: the first that rests, or else the first."""
-    found, column = -1, 0
+    first_between, column = -1, 0
     while chip.neighbours[u, column] >= 0:
-        site, column = chip.neighbours[u, column], column + 1
+        site = chip.neighbours[u, column]
+        column += 1
         if chip.distances[site, v] == 1 and readouts[holder[site]] < 0:
             return int(site)
-        if chip.distances[site, v] == 1 and found < 0:
-            found = site
-    return found
+        if chip.distances[site, v] == 1 and first_between < 0:
+            first_between = site
+    return first_between
 
 
 @compiled
@@ -315,7 +333,8 @@ def _flaws(
         if table >= 0:
             order[table] = row
         if steps[row, SWAPS]:
-            flaws, place[a], place[b] = flaws + _FAR_SWAP * apart, place[b], place[a]
+            flaws += _FAR_SWAP * apart
+            place[a], place[b] = place[b], place[a]
         elif apart > 1 or not task.is_cz[table]:
             flaws += apart
     crossings = task.crossings

@@ -1,4 +1,6 @@
-"""The gates of different checks may change their order on a qudit, even if they do not commute.
+"""This module finds the orders of the tables (the diagonal two-wire gates) that annealing may try.
+
+The gates of different checks may change their order on a qudit, even if they do not commute.
 
 Seen from the start of a stretch of Clifford gates on a wire, each CZ there is a Pauli P on that
 wire, controlled by another wire. If the wires a and b control P and Q, and P Q = w^c Q P, then
@@ -43,7 +45,9 @@ class _Entry(NamedTuple):
 
 
 class Interleaving:
-    """`window` has the ops with the freedom of order that they have, if the `crossings` cancel.
+    """This holds some ops with all the freedom of order that their tables have.
+
+    Any order that `window` allows is right if its `crossings` cancel.
 
     In it, a stretch whose tables are free has no local gates, and lies between two fences. Each of
     those tables brings its own turn, and the second fence stands for all the local gates.
@@ -57,7 +61,8 @@ class Interleaving:
         pairs = defaultdict[frozenset[_Control], int](itertools.count().__next__)
         self.crossings: list[Crossing] = []
         for wire, stretch, controls in _free_stretches(ops, widths):
-            d, turn, paulis = widths[wire], gates.permutation(range(widths[wire])), {}
+            d, paulis = widths[wire], {}
+            turn = gates.permutation(range(d))  # the product of the local gates so far
             for index in stretch:
                 op = ops[index]
                 assert op.gate
@@ -65,7 +70,8 @@ class Interleaving:
                     entries[index] = [_Entry(op, [do(turn, wire), op, do(turn.inverse(), wire)])]
                     paulis[index] = cz_power(op.gate) * as_clifford(turn.inverse()).images.xz[1]
                 else:
-                    turn, entries[index] = compose(op.gate, turn), []
+                    turn = compose(op.gate, turn)
+                    entries[index] = []
             entries[stretch[0]].insert(0, _Entry(Op("fence", (wire,)), []))
             entries[stretch[-1]].append(_Entry(Op("fence", (wire,)), [do(turn, wire)]))
             for (first, (x1, z1)), (second, (x2, z2)) in itertools.combinations(paulis.items(), 2):
@@ -105,8 +111,8 @@ def _free_stretches(
                 stretches[wire].append([])
     turning = [
         (wire, stretch)
-        for wire, found in enumerate(stretches)
-        for stretch in found
+        for wire, wire_stretches in enumerate(stretches)
+        for stretch in wire_stretches
         if len({runs[index, wire] for index in stretch if is_table(ops[index])}) > 1
     ]
     no_control = {(index, wire) for wire, stretch in turning for index in stretch}

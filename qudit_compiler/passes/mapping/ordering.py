@@ -1,4 +1,4 @@
-"""Put commuting gates in an order that runs many at once."""
+"""This pass puts the commuting gates of a routed circuit in an order that runs many at once."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ def parallelise(circuit: Circuit, target: Target) -> Circuit:
 
 
 def _ordered(ops: Sequence[Op], free: list[int]) -> list[Op]:
-    """List scheduling: of the ops that may come next, take the one that can start first.
+    """Return the ops by list scheduling: of those that may come next, take the first to start.
 
     `free` has the time from which each wire is free, and is kept up to date.
     """
@@ -36,15 +36,18 @@ def _ordered(ops: Sequence[Op], free: list[int]) -> list[Op]:
     waiting = [sum(key in measured for key, _ in op.when) for op in ops]
     for index, op in enumerate(ops):
         for wire in op.wires:
-            own = runs[wire]
-            if own and commutes(op) and commutes(ops[own[-1][0]]):
-                own[-1].append(index)
+            wire_runs = runs[wire]
+            if wire_runs and commutes(op) and commutes(ops[wire_runs[-1][0]]):
+                wire_runs[-1].append(index)
             else:
-                own.append([index])
-            waiting[index] += len(own) > 1
+                wire_runs.append([index])
+            waiting[index] += len(wire_runs) > 1
         for key, _ in op.when:
             readers.setdefault(key, []).append(index)
-    stage, left = [0] * len(runs), [len(own[0]) if own else 0 for own in runs]
+    stage = [0] * len(runs)  # the run that each wire has reached
+    left = [
+        len(wire_runs[0]) if wire_runs else 0 for wire_runs in runs
+    ]  # how many ops of that run are to come
     ready = [(0, index) for index, count in enumerate(waiting) if not count]
     ordered: list[Op] = []
     while ready:
@@ -71,7 +74,7 @@ def _ordered(ops: Sequence[Op], free: list[int]) -> list[Op]:
 
 
 def rough_duration(circuit: Circuit) -> int:
-    """With each op as soon as its wires are free."""
+    """Return the circuit's rough length in local gates, if each op starts as soon as it can."""
     free = [0] * len(circuit.wires)
     for op in circuit.ops:
         end = max([free[wire] for wire in op.wires]) + _duration(op)
@@ -81,7 +84,9 @@ def rough_duration(circuit: Circuit) -> int:
 
 
 def _duration(op: Op) -> int:
-    """Rough times, in local gates. The scheduler has the real ones."""
+    """Return an op's rough duration, in local gates. The scheduler has the real ones."""
     if op.gate is None:
         return 10 if op.kind in ("measure", "reset", "delay") else 0
-    return 2 if is_table(op) else int(not (commutes(op) or op.when))
+    if is_table(op):
+        return 2
+    return 0 if commutes(op) or op.when else 1

@@ -1,4 +1,9 @@
-"""Where wires start: an exact embedding if there is one, else annealed layouts to route from."""
+"""This module chooses the sites on which the wires start, before routing.
+
+A *layout* lists a site for each wire. It is an exact *embedding* if every pair of wires that share
+a gate lies on a coupler, so that no swap is needed. Layouts to route from are found by a search for
+embeddings, and by annealing. A wire's *width* is the number of levels that it needs.
+"""
 
 from __future__ import annotations
 
@@ -20,12 +25,15 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError
 
 _STEP = 1.3  # entanglers to expect for each site in the way: between a folded swap and a whole one
-_FORBIDDEN = 1e6
-_EMBEDDINGS, _THOROUGH = 300, 20  # that a search lists, and a factor on that and on its trials
-_FEW = 20  # wires; annealing more does not come upon embeddings
+_FORBIDDEN = 1e6  # the cost of a wire on a site with too few levels
+_EMBEDDINGS = 300  # the most embeddings that a search lists
+_THOROUGH = 20  # a thorough search lists so many times more, and has so many times the trials
+_FEW = 20  # with more wires than this, annealing does not come upon embeddings
+_MOST_STEPS = 20_000  # the most steps that annealing takes
 
 
 def require_room(target: Target, widths: list[int]) -> None:
+    """Refuse a target that has too few sites, or too few levels, for wires of these widths."""
     working = target.working
     if len(widths) > len(working):
         lost = len(target.sites) - len(working)
@@ -57,11 +65,14 @@ def _usable_sites(target: Target, widths: list[int], pairs: Iterable[tuple[int, 
 
 @dataclass(frozen=True, eq=False)
 class CouplingMap:
-    """The usable sites, renumbered from 0. Errors are in units of the median entangler's."""
+    """This holds the usable sites, renumbered from 0, with their couplers and their costs.
+
+    `sites` has the target's number of each. Errors are in units of the median entangler's error.
+    """
 
     sites: list[int]
     levels: list[int]
-    weights: Array  # 0 where there is no coupler
+    weights: Array  # the error of the coupler between two sites, or 0 where there is none
     site_costs: Array  # the mean of waiting and being read, since wires may move
     reading: Array  # what being read costs more than waiting
 
@@ -79,10 +90,12 @@ class CouplingMap:
 
     @cached_property
     def is_complete(self) -> bool:
+        """Return whether every pair of sites is coupled."""
         return int(np.count_nonzero(self.weights)) == len(self.sites) * (len(self.sites) - 1)
 
     @cached_property
     def neighbours(self) -> list[list[int]]:
+        """Return for each site those that are coupled to it."""
         return [np.flatnonzero(row).tolist() for row in self.weights]
 
     @cached_property
@@ -92,14 +105,14 @@ class CouplingMap:
 
     @cached_property
     def extra(self) -> Array:
-        """What a gate between two sites may cost beyond one median entangler."""
+        """Estimate what a gate between each two sites costs beyond one median entangler."""
         far = _STEP * (shortest_path(self.weights, directed=False) - 1)
         extra = np.where(self.weights > 0, self.weights - 1, np.maximum(far, 0.5))
         return np.asarray(extra * (1 - np.eye(len(extra))))
 
     @cached_property
     def tables(self) -> tuple[list[list[float]], list[list[float]]]:
-        """`weights` and `extra` as lists, which the search's inner loop reads far faster."""
+        """Return `weights` and `extra` as lists, which the search's inner loop reads far faster."""
         return self.weights.tolist(), self.extra.tolist()
 
 
@@ -128,10 +141,14 @@ def layouts(
         return [tuple(range(n))], True
     # On a large chip whose parts differ, the best place may be anywhere.
     is_uneven = costs.any() or len(np.unique(coupling_map.weights)) > 2
-    found = _embedded(coupling_map, widths, demand, _THOROUGH if size > 30 and is_uneven else 1)
-    if not found or n <= _FEW or coupling_map.is_complete:
-        found += list(_annealed(np.pad(demand, (0, size - n)), costs, coupling_map, n, count, rng))
-    options, blocked = _ranked(found, coupling_map, widths, demand, readouts)
+    candidates = _embedded(
+        coupling_map, widths, demand, _THOROUGH if size > 30 and is_uneven else 1
+    )
+    if not candidates or n <= _FEW or coupling_map.is_complete:
+        candidates += list(
+            _annealed(np.pad(demand, (0, size - n)), costs, coupling_map, n, count, rng)
+        )
+    options, blocked = _ranked(candidates, coupling_map, widths, demand, readouts)
     return [tuple(row) for row in options.tolist()], not blocked[0]
 
 
@@ -139,8 +156,8 @@ def exact_layouts(
     coupling_map: CouplingMap, widths: list[int], demand: Array, readouts: Array
 ) -> Array:
     """Return a row for each of the `layouts` that need no swap, as far as they are found."""
-    found = _embedded(coupling_map, widths, demand, _THOROUGH)
-    return _ranked(found, coupling_map, widths, demand, readouts)[0]
+    candidates = _embedded(coupling_map, widths, demand, _THOROUGH)
+    return _ranked(candidates, coupling_map, widths, demand, readouts)[0]
 
 
 def _site_costs(coupling_map: CouplingMap, widths: list[int]) -> Array:
@@ -154,6 +171,7 @@ def _site_costs(coupling_map: CouplingMap, widths: list[int]) -> Array:
 def _embedded(
     coupling_map: CouplingMap, widths: list[int], demand: Array, effort: int
 ) -> list[Array]:
+    """Return the layouts that need no swap, as far as a search with this effort finds them."""
     graph: nx.Graph[int] = nx.from_numpy_array(coupling_map.weights)
     edges = [(a, b) for a, b in np.argwhere(np.triu(demand)).tolist()]
     exact = embeddings(edges, graph, effort, fits=lambda w, s: coupling_map.levels[s] >= widths[w])
@@ -163,11 +181,15 @@ def _embedded(
 
 
 def _ranked(
-    found: list[Array], coupling_map: CouplingMap, widths: list[int], demand: Array, readouts: Array
+    candidates: list[Array],
+    coupling_map: CouplingMap,
+    widths: list[int],
+    demand: Array,
+    readouts: Array,
 ) -> tuple[Array, Array]:
     """Return the distinct layouts that fit, best first, and whether each needs a swap."""
     n, pairs = len(widths), np.argwhere(np.triu(demand))
-    options = np.unique(np.array([place[:n] for place in found], int).reshape(-1, n), axis=0)
+    options = np.unique(np.array([place[:n] for place in candidates], int).reshape(-1, n), axis=0)
     ends = options[:, pairs[:, 0]], options[:, pairs[:, 1]]
     totals = coupling_map.extra[ends] @ demand[tuple(pairs.T)]
     totals += _site_costs(coupling_map, widths)[np.arange(n), options].sum(1)
@@ -178,7 +200,7 @@ def _ranked(
 
 
 def _completed(chosen: dict[int, int], costs: Array) -> Array:
-    """Give the other wires the best sites left."""
+    """Return a layout with the `chosen` sites, in which the other wires get the best sites left."""
     place = np.full(len(costs), -1)
     place[list(chosen)] = list(chosen.values())
     is_free = np.ones(len(costs), bool)
@@ -198,21 +220,20 @@ def _annealed(
     count: int,
     rng: np.random.Generator,
 ) -> Array:
-    """Metropolis exchanges of two wires' sites, on a whole population at once."""
+    """Return `count` layouts, annealed all at once by Metropolis exchanges of two wires' sites.
+
+    The first `n` wires are real, and the others stand for empty sites.
+    """
     size, rows = len(demand), np.arange(count)
     place = np.tile(_completed({}, costs), (count, 1))
     scale = max(demand.sum() / max(np.count_nonzero(demand), 1), 0.1)
-    steps = min(
-        n * size * (1 if coupling_map.is_complete else 4),
-        20_000,
-    )
+    steps = min(n * size * (1 if coupling_map.is_complete else 4), _MOST_STEPS)
     for heat in scale * np.geomspace(2, 0.1, steps) * np.minimum(1, np.linspace(10, 0.01, steps)):
         a, b = rng.integers(n, size=count), rng.integers(size, size=count)
         u, v, wires = place[rows, a], place[rows, b], place[:, :n]
         farther = coupling_map.extra[v[:, None], wires] - coupling_map.extra[u[:, None], wires]
-        change = ((demand[a, :n] - demand[b, :n]) * farther).sum(1) + 2 * demand[
-            a, b
-        ] * coupling_map.extra[u, v]
+        with_others = ((demand[a, :n] - demand[b, :n]) * farther).sum(1)
+        change = with_others + 2 * demand[a, b] * coupling_map.extra[u, v]
         change += costs[a, v] + costs[b, u] - costs[a, u] - costs[b, v]
         take = change < heat * rng.exponential(size=count)
         place[rows[take], a[take]], place[rows[take], b[take]] = v[take], u[take]

@@ -1,4 +1,8 @@
-"""A routed circuit can lie wherever the couplers that it uses have the same shape."""
+"""This module lists the other places on the chip to which a routed circuit can be moved.
+
+It can lie wherever the couplers that it uses have the same shape. A *place* is an array with the
+new site for each of the chip's sites. `passes.choice` takes the one with the least error.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +15,8 @@ from qudit_compiler.passes.mapping.routing import on_sites
 from qudit_compiler.passes.mapping.window import is_table
 from qudit_compiler.support.arrays import Array
 
-_WORK = 2 * 10**7  # products that the estimates of all places may take, in about 0.2 s
-_MOST_ENTRIES = 2 * 10**6  # of the table of places, which has a column for each of the chip's sites
+_WORK = 2 * 10**7  # the multiplications that the estimates of all places may take, in about 0.2 s
+_MOST_ENTRIES = 2 * 10**6  # bounds the number of places times the number of the chip's sites
 
 
 def possible_places(routed: Circuit, target: Target, work: int) -> Array:
@@ -33,10 +37,10 @@ def possible_places(routed: Circuit, target: Target, work: int) -> Array:
     for pair in pairs:
         demand[pair] += 1
     coupling_map = CouplingMap.of(target, widths, pairs)
-    found = exact_layouts(coupling_map, widths, demand + demand.T, readout_shares(ops, len(used)))
-    found = found[: min(_WORK // max(work, 1), _MOST_ENTRIES // len(target.sites))]
-    places = np.tile(in_place, (1 + len(found), 1))
-    places[1:, used] = np.array(coupling_map.sites)[found]
+    layouts = exact_layouts(coupling_map, widths, demand + demand.T, readout_shares(ops, len(used)))
+    layouts = layouts[: min(_WORK // max(work, 1), _MOST_ENTRIES // len(target.sites))]
+    places = np.tile(in_place, (1 + len(layouts), 1))
+    places[1:, used] = np.array(coupling_map.sites)[layouts]
     return places
 
 
@@ -52,12 +56,14 @@ def fits(routed: Circuit, target: Target, place: Array) -> bool:
 
 
 def _levels_in_use(routed: Circuit) -> dict[int, int]:
+    """Return how many levels the circuit needs on each site that it uses."""
     levels = {
         site: each.wire.dimension for each in routed.layout for site in (each.start, each.end)
     }
     for op in routed.ops:
-        for site, size in zip(op.wires, op.gate.dimensions if op.gate else (), strict=False):
-            levels[site] = max(levels.get(site, 0), size)
+        if op.gate:
+            for site, size in zip(op.wires, op.gate.dimensions, strict=False):
+                levels[site] = max(levels.get(site, 0), size)
     return levels
 
 

@@ -1,4 +1,4 @@
-"""A repeated block is routed once, so that it ends in the placement that it began with.
+"""This module routes a repeated block once, so that it ends in the placement that it began with.
 
 If routing moves wires, every second repetition runs backwards where that means the same, which
 undoes the moves at no cost. Any other block ends with swaps that take its wires back.
@@ -15,7 +15,7 @@ from qudit_compiler.circuit.tags import Mark
 from qudit_compiler.passes.mapping.reversal import Reversible
 from qudit_compiler.passes.mapping.router import Router
 
-_MANY = 4  # repetitions, from which on the block's cost outweighs that of the prefix
+_MANY = 4  # from so many repetitions on, the block's cost outweighs that of the ops before it
 
 
 def places_block_first(circuit: Circuit) -> bool:
@@ -42,7 +42,8 @@ def route_repeated(circuit: Circuit, router: Router, *, resets: bool) -> tuple[O
         [*(() if is_first else prefix), Op("fence", wires, tag=Mark.REPEAT), *inside]
     )
     mark = [op.tag for op in ops].index(Mark.REPEAT)
-    before, turn, start, end = ops[:mark], ops[mark + 1 :], ops[mark].wires, router.sites
+    before, turn = ops[:mark], ops[mark + 1 :]
+    start, end = ops[mark].wires, router.sites  # the wires' sites before and after the block
     if is_first:
         before = router.route_to_entry(prefix, circuit)
     if reversible is None:
@@ -60,5 +61,6 @@ def route_repeated(circuit: Circuit, router: Router, *, resets: bool) -> tuple[O
 
 
 def _clearing(ops: Sequence[Op], held: Collection[int]) -> list[Op]:
+    """Return a reset for each site that the gates act on, unless a wire ends there (`held`)."""
     passed = {site for op in ops if op.gate for site in op.wires}
     return [Op("reset", (site,)) for site in sorted(passed.difference(held))]

@@ -1,4 +1,4 @@
-"""A syndrome round can often be run backwards.
+"""This module runs a syndrome round backwards, which undoes the router's moves at no cost.
 
 The gates of a round are U = sum_s P_s (x) X^s, where P_s projects the data on the syndrome s and
 X^s adds it to the ancillas. With N the negation of each ancilla's value,
@@ -23,7 +23,9 @@ from qudit_compiler.circuit.tags import RoundStart, SweepPauli
 from qudit_compiler.passes.check.branches import find_branches
 from qudit_compiler.passes.check.tableaux import groups, same_tableaux
 
-_RANDOM_CASES = 40  # of outcomes; each shows a difference of the records at least half of the time
+# The two directions are compared for so many random sets of outcomes. Each shows a difference of
+# the records at least half of the time.
+_RANDOM_CASES = 40
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ class Reversible:
 
     @classmethod
     def of(cls, block: Sequence[Op], wires: Sequence[Wire]) -> Reversible | None:
-        """Return None unless the block means the same backwards."""
+        """Split a block into its parts. Return None unless it means the same backwards."""
         readouts = _readouts(block)
         taken = {index for indices in readouts.values() for index in indices[1:]}
         head, core, tail = list[Op](), list[Op](), list[Op]()
@@ -60,8 +62,8 @@ class Reversible:
         if len({op.tag for op in head}) > 1:  # several rounds
             return None
         by_key = {key: [block[index] for index in indices] for key, indices in readouts.items()}
-        found = cls(wires[0].dimension, head, core, tail, by_key)
-        return found if found._means_the_same(wires) else None
+        reversible = cls(wires[0].dimension, head, core, tail, by_key)
+        return reversible if reversible._means_the_same(wires) else None
 
     @property
     def resting(self) -> set[int]:
@@ -135,12 +137,12 @@ def _readouts(block: Sequence[Op]) -> dict[str, list[int]]:
 
     Those are its local ops up to the last that resets it or reads its record.
     """
-    found: dict[str, list[int]] = {}
+    readouts: dict[str, list[int]] = {}
     following: dict[int, tuple[str, list[int]]] = {}
     for index, op in enumerate(block):
         wire = op.wires[0]
         if op.kind == "measure":
-            found[op.key] = [index]
+            readouts[op.key] = [index]
             following[wire] = op.key, [index]
         elif len(op.wires) > 1:
             for each in op.wires:
@@ -151,5 +153,5 @@ def _readouts(block: Sequence[Op]) -> dict[str, list[int]]:
             if dict(op.when).keys() - {key}:
                 del following[wire]
             elif op.kind == "reset" or op.when or op.key == key:
-                found[key] = list(indices)
-    return found
+                readouts[key] = list(indices)
+    return readouts

@@ -1,4 +1,9 @@
-"""The router searches window by window, and turns the moves that it finds into ops."""
+"""This module routes a circuit window by window, and turns the moves that it finds into ops.
+
+A *table* is a diagonal two-wire gate, which must come to lie on a coupler. A *window* is the next
+stretch of ops, for which `search` finds the moves. A move is a swap, a table with a swap folded
+into it, or a *bridge*, which runs a CZ across one site. A wire *rests* while it is in |0>.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +24,8 @@ from qudit_compiler.passes.mapping.window import Window, bits, is_table
 from qudit_compiler.passes.synthesis.two_qudit import clifford_tables
 
 WHOLE = 80  # up to this many tables are searched in one piece
-_WINDOW, _COMMITTED = 28, 16  # otherwise: the tables in view, and those that must be done
+# With more, a search has `_WINDOW` tables in view, and must run the first `_COMMITTED` of them.
+_WINDOW, _COMMITTED = 28, 16
 
 # This plans a whole stretch: it returns its ops, perhaps in another order, and the path to follow.
 Planner: TypeAlias = Callable[["Router", Sequence[Op]], tuple[Window, list[State]] | None]
@@ -47,12 +53,12 @@ class Router:
         self.planner = planner
         self.coupling_map, self.sizes, self.starts, self.width = coupling_map, sizes, starts, width
         self.resting = {index for index, wire in enumerate(circuit.wires) if not wire.input}
-        self.place: list[int] = []
-        self.origin: list[int] = []
+        self.place: list[int] = []  # the site on which each wire is now
+        self.origin: list[int] = []  # the site on which each wire starts
         self.touched: set[int] = set()  # the sites on which anything has happened
         self.ops: list[Op] = []
         self.entry: list[int] = []  # the places at which the repeated block began
-        self.swaps: list[tuple[int, int]] = []  # since then
+        self.swaps: list[tuple[int, int]] = []  # those that were made since then
 
     @property
     def first_sites(self) -> list[int]:
@@ -66,11 +72,15 @@ class Router:
 
     def route(self, ops: Sequence[Op]) -> list[Op]:
         """Return these ops on the target's sites, with the moves that they need."""
-        coming, held, left = iter(ops), list[Op](), sum(map(is_table, ops))
-        view, self.ops = WHOLE if left <= WHOLE else _WINDOW, []
+        coming, held = iter(ops), list[Op]()
+        left = sum(map(is_table, ops))  # the tables that have not run
+        view = WHOLE if left <= WHOLE else _WINDOW
+        self.ops = []
         if self.planner and 0 < left <= WHOLE and (plan := self.planner(self, ops)):
-            self._start(plan[1][0].place)
-            coming, held, left = iter(()), self.follow(*plan), 0
+            window, path = plan
+            self._start(path[0].place)
+            held = self.follow(window, path)
+            coming, left = iter(()), 0
         while left:
             count = sum(map(is_table, held))
             for op in coming:
@@ -116,14 +126,18 @@ class Router:
 
     def leave_block(self, resting: set[int], *, at_entry: bool) -> None:
         """Go on after repetitions that leave these wires in |0>, and perhaps where they began."""
-        self.resting, self.place = resting, self.entry if at_entry else self.place
+        self.resting = resting
+        if at_entry:
+            self.place = self.entry
 
     def _start(self, place: tuple[int, ...]) -> None:
+        """Put the wires on these sites, unless they have been placed already."""
         if not self.place:
             self.place, self.origin = list(place), list(place)
             self.touched = {site for wire, site in enumerate(place) if wire not in self.resting}
 
     def put(self, op: Op) -> None:
+        """Write out an op on the sites where its wires are now."""
         self._write([op], [self.place[wire] for wire in op.wires], op.wires)
         track_rest(self.resting, op.kind, op.wires, op.when)
         if op.tag is Mark.REPEAT or isinstance(op.tag, SweepPauli):
@@ -134,6 +148,7 @@ class Router:
     def _write(
         self, ops: list[Op] | tuple[Op, ...], sites: list[int], wires: tuple[int, ...] = (0, 1, 2)
     ) -> None:
+        """Write out ops with their `wires` on these `sites` of the coupling map."""
         self.touched.update(sites)
         real = {
             wire: self.coupling_map.sites[site] for wire, site in zip(wires, sites, strict=False)
@@ -143,12 +158,12 @@ class Router:
     def follow(self, window: Window, path: list[State]) -> list[Op]:
         """Write out one window's path, and return the ops that have to wait for the next."""
         self.window, self.written = window, 0
-        special = sum(state.move.table for state in path if state.move)
+        in_moves = sum(state.move.table for state in path if state.move)
         done = 0
         for state in path:
             if state.move:
                 self._move(state.move, done)
-            for index in bits(state.done & ~done & ~special):
+            for index in bits(state.done & ~done & ~in_moves):
                 self._catch_up(window.needs[index] | 1 << index)
             done = state.done
         for index, op in enumerate(window.ops):
@@ -158,11 +173,13 @@ class Router:
         return [op for index, op in enumerate(window.ops) if not self.written >> index & 1]
 
     def _catch_up(self, mask: int) -> None:
+        """Write out those of the window's ops in this bit mask that are not yet written."""
         for index in bits(mask & ~self.written):
             self.put(self.window.ops[index])
         self.written |= mask
 
     def _move(self, move: Move, done: int) -> None:
+        """Write out a move, after the ops that it needs. `done` is the mask of the tables run."""
         u, v, table = move
         held = self._holders(u, v)
         if table:
@@ -187,9 +204,11 @@ class Router:
         self._swap(u, v)
 
     def _holders(self, u: int, v: int) -> list[int | None]:
+        """Return the wire on each of two sites, or None for an empty one."""
         return [self.place.index(site) if site in self.place else None for site in (u, v)]
 
     def _swap(self, u: int, v: int) -> None:
+        """Swap what two sites hold, with fewer gates if one or both are in |0>."""
         held = self._holders(u, v)
         zero = [wire is None or wire in self.resting for wire in held]
         if not all(zero):
@@ -200,11 +219,13 @@ class Router:
         self._exchange(u, v)
 
     def _exchange(self, u: int, v: int) -> None:
+        """Record that two sites have exchanged their wires."""
         self.place = [v if site == u else u if site == v else site for site in self.place]
         self.swaps.append((u, v))
 
 
 def _csum(d: int, control: int, target: int, power: int = 1) -> list[Op]:
+    """Return ops that add `power` times the control to the target, with one CZ power."""
     turn = [do(gates.fourier(d), target)]
     return [*turn, do(gates.cz(d, power), control, target), *inverse(turn)]
 

@@ -1,4 +1,8 @@
-"""Routing: from wires to sites, with every table on a coupler."""
+"""This module holds the routing pass, which takes a circuit from its wires to the target's sites.
+
+Afterwards every *table*, or diagonal two-wire gate, lies on a coupler. `placement` proposes the
+sites to start on, and `router` adds the moves.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +28,8 @@ from qudit_compiler.passes.mapping.router import WHOLE, Planner, Router
 from qudit_compiler.passes.mapping.window import is_table
 from qudit_compiler.support.errors import InputError
 
-FULL_EFFORT = 3000
+FULL_EFFORT = 3000  # `Route.effort` at the highest optimisation level; annealing needs at least it
+_WIDEST_BEAM = 200  # the most states that the search keeps, however few the tables are
 
 
 @dataclass(frozen=True)
@@ -110,19 +115,21 @@ class Routing:
         return on_sites(circuit, self.target, ops, router.first_sites, router.sites)
 
     def _starts(self, circuit: Circuit, pairs: list[tuple[int, ...]]) -> _Starts:
+        """Return layouts to route from, for which earlier tables weigh more than later ones."""
         count = len(self.sizes)
         demand = np.zeros((count, count))
         for index, pair in enumerate(pairs):
             demand[pair] += 1 / (1 + index / WHOLE) ** 2
-        width = max(1, min(self.effort // max(len(pairs), 1), 200))
+        width = max(1, min(self.effort // max(len(pairs), 1), _WIDEST_BEAM))
         rng, shares = np.random.default_rng(self.seed), readout_shares(circuit.ops, count)
-        found = layouts(
+        sites, is_exact = layouts(
             self.coupling_map, self.sizes, demand + demand.T, shares, 2 * width + 8, rng
         )
-        return _Starts(*found, width)
+        return _Starts(sites, is_exact, width)
 
 
 def _pairs(ops: Sequence[Op]) -> list[tuple[int, ...]]:
+    """Return the two wires of each table, in the order of the ops."""
     return [op.wires for op in ops if is_table(op)]
 
 

@@ -1,4 +1,7 @@
-"""Beam search for the cheapest moves that let a window's tables run.
+"""This module finds the cheapest moves that let a window's tables run, by a beam search.
+
+A *table* is a diagonal two-wire gate, which can run once its wires are on coupled sites. Sets of
+tables are bit masks, as in `Window`.
 
 Costs count entanglers, weighed by their coupler's error. A swap takes 3; 2 if one side is in |0>;
 none if both are; and 1 more than the CZ that it follows on the same pair. A CZ that ran earlier
@@ -17,13 +20,17 @@ from qudit_compiler.passes.mapping.window import Window
 from qudit_compiler.support.errors import InputError
 
 _UNDONE = 0.35  # the charge on a table that has not run, beyond its distance
+# The distance of a table that waits for n others has the weight _LOOKAHEAD / (1 + _FADING n)^2.
 _LOOKAHEAD = 0.7
 _FADING = 0.15
-_PATIENCE = 12  # moves with no table run, before the first one is forced
+_PATIENCE = 12  # after so many moves with no table run, the first table is forced
 
 
 class Move(NamedTuple):
-    """A swap of sites u and v, or, with v < 0, a bridge through u. `table` is folded or bridged."""
+    """A move is a swap of the sites u and v or, with v < 0, a bridge through u.
+
+    `table` is the bit of the table that is folded into the swap or bridged, or 0 if there is none.
+    """
 
     u: int
     v: int
@@ -31,6 +38,11 @@ class Move(NamedTuple):
 
 
 class State(NamedTuple):
+    """A state is a node of the search, which a `move` has reached from its `parent`.
+
+    `place` has the site of each wire, and `done` is the mask of the tables that have run.
+    """
+
     cost: float
     place: tuple[int, ...]
     done: int
@@ -47,43 +59,53 @@ def search(
     required: int,
     width: int,
 ) -> list[State]:
-    """The states along the cheapest path found, from one of `starts` until `required` are done."""
+    """Return the states along the cheapest path found that runs the `required` tables.
+
+    The path begins on one of the layouts `starts`.
+
+    `required` is a mask of tables. `widths` has the levels that each wire needs, and `width` is
+    that of the beam.
+    """
     return _Search(window, coupling_map, widths).run(starts, required, width)
 
 
 class _Search:
+    """This holds what the steps of one window's search share."""
+
     def __init__(self, window: Window, coupling_map: CouplingMap, widths: list[int]) -> None:
         self.window, self.coupling_map, self.widths = window, coupling_map, widths
         self.weights, self.extra = coupling_map.tables
-        self.cramped = min(coupling_map.levels) < max(widths)
+        self.cramped = min(coupling_map.levels) < max(widths)  # some wire does not fit some site
 
     def run(self, starts: list[tuple[int, ...]], required: int, width: int) -> list[State]:
+        """Return the path, as `search` describes it."""
         costs = self.coupling_map.site_costs.tolist()
         states = [
             self._advance(State(sum(costs[s] for s in p), p, 0, 0, None, None)) for p in starts
         ]
         best: State | None = None
-        seen: dict[tuple[tuple[int, ...], int], float] = {}
-        most, stalled = 0, 0
+        least_costs: dict[tuple[tuple[int, ...], int], float] = {}
+        most_done, stalled = 0, 0
         while True:
             ranked = []
             for state in states:
                 if not required & ~state.done:
                     best = state if best is None or state.cost < best.cost else best
-                elif state.cost < seen.get(key := (state.place, state.done), 1e18) - 1e-9:
-                    seen[key] = state.cost
+                elif state.cost < least_costs.get(key := (state.place, state.done), 1e18) - 1e-9:
+                    least_costs[key] = state.cost
                     ranked.append(self._outlook(state))
             ranked.sort(key=lambda entry: entry[0])
             beam = [e for e in ranked[:width] if best is None or e[1].cost + 0.5 < best.cost]
             reached = max((entry[1].done.bit_count() for entry in beam), default=0)
-            most, stalled = max(most, reached), 0 if reached > most else stalled + 1
+            stalled = 0 if reached > most_done else stalled + 1
+            most_done = max(most_done, reached)
             if not beam or stalled > _PATIENCE:
                 if best:
                     break
                 leader = max(states, key=lambda state: state.done.bit_count())
                 states, stalled = [self._force(leader)], 0
-                most = states[0].done.bit_count() - 1
-                seen.clear()
+                most_done = states[0].done.bit_count() - 1
+                least_costs.clear()
                 continue
             options = [option for entry in beam for option in self._options(*entry)]
             chosen = heapq.nsmallest(2 * width + 1, options, key=lambda option: option[0])
@@ -94,7 +116,7 @@ class _Search:
         return path[::-1]
 
     def _advance(self, state: State) -> State:
-        """Run every table that can run."""
+        """Return the state after every table that can run has run."""
         cost, place, done = state[:3]
         weights = self.weights
         for bit, a, b, needs in self.window.tables:
@@ -106,7 +128,11 @@ class _Search:
     def _outlook(
         self, state: State
     ) -> tuple[float, State, dict[int, list[tuple[int, float]]], list[tuple[int, int, int]]]:
-        """The cost so far and to come; the state; what pulls on each wire; the tables ready."""
+        """Return a state's rank, the state, the pulls on each wire, and the tables that are ready.
+
+        The rank is the cost so far plus an estimate of that to come. A pull is a wire's partner in
+        a table that has not run, with that table's weight. A ready table waits for no other.
+        """
         rank, place, left, extra = state.cost, state.place, ~state.done, self.extra
         pulls: dict[int, list[tuple[int, float]]] = {}
         ready = []
@@ -128,6 +154,7 @@ class _Search:
         pulls: dict[int, list[tuple[int, float]]],
         ready: list[tuple[int, int, int]],
     ) -> list[tuple[float, State, Move, float, int]]:
+        """Return the moves worth trying, each as its rank and then the arguments of `_make`."""
         place, extra, neighbours = state.place, self.extra, self.coupling_map.neighbours
         occupant = dict(zip(place, range(len(place)), strict=True))
         options = []
@@ -151,8 +178,10 @@ class _Search:
                     move, price, fixed = self._swap(state, u, v, wire, other)
                     options.append((rank + price + change, state, move, price, fixed))
         for bit, a, b in ready:
+            if bit not in self.window.foldable.get((a, b), ()):
+                continue
             u, v = place[a], place[b]
-            for middle in neighbours[u] if bit in self.window.foldable.get((a, b), ()) else ():
+            for middle in neighbours[u]:  # a bridge through this site
                 held = occupant.get(middle)
                 room = self.coupling_map.levels[middle] >= self.widths[a]
                 if (
@@ -171,11 +200,12 @@ class _Search:
         return options
 
     def _allowed(self, u: int, v: int, wire: int, other: int) -> bool:
+        """Return whether both sites have the levels for a swap. `other` is -1 for no wire."""
         width = max(self.widths[wire], self.widths[other] if other >= 0 else 0)
         return min(self.coupling_map.levels[u], self.coupling_map.levels[v]) >= width
 
     def _swap(self, state: State, u: int, v: int, wire: int, other: int) -> tuple[Move, float, int]:
-        """The move, its price, and the tables that it stops from being put off."""
+        """Return a swap as a move, its price, and the tables that it stops from being put off."""
         window, weight, done = self.window, self.weights[u][v], state.done
         for bit in window.foldable.get((wire, other), ()):
             if bit & done & ~state.fixed and not window.followers[bit] & done:
@@ -187,6 +217,7 @@ class _Search:
         return Move(u, v), (3 * weight, 2 * weight, 0.01)[zeros], fixed
 
     def _make(self, state: State, move: Move, price: float, fixed: int) -> State:
+        """Return the state after a move, and after the tables that it lets run."""
         u, v, table = move
         place = (
             state.place

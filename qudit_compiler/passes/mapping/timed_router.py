@@ -1,4 +1,8 @@
-"""This module hands a stretch of a circuit to `annealing`, and its plan to the router."""
+"""This module hands a stretch of a circuit to `annealing`, and its plan to the router.
+
+It turns the target's figures and the stretch's ops into the arrays that the annealer takes. A
+*table* is a diagonal two-wire gate, and the *tokens* are the wires and then the empty sites.
+"""
 
 from __future__ import annotations
 
@@ -20,12 +24,13 @@ from qudit_compiler.passes.mapping.search import Move, State
 from qudit_compiler.passes.mapping.window import Window, is_table
 from qudit_compiler.support.arrays import Array
 
-_MOVES, _MOST_MOVES = 400, 150_000  # for each pair of tables, and in all, which takes about 0.2 s
+# Annealing tries so many changes for each pair of tables, and at most so many, in about 0.2 s.
+_MOVES, _MOST_MOVES = 400, 150_000
 _HEAT = 1.6, 3.8  # the range of first temperatures: grids want low ones, and rings high ones
-_STARTS = 8  # of the best layouts, from which one is drawn
-_SPARE_SITES = 20  # beyond one for each wire; the nearest to the first placement are used
+_STARTS = 8  # the first placement is drawn from so many of the best layouts
+_SPARE_SITES = 20  # so many empty sites may be used, the nearest to the first placement
 _LEAST_UNIT = 1e-6  # stands for the typical error where most of the sites have none
-_LEAST_WEIGHT = 0.3  # of an ancilla's decay against that of a data qudit
+_LEAST_WEIGHT = 0.3  # the least weight of an ancilla's decay, where that of a data qudit is 1
 
 
 @dataclass(frozen=True)
@@ -42,12 +47,14 @@ class Annealer:
         is_pinned = bool(router.place)
         start = router.place or router.starts[self.rng.integers(min(len(router.starts), _STARTS))]
         sites = _around(coupling_map, list(start))
-        free = Interleaving(ops, router.sizes, router.resting)
-        tables = np.array([(n, a, b, 0) for n, (_, a, b, _) in enumerate(free.window.tables)])
+        interleaving = Interleaving(ops, router.sizes, router.resting)
+        tables = np.array(
+            [(n, a, b, 0) for n, (_, a, b, _) in enumerate(interleaving.window.tables)]
+        )
         chip = _chip(coupling_map, sites, self.target, d)
         place, steps = anneal(
             chip,
-            self._task(free, len(sites), coupling_map.sites[start[0]], d),
+            self._task(interleaving, len(sites), coupling_map.sites[start[0]], d),
             tables,
             self.rng.uniform(*_HEAT),
             min(_MOVES * len(tables) ** 2, _MOST_MOVES),
@@ -56,12 +63,15 @@ class Annealer:
         )
         if not len(steps):
             return None
-        ordered = free.in_order(table for table in steps[:, TABLE] if table >= 0)
+        ordered = interleaving.in_order(table for table in steps[:, TABLE] if table >= 0)
         window = Window(ordered, router.sizes, router.resting)
         return window, _path(window, coupling_map, [sites[s] for s in place], steps, len(start))
 
-    def _task(self, free: Interleaving, tokens: int, typical_site: int, d: int) -> Task:
-        window, wires = free.window, len(self.circuit.wires)
+    def _task(self, interleaving: Interleaving, tokens: int, typical_site: int, d: int) -> Task:
+        """Return the ops as the annealer sees them. Readouts and resets take `typical_site`'s
+        times.
+        """
+        window, wires = interleaving.window, len(self.circuit.wires)
         figures = self.target.site_figures(typical_site, d)
         lengths = {"measure": figures.readout_ns, "reset": figures.reset_ns}
         readouts, pause_ns = np.zeros(tokens, int), np.zeros(tokens)
@@ -95,7 +105,7 @@ class Annealer:
             is_cz=np.array([bit in window.foldable.get((a, b), ()) for bit, a, b, _ in tables]),
             readouts_before=np.array(readouts_before),
             pause_ns=np.array(pauses),
-            crossings=np.array(free.crossings, int).reshape(-1, 4),
+            crossings=np.array(interleaving.crossings, int).reshape(-1, 4),
         )
 
     def _kept(self, ops: Sequence[Op]) -> list[int]:
@@ -122,6 +132,7 @@ def _around(coupling_map: CouplingMap, start: list[int]) -> list[int]:
 
 
 def _chip(coupling_map: CouplingMap, sites: list[int], target: Target, d: int) -> SiteTables:
+    """Return the figures of these sites of the coupling map, renumbered in their given order."""
     real = [coupling_map.sites[site] for site in sites]
     coupled = coupling_map.weights[np.ix_(sites, sites)] > 0
     figures = [target.site_figures(site, d) for site in real]
@@ -152,7 +163,8 @@ def _path(
         u, v, bit = place[a], place[b], next(table_bits) if table >= 0 else 0
         move = None
         if swaps:
-            move, place[a], place[b] = Move(u, v, bit), v, u
+            move = Move(u, v, bit)
+            place[a], place[b] = v, u
         elif not coupling_map.weights[u, v]:
             between = [s for s in coupling_map.neighbours[u] if coupling_map.weights[s, v]]
             busy = {place[wire] for wire in range(wires) if not window.rest_of(wire, done)}

@@ -1,4 +1,8 @@
-"""The next stretch of a circuit as the router sees it: which ops must come before which."""
+"""This module shows the router the next stretch of a circuit: which ops must come before which.
+
+A *table* is a gate on two wires, which is diagonal after synthesis. Diagonal gates may run in any
+order among themselves.
+"""
 
 from __future__ import annotations
 
@@ -10,32 +14,46 @@ from qudit_compiler.circuit.gate import is_diagonal
 from qudit_compiler.circuit.op import Op
 from qudit_compiler.circuit.tables import cz_power
 
+_LARGEST_FOLDED = 8  # the greatest dimension in which a CZ is bridged, or has a swap folded into it
+
 
 def commutes(op: Op) -> bool:
-    """Diagonal gates commute with one another, whatever their wires."""
+    """Return whether an op is a diagonal gate. Those commute with one another on any wires."""
     return op.gate is not None and is_diagonal(op.gate)
 
 
 def is_table(op: Op) -> bool:
+    """Return whether an op is a gate on two wires."""
     return op.gate is not None and len(op.wires) == 2
 
 
 def bits(mask: int) -> Iterator[int]:
+    """Yield the positions of the bits that are set in a mask, lowest first."""
     while mask:
-        yield (low := mask & -mask).bit_length() - 1
-        mask ^= low
+        lowest = mask & -mask
+        yield lowest.bit_length() - 1
+        mask ^= lowest
 
 
 @dataclass(frozen=True)
 class Rest:
-    """A wire is in |0> once `needs` are done, and until one of its `tables` is."""
+    """A rest is a time in which a wire counts as being in |0>, so that it is cheaper to move.
+
+    It begins once the ops `needs` are done, and ends when one of the `tables` is. Both are bit
+    masks. The wire's local gates are put off until then.
+    """
 
     needs: int
     tables: int
 
 
 class Window:
-    """Sets of ops are bit masks over their positions in `ops`."""
+    """A window holds some ops, with the order that they must keep and the rests of their wires.
+
+    Sets of ops are bit masks over their positions in `ops`. `widths` has the levels that each wire
+    needs, and the `resting` wires start in |0>. A table is `foldable` if it is an invertible power
+    of CZ, which can take a swap with it or be bridged.
+    """
 
     def __init__(self, ops: list[Op], widths: list[int], resting: set[int]) -> None:
         self.ops = ops
@@ -45,19 +63,20 @@ class Window:
         self.foldable: dict[tuple[int, int], list[int]] = {}  # bits of the CZs on each pair
         self.followers: dict[int, int] = {}  # the tables after each table
         self.rests: dict[int, list[Rest]] = {}
+        # By wire: the ops up to its last that is not diagonal, and the diagonal ones since then.
         before, run = [0] * len(widths), [0] * len(widths)
         records: dict[str, int] = {}
         waking = dict.fromkeys(resting, 0)  # wires with only local gates since their reset
         awake: dict[int, Rest] = {}
         for index, op in enumerate(ops):
-            bit, free, needs = 1 << index, commutes(op), 0
+            bit, is_free, needs = 1 << index, commutes(op), 0
             for wire in op.wires:
-                needs |= before[wire] if free else before[wire] | run[wire]
+                needs |= before[wire] if is_free else before[wire] | run[wire]
             for key, _ in op.when:
                 needs |= records.get(key, 0)
             self.needs.append(needs)
             for wire in op.wires:
-                if free:
+                if is_free:
                     run[wire] |= needs | bit
                 else:
                     before[wire], run[wire] = needs | bit, 0
@@ -88,10 +107,17 @@ class Window:
             self.followers[1 << earlier] |= bit
         self.followers[bit] = 0
         self.all_tables |= bit
-        if not op.when and d == widths[a] == widths[b] <= 8 and inverses(d)[cz_power(op.gate)]:
+        if (
+            not op.when
+            and d == widths[a] == widths[b] <= _LARGEST_FOLDED
+            and inverses(d)[cz_power(op.gate)]
+        ):
             self.foldable[a, b] = self.foldable[b, a] = [*self.foldable.get((a, b), []), bit]
 
     def rest_of(self, wire: int, done: int) -> Rest | None:
+        """Return the rest that a wire is in when the tables `done` have run, or None if it is
+        awake.
+        """
         for rest in self.rests.get(wire, ()):
             if not rest.needs & self.all_tables & ~done and not rest.tables & done:
                 return rest

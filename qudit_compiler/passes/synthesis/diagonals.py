@@ -1,4 +1,8 @@
-"""Diagonal gates on any number of wires, as phase tables and local gates."""
+"""This module writes diagonal gates on any number of wires as phase tables and local gates.
+
+A phase table is a diagonal gate on two wires. A diagonal gate is given by its `angles` in radians,
+an array with an axis for each wire.
+"""
 
 from __future__ import annotations
 
@@ -16,31 +20,28 @@ from qudit_compiler.circuit.op import Op, do, inverse
 from qudit_compiler.passes.synthesis.simplify import simplify_ops
 from qudit_compiler.support.arrays import TAU, Array, wrap
 
-_ZERO = 1e-11
+_ZERO = 1e-11  # an angle that counts as none, in radians
 
 
 @dataclass(frozen=True)
 class GateSet:
-    """What synthesis may use: the entangler, and the levels that every site has."""
+    """This says what synthesis may use: the entangler, and how many levels every site has."""
 
     entangler: Entangler
     levels: int
 
 
 def diagonal_ops(angles: Array, wires: tuple[int, ...], gate_set: GateSet) -> list[Op]:
-    """|x> gains exp(i angles[x]), up to a global phase."""
+    """Return ops on these wires that give |x> the phase exp(i angles[x]), up to a global phase."""
     for axis in range(angles.ndim):
         steps = wrap(angles - angles.take([0], axis))
         local = steps[tuple(slice(None) if a == axis else slice(1) for a in range(angles.ndim))]
         if np.abs(wrap(steps - local)).max() < _ZERO:  # this wire is not entangled with the rest
-            own = (
-                [do(gates.diagonal(local.ravel()), wires[axis])]
-                if np.abs(local).max() > _ZERO
-                else []
-            )
-            return own + diagonal_ops(
-                angles.take(0, axis), wires[:axis] + wires[axis + 1 :], gate_set
-            )
+            ops = []
+            if np.abs(local).max() > _ZERO:
+                ops.append(do(gates.diagonal(local.ravel()), wires[axis]))
+            others = wires[:axis] + wires[axis + 1 :]
+            return ops + diagonal_ops(angles.take(0, axis), others, gate_set)
     if not wires:
         return []
     if len(wires) == 2:
@@ -53,6 +54,7 @@ def diagonal_ops(angles: Array, wires: tuple[int, ...], gate_set: GateSet) -> li
 
 
 def _table_ops(angles: Array, wires: tuple[int, ...], gate_set: GateSet) -> list[Op]:
+    """Return a diagonal on two wires as one table, or as CZs if the entangler cannot make that."""
     if gate_set.entangler.numbered:
         angles = np.pad(angles, [(0, max(angles.shape) - size) for size in angles.shape])
     table = gates.diagonal(angles)
@@ -62,10 +64,12 @@ def _table_ops(angles: Array, wires: tuple[int, ...], gate_set: GateSet) -> list
 
 
 def _by_spare_level(angles: Array, wires: tuple[int, ...], gate_set: GateSet) -> list[Op] | None:
-    """Two controls for the price of one (Ralph, Resch and Gilchrist, PRA 75, 022313, 2007).
+    """Return ops that merge two controls into one by a spare level, or None if that cannot be.
 
-    Where the phases need wire i at a and wire j at b, move j's level b to a spare level unless
-    i is at a. Then j alone controls.
+    The method is that of Ralph, Resch and Gilchrist, PRA 75, 022313 (2007).
+
+    Where the phases need wire i at a and wire j at b, move j's level b to a spare level unless i is
+    at a. Then j alone controls.
     """
     if gate_set.entangler.numbered:
         return None
@@ -89,9 +93,11 @@ def _by_spare_level(angles: Array, wires: tuple[int, ...], gate_set: GateSet) ->
 
 
 def _by_differences(angles: Array, wires: tuple[int, ...], gate_set: GateSet) -> list[Op]:
-    """Any dimensions. A shift of the second wire under level a of the first turns the phases
-    f(y, ...) into f(y + 1, ...) there, and f is chosen so that the difference is what level a
-    needs, but for its mean over y. That leaves diagonals on fewer wires.
+    """Return ops for a diagonal on wires of any dimensions, by reducing it to fewer wires.
+
+    A shift of the second wire under level a of the first turns the phases f(y, ...) into f(y + 1,
+    ...) there. f is chosen so that the difference is what level a needs, but for its mean over y.
+    That leaves diagonals on fewer wires.
     """
     m, n = angles.shape[:2]
     extra = wrap(angles - angles[0])
@@ -113,7 +119,9 @@ def _by_differences(angles: Array, wires: tuple[int, ...], gate_set: GateSet) ->
 
 
 def _by_parities(angles: Array, wires: tuple[int, ...], gate_set: GateSet) -> list[Op]:
-    """One dimension d. By Fourier analysis the phases are a sum of functions of linear forms v.x.
+    """Return ops for a diagonal on wires of one dimension d, whose tables are all powers of CZ.
+
+    By Fourier analysis the phases are a sum of functions of linear forms v.x.
 
     CSUMs bring each form onto a wire. In Gray-code order all but one cancel between neighbours.
     """
@@ -142,6 +150,11 @@ def _by_parities(angles: Array, wires: tuple[int, ...], gate_set: GateSet) -> li
 
 
 def _forms(d: int, size: int) -> Iterator[Array]:
+    """Yield the coefficients of linear forms mod d whose multiples cover all forms on `size` wires.
+
+    Those whose last nonzero coefficient is 1 come first, in Gray-code order. A composite d needs
+    more.
+    """
     for last in reversed(range(size)):
         for count in itertools.product(range(d), repeat=last):
             gray = np.diff([0, *count]) % d

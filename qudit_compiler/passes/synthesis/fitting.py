@@ -1,4 +1,11 @@
-"""Two-qudit unitaries as local layers around a given number of tables, found numerically."""
+"""This module fits a two-qudit unitary numerically, as phase tables between local gates.
+
+A phase table is a diagonal two-wire gate D. With k of them, and up to a global phase,
+
+    U = (A_k x B_k) D_k ... (A_1 x B_1) D_1 (A_0 x B_0)
+
+Synthesis tries this for small gates in which it finds no structure.
+"""
 
 from __future__ import annotations
 
@@ -18,18 +25,22 @@ _EXACT = 1e-24  # the squared Frobenius distance that counts as equal
 
 
 def generic_count(dimensions: tuple[int, ...], free_tables: bool) -> int:
-    """The tables that a generic unitary needs, by counting parameters."""
+    """Return how many tables a generic unitary needs, by counting parameters."""
     m, n = dimensions
     local = m * m + n * n - 2
-    gained = local - (m + n - 2) + free_tables * (m - 1) * (n - 1)
+    gained = local - (m + n - 2)  # by one more layer, whose phases commute with the table
+    if free_tables:
+        gained += (m - 1) * (n - 1)
     return math.ceil(((m * n) ** 2 - 1 - local) / gained)
 
 
 def fewest_tables(gate: Gate, free_tables: bool) -> list[Op] | None:
-    """With `free_tables` the tables are fitted too; otherwise each is CZ.
+    """Return ops for the gate with as few tables as a fit finds, or None if no fit converges.
 
-    A fit with fewer than the generic count seldom converges even where one exists, so it is
-    tried only for gates that show some structure.
+    With `free_tables` the tables are fitted too. Otherwise each is CZ.
+
+    A fit with fewer than the generic count seldom converges even where one exists, so it is tried
+    only for gates that show some structure.
     """
     rng, generic = np.random.default_rng(0), generic_count(gate.dimensions, free_tables)
     m, n = gate.dimensions
@@ -37,22 +48,22 @@ def fewest_tables(gate: Gate, free_tables: bool) -> list[Op] | None:
         gate.matrix.reshape(m, n, m, n).swapaxes(1, 2).reshape(m * m, -1), compute_uv=False
     )
     symmetric = np.diff(schmidt).max() > -1e-9
-    tries = [(2, 40)] * _may_take_two(gate)
-    tries += [
-        (count, 100 // len(gate.matrix))
-        for count in range(3, min(generic, 6))
-        if tries or symmetric
-    ]
+    # Each try is a number of tables, and how many random starts it gets.
+    tries = [(2, 40)] if _may_take_two(gate) else []
+    if tries or symmetric:
+        tries += [(count, 100 // len(gate.matrix)) for count in range(3, min(generic, 6))]
     for count, starts in (*tries, (generic, 10), (generic + 1, 5)):
         for _ in range(starts):
-            if found := _fit(gate, count, free_tables, rng):
-                return found
+            if ops := _fit(gate, count, free_tables, rng):
+                return ops
     return None
 
 
 def _may_take_two(gate: Gate) -> bool:
-    """With two tables, some z on the first wire before the gate commutes with some z' on the
-    second after it. That is bilinear in traceless z and z', so a linear map must be singular.
+    """Return whether the gate meets a necessary condition for being made of two tables.
+
+    With two tables, some z on the first wire before the gate commutes with some z' on the second
+    after it. That is bilinear in traceless z and z', so a linear map must be singular.
     """
     m, n = gate.dimensions
     first, second = (np.eye(d * d)[1:].reshape(-1, d, d) for d in (m, n))
@@ -66,7 +77,10 @@ def _may_take_two(gate: Gate) -> bool:
 
 
 def _fit(gate: Gate, count: int, free_tables: bool, rng: np.random.Generator) -> list[Op] | None:
-    """Levenberg-Marquardt on the group: each local factor is turned by a small generator."""
+    """Return ops with `count` tables from one random start, or None if the fit is not exact.
+
+    This is Levenberg-Marquardt on the group: each local factor is turned by a small generator.
+    """
     m, n = gate.dimensions
     size = m * n
     layers = [nearest_isometry(rng.normal(size=(count + 1, d, d, 2)) @ [1, 1j]) for d in (m, n)]
@@ -113,7 +127,8 @@ def _fit(gate: Gate, count: int, free_tables: bool, rng: np.random.Generator) ->
     ops: list[Op] = []
     for k in range(count + 1):
         ops += [do(Gate("U", (d,), layers[wire][k]), wire) for wire, d in enumerate((m, n))]
-        ops += [do(gates.diagonal(tables[k].reshape(m, n)), 0, 1)] if k < count else []
+        if k < count:
+            ops.append(do(gates.diagonal(tables[k].reshape(m, n)), 0, 1))
     return ops
 
 
@@ -123,6 +138,6 @@ def _hermitian_basis(d: int) -> Array:
 
 
 def _cayley(generator: Array) -> Array:
-    """A unitary that is exp(i G) to second order."""
+    """Return the Cayley transform of a generator G, a unitary that is exp(i G) to second order."""
     one = np.eye(generator.shape[-1])
     return np.linalg.solve(one - 0.5j * generator, one + 0.5j * generator)

@@ -1,4 +1,7 @@
-"""Clean-up passes on circuits of local gates and phase tables."""
+"""These passes clean up circuits of local gates and phase tables, by merging and cancelling.
+
+A phase table, or just a table, is a diagonal gate on two wires.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +18,8 @@ from qudit_compiler.circuit.op import Op, do
 from qudit_compiler.circuit.tables import angles_of, split
 from qudit_compiler.circuit.tags import Mark
 from qudit_compiler.device.target import Target
+
+_MOST_SWEEPS = 50  # bounds the sweeps of `simplify_ops`, which stop once no table cancels
 
 
 def elide_swaps(circuit: Circuit, target: Target) -> Circuit:
@@ -56,7 +61,11 @@ def simplify(circuit: Circuit, target: Target) -> Circuit:
 def simplify_ops(
     ops: list[Op], entangler: Entangler, known: dict[int, int] | None = None
 ) -> list[Op]:
-    for _ in range(50):
+    """Return the ops as `simplify` leaves them.
+
+    `known` has the value of each wire that starts in a known basis state.
+    """
+    for _ in range(_MOST_SWEEPS):
         sweep = _Sweep(entangler, dict(known or {}))
         for op in ops:
             sweep.take(op)
@@ -67,29 +76,33 @@ def simplify_ops(
 
 
 class _Sweep:
+    """This is one sweep over the ops. It holds back the local gates of a wire as `pending`."""
+
     def __init__(self, entangler: Entangler, known: dict[int, int]) -> None:
         self.entangler = entangler
         self.known = known  # basis states, before the pending gate
         self.pending: dict[int, Gate] = {}
         self.runs: dict[int, dict[int, int]] = {}  # wire -> partner -> a table still within reach
-        self.out: list[Op | None] = []
-        self.cancelled = False
+        self.out: list[Op | None] = []  # None stands where a table was merged away
+        self.cancelled = False  # whether tables have cancelled, so that another sweep may gain
 
     def take(self, op: Op) -> None:
-        wire = op.wires[0]
+        """Merge the next op into what is held back, or write it out."""
+        first_wire = op.wires[0]
         if op.gate and not op.when:
             if len(op.wires) == 1:
-                held = self.pending.get(wire)
-                self.pending[wire] = op.gate if held is None else compose(op.gate, held)
+                held = self.pending.get(first_wire)
+                self.pending[first_wire] = op.gate if held is None else compose(op.gate, held)
                 return
             if len(op.wires) == 2 and is_diagonal(op.gate):
                 self._table(op.gate, *op.wires)
                 return
         restarts = op.kind == "reset" and not op.when
-        if wire in self.pending and (
-            restarts or (op.kind == "measure" and not op.when and is_diagonal(self.pending[wire]))
+        if first_wire in self.pending and (
+            restarts
+            or (op.kind == "measure" and not op.when and is_diagonal(self.pending[first_wire]))
         ):
-            del self.pending[wire]
+            del self.pending[first_wire]
         for each in op.wires:
             if op.kind != "fence" or op.tag not in (None, Mark.KEEP):
                 self._release(each)
@@ -98,14 +111,16 @@ class _Sweep:
             self.runs.pop(each, None)
         self.out.append(op)
         if restarts:
-            self.known[wire] = 0
+            self.known[first_wire] = 0
 
     def finish(self) -> list[Op]:
+        """Write out the pending gates, and return all the ops."""
         for wire in list(self.pending):
             self._release(wire)
         return [op for op in self.out if op]
 
     def _release(self, wire: int) -> None:
+        """Write out a wire's pending gate. No later table can merge with an earlier one past it."""
         gate = self.pending.pop(wire, None)
         if gate and not is_identity(gate):
             self.out.append(do(gate, wire))
@@ -113,7 +128,11 @@ class _Sweep:
             self.known.pop(wire, None)
 
     def _images(self, wire: int, size: int) -> tuple[int, ...] | None:
-        """The pending gate's permutation, if it is one that can pass; else the gate is released."""
+        """Return the permutation of a wire's pending gate, if a table can pass through that.
+
+        Return None if there is no such gate, or if it is diagonal. Any other gate is written out
+        first.
+        """
         gate = self.pending.get(wire)
         if gate is None or is_diagonal(gate):
             return None
@@ -123,6 +142,7 @@ class _Sweep:
         return images
 
     def _table(self, table: Gate, a: int, b: int) -> None:
+        """Move a table before the pending gates, and merge it with an earlier one if it can be."""
         if a > b:
             a, b, table = b, a, _transposed(table)
         rows, columns = self._images(a, table.dimensions[0]), self._images(b, table.dimensions[1])
@@ -160,6 +180,7 @@ class _Sweep:
             self.out.append(do(core, a, b))
 
     def _precede(self, wire: int, gate: Gate) -> None:
+        """Put a local gate before a wire's pending one."""
         if not is_identity(gate):
             held = self.pending.get(wire)
             self.pending[wire] = gate if held is None else compose(held, gate)
@@ -178,6 +199,7 @@ def _permuted(table: Gate, rows: tuple[int, ...] | None, columns: tuple[int, ...
 
 @lru_cache(maxsize=2**14)
 def _merged(first: Gate, second: Gate, entangler: Entangler) -> Gate | None:
+    """Return the product of two tables, unless it takes more entanglers or their shapes differ."""
     if first.dimensions != second.dimensions:
         return None
     both = gates.diagonal(angles_of(first) + angles_of(second))

@@ -1,4 +1,8 @@
-"""Two-wire gates with structure: products, Cliffords, and tables between local gates."""
+"""This module decomposes two-wire gates that have a structure, with no numerical fit.
+
+Those are tensor products, Cliffords, and gates that are one phase table (a diagonal two-wire gate)
+between local gates.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,7 @@ from qudit_compiler.support.arrays import TAU, Array, dagger, nearest_isometry, 
 
 
 def factor(matrix: Array, size: int) -> tuple[Array, Array] | None:
-    """A and B with `matrix` = A x B, where A has `size` rows."""
+    """Return A and B whose tensor product is `matrix`, where A has `size` rows, or else None."""
     rest = len(matrix) // size
     blocks = matrix.reshape(size, rest, size, rest).transpose(0, 2, 1, 3)
     largest = np.unravel_index(np.linalg.norm(blocks, axis=(2, 3)).argmax(), (size, size))
@@ -33,7 +37,7 @@ def factor(matrix: Array, size: int) -> tuple[Array, Array] | None:
 
 @lru_cache(maxsize=2**12)
 def clifford_tables(gate: Gate) -> tuple[Op, ...]:
-    """A two-qudit Clifford with the fewest CZ powers and Clifford local gates."""
+    """Return ops for a two-qudit Clifford: the fewest powers of CZ, and local Clifford gates."""
     images, d = as_clifford(gate).images, gate.dimensions[0]
     circuits, matrices = entanglers(d)
     undo: list[Op] = []
@@ -57,24 +61,24 @@ def clifford_tables(gate: Gate) -> tuple[Op, ...]:
 
 
 def one_table(gate: Gate) -> list[Op] | None:
-    """The gate as (A x B) D (C x E) with D diagonal, if it is of that form.
+    """Return ops for the gate as (A x B) D (C x E) with D diagonal, or None if it has no such form.
 
-    Contracting the second wire with any matrix leaves A diag C. So of two such contractions,
-    M N^-1 has the eigenvectors A; with A known, the rest is a gate controlled by the first wire.
+    Contracting the second wire with any matrix leaves A diag C. So of two such contractions, M N^-1
+    has the eigenvectors A; with A known, the rest is a gate controlled by the first wire.
     """
     (m, n), rng = gate.dimensions, np.random.default_rng(0)
     tensor = gate.matrix.reshape(m, n, m, n)
     one, other = (
-        np.einsum("ajbk,jk->ab", tensor, rng.normal(size=(n, n, 2)) @ [1, 1j]) for _ in "12"
+        np.einsum("ajbk,jk->ab", tensor, rng.normal(size=(n, n, 2)) @ [1, 1j]) for _ in range(2)
     )
     mixed = one @ dagger(other)
     after = np.linalg.eigh(mixed + dagger(mixed))[1]
     before = nearest_isometry(dagger(after) @ one)
     blocks = np.einsum("ax,ajbk,xb->xjk", after.conj(), tensor, before.conj())
-    found = common_eigenbasis(blocks @ dagger(blocks[0]))
-    if found is None:
+    eigenbasis = common_eigenbasis(blocks @ dagger(blocks[0]))
+    if eigenbasis is None:
         return None
-    angles, vectors = found
+    angles, vectors = eigenbasis
     rows, columns = _clock_order(angles)
     after, before, vectors = after[:, rows], before[rows], vectors[:, columns]
     table = gates.diagonal(angles[np.ix_(rows, columns)])
@@ -88,25 +92,24 @@ def one_table(gate: Gate) -> list[Op] | None:
 
 
 def common_eigenbasis(unitaries: Array) -> tuple[Array, Array] | None:
-    """Each unitary's eigenphases in one basis, and that basis, if they all commute."""
+    """Return each unitary's eigenphases, as a row, and their common eigenvectors, as columns.
+
+    Return None unless all the unitaries commute.
+    """
     weights = np.random.default_rng(0).normal(size=(len(unitaries), 2)) @ [1, 1j]
     mixed = np.tensordot(weights, unitaries, 1)
     vectors = np.linalg.eigh(mixed + dagger(mixed))[1]
     turned = dagger(vectors) @ unitaries @ vectors
     values = np.einsum("kii->ki", turned)
-    if (
-        np.abs(
-            turned
-            - values[..., None] * np.eye(len(vectors)) / np.maximum(np.abs(values[..., None]), 0.5)
-        ).max()
-        > 1e-10
-    ):
+    diagonals = values[..., None] * np.eye(len(vectors))
+    phases = diagonals / np.maximum(np.abs(values[..., None]), 0.5)
+    if np.abs(turned - phases).max() > 1e-10:
         return None
     return np.angle(values), vectors
 
 
 def _clock_order(angles: Array) -> tuple[Array, Array]:
-    """Orders of rows and columns that make the table CZ, if any do."""
+    """Return orders of the rows and columns that make the table CZ, if any do."""
     m, n = angles.shape
     powers = np.round(entangling_part(angles) * m / TAU).astype(int) % m
     for row in powers:

@@ -1,4 +1,9 @@
-"""Any unitary as local gates and phase tables."""
+"""These passes rewrite any unitary as local gates and phase tables, before routing.
+
+A phase table is a diagonal gate on two wires. A gate's structure is used where it has one.
+Otherwise a small two-qudit gate is fitted numerically, and any other gets the quantum Shannon
+decomposition.
+"""
 
 from __future__ import annotations
 
@@ -27,10 +32,11 @@ from qudit_compiler.passes.synthesis.two_qudit import (
 )
 from qudit_compiler.support.arrays import Array, dagger
 
-_LARGEST_FIT = 16  # rows of a two-qudit unitary that is fitted numerically
+_LARGEST_FIT = 16  # the most rows that a two-qudit unitary may have to be fitted numerically
 
 
 def gate_set_of(target: Target) -> GateSet:
+    """Return the target's entangler, with the number of levels that all its working sites have."""
     return GateSet(
         target.native_entangler, min((target.sites[s].levels for s in target.working), default=2)
     )
@@ -78,6 +84,7 @@ def resynthesise(circuit: Circuit, target: Target) -> Circuit:
 
 
 def _fits(op: Op, first: Op) -> bool:
+    """Return whether an op has the same dimensions on its wires as the first of a stretch."""
     assert op.gate
     assert first.gate
     sizes = dict(zip(first.wires, first.gate.dimensions, strict=True))
@@ -85,11 +92,13 @@ def _fits(op: Op, first: Op) -> bool:
 
 
 def _cost(ops: tuple[Op, ...] | list[Op], gate_set: GateSet) -> int:
+    """Return how many native entanglers the ops take."""
     return sum(gate_set.entangler.cost(op.gate) for op in ops if op.gate and len(op.wires) == 2)
 
 
 @lru_cache(maxsize=2**12)
 def _cheaper(ops: tuple[Op, ...], gate_set: GateSet) -> tuple[Op, ...]:
+    """Return new ops for the product of these, on wires 0 and 1, unless these cost no more."""
     assert ops[0].gate
     dimensions = ops[0].gate.dimensions
     gate = Gate("U", dimensions, unitary(ops, dimensions))
@@ -105,7 +114,7 @@ def _cheaper(ops: tuple[Op, ...], gate_set: GateSet) -> tuple[Op, ...]:
 
 @lru_cache(maxsize=2**12)
 def gate_ops(gate: Gate, gate_set: GateSet) -> tuple[Op, ...]:
-    """Ops on wires 0, 1, ... whose product is the gate, up to a global phase."""
+    """Return ops on wires 0, 1, ... whose product is the gate, up to a global phase."""
     dimensions = gate.dimensions
     if len(dimensions) == 1:
         return (do(gate, 0),)
@@ -114,7 +123,8 @@ def gate_ops(gate: Gate, gate_set: GateSet) -> tuple[Op, ...]:
     options = []
     if len(dimensions) == 2 and len(gate.matrix) <= _LARGEST_FIT:
         free = dimensions[0] != dimensions[1] or gate_set.entangler.any_table_in_one(dimensions[0])
-        options += [_legal(fitted, gate_set)] if (fitted := fewest_tables(gate, free)) else []
+        if fitted := fewest_tables(gate, free):
+            options.append(_legal(fitted, gate_set))
     if not options or np.abs(gate.matrix).min() < 1e-12:  # zeros may make this one the cheaper
         options.append(
             simplify_ops(_shannon([gate.matrix], dimensions, gate_set), gate_set.entangler)
@@ -123,6 +133,7 @@ def gate_ops(gate: Gate, gate_set: GateSet) -> tuple[Op, ...]:
 
 
 def _legal(ops: list[Op], gate_set: GateSet) -> list[Op]:
+    """Return the ops with each table rewritten into those that the entangler can make."""
     return [
         part
         for op in ops
@@ -135,7 +146,11 @@ def _legal(ops: list[Op], gate_set: GateSet) -> list[Op]:
 
 
 def _structured(gate: Gate, gate_set: GateSet) -> list[Op] | None:
-    """The gate's ops if it is diagonal, a product, or made of tables in some evident way."""
+    """Return ops for a gate with an evident structure, or None if it has none.
+
+    It may be diagonal, a tensor product, a two-qudit Clifford, one table between local gates, or a
+    controlled gate on more than two wires.
+    """
     dimensions, wires = gate.dimensions, tuple(range(len(gate.dimensions)))
     if is_diagonal(gate):
         return diagonal_ops(angles_of(gate), wires, gate_set)
@@ -148,7 +163,8 @@ def _structured(gate: Gate, gate_set: GateSet) -> list[Op] | None:
                 parts[1], rest, dimensions, gate_set
             )
     if len(wires) == 2:
-        return (found := one_table(gate)) and _legal(found, gate_set)
+        ops = one_table(gate)
+        return None if ops is None else _legal(ops, gate_set)
     levels = np.indices(dimensions).reshape(len(wires), -1)
     rows, columns = np.nonzero(np.abs(gate.matrix) > 1e-12)
     controls = tuple(w for w in wires if (levels[w, rows] == levels[w, columns]).all())
@@ -159,13 +175,15 @@ def _structured(gate: Gate, gate_set: GateSet) -> list[Op] | None:
     matrix = _reordered(gate, order)
     shape = tuple(dimensions[w] for w in order)
     blocks = np.einsum("aiaj->aij", matrix.reshape(-1, size, len(matrix) // size, size))
-    if (found_basis := common_eigenbasis(blocks)) is None:
+    if (eigenbasis := common_eigenbasis(blocks)) is None:
         return [op.on(order) for op in _shannon([matrix], shape, gate_set)]
-    turn = _on(dagger(found_basis[1]), targets, dimensions, gate_set)
-    return turn + diagonal_ops(found_basis[0].reshape(shape), order, gate_set) + inverse(turn)
+    angles, vectors = eigenbasis
+    turn = _on(dagger(vectors), targets, dimensions, gate_set)
+    return turn + diagonal_ops(angles.reshape(shape), order, gate_set) + inverse(turn)
 
 
 def _reordered(gate: Gate, order: tuple[int, ...]) -> Array:
+    """Return the gate's matrix with its wires in this order."""
     axes = [*order, *(len(order) + wire for wire in order)]
     return gate.matrix.reshape(gate.dimensions * 2).transpose(axes).reshape(gate.matrix.shape)
 
@@ -173,12 +191,13 @@ def _reordered(gate: Gate, order: tuple[int, ...]) -> Array:
 def _on(
     matrix: Array, wires: tuple[int, ...], dimensions: tuple[int, ...], gate_set: GateSet
 ) -> list[Op]:
+    """Return ops for a unitary on some of the wires, whose `dimensions` are given for all."""
     gate = Gate("U", tuple(dimensions[wire] for wire in wires), matrix)
     return [op.on(wires) for op in gate_ops(gate, gate_set)]
 
 
 def _shannon(blocks: list[Array], dimensions: tuple[int, ...], gate_set: GateSet) -> list[Op]:
-    """The direct sum of `blocks`, each of which spans whole levels of the first wire.
+    """Return ops for the direct sum of `blocks`, each of which spans whole levels of wire 0.
 
     This is the quantum Shannon decomposition (Shende, Bullock and Markov, 2006) in any dimension:
     cosine-sine steps halve the blocks until each belongs to one level.
@@ -206,13 +225,18 @@ def _shannon(blocks: list[Array], dimensions: tuple[int, ...], gate_set: GateSet
                 turn.append(do(gates.rotation(d, pair, np.pi / 2), 0))
         level += span
     middle = turn + diagonal_ops(angles.reshape(dimensions), wires, gate_set) + inverse(turn)
-    return _shannon(before, dimensions, gate_set) + (
-        middle + _shannon(after, dimensions, gate_set) if turn else []
-    )
+    ops = _shannon(before, dimensions, gate_set)
+    if turn:
+        ops = ops + middle + _shannon(after, dimensions, gate_set)
+    return ops
 
 
 def _multiplexor(blocks: list[Array], dimensions: tuple[int, ...], gate_set: GateSet) -> list[Op]:
-    """The first block everywhere, then what each other level needs, in its own eigenbasis."""
+    """Return ops that apply `blocks[j]` to the other wires if the first wire has the value j.
+
+    The first block is applied everywhere. What each other value needs follows, in its own
+    eigenbasis.
+    """
     wires, held, ops = tuple(range(len(dimensions))), blocks[0], []
     for level, block in enumerate(blocks[1:], 1):
         phases, vectors = eigenphases(block @ dagger(blocks[0]))
