@@ -1,1 +1,1 @@
-"""Paulis, Clifford tableaux and linear algebra mod d."""
+"""This package has Pauli operators, Clifford tableaux and linear algebra mod d."""

@@ -1,4 +1,6 @@
-"""An axis is a Pauli on one qudit, whose eigenvalue can tell the level that the qudit is in.
+"""This module describes a qudit's state by the eigenvalue of a Pauli, which it calls an axis.
+
+An axis is a Pauli on one qudit, whose eigenvalue can tell the level that the qudit is in.
 
 The axis (a, b) stands for W = tau^(ab) X^a Z^b, where tau = exp(i pi (d + 1) / d) makes W^d = 1.
 A state is at the *position* m on it if W has the eigenvalue w^m there. The Pauli X^x Z^z moves
@@ -18,16 +20,17 @@ from qudit_compiler.support.arrays import TAU, Array
 
 Axis: TypeAlias = tuple[int, int]
 Z_AXIS: Axis = (0, 1)
+_LEAST_AMPLITUDE = 1e-3  # an eigenstate with no more than this on a level does not occupy it
 
 
 @cache
 def axes(d: int) -> tuple[Axis, ...]:
     """Return one (x, z) for each cyclic group of Paulis of order d: Z, X, XZ and so on."""
-    found: dict[frozenset[Axis], Axis] = {}
+    axis_of_group: dict[frozenset[Axis], Axis] = {}
     for x, z in np.ndindex(d, d):
         if math.gcd(x, z, d) == 1:
-            found.setdefault(frozenset((k * x % d, k * z % d) for k in range(d)), (x, z))
-    return tuple(found.values())
+            axis_of_group.setdefault(frozenset((k * x % d, k * z % d) for k in range(d)), (x, z))
+    return tuple(axis_of_group.values())
 
 
 def position(d: int, axis: Axis, eigenphase: int) -> int:
@@ -37,7 +40,7 @@ def position(d: int, axis: Axis, eigenphase: int) -> int:
 
 @cache
 def eigenstates(d: int, axis: Axis) -> Array:
-    """Return a column for each position on the axis."""
+    """Return the axis's eigenstates as columns, in the order of their positions."""
     tau = np.exp(1j * np.pi * (d + 1) / d)
     values, vectors = np.linalg.eig(tau ** (axis[0] * axis[1]) * pauli_matrix(d, *axis))
     return np.asarray(vectors[:, np.argsort(np.round(np.angle(values) * d / TAU) % d)])
@@ -50,7 +53,7 @@ def level_axis(basis: Array) -> Axis:
     """
     d = len(basis)
     for axis in axes(d):
-        if np.count_nonzero(np.abs(basis @ eigenstates(d, axis)) > 1e-3) == d:
+        if np.count_nonzero(np.abs(basis @ eigenstates(d, axis)) > _LEAST_AMPLITUDE) == d:
             return axis
     return Z_AXIS
 

@@ -1,4 +1,7 @@
-"""Clifford unitaries as maps of Paulis, and lists of Paulis that are conjugated by them."""
+"""This module represents a Clifford unitary U by its action P -> U P U^dagger on Paulis.
+
+`TrackedPaulis` follows a list of Paulis through a circuit of such gates, by table look-ups.
+"""
 
 from __future__ import annotations
 
@@ -12,40 +15,50 @@ from qudit_compiler.algebra.modular import digits
 from qudit_compiler.algebra.pauli import Paulis, pauli_coefficients
 from qudit_compiler.support.arrays import Array, dagger
 
+# In the image of a Pauli under a Clifford, no coefficient may be off by more than this.
+_TOLERANCE = 1e-8
+
 
 @dataclass(frozen=True, eq=False)
 class Clifford:
+    """This holds a Clifford unitary, up to a global phase, as the images of each X and Z."""
+
     images: Paulis  # U P U^dagger for P = X_1 ... X_n, Z_1 ... Z_n
 
     @classmethod
     def from_matrix(cls, unitary: Array, d: int, n: int) -> Clifford | None:
-        """None if the unitary is no Clifford."""
+        """Return the Clifford of a unitary on n qudits, or None if the unitary is not one."""
         rows, phases = [], []
         for generator in _generators(d, n):
-            weights = pauli_coefficients(unitary @ generator @ dagger(unitary), [d] * n).reshape(
-                [d] * 2 * n
-            )
-            peak = np.unravel_index(np.abs(weights).argmax(), weights.shape)
-            phases.append(round(np.angle(weights[peak]) * d / np.pi) % (2 * d))
-            weights[peak] -= np.exp(1j * np.pi * phases[-1] / d)
-            if np.abs(weights).max() > 1e-8:
+            coefficients = pauli_coefficients(
+                unitary @ generator @ dagger(unitary), [d] * n
+            ).reshape([d] * 2 * n)
+            peak = np.unravel_index(np.abs(coefficients).argmax(), coefficients.shape)
+            phases.append(round(np.angle(coefficients[peak]) * d / np.pi) % (2 * d))
+            coefficients[peak] -= np.exp(1j * np.pi * phases[-1] / d)
+            if np.abs(coefficients).max() > _TOLERANCE:
                 return None
             rows.append(peak)
         return cls(Paulis(d, np.array(rows), np.array(phases)))
 
     @cached_property
     def is_pauli(self) -> bool:
+        """Return whether it is a Pauli operator, which changes only the phases of Paulis."""
         return bool((self.images.xz == np.eye(len(self.images))).all())
 
     @cached_property
     def pauli(self) -> Array:
-        """(x | z) of a Clifford that is a Pauli."""
+        """Return the powers (x | z) of a Clifford that is a Pauli."""
         on_x, on_z = np.split(self.images.phase // 2, 2)
         return np.asarray(np.concatenate([-on_z, on_x]) % self.images.dimension)
 
     @cached_property
     def table(self) -> tuple[Array, Array]:
-        """For each Pauli, numbered as in `TrackedPaulis`: its image on each wire, and the phase."""
+        """Return the image of every Pauli, with the shape (n, d^2n), and the images' phases.
+
+        A Pauli on one wire has the number x d + z, as in `TrackedPaulis`. Those numbers are the
+        digits, in base d^2, of the column of a Pauli on n wires.
+        """
         d, n = self.images.dimension, self.images.n
         x, z = np.divmod(digits(d * d, n), d)
         image = self.images.combine(np.hstack([x, z]))
@@ -54,27 +67,35 @@ class Clifford:
 
 @lru_cache(maxsize=8)
 def _generators(d: int, n: int) -> Array:
+    """Return the matrices of X_1 ... X_n and Z_1 ... Z_n."""
     basis = Paulis.of(d, np.eye(2 * n, dtype=int))
     return np.array([basis.matrix(row) for row in range(2 * n)])
 
 
 class TrackedPaulis:
-    """Paulis that follow a Clifford circuit. Each is stored as x d + z on every wire."""
+    """This holds a list of Paulis that Clifford gates conjugate in place.
+
+    `codes[wire, row]` is the number x d + z of that row's factor X^x Z^z on the wire. `phase[row]`
+    is in units of pi / d, as in `Paulis`.
+    """
 
     def __init__(self, paulis: Paulis) -> None:
         self.dimension = paulis.dimension
         self.set(paulis)
 
     def set(self, paulis: Paulis) -> None:
+        """Replace all rows with a copy of these Paulis."""
         self.codes = np.ascontiguousarray((paulis.x * self.dimension + paulis.z).T)
         self.phase = paulis.phase.copy()
 
     @property
     def paulis(self) -> Paulis:
+        """Return a copy of the rows as they are now."""
         d = self.dimension
         return Paulis(d, np.hstack(np.divmod(self.codes.T, d)), self.phase % (2 * d))
 
     def apply(self, clifford: Clifford, wires: Sequence[int]) -> None:
+        """Replace each row P with U P U^dagger, for the Clifford U on these wires."""
         images, phases = clifford.table
         index = self.codes[wires[0]]
         for wire in wires[1:]:
@@ -84,7 +105,7 @@ class TrackedPaulis:
             self.codes[wire] = images[position][index]
 
     def multiply(self, source: int, exponents: Array) -> None:
-        """Multiply each row on the right by that power of the row `source`."""
+        """Multiply each row i on the right by the row `source` to the power `exponents[i]`."""
         d, rows = self.dimension, np.flatnonzero(exponents)
         e = exponents[rows] % (2 * d)
         x, z = np.divmod(self.codes[:, rows], d)

@@ -1,4 +1,4 @@
-"""Linear algebra mod d, for d a prime or a prime power.
+"""This module does linear algebra mod d, where d is a prime or a prime power.
 
 Only units are pivots. For a prime that is ordinary elimination. For d = 4 it handles exactly
 the free modules; what is left over (rows of even numbers) is returned for the caller to judge.
@@ -15,26 +15,35 @@ from qudit_compiler.support.arrays import Array, fingerprints
 
 
 def is_prime(d: int) -> bool:
+    """Return whether d, which must be at least 2, is a prime."""
     return all(d % q for q in range(2, d))
 
 
 def is_prime_power(d: int) -> bool:
+    """Return whether d has exactly one prime factor, as 3, 4 and 9 do."""
     return sum(d % p == 0 and is_prime(p) for p in range(2, d + 1)) == 1
 
 
 @cache
 def inverses(d: int) -> Array:
-    """Each residue's inverse, or 0 where there is none."""
+    """Return each residue's multiplicative inverse mod d, or 0 where there is none."""
     return np.array([pow(a, -1, d) if math.gcd(a, d) == 1 else 0 for a in range(d)])
 
 
 def product(a: Array, b: Array) -> Array:
-    """An integer matrix product through BLAS, which is exact at our sizes and far faster."""
+    """Return the integer matrix product a @ b, which is not reduced mod d.
+
+    It is computed in floating point by BLAS, which is exact at our sizes and far faster.
+    """
     return np.asarray(np.asarray(a, float) @ np.asarray(b, float)).astype(np.int64)
 
 
 def row_reduce(matrix: Array, d: int, columns: int | None = None) -> tuple[Array, list[int]]:
-    """The reduced rows, pivot rows first, and the pivots among the first `columns` columns."""
+    """Return the reduced row echelon form mod d, and the columns of its pivots.
+
+    The rows with pivots come first. If `columns` is given, only so many of the first columns may
+    hold a pivot.
+    """
     rows, inverse = np.ascontiguousarray(np.asarray(matrix) % d, np.uint8), inverses(d)
     negated = (-np.outer(range(d), range(d)) % d).astype(np.uint8)
     pivots: list[int] = []
@@ -56,14 +65,14 @@ def row_reduce(matrix: Array, d: int, columns: int | None = None) -> tuple[Array
 
 
 def reduce_tracked(matrix: Array, d: int) -> tuple[Array, Array, list[int]]:
-    """Like `row_reduce`, with the transform: `transform @ matrix = reduced`."""
+    """Return the reduced rows, a transform with `transform @ matrix = reduced`, and the pivots."""
     width = matrix.shape[1]
     rows, pivots = row_reduce(np.hstack([matrix, np.eye(len(matrix), dtype=int)]), d, width)
     return rows[:, :width], rows[:, width:], pivots
 
 
 def null_space(matrix: Array, d: int) -> Array:
-    """Rows v that span the solutions of `matrix @ v = 0`."""
+    """Return rows v that span the solutions of `matrix @ v = 0` mod d."""
     reduced, pivots = row_reduce(matrix, d)
     free = np.setdiff1d(np.arange(matrix.shape[1]), pivots)
     basis = np.eye(matrix.shape[1], dtype=np.int64)[free]
@@ -72,12 +81,12 @@ def null_space(matrix: Array, d: int) -> Array:
 
 
 def independent_rows(matrix: Array, d: int) -> list[int]:
-    """The first rows, in order, that are a basis of all of them."""
+    """Return the indices of the earliest rows that form a basis of all the rows."""
     return row_reduce(matrix.T, d)[1]
 
 
 def express(rows: Array, basis: Array, d: int) -> Array | None:
-    """Coefficients c with `c @ basis = rows`, or None if there are none."""
+    """Return coefficients c with `c @ basis = rows` mod d, or None if there are none."""
     _, transform, pivots = reduce_tracked(basis, d)
     coefficients = product(rows[:, pivots], transform[: len(pivots)]) % d
     return None if ((product(coefficients, basis) - rows) % d).any() else coefficients
@@ -91,9 +100,10 @@ def distinct_lines(rows: Array, d: int) -> Array:
 
 
 def add_to(total: Array, term: Array, factor: int, d: int, scratch: Array) -> None:
-    """total += factor term mod d, in place, on bytes. NumPy's % is twenty times slower.
+    """Add `factor * term` to `total` mod d, in place. All arrays hold unsigned bytes.
 
-    In a byte, x - d wraps around to a larger number unless x >= d.
+    This avoids NumPy's %, which is twenty times slower. In a byte, x - d wraps around to a larger
+    number unless x >= d, so min(x, x - d) is x mod d for x < 2 d. `scratch` is overwritten.
     """
     if d == 2:
         total ^= term
@@ -109,5 +119,5 @@ def add_to(total: Array, term: Array, factor: int, d: int, scratch: Array) -> No
 
 
 def digits(d: int, count: int) -> Array:
-    """All `count`-digit numbers in base d, in order, most significant digit first."""
+    """Return all numbers of `count` digits in base d as rows, most significant digit first."""
     return np.indices((d,) * count).reshape(count, d**count).T

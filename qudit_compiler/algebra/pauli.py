@@ -1,4 +1,6 @@
-"""Pauli operators on qudits, many at a time.
+"""This module represents lists of Pauli operators on n qudits of dimension d.
+
+X is the shift |j> -> |j + 1>, and Z is the clock |j> -> w^j |j>, so that Z X = w X Z.
 
 A row (x | z) with phase p stands for exp(i pi p / d) X^x Z^z. Phases count half steps of
 w = exp(2 pi i / d), since for even d the operator XZ needs one to have order d (Y = iXZ).
@@ -18,13 +20,22 @@ from qudit_compiler.support.arrays import TAU, Array, kron
 
 @dataclass(frozen=True, eq=False)
 class Paulis:
+    """This holds a list of Pauli operators, one in each row.
+
+    A row of `xz` has the power of X on each qudit, and then the power of Z on each. Indexing
+    selects rows and `+` joins two lists; `combine` multiplies operators.
+    """
+
     dimension: int
     xz: Array  # (rows, 2n), mod d
     phase: Array  # (rows,), mod 2d
 
     @classmethod
     def of(cls, dimension: int, xz: Array) -> Paulis:
-        """These rows with the plainest phase that gives each order d."""
+        """Return these rows (x | z) with the simplest phases that make each d-th power 1.
+
+        On qubits, x = z = 1 gives Y.
+        """
         xz = np.asarray(xz, np.int64) % dimension
         x, z = np.hsplit(xz, 2)
         overlap = (x * z).sum(1)
@@ -32,18 +43,22 @@ class Paulis:
 
     @property
     def n(self) -> int:
+        """Return the number of qudits."""
         return int(self.xz.shape[1] // 2)
 
     @property
     def x(self) -> Array:
+        """Return the powers of X, with the shape (rows, n)."""
         return self.xz[:, : self.n]
 
     @property
     def z(self) -> Array:
+        """Return the powers of Z, with the shape (rows, n)."""
         return self.xz[:, self.n :]
 
     @property
     def support(self) -> Array:
+        """Return whether each operator acts on each qudit, with the shape (rows, n)."""
         return np.asarray((self.x != 0) | (self.z != 0))
 
     def __len__(self) -> int:
@@ -54,17 +69,20 @@ class Paulis:
         return Paulis(self.dimension, self.xz[index], self.phase[index])
 
     def __add__(self, other: Paulis) -> Paulis:
-        """Both lists of rows, one after the other."""
+        """Return both lists of rows, one after the other."""
         xz = np.vstack([self.xz, other.xz])
         return Paulis(self.dimension, xz, np.concatenate([self.phase, other.phase]))
 
     def commutators(self, other: Paulis) -> Array:
-        """s[i, j] with self_i other_j = w^s other_j self_i: the syndrome of other_j."""
+        """Return the matrix s for which self_i other_j = w^s[i, j] other_j self_i.
+
+        If `self` holds checks, column j is the syndrome of the error other_j.
+        """
         crossings = product(self.z, other.x.T) - product(self.x, other.z.T)
         return np.asarray(crossings % self.dimension)
 
     def combine(self, exponents: Array) -> Paulis:
-        """For each row e of `exponents`, the ordered product of row_i ** e_i."""
+        """Return for each row e of `exponents` the ordered product of all row_i ** e_i."""
         d = self.dimension
         e = np.asarray(exponents, np.int64) % (2 * d)
         crossings = product(self.z, self.x.T) % d  # Z^b X^c = w^(bc) X^c Z^b
@@ -73,11 +91,11 @@ class Paulis:
         return Paulis(d, product(e, self.xz) % d, (e @ self.phase + 2 * swaps) % (2 * d))
 
     def have_order_d(self) -> Array:
-        """Whether each row's d-th power is 1, so that its eigenvalues are powers of w."""
+        """Return whether each row's d-th power is 1, so that its eigenvalues are powers of w."""
         return np.asarray((self.phase + (self.dimension - 1) * (self.x * self.z).sum(1)) % 2 == 0)
 
     def act(self, row: int, state: Array) -> Array:
-        """One row applied to a tensor whose first n axes are the qudits."""
+        """Return the state after one row is applied to it. Its first n axes are the qudits."""
         d = self.dimension
         for axis in np.flatnonzero(self.support[row]):
             clock = np.exp(1j * TAU * self.z[row, axis] * np.arange(d) / d)
@@ -86,12 +104,13 @@ class Paulis:
         return np.asarray(state * np.exp(1j * np.pi * self.phase[row] / d))
 
     def matrix(self, row: int = 0) -> Array:
+        """Return one row's d^n by d^n matrix, with its phase."""
         d = self.dimension
         factors = (pauli_matrix(d, x, z) for x, z in zip(self.x[row], self.z[row], strict=True))
         return np.asarray(np.exp(1j * np.pi * self.phase[row] / d) * kron(factors))
 
     def strings(self, *, phases: bool = True) -> list[str]:
-        """One token a qudit, such as `w^2 I X^2 Z XZ^2`."""
+        """Return each row as text with one token for each qudit, such as `w^2 I X^2 Z XZ^2`."""
         d = self.dimension
         names = np.array([[_token(d, x, z) for z in range(d)] for x in range(d)])
         shown = (self.phase - (self.x * self.z).sum(1)) % 4 if d == 2 else self.phase
@@ -102,11 +121,15 @@ class Paulis:
 
 
 def pauli_matrix(d: int, x: int, z: int) -> Array:
+    """Return the matrix of X^x Z^z on one qudit."""
     return np.roll(np.diag(np.exp(1j * TAU * z * np.arange(d) / d)), x, axis=0)
 
 
 def pauli_coefficients(operators: Array, shape: Sequence[int]) -> Array:
-    """c[..., x, z] with operator = sum of c X^x Z^z. Each of x and z runs over all the wires."""
+    """Return the coefficients c[..., x, z] for which an operator is the sum of c X^x Z^z.
+
+    `shape` has the wires' dimensions. Each of x and z is one number, with a digit for each wire.
+    """
     dft = fourier_matrix(tuple(shape))
     return np.asarray(
         operators[..., shifted_states(tuple(shape)), np.arange(len(dft))] @ dft / len(dft)
@@ -114,13 +137,13 @@ def pauli_coefficients(operators: Array, shape: Sequence[int]) -> Array:
 
 
 def pauli_weights(kraus: Array, shape: Sequence[int]) -> Array:
-    """The chance of each X^x Z^z in the twirl of a channel."""
+    """Return the probability p[x, z] of X^x Z^z in the Pauli twirl of some Kraus operators."""
     return np.asarray((np.abs(pauli_coefficients(kraus, shape)) ** 2).sum(0))
 
 
 @lru_cache(maxsize=32)
 def fourier_matrix(shape: tuple[int, ...]) -> Array:
-    """w^(-jk) on each wire."""
+    """Return the tensor product of the wires' matrices w^(-jk), which are not normalised."""
     return kron(np.fft.fft(np.eye(d)) for d in shape)
 
 
@@ -133,6 +156,7 @@ def shifted_states(shape: tuple[int, ...]) -> Array:
 
 
 def _token(d: int, x: int, z: int) -> str:
+    """Return the text of X^x Z^z on one qudit."""
     if d == 2 and x and z:
         return "Y"
     powers = (letter + (f"^{e}" if e > 1 else "") for letter, e in (("X", x), ("Z", z)) if e)
@@ -140,6 +164,7 @@ def _token(d: int, x: int, z: int) -> str:
 
 
 def _prefix(d: int, phase: int) -> str:
+    """Return the text of the phase exp(i pi phase / d), which is empty for 1."""
     if d == 2 and phase == 2:
         return "-"
     return f"w^{phase / 2:g} " if phase else ""

@@ -1,4 +1,9 @@
-"""Pauli strings as people write them in papers and paste them from other tools."""
+"""This module parses Pauli strings as people write them in papers or paste them from tools.
+
+A *dense* string has one token for each qudit: `XZZXI`, `X Z^2 I` or `X ⊗ Z`. A *sparse* string
+gives each letter a position: `X_0 Z_3`. Either may have a label (`g_1 =`), a leading phase (`-` or
+`w^2`), LaTeX and Unicode. Text that has two readings is refused, or read with a notice.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +22,8 @@ from qudit_compiler.support.text import clean
 
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺", "0123456789-+")
 _SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")
+# These patterns and their replacements turn LaTeX and Unicode into plain text. They apply in order,
+# to text that is already in upper case.
 _REWRITES = (
     (r"[–—‑]", "-"),
     (r"\$|\\[,; ]|\\Q?QUAD|~", " "),
@@ -32,15 +39,21 @@ _REWRITES = (
     (r"_\{(\d+)\}", r"_\1"),
     (r"\(([IXYZ](?:_?\d+)?)\)\^", r" \1^"),
 )
+# This matches a label such as `g_1 =` or `S1:`.
 _LABEL = re.compile(r"([^=:]{1,60})(?::=|[=:])")
+# This matches a tensor power such as `X^⊗3`.
 _REPEAT = re.compile(r"([IXYZ])\^\{?\s*⊗\s*\^?(\d{1,3})(?:\s*\})?")
+# This matches a leading sign and a power of w, both of which are optional.
 _PHASE = re.compile(r"\s*([-+]?)\s*(?:W(?:\^([-+]?\d{1,6}(?:\.5)?))?)?\s*")
+# This matches a letter, a position, a power and a position again, as in `X_3^2` or `X^2_3`.
 _FACTOR = re.compile(r"([IXYZ_])(?:_?(\d{1,6}))?(?:\^([-+]?\d{1,6}))?(?:_(\d{1,6}))?")
 _ARGUMENT = re.compile(r"([XYZ])\((\d{1,6})\)")  # X(2), which is X^2 in qldpc
 
 
 @dataclass(frozen=True)
 class _Factor:
+    """This is one Pauli letter with its power, and its position if the string is sparse."""
+
     letter: str
     power: int
     position: int | None
@@ -50,7 +63,10 @@ _Token = tuple[_Factor, ...]  # the factors on one qudit, or all of a sparse wor
 
 
 def split_label(line: str) -> tuple[str, str]:
-    """`g_1` and `XZZXI` from `g_1 = XZZXI`. The label is empty if there is none."""
+    """Return the label and the operator of a line: `g_1` and `XZZXI` from `g_1 = XZZXI`.
+
+    The label is empty if there is none.
+    """
     match = _LABEL.match(line)
     if match is None or re.match(r"[-+\s]*[IXYZ_][IXYZ_\d ]+[,;]", match[1]):  # XX, g2 = ZZ
         return "", line
@@ -65,7 +81,11 @@ def parse_paulis(
     first_position: int | None = None,
     places: Sequence[str] | None = None,
 ) -> Paulis:
-    """Read one operator from each line. `places` name the lines in errors."""
+    """Read one Pauli operator from each line.
+
+    The number of qudits `n` is inferred if it is not given. `first_position` is the number of the
+    first qudit in sparse strings, 0 or 1. `places` name the lines in error messages.
+    """
     places = places or [f"operator {i + 1}" for i in range(len(lines))]
     parsed = []
     for line, place in zip(lines, places, strict=True):
@@ -108,7 +128,7 @@ def check_length(line: str) -> None:
 
 
 def _split(line: str, d: int) -> tuple[int, list[_Token]]:
-    """The leading phase, and the factors of each token."""
+    """Return a line's leading phase in units of pi / d, and the factors of each token."""
     limits.within("its length", len(line), 40 * limits.CODE_QUDITS)
     text = split_label(" ".join(clean(line).split()))[1]
     if re.match(r"[-+$( ]*i[I_*·⊗() ]*[XYZ]", text):
@@ -128,26 +148,31 @@ def _split(line: str, d: int) -> tuple[int, list[_Token]]:
     text = text if has_arguments else re.sub("[()]", " ", text)
     lead = _PHASE.match(text)
     assert lead is not None  # every part of the pattern is optional
-    phase = d * (lead[1] == "-") + (round(2 * float(lead[2] or 1)) if "W" in lead[0] else 0)
+    phase = d if lead[1] == "-" else 0
+    if "W" in lead[0]:
+        phase += round(2 * float(lead[2] or 1))
     text = text[lead.end() :].strip()
     return phase, _qldpc_tokens(text, d) if has_arguments else _tokens(_expand_repeats(text))
 
 
 def _expand_repeats(text: str) -> str:
-    """X^⊗3 as three qudits, parted in the way that the line's others are."""
+    """Write out X^⊗3 as three qudits, with the separator that the rest of the line uses."""
     repeats = list(_REPEAT.finditer(text))
     limits.within("the number of qudits", sum(int(m[2]) for m in repeats), limits.CODE_QUDITS)
     rest = _REPEAT.sub("X", text)
-    mark = "⊗" if "⊗" in rest else " " if " " in rest else ""
+    separator = "⊗" if "⊗" in rest else " " if " " in rest else ""
     for match in repeats:
         before, after = text[: match.start()], text[match.end() :]
-        if (mark and before[-1:] not in " ⊗") or re.match(r"[\^_\d]", after):
+        if (separator and before[-1:] not in " ⊗") or re.match(r"[\^_\d]", after):
             raise InputError(f"it is unclear what {quote(match[0], 20)} repeats: write it out")
-    return _REPEAT.sub(lambda m: mark + mark.join(m[1] * int(m[2])) + mark, text)
+    return _REPEAT.sub(lambda m: separator + separator.join(m[1] * int(m[2])) + separator, text)
 
 
 def _qldpc_tokens(text: str, d: int) -> list[_Token]:
-    """`X(1) I Y(2) X(1)*Z(2)`: the numbers are elements of GF(d), and Y(a) is X^a Z^a."""
+    """Return the tokens of a line in the form of the qldpc package: `X(1) I Y(2) X(1)*Z(2)`.
+
+    The numbers are elements of GF(d), and Y(a) is X^a Z^a.
+    """
     require_prime_field(d)
     limits.within("the number of qudits", len(text.split()), limits.CODE_QUDITS)
     return [_factors("I") if w in ("I", "_") else _qldpc_token(w, d) for w in text.split()]
@@ -168,7 +193,7 @@ def _qldpc_token(word: str, d: int) -> _Token:
 
 
 def require_prime_field(order: int) -> int:
-    """The dimension whose arithmetic is that of GF(order)."""
+    """Return the order of a field, or refuse it unless its arithmetic is that mod a prime."""
     limits.within("the order of the field", order, limits.DIMENSION, least=2)
     if not modular.inverses(order)[1:].all():
         raise InputError(
@@ -180,7 +205,7 @@ def require_prime_field(order: int) -> int:
 
 
 def _check_arguments(lines: Sequence[str], first_position: int | None) -> None:
-    """Other tools write X(2) for X on qudit 2."""
+    """Give a notice if X(2), which we read as X^2, may have been meant as X on qudit 2."""
     bodies = [split_label(line)[1].upper() for line in lines]
     if not any(map(_ARGUMENT.search, bodies)):
         return
@@ -191,7 +216,7 @@ def _check_arguments(lines: Sequence[str], first_position: int | None) -> None:
 
 
 def _tokens(text: str) -> list[_Token]:
-    """The factors on each qudit. Where there is a ⊗, nothing else parts two qudits."""
+    """Return the factors on each qudit. Where there is a ⊗, nothing else separates qudits."""
     limits.within(
         "the number of its letters", len(re.findall("[IXYZ]", text)), 2 * limits.CODE_QUDITS
     )
@@ -200,10 +225,10 @@ def _tokens(text: str) -> list[_Token]:
         raise InputError(
             "it seems to hold several generators: give each a line or a string of its own"
         )
-    marked = "⊗" in text
+    has_tensor_signs = "⊗" in text
     words = (
         [re.sub(r"\s|(?<=\S)\s*\*\s*(?=[IXYZ])", "", word) for word in text.split("⊗")]
-        if marked
+        if has_tensor_signs
         else re.split(r"[\s,;*]+", text)
     )
     tokens = [_factors(word) for word in words if word]
@@ -212,7 +237,7 @@ def _tokens(text: str) -> list[_Token]:
         raise InputError("expected Pauli letters such as X Z Z X I")
     if any(factor.position is not None for factor in factors):
         return tokens
-    if "*" in text and not marked:
+    if "*" in text and not has_tensor_signs:
         raise InputError(
             "* can be a product or a conjugate: write X Z for two qudits, XZ for "
             "one, and X^-1 for an inverse"
@@ -231,7 +256,7 @@ def _tokens(text: str) -> list[_Token]:
 
 @lru_cache(maxsize=1024)
 def _factor(text: str) -> _Factor:
-    """Equal factors are one object, since a large code has a million."""
+    """Parse one factor. The cache makes equal ones one object, since a large code has a million."""
     match = _FACTOR.fullmatch(text)
     assert match is not None
     if match[2] and match[4]:
@@ -242,6 +267,7 @@ def _factor(text: str) -> _Factor:
 
 @lru_cache(maxsize=1024)
 def _factors(word: str) -> _Token:
+    """Parse the factors of a word that has no spaces."""
     if not word.strip("IXYZ"):  # as most long words are
         return tuple(map(_factor, word))
     factors, start = [], 0
@@ -257,7 +283,10 @@ def _factors(word: str) -> _Token:
 
 
 def _first_position(numbered: list[tuple[str, list[_Factor]]], d: int, given: int | None) -> int:
-    """Where numbering starts. Nothing is guessed that has two readings."""
+    """Return the number of the first qudit in sparse strings, or refuse them if it is unclear.
+
+    `numbered` has the place and the factors of each line that gives positions.
+    """
     for place, factors in numbered:
         if any(f.position is None for f in factors):
             raise InputError(
@@ -267,16 +296,16 @@ def _first_position(numbered: list[tuple[str, list[_Factor]]], d: int, given: in
     if given is not None:
         return given
     positions = {f.position or 0 for _, factors in numbered for f in factors}
-    settle = "first_position = 0 or 1 in a code file, or --first-position"
+    how_to_say = "first_position = 0 or 1 in a code file, or --first-position"
     if d > 2 and max(positions) < d:
         raise InputError(
             f"{numbered[0][0]}: in dimension {d} the number in X_2 can be a power or a position. "
-            f"For a power write X^2; for a position say where they start: {settle}"
+            f"For a power write X^2; for a position say where they start: {how_to_say}"
         )
     if 0 not in positions:
         raise InputError(
             f"{numbered[0][0]}: positions can start at 0 or at 1, and none here is 0. "
-            f"Say which: {settle}"
+            f"Say which: {how_to_say}"
         )
     return 0
 
@@ -294,7 +323,9 @@ def _multiply(row: np.ndarray, tokens: list[_Token], d: int, first: int) -> int:
             if factor.letter == "Y" and d != 2:
                 raise InputError(f"Y is defined for qubits only; in dimension {d} write XZ")
             power = factor.power % d
-            x, z = power * (factor.letter in "XY"), power * (factor.letter in "ZY")
+            x = power if factor.letter in "XY" else 0
+            z = power if factor.letter in "ZY" else 0
+            # Y is iXZ, and moving X^x to the left past the Z^b so far gives w^(b x).
             phase += x * z + 2 * x * xz[n + wire]
             xz[wire], xz[n + wire] = (xz[wire] + x) % d, (xz[n + wire] + z) % d
     row[:] = xz

@@ -1,4 +1,7 @@
-"""What an error would add to some sums of later records, followed from a circuit's end.
+"""This module finds what a Pauli error anywhere in a circuit adds to sums of later records.
+
+The sums are detectors or observables, mod d. The caller walks the circuit from its end, and calls a
+`before_...` method for each op. The *effect* of an error is what it adds to each sum.
 
 This is the method of Stim's ErrorAnalyzer. The effects are sparse and never changed in place, so a
 pass takes time linear in the circuit.
@@ -20,7 +23,12 @@ Effect: TypeAlias = Mapping[int, int]  # what is added to each sum, by its numbe
 
 
 class Sensitivity:
-    """`effects` has that of an X on each wire, and then that of a Z on each."""
+    """This holds the effects of errors at the current place of a backward walk.
+
+    `effects` has the effect of an X on each wire, and then that of a Z on each. `of_record` has the
+    effect of a record that is too large by 1. Each of the `sums` is given as pairs of a record and
+    its coefficient.
+    """
 
     def __init__(self, d: int, wires: int, sums: Iterable[Iterable[tuple[Hashable, int]]]) -> None:
         self.d, self.wires = d, wires
@@ -33,30 +41,42 @@ class Sensitivity:
                 ) % d
 
     def of(self, wires: Sequence[int]) -> list[Effect]:
+        """Return the effect of an X on each of these wires, and then that of a Z on each."""
         return [self.effects[wire + side] for side in (0, self.wires) for wire in wires]
 
     def before_gate(self, clifford: Clifford, wires: Sequence[int]) -> None:
+        """Step back over a gate U. An error P before it acts as U P U^dagger after it."""
         places = [*wires, *[self.wires + wire for wire in wires]]
-        own = [self.effects[place] for place in places]
+        after = [self.effects[place] for place in places]
         for index, terms in _images(clifford):
-            self.effects[places[index]] = _added([(own[k], factor) for k, factor in terms], self.d)
+            self.effects[places[index]] = _added(
+                [(after[k], factor) for k, factor in terms], self.d
+            )
 
     def before_measurement(self, wire: int, record: Hashable) -> None:
+        """Step back over a measurement. An X before it adds to the record, and a Z does nothing."""
         self.effects[wire] = _added([(self.effects[wire], 1), (self.of_record[record], 1)], self.d)
         self.effects[self.wires + wire] = {}
 
     def before_feedback(self, xz: Sequence[int], wires: Sequence[int], record: Hashable) -> None:
-        """Pass X^x Z^z to the power of a record, which a wrong record applies once too often."""
+        """Step back over X^x Z^z to the power of a record.
+
+        A record that is too large by 1 applies that Pauli once too often.
+        """
         terms = [(self.of_record[record], 1), *zip(self.of(wires), xz, strict=True)]
         self.of_record[record] = dict(_added(terms, self.d))
 
     def before_reset(self, wire: int) -> None:
+        """Step back over a reset, which erases any earlier error on its wire."""
         self.effects[wire] = self.effects[self.wires + wire] = {}
 
 
 @lru_cache(maxsize=2**12)
 def _images(clifford: Clifford) -> list[tuple[int, list[tuple[int, int]]]]:
-    """Each X or Z that the gate changes, with the factors of its image."""
+    """Return the index of each X or Z that the gate changes, with the terms of its image.
+
+    A term is the index of an X or a Z, and its power.
+    """
     rows = [
         [(k, factor) for k, factor in enumerate(row) if factor]
         for row in clifford.images.xz.tolist()
@@ -65,6 +85,7 @@ def _images(clifford: Clifford) -> list[tuple[int, list[tuple[int, int]]]]:
 
 
 def _added(terms: Iterable[tuple[Effect, int]], d: int) -> Effect:
+    """Return the sum mod d of some effects, each times its factor."""
     (effect, factor), *others = terms
     if factor == 1 and not others:
         return effect
