@@ -1,1 +1,1 @@
-"""Errors, limits, text decoding, safe storage and worker processes: no physics."""
+"""This package has errors, limits, text decoding, safe storage and workers, but no physics."""

@@ -1,4 +1,8 @@
-"""A disk cache keyed by content. Entries are JSON after a checksum; a damaged one is a miss."""
+"""This module keeps the results of slow searches and calibrations on disk.
+
+An entry has a *kind*, which names its folder, and is keyed by a hash of its *content*: all the
+input that its value depends on. Its file holds a checksum and then JSON. A damaged one is a miss.
+"""
 
 from __future__ import annotations
 
@@ -15,14 +19,17 @@ import platformdirs
 from qudit_compiler.support.errors import InputError, notice
 from qudit_compiler.support.storage import write_file
 
+_LEAST_ENTRY_BYTES = 2**14  # in trimming, each entry counts as at least this large
+
 
 def digest(content: Any) -> str:
+    """Return the SHA-256 hash of a JSON value, in hexadecimal."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 @cache
 def source_digest() -> str:
-    """Of this package's own code, so that it changes with the model, whatever the version says."""
+    """Return a hash of this package's source, which changes even if the version does not."""
     root = Path(__file__).parent.parent
     sources = b"\0".join(Path(path).read_bytes() for path in sorted(map(str, root.rglob("*.py"))))
     return hashlib.sha256(sources.replace(b"\r\n", b"\n")).hexdigest()[:12]
@@ -38,7 +45,7 @@ def _checksum(key: str, text: bytes) -> bytes:
 
 
 def load(kind: str, content: Any) -> Any | None:
-    """What `store` kept for this content, or None."""
+    """Return the value that `store` kept for this content, or None."""
     key = digest(content)
     try:
         checksum, _, text = _path(kind, key).read_bytes().partition(b"\n")
@@ -48,7 +55,7 @@ def load(kind: str, content: Any) -> Any | None:
 
 
 def store(kind: str, content: Any, value: Any, *, most_bytes: int | None = None) -> None:
-    """Keep `value`. A cache that cannot be written costs time, so it is no error.
+    """Keep `value` for this content. A cache that cannot be written gives only a notice.
 
     Now and then, its kind is trimmed to `most_bytes`.
     """
@@ -60,15 +67,15 @@ def store(kind: str, content: Any, value: Any, *, most_bytes: int | None = None)
         notice(
             f"cannot write to the cache in {path.parent.parent}, so nothing is kept for next time"
         )
-    if most_bytes and key.endswith("00"):
+    if most_bytes and key.endswith("00"):  # one key in 256
         trim(kind, most_bytes)
 
 
 def trim(kind: str, most_bytes: int) -> None:
-    """Drop the oldest entries past that size. Small ones count for more, to keep the files few."""
+    """Drop a kind's oldest entries past a size. Small ones count for more, to keep files few."""
     with suppress(OSError):  # another process may be at it too
         entries = [(path.stat(), path) for path in _path(kind, "").parent.glob("*.json")]
         for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
-            most_bytes -= max(status.st_size, 2**14)
+            most_bytes -= max(status.st_size, _LEAST_ENTRY_BYTES)
             if most_bytes < 0:
                 path.unlink()

@@ -1,4 +1,8 @@
-"""Jobs on local processes or on a Dask cluster, either of which may be lost on the way."""
+"""This module runs a sweep's jobs on local processes or on a Dask cluster.
+
+Workers may die on the way. The results that can still be had are yielded first, and then
+`WorkersLost` is raised.
+"""
 
 from __future__ import annotations
 
@@ -15,9 +19,12 @@ from qudit_compiler.support.workers import local_executor
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
-_RESTARTS = 3  # of the local workers, after one of them is lost
-_LOGS = "distributed", "distributed.client"  # with tracebacks of what we report in a line
-_ANSWER_S, _NO_WORKERS_S, _POLL_S = 10, 30, 0.1
+_RESTARTS = 3  # how often the local workers are started again after one of them is lost
+# These loggers are silenced, since they print tracebacks of errors that we report in one line.
+_LOGS = "distributed", "distributed.client"
+_ANSWER_S = 10  # the longest wait for an answer from the scheduler
+_NO_WORKERS_S = 30  # a cluster that has had no workers for this long is given up
+_POLL_S = 0.1  # the pause between two looks at the pending jobs
 
 
 class WorkersLost(InputError):
@@ -27,15 +34,15 @@ class WorkersLost(InputError):
 def run_locally(
     function: Callable[[Job], Result], jobs: Mapping[str, Job], workers: int | None
 ) -> Generator[tuple[str, Result], None, None]:
-    """Each job's key and result, as they finish."""
-    left = dict(jobs)
+    """Run the jobs in local processes, and yield each job's key and result as it finishes."""
+    unfinished = dict(jobs)
     for _ in range(_RESTARTS + 1):
         with suppress(BrokenExecutor), local_executor(workers) as executor:
-            futures = {executor.submit(function, job): key for key, job in left.items()}
+            futures = {executor.submit(function, job): key for key, job in unfinished.items()}
             for future in as_completed(futures):
                 yield futures[future], future.result()
-                del left[futures[future]]
-        if not left:
+                del unfinished[futures[future]]
+        if not unfinished:
             return
     raise WorkersLost(f"workers died {_RESTARTS + 1} times, perhaps for want of memory")
 
@@ -43,12 +50,16 @@ def run_locally(
 def run_on_cluster(
     function: Callable[[Job], Result], jobs: Mapping[str, Job], address: str
 ) -> Generator[tuple[str, Result], None, None]:
-    """Likewise. Dask's own executor would wait for ever on a cluster with no workers."""
+    """Run the jobs on a Dask cluster, and yield each job's key and result as it finishes.
+
+    This polls the jobs, since Dask's executor would wait for ever on a cluster with no workers.
+    """
     try:
         from distributed import KilledWorker
     except ImportError:
         raise InputError("a scheduler needs Dask: install the extra 'cluster'") from None
-    killers, attended = list[Job](), time.monotonic()
+    fatal_jobs: list[Job] = []
+    last_had_workers = time.monotonic()
     with _client(address) as client:
         pending = {key: client.submit(function, job, pure=False) for key, job in jobs.items()}
         while pending:
@@ -57,22 +68,25 @@ def run_on_cluster(
                 try:
                     yield key, pending[key].result(_ANSWER_S)
                 except KilledWorker:
-                    killers.append(jobs[key])
+                    fatal_jobs.append(jobs[key])
                 except TimeoutError:  # it went with its worker, and is being made again
                     continue
                 del pending[key]
             if client.status != "running":
                 raise CancelledError
             if client.sync(client.scheduler.ncores, callback_timeout=_ANSWER_S):
-                attended = time.monotonic()
-            elif pending and time.monotonic() > attended + _NO_WORKERS_S:
+                last_had_workers = time.monotonic()
+            elif pending and time.monotonic() > last_had_workers + _NO_WORKERS_S:
                 break
             time.sleep(_POLL_S)
-    causes = [
-        f"the point with {job} killed its worker each time, perhaps for want of memory"
-        for job in killers[:1]
-    ]
-    causes += [f"so did {len(killers) - 1} more"] * (len(killers) > 1)
+    causes = []
+    if fatal_jobs:
+        causes.append(
+            f"the point with {fatal_jobs[0]} killed its worker each time, perhaps for want of "
+            "memory"
+        )
+    if len(fatal_jobs) > 1:
+        causes.append(f"so did {len(fatal_jobs) - 1} more")
     if pending:
         causes.append(
             f"the Dask scheduler at {quote(address)} has had no workers for {_NO_WORKERS_S} s"
@@ -83,6 +97,7 @@ def run_on_cluster(
 
 @contextmanager
 def _client(address: str) -> Iterator[Any]:
+    """Connect to a Dask scheduler with its logs silenced, and report a lost connection."""
     from distributed import Client
 
     levels = {log: log.level for log in map(logging.getLogger, _LOGS)}
@@ -96,8 +111,10 @@ def _client(address: str) -> Iterator[Any]:
         try:
             yield client
         except Exception as error:
-            is_cut = isinstance(error, CancelledError | OSError) or client.status != "running"
-            if isinstance(error, InputError) or not is_cut:
+            is_disconnected = (
+                isinstance(error, CancelledError | OSError) or client.status != "running"
+            )
+            if isinstance(error, InputError) or not is_disconnected:
                 raise
             raise WorkersLost(f"the Dask scheduler at {quote(address)} was lost") from None
         finally:

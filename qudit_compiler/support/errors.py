@@ -1,4 +1,4 @@
-"""The one error and the one warning that users meet."""
+"""This module has the error and the warning that users meet, and helpers for their messages."""
 
 from __future__ import annotations
 
@@ -18,10 +18,12 @@ class Notice(UserWarning):
     """The input was usable, but something was decided on the user's behalf."""
 
 
+# Inside `held_notices`, this is the list that collects the notices.
 _held: ContextVar[list[str] | None] = ContextVar("held", default=None)
 
 
 def notice(message: str) -> None:
+    """Warn the user with a `Notice`, or collect the message if notices are being held."""
     if (held := _held.get()) is None:
         warnings.warn(message, Notice, stacklevel=2)
     else:
@@ -30,7 +32,10 @@ def notice(message: str) -> None:
 
 @contextmanager
 def held_notices() -> Iterator[list[str]]:
-    """This thread's notices go to a list, to be dropped, or given later or by another process."""
+    """Collect this thread's notices in a list instead of warning of them.
+
+    The caller may drop them, give them later, or send them to another process.
+    """
     token = _held.set(messages := list[str]())
     try:
         yield messages
@@ -48,18 +53,21 @@ def at(place: object) -> Iterator[None]:
 
 
 def quote(value: object, most: int = 60) -> str:
-    """A user's value as it may stand in a message: escaped, on one line, and short."""
+    """Return a user's value for a message: escaped, on one line, and at most `most` long."""
     text = repr(value)
     return text if len(text) <= most else text[: most - 3] + "..."
 
 
 def printable(text: str) -> str:
-    """A user's text with no way to move the cursor or to pass for a line of ours."""
+    """Escape the control characters in a user's text.
+
+    It can then neither move the cursor nor pass for a line of our output.
+    """
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
-    """The error for a name that is not among `known`, with the nearest one that is."""
+    """Return the error for a name that is not among `known`, with a hint at those that are."""
     names = sorted(known)
     close = difflib.get_close_matches(str(name).lower()[:100], names, n=1)
     if close:
@@ -70,13 +78,13 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> InputError:
 
 
 def expect(what: str, value: object, kind: type | UnionType, example: str) -> None:
-    """For arguments of the public functions that are easily mistaken."""
+    """Refuse an argument that is not of the type `kind`. `example` describes a right one."""
     if not isinstance(value, kind):
         raise InputError(f"{what} must be {example}, not {quote(value)}")
 
 
 def one_of(kind: str, name: str, known: Iterable[str]) -> str:
-    """`name` in its canonical spelling, or the error that says what it could have been."""
+    """Return `name` stripped and in lower case, or refuse it if it is not among `known`."""
     names, clean = list(known), str(name).strip().lower()
     if clean not in names:
         raise unknown(kind, name, names)

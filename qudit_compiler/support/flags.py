@@ -1,4 +1,4 @@
-"""Options become the words of a command line, which a report quotes so a run can be repeated."""
+"""This module turns options into command-line flags, which a report quotes to repeat a run."""
 
 from __future__ import annotations
 

@@ -18,7 +18,7 @@ def optional_module(name: str, library: str, *, extra: str) -> Any:
 
 
 def is_a(value: object, package: str, name: str) -> bool:
-    """isinstance, for a class given by its name and its top-level package."""
+    """Return whether a value is an instance of a package's named class, without importing it."""
     return any(
         c.__name__ == name and str(c.__module__).partition(".")[0] == package
         for c in type(value).__mro__

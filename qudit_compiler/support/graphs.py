@@ -1,4 +1,4 @@
-"""Groups of things that touch."""
+"""This module splits a list of items into connected components."""
 
 from __future__ import annotations
 
@@ -11,7 +11,10 @@ T = TypeVar("T")
 
 
 def connected(items: Sequence[T], links: Iterable[tuple[int, int]]) -> list[list[T]]:
-    """The groups that links between positions make, each and all in the items' order."""
+    """Return the groups of items that `links`, which are pairs of their indices, join.
+
+    The groups, and the items in each, keep the order of `items`.
+    """
     sets: UnionFind[int] = UnionFind()
     groups: dict[int, list[T]] = {}
     for link in links:
@@ -22,7 +25,8 @@ def connected(items: Sequence[T], links: Iterable[tuple[int, int]]) -> list[list
 
 
 def overlapping(items: Sequence[T], parts: Callable[[T], Iterable[Hashable]]) -> list[list[T]]:
-    """The groups of items that are joined by having parts in common."""
+    """Return the groups of items that are joined by having some of their `parts` in common."""
     first: dict[Hashable, int] = {}
+    # Each item is linked to the first one that has the same part.
     links = ((first.setdefault(p, i), i) for i, item in enumerate(items) for p in parts(item))
     return connected(items, links)

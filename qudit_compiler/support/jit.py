@@ -1,4 +1,7 @@
-"""Numba, for inner loops that NumPy cannot express. Its users are imported only when needed."""
+"""This module compiles with Numba the inner loops that NumPy cannot express.
+
+The modules that use it are imported only when they are needed, so other runs never load Numba.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def compiled(function: _Function) -> _Function:
-    """Where no folder can keep the machine code, it is made anew in each run."""
+    """Compile a function with Numba, and cache its machine code on disk.
+
+    Where no folder can keep the machine code, it is compiled anew in each run.
+    """
     try:
         return cast(_Function, numba.njit(cache=True, fastmath=True, nogil=True)(function))
     except RuntimeError:

@@ -1,4 +1,9 @@
-"""Writes that leave the old files whole or the new ones, never a mixture."""
+"""This module writes files so that a crash leaves the old ones or the new ones, not a mixture.
+
+A single file is written under another name and then renamed. An output folder's files are written
+into a staging folder, which is renamed once it is complete, and then moved into place. A manifest
+of checksums tells our files from the user's.
+"""
 
 from __future__ import annotations
 
@@ -57,7 +62,7 @@ def _partial_file(path: Path) -> Iterator[Path]:
 
 
 def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Make `files` our content of `folder`.
+    """Write `files` into `folder`, and remove those of our earlier files that are not among them.
 
     The manifest lists what we wrote, with checksums. Only a listed file that still has its
     checksum is ever replaced or removed. All data is on disk before the first old file goes,
@@ -98,6 +103,10 @@ def check_writable(folder: Path, names: Iterable[str]) -> None:
 
 
 def _check_ours(folder: Path, files: Mapping[str, bytes | None]) -> None:
+    """Refuse to replace a file that we did not write, or that was edited since.
+
+    A file that already has the new content may be replaced. None stands for unknown content.
+    """
     ours = unchanged_files(folder)
     if (folder / MANIFEST).exists() and _listed(folder) is None:
         files = {MANIFEST: None, **files}
@@ -116,7 +125,10 @@ def _check_ours(folder: Path, files: Mapping[str, bytes | None]) -> None:
 
 @contextmanager
 def opened(folder: Path) -> Iterator[None]:
-    """Hold the folder against other runs, with any interrupted write completed."""
+    """Lock the folder against other runs, and complete any write that was interrupted.
+
+    A folder that cannot be written is left as it is, with no lock.
+    """
     from filelock import FileLock
 
     if not os.access(folder, os.W_OK):
@@ -128,6 +140,7 @@ def opened(folder: Path) -> Iterator[None]:
 
 
 def _settle(folder: Path) -> None:
+    """Discard a half-written staging folder, and move a complete one's files into place."""
     shutil.rmtree(folder / _STAGING, ignore_errors=True)
     ready = folder / _READY
     if not ready.is_dir():
@@ -146,6 +159,7 @@ def _settle(folder: Path) -> None:
 
 
 def _listed(folder: Path) -> dict[str, str] | None:
+    """Return the checksums in a folder's manifest by file name, or None if it has none of ours."""
     try:
         manifest = json.loads((folder / MANIFEST).read_bytes())
         if manifest["format"] != "qudit-compiler/manifest":

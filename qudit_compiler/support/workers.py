@@ -1,4 +1,4 @@
-"""Independent jobs on all cores, and their progress."""
+"""This module runs independent jobs on all cores, and shows their progress."""
 
 from __future__ import annotations
 
@@ -20,26 +20,29 @@ from qudit_compiler.support.errors import held_notices, notice
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 
+# This environment variable marks a worker, which starts no more workers and shows no progress.
 _IN_WORKER = "QUDIT_COMPILER_WORKER"
-_FIRST_LINE_S, _NEXT_LINE_S = 3, 10
+_FIRST_LINE_S = 3  # the time before the first line of progress, where no bar can be drawn
+_NEXT_LINE_S = 10  # the time between later lines
 RARELY = 300_000  # new objects between garbage collections
 
 
 @contextmanager
 def local_executor(workers: int | None = None) -> Iterator[Executor]:
-    """Worker processes that need no `if __name__ == "__main__"` in the user's script.
+    """Start worker processes that need no `if __name__ == "__main__"` in the user's script.
 
     They are ended with the block, so an error or an interrupt does not wait for them.
     """
     import loky
 
     env = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", _IN_WORKER: "1"}
-    deaf = signal.SIGINT, signal.SIG_IGN  # also for those that start later, or from a thread
+    # The initializer also reaches the workers that start later, or from another thread.
+    ignore_interrupts = signal.SIGINT, signal.SIG_IGN
     executor = loky.ProcessPoolExecutor(
-        workers or loky.cpu_count(), initializer=signal.signal, initargs=deaf, env=env
+        workers or loky.cpu_count(), initializer=signal.signal, initargs=ignore_interrupts, env=env
     )
     try:
-        with _deaf_children():
+        with _children_ignore_interrupts():
             executor.submit(int)  # which starts the workers
         yield executor
     finally:
@@ -49,7 +52,10 @@ def local_executor(workers: int | None = None) -> Iterator[Executor]:
 def run_all(
     function: Callable[[Job], Result], jobs: Sequence[Job], label: str, *, parallel: bool
 ) -> Iterator[tuple[int, Result]]:
-    """Each job's index and result, as they finish."""
+    """Yield each job's index and result as it finishes, and show progress under `label`.
+
+    If `parallel`, the jobs run in worker processes, unless this is a worker or has one core.
+    """
     with progress(label, len(jobs)) as advance:
         if not (parallel and _has_spare_cores()):
             for index, job in enumerate(jobs):
@@ -95,7 +101,7 @@ def meanwhile(job: Callable[[], Result], *, parallel: bool) -> Iterator[Callable
 
     fork = multiprocessing.get_context("fork").Process(target=answer)
     try:
-        with suppress(OSError), writer, _deaf_children():
+        with suppress(OSError), writer, _children_ignore_interrupts():
             fork.start()
         yield result
     finally:
@@ -127,8 +133,8 @@ def in_threads(function: Callable[[Job], Result], jobs: Sequence[Job]) -> list[R
 
 
 @contextmanager
-def _deaf_children() -> Iterator[None]:
-    """Processes that start in this block ignore Ctrl-C, which is for their parent to handle."""
+def _children_ignore_interrupts() -> Iterator[None]:
+    """Let the processes that start in this block ignore Ctrl-C, which their parent handles."""
     before = signal.getsignal(signal.SIGINT)
     if before is None or threading.current_thread() is not threading.main_thread():
         yield
@@ -141,6 +147,7 @@ def _deaf_children() -> Iterator[None]:
 
 
 def _has_spare_cores() -> bool:
+    """Return whether the machine has several cores and this process is not itself a worker."""
     import multiprocessing
 
     is_worker = _IN_WORKER in os.environ or multiprocessing.parent_process() is not None
@@ -149,14 +156,20 @@ def _has_spare_cores() -> bool:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Our matrices are small: BLAS threads slow them, and make the last bits depend on cores."""
+    """Limit BLAS to one thread in this block.
+
+    Our matrices are small, so more threads slow them and make the last bits depend on the cores.
+    """
     with _blas().limit(limits=1):
         yield
 
 
 @contextmanager
 def rare_collections() -> Iterator[None]:
-    """Each full garbage collection walks every op made so far: a quarter of a long compilation."""
+    """Collect garbage less often in this block.
+
+    Each full collection walks every op made so far, which takes a quarter of a long compilation.
+    """
     usual = gc.get_threshold()
     gc.set_threshold(RARELY)
     try:
@@ -168,6 +181,7 @@ def rare_collections() -> Iterator[None]:
 
 @cache
 def _blas() -> Any:
+    """Return the controller of the thread pools of NumPy's and SciPy's BLAS."""
     import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be found)
     from threadpoolctl import ThreadpoolController
 
@@ -191,7 +205,7 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
 
 
 class _ProgressLines:
-    """Where no bar can be drawn, as in a log or a notebook, long work prints a line at times."""
+    """This prints a line of progress at times where no bar can be drawn, as in a log file."""
 
     def __init__(self, label: str, total: int) -> None:
         self.label, self.total, self.done = label, total, 0
@@ -199,6 +213,7 @@ class _ProgressLines:
         self.next_line = self.start + _FIRST_LINE_S
 
     def advance(self, steps: int) -> None:
+        """Count finished steps, and print a line if one is due."""
         self.done += steps
         if (now := time.monotonic()) >= self.next_line and 0 < self.done < self.total:
             share = self.done / self.total
