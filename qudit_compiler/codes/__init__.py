@@ -1,1 +1,1 @@
-"""Stabilizer codes: their analysis, their circuits and their decoders."""
+"""This package has stabilizer, subsystem and codeword codes, their analysis and circuits."""

@@ -1,4 +1,8 @@
-"""This module finds what a code shows when each of its qudits is read, or prepared, by itself."""
+"""This module finds what a code shows when each of its qudits is read, or prepared, by itself.
+
+A *turn* is a list of single-qudit gates that takes the Pauli along which each qudit is to be read,
+its axis, to Z. Some checks and logical operators then become sums of the qudits' values mod d.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +22,9 @@ from qudit_compiler.support.arrays import Array
 
 
 class Basis(NamedTuple):
-    """After the `turn`, some products of the measured operators are sums of the qudits' values.
+    """This holds the X or the Z basis of a CSS code, in which a memory is prepared and read.
+
+    After the `turn`, some products of the measured operators are sums of the qudits' values.
 
     `products` has their exponents and `sums` their coefficients; `logicals` has those of k logical
     operators. The state that the turn takes to |0...0> has them all at 0. Adding a row of
@@ -33,7 +39,7 @@ class Basis(NamedTuple):
 
 
 def basis_of(code: StabilizerCode, basis: str) -> Basis | None:
-    """Return the data's own basis "x" or "z", or None unless the code is CSS in some such bases."""
+    """Return the code's basis "x" or "z", or None unless it is CSS up to single-qudit gates."""
     d, axes = code.d, css_axes(code, basis == "z")
     if axes is None:
         return None
@@ -57,7 +63,9 @@ def basis_of(code: StabilizerCode, basis: str) -> Basis | None:
 
 
 class ProductBasis(NamedTuple):
-    """After the `turn`, some operators are `sums` of the qudits' values.
+    """This holds what a code shows when each qudit is read along some axis.
+
+    After the `turn`, some operators are `sums` of the qudits' values.
 
     Each is a product of the logical operators and then the measured checks, with these `powers`.
     Those that hold a logical operator come first, and each holds only one.
@@ -84,10 +92,12 @@ def product_basis(code: StabilizerCode, logicals: Paulis, axes: Sequence[Axis]) 
 
 def css_basis(code: StabilizerCode, logicals: Paulis) -> ProductBasis | None:
     """Return the basis of X or of Z in which a CSS code shows all these logical operators."""
-    for is_z in (True, False) if css_form(code) else ():
-        found = product_basis(code, logicals, css_axes(code, is_z) or ())
-        if np.count_nonzero(found.powers[:, : len(logicals)]) == len(logicals):
-            return found
+    if css_form(code) is None:
+        return None
+    for is_z in (True, False):
+        basis = product_basis(code, logicals, css_axes(code, is_z) or ())
+        if np.count_nonzero(basis.powers[:, : len(logicals)]) == len(logicals):
+            return basis
     return None
 
 

@@ -26,15 +26,17 @@ from qudit_compiler.support.arrays import Array, dagger
 from qudit_compiler.support.cache import digest
 from qudit_compiler.support.errors import InputError
 
-_NEGLIGIBLE = 1e-7  # an amplitude, relative to the error that it is left of
+# What is left of an error counts as zero below this share of the error's amplitude.
+_NEGLIGIBLE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class CodewordCode:
-    """`words` has a column for each codeword, and `images` has E W for each error, first for none.
+    """This holds a code on n qudits of dimension d, and the errors that it is to correct.
 
-    `owners` numbers each image by the user's error, of which one may be a stack. If the words span
-    a `stabilizer` code, that serves for all that needs one.
+    `words` is W, with a column for each codeword. `images` has W itself, and then E W for each
+    error E. `owners` has for each image the index of the user's error, which may be a stack of
+    matrices, or None for W. If the words span a stabilizer code, `stabilizer` holds it.
     """
 
     d: int
@@ -56,7 +58,11 @@ class CodewordCode:
 
     @property
     def logical_qudits(self) -> tuple[int, ...]:
-        """Return the dimension of each: d if the codewords fill whole wires, else their number."""
+        """Return the logical qudits' dimensions.
+
+        If the codewords fill whole wires, each has the dimension d. Otherwise there is one logical
+        qudit, whose dimension is the number of codewords.
+        """
         is_whole = self.d**self.logical_wires == self.logical_dimension
         return (self.d,) * self.logical_wires if is_whole else (self.logical_dimension,)
 
@@ -95,7 +101,10 @@ class CodewordCode:
 
 
 def _completed(spaces: list[Array]) -> list[Array]:
-    """Give unused states to the logical states that an error has left nothing of."""
+    """Make each error space an isometry, where an error has wiped out some logical states.
+
+    Each such logical state is given a physical state that no space uses yet.
+    """
     for index, space in enumerate(spaces):
         for missing in scipy.linalg.null_space(space, _NEGLIGIBLE).T:
             used = np.hstack(spaces)

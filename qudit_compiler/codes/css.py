@@ -1,4 +1,8 @@
-"""Codes that are CSS, as they stand or behind a Clifford on each qudit."""
+"""This module recognises CSS codes, also where a Clifford on each qudit disguises one.
+
+A CSS code has generators that are each all X or all Z. In a disguised one, such as the XZZX surface
+code, each qudit has two other Paulis, or axes, that play the parts of X and Z.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +20,7 @@ from qudit_compiler.codes.stabilizer import Gauge, StabilizerCode
 
 
 def is_css(code: StabilizerCode) -> bool:
-    """Whether the group has all-X and all-Z generators, whichever were given."""
+    """Return whether the group has all-X and all-Z generators, whichever were given."""
     rows, d = code.generators, code.d
     whole, *halves = (len(modular.row_reduce(part, d)[1]) for part in (rows.xz, rows.x, rows.z))
     x_parts = np.hstack([rows.x, 0 * rows.x])
@@ -24,12 +28,18 @@ def is_css(code: StabilizerCode) -> bool:
 
 
 def css_axes(code: StabilizerCode, is_z: bool) -> list[tuple[int, int]] | None:
-    """The Pauli on each qudit that plays Z, or X. Where they can, the logical Zs are of Zs."""
+    """Return the Pauli (x, z) on each qudit that plays the part of Z, or of X if not `is_z`.
+
+    The result is None if no such split is found. Where they can be, the logical Zs are made of the
+    Paulis that play Z.
+    """
     if code.has_pure_checks or is_css(code):
-        return [axes(code.d)[not is_z]] * code.n
+        z_axis, x_axis = axes(code.d)[:2]
+        return [z_axis if is_z else x_axis] * code.n
     for rows in (code.zs + code.xs + code.measured, code.measured):
         with suppress(nx.NetworkXError):
             kinds = _kinds(rows)
+            # An axis of the wanted kind is best, and then one that no row uses.
             return [
                 min(axes(code.d), key=lambda axis: abs(kinds.get((qudit, axis), 0.5) - is_z))
                 for qudit in range(code.n)
@@ -39,7 +49,10 @@ def css_axes(code: StabilizerCode, is_z: bool) -> list[tuple[int, int]] | None:
 
 @lru_cache(maxsize=64)
 def css_form(code: StabilizerCode) -> StabilizerCode | None:
-    """The same rows, but for their phases, with those Paulis turned into X and Z."""
+    """Return the code with the Paulis of `css_axes` turned into X and Z, or None if it has none.
+
+    The rows keep their order, but not their phases.
+    """
     d, as_x, as_z = code.d, css_axes(code, False), css_axes(code, True)
     if as_x is None or as_z is None:
         return None
@@ -52,15 +65,19 @@ def css_form(code: StabilizerCode) -> StabilizerCode | None:
     def turned(rows: Paulis) -> Paulis:
         return Paulis.of(d, np.hstack([(rows.x * e - rows.z * c) * unit, rows.z * a - rows.x * b]))
 
-    redundant = code.redundant and turned(code.redundant)
-    gauge = code.gauge and Gauge(
-        turned(code.measured), code.gauge.products, turned(code.gauge.xs), turned(code.gauge.zs)
-    )
+    redundant = turned(code.redundant) if code.redundant else code.redundant
+    gauge = code.gauge
+    if gauge:
+        gauge = Gauge(turned(gauge.measured), gauge.products, turned(gauge.xs), turned(gauge.zs))
     return StabilizerCode(turned(code.checks), turned(code.xs), turned(code.zs), redundant, gauge)
 
 
 def _kinds(rows: Paulis) -> dict[object, int]:
-    """1 for each (qudit, axis) that the first row's kind uses, and 0 for the other kind's."""
+    """Split the rows into two kinds, which use different axes on every qudit.
+
+    The result has 1 for each (qudit, axis) that the first row's kind uses, and 0 for the other
+    kind's. NetworkXError is raised if there is no such split.
+    """
     d = rows.dimension
     graph: nx.Graph[object] = nx.Graph()
     axis_of = {(k * x % d, k * z % d): (x, z) for x, z in axes(d)[::-1] for k in range(d)}

@@ -1,4 +1,8 @@
-"""Encoders: a fast general method, and what the search finds for small codes."""
+"""This module finds circuits that encode logical qudits in a stabilizer code.
+
+Gaussian elimination gives one quickly for any code. For small codes, `encoder_search` finds ones
+with fewer entanglers, which are kept in the disk cache.
+"""
 
 from __future__ import annotations
 
@@ -17,13 +21,18 @@ from qudit_compiler.device.regions import best_region
 from qudit_compiler.device.target import is_complete
 from qudit_compiler.support import cache as disk
 
+# This is part of the cache key. Raise it whenever the search's results change.
 _SEARCH_VERSION = 1
+# This many of a search's equally short encoders are kept.
 _KEPT = 4
 
 
 @dataclass(frozen=True)
 class Encoder:
-    """Gates that take the logical qudits from the `carriers`, and |0> from all other wires."""
+    """This holds gates that encode the logical qudits, which start on the wires `carriers`.
+
+    All other wires start in |0>.
+    """
 
     ops: list[Op]
     carriers: list[int]
@@ -38,7 +47,7 @@ def plain_encoder(code: StabilizerCode) -> Encoder:
 
 
 def ideal_encoding(code: StabilizerCode) -> list[Op]:
-    """An encoder from the first k wires, for where gates are free."""
+    """Return an encoder that starts from the first k wires, for where gates have no cost."""
     encoder = plain_encoder(code)
     places, swaps = list(encoder.carriers), []
     for wire in range(code.k):
@@ -49,20 +58,21 @@ def ideal_encoding(code: StabilizerCode) -> list[Op]:
 
 
 def find_encoders(code: StabilizerCode, graph: nx.Graph[int] | None = None) -> list[Encoder]:
-    """Good encoders, best first. Those that lie on `graph` with no swap lead."""
+    """Return good encoders, best first. Those that fit the coupling `graph` with no swap lead."""
     if code.gauge:
         encoders = find_encoders(code.gauge_as_logical, graph)
-        return [Encoder(each.ops, each.carriers[: code.k]) for each in encoders]
-    free = sorted(
+        return [Encoder(encoder.ops, encoder.carriers[: code.k]) for encoder in encoders]
+    all_to_all = sorted(
         [*_searched(code, None), plain_encoder(code)], key=lambda e: count_entanglers(e.ops)
     )
     if graph is None or is_complete(graph):
-        fewest = count_entanglers(free[0].ops)
-        return [each for each in free if count_entanglers(each.ops) == fewest]
-    return _searched(code, best_region(graph, code.n)) + free[:2]
+        fewest = count_entanglers(all_to_all[0].ops)
+        return [encoder for encoder in all_to_all if count_entanglers(encoder.ops) == fewest]
+    return _searched(code, best_region(graph, code.n)) + all_to_all[:2]
 
 
 def _searched(code: StabilizerCode, graph: nx.Graph[int] | None) -> list[Encoder]:
+    """Return the search's encoders, from the cache if it has them. A large code has none."""
     if not is_searchable(code):
         return []
     edges = None if graph is None else sorted(map(sorted, graph.edges))

@@ -1,4 +1,8 @@
-"""Pauli errors in order of weight, with their syndromes and their logical effects."""
+"""This module lists Pauli errors in order of weight, with their syndromes.
+
+It also finds where two errors share a syndrome and differ in their logical effect. Recovery tables
+and the search for a code's distance are built on that.
+"""
 
 from __future__ import annotations
 
@@ -14,17 +18,19 @@ from qudit_compiler.support.arrays import Array, fingerprints
 
 
 def single_errors(d: int, n: int, kind: str = "any") -> Paulis:
-    """Every error on one qudit, qudit by qudit. `kind` is "x", "z" or "any"."""
+    """Return every Pauli error on one qudit, qudit by qudit. `kind` is "x", "z" or "any"."""
     z, x = digits(d, 2)[1:].T
     order = np.argsort((x > 0) & (z > 0), kind="stable")
     keep = order[{"x": z == 0, "z": x == 0, "any": x >= 0}[kind][order]]
-    each = np.eye(n, dtype=np.int64)
-    return Paulis.of(d, np.hstack([np.kron(each, x[keep, None]), np.kron(each, z[keep, None])]))
+    identity = np.eye(n, dtype=np.int64)
+    return Paulis.of(
+        d, np.hstack([np.kron(identity, x[keep, None]), np.kron(identity, z[keep, None])])
+    )
 
 
 @dataclass(frozen=True)
 class Layer:
-    """The errors of one weight that have a syndrome which no lighter error has.
+    """This holds the errors of one weight whose syndromes no lighter error has, one for each.
 
     Errors are rows of indices into the single errors. `clash` holds the first two errors met,
     of this weight or lighter, that share a syndrome and differ in their logical effect.
@@ -36,34 +42,39 @@ class Layer:
 
 
 def layers(singles: Paulis, checks: Paulis, logicals: Paulis, budget: int) -> Iterator[Layer]:
-    """Weights 1, 2, ... until the next would take more than `budget` bytes."""
+    """Yield the layers of weight 1, 2, ... until the next would take over `budget` bytes.
+
+    The errors are products of `singles` on different qudits. Every qudit that has any must have
+    equally many of those.
+    """
     d, m = checks.dimension, len(checks)
     effects = (checks + logicals).commutators(singles).T.astype(np.uint8)
     qudit = singles.support.argmax(1)
     qudits = len(set(qudit.tolist()))
     errors, sums = np.zeros((1, 0), np.int32), np.zeros((1, effects.shape[1]), np.uint8)
-    seen = [errors[0]]
+    listed = [errors[0]]
     seen_syndromes, seen_logicals = fingerprints(sums[:, :m]), fingerprints(sums[:, m:])
     for weight in range(1, qudits + 1):
         count = math.comb(qudits, weight) * (len(singles) // qudits) ** weight
         if weight > 1 and count * (effects.shape[1] + 64) > budget:
             return
+        # Each error grows by a single error on a later qudit than its last.
         last = qudit[errors[:, -1]] if weight > 1 else np.array([-1])
-        old, new = np.nonzero(last[:, None] < qudit)
-        errors = np.column_stack([errors[old], new.astype(np.int32)])
-        sums = (sums[old] + effects[new]) % np.uint8(d)
+        shorter, added = np.nonzero(last[:, None] < qudit)
+        errors = np.column_stack([errors[shorter], added.astype(np.int32)])
+        sums = (sums[shorter] + effects[added]) % np.uint8(d)
         syndromes = np.concatenate([seen_syndromes, fingerprints(sums[:, :m])])
-        effect = np.concatenate([seen_logicals, fingerprints(sums[:, m:])])
+        logical_effects = np.concatenate([seen_logicals, fingerprints(sums[:, m:])])
         _, firsts, groups = np.unique(syndromes, return_index=True, return_inverse=True)
-        wrong = np.flatnonzero(effect != effect[firsts[groups]])
-        known, clash = len(seen), None
+        wrong = np.flatnonzero(logical_effects != logical_effects[firsts[groups]])
+        known, clash = len(listed), None
         if len(wrong):
             worst = wrong[firsts[groups[wrong]].argmin()]  # the one with the lightest partner
             partner = firsts[groups[worst]]
-            other = seen[partner] if partner < known else errors[partner - known]
+            other = listed[partner] if partner < known else errors[partner - known]
             clash = other, errors[worst - known]
         firsts = np.sort(firsts)
         fresh = firsts[known:] - known
         yield Layer(errors[fresh], sums[fresh, :m], clash)
-        seen.extend(errors[fresh])
-        seen_syndromes, seen_logicals = syndromes[firsts], effect[firsts]
+        listed.extend(errors[fresh])
+        seen_syndromes, seen_logicals = syndromes[firsts], logical_effects[firsts]

@@ -1,4 +1,8 @@
-"""The built-in codes, the families, and the constructions that make codes from others."""
+"""This module has the built-in codes and families, and constructs codes from others.
+
+`built_in` looks a code up by its name. The families take any prime-power dimension d, but a
+subsystem code needs a prime.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +29,7 @@ from qudit_compiler.support.errors import InputError, unknown
 
 
 def css_checks(hx: Array, hz: Array, d: int) -> Paulis:
-    """X checks from the rows of hx, then Z checks from those of hz."""
+    """Return X checks from the rows of hx, and then Z checks from those of hz."""
     return _all_x(hx, d) + _all_z(hz, d)
 
 
@@ -56,23 +60,27 @@ def concatenate(outer: StabilizerCode, inner: StabilizerCode) -> StabilizerCode:
 
 
 def repetition(size: int, d: int) -> StabilizerCode:
-    """|j> -> |jj...j>."""
+    """Return the repetition code |j> -> |jj...j>, which corrects X errors."""
     logicals = _all_x(np.ones((1, size)), d), _all_z(np.eye(1, size), d)
     return make_code(_all_z(_differences(size), d), *logicals)
 
 
 def phase_repetition(size: int, d: int) -> StabilizerCode:
-    """|j> -> F|j> on every qudit."""
+    """Return the code that puts F|j> on every qudit, for the Fourier gate F, against Z errors."""
     logicals = _all_z(np.ones((1, size)), d), _all_x(-np.eye(1, size), d)
     return make_code(_all_x(-_differences(size), d), *logicals)
 
 
 def shor(size: int, d: int) -> StabilizerCode:
+    """Return Shor's code: a phase repetition code whose qudits are blocks of a repetition code."""
     return concatenate(phase_repetition(size, d), repetition(size, d))
 
 
 def five_qudit(d: int) -> StabilizerCode:
-    """Cyclic shifts of one check. Chau, Phys. Rev. A 56, R1 (1997), has the code for every d."""
+    """Return the [[5,1,3]] code, whose checks are cyclic shifts of one.
+
+    Chau, Phys. Rev. A 56, R1 (1997), has the code for every d.
+    """
     x, z = np.array([0, -1, 0, 0, 1]), np.array([0, 0, -1, 1, 0])
     rows = np.array([[*np.roll(x, -shift), *np.roll(z, -shift)] for shift in range(4)])
     if d == 5:  # here X on all five commutes with Z on all five
@@ -82,7 +90,7 @@ def five_qudit(d: int) -> StabilizerCode:
 
 
 def seven_qudit(d: int) -> StabilizerCode:
-    """Steane's code, with signs on the Z checks that make them commute in any dimension."""
+    """Return Steane's code, with signs on the Z checks that make them commute for any d."""
     hamming = (np.arange(1, 8) >> np.array([[2], [1], [0]])) & 1
     signs = (-1) ** (hamming.sum(0) + 1)
     logicals = _all_x(np.ones((1, 7)), d), _all_z(signs[None], d)
@@ -90,7 +98,7 @@ def seven_qudit(d: int) -> StabilizerCode:
 
 
 def surface(size: int, d: int) -> StabilizerCode:
-    """The rotated surface code. Qudits are numbered row by row; Z powers alternate in sign."""
+    """Return the rotated surface code, numbered row by row. Its Z powers alternate in sign."""
     limits.within("the number of qudits", size * size, limits.CODE_QUDITS)
     rows, columns = np.divmod(np.arange(size * size), size)
     signs = (-1) ** (rows + columns)
@@ -111,13 +119,20 @@ def bacon_shor(size: int, d: int) -> StabilizerCode:
     Its gauge operators are X X^-1 on neighbours in a column, and Z Z^-1 on neighbours in a row.
     """
     limits.within("the number of qudits", size * size, limits.CODE_QUDITS)
-    steps, each, first, ones = _differences(size), np.eye(size), np.eye(1, size), np.ones((1, size))
-    code = subsystem_code(css_checks(np.kron(steps, each), np.kron(each, steps), d))
+    differences, identity, first, ones = (
+        _differences(size),
+        np.eye(size),
+        np.eye(1, size),
+        np.ones((1, size)),
+    )
+    code = subsystem_code(
+        css_checks(np.kron(differences, identity), np.kron(identity, differences), d)
+    )
     return with_logicals(code, _all_x(np.kron(first, ones), d), _all_z(np.kron(ones, first), d))
 
 
 def _regenerated(code: StabilizerCode, generators: str) -> StabilizerCode:
-    """The same code with the generators that a textbook lists."""
+    """Return the same code with other generators, such as those that a textbook lists."""
     return make_code(parse_paulis(generators.split(), code.d), code.xs, code.zs)
 
 
@@ -130,15 +145,19 @@ def _all_z(rows: Array, d: int) -> Paulis:
 
 
 def _differences(size: int) -> Array:
+    """Return the rows e_i - e_(i+1), which compare neighbours in a line of qudits."""
     return np.eye(size - 1, size) - np.eye(size - 1, size, 1)
 
 
 @dataclass(frozen=True)
 class BuiltIn:
+    """This holds a built-in code's one-line summary, and the function that makes the code."""
+
     summary: str
     make: Callable[..., StabilizerCode]
 
 
+# These are the generators with which the name "shor" gives Shor's nine-qubit code.
 _SHOR = "ZZIIIIIII ZIZIIIIII IIIZZIIII IIIZIZIII IIIIIIZZI IIIIIIZIZ XXXXXXIII XXXIIIXXX"
 NAMED = {
     "bit-flip": BuiltIn("three qubits against one X error", lambda: repetition(3, 2)),
@@ -166,7 +185,10 @@ FAMILIES = {
 
 
 def built_in(name: str, dimension: int | None = None) -> tuple[str, StabilizerCode]:
-    """A code and its full name, from a name such as `steane`, `surface-5` or `surface-5:d=3`."""
+    """Return the full name and the code for a name such as `steane` or `surface-5:d=3`.
+
+    A family has the size 3 and the dimension 2 unless others are given.
+    """
     match = re.fullmatch(r"(.*?)(?:-(\d{1,9}))?(?::d=(\d{1,9}))?", name.strip().lower(), re.S)
     assert match is not None  # every part of the pattern is optional
     stem, size = match[1], match[2]

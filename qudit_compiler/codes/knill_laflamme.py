@@ -26,8 +26,9 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array, apply
 from qudit_compiler.support.errors import InputError, at, expect, notice, quote
 
-_MOST_ERRORS = 4096
-_MOST_COMPARED = 2**26  # amplitudes
+_MOST_ERRORS = 4096  # error operators, with each matrix of a stack counted
+_MOST_COMPARED = 2**26  # entries in the errors' images of the codewords, or in their overlaps
+_TOLERANCE = 1e-9  # the conditions hold if no violation exceeds this share of the largest overlap
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,10 @@ def knill_laflamme(
     given: Iterable[ErrorOperator],
     first_position: int | None = None,
 ) -> KnillLaflamme:
-    """Check some errors. Pauli strings alone get the identity added, and matrices do not."""
+    """Return whether the code can correct these errors, and the worst pair if it cannot.
+
+    If all are Pauli strings, the identity is added to them. If any is a matrix, it is not.
+    """
     expect("the errors", given, Iterable, "a list of Pauli strings or matrices")
     errors = [given] if isinstance(given, str) else list(islice(given, _MOST_ERRORS + 1))
     limits.within("the number of error operators", len(errors), _MOST_ERRORS, least=1)
@@ -75,8 +79,10 @@ def error_images(
     words: Array, d: int, n: int, errors: Sequence[ErrorOperator], first_position: int | None
 ) -> tuple[list[Array], list[int | None]]:
     """Return what each error operator makes of the codewords, and the index of its error."""
-    paulis, rows = _paulis(errors, d, n, first_position), count(1)
-    actions, owners = list[Callable[[Array], Array]](), list[int | None]()
+    paulis = _paulis(errors, d, n, first_position)
+    rows = count(1)  # row 0 is the identity
+    actions: list[Callable[[Array], Array]] = []
+    owners: list[int | None] = []
     for index, error in enumerate(errors):
         with at(f"error {index + 1}"):
             is_pauli = isinstance(error, str)
@@ -93,13 +99,18 @@ def error_images(
 def conditions_on(
     images: Array, owners: Sequence[int | None], gauge_size: int = 1
 ) -> KnillLaflamme:
-    """Check the errors' images of the codewords, in whose numbers the gauge is the last digit."""
+    """Check the Knill-Laflamme conditions on the errors' images of the codewords.
+
+    `images` has the shape (operators, d^n, codewords), and `owners` has each operator's index in
+    the user's list. For a subsystem code, a codeword's number is its logical state times
+    `gauge_size`, plus its gauge state.
+    """
     total, size = len(images), images.shape[2] // gauge_size
     stacked = np.hstack(list(images))
     overlaps = (stacked.conj().T @ stacked).reshape((total, size, gauge_size) * 2)
     multiples = np.einsum("iagjah,bc->ibgjch", overlaps, np.eye(size)) / size
     excess = np.abs(overlaps - multiples).max((1, 2, 4, 5))
-    if excess.max() <= 1e-9 * np.abs(overlaps).max():
+    if excess.max() <= _TOLERANCE * np.abs(overlaps).max():
         return KnillLaflamme(True, float(excess.max()), None)
     first, second = sorted(np.unravel_index(excess.argmax(), excess.shape))
     return KnillLaflamme(False, float(excess.max()), (owners[first], owners[second] or 0))
@@ -163,6 +174,7 @@ def _actions(d: int, n: int, error: Any) -> list[Callable[[Array], Array]]:
 
 
 def _numbers(value: Any) -> Array:
+    """Return a value as a numeric array, or refuse it as an error operator."""
     with suppress(TypeError, ValueError):
         if (array := np.asarray(value)).dtype.kind in "biufc":
             return array

@@ -20,6 +20,7 @@ from qudit_compiler.codes.encoders import Encoder, plain_encoder
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.support.arrays import Array
 
+# At most this many solutions of the equations are tried. If there are more, they are sampled.
 _TRIALS = 20_000
 
 
@@ -27,7 +28,8 @@ def transversal(
     code: StabilizerCode, logical: list[Op], swaps: Sequence[Op] = ()
 ) -> list[Op] | None:
     """Return the `swaps` and then a Clifford on each qudit, if those can do `logical`."""
-    d, wanted = code.d, _wanted(code, logical)
+    d = code.d
+    wanted = _wanted(code, logical)
     system, values = _equations(conjugate(code.rows, swaps), code.rows, wanted)
     local = _lightest_solution(d, system, values, np.eye(2, dtype=int), determinant=1)
     if local is None:
@@ -75,7 +77,11 @@ def _equations(before: Paulis, tests: Paulis, after: Paulis) -> tuple[Array, Arr
 def _lightest_solution(
     d: int, system: Array, values: Array, idle: Array, *, determinant: int
 ) -> Array | None:
-    """Return a 2x2 matrix with this determinant for each qudit. As many as can be are `idle`."""
+    """Return for each qudit a 2x2 matrix with this determinant, which solve the equations.
+
+    Of the solutions that are tried, it takes the one in which most matrices equal `idle`. The
+    result is None if there is none.
+    """
     particular = modular.express(values[None], system.T, d)
     if particular is None:
         return None
@@ -103,9 +109,9 @@ def _controlled_pauli(d: int, added: Array) -> list[Op]:
 
 
 def measurement_basis(code: StabilizerCode) -> tuple[list[Op], Array, Array]:
-    """Gates after which the logical Zs, and some checks, are sums of the qudits' values.
+    """Return gates after which the logical Zs, and some checks, are sums of the qudits' values.
 
-    Returns the gates, and the coefficients of the values in those checks and in the logicals.
+    With the gates come the coefficients of the values in those checks, and in the logical Zs.
     """
     d, n = code.d, code.n
     local = np.stack([code.zs.x, code.zs.z], 2)
@@ -122,7 +128,10 @@ def measurement_basis(code: StabilizerCode) -> tuple[list[Op], Array, Array]:
 
 
 def _wanted(code: StabilizerCode, logical: list[Op]) -> Paulis:
-    """What the checks and logicals must become, up to stabilizers."""
+    """Return what the gates `logical` must make of the code's `rows`, up to stabilizers.
+
+    A check must stay a stabilizer, so its row is the identity.
+    """
     d = code.d
     images = conjugate(Paulis.of(d, np.eye(2 * code.k, dtype=int)), logical)
     lifted = (code.xs + code.zs).combine(images.xz)

@@ -16,9 +16,14 @@ from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.codes.stabilizer import StabilizerCode, make_code
 from qudit_compiler.support.arrays import Array
 
-_NEAR = 0.6  # the least trace of a stabilizer; one wrong sign among 16 terms leaves 0.75
-_ROUNDING = 2e-3  # of the largest amplitude, as coefficients with three printed digits have it
-_SLIP = 0.25  # of the largest amplitude; a phase that is off by w in dimension 16 makes 0.39
+# A Pauli is taken for a stabilizer above this trace. One wrong sign among 16 terms leaves 0.75.
+_NEAR = 0.6
+# Amplitudes may be off by this share of the largest one, as they are with three printed digits.
+_ROUNDING = 2e-3
+# An amplitude that is off by this share of the usual size is a clear mistake. A phase that is off
+# by w in dimension 16 makes 0.39.
+_SLIP = 0.25
+# The search ends after this many shifts, plus one for each codeword, that give no stabilizer.
 _MOST_FAILED_SHIFTS = 64
 
 
@@ -41,8 +46,13 @@ def stabilizer_group(words: Array, d: int, n: int) -> Paulis | None:
 
 
 def wrong_terms(words: Array, checks: Paulis) -> list[WrongTerm]:
-    """Return where the words leave the code of the checks: the clear slips, or else the worst."""
-    d, projected = checks.dimension, words.reshape(*[checks.dimension] * checks.n, -1)
+    """Return the terms in which the words leave the code of the checks.
+
+    These are the clear mistakes, or else the worst terms. There are none if the words lie in the
+    code up to rounding.
+    """
+    d = checks.dimension
+    projected = words.reshape(*[d] * checks.n, -1)
     for row in range(len(checks)):
         powers = [projected]
         for _ in range(d - 1):
@@ -76,11 +86,13 @@ def with_logicals_of(words: Array, checks: Paulis) -> StabilizerCode | None:
     powers = modular.express(wanted, np.hstack([group.x[:, n:], group.z[:, n:]]), d)
     if powers is None:
         return None
-    found = group.combine(powers)
-    moved = (np.abs(found.act(row, state) - state).max() for row in range(2 * k))
+    paired_logicals = group.combine(powers)
+    moved = (np.abs(paired_logicals.act(row, state) - state).max() for row in range(2 * k))
     if max(moved) > 2 * _ROUNDING * np.abs(state).max():
         return None
-    logicals = Paulis(d, np.hstack([found.x[:, :n], found.z[:, :n]]), found.phase)
+    logicals = Paulis(
+        d, np.hstack([paired_logicals.x[:, :n], paired_logicals.z[:, :n]]), paired_logicals.phase
+    )
     logicals = _lightened(logicals, by=checks)
     return make_code(checks, logicals[:k], logicals[k:])
 
@@ -97,8 +109,8 @@ def _near_stabilizers(words: Array, d: int, n: int) -> Paulis:
         return np.transpose(np.unravel_index(numbers, shape))
 
     def near(sizes: Array) -> Array:
-        found = np.flatnonzero(sizes > _NEAR)
-        return np.asarray(found[np.argsort(-sizes[found].round(6), kind="stable")])
+        above = np.flatnonzero(sizes > _NEAR)
+        return np.asarray(above[np.argsort(-sizes[above].round(6), kind="stable")])
 
     unshifted = traces(np.zeros(n, int))
     numbers = near(np.abs(unshifted))
@@ -124,13 +136,14 @@ def _near_stabilizers(words: Array, d: int, n: int) -> Paulis:
         else:
             remainders = remainders * (remainders != remainder).any(1, keepdims=True)
     phases = np.round(-np.angle(values) * d / np.pi).astype(int) % (2 * d)
-    found = Paulis(d, np.array(rows, int).reshape(-1, 2 * n), phases)
-    return found[modular.independent_rows(found.xz, d)]
+    stabilizers = Paulis(d, np.array(rows, int).reshape(-1, 2 * n), phases)
+    return stabilizers[modular.independent_rows(stabilizers.xz, d)]
 
 
 def _lightened(rows: Paulis, by: Paulis | None = None) -> Paulis:
     """Multiply each row by the other rows, or by those given, while that makes it lighter."""
-    d, group = rows.dimension, rows + by if by else rows
+    d = rows.dimension
+    group = rows + by if by else rows
     powers = np.eye(len(rows), len(group), dtype=int)
     is_lighter = True
     while is_lighter:

@@ -1,4 +1,9 @@
-"""A stabilizer group with its logical operators, checked and completed."""
+"""This module holds a stabilizer code, checks its generators and finds its logical operators.
+
+A code has n qudits of dimension d, of which k are logical. Its *checks* are independent generators
+of the stabilizer group. Logical operators obey Z_i X_i = w X_i Z_i, for w = exp(2 pi i / d), and
+commute otherwise.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +23,7 @@ from qudit_compiler.support.errors import InputError, notice, quote
 
 @dataclass(frozen=True, eq=False)
 class Gauge:
-    """A subsystem code has these gauge qudits, with the operators `xs` and `zs`.
+    """This holds a subsystem code's gauge qudits, by their operators `xs` and `zs`.
 
     A round takes the `measured` operators in their order. `products` has a row for each of the
     code's checks, with the powers of those operators in it.
@@ -32,7 +37,9 @@ class Gauge:
 
 @dataclass(frozen=True, eq=False)
 class StabilizerCode:
-    """|0> is the +1 eigenstate of the checks and the logical Zs, and |j> is X^j |0>.
+    """This holds a stabilizer or subsystem code, with its logical operators `xs` and `zs`.
+
+    The logical |0> is the +1 eigenstate of the checks and the logical Zs, and |j> is X^j |0>.
 
     The `checks` are independent. `redundant` has the other generators that were given. A subsystem
     code has a `gauge`, and its logical operators are bare: they leave the gauge qudits alone.
@@ -46,23 +53,30 @@ class StabilizerCode:
 
     @property
     def d(self) -> int:
+        """Return the dimension of each qudit."""
         return self.checks.dimension
 
     @property
     def n(self) -> int:
+        """Return the number of physical qudits."""
         return self.checks.n
 
     @property
     def k(self) -> int:
+        """Return the number of logical qudits."""
         return len(self.xs)
 
     @cached_property
     def rows(self) -> Paulis:
+        """Return the checks, the logical Xs and the logical Zs as one list."""
         return self.checks + self.xs + self.zs
 
     @cached_property
     def stabilizers(self) -> Paulis:
-        """Return those whose values a decoder reads. Its graph has holes without them all."""
+        """Return the checks and then the redundant generators, whose values a decoder reads.
+
+        Without the redundant ones, the decoding graph would have holes.
+        """
         return self.checks + self.redundant if self.redundant else self.checks
 
     @property
@@ -105,24 +119,27 @@ class StabilizerCode:
         return [self.d, (self.measured + self.xs + self.zs).strings()]
 
     def copies(self, blocks: int) -> StabilizerCode:
-        """Return so many blocks side by side."""
+        """Return the code of several blocks side by side, with no redundant checks or gauge."""
         checks, xs, zs = (side_by_side(part, blocks) for part in (self.checks, self.xs, self.zs))
         return StabilizerCode(checks, xs, zs)
 
 
 class Generators(NamedTuple):
+    """This holds independent `checks`, and any other generators that are their products."""
+
     checks: Paulis
     redundant: Paulis | None = None
 
 
 def side_by_side(paulis: Paulis, blocks: int) -> Paulis:
-    """Each row on each of several blocks of qudits, block by block."""
-    each = np.eye(blocks, dtype=int)
-    xz = np.hstack([np.kron(each, paulis.x), np.kron(each, paulis.z)])
+    """Return each operator on each of several blocks of qudits, block by block."""
+    identity = np.eye(blocks, dtype=int)
+    xz = np.hstack([np.kron(identity, paulis.x), np.kron(identity, paulis.z)])
     return Paulis(paulis.dimension, xz, np.tile(paulis.phase, blocks))
 
 
 def check_dimension(d: int) -> int:
+    """Return d, or refuse it unless it is a prime or a prime power within the limit."""
     if not modular.is_prime_power(limits.within("the dimension", d, limits.DIMENSION, least=2)):
         raise InputError(
             f"dimension {d} is not a prime or a prime power; such a code is a product of codes "
@@ -134,7 +151,10 @@ def check_dimension(d: int) -> int:
 def make_code(
     rows: Paulis | Generators, xs: Paulis | None = None, zs: Paulis | None = None
 ) -> StabilizerCode:
-    """Refuse what is no code, and find logicals if none are given."""
+    """Return the code of some generators, or refuse them if they define none.
+
+    Logical operators are checked if they are given, and found otherwise.
+    """
     checks, redundant = sorted_generators(rows) if isinstance(rows, Paulis) else rows
     k = checks.n - len(checks)
     if xs is None and zs is None:
@@ -146,7 +166,11 @@ def make_code(
 
 
 def sorted_generators(checks: Paulis, *, signed: bool = True) -> Generators:
-    """Rows of a matrix are not `signed`: they say nothing of phases."""
+    """Check some generators, and separate independent ones from those that are redundant.
+
+    If they are not `signed`, as the rows of a check matrix are not, a redundant generator takes the
+    phase that the others imply. Otherwise it must have that phase already.
+    """
     check_dimension(checks.dimension)
     limits.within("the number of qudits", checks.n, limits.CODE_QUDITS, least=1)
     check_order("generator", checks)
@@ -170,7 +194,10 @@ def sorted_generators(checks: Paulis, *, signed: bool = True) -> Generators:
 def complete_code(
     generators: Generators, xs: Mapping[int, Paulis], zs: Mapping[int, Paulis]
 ) -> StabilizerCode:
-    """The code with these operators for some of its logical qudits."""
+    """Return the code that has these logical operators, and find those that are missing.
+
+    `xs` and `zs` map the number of a logical qudit to its operator.
+    """
     checks, redundant = generators
     k, numbered = checks.n - len(checks), xs.keys() | zs.keys()
     if max(numbered, default=0) >= k:
@@ -179,10 +206,10 @@ def complete_code(
     pairing = np.equal.outer(sorted(zs), sorted(xs))
     check_logicals(checks, given_x, given_z, pairing)
     known = checks + given_x + given_z
-    lone = np.flatnonzero(np.concatenate([~pairing.any(0), ~pairing.any(1)]))
-    partners = _partners(known, len(checks) + lone, np.where(lone < len(xs), 1, -1), checks)
+    unpaired = np.flatnonzero(np.concatenate([~pairing.any(0), ~pairing.any(1)]))
+    partners = _partners(known, len(checks) + unpaired, np.where(unpaired < len(xs), 1, -1), checks)
     all_x, all_z, qudits = dict(xs), dict(zs), [*sorted(xs), *sorted(zs)]
-    for row, index in enumerate(lone):
+    for row, index in enumerate(unpaired):
         (all_z if index < len(xs) else all_x)[qudits[index]] = partners[row]
     free_x, free_z = find_logicals(checks, known + partners)
     for row, qudit in enumerate(sorted(set(range(k)) - numbered)):
@@ -198,7 +225,11 @@ def stacked(rows: Mapping[int, Paulis]) -> Paulis:
 
 
 def _partners(known: Paulis, rows: Array, powers: Array, checks: Paulis) -> Paulis:
-    """P_i with P_i K = w^powers[i] K P_i for K = known[rows[i]]. All other pairs commute."""
+    """Return a conjugate partner for each of some `rows` of the `known` operators.
+
+    The partner P_i of K = known[rows[i]] obeys P_i K = w^powers[i] K P_i. It commutes with the
+    other known operators and the other partners.
+    """
     d = known.dimension
     if not len(rows):
         return known[:0]
@@ -206,9 +237,11 @@ def _partners(known: Paulis, rows: Array, powers: Array, checks: Paulis) -> Paul
     solved = modular.express(wanted % d, np.hstack([-known.z, known.x]).T, d)
     if solved is None:
         raise InputError("a logical operator is a product of the generators and the other logicals")
-    found = Paulis.of(d, solved)
+    first_guess = Paulis.of(d, solved)
     # Multiplying P_i by a power of K_j changes how it commutes with P_j, and nothing else.
-    solved += modular.product(np.tril(found.commutators(found)) * powers, known.xz[rows])
+    solved += modular.product(
+        np.tril(first_guess.commutators(first_guess)) * powers, known.xz[rows]
+    )
     return Paulis.of(d, np.array([_lighten(row, checks) for row in solved % d]))
 
 
@@ -216,7 +249,9 @@ def check_logicals(checks: Paulis, xs: Paulis, zs: Paulis, pairing: Array) -> No
     """Refuse logical operators unless they commute with the checks, and pair as `pairing` says."""
     for name, logicals in (("logical_x", xs), ("logical_z", zs)):
         check_order(name, logicals)
-        for row, check in np.argwhere(logicals.commutators(checks))[:1]:
+        clashes = np.argwhere(logicals.commutators(checks))
+        if len(clashes):
+            row, check = clashes[0]
             raise InputError(
                 f"{named(name, logicals, row)} does not commute with "
                 f"{named('generator', checks, check)}"
@@ -230,14 +265,16 @@ def check_logicals(checks: Paulis, xs: Paulis, zs: Paulis, pairing: Array) -> No
 
 
 def named(kind: str, paulis: Paulis, row: int) -> str:
-    """Return the words for a row in a message."""
+    """Return a row's number and text for a message, such as `generator 2 ('Z Z I')`."""
     return f"{kind} {row + 1} ({quote(paulis[int(row)].strings()[0])})"
 
 
 def check_order(kind: str, paulis: Paulis) -> None:
-    """Refuse an operator whose eigenvalues are no powers of w."""
+    """Refuse an operator whose eigenvalues are not powers of w."""
     d = paulis.dimension
-    for row in np.flatnonzero(~paulis.have_order_d())[:1]:
+    wrong_rows = np.flatnonzero(~paulis.have_order_d())
+    if len(wrong_rows):
+        row = wrong_rows[0]
         cure = "write Y for iXZ" if d == 2 else "change its phase by w^0.5"
         raise InputError(
             f"{named(kind, paulis, row)} to the power {d} is -1, so no state has eigenvalue 1; "
@@ -246,6 +283,7 @@ def check_order(kind: str, paulis: Paulis) -> None:
 
 
 def _independent(checks: Paulis, signed: bool) -> Generators:
+    """Split commuting generators into independent and redundant ones, with a notice of those."""
     d = checks.dimension
     kept = modular.independent_rows(checks.xz, d)
     dropped = sorted(set(range(len(checks))) - set(kept))
@@ -258,7 +296,9 @@ def _independent(checks: Paulis, signed: bool) -> Generators:
             f"order {d}, so the code space is not a whole number of qudits of dimension {d}"
         )
     implied = checks[kept].combine(exponents)
-    for row in np.array(dropped)[signed & (implied.phase != checks.phase[dropped])][:1]:
+    wrong_rows = np.array(dropped)[implied.phase != checks.phase[dropped]]
+    if signed and len(wrong_rows):
+        row = wrong_rows[0]
         raise InputError(
             f"{named('generator', checks, row)} is a product of the others but for its phase, "
             "so no state satisfies them all"
@@ -268,6 +308,7 @@ def _independent(checks: Paulis, signed: bool) -> Generators:
         f"dropped generators that are products of the others: {numbers}. Rounds that a decoder "
         "reads still measure them"
     )
+    # The identity, and a generator that repeats another, are not kept as redundant ones.
     known = np.vstack([0 * checks.xz[:1], checks.xz[kept]])
     firsts = np.unique(fingerprints(np.vstack([known, implied.xz])), return_index=True)[1]
     new = np.sort(firsts[firsts >= len(known)]) - len(known)
@@ -287,9 +328,12 @@ def conjugate_pairs(rows: Array, checks: Paulis) -> tuple[Paulis, Paulis]:
 
     Rows that are all X and then all Z give all-X Xs and all-Z Zs.
     """
-    d, rest, xs, zs = checks.dimension, rows.astype(np.int32), [], []
+    d = checks.dimension
+    rest = rows.astype(np.int32)
+    xs, zs = [], []
 
-    def against(row: Array) -> Array:  # the commutators of the rest with it
+    def against(row: Array) -> Array:
+        """Return the commutator of each remaining row with this one."""
         dual = np.concatenate([-row[checks.n :], row[: checks.n]])
         return np.asarray(rest[:, dual != 0] @ dual[dual != 0] % d)
 
@@ -310,10 +354,11 @@ def conjugate_pairs(rows: Array, checks: Paulis) -> tuple[Paulis, Paulis]:
 
 
 def _lighten(row: Array, checks: Paulis) -> Array:
-    """Multiply by generators while that lowers the weight."""
+    """Return a row (x | z) after multiplying it by checks for as long as that lowers its weight."""
     d, n = checks.dimension, checks.n
     checks_of, qudits = np.nonzero(checks.support)
-    x, z = (np.outer(range(1, d), own[checks_of, qudits]) for own in (checks.x, checks.z))
+    x, z = (np.outer(range(1, d), powers[checks_of, qudits]) for powers in (checks.x, checks.z))
+    # A step multiplies by one power of one check. Each entry of x and z belongs to one step.
     steps = (np.arange(d - 1)[:, None] * len(checks) + checks_of).ravel()
     while len(steps):
         old_x, old_z = row[qudits], row[n + qudits]

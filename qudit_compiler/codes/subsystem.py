@@ -37,7 +37,8 @@ from qudit_compiler.support.errors import InputError, notice
 
 def subsystem_code(gauge: Paulis, stabilizers: Paulis | None = None) -> StabilizerCode:
     """Return the code of some gauge generators, and of any stabilizers that are listed too."""
-    d, listed = check_dimension(gauge.dimension), stabilizers or gauge[:0]
+    d = check_dimension(gauge.dimension)
+    listed = stabilizers or gauge[:0]
     limits.within("the number of qudits", gauge.n, limits.CODE_QUDITS, least=1)
     if not gauge.commutators(gauge).any():
         notice("the gauge operators all commute, so they are the generators of a stabilizer code")
@@ -46,7 +47,9 @@ def subsystem_code(gauge: Paulis, stabilizers: Paulis | None = None) -> Stabiliz
         raise InputError(f"a subsystem code needs a prime dimension, not {d}")
     check_order("gauge operator", gauge)
     check_order("stabilizer", listed)
-    for row in np.flatnonzero(listed.commutators(gauge + listed).any(1))[:1]:
+    clashing = np.flatnonzero(listed.commutators(gauge + listed).any(1))
+    if len(clashing):
+        row = clashing[0]
         raise InputError(
             f"{named('stabilizer', listed, row)} does not commute with all the other operators"
         )
@@ -109,9 +112,12 @@ def _round(gauge: Paulis, listed: Paulis) -> tuple[Paulis, Array]:
 
 
 def _check_phases(listed: Paulis, checks: Paulis) -> None:
+    """Refuse a listed stabilizer whose phase differs from the one that the checks imply."""
     powers = modular.express(listed.xz, checks.xz, checks.dimension)
     assert powers is not None  # the checks span the centre
-    for row in np.flatnonzero(checks.combine(powers).phase != listed.phase)[:1]:
+    wrong_rows = np.flatnonzero(checks.combine(powers).phase != listed.phase)
+    if len(wrong_rows):
+        row = wrong_rows[0]
         raise InputError(
             f"{named('stabilizer', listed, row)} is a product of the other operators but for its "
             "phase; leave it out, or give one of its factors that phase"

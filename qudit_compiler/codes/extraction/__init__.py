@@ -1,1 +1,1 @@
-"""Syndrome extraction: the order of the gates, their flags, and the rounds that they make."""
+"""This package builds rounds of syndrome extraction: the order of their gates, and flags."""

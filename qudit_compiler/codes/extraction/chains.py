@@ -1,4 +1,6 @@
-"""Fault-tolerant checks on any graph: the data stay put, and chains of ancillas reach them.
+"""This module lays out fault-tolerant checks on any coupling graph, without moving the data.
+
+Each check gets a chain of ancillas that reaches all its qudits (see `checks.py`).
 
 A chain is a tree of sites that hold no data. Where data are in its way, it links across one of
 them. The data's places are annealed, and each check gets a tree from shortest paths (Takahashi and
@@ -23,18 +25,23 @@ from qudit_compiler.codes.extraction.checks import Check, Link, Touch
 from qudit_compiler.codes.extraction.flags import is_tolerant
 from qudit_compiler.codes.stabilizer import StabilizerCode
 
-_READOUT = 1.0  # of one more ancilla
-_WAIT = 4.0  # of a data qudit, while ancillas are read so that another check can have them
-_UNMEASURED = 60.0  # of a check that has no chain, and of an ancilla too many
-_MOVES, _ALL_MOVES = 500, 12_000  # in a run, for each data qudit; and in all runs
-_MOST_RUNS = 3
-_ORDERS = 8  # tried for each tree
+# These costs are in units of the error of the graph's median entangler.
+_READOUT = 1.0  # the cost of reading one more ancilla
+_WAIT = 4.0  # a data qudit's cost of waiting while ancillas are read for another check to use them
+_UNMEASURED = 60.0  # the penalty for a check that has no chain, and for each ancilla too many
+_START_HEAT = 12  # the temperature at which a run of annealing usually starts
+_END_HEAT = 2  # the temperature at which it ends
+
+_MOVES = 500  # the moves in one run of annealing, for each data qudit
+_ALL_MOVES = 12_000  # the most moves in all runs together
+_MOST_RUNS = 3  # the most runs, of which the best is kept
+_ORDERS = 8  # the orders of a tree's gates that are tried for a fault-tolerant one
 
 Couplers: TypeAlias = dict[int, dict[int, float]]  # the cost from each site to each neighbour
 
 
 class Edge(NamedTuple):
-    """Between two sites, directly or `across` a data qudit."""
+    """An edge links two ancillas' sites, directly or `across` the data qudit of this number."""
 
     first: int
     second: int
@@ -43,7 +50,10 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True)
 class Chain:
-    """Once it has a `check`, its sites are that check's ancillas in their order."""
+    """A chain is the tree of ancillas' sites that measures one check.
+
+    Once it has a `check`, its sites are that check's ancillas in their order.
+    """
 
     sites: tuple[int, ...]
     edges: tuple[Edge, ...]
@@ -54,7 +64,10 @@ class Chain:
 
 @dataclass
 class Chains:
-    """The site of each data qudit, and the chains by their checks' numbers."""
+    """This holds a layout: the site of each data qudit, and each check's chain or None.
+
+    `holders` has the data qudit on each site that has one, and `edges` caches `edges_from`.
+    """
 
     couplers: Couplers
     places: list[int]
@@ -65,18 +78,21 @@ class Chains:
         self.edges: dict[int, list[tuple[Edge, float]]] = {}
 
     def in_turn(self) -> list[list[Chain]]:
-        """Groups that share no site, by first fit."""
+        """Return the chains in groups that take turns. Those in one group share no site.
+
+        Each chain, from the longest on, joins the first group that has room for it.
+        """
         groups: list[tuple[set[int], list[Chain]]] = []
         for chain in sorted(filter(None, self.chains.values()), key=lambda c: -len(c.sites)):
-            group = next((own for own in groups if own[0].isdisjoint(chain.sites)), None)
+            group = next((other for other in groups if other[0].isdisjoint(chain.sites)), None)
             if group is None:
                 groups.append(group := (set(), []))
             group[0].update(chain.sites)
             group[1].append(chain)
-        return [own for _, own in groups]
+        return [members for _, members in groups]
 
     def edges_from(self, site: int) -> Iterator[tuple[Edge, float]]:
-        """To sites that hold no data, with the cost of copying there and back."""
+        """Yield the edges to sites that hold no data, with the cost of copying and uncopying."""
         couplers = self.couplers
         for other, first in couplers[site].items():
             if other not in self.holders:
@@ -89,7 +105,10 @@ class Chains:
     def path(
         self, starts: Collection[int], ends: Collection[int], tolls: dict[int, float]
     ) -> list[tuple[Edge, float]] | None:
-        """The cheapest from any of some sites to any of others, where a site may cost extra."""
+        """Return the cheapest path from any of `starts` to any of `ends`, or None if there is none.
+
+        It is a list of edges with their costs. Entering a site in `tolls` costs that much more.
+        """
         heap: list[tuple[float, int, list[tuple[Edge, float]]]] = [
             (0, s, []) for s in sorted(starts)
         ]
@@ -109,6 +128,7 @@ class Chains:
         return None
 
     def beside(self, qudit: int) -> list[int]:
+        """Return the sites that are coupled to a data qudit's site and hold no data."""
         return [site for site in self.couplers[self.places[qudit]] if site not in self.holders]
 
 
@@ -116,11 +136,16 @@ class Chains:
 def find_chains(
     code: StabilizerCode, graph: nx.Graph[int], ancillas: int | None, seed: int
 ) -> Chains | None:
-    """None if no room was found. The graph is a target's, with its estimated errors."""
+    """Return a layout with a chain for every check, or None if no room was found.
+
+    The graph is a target's, with its estimated errors. At most so many `ancillas` are used.
+    """
     return _Annealing(code, graph, ancillas, seed).best()
 
 
 class _Annealing:
+    """This searches for the cheapest `Chains` by simulated annealing."""
+
     def __init__(
         self, code: StabilizerCode, graph: nx.Graph[int], ancillas: int | None, seed: int
     ) -> None:
@@ -129,37 +154,46 @@ class _Annealing:
         self.sites = sorted(graph)
         unit = max(float(np.median([graph.edges[edge]["error"] for edge in graph.edges])), 1e-6)
         self.couplers = {
-            a: {b: max(own["error"] / unit, 0.05) for b, own in sorted(graph[a].items())}
+            a: {b: max(edge["error"] / unit, 0.05) for b, edge in sorted(graph[a].items())}
             for a in self.sites
         }
         self.waiting, self.reading = (
             {site: graph.nodes[site][kind] / unit for site in graph} for kind in ("wait", "read")
         )
-        for own in (self.waiting, self.reading):  # only the differences between sites count
-            least = min(own.values())
-            own |= {site: min(cost - least, _UNMEASURED / 4) for site, cost in own.items()}
+        for site_costs in (self.waiting, self.reading):  # only the differences between sites count
+            least = min(site_costs.values())
+            site_costs |= {
+                site: min(cost - least, _UNMEASURED / 4) for site, cost in site_costs.items()
+            }
 
     def best(self) -> Chains | None:
+        """Return the cheapest complete layout of a few runs, or None if none finds one."""
         moves = min(_MOVES * self.code.n, _ALL_MOVES)
         runs: list[tuple[float, Chains] | None] = []
         for _ in range(min(_ALL_MOVES // moves, _MOST_RUNS)):  # hotter, while there is no solution
-            runs.append(self.run(moves, _UNMEASURED if runs and not any(runs) else 12))
+            runs.append(self.run(moves, _UNMEASURED if runs and not any(runs) else _START_HEAT))
         return min(filter(None, runs), key=lambda run: run[0], default=(0, None))[1]
 
     def run(self, moves: int, hottest: float) -> tuple[float, Chains] | None:
+        """Anneal once from the temperature `hottest`, and return the best cost and layout.
+
+        A layout counts only if every check has a chain, and it has no ancilla too many.
+        """
         rng = self.rng
         state = self._arranged(self._renewed(self._start(), range(len(self.supports))))
         cost, best = self._cost(state), None
-        for heat in np.geomspace(hottest, 2, moves).tolist():
+        for heat in np.geomspace(hottest, _END_HEAT, moves).tolist():
             if all(state.chains.values()) and not self._surplus(state):
                 best = (cost, state) if best is None or cost < best[0] else best
-            limit, trial = cost + heat * rng.expovariate(1), self._moved(state)
+            limit = cost + heat * rng.expovariate(1)  # the Metropolis rule
+            trial = self._moved(state)
+            # Only a trial that is cheap enough gets its orders, whose search may drop a chain.
             if self._cost(trial) <= limit and (new := self._cost(self._arranged(trial))) <= limit:
                 state, cost = trial, new
         return best
 
     def _start(self) -> Chains:
-        """Qudit by qudit, near those that it shares checks with, but beside none of them."""
+        """Place each qudit in turn near those that it shares checks with, but beside no other."""
         support = self.code.measured.support.astype(int)
         apart = shortest_path(nx.to_numpy_array(self.graph, self.sites))
         shared, places = support.T @ support, dict[int, int]()
@@ -174,7 +208,10 @@ class _Annealing:
         return Chains(self.couplers, [self.sites[places[q]] for q in range(self.code.n)])
 
     def _moved(self, state: Chains) -> Chains:
-        """A new chain for one check, or one data qudit moved nearby or exchanged with another."""
+        """Return a neighbouring layout, at random.
+
+        One check gets a new chain, or one data qudit is moved nearby or exchanged with another.
+        """
         rng, places = self.rng, list(state.places)
         if rng.random() < 0.4:
             return self._renewed(state, [rng.randrange(len(self.supports))])
@@ -195,6 +232,10 @@ class _Annealing:
         return self._renewed(replace(state, places=places), stale)
 
     def _renewed(self, state: Chains, indices: Collection[int]) -> Chains:
+        """Return the layout with new chains for these checks.
+
+        A site that other chains use has a toll. If ancillas are limited, it has a discount instead.
+        """
         kept = {index: chain for index, chain in state.chains.items() if index not in indices}
         state, uses = replace(state, chains=kept), _uses(kept.values())
         for index in self.rng.sample(list(indices), len(indices)):
@@ -205,38 +246,55 @@ class _Annealing:
         return state
 
     def _tree(self, state: Chains, support: list[int], tolls: dict[int, float]) -> Chain | None:
+        """Grow a chain by shortest paths until it is beside all these qudits, or return None.
+
+        A check on more than two qudits gets at least two sites, so that it has a flag.
+        """
         rng, beside = self.rng, {qudit: state.beside(qudit) for qudit in support}
         if not all(beside.values()):
             return None
-        served = Counter(site for own in beside.values() for site in own)
+        served = Counter(site for near in beside.values() for site in near)
         for site, count in served.items():
             tolls[site] = tolls.get(site, 0) - count * rng.random()
         sites, edges = [min(beside[rng.choice(support)], key=tolls.__getitem__)], []
-        while (left := {s for own in beside.values() if not {*own} & {*sites} for s in own}) or (
-            len(sites) == 1 and len(support) > 2
-        ):
-            flags = left or {edge.second for edge, _ in state.edges_from(sites[0])}
-            if (path := state.path(sites, flags, tolls)) is None:
+        while True:
+            # Any of these sites would reach a qudit that the tree does not reach yet.
+            wanted = {s for near in beside.values() if set(near).isdisjoint(sites) for s in near}
+            lacks_flag = len(sites) == 1 and len(support) > 2
+            if not (wanted or lacks_flag):
+                break
+            ends = wanted or {edge.second for edge, _ in state.edges_from(sites[0])}
+            if (path := state.path(sites, ends, tolls)) is None:
                 return None
             edges += path
             sites += [edge.second for edge, _ in path]
         touches = [(rng.choice([s for s in beside[q] if s in sites]), q) for q in support]
         cost = sum(self.couplers[s][state.places[q]] for s, q in touches)
-        cost += sum(own + _READOUT for _, own in edges) + sum(map(self.reading.__getitem__, sites))
+        link_costs = sum(edge_cost + _READOUT for _, edge_cost in edges)
+        cost += link_costs + sum(self.reading[site] for site in sites)
         return Chain(tuple(sites), tuple(edge for edge, _ in edges), tuple(touches), cost)
 
     def _arranged(self, state: Chains) -> Chains:
-        """With a fault-tolerant order for each new chain, or without that chain."""
+        """Give each new chain a fault-tolerant order, or drop it if none is found, in place."""
         for index, chain in state.chains.items():
             if chain and not chain.check:
                 orders = (self._ordered(index, chain, attempt) for attempt in range(_ORDERS))
                 state.chains[index] = next(
-                    (own for own in orders if own.check and is_tolerant(self.code, own.check)), None
+                    (
+                        ordered
+                        for ordered in orders
+                        if ordered.check and is_tolerant(self.code, ordered.check)
+                    ),
+                    None,
                 )
         return state
 
     def _ordered(self, index: int, chain: Chain, attempt: int) -> Chain:
-        """Copies spread from the tree's middle, where they are soonest done, if that will do."""
+        """Return the chain with a `Check`, which orders its gates. Each `attempt` tries another.
+
+        In the first half of the attempts, copies spread from the tree's middle, where they are
+        soonest done. In the others they spread from a random site.
+        """
         near: dict[int, list[Edge]] = {site: [] for site in chain.sites}
         for a, b, across in chain.edges:
             near[a].append(Edge(a, b, across))
@@ -252,7 +310,7 @@ class _Annealing:
                         depths.append(depths[number] + (1 if across is None else 4))
             return sites, links, depths
 
-        middle = min(map(spread, chain.sites), key=lambda own: max(own[2]))
+        middle = min(map(spread, chain.sites), key=lambda spreading: max(spreading[2]))
         sites, links, _ = middle if attempt < _ORDERS // 2 else spread(self.rng.choice(chain.sites))
         touches = [Touch(sites.index(site), qudit) for site, qudit in chain.touches]
         if attempt:
@@ -260,7 +318,10 @@ class _Annealing:
         return replace(chain, sites=tuple(sites), check=Check.chained(index, links, touches))
 
     def _cost(self, state: Chains) -> float:
-        """The mean turn of a check counts beside the last, so that small gains show."""
+        """Return a layout's cost: its chains, the waiting of the data, and the penalties.
+
+        The mean turn of a check counts beside the number of turns, so that small gains show.
+        """
         groups, chains = state.in_turn(), state.chains.values()
         mean = sum(turn * len(group) for turn, group in enumerate(groups)) / len(chains)
         waits = _WAIT * self.code.n * (len(groups) / 2 + mean)
@@ -272,8 +333,10 @@ class _Annealing:
         )
 
     def _surplus(self, state: Chains) -> int:
+        """Return how many more ancillas the layout uses than it may."""
         return max(0, len(_uses(state.chains.values())) - self.ancillas) if self.ancillas else 0
 
 
 def _uses(chains: Collection[Chain | None]) -> Counter[int]:
+    """Count the chains that use each site."""
     return Counter(site for chain in chains if chain for site in chain.sites)

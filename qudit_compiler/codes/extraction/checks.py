@@ -1,4 +1,4 @@
-"""The gates that measure one check, with a lone ancilla or with a chain of them.
+"""This module gives the gates that measure one check, with one ancilla or a chain of them.
 
 The first ancilla goes through F and is copied along the chain, into the state sum_j |j ... j>.
 Each data qudit gets its factor of the check, controlled by one of them. Then the copies are
@@ -20,7 +20,7 @@ from qudit_compiler.circuit.op import Op, do, inverse
 
 
 class Link(NamedTuple):
-    """Adds `sign` times one ancilla to another, directly or `across` a data qudit."""
+    """This step adds `sign` times one ancilla to another, directly or `across` a data qudit."""
 
     source: int
     copy: int
@@ -29,7 +29,7 @@ class Link(NamedTuple):
 
 
 class Touch(NamedTuple):
-    """The gate between an ancilla and a data qudit."""
+    """This step is the gate between an ancilla and a data qudit."""
 
     ancilla: int
     qudit: int
@@ -37,7 +37,10 @@ class Touch(NamedTuple):
 
 @dataclass(frozen=True)
 class Check:
-    """Its ancillas are counted from 0. The steps of one stage may run in any order."""
+    """This holds the steps that measure the operator `index`, with 1 + `flags` ancillas.
+
+    Its ancillas are counted from 0. The steps of one stage may run in any order.
+    """
 
     index: int
     stages: tuple[tuple[Link | Touch, ...], ...]
@@ -45,11 +48,15 @@ class Check:
 
     @classmethod
     def bare(cls, index: int, stages: Sequence[Sequence[int]]) -> Check:
+        """Return the check with one ancilla, which visits these qudits stage by stage."""
         return cls(index, tuple(tuple(Touch(0, q) for q in stage) for stage in stages))
 
     @classmethod
     def chained(cls, index: int, links: Sequence[Link], touches: Sequence[Touch]) -> Check:
-        """A hook on the first or the last qudit is a single error, so those need no flag."""
+        """Return the check that makes the `links`, then the `touches`, and then undoes the links.
+
+        A hook on the first or the last qudit is a single error, so those need no flag.
+        """
         may_leave = len(touches) > 2 and bool(links) and links[0].across is None
         first = int(may_leave and touches[0].ancilla == 0)
         last = len(touches) - (may_leave and touches[-1].ancilla == 0)
@@ -71,7 +78,7 @@ class Check:
 
     @property
     def keys(self) -> list[str]:
-        """Of its ancillas' records, without the round."""
+        """Return the names of its ancillas' records, without the round's suffix."""
         further = (f"f{self.index}n{number}" for number in range(2, self.flags + 1))
         return [f"s{self.index}", f"f{self.index}", *further][: 1 + self.flags]
 
@@ -79,7 +86,10 @@ class Check:
 def measure_check(
     operators: Paulis, check: Check, ancillas: Sequence[int], suffix: str
 ) -> tuple[list[Op], list[list[Op]], list[Op]]:
-    """The ops before its stages, those of each stage, and those after them."""
+    """Return the ops before a check's stages, those of each stage, and those after them.
+
+    `ancillas` has the wire of each of its ancillas, and `suffix` ends the names of their records.
+    """
     d, row, root = operators.dimension, operators[check.index], ancillas[0]
     turns = {
         step.qudit: [
@@ -109,7 +119,10 @@ def measure_check(
 
 
 def copied(d: int, source: int, copy: int, across: int | None, sign: int = 1) -> list[Op]:
-    """Across a wire m, which stays as it is: (m + a) - m = a."""
+    """Return the gates that add `sign` times the wire `source` to the wire `copy`.
+
+    If they go `across` a wire, its value m stays as it is, and the copy gets (m + a) - m = a.
+    """
     if across is None:
         return [do(gates.csum(d, sign), source, copy)]
     there, on = do(gates.csum(d, sign), source, across), do(gates.csum(d), across, copy)

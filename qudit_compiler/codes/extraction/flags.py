@@ -1,4 +1,4 @@
-"""Whether a check's flags tell its faults apart.
+"""This module tests whether the flag ancillas of a check tell its faults apart.
 
 Every fault that spreads raises some flag of its own check. So a round keeps a distance of 3 if,
 within each check, faults with the same flags and the same syndrome have the same logical effect.
@@ -20,13 +20,15 @@ from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.decoding.distance import light_sets
 from qudit_compiler.support.arrays import Array, hash_weights
 
+# At most this many random orders of a check's qudits are tried for a fault-tolerant one.
 _SHUFFLES = 500
 
 
 @lru_cache(maxsize=2**12)
 def with_one_flag(code: StabilizerCode, index: int) -> Check:
-    """In an order that is fault tolerant, if one is found."""
-    support, rng = np.flatnonzero(code.measured.support[index]), np.random.default_rng(0)
+    """Return a check with one flag, in a fault-tolerant order if one is found."""
+    support = np.flatnonzero(code.measured.support[index])
+    rng = np.random.default_rng(0)
     for order in itertools.chain([support], (rng.permutation(support) for _ in range(_SHUFFLES))):
         check = Check.in_order(index, order.tolist(), flagged=True)
         if is_tolerant(code, check):
@@ -37,13 +39,18 @@ def with_one_flag(code: StabilizerCode, index: int) -> Check:
 @lru_cache(maxsize=2**14)
 def is_tolerant(code: StabilizerCode, check: Check) -> bool:
     """Return whether no two faults of the check differ in their logical effect alone."""
-    effects, seen = _effects(code)
+    effects, check_count = _effects(code)
     near = [step.qudit if isinstance(step, Touch) else step.across for step in check.steps]
     columns = np.flatnonzero(effects[[q for q in near if q is not None]].any((0, 1)))
-    seen, width = check.flags + int((columns < seen).sum()), check.flags + len(columns)
+    # The first columns of a fault are its flags and its syndrome, which a decoder can see.
+    visible = check.flags + int((columns < check_count).sum())
+    width = check.flags + len(columns)
     faults = faults_in(check, code.measured[check.index], effects[:, :, columns])
-    faults, weights = faults.astype(np.uint64), _weights(width)
-    return len(np.unique(faults @ weights)) == len(np.unique(faults[:, :seen] @ weights[:seen]))
+    faults = faults.astype(np.uint64)
+    weights = _weights(width)
+    return len(np.unique(faults @ weights)) == len(
+        np.unique(faults[:, :visible] @ weights[:visible])
+    )
 
 
 def error_effects(operators: Paulis) -> Array:
@@ -58,7 +65,8 @@ def faults_in(check: Check, operator: Paulis, effects: Array) -> Array:
     data, but can give the check's own record any value.
     """
     d, width = operator.dimension, check.flags + effects.shape[2]
-    shifts, faults = np.eye(1 + check.flags, width, -1, dtype=int), []
+    shifts = np.eye(1 + check.flags, width, -1, dtype=int)
+    faults = []
     for step in reversed(check.steps):
         qudit = step.qudit if isinstance(step, Touch) else step.across
         on_data = np.zeros((0 if qudit is None else 2, width), int)
@@ -74,12 +82,13 @@ def faults_in(check: Check, operator: Paulis, effects: Array) -> Array:
     return np.asarray(np.vstack(faults) % d)
 
 
-_combinations, _weights = lru_cache(maxsize=64)(digits), lru_cache(maxsize=256)(hash_weights)
+_combinations = lru_cache(maxsize=64)(digits)
+_weights = lru_cache(maxsize=256)(hash_weights)
 
 
 @lru_cache(maxsize=16)
 def _effects(code: StabilizerCode) -> tuple[Array, int]:
-    """Of X and Z on each qudit: on the checks, whose number comes second, and on the logicals.
+    """Return the `error_effects` on the checks and then the logicals, and the number of checks.
 
     A logical error that two errors on the data can make is left out, since no flag prevents it.
     """
@@ -88,8 +97,6 @@ def _effects(code: StabilizerCode) -> tuple[Array, int]:
     while len(logicals) and len(sets := light_sets(faults, range(1, 3), 0, 10**4)[1]):
         kept = null_space(faults.shifted[sets].sum(1) % d, d)
         kept = kept if len(kept) < len(logicals) else kept[:0]
-        logicals, faults = (
-            logicals.combine(kept),
-            faults._replace(shifted=faults.shifted @ kept.T % d),
-        )
+        logicals = logicals.combine(kept)
+        faults = faults._replace(shifted=faults.shifted @ kept.T % d)
     return error_effects(code.measured + logicals), len(code.measured)

@@ -1,4 +1,6 @@
-"""The layer of each gate of a round, found by a SAT solver.
+"""This module assigns each gate of a syndrome round to a layer in time, with a SAT solver.
+
+A gate is named by its check and its data qudit. `hooks.py` defines hook errors and cuts.
 
 No wire has two gates in one layer. Two checks M and N may interleave only so that
 
@@ -26,17 +28,24 @@ from qudit_compiler.codes.extraction.symmetry import gate_orbits
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.support.arrays import Array
 
-_CONFLICTS = 30_000  # that the solver may meet at one depth
-_REPAIRS = 100  # at one depth
-_SPARE_LAYERS = 2  # beyond the most gates on one wire, which a greater distance may cost
+# The solver gives up a depth after this many conflicts, which do not depend on the machine's speed.
+_CONFLICTS = 30_000
+# At one depth, at most this many solutions are tried, each without the bad hooks of those before.
+_REPAIRS = 100
+# A round may have this many layers more than its busiest wire has gates, for a greater distance.
+_SPARE_LAYERS = 2
+# No formula is built whose size, estimated as pairs of gates on a wire times layers, is past this.
 _MOST_CLAUSES = 2_000_000
-_LEAST_ORBIT = 8  # gates; a smaller symmetry would bar more than it helps
+# A symmetry is used if its orbits have this many gates on average. A smaller one would bar more
+# solutions than it helps to find.
+_LEAST_ORBIT = 8
 
 
 class Layering(NamedTuple):
-    """`layers` has each measured check's qudits, in order, with their layers.
+    """This holds the layer of each gate of a round.
 
-    `shortened` is the least distance that their hooks leave, if it is found to be below the code's.
+    `layers` maps each measured check's qudits, in order, to their layers. `shortened` is the least
+    distance that their hook errors leave, if it is found to be below the code's, and else None.
     """
 
     layers: list[dict[int, int]]
@@ -45,52 +54,63 @@ class Layering(NamedTuple):
 
 @lru_cache(maxsize=64)
 def find_layers(code: StabilizerCode) -> Layering | None:
-    """None if the checks are too dense for the solver."""
-    checks, kinds = code.measured, Hooks.of(code)
+    """Return the best layers found for a round, or None if its checks are too dense to solve.
+
+    That is the first solution that keeps the code's distance, or else the one that keeps most.
+    """
+    checks = code.measured
+    kinds = Hooks.of(code)
     degrees = np.concatenate([checks.support.sum(0), checks.support.sum(1)])
-    least, pairs = int(degrees.max()), int(degrees @ degrees)
-    if not 0 < pairs * least <= _MOST_CLAUSES:
+    least_depth, pairs = int(degrees.max()), int(degrees @ degrees)
+    if not 0 < pairs * least_depth <= _MOST_CLAUSES:
         return None
     barred = [frozenset([cut]) for hooks in kinds for cut in hooks.barred]
     is_x = np.asarray(kinds[0].code.measured.x.any(1)) & (len(kinds) > 1)
     orbits = gate_orbits(checks.support, is_x) if len(checks) > _LEAST_ORBIT else np.arange(1)
     is_symmetric = len(orbits) >= _LEAST_ORBIT * len(set(orbits))
     best: Layering | None = None
-    depth = least
-    while pairs * depth <= _MOST_CLAUSES and not (best and depth > least + _SPARE_LAYERS):
-        for shared in [orbits, None] if is_symmetric else [None]:
-            if shared is None and is_symmetric and best:
+    depth = least_depth
+    while pairs * depth <= _MOST_CLAUSES and not (best and depth > least_depth + _SPARE_LAYERS):
+        for shared_orbits in [orbits, None] if is_symmetric else [None]:
+            if shared_orbits is None and is_symmetric and best:
                 break
             with Solver("cadical195") as solver:
-                for found in _repaired(_Formula(solver, checks, depth, shared), kinds, barred):
-                    if found.shortened is None:
-                        return found
-                    best = found if found.shortened > ((best and best.shortened) or 0) else best
-        depth += 1 + (depth - least) // 4
+                for layering in _repaired(
+                    _Formula(solver, checks, depth, shared_orbits), kinds, barred
+                ):
+                    if layering.shortened is None:
+                        return layering
+                    best_distance = (best.shortened or 0) if best else 0
+                    if layering.shortened > best_distance:
+                        best = layering
+        depth += 1 + (depth - least_depth) // 4
     return best
 
 
 def _repaired(
     formula: _Formula, kinds: list[Hooks], barred: list[frozenset[Cut]]
 ) -> Iterator[Layering]:
-    """Solutions, each without the flaws of those before. These are added to `barred`."""
+    """Yield solutions, each without the flaws of those before. The flaws are added to `barred`."""
     formula.bar(barred)
     for _ in range(_REPAIRS):
         if (layers := formula.solve()) is None:
             return
-        orders = [list(own) for own in layers]
-        flaws = [found for hooks in kinds if (found := hooks.flaws(orders))]
-        weight = min((each.weight for each in flaws), default=None)
+        orders = [list(layer_of_qudit) for layer_of_qudit in layers]
+        flaws = [lightest for hooks in kinds if (lightest := hooks.flaws(orders))]
+        weight = min((flaw.weight for flaw in flaws), default=None)
         yield Layering(layers, weight)
-        new = [cuts for each in flaws if each.weight == weight for cuts in each.sets]
+        new = [cuts for flaw in flaws if flaw.weight == weight for cuts in flaw.sets]
         barred += new
         formula.bar(new)
 
 
 class _Formula:
-    """Literals say that a gate is in some layer or later, or that one gate is before another.
+    """This is the SAT formula of a round with `depth` layers.
 
-    Gates that have one number in `orbits` share a layer.
+    A gate's *ladder* in `later` has a literal for each layer, which says that the gate is in that
+    layer or a later one. Gates that have one number in `orbits` share a ladder, and so a layer.
+    `within[check, a, b]` says that the check reaches the qudit a before b. A literal in `cuts` is
+    true if the order has that cut.
     """
 
     def __init__(self, solver: Solver, checks: Paulis, depth: int, orbits: Array | None) -> None:
@@ -103,8 +123,8 @@ class _Formula:
             lambda: [self.true, *itertools.islice(self.numbers, depth - 1), -self.true]
         )
         self.later = {g: ladders[i if orbits is None else orbits[i]] for i, g in enumerate(gates)}
-        for own in ladders.values():
-            solver.append_formula([a, -b] for a, b in itertools.pairwise(own))
+        for ladder in ladders.values():
+            solver.append_formula([a, -b] for a, b in itertools.pairwise(ladder))
         self.orders: dict[tuple[int, int], int] = {}
         self.within = {
             (check, a, b): self._order((check, a), (check, b))
@@ -125,22 +145,27 @@ class _Formula:
         self.cuts: dict[Cut, int] = {}
 
     def solve(self) -> list[dict[int, int]] | None:
+        """Return each check's layers by qudit, or None if the budget finds no solution."""
         self.solver.conf_budget(max(1, _CONFLICTS - self.solver.accum_stats()["conflicts"]))
         if not self.solver.solve_limited():
             return None
-        holds = set(self.solver.get_model())
-        layer = {gate: len(holds.intersection(own)) - 1 for gate, own in self.later.items()}
+        true_literals = set(self.solver.get_model())
+        layer = {
+            gate: len(true_literals.intersection(ladder)) - 1 for gate, ladder in self.later.items()
+        }
         return [
             dict(sorted(((q, layer[check, q]) for q in support), key=lambda entry: entry[1]))
             for check, support in enumerate(self.supports)
         ]
 
     def bar(self, sets: Iterable[frozenset[Cut]]) -> None:
+        """Forbid the orders that have all the cuts of any one of these sets."""
         for cuts in sets:
             ordered = sorted(cuts, key=lambda cut: (cut.check, sorted(cut.side)))
             self.solver.add_clause([-self._cut(cut) for cut in ordered])
 
     def _cut(self, cut: Cut) -> int:
+        """Return a literal that must be true if the order has this cut."""
         if cut not in self.cuts:
             self.cuts[cut] = literal = next(self.numbers)
             across = [
@@ -148,11 +173,13 @@ class _Formula:
                 for a, b in itertools.combinations(self.supports[cut.check], 2)
                 if (a in cut.side) != (b in cut.side)
             ]
-            self.solver.append_formula([literal, *(s * each for each in across)] for s in (1, -1))
+            self.solver.append_formula(
+                [literal, *(sign * is_before for is_before in across)] for sign in (1, -1)
+            )
         return self.cuts[cut]
 
     def _order(self, first: tuple[int, int], second: tuple[int, int]) -> int:
-        """The literal that the first gate is the earlier. If it is false, the second is."""
+        """Return the literal that the first gate is the earlier. If it is false, the second is."""
         ladders = self.later[first], self.later[second]
         if (key := (id(ladders[0]), id(ladders[1]))) not in self.orders:
             literal = next(self.numbers)
@@ -163,7 +190,10 @@ class _Formula:
         return self.orders[key]
 
     def _sum_to_zero(self, terms: list[tuple[int, int]], d: int) -> None:
-        """Each partial sum of the true literals' powers has a literal, which they imply."""
+        """Require that the powers of the true literals among the `terms` sum to 0 mod d.
+
+        Each value of each partial sum has a literal, which the terms so far imply.
+        """
         sums = {0: self.true}
         for count, (literal, power) in enumerate(terms, 1):
             following = defaultdict[int, int](self.numbers.__next__)

@@ -1,9 +1,9 @@
-"""Doing without the reset of an ancilla that has just been read.
+"""This module rewrites a circuit to do without the reset of an ancilla that was just read.
 
-It holds its record m. With feedback, X^-m is the reset. With a decoder, no gate is needed: the
-ancilla's value is negated, and the X^-m that is then left on it is followed to the detectors. The
-negation costs no pulse, and makes a check's detector s_t - s_(t-2), which is an edge in any
-dimension.
+Such an ancilla holds its record m. With feedback, X^-m is the reset. With a decoder, no gate is
+needed: the ancilla's value is negated, and the X^-m that is then left on it is followed to the
+detectors. The negation costs no pulse, and makes a check's detector s_t - s_(t-2), where s_t is its
+record in round t. A wrong record is then an edge of the decoding graph in any dimension.
 """
 
 from __future__ import annotations
@@ -20,14 +20,15 @@ from qudit_compiler.support.errors import InputError, quote
 
 
 def by_feedback(circuit: Circuit) -> Circuit:
+    """Replace each reset with gates X^-m, each conditioned on its wire's last record being m."""
     ops: list[Op] = []
     for op, key in _with_records(circuit):
         d = circuit.wires[op.wires[0]].dimension
-        if key:
-            _drop_sweeps(ops, op.wires[0])
-        else:
+        if not key:
             ops.append(op)
-        for m in range(1, d) if key else ():
+            continue
+        _drop_sweeps(ops, op.wires[0])
+        for m in range(1, d):
             if not exclusive(op.when, ((key, m),)):
                 when = tuple((dict(op.when) | {key: m}).items())
                 ops.append(do(gates.x(d, -m), *op.wires, when=when))
@@ -55,7 +56,7 @@ def by_tracking(circuit: Circuit) -> Circuit:
 
 
 def _with_records(circuit: Circuit) -> Iterator[tuple[Op, str]]:
-    """Each op, and for a reset the record that its wire holds."""
+    """Yield each op with the key of the record that its wire holds if it is a reset, or else ""."""
     held: dict[int, str] = {}
     for op in circuit.ops:
         wire = op.wires[0]
@@ -65,7 +66,8 @@ def _with_records(circuit: Circuit) -> Iterator[tuple[Op, str]]:
                 "without being measured first; measure it, or give the target a reset_ns"
             )
         yield op, held[wire] if op.kind == "reset" else ""
-        for each in () if op.kind in PASSIVE else op.wires:
-            held.pop(each, None)
+        if op.kind not in PASSIVE:
+            for touched in op.wires:
+                held.pop(touched, None)
         if op.kind == "measure" and not op.when:
             held[wire] = op.key

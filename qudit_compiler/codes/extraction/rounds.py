@@ -1,4 +1,9 @@
-"""A round of syndrome extraction, and the ways to lay one out on a coupling graph."""
+"""This module lays out a round of syndrome extraction on a device's coupling graph.
+
+A round has an ancilla for each check and runs in parallel layers, or reaches the data through
+chains of ancillas, or lets its checks take turns on a pool of ancillas. The data are the first n
+wires. What does not fit the graph is left to the router, which adds swaps.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +31,7 @@ from qudit_compiler.support.errors import notice
 
 @dataclass(frozen=True)
 class Round:
-    """The checks with their ancillas' wires. They run one after another, or else in `layers`.
+    """This holds the checks and their ancillas' wires. They run in turn, or else in `layers`.
 
     If it `fits`, it needs no swap. It may then name the `sites` of its wires.
     """
@@ -41,14 +46,19 @@ class Round:
 
     @property
     def wires(self) -> int:
+        """Return the number of wires, data and ancillas together."""
         return max([self.operators.n, *(1 + max(ancillas) for ancillas in self.ancillas)])
 
     @property
     def reuses_ancillas(self) -> bool:
+        """Return whether some ancilla serves more than one check in the round."""
         return sum(map(len, self.ancillas)) > self.wires - self.operators.n
 
     def ops(self, suffix: str, *, resets_all: bool) -> list[Op]:
-        """An ancilla is reset once it is read, if this round needs it again or `resets_all`."""
+        """Return the round's ops, with `suffix` at the end of the names of its records.
+
+        An ancilla is reset once it is read, if this round needs it again or `resets_all`.
+        """
         last_use = {
             wire: number for number, ancillas in enumerate(self.ancillas) for wire in ancillas
         }
@@ -66,10 +76,15 @@ class Round:
         return [op for _, ops in sorted(pieces, key=lambda piece: piece[0]) for op in ops]
 
     def in_place(self, ops: Sequence[Op]) -> list[Op]:
-        """Gates that their first wire controls, by way of the chains, so that no data move."""
+        """Return gates among the data with distant ones done through ancillas, so no data move.
+
+        Each two-wire gate must be controlled by its first wire, whose value is copied along a path
+        of ancillas and then uncopied. A round with no chains returns the gates as they are.
+        """
         if (chains := self.chains) is None:
             return list(ops)
-        wire_of, found = {site: wire for wire, site in enumerate(self.sites)}, list[Op]()
+        wire_of = {site: wire for wire, site in enumerate(self.sites)}
+        local_ops: list[Op] = []
         for op in ops:
             a, b, path = op.wires[0], op.wires[-1], None
             if a != b and self.sites[b] not in chains.couplers[self.sites[a]]:
@@ -82,8 +97,8 @@ class Round:
                 )
             ]
             source = wire_of[path[-1][0].second] if path else a
-            found += [*copies, op.on({a: source, b: b}), *inverse(copies)]
-        return found
+            local_ops += [*copies, op.on({a: source, b: b}), *inverse(copies)]
+        return local_ops
 
 
 def lay_out(
@@ -96,12 +111,17 @@ def lay_out(
     is_alone: bool,
     seed: int,
 ) -> Iterator[Round]:
-    """One round of the first `count` checks, if it fits; otherwise ever more, for the router.
+    """Yield ways to measure the first `count` checks with at most so many `ancillas`.
 
-    Unless it `is_alone`, gates among the data come with it, which the router must serve too.
+    If a round fits the target, it is the only one. Otherwise there is no end of rounds with the
+    checks in random orders, for the router to try, except that a subsystem code has only one.
+
+    Unless the round `is_alone`, gates among the data come with it, which the router must serve too.
     """
     graph = target.graph_for(code.d) if target else None
-    most = min((limits.WIRES if graph is None else len(graph)) - code.n, ancillas or limits.WIRES)
+    most_ancillas = min(
+        (limits.WIRES if graph is None else len(graph)) - code.n, ancillas or limits.WIRES
+    )
     graph = None if graph is None or is_complete(graph) else graph
     indices = list(range(count))
     if not code.gauge:  # all-X checks come first, so that as many neighbouring gates commute as can
@@ -112,73 +132,85 @@ def lay_out(
         for i in indices
     ]
     checks = [Check.bare(i, [[q] for q in order]) for i, order in zip(indices, orders, strict=True)]
-    is_safe = bool(layering and layering.shortened is None)
+    keeps_distance = bool(layering and layering.shortened is None)
     # Where entanglers take turns, layers save no time, and the data change basis more often.
-    is_parallel = count <= most and not (target and target.is_serial)
-    if layering and is_parallel and (is_safe or not flags):
+    is_parallel = count <= most_ancillas and not (target and target.is_serial)
+    if layering and is_parallel and (keeps_distance or not flags):
         times = [list(layering.layers[index].values()) for index in indices]
-        layered = replace(pooled(code.measured, checks, most, fits=True), layers=times)
+        layered = replace(pooled(code.measured, checks, most_ancillas, fits=True), layers=times)
         if graph is None or (is_alone and _embeds(layered, orders, graph)):
             yield layered
             return
-    if flags and graph and most > 0 and count:
+    if flags and graph and most_ancillas > 0 and count:
         region = best_region(graph, code.n + 2 * count)  # a chain has two ancillas or more
         if chains := find_chains(code, region, ancillas, seed):
             yield _chained(code, chains)
             return
+        limit = f" with at most {ancillas}" if ancillas else ""
         notice(
             "found no room on this target for chains of ancillas that reach every check's qudits"
-            + f" with at most {ancillas}" * bool(ancillas)
-            + ", so wires are swapped, which spreads faults past the flags"
+            f"{limit}, so wires are swapped, which spreads faults past the flags"
         )
     if flags:
         checks = [with_one_flag(code, index) for index in indices]
     elif graph or not layering:
-        keeps_cut = is_safe and distance(code).upper > 2
-        checks = [_loosened(i, own, keeps_cut) for i, own in zip(indices, orders, strict=True)]
+        keeps_cut = keeps_distance and distance(code).upper > 2
+        checks = [_loosened(i, order, keeps_cut) for i, order in zip(indices, orders, strict=True)]
     else:  # two qudits have no hook
         checks = [
-            c if len(c.stages) > 2 else _loosened(c.index, own, False)
-            for c, own in zip(checks, orders, strict=True)
+            check if len(check.stages) > 2 else _loosened(check.index, order, False)
+            for check, order in zip(checks, orders, strict=True)
         ]
-    yield pooled(code.measured, checks, most, fits=graph is None)
+    yield pooled(code.measured, checks, most_ancillas, fits=graph is None)
     if graph is None or code.gauge:  # gauge operators must keep their order
         return
-    rng, kinds = np.random.default_rng(seed), np.asarray(code.measured.x.any(1))
+    rng = np.random.default_rng(seed)
+    has_x = np.asarray(code.measured.x.any(1))
     for number in itertools.count(1):
         checks = [checks[i] for i in rng.permutation(count)]
         # Checks of one kind commute gate by gate.
-        if code.has_pure_checks and most >= sum(1 + check.flags for check in checks):
-            checks.sort(key=lambda check: kinds[check.index] == number % 2)
-        yield pooled(code.measured, checks, most, fits=False)
+        if code.has_pure_checks and most_ancillas >= sum(1 + check.flags for check in checks):
+            checks.sort(key=lambda check: has_x[check.index] == number % 2)
+        yield pooled(code.measured, checks, most_ancillas, fits=False)
 
 
 def pooled(operators: Paulis, checks: Sequence[Check], most: int, *, fits: bool) -> Round:
-    """Return the round in which the checks take at `most` so many ancillas in turn."""
+    """Return the round in which the checks take turns on a pool of `most` ancillas.
+
+    The pool is larger if one check alone needs more.
+    """
     size = max([most, *(1 + check.flags for check in checks)])
     pool = itertools.cycle(range(operators.n, operators.n + size))
-    own = tuple(tuple(itertools.islice(pool, 1 + check.flags)) for check in checks)
-    return Round(operators, tuple(checks), own, fits)
+    ancillas = tuple(tuple(itertools.islice(pool, 1 + check.flags)) for check in checks)
+    return Round(operators, tuple(checks), ancillas, fits)
 
 
 def _loosened(index: int, order: list[int], keeps_cut: bool) -> Check:
-    """The router saves swaps by choosing the order. It must keep a check's only hook, if asked."""
+    """Return a check whose gates the router may reorder, which saves swaps.
+
+    With `keeps_cut`, a check of weight 4 keeps its first two qudits apart from its last two, and so
+    keeps its only hook error.
+    """
     stages = [order[:2], order[2:]] if keeps_cut and len(order) == 4 else [order]
     return Check.bare(index, sorted(map(sorted, stages)))
 
 
 def _embeds(plan: Round, orders: list[list[int]], graph: nx.Graph[int]) -> bool:
+    """Return whether the graph has sites on which each ancilla is beside all its qudits."""
     edges = sorted(
-        (q, own) for (own,), order in zip(plan.ancillas, orders, strict=True) for q in order
+        (q, ancilla) for (ancilla,), order in zip(plan.ancillas, orders, strict=True) for q in order
     )
     return next(embeddings(edges, best_region(graph, plan.wires, edges)), None) is not None
 
 
 def _chained(code: StabilizerCode, chains: Chains) -> Round:
-    own = [chain for group in chains.in_turn() for chain in group]
-    sites = tuple(dict.fromkeys([*chains.places, *(site for chain in own for site in chain.sites)]))
-    checks = tuple(chain.check for chain in own if chain.check)
-    ancillas = tuple(tuple(map(sites.index, chain.sites)) for chain in own)
+    """Return the round that measures the checks through these chains, on their sites."""
+    ordered = [chain for group in chains.in_turn() for chain in group]
+    sites = tuple(
+        dict.fromkeys([*chains.places, *(site for chain in ordered for site in chain.sites)])
+    )
+    checks = tuple(chain.check for chain in ordered if chain.check)
+    ancillas = tuple(tuple(map(sites.index, chain.sites)) for chain in ordered)
     couplers = {a: {b: c for b, c in chains.couplers[a].items() if b in sites} for a in sites}
     return Round(
         code.measured, checks, ancillas, True, (), sites, replace(chains, couplers=couplers)

@@ -1,4 +1,7 @@
-"""Symmetries of a Tanner graph under which gates can share a layer, such as a torus's translations.
+"""This module finds symmetries of a code's Tanner graph under which gates can share a layer.
+
+The Tanner graph joins each check to its qudits, so its edges are a round's gates. The translations
+of a toric code are such symmetries. They shrink the formula in `layers.py`.
 
 They are found by refining colours, as in McKay and Piperno, J. Symb. Comput. 60, 94 (2014), with no
 backtracking: one that is missed only makes the search for layers longer.
@@ -12,18 +15,23 @@ from scipy.sparse.csgraph import connected_components
 
 from qudit_compiler.support.arrays import Array, hash_weights
 
+# At most this many symmetries are guessed for one code.
 _TRIES = 40
 
 
 def gate_orbits(support: Array, kinds: Array) -> Array:
-    """A number for each gate, check by check. Two gates on one wire never have the same.
+    """Return the number of each gate's orbit under the symmetries found, check by check.
 
-    `support` has a row for each check. Only checks of one kind are exchanged.
+    Two gates on one wire never have the same number. `support` has a row for each check. Only
+    checks with equal entries in `kinds` are exchanged.
     """
-    (m, n), (checks, qudits) = support.shape, np.nonzero(support)
-    size, rng = m + n, np.random.default_rng(0)
+    m, n = support.shape
+    checks, qudits = np.nonzero(support)
+    size = m + n  # the checks are the first nodes, and the qudits follow
+    rng = np.random.default_rng(0)
     half = sparse.csr_array((np.ones(len(checks), np.uint64), (checks, m + qudits)), (size, size))
-    graph, gates = half + half.T, checks * size + m + qudits
+    graph = half + half.T
+    gates = checks * size + m + qudits  # one number for each edge, in rising order
     colours = _refined(graph, np.append(kinds + 1, [0] * n))
     orbits: Array = np.arange(len(gates))
     for _ in range(min(m, _TRIES)):
@@ -44,19 +52,25 @@ def gate_orbits(support: Array, kinds: Array) -> Array:
 def _automorphism(
     graph: sparse.csr_array, colours: Array, pair: tuple[int, int], rng: np.random.Generator
 ) -> Array:
-    """A guess at one that takes the first node of the pair to the second."""
-    both, nodes = [colours, colours], np.arange(len(colours))
+    """Guess a symmetry that takes the pair's first node to its second, as each node's image.
+
+    The caller must check that it is one.
+    """
+    colourings, nodes = [colours, colours], np.arange(len(colours))
     while True:
-        both = [_refined(graph, 2 * own + (nodes == v)) for own, v in zip(both, pair, strict=True)]
-        counts = np.bincount(both[0])
-        if counts.max() == 1 or not np.array_equal(counts, np.bincount(both[1])):
-            return np.asarray(np.argsort(both[1])[both[0]])
-        first, second = (np.flatnonzero(own == counts.argmax()) for own in both)
+        colourings = [
+            _refined(graph, 2 * colouring + (nodes == node))
+            for colouring, node in zip(colourings, pair, strict=True)
+        ]
+        counts = np.bincount(colourings[0])
+        if counts.max() == 1 or not np.array_equal(counts, np.bincount(colourings[1])):
+            return np.asarray(np.argsort(colourings[1])[colourings[0]])
+        first, second = (np.flatnonzero(colouring == counts.argmax()) for colouring in colourings)
         pair = first[0], rng.choice(second)
 
 
 def _refined(graph: sparse.csr_array, colours: Array) -> Array:
-    """Split colours by those of their neighbours, until none splits."""
+    """Return the nodes' colours, split by those of their neighbours until none splits further."""
     weights, count = hash_weights(4 * len(colours) + 4), 0
     while True:
         hashes = graph @ weights[2 * colours] + weights[2 * colours + 1]

@@ -1,1 +1,1 @@
-"""These modules find fault-tolerant ways to prepare, turn and read the logical qudits."""
+"""These modules find fault-tolerant preparations, gates and readouts of logical qudits."""

@@ -23,7 +23,7 @@ from qudit_compiler.codes.tolerant.relabellings import relabellings
 
 
 class TolerantGate(NamedTuple):
-    """The `ops` act on the blocks side by side, and the `method` says what they are."""
+    """This holds a logical gate's `ops` on its blocks side by side, and its method's name."""
 
     ops: list[Op]
     method: str
@@ -54,6 +54,7 @@ def is_swap(op: Op) -> bool:
 
 
 def _direct(code: StabilizerCode, logical: list[Op], blocks: int) -> list[Op] | None:
+    """Return the gates as one transversal step on one or two blocks, with any swaps, or None."""
     d, n = code.d, code.n
     if blocks == 1:
         # A logical Pauli needs no search, and its operator has the fewest gates.
@@ -70,7 +71,10 @@ def _direct(code: StabilizerCode, logical: list[Op], blocks: int) -> list[Op] | 
 
 
 def _piece_by_piece(code: StabilizerCode, logical: list[Op], blocks: int) -> list[Op] | None:
-    """Try the gates as sums between blocks, and gates within blocks between those."""
+    """Return the gates as a series of `_direct` steps, or None if that is not fault tolerant.
+
+    The steps are single gates between blocks, and the runs of gates within a block between them.
+    """
     d, n, k = code.d, code.n, code.k
     identity = Paulis.of(d, np.eye(2 * blocks * k, dtype=int))
     shortest = clifford_circuit(conjugate(identity, logical))
@@ -78,10 +82,10 @@ def _piece_by_piece(code: StabilizerCode, logical: list[Op], blocks: int) -> lis
         ops: list[Op] = []
         for used, piece in _pieces(circuit, k):
             places = {block * k + j: i * k + j for i, block in enumerate(used) for j in range(k)}
-            found = _direct(code, [op.on(places) for op in piece], len(used))
-            if found is None:
+            physical = _direct(code, [op.on(places) for op in piece], len(used))
+            if physical is None:
                 break
-            ops += [op.on([block * n + q for block in used for q in range(n)]) for op in found]
+            ops += [op.on([block * n + q for block in used for q in range(n)]) for op in physical]
         else:
             return ops if _keeps_blocks_apart(ops, n) else None
     return None
@@ -89,21 +93,22 @@ def _piece_by_piece(code: StabilizerCode, logical: list[Op], blocks: int) -> lis
 
 def _with_sums(ops: list[Op]) -> list[Op]:
     """Return the same gates with each CZ as a CSUM between Fourier gates."""
-    found = []
+    rewritten = []
     for op in ops:
         if op.gate and (power := _as_cz_power(op)):
             turn = [do(gates.fourier(op.gate.dimensions[0]), op.wires[1])]
-            found += [
+            rewritten += [
                 *inverse(turn),
                 do(gates.csum(op.gate.dimensions[0], power), *op.wires),
                 *turn,
             ]
         else:
-            found.append(op)
-    return found
+            rewritten.append(op)
+    return rewritten
 
 
 def _as_cz_power(op: Op) -> int | None:
+    """Return the power of CZ that the op's gate is, or None if it is none."""
     assert op.gate
     d = op.gate.dimensions[0]
     return next((power for power in range(1, d) if op.gate == gates.cz(d, power)), None)

@@ -17,9 +17,9 @@ from qudit_compiler.codes.extraction.checks import Check
 from qudit_compiler.codes.extraction.rounds import pooled
 from qudit_compiler.support.arrays import Array, fingerprints
 
-_ENTRIES = 4 * 10**6  # of all the products that one step of the listing looks at
-_MOST_STEPS = 8
-_FLAG_ENTANGLERS = 2
+_ENTRIES = 4 * 10**6  # bounds the products times the qudits that one step of the listing looks at
+_MOST_STEPS = 8  # of the listing; each multiplies the products so far by one more generator
+_FLAG_ENTANGLERS = 2  # a flag is linked to its ancilla, and unlinked again
 _READOUT_COST = 0.4  # of an ancilla, in entanglers: it decides between equally long circuits
 
 
@@ -59,18 +59,20 @@ def light_products(generators: Paulis, logicals: int, most: int) -> Array:
     The first generators are `logicals`. Products that hold one of those are usually heavier, so
     each kind has its own limit of `most` products. All generators are listed too.
     """
-    d, each = generators.dimension, np.eye(len(generators), dtype=int)
-    steps = np.vstack([power * each for power in range(d)])
-    most, found = max(min(most, _ENTRIES // (len(steps) * generators.n)), 1), each
+    d = generators.dimension
+    identity = np.eye(len(generators), dtype=int)
+    steps = np.vstack([power * identity for power in range(d)])
+    most = max(min(most, _ENTRIES // (len(steps) * generators.n)), 1)
+    lightest = identity
     for _ in range(_MOST_STEPS):
-        products = modular.distinct_lines((found + steps[:, None]).reshape(-1, len(each)), d)
+        products = modular.distinct_lines((lightest + steps[:, None]).reshape(-1, len(identity)), d)
         products = products[np.argsort(supports(generators, products).sum(1), kind="stable")]
         is_logical = products[:, :logicals].any(1)
         ranks = np.where(is_logical, np.cumsum(is_logical), np.cumsum(~is_logical))
-        before, found = found, products[(ranks <= most) | (products.sum(1) == 1)]
-        if np.array_equal(before, found):
+        before, lightest = lightest, products[(ranks <= most) | (products.sum(1) == 1)]
+        if np.array_equal(before, lightest):
             break
-    return found
+    return lightest
 
 
 def supports(generators: Paulis, powers: Array) -> Array:
@@ -88,7 +90,7 @@ def some_orders(support: Array, most: int) -> list[tuple[int, ...]]:
 
 
 def with_each_record(faults: Array, d: int) -> Array:
-    """Return the distinct faults of a measurement, with its record in a new column."""
+    """Return each distinct fault d times, with each value of the record in a new column."""
     distinct = faults[np.unique(fingerprints(faults), return_index=True)[1]]
     return np.column_stack([np.tile(distinct, (d, 1)), np.repeat(range(d), len(distinct))])
 
@@ -104,10 +106,10 @@ def measured_in_turn(
     if not measurements:
         return Measured([], [], [])
     checks = [
-        each._replace(flagged=each.flagged and ancillas > 1).check(index)
-        for index, each in enumerate(measurements)
+        measurement._replace(flagged=measurement.flagged and ancillas > 1).check(index)
+        for index, measurement in enumerate(measurements)
     ]
-    operators = generators.combine(np.array([each.powers for each in measurements]))
+    operators = generators.combine(np.array([measurement.powers for measurement in measurements]))
     ops = pooled(operators, checks, ancillas, fits=False).ops("", resets_all=True)
     keys = {check.keys[0]: name.format(check.index) for check in checks}
     flags = {key: name.format(key) for check in checks for key in check.keys[1:]}

@@ -36,15 +36,19 @@ from qudit_compiler.codes.tolerant.operators import (
 from qudit_compiler.support import cache as disk
 from qudit_compiler.support.arrays import Array, fingerprints
 
-_KIND = "readouts"
-_CANDIDATES, _ORDERS = 12, 2  # light operators of each kind, and the orders that each is tried in
+_KIND = "readouts"  # the folder in the disk cache
+_CANDIDATES = 12  # the light logical operators, and stabilizers, to try for each logical qudit
+_ORDERS = 2  # the orders of its qudits that each operator is tried in
 _WIDTH = 4  # the plans that the beam holds
 _MOST_STEPS = 12  # measurements for each logical qudit
 _PAIR_COST = 4.0  # about the entanglers that it takes to leave 1 / e of the failing pairs
 
 
 class LogicalReadout(NamedTuple):
-    """Ancillas take the `measurements` of the `generators`, and then each qudit is read."""
+    """This holds a readout of the logical qudits in one basis.
+
+    Ancillas take the `measurements` of the `generators`, and then each qudit is read.
+    """
 
     generators: Paulis  # the logical operators, and then the measured checks
     measurements: list[OperatorMeasurement]
@@ -66,7 +70,8 @@ class _Plan(NamedTuple):
 
     @property
     def cost(self) -> float:
-        return sum(each.cost for each in self.measurements)
+        """Return the cost of its measurements with ancillas, in entanglers."""
+        return sum(measurement.cost for measurement in self.measurements)
 
 
 @lru_cache(maxsize=32)
@@ -76,13 +81,12 @@ def logical_readout(code: StabilizerCode, basis: str) -> LogicalReadout:
     if final := css_basis(code, logicals):
         return LogicalReadout(logicals + code.measured, [], final)
     content = [disk.source_digest(), code.content, basis]
-    if (found := disk.load(_KIND, content)) is None:
+    if (stored := disk.load(_KIND, content)) is None:
         best = _Search(code, logicals).best()
-        disk.store(_KIND, content, found := [best.axes, best.measurements])
-    measurements = [
-        OperatorMeasurement(tuple(p), tuple(order), flag) for p, order, flag in found[1]
-    ]
-    final = product_basis(code, logicals, found[0])
+        disk.store(_KIND, content, stored := [best.axes, best.measurements])
+    axes, steps = stored
+    measurements = [OperatorMeasurement(tuple(p), tuple(order), flag) for p, order, flag in steps]
+    final = product_basis(code, logicals, axes)
     return LogicalReadout(logicals + code.measured, measurements, final)
 
 
@@ -139,6 +143,7 @@ class _Search:
         return _Plan(axes, [], powers[:, : self.code.k], effects, _single_errors(d, effects))
 
     def _next(self, plan: _Plan) -> Iterator[_Plan]:
+        """Yield each plan that has one more measurement in front of this one."""
         for number, support in enumerate(supports(self.generators, self.candidates)):
             powers = tuple(self.candidates[number].tolist())
             for order in some_orders(support, _ORDERS):
@@ -161,15 +166,17 @@ class _Search:
 
     def _flaws(self, plan: _Plan) -> tuple[int, int]:
         """Return how many logical values the plan does not read, and how many pairs fail it."""
-        d, (values, detectors) = self.code.d, values_and_detectors(plan.powers, self.code.d)
+        d = self.code.d
+        values, detectors = values_and_detectors(plan.powers, d)
         if not self.can_protect:
             return self.code.k - len(values), 0
         faults = np.vstack([plan.faults, _single_errors(d, plan.effects)])
-        seen = modular.product(faults, detectors.T) % d
-        return self.code.k - len(values), _equal_pairs(seen) - _equal_pairs(faults)
+        detected = modular.product(faults, detectors.T) % d
+        return self.code.k - len(values), _equal_pairs(detected) - _equal_pairs(faults)
 
 
 def _equal_pairs(rows: Array) -> int:
+    """Count the pairs of equal rows."""
     counts = np.unique(fingerprints(rows), return_counts=True)[1]
     return int(counts @ (counts - 1)) // 2
 

@@ -19,21 +19,26 @@ from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.codes.tolerant.operators import supports
 from qudit_compiler.support.arrays import Array, hash_weights
 
-_LARGEST_GROUP = 20_000  # of stabilizers that are all listed; past it the generators stand for them
-_MOST, _MOST_QUDITS = 200, 4000  # the permutations that are returned, and their qudits in all
-_STEPS = 20_000  # of the search. networkx has no such limit, and takes minutes on Shor's code.
+# A stabilizer group up to this size is listed in full. Past it, the generators stand for it.
+_LARGEST_GROUP = 20_000
+_MOST_PERMUTATIONS = 200  # that are returned
+_MOST_QUDITS = 4000  # in all the returned permutations together
+# This bounds the search's steps. networkx has no such limit, and takes minutes on Shor's code.
+_STEPS = 20_000
 
 
 @lru_cache(maxsize=16)
 def relabellings(code: StabilizerCode) -> list[list[Op]]:
-    """Return each permutation as a list of swaps."""
+    """Return permutations that keep the light stabilizers' supports, each as a list of swaps."""
     sets, count = code.measured.support, len(code.checks)
     if code.d**count <= _LARGEST_GROUP:
-        every = supports(code.checks, digits(code.d, count))
-        sets = every[every.sum(1) <= sets.sum(1).max(initial=0)]
+        all_supports = supports(code.checks, digits(code.d, count))
+        sets = all_supports[all_supports.sum(1) <= sets.sum(1).max(initial=0)]
     sets = np.unique(sets, axis=0)
-    found = itertools.islice(_automorphisms(sets), min(_MOST, _MOST_QUDITS // code.n))
-    return [_swaps(code.d, sources) for sources in found]
+    permutations = itertools.islice(
+        _automorphisms(sets), min(_MOST_PERMUTATIONS, _MOST_QUDITS // code.n)
+    )
+    return [_swaps(code.d, sources) for sources in permutations]
 
 
 def _automorphisms(sets: Array) -> Iterator[list[int]]:

@@ -43,14 +43,19 @@ from qudit_compiler.codes.tolerant.operators import (
 from qudit_compiler.support import cache as disk
 from qudit_compiler.support.arrays import Array, fingerprints
 
-_KIND = "preparations"
+_KIND = "preparations"  # the folder in the disk cache
 _CANDIDATES = 400  # light operators of each kind, logical or not
-_WIDTH, _BRANCHES = 40, 6  # the plans that the beam holds, and the operators tried after each
-_ORDERS, _KEPT_ORDERS = 24, 2  # of an operator's qudits: those that are tried, and those kept
+_WIDTH = 40  # the plans that the beam holds
+_BRANCHES = 6  # the most promising operators, which are tried after each plan
+_ORDERS = 24  # the orders of an operator's qudits that are tried
+_KEPT_ORDERS = 2  # of those, the ones with the fewest harmful hook errors that are kept
 
 
 class Verified(NamedTuple):
-    """The `encoder` makes the state from |0...0>. The `measurements` of its `generators` read 0."""
+    """This holds a verified preparation of a logical state.
+
+    The `encoder` makes the state from |0...0>. The `measurements` of its `generators` read 0.
+    """
 
     generators: Paulis
     encoder: list[Op]
@@ -76,13 +81,12 @@ def verified_state(code: StabilizerCode, basis: str) -> Verified:
     generators = (code.zs if basis == "z" else code.xs) + code.checks
     state = StabilizerCode(generators, generators[:0], generators[:0])
     content = [disk.source_digest(), code.content, basis]
-    if (found := disk.load(_KIND, content)) is None:
+    if (stored := disk.load(_KIND, content)) is None:
         best = _Search(code, state).best()
-        disk.store(_KIND, content, found := [best.moves, best.measurements])
-    measurements = [
-        OperatorMeasurement(tuple(p), tuple(order), flag) for p, order, flag in found[1]
-    ]
-    return Verified(generators, encoder_from(state, found[0]).ops, measurements)
+        disk.store(_KIND, content, stored := [best.moves, best.measurements])
+    moves, steps = stored
+    measurements = [OperatorMeasurement(tuple(p), tuple(order), flag) for p, order, flag in steps]
+    return Verified(generators, encoder_from(state, moves).ops, measurements)
 
 
 class _Search:
@@ -121,17 +125,21 @@ class _Search:
         return best
 
     def _start(self, moves: list[Move]) -> _Plan:
-        encoder, frame = encoder_from(self.state, moves).ops, TrackedPaulis(self.generators)
-        faults, every_pauli = [np.zeros((0, self.state.n), int)], modular.digits(self.d, 4)
+        """Return the plan of an encoder alone, with the syndromes of its entanglers' faults."""
+        encoder = encoder_from(self.state, moves).ops
+        tracked = TrackedPaulis(self.generators)
+        faults = [np.zeros((0, self.state.n), int)]
+        every_pauli = modular.digits(self.d, 4)  # on an entangler's two wires
         for op in inverse(encoder):
             if is_entangler(op):
-                effects = error_effects(frame.paulis)[list(op.wires)]
+                effects = error_effects(tracked.paulis)[list(op.wires)]
                 faults.append(every_pauli @ effects.reshape(4, -1))
-            frame.apply(as_clifford(op.gate), op.wires)
+            tracked.apply(as_clifford(op.gate), op.wires)
         lines = modular.distinct_lines(np.vstack(faults), self.d)
         return _Plan(count_entanglers(encoder), moves, lines, [], self._harmful(lines))
 
     def _next(self, plan: _Plan) -> Iterator[_Plan]:
+        """Yield plans with one more measurement, each of which sees some missed errors."""
         is_missed = modular.product(self.candidates, plan.missed.T) % self.d == 0
         counts = is_missed.sum(1)
         useful = np.flatnonzero(counts < len(plan.missed))
@@ -161,8 +169,10 @@ class _Search:
             rows = np.column_stack([rows, np.zeros((len(rows), flags.shape[1]), int)])
             earlier = np.column_stack([rows, rows[:, :n] @ measurement.powers])
             rows = np.vstack([earlier, with_each_record(inside, d)])
-        logical, seen = np.hsplit(rows % d, [self.k])
-        _, firsts, groups = np.unique(fingerprints(seen), return_index=True, return_inverse=True)
+        logical, detected = np.hsplit(rows % d, [self.k])
+        _, firsts, groups = np.unique(
+            fingerprints(detected), return_index=True, return_inverse=True
+        )
         errors = np.pad(logical - logical[firsts[groups]], ((0, 0), (0, n - self.k)))
         return modular.distinct_lines(errors, d)
 
@@ -180,6 +190,7 @@ class _Search:
         return [*circuits[:_KEPT_ORDERS], (measurement._replace(flagged=True), circuits[0][1][:0])]
 
     def _harmful(self, syndromes: Array) -> Array:
+        """Return the harmful ones among some syndromes, with multiples of one listed once."""
         lines = modular.distinct_lines(syndromes, self.d)
         return np.asarray(lines[~np.isin(fingerprints(lines), self.harmless)])
 
@@ -190,6 +201,7 @@ class _Search:
 
 
 def _harmless_syndromes(code: StabilizerCode, effects: Array) -> Array:
+    """Return the syndromes of errors on one qudit, or on a CSS code of one X and one Z error."""
     d, width = code.d, effects.shape[2]
     if css_form(code) is None:
         return np.asarray((modular.digits(d, 2) @ effects).reshape(-1, width) % d)
