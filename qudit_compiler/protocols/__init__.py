@@ -1,1 +1,4 @@
-"""Each protocol returns an experiment as a circuit that says how it is to be judged."""
+"""This package has the protocols, each of which builds an experiment as a circuit.
+
+The circuit's detectors, observables and noiseless ends say how its runs are judged.
+"""

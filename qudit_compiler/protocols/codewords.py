@@ -36,7 +36,7 @@ _EXACT = 1e-9  # the share of an error that a recovery may lose to rounding
 
 
 def codeword_circuit(request: Request, code: CodewordCode, target: Target | None) -> Expansion:
-    """Return the part encode, decode, correct or cycle."""
+    """Return the circuit of the requested part: encode, decode, correct or cycle."""
     what = "the number of basis states of a code whose recovery is built from its codewords"
     limits.within(what, code.d**code.n, limits.CODEWORD_STATES)
     limits.within("the logical dimension", max(code.logical_qudits), limits.DIMENSION)
@@ -44,10 +44,13 @@ def codeword_circuit(request: Request, code: CodewordCode, target: Target | None
     if is_one_round and request.recovery is None and target and _is_exposed(code, target):
         notice("a readout's light would scramble the data here, so the recovery is 'coherent'")
         request = replace(request, recovery="coherent")
-    part, circuits = request.part, _Circuits(code)
-    ops, method = circuits.encoder if part == "encode" else inverse(circuits.encoder), ""
+    part = request.part
+    circuits = _Circuits(code)
+    ops = circuits.encoder if part == "encode" else inverse(circuits.encoder)
+    method = ""
     if part in ("correct", "cycle"):
-        ops, method = _with_rounds(request, circuits), f"{request.recovery or 'active'} recovery"
+        ops = _with_rounds(request, circuits)
+        method = f"{request.recovery or 'active'} recovery"
         if (share := code.recovered_shares().min()) < 1 - _EXACT:
             notice(
                 "the code corrects its errors only approximately: of the one that it corrects "
@@ -74,7 +77,7 @@ def codeword_circuit(request: Request, code: CodewordCode, target: Target | None
 
 
 def _is_exposed(code: CodewordCode, target: Target) -> bool:
-    """Return whether no site has enough upper levels to hide a data qudit from the light."""
+    """Return whether readout light reaches all sites, and none has levels to hide a qudit in."""
     upper = (target.sites[site].levels - len(target.lower_levels(site)) for site in target.working)
     return target.shares_light and max(upper) < code.d
 
@@ -104,7 +107,8 @@ class _Circuits:
             if code.d**width // count * code.d ** (code.n - width) >= len(code.error_spaces)
         )
         self.register = (*range(code.logical_wires, width), *range(code.logical_wires))
-        self.register_size, self.other_wires = code.d**width, list(range(width, code.n))
+        self.register_size = code.d**width
+        self.other_wires = list(range(width, code.n))
         self.ancilla_dimension = limits.within(
             "the ancilla's dimension", math.ceil(self.register_size / count), limits.DIMENSION
         )
@@ -126,7 +130,8 @@ class _Circuits:
         slots = whole.swapaxes(1, 2).reshape(-1, count)  # the states of each s
         overlaps = (np.abs(spaces[1:, slots[1:]]) ** 2).sum((2, 3))
         chosen = 1 + scipy.optimize.linear_sum_assignment(overlaps.round(9), maximize=True)[1]
-        used, matrix = slots[[0, *chosen]].ravel(), np.zeros((size, size), complex)
+        used = slots[[0, *chosen]].ravel()
+        matrix = np.zeros((size, size), complex)
         matrix[:, used] = np.hstack(list(spaces))
         if len(free := np.setdiff1d(range(size), used)):
             rest = scipy.linalg.null_space(dagger(matrix[:, used]))
@@ -176,4 +181,5 @@ class _Circuits:
 
 
 def _permuting(dimensions: Sequence[int], images: Array) -> Gate:
+    """Return the gate that takes the basis state i to the basis state `images[i]`."""
     return Gate("add", tuple(dimensions), np.eye(len(images), dtype=complex)[:, images])

@@ -1,4 +1,8 @@
-"""The protocols on a code share their wires, and the noiseless ends that judge them."""
+"""This module has what the protocols on a code share: their wires, and how they are judged.
+
+A circuit is judged by noiseless ends. The first entangles each logical qudit with a reference. The
+last undoes what the circuit should have done and measures, so that an error shows in a record.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +33,9 @@ from qudit_compiler.protocols.request import Request
 
 @dataclass(frozen=True)
 class Expansion:
-    """These circuits all do what was asked. The one with the least error is kept.
+    """This holds candidate circuits that all do what was asked, and their `method` for reports.
+
+    The compiler keeps the variant with the least error.
 
     Where a decoder can do `without_resets`, those are the same variants, which route alike.
     With active recovery they hold the textbook `tables`.
@@ -115,7 +121,10 @@ def ideal_readings(operators: Paulis, decoding: Sequence[Op]) -> list[Parity]:
 
 
 def _logical_readings(code: StabilizerCode, ideal: IdealEnds) -> tuple[Observable, ...]:
-    """A logical X error shows on its decoded wire, and a logical Z on that wire's reference."""
+    """Return the observables of the noiseless end.
+
+    A logical X error shows on its decoded wire, and a logical Z on that wire's reference.
+    """
     wires = (*range(code.k), *ideal.reference_wires)
     return tuple(Observable(((ideal_key(wire), 1),)) for wire in wires)
 
@@ -130,14 +139,25 @@ def code_circuit(
     source: Encoder | None = None,
     sink: Encoder | None = None,
 ) -> Circuit:
-    """Whichever wires an encoder prefers, the logical qudits enter and leave as the first k."""
+    """Return a circuit of these ops on the code's qudits and some ancillas.
+
+    `source` is the encoder that it starts with, and `sink` the one that it undoes at its end.
+    Whichever wires those prefer, the layout lets the logical qudits enter and leave as the first k.
+    """
     size = code.n + ancillas
     names = [f"q{i}" if i < code.n else f"a{i - code.n}" for i in range(size)]
-    starts, ends = (
-        [*e.carriers, *(w for w in range(size) if w not in e.carriers)] if e else list(range(size))
-        for e in (source, sink)
-    )
-    inputs = 0 if request.basis else code.k if source else code.n
+
+    def carriers_first(encoder: Encoder | None) -> list[int]:
+        carriers = encoder.carriers if encoder else []
+        return [*carriers, *(wire for wire in range(size) if wire not in carriers)]
+
+    starts, ends = carriers_first(source), carriers_first(sink)
+    if request.basis:  # the circuit prepares its state itself
+        inputs = 0
+    elif source:
+        inputs = code.k
+    else:
+        inputs = code.n
     layout = tuple(
         Placement(Wire(names[i], code.d, i < inputs), starts[i], ends[i]) for i in range(size)
     )

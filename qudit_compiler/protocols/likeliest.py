@@ -4,6 +4,9 @@ The noise is given as the error model of the routed circuit with no corrections:
 adds to the records of every round, and to the logical class at the end. A cycle of one round then
 takes the likeliest class for each syndrome. With more rounds, a correction also decides what the
 later ones will see, so the rounds are treated as a Markov chain (see `decoding.chain`).
+
+The *class* of an error is what it adds to the observables, and its *coset* is its syndrome together
+with its class. Each is a row of digits mod d, and is indexed by its number in base d.
 """
 
 from __future__ import annotations
@@ -38,13 +41,16 @@ from qudit_compiler.protocols.request import Request
 from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
 
-# From a routed circuit, and sums of its records as detectors and as observables.
+# A modeller gives the error model of a routed circuit, for sums of its records as detectors and as
+# observables. It gives None if the circuit has no such model.
 Modeller: TypeAlias = Callable[[Circuit, Sequence[Parity], Sequence[Parity]], ErrorModel | None]
 
 # The second and third rounds stand for all, since routing may run every other one backwards.
 _TYPICAL_ROUNDS = (1, 2)
-_MODELLED_ROUNDS = 4  # the last one shows what their faults leave behind
-_MOST_CHANCES = 2**20  # of a syndrome and a class together, which take about 0.1 s to work out
+# A repeated round is modelled this often. The last shows what the typical rounds' faults leave.
+_MODELLED_ROUNDS = 4
+# This bounds the pairs of a syndrome and a class, whose chances then take about 0.1 s to work out.
+_MOST_CHANCES = 2**20
 
 
 class NoTable(Exception):
@@ -66,9 +72,8 @@ def likeliest_tables(
     d, classes = request.code.d, request.code.d ** (2 * request.code.k)
     syndromes = d ** max((len(table.checks) for table in textbook), default=0)
     is_one_cycle = request.part == "cycle" and request.rounds == 1
-    if not (
-        syndromes * classes <= _MOST_CHANCES if is_one_cycle else chain.fits(syndromes, classes)
-    ):
+    fits = syndromes * classes <= _MOST_CHANCES if is_one_cycle else chain.fits(syndromes, classes)
+    if not fits:
         raise NoTable("is too large to compute")
     search = _Search(request, source, textbook, _Faults.of(request, routed, modeller))
     if is_one_cycle:
@@ -82,12 +87,15 @@ def likeliest_tables(
 
 
 def _rows(tables: Sequence[RecoveryTable]) -> int:
+    """Count the rows of all these tables."""
     return sum(len(table.syndromes) for table in tables)
 
 
 @dataclass(frozen=True)
 class _Faults:
-    """Each fault has a rate, what it adds to the `syndromes` of each round, and a logical class.
+    """This holds the independent faults of a circuit, one in each row of its arrays.
+
+    Each fault has a rate, what it adds to the `syndromes` of each round, and a logical class.
 
     Unless the circuit ends by decoding, the last of those rounds is a noiseless one.
     """
@@ -98,6 +106,7 @@ class _Faults:
 
     @classmethod
     def of(cls, request: Request, routed: Circuit, modeller: Modeller) -> _Faults:
+        """Return the faults of a routed circuit with its corrections left out."""
         circuit, suffixes = _modelled(request, routed)
         count = len(request.code.checks)
         checks = np.eye(count, dtype=int)
@@ -152,6 +161,7 @@ class _Search:
 
     @property
     def d(self) -> int:
+        """Return the code's dimension."""
         return self.request.code.d
 
     def after_one_round(self) -> list[RecoveryTable]:
@@ -181,12 +191,12 @@ class _Search:
         elif part == "correct":
             accepted = np.eye(1, pulses.size).reshape(pulses.shape)
         count = {"memory": None, "correct": rounds, "cycle": rounds - 1}[part]
-        found = chain.RecoveryChain(
+        markov_chain = chain.RecoveryChain(
             self.d, *self._kernels(checks), count, pulses, self._final_pulses, accepted
         )
         first = np.zeros(len(pulses), int)
         first[self._numbers(textbook.syndromes)] = self._cosets(textbook.corrections, checks)
-        table, undone = found.improved(first, margin)
+        table, undone = markov_chain.improved(first, margin)
         return self._table(checks, paulis[table]), self._final_table(checks, undone)
 
     def _kernels(self, checks: tuple[int, ...]) -> tuple[Array, Array, Array]:
@@ -240,6 +250,7 @@ class _Search:
         return self._numbers(self._effects(corrections, checks))
 
     def _effects(self, corrections: Paulis, checks: tuple[int, ...]) -> Array:
+        """Return what each correction adds to these checks, and then to the observables."""
         syndromes = self.request.code.checks[list(checks)].commutators(corrections).T
         return np.hstack([syndromes, self._classes(corrections)])
 
@@ -251,8 +262,10 @@ class _Search:
         d, steps = self.d, singles.corrections.xz
         effects = self._effects(singles.corrections, singles.checks)
         cosets = digits(d, effects.shape[1])
-        paulis, pulses = np.zeros((len(cosets), steps.shape[1]), int), np.full(len(cosets), np.inf)
-        newest, pulses[0] = np.zeros(1, int), 0
+        paulis = np.zeros((len(cosets), steps.shape[1]), int)
+        pulses = np.full(len(cosets), np.inf)
+        pulses[0] = 0
+        newest = np.zeros(1, int)
         while len(newest):
             reached, firsts = np.unique(
                 self._numbers(cosets[newest, None] + effects), return_index=True
@@ -274,9 +287,11 @@ class _Search:
 
     @property
     def _final_pulses(self) -> Array:
+        """Return the number of single-qudit Paulis that undoing each class takes."""
         return np.asarray(self._final_paulis.support.sum(1))
 
     def _final_table(self, checks: tuple[int, ...], undone: Array) -> RecoveryTable:
+        """Return the table that, after decoding, undoes the class `undone[s]` for a syndrome s."""
         return self._table(checks, self._final_paulis.xz[undone])
 
     def _table(self, checks: tuple[int, ...], xz: Array) -> RecoveryTable:
@@ -291,14 +306,16 @@ class _Search:
 
     def _rates(self, rates: Array, *effects: Array) -> Array:
         """Add up the rates of faults with equal effects. Each kind of effect has an axis."""
-        total = np.zeros([self.d ** each.shape[1] for each in effects])
+        total = np.zeros([self.d ** effect.shape[1] for effect in effects])
         np.add.at(total, tuple(map(self._numbers, effects)), rates)
         return total
 
     def _by_digit(self, table: Array) -> Array:
+        """Return the table with an axis for each digit of its indices."""
         return table.reshape((self.d,) * round(np.log(table.size) / np.log(self.d)))
 
     def _chances(self, rates: Array) -> Array:
+        """Return the chance of each total effect, from the rates of faults by their effect."""
         return chances_of_sums(self._by_digit(rates)).reshape(rates.shape)
 
     def _negated(self, table: Array) -> Array:

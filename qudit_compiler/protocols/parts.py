@@ -1,4 +1,8 @@
-"""A request for one of a code's parts becomes circuits that suit a target."""
+"""This module expands a request for a part of a code into circuits that suit a target.
+
+A *part* is an experiment such as `encode`, `memory` or `logical-x`. The simple ones are built here,
+and the others by the neighbouring modules.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +31,10 @@ from qudit_compiler.protocols.rounds import error_correction
 
 
 def expand(request: Request, target: Target | None = None, seed: int = 0) -> Expansion:
-    """With no target, all pairs are coupled and there are as many sites as help."""
+    """Return the candidate circuits for a request, which are not yet routed.
+
+    With no target, all pairs are coupled and there are as many sites as help.
+    """
     if isinstance(request.subject, CodewordCode):
         return codeword_circuit(request, request.subject, target)
     code, part = request.code, request.part
@@ -51,8 +58,11 @@ def expand(request: Request, target: Target | None = None, seed: int = 0) -> Exp
 
 
 def _logical_gate(request: Request, graph: nx.Graph[int] | None) -> Expansion:
+    """Return a logical gate: transversal if it can be, and else by decoding and encoding again."""
     block, name = request.code, request.part.removeprefix("logical-")
-    d, code, method = block.d, block.copies(2) if name == "csum" else block, "transversal"
+    d = block.d
+    code = block.copies(2) if name == "csum" else block
+    method = "transversal"
     if name == "csum":
         action = [do(gates.csum(d), i, block.k + i) for i in range(block.k)]
         ops = logical.transversal_pairs(block, action)
@@ -69,6 +79,7 @@ def _logical_gate(request: Request, graph: nx.Graph[int] | None) -> Expansion:
 
 
 def _measurement(request: Request) -> Expansion:
+    """Return the measurement of the logical Zs, which is compared with noiseless references."""
     code = request.code
     ops, checks, readings = logical.measurement_basis(code)
     method = "synthesised, not transversal" if count_entanglers(ops) else "transversal"

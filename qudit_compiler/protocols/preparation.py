@@ -1,4 +1,8 @@
-"""A user's circuit that prepares a state of a code from |0...0>, with any verifying ancillas."""
+"""This module judges a user's circuit that prepares a state of a code from |0...0>.
+
+The first n wires are the data, and any others are ancillas that verify the state. Runs without
+noise find which logical state it is, and which sums of records are detectors.
+"""
 
 from __future__ import annotations
 
@@ -26,8 +30,9 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array, proportional
 from qudit_compiler.support.errors import InputError, quote
 
-_SAMPLES = 8  # runs with random outcomes
-_MOST_RANDOM = 1000
+_SAMPLES = 8  # runs with random outcomes, which must all end in the same state
+_MOST_RANDOM = 1000  # the most random records, each of which costs one more run
+_MOST_SHOWN = 8  # the stabilizers or amplitudes that the name of a state lists
 _NOT_ONE_STATE = (
     "the circuit prepares no single logical state: without noise, its state depends on random "
     "records, or stays entangled with wires past the code's"
@@ -35,7 +40,10 @@ _NOT_ONE_STATE = (
 
 
 class _State(NamedTuple):
-    """`gates` make it on the logical wires. `detectors` verify it."""
+    """This holds the logical state that a circuit prepares, with a `name` for reports.
+
+    `gates` make it on the logical wires, and the circuit's `detectors` verify it.
+    """
 
     name: str
     gates: list[Op]
@@ -44,7 +52,10 @@ class _State(NamedTuple):
 
 
 def preparation(circuit: Circuit, code: StabilizerCode) -> Expansion:
-    """Its detectors are the sums of records that have one value without noise."""
+    """Return the circuit with the noiseless end that judges the state that it prepares.
+
+    Its detectors are the sums of records that have one value without noise.
+    """
     keys = list(record_sizes(circuit.wires, circuit.ops))
     if any(wire.dimension != code.d for wire in circuit.wires):
         raise InputError(f"all wires of a state preparation must have the dimension {code.d}")
@@ -54,41 +65,45 @@ def preparation(circuit: Circuit, code: StabilizerCode) -> Expansion:
         state = _by_amplitudes(circuit, code, keys)
     judged = onto_code_space(code, state.gates, starts="zero")
     # A prepared state is kept or dropped by its own ancillas. No ideal round verifies it.
-    detectors = [replace(each, decoded=False) for each in state.detectors]
+    detectors = [replace(detector, decoded=False) for detector in state.detectors]
     if state.is_stabilizer:  # no Pauli correction can follow the gates that undo any other state
-        detectors += [replace(each, postselected=False) for each in judged.detectors]
+        detectors += [replace(detector, postselected=False) for detector in judged.detectors]
     judged = replace(judged, detectors=tuple(detectors))
     method = f"prepares the logical state {state.name}"
     return Expansion([replace(circuit, **annotations_of(judged))], method)
 
 
 def _by_tableau(circuit: Circuit, code: StabilizerCode, keys: list[str]) -> _State:
-    d, k, data, rng = code.d, code.k, list(range(code.n)), np.random.default_rng(0)
+    """Find the prepared state with tableaux, or raise `NotStabilizer` if those cannot hold it."""
+    d, k = code.d, code.k
+    data = list(range(code.n))
+    rng = np.random.default_rng(0)
 
     def run(choices: dict[str, int]) -> tuple[list[int], Tableau, int]:
         tableau = Tableau(d, len(circuit.wires))
-        records, random = run_tableau(circuit.ops, tableau, choices.__getitem__)
-        return [records.get(key, 0) for key in keys], tableau, random
+        records, random_count = run_tableau(circuit.ops, tableau, choices.__getitem__)
+        return [records.get(key, 0) for key in keys], tableau, random_count
 
-    first, tableau, random = run(defaultdict(int))
-    limits.within("the number of random records", random, _MOST_RANDOM)
-    own = tableau.reduced(data)
+    first, tableau, random_count = run(defaultdict(int))
+    limits.within("the number of random records", random_count, _MOST_RANDOM)
+    prepared = tableau.reduced(data)
+    further_runs = random_count + 3 * _SAMPLES if random_count else 0
     others = [
         run(dict(zip(keys, rng.integers(d, size=len(keys)).tolist(), strict=True)))
-        for _ in range(random and random + 3 * _SAMPLES)
+        for _ in range(further_runs)
     ]
-    for stabilizers in (own, *(tableau.reduced(data) for _, tableau, _ in others[:_SAMPLES])):
+    for stabilizers in (prepared, *(tableau.reduced(data) for _, tableau, _ in others[:_SAMPLES])):
         powers = express(code.checks.xz, stabilizers.xz, d)
         if powers is None or (stabilizers.combine(powers).phase != code.checks.phase).any():
             for row in range(len(code.checks)):
                 powers = express(code.checks.xz[[row]], stabilizers.xz, d)
                 if powers is None or stabilizers.combine(powers).phase != code.checks.phase[row]:
                     raise _outside(code, row)
-        powers = express(own.xz, stabilizers.xz, d)
+        powers = express(prepared.xz, stabilizers.xz, d)
         if (
-            len(own) < code.n
+            len(prepared) < code.n
             or powers is None
-            or (stabilizers.combine(powers).phase != own.phase).any()
+            or (stabilizers.combine(powers).phase != prepared.phase).any()
         ):
             raise InputError(_NOT_ONE_STATE)
     run_tableau(inverse(ideal_encoding(code)), tableau)
@@ -96,11 +111,13 @@ def _by_tableau(circuit: Circuit, code: StabilizerCode, keys: list[str]) -> _Sta
     logical = logical.combine(reduce_tracked(logical.xz, d)[1])
     ops = inverse(disentangle(logical, logical[:0], logical[:0])[0])
     shots = np.array([first, *(records for records, _, _ in others)], int)
-    name = f"that {', '.join(logical[:8].strings())}{', …' * (k > 8)} fix{'es' * (k == 1)}"
+    shown = ", ".join(logical[:_MOST_SHOWN].strings()) + (", …" if k > _MOST_SHOWN else "")
+    name = f"that {shown} {'fixes' if k == 1 else 'fix'}"
     return _State(name, ops, find_detectors(keys, shots, d), True)
 
 
 def _by_amplitudes(circuit: Circuit, code: StabilizerCode, keys: list[str]) -> _State:
+    """Find the prepared state with state vectors. Only single records become detectors."""
     d, k, rng = code.d, code.k, np.random.default_rng(0)
     shape = [wire.dimension for wire in circuit.wires]
     what = "the size of the state that finds what this circuit prepares"
@@ -111,7 +128,7 @@ def _by_amplitudes(circuit: Circuit, code: StabilizerCode, keys: list[str]) -> _
         values[key].update(np.flatnonzero(chances > 1e-9).tolist())
         return int(rng.choice(len(chances), p=chances / chances.sum()))
 
-    while len(states) < (_SAMPLES if any(len(own) > 1 for own in values.values()) else 1):
+    while len(states) < (_SAMPLES if any(len(possible) > 1 for possible in values.values()) else 1):
         state = run_state(circuit.ops, zero_state(shape), choose)[0]
         for row in range(len(code.checks)):
             if not np.allclose(code.checks.act(row, state), state, atol=1e-7):
@@ -121,20 +138,20 @@ def _by_amplitudes(circuit: Circuit, code: StabilizerCode, keys: list[str]) -> _
         states.append(left[:, 0])
         if weights[0] < 1 - 1e-9 or not proportional(states[0], states[-1], 1e-6):
             raise InputError(_NOT_ONE_STATE)
-    own = states[0] * np.exp(-1j * np.angle(states[0][np.abs(states[0]) > 1e-6][0]))
-    unitary = np.linalg.qr(np.column_stack([own, np.eye(d**k)]))[0]
-    sure = [key for key in keys if len(values[key]) <= 1]
+    amplitudes = states[0] * np.exp(-1j * np.angle(states[0][np.abs(states[0]) > 1e-6][0]))
+    unitary = np.linalg.qr(np.column_stack([amplitudes, np.eye(d**k)]))[0]
+    certain_keys = [key for key in keys if len(values[key]) <= 1]
+    shown = ", ".join(f"{a + 0:.3g}" for a in amplitudes[:_MOST_SHOWN].round(6))
     return _State(
-        "with the amplitudes "
-        + ", ".join(f"{a + 0:.3g}" for a in own[:8].round(6))
-        + ", …" * (d**k > 8),
+        f"with the amplitudes {shown}" + (", …" if d**k > _MOST_SHOWN else ""),
         [do(gates.matrix(unitary, [d] * k), *range(k))],
-        [Detector(((key, 1),), max(values[key], default=0)) for key in sure],
+        [Detector(((key, 1),), max(values[key], default=0)) for key in certain_keys],
         False,
     )
 
 
 def _outside(code: StabilizerCode, row: int) -> InputError:
+    """Return the error for a state that the check in this row does not stabilize."""
     return InputError(
         f"the circuit prepares no state of this code on its first {code.n} wires: without noise, "
         f"generator {row + 1} ({quote(code.checks[row].strings()[0])}) is not sure to be 1. If the "

@@ -16,10 +16,12 @@ from qudit_compiler.support.arrays import Array
 
 
 def suffixes(rounds: int) -> list[str]:
+    """Return the end of the records' names in each round. A single round has none."""
     return [""] if rounds == 1 else [f"_{number + 1}" for number in range(rounds)]
 
 
 def read_data(n: int, suffix: str = "") -> list[Op]:
+    """Return a measurement of each of the first n wires, which hold the data."""
     return [Op("measure", (wire,), key=f"m{wire}{suffix}") for wire in range(n)]
 
 

@@ -27,7 +27,9 @@ from qudit_compiler.support.errors import InputError, notice
 
 
 class Tables(NamedTuple):
-    """The tables `in_round` act on the data, and have the same checks as the textbook ones.
+    """This holds the recovery tables that replace the textbook ones.
+
+    The tables `in_round` act on the data, and have the same checks as the textbook ones.
 
     A cycle's last round uses those `after_decoding` instead, which act on the logical wires.
     """
@@ -105,16 +107,17 @@ def with_tables(
         second_turn = second_turn_key(suffixes[0])
         suffix_of |= {second_turn_key(key): second_turn for key in suffix_of}
         first, second = (
-            _exchanged(each, suffix_of, textbook, tables.in_round, None)
-            for each in (source, routed)
+            _exchanged(original, suffix_of, textbook, tables.in_round, None)
+            for original in (source, routed)
         )
         return first, second
-    found, at_end = [], correction_ops(tables.after_decoding, suffixes[-1])
-    for each in (source, routed):
-        circuit = _exchanged(unrolled(each), suffix_of, textbook, tables.in_round, suffixes[-1])
+    exchanged = []
+    at_end = correction_ops(tables.after_decoding, suffixes[-1])
+    for original in (source, routed):
+        circuit = _exchanged(unrolled(original), suffix_of, textbook, tables.in_round, suffixes[-1])
         ends = [placement.end for placement in circuit.layout]
-        found.append(replace(circuit, ops=(*circuit.ops, *(op.on(ends) for op in at_end))))
-    return without_last_resets(*found) if source.repeat else (found[0], found[1])
+        exchanged.append(replace(circuit, ops=(*circuit.ops, *(op.on(ends) for op in at_end))))
+    return without_last_resets(*exchanged) if source.repeat else (exchanged[0], exchanged[1])
 
 
 def without_corrections(circuit: Circuit, suffixes: Sequence[str], checks: int) -> Circuit:
@@ -132,24 +135,26 @@ def without_corrections(circuit: Circuit, suffixes: Sequence[str], checks: int) 
 
 
 def _suffixes_by_key(suffixes: Sequence[str], checks: int) -> dict[str, str]:
+    """Return the round's suffix for the name of each check's record in each round."""
     return {f"s{check}{suffix}": suffix for suffix in suffixes for check in range(checks)}
 
 
 def feedback_resets(circuit: Circuit) -> list[int]:
-    """Return where the Paulis are that reset a wire by its own record."""
-    found, holding = [], dict[int, str]()
+    """Return the indices of the conditional Paulis that reset a wire by its last record."""
+    indices = []
+    holding: dict[int, str] = {}  # the record that each wire still holds
     for index, op in enumerate(circuit.ops):
         if op.kind == "measure":
             holding[op.wires[0]] = op.key
         elif op.gate and len(op.wires) > 1:
             holding |= dict.fromkeys(op.wires, "")
         elif op.gate and [key for key, _ in op.when] == [holding.get(op.wires[0])]:
-            found.append(index)
-    return found
+            indices.append(index)
+    return indices
 
 
 def _entry_indices(circuit: Circuit, suffix_of: Mapping[str, str]) -> list[int]:
-    """Return where the tables' Paulis are."""
+    """Return the indices of the ops that are the tables' Paulis."""
     reading = (i for i, op in enumerate(circuit.ops) if op.when and op.when[0][0] in suffix_of)
     return sorted(set(reading).difference(feedback_resets(circuit)))
 

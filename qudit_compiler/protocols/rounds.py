@@ -1,4 +1,11 @@
-"""This module builds the experiments with syndrome rounds: `correct`, `cycle` and `memory`."""
+"""This module builds the experiments with syndrome rounds: `correct`, `cycle` and `memory`.
+
+`correct` runs rounds on an encoded state. `cycle` also encodes before them and decodes after them.
+`memory` is judged by an ideal last round or, in a basis, prepares and reads the data itself.
+
+The recovery is "active" (Paulis that depend on the records), "frame" (a decoder tracks the Pauli
+frame in software) or "coherent" (controlled gates, with no measurement).
+"""
 
 from __future__ import annotations
 
@@ -40,7 +47,7 @@ from qudit_compiler.protocols.request import Request
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError
 
-_MOST_VARIANTS = 12
+_MOST_VARIANTS = 12  # the most candidate circuits for one request
 _VARIANT_GATES = 360  # variants are tried until their entanglers add up to this
 
 
@@ -64,7 +71,8 @@ def error_correction(request: Request, target: Target | None, seed: int) -> Expa
         is_alone=not is_cycle,
         seed=seed,
     )
-    first, variants = next(plans), list[Circuit]()
+    first = next(plans)
+    variants: list[Circuit] = []
     encoders: Sequence[Encoder | None] = (
         find_encoders(code, None if first.fits else graph) if is_cycle else [None]
     )
@@ -112,8 +120,17 @@ def _with_rounds(
     tables: list[RecoveryTable] | None,
     judged: Annotated,
 ) -> Circuit:
+    """Return one candidate circuit, with the detectors of its rounds.
+
+    It starts and ends with the `encoder` in a cycle, or in the `basis` of a memory. With no
+    `tables` of corrections, a decoder reads its detectors.
+    """
     code, suffixes = request.code, records.suffixes(request.rounds)
-    start = plan.in_place(encoder.ops) if encoder else inverse(basis.turn) if basis else []
+    start: list[Op] = []
+    if encoder:
+        start = plan.in_place(encoder.ops)
+    elif basis:
+        start = inverse(basis.turn)
     body = (
         storage(request) + round_start(code.n) + plan.ops(suffixes[0], resets_all=_repeats(request))
     )
@@ -131,17 +148,20 @@ def _with_rounds(
     repeat = Repeat(tuple(tuple(name + suffix for name in names) for suffix in suffixes))
     is_decoded = tables is None
     steady = _steady_detectors(code, plan.checks, names, is_decoded)
-    first = [repeat.parity(1, tuple(term for term in each if not term[0])) for each in steady]
+    # The first round has no earlier one, so it keeps only the terms that look back 0 rounds.
+    first = [
+        repeat.parity(1, tuple(term for term in lookbacks if not term[0])) for lookbacks in steady
+    ]
     if basis:  # only some checks start at 0, but all flags do
         flags = (terms for terms in first if not terms[0][0].startswith("s"))
         first = [*records.sums(basis.products, "s", suffixes[0]), *flags]
     detectors = [Detector(terms, round=1, decoded=is_decoded) for terms in first]
     for number in range(2, repeat.count + 1):
         detectors += [
-            Detector(repeat.parity(number, each), round=number, decoded=is_decoded)
-            for each in steady
+            Detector(repeat.parity(number, lookbacks), round=number, decoded=is_decoded)
+            for lookbacks in steady
         ]
-    in_time = sorted([*detectors, *judged.detectors], key=lambda each: not each.verifies)
+    in_time = sorted([*detectors, *judged.detectors], key=lambda detector: not detector.verifies)
     circuit = code_circuit(
         request,
         code,
@@ -178,19 +198,27 @@ def _tolerant_ends(request: Request, plan: Round) -> tuple[list[Op], list[Op], A
 def _steady_detectors(
     code: StabilizerCode, checks: Sequence[Check], names: Sequence[str], is_decoded: bool
 ) -> tuple[Lookbacks, ...]:
-    """Compare each stabilizer with its last value, unless the recovery has brought that to 0."""
-    column, found = {name: index for index, name in enumerate(names)}, list[Lookbacks]()
+    """Return the detectors of a later round, as terms (rounds back, index in `names`, factor).
+
+    Each stabilizer is compared with its last value, unless the recovery has brought that to 0. Each
+    flag is a detector by itself.
+    """
+    column = {name: index for index, name in enumerate(names)}
+    detectors: list[Lookbacks] = []
     in_order = sorted(checks, key=lambda check: check.index)
     for terms, check in zip(records.syndrome(code), in_order, strict=False):
         now = tuple((0, column[name], factor) for name, factor in terms)
         before = tuple((1, place, -factor) for _, place, factor in now)
-        found.append(now + before if is_decoded else now)
-        found += [((0, column[flag], 1),) for flag in check.keys[1:]]
-    return tuple(found)
+        detectors.append(now + before if is_decoded else now)
+        detectors += [((0, column[flag], 1),) for flag in check.keys[1:]]
+    return tuple(detectors)
 
 
 def _repeats(request: Request) -> bool:
-    """A memory's round is a repeated block even if it runs once, for its steady error."""
+    """Return whether the round is a repeated block.
+
+    A memory's round is one even if it runs once, so that its error per round can be worked out.
+    """
     return request.rounds > 1 or request.part == "memory"
 
 
@@ -202,6 +230,7 @@ def _assembled(
     end: Sequence[Op],
     repeat: Repeat,
 ) -> Circuit:
+    """Return the circuit with its ops, in which the `body` is a repeated block if it repeats."""
     if not _repeats(request):
         return replace(circuit, ops=(*start, *body, *end))
     sections = Sections(start, [body], end, tuple(range(len(circuit.wires))))
@@ -209,7 +238,10 @@ def _assembled(
 
 
 def _coherent(request: Request) -> Circuit:
-    """Decode, which leaves the syndrome on the other wires, and correct under their control."""
+    """Return the circuit with coherent recovery, which measures nothing.
+
+    It decodes, which leaves the syndrome on the other wires, and corrects under their control.
+    """
     code, encoder = request.code, plain_encoder(request.code)
     d, others = code.d, [wire for wire in range(code.n) if wire not in encoder.carriers]
     clocks = Paulis.of(d, np.eye(2 * code.n, dtype=int)[[code.n + wire for wire in others]])
@@ -234,10 +266,8 @@ def _coherent(request: Request) -> Circuit:
     if request.part != "cycle":
         circuit = code_circuit(request, code, [], _judged(request))
         growth = Growth((), ((),) * len(circuit.observables))
-        body, repeat = (
-            storage(request) + round_start(code.n) + decode + again,
-            Repeat(((),) * request.rounds, growth),
-        )
+        body = storage(request) + round_start(code.n) + decode + again
+        repeat = Repeat(((),) * request.rounds, growth)
         return _assembled(request, circuit, injected(request), body, [], repeat)
     ops = encoder.ops + injected(request)
     for number in range(1, request.rounds + 1):  # the last round's decoding is the cycle's

@@ -1,4 +1,6 @@
-"""A memory in one basis can prepare any logical value, by shifting some data qudits first.
+"""This module changes the logical value that a memory experiment in one basis prepares.
+
+The memory is built and routed for the value 0. A few single-qudit gates then give any other.
 
 The logical value J of k qudits has their values as its digits, the first qudit's most significant.
 """
@@ -21,18 +23,20 @@ from qudit_compiler.codes.bases import Basis, basis_of
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.support.arrays import Array
 
+# A code with up to this many logical values is averaged over all of them.
 _MOST_STATES = 16
 
 
 def logical_values(code: StabilizerCode, state: int) -> list[int]:
-    """Return the value of each logical qudit."""
+    """Return the value of each logical qudit, which are the digits of `state` in base d."""
     return [state // code.d**place % code.d for place in reversed(range(code.k))]
 
 
 def states_to_average(code: StabilizerCode) -> list[int]:
     """Return all logical values or, if they are many, those in which all qudits are equal."""
     count = code.d**code.k
-    return list(range(0, count, 1 if count <= _MOST_STATES else (count - 1) // (code.d - 1)))
+    all_ones = (count - 1) // (code.d - 1)
+    return list(range(0, count, 1 if count <= _MOST_STATES else all_ones))
 
 
 def preparing(circuit: Circuit, code: StabilizerCode, basis: str, state: int) -> Circuit:
@@ -89,8 +93,8 @@ def _is_local_gate(op: Op) -> bool:
 def with_data_as_inputs(circuit: Circuit, code: StabilizerCode) -> Circuit:
     """Return the routed memory with data that may start in any basis state."""
     data = circuit.layout[: code.n]
-    layout = [replace(each, wire=replace(each.wire, input=True)) for each in data]
-    starts = {each.start for each in data}
+    layout = [replace(placement, wire=replace(placement.wire, input=True)) for placement in data]
+    starts = {placement.start for placement in data}
     wires = (replace(w, input=True) if i in starts else w for i, w in enumerate(circuit.wires))
     return replace(circuit, wires=tuple(wires), layout=(*layout, *circuit.layout[code.n :]))
 
@@ -106,8 +110,8 @@ def with_random_state(native: NativeProgram, code: StabilizerCode, basis: Basis)
         before.append(do(gates.fourier(d), reference))
         before += [do(gates.csum(d, s), reference, w) for w, s in enumerate(shifts.tolist()) if s]
     observables = (
-        replace(each, terms=(*each.terms, (ideal_key(reference), d - 1)))
-        for each, reference in zip(native.observables, ideal.reference_wires, strict=True)
+        replace(observable, terms=(*observable.terms, (ideal_key(reference), d - 1)))
+        for observable, reference in zip(native.observables, ideal.reference_wires, strict=True)
     )
     ideal = replace(ideal, before=tuple(before))
     return replace(native, ideal=ideal, observables=tuple(observables))

@@ -1,4 +1,8 @@
-"""What a user's own circuit is meant to do: by itself, or as an operation on a code."""
+"""This module works out what a user's circuit is meant to do, so that its runs can be judged.
+
+With a code, it is a logical operation or prepares a logical state. With none, it is judged by its
+declared observables, or else against its run without noise.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +34,8 @@ from qudit_compiler.protocols.user_experiments import experiment
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, notice, quote
 
-_SHORT_RUN = 2000  # entanglers
+# A circuit with up to this many entanglers is also routed with its repeated round written out.
+_SHORT_RUN = 2000
 _NOT_LOGICAL = (
     "the circuit is no operation on this code: without noise it leaves the code space, or "
     "measures or entangles the logical state. If it prepares a state, give --from-zero"
@@ -46,8 +51,11 @@ def user_circuit(circuit: Circuit, code: StabilizerCode | None, from_zero: bool)
         )
     circuit = circuit if code else with_values(circuit)
     declares = bool(circuit.detectors or circuit.observables)
-    first_fresh = 0 if from_zero else code.n if code else len(circuit.wires)
-    circuit = _with_fresh_wires(circuit, 0 if circuit.observables and not code else first_fresh)
+    if from_zero or (circuit.observables and not code):
+        first_fresh = 0
+    else:
+        first_fresh = code.n if code else len(circuit.wires)
+    circuit = _with_fresh_wires(circuit, first_fresh)
     if code:
         if declares:
             notice("the code judges this circuit, so its own detectors and observables are unused")
@@ -79,14 +87,20 @@ def without_noise(circuit: Circuit) -> Circuit:
 
 
 def _with_fresh_wires(circuit: Circuit, first_fresh: int) -> Circuit:
-    """A wire that begins with a reset, and each from `first_fresh` on, starts in |0>."""
-    fresh, touched, ops = set(range(first_fresh, len(circuit.wires))), set[int](), []
+    """Start in |0> each wire from `first_fresh` on, and each that begins with a reset.
+
+    Such a first reset is left out.
+    """
+    fresh = set(range(first_fresh, len(circuit.wires)))
+    touched: set[int] = set()
+    ops = []
     for op in circuit.ops:
         if op.kind == "reset" and not op.when and op.wires[0] not in touched:
             fresh.add(op.wires[0])
         else:
             ops.append(op)
-            touched.update(op.wires if op.kind != "barrier" or op.tag else ())
+            if op.kind != "barrier" or op.tag:
+                touched.update(op.wires)
     wires = tuple(
         replace(wire, input=wire.input and index not in fresh)
         for index, wire in enumerate(circuit.wires)
@@ -95,6 +109,7 @@ def _with_fresh_wires(circuit: Circuit, first_fresh: int) -> Circuit:
 
 
 def _on_code(circuit: Circuit, code: StabilizerCode) -> Expansion:
+    """Judge a circuit as a state preparation if it has no input, and else as a logical gate."""
     if not any(wire.input for wire in circuit.wires):
         return preparation(circuit, code)
     if not all(wire.input for wire in circuit.wires[: code.n]):
@@ -128,6 +143,7 @@ def without_idle_wires(circuit: Circuit, keep: int, room: float) -> Circuit:
 
 
 def _on_remaining(op: Op, place: Mapping[int, int]) -> Op:
+    """Return the op on the wires that stay, with any noise table summed over the others."""
     wires = tuple(place[wire] for wire in op.wires if wire in place)
     if isinstance(op.tag, CarriedNoise) and op.tag.chances and len(wires) < len(op.wires):
         table = np.reshape(op.tag.chances, (2,) * 2 * len(op.wires))
@@ -137,7 +153,10 @@ def _on_remaining(op: Op, place: Mapping[int, int]) -> Op:
 
 
 def note_lost_checks(source: Circuit, native: NativeProgram) -> None:
-    """A check on wires in a known basis state is optimised away, and with it what it would show."""
+    """Give a notice if the optimiser has removed all entanglers before some measurement.
+
+    That happens to a check on wires in a known basis state, which then shows none of their errors.
+    """
     routed = logical_ops(native, {site: site for site in native.levels})
     if lost := _checks(source.ops) - _checks(routed):
         notice(
@@ -148,7 +167,7 @@ def note_lost_checks(source: Circuit, native: NativeProgram) -> None:
 
 
 def _checks(ops: Iterable[Op]) -> set[str]:
-    """The records of wires that entanglers have reached since their last reset."""
+    """Return the records of wires that entanglers have reached since their last reset."""
     reached, keys = set[int](), set[str]()
     for op in ops:
         if op.gate and len(op.wires) > 1 and op.gate != gates.swap(op.gate.dimensions[0]):
@@ -161,7 +180,10 @@ def _checks(ops: Iterable[Op]) -> set[str]:
 
 
 def _logical_action(circuit: Circuit, code: StabilizerCode) -> list[Op]:
-    """Run encoding, the circuit and decoding on half of a Bell state, and read the gate off it."""
+    """Return the gates that the circuit does on the logical qudits, or refuse it if it does none.
+
+    Encoding, the circuit and decoding run on half of a Bell state, and the gate is read off that.
+    """
     d, k, size = code.d, code.k, len(circuit.wires)
     references, encoding = list(range(size, size + k)), ideal_encoding(code)
     ops = [*bell_pairs(references, range(k), [d] * k), *encoding, *circuit.ops, *inverse(encoding)]
@@ -180,20 +202,20 @@ def _logical_action(circuit: Circuit, code: StabilizerCode) -> list[Op]:
         state = np.moveaxis(
             run_state(ops, zero_state(shape))[0], references, range(code.n, code.n + k)
         )
-        left, weights, _ = np.linalg.svd(
-            state.reshape(d**k, d ** (code.n - k), d**k, -1)[:, 0].reshape(d ** (2 * k), -1), False
-        )
+        # The axes are the logical wires, the syndrome's wires, the references and the ancillas.
+        in_code_space = state.reshape(d**k, d ** (code.n - k), d**k, -1)[:, 0]
+        left, weights, _ = np.linalg.svd(in_code_space.reshape(d ** (2 * k), -1), False)
         matrix = left[:, 0].reshape(d**k, d**k) * np.sqrt(d**k)
         if weights[0] < 1 - 1e-9 or not np.allclose(matrix @ matrix.conj().T, np.eye(d**k)):
             raise InputError(_NOT_LOGICAL) from None
         return [do(gates.matrix(matrix, [d] * k), *range(k))]
-    stays = all(tableau.measure(wire, 0) == (0, False) for wire in range(k, code.n))
+    stays_in_code = all(tableau.measure(wire, 0) == (0, False) for wire in range(k, code.n))
     pairs = tableau.reduced([*range(k), *references])
     # The Bell state has the stabilizers X x X and Z x Z^-1.
     exponents = express(
         np.diag([1] * k + [d - 1] * k), np.hstack([pairs.x[:, k:], pairs.z[:, k:]]), d
     )
-    if not stays or exponents is None:
+    if not stays_in_code or exponents is None:
         raise InputError(_NOT_LOGICAL)
     images = pairs.combine(exponents)
     return clifford_circuit(Paulis(d, np.hstack([images.x[:, :k], images.z[:, :k]]), images.phase))

@@ -1,4 +1,7 @@
-"""A user's circuit that declares detectors or observables is to run as it is written."""
+"""This module prepares a user's circuit that declares detectors or observables for compiling.
+
+Such an experiment must run as it is written, even where its gates do nothing without noise.
+"""
 
 from __future__ import annotations
 
@@ -14,17 +17,17 @@ from qudit_compiler.circuit.tags import Mark
 
 
 def experiment(circuit: Circuit) -> Circuit:
-    """Find the circuit's rounds, and protect its gates from the optimiser."""
-    alike = circuit
+    """Return the circuit with any repeated round folded, and its gates kept from the optimiser."""
+    uniform = circuit
     if circuit.observables:  # only then are the resets of the last round left out again
         circuit = with_round_starts(circuit)
-        alike = replace(circuit, ops=tuple(_with_prompt_resets(circuit.ops)))
-    found = folded(alike)
-    if found.repeat is None:
+        uniform = replace(circuit, ops=tuple(_with_prompt_resets(circuit.ops)))
+    with_repeat = folded(uniform)
+    if with_repeat.repeat is None:
         return replace(circuit, ops=tuple(_protected(circuit.ops)))
-    prefix, (body,), suffix, wires = Sections.of(found.ops)
+    prefix, (body,), suffix, wires = Sections.of(with_repeat.ops)
     protected = [list(_protected(part)) for part in (prefix, body, suffix)]
-    return replace(found, ops=Sections(protected[0], [protected[1]], protected[2], wires).ops)
+    return replace(with_repeat, ops=Sections(protected[0], [protected[1]], protected[2], wires).ops)
 
 
 def _with_prompt_resets(ops: Sequence[Op]) -> list[Op]:
@@ -57,7 +60,8 @@ def _protected(ops: Sequence[Op]) -> Iterator[Op]:
     turned: set[int] = set()  # the wires whose last op, phases aside, was a local gate
     for op in ops:
         if not op.gate:
-            turned.difference_update(op.wires if op.kind in ("measure", "reset") else ())
+            if op.kind in ("measure", "reset"):
+                turned.difference_update(op.wires)
             yield op
         elif len(op.wires) > 1:
             turned.difference_update(op.wires)
@@ -70,5 +74,7 @@ def _protected(ops: Sequence[Op]) -> Iterator[Op]:
             turned.discard(op.wires[0])
             yield from (pin, op, pin)
         else:
-            yield from (Op("barrier", op.wires), op) if op.wires[0] in turned else (op,)
+            if op.wires[0] in turned:
+                yield Op("barrier", op.wires)
+            yield op
             turned.add(op.wires[0])

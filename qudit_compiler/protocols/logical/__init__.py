@@ -1,1 +1,1 @@
-"""These protocols prepare, turn and read blocks of a code, as a lab would."""
+"""These protocols prepare blocks of a code, apply logical gates to them, and read them."""

@@ -34,7 +34,8 @@ from qudit_compiler.protocols.logical.ends import tolerant_readout, verified_pre
 from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array, fingerprints
 
-_LOCAL_CHECK = 4  # the weight of the surface code's checks
+# A check up to this weight, which is that of the surface code's, counts as local.
+_LOCAL_CHECK = 4
 
 
 def needs_flags(code: StabilizerCode) -> bool:
@@ -49,12 +50,12 @@ def product_start(code: StabilizerCode, basis: str) -> ProductBasis | None:
     That suits codes like the surface code, whose round fits a chip and needs no flags, and all CSS
     codes whose distance is more than a verification against single faults would keep.
     """
-    found = css_basis(code, code.zs if basis == "z" else code.xs)
+    start = css_basis(code, code.zs if basis == "z" else code.xs)
     code_distance = distance(code).upper
-    if found is None or code_distance != 3:
-        return found if code_distance > 3 else None
+    if start is None or code_distance != 3:
+        return start if code_distance > 3 else None
     is_local = code.measured.support.sum(1).max() <= _LOCAL_CHECK
-    return found if is_local and not needs_flags(code) else None
+    return start if is_local and not needs_flags(code) else None
 
 
 @dataclass
@@ -204,9 +205,10 @@ def _powers_in(code: StabilizerCode, operators: Paulis, rows: Array) -> Array:
 
     A power of one of those is given as that, so that a redundant check keeps a small detector.
     """
-    d, found = code.d, modular.express(rows, code.rows.xz, code.d)
-    assert found is not None  # a logical gate keeps the code space
-    powers = np.insert(found, [len(code.checks)] * (len(operators) - len(code.rows)), 0, axis=1)
+    d = code.d
+    in_rows = modular.express(rows, code.rows.xz, d)
+    assert in_rows is not None  # a logical gate keeps the code space
+    powers = np.insert(in_rows, [len(code.checks)] * (len(operators) - len(code.rows)), 0, axis=1)
     for power in range(1, d):
         is_same = np.equal.outer(fingerprints(rows), fingerprints(power * operators.xz % d))
         matched = np.flatnonzero(is_same.any(1))

@@ -1,4 +1,9 @@
-"""This module runs a user's Clifford circuit on blocks of a code."""
+"""This module runs a user's Clifford circuit on blocks of a code.
+
+A block is one copy of the code, and holds k of the circuit's qudits. The blocks are prepared
+fault-tolerantly, each layer of logical gates is followed by syndrome rounds, and each block is read
+after its last gate. Each logical result becomes a sum of physical records.
+"""
 
 from __future__ import annotations
 
@@ -30,6 +35,7 @@ from qudit_compiler.protocols.logical.source import Layered, checked_source, lay
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, notice
 
+# This names the method of a gate for which no fault-tolerant form is found.
 GENERAL = "decode, gate, encode"
 
 
@@ -97,27 +103,31 @@ def encode_circuit(
 
 
 def _empty_blocks(encoding: Encoding, count: int, target: Target | None, seed: int) -> Blocks:
-    """Share out the ancillas. On a graph the rounds get no flags, which swaps would defeat."""
+    """Return blocks with no ops yet, and with the ancillas shared out among them.
+
+    Unless all pairs are coupled, the rounds get no flags, which swaps would defeat.
+    """
     code = encoding.code
     graph = target.graph_for(code.d) if target else None
     spare = (limits.WIRES if graph is None else len(graph)) - count * code.n
     # A target that is too small is refused later, when it is known how many sites are needed.
     total = min(max(spare, 2), encoding.ancillas or limits.WIRES)
     shared = total < 2 * count
-    each = total if shared else total // count
+    per_block = total if shared else total // count
     plans = lay_out(
         code,
         target if spare > 1 else None,
         count=len(code.measured),
-        flags=each > 1 and (graph is None or is_complete(graph)) and needs_flags(code),
-        ancillas=each,
+        flags=per_block > 1 and (graph is None or is_complete(graph)) and needs_flags(code),
+        ancillas=per_block,
         is_alone=False,
         seed=seed,
     )
-    return Blocks(code, count, next(plans), each, shared=shared)
+    return Blocks(code, count, next(plans), per_block, shared=shared)
 
 
 def _require_room(physical: Circuit, encoding: Encoding, count: int, target: Target) -> None:
+    """Refuse a circuit that has more wires than the target has suitable sites."""
     d, data = encoding.code.d, count * encoding.code.n
     if len(physical.wires) > (room := len(target.graph_for(d))):
         raise InputError(
@@ -146,13 +156,13 @@ class _Writer:
     def run(self) -> dict[str, Parity]:
         """Write the whole circuit, and return each logical result as a sum of records."""
         layers = self.source.layers
-        turned = {
+        starts_in_x = {
             op.wires[0]
             for number, layer in enumerate(layers)
             for op in layer
             if self._fourier_power(op) and self.first[op.wires[0]] == number
         }
-        self.blocks.prepare(["x" if block in turned else "z" for block in self.live])
+        self.blocks.prepare(["x" if block in starts_in_x else "z" for block in self.live])
         self._read_finished(-1)
         for number, layer in enumerate(layers):
             if remaining := self._after_ends_take_their_gates(layer, number):
@@ -174,7 +184,10 @@ class _Writer:
             self.blocks.ops.append(replace(delay, wires=tuple(self.blocks.blocks[block].wires)))
 
     def _fourier_power(self, op: Op) -> int:
-        """Return 1 for F and -1 for its inverse, if the code has no fault-tolerant form of them."""
+        """Return 1 for F and -1 for its inverse, if the code has no fault-tolerant form of them.
+
+        Any other op gives 0, as does any op on a code with several logical qudits.
+        """
         if self.code.k > 1 or not op.gate or len(op.wires) > 1:
             return 0
         images, fourier = as_clifford(op.gate).images, gates.fourier(self.code.d)
@@ -208,21 +221,26 @@ class _Writer:
             yield list(dict.fromkeys(wire // k for op in inside for wire in op.wires)), inside
 
     def _apply(self, blocks: list[int], ops: list[Op]) -> None:
+        """Write logical gates on these blocks, fault-tolerantly if there is a way."""
         code, k = self.code, self.code.k
         places = {block * k + j: i * k + j for i, block in enumerate(blocks) for j in range(k)}
         logical = [op.on(places) for op in ops]
-        found = tolerant_gate(code, tuple(logical))
-        physical = found.ops if found else through_decoding(code, find_encoders(code)[0], logical)
+        tolerant = tolerant_gate(code, tuple(logical))
+        physical = (
+            tolerant.ops if tolerant else through_decoding(code, find_encoders(code)[0], logical)
+        )
         self.blocks.apply([self.blocks.blocks[block] for block in blocks], physical)
-        self._note(ops, found.method if found else GENERAL, found is not None)
+        self._note(ops, tolerant.method if tolerant else GENERAL, tolerant is not None)
 
     def _note(self, ops: Sequence[Op], method: str, is_tolerant: bool) -> None:
+        """Record for the report how these logical gates are done."""
         for op in ops:
             assert op.gate
             names = tuple(self.source.names[wire] for wire in op.wires)
             self.gates.append(EncodedGate(op.gate.name, names, method, is_tolerant))
 
     def _read_finished(self, layer: int) -> None:
+        """Read in the z basis the live blocks that have no op after this layer."""
         for block in [block for block in self.live if self.last.get(block, -1) <= layer]:
             self._read(block, "z", 1)
 

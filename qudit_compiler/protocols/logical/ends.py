@@ -32,7 +32,7 @@ class OpsWithSums(NamedTuple):
 
 
 def require_prime(code: StabilizerCode) -> None:
-    """Refuse a code whose operators are no vector space."""
+    """Refuse a code whose dimension is not a prime, since its operators form no vector space."""
     if not is_prime(code.d):
         raise InputError(
             "fault-tolerant preparation, gates and readout need a prime dimension, and this code "
@@ -47,10 +47,10 @@ def verified_preparation(
     require_prime(code)
     generators, encoder, measurements = verified_state(code, basis)
     measured = measured_in_turn(generators, measurements, ancillas, "v{}" + suffix)
-    done = [Op("barrier", (qudit,), tag=Prepared(qudit)) for qudit in range(code.n)]
+    barriers = [Op("barrier", (qudit,), tag=Prepared(qudit)) for qudit in range(code.n)]
     keys = (*measured.keys, *measured.flags)
     detectors = [Detector(((key, 1),), decoded=False, verifies=True) for key in keys]
-    return OpsWithSums([*in_order([*encoder, *measured.ops]), *done], detectors)
+    return OpsWithSums([*in_order([*encoder, *measured.ops]), *barriers], detectors)
 
 
 def tolerant_readout(

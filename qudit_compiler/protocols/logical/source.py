@@ -93,6 +93,7 @@ def _without_trailing_ops(ops: Sequence[Op]) -> list[Op]:
 
 
 def _require_encodable(op: Op, circuit: Circuit) -> None:
+    """Refuse an op that depends on a record, or a gate that is not a Clifford."""
     what = f"the gate {quote(op.gate.name)}" if op.gate else f"the {op.kind}"
     if op.when or (op.gate and not clifford_of(op.gate)):
         wires = ", ".join(circuit.wires[wire].name for wire in op.wires)
@@ -110,10 +111,15 @@ def layered(source: Circuit) -> Layered:
     A readout destroys its block. So a wire goes on as a new logical qudit after a reset, and as a
     copy if it is used again after a measurement.
     """
-    d, layers, keys = source.wires[0].dimension, list[list[Op]](), dict[int, str]()
-    qudit_of, names, depths = dict[int, int](), list[str](), [0] * len(source.wires)
+    d = source.wires[0].dimension
+    layers: list[list[Op]] = []
+    keys: dict[int, str] = {}
+    names: list[str] = []
+    qudit_of: dict[int, int] = {}  # the logical qudit that stands for each wire now
+    depths = [0] * len(source.wires)  # the first layer in which each wire is free
 
     def add(op: Op, wires: tuple[int, ...]) -> None:
+        """Put an op into the first layer in which all these wires are free."""
         depth = max(depths[wire] for wire in wires)
         layers.extend([] for _ in range(depth + 1 - len(layers)))
         layers[depth].append(op)
@@ -121,6 +127,7 @@ def layered(source: Circuit) -> Layered:
             depths[wire] = depth + 1
 
     def live(wire: int) -> int:
+        """Return the wire's logical qudit, which is a new one if it has none that is unread."""
         if (old := qudit_of.get(wire)) is None or old in keys:
             qudit_of[wire] = len(names)
             names.append(source.wires[wire].name)
