@@ -1,1 +1,5 @@
-"""Wires of any dimension, gates, measurement and conditions; the native ops."""
+"""This package holds the circuits and native programs that the compiler's stages pass on.
+
+A circuit has wires of any dimension, gates, measurements and conditions on records. A native
+program has the ops that a device runs. Both carry detectors and observables.
+"""

@@ -1,4 +1,9 @@
-"""A circuit says how it is judged, through its detectors, observables and noiseless ends."""
+"""This module holds the annotations that say how a run of a circuit is judged.
+
+A *record* is the outcome of one measurement, and its *key* is its name. Detectors and observables
+are sums of records mod d. The *ideal ends* are noiseless ops that a simulation adds before and
+after the circuit. Protocols write these annotations, and simulation and decoding read them.
+"""
 
 from __future__ import annotations
 
@@ -15,9 +20,10 @@ Parity: TypeAlias = tuple[tuple[str, int], ...]
 
 @dataclass(frozen=True)
 class RecordSum:
-    """This sum of records is `value` without noise. `place` says where a file declared it.
+    """This is a sum of records mod d that equals `value` without noise.
 
-    If it turns out to have no one value, it is refused if it is `required`, and else left out.
+    `place` says where a file declared it. If the sum turns out to be random without noise, it is
+    refused if it is `required`, and else left out.
     """
 
     terms: Parity
@@ -88,10 +94,12 @@ class IdealEnds:
         before: Sequence[Op] = (),
         after: Sequence[Op] = (),
     ) -> IdealEnds:
-        """Return the ends that test a circuit on all states of its `inputs`, given by dimension.
+        """Return the ends that test a circuit on all states of its inputs.
 
-        Each input starts entangled with a reference. It goes through `before`, the circuit and
-        `after`, and should then be back, with the rest of the first `outputs` wires in |0>.
+        `inputs` maps each input wire to its dimension. Each input starts entangled with a
+        reference. It goes through `before`, the circuit and `after`, and should then be back, with
+        the rest of the first `outputs` wires in |0>. If `outputs` is 0, nothing follows the
+        circuit.
         """
         dimensions = tuple(inputs.values())
         pairs = bell_pairs(range(-1, -1 - len(inputs), -1), list(inputs), dimensions)
@@ -100,11 +108,12 @@ class IdealEnds:
 
     @property
     def reference_wires(self) -> range:
+        """Return the numbers of the references: -1, -2 and so on."""
         return range(-1, -1 - len(self.references), -1)
 
     @property
     def keys(self) -> list[str]:
-        """Return the records of the noiseless measurements, in their order."""
+        """Return the keys of the noiseless measurements, in their order."""
         return [ideal_key(wire) for wire in (*self.outputs, *self.reference_wires)]
 
     @property
@@ -113,15 +122,21 @@ class IdealEnds:
         return self.unmeasured or self.outputs
 
     def placed(self, ops: Iterable[Op], places: Sequence[int], first_reference: int) -> list[Op]:
-        """Move ops of these ends to `places`, with the references from `first_reference` on."""
+        """Return ops of these ends, moved to the wires of a rewritten circuit.
+
+        Wire w goes to `places[w]`, and the references -1, -2, ... go to `first_reference` and the
+        wires after it.
+        """
         references = range(first_reference, first_reference + len(self.references))
-        everywhere = [*places, *reversed(references)]
-        return [op.on(everywhere) for op in ops]
+        new_wires = [*places, *reversed(references)]  # the references' negative numbers index it
+        return [op.on(new_wires) for op in ops]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Annotated:
-    """These parts of a circuit name records and not positions, so no pass changes them.
+    """This base class holds the annotations that circuits and native programs share.
+
+    They name records and not positions, so no pass changes them.
 
     `fixed_records` has the position and the value of each result of a Stim circuit that is known
     beforehand, and so has no measurement.
@@ -135,7 +150,10 @@ class Annotated:
 
 
 def unmeasured_wires(ops: Iterable[Op], ends: Sequence[int]) -> tuple[int, ...]:
-    """Return which of `ends` are not sure to be measured after their last gate."""
+    """Return the indices into `ends` of the wires that may end unmeasured.
+
+    A wire counts as measured if a measurement with no condition follows its last gate.
+    """
     measured: set[int] = set()
     for op in ops:
         if op.gate:
@@ -158,7 +176,8 @@ def measured_detectors(source: Annotated) -> list[Detector]:
 
 def verifying_keys(source: Annotated) -> list[str]:
     """Return the records that verify a prepared state. A shot is dropped unless all are 0."""
-    return [*{key: None for each in source.detectors if each.verifies for key, _ in each.terms}]
+    verifying = [detector for detector in source.detectors if detector.verifies]
+    return list(dict.fromkeys(key for detector in verifying for key, _ in detector.terms))
 
 
 def encodes_logical_circuit(source: Annotated) -> bool:
@@ -172,12 +191,16 @@ def has_ideal_round(source: Annotated) -> bool:
 
 
 def measured_observables(source: Annotated) -> list[Observable]:
-    """Return the observables if the circuit itself reads them out, without noiseless records."""
+    """Return the observables as a lab reads them, without their noiseless records.
+
+    There are none if the circuit leaves its readout to the ideal ends.
+    """
+    if source.ideal.outputs:
+        return []
     ideal = set(source.ideal.keys)
     return [
         Observable(tuple(term for term in each.terms if term[0] not in ideal), each.value)
         for each in source.observables
-        if not source.ideal.outputs
     ]
 
 

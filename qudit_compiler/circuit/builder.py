@@ -1,4 +1,7 @@
-"""The checked way to make a circuit. Every reader goes through it."""
+"""This module builds a circuit op by op, and checks each op as it is added.
+
+Users call it directly, and the readers of circuit files go through it too.
+"""
 
 from __future__ import annotations
 
@@ -15,10 +18,12 @@ from qudit_compiler.support.errors import InputError, expect, quote
 
 
 class CircuitBuilder:
-    """Collects operations, checking each, and builds a `Circuit`.
+    """A builder collects operations, checks each of them, and builds a `Circuit`.
 
     Wires are numbered from 0. They take any input state, except the `ancillas`, which the
-    compiler may assume to start in |0>. `when` makes an operation depend on earlier records.
+    compiler may assume to start in |0>. `when` makes an operation depend on earlier records:
+    with {"a": 1, "b": 0}, it runs only if both records have those values. Each method but `build`
+    returns the builder, so that calls can be chained.
     """
 
     def __init__(
@@ -30,28 +35,33 @@ class CircuitBuilder:
     ) -> None:
         expect("the dimensions", dimensions, Sized, "one for each wire, such as [3, 3]")
         count = limits.within("the number of wires", len(dimensions), limits.WIRES, least=1)
-        fresh = {limits.within("an ancilla's wire", wire, count - 1) for wire in ancillas}
+        ancilla_wires = {limits.within("an ancilla's wire", wire, count - 1) for wire in ancillas}
         names = [f"q{i}" for i in range(count)] if names is None else names
         if len(names) != count or len(set(names)) != count:
             raise InputError(f"{count} wires need {count} different names")
         self._wires = tuple(
-            Wire(name, limits.within("a dimension", d, limits.DIMENSION, least=2), i not in fresh)
+            Wire(
+                name,
+                limits.within("a dimension", d, limits.DIMENSION, least=2),
+                i not in ancilla_wires,
+            )
             for i, (name, d) in enumerate(zip(names, dimensions, strict=True))
         )
         self._ops: list[Op] = []
-        self._records: dict[str, int] = {}
+        self._records: dict[str, int] = {}  # the dimension of each record, by its key
         self._detectors: list[Detector] = []
         self._observables: list[Observable] = []
 
     def add(self, gate: Gate, *wires: int, when: Mapping[str, int] | None = None) -> CircuitBuilder:
+        """Apply a gate to these wires, whose dimensions must be those of the gate."""
         if not isinstance(gate, Gate):
             raise InputError(f"expected a Gate from qudit_compiler.gates, not {quote(gate)}")
         wires = self._checked(wires)
-        found = tuple([self._wires[w].dimension for w in wires])
-        if found != gate.dimensions:
+        dimensions = tuple([self._wires[w].dimension for w in wires])
+        if dimensions != gate.dimensions:
             raise InputError(
                 f"{gate.name} acts on dimensions {list(gate.dimensions)}, but wires "
-                f"{list(wires)} have dimensions {list(found)}"
+                f"{list(wires)} have dimensions {list(dimensions)}"
             )
         return self._append(Op("gate", wires, gate, when=self._condition(when)))
 
@@ -63,20 +73,24 @@ class CircuitBuilder:
         Where `when` does not hold, the wire is left alone and the record is 0.
         """
         if not isinstance(key, str) or not key or key in self._records:
-            raise InputError(f"each measurement needs a name of its own, and {quote(key)} is none")
+            raise InputError(
+                f"each measurement needs a name of its own, but {quote(key)} is already used, "
+                "empty or not a string"
+            )
         wires, condition = self._checked([wire]), self._condition(when)
         self._records[key] = self._wires[wire].dimension
         return self._append(Op("measure", wires, key=key, when=condition))
 
     def reset(self, wire: int, *, when: Mapping[str, int] | None = None) -> CircuitBuilder:
+        """Put the wire into |0>, whatever its state."""
         return self._append(Op("reset", self._checked([wire]), when=self._condition(when)))
 
     def barrier(self, *wires: int) -> CircuitBuilder:
-        """Nothing moves across it on these wires, or on all if none is given."""
+        """Add a barrier that no op moves across, on these wires or on all if none is given."""
         return self._append(Op("barrier", self._checked(wires or range(len(self._wires)))))
 
     def delay(self, duration_ns: float, *wires: int) -> CircuitBuilder:
-        """These wires, or all if none is given, wait together for at least so long."""
+        """Let these wires, or all if none is given, wait together for at least `duration_ns`."""
         if isinstance(duration_ns, bool) or not (
             0 <= finite("a delay", duration_ns) <= limits.DELAY_NS
         ):
@@ -106,6 +120,7 @@ class CircuitBuilder:
         )
 
     def _parity(self, coefficients: Mapping[str, int]) -> Parity:
+        """Check a sum of records, and reduce it modulo the largest dimension among them."""
         expect("a sum of records", coefficients, Mapping, "a dict such as {'s0': 1, 's1': -1}")
         if not coefficients:
             raise InputError("a detector or an observable needs at least one record")
@@ -122,12 +137,14 @@ class CircuitBuilder:
         return self
 
     def _checked(self, wires: Iterable[int]) -> tuple[int, ...]:
+        """Return the wires as a tuple, and refuse one that does not exist or comes twice."""
         result = tuple([limits.within("a wire's number", w, len(self._wires) - 1) for w in wires])
         if len(set(result)) != len(result):
             raise InputError(f"a wire is named twice in {list(result)}")
         return result
 
     def _condition(self, when: Mapping[str, int] | None) -> When:
+        """Return the condition as pairs, and refuse unknown records and impossible values."""
         if not when:
             return ()
         for key, value in when.items():

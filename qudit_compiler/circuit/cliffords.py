@@ -1,4 +1,8 @@
-"""Short circuits for Clifford maps, built from F, S, multiplications and controlled Paulis."""
+"""This module builds short circuits for Clifford maps, such as the encoder of a code.
+
+Its gates are the Fourier gate F, the phase gate S, multiplications |j> -> |a j>, Paulis, controlled
+Paulis and swaps. *Clock* is the usual name of the qudit's Z. A *shear* is a power of S.
+"""
 
 from __future__ import annotations
 
@@ -19,34 +23,39 @@ from qudit_compiler.support.arrays import Array
 
 
 def as_clifford(gate: Gate | None) -> Clifford:
-    """The Clifford of a gate that is known to be one."""
+    """Return the Clifford map of a gate that is known to be a Clifford gate."""
     clifford = clifford_of(gate) if gate else None
     assert clifford is not None
     return clifford
 
 
 def conjugate(paulis: Paulis, ops: Iterable[Op]) -> Paulis:
-    """U P U^dagger, for U the product of Clifford gates."""
-    frame = TrackedPaulis(paulis)
+    """Return U P U^dagger for each Pauli P, where U is the product of these Clifford gates."""
+    tracked = TrackedPaulis(paulis)
     for op in ops:
-        frame.apply(as_clifford(op.gate), op.wires)
-    return frame.paulis
+        tracked.apply(as_clifford(op.gate), op.wires)
+    return tracked.paulis
 
 
 @cache
 def pauli_gate(d: int, x: int, z: int) -> Gate:
+    """Return the Pauli gate X^x Z^z on one wire of dimension d."""
     pauli = Paulis.of(d, np.array([[x, z]]))
     return Gate(pauli.strings(phases=False)[0], (d,), pauli.matrix())
 
 
 def pauli_ops(d: int, xz: Array) -> list[Op]:
+    """Return a Pauli string as one gate on each wire where it is not the identity.
+
+    `xz` has the powers of X on all wires, and then those of Z.
+    """
     x, z = np.split(xz % d, 2)
     return [do(pauli_gate(d, int(x[w]), int(z[w])), int(w)) for w in np.flatnonzero(x | z)]
 
 
 @cache
 def _shear(d: int, power: int) -> tuple[Gate, ...]:
-    """Maps X to X Z^power."""
+    """Return the gate S^power, which maps X to X Z^power, or no gate if it does nothing."""
     matrix = np.linalg.matrix_power(gates.s(d).matrix, power % d)
     return (Gate(f"S^{power % d}".removesuffix("^1"), (d,), matrix),) if power % d else ()
 
@@ -60,19 +69,21 @@ def scaling(d: int, factor: int) -> tuple[Gate, ...]:
 
 @cache
 def to_clock(d: int, x: int, z: int) -> tuple[tuple[Gate, ...], int]:
-    """Gates that map X^x Z^z to a phase times Z^power, and that power."""
+    """Return gates that map X^x Z^z to a phase times Z^power, and that power."""
     if x == 0:
         return (), z
     # Shear z to 0 if x divides it. Otherwise shear it to what divides x, so the next step can.
-    left = [(z + shear * x) % d for shear in range(d)]
-    shear = min(range(d), key=lambda s: left[s] and math.gcd(left[s], d))
-    rest, power = to_clock(d, -left[shear] % d, x)  # F maps X to Z and Z to X^-1
+    sheared_z = [(z + shear * x) % d for shear in range(d)]
+    shear = min(range(d), key=lambda s: math.gcd(sheared_z[s], d) if sheared_z[s] else 0)
+    rest, power = to_clock(d, -sheared_z[shear] % d, x)  # F maps X to Z and Z to X^-1
     return (*_shear(d, shear), gates.fourier(d), *rest), power
 
 
 @cache
 def entanglers(d: int) -> tuple[list[list[Op]], Array]:
-    """Every gate on wires 0 and 1 that takes one CZ power, up to local Cliffords after it.
+    """Return every Clifford on wires 0 and 1 that takes one power of CZ.
+
+    They are listed up to local Cliffords that follow them.
 
     With the ops of each comes its symplectic matrix, which acts on rows (x0, x1, z0, z1).
     """
@@ -93,20 +104,23 @@ def entanglers(d: int) -> tuple[list[list[Op]], Array]:
 def disentangle(
     stabilizers: Paulis, logical_x: Paulis, logical_z: Paulis
 ) -> tuple[list[Op], list[int]]:
-    """Gates that undo a code, by elimination, and the wire on which each logical qudit ends.
+    """Return gates that undo a code's encoding, and the wire where each logical qudit ends.
 
-    All other wires end in |0>. The lightest stabilizer is folded onto one wire at a time, which
-    keeps sparse codes sparse: a surface code takes a number of gates linear in its size.
+    All other wires end in |0>. This is Gaussian elimination: the stabilizer of least weight is
+    turned into Z on one wire, and then removed from the other rows. That order keeps sparse codes
+    sparse: a surface code takes a number of gates linear in its size.
     """
     state = _Elimination(stabilizers + logical_x + logical_z)
     d, checks, k = stabilizers.dimension, len(stabilizers), len(logical_x)
-    codes, left = state.frame.codes, list(range(checks))
-    while left:
-        row = left.pop(int(np.count_nonzero(codes[:, left], axis=0).argmin()))
+    codes = state.tracked.codes  # [wire, row] is x d + z, and changes as gates are added
+    remaining = list(range(checks))
+    while remaining:
+        row = remaining.pop(int(np.count_nonzero(codes[:, remaining], axis=0).argmin()))
         wire = state.fold(row)
         exponents = -(codes[wire] % d)
         exponents[row] = 0
-        state.frame.multiply(row, exponents % d)
+        state.tracked.multiply(row, exponents % d)
+    # Turn each logical Z into Z on one wire, and then its logical X into X on the same wire.
     carriers = []
     for row in range(checks, checks + k):
         wire = state.fold(row + k)
@@ -117,12 +131,12 @@ def disentangle(
                 state.add(gates.cz(d, -power), wire, other)
         for gate in _shear(d, -int(codes[wire, row])):
             state.add(gate, wire)
-        state.add(gates.z(d, -int(state.frame.phase[row] // 2)), wire)
+        state.add(gates.z(d, -int(state.tracked.phase[row] // 2)), wire)
     return state.ops, carriers
 
 
 def clifford_circuit(images: Paulis) -> list[Op]:
-    """Gates whose product maps X_1 ... X_n, Z_1 ... Z_n to `images`."""
+    """Return gates whose product maps X_1 ... X_n, Z_1 ... Z_n to `images`."""
     n = images.n
     ops, carriers = disentangle(images[:0], images[:n], images[n:])
     for wire in range(n):
@@ -133,24 +147,28 @@ def clifford_circuit(images: Paulis) -> list[Op]:
 
 
 class _Elimination:
+    """This collects gates, and follows some Paulis, its rows, through them."""
+
     def __init__(self, paulis: Paulis) -> None:
-        self.frame, self.d = TrackedPaulis(paulis), paulis.dimension
+        self.tracked, self.d = TrackedPaulis(paulis), paulis.dimension
         self.ops: list[Op] = []
 
     def add(self, gate: Gate, *wires: int) -> None:
+        """Append a gate and conjugate the rows by it, unless it is a zeroth power."""
         if not gate.name.endswith("^0"):
             self.ops.append(do(gate, *wires))
-            self.frame.apply(as_clifford(gate), wires)
+            self.tracked.apply(as_clifford(gate), wires)
 
     def make_clock(self, row: int, wire: int) -> int:
-        local, power = to_clock(self.d, *divmod(int(self.frame.codes[wire, row]), self.d))
+        """Turn a row's factor on one wire into a power of Z, and return that power."""
+        local, power = to_clock(self.d, *divmod(int(self.tracked.codes[wire, row]), self.d))
         for gate in local:
             self.add(gate, wire)
         return power
 
     def fold(self, row: int) -> int:
         """Turn a row into Z on one wire, and return that wire."""
-        d, codes = self.d, self.frame.codes
+        d, codes = self.d, self.tracked.codes
         powers = {w: self.make_clock(row, w) for w in map(int, np.flatnonzero(codes[:, row]))}
         # Rows with a Z on the chosen wire spread to the others, so choose the one with fewest.
         units = [w for w, power in powers.items() if inverses(d)[power]]
@@ -159,5 +177,5 @@ class _Elimination:
             self.add(gate, wire)
         for other, power in powers.items():
             self.add(gates.csum(d, power), other, wire)
-        self.add(gates.x(d, int(self.frame.phase[row] // 2)), wire)
+        self.add(gates.x(d, int(self.tracked.phase[row] // 2)), wire)
         return wire

@@ -1,8 +1,8 @@
 """This module derives, checks and completes detectors and observables, mod d.
 
-A sum of records is a detector if it has one value in every noiseless shot. The records of a
-Clifford circuit are uniform over an affine space, so a sum that has no such value shows two of them
-in n shots, except with the chance d^(1 - n).
+A sum of records is a detector if it has the same value in every noiseless shot. We test that by
+sampling. The records of a Clifford circuit are uniform over an affine space, so for prime d a
+random sum has the same value in n shots only with the chance d^(1 - n).
 """
 
 from __future__ import annotations
@@ -27,8 +27,10 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, notice, quote
 
+# In so many noiseless shots, a random sum of a Clifford circuit passes for a constant one with a
+# chance of at most 2^-39.
 _SHOTS = 40
-_MOST_AMPLITUDES = 2**20  # of a circuit that is no Clifford circuit
+_MOST_AMPLITUDES = 2**20  # in the state vector that checks a circuit with non-Clifford gates
 _IMPOSSIBLE = 1e-9  # an outcome with a smaller chance is a rounding error
 Declared = TypeVar("Declared", bound=RecordSum)
 
@@ -42,7 +44,10 @@ def parity(terms: Iterable[tuple[str, int]], d: int) -> Parity:
 
 
 def find_detectors(keys: Sequence[str], shots: Array, d: int) -> list[Detector]:
-    """Return a basis of the sums that have one value in noiseless `shots`, which are rows."""
+    """Return a basis of the sums of records that have one value in all noiseless `shots`.
+
+    `shots` has a row for each shot and a column for each of the `keys`.
+    """
     return [
         Detector(
             tuple((keys[i], int(row[i])) for i in np.flatnonzero(row)[::-1]),
@@ -53,7 +58,7 @@ def find_detectors(keys: Sequence[str], shots: Array, d: int) -> list[Detector]:
 
 
 def combined(matrix: Array, sums: Sequence[Parity], d: int) -> list[Parity]:
-    """Return for each row of a matrix the sum of the `sums` with its coefficients."""
+    """Return a linear combination of the `sums` mod d for each row of coefficients in `matrix`."""
     return [
         parity(((key, c * int(row[i])) for i in row.nonzero()[0] for key, c in sums[i]), d)
         for row in matrix
@@ -68,9 +73,10 @@ def fixed_sums(circuit: Circuit, d: int) -> list[Detector]:
 
 
 def with_values(circuit: Circuit) -> Circuit:
-    """Work out what each detector and observable is without noise, with all inputs in |0>.
+    """Return the circuit with the noiseless value of each detector and observable filled in.
 
-    A sum that has no one value is refused, or left out with a notice.
+    All inputs start in |0>. A sum that is random is refused if it is `required`, and else left out
+    with a notice.
     """
     if not (circuit.detectors or circuit.observables):
         return circuit
@@ -85,19 +91,20 @@ def with_values(circuit: Circuit) -> Circuit:
 
     def valued(declared: Sequence[Declared], kind: str) -> tuple[Declared, ...]:
         kept, complaints = [], []
-        for index, each in enumerate(declared):
-            name = f"{each.place}: {kind} {index}" if each.place else f"{kind} {index}"
-            if missing := [key for key, _ in each.terms if key not in records]:
+        for index, record_sum in enumerate(declared):
+            name = f"{record_sum.place}: {kind} {index}" if record_sum.place else f"{kind} {index}"
+            if missing := [key for key, _ in record_sum.terms if key not in records]:
                 raise InputError(f"{name} reads {quote(missing[0])}, which is never measured")
-            values = sum((c * records[key] for key, c in each.terms), np.zeros(_SHOTS, int)) % d
+            addends = (c * records[key] for key, c in record_sum.terms)
+            values = sum(addends, np.zeros(_SHOTS, int)) % d
             if (values == values[0]).all():
-                kept.append(replace(each, value=int(values[0]), required=True))
+                kept.append(replace(record_sum, value=int(values[0]), required=True))
                 continue
             complaints.append(
                 f"{name} is random even without noise, so it tells nothing about errors. "
-                f"It is the sum {quote(dict(each.terms), 120)} modulo {d}"
+                f"It is the sum {quote(dict(record_sum.terms), 120)} modulo {d}"
             )
-            if each.required:
+            if record_sum.required:
                 raise InputError(complaints[-1])
         if complaints:
             notice(
@@ -119,29 +126,33 @@ def with_tracked_resets(circuit: Circuit) -> Circuit:
     Where a wire was to be reset, it holds X^-m |0> for its record m. That error is followed to the
     sums that it changes, and each of those gets the multiple of m that makes up for it.
     """
-    left = sum(op.tag is Mark.TRACKED for op in circuit.ops)
-    if not left:
+    remaining = sum(op.tag is Mark.TRACKED for op in circuit.ops)
+    if not remaining:
         return circuit
     d = placements(circuit)[0].wire.dimension
     sums = [list(each.terms) for each in (*circuit.detectors, *circuit.observables)]
     sums += [list(each.terms) for each in circuit.results]
-    at = Sensitivity(d, len(circuit.wires) + len(circuit.ideal.references), sums)
+    sensitivity = Sensitivity(d, len(circuit.wires) + len(circuit.ideal.references), sums)
     for op in reversed(between_ideal_ends(circuit)):
         wire = op.wires[0]
         if op.tag is Mark.TRACKED:
-            for column, factor in at.effects[wire].items():
+            for column, factor in sensitivity.effects[wire].items():
                 sums[column].append((op.key, factor))
-            at.before_reset(wire)
-            if not (left := left - 1):
+            sensitivity.before_reset(wire)
+            remaining -= 1
+            if not remaining:
                 break
         elif op.kind == "measure":
-            at.before_measurement(wire, op.key)
+            sensitivity.before_measurement(wire, op.key)
         elif op.kind == "reset":
-            at.before_reset(wire)
+            sensitivity.before_reset(wire)
         elif op.gate:
             if not (clifford := clifford_of(op.gate)):
-                raise InputError("the passes left rounds with no resets that are not Cliffords")
-            at.before_gate(clifford, op.wires)
+                raise InputError(
+                    "rounds with no resets can be tracked only through Clifford gates, but the "
+                    "passes left gates that are not Cliffords"
+                )
+            sensitivity.before_gate(clifford, op.wires)
     completed = (parity(terms, d) for terms in sums)
     return replace(
         circuit,
@@ -168,7 +179,8 @@ def _noiseless_records(circuit: Circuit, d: int, shots: int = _SHOTS) -> Mapping
     """Return each record's value in some random shots without noise."""
     ops = [op for op in between_ideal_ends(circuit) if op.gate or op.kind in ("measure", "reset")]
     used = {wire: index for index, wire in enumerate({w for op in ops for w in op.wires})}
-    ops, rng = [op.on(used) for op in ops], np.random.default_rng(0)
+    ops = [op.on(used) for op in ops]
+    rng = np.random.default_rng(0)
     try:
         return _by_tableau(ops, d, len(used), shots, rng)
     except NotStabilizer:
@@ -178,6 +190,11 @@ def _noiseless_records(circuit: Circuit, d: int, shots: int = _SHOTS) -> Mapping
 def _by_tableau(
     ops: list[Op], d: int, wires: int, shots: int, rng: np.random.Generator
 ) -> dict[str, Array]:
+    """Return each record's values in all shots, from stabilizer tableaux.
+
+    It raises `NotStabilizer` for a gate that is no Clifford, and for a conditional op that is no
+    Pauli.
+    """
     tableau, records = Tableaux(d, wires, shots), dict[str, Array]()
     for op in ops:
         clifford = clifford_of(op.gate) if op.gate and op.gate.dimensions[0] == d else None
@@ -198,7 +215,10 @@ def _by_tableau(
 
 
 def _by_amplitudes(ops: list[Op], shape: list[int], rng: np.random.Generator) -> dict[str, Array]:
-    """Run state vectors, in which all possible outcomes are equally likely, even the rare ones."""
+    """Return each record's values in `_SHOTS` shots, from state vectors.
+
+    All possible outcomes of a measurement are made equally likely, so that the rare ones show too.
+    """
     what = "the size of the state that checks the detectors of a circuit with non-Clifford gates"
     limits.within(what, math.prod(shape), _MOST_AMPLITUDES)
 

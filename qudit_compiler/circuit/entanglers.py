@@ -1,4 +1,8 @@
-"""The native two-site gates: one object for each kind, which knows its matrix and its cost."""
+"""This module describes the entanglers, which are the native gates on two sites.
+
+There is one object for each kind. It gives the matrix of a native op, and the number of such ops
+that a phase table takes. A phase table is a diagonal gate on two wires (see `tables`).
+"""
 
 from __future__ import annotations
 
@@ -13,12 +17,15 @@ from qudit_compiler.circuit.tables import cz_power, permutation_terms, spin_term
 from qudit_compiler.support.arrays import Array
 
 Levels = tuple[tuple[int, ...], ...]  # some levels of each site
+_IMPOSSIBLE_COST = 1000  # stands for the cost of a table that the entangler cannot make
 
 
 class Entangler(ABC):
-    name: ClassVar[str]  # in a target file
-    kind: ClassVar[str]  # of its native ops
-    fields: ClassVar[tuple[str, ...]]  # that those have in native.json
+    """An entangler is one kind of native gate on two sites."""
+
+    name: ClassVar[str]  # what a target file calls it
+    kind: ClassVar[str]  # the `kind` of its native ops
+    fields: ClassVar[tuple[str, ...]]  # the fields that those ops have in native.json
     # Whether it acts on levels by their numbers, and on equally many of both sites.
     numbered: ClassVar[bool] = False
     # Whether its `levels` are transitions, which it drives with the phase `phi`.
@@ -26,29 +33,34 @@ class Entangler(ABC):
 
     @abstractmethod
     def matrix(self, op: NativeOp, levels: Levels) -> Array:
-        """The unitary on the given levels, which include the op's own."""
+        """Return the op's unitary on these levels, which include those that it acts on."""
 
     @abstractmethod
-    def _count(self, table: Gate) -> int: ...
+    def _count(self, table: Gate) -> int:
+        """Return the cost of a phase table that does entangle."""
 
     def cost(self, table: Gate) -> int:
-        """How many of these a phase table takes."""
+        """Return how many of these gates a phase table takes, which is 0 if it is local."""
         return 0 if split(table)[2] is None else self._count(table)
 
     def any_table_in_one(self, d: int) -> bool:
-        """Whether one of these makes any table on d by d levels."""
+        """Return whether one of these gates can make any phase table on d by d levels."""
         return d == 2
 
     def can_make(self, table: Gate) -> bool:
+        """Return whether these gates can make the phase table as it is."""
         return True
 
     def inputs(self, op: NativeOp, levels: Levels) -> Levels:
-        """Those of the levels that the op may meet occupied."""
+        """Return those of each site's `levels` that may be occupied when the op starts."""
         return levels
 
 
 class ControlledPhase(Entangler):
-    """Levels (j, k) gain e^(i angles[j][k]). Levels past the table are empty."""
+    """This gate gives the levels (j, k) the phase e^(i angles[j][k]).
+
+    Levels past the end of the table must be empty.
+    """
 
     name = kind = "cphase"
     fields = ("angles",)
@@ -65,17 +77,20 @@ class ControlledPhase(Entangler):
 
     def inputs(self, op: NativeOp, levels: Levels) -> Levels:
         sizes = np.shape(op.angles)
-        return tuple(tuple(k for k in own if k < n) for own, n in zip(levels, sizes, strict=True))
+        return tuple(
+            tuple(level for level in site_levels if level < size)
+            for site_levels, size in zip(levels, sizes, strict=True)
+        )
 
 
 class ControlledZ(ControlledPhase):
-    """A `cphase` whose table is a power of CZ."""
+    """This gate is a `cphase` whose table can only be a power of CZ."""
 
     name = "cz"
     numbered = True
 
     def _count(self, table: Gate) -> int:
-        return 1 if cz_power(table) else 1000  # synthesis must leave no such table
+        return 1 if cz_power(table) else _IMPOSSIBLE_COST  # synthesis must leave no such table
 
     def any_table_in_one(self, d: int) -> bool:
         return False
@@ -85,7 +100,11 @@ class ControlledZ(ControlledPhase):
 
 
 class MolmerSorensen(Entangler):
-    """exp(-i theta (s x 1 + 1 x s)^2 / 4), with s = s(phi) on a transition of each site."""
+    """The Molmer-Sorensen gate is exp(-i theta (s x 1 + 1 x s)^2 / 4).
+
+    Here s = e^(i phi) |b><a| + h.c. acts on one transition (a, b) of each site, and x is the tensor
+    product.
+    """
 
     name = kind = "ms"
     fields = ("levels", "theta", "phi")
@@ -93,7 +112,8 @@ class MolmerSorensen(Entangler):
 
     def matrix(self, op: NativeOp, levels: Levels) -> Array:
         first, second = (
-            spin(own, pair, op.phi) for own, pair in zip(levels, op.levels, strict=True)
+            spin(site_levels, pair, op.phi)
+            for site_levels, pair in zip(levels, op.levels, strict=True)
         )
         total = np.kron(first, np.eye(len(second))) + np.kron(np.eye(len(first)), second)
         values, vectors = np.linalg.eigh(total)
@@ -104,7 +124,10 @@ class MolmerSorensen(Entangler):
 
 
 class LightShift(Entangler):
-    """Levels j != k gain e^(i theta). `levels` lists those that may be occupied."""
+    """The light-shift gate gives the levels (j, k) the phase e^(i theta) where j != k.
+
+    The op's `levels` are those that may be occupied.
+    """
 
     name = kind = "ls"
     fields = ("theta", "levels")
@@ -118,15 +141,15 @@ class LightShift(Entangler):
 
     def inputs(self, op: NativeOp, levels: Levels) -> Levels:
         pairs = zip(levels, op.levels, strict=True)
-        return tuple(tuple(k for k in own if k in listed) for own, listed in pairs)
+        return tuple(tuple(k for k in site_levels if k in listed) for site_levels, listed in pairs)
 
 
 CPHASE, CZ, MS, LS = ControlledPhase(), ControlledZ(), MolmerSorensen(), LightShift()
-# By name. The kind of a native op is a name too.
+# This finds an entangler by its name in a target file, or by the kind of one of its native ops.
 ENTANGLERS: dict[str, Entangler] = {each.name: each for each in (CPHASE, CZ, MS, LS)}
 
 
 def driven_transitions(op: NativeOp) -> list[tuple[int, tuple[int, ...]]]:
-    """The sites and transitions that an op drives with its `phi`."""
+    """Return the site and the transition of each drive that has the op's phase `phi`."""
     drives = op.kind == "r" or (op.is_entangler and ENTANGLERS[op.kind].on_transitions)
     return list(zip(op.sites, op.levels, strict=True)) if drives else []

@@ -1,4 +1,7 @@
-"""The standard gates in any dimension d, with w = exp(2 pi i / d)."""
+"""This module makes the standard gates in any dimension d.
+
+In the formulas, w = exp(2 pi i / d), and sums inside a ket are taken mod d.
+"""
 
 from __future__ import annotations
 
@@ -32,21 +35,24 @@ __all__ = [
 
 @cache
 def x(dimension: int, power: int = 1) -> Gate:
-    """X|j> = |j + 1>."""
+    """Return a power of the shift gate, X|j> = |j + 1>."""
     name, power = _named("X", dimension, power)
     return Gate(name, (dimension,), pauli_matrix(dimension, power, 0))
 
 
 @cache
 def z(dimension: int, power: int = 1) -> Gate:
-    """Z|j> = w^j |j>."""
+    """Return a power of the clock gate, Z|j> = w^j |j>."""
     name, power = _named("Z", dimension, power)
     return Gate(name, (dimension,), pauli_matrix(dimension, 0, power))
 
 
 @cache
 def fourier(dimension: int) -> Gate:
-    """F|j> = sum_k w^(jk) |k> / sqrt d: the Hadamard gate for qubits."""
+    """Return the Fourier gate, F|j> = sum_k w^(jk) |k> / sqrt d.
+
+    For qubits it is the Hadamard gate.
+    """
     j = _levels(dimension)
     entries = np.exp(1j * TAU * (np.outer(j, j) % dimension) / dimension)
     return Gate("H" if dimension == 2 else "F", (dimension,), entries / np.sqrt(dimension))
@@ -54,16 +60,20 @@ def fourier(dimension: int) -> Gate:
 
 @cache
 def s(dimension: int) -> Gate:
-    """S|j> = w^(j(j-1)/2) |j> for odd d, and w^(j^2/2) |j> for even d. It maps X to XZ."""
+    """Return the phase gate S, which maps X to XZ up to a phase.
+
+    S|j> = w^(j(j-1)/2) |j> for odd d, and w^(j^2/2) |j> for even d.
+    """
     j = _levels(dimension)
     return _phases("S", np.pi * j * (j - dimension % 2) / dimension)
 
 
 @cache
 def t(dimension: int) -> Gate:
-    """diag(1, e^(i pi/4)) for qubits, exp(2 pi i j^3 / 9) for qutrits, and w^(j^3) for d > 4.
+    """Return the T gate, a diagonal gate that is not a Clifford.
 
-    For d = 4 it is exp(2 pi i j^3 / 8). None is a Clifford; for prime d, each maps X to one.
+    It gives |j> the phase exp(2 pi i j^3 / m), where m is 8 for d = 2 and d = 4, 9 for d = 3, and d
+    otherwise. For qubits that is diag(1, e^(i pi/4)). For prime d, it maps X to a Clifford.
     """
     j = _levels(dimension)
     return _phases("T", TAU * j**3 / {2: 8, 3: 9, 4: 8}.get(dimension, dimension))
@@ -71,7 +81,7 @@ def t(dimension: int) -> Gate:
 
 @cache
 def csum(dimension: int, power: int = 1) -> Gate:
-    """CSUM|a, b> = |a, b + a>: CNOT for qubits."""
+    """Return a power of the controlled sum, CSUM|a, b> = |a, b + a>. For qubits it is CNOT."""
     name, power = _named("CSUM", dimension, power)
     a, b = np.divmod(np.arange(dimension**2), dimension)
     return _permuting(name, (dimension,) * 2, a * dimension + (b + power * a) % dimension)
@@ -79,7 +89,7 @@ def csum(dimension: int, power: int = 1) -> Gate:
 
 @cache
 def cz(dimension: int, power: int = 1) -> Gate:
-    """CZ|a, b> = w^(ab) |a, b>."""
+    """Return a power of the controlled Z gate, CZ|a, b> = w^(ab) |a, b>."""
     name, power = _named("CZ", dimension, power)
     j = _levels(dimension)
     return _phases(name, TAU * (power * np.outer(j, j) % dimension) / dimension)
@@ -87,13 +97,17 @@ def cz(dimension: int, power: int = 1) -> Gate:
 
 @cache
 def swap(dimension: int) -> Gate:
+    """Return the gate that exchanges two wires, SWAP|a, b> = |b, a>."""
     dimensions = checked_dimensions([dimension] * 2)
     a, b = np.divmod(np.arange(dimension**2), dimension)
     return _permuting("SWAP", dimensions, b * dimension + a)
 
 
 def rotation(dimension: int, levels: tuple[int, int], theta: float, phi: float = 0.0) -> Gate:
-    """exp(-i theta (e^(i phi) |b><a| + h.c.) / 2) on the levels (a, b)."""
+    """Return the rotation exp(-i theta (e^(i phi) |b><a| + h.c.) / 2) on the levels (a, b).
+
+    The angles are in radians.
+    """
     entries = np.eye(len(_levels(dimension)), dtype=complex)
     if len(levels) != 2 or levels[0] == levels[1]:
         raise InputError(f"a rotation needs two different levels, not {levels}")
@@ -105,14 +119,17 @@ def rotation(dimension: int, levels: tuple[int, int], theta: float, phi: float =
 
 
 def permutation(images: Sequence[int]) -> Gate:
-    """|j> -> |images[j]> on one wire."""
+    """Return the gate |j> -> |images[j]> on one wire."""
     if sorted(images) != list(range(len(images))):
         raise InputError(f"a permutation must list each of 0..d-1 once, not {list(images)}")
     return _permuting("P", checked_dimensions([len(images)]), np.array(images))
 
 
 def diagonal(angles: ArrayLike) -> Gate:
-    """|j, k, ...> gains exp(i angles[j][k]...): one axis of `angles` for each wire."""
+    """Return the gate that gives |j, k, ...> the phase exp(i angles[j][k]...).
+
+    `angles` is in radians, and has one axis for each wire.
+    """
     table = np.asarray(angles, float)
     checked_dimensions(table.shape)
     finite("each angle", np.abs(table).max())
@@ -120,16 +137,18 @@ def diagonal(angles: ArrayLike) -> Gate:
 
 
 def matrix(unitary: ArrayLike, dimensions: Sequence[int], name: str = "U") -> Gate:
-    """Any unitary, with the first wire most significant."""
+    """Return the gate with this unitary matrix, in which the first wire is most significant."""
     shape = checked_dimensions(dimensions)
     return Gate(name, shape, checked_unitary(unitary, shape))
 
 
 def _levels(dimension: int) -> Array:
+    """Return 0, ..., d - 1, after checking the dimension."""
     return np.arange(checked_dimensions([dimension])[0])
 
 
 def _named(name: str, dimension: int, power: int) -> tuple[str, int]:
+    """Return the name of a gate's power, such as "X^2", and that power mod d."""
     power = within("the power", power, 2**62, least=-(2**62)) % len(_levels(dimension))
     return name if power == 1 else f"{name}^{power}", power
 

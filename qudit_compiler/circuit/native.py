@@ -1,4 +1,9 @@
-"""The native program: what the device runs, in blocks that remember what they stand for."""
+"""This module holds the native program: the ops that a device runs, grouped in blocks.
+
+Lowering makes it from the routed circuit, and scheduling turns it into pulses. Each *block*
+remembers the op of the routed circuit that it stands for. *Shelving* moves an ion's values to
+levels that the light of a readout or reset does not touch, which *hides* its wire.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +27,10 @@ from qudit_compiler.support.arrays import Array, kron
 
 @lru_cache(maxsize=2**12)
 def op_matrix(op: NativeOp, levels: tuple[tuple[int, ...], ...]) -> Array:
-    """The unitary of an op on the given levels of each of its sites, which include its own."""
+    """Return the unitary of an op on the given levels of each of its sites.
+
+    They must include the levels that the op acts on.
+    """
     if op.kind == "r":
         a, b = map(levels[0].index, op.levels[0])
         return gates.rotation(len(levels[0]), (a, b), op.theta, op.phi).matrix
@@ -35,7 +43,7 @@ def op_matrix(op: NativeOp, levels: tuple[tuple[int, ...], ...]) -> Array:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Block:
-    """Consecutive ops that carry out one operation of the routed circuit.
+    """A block is a run of native ops that carry out one operation of the routed circuit.
 
     Lowering may leave a site in any basis that saves pulses. After the block, value v of each
     site is held in the state `bases[site].matrix[:, v]` of that site's levels. So if the ops
@@ -64,55 +72,72 @@ class Block:
 
     @property
     def kind(self) -> str:
+        """Return "gate", or else the kind of the block's one op."""
         return "gate" if self.gate else self.ops[0].kind
 
 
 def swapped(level: int, moves: Iterable[tuple[int, ...]]) -> int:
-    """Where pi pulses on these transitions take what is in a level."""
-    for line in moves:
-        level = sum(line) - level if level in line else level
+    """Return the level to which pi pulses on these transitions, in turn, take a level's state."""
+    for transition in moves:
+        if level in transition:
+            level = sum(transition) - level  # the transition's other level
     return level
 
 
 class Shelves:
-    """Follows blocks. `pulses` has the shelving that is in effect on each site."""
+    """This follows a program block by block, and knows the shelving that is in effect.
+
+    `pulses` has, for each site, the shelving pulses that have not been undone.
+    """
 
     def __init__(self) -> None:
         self.pulses: dict[int, list[NativeOp]] = defaultdict(list)
 
     def follow(self, block: Block) -> None:
+        """Apply a block's shelving.
+
+        A pulse cancels the one before it if it is its inverse. A reset with no condition clears the
+        shelving of its site.
+        """
         for op in block.shelving:
-            own = self.pulses[op.sites[0]]
-            if own and own[-1] == replace(op, phi=op.phi - np.pi):
-                own.pop()
+            in_effect = self.pulses[op.sites[0]]
+            if in_effect and in_effect[-1] == replace(op, phi=op.phi - np.pi):
+                in_effect.pop()
             else:
-                own.append(op)
+                in_effect.append(op)
         if block.kind == "reset" and not block.when:
             self.pulses.pop(block.sites[0], None)
 
     def placed(self, site: int, levels: Iterable[int], *, back: bool = False) -> tuple[int, ...]:
-        """Where shelving has put some levels or, going `back`, where they came from."""
-        moves = [op.levels[0] for op in self.pulses[site]][:: -1 if back else 1]
+        """Return where shelving has put these levels or, going `back`, where they came from."""
+        moves = [op.levels[0] for op in self.pulses[site]]
+        if back:
+            moves.reverse()
         return tuple(swapped(level, moves) for level in levels)
 
     def measuring(self, op: NativeOp, *, back: bool = False) -> NativeOp:
-        """A measurement as it has to be on a hidden wire, or the other way."""
+        """Return the measurement with its `values` moved to where shelving has put the levels.
+
+        Going `back` undoes that.
+        """
         sources = self.placed(op.sites[0], range(len(op.values)), back=not back)
         return replace(op, values=tuple(op.values[level] for level in sources))
 
 
 @lru_cache(maxsize=2**14)
 def block_matrix(block: Block, levels: tuple[tuple[int, ...], ...]) -> Array:
-    """The product of a block's ops on the given levels of its sites."""
-    ones = [np.eye(len(own)) for own in levels]
-    total = kron(ones)
+    """Return the product of a block's ops on the given levels of its sites."""
+    identities = [np.eye(len(site_levels)) for site_levels in levels]
+    total = kron(identities)
     for op in block.ops:
         axes = [block.sites.index(site) for site in op.sites]
         # The sites' numbers are left out, so that the same op elsewhere is found in the cache.
         matrix = op_matrix(replace(op, sites=()), tuple(levels[axis] for axis in axes))
         if len(axes) < len(levels):
-            matrix = kron(matrix if axis in axes else one for axis, one in enumerate(ones))
-        elif axes[0]:
+            matrix = kron(
+                matrix if axis in axes else identity for axis, identity in enumerate(identities)
+            )
+        elif axes[0]:  # the op lists the two sites in the other order
             shape = [len(levels[axis]) for axis in axes]
             matrix = matrix.reshape(shape * 2).transpose(1, 0, 3, 2).reshape(matrix.shape)
         total = matrix @ total
@@ -121,7 +146,7 @@ def block_matrix(block: Block, levels: tuple[tuple[int, ...], ...]) -> Array:
 
 @dataclass(frozen=True, slots=True)
 class SiteLevels:
-    """A site, and the level that holds each value of a wire."""
+    """This names a site, and the level of it that holds each value of a wire."""
 
     site: int
     levels: tuple[int, ...]
@@ -129,21 +154,25 @@ class SiteLevels:
 
 @dataclass(frozen=True, slots=True)
 class NativeWire:
+    """This says where a wire of the source is held at the program's start, and at its end."""
+
     wire: Wire
     start: SiteLevels
     end: SiteLevels
 
     def shelved(self, shelves: Shelves, *, back: bool = False) -> NativeWire:
+        """Return the wire with its end levels moved by the shelving or, going `back`, restored."""
         site, levels = self.end.site, self.end.levels
         return replace(self, end=SiteLevels(site, shelves.placed(site, levels, back=back)))
 
 
 @dataclass(frozen=True, eq=False)
 class NativeProgram(Annotated):
-    """`levels` lists the levels that each used site works in, level 0 first.
+    """A native program is a list of blocks, with the places of the source's wires.
 
-    A block's bases are matrices on those levels. At the start, value v is in the v-th of them.
-    `records` has the keys in the order in which the source measures them.
+    `levels` lists the levels that each used site works in, level 0 first. A block's bases are
+    matrices on those levels. At the start, value v is in the v-th of them. `records` has the keys
+    in the order in which the source measures them.
     """
 
     wires: tuple[NativeWire, ...]
@@ -153,23 +182,27 @@ class NativeProgram(Annotated):
 
     @property
     def ops(self) -> tuple[NativeOp, ...]:
-        """What the device runs."""
+        """Return all ops that the device runs, with the shelving pulses."""
         return self._shelved[0]
 
     @property
     def holding(self) -> dict[str, tuple[int, ...]]:
-        """For each record, the level that holds each value when it is read."""
+        """Return, for each record, the level that holds each value when it is read."""
         return self._shelved[1]
 
     @property
     def device_wires(self) -> tuple[NativeWire, ...]:
-        """A wire that was read while it was hidden ends in other levels."""
+        """Return the wires with the levels in which they really end.
+
+        These differ from `wires` where a wire was read while it was hidden.
+        """
         return self._shelved[2]
 
     @cached_property
     def _shelved(
         self,
     ) -> tuple[tuple[NativeOp, ...], dict[str, tuple[int, ...]], tuple[NativeWire, ...]]:
+        """Return `ops`, `holding` and `device_wires`, from one pass through the blocks."""
         shelves, ops, holding = Shelves(), list[NativeOp](), {}
         for block in self.blocks:
             if block.shelving or not block.gate:
@@ -187,19 +220,24 @@ class NativeProgram(Annotated):
 
     @cached_property
     def circuit_blocks(self) -> tuple[Block, ...]:
-        """Those that stand for the routed circuit."""
+        """Return the blocks that stand for the routed circuit: all but those that restore."""
         return tuple([block for block in self.blocks if not block.restores])
 
     @cached_property
     def circuit_ops(self) -> tuple[NativeOp, ...]:
-        """Theirs, which would do on a device whose readout disturbs nothing."""
+        """Return the ops of `circuit_blocks`, without shelving.
+
+        They would be enough on a device whose readout disturbs nothing.
+        """
         return tuple([op for block in self.circuit_blocks for op in block.ops])
 
     def first_basis(self, site: int) -> Gate:
+        """Return the basis in which a site starts, which is the identity on its levels."""
         return gates.permutation(range(len(self.levels[site])))
 
     @cached_property
     def counts(self) -> dict[str, int]:
+        """Return the number of sites, and the number of ops of each sort."""
         kinds = Counter(op.kind for op in self.ops)
         return {
             "sites": len(self.levels),
@@ -214,7 +252,7 @@ class NativeProgram(Annotated):
 
     @cached_property
     def keys(self) -> list[str]:
-        """The records in natural order, c[2] before c[10], whatever order they are taken in."""
+        """Return the records' keys in natural order, with c[2] before c[10]."""
         keys = (op.key for op in self.ops if op.key)
         return sorted(keys, key=lambda key: re.sub("[0-9]+", lambda n: n[0].zfill(20), key))
 
@@ -224,29 +262,35 @@ class NativeProgram(Annotated):
         return max((block.round for block in self.blocks), default=0)
 
     def at_rest(self) -> set[int]:
-        """The sites that start in level 0."""
+        """Return the sites that start in level 0, since they hold no input."""
         return set(self.levels) - {wire.start.site for wire in self.wires if wire.wire.input}
 
     def levels_of(self, sites: tuple[int, ...]) -> tuple[tuple[int, ...], ...]:
+        """Return the working levels of each of these sites."""
         return tuple([self.levels[site] for site in sites])
 
 
 def logical_ops(native: NativeProgram, index: Mapping[int, int]) -> list[Op]:
-    """The routed circuit that the blocks stand for, with sites renumbered by `index`."""
-    made: dict[Block, Op] = {}
+    """Return the routed circuit that the blocks stand for, with sites renumbered by `index`."""
+    op_of: dict[Block, Op] = {}
     for block in dict.fromkeys(native.circuit_blocks):
         wires, first = tuple(index[site] for site in block.sites), block.ops[:1]
-        made[block] = (
+        op_of[block] = (
             do(block.gate, *wires, when=block.when)
             if block.gate
             else Op(first[0].kind, wires, None, first[0].key, block.when, first[0].duration_ns)
         )
-    return [made[block] for block in native.circuit_blocks]
+    return [op_of[block] for block in native.circuit_blocks]
 
 
 def readout_runs(ops: Sequence[NativeOp]) -> Iterator[range]:
-    """Stretches of measurements that can be taken at once, since none waits for another."""
-    start, used = 0, set[int | str]()
+    """Yield the index range of each run of measurements that can be taken at once.
+
+    The measurements of a run are consecutive and on different sites, and none has a condition on
+    the record of another.
+    """
+    start = 0
+    used: set[int | str] = set()  # the sites and the keys of the current run
     for index, op in enumerate((*ops, NativeOp("barrier", ()))):
         if used and not (op.key and used.isdisjoint((*op.sites, *dict(op.when)))):
             yield range(start, index)

@@ -1,4 +1,4 @@
-"""One operation of a device."""
+"""This module defines a native op, which is one operation that a device runs on its sites."""
 
 from __future__ import annotations
 
@@ -9,13 +9,17 @@ import numpy as np
 from qudit_compiler.circuit.op import PASSIVE, When
 from qudit_compiler.support.arrays import Array
 
+# This is the kind of an op that plays several rotations as one pulse.
 FUSED = "fused"
 _NO_PULSE = ("phase", "measure", "detect", "reset", *PASSIVE)
 
 
 @dataclass(frozen=True, slots=True)
 class NativeOp:
-    """One op of docs/formats.md, or of an `Entangler`. `levels` has one tuple for each site.
+    """This is one op of a device, as docs/formats.md or an `Entangler` defines it.
+
+    `levels` has one tuple for each site, and angles are in radians. Beside the entanglers, `kind`
+    is one of these:
 
     r        exp(-i theta s(phi) / 2), with s(phi) = e^(i phi) |b><a| + h.c. on levels (a, b)
     phase    the one level in `levels` gains e^(i theta)
@@ -41,6 +45,7 @@ class NativeOp:
 
     @property
     def is_pulse(self) -> bool:
+        """Return whether this is a gate that takes a pulse, as a virtual phase does not."""
         return self.kind not in _NO_PULSE
 
     @property
@@ -53,7 +58,7 @@ class NativeOp:
 
 
 def spin(levels: tuple[int, ...], pair: tuple[int, ...], phi: float = 0.0) -> Array:
-    """s(phi) of one transition, as a matrix on `levels`."""
+    """Return s(phi) = e^(i phi) |b><a| + h.c. of the transition (a, b), as a matrix on `levels`."""
     matrix = np.zeros((len(levels),) * 2, complex)
     matrix[levels.index(pair[1]), levels.index(pair[0])] = np.exp(1j * phi)
     return matrix + matrix.conj().T

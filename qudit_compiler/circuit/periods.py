@@ -19,8 +19,8 @@ from qudit_compiler.circuit.repeat import Sections, repetitions_of_detectors
 from qudit_compiler.circuit.tags import RoundStart
 from qudit_compiler.support.arrays import Array
 
-_MOST_PERIODS = 64  # that are tried around each measurement
-_SETTLED = 3  # repetitions, after which the last two can show that their detectors are alike
+_MOST_PERIODS = 64  # so many lengths of a block are tried around a measurement, shortest first
+_SETTLED = 3  # with so many repetitions, the last two can show that their detectors are alike
 
 
 def with_round_starts(circuit: Circuit) -> Circuit:
@@ -53,24 +53,31 @@ def with_round_starts(circuit: Circuit) -> Circuit:
 
 def _data_wires(ops: Sequence[Op], first: int, stop: int) -> list[int]:
     """Return the wires that the rounds never reset, and that are read after them or not at all."""
-    during, read_later = ops[first:stop], {op.wires[0] for op in ops[stop:] if op.kind == "measure"}
+    during = ops[first:stop]
+    read_later = {op.wires[0] for op in ops[stop:] if op.kind == "measure"}
     unread = {wire for op in during if is_entangler(op) for wire in op.wires}
     unread -= {op.wires[0] for op in during if op.kind == "measure"}
     return sorted((unread | read_later) - {op.wires[0] for op in during if op.kind == "reset"})
 
 
 def folded(circuit: Circuit) -> Circuit:
-    """Fold the block that the circuit repeats, if there is one and it measures."""
+    """Return the circuit with one copy of the block that it repeats, and a `Repeat`.
+
+    The circuit stays as it is if it repeats no block with a measurement, or if its conditions
+    differ between the copies.
+    """
     ops = circuit.ops
     start, length, count = _longest_repetition(ops)
     if count < 2:
         return circuit
     end = start + count * length
     copies = [ops[first : first + length] for first in range(start, end, length)]
-    numbers = [[op.tag.number for op in x if isinstance(op.tag, RoundStart)] for x in copies[:2]]
+    round_numbers = [
+        [op.tag.number for op in copy if isinstance(op.tag, RoundStart)] for copy in copies[:2]
+    ]
     repeat = Repeat(
         tuple(tuple(op.key for op in each if op.kind == "measure") for each in copies),
-        rounds_each=numbers[1][0] - numbers[0][0] if numbers[0] else 0,
+        rounds_each=round_numbers[1][0] - round_numbers[0][0] if round_numbers[0] else 0,
     )
     if not _conditions_are_local(copies, ops[end:], repeat):
         return circuit
@@ -80,7 +87,11 @@ def folded(circuit: Circuit) -> Circuit:
 
 
 def _longest_repetition(ops: Sequence[Op]) -> tuple[int, int, int]:
-    """Return the start, the length and the count of the copies around the middle measurement."""
+    """Return the start, the length and the number of copies of the longest repetition.
+
+    It is sought around the measurements halfway and a quarter of the way through. All three numbers
+    are 0 if there is none.
+    """
     measurements = [index for index, op in enumerate(ops) if op.kind == "measure"]
     best = 0, 0, 0
     if not measurements:
@@ -109,6 +120,7 @@ def _tokens(ops: Sequence[Op]) -> Array:
 
 
 def _unnumbered(op: Op) -> Hashable:
+    """Return the op's tag, without the number of a round."""
     return RoundStart if isinstance(op.tag, RoundStart) else op.tag
 
 
@@ -132,8 +144,9 @@ def _conditions_are_local(
     """Return whether all copies test the same records, and none is tested outside its copy."""
 
     def tested(ops: Sequence[Op], index: int) -> list[tuple[int, int] | str]:
-        found = ((repeat.positions.get(key), key) for op in ops for key, _ in op.when)
-        return [(at[0] - index, at[1]) if at else key for at, key in found]
+        """Return each tested record's position relative to this copy, or its key if in no copy."""
+        located = ((repeat.positions.get(key), key) for op in ops for key, _ in op.when)
+        return [(at[0] - index, at[1]) if at else key for at, key in located]
 
     first = tested(copies[0], 0)
     is_alike = all(tested(ops, index) == first for index, ops in enumerate(copies))
@@ -147,10 +160,14 @@ def _growth(circuit: Circuit, repeat: Repeat) -> Growth | None:
         return None
 
     def lookbacks(terms: Parity, number: int) -> Lookbacks:
+        """Return the terms as seen from the repetition of this number, counted from 1."""
         return tuple(sorted((number - 1 - positions[k][0], positions[k][1], c) for k, c in terms))
 
-    placed = list(zip(circuit.detectors, repetitions_of_detectors(circuit), strict=True))
-    last_two = [[each.terms for each, at in placed if at == n] for n in (count - 1, count)]
+    with_repetitions = list(zip(circuit.detectors, repetitions_of_detectors(circuit), strict=True))
+    last_two = [
+        [each.terms for each, repetition in with_repetitions if repetition == n]
+        for n in (count - 1, count)
+    ]
     if any(key not in positions for sums in last_two for terms in sums for key, _ in terms):
         return None
     before, last = (
@@ -166,6 +183,8 @@ def _growth(circuit: Circuit, repeat: Repeat) -> Growth | None:
         added.append({lookbacks(tuple(terms), n) for n, terms in enumerate(by_round, 1)})
     if sorted(before) != sorted(last) or any(len(patterns) > 1 for patterns in added):
         return None
-    outside = (key for each, at in placed if not at for key, _ in each.terms)
+    outside = (
+        key for each, repetition in with_repetitions if not repetition for key, _ in each.terms
+    )
     fewest = max((count - positions[key][0] for key in outside if key in positions), default=1)
     return Growth(last, tuple(patterns.pop() for patterns in added), fewest)

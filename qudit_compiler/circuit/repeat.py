@@ -1,12 +1,13 @@
-"""A circuit may have a repeated block, of which the passes see only one copy.
+"""This module handles a circuit's repeated block, of which the passes see only one copy.
 
 The ops of such a *folded* circuit are
 
     prefix, REPEAT, turn, END, suffix     or     prefix, REPEAT, turn, REPEAT, turn, END, suffix
 
-The repetitions take the turns in rotation. Routing adds the second turn if the first one moves
-wires: it takes them back. The first turn names the records of the first repetition, and the second
-names them by `second_turn_key`.
+REPEAT and END are fences with those marks. A *turn* is one copy of the block, and the repetitions
+use the turns in rotation. Routing adds the second turn if the first one moves wires: it takes them
+back. The first turn names the records of the first repetition, and the second names them by
+`second_turn_key`.
 """
 
 from __future__ import annotations
@@ -32,12 +33,14 @@ class Sections(NamedTuple):
 
     @classmethod
     def of(cls, ops: Sequence[Op]) -> Sections:
+        """Split the ops of a folded circuit at its marks."""
         marks = [i for i, op in enumerate(ops) if op.tag in (Mark.REPEAT, Mark.END)]
         turns = [ops[start + 1 : end] for start, end in itertools.pairwise(marks)]
         return cls(ops[: marks[0]], turns, ops[marks[-1] + 1 :], ops[marks[0]].wires)
 
     @property
     def ops(self) -> tuple[Op, ...]:
+        """Return the parts joined into the ops of a folded circuit, with the marks between them."""
         opening, closing = (Op("fence", self.wires, tag=mark) for mark in (Mark.REPEAT, Mark.END))
         block = (op for turn in self.turns for op in (opening, *turn))
         return (*self.prefix, *block, closing, *self.suffix)
@@ -49,6 +52,7 @@ def has_its_marks(circuit: Circuit) -> bool:
 
 
 def second_turn_key(key: str) -> str:
+    """Return the key that the second turn uses in place of a key of the first."""
     return f"{key} (second turn)"
 
 
@@ -81,6 +85,7 @@ def unrolled(circuit: Circuit) -> Circuit:
 
 
 def _rounds_later(ops: Iterable[Op], rounds: int) -> list[Op]:
+    """Return the ops with the number of each round that starts there raised by `rounds`."""
     return [
         replace(op, tag=RoundStart(op.tag.number + rounds))
         if isinstance(op.tag, RoundStart)
@@ -92,17 +97,18 @@ def _rounds_later(ops: Iterable[Op], rounds: int) -> list[Op]:
 def last_readings(circuit: Circuit) -> dict[str, int | None]:
     """Return the records after which nothing entangles, reads or judges their wire.
 
-    Each comes with the number of the source's wire that ends there.
+    Each comes with the number of the source's wire that ends there, or None if none does.
     """
-    layout, found = placements(circuit), dict[str, int | None]()
+    layout = placements(circuit)
+    readings: dict[str, int | None] = {}
     needed = {layout[wire].end for wire in circuit.ideal.outputs}
     ending = {each.end: index for index, each in enumerate(layout)}
     for op in reversed(circuit.ops):
         if op.kind == "measure" and not op.when and op.wires[0] not in needed:
-            found[op.key] = ending.get(op.wires[0])
+            readings[op.key] = ending.get(op.wires[0])
         if op.kind == "measure" or is_entangler(op):
             needed.update(op.wires)
-    return found
+    return readings
 
 
 def ending_with(circuit: Circuit, readings: Collection[str]) -> Circuit:
@@ -159,15 +165,16 @@ def with_count(circuit: Circuit, count: int) -> Circuit:
     more_rounds, sections = (count - old.count) * old.rounds_each, Sections.of(circuit.ops)
 
     def from_the_end(terms: Parity) -> Parity:
+        """Return the sum on the records that lie equally far from the new block's end."""
         positions = ((old.positions.get(key), key, factor) for key, factor in terms)
         return tuple(
             (new.records[at[0] + count - old.count][at[1]] if at else key, factor)
             for at, key, factor in positions
         )
 
-    placed = list(zip(circuit.detectors, repetitions_of_detectors(circuit), strict=True))
-    inside = [each for each, at in placed if 0 < at <= count]
-    last_round = max((each.round for each, at in placed if at), default=0)
+    with_repetitions = list(zip(circuit.detectors, repetitions_of_detectors(circuit), strict=True))
+    inside = [each for each, at in with_repetitions if 0 < at <= count]
+    last_round = max((each.round for each, at in with_repetitions if at), default=0)
     for number in range(old.count + 1, count + 1):
         latest = last_round + (number - old.count) * old.rounds_each
         inside += [
@@ -175,7 +182,9 @@ def with_count(circuit: Circuit, count: int) -> Circuit:
             for lookbacks in old.growth.detectors
         ]
     outside = [
-        replace(each, terms=from_the_end(each.terms), round=0) for each, at in placed if not at
+        replace(each, terms=from_the_end(each.terms), round=0)
+        for each, at in with_repetitions
+        if not at
     ]
     observables = [
         replace(

@@ -1,4 +1,7 @@
-"""Circuits and their annotations become JSON data here, for the cache and for program.json."""
+"""This module turns circuits and their annotations into JSON data, and back.
+
+The cache and program.json store that data.
+"""
 
 from __future__ import annotations
 
@@ -29,45 +32,44 @@ class Writer:
         self._numbers: dict[tuple[Gate, str], int] = {}  # equal gates may differ in name
 
     def number(self, gate: Gate | None) -> int | None:
+        """Return the gate's index in `gates`, and add the gate there if it is new."""
         if gate is None:
             return None
         return self._numbers.setdefault((gate, gate.name), len(self._numbers))
 
     def gates(self) -> list[dict[str, Any]]:
+        """Return the data of all gates that have a number so far, in their order."""
         return [
             {"name": name, "dimensions": gate.dimensions} | complex_to_json(gate.matrix)
             for gate, name in self._numbers
         ]
 
     def circuit(self, circuit: Circuit) -> dict[str, Any]:
-        repeat, growth = circuit.repeat, circuit.repeat and circuit.repeat.growth
+        """Return the data of a circuit, with its annotations."""
+        repeat = circuit.repeat
+        growth = repeat.growth if repeat else None
         return {
             "name": circuit.name,
             "wires": list(map(_wire_json, circuit.wires)),
             "ops": self._ops(circuit.ops),
             "layout": [[_wire_json(p.wire), int(p.start), int(p.end)] for p in circuit.layout],
             "sites": list(map(int, circuit.sites)),
-            "repeated_records": repeat and repeat.records,
-            "rounds_each": repeat and repeat.rounds_each,
-            "growth": growth
-            and {
-                "detectors": growth.detectors,
-                "observables": growth.observables,
-                "fewest": growth.fewest,
-                "decoded": growth.decoded,
-            },
+            "repeated_records": repeat.records if repeat else None,
+            "rounds_each": repeat.rounds_each if repeat else None,
+            "growth": _growth_json(growth) if growth else None,
         } | self.annotations(circuit)
 
     def annotations(self, source: Annotated) -> dict[str, Any]:
+        """Return the data of the detectors, the observables and the other annotations."""
         ideal = source.ideal
         return {
             "detectors": [
-                _sum_json(x)
-                | {"round": x.round}
-                | {"coordinates": x.coordinates, "decoded": x.decoded}
-                | {"postselected": x.postselected}
-                | ({"verifies": True} if x.verifies else {})
-                for x in source.detectors
+                _sum_json(detector)
+                | {"round": detector.round}
+                | {"coordinates": detector.coordinates, "decoded": detector.decoded}
+                | {"postselected": detector.postselected}
+                | ({"verifies": True} if detector.verifies else {})
+                for detector in source.detectors
             ],
             "observables": list(map(_sum_json, source.observables)),
             "results": {each.key: each.terms for each in source.results},
@@ -83,6 +85,7 @@ class Writer:
         }
 
     def _ops(self, ops: Iterable[Op]) -> list[list[Any]]:
+        """Return a row for each op: its kind, wires and gate number, then any further fields."""
         return [
             [op.kind, list(map(int, op.wires)), self.number(op.gate)]
             + ([op.key, op.when, op.duration_ns, tag_json(op.tag)] if _has_details(op) else [])
@@ -101,10 +104,12 @@ class Reader:
             self.gates.append(Gate(str(entry["name"]), dimensions, matrix))
 
     def circuit(self, data: Any) -> Circuit:
+        """Return the circuit that `Writer.circuit` stored."""
         repeat, growth = None, None
         if given := data["growth"]:
-            sums = (tuple(map(_lookbacks, given[kind])) for kind in ("detectors", "observables"))
-            growth = Growth(next(sums), next(sums), int(given["fewest"]), bool(given["decoded"]))
+            detectors = tuple(map(_lookbacks, given["detectors"]))
+            observables = tuple(map(_lookbacks, given["observables"]))
+            growth = Growth(detectors, observables, int(given["fewest"]), bool(given["decoded"]))
         if data["repeated_records"]:
             records = tuple(tuple(map(str, row)) for row in data["repeated_records"])
             repeat = Repeat(records, growth, int(data["rounds_each"]))
@@ -119,6 +124,7 @@ class Reader:
         )
 
     def annotations(self, data: Any) -> dict[str, Any]:
+        """Return what `Writer.annotations` stored, as keywords for an `Annotated`."""
         ideal = data["ideal"]
         return {
             "detectors": tuple(
@@ -172,10 +178,12 @@ class Reader:
 
 
 def parity_from(terms: Any) -> Parity:
+    """Return stored pairs of a key and a number, which are a sum of records or a condition."""
     return tuple((str(key), int(number)) for key, number in terms)
 
 
 def tag_json(tag: Tag | None) -> Any:
+    """Return the data of an op's tag, or None if it has no tag."""
     match tag:
         case Mark():
             return {"mark": tag.value}
@@ -191,6 +199,7 @@ def tag_json(tag: Tag | None) -> Any:
 
 
 def tag_from(data: Any) -> Tag | None:
+    """Return the tag that `tag_json` stored."""
     if data is None:
         return None
     if "mark" in data:
@@ -207,6 +216,15 @@ def tag_from(data: Any) -> Tag | None:
 
 def _sum_json(declared: RecordSum) -> dict[str, Any]:
     return {"terms": declared.terms, "value": declared.value, "required": declared.required}
+
+
+def _growth_json(growth: Growth) -> dict[str, Any]:
+    return {
+        "detectors": growth.detectors,
+        "observables": growth.observables,
+        "fewest": growth.fewest,
+        "decoded": growth.decoded,
+    }
 
 
 def _has_details(op: Op) -> bool:

@@ -1,4 +1,7 @@
-"""A tag is what an op says about the experiment, beyond what it does to the state."""
+"""This module defines tags, which say what an op means beyond what it does to the state.
+
+Most tags sit on a barrier or a fence, which holds their place in the circuit through the passes.
+"""
 
 from __future__ import annotations
 
