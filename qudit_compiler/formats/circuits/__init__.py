@@ -1,4 +1,7 @@
-"""Readers of users' circuits. Each is imported only when it is needed, which keeps starts quick."""
+"""This package reads users' circuits, from files and from other libraries' objects.
+
+Each reader is imported only when it is needed, so that the program starts quickly.
+"""
 
 from __future__ import annotations
 
@@ -18,15 +21,17 @@ from qudit_compiler.support.text import read_text
 
 __all__ = ["SUFFIXES", "read_circuit"]
 
+# These are the endings of the circuit files that can be read.
 SUFFIXES = (".qasm", ".qasm2", ".qasm3", ".ditqasm", ".stim", ".chp", ".npy")
 
 
 def read_circuit(
     source: object, dimensions: Sequence[int] | None = None, *, undo_layout: bool = False
 ) -> Circuit:
-    """The circuit in a file, a unitary matrix, or another library's circuit.
+    """Return the circuit in a file, in a unitary matrix, or in another library's object.
 
     A matrix needs `dimensions`. Other sources state their own, which `dimensions` must match.
+    `undo_layout` moves a transpiled Qiskit circuit back to the qubits of its original.
     """
     if dimensions is not None:
         if not isinstance(dimensions, Sequence) and np.ndim(dimensions) != 1:
@@ -34,10 +39,10 @@ def read_circuit(
         dimensions = list(dimensions)
     expect("`undo_layout`", undo_layout, bool, "True or False")
     circuit = _read(source, dimensions, undo_layout)
-    found = [wire.dimension for wire in circuit.wires]
-    if dimensions is not None and dimensions != found:
+    actual = [wire.dimension for wire in circuit.wires]
+    if dimensions is not None and dimensions != actual:
         raise InputError(
-            f"{circuit.name} has wires of dimensions {quote(found)}, not {quote(dimensions)}; "
+            f"{circuit.name} has wires of dimensions {quote(actual)}, not {quote(dimensions)}; "
             "only a matrix needs dimensions"
         )
     return circuit
@@ -102,4 +107,5 @@ def _read_stim(text: str, source: object, name: str) -> Circuit:
 
 
 def _one_gate(gate: Gate, name: str) -> Circuit:
+    """Return the circuit that consists of this gate alone."""
     return CircuitBuilder(gate.dimensions).add(gate, *range(len(gate.dimensions))).build(name)

@@ -1,4 +1,8 @@
-"""This module reads the `.chp` circuits of the qudit simulator sdim, and of CHP before it."""
+"""This module reads the `.chp` circuits of the qudit simulator sdim, and of CHP before it.
+
+A file has a title, a line with only #, an optional line such as `d 3` for the dimension, and then
+one instruction on each line.
+"""
 
 from __future__ import annotations
 
@@ -83,7 +87,7 @@ _FORMS = {
     "TICK": _Form(0),
 }
 _NAMES = {alias: name for name, form in _FORMS.items() for alias in (name, *form.aliases.split())}
-_DEFAULT_CHANCE = "0.01"
+_DEFAULT_CHANCE = "0.01"  # the error probability of a noise instruction that gives no `prob`
 _IN_TITLE = "this line looks like an instruction, but all before the line with only # is a title"
 _NO_RECORD = "this is read as a reset, with no record; put M before it to keep the outcome"
 _LABELS = "labels are left out: detectors and observables are numbered in their order"
@@ -94,6 +98,8 @@ _QUDIT_NOISE = (
 
 
 class _Instruction(NamedTuple):
+    """This is one line of the file, split into its parts."""
+
     word: str  # the name as it was written, in capitals
     qudits: tuple[int, ...]
     parameters: dict[str, str]
@@ -112,7 +118,7 @@ def read_chp(path: Path) -> Circuit:
         for draft.place, instruction in lines:
             _check_form(instruction)
             # A negative number counts from the end, and adds qudits only if none are declared.
-            needed = (q + 1 if q >= 0 else 0 if declared else -q for q in instruction.qudits)
+            needed = [q + 1 if q >= 0 else -q for q in instruction.qudits if q >= 0 or not declared]
             count = limits.within("the number of qudits", max([count, *needed]), limits.WIRES)
         draft.add_wires([f"q{wire}" for wire in range(count)], [d] * count)
         program = _Program(draft, d)
@@ -140,6 +146,7 @@ def _instructions(text: str, draft: Draft) -> Iterator[tuple[str, _Instruction]]
 
 
 def _parse(line: str) -> _Instruction | None:
+    """Return the instruction on a line, or None if the line is blank or a comment."""
     limits.within("the length of the line", len(line), limits.STATEMENT_CHARACTERS)
     try:
         words = shlex.split(line, comments=True)
@@ -176,6 +183,7 @@ def _header(header: _Instruction) -> tuple[int, int]:
 
 
 def _check_form(instruction: _Instruction) -> None:
+    """Refuse an unknown instruction, a wrong number of qudits, or an unknown parameter."""
     word, qudits, parameters = instruction
     if word not in _NAMES:
         raise unknown("gate", word.lower(), map(str.lower, _NAMES))
@@ -184,14 +192,18 @@ def _check_form(instruction: _Instruction) -> None:
         raise InputError("the dimension must be given once, on the first line after #")
     if len(qudits) != form.qudits:
         raise InputError(f"{word} acts on {form.qudits} qudit(s), not on {len(qudits)}")
-    for key in parameters.keys() - form.parameters:
+    if unexpected := parameters.keys() - form.parameters:
+        key = next(iter(unexpected))
         if not form.parameters:
             raise InputError(f"{word} takes no parameter, but {quote(key)} is given")
         raise unknown(f"parameter of {word}", key, form.parameters)
 
 
 class _Program:
-    """This runs the instructions into a draft."""
+    """This runs the instructions into a draft.
+
+    `used` has the wires that more than noise acts on.
+    """
 
     def __init__(self, draft: Draft, d: int) -> None:
         self.used = set[int]()
@@ -199,6 +211,7 @@ class _Program:
         self._gate = cache(lambda name: draft.shared(_GATES[name](d)))
 
     def run(self, instruction: _Instruction) -> None:
+        """Add the ops, the detector or the observable of one instruction to the draft."""
         draft, name, parameters = self._draft, _NAMES[instruction.word], instruction.parameters
         wires = self._wires(instruction)
         if name in ("N1", "N2"):
@@ -253,6 +266,7 @@ class _Program:
             draft.observables.append(Observable(total, place=draft.where, required=False))
 
     def _noise(self, name: str, parameters: dict[str, str]) -> CarriedNoise:
+        """Return the tag of a noise instruction. Only noise on qubits keeps its table."""
         table = _pauli_table(name, parameters, self._d)
         if self._d > 2:
             self._draft.note(_QUDIT_NOISE)

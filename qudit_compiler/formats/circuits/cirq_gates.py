@@ -1,7 +1,8 @@
-"""What each of Cirq's operations means: a list of smaller ones, or a matrix.
+"""This module says what each of Cirq's operations means: a list of smaller ones, or a matrix.
 
-Controls are applied here. `cirq.unitary` takes a control value of False or True for a mask, and a
-decomposition that drops a global phase is wrong under a control.
+Quantum controls are applied here, and not by Cirq, for two reasons. `cirq.unitary` takes a control
+value of False or True for a mask, and a decomposition that drops a global phase is wrong under a
+control.
 """
 
 from __future__ import annotations
@@ -17,13 +18,14 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array, proportional
 from qudit_compiler.support.errors import InputError, quote
 
+# These gates are read by their matrices, and never decomposed.
 _WHOLE = (cirq.MatrixGate, cirq.CCXPowGate, cirq.CCZPowGate, cirq.CSwapGate)
-# Under more controls, Cirq makes each of these one controlled rotation.
+# Under further controls, Cirq makes each of these one controlled rotation.
 _ROTATIONS = (cirq.CXPowGate, cirq.CZPowGate, cirq.CCXPowGate, cirq.CCZPowGate)
 
 
 def uncontrolled(op: Any) -> Any:
-    """The operation under its tags and its controls, classical and quantum."""
+    """Return the operation without its tags and its controls, classical and quantum."""
     op = op.untagged
     if isinstance(op, cirq.ClassicallyControlledOperation):
         return uncontrolled(op.without_classical_controls())
@@ -32,6 +34,7 @@ def uncontrolled(op: Any) -> Any:
 
 
 def matrix_of(op: Any) -> Array:
+    """Return the operation's unitary, in which its first qudit is most significant."""
     controlled = _as_controlled(op)
     if controlled is None:
         return np.asarray(cirq.unitary(op))
@@ -44,7 +47,7 @@ def matrix_of(op: Any) -> Array:
 
 
 def decomposition(op: Any, draft: Draft) -> list[Any] | None:
-    """Operations with the same effect, or None if its matrix serves the compiler better."""
+    """Return operations with the same effect, or None if the matrix is to be used."""
     target = uncontrolled(op)
     phasor = target.gate if isinstance(target.gate, cirq.PauliStringPhasorGate) else None
     if phasor is not None and cirq.I in phasor.dense_pauli_string:
@@ -62,7 +65,9 @@ def decomposition(op: Any, draft: Draft) -> list[Any] | None:
     is_rotation = isinstance(target.gate, _ROTATIONS) or (small and _is_one_gate(target))
     if not is_rotation or set(cirq.qid_shape(op)) != {2}:
         parts = _exact_parts(target, draft)
-        return parts and [cirq.ControlledOperation(controls, part, values) for part in parts]
+        if parts is None:
+            return None
+        return [cirq.ControlledOperation(controls, part, values) for part in parts]
     if isinstance(values, cirq.SumOfProducts):  # its products exclude each other
         return [cirq.ControlledOperation(controls, target, product) for product in values]
     if target.qubits and not _is_cirqs(target):
@@ -71,7 +76,10 @@ def decomposition(op: Any, draft: Draft) -> list[Any] | None:
 
 
 def _as_controlled(op: Any) -> Any | None:
-    """One ControlledOperation for all its controls, with plain integers for their values."""
+    """Return one ControlledOperation for all the op's controls, or None if it has none.
+
+    The control values become plain integers.
+    """
     op = op.untagged
     if isinstance(op, cirq.ControlledOperation):
         controls, target, values = op.controls, op.sub_operation, op.control_values
@@ -91,7 +99,11 @@ def _as_controlled(op: Any) -> Any | None:
 
 
 def _exact_parts(op: Any, draft: Draft) -> list[Any] | None:
-    """Its decomposition with the right global phase, unless its own matrix says otherwise."""
+    """Return the op's decomposition, with the right global phase.
+
+    Return None if it has none, or if its matrix is to be used: the two may disagree, or the
+    decomposition may borrow qudits.
+    """
     parts: list[Any] | None = cirq.decompose_once(op, None)
     if parts is None:
         return None
@@ -117,16 +129,16 @@ def _exact_parts(op: Any, draft: Draft) -> list[Any] | None:
     expected = cirq.apply_unitary(op, arguments(), None, allow_decompose=False)
     if expected is None:
         return parts
-    found = cirq.apply_unitaries(parts, op.qubits, arguments())
-    if not proportional(found, expected, 1e-9):
+    actual = cirq.apply_unitaries(parts, op.qubits, arguments())
+    if not proportional(actual, expected, 1e-9):
         return None
-    if abs(phase := np.angle(np.vdot(found, expected))) > 1e-12:
+    if abs(phase := np.angle(np.vdot(actual, expected))) > 1e-12:
         parts.append(cirq.global_phase_operation(np.exp(1j * phase)))
     return parts
 
 
 def _is_one_gate(op: Any) -> bool:
-    """Whether its matrix says all: it is unitary, and no part of it waits."""
+    """Return whether the op's matrix says all about it: it is unitary, and no part of it waits."""
     if isinstance(op, cirq.CircuitOperation) or isinstance(op.gate, cirq.WaitGate):
         return False
     if _has_matrix(op) and not isinstance(op.gate, cirq.ParallelGate):
@@ -136,18 +148,19 @@ def _is_one_gate(op: Any) -> bool:
 
 
 def _has_matrix(op: Any) -> bool:
-    """One of its own, and not only the product of its decomposition."""
-    own = hasattr(_gate_or_itself(op), "_unitary_") or hasattr(
-        _gate_or_itself(op), "_apply_unitary_"
-    )
-    return own and not isinstance(op, cirq.CircuitOperation)
+    """Return whether the op states a matrix, and not only a decomposition."""
+    gate = _gate_or_itself(op)
+    states_matrix = hasattr(gate, "_unitary_") or hasattr(gate, "_apply_unitary_")
+    return states_matrix and not isinstance(op, cirq.CircuitOperation)
 
 
 def _is_cirqs(op: Any) -> bool:
+    """Return whether the op's class is Cirq's, and not a user's."""
     return type(_gate_or_itself(op)).__module__.startswith("cirq.")
 
 
 def _fits(op: Any) -> bool:
+    """Return whether the op's matrix is within the limit on a gate's size."""
     return bool(math.prod(cirq.qid_shape(op)) <= limits.GATE_SIZE)
 
 

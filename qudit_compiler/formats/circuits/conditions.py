@@ -1,7 +1,12 @@
-"""Any test on records, as mutually exclusive conjunctions of record == value.
+"""This module turns any test on records into conditions that a circuit's ops can have.
 
-A test is ordinary Python that reads records. It is run once for each way in which the records
-that it does read can turn out, so a test that stops early gives few and short conjunctions.
+An op's condition is a *case*: a conjunction of record == value. A test becomes a list of cases that
+exclude each other. A *digit* is what one classical bit or dit holds: a record, a constant, or a
+decision tree over records.
+
+A test is ordinary Python that reads digits through a `Read` function. It is run once for each way
+in which the records that it does read can turn out, so a test that stops early gives few and short
+cases.
 """
 
 from __future__ import annotations
@@ -17,7 +22,10 @@ Result = TypeVar("Result", bound=Hashable)
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Decision:
-    """What was written under a condition: the record's value picks the digit to read next."""
+    """This is a node of the decision tree of a bit that was written under a condition.
+
+    The value of `record` picks one of the `branches`, or `otherwise`, as the digit to read next.
+    """
 
     record: Digit
     branches: dict[int, Digit]
@@ -33,7 +41,10 @@ Test: TypeAlias = Callable[[Read], object]
 
 @dataclass(frozen=True, eq=False)
 class Number:
-    """A register's value, least significant digit first. It reads only the digits it must."""
+    """This is a register's value, which reads only those of its digits that it must.
+
+    The least significant digit comes first.
+    """
 
     digits: Sequence[Digit]
     read: Read
@@ -66,11 +77,12 @@ class Number:
 def decide(
     rows: Iterable[tuple[Case, Digit]], otherwise: Digit, dimensions: Mapping[str, int]
 ) -> Digit:
-    """The digit that is each row's in its case, and `otherwise` in all other cases.
+    """Return the digit that equals each row's digit in that row's case, and else `otherwise`.
 
-    The cases come from `partition`, so they are paths in one tree. `dimensions` are the records'.
+    The cases come from `partition`, so they are paths in one tree. `dimensions` has the dimension
+    of each record.
     """
-    root: dict[int, Digit] = {}
+    root: dict[int, Digit] = {}  # its entry 0 is the top of the tree
     largest = 2 if otherwise[0] is None else otherwise[1]
     for case, digit in rows:
         largest = max(largest, digit[1])
@@ -84,12 +96,16 @@ def decide(
             assert isinstance(decision, Decision)
             branches, value = decision.branches, wanted
         branches[value] = digit
-    found = root.get(0, otherwise)
-    return (found[0], largest) if isinstance(found[0], Decision) else found
+    top = root.get(0, otherwise)
+    return (top[0], largest) if isinstance(top[0], Decision) else top
 
 
 def reader(record: Callable[[str, int], int]) -> Read:
-    """Reads any digit, given the value of a record by its key and its dimension."""
+    """Return a function that reads any digit.
+
+    `record` gives the value of a record from its key and its dimension. A bit that was never
+    written reads 0.
+    """
 
     def read(digit: Digit) -> Any:
         source, dimension = digit
@@ -101,13 +117,17 @@ def reader(record: Callable[[str, int], int]) -> Read:
 
 
 def partition(cases: Sequence[Case], compute: Callable[[Read], Result]) -> dict[Result, list[Case]]:
-    """Each result that `compute` can have, with the parts of `cases` in which it has it."""
+    """Return each result that `compute` can have, with the parts of `cases` that give it."""
     parts: dict[Result, list[Case]] = {}
     waiting: list[Case] = []
     dimensions: dict[str, int] = {}
     count = len(cases)
 
     def record(source: str, dimension: int) -> int:
+        """Return the record's value in the current case.
+
+        If the case leaves it open, take 0, and queue a case for each other value.
+        """
         nonlocal count
         if source not in case:
             waiting.extend({**case, source: value} for value in range(dimension - 1, 0, -1))
@@ -143,6 +163,6 @@ def partition(cases: Sequence[Case], compute: Callable[[Read], Result]) -> dict[
 
 
 def split(cases: Sequence[Case], test: Test) -> tuple[list[Case], list[Case]]:
-    """The parts of `cases` in which the test holds, and those in which it fails."""
+    """Return the parts of `cases` in which the test holds, and those in which it fails."""
     parts = partition(cases, lambda read: bool(test(read)))
     return parts.get(True, []), parts.get(False, [])

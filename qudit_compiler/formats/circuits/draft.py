@@ -1,4 +1,9 @@
-"""A circuit while it is being read: what all readers share on the way to `CircuitBuilder`."""
+"""This module holds a draft, which is a circuit while it is being read.
+
+The readers add ops to a draft, which counts them against the limits and then hands them to
+`CircuitBuilder`. It also counts *steps*, the work of reading, so that a short file cannot take very
+long. A step is about a microsecond. See `conditions` for the terms *case* and *digit*.
+"""
 
 from __future__ import annotations
 
@@ -27,11 +32,13 @@ _TOFFOLI = gates.csum(2).controlled(2, 1)
 
 
 def check_size(operations: int) -> int:
+    """Return the number of operations, or refuse it if it is past the limit."""
     what = "the number of operations, with gate definitions and loops expanded,"
     return limits.within(what, operations, limits.GATES)
 
 
 def check_steps(steps: int) -> None:
+    """Refuse a number of steps of reading that is past the limit."""
     if steps > limits.STEPS:
         raise limits.TooLarge(
             f"expanding the circuit goes past the limit of {limits.STEPS:,} steps"
@@ -39,11 +46,12 @@ def check_steps(steps: int) -> None:
 
 
 def check_depth(what: str, depth: int) -> int:
+    """Return the depth to which `what` is nested, or refuse it if it is past the limit."""
     return limits.within(f"the nesting of {what}", depth, limits.EXPRESSION_DEPTH)
 
 
 class Draft:
-    """Collects operations under the conditions in force, and counts them before any is built.
+    """A draft collects operations under the current conditions, and counts them before building.
 
     The reader keeps `place` at its current line or instruction, for errors and notices.
     """
@@ -57,19 +65,19 @@ class Draft:
         self.detectors: list[Detector] = []
         self.observables: list[Observable] = []
         self._names: list[str] = []
-        self._ops: list[tuple[str, Op, list[Case]]] = []
+        self._ops: list[tuple[str, Op, list[Case]]] = []  # each with its place and its cases
         self._cases: list[Case] = [{}]
         self._copies = 1  # what one more operation counts for under `_cases`
-        self._bytes = self._largest = 0
-        self._records: dict[str, int] = {}  # their dimensions
-        self._latest: dict[str, Digit] = {}
-        self._writes: Counter[str] = Counter()
+        self._matrix_bytes = self._largest_dimension = 0
+        self._records: dict[str, int] = {}  # the dimension of each record, by its key
+        self._latest: dict[str, Digit] = {}  # what each bit holds now
+        self._writes: Counter[str] = Counter()  # the number of records under each name
         self._gates: dict[tuple[int, ...], dict[Gate, Gate]] = {}
-        self._notices: dict[str, str] = {}
+        self._notices: dict[str, str] = {}  # the first place of each message
 
     @property
     def cases(self) -> list[Case]:
-        """Operations that are added now run where any of these holds."""
+        """Return the current cases. An operation that is added now runs if any of them holds."""
         return self._cases
 
     @cases.setter
@@ -83,12 +91,12 @@ class Draft:
 
     @property
     def unwritten(self) -> Digit:
-        """What a bit holds before anything writes it."""
-        return None, self._largest
+        """Return the digit that a bit holds before anything writes it."""
+        return None, self._largest_dimension
 
     @contextmanager
     def boxed(self) -> Iterator[None]:
-        """Barriers around what is added inside, on the wires that it uses."""
+        """Put barriers around what is added inside the `with` block, on the wires that it uses."""
         start = len(self._ops)
         yield
         self.spend((len(self._ops) - start) // 4)
@@ -108,39 +116,49 @@ class Draft:
             raise InputError(f"{self.where}: cannot be read: {quote(error, 200)}") from error
 
     def note(self, message: str) -> None:
-        """A notice, given once and only if the whole circuit can be read."""
+        """Keep a notice for the user. It is given once, and only if the whole circuit is read."""
         self._notices.setdefault(message, self.where)
 
     def spend(self, steps: int) -> None:
+        """Count work against the limit on steps. Callers give a rough cost in microseconds."""
         self.steps += steps
         if self.steps > limits.STEPS:
             check_steps(self.steps)
 
     def add_wires(self, names: Sequence[str], dimensions: Sequence[int]) -> range:
+        """Add wires with these names and dimensions, and return their numbers."""
         first = len(self.dimensions)
         limits.within("the number of wires", first + len(names), limits.WIRES)
         self._names += names
         self.dimensions += [
             limits.within("a dimension", d, limits.DIMENSION, least=2) for d in dimensions
         ]
-        self._largest = max([self._largest, *dimensions])
+        self._largest_dimension = max([self._largest_dimension, *dimensions])
         return range(first, len(self.dimensions))
 
     def shared(self, gate: Gate) -> Gate:
-        """One object for all equal gates: that of `qudit_compiler.gates` where it has one."""
+        """Return one object for all equal gates: the standard gate, or else the first one met.
+
+        The matrix of each new gate counts against the limit on memory.
+        """
         known = self._gates.get(gate.dimensions)
         if known is None:
             known = self._gates[gate.dimensions] = {g: g for g in _standard(gate.dimensions)}
-        count, found = len(known), known.setdefault(gate, gate)
+        count = len(known)
+        shared = known.setdefault(gate, gate)
         if len(known) > count:
-            self._bytes += gate.matrix.nbytes
+            self._matrix_bytes += gate.matrix.nbytes
             limits.within(
-                "the size in bytes of all gates' matrices", self._bytes, limits.MATRIX_BYTES
+                "the size in bytes of all gates' matrices", self._matrix_bytes, limits.MATRIX_BYTES
             )
-        return found
+        return shared
 
     def add(self, op: Op) -> None:
-        """A gate, reset, delay or barrier. One on no wires is a global phase, with no effect."""
+        """Add a gate, a reset, a delay or a barrier.
+
+        Gates and resets run in the current cases, and delays and barriers always. A gate on no
+        wires is a global phase, and is dropped. A Fredkin gate becomes a Toffoli between two CNOTs.
+        """
         if not op.wires:
             return
         if isinstance(op.tag, CarriedNoise):  # it is no operation, so it counts toward no limit
@@ -155,12 +173,15 @@ class Draft:
             self._append(op, self._cases, self._copies)
 
     def measure(self, wire: int, bit: str) -> Digit:
-        """Write `bit`, which keeps its old value where the conditions in force do not hold."""
+        """Measure a wire into `bit`, and return the digit that the bit then holds.
+
+        The bit keeps its old value outside the current cases.
+        """
         self._latest[bit] = self.record(wire, bit, self._latest.get(bit, (None, 2)))
         return self._latest[bit]
 
     def record(self, wire: int, name: str, otherwise: Digit, tag: Tag | None = None) -> Digit:
-        """A measurement's outcome, which is `otherwise` where the wire is not measured.
+        """Add a measurement, and return its outcome, which is `otherwise` where it does not run.
 
         Each case of the conditions in force has a record of its own. Their keys are `name`, then
         `name#2`, `name#3`, ...
@@ -177,19 +198,19 @@ class Draft:
         return self.decide(rows, otherwise)
 
     def decide(self, rows: Sequence[tuple[Case, Digit]], otherwise: Digit) -> Digit:
-        """The digit that is each row's in its case, and `otherwise` in all other cases."""
+        """Return the digit that equals each row's in that row's case, and else `otherwise`."""
         self.spend(sum(len(case) for case, _ in rows))
         return decide(rows, otherwise, self._records)
 
     def digits(self, bits: Sequence[str]) -> list[Digit]:
-        """The records that these bits hold now."""
+        """Return the digits that these bits hold now."""
         self.spend(len(bits))
         return [self._latest.get(bit) or self.unwritten for bit in bits]
 
     def branch(
         self, test: Test, then: Callable[[], None], otherwise: Callable[[], None] | None = None
     ) -> None:
-        """What `then` adds runs where the test holds, and what `otherwise` adds elsewhere."""
+        """Call `then` with the cases in which the test holds, and `otherwise` with the rest."""
         outer = self._cases
         for cases, body in zip(split(self._cases, test), (then, otherwise), strict=True):
             self.spend(5 * len(cases))
@@ -199,6 +220,7 @@ class Draft:
         self.cases = outer
 
     def build(self, name: str) -> Circuit:
+        """Return the finished circuit, and give the notices that were kept."""
         self.place = ""
         with self.located():
             if not self.dimensions:
@@ -238,6 +260,7 @@ class Draft:
                 yield replace(each, tag=op.tag) if op.tag else each
 
     def _append(self, op: Op, cases: list[Case], size: int) -> None:
+        """Store an op with its cases, and count it as `size` operations, or at least one."""
         if not cases:
             self.note(NEVER)
         self.size += size or 1
@@ -247,11 +270,15 @@ class Draft:
 
 
 def _weight(case: Case) -> int:
-    """A long condition takes the memory of several operations."""
+    """Return how many operations one op counts for in this case.
+
+    A long condition takes the memory of several operations.
+    """
     return 1 + len(case) // 16
 
 
 def _standard(dimensions: tuple[int, ...]) -> Iterable[Gate]:
+    """Return the standard gates on wires of these dimensions."""
     if len(set(dimensions)) != 1 or len(dimensions) > 2:
         return ()
     if len(dimensions) == 1:

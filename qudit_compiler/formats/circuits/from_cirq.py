@@ -1,4 +1,4 @@
-"""Cirq's circuits, on qubits and qudits."""
+"""This module reads Cirq's circuits, on qubits and on qudits."""
 
 from __future__ import annotations
 
@@ -21,7 +21,10 @@ from qudit_compiler.support.errors import InputError, quote, unknown
 
 
 def read_cirq(circuit: Any) -> Circuit:
-    """Wires are the circuit's qudits in sorted order, as in `cirq.unitary`."""
+    """Return a Cirq circuit as ours.
+
+    Its qudits become wires in sorted order. That is the order of `cirq.unitary`.
+    """
     draft = Draft("Cirq circuit")
     with draft.located(Exception):  # a user's own gate class can raise anything
         qudits = sorted(circuit.all_qubits())
@@ -33,11 +36,10 @@ def read_cirq(circuit: Any) -> Circuit:
             if first.with_dimension(second.dimension) == second:
                 raise InputError(f"{first} and {second} are one qudit with two dimensions")
         reader = _Reader(draft, dict(zip(qudits, wires, strict=True)))
+        with_moments = [(number, op) for number, moment in enumerate(circuit) for op in moment]
         operations = [
             (f"operation {index} (moment {number})", op)
-            for index, (number, op) in enumerate(
-                (number, op) for number, moment in enumerate(circuit) for op in moment
-            )
+            for index, (number, op) in enumerate(with_moments)
         ]
         total = 0
         for draft.place, op in operations:
@@ -49,32 +51,42 @@ def read_cirq(circuit: Any) -> Circuit:
 
 @dataclass(frozen=True)
 class _Records:
-    """What Cirq's conditions ask of a simulator's store, where the first digit is the highest."""
+    """This stands in for the store of measurements that Cirq's conditions read.
+
+    `history` has the digits of each measurement under a key, most significant first. If it is
+    `lazy`, a number reads only the digits that a test needs.
+    """
 
     history: Mapping[Any, list[list[Digit]]]
     read: Read
     lazy: bool
 
     def keys(self) -> Any:
+        """Return the measurement keys that have been written."""
         return self.history.keys()
 
     def get_digits(self, key: Any, index: int = -1) -> list[int]:
+        """Return the digits of one measurement under a key, by default the latest."""
         return [self.read(digit) for digit in self.history[key][index]]
 
     def get_int(self, key: Any, index: int = -1) -> Number | int:
+        """Return those digits as one number."""
         number = Number(self.history[key][index][::-1], self.read)
         return number if self.lazy else int(number)
 
 
 class _Reader:
+    """This adds Cirq's operations to a draft."""
+
     def __init__(self, draft: Draft, wires: Mapping[Any, int]) -> None:
         self._draft, self._wires = draft, wires
         self._history: dict[Any, list[list[Digit]]] = {}
-        self._gates: dict[int, tuple[Any, Gate]] = {}  # by id, which the kept object holds
+        # These two are keyed by the id of Cirq's object, which is kept so that its id stays valid.
+        self._gates: dict[int, tuple[Any, Gate]] = {}
         self._sizes: dict[int, tuple[Any, int]] = {}
 
     def size(self, op: Any, depth: int) -> int:
-        """The number of operations, with subcircuits expanded."""
+        """Return the number of operations that the op stands for, with subcircuits expanded."""
         op = uncontrolled(op)
         if not isinstance(op, cirq.CircuitOperation):
             return 1
@@ -89,6 +101,7 @@ class _Reader:
         return check_size(abs(int(op.repetitions)) * self._sizes[id(op.circuit)][1])
 
     def run(self, op: Any, depth: int) -> None:
+        """Add one operation to the draft. `depth` counts the operations that it is nested in."""
         draft, op = self._draft, op.untagged
         check_depth("operations", depth)
         draft.spend(10)
@@ -142,6 +155,7 @@ class _Reader:
         self._history.setdefault(gate.mkey, []).append(digits)
 
     def _holds(self, conditions: Sequence[Any], read: Read) -> bool:
+        """Return whether the records that `read` gives meet all the conditions."""
         for key in (key for condition in conditions for key in condition.keys):
             if key not in self._history:
                 raise unknown("measurement key", str(key), map(str, self._history))
@@ -150,8 +164,8 @@ class _Reader:
     def _meets(self, condition: Any, read: Read) -> bool:
         records = partial(_Records, self._history, read)
         if not isinstance(condition, cirq.SympyCondition):
-            own = type(condition).__module__.startswith("cirq.")
-            return bool(condition.resolve(records(lazy=own)))
+            is_cirqs = type(condition).__module__.startswith("cirq.")
+            return bool(condition.resolve(records(lazy=is_cirqs)))
         # Sympy reads every digit of a key, so a plain comparison is made here.
         test = condition.expr
         if (

@@ -1,4 +1,4 @@
-"""The QuantumCircuit of MQT Qudits, which holds gates and no measurements."""
+"""This module reads the QuantumCircuit of MQT Qudits, which holds gates and no measurements."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from qudit_compiler.support.errors import InputError
 
 
 def read_mqt(circuit: Any) -> Circuit:
+    """Return a circuit of MQT Qudits as ours, with its qudits as wires in the same order."""
     draft = Draft("MQT Qudits circuit")
     with draft.located(Exception):  # a user's own gate class can raise anything
         names = [f"{r.label}{i}" for r in circuit.quantum_registers for i in range(r.size)]
@@ -32,18 +33,19 @@ def read_mqt(circuit: Any) -> Circuit:
     return draft.build("circuit")
 
 
-def _op(theirs: Any, draft: Draft) -> Op:
-    if theirs.qasm_tag == "rdu":
+def _op(mqt_gate: Any, draft: Draft) -> Op:
+    """Return one of MQT Qudits' gates as an op, with its controls as the first wires."""
+    if mqt_gate.qasm_tag == "rdu":
         raise InputError("it is another random unitary each time; draw one and use cu_multi")
     wires = [
         limits.within("a qudit's number", wire, len(draft.dimensions) - 1)
-        for wire in np.atleast_1d(theirs.target_qudits).tolist()
+        for wire in np.atleast_1d(mqt_gate.target_qudits).tolist()
     ]
     dimensions = checked_dimensions([draft.dimensions[wire] for wire in wires])
     if wires != sorted(wires):
-        if theirs.qasm_tag in ("cutwo", "cumulti"):
+        if mqt_gate.qasm_tag in ("cutwo", "cumulti"):
             draft.note("as in MQT Qudits, the matrix acts on its wires in rising order")
-        if theirs.qasm_tag not in ("ls", "ms"):  # only their matrices follow the order listed
+        if mqt_gate.qasm_tag not in ("ls", "ms"):  # only their matrices follow the order listed
             wires.sort()
             dimensions = tuple([draft.dimensions[wire] for wire in wires])
         elif dimensions != dimensions[::-1]:
@@ -51,10 +53,10 @@ def _op(theirs: Any, draft: Draft) -> Op:
                 "this gate is read as symmetric in its wires; MQT Qudits' simulators mix up "
                 "unequal dimensions when the higher wire comes first"
             )
-    gate = gates.matrix(theirs.__array__(), dimensions, theirs.qasm_tag.upper() or "U")
-    if theirs.dagger:
+    gate = gates.matrix(mqt_gate.__array__(), dimensions, mqt_gate.qasm_tag.upper() or "U")
+    if mqt_gate.dagger:
         gate = gate.inverse()
-    if controls := theirs.control_info["controls"]:
+    if controls := mqt_gate.control_info["controls"]:
         for wire, level in reversed([*zip(controls.indices, controls.ctrl_states, strict=True)]):
             gate = gate.controlled(draft.dimensions[wire], level)
             wires.insert(0, wire)

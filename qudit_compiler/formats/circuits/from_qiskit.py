@@ -1,4 +1,7 @@
-"""Qiskit's QuantumCircuit, of version 1.3 or 2."""
+"""This module reads Qiskit's QuantumCircuit, of version 1.3 or 2.
+
+It follows control flow, and evaluates conditions on bits. `qiskit_gates` says what each gate means.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +26,9 @@ from qudit_compiler.formats.circuits.qiskit_layout import PHYSICAL, without_layo
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, quote
 
-_STANDARD = "qiskit.circuit.library.standard_gates"  # a name and parameters fix their matrices
+# The matrix of a gate from this module depends only on its name, width and parameters.
+_STANDARD = "qiskit.circuit.library.standard_gates"
+# These instructions cannot be compiled, each for the reason given.
 _REFUSED = {
     "store": "classical variables are not supported",
     **dict.fromkeys(("break_loop", "continue_loop"), "a loop cannot be left early"),
@@ -39,7 +44,7 @@ _BINARY: dict[str, Callable[[int, int], int]] = {
     "LESS_EQUAL": operator.le,
     "GREATER": operator.gt,
     "GREATER_EQUAL": operator.ge,
-    "SHIFT_LEFT": lambda value, places: value << min(places, 4096),
+    "SHIFT_LEFT": lambda value, places: value << min(places, limits.INTEGER_BITS),
     "SHIFT_RIGHT": operator.rshift,
 }
 
@@ -48,7 +53,11 @@ _Digits: TypeAlias = Callable[[tuple[Any, ...]], list[Digit]]  # the records tha
 
 @dataclass(frozen=True)
 class _Scope:
-    """Our wires and bits for those of one circuit, which may be a block or a definition."""
+    """This maps the qubits and bits of one Qiskit circuit to our wires and bit names.
+
+    That circuit may be a block of control flow, or a gate's definition. `place` is its position,
+    for messages.
+    """
 
     wires: Mapping[Any, int]
     bits: Mapping[Any, str]
@@ -57,6 +66,10 @@ class _Scope:
 
 
 def read_qiskit(circuit: Any, undo_layout: bool) -> Circuit:
+    """Return a Qiskit circuit as ours, in which wire i is its qubit i.
+
+    With `undo_layout`, a transpiled circuit gets the wires of its original instead.
+    """
     draft = Draft(f"Qiskit circuit {quote(circuit.name)}")
     with draft.located(Exception):  # a user's own gate class can raise anything
         limits.within("the number of wires", circuit.num_qubits, limits.WIRES)
@@ -76,17 +89,24 @@ def read_qiskit(circuit: Any, undo_layout: bool) -> Circuit:
         return without_layout(ours, circuit.layout)
 
 
-def _names(circuit: Any, members: Sequence[Any], form: str, loose: str) -> list[str]:
-    plain = [form.format(loose, i) for i in range(len(members))]
-    homes = [circuit.find_bit(member).registers for member in members]
+def _names(circuit: Any, members: Sequence[Any], form: str, default_register: str) -> list[str]:
+    """Return a name for each qubit or bit: its register's name and its index, put into `form`.
+
+    One that is in no register takes `default_register` and its position. If names then collide, all
+    are named in that way.
+    """
+    plain = [form.format(default_register, i) for i in range(len(members))]
+    memberships = [circuit.find_bit(member).registers for member in members]
     names = [
-        form.format(home[0][0].name, home[0][1]) if home else name
-        for home, name in zip(homes, plain, strict=True)
+        form.format(registers[0][0].name, registers[0][1]) if registers else name
+        for registers, name in zip(memberships, plain, strict=True)
     ]
     return names if len(set(names)) == len(names) else plain
 
 
 class _Reader:
+    """This adds Qiskit's instructions to a draft."""
+
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
         self._meanings = Meanings(draft)
@@ -94,7 +114,7 @@ class _Reader:
         self._sizes: dict[int, tuple[Any, int]] = {}  # the circuit is kept so that its id is too
 
     def size(self, circuit: Any, depth: int) -> int:
-        """The number of operations that `run` would meet."""
+        """Return the number of operations that `run` would meet, and refuse too many."""
         if id(circuit) not in self._sizes:
             check_depth("instructions", depth)
             total = check_size(len(circuit.data))
@@ -106,34 +126,36 @@ class _Reader:
                     parts = op.blocks if isinstance(op, ControlFlow) else [self._meanings.parts(op)]
                     size = sum(self.size(part, depth + 1) for part in parts if part is not None)
                     passes = len(op.params[0]) if isinstance(op, ForLoopOp) else 1
-                    total = check_size(total + passes * (size or 1) - (size == 0))
+                    # An op with no parts has been counted once already.
+                    total = check_size(total + (passes * size if size else passes - 1))
             self._sizes[id(circuit)] = circuit, total
         return self._sizes[id(circuit)][1]
 
     def run(self, circuit: Any, wires: Sequence[int], bits: Sequence[str], outer: _Scope) -> None:
+        """Add a circuit's instructions to the draft, on these wires and bits."""
         wire_of = dict(zip(circuit.qubits, wires, strict=True))
         bit_of = {**outer.bits, **dict(zip(circuit.clbits, bits, strict=True))}
         self._draft.spend(10 + len(bit_of) // 16)
         for index, item in enumerate(circuit.data):
             place = f"{outer.place}instruction {index} ({item.name})"
             self._draft.place = place
-            frame = _Scope(wire_of, bit_of, outer.depth + 1, place + ", ")
+            scope = _Scope(wire_of, bit_of, outer.depth + 1, place + ", ")
             # Qiskit 1 keeps a condition on any instruction, and warns if `condition` is read.
             condition = getattr(item.operation, "_condition", None)
             if condition is None or isinstance(item.operation, ControlFlow):
-                self._instruction(item, frame)
+                self._instruction(item, scope)
             else:
-                test = partial(_value, condition, self._digits(frame))
-                self._draft.branch(test, partial(self._instruction, item, frame))
+                test = partial(_value, condition, self._digits(scope))
+                self._draft.branch(test, partial(self._instruction, item, scope))
 
-    def _instruction(self, item: Any, frame: _Scope) -> None:
+    def _instruction(self, item: Any, scope: _Scope) -> None:
         draft, op = self._draft, item.operation
-        wires = tuple([frame.wires[qubit] for qubit in item.qubits])
-        bits = [frame.bits[bit] for bit in item.clbits]
+        wires = tuple([scope.wires[qubit] for qubit in item.qubits])
+        bits = [scope.bits[bit] for bit in item.clbits]
         if isinstance(op, ControlFlow):
-            self._control_flow(op, partial(self.run, wires=wires, bits=bits, outer=frame), frame)
+            self._control_flow(op, partial(self.run, wires=wires, bits=bits, outer=scope), scope)
         elif (parts := self._meanings.parts(op)) is not None:
-            self.run(parts, wires, bits, frame)
+            self.run(parts, wires, bits, scope)
         elif op.name in _REFUSED:
             raise InputError(_REFUSED[op.name])
         elif isinstance(op, Delay):
@@ -147,10 +169,11 @@ class _Reader:
         elif wires:  # on none, it is a global phase
             draft.add(do(self._gate(item), *wires))
 
-    def _control_flow(self, op: Any, run: Callable[[Any], None], frame: _Scope) -> None:
+    def _control_flow(self, op: Any, run: Callable[[Any], None], scope: _Scope) -> None:
+        """Add an if, a for loop, a switch or a box. `run` adds one of its blocks."""
         if op.name == "if_else":
             bodies = [partial(run, block) for block in op.blocks]
-            self._draft.branch(partial(_value, op.condition, self._digits(frame)), *bodies)
+            self._draft.branch(partial(_value, op.condition, self._digits(scope)), *bodies)
         elif op.name == "for_loop":
             values, variable, body = op.params
             used = variable is not None and variable in body.parameters
@@ -158,14 +181,16 @@ class _Reader:
                 run(body.assign_parameters({variable: value}) if used else body)
         elif op.name == "switch_case":
             labels = [label for label in op.cases() if label is not CASE_DEFAULT]
-            digits = self._digits(frame)
+            digits = self._digits(scope)
 
-            def chosen(own: Sequence[Any], read: Read) -> bool:
+            def chosen(case_labels: Sequence[Any], read: Read) -> bool:
                 value = _value(op.target, digits, read)
-                return next((label for label in labels if value == label), CASE_DEFAULT) in own
+                return (
+                    next((label for label in labels if value == label), CASE_DEFAULT) in case_labels
+                )
 
-            for own, body in op.cases_specifier():
-                self._draft.branch(partial(chosen, own), partial(run, body))
+            for case_labels, body in op.cases_specifier():
+                self._draft.branch(partial(chosen, case_labels), partial(run, body))
         elif op.name == "box":
             if op.duration is not None:
                 raise InputError("a box cannot have a duration; to wait, use a delay")
@@ -176,6 +201,7 @@ class _Reader:
             raise InputError(f"this {quote(op.name)} is control flow that cannot be run")
 
     def _gate(self, item: Any) -> Gate:
+        """Return the gate of an instruction that stays whole, with its qubits in our order."""
         op = item.operation
         if item.is_parameterized():
             require_bound(op)
@@ -193,13 +219,16 @@ class _Reader:
             self._gates[key] = gate
         return gate
 
-    def _digits(self, frame: _Scope) -> _Digits:
-        """Bits keep their first answer, so that a case of a switch may measure into its target."""
-        return cache(lambda bits: self._draft.digits([frame.bits[bit] for bit in bits]))
+    def _digits(self, scope: _Scope) -> _Digits:
+        """Return a function that gives the digits that some bits hold.
+
+        It keeps its first answer, so that a case of a switch may measure into the switch's target.
+        """
+        return cache(lambda bits: self._draft.digits([scope.bits[bit] for bit in bits]))
 
 
 def _value(node: Any, digits: _Digits, read: Read) -> Any:
-    """Of a condition, a bit, a register or a classical expression."""
+    """Return the value of a condition, a bit, a register or a classical expression."""
     value = partial(_value, digits=digits, read=read)
     if isinstance(node, tuple):
         return value(node[0]) == int(node[1])
@@ -236,6 +265,7 @@ def _value(node: Any, digits: _Digits, read: Read) -> Any:
 
 
 def _nanoseconds(delay: Any) -> float:
+    """Return the length of a delay in nanoseconds, or refuse one that has no fixed length."""
     require_bound(delay)
     length, unit = delay.params[0], delay.unit
     if isinstance(length, expr.Value):

@@ -1,4 +1,4 @@
-"""Unitaries given as arrays or as `.npy` files."""
+"""This module reads unitaries that are given as arrays or as `.npy` files."""
 
 from __future__ import annotations
 
@@ -18,12 +18,14 @@ from qudit_compiler.support.errors import InputError, at, quote
 
 
 def gate_from_array(array: Array, dimensions: Sequence[int] | None) -> Gate:
+    """Return the gate with this matrix, on wires of these dimensions."""
     wires = _checked(array.shape, array.dtype, dimensions)
     with np.errstate(all="ignore"):  # entries that overflow are refused as not unitary
         return gates.matrix(array, wires)
 
 
 def gate_from_file(path: Path, dimensions: Sequence[int] | None) -> Gate:
+    """Return the gate whose matrix is in a `.npy` file, on wires of these dimensions."""
     array = read_array(path)
     with at(path):
         return gate_from_array(array, dimensions)
@@ -32,6 +34,7 @@ def gate_from_file(path: Path, dimensions: Sequence[int] | None) -> Gate:
 def _checked(
     shape: tuple[int, ...], dtype: np.dtype[Any], dimensions: Sequence[int] | None
 ) -> tuple[int, ...]:
+    """Return the wires' dimensions, and refuse an array whose shape or type does not fit them."""
     require_numbers(dtype)
     if len(shape) != 2 or shape[0] != shape[1]:
         raise InputError(f"a unitary must be a square matrix, not of shape {quote(shape)}")

@@ -1,4 +1,7 @@
-"""Qiskit's PauliEvolutionGate, exp(-i t H), whose definition is only a product formula."""
+"""This module reads Qiskit's PauliEvolutionGate, exp(-i t H), exactly where it can.
+
+The gate's definition is only a product (Trotter) formula.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +15,17 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 from qudit_compiler.circuit.gate import finite
 from qudit_compiler.formats.circuits.draft import Draft, check_size
 
-EXACT_QUBITS = 6  # a general unitary on so many takes some 3,400 entanglers
-_MOST_PAULIS = 4096  # that projectors are expanded into
+# An evolution on up to so many qubits becomes one matrix, which takes up to some 3,400 entanglers.
+EXACT_QUBITS = 6
+_MOST_PAULIS = 4096  # expanding an operator's projectors may add at most so many Pauli terms
 
 
 def evolution_circuit(gate: Any, draft: Draft) -> Any:
-    """The first that applies: one rotation for each term, one matrix, the gate's own formula."""
+    """Return a Qiskit circuit for the evolution, in the first of three ways that applies.
+
+    If the terms of H commute, each is one rotation. If H acts on few qubits, the evolution is one
+    matrix. Otherwise the gate's product formula approximates it, with a notice.
+    """
     operators = gate.operator if isinstance(gate.operator, list) else [gate.operator]
     time, terms = finite("the time", float(gate.time)), sum(map(len, operators))
     hamiltonian = _as_paulis(operators) if terms > 1 else None
@@ -46,7 +54,10 @@ def evolution_circuit(gate: Any, draft: Draft) -> Any:
 
 
 def _as_paulis(operators: list[Any]) -> Any | None:
-    """Their sum, unless projectors, each a sum of two Paulis, make it too long."""
+    """Return the operators' sum as Pauli terms, or None if projectors make it too long.
+
+    Each projector is a sum of two Paulis.
+    """
     parts = []
     for operator in operators:
         if not isinstance(operator, SparsePauliOp):
@@ -59,7 +70,11 @@ def _as_paulis(operators: list[Any]) -> Any | None:
 
 
 def _commute(paulis: Any) -> bool:
-    """P and Q commute if x_P . z_Q + z_P . x_Q is even."""
+    """Return whether all the Paulis commute.
+
+    P and Q do if x_P . z_Q + z_P . x_Q is even. The products are taken 64 rows at a time, which
+    bounds the memory.
+    """
     left = np.hstack([paulis.x, paulis.z]).astype(np.float32)
     right = np.hstack([paulis.z, paulis.x]).astype(np.float32).T
     return not any((left[row : row + 64] @ right % 2).any() for row in range(0, len(left), 64))

@@ -1,6 +1,6 @@
-"""What each of Qiskit's operations means: a circuit of smaller ones, or a matrix.
+"""This module says what each Qiskit operation means: a circuit of smaller ones, or a matrix.
 
-An operation's own `definition` may only approximate it, and is then not used without a notice.
+An operation's `definition` may only approximate it, and is then not used without a notice.
 """
 
 from __future__ import annotations
@@ -45,11 +45,13 @@ from qudit_compiler.support.errors import InputError, quote
 
 T = TypeVar("T")
 
+# These operations are never replaced by their definitions.
 _WHOLE = (UnitaryGate, Measure, Reset, Barrier, Delay)
 _INVERTED_FORMULA = "PauliEvolution_dg"  # what Qiskit 1 makes of the inverse of an evolution
 
 
 def require_bound(op: Any) -> None:
+    """Refuse an operation that has a parameter with no value."""
     if names := {p.name for value in op.params for p in getattr(value, "parameters", ())}:
         raise InputError(
             f"the parameter {quote(min(names))} is unbound; call assign_parameters first"
@@ -57,7 +59,10 @@ def require_bound(op: Any) -> None:
 
 
 class Meanings:
-    """Works out each operation once, so that nested definitions take time linear in their text."""
+    """This finds the parts or the matrix of each operation, and remembers them.
+
+    So nested definitions take a time that is linear in their text.
+    """
 
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
@@ -65,14 +70,17 @@ class Meanings:
         self._depth = 0
 
     def parts(self, op: Any) -> Any | None:
-        """The circuit that equals it, global phase included, or None if it is to stay whole."""
+        """Return a circuit that equals the op, or None if the op is to stay whole.
+
+        The circuit has the op's global phase too.
+        """
         if _is_standard(op):
             # The relative-phase Toffolis exist for the sake of their short definitions.
             return op.definition if op.name in ("rccx", "rcccx") else None
         return None if isinstance(op, _WHOLE) else self._once(self._parts, op)
 
     def matrix(self, op: Any) -> Array:
-        """In Qiskit's order: the first qubit is the least significant."""
+        """Return the op's unitary in Qiskit's order, with the first qubit least significant."""
         if op.num_qubits:
             checked_dimensions([2] * op.num_qubits)
         if isinstance(op, AnnotatedOperation):
@@ -86,16 +94,18 @@ class Meanings:
         return _operator(op) if parts is None else self._product(parts)
 
     def _once(self, find: Callable[[Any], T], op: Any) -> T:
+        """Return `find(op)`, which is worked out only the first time."""
         annotated = isinstance(op, AnnotatedOperation)
         key = (find, id(op.base_op), repr(op.modifiers)) if annotated else (find, id(op))
         if key not in self._known:
             self._depth = check_depth("instructions", self._depth + 1)
             self._known[key] = op, find(op)
             self._depth -= 1
-        found: T = self._known[key][1]
-        return found
+        result: T = self._known[key][1]
+        return result
 
     def _parts(self, op: Any) -> Any | None:
+        """Work out `parts` for an op that is neither a standard gate nor one of `_WHOLE`."""
         if isinstance(op, Clifford):
             return op.to_circuit()
         if isinstance(op, AnnotatedOperation):
@@ -131,7 +141,10 @@ class Meanings:
         return self._definition(op)
 
     def _definition(self, op: Any) -> Any | None:
-        """Its definition, unless it is a user's gate with a matrix that says otherwise."""
+        """Return the op's definition, or None if it has none or its matrix disagrees.
+
+        Only a user's gate is compared with its matrix.
+        """
         definition = op.definition
         if definition is None or _is_qiskits(op) or not _has_matrix(op):
             return definition
@@ -150,7 +163,7 @@ class Meanings:
         return definition
 
     def _is_approximated(self, op: Any) -> bool:
-        """Whether unrolling its definition, as `Gate.control` does, may give another matrix."""
+        """Return whether unrolling the op, as `Gate.control` does, may change its matrix."""
         inner = []
         if isinstance(op, PauliEvolutionGate) or op.name.startswith(_INVERTED_FORMULA):
             return True
@@ -168,7 +181,11 @@ class Meanings:
         return any(self._once(self._is_approximated, part) for part in inner)
 
     def _distributed(self, op: Any) -> Any | None:
-        """Controls, inverses and whole powers, applied to each part of the base operation."""
+        """Return a circuit that applies an op's modifiers to each part of its base operation.
+
+        The modifiers are controls, inverses and whole powers. Return None if the op is to stay
+        whole.
+        """
         base, modifiers = op.base_op, list(op.modifiers)
         while isinstance(base, AnnotatedOperation):
             base, modifiers = base.base_op, [*base.modifiers, *modifiers]
@@ -180,17 +197,17 @@ class Meanings:
         if len(controls) + len(powers) + inverses < len(modifiers) or any(p % 1 for p in powers):
             return None
         power = (-1) ** inverses * math.prod(map(int, powers))
-        each = [InverseModifier()] * (power < 0) + controls
+        part_modifiers = [InverseModifier(), *controls] if power < 0 else list(controls)
         first = op.num_qubits - base.num_qubits  # each control goes in front
         circuit, parts = QuantumCircuit(op.num_qubits), self.parts(base)
         if parts is not None:
             for item in parts.data[:: -1 if power < 0 else 1]:
                 part, wires = item.operation, [first + parts.find_bit(q).index for q in item.qubits]
-                if each and not isinstance(part, Barrier | Delay):
-                    part, wires = AnnotatedOperation(part, each), [*range(first), *wires]
+                if part_modifiers and not isinstance(part, Barrier | Delay):
+                    part, wires = AnnotatedOperation(part, part_modifiers), [*range(first), *wires]
                 circuit.append(part, wires, copy=False)
             if parts.global_phase:
-                phase = AnnotatedOperation(GlobalPhaseGate(parts.global_phase), each)
+                phase = AnnotatedOperation(GlobalPhaseGate(parts.global_phase), part_modifiers)
                 circuit.append(phase, range(first), copy=False)
         elif _fits(op) or not controls:
             return None
@@ -204,6 +221,7 @@ class Meanings:
         return circuit if abs(power) == 1 else _alone(ForLoopOp(range(abs(power)), None, circuit))
 
     def _product(self, circuit: Any) -> Array:
+        """Return the unitary of a circuit in Qiskit's order, with its global phase."""
         count = circuit.num_qubits
         columns = np.eye(2**count, dtype=complex).reshape([2] * count + [-1])
         self._draft.spend(len(circuit.data) * (20 + columns.size // 64))
@@ -216,6 +234,7 @@ class Meanings:
 
 
 def _modified(matrix: Array, modifier: Any) -> Array:
+    """Return a matrix with an inverse, a power or a control applied, in Qiskit's order."""
     if isinstance(modifier, InverseModifier):
         return matrix.conj().T
     if isinstance(modifier, PowerModifier):
@@ -227,6 +246,7 @@ def _modified(matrix: Array, modifier: Any) -> Array:
 
 
 def _operator(op: Any) -> Array:
+    """Return the matrix that Qiskit gives for the op, or refuse an op that has none."""
     if isinstance(op, Instruction):
         require_bound(op)
     try:
@@ -243,32 +263,42 @@ def _is_standard(op: Any) -> bool:
 
 
 def _is_qiskits(op: Any) -> bool:
+    """Return whether the op's class is Qiskit's, and not a user's."""
     return str(op.__module__).startswith("qiskit.")
 
 
 def _base_of(gate: Any) -> Any | None:
-    """The gate that it controls. Subclasses may add ancillas, targets or a phase to that."""
+    """Return the gate that a plain `ControlledGate` controls, or else None.
+
+    Subclasses may add ancillas, targets or a phase to their base gate.
+    """
     base = gate.base_gate if type(gate) is ControlledGate else None
     return base if base and gate.num_qubits == gate.num_ctrl_qubits + base.num_qubits else None
 
 
 def _is_stale(base: Any) -> bool:
-    """Binding the parameters of a controlled gate leaves those in its base gate's definition."""
+    """Return whether the base gate's definition still has unbound parameters.
+
+    Binding the parameters of a controlled gate leaves those as they were.
+    """
     if isinstance(base, PauliEvolutionGate | UnitaryGate):  # their definitions are not read
         return False
     return base.definition is not None and bool(base.definition.parameters)
 
 
 def _has_matrix(op: Any) -> bool:
-    own = getattr(type(op), "to_matrix", Gate.to_matrix) is not Gate.to_matrix
-    return own or hasattr(op, "__array__")
+    """Return whether the op states a matrix, and not only a definition."""
+    overrides_to_matrix = getattr(type(op), "to_matrix", Gate.to_matrix) is not Gate.to_matrix
+    return overrides_to_matrix or hasattr(op, "__array__")
 
 
 def _fits(op: Any) -> bool:
+    """Return whether the op's matrix is within the limit on a gate's size."""
     return bool(2**op.num_qubits <= limits.GATE_SIZE)
 
 
 def _alone(op: Any) -> Any:
+    """Return the circuit that consists of this op alone."""
     circuit = QuantumCircuit(op.num_qubits)
     circuit.append(op, range(op.num_qubits), copy=False)
     return circuit

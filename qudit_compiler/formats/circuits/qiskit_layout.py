@@ -1,4 +1,7 @@
-"""A transpiled Qiskit circuit, moved from physical qubits back to those of its source."""
+"""This module moves a transpiled Qiskit circuit back to the qubits of its original.
+
+Qiskit calls those *virtual* qubits, and the device's *physical* qubits.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +14,7 @@ from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.circuit.op import PASSIVE, Wire, do
 from qudit_compiler.support.errors import InputError
 
+# This is the notice for a transpiled circuit whose layout is not undone.
 PHYSICAL = (
     "it was transpiled, so its wires are physical qubits, and its states may end on other wires "
     "than they start on; load_circuit(..., undo_layout=True) gives the wires of the original"
@@ -18,7 +22,7 @@ PHYSICAL = (
 
 
 def without_layout(circuit: Circuit, layout: Any) -> Circuit:
-    """Each virtual qubit starts and ends on its own wire.
+    """Return the circuit with each virtual qubit on its own wire, at the start and the end.
 
     Of the ancillas that the transpiler added, only those that it uses stay. They start in |0>.
     """
@@ -44,17 +48,18 @@ def without_layout(circuit: Circuit, layout: Any) -> Circuit:
 
 
 def swaps(sources: Sequence[int]) -> Iterator[tuple[int, int]]:
-    """The fewest exchanges after which each wire w holds what wire `sources[w]` held."""
-    done: set[int] = set()
+    """Yield the fewest exchanges after which each wire w holds what wire `sources[w]` held."""
+    visited: set[int] = set()
     for wire in range(len(sources)):
-        done.add(wire)
-        while sources[wire] not in done:
+        visited.add(wire)
+        while sources[wire] not in visited:
             yield wire, sources[wire]
             wire = sources[wire]
-            done.add(wire)
+            visited.add(wire)
 
 
 def _names(layout: Any) -> list[str]:
+    """Return a name for each virtual qubit, from its register if that makes all names differ."""
     index = layout.input_qubit_mapping
     named = {
         index[qubit]: f"{register.name}{i}"

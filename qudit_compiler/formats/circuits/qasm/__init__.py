@@ -1,1 +1,5 @@
-"""OpenQASM 2, OpenQASM 3 and DITQASM: one grammar, and a library of gates for each."""
+"""This package reads OpenQASM 2, OpenQASM 3 and DITQASM, the qudit format of MQT Qudits.
+
+The three dialects share one grammar, and each has its library of gates. `program` is the entry
+point: `parser` turns the text into `statements`, and `interpreter` runs those into a draft.
+"""

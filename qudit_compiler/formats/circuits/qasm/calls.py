@@ -1,4 +1,8 @@
-"""The operations that a call of a gate stands for."""
+"""This module expands a call of a gate into the operations that it stands for.
+
+It inlines the file's definitions, applies controls and powers, and repeats the gate over whole
+registers.
+"""
 
 from __future__ import annotations
 
@@ -30,23 +34,30 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, quote
 
 _LOST_CONTROLS = "MQT Qudits saves a controlled gate with its target in place of its controls"
-_REMEMBERED_CALLS = 2**14
+_REMEMBERED_CALLS = 2**14  # the cache of expanded calls is emptied when it holds so many
 
 
 class Calls:
+    """This expands the calls of one file. Matrix files are looked for in `folder`."""
+
     def __init__(
         self, draft: Draft, evaluator: Evaluator, names: GateNames, globals_: Scope, folder: Path
     ) -> None:
         self._draft, self._evaluator, self._names = draft, evaluator, names
         self._globals, self._folder = globals_, folder
         self._modifiers = Modifiers(draft)
-        self._made: dict[object, list[Op]] = {}
+        self._made: dict[object, list[Op]] = {}  # the ops of built-in gates, on wires 0, 1, ...
         self._recent: dict[object, tuple[list[Op], int]] = {}  # operations, and the steps they took
 
     def expand(self, call: Call, scope: Scope, *, modified: bool = False) -> Sequence[Op]:
-        """Return the call's operations, repeated over any whole registers among its operands."""
+        """Return the call's operations, repeated over any whole registers among its operands.
+
+        The call is `modified` if it stands under a control or a fractional power, where its global
+        phase matters.
+        """
         draft, evaluator, gate = self._draft, self._evaluator, self._names.find(call.name)
         modifiers = self._evaluate_modifiers(call, scope) if call.modifiers or call.levels else ()
+        # The controls of `ctrl @` are among the operands, but those of DITQASM's `ctl` are not.
         _check_shape(call, gate, _count_controls(modifiers) - len(call.levels) if modifiers else 0)
         values = tuple([evaluator.parameter(argument, scope) for argument in call.arguments])
         registers = tuple([evaluator.wires(name, scope) for name in call.controls + call.operands])
@@ -112,15 +123,22 @@ class Calls:
         return result
 
     def _broadcast(self, call: Call, registers: Sequence[Wires]) -> Iterator[list[int]]:
+        """Yield the wires of each application of a gate to single wires or whole registers."""
         sizes = {len(register.items) for register in registers if not register.single}
         if len(sizes) > 1:
             raise InputError(f"the registers of one gate must be of one size, not {sorted(sizes)}")
         for i in range(sizes.pop() if sizes else 1):
             wires = [register.items[0 if register.single else i] for register in registers]
-            yield wires if len(set(wires)) == len(wires) else self._mended(wires, call)
+            yield (
+                wires if len(set(wires)) == len(wires) else self._with_restored_control(wires, call)
+            )
 
-    def _mended(self, wires: list[int], call: Call) -> list[int]:
-        """Of wires that hold one twice, only a single control can have been meant otherwise."""
+    def _with_restored_control(self, wires: list[int], call: Call) -> list[int]:
+        """Repair a list that names a wire twice, as MQT Qudits saves it, or else refuse it.
+
+        That library writes a gate's target in place of its controls. The control can be restored
+        only if there is one, and just one other wire in the circuit.
+        """
         twice = f"a wire is named twice among the gate's wires {quote(wires)}"
         if set(wires[: len(call.controls)]) != {wires[-1]}:
             raise InputError(twice)
@@ -133,6 +151,7 @@ class Calls:
         return [*others, *wires[1:]]
 
     def _body(self, definition: Define, body: Block, scope: Scope, modified: bool) -> list[Op]:
+        """Return the operations of a gate's body, or of a loop inside it."""
         ops: list[Op] = []
         evaluator = self._evaluator
         for line, statement in body:
@@ -165,6 +184,7 @@ class Calls:
     def _builtin(
         self, call: Call, gate: Builtin, values: tuple[float, ...], wires: list[int], modified: bool
     ) -> list[Op]:
+        """Return the operations of a library's gate on these wires."""
         draft = self._draft
         if gate.from_file and wires != sorted(wires):
             wires = sorted(wires)
@@ -181,21 +201,23 @@ class Calls:
         dimensions = tuple([draft.dimensions[wire] for wire in wires])
         key = gate, dimensions, values, call.file
         if key not in self._made:
-            made = gate.make(dimensions, *([self._beside(call.file)] if call.file else values))
+            made = gate.make(dimensions, *([self._matrix_path(call.file)] if call.file else values))
             ops = [do(made, *range(len(wires)))] if isinstance(made, Gate) else made
             self._made[key] = [do(draft.shared(op.gate), *op.wires) for op in ops if op.gate]
         return [op.on(wires) for op in self._made[key]]
 
-    def _beside(self, name: str) -> Path:
-        """A circuit from elsewhere must not reach the user's other files.
+    def _matrix_path(self, name: str) -> Path:
+        """Return the path of a matrix file, which must lie within the circuit's folder.
+
+        A circuit from elsewhere must not reach the user's other files.
 
         MQT Qudits saves a matrix beside the circuit, but names it by the folder's whole path.
         """
         given = PureWindowsPath(name)  # which takes both kinds of slash
         relative = not given.anchor and ".." not in given.parts
-        if relative and self._holds(path := self._folder.joinpath(*given.parts)):
+        if relative and self._is_in_folder(path := self._folder.joinpath(*given.parts)):
             return path
-        if self._holds(path := self._folder / given.name):
+        if self._is_in_folder(path := self._folder / given.name):
             if given.parent.name != self._folder.resolve().name:
                 self._draft.note(
                     f"the matrix files of {quote(str(given.parent.as_posix()))} are taken from the "
@@ -207,7 +229,8 @@ class Calls:
             "that leave the folder are not followed"
         )
 
-    def _holds(self, path: Path) -> bool:
+    def _is_in_folder(self, path: Path) -> bool:
+        """Return whether the path is a file within the circuit's folder, with links resolved."""
         with suppress(OSError, ValueError, RuntimeError):
             return path.resolve().is_relative_to(self._folder.resolve()) and path.is_file()
         return False
@@ -223,6 +246,7 @@ def _located(error: InputError, definition: Define, line: int) -> InputError:
 def _gate_scope(
     definition: Define, globals_: Scope, parameters: Sequence[float], wires: Sequence[int]
 ) -> Scope:
+    """Return the scope of a gate's body, with its parameters and wires bound."""
     scope = Scope(globals_, "gate")
     for name, parameter in zip(definition.parameters, parameters, strict=True):
         scope.declare(name, Value(FLOAT, parameter))
@@ -236,6 +260,7 @@ def _count_controls(modifiers: Sequence[int | float]) -> int:
 
 
 def _check_shape(call: Call, gate: Builtin | Defined, controls: int) -> None:
+    """Refuse a call with the wrong number of parameters or wires, or a misplaced matrix file."""
     counts: Sequence[int]
     given = len(call.operands)
     if isinstance(gate, Defined):

@@ -1,4 +1,4 @@
-"""The grammar of expressions and operands."""
+"""This module parses OpenQASM's expressions and operands into trees."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from qudit_compiler.support.errors import InputError, quote
 
 @dataclass(frozen=True, slots=True)
 class Name:
-    """A variable or a register, or part of one."""
+    """This names a variable or a register or, with an `index`, a part of one."""
 
     name: str
     index: Index | None = None
@@ -24,31 +24,43 @@ class Name:
 
 @dataclass(frozen=True, slots=True)
 class Unary:
+    """This applies one of the operators -, +, ! and ~ to an operand."""
+
     operator: str
     operand: Expression
 
 
 @dataclass(frozen=True, slots=True)
 class Function:
+    """This calls a built-in function, such as `sin`."""
+
     name: str
     arguments: tuple[Expression, ...]
 
 
 @dataclass(frozen=True, slots=True)
 class TypeName:
+    """This is a type as it was written, such as `uint[n]`, with its width not yet evaluated."""
+
     kind: str
     width: Expression | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class Cast:
+    """This converts a value to a type, as in `int[8](x)`."""
+
     type: TypeName
     operand: Expression
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Invoke:
-    """A subroutine's call. It runs before its expression, which finds the value under `result`."""
+    """This calls a subroutine.
+
+    The call runs as a statement before the expression that holds it. That expression then finds the
+    returned value under the name `result`.
+    """
 
     name: str
     arguments: tuple[Expression, ...]
@@ -57,7 +69,7 @@ class Invoke:
 
 @dataclass(frozen=True, slots=True)
 class OperatorChain:
-    """Binary operators, applied from left to right: a long sum is flat, not deep."""
+    """This applies binary operators from left to right, so that a long sum is flat and not deep."""
 
     first: Expression
     rest: tuple[tuple[str, Expression], ...]
@@ -65,7 +77,7 @@ class OperatorChain:
 
 @dataclass(frozen=True, slots=True)
 class Span:
-    """`start:step:stop`, with both ends included."""
+    """This is the range `start:step:stop`, which includes both its ends."""
 
     start: Expression | None
     step: Expression
@@ -74,6 +86,8 @@ class Span:
 
 @dataclass(frozen=True, slots=True)
 class Set:
+    """This lists indices or the values of a loop, as in `{0, 2}`."""
+
     items: tuple[Expression, ...]
 
 
@@ -94,23 +108,26 @@ _REFUSED_FUNCTIONS = {
 }
 _NANOSECONDS = {"ns": 1, "us": 10**3, "µs": 10**3, "μs": 10**3, "ms": 10**6, "s": 10**9}
 _LOOSEST_FIRST = ("||", "&&", "|", "^", "&", "== !=", "< <= > >=", "<< >>", "+ -", "* / %", "**")
+# This has the precedence of each binary operator. A greater number binds more tightly.
 _BINDING = {symbol: i for i, level in enumerate(_LOOSEST_FIRST) for symbol in level.split()}
 _POWER = _BINDING["**"]
+_LONGEST_NUMBER = 3000  # characters; the limit lets messages print any number
 
 
 @dataclass
 class Expressions:
-    """A parser by precedence climbing."""
+    """This parses expressions from a stream of tokens, by precedence climbing."""
 
     tokens: Tokens
     caret_is_power: bool  # in OpenQASM 3 it is exclusive or
     physical: set[int] = field(default_factory=set)  # the qubits $n that were seen so far
-    physical_line: int = 0
+    physical_line: int = 0  # the line of the first of them
     subroutines: set[str] = field(default_factory=set)
     invoked: list[Invoke] = field(default_factory=list)  # by the expressions of this statement
-    _results: int = 0
+    _results: int = 0  # the calls of subroutines so far, which number their results
 
     def expression(self, binding: int = 0, depth: int = 0) -> Expression:
+        """Parse an expression, up to the first operator of lower precedence than `binding`."""
         if depth > limits.EXPRESSION_DEPTH:
             check_depth("an expression", depth)
         first = self._atom(depth + 1)
@@ -129,13 +146,14 @@ class Expressions:
                 raise InputError(f"a subroutine cannot be called after {symbol!r}; use an 'if'")
 
     def operand(self) -> Name:
+        """Parse a register with an optional index, or a physical qubit such as `$0`."""
         token = self.tokens.take()
         if token.isidentifier():
             return Name(token, self.index() if self.tokens.accept("[") else None)
         return self._physical(token)
 
     def index(self, depth: int = 0) -> Index:
-        """What follows a `[`, and the `]`."""
+        """Parse the index, range or set that follows a `[`, and take the `]`."""
         tokens = self.tokens
         result: Index
         if tokens.accept("{"):
@@ -155,7 +173,7 @@ class Expressions:
         return result
 
     def size(self, depth: int = 0) -> Expression | None:
-        """The `[n]` that may follow a type or a new register's name."""
+        """Parse the `[n]` that may follow a type or a new register's name, if it is there."""
         if not self.tokens.accept("["):
             return None
         size = self.expression(0, depth)
@@ -163,6 +181,7 @@ class Expressions:
         return size
 
     def _atom(self, depth: int) -> Expression:
+        """Parse one operand of a binary operator."""
         tokens = self.tokens
         token = tokens.take()
         if token in ("-", "+", "!", "~"):
@@ -197,6 +216,7 @@ class Expressions:
         return self.tokens.listed(lambda: self.expression(0, depth), ")")
 
     def _physical(self, token: str) -> Name:
+        """Return the physical qubit `$n` as entry n of a register that is called "$"."""
         if token[:1] != "$" or len(token) == 1:
             raise unexpected("a register", token)
         number = _number(token[1:].lstrip("0") or "0")
@@ -206,6 +226,7 @@ class Expressions:
         return Name("$", wire)
 
     def _literal(self, token: str) -> Expression:
+        """Parse a string of bits, a number, or a number with a unit of time."""
         if token[:1] == '"':
             bits = token.strip('"').replace("_", "")
             if not bits or bits.strip("01"):
@@ -222,7 +243,7 @@ class Expressions:
 
 
 def _number(token: str) -> int | float:
-    limits.within("the length of a number", len(token), 3000)  # so that messages can print it
+    limits.within("the length of a number", len(token), _LONGEST_NUMBER)
     try:
         if token.replace("_", "").isdecimal():
             return int(token)

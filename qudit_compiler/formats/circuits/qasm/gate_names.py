@@ -1,4 +1,4 @@
-"""Which gate a name calls: the file's own, its dialect's, or a vendor's."""
+"""This module finds the gate that a name calls: the file's, its dialect's, or a vendor's."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from qudit_compiler.formats.circuits.qasm.statements import (
 from qudit_compiler.support.errors import InputError, quote, unknown
 
 _LIBRARIES = {Dialect.QASM2: qubit_gates.QASM2, Dialect.QASM3: qubit_gates.QASM3}
+# These files may be included, and add these gates. The gates of the others are always known.
 _INCLUDES: dict[str, dict[str, Builtin]] = {
     **{name: {} for name in ("qelib1.inc", "stdgates.inc", "braket_gates.inc")},
     "hqslib1.inc": vendor_gates.HQSLIB,
@@ -30,7 +31,8 @@ class Defined:
     """This is a gate that the file defines.
 
     `calls` counts the calls of gates that its expansion makes outside loops. With it, definitions
-    that double at each level are refused before they are expanded.
+    that double at each level are refused before they are expanded. `depth` says how deeply
+    definitions are nested in it, and is 1 if it calls only built-in gates.
     """
 
     definition: Define
@@ -39,7 +41,11 @@ class Defined:
 
 
 class GateNames:
-    """An exact name comes first, the file's before the library's. Then letter case is forgiven."""
+    """This holds the gates that a file can call, by name.
+
+    An exact name comes first, the file's before the library's. After that, letter case is ignored:
+    a *folded* name is one in lower case.
+    """
 
     def __init__(self, draft: Draft, dialect: Dialect) -> None:
         self._draft, self._of_qudits = draft, dialect is Dialect.DITQASM
@@ -49,9 +55,10 @@ class GateNames:
             self._exact = library | {"U": library["u"], "CX": library["cx"]}
             self._folded = library | vendor_gates.BRAKET
         self._names: dict[str, Builtin | Defined] = {}  # each spelling, once defined or used
-        self._own: dict[str, list[Defined]] = {}  # by their names in lower case
+        self._defined: dict[str, list[Defined]] = {}  # by their names in lower case
 
     def include(self, name: str) -> None:
+        """Add the gates of a known include file. No file is read."""
         if name.lower() not in _INCLUDES:
             raise InputError(
                 f"cannot include {quote(name)}: only {', '.join(_INCLUDES)} are known; "
@@ -62,6 +69,7 @@ class GateNames:
                 self._exact[spelling] = self._folded[spelling.lower()] = gate
 
     def define(self, definition: Define) -> None:
+        """Check a gate's definition, and make its name known."""
         place, name = self._draft.place, definition.name
         depth = check_depth("gate definitions", self._depth(definition.body, definition.wires))
         self._draft.place = place
@@ -70,21 +78,24 @@ class GateNames:
         called = [self.find(call.name) for _, call in definition.body if isinstance(call, Call)]
         calls = len(called) + sum(gate.calls for gate in called if isinstance(gate, Defined))
         self._names[name] = defined = Defined(definition, depth, calls)
-        self._own.setdefault(name.lower(), []).append(defined)
+        self._defined.setdefault(name.lower(), []).append(defined)
 
     def find(self, name: str) -> Builtin | Defined:
+        """Return the gate that a name calls, or refuse an unknown name."""
         if name not in self._names:
             folded = name.lower()
-            own = self._own.get(folded, [])
+            defined = self._defined.get(folded, [])
             if name in self._exact:
                 self._names[name] = self._exact[name]
-            elif len(own) == 1:
-                self._names[name] = own[0]
-            elif folded in self._folded and not own:
+            elif len(defined) == 1:
+                self._names[name] = defined[0]
+            elif folded in self._folded and not defined:
                 self._names[name] = self._folded[folded]
             elif folded in qudit_gates.REFUSED and self._of_qudits:
                 raise InputError(qudit_gates.REFUSED[folded])
-            elif any(folded == spelling.lower() for spelling in vendor_gates.HQSLIB) and not own:
+            elif (
+                any(folded == spelling.lower() for spelling in vendor_gates.HQSLIB) and not defined
+            ):
                 raise InputError(f'the gate {quote(name)} needs include "hqslib1.inc";')
             else:
                 raise unknown("gate", name, [*(self._folded | self._names)][:1000])
@@ -95,8 +106,12 @@ class GateNames:
         return isinstance(self._names.get(name), Builtin)
 
     def _depth(self, body: Block, wires: tuple[str, ...]) -> int:
-        """How deep the body's expansion goes. It may hold only gates on the given wires."""
-        depth, own = 0, {wire.lower() for wire in wires}
+        """Check a gate's body, and return how deeply definitions are nested in it.
+
+        The body may hold only gates and barriers on the given wires, constants and loops.
+        """
+        depth = 0
+        wire_names = {wire.lower() for wire in wires}
         for line, statement in body:
             self._draft.place = f"line {line}"
             if isinstance(statement, For):
@@ -114,6 +129,6 @@ class GateNames:
                     "a gate's definition can hold only gates, barriers, constants and loops"
                 )
             for operand in operands:
-                if operand.name.lower() not in own:
+                if operand.name.lower() not in wire_names:
                     raise unknown("wire of this gate", operand.name, wires[:1000])
         return depth + 1

@@ -2,6 +2,10 @@
 
 The draft holds the budget of operations and steps. A program that is too large runs until it has
 used up one of them.
+
+Records are not known while a file is read. So a statement that depends on them runs once for each
+of its results, with `draft.cases` set to the cases that give that result (see `conditions`). A
+`break`, `continue` or `return` sets its cases aside until its block ends, and `end` for good.
 """
 
 from __future__ import annotations
@@ -57,6 +61,8 @@ def run(program: ParsedProgram, draft: Draft, folder: Path) -> None:
 
 
 class _Interpreter:
+    """This runs the statements of one program."""
+
     def __init__(self, program: ParsedProgram, draft: Draft, folder: Path) -> None:
         self._draft, self._written = draft, program.written
         self._evaluator = Evaluator(draft, program.dialect)
@@ -71,6 +77,7 @@ class _Interpreter:
         self._classical = 0  # assignments, local declarations and calls of subroutines so far
 
     def run(self, block: Block, scope: Scope) -> None:
+        """Run a block's statements, until it ends or no case is left to run them in."""
         draft = self._draft
         for line, statement in block:
             if not draft.cases:
@@ -88,7 +95,7 @@ class _Interpreter:
         try:
             ops = self._calls.expand(call, scope)
         except NeedsRecords:
-            self._each(lambda: tuple(self._calls.expand(call, scope)), self._add)
+            self._for_each_result(lambda: tuple(self._calls.expand(call, scope)), self._add)
         else:
             self._add(ops)
 
@@ -100,7 +107,7 @@ class _Interpreter:
                 self._measure(statement, scope)
             case Directive():
                 wires = partial(self._evaluator.distinct_wires, statement.operands, scope)
-                self._each(wires, partial(self._directive, statement, scope))
+                self._for_each_result(wires, partial(self._directive, statement, scope))
             case DeclareSum():
                 self._count_classical()
                 self._declare_sum(statement, scope)
@@ -138,6 +145,7 @@ class _Interpreter:
                 self._subroutines[statement.name] = statement
 
     def _declare_sum(self, statement: DeclareSum, scope: Scope) -> None:
+        """Add a detector or an observable to the draft."""
         draft = self._draft
         if draft.cases != [{}]:
             raise InputError(f"this {statement.kind} cannot stand under a condition on records")
@@ -159,11 +167,14 @@ class _Interpreter:
             what = "the number of assignments, local declarations and calls of subroutines"
             limits.within(what, self._classical, limits.GATES)
 
-    def _each(self, compute: Callable[[], Result], act: Callable[[Result], None]) -> None:
-        """Act on what `compute` gives: on each of its results, if it reads records."""
+    def _for_each_result(
+        self, compute: Callable[[], Result], act: Callable[[Result], None]
+    ) -> None:
+        """Call `act` on the result of `compute`, or on each result if it depends on records."""
         self._branch(self._evaluator.outcomes(compute)[0], act)
 
     def _branch(self, parts: dict[Result, list[Case]], act: Callable[[Result], None]) -> None:
+        """Call `act` on each result with its cases current, and then join the cases again."""
         draft = self._draft
         if len(parts) == 1:
             act(*parts)
@@ -177,13 +188,15 @@ class _Interpreter:
         draft.cases = outer if len(self._exits) == waiting else remaining
 
     def _resume(self, kind: str, outer: list[Case], waiting: int) -> None:
-        """The cases that left a block by this kind of exit go on after it.
+        """Let the cases that left a block by this kind of exit go on after it.
 
         `outer` are the cases that entered the block, and `waiting` counts the exits before it.
         """
         if exits := self._exits[waiting:]:
-            caught = [case for own, cases in exits if own == kind for case in cases]
-            self._exits[waiting:] = [(own, cases) for own, cases in exits if own != kind]
+            caught = [case for exit_kind, cases in exits if exit_kind == kind for case in cases]
+            self._exits[waiting:] = [
+                (exit_kind, cases) for exit_kind, cases in exits if exit_kind != kind
+            ]
             self._draft.cases = self._draft.cases + caught if self._exits[waiting:] else outer
 
     def _add(self, ops: Sequence[Op]) -> None:
@@ -191,6 +204,7 @@ class _Interpreter:
             self._draft.add(op)
 
     def _directive(self, statement: Directive, scope: Scope, wires: tuple[int, ...]) -> None:
+        """Add a reset, a barrier or a delay. One that names no wires acts on all."""
         draft = self._draft
         if statement.kind == "reset":
             self._add([Op("reset", (wire,)) for wire in wires])
@@ -207,20 +221,21 @@ class _Interpreter:
         def wires() -> tuple[int, ...]:
             return tuple(self._evaluator.wires(statement.wires, scope).items)
 
-        def unnamed(found: Sequence[int]) -> None:
-            for wire in found:
+        def unnamed(measured: Sequence[int]) -> None:
+            for wire in measured:
                 self._draft.measure(wire, f"wire {wire}")  # with a space: it is no bit's name
 
         if (target := statement.bits) is None:
-            self._each(wires, unnamed)
+            self._for_each_result(wires, unnamed)
             return
         variable = scope.writable(target.name)
-        self._each(
+        self._for_each_result(
             lambda: (wires(), self._variables.bits(variable, target, scope)),
-            lambda found: self._variables.measure(found[0], variable, found[1]),
+            lambda operands: self._variables.measure(operands[0], variable, operands[1]),
         )
 
     def _switch(self, statement: Switch, scope: Scope) -> None:
+        """Run each block of an `if` or a `switch` in its cases, and note those that never run."""
         chosen = partial(self._evaluator.chosen, statement, scope)
         parts, on_records = self._evaluator.outcomes(chosen)
         blocks = statement.blocks
@@ -237,13 +252,14 @@ class _Interpreter:
         try:
             passes = self._evaluator.passes(loop, scope)
         except NeedsRecords:
-            self._each(
+            self._for_each_result(
                 lambda: self._evaluator.passes(loop, scope), partial(self._loop, loop, scope)
             )
         else:
             self._loop(loop, scope, passes)
 
     def _loop(self, loop: For, scope: Scope, passes: Sequence[int | Value]) -> None:
+        """Run a loop's body once for each item of `passes`."""
         draft, exits = self._draft, self._exits
         statements = len(passes) * len(loop.body)
         if statements > limits.GATES and all(isinstance(s, Call) for _, s in loop.body):
@@ -273,6 +289,7 @@ class _Interpreter:
             check_steps(total_steps)
 
     def _pass_scope(self, loop: For, item: int | Value, scope: Scope) -> Scope:
+        """Return the scope of one pass, in which the loop variable has this item's value."""
         inner = Scope(scope)
         if isinstance(item, int) and loop.variable.lower() not in self._written:
             inner.declare(loop.variable, self._evaluator.loop_value(loop, item, scope))
@@ -282,6 +299,7 @@ class _Interpreter:
         return inner
 
     def _invoke(self, call: Invoke, scope: Scope) -> None:
+        """Run a subroutine's body in place, and declare its result in the caller's scope."""
         draft, variables, place = self._draft, self._variables, self._draft.place
         subroutine = self._subroutines[call.name]
         self._check_invocation(call, subroutine)
@@ -324,6 +342,7 @@ class _Interpreter:
         check_depth("subroutines", len(self._calling) + 1)
 
     def _qubits(self, parameter: Declare, given: Expression, scope: Scope, inner: Scope) -> Wires:
+        """Return the wires that are passed for a subroutine's qubit parameter."""
         width, wires = parameter.type.width, self._evaluator.wires(given, scope).items
         size = 1 if width is None else self._evaluator.whole("a register's size", width, inner)
         if len(wires) != size:
@@ -332,7 +351,7 @@ class _Interpreter:
 
 
 def _varies(node: object, variable: str, gates: GateNames) -> bool:
-    """Whether a part of a loop's body could do less in one pass than in an earlier one."""
+    """Return whether a part of a loop's body could do less in one pass than in an earlier one."""
     if isinstance(node, Assign | Exit | Invoke):
         return True
     if isinstance(node, Name) and node.name.lower() == variable:

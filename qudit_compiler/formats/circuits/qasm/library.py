@@ -1,4 +1,4 @@
-"""The shape of a dialect's built-in gates."""
+"""This module defines the form of an entry in a dialect's library of built-in gates."""
 
 from __future__ import annotations
 
@@ -11,9 +11,13 @@ from qudit_compiler.circuit.op import Op
 
 @dataclass(frozen=True, eq=False)
 class Builtin:
-    """`make` takes the wires' dimensions and then the parameters, or the matrix file's path."""
+    """This is a gate that a file can call without defining it.
 
-    parameters: Sequence[int]  # how many it may have
-    wires: int | None  # None: any number
+    `make` takes the wires' dimensions, and then the parameters or, if the gate is `from_file`, the
+    matrix file's path. It returns a gate, or ops on the wires 0, 1, ...
+    """
+
+    parameters: Sequence[int]  # the numbers of parameters that it accepts
+    wires: int | None  # its number of wires, or None for any number
     make: Callable[..., Gate | list[Op]]
     from_file: bool = False

@@ -1,4 +1,7 @@
-"""Controls and powers of a list of gates. A gate on no wires is a global phase."""
+"""This module applies OpenQASM's gate modifiers, controls and powers, to a list of gates.
+
+A gate on no wires is a global phase, which a control turns into a real gate.
+"""
 
 from __future__ import annotations
 
@@ -12,17 +15,20 @@ from qudit_compiler.circuit.op import Op, do, inverse
 from qudit_compiler.formats.circuits.draft import Draft, check_size
 from qudit_compiler.support.arrays import apply
 
-_REPEATED_FROM = 3  # wires: below it one matrix costs no more than its parts
+# On at least so many wires, a whole power repeats the gates. On fewer, one matrix costs no more.
+_REPEATED_FROM = 3
 
 
 class Modifiers:
+    """This makes controlled gates and powers of gates, and remembers those that it has made."""
+
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
         self._controlled: dict[tuple[Gate, int, int], Gate] = {}
         self._powers: dict[tuple[Gate, float], Gate] = {}
 
     def control(self, ops: list[Op], wires: Sequence[int], control: int, level: int) -> list[Op]:
-        """`ops`, which act on `wires`, applied only when `control` is in `level`."""
+        """Return ops that apply `ops`, on `wires`, only if the wire `control` is in `level`."""
         if len(wires) == 1 and len(ops) > 1:
             ops = [self._fused(ops, wires)]
         self._draft.spend(3 * len(ops))
@@ -37,6 +43,7 @@ class Modifiers:
         return result
 
     def power(self, ops: list[Op], wires: Sequence[int], exponent: float) -> list[Op]:
+        """Return ops for a power of the product of `ops`, which act on `wires`."""
         repeated = len(ops) > 1 and len(wires) >= _REPEATED_FROM and exponent.is_integer()
         if not ops:
             return ops
@@ -58,6 +65,7 @@ class Modifiers:
         return [do(self._powers[key], *op.wires)]
 
     def _fused(self, ops: list[Op], wires: Sequence[int]) -> Op:
+        """Return the product of the gates as one gate on `wires`."""
         dimensions = checked_dimensions([self._draft.dimensions[w] for w in wires]) if wires else ()
         size = math.prod(dimensions)
         self._draft.spend(len(ops) * (20 + size**2 // 64))

@@ -1,4 +1,4 @@
-"""Operators and built-in functions on typed values.
+"""This module applies OpenQASM's operators and built-in functions to typed values.
 
 Bits and angles keep their width. Integers and floats follow C99, as the specification asks.
 """
@@ -38,11 +38,12 @@ Operation = Callable[..., Any]
 
 
 def _quotient(a: int, b: int) -> int:
-    """Rounded towards 0."""
+    """Return a / b, rounded towards 0."""
     return abs(a) // abs(b) * (-1 if (a < 0) != (b < 0) else 1)
 
 
 def _power(base: int, exponent: int) -> int:
+    """Return an integer power, or raise `OverflowError` in advance if it is too large."""
     if exponent * (abs(base).bit_length() - 1) > limits.INTEGER_BITS:
         raise OverflowError
     return int(base**exponent)
@@ -72,6 +73,7 @@ _REAL_FUNCTIONS: dict[str, Operation] = {
     "ln": math.log,
     "ceiling": math.ceil,
 }
+# This has the number of arguments of each built-in function.
 _ARGUMENTS = {
     **dict.fromkeys((*_REAL_FUNCTIONS, "popcount"), 1),
     **dict.fromkeys(("pow", "mod", "rotl", "rotr"), 2),
@@ -79,6 +81,7 @@ _ARGUMENTS = {
 
 
 def unary(symbol: str, value: Value, context: Context) -> Value:
+    """Return the result of one of the operators !, +, - and ~."""
     kind = value.type.kind
     if symbol == "!":
         return Value(BOOL, int(not truth(value, context)))
@@ -96,6 +99,10 @@ def unary(symbol: str, value: Value, context: Context) -> Value:
 
 
 def binary(symbol: str, left: Value, right: Value, context: Context) -> Value:
+    """Return the result of a binary operator, by the rules for its operands' types.
+
+    The evaluator handles `&&` and `||` itself.
+    """
     if left.type in _PLAIN_INTEGERS and right.type in _PLAIN_INTEGERS and symbol in _OF_INTEGERS:
         # The arithmetic of loop variables and indices needs no conversions.
         a, b = left.data, right.data
@@ -119,6 +126,7 @@ def binary(symbol: str, left: Value, right: Value, context: Context) -> Value:
 
 
 def function(name: str, values: Sequence[Value], context: Context) -> Value:
+    """Return the result of a built-in function, such as `sin`, `popcount` or `rotl`."""
     if name not in _ARGUMENTS:
         raise unknown("function", name, _ARGUMENTS)
     if len(values) != _ARGUMENTS[name]:
@@ -140,11 +148,13 @@ def function(name: str, values: Sequence[Value], context: Context) -> Value:
 
 
 def of_floats(symbol: str, left: Value, right: Value, context: Context) -> Value:
+    """Return the result of an arithmetic operator, with both operands read as floats."""
     common, a, b = _as_floats(left, right, context)
     return Value(common, rounded(_computed(symbol, _OF_FLOATS[symbol], a, b), common.width))
 
 
 def _as_floats(left: Value, right: Value, context: Context) -> tuple[Type, float, float]:
+    """Return the operands' widest float type, and both their numbers in that type."""
     if left.type is FLOAT is right.type:
         return FLOAT, left.data, right.data
     common = max((v.type for v in (left, right) if v.type.kind == "float"), default=FLOAT)
@@ -152,7 +162,10 @@ def _as_floats(left: Value, right: Value, context: Context) -> tuple[Type, float
 
 
 def _as_integers(left: Value, right: Value, context: Context) -> tuple[Type, int, int]:
-    """C99's usual arithmetic conversions: what is narrower than `int` is promoted to it."""
+    """Return the operands' common integer type, and both their numbers in that type.
+
+    These are C99's usual arithmetic conversions: what is narrower than `int` is promoted to it.
+    """
     a, b = number(left, context), number(right, context)
     types = left.type, right.type
     if max(left.type.width, right.type.width) >= MACHINE_WIDTH:
@@ -174,12 +187,14 @@ def _note_negative(integer: int, target: Type, context: Context) -> None:
 
 
 def _unsigned_if(possible: bool, context: Context) -> Type:
+    """Return the type `uint` if that is possible, and else `int`, with a notice."""
     if not possible:
         context.note("a uint with no width cannot wrap around, so below 0 it is read as an int")
     return UINT if possible else INT
 
 
 def _of_integers(symbol: str, left: Value, right: Value, context: Context) -> Value:
+    """Return the result of integer arithmetic, with a notice where it overflows a width."""
     common, a, b = _as_integers(left, right, context)
     exact = _computed(symbol, _OF_INTEGERS[symbol], a, b)
     if common == UINT:
@@ -199,13 +214,14 @@ def _of_integers(symbol: str, left: Value, right: Value, context: Context) -> Va
 
 
 def _as_angles(left: Value, right: Value, context: Context) -> tuple[Type, int, int]:
+    """Return the operands' widest angle type, and both as numbers of that type's steps."""
     common = max(v.type for v in (left, right) if v.type.kind == "angle")
     a, b = (number(cast(value, common, context), context) for value in (left, right))
     return common, a, b
 
 
 def _of_angles(symbol: str, left: Value, right: Value, context: Context) -> Value:
-    """Unsigned arithmetic on the angles' bits."""
+    """Return the result of arithmetic with an angle, which is unsigned arithmetic on its bits."""
     angle, other = (left, right) if left.type.kind == "angle" else (right, left)
     if other.type.kind == "angle" and symbol in ("+", "-", "/"):
         common, a, b = _as_angles(left, right, context)
@@ -228,6 +244,7 @@ def _of_angles(symbol: str, left: Value, right: Value, context: Context) -> Valu
 
 
 def _of_durations(symbol: str, left: Value, right: Value, context: Context) -> Value:
+    """Return the result of comparing, adding, subtracting, scaling or dividing durations."""
     if left.type == right.type and symbol in _COMPARISONS:
         return Value(BOOL, int(_COMPARISONS[symbol](left.data, right.data)))
     if left.type == right.type and symbol in ("+", "-", "/"):
@@ -240,6 +257,7 @@ def _of_durations(symbol: str, left: Value, right: Value, context: Context) -> V
 
 
 def _compared(symbol: str, left: Value, right: Value, context: Context) -> bool:
+    """Return the result of a comparison. Digits are read only as far as it needs them."""
     kinds = left.type.kind, right.type.kind
     a: float
     b: float
@@ -261,14 +279,17 @@ def _compared(symbol: str, left: Value, right: Value, context: Context) -> bool:
 
 
 def _changes_sign(held: Value, other: Value, context: Context) -> bool:
-    """Whether C99 may make an unsigned number of a negative one, to compare the two."""
+    """Return whether C99 may make a negative number unsigned, to compare the two values."""
     if held.type.kind == "int" and held.type.width:
         return other.type.kind == "uint" and not 0 < other.type.width < MACHINE_WIDTH
     return bool(number(other, context) < 0)
 
 
 def _order(held: Value, bound: int, context: Context) -> int:
-    """The sign of `held - bound`. Reading starts at the top, and stops as soon as it can."""
+    """Return the sign of `held - bound`, where `held` is a value that is stored as digits.
+
+    Reading starts at the most significant digit, and stops as soon as it can.
+    """
     weight = math.prod(dimension for _, dimension in held.data)
     signed = held.type.kind == "int" and held.type.width > 0
     for digit in reversed(held.data):
@@ -281,7 +302,7 @@ def _order(held: Value, bound: int, context: Context) -> int:
 
 
 def _holds(held: Value, wanted: int, context: Context) -> bool:
-    """Whether the digits are that number. Reading stops at the first that differs."""
+    """Return whether the digits of `held` are that number. Reading stops at one that differs."""
     if held.type.kind == "int" and held.type.width:
         if wrapped(wanted, held.type) != wanted:
             width = held.type.width
@@ -295,7 +316,7 @@ def _holds(held: Value, wanted: int, context: Context) -> bool:
 
 
 def _shifted(symbol: str, value: Value, places: int, context: Context) -> Value:
-    """Bits fall off the end of a type that states its width."""
+    """Return a value shifted by << or >>. Bits fall off the end of a type that has a width."""
     if places < 0 or value.type.kind == "float":
         raise InputError(f"{symbol!r} is not defined for {value.type} and {quote(places)}")
     if not value.type.width or value.type == BOOL:
@@ -310,13 +331,15 @@ def _shifted(symbol: str, value: Value, places: int, context: Context) -> Value:
                 f"this shift leaves nothing of a {value.type}; cast it to a wider type first"
             )
         return Value(value.type, ((0, 2),) * places + bits[: len(bits) - places])
-    return Value(
-        value.type, bits[places:] + (bits[-1] if value.type.kind == "int" else (0, 2),) * places
-    )
+    fill = bits[-1] if value.type.kind == "int" else (0, 2)  # a signed number keeps its sign
+    return Value(value.type, bits[places:] + (fill,) * places)
 
 
 def _bitwise(symbol: str, left: Value, right: Value, context: Context) -> Value:
-    """In the wider type. A number that states no width takes the other's, if it fits."""
+    """Return the result of &, | or ^, in the wider of the two types.
+
+    A number that states no width takes the other's, if it fits.
+    """
     kinds = left.type.kind, right.type.kind
     if "float" in kinds or kinds.count("angle") == 1:
         raise _undefined(symbol, left, right)
@@ -326,9 +349,8 @@ def _bitwise(symbol: str, left: Value, right: Value, context: Context) -> Value:
     wide, other = sorted((left, right), key=lambda v: (v.type.width, v.type.kind), reverse=True)
     b = number(other, context)
     fits = bool(other.type.width) or wrapped(b, wide.type) == b
-    if (
-        symbol == "&" and fits and isinstance(wide.data, tuple)
-    ):  # so that masked records are not read
+    if symbol == "&" and fits and isinstance(wide.data, tuple):
+        # Keep the result as digits, so that the records which the mask clears are never read.
         masked = Number(wide.data, context.read) & b
         if isinstance(masked, Number) and (wide.type.kind != "int" or not wide.type.width):
             return Value(wide.type, tuple(masked.digits))
@@ -339,6 +361,7 @@ def _bitwise(symbol: str, left: Value, right: Value, context: Context) -> Value:
 
 
 def _computed(name: str, operation: Operation, *operands: float) -> Any:
+    """Return the operation's result, and refuse one that is undefined or too large."""
     try:
         value = operation(*operands)
         if isinstance(value, int):

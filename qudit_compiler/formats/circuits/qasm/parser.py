@@ -1,4 +1,8 @@
-"""The grammar of a file and of its blocks. It is the union of the three dialects'."""
+"""This module parses a file and its blocks into statements.
+
+Its grammar is the union of those of the three dialects. `simple_statements` parses the statements
+that have no block.
+"""
 
 from __future__ import annotations
 
@@ -31,6 +35,7 @@ _HEADERS = {
     ("openqasm", "3"): Dialect.QASM3,
     ("ditqasm", "2"): Dialect.DITQASM,
 }
+# A statement that starts with one of these words is refused with this message.
 _REFUSED = {
     "while": "a 'while' loop cannot be run, since a schedule has a fixed length; use a 'for' loop, "
     "with 'break' to leave it early",
@@ -44,7 +49,10 @@ _REFUSED = {
 
 
 def parse(code: str, default: Dialect, draft: Draft) -> ParsedProgram:
-    """The program in a text with no comments. An error's line goes to `draft.place`."""
+    """Return the program in a text with no comments.
+
+    `default` is its dialect if it has no header. The line of an error goes to `draft.place`.
+    """
     tokens = Tokens(code)
     try:
         return _Parser(tokens, _header(tokens) or default).program()
@@ -54,6 +62,7 @@ def parse(code: str, default: Dialect, draft: Draft) -> ParsedProgram:
 
 
 def _header(tokens: Tokens) -> Dialect | None:
+    """Take the file's header and return its dialect, or return None if there is no header."""
     if tokens.peek().lower() not in ("openqasm", "ditqasm"):
         return None
     language, version = tokens.take(), tokens.take()
@@ -65,37 +74,41 @@ def _header(tokens: Tokens) -> Dialect | None:
 
 
 class _Parser:
+    """This parses by recursive descent. `depth` counts the blocks around a statement."""
+
     def __init__(self, tokens: Tokens, dialect: Dialect) -> None:
         self._tokens, self._dialect = tokens, dialect
         self._simple = SimpleStatements(tokens, dialect)
         self._expressions = self._simple.expressions
         self._callable: set[str] = set()  # a name that one dialect reserves is free in another
-        self._quantinuum = False
-        self._loops = 0  # around the current statement
-        self._returns: bool | None = None  # whether the current subroutine has a result
+        self._quantinuum = False  # whether the file includes hqslib1.inc
+        self._loops = 0  # the number of loops around the current statement
+        # This says whether the current subroutine has a result. It is None outside subroutines.
+        self._returns: bool | None = None
 
     def program(self) -> ParsedProgram:
-        """Most lines of a long file are repeats, and are parsed only once."""
+        """Parse the whole file. Most lines of a long file are repeats, and are parsed only once."""
         tokens, expressions = self._tokens, self._expressions
         body: list[tuple[int, Statement]] = []
-        seen: dict[str, Statement] = {}
+        known_lines: dict[str, Statement] = {}
         while True:
             piece = tokens.upcoming()
-            if statement := seen.get(text := piece.lstrip()):
+            if statement := known_lines.get(text := piece.lstrip()):
                 tokens.skip(piece)
                 body.append((tokens.line, statement))
             elif tokens.peek():
-                body += (found := self._statement(0))
-                one_line = len(found) == 1 and text and "\n" not in text
-                if one_line and isinstance(found[0][1], Call | Measure):
-                    seen[text] = found[0][1]
+                parsed = self._statement(0)
+                body += parsed
+                one_line = len(parsed) == 1 and text and "\n" not in text
+                if one_line and isinstance(parsed[0][1], Call | Measure):
+                    known_lines[text] = parsed[0][1]
             else:
                 physical = frozenset(expressions.physical), expressions.physical_line
                 written = frozenset(self._simple.written)
                 return ParsedProgram(self._dialect, tuple(body), *physical, written)
 
     def _statement(self, depth: int) -> Block:
-        """One statement, after the calls of subroutines that its expressions hold."""
+        """Parse one statement, and put the subroutine calls in its expressions before it."""
         tokens, expressions = self._tokens, self._expressions
         outer, expressions.invoked = expressions.invoked, []
         token = tokens.take()
@@ -105,47 +118,48 @@ class _Parser:
             word = ""
         if word in _REFUSED:
             raise InputError(_REFUSED[word])
-        found: list[Statement]
+        statements: list[Statement]
         match word:
             case ";":
-                found = []
+                statements = []
             case "{":
-                found = [Group(self._braced(depth), boxed=False)]
+                statements = [Group(self._braced(depth), boxed=False)]
             case "box":
-                found = [self._box(depth)]
+                statements = [self._box(depth)]
             case "if":
-                found = [self._if(depth)]
+                statements = [self._if(depth)]
             case "switch":
-                found = [self._switch(depth)]
+                statements = [self._switch(depth)]
             case "for":
-                found = [self._for(depth)]
+                statements = [self._for(depth)]
             case "gate":
-                found = [self._gate(depth)]
+                statements = [self._gate(depth)]
             case "def":
-                found = [self._subroutine(depth)]
+                statements = [self._subroutine(depth)]
             case "include":
                 name = tokens.take().strip("\"'").strip()
                 self._quantinuum |= name.lower() == "hqslib1.inc"
-                found = [Include(name)]
+                statements = [Include(name)]
                 tokens.expect(";")
             case "break" | "continue" | "return" | "end":
-                found = self._exit(word)
+                statements = self._exit(word)
                 tokens.expect(";")
             case _:
-                found = self._simple.parse(token, word)
+                statements = self._simple.parse(token, word)
                 tokens.expect(";")
-        if depth and found:
-            _require_local(found[0])
+        if depth and statements:
+            _require_local(statements[0])
         invoked, expressions.invoked = expressions.invoked, outer
-        return tuple([(line, statement) for statement in (*invoked, *found)])
+        return tuple([(line, statement) for statement in (*invoked, *statements)])
 
     def _block(self, depth: int) -> Block:
+        """Parse a block in braces, or a single statement."""
         if self._tokens.accept("{"):
             return self._braced(depth)
         return self._statement(check_depth("blocks", depth + 1))
 
     def _braced(self, depth: int) -> Block:
-        """What follows a `{`, and the `}`."""
+        """Parse the statements that follow a `{`, and take the `}`."""
         check_depth("blocks", depth + 1)
         body: list[tuple[int, Statement]] = []
         opened = self._tokens.line
@@ -156,10 +170,12 @@ class _Parser:
         return tuple(body)
 
     def _body(self, depth: int) -> Block:
+        """Parse a block that must stand in braces."""
         self._tokens.expect("{")
         return self._braced(depth)
 
     def _subject(self) -> Expression:
+        """Parse the expression in brackets after an `if` or a `switch`."""
         self._tokens.expect("(")
         subject = self._simple.on_bits() if self._quantinuum else self._expressions.expression()
         self._tokens.expect(")")
@@ -207,6 +223,7 @@ class _Parser:
         return For(type_name, variable, values, body)
 
     def _exit(self, word: str) -> list[Statement]:
+        """Parse a `break`, `continue`, `end` or `return`. A returned value is written first."""
         if word in ("break", "continue") and not self._loops:
             raise InputError(f"this {word!r} is in no loop")
         if word != "return":
@@ -215,9 +232,9 @@ class _Parser:
             raise InputError("this 'return' is in no subroutine")
         if self._returns == (self._tokens.peek() == ";"):
             raise InputError("'return' takes a value just when the subroutine has '->' and a type")
-        return (
-            [self._simple.written_to(Name(RESULT)), Exit(word)] if self._returns else [Exit(word)]
-        )
+        if self._returns:
+            return [self._simple.written_to(Name(RESULT)), Exit(word)]
+        return [Exit(word)]
 
     def _gate(self, depth: int) -> Define:
         tokens = self._tokens
@@ -253,6 +270,7 @@ class _Parser:
 
 
 def _require_local(statement: Statement) -> None:
+    """Refuse a declaration of qubits, a gate or a subroutine inside a block."""
     if isinstance(statement, Define | Subroutine) or (
         isinstance(statement, Declare) and statement.type.kind == "qubit"
     ):

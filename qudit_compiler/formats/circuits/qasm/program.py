@@ -1,4 +1,4 @@
-"""An OpenQASM or DITQASM file is parsed, and then run into a draft."""
+"""This module reads an OpenQASM or DITQASM file: it parses it, and runs it into a draft."""
 
 from __future__ import annotations
 
@@ -12,10 +12,12 @@ from qudit_compiler.formats.circuits.qasm.statements import Dialect
 from qudit_compiler.formats.circuits.qasm.tokens import bare_code
 from qudit_compiler.support.text import read_text
 
+# A file with no header has the dialect of its suffix, and else it is OpenQASM 3.
 _WITHOUT_HEADER = {".qasm2": Dialect.QASM2, ".ditqasm": Dialect.DITQASM}
 
 
 def read_qasm(path: Path) -> Circuit:
+    """Return the circuit in an OpenQASM 2, OpenQASM 3 or DITQASM file."""
     text, draft = read_text(path), Draft(path)
     dialect = _WITHOUT_HEADER.get(path.suffix.lower(), Dialect.QASM3)
     with draft.located(RecursionError):

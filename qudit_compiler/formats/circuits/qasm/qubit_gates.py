@@ -1,4 +1,4 @@
-"""The gates of qelib1.inc and stdgates.inc, and Qiskit's other standard gates.
+"""This module has the gates of qelib1.inc and stdgates.inc, and Qiskit's other standard gates.
 
 A gate's first operand is the most significant, and its controls come first.
 """
@@ -28,6 +28,7 @@ _SWAP = np.eye(4)[[0, 2, 1, 3]]
 
 
 def _u(theta: float, phi: float, lam: float, gamma: float = 0.0) -> Array:
+    """Return the matrix of OpenQASM's U(theta, phi, lam), times the phase e^(i gamma)."""
     c, s = cos(theta / 2) * exp(1j * gamma), sin(theta / 2) * exp(1j * gamma)
     return np.array([[c, -s * exp(1j * lam)], [s * exp(1j * phi), c * exp(1j * (phi + lam))]])
 
@@ -37,27 +38,29 @@ def _phase(lam: float) -> Array:
 
 
 def _about(axis: Array) -> Matrix:
-    """theta -> exp(-i theta axis / 2), for an axis whose square is 1."""
+    """Return the function theta -> exp(-i theta axis / 2), for an axis whose square is 1."""
     one = np.eye(len(axis))
     return lambda theta: cos(theta / 2) * one - 1j * sin(theta / 2) * axis
 
 
 def _r(theta: float, phi: float) -> Array:
+    """Return the rotation by theta about the axis X cos phi + Y sin phi."""
     return _about(cos(phi) * _X + sin(phi) * _Y)(theta)
 
 
 def _on(states: tuple[int, int], block: Array) -> Array:
-    """A 2x2 block on two of the four states of two qubits."""
+    """Return the matrix that applies a 2x2 block to two of the four states of two qubits."""
     matrix = np.eye(4, dtype=complex)
     matrix[np.ix_(states, states)] = block
     return matrix
 
 
 def _root(matrix: Array) -> Array:
-    """The principal square root of a matrix whose square is 1."""
+    """Return the principal square root of a matrix whose square is 1."""
     return ((1 + 1j) * np.eye(len(matrix)) + (1 - 1j) * matrix) / 2
 
 
+# These gates have no parameters. A key lists all names of its gate, with spaces between them.
 _FIXED: dict[str, Array] = {
     "id i": _I,
     "x": _X,
@@ -76,7 +79,7 @@ _FIXED: dict[str, Array] = {
     "dcx": np.eye(4)[:, [0, 3, 1, 2]],
     "ecr": (np.kron(_X, _I) - np.kron(_Y, _X)) / np.sqrt(2),
 }
-# Each with its numbers of parameters and of wires.
+# Each gate has its number of parameters, its number of wires, and the function for its matrix.
 _MATRICES: dict[str, tuple[int, int, Matrix]] = {
     **{names: (0, len(matrix) // 2, matrix.copy) for names, matrix in _FIXED.items()},
     "gphase global_phase": (1, 0, lambda gamma: np.array([[exp(1j * gamma)]])),
@@ -96,17 +99,19 @@ _MATRICES: dict[str, tuple[int, int, Matrix]] = {
     "xx_minus_yy": (2, 2, lambda theta, beta: _on((0, 3), _r(theta, beta))),
 }
 _BY_NAME = {name: entry for names, entry in _MATRICES.items() for name in names.split()}
+# Each of these also has a form with one control, whose name starts with a further "c".
 _CONTROLLED = ("y", "z", "h", "s", "sdg", "sx", "p", "phase", "u1", "u3", "rx", "ry", "rz")
 
 
 def matrix_of(name: str) -> Matrix:
+    """Return the function that gives an uncontrolled gate's matrix from its parameters."""
     return _BY_NAME[name][2]
 
 
 def qubit_gate(
     name: str, parameters: int, wires: int, matrix: Matrix, controls: int = 0
 ) -> Builtin:
-    """The matrix on the last `wires`, where the controls before them are all 1."""
+    """Return the gate that applies a matrix to its last `wires` if its controls are all 1."""
 
     def make(_dimensions: tuple[int, ...], *values: float) -> Gate:
         block = matrix(*values)
@@ -118,7 +123,10 @@ def qubit_gate(
 
 
 def _sequence(wires: int, steps: str) -> Builtin:
-    """Gates on the last wire; a digit is a CX from that wire. This is cheaper than the matrix."""
+    """Return a gate that is a list of gates on its last wire, which is cheaper than its matrix.
+
+    Each word of `steps` is the name of a gate, or a digit for a CX from the wire of that number.
+    """
 
     def make(_dimensions: tuple[int, ...]) -> list[Op]:
         return [
@@ -132,6 +140,7 @@ def _sequence(wires: int, steps: str) -> Builtin:
 
 
 def _fixed(name: str) -> Gate:
+    """Return the library's gate of this name, which has no parameters."""
     gate = QASM2[name].make(())
     assert isinstance(gate, Gate)
     return gate

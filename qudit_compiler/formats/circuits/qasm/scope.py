@@ -1,4 +1,8 @@
-"""What names stand for."""
+"""This module keeps what the names of an OpenQASM program stand for, block by block.
+
+A name stands for wires, a constant or a variable. See `conditions` for the terms *digit* and
+*case*.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +17,10 @@ from qudit_compiler.support.errors import InputError, quote, unknown
 
 
 class Wires(NamedTuple):
-    """A gate is repeated over wires that are not `single`."""
+    """These are the wires of a register or an operand.
+
+    A gate is repeated over them, unless they are one `single` qudit.
+    """
 
     items: tuple[int, ...] | range
     single: bool = False
@@ -21,7 +28,10 @@ class Wires(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Variable:
-    """`data` is a number, or cells: a digit for each bit, or one for all if the type has no bits.
+    """This is a classical variable, whose value may depend on records.
+
+    `data` is a number, or a list of *cells*: a digit for each bit, or one digit for all if the type
+    has no bits.
 
     `cases` are the conditions under which it was declared. Under just those, a write leaves
     nothing of the old value.
@@ -32,7 +42,7 @@ class Variable:
     data: float | list[Digit]
     cases: list[Case]
     single: bool = True  # declared with no width
-    unset: bool = False
+    unset: bool = False  # it has not been given a value yet
 
 
 Meaning: TypeAlias = Wires | Value | Variable  # a `Value` is a constant
@@ -47,7 +57,7 @@ _CONSTANTS: dict[str, Meaning] = {
 
 
 class Scope:
-    """The names of one block. Letter case is forgiven only where no exact name exists.
+    """A scope holds the names of one block. Letter case is ignored only where no exact name exists.
 
     `owner` is "gate" or "def" for the outermost block of such a body.
     """
@@ -60,6 +70,7 @@ class Scope:
         self._spellings: dict[str, list[str]] | None = None  # made only when a name is missed
 
     def declare(self, name: str, meaning: Meaning) -> None:
+        """Give a name its meaning in this block, and refuse one that the block already has."""
         if name in self._names:
             raise InputError(f"{quote(name)} is declared twice")
         self._names[name] = meaning
@@ -67,6 +78,10 @@ class Scope:
             self._spellings.setdefault(name.lower(), []).append(name)
 
     def exact(self, name: str) -> Meaning | None:
+        """Return the meaning of this very spelling, here or in an outer block, or else None.
+
+        A gate's body does not see the global wires.
+        """
         scope: Scope | None = self
         in_gate = False
         while scope:
@@ -77,6 +92,7 @@ class Scope:
         return _CONSTANTS.get(name)
 
     def find(self, name: str, kind: str = "name") -> Meaning:
+        """Return the meaning of a name, or refuse it as an unknown `kind`."""
         meaning = self._names.get(name) or self.exact(name)
         if meaning is None:
             folded = name.lower()
@@ -85,11 +101,12 @@ class Scope:
             meaning = self.exact(near[0]) if len(near) == 1 else None
         if meaning is None:
             known = [other for scope in self._outwards() for other in scope._names]
-            known = ["pi"] * (kind == "name") + known[:1000]
-            raise unknown(kind, name, filter(str.isidentifier, known))
+            constants = ["pi"] if kind == "name" else []
+            raise unknown(kind, name, filter(str.isidentifier, constants + known[:1000]))
         return meaning
 
     def writable(self, name: str) -> Variable:
+        """Return the variable of this name, or refuse a name that cannot be written from here."""
         variable = self.find(name, "register")
         if not isinstance(variable, Variable):
             what = "a register of wires" if isinstance(variable, Wires) else "a constant"
@@ -108,6 +125,7 @@ class Scope:
         return self._spellings.get(folded, [])
 
     def _outwards(self) -> Iterator[Scope]:
+        """Yield this scope, and then each scope around it."""
         scope: Scope | None = self
         while scope:
             yield scope

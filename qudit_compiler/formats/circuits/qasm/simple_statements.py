@@ -1,4 +1,7 @@
-"""The grammar of the statements that end with a semicolon, up to that semicolon."""
+"""This module parses the statements that have no block, up to their closing semicolon.
+
+They are declarations, assignments, measurements, calls and the like.
+"""
 
 from __future__ import annotations
 
@@ -43,13 +46,21 @@ _ONLY_MEASURED = "in DITQASM only a measurement can write a register"
 
 
 class SimpleStatements:
+    """This parses simple statements from a stream of tokens.
+
+    `written` collects, in lower case, the names that assignments and measurements write.
+    """
+
     def __init__(self, tokens: Tokens, dialect: Dialect) -> None:
         self._tokens, self._dialect = tokens, dialect
         self.expressions = Expressions(tokens, dialect is not Dialect.QASM3)
         self.written: set[str] = set()
 
     def parse(self, token: str, word: str) -> list[Statement]:
-        """From the first token, which is taken, and the keyword that it is, if any."""
+        """Parse a statement whose first token has been taken.
+
+        `word` is that token as a keyword, or empty if it cannot be one.
+        """
         tokens, expressions = self._tokens, self.expressions
         operand = expressions.operand
         if not token.isidentifier():
@@ -86,12 +97,13 @@ class SimpleStatements:
         return [self._call(token)]
 
     def type_name(self, token: str) -> TypeName:
+        """Parse a type with its optional width. Its first token has been taken."""
         if token.lower() in _REFUSED_TYPES:
             raise InputError(_REFUSED_TYPES[token.lower()])
         return TypeName(one_of("type", token, _TYPES), self.expressions.size())
 
     def typed_name(self, token: str) -> Declare:
-        """A type and a new name, as in `bit[2] c` or `creg c[2]`."""
+        """Parse a type and a new name, as in `bit[2] c` or `creg c[2]`."""
         if token.lower() in _REGISTERS:
             name = self._tokens.new_name()
             return Declare(name, TypeName(_REGISTERS[token.lower()], self.expressions.size()))
@@ -99,31 +111,40 @@ class SimpleStatements:
         return Declare(self._tokens.new_name(), type_name)
 
     def written_to(self, target: Name) -> Measure | Assign:
-        """What follows a `=` or a `return`."""
+        """Parse the measurement or the expression that follows a `=` or a `return`."""
         if self._tokens.accept("measure"):
             return Measure(self.expressions.operand(), self._writes(target))
         return Assign(self._writes(target), self._assigned())
 
     def on_bits(self) -> Expression:
-        """Quantinuum adds expressions on bits to OpenQASM 2, and in those `^` is exclusive or."""
+        """Parse an expression in which `^` is exclusive or, whatever the dialect.
+
+        Quantinuum adds such expressions on bits to OpenQASM 2, where `^` is otherwise a power.
+        """
         self.expressions.caret_is_power = False
         value = self.expressions.expression()
         self.expressions.caret_is_power = self._dialect is not Dialect.QASM3
         return value
 
     def _terms(self) -> Iterator[tuple[Name, int]]:
-        """Parse a sum such as `s[0] - 2 * m[1]`."""
+        """Parse a sum such as `s[0] - 2 * m[1]`, and yield each operand with its coefficient."""
         tokens = self._tokens
         sign = -1 if tokens.accept("-") else 1
-        while sign:
+        while True:
             factor = 1
             if tokens.peek().isascii() and tokens.peek().isdecimal() and len(tokens.peek()) < 10:
                 factor = int(tokens.take())
                 tokens.expect("*")
             yield self.expressions.operand(), sign * factor
-            sign = 1 if tokens.accept("+") else -1 if tokens.accept("-") else 0
+            if tokens.accept("+"):
+                sign = 1
+            elif tokens.accept("-"):
+                sign = -1
+            else:
+                return
 
     def _declaration(self, token: str, *, constant: bool = False) -> list[Statement]:
+        """Parse a declaration, with the value or the measurement that may follow it."""
         tokens, expressions = self._tokens, self.expressions
         bare = self.typed_name(token)
         name, kind = bare.name, bare.type.kind
@@ -147,6 +168,7 @@ class SimpleStatements:
         return [Declare(name, bare.type, value, constant)]
 
     def _assignment(self, target: Name) -> Statement:
+        """Parse an assignment from its operator on. `a += b` becomes `a = a + b`."""
         symbol = self._tokens.take()
         if symbol not in ASSIGNMENTS:
             raise unexpected("'='", symbol)
@@ -157,11 +179,13 @@ class SimpleStatements:
         )
 
     def _assigned(self) -> Expression:
+        """Parse the value of an assignment, which DITQASM does not allow."""
         if self._dialect is Dialect.DITQASM:
             raise InputError(_ONLY_MEASURED)
         return self.on_bits()
 
     def _writes(self, target: Name) -> Name:
+        """Note that the target is written, and return it."""
         self.written.add(target.name.lower())
         return target
 
@@ -179,6 +203,7 @@ class SimpleStatements:
         return tokens.listed(self.expressions.expression, ")")
 
     def _call(self, name: str) -> Call:
+        """Parse a gate's call: modifiers, parameters or a matrix file, operands, and `ctl`."""
         tokens, expressions = self._tokens, self.expressions
         modifiers: list[tuple[str, Expression]] = []
         while True:
@@ -208,12 +233,12 @@ class SimpleStatements:
 
 
 def _is_zeros(node: Expression) -> bool:
-    """A string of zeros clears a register of any width."""
+    """Return whether this is a string of zeros, which clears a register of any width."""
     return isinstance(node, Value) and node.type.kind == "bit" and not node.data
 
 
 def _modifier(name: str, arguments: tuple[Expression, ...]) -> tuple[str, Expression]:
-    """`inv` is `pow(-1)`."""
+    """Return a modifier's kind and its argument, which is 1 by default. `inv` is `pow(-1)`."""
     kind = one_of("modifier", name, ("ctrl", "negctrl", "inv", "pow"))
     if len(arguments) not in {"inv": (0,), "pow": (1,)}.get(kind, (0, 1)):
         raise InputError(f"{kind!r} cannot take {len(arguments)} arguments")

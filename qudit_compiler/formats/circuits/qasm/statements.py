@@ -1,4 +1,7 @@
-"""What the parser makes of a file. Statements compare by identity: a repeated line is one."""
+"""This module defines the statements that the parser makes and the interpreter runs.
+
+Statements compare by identity. The parser may use one object for a line that the file repeats.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +21,8 @@ RESULT = "the result"  # the variable that `return` writes; with a space, so tha
 
 
 class Dialect(Enum):
+    """This is the language in which a file is written."""
+
     QASM2 = "OpenQASM 2"
     QASM3 = "OpenQASM 3"
     DITQASM = "DITQASM"
@@ -25,7 +30,11 @@ class Dialect(Enum):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Call:
-    """A gate. `controls` and `levels` are those of DITQASM's `ctl`, and `file` its matrix."""
+    """This calls a gate, with its parameters as `arguments` and its qudits as `operands`.
+
+    `modifiers` are those before an `@`, outermost first. `controls` and `levels` are those of
+    DITQASM's `ctl`, and `file` names the file of its matrix.
+    """
 
     name: str
     arguments: tuple[Expression, ...]
@@ -38,13 +47,15 @@ class Call:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Measure:
+    """This measures wires into `bits`, or into no variable if that is None."""
+
     wires: Name
     bits: Name | None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Directive:
-    """A reset, a barrier, or a delay with its duration."""
+    """This is a reset, a barrier, or a delay with its duration."""
 
     kind: str
     operands: tuple[Name, ...]
@@ -61,13 +72,15 @@ class DeclareSum:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Assign:
+    """This writes a value to a variable, or to some of its bits."""
+
     target: Name
     value: Expression
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Switch:
-    """Runs the block that has the subject among its labels, or else the last, which has none.
+    """This runs the block that has the subject among its labels, or else the last block.
 
     An `if` has no labels at all, and runs the first of its two blocks where the subject is true.
     """
@@ -79,6 +92,8 @@ class Switch:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class For:
+    """This runs its body once for each of the `values`: a range, a set, or a register's bits."""
+
     type: TypeName | None
     variable: str
     values: Index
@@ -87,7 +102,7 @@ class For:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Group:
-    """Statements in braces, after `box` or by themselves."""
+    """This is a block in braces, which is `boxed` if it follows `box`."""
 
     body: Block
     boxed: bool
@@ -95,12 +110,17 @@ class Group:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Exit:
+    """This leaves a loop, one pass of a loop, a subroutine or the program."""
+
     kind: str  # break, continue, return or end
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Declare:
-    """Qubits, a variable or a constant. `dimensions` are those of a DITQASM register."""
+    """This declares qudits, a variable or a constant.
+
+    `dimensions` are those of a DITQASM register.
+    """
 
     name: str
     type: TypeName
@@ -111,18 +131,22 @@ class Declare:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Alias:
+    """This is a `let`, which names the wires of its `parts`, joined in their order."""
+
     name: str
     parts: tuple[Name, ...]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Include:
+    """This includes a library of gates by the name of its file."""
+
     name: str
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Define:
-    """A gate."""
+    """This defines a gate, with the names of its parameters and of its wires."""
 
     name: str
     parameters: tuple[str, ...]
@@ -132,6 +156,8 @@ class Define:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Subroutine:
+    """This is a `def`. `result` is the type that it returns, if any."""
+
     name: str
     parameters: tuple[Declare, ...]
     result: TypeName | None
@@ -147,6 +173,8 @@ Block: TypeAlias = tuple[tuple[int, Statement], ...]  # each with its line
 
 @dataclass(frozen=True)
 class ParsedProgram:
+    """This holds a file's statements, and what must be known of them before they run."""
+
     dialect: Dialect
     body: Block
     physical: frozenset[int]  # the qubits $n that it names

@@ -1,4 +1,4 @@
-"""The text as a stream of tokens that knows its line."""
+"""This module strips the comments from OpenQASM text, and cuts the rest into tokens."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from qudit_compiler.support.text import line_at
 
 Item = TypeVar("Item")
 
-END = ""
+END = ""  # the token at the end of the file
 
 # In a pragma or an annotation, a /* that its line does not close is text, as in a path.
 _COMMENT = re.compile(
@@ -22,6 +22,7 @@ _COMMENT = re.compile(
     re.DOTALL | re.MULTILINE,
 )
 _LINE_COMMENT = re.compile(r"//[^\n]*")
+# A directive is a pragma or an annotation.
 # Each runs from where a statement could start to the end of its line.
 _DIRECTIVE = r"(?:(?:\#[ \t]*)?(?i:pragma)\b|@[^\W\d])[^\n]*"
 _DIRECTIVES = re.compile(rf"[;{{}}]\s*+({_DIRECTIVE})(?:\s*+{_DIRECTIVE})*+")
@@ -37,11 +38,15 @@ _TOKEN = re.compile(
 
 
 class Tokens:
-    """Cuts the text at semicolons, and each piece into tokens only when it is reached."""
+    """This is a stream of tokens that knows its line.
+
+    It cuts the text at semicolons, and each piece into tokens only when it is reached.
+    """
 
     def __init__(self, text: str) -> None:
-        self.line = 1  # of the last token taken
-        self.declared: set[str] = set()  # the file's own names, which are no keywords miswritten
+        self.line = 1  # the line of the last token taken
+        # These are the names that the file declares. None is read as a keyword in another case.
+        self.declared: set[str] = set()
         self._next_line = 1
         self._text = text
         self._offset = 0
@@ -50,11 +55,13 @@ class Tokens:
         self._index = 0
 
     def peek(self) -> str:
+        """Return the next token, but do not take it."""
         if self._index == len(self._tokens):
             self._load()
         return self._tokens[self._index]
 
     def take(self) -> str:
+        """Return the next token and move past it. At the end of the file, return `END`."""
         token = self.peek()
         if token:
             self.line = self._lines[self._index]
@@ -62,35 +69,41 @@ class Tokens:
         return token
 
     def accept(self, word: str) -> bool:
-        """Take the next token if it is `word`, in any letter case."""
+        """Take the next token if it is `word`, in any letter case, and return whether it was."""
         token = self.peek()
-        found = token == word or (token.lower() == word and token not in self.declared)
-        if found:
+        matches = token == word or (token.lower() == word and token not in self.declared)
+        if matches:
             self.line = self._lines[self._index]
             self._index += 1
-        return found
+        return matches
 
     def expect(self, word: str) -> None:
+        """Take the next token, which must be `word`."""
         if not self.accept(word):
             raise unexpected(repr(word), self.peek())
 
     def name(self) -> str:
+        """Take and return the next token, which must be a name."""
         token = self.take()
         if not token.isidentifier():
             raise unexpected("a name", token)
         return token
 
     def new_name(self) -> str:
+        """Take and return a name that the file declares here."""
         name = self.name()
         self.declared.add(name)
         return name
 
     def keyword(self, token: str) -> str:
-        """The token in lower case, unless the file has declared that very name."""
+        """Return the token in lower case, unless the file has declared that very name."""
         return token if token in self.declared else token.lower()
 
     def listed(self, item: Callable[[], Item], closing: str = "") -> tuple[Item, ...]:
-        """Items between commas. With a `closing` token, which is taken, there may be none."""
+        """Parse a list with commas, by calling `item` for each entry.
+
+        With a `closing` token, which is taken too, the list may be empty.
+        """
         items: list[Item] = []
         while not (closing and self.accept(closing)):
             items.append(item())
@@ -101,7 +114,10 @@ class Tokens:
         return tuple(items)
 
     def upcoming(self) -> str:
-        """The text up to the next semicolon and including it, if the last token was one too."""
+        """Return the text up to and including the next semicolon.
+
+        It is empty if tokens of the current piece are left, or if no semicolon follows.
+        """
         if self._index < len(self._tokens):
             return ""
         return self._text[self._offset : self._text.find(";", self._offset) + 1]
@@ -112,6 +128,7 @@ class Tokens:
         self.line = self._next_line = self._next_line + piece.count("\n")
 
     def _load(self) -> None:
+        """Cut the next piece of the text into tokens."""
         piece = self.upcoming() or self._text[self._offset :]
         body = piece.lstrip()
         first = self._next_line + piece.count("\n", 0, len(piece) - len(body))
@@ -122,35 +139,35 @@ class Tokens:
             limits.within("the length of a statement", len(body), limits.STATEMENT_CHARACTERS)
         self._tokens, self._lines, self._index = [], [], 0
         for line, text in enumerate(body.split("\n"), first):
-            found = _TOKEN.findall(text)
-            self._tokens += found
-            self._lines += [line] * len(found)
+            line_tokens = _TOKEN.findall(text)
+            self._tokens += line_tokens
+            self._lines += [line] * len(line_tokens)
         if not body.endswith(";"):
             self._tokens.append(END)
 
 
 def bare_code(text: str, draft: Draft) -> str:
-    """The text without its comments, pragmas and annotations, on the same lines."""
+    """Return the text without comments, pragmas and annotations. All else keeps its line."""
 
-    def comment(found: re.Match[str]) -> str:
-        if found[1]:
-            return found[1]
-        if found[0][1] == "*" and not found[0].endswith("*/", 2):
-            draft.place = f"line {line_at(text, found.start())}"
+    def comment(match: re.Match[str]) -> str:
+        if match[1]:
+            return match[1]
+        if match[0][1] == "*" and not match[0].endswith("*/", 2):
+            draft.place = f"line {line_at(text, match.start())}"
             raise InputError("this comment is never closed with */")
-        return "\n" * found[0].count("\n") or " "
+        return "\n" * match[0].count("\n") or " "
 
-    def directives(found: re.Match[str]) -> str:
-        if unitary := _UNITARY.search(found[0]):
-            draft.place = f"line {line_at(found.string, found.start() + unitary.start())}"
+    def directives(match: re.Match[str]) -> str:
+        if unitary := _UNITARY.search(match[0]):
+            draft.place = f"line {line_at(match.string, match.start() + unitary.start())}"
             raise InputError(
                 "Braket's 'unitary' pragma is a gate, so it cannot be skipped; write it as gates, "
                 "or give the matrix as a .npy file"
             )
         if not skipped:
-            draft.place = f"line {line_at(found.string, found.start(1))}"
-        skipped.append(found[1])
-        return found[0][0] + "\n" * found[0].count("\n")
+            draft.place = f"line {line_at(match.string, match.start(1))}"
+        skipped.append(match[1])
+        return match[0][0] + "\n" * match[0].count("\n")
 
     limits.within("the number of comments", text.count("//") + text.count("/*"), limits.GATES)
     code = _COMMENT.sub(comment, text) if "/*" in text else _LINE_COMMENT.sub("", text)
@@ -164,5 +181,6 @@ def bare_code(text: str, draft: Draft) -> str:
 
 
 def unexpected(expected: str, token: str) -> InputError:
-    found = quote(token) if token else "the end of the file"
-    return InputError(f"expected {expected}, not {found}")
+    """Return the error for a token that stands where something else was expected."""
+    shown = quote(token) if token else "the end of the file"
+    return InputError(f"expected {expected}, not {shown}")

@@ -1,4 +1,7 @@
-"""OpenQASM 3's classical types, their values, and the casts between them."""
+"""This module defines OpenQASM 3's classical types, their values, and the casts between them.
+
+A value that depends on measurements is held as *digits* (see `conditions`).
+"""
 
 from __future__ import annotations
 
@@ -12,12 +15,16 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, quote
 
 KINDS = ("bit", "int", "uint", "float", "angle", "bool", "duration")
-MACHINE_WIDTH = 64  # of a `float` or an `angle` that states none; an `int` has at least as many
+# A `float` or an `angle` that states no width has so many bits, and an `int` at least as many.
+MACHINE_WIDTH = 64
 
+# These are the codes of `struct` for the narrower floats, by their width in bits.
 _FLOAT_FORMATS = {16: "e", 32: "f"}
 
 
 class Type(NamedTuple):
+    """This is a classical type: one of the `KINDS`, with its width in bits."""
+
     kind: str
     width: int = 0  # 0: none is stated
     literal: bool = False  # an `int` that is made of written numbers alone
@@ -27,11 +34,14 @@ class Type(NamedTuple):
 
     @property
     def has_bits(self) -> bool:
+        """Return whether a value of this type can be indexed bit by bit."""
         return self.width > 0 and self.kind != "float"
 
 
 class Value(NamedTuple):
-    """`data` is a number, or the digits that hold it, least significant first.
+    """This is a value with its type.
+
+    `data` is a number, or a tuple of the digits that hold it, least significant first.
 
     An angle's number counts steps of 2 pi / 2^width, and a duration's counts nanoseconds. Digits
     let a value be copied, shifted or compared without reading all the records in it.
@@ -42,11 +52,12 @@ class Value(NamedTuple):
 
 
 class Context(Protocol):
-    """Where an expression is evaluated."""
+    """A context reads digits in the current case, and takes notices. `Evaluator` is one."""
 
     read: Read
 
-    def note(self, message: str) -> None: ...
+    def note(self, message: str) -> None:
+        """Keep a notice for the user."""
 
 
 BOOL = Type("bool", 1)
@@ -58,6 +69,7 @@ DURATION = Type("duration")
 
 
 def make_type(kind: str, width: int | None, context: Context) -> Type:
+    """Return the type of this kind and width, where None stands for the default width."""
     if width is None:
         default = {"bit": 1, "bool": 1, "float": MACHINE_WIDTH, "angle": MACHINE_WIDTH}
         return Type(kind, default.get(kind, 0))
@@ -75,39 +87,42 @@ def make_type(kind: str, width: int | None, context: Context) -> Type:
 
 
 def number(value: Value, context: Context) -> Any:
+    """Return the value's number, and read all its digits if it is held as digits."""
     if not isinstance(value.data, tuple):
         return value.data
     return wrapped(int(Number(value.data, context.read)), value.type)
 
 
 def digits(value: Value) -> tuple[Digit, ...]:
-    """Those of a value whose type has bits."""
+    """Return the digits of a value whose type has bits, least significant first."""
     if isinstance(value.data, tuple):
         return value.data
     return tuple([(value.data >> i & 1, 2) for i in range(value.type.width)])
 
 
 def truth(value: Value, context: Context) -> bool:
+    """Return whether the value is other than 0. Reading stops at the first digit that is."""
     _require_no_duration(value)
     return bool(Number(value.data, context.read) if isinstance(value.data, tuple) else value.data)
 
 
 def real(value: Value, context: Context) -> Any:
-    """The number that the value stands for: an angle's is in radians."""
+    """Return the number that the value stands for, which for an angle is in radians."""
     _require_no_duration(value)
-    found = number(value, context)
-    return found / (1 << value.type.width) * math.tau if value.type.kind == "angle" else found
+    stored = number(value, context)
+    return stored / (1 << value.type.width) * math.tau if value.type.kind == "angle" else stored
 
 
 def whole(what: str, value: Value, context: Context) -> int:
-    found = real(value, context)
-    if isinstance(found, float) and not found.is_integer():
-        raise InputError(f"{what} must be a whole number, not {found}")
-    return int(found)
+    """Return the value as an integer, or refuse it under the name `what` if it is not whole."""
+    amount = real(value, context)
+    if isinstance(amount, float) and not amount.is_integer():
+        raise InputError(f"{what} must be a whole number, not {amount}")
+    return int(amount)
 
 
 def wrapped(integer: int, target: Type) -> int:
-    """The low bits of `integer`, in two's complement if the type is signed."""
+    """Return the low bits of `integer` that fit the type, in two's complement if it is signed."""
     if not target.width:
         return integer
     half = 1 << target.width - 1 if target.kind == "int" else 0
@@ -115,7 +130,7 @@ def wrapped(integer: int, target: Type) -> int:
 
 
 def rounded(value: float, width: int) -> float:
-    """The nearest IEEE 754 number of that width."""
+    """Return the nearest IEEE 754 number of that width."""
     try:
         if form := _FLOAT_FORMATS.get(width):
             return float(struct.unpack("<" + form, struct.pack("<" + form, float(value)))[0])
@@ -125,6 +140,7 @@ def rounded(value: float, width: int) -> float:
 
 
 def cast(value: Value, target: Type, context: Context) -> Value:
+    """Return the value converted to the target type, or refuse a cast that is not allowed."""
     if value.type == target:
         return value
     if "duration" in (value.type.kind, target.kind):
@@ -145,7 +161,7 @@ def cast(value: Value, target: Type, context: Context) -> Value:
 
 
 def _to_angle(value: Value, target: Type, context: Context) -> object:
-    """To the nearest step, and on a tie to the even one."""
+    """Return the data of a value as an angle: the nearest step, and on a tie the even one."""
     source = value.type
     if source.kind == "bit":
         return _to_bits(value, target, context)
@@ -158,6 +174,7 @@ def _to_angle(value: Value, target: Type, context: Context) -> object:
 
 
 def _to_bits(value: Value, target: Type, context: Context) -> object:
+    """Return the data of a value as the target's bits. Two stated widths must be equal."""
     source = value.type
     if source.kind == "float":
         raise _no_cast(value, target)
@@ -165,13 +182,14 @@ def _to_bits(value: Value, target: Type, context: Context) -> object:
         raise _no_cast(value, target, ": the widths must be equal")
     if source.width:
         return value.data if isinstance(value.data, tuple) else wrapped(value.data, target)
-    found = number(value, context)
-    if not -(1 << target.width - 1) <= found < 1 << target.width:
-        raise InputError(f"{quote(found)} does not fit in a {target}")
-    return wrapped(found, target)
+    integer = number(value, context)
+    if not -(1 << target.width - 1) <= integer < 1 << target.width:
+        raise InputError(f"{quote(integer)} does not fit in a {target}")
+    return wrapped(integer, target)
 
 
 def _to_integer(value: Value, target: Type, context: Context) -> object:
+    """Return the data of a value as an integer. Digits stay unread where they fit as they are."""
     source = value.type
     if source.kind == "angle":
         raise _no_cast(value, target)
@@ -183,11 +201,11 @@ def _to_integer(value: Value, target: Type, context: Context) -> object:
             return value.data + ((0, 2),) * extra
     elif isinstance(value.data, tuple) and not target.width:
         return value.data
-    found = int(number(value, context))
-    result = wrapped(found, target)
-    if (target == UINT and found < 0) or (result != found and source.kind == "float"):
-        raise InputError(f"{quote(found)} does not fit in a {target}")
-    if result != found and target.kind == "int" and source.width != target.width:
+    integer = int(number(value, context))
+    result = wrapped(integer, target)
+    if (target == UINT and integer < 0) or (result != integer and source.kind == "float"):
+        raise InputError(f"{quote(integer)} does not fit in a {target}")
+    if result != integer and target.kind == "int" and source.width != target.width:
         context.note(f"a number that does not fit in an {target} wraps around, in two's complement")
     return result
 

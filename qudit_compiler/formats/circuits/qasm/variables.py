@@ -1,4 +1,4 @@
-"""Declarations, assignments and measurements: all that makes or writes a name.
+"""This module runs declarations, assignments and measurements: all that makes or writes a name.
 
 A variable that depends on records holds a decision tree over them, so no classical processor
 has to run: whatever reads the variable later is written out once for each case.
@@ -29,10 +29,13 @@ from qudit_compiler.formats.circuits.qasm.values import Type, Value
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, quote
 
-Write: TypeAlias = tuple[Sequence[int] | None, Any]  # some bits or all of a variable, and the data
+# A write is the positions of some bits, or None for the whole variable, and their new data.
+Write: TypeAlias = tuple[Sequence[int] | None, Any]
 
 
 class Variables:
+    """This makes and writes the variables and registers of one program."""
+
     def __init__(self, draft: Draft, evaluator: Evaluator, program: ParsedProgram) -> None:
         self._draft, self._evaluator, self._program = draft, evaluator, program
         self._bits = 0
@@ -42,7 +45,7 @@ class Variables:
         self.globals.declare("$", Wires(draft.add_wires(names, [2] * len(names))))
 
     def declared(self, statement: Declare, scope: Scope) -> Wires | Value | Variable:
-        """What the new name stands for."""
+        """Return what a declared name stands for: new wires, a constant or a variable."""
         value = statement.value
         if statement.type.kind == "qubit":
             return self._register(statement, scope)
@@ -57,24 +60,25 @@ class Variables:
         return variable
 
     def new(self, name: str, type_name: TypeName, scope: Scope) -> Variable:
-        """Bits start at 0, as every reader has it. Other types start with no value."""
-        own = self._evaluator.type(type_name, scope)
-        variable = Variable(name, own, 0, self._draft.cases, single=type_name.width is None)
-        if own.kind == "bit":
-            self._draft.spend(own.width // 64)
-            variable.data = [(None, 2)] * own.width
+        """Return a new variable. Bits start at 0, and other types start with no value."""
+        value_type = self._evaluator.type(type_name, scope)
+        variable = Variable(name, value_type, 0, self._draft.cases, single=type_name.width is None)
+        if value_type.kind == "bit":
+            self._draft.spend(value_type.width // 64)
+            variable.data = [(None, 2)] * value_type.width
         else:
             variable.unset = True
         return variable
 
     def holding(self, name: str, compute: Callable[[], Value]) -> Variable:
-        """A new variable with the type and the value that `compute` gives."""
-        own = next(iter(self._evaluator.outcomes(lambda: compute().type)[0]))
-        variable = Variable(name, own, 0, self._draft.cases)
+        """Return a new variable with the type and the value that `compute` gives."""
+        types, _ = self._evaluator.outcomes(lambda: compute().type)
+        variable = Variable(name, next(iter(types)), 0, self._draft.cases)
         self.fill(variable, compute)
         return variable
 
     def aliased(self, statement: Alias, scope: Scope) -> Wires:
+        """Return the wires that a `let` names."""
         parts = [self._evaluator.wires(part, scope) for part in statement.parts]
         size = sum(len(part.items) for part in parts)
         self._draft.spend(limits.within("the size of an alias", size, limits.WIRES))
@@ -86,6 +90,7 @@ class Variables:
         self._write(variable, self._evaluator.outcomes(lambda: self._whole(compute()))[0])
 
     def assign(self, statement: Assign, scope: Scope) -> None:
+        """Write a value to a variable, or to those of its bits that the target selects."""
         evaluator, target = self._evaluator, statement.target
         variable = scope.writable(target.name)
         if target.index is None:
@@ -100,10 +105,12 @@ class Variables:
         self._write(variable, evaluator.outcomes(write)[0])
 
     def bits(self, variable: Variable, target: Name, scope: Scope) -> Sequence[int]:
+        """Return the positions of the variable's bits that the target selects."""
         require_bits(target.name, variable.type)
         return self._evaluator.positions(target, variable.type.width, scope)
 
     def measure(self, wires: Sequence[int], variable: Variable, positions: Sequence[int]) -> None:
+        """Measure each wire into the variable's bit at the matching position."""
         if len(wires) != len(positions):
             raise InputError(
                 f"{len(wires)} wire(s) cannot be measured into {len(positions)} bit(s)"
@@ -134,9 +141,11 @@ class Variables:
         return parity(terms, d)
 
     def _whole(self, value: Value) -> Write:
+        """Return the write that gives a whole variable this value."""
         return None, value.data if value.type.has_bits else values.number(value, self._evaluator)
 
     def _write(self, variable: Variable, writes: Mapping[Write, list[Case]]) -> None:
+        """Apply each write in its cases. In all other cases the variable keeps its value."""
         variable.unset = False
         (positions, data), cases = next(iter(writes.items()))
         if cases is variable.cases and positions is None:
@@ -145,15 +154,16 @@ class Variables:
         cells = _cells(variable)
         rows: dict[int, list[tuple[Case, Digit]]] = defaultdict(list)
         for (positions, data), cases in writes.items():
-            own = variable.type
-            new = values.digits(Value(own, data)) if own.has_bits else ((data, 2),)
+            value_type = variable.type
+            new = values.digits(Value(value_type, data)) if value_type.has_bits else ((data, 2),)
             self._draft.spend(len(new) * len(cases))
             for position, digit in zip(positions or range(len(cells)), new, strict=True):
                 rows[position] += [(case, digit) for case in cases]
-        for position, own_rows in rows.items():
-            cells[position] = self._draft.decide(own_rows, cells[position])
+        for position, cell_rows in rows.items():
+            cells[position] = self._draft.decide(cell_rows, cells[position])
 
     def _register(self, statement: Declare, scope: Scope) -> Wires:
+        """Add the wires of a declared qudit or register to the draft, and return them."""
         name, width, whole = statement.name, statement.type.width, self._evaluator.whole
         what = "a register's size"
         size = 1 if width is None else whole(what, width, scope)
@@ -170,6 +180,7 @@ class Variables:
 
 
 def constant(statement: Declare, scope: Scope, evaluator: Evaluator) -> Value:
+    """Return the value of a `const` declaration, in its declared type."""
     if statement.value is None:
         raise InputError(f"the constant {quote(statement.name)} needs a value")
     value = evaluator.converted(statement.value, evaluator.type(statement.type, scope), scope)
@@ -177,7 +188,10 @@ def constant(statement: Declare, scope: Scope, evaluator: Evaluator) -> Value:
 
 
 def _cells(variable: Variable) -> list[Digit]:
+    """Return the variable's list of digits, and first turn a plain number into one."""
     if not isinstance(variable.data, list):
-        own, data = variable.type, variable.data
-        variable.data = list(values.digits(Value(own, data))) if own.has_bits else [(data, 2)]
+        value_type, data = variable.type, variable.data
+        variable.data = (
+            list(values.digits(Value(value_type, data))) if value_type.has_bits else [(data, 2)]
+        )
     return variable.data

@@ -1,4 +1,7 @@
-"""Amazon Braket's gates, and those of Quantinuum's hqslib1.inc, where they are not Qiskit's."""
+"""This module has the gates of Amazon Braket and Quantinuum's hqslib1.inc that are not Qiskit's.
+
+Some differ only in name.
+"""
 
 from __future__ import annotations
 
@@ -15,27 +18,33 @@ _r = matrix_of("r")
 
 
 def _phase_on(state: int) -> Builtin:
+    """Return the gate that gives a phase to one of the four states of two qubits."""
     return qubit_gate(
         f"cphase{state:02b}", 1, 2, lambda angle: np.diag(np.exp(1j * angle * np.eye(4)[state]))
     )
 
 
 def _pswap(angle: float) -> Array:
+    """Return a swap that also gives |01> and |10> the phase e^(i angle)."""
     return np.diag([1, exp(1j * angle), exp(1j * angle), 1])[[0, 2, 1, 3]]
 
 
 def _ms(phi0: float, phi1: float, theta: float) -> Array:
-    """exp(-i theta s(phi0) x s(phi1) / 2), where s(phi) = X cos phi + Y sin phi = i r(pi, phi)."""
+    """Return exp(-i theta s(phi0) x s(phi1) / 2), Braket's Molmer-Sorensen gate.
+
+    Here s(phi) = X cos phi + Y sin phi = i r(pi, phi).
+    """
     axis = np.kron(1j * _r(pi, phi0), 1j * _r(pi, phi1))
     return np.asarray(np.cos(theta / 2) * np.eye(4) - 1j * np.sin(theta / 2) * axis)
 
 
 def _canonical(alpha: float, beta: float, gamma: float) -> Array:
-    """exp(-i (alpha XX + beta YY + gamma ZZ) / 2)."""
+    """Return exp(-i (alpha XX + beta YY + gamma ZZ) / 2)."""
     xx, yy, zz = matrix_of("rxx")(alpha), matrix_of("ryy")(beta), matrix_of("rzz")(gamma)
     return np.asarray(xx @ yy @ zz)
 
 
+# This maps Braket's name of a gate to the name in `qubit_gates`.
 _BRAKET_SPELLINGS = {
     "si": "sdg",
     "ti": "tdg",
@@ -62,6 +71,7 @@ BRAKET: dict[str, Builtin] = {
 
 
 def _special_u3(theta: float, phi: float, lam: float) -> Array:
+    """Return u3 with the global phase that makes its determinant 1."""
     return matrix_of("u3")(theta, phi, lam) * exp(-0.5j * (phi + lam))
 
 

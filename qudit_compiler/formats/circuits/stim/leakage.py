@@ -15,9 +15,13 @@ from qudit_compiler.circuit.op import Op
 from qudit_compiler.circuit.tags import CarriedNoise
 from qudit_compiler.formats.circuits.stim.operations import Step
 
+# These name the instruction that reports a leak, and the noise of a gate with four arguments.
 HERALD, TRANSPORT = "HERALD_LEAKAGE_EVENT", "leakage that a gate spreads or moves"
+# Each instruction for leakage is parsed as this instruction of Stim.
 _STAND_INS = {"LEAKAGE": "X_ERROR", "RELAX": "X_ERROR", "RL": "R", HERALD: "M"}
+# Each has this effect, as `CarriedNoise.leakage` names it.
 _EFFECTS = {"LEAKAGE": "leak", "RELAX": "return", "RL": "return", HERALD: "herald"}
+# This matches a two-qubit gate with four arguments, which Stim would refuse.
 _WITH_TRANSPORT = re.compile(
     r"(C[XYZ]|ZC[XYZ]|CNOT|SQRT_XX(?:_DAG)?)\(((?:[\d.e+\-\s]+,){3}[\d.e+\-\s]+)\)", re.IGNORECASE
 )

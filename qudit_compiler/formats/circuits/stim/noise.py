@@ -1,4 +1,7 @@
-"""Stim's noise channels become barriers that carry a table of Paulis."""
+"""This module turns Stim's noise channels into barriers that carry a table of Pauli errors.
+
+The table's form is that of `CarriedNoise`. The noise acts only in a run with `--noise file`.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +14,9 @@ import stim
 from qudit_compiler.circuit.op import Op
 from qudit_compiler.circuit.tags import CarriedNoise
 
+# A chain is an E and the ELSE_CORRELATED_ERRORs after it. At most one of its errors happens.
 CHAIN = ("E", "ELSE_CORRELATED_ERROR")
-_WIDEST = 5  # qubits of one table
+_WIDEST = 5  # a table spans at most so many qubits, since on n qubits it has 4^n entries
 
 
 def channel_ops(instruction: stim.CircuitInstruction) -> Iterator[Op]:
@@ -35,29 +39,38 @@ def channel_ops(instruction: stim.CircuitInstruction) -> Iterator[Op]:
 
 def chain_ops(chain: Sequence[stim.CircuitInstruction], place: str) -> Iterator[Op]:
     """Yield the noise of an E with its ELSE_CORRELATED_ERRORs, of which at most one happens."""
-    products = [[t for t in each.targets_copy() if not t.is_combiner] for each in chain]
+    products = [
+        [t for t in instruction.targets_copy() if not t.is_combiner] for instruction in chain
+    ]
     qubits = tuple(dict.fromkeys(target.value for targets in products for target in targets))
     if chain[0].name != "E":
         yield from unsupported(qubits, f"an ELSE_CORRELATED_ERROR apart from its E, in {place}")
     elif len(qubits) > _WIDEST:
         yield from unsupported(qubits, f"an error on more than {_WIDEST} qubits, in {place}")
     elif qubits:
-        chances, left = dict[str, float](), 1.0
-        for each, targets in zip(chain, products, strict=True):
+        chances: dict[str, float] = {}
+        remaining = 1.0  # the chance that no earlier error of the chain has happened
+        for instruction, targets in zip(chain, products, strict=True):
             product = stim.PauliString(len(qubits))
             for target in targets:
                 product *= stim.PauliString(f"{target.pauli_type}{qubits.index(target.value)}")
-            letters, chance = "".join("IXYZ"[p] for p in product), left * each.gate_args_copy()[0]
-            chances[letters], left = chances.get(letters, 0) + chance, left - chance
+            letters = "".join("IXYZ"[p] for p in product)
+            chance = remaining * instruction.gate_args_copy()[0]
+            chances[letters] = chances.get(letters, 0) + chance
+            remaining -= chance
         yield Op("barrier", qubits, tag=_table(chances, len(qubits)))
 
 
 def unsupported(qubits: Sequence[int], what: str) -> list[Op]:
-    """Return a note of noise that has no table, for the run that asks for the file's noise."""
+    """Return a barrier that names noise which has no table, on the first of the qubits.
+
+    Only a run that asks for the file's noise takes note of it. With no qubits, the list is empty.
+    """
     return [Op("barrier", (qubit,), tag=CarriedNoise((), what)) for qubit in qubits[:1]]
 
 
 def _table(chances: Mapping[str, float], width: int) -> CarriedNoise:
+    """Return the tag for these chances of Pauli strings. The identity gets the rest."""
     table = np.zeros((2,) * 2 * width)
     for letters, chance in chances.items():
         table[(*(int(p in "XY") for p in letters), *(int(p in "YZ") for p in letters))] += chance

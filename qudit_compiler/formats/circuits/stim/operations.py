@@ -1,4 +1,4 @@
-"""Stim's instructions become gates, and measurements and resets in the Z basis.
+"""This module turns Stim's instructions into gates, and Z-basis measurements and resets.
 
 The wires of these ops are Stim's qubits.
 """
@@ -18,27 +18,26 @@ from qudit_compiler.circuit.op import Op, do
 from qudit_compiler.circuit.tags import CarriedNoise, SweepPauli
 from qudit_compiler.support.errors import InputError
 
-_TO_Z = {"X": "H", "Y": "H_YZ"}  # each is its own inverse
+_TO_Z = {"X": "H", "Y": "H_YZ"}  # the gate that exchanges each Pauli with Z; it is its own inverse
 
 
 class Feedback(NamedTuple):
-    """This Pauli gate runs if the record so far back is 1."""
+    """This Pauli gate runs if an earlier result is 1. A `lookback` of 1 is the latest result."""
 
     lookback: int
     op: Op
 
 
+# A step is one part of what an instruction does.
 # A number is a result that always has that value without noise.
 Step: TypeAlias = Op | Feedback | int
 
 
 def steps_of(instruction: stim.CircuitInstruction) -> Iterator[Step]:
     """Yield what a gate, a measurement or a reset does."""
-    name, data, arguments = (
-        instruction.name,
-        stim.gate_data(instruction.name),
-        instruction.gate_args_copy(),
-    )
+    name = instruction.name
+    data = stim.gate_data(name)
+    arguments = instruction.gate_args_copy()
     noise = CarriedNoise((1 - arguments[0], arguments[0])) if any(arguments) else None
     for group in instruction.target_groups():
         if name == "MPAD" or name.startswith("HERALDED"):  # a herald never fires without noise
@@ -64,7 +63,11 @@ def steps_of(instruction: stim.CircuitInstruction) -> Iterator[Step]:
 
 @cache
 def unitary(name: str) -> Gate:
-    """Return a fixed gate. Stim's matrices have single precision, and the first qubit last."""
+    """Return Stim's gate of this name, with an exact matrix and the first qubit most significant.
+
+    Stim's matrices have single precision, and the other order. In a Clifford's matrix, the entries
+    that are not 0 have equal size, and here their phases are multiples of pi / 4.
+    """
     rough = stim.gate_data(name).unitary_matrix
     qubits = len(rough) // 2
     if qubits == 2:
@@ -76,7 +79,10 @@ def unitary(name: str) -> Gate:
 
 
 def _controlled_by_bit(name: str, group: Sequence[stim.GateTarget]) -> Iterator[Step]:
-    """A gate such as XCZ has a Pauli for each target, and a bit can stand for a Z."""
+    """Yield the step of a controlled Pauli whose control is a record or a sweep bit.
+
+    A gate such as XCZ has a Pauli for each target, and a bit can stand for a Z. CX is read as ZCX.
+    """
     sides = list(zip(group, name.rjust(3, "Z")[::2], strict=True))
     if any(not target.is_qubit_target and pauli != "Z" for target, pauli in sides):
         raise InputError("a record or a sweep bit can control a gate, but not be its target")
@@ -90,13 +96,17 @@ def _controlled_by_bit(name: str, group: Sequence[stim.GateTarget]) -> Iterator[
 def _on_product(
     name: str, paulis: Mapping[int, str], is_negative: bool, noise: CarriedNoise | None
 ) -> Iterator[Step]:
-    """Turn the product into Z on one wire, measure it or take its root there, and turn back."""
+    """Yield the steps that measure a product of Paulis or, for SPP, apply its square root.
+
+    They turn the product into Z on one wire, act there, and turn it back.
+    """
     is_root = name.startswith("SPP")
     if not paulis:
-        yield from () if is_root else (int(is_negative),)
+        if not is_root:
+            yield int(is_negative)
         return
-    there, wire = _to_z(paulis, is_negative), [*paulis][-1]
-    yield from there
+    basis_change, wire = _to_z(paulis, is_negative), [*paulis][-1]
+    yield from basis_change
     yield (
         do(unitary(name.replace("SPP", "S")), wire)
         if is_root
@@ -104,11 +114,12 @@ def _on_product(
     )
     if name.startswith("MR"):
         yield Op("reset", (wire,))
-        there = _to_z(paulis, is_negative=False)
-    yield from reversed(there)
+        basis_change = _to_z(paulis, is_negative=False)
+    yield from reversed(basis_change)
 
 
 def _to_z(paulis: Mapping[int, str], is_negative: bool) -> list[Op]:
+    """Return gates that map a signed product of Paulis to Z on its last wire."""
     *others, last = paulis
     return [
         *(do(unitary(_TO_Z[pauli]), wire) for wire, pauli in paulis.items() if pauli != "Z"),

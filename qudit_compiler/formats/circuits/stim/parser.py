@@ -1,4 +1,7 @@
-"""Stim's text becomes instructions and loops with their lines, checked but not expanded."""
+"""This module parses Stim's text into instructions and loops, each with its line number.
+
+Loops are not expanded here.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,11 @@ _STATEMENT = re.compile(r"(?:\s++|#.*+)*+(\}|(\w*+)(?:\[[^\]\n]*+\])?([^\n#{]*+)
 
 
 class StimInstruction(NamedTuple):
-    """If it is of deltakit-stim's `dialect`, that says what `parsed` stands for."""
+    """This is one instruction, as Stim has parsed it.
+
+    If it belongs to deltakit-stim's extension for leakage, `parsed` is only a stand-in, and
+    `dialect` says for what.
+    """
 
     line: int
     parsed: stim.CircuitInstruction
@@ -26,6 +33,8 @@ class StimInstruction(NamedTuple):
 
 
 class Loop(NamedTuple):
+    """This is a REPEAT block, or the whole circuit as a block that runs once."""
+
     line: int
     repetitions: int
     body: list[Statement]
@@ -36,11 +45,13 @@ Statement: TypeAlias = StimInstruction | Loop
 
 def parse(text: str, draft: Draft) -> Loop:
     """Return the circuit as a loop of one pass. Ticks, and loops with nothing else, are dropped."""
-    opened, line, position = [Loop(1, 1, [])], 1, 0
+    opened = [Loop(1, 1, [])]  # the blocks that are not yet closed, outermost first
+    line, position = 1, 0
     instruction = lru_cache(2**12)(_instruction)  # circuits repeat their lines
     for match in _STATEMENT.finditer(text):
         whole, name, rest, brace = match.groups()
-        line, position = line + text.count("\n", position, match.start(1)), match.start(1)
+        line += text.count("\n", position, match.start(1))
+        position = match.start(1)
         draft.place = f"line {line}"
         if whole == "}":
             if len(opened) == 1:
@@ -61,6 +72,7 @@ def parse(text: str, draft: Draft) -> Loop:
 
 
 def _instruction(name: str, text: str) -> tuple[stim.CircuitInstruction, str]:
+    """Return one parsed instruction, and its `dialect` as `StimInstruction` has it."""
     limits.within("an instruction's length", len(text), limits.STATEMENT_CHARACTERS)
     if not name:
         raise InputError(f"expected an instruction, not {quote(text)}")

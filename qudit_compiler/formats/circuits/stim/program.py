@@ -1,4 +1,8 @@
-"""Stim's instructions are run into a draft, with their detectors, observables and noise."""
+"""This module reads a Stim circuit, with its detectors, observables and noise.
+
+A first pass turns each instruction into its *steps* (see `operations`), and checks the size with
+loops multiplied out. A second pass runs the loops, and adds the steps to a draft.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,9 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError
 
 _ANNOTATIONS = ("DETECTOR", "OBSERVABLE_INCLUDE", "QUBIT_COORDS", "SHIFT_COORDS")
-_STEPS_A_TARGET = 5  # of an annotation or of noise, which are not counted as operations
+# Annotations and noise are not counted as operations. Each of their targets costs so much work.
+_WORK_PER_TARGET = 5
+# These are the notices that a circuit may get.
 _FIXED = "a result that is fixed without noise is not measured, and has no record"
 _HERALD = (
     "a herald of leakage has no record: the decoder gets it directly, and a detector that reads it "
@@ -36,7 +42,11 @@ _TAGS = "tags are left out, here and below: they do not change what an instructi
 
 
 def read_stim(text: str, source: object, name: str) -> Circuit:
-    """Wire i is qubit i, and the measurement record's entry k has the key `rec[k]`."""
+    """Return the circuit in Stim's text.
+
+    `source` names it in messages. Wire i is qubit i, unless the qubits' numbers go past the limit
+    on wires. Entry k of the measurement record has the key `rec[k]`.
+    """
     draft = Draft(source)
     with draft.located():
         whole, program = parse(text, draft), _Program(draft)
@@ -61,34 +71,42 @@ def read_stim(text: str, source: object, name: str) -> Circuit:
 
 
 class _Program:
+    """This holds the state of one reading. Call `expand`, `add_wires` and `run`, in that order."""
+
     def __init__(self, draft: Draft) -> None:
-        self.wires: dict[int, int] = {}  # of each qubit
+        self.wires: dict[int, int] = {}  # the wire of each qubit
         self.results: list[str | int] = []  # a record's key, or a fixed value
-        self.observables: dict[int, Observable | None] = {}
+        self.observables: dict[int, Observable | None] = {}  # None for one that is left out
         self.coordinates: dict[int, tuple[float, ...]] = {}
         self._draft = draft
         self._steps: dict[int, list[Step]] = {}  # by the identity of a parsed instruction
-        self._used, self._mentioned = set[int](), set[int]()
-        self._offsets: list[float] = []
+        self._used: set[int] = set()  # the qubits that some operation acts on
+        self._mentioned: set[int] = set()  # also those that only noise or an annotation names
+        self._offsets: list[float] = []  # the sum of all SHIFT_COORDS so far
 
     def expand(self, loop: Loop) -> tuple[int, int]:
-        """Find each instruction's steps. Return the loop's operations and work, if they fit."""
+        """Find each instruction's steps, and return the loop's number of operations and work.
+
+        A loop that is past the limit on either is refused.
+        """
         operations = work = 0
         for index, statement in enumerate(loop.body):
             self._draft.place = f"line {statement.line}"
             if isinstance(statement, Loop):
-                more = self.expand(statement)
+                count, more_work = self.expand(statement)
             else:
                 steps = self._steps_of(statement, loop.body, index)
                 count = sum(not _is_noise(step) for step in steps)
-                more = count, _STEPS_A_TARGET * (1 + len(statement.parsed.targets_copy()) - count)
-            operations, work = check_size(operations + more[0]), work + max(more[1], 1)
+                more_work = _WORK_PER_TARGET * (1 + len(statement.parsed.targets_copy()) - count)
+            operations = check_size(operations + count)
+            work += max(more_work, 1)
         self._draft.place = f"line {loop.line}"
         check_size(loop.repetitions * operations)
         check_steps(loop.repetitions * work)
         return loop.repetitions * operations, loop.repetitions * work
 
     def add_wires(self) -> None:
+        """Give the qubits their wires in the draft, and move all steps to those wires."""
         draft, qubits = self._draft, sorted(self._used | self._mentioned)
         draft.place = ""
         if qubits and qubits[-1] < limits.WIRES:
@@ -102,6 +120,7 @@ class _Program:
             steps[:] = map(self._on_wires, steps)
 
     def run(self, loop: Loop) -> None:
+        """Add every repetition of the loop to the draft."""
         for _ in range(loop.repetitions):
             for statement in loop.body:
                 self._draft.place = f"line {statement.line}"
@@ -116,6 +135,7 @@ class _Program:
     def _steps_of(
         self, statement: StimInstruction, body: Sequence[object], index: int
     ) -> list[Step]:
+        """Return the steps of the statement `body[index]`, which are worked out only once."""
         if _identity(statement) not in self._steps:
             steps = list(self._expanded(statement, body, index))
             for op in (step.op if isinstance(step, Feedback) else step for step in steps):
@@ -127,17 +147,20 @@ class _Program:
     def _expanded(
         self, statement: StimInstruction, body: Sequence[object], index: int
     ) -> Iterator[Step]:
+        """Yield the steps of `body[index]`. A chain of errors is yielded at its first link."""
         instruction, place = statement.parsed, f"line {statement.line}"
         name, data = instruction.name, stim.gate_data(instruction.name)
         qubits = [t.qubit_value for t in instruction.targets_copy() if t.qubit_value is not None]
-        self._mentioned.update(() if name == "MPAD" else qubits)
+        if name != "MPAD":  # its targets are results, not qubits
+            self._mentioned.update(qubits)
         if statement.dialect == leakage.TRANSPORT:
             yield from noise.unsupported(qubits, f"{leakage.TRANSPORT}, in {place}")
             yield from steps_of(instruction)
         elif statement.dialect:
             yield from leakage.leakage_steps(statement.dialect, instruction)
         elif name in noise.CHAIN:
-            if not (index and name != "E" and _name(body[index - 1]) in noise.CHAIN):
+            continues_chain = index > 0 and name != "E" and _name(body[index - 1]) in noise.CHAIN
+            if not continues_chain:
                 others = itertools.takewhile(
                     _is_alternative, itertools.islice(body, index + 1, None)
                 )
@@ -161,6 +184,7 @@ class _Program:
         return replace(step.on(self.wires), gate=step.gate and self._draft.shared(step.gate))
 
     def _take(self, step: Step) -> None:
+        """Add one step to the draft, and keep its result if it has one."""
         draft = self._draft
         if isinstance(step, int):
             draft.note(_HERALD if isinstance(step, leakage.Herald) else _FIXED)
@@ -181,11 +205,10 @@ class _Program:
             draft.add(step)
 
     def _annotate(self, instruction: stim.CircuitInstruction) -> None:
-        name, numbers, targets = (
-            instruction.name,
-            instruction.gate_args_copy(),
-            instruction.targets_copy(),
-        )
+        """Apply a DETECTOR, an OBSERVABLE_INCLUDE, or an instruction on coordinates."""
+        name = instruction.name
+        numbers = instruction.gate_args_copy()
+        targets = instruction.targets_copy()
         pairs = itertools.zip_longest(numbers, self._offsets, fillvalue=0.0)
         shifted = [number + offset for number, offset in pairs]
         coordinates, place = tuple(shifted[: len(numbers)]), self._draft.where
@@ -218,11 +241,13 @@ class _Program:
                 self._draft.add(op)
 
     def _leave_out(self, name: str, numbers: Sequence[float], reason: str) -> None:
+        """Skip a detector or a whole observable, with a notice that gives the reason."""
         self._draft.note(reason)
         if name == "OBSERVABLE_INCLUDE":
             self.observables[int(numbers[0])] = None
 
     def _parity(self, targets: Sequence[stim.GateTarget]) -> Parity:
+        """Return the sum mod 2 of the targets' records, without the fixed results."""
         results = (self._result(-target.value) for target in targets)
         return parity(((result, 1) for result in results if isinstance(result, str)), 2)
 
@@ -233,7 +258,10 @@ class _Program:
 
 
 def _identity(statement: StimInstruction) -> int:
-    """Equal lines share their steps, but a link of a chain of errors depends on its neighbours."""
+    """Return the key under which a statement's steps are kept.
+
+    Equal lines share their steps, but a link of a chain of errors depends on its neighbours.
+    """
     return id(statement if statement.parsed.name in noise.CHAIN else statement.parsed)
 
 
