@@ -1,7 +1,7 @@
 """This module finds a name for a gate from its matrix, for drawings.
 
 The passes merge and invert gates, which leaves them with names such as U or Z^2†. A Clifford is
-named here as a product of X, Z, F, S and the multiplications M, in the order of the matrices.
+named here as a product of X, Z, F, S and multiplications, in the order of the matrices.
 """
 
 from __future__ import annotations
@@ -96,16 +96,18 @@ def _action_on_paulis(gate: Gate) -> bytes:
     return clifford.images.xz.astype(np.uint8).tobytes()
 
 
+def _multiplication(d: int, unit: int) -> Gate:
+    """Return the gate |j> -> |unit j mod d>. For the unit -1, that is the square of F."""
+    name = "F^2" if unit == d - 1 else f"Mul({unit})"
+    return Gate(name, (d,), gates.permutation([unit * j % d for j in range(d)]).matrix)
+
+
 @cache
 def _shortest_products(d: int) -> dict[bytes, tuple[Gate, ...]]:
     """Return the fewest factors for each Clifford up to a Pauli, by a breadth-first search."""
     fourier, phase = gates.fourier(d), gates.s(d)
     letters = [fourier, phase] + ([fourier.inverse(), phase.inverse()] if d > 2 else [])
-    letters += [
-        Gate(f"M{unit}", (d,), gates.permutation([unit * j % d for j in range(d)]).matrix)
-        for unit in range(2, d)
-        if math.gcd(unit, d) == 1
-    ]
+    letters += [_multiplication(d, unit) for unit in range(2, d) if math.gcd(unit, d) == 1]
     actions = [
         np.frombuffer(_action_on_paulis(letter), np.uint8).reshape(2, 2) for letter in letters
     ]

@@ -90,9 +90,9 @@ def program_fragment(program: Compiled) -> str:
     return _render("program", data=data, figures=figures, has_pulses=has_pulses)
 
 
-def circuit_fragment(circuit: Circuit, title: str) -> str:
+def circuit_fragment(circuit: Circuit, title: str, note: str = "") -> str:
     """Return a circuit's drawing, for a notebook."""
-    return _render("circuit", title=title, figure=inline_svg(draw_source(circuit)))
+    return _render("circuit", title=title, note=note, figure=inline_svg(draw_source(circuit)))
 
 
 def target_fragment(target: Target) -> str:

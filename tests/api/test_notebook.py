@@ -47,5 +47,10 @@ def test_a_name_stays_text():
         assert name in page.text
 
 
+def test_a_memory_is_drawn_with_the_gates_that_prepare_its_state():
+    zero, one = (Page(CODE.memory(basis="z", state=state)._repr_html_()) for state in (0, 1))
+    assert (zero.pieces.count("X"), one.pieces.count("X")) == (0, 3)
+
+
 def test_a_large_request_is_not_drawn():
     assert qc.load_code("surface-7").memory()._repr_html_() is None

@@ -11,7 +11,7 @@ from qudit_compiler.circuit.naming import gate_name
 from qudit_compiler.support.arrays import proportional
 from tests.helpers import haar
 
-FACTOR = re.compile(r"([XYZFHS]|M(\d+))(?:\^(\d+))?(†)?")
+FACTOR = re.compile(r"([XYZFHS]|Mul\((\d+)\))(?:\^(\d+))?(†)?")
 
 
 def matrix_of(name, d):

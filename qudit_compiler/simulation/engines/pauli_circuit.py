@@ -117,8 +117,8 @@ PauliOp: TypeAlias = Apply | Noise | Leak | Readout | Restart | DataEntry | Swee
 class PauliCircuit:
     """This holds the `ops` of a noisy Clifford circuit, and its numbers of wires and records.
 
-    If the program has something that such a circuit cannot hold, `unsupported_reason` says what. The circuit
-    can then still give a decoder its model, but it does not simulate the program.
+    If the program has something that such a circuit cannot hold, `unsupported_reason` says what.
+    The circuit can then still give a decoder its model, but it does not simulate the program.
     """
 
     dimension: int
