@@ -1,4 +1,7 @@
-"""Integrated channels on disk, for later runs that play the same samples on the same device."""
+"""This module keeps integrated channels on disk.
+
+They serve later runs that play the same samples on the same device.
+"""
 
 from __future__ import annotations
 
@@ -17,8 +20,10 @@ from qudit_compiler.pulse.pulse import Play, sites_of
 from qudit_compiler.support import cache
 from qudit_compiler.support.errors import held_notices, notice
 
-_KIND, _MOST_BYTES = "channels", 2**28
-_OURS = solver.solve, solver.solve_roughly  # another solver is asked for as a check, so it runs
+_KIND = "channels"  # the name of this part of the cache
+_MOST_BYTES = 2**28  # the size to which this part may grow
+# Only these solvers' results are cached. Any other is asked for as a check, so it must really run.
+_CACHED_SOLVERS = solver.solve, solver.solve_roughly
 
 
 def cached_channels(
@@ -27,7 +32,8 @@ def cached_channels(
     system: OpenSystem,
     platform: Platform,
 ) -> list[Channel]:
-    if system.solver not in _OURS:
+    """Return `integrate(plays)`, from the cache if it is there, and give its notices again."""
+    if system.solver not in _CACHED_SOLVERS:
         return integrate(plays)
     key = _key(plays, system, platform)
     if (entry := cache.load(_KIND, key)) is None:
@@ -41,7 +47,7 @@ def cached_channels(
 
 
 def _key(plays: Sequence[Play], system: OpenSystem, platform: Platform) -> str:
-    """Of all that a channel depends on: this code, the target, the picture and the samples."""
+    """Return a hash of this code, the target, the rotating frame, the settings and the plays."""
     models = [system.models[site] for site in sites_of(plays)]
     facts = [
         cache.source_digest(),
@@ -51,7 +57,11 @@ def _key(plays: Sequence[Play], system: OpenSystem, platform: Platform) -> str:
     ]
     arrays = [
         *(system.reference[site] for site in sorted(system.reference)),
-        *(own for m in models for own in (m.energies, m.drive, m.decay.jumps, m.decay.dephasing)),
+        *(
+            array
+            for model in models
+            for array in (model.energies, model.drive, model.decay.jumps, model.decay.dephasing)
+        ),
         *(play.samples for play in plays),
     ]
     parts = [repr(facts).encode(), *(array.tobytes() for array in arrays)]
@@ -59,7 +69,7 @@ def _key(plays: Sequence[Play], system: OpenSystem, platform: Platform) -> str:
 
 
 def _to_json(channel: Channel) -> list[Any]:
-    """Most entries are 0, so a mask says which are kept."""
+    """Return a channel as JSON. Most entries are 0, so it has a bit mask and the other entries."""
     kraus = channel.kraus.astype("<c16")
     parts = np.packbits(kraus != 0), kraus[kraus != 0]
     packed = (base64.b64encode(part.tobytes()).decode() for part in parts)

@@ -1,4 +1,7 @@
-"""Always-on couplings, split about their means over the levels that each site may be in:
+"""This module finds the virtual phases that undo the mean effect of always-on couplings.
+
+A coupling adds the energy K(j, k) when two sites are in the levels j and k. It is split about its
+means over the levels that each site may be in:
 
     K(j, k) = K'(j, k) + (mean over k) + (mean over j) - (mean over both)
 
@@ -18,14 +21,17 @@ from qudit_compiler.pulse.pulse import gate_of
 from qudit_compiler.pulse.schedule import Timetable, Trim
 from qudit_compiler.support.arrays import Array
 
+_LEAST_TRIM = 1e-9  # radians; a smaller phase is left to a later trim
+
 
 class _Integral:
-    """Of an array that depends on time, and changes in steps."""
+    """This is the integral from time 0 of an array that changes in steps. Call it with a time."""
 
     def __init__(self, value: Array) -> None:
         self.times, self.values, self.sums = [0.0], [value], [0 * value]
 
     def step(self, time: float, value: Array) -> None:
+        """Let the array have this value from `time` on. Steps must come in the order of time."""
         if (value != self.values[-1]).any():
             self.sums.append(self(time))
             self.times.append(time)
@@ -37,40 +43,52 @@ class _Integral:
 
 
 def mean_field_trims(native: NativeProgram, table: Timetable, platform: Platform) -> list[Trim]:
-    """Before each rotation, undo the phase that the neighbours' mean field has given by then."""
+    """Return the trims that undo the phases from the neighbours' mean field.
+
+    One comes before each rotation, for the phase that has built up by the rotation's middle, and
+    one comes at the end of the program.
+    """
     starts, lengths = table.starts, table.lengths
-    phases, trims = _mean_phases(native, table, platform), []
-    given, busy = {site: own(0) for site, own in phases.items()}, dict.fromkeys(phases, 0)
-    turns = sorted(
+    phases = _mean_phases(native, table, platform)
+    undone = {site: integral(0) for site, integral in phases.items()}
+    busy_until = dict.fromkeys(phases, 0)
+    trims = []
+    rotations = sorted(
         (starts[i], op.sites[0], lengths[i])
         for i, op in enumerate(table.ops)
         if op.is_local_pulse and op.sites[0] in phases
     )
-    for start, site, length in [*turns, *((table.duration, site, 0) for site in phases)]:
+    at_end = [(table.duration, site, 0) for site in phases]
+    for start, site, length in rotations + at_end:
         angle = phases[site](start + length / 2)
-        if start >= busy[site] and np.abs(step := angle - given[site]).max() > 1e-9:
+        if start >= busy_until[site] and np.abs(step := angle - undone[site]).max() > _LEAST_TRIM:
             trims.append(Trim(start, site, tuple(step.round(12).tolist())))
-            given[site] = angle
-        busy[site] = max(busy[site], start + length)
+            undone[site] = angle
+        busy_until[site] = max(busy_until[site], start + length)
     return trims
 
 
 def _mean_phases(
     native: NativeProgram, table: Timetable, platform: Platform
 ) -> dict[int, _Integral]:
-    """For each coupled site, the integral of the means of 2 pi K over its neighbours' levels.
+    """Return for each coupled site the integral of 2 pi K, averaged over its neighbours' levels.
 
-    A pair's own gate includes their coupling, and one that steps through the levels echoes all.
+    Only neighbours that are awake count, since one that rests is in level 0. An entangler already
+    includes the coupling of its pair, and one that steps through the levels echoes all couplings of
+    its sites.
     """
     rates = platform.coupling_rates(native.levels)
     means = {
         a: {
-            b: own[: max(native.levels[a]) + 1, native.levels[b]].mean(1)
-            for b, own in tables.items()
+            b: rate[: max(native.levels[a]) + 1, native.levels[b]].mean(1)
+            for b, rate in tables.items()
         }
         for a, tables in rates.items()
     }
-    awake, partner = rates.keys() - native.at_rest(), dict[int, tuple[int, bool]]()
+    awake = rates.keys() - native.at_rest()
+    # During an entangler: the site's partner, and whether the gate steps through the levels.
+    partner: dict[int, tuple[int, bool]] = {}
+    # Each change has its time, its sites, whether they wake or their gate begins, and that flag.
     changes: list[tuple[float, tuple[int, ...], bool, bool]] = []
     for op, start, length in zip(table.ops, table.starts, table.lengths, strict=True):
         if rates.keys().isdisjoint(op.sites) or op.when:
@@ -85,7 +103,7 @@ def _mean_phases(
 
     def field(a: int) -> Array:
         other, steps = partner.get(a, (a, False))
-        beside = (own for b, own in means[a].items() if b in awake and b != other and not steps)
+        beside = (mean for b, mean in means[a].items() if b in awake and b != other and not steps)
         return np.asarray(sum(beside, np.zeros(max(native.levels[a]) + 1)))
 
     phases = {site: _Integral(field(site)) for site in rates}
@@ -95,6 +113,7 @@ def _mean_phases(
                 awake = awake | {site} if begins or steps else awake - {site}
             if len(sites) > 1:
                 partner[site] = (other, steps) if begins else (site, False)
-        for site in rates.keys() & {each for own in sites for each in (own, *rates.get(own, ()))}:
+        affected = {near for site in sites for near in (site, *rates.get(site, ()))}
+        for site in rates.keys() & affected:
             phases[site].step(time, field(site))
     return phases

@@ -1,6 +1,9 @@
-"""What plays do to the sites that they act on, for ports that need no shared mode.
+"""This module works out what plays do to sites, on the ports that need no shared mode.
 
-In the picture that turns at one frequency f0 times the charge N, with t from the first play,
+It builds their Hamiltonian for the solver. It also gives the channels of their side effects, which
+are drive crosstalk and the always-on coupling to a neighbour.
+
+In the rotating frame of one frequency f0 times the charge N, with t from the first play,
 
     H / 2 pi = sum over sites (E - f0 N) + couplings + sum over plays u(t) O
 
@@ -32,11 +35,16 @@ from qudit_compiler.pulse.solver import Drive, product
 from qudit_compiler.support.arrays import TAU, Array, apply, dagger, on_axes
 from qudit_compiler.support.graphs import overlapping
 
-_RADIANS_A_STEP = 0.3  # that a tone turns in the picture
+_RADIANS_A_STEP = 0.3  # the most that a tone may turn in the rotating frame during one step
+_PIECE_SAMPLES = 8  # so many are integrated at a time on more than two sites, to bound the memory
 
 
 def driven_channels(plays: Sequence[Play], system: OpenSystem, platform: Platform) -> list[Channel]:
-    """On up to two sites decay acts throughout. On more, it acts before and after."""
+    """Return the channels of plays on their sites from time 0 on, to be applied in turn.
+
+    On up to two sites, decay acts throughout. On more, half of it acts before the plays and half
+    after them.
+    """
     sites, count = sites_of(plays), max(play.end for play in plays)
     if len(sites) <= 2:
         drive, turning = make_drive(plays, sites, (0, count), system, platform)
@@ -47,23 +55,27 @@ def driven_channels(plays: Sequence[Play], system: OpenSystem, platform: Platfor
     for span in (pair for a, b in itertools.pairwise(edges) for pair in _pieces(a, b)):
         now = clipped(plays, *span)
         for group in overlapping(now, lambda play: play.frame.sites):
-            own = sites_of(group)
-            step = propagator(group, own, span, system, platform)
-            axes = [sites.index(site) for site in own]
+            group_sites = sites_of(group)
+            step = propagator(group, group_sites, span, system, platform)
+            axes = [sites.index(site) for site in group_sites]
             columns = apply(step.reshape([shape[axis] for axis in axes] * 2), columns, axes)
-    half = [channel for site in sites for channel in waiting(site, count * system.dt / 2, system)]
+    half_wait = [
+        channel for site in sites for channel in waiting(site, count * system.dt / 2, system)
+    ]
     unitary = columns.reshape(math.prod(shape), -1)
-    return [*half, Channel(sites, system.folded(sites, unitary), "coherent"), *half]
+    return [*half_wait, Channel(sites, system.folded(sites, unitary), "coherent"), *half_wait]
 
 
 def _pieces(start: int, end: int) -> list[tuple[int, int]]:
-    """Short enough for their steps to fit in memory."""
-    return [(time, min(time + 8, end)) for time in range(start, end, 8)]
+    """Cut a span of samples into pieces that are short enough for their steps to fit in memory."""
+    return [(time, min(time + _PIECE_SAMPLES, end)) for time in range(start, end, _PIECE_SAMPLES)]
 
 
 def waiting(site: int, time: float, system: OpenSystem) -> list[Channel]:
+    """Return the channels of a site that waits for `time` ns: its drift, and then its decay."""
     drift = system.drift(site, time)
-    return [diagonal_channel((site,), drift)] * bool(drift.any()) + system.decayed(site, time)
+    drifted = [diagonal_channel((site,), drift)] if drift.any() else []
+    return drifted + system.decayed(site, time)
 
 
 def propagator(
@@ -75,9 +87,10 @@ def propagator(
     *,
     coupled: bool = False,
 ) -> Array:
-    """Return the unitary on all levels and in the picture of the frames, with no decay or drift.
+    """Return the unitary of plays over a span of samples, on all levels of the sites.
 
-    The coupling of a pair acts only if it is `coupled`, and is then part of the picture.
+    It is in the rotating frame of the control frames, and has no decay or drift. The coupling of a
+    pair acts only if it is `coupled`, and is then part of that rotating frame.
     """
     models = {site: replace(system.models[site], energies=system.reference[site]) for site in sites}
     drive, _ = make_drive(
@@ -96,10 +109,10 @@ def make_drive(
     *,
     coupled: bool = True,
 ) -> tuple[Drive, list[Array]]:
-    """The Hamiltonian over a span of samples, and the energies f0 N of its picture.
+    """Return the Hamiltonian over a span of samples, and the energies f0 N of its rotating frame.
 
-    A sample is cut into steps where a tone turns in the picture. Holding a step weakens the tone
-    by sinc(f step), which is made up for.
+    A sample is cut into steps if a tone turns in that frame. Holding a tone for a step weakens it
+    by sinc(f step), which is made up for. `coupled` includes the always-on coupling of two sites.
     """
     models = [system.models[site] for site in sites]
     shape = tuple(len(model.energies) for model in models)
@@ -113,27 +126,30 @@ def make_drive(
     )
     offsets = [p.frame.frequency_ghz - f0 * (p.frame.port == DRIVE) for p in plays]
     cuts = 1 + int(TAU * system.dt * max(map(abs, offsets)) / _RADIANS_A_STEP)
-    step, operators, rows = system.dt / cuts, [], []
+    step = system.dt / cuts
+    operators, rows = [], []
     times = (np.arange(span[0] * cuts, span[1] * cuts) + 0.5) * step
     for play, offset in zip(plays, offsets, strict=True):
         frame, axes = play.frame, [sites.index(site) for site in play.frame.sites]
         held = np.pad(play.samples, (play.start - span[0], span[1] - play.end)).repeat(cuts)
         signal = held * np.exp(1j * (TAU * offset * times + play.phase)) / np.sinc(offset * step)
         if frame.port == DRIVE:
-            own = drives[axes[0]] if is_joint else on_axes(models[axes[0]].drive, axes, shape)
-            operators += list(quadratures(own))
+            lowering = drives[axes[0]] if is_joint else on_axes(models[axes[0]].drive, axes, shape)
+            operators += list(quadratures(lowering))
             rows += [signal.real, signal.imag]
         else:
             operators.append(on_axes(platform.port_operator(frame.port, frame.sites), axes, shape))
             rows.append(signal.real)
     turning = [f0 * model.charge for model in models]
     static = reduce(
-        np.add.outer, (m.energies - own for m, own in zip(models, turning, strict=True))
+        np.add.outer, (m.energies - rotating for m, rotating in zip(models, turning, strict=True))
     )
-    labels = reduce(np.add.outer, (model.charge for model in models)).ravel() * (not tones)
-    return Drive(
+    charges = reduce(np.add.outer, (model.charge for model in models)).ravel()
+    labels = 0 * charges if tones else charges  # a drive does not conserve the total charge
+    drive = Drive(
         shape, (static + shifts).ravel(), np.array(operators), np.array(rows), step, labels
-    ), turning
+    )
+    return drive, turning
 
 
 def crosstalk_channels(
@@ -159,7 +175,7 @@ def stray_channel(
 
     A stray is a drive on another site, times its `Platform.crosstalk`. It interferes with the
     site's own drive, and with what a fixed coupling passes on from its source. So U is taken on
-    the site together with a source whose levels are hybridised with its own, if there is just one.
+    the site together with a source that is hybridised with it, if there is just one.
 
     The sites' frames have unrelated phases. Averaging over them splits C by its change of each
     site's charge. The part with no change keeps the AC Stark phases, so that those add up.
@@ -198,25 +214,32 @@ def neighbour_channel(
     system: OpenSystem,
     platform: Platform,
 ) -> Channel:
-    """C in  U = exp(-i pi K T) C (U_site x 1) exp(-i pi K T),  for a site and a neighbour.
+    """Return the channel of what an always-on coupling K adds to plays on one site.
 
-    One that is not in the program has these `energies`, starts in level 0, and is traced out.
+    If the plays take the time T, and give U_site without the neighbour `other`, it is the C in
+
+        U = exp(-i pi K T) C (U_site x 1) exp(-i pi K T)
+
+    A neighbour that is not in the program has these `energies`, starts in level 0, and is traced
+    out.
     """
-    (site,), time = sites_of(plays), (span[1] - span[0]) * system.dt
-    sites, own = (site, other), system.models[site]
-    beside = replace(
-        own, energies=system.reference.get(other, energies), charge=np.arange(len(energies))
+    (site,) = sites_of(plays)
+    time = (span[1] - span[0]) * system.dt
+    sites, model = (site, other), system.models[site]
+    neighbour = replace(
+        model, energies=system.reference.get(other, energies), charge=np.arange(len(energies))
     )
-    models = {site: replace(own, energies=system.reference[site]), other: beside}
+    models = {site: replace(model, energies=system.reference[site]), other: neighbour}
     drive, _ = make_drive(plays, sites, span, replace(system, models=models), platform)
     shifts = platform.joint(sites)[0].ravel()
     after = np.exp(1j * TAU * time * (drive.static - shifts / 2))[:, None]
     alone = np.kron(propagator(plays, (site,), span, system, platform), np.eye(len(energies)))
-    left = after * product(drive.steps) * np.exp(1j * np.pi * time * shifts) @ dagger(alone)
-    left = left.reshape(drive.shape * 2)
+    remainder = after * product(drive.steps) * np.exp(1j * np.pi * time * shifts) @ dagger(alone)
+    remainder = remainder.reshape(drive.shape * 2)
     if other not in system.levels:
-        parts = left[:, :, system.kept(site), 0].swapaxes(0, 1)
+        parts = remainder[:, :, system.kept(site), 0].swapaxes(0, 1)
         return Channel((site,), system.folded((site,), parts), COUPLING)
-    left, sites = (left, sites) if site < other else (left.transpose(1, 0, 3, 2), sites[::-1])
-    columns = left.reshape(len(shifts), -1)[:, system.inputs(sites)]
+    if site >= other:
+        remainder, sites = remainder.transpose(1, 0, 3, 2), sites[::-1]
+    columns = remainder.reshape(len(shifts), -1)[:, system.inputs(sites)]
     return Channel(sites, system.folded(sites, columns), COUPLING)

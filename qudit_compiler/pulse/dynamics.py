@@ -1,4 +1,7 @@
-"""The second solver: the same Lindblad equation, integrated by qiskit-dynamics."""
+"""This module is the second solver: qiskit-dynamics integrates the same Lindblad equation.
+
+It is an independent check on `solver.py`, and needs an optional dependency.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +19,7 @@ from qudit_compiler.support.errors import InputError
 
 
 def require() -> Any:
+    """Import and return qiskit-dynamics, or raise an error that says how to install it."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # it uses parts of Qiskit 1.3 that are deprecated
@@ -30,8 +34,13 @@ def require() -> Any:
 
 
 def solve(drive: Drive, decays: Sequence[Decay], inputs: Array, **options: Any) -> Array:
-    """`options` override those of the model and of the integrator, for the benchmark."""
-    package, size = require(), len(drive.static)
+    """Return S[j, k, a, b], the density matrix that |a><b| becomes, for a and b among `inputs`.
+
+    This is a `Solver`. For the benchmark, `options` override those of the model, and replace those
+    of the integrator.
+    """
+    package = require()
+    size = len(drive.static)
     jumps = [
         np.kron(
             np.kron(np.eye(math.prod(drive.shape[:axis])), jump),

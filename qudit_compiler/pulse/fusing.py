@@ -1,4 +1,7 @@
-"""Which runs of rotations are played as one fused pulse, and with which virtual phases.
+"""This module chooses the runs of rotations that are played as one fused pulse.
+
+A fused pulse drives both transitions of a qutrit at once, and virtual phases go before and after
+it. The scheduler plays these in place of the run.
 
 A run is what one block does on a qutrit. Its product is
 
@@ -30,10 +33,11 @@ from qudit_compiler.pulse.calibration import Calibrations
 from qudit_compiler.pulse.schedule import Fusions, run_of
 from qudit_compiler.support.arrays import Array, dagger, polished, wrap
 
-OFTEN = 4
-_LEVELS, _LINES = (0, 1, 2), ((0, 1), (1, 2))
-_DECIMALS = 9  # to which two gates must agree to share a pulse
-_ZERO = 1e-7  # an entry whose phase no longer matters
+OFTEN = 4  # the uses on one site from which any gate that mixes levels is worth a calibration
+_LEVELS = (0, 1, 2)  # a site must work in these levels for its runs to be fused
+_LINES = ((0, 1), (1, 2))  # the transitions that a fused pulse drives
+_DECIMALS = 9  # two gates share a pulse if their entries agree to so many decimals
+_ZERO = 1e-7  # a smaller entry counts as 0, so that its phase does not matter
 
 
 class Fuser:
@@ -72,6 +76,7 @@ class Fuser:
         return steps if 0 < fused < apart else block.ops
 
     def _can_fuse(self, block: Block) -> bool:
+        """Return whether a block mixes a qutrit's levels, on a site that allows fused pulses."""
         site = block.sites[0]
         if len(block.sites) > 1 or self.calibrations.levels[site] != _LEVELS:
             return False
@@ -81,6 +86,7 @@ class Fuser:
         return int((np.abs(_product(block)) > _ZERO).sum()) > len(_LEVELS)
 
     def _fused(self, block: Block) -> list[NativeOp]:
+        """Return the block's fused gate among virtual phases, or nothing if it was not chosen."""
         site, gate = block.sites[0], _fused_gate(block)
         if gate not in self.gates[site]:
             return []
@@ -95,10 +101,10 @@ class Fuser:
         """
         site, state = block.sites[0], _product(block)[:, 0]
         fouriers = list(filter(_is_fourier, self.gates[site]))
-        if (
-            not (fouriers and _is_even(state))
-            or self.calibrations.platform.measured(fouriers[0])[0]
-        ):
+        if not (fouriers and _is_even(state)):
+            return []
+        measured_error, _ = self.calibrations.platform.measured(fouriers[0])
+        if measured_error:
             return []
         gate = min(fouriers, key=self.calibrations.length)
         return [gate, *_phase_ops(site, np.angle(state / _matrix(gate)[:, 0]))]
@@ -113,11 +119,15 @@ def _matrix(gate: NativeOp) -> Array:
 
 
 def _is_even(amplitudes: Array) -> bool:
+    """Return whether all the amplitudes have the same modulus."""
     return bool(np.ptp(np.abs(amplitudes)) < _ZERO)
 
 
 def _is_fourier(gate: NativeOp) -> bool:
-    """On three levels, only F and its inverse have entries of one modulus, up to phases."""
+    """Return whether a qutrit gate is the Fourier gate or its inverse, up to phases.
+
+    On three levels, only those have entries that are all of one modulus.
+    """
     return _is_even(_matrix(gate))
 
 
@@ -131,6 +141,7 @@ def _fused_gate(block: Block) -> NativeOp:
 
 @lru_cache(maxsize=2**12)
 def _gate_with(sites: tuple[int, ...], entries: tuple[complex, ...]) -> NativeOp:
+    """Return the fused op whose matrix has these nine entries, up to phases after it."""
     inverse = dagger(polished(np.reshape(entries, (3, 3))))
     rotations = tuple(
         NativeOp("r", sites, ((a, b),), round(theta, 12), round(float(wrap(phi)), 12) + 0.0)

@@ -1,7 +1,7 @@
-"""The channels of plays at any time and phase, from one integration of their waveforms.
+"""This module gives the channels of plays at any time and phase, from one integration.
 
 A play that starts at t has the phase chi = 2 pi f t + phase there. Where a symmetry exp(-i x N)
-of the Hamiltonian takes that phase away, the channel in the picture of the energies E is
+of the Hamiltonian takes that phase away, the channel in the rotating frame of the energies E is
 
     D C D^dagger,  with  D = exp(i (2 pi E t - x N))
 
@@ -25,57 +25,78 @@ from qudit_compiler.support.arrays import TAU, Array, wrap
 from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.graphs import overlapping
 
-_MOST_STATES = 256  # of the kept levels of sites whose plays overlap
+# Plays that overlap on more than two sites are refused if their kept levels have more states.
+_MOST_STATES = 256
 
 
 class Integrator:
+    """This integrates plays on one open system, and remembers the channels that it has found."""
+
     def __init__(self, platform: Platform, system: OpenSystem) -> None:
         self.platform, self.system = platform, system
         self._known: dict[object, list[Channel]] = {}
         self._gauges: dict[tuple[Frame, ...], tuple[list[tuple[int, ...]], Array, Array]] = {}
 
     def channels(self, plays: Sequence[Play]) -> tuple[list[Channel], dict[int, Array]]:
-        """C, as channels to apply in turn, and the phases of D on each site's kept levels."""
-        system, first = self.system, min(play.start for play in plays)
+        """Return the channels of plays that overlap, as the C and the D of the module's formula.
+
+        C is a list of channels to apply in turn. D is given by its phases on each site's kept
+        levels.
+        """
+        system = self.system
+        first = min(play.start for play in plays)
         time = first * system.dt
-        turning, weights, firsts = self._gauge(tuple([play.frame for play in plays]))
+        symmetry_sites, weights, firsts = self._gauge(tuple([play.frame for play in plays]))
         chi = np.array([TAU * play.frame.frequency_ghz * time + play.phase for play in plays])
         angles = firsts @ chi
-        rest = (wrap(chi - weights @ angles).round(5) + 0.0).tolist()
-        key = (*rest, *((p.frame, p.start - first, p.samples.tobytes()) for p in plays))
+        remaining_phases = (wrap(chi - weights @ angles).round(5) + 0.0).tolist()
+        key = (*remaining_phases, *((p.frame, p.start - first, p.samples.tobytes()) for p in plays))
         if key not in self._known:
-            early = [
+            from_zero = [
                 Play(play.frame, play.samples * np.exp(1j * phase), play.start - first)
-                for play, phase in zip(plays, rest, strict=True)
+                for play, phase in zip(plays, remaining_phases, strict=True)
             ]
-            self._known[key] = cached_channels(self._integrate, early, system, self.platform)
+            self._known[key] = cached_channels(self._integrate, from_zero, system, self.platform)
         phases = {}
         for site in {site for channel in self._known[key] for site in channel.sites}:
-            x = sum(angle for angle, own in zip(angles, turning, strict=True) if site in own)
+            x = sum(
+                angle
+                for angle, turned_sites in zip(angles, symmetry_sites, strict=True)
+                if site in turned_sites
+            )
             whole = TAU * time * system.reference[site] - x * system.models[site].charge
             phases[site] = whole[system.kept(site)]
         return self._known[key], phases
 
     def gate_channels(self, pulse: Pulse, gain: float = 1.0, until: int = 0) -> list[Channel]:
-        """A calibrated gate by itself, with its corrections and with no crosstalk."""
+        """Return the channels of a calibrated gate by itself, with its corrections.
+
+        They have no crosstalk or other stray effects. `gain` multiplies the samples, and the pulse
+        is cut off at the sample `until` unless that is 0.
+        """
         plays = clipped(pulse.plays, 0, until or pulse.duration)
-        back = [self.platform.beat_cycles(play.frame, 0, play.start) for play in plays]
+        beats = [self.platform.beat_cycles(play.frame, 0, play.start) for play in plays]
         plays = [
             replace(play, samples=gain * play.samples, phase=-TAU * cycles)
-            for play, cycles in zip(plays, back, strict=True)
+            for play, cycles in zip(plays, beats, strict=True)
         ]
-        found: list[Channel] = []
+        played: list[Channel] = []
         for group in overlapping(
             plays, lambda p: [(p.start, r) for r in self.platform.uses(p.frame)]
         ):
             channels, phases = self.channels(group)
-            found += [channel.turned(phases) for channel in channels if not channel.is_stray]
-        return found + [
+            played += [channel.turned(phases) for channel in channels if not channel.is_stray]
+        return played + [
             diagonal_channel((site,), self.system.on_kept(site, dict(enumerate(phases))))
             for site, phases in zip(pulse.gate.sites, pulse.corrections, strict=True)
         ]
 
     def _gauge(self, frames: tuple[Frame, ...]) -> tuple[list[tuple[int, ...]], Array, Array]:
+        """Return the symmetries of frames that play together, as their sites and two matrices.
+
+        `weights[frame, symmetry]` says which frames gain a symmetry's angle.
+        `firsts[symmetry, frame]` picks the first of those, whose phase that angle then takes away.
+        """
         if frames not in self._gauges:
             sites, rows = zip(*self.platform.symmetries(frames), strict=True)
             weights = np.array(rows, float).T
@@ -84,6 +105,7 @@ class Integrator:
         return self._gauges[frames]
 
     def _integrate(self, plays: Sequence[Play]) -> list[Channel]:
+        """Return the channels of plays that start at time 0, and with noise their side effects."""
         platform, system, sites = self.platform, self.system, sites_of(plays)
         if len(sites) > 2 and (states := len(system.inputs(sites))) > _MOST_STATES:
             raise InputError(

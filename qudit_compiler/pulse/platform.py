@@ -1,4 +1,9 @@
-"""What the rest of the compiler asks of a platform."""
+"""This module defines what the rest of the compiler asks of a platform.
+
+A `PulsedTarget` has the fields of a target file. A `Platform` has the physics that follows from
+them: the sites' models, the calibration of gates, and the rules for scheduling. Transmons and ions
+each have subclasses of both.
+"""
 
 from __future__ import annotations
 
@@ -25,8 +30,10 @@ from qudit_compiler.support.arrays import TAU, Array, on_axes
 from qudit_compiler.support.cache import digest
 from qudit_compiler.support.errors import InputError, at
 
-Source: TypeAlias = tuple[int, int]  # of slow noise: its site, or -1 if all share it, and a number
+# A source of slow noise is named by its site, or by -1 if all sites share it, and by a number.
+Source: TypeAlias = tuple[int, int]
 _Table = TypeVar("_Table", bound=BaseModel)
+# These fields of sites and couplers are probabilities of errors, which `with_noise` multiplies.
 _CHANCES = (
     "reset_error",
     "rotation_error",
@@ -55,11 +62,13 @@ NOISE_GROUPS = {
     "readout": ("readout", "readout_error", "reset_error", "readout_idle_error"),
     "leakage": ("entangler_leakage", "leakage_per_us"),
 }
-# Fields that no program needs.
+# These fields may be left out even when pulses are asked for.
 _OPTIONAL = ("transitions", "angles_deg", "error", "t2_ramsey_us", "leakage_removal_ns", *_CHANCES)
 
 
 class PulsedSite(Site):
+    """This holds the fields that a site has on every platform with pulses."""
+
     reset_error: Annotated[float, between(0, 0.5)] = 0.0
     """The chance that a reset leaves level 1 rather than level 0."""
     rotation_error: Annotated[float, between(0, 0.7)] | None = None
@@ -67,27 +76,27 @@ class PulsedSite(Site):
 
 
 class PulsedTarget(Target):
-    """A target that can be given pulses, once its physical fields are all there."""
+    """This is a target that can be given pulses, once its physical fields are all there."""
 
     site_ports: ClassVar[tuple[str, ...]]
 
     dt_ns: Annotated[float, between(0.01, 1e4)] | None = None
-    """How long each sample is held."""
+    """The time for which each sample is held."""
     bandwidth_ghz: Annotated[float, between(1e-6, 50)] | None = None
-    """At most 0.5% of a waveform's energy may lie beyond this."""
+    """At most 0.5% of a waveform's energy may lie beyond this frequency."""
     granularity: Annotated[int, between(1, 1024)] = 1
     """Every start and every length is a multiple of so many samples."""
     min_samples: Annotated[int, between(1, 4000)] = 1
-    """No waveform is shorter."""
+    """The least number of samples in a waveform."""
     feedback_ns: Annotated[float, between(0, 1e8)] = 0.0
-    """From the end of a readout to the first instruction that may depend on its record."""
+    """The time from the end of a readout until an instruction may depend on its record."""
     port_names: dict[str, StrictStr] = Field(default_factory=dict)
     """The lab's name for each of our ports, for the exports, as { drive_0 = "channel_1" }."""
 
     def ports(self) -> dict[str, tuple[int, ...]]:
         """Return the sites of each port, by our name for it."""
-        kinds, count = (*self.site_ports, READOUT), len(self.sites)
-        ports = [(kind, (site,)) for kind in kinds for site in range(count)]
+        kinds = (*self.site_ports, READOUT)
+        ports = [(kind, (site,)) for kind in kinds for site in range(len(self.sites))]
         pairs = [("coupler", tuple(sorted(c.sites))) for c in self.couplers if not self.all_pairs]
         return {own_name(*port): port[1] for port in (*ports, *pairs, (TIMER, ()))}
 
@@ -100,6 +109,7 @@ class PulsedTarget(Target):
 
     @cached_property
     def has_gate_errors(self) -> bool:
+        """Return whether the target gives a measured error for any of its gates."""
         has_measured = any(isinstance(s, PulsedSite) and s.rotation_error for s in self.sites)
         return has_measured or super().has_gate_errors
 
@@ -108,7 +118,10 @@ class PulsedTarget(Target):
         return self.feedback_ns
 
     def with_noise(self, scale: float) -> dict[str, Any]:
-        """The target's fields with every rate of decay and every chance of error scaled."""
+        """Return the target's fields with every rate of decay and every chance of error scaled.
+
+        This scales the chances that all platforms share, and a subclass scales the rest.
+        """
         fields = self.fields()
         for table in (*fields["site"], *fields.get("coupler", ())):
             table |= {key: scale * table[key] for key in _CHANCES if key in table}
@@ -119,19 +132,17 @@ class PulsedTarget(Target):
         scaled_fields, fields = self.with_noise(scale), self.fields()
         if group is None:
             return scaled_fields
-        tables = [
-            [each, *each["site"], *each.get("coupler", ())] for each in (fields, scaled_fields)
-        ]
+        tables = [[top, *top["site"], *top.get("coupler", ())] for top in (fields, scaled_fields)]
         for table, scaled_table in zip(*tables, strict=True):
             table |= {key: scaled_table[key] for key in NOISE_GROUPS[group] if key in scaled_table}
         return fields
 
     def drifted(self, gain: float, ghz: float) -> Self:
-        """With every control line's gain times `gain`, and every site's frequency up by `ghz`."""
+        """Return a copy with each control line's gain times `gain`, and frequencies up by `ghz`."""
         raise NotImplementedError
 
     def with_fields(self, **changes: Any) -> Self:
-        """Unchecked, and without what was derived from the old fields."""
+        """Return a copy with some fields changed. It is not validated, and has no cached values."""
         copy = self.model_copy(update=changes)
         for name in vars(copy).keys() - type(self).model_fields:
             del vars(copy)[name]
@@ -139,13 +150,13 @@ class PulsedTarget(Target):
 
 
 def scaled(table: _Table, factor: float, *names: str) -> _Table:
-    """Those of the fields that are given."""
+    """Return a copy of a table with the named fields multiplied by a factor, if they are set."""
     given = {name: getattr(table, name) for name in names}
-    return table.model_copy(update={name: factor * own for name, own in given.items() if own})
+    return table.model_copy(update={name: factor * value for name, value in given.items() if value})
 
 
 def needed(table: Any, field: str, place: str = "") -> Any:
-    """A field that may be left out only as long as no pulses are asked for."""
+    """Return a field that pulses need, or raise if it is left out. `place` precedes its name."""
     value = getattr(table, field)
     if value is None:
         raise InputError(
@@ -156,25 +167,37 @@ def needed(table: Any, field: str, place: str = "") -> Any:
 
 
 def need_all(table: BaseModel, place: str, but: Collection[str] = ()) -> None:
-    for field in () if getattr(table, "broken", False) else type(table).model_fields:
+    """Raise unless a table has all the fields that pulses need, except those in `but`.
+
+    A broken site or coupler needs none.
+    """
+    if getattr(table, "broken", False):
+        return
+    for field in type(table).model_fields:
         if field not in (*but, *_OPTIONAL):
             needed(table, field, place)
 
 
 class Platform(ABC):
-    """A target's physics. Rotations and waiting follow from `site`; the rest is its own."""
+    """A platform is the physics of a target.
+
+    Rotations and waiting follow from `site` in the same way on all platforms. A subclass adds its
+    entangler, its readout, and whatever joins its sites. `dt` is the length of a sample in ns, and
+    `feedback` is the target's `feedback_ns` in samples.
+    """
 
     # The frequency error under which the report gives a second fidelity.
     typical_drift_ghz: ClassVar[float]
     # Each port's number of sites, and the ports that act on modes which all sites share.
     ports: ClassVar[Mapping[str, int]]
     mode_ports: ClassVar[Collection[str]] = ()
+    # The entanglers that the platform has pulses for.
     entanglers: ClassVar[Collection[Entangler]]
     # Whether readout and reset shine light, which scrambles the levels of charge 0.
     is_read_by_light: ClassVar[bool] = False
-    # Without them, gates have only their measured lengths and errors.
+    # Whether gates have samples. If not, they have only their measured lengths and errors.
     has_pulses: ClassVar[bool] = True
-    # Roughly, of a pulse on one site and of an entangler, in twentieths of a second.
+    # The rough time to calibrate a pulse on one site, and an entangler, in twentieths of a second.
     calibration_work: ClassVar[tuple[int, int]] = 1, 10
     # Whether both powers of a qutrit CZ are worth calibrating, to find out which is faster.
     compares_powers: ClassVar[bool] = False
@@ -184,8 +207,9 @@ class Platform(ABC):
         self.grid = Grid(
             self.dt, needed(target, "bandwidth_ghz"), target.granularity, target.min_samples
         )
-        self.feedback, self._sites = self.samples(target.feedback_ns), target.sites
-        self.shares_light, self._target = target.shares_light, target
+        self.feedback = self.samples(target.feedback_ns)
+        self.shares_light = target.shares_light
+        self._target, self._sites = target, target.sites
         self._couplers = {frozenset(coupler.sites): coupler for coupler in target.couplers}
         if target.native_entangler not in self.entanglers:
             names = " and ".join(entangler.name for entangler in self.entanglers)
@@ -195,7 +219,7 @@ class Platform(ABC):
 
     @cached_property
     def digest(self) -> str:
-        """Of its target's fields, for caches."""
+        """Return a hash of the target's fields, for the keys of caches."""
         return digest(self._target.fields())
 
     @cached_property
@@ -212,7 +236,7 @@ class Platform(ABC):
         return {site: name for site, name in enumerate(names) if name in shared}
 
     def samples(self, ns: float) -> int:
-        """How many cover a time, on the controller's grid."""
+        """Return the least number of samples on the controller's grid that covers a time."""
         return self.grid.aligned(samples(ns, self.dt))
 
     @property
@@ -225,30 +249,36 @@ class Platform(ABC):
         """Raise unless every physical field is there."""
 
     @abstractmethod
-    def site(self, index: int) -> SiteModel: ...
+    def site(self, index: int) -> SiteModel:
+        """Return the model of a site: its energies, its drive and its decay."""
 
     @abstractmethod
     def calibrate(self, gate: NativeOp, levels: Levels) -> Pulse:
-        """`levels` are those of each of the gate's sites that may be occupied."""
+        """Return a gate's pulse. `levels` has the levels that may be occupied on each site."""
 
     @abstractmethod
     def calibration_inputs(self, gate: NativeOp, levels: Levels) -> Any:
-        """All that a calibration reads, beyond its sites' models, as JSON."""
+        """Return all that a calibration reads beyond its sites' models, as JSON for the cache."""
 
     @abstractmethod
     def symmetries(self, frames: Sequence[Frame]) -> list[tuple[tuple[int, ...], list[int]]]:
-        """Turns by an angle x that change H only by the phases of frames that play together.
+        """Return the symmetries that change H only by the phases of frames that play together.
 
-        Each has the sites that turn by exp(-i x charge), and which frames gain x: no frame twice.
+        Each has the sites that turn by exp(-i x charge) for an angle x. It also has a 1 for each
+        frame that then gains the phase x, and a 0 for each other. No frame gains from two
+        symmetries.
         """
 
     @abstractmethod
     def confusion(self, site: int, used: tuple[int, ...]) -> Array:
-        """The chance of reading each usable level (columns) from each level of the model."""
+        """Return the chance of reading each usable level (columns) from each model level (rows)."""
 
     @abstractmethod
     def duration_ns(self, op: NativeOp) -> float:
-        """Of a measurement, a detection or a reset; of a gate too, where there are no pulses."""
+        """Return the length of a measurement, a detection, a reset or a leakage removal.
+
+        A platform with no pulses also gives the lengths of its gates here.
+        """
 
     def herald_chances(self, site: int, used: tuple[int, ...]) -> Array | None:
         """Return each level's chance of being read as one above those `used`, if any can be."""
@@ -259,21 +289,22 @@ class Platform(ABC):
         return False
 
     def readouts(self, native: NativeProgram) -> dict[str, tuple[NativeOp, ...]]:
-        """The rotations and detections of each record whose readout is a sequence."""
+        """Return the rotations and detections of each record whose readout is a sequence."""
         return {}
 
     def brightness(self, site: int) -> Array:
-        """The chance that a detection is bright, from each level of the model."""
+        """Return the chance that a detection is bright, from each level of the model."""
         raise NotImplementedError
 
     def recooling(self) -> int:
-        """The samples that must pass after a readout before the modes can be used."""
+        """Return the samples that must pass after a readout before the modes can be used."""
         return 0
 
     def reset_error(self, site: int) -> float:
-        own = self._sites[site]
-        assert isinstance(own, PulsedSite)
-        return own.reset_error
+        """Return the chance that a reset leaves the site in level 1."""
+        fields = self._sites[site]
+        assert isinstance(fields, PulsedSite)
+        return fields.reset_error
 
     def measured(self, gate: NativeOp) -> tuple[float | None, float]:
         """Return a gate's measured error, if one is given, and its leakage.
@@ -283,11 +314,11 @@ class Platform(ABC):
         if gate.is_entangler:
             coupler = self._couplers.get(frozenset(gate.sites))
             return (coupler.entangler_error, coupler.entangler_leakage) if coupler else (None, 0)
-        own = self._sites[gate.sites[0]]
-        assert isinstance(own, PulsedSite)
-        if gate.rotations and own.rotation_error is not None:
-            return 1 - (1 - own.rotation_error) ** len(gate.rotations), 0
-        return own.rotation_error, 0
+        fields = self._sites[gate.sites[0]]
+        assert isinstance(fields, PulsedSite)
+        if gate.rotations and fields.rotation_error is not None:
+            return 1 - (1 - fields.rotation_error) ** len(gate.rotations), 0
+        return fields.rotation_error, 0
 
     def leakage_removal(self, site: int) -> tuple[float, float | None]:
         """Return the efficiency of the site's leakage removal, and its measured error if given."""
@@ -303,43 +334,54 @@ class Platform(ABC):
         return figures.readout_ns + figures.reset_ns
 
     def heating(self, site: int) -> float:
-        """The rate out of the top level that a program uses, in a nanosecond."""
+        """Return the rate of leakage out of the top level that a program uses, per nanosecond."""
         return 0.0
 
     @abstractmethod
     def slow_noise(self, site: int) -> dict[Source, Array]:
-        """The levels' detunings in radians a nanosecond. Each source multiplies its own by a
-        standard Gaussian number, which is fixed during a shot.
+        """Return the detunings of the site's levels from each source of slow noise, in rad/ns.
+
+        Each source multiplies its detunings by a standard Gaussian number, which is fixed during a
+        shot.
         """
 
     def drive_frames(self, levels: Mapping[int, tuple[int, ...]]) -> list[Frame]:
-        """One for each transition among the sites' working levels."""
+        """Return a control frame for each transition among the sites' working levels."""
         return [
             rotation.drive_frame(model, site, line)
-            for site, own in levels.items()
+            for site, working in levels.items()
             for model in [self.site(site)]
             for line in self._sites[site].lines
-            if set(line) <= set(own)
+            if set(line) <= set(working)
         ]
 
     def uses(self, frame: Frame) -> tuple[int, ...]:
-        """The sites that a frame acts on, and -1 for the shared modes."""
+        """Return the sites that a control frame acts on, and negative numbers for what is shared.
+
+        The shared modes are -1. Plays that overlap and use the same thing are integrated together.
+        """
         return (*frame.sites, -1) if frame.port in self.mode_ports else frame.sites
 
     def gap_ns(self, first: str, second: str) -> float | None:
-        """The least time between ops of these kinds anywhere on the device; None for any."""
+        """Return the least time from an op of one kind to one of another, anywhere on the device.
+
+        Return None if such ops may overlap.
+        """
         return None
 
     def claims(self, sites: Sequence[int]) -> tuple[int, ...]:
-        """Numbers below -1 for what an entangler on these sites shares with no other."""
+        """Return numbers below -1 for what an entangler on these sites needs to itself.
+
+        The scheduler takes them as more sites, so entanglers with a claim in common never overlap.
+        """
         return ()
 
     def couplings(self) -> Mapping[tuple[int, int], Array]:
-        """Always-on terms of H / 2 pi: for pairs of sites, a table over their levels in GHz."""
+        """Return the always-on terms of H / 2 pi in GHz: a table over the levels of each pair."""
         return {}
 
     def coupling_rates(self, sites: Collection[int]) -> dict[int, dict[int, Array]]:
-        """The couplings among some sites, in radians a sample, by site and neighbour."""
+        """Return the couplings among some sites in radians per sample, by site and neighbour."""
         rates: dict[int, dict[int, Array]] = {}
         for (a, b), ghz in self.couplings().items():
             if a in sites and b in sites:
@@ -348,16 +390,20 @@ class Platform(ABC):
         return rates
 
     def joint(self, sites: Sequence[int]) -> tuple[Array, list[Array]]:
-        """What couplings add to the energies of some sites, and the sites' drives on them all."""
+        """Return what couplings add to the energies of some sites, and each site's drive.
+
+        The energies have an axis for each site. Each drive is a matrix on all the sites' states.
+        """
         drives = [self.site(site).drive for site in sites]
         shape = list(map(len, drives))
-        return self.idle_zz(sites), [on_axes(own, [a], shape) for a, own in enumerate(drives)]
+        return self.idle_zz(sites), [on_axes(drive, [a], shape) for a, drive in enumerate(drives)]
 
     def idle_zz(self, sites: Sequence[int]) -> Array:
+        """Return the energies in GHz of the sites' residual ZZ coupling, with an axis for each."""
         return np.zeros([len(self.site(site).energies) for site in sites])
 
     def stray_channels(self, plays: Sequence[Play], system: OpenSystem) -> list[Channel]:
-        """What plays do beyond their own sites' channel, other than by `crosstalk`."""
+        """Return the side effects of plays that involve other sites, apart from `crosstalk`."""
         return []
 
     def crosstalk(self, site: int) -> Mapping[int, float]:
@@ -378,25 +424,32 @@ class Platform(ABC):
         return ()
 
     def port_operator(self, port: str, sites: tuple[int, ...]) -> Array:
-        """What the real signal multiplies in H / 2 pi, on ports other than drives and modes."""
+        """Return what the real signal multiplies in H / 2 pi, on a port such as a flux line."""
         raise NotImplementedError
 
     def mode_channels(self, plays: Sequence[Play], system: OpenSystem) -> list[Channel]:
-        """What plays on mode ports, and drives among them, do from time 0 on."""
+        """Return the channels of plays on mode ports, and of drives among them, from time 0 on."""
         raise NotImplementedError
 
     def sideband_channels(self, plays: Sequence[Play], system: OpenSystem) -> list[Channel]:
-        """What shared modes add to drives, as channels before them."""
+        """Return what the shared modes add to drives, as channels to apply before theirs."""
         return []
 
     def populations(
         self, pulse: Pulse, system: OpenSystem, first: Sequence[int], stops: Array
     ) -> Array | None:
-        """Of the kept levels during a pulse, if there is a quicker way than one run a stop."""
+        """Return the populations of the kept levels at the samples `stops` of a pulse.
+
+        The sites start in the kept levels with the indices `first`. Return None if the platform has
+        no quicker way than one integration for each stop.
+        """
         return None
 
     def beat_cycles(self, frame: Frame, gate_start: int, play_start: int) -> float:
-        """What a frame has to be turned back by, for an entangler's play to be as calibrated."""
+        """Return the cycles by which a frame must go back for an entangler to play as calibrated.
+
+        The gate starts at the sample `gate_start`, and the play `play_start` samples later.
+        """
         return 0.0
 
     def check_collisions(self, ops: Sequence[NativeOp], pulses: Mapping[NativeOp, Pulse]) -> None:

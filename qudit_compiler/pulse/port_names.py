@@ -1,4 +1,8 @@
-"""The names of a target's ports: ours, and those that a lab gives them for the exports."""
+"""This module names a target's ports, and checks the names that a lab gives them.
+
+A port is a control or readout line. The exports use the lab's names from the target's `port_names`,
+and our names for all other ports.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,7 @@ from collections.abc import Iterable, Mapping
 from qudit_compiler.support.errors import InputError, notice, quote, unknown
 
 READOUT, TIMER = "readout", "timer"  # ports that only the exports have
-# What OpenQASM, OpenPulse or samples.npz already mean by a name.
+# These names already have a meaning in OpenQASM, OpenPulse or samples.npz.
 _TAKEN = re.compile(
     "OPENQASM|U|angle|array|barrier|bit|bool|box|break|cal|case|complex|const|continue|creg|ctrl|"
     "def|default|defcal|defcalgrammar|delay|dt|duration|durationof|else|end|euler|extern|false|"
@@ -20,11 +24,15 @@ _TAKEN = re.compile(
 
 
 def own_name(port: str, sites: Iterable[int]) -> str:
+    """Return our name for a port of this kind on these sites, such as "coupler_0_1"."""
     return "_".join(map(str, [port, *sites]))
 
 
 def check_port_names(names: Mapping[str, str], ports: Mapping[str, tuple[int, ...]]) -> None:
-    """`ports` has the sites of each of ours."""
+    """Refuse names that the exports cannot use, and give notice of lines that are shared.
+
+    `names` maps our names to the lab's. `ports` has the sites of each port, by our name.
+    """
     for ours, theirs in names.items():
         if ours not in ports:
             raise unknown("port", ours, ports)
@@ -40,7 +48,7 @@ def check_port_names(names: Mapping[str, str], ports: Mapping[str, tuple[int, ..
         if ours != TIMER:
             line = READOUT if ours.startswith(READOUT) else sites
             lines.setdefault(names.get(ours, ours), set()).add(line)
-    if shared := [name for name, own in lines.items() if len(own) > 1]:
+    if shared := [name for name, users in lines.items() if len(users) > 1]:
         notice(
             f"port_names puts several sites or couplers on {shared[0]}, or a readout and a "
             "control, and the simulation still gives each a line of its own"

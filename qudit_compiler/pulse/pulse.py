@@ -1,4 +1,9 @@
-"""A calibrated gate: the samples that it plays, and the virtual phases that finish it."""
+"""This module defines a pulse, and the frames, plays and sample grid that it is made of.
+
+A pulse is a calibrated gate: the samples that it plays, and the virtual phases that finish it. A
+virtual phase takes no time, since it only shifts the phases of control frames. Times count samples
+unless they are said to be in ns.
+"""
 
 from __future__ import annotations
 
@@ -17,11 +22,18 @@ from qudit_compiler.support.arrays import Array
 
 DRIVE = "drive"  # the port of rotations
 DECIMALS = 8  # samples are rounded before they are judged, so that files hold them exactly
+# This share of a waveform's energy may lie beyond the bandwidth. Users are promised 0.5%, and the
+# rest is a margin for other ways of measuring it.
+_MOST_OUT_OF_BAND = 0.004
 
 
 @dataclass(frozen=True)
 class Frame:
-    """An oscillator on a port. If it drives `levels` (lower, upper), it follows their phases."""
+    """A control frame is an oscillator on a port, as in OpenPulse.
+
+    If it drives the transition `levels` (lower, upper), it follows the virtual phases of those
+    levels.
+    """
 
     name: str
     port: str
@@ -31,6 +43,7 @@ class Frame:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Frame:
+        """Return the frame that has these stored fields."""
         sites, levels = (tuple(map(int, data[key])) for key in ("sites", "levels"))
         return cls(
             str(data["name"]), str(data["port"]), sites, float(data["frequency_ghz"]), levels
@@ -39,7 +52,10 @@ class Frame:
 
 @dataclass(frozen=True, eq=False)
 class Play:
-    """The signal Re[w exp(i (2 pi f t + phase))], with the samples w from the sample `start` on."""
+    """A play is the signal Re[w exp(i (2 pi f t + phase))] on a control frame of frequency f.
+
+    The envelope w is `samples`, which begin at the sample `start`.
+    """
 
     frame: Frame
     samples: Array
@@ -52,7 +68,7 @@ class Play:
 
 
 def clipped(plays: Iterable[Play], start: int, end: int) -> list[Play]:
-    """The parts of plays that lie between two times."""
+    """Return the parts of plays that lie between two samples."""
     return [
         replace(
             p, samples=p.samples[max(start - p.start, 0) : end - p.start], start=max(start, p.start)
@@ -63,12 +79,17 @@ def clipped(plays: Iterable[Play], start: int, end: int) -> list[Play]:
 
 
 def sites_of(plays: Iterable[Play]) -> tuple[int, ...]:
+    """Return the sites that the plays act on, in ascending order."""
     return tuple(sorted({site for play in plays for site in play.frame.sites}))
 
 
 @dataclass(frozen=True)
 class Grid:
-    """What a controller asks of a waveform."""
+    """A grid holds the limits that a controller sets for a waveform.
+
+    `dt` is the length of a sample in ns, and `bandwidth` is in GHz. Starts and lengths are
+    multiples of `granularity` samples, and no waveform has fewer than `min_samples`.
+    """
 
     dt: float
     bandwidth: float
@@ -76,28 +97,32 @@ class Grid:
     min_samples: int = 1
 
     def aligned(self, count: int) -> int:
-        """The first start or length on the grid from this one on."""
+        """Round a start or a length in samples up to a multiple of the granularity."""
         return -(-count // self.granularity) * self.granularity
 
     def fit(self, count: int) -> int:
-        """The least length of a waveform that has so many samples."""
+        """Return the least allowed length of a waveform that has at least so many samples."""
         return self.aligned(max(count, self.min_samples))
 
     def around(self, count: int) -> list[int]:
-        """The lengths of waveforms next below and above this one, or itself if it fits."""
+        """Return the allowed lengths next below and above this one, or itself if it is allowed."""
         return sorted({self.fit(count - self.granularity + 1), self.fit(count)})
 
     def count(self, ns: float) -> int:
+        """Return the least allowed length of a waveform, in samples, that covers a time."""
         return self.fit(samples(ns, self.dt))
 
     def allows(self, waveform: Array, limit: float = 1.0) -> bool:
-        """Within the promised 0.5% out of band, with a margin for other ways of measuring it."""
-        in_band = out_of_band(waveform, self.dt, self.bandwidth) <= 0.004
+        """Return whether a waveform is within the bandwidth, and its amplitude within `limit`."""
+        in_band = out_of_band(waveform, self.dt, self.bandwidth) <= _MOST_OUT_OF_BAND
         return in_band and bool(np.abs(waveform).max() <= limit)
 
 
 class Collision(NamedTuple):
-    """A coherent error that calibration could not avoid, and what the tones chiefly drive."""
+    """This holds a coherent error that calibration could not avoid.
+
+    `what` names the unwanted transition that the tones chiefly drive, and may be empty.
+    """
 
     error: float
     what: str
@@ -105,13 +130,14 @@ class Collision(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Pulse:
-    """The plays of one segment run at once, and segments follow one another."""
+    """A pulse is a calibrated gate. The plays of a segment run at once, and segments in turn."""
 
     gate: NativeOp
     segments: tuple[tuple[Play, ...], ...]
-    corrections: tuple[tuple[float, ...], ...]  # afterwards, for each site and level
+    corrections: tuple[tuple[float, ...], ...]  # the virtual phases after it, by site and level
     collision: Collision | None = None
-    # If it steps through the levels: from each sample on, by how many each site's are shifted.
+    # Some entanglers step their sites through the levels. Each row then has a sample, and the
+    # number of levels by which each site is shifted from that sample on.
     course: tuple[tuple[int, ...], ...] = ()
 
     @property
@@ -120,7 +146,7 @@ class Pulse:
 
     @cached_property
     def plays(self) -> list[Play]:
-        """Timed from the pulse's start."""
+        """Return the plays of all segments, timed from the pulse's start."""
         plays: list[Play] = []
         for segment in self.segments:
             start = max((play.end for play in plays), default=0)
@@ -129,7 +155,10 @@ class Pulse:
 
 
 def gate_of(op: NativeOp) -> NativeOp:
-    """What has to be calibrated for an op. Its `phi` is a matter of frame phases."""
+    """Return the gate that has to be calibrated for an op, which is the key of its pulse.
+
+    It has no condition, and no `phi`, since the phases of control frames supply that.
+    """
     if op.rotations:
         return replace(op, when=())
     angles = tuple(tuple(round(angle, 9) + 0.0 for angle in row) for row in op.angles)
@@ -137,10 +166,11 @@ def gate_of(op: NativeOp) -> NativeOp:
 
 
 def calibrations(ops: Iterable[NativeOp]) -> dict[NativeOp, dict[str, Any]]:
-    """The distinct gates, entanglers first, each as a report lists it."""
+    """Return the report's entry for each distinct gate among the ops, with entanglers first."""
     uses = Counter[NativeOp]()
     for op, count in Counter(ops).items():
-        uses.update({gate_of(op): count} if op.is_pulse else {})
+        if op.is_pulse:
+            uses[gate_of(op)] += count
     return {
         gate: gate_entry(gate) | {"uses": uses[gate]}
         for gate in sorted(uses, key=lambda gate: (not gate.is_entangler, gate.sites))
@@ -159,27 +189,31 @@ def gate_entry(gate: NativeOp) -> dict[str, Any]:
 
 
 def phi_phases(op: NativeOp) -> list[tuple[int, int]]:
-    """The sites and levels whose phase, -phi before and +phi after, turns the gate into the op."""
+    """Return the (site, level) pairs whose virtual phases turn `gate_of(op)` into the op.
+
+    Each gets the phase -phi before the pulse and +phi after it.
+    """
     return [(site, pair[1]) for site, pair in driven_transitions(op)] if op.phi else []
 
 
 def samples(ns: float, dt_ns: float) -> int:
-    """How many cover a time."""
+    """Return the least number of samples that covers a time."""
     return math.ceil(ns / dt_ns - 1e-9)
 
 
 def rounded(samples: Array) -> Array:
+    """Return the samples as complex numbers that are rounded to `DECIMALS` places."""
     return np.asarray(np.round(samples, DECIMALS) + 0j)
 
 
 def sine_modes(count: int, modes: int) -> Array:
-    """By sample and mode: the slowest shapes that start and end at 0."""
+    """Return the slowest sine shapes that start and end at 0, as an array by sample and mode."""
     middles = (np.arange(count) + 0.5) / count
     return np.asarray(np.sin(np.pi * np.outer(middles, np.arange(1, modes + 1))))
 
 
 def out_of_band(samples: Array, dt_ns: float, bandwidth_ghz: float) -> float:
-    """The share of a waveform's energy that lies beyond the bandwidth."""
+    """Return the share of a waveform's energy that lies beyond the bandwidth."""
     power = np.abs(np.fft.fft(samples, 8 * len(samples))) ** 2
     beyond = np.abs(np.fft.fftfreq(len(power), dt_ns)) > bandwidth_ghz
     return float(power[beyond].sum() / max(power.sum(), 1e-300))

@@ -1,4 +1,7 @@
-"""The platforms. A new one is a subpackage and a line here."""
+"""This module lists the platforms, and finds the one for a target.
+
+A new platform is a subpackage and a line in `PLATFORMS`.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +18,7 @@ from qudit_compiler.support.errors import InputError
 
 
 def _transmons(target: TransmonTarget) -> Platform:
+    """Return the kind of transmons that the fields describe: timed, tunable or fixed."""
     if target.is_timed:
         return TimedTransmons(target)
     if not any(coupler.coupling_ghz for coupler in target.couplers):
@@ -38,13 +42,14 @@ PLATFORMS: dict[str, tuple[type[PulsedTarget], Callable[[Any], Platform]]] = {
 
 
 def platform_of(target: Target) -> Platform:
+    """Return the physics of a target, or raise if it has no physical model."""
     if not isinstance(target, PulsedTarget):
         raise InputError(f"the target {target.name!r} has no physical model, so it has no pulses")
     return PLATFORMS[target.platform][1](target)
 
 
 def lacking_for_pulses(target: Target) -> str | None:
-    """The first thing that some program on this target would find missing, if any."""
+    """Return a message on the first field that pulses need and the target lacks, or None."""
     try:
         platform_of(target).check()
     except InputError as error:

@@ -1,4 +1,8 @@
-"""Rotations on one transition: their frames and their calibration, on either platform."""
+"""This module calibrates a rotation on one transition of a site, on either platform.
+
+It also makes the control frame of that transition. A *line* is a transition that the drive couples
+to, seen as a frequency.
+"""
 
 from __future__ import annotations
 
@@ -17,50 +21,59 @@ from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.least_squares import minimise
 
 _GOOD = 2e-6  # the coherent error at which no longer pulse is tried
-_MOST_SAMPLES = 4000
-_HARMONICS = 4  # in each quadrature
-_SPARINGLY = 0.1  # the scale of any more, which the fit then uses last, to keep within the band
+_MOST_SAMPLES = 4000  # no longer pulse is tried
+_LENGTHS = 12  # the most lengths that are tried
+_HARMONICS = 4  # the envelope has so many in each quadrature
+_SPARINGLY = 0.1  # further harmonics are scaled so that the fit uses them last, to stay in band
+# The first length is at least so many periods of the detuning of the nearest other line, and of
+# the bandwidth.
+_LINE_PERIODS, _BAND_PERIODS = 2.5, 1.2
 
 
 def drive_frame(model: SiteModel, site: int, levels: tuple[int, ...]) -> Frame:
+    """Return the control frame that is resonant with a transition of a site."""
     low, high = model.oriented(levels)
     frequency = float(model.energies[high] - model.energies[low])
     return Frame(f"q{site}_{min(levels)}{max(levels)}", DRIVE, (site,), frequency, (low, high))
 
 
 def calibrate_rotation(gate: NativeOp, model: SiteModel, grid: Grid, least: int = 4) -> Pulse:
-    """The shortest corrected DRAG pulse within the limits, from lengths a quarter apart.
+    """Return the shortest corrected DRAG pulse for a rotation that is within the limits.
 
-    A raised cosine with its derivative in the other quadrature (Motzoi et al., PRL 103, 110501,
-    2009), a detuning, a phase, and three more harmonics, which stand for higher derivatives and
-    clear the neighbouring lines on both sides. Light shifts are undone by virtual phases.
+    The lengths that are tried grow by a quarter each, and have at `least` so many samples.
 
-    A pulse that a controller's grid makes longer gets more harmonics, or they would not reach
-    those lines.
+    The envelope is a raised cosine with its derivative in the other quadrature (Motzoi et al., PRL
+    103, 110501, 2009). It has a detuning, a phase, and three more harmonics, which stand for higher
+    derivatives and clear the neighbouring lines on both sides. Light shifts are undone by virtual
+    phases.
+
+    A pulse that a controller's grid makes longer gets more harmonics, or they would not reach those
+    lines.
     """
-    frame, dt, bandwidth = (
-        drive_frame(model, gate.sites[0], gate.levels[0]),
-        grid.dt,
-        grid.bandwidth,
-    )
+    frame = drive_frame(model, gate.sites[0], gate.levels[0])
+    dt, bandwidth = grid.dt, grid.bandwidth
     if not model.drive[frame.levels]:
         low, high = frame.levels
         raise InputError(
             f"site {gate.sites[0]} has no matrix element between levels {low} and {high}"
         )
-    rabi, offsets = (
-        abs(model.drive[frame.levels]),
-        model.energies - frame.frequency_ghz * model.charge,
-    )
+    rabi = abs(model.drive[frame.levels])
+    offsets = model.energies - frame.frequency_ghz * model.charge
     others = model.drive != 0
     others[frame.levels] = False
     nearest = np.abs(np.subtract.outer(offsets, offsets))[others].min(initial=np.inf)
     shortest = gate.theta / (np.pi * rabi * model.amplitude_limit)
     count = math.ceil(
-        max(shortest, 2.5 / max(nearest, 1e-12), 1.2 / bandwidth, max(least, 4) * dt) / dt
+        max(
+            shortest,
+            _LINE_PERIODS / max(nearest, 1e-12),
+            _BAND_PERIODS / bandwidth,
+            max(least, 4) * dt,
+        )
+        / dt
     )
     best = np.inf
-    for _ in range(12):
+    for _ in range(_LENGTHS):
         harmonics = math.ceil(_HARMONICS * min(grid.fit(count) / count, 2))
         if (count := grid.fit(count)) > _MOST_SAMPLES:
             break
@@ -85,7 +98,9 @@ def calibrate_rotation(gate: NativeOp, model: SiteModel, grid: Grid, least: int 
 def _shape(
     gate: NativeOp, model: SiteModel, frame: Frame, count: int, dt: float, harmonics: int
 ) -> tuple[Array, float, Array]:
-    size, time = len(model.energies), (np.arange(count) + 0.5) / count
+    """Fit an envelope of `count` samples, and return it, its coherent error and its corrections."""
+    size = len(model.energies)
+    time = (np.arange(count) + 0.5) / count
     angles = TAU * np.outer(1 + np.arange(harmonics), time)
     shapes = np.vstack([1 - np.cos(angles), 1j * np.sin(angles)])
     shapes *= np.tile(np.where(np.arange(harmonics) < _HARMONICS, 1, _SPARINGLY), 2)[:, None]
@@ -93,22 +108,22 @@ def _shape(
     static = model.energies - frame.frequency_ghz * model.charge
     undo = gates.rotation(model.usable, (frame.levels[0], frame.levels[1]), -gate.theta).matrix
     turn = np.exp(1j * TAU * count * dt * static)[:, None]
-    wrong = np.eye(size, model.usable) == 0
+    off_diagonal = np.eye(size, model.usable) == 0
 
     def envelopes(x: Array) -> Array:
-        """x ends in a detuning and a phase."""
+        """Return the samples for x: the harmonics' amplitudes, then a detuning and a phase."""
         return np.asarray(
             x[..., :-2] @ shapes * np.exp(1j * (x[..., -2:-1] * (time - 0.5) + x[..., -1:]))
         )
 
     def left_over(w: Array) -> Array:
-        """Diagonal if the pulse is right."""
+        """Return the pulse's unitary times the inverse gate, which is diagonal if it is right."""
         terms = np.tensordot(np.stack([w.real, w.imag], -1), model.quadratures, 1)
         unitary = turn * product(evolve(terms + np.diag(static), dt))
         return np.asarray(unitary[..., : model.usable] @ undo)
 
     def residual(x: Array) -> Array:
-        entries = left_over(envelopes(x))[..., wrong] / np.sqrt(model.usable)
+        entries = left_over(envelopes(x))[..., off_diagonal] / np.sqrt(model.usable)
         return np.concatenate([entries.real, entries.imag], -1)
 
     def problem(x: Array) -> tuple[Array, Callable[[], Array]]:

@@ -1,4 +1,8 @@
-"""A schedule: the instructions that are exported and simulated."""
+"""This module defines a schedule, and the timetable that it is made from.
+
+A `Timetable` gives each native op a start. A `Schedule` has the instructions that carry those ops
+out, which are what is exported and simulated. All times count samples.
+"""
 
 from __future__ import annotations
 
@@ -13,20 +17,21 @@ from qudit_compiler.circuit.op import When
 from qudit_compiler.pulse.pulse import DRIVE, Frame, Pulse
 from qudit_compiler.support.arrays import Array
 
-# A block's ops, and whether they start from level 0.
+# A run is a block's ops, and whether they start from level 0.
 Run: TypeAlias = tuple[tuple[NativeOp, ...], bool]
-# What is played in place of each run that is fused: one fused gate among virtual phases.
+# This maps each run that is fused to what is played for it: one fused gate among virtual phases.
 Fusions: TypeAlias = Mapping[Run, tuple[NativeOp, ...]]
 
 
 class Instruction(NamedTuple):
-    """A "shift_phase" or a "play" on a frame, or an "acquire" or a "reset" of a site.
+    """An instruction is one step of a schedule, which runs if its condition `when` holds.
 
-    A "remove_leakage" is also on a site. Like a reset, it acts at its end.
+    Its `op` is a "shift_phase" or a "play" on a control frame, or an "acquire", a "reset" or a
+    "remove_leakage" on a site. A leakage removal acts at its end, as a reset does.
 
-    An acquire records `values[level]`, or is one detection of several. The record is then the
-    first of the `outcomes` of the first that is bright, or else the second of those of the last.
-    The light stays on for `recooling` samples more.
+    An acquire records `values[level]` under its `key`, or is one of several detections with that
+    key. The record is then `outcomes[0]` of the first detection that is bright. If none is, it is
+    `outcomes[1]` of the last. The light stays on for `recooling` samples more.
 
     A target with no pulses has each native `gate` as an instruction, whose `op` is its kind.
     """
@@ -51,10 +56,11 @@ class Instruction(NamedTuple):
 
 
 class Trim(NamedTuple):
-    """Phases that depend on when gates run.
+    """A trim is a set of virtual phases that depends on when the gates run.
 
-    On a site's levels they undo the mean shift from always-on couplings. On one `frame`, the one
-    phase lets a gate's beat start from 0.
+    With no `frame`, it has a phase for each of the site's levels, and undoes the mean shift from
+    always-on couplings. With a control `frame`, it has one phase, which lets an entangler play on
+    that frame as it was calibrated.
     """
 
     start: int
@@ -65,10 +71,10 @@ class Trim(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Timetable:
-    """When the compiler meant each native op to run. `starts` and `lengths` run beside `ops`.
+    """A timetable says when each native op runs. `starts` and `lengths` are parallel to `ops`.
 
-    In those, a measurement whose record is among the `readouts` has given way to its steps, and
-    so has a run among the `fusions`.
+    In `ops`, a measurement whose record is among the `readouts` is replaced by its steps, and so is
+    a run that is among the `fusions`.
     """
 
     ops: Sequence[NativeOp]
@@ -86,7 +92,7 @@ class Timetable:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Times count samples, and instructions are in time order.
+    """A schedule has the instructions for a device in time order. Its times count samples.
 
     The instructions alone say what the device does. The `timetable` says what they were made
     from, which no longer holds if they were `edited`.
@@ -102,6 +108,7 @@ class Schedule:
     has_pulses: bool = True
 
     def waveform_name(self, samples: Array) -> str:
+        """Return the name of the first waveform that has these samples."""
         return self._names[samples.tobytes()]
 
     @cached_property
@@ -110,15 +117,18 @@ class Schedule:
 
     @cached_property
     def site_frames(self) -> dict[int, list[Frame]]:
-        """The frames whose first site each one is. Those that instructions name come first."""
-        found: dict[int, list[Frame]] = {}
+        """Return the control frames by their first site, with those that instructions use first."""
+        by_site: dict[int, list[Frame]] = {}
         named = {step.frame for step in self.instructions}
         for frame in sorted(self.frames.values(), key=lambda frame: frame.name not in named):
-            found.setdefault(frame.sites[0], []).append(frame)
-        return found
+            by_site.setdefault(frame.sites[0], []).append(frame)
+        return by_site
 
     def frame_angles(self, site: int, phases: Mapping[int, float]) -> dict[str, float]:
-        """The shifts for virtual phases v: a frame on the levels (l, u) gains v_u - v_l."""
+        """Return the shift of each control frame for the virtual phases v of a site's levels.
+
+        A frame on the levels (l, u) gains v_u - v_l. Frames that gain nothing are left out.
+        """
         angles = {
             frame.name: phases.get(frame.levels[1], 0.0) - phases.get(frame.levels[0], 0.0)
             for frame in self.site_frames.get(site, ())
@@ -127,9 +137,10 @@ class Schedule:
         return {name: angle for name, angle in angles.items() if angle}
 
     def level_values(self, site: int, steps: Mapping[str, float]) -> dict[int, float]:
-        """The other way: levels' phases from frames' angles, or their energies from frequencies.
+        """Return the levels' phases from frames' angles, or their energies from frequencies.
 
-        The steps are added up along a spanning tree of the drive's frames, from level 0.
+        This is the inverse of `frame_angles`. `steps` has the difference across each frame, by its
+        name. They are added up along a spanning tree of the drive's frames, from level 0.
         """
         values, reached = {0: 0.0}, [0]
         for level in reached:
@@ -143,6 +154,7 @@ class Schedule:
 
 
 def run_of(block: Block) -> Run:
+    """Return the key of a block in `Fusions`."""
     return block.ops, block.fresh
 
 
@@ -154,11 +166,12 @@ def with_fusions(native: NativeProgram, fusions: Fusions) -> Sequence[NativeOp]:
 
 
 def in_steps(ops: Iterable[NativeOp], readouts: Mapping[str, Sequence[NativeOp]]) -> list[NativeOp]:
+    """Return the ops, with each measurement among the `readouts` replaced by its steps."""
     return [step for op in ops for step in readouts.get(op.key, (op,))]
 
 
 def block_steps(native: NativeProgram, table: Timetable) -> Iterator[tuple[Block, range, range]]:
-    """Each block, with the places in the timetable of its shelving and of its own ops."""
+    """Yield each block, with the indices in the timetable of its shelving and of its ops."""
     end = 0
     for block in native.blocks:
         start, first = end, end + len(block.shelving)
@@ -170,7 +183,10 @@ def block_steps(native: NativeProgram, table: Timetable) -> Iterator[tuple[Block
 def detections_together(
     ops: Sequence[NativeOp], readouts: Mapping[str, Sequence[NativeOp]]
 ) -> list[int]:
-    """An order for `in_steps`, in which a readout's sites pulse together and detect together."""
+    """Return an order of `in_steps` in which sites that are read together detect together.
+
+    All those sites play their pulses before a detection, then all detect, and so on.
+    """
     first = {index: run.start for run in readout_runs(ops) for index in run} if readouts else {}
     places = []
     for index, op in enumerate(ops):

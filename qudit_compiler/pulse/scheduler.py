@@ -1,4 +1,8 @@
-"""Scheduling on the sample grid: in parallel, and with every site at rest for as long as it can."""
+"""This module gives each native op its start on the sample grid, and makes the schedule.
+
+Ops run in parallel where they can. A site *rests* while it is known to be in level 0, where it does
+not decay. So the op that *wakes* it runs as late as it can.
+"""
 
 from __future__ import annotations
 
@@ -25,10 +29,12 @@ from qudit_compiler.pulse.schedule import (
 )
 from qudit_compiler.support.arrays import TAU, wrap
 
-Gaps = Mapping[str, Sequence[tuple[str, int]]]  # a kind -> the kinds before it, and the samples
+# For each kind of op, this has the kinds that must have ended before it, and by how many samples.
+Gaps = Mapping[str, Sequence[tuple[str, int]]]
 
 
 def make_schedule(native: NativeProgram, table: Timetable, platform: Platform) -> Schedule:
+    """Return the schedule of a timetable, with its trims, and give notice of collisions."""
     platform.check_collisions(table.ops, table.pulses)
     trims = [*mean_field_trims(native, table, platform), *_beat_trims(table, platform)]
     frames = platform.drive_frames(native.levels)
@@ -38,15 +44,19 @@ def make_schedule(native: NativeProgram, table: Timetable, platform: Platform) -
 def make_timetable(
     native: NativeProgram, calibrations: Calibrations, fusions: Fusions
 ) -> Timetable:
-    """Pack the ops against the end, which wakes each site as late as the length allows; then let
-    everything else move forward, so that nothing awake waits without need.
+    """Calibrate the program's ops, and return the time at which each one runs.
+
+    The ops are first packed against the end, which wakes each site as late as the program's length
+    allows. Then all other ops move as early as they can, so that no site waits awake without need.
+    Readouts that share a feedline start together or do not overlap.
     """
     platform = calibrations.platform
     readouts = platform.readouts(native)
     played = with_fusions(native, fusions)
     ops = in_steps(played, readouts)
     calibrations.add(ops)
-    lengths, kinds = list(map(calibrations.length, ops)), sorted({op.kind for op in ops})
+    lengths = list(map(calibrations.length, ops))
+    kinds = sorted({op.kind for op in ops})
     rules = [
         (a, b, platform.samples(gap))
         for a in kinds
@@ -66,6 +76,7 @@ def make_timetable(
     waking = [i for i, op in enumerate(ops) if track_rest(resting, op.kind, op.sites, op.when)]
 
     def packed(placed: Sequence[NativeOp], batches: Sequence[Sequence[int]]) -> list[int]:
+        """Return the starts from one pass backwards in time and one forwards."""
         spans = list(lengths)  # a batch starts together, so backwards its longest op counts
         for batch in (batch for batch in batches if len(batch) > 1):
             longest = max(lengths[index] for index in batch)
@@ -76,7 +87,8 @@ def make_timetable(
         late = {index: total - from_end[index] - spans[index] for index in waking}
         return _earliest(placed, lengths, batches, forward, platform.feedback, late)
 
-    starts, feedlines = packed(placed, order), platform.feedlines
+    starts = packed(placed, order)
+    feedlines = platform.feedlines
     feedline_of = {
         index: feedlines[op.sites[0]]
         for index, op in enumerate(ops)
@@ -111,17 +123,18 @@ def _earliest(
     feedback: int,
     least: Mapping[int, int],
 ) -> list[int]:
-    """Start the ops of each batch together and as soon as they can, in either direction of time.
+    """Return the earliest start of each op, if the ops of each batch start together.
 
-    A record takes `feedback` samples to reach the ops that read it. Ops whose conditions exclude
-    one another may share a site's time.
+    The batches may be in either direction of time. `least` has lower bounds for some starts, by
+    index. A record takes `feedback` samples to reach the ops that read it. Ops whose conditions
+    exclude one another may share a site's time.
     """
     starts = [0] * len(ops)
-    free: dict[int, int] = {}
-    branches: dict[int, dict[When, int]] = {}
-    written: dict[str, int] = {}
-    read: dict[str, int] = {}
-    ends: dict[str, int] = {}
+    free: dict[int, int] = {}  # by site: the end of its last op with no condition
+    branches: dict[int, dict[When, int]] = {}  # by site: the ends of the conditional ops since
+    written: dict[str, int] = {}  # by record: when its readers may start
+    read: dict[str, int] = {}  # by record: when its writer may start, after the readers so far
+    ends: dict[str, int] = {}  # by kind of op: the latest end
 
     def ready(index: int) -> int:
         op = ops[index]
@@ -129,7 +142,8 @@ def _earliest(
         for key, _ in op.when:
             start = max(start, written.get(key, 0))
         for kind, gap in gaps[op.kind]:
-            start = max(start, ends[kind] + gap) if kind in ends else start
+            if kind in ends:
+                start = max(start, ends[kind] + gap)
         for site in op.sites:
             start = max(start, free.get(site, 0))
             for when, end in branches.get(site, {}).items():
@@ -140,7 +154,8 @@ def _earliest(
     for batch in batches:
         start = max(map(ready, batch))
         for index in sorted(batch, key=lengths.__getitem__):  # the longest frees the feedline
-            op, starts[index], end = ops[index], start, start + lengths[index]
+            op, end = ops[index], start + lengths[index]
+            starts[index] = start
             ends[op.kind] = max(end, ends.get(op.kind, 0))
             for site in op.sites:
                 if op.when:
@@ -156,12 +171,14 @@ def _earliest(
 
 
 def _beat_trims(table: Timetable, platform: Platform) -> Iterator[Trim]:
-    """With these, every play of a gate is the one that was calibrated."""
-    given: dict[str, float] = {}
+    """Yield the shifts of frames that let each entangler play as calibrated, whenever it starts."""
+    if not table.pulses:
+        return
+    shifted: dict[str, float] = {}
     entanglers = ((table.starts[i], op) for i, op in enumerate(table.ops) if op.is_entangler)
-    for start, op in sorted(entanglers if table.pulses else (), key=lambda entry: entry[0]):
+    for start, op in sorted(entanglers, key=lambda entry: entry[0]):
         for play in table.pulses[gate_of(op)].plays:
             frame, phase = play.frame, -TAU * platform.beat_cycles(play.frame, start, play.start)
-            if angle := round(float(wrap(phase - given.get(frame.name, 0))), 9):
+            if angle := round(float(wrap(phase - shifted.get(frame.name, 0))), 9):
                 yield Trim(start + play.start, frame.sites[0], (angle,), frame.name)
-                given[frame.name] = given.get(frame.name, 0) + angle
+                shifted[frame.name] = shifted.get(frame.name, 0) + angle

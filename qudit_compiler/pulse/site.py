@@ -1,4 +1,8 @@
-"""One site's physics, in the form that both platforms share. Times are in ns, energies in GHz."""
+"""This module holds one site's physics, in the form that both platforms share.
+
+Calibration and simulation both start from a `SiteModel`. Times are in ns, rates in 1/ns, and
+energies in GHz.
+"""
 
 from __future__ import annotations
 
@@ -11,21 +15,22 @@ from scipy.linalg import helmert
 
 from qudit_compiler.support.arrays import Array
 
-CAUSES = ("relaxation", "dephasing")
+CAUSES = ("relaxation", "dephasing")  # the two parts of a `Decay`, as the error budget names them
 
 
 @dataclass(frozen=True, eq=False)
 class Decay:
-    """Lindblad decay: one jump operator |j><k| at the rate `jumps[j, k]`, and pure dephasing."""
+    """This is Lindblad decay: a jump |j><k| at each rate `jumps[j, k]`, and pure dephasing."""
 
     jumps: Array
     dephasing: Array  # the rate at which each coherence decays
 
     def only(self, cause: str) -> Decay:
+        """Return the part of the decay that is due to one of the `CAUSES`."""
         return Decay(self.jumps * (cause == "relaxation"), self.dephasing * (cause == "dephasing"))
 
     def generator(self) -> Array:
-        """L[j, k, j', k'], with d rho / dt = L rho."""
+        """Return the Lindblad generator L[j, k, j', k'], with d rho / dt = L rho."""
         size, loss = len(self.jumps), self.jumps.sum(0)
         rates = -self.dephasing - np.add.outer(loss, loss) / 2
         generator = np.diag(rates.ravel()).reshape((size,) * 4)
@@ -33,23 +38,25 @@ class Decay:
         return generator
 
     def error_rate(self, levels: Iterable[int]) -> float:
-        """At which a wire in these levels loses process fidelity."""
-        own = list(levels)
-        return float(self.jumps.sum(0)[own].mean() + self.dephasing[np.ix_(own, own)].mean())
+        """Return the rate at which a wire that waits in these levels loses process fidelity."""
+        used = list(levels)
+        return float(self.jumps.sum(0)[used].mean() + self.dephasing[np.ix_(used, used)].mean())
 
     def operators(self) -> list[Array]:
-        """The same decay as a list of jump operators."""
-        one = np.eye(len(self.jumps))
+        """Return the same decay as a list of Lindblad operators."""
+        identity = np.eye(len(self.jumps))
         jumps = [
-            np.sqrt(self.jumps[j, k]) * np.outer(one[j], one[k]) for j, k in np.argwhere(self.jumps)
+            np.sqrt(self.jumps[j, k]) * np.outer(identity[j], identity[k])
+            for j, k in np.argwhere(self.jumps)
         ]
         return jumps + [np.diag(values) for values in noise_modes(self.dephasing)]
 
 
 def points_at(squares: Array, least: float = 0.0) -> Array:
-    """A row x_k for each level, with x_0 = 0 and |x_j - x_k|^2 = `squares` if that can be.
+    """Return a point x_k for each level as a row, with x_0 = 0 and |x_j - x_k|^2 = `squares`.
 
-    The columns are principal axes, with a spread whose square is at `least` so much.
+    This is classical multidimensional scaling, and is exact if such points exist. The columns are
+    principal axes, the widest first. The squared spread along each is raised to at `least` so much.
     """
     contrasts = helmert(len(squares))
     values, vectors = np.linalg.eigh(-contrasts @ squares @ contrasts.T / 2)
@@ -58,22 +65,30 @@ def points_at(squares: Array, least: float = 0.0) -> Array:
 
 
 def noise_modes(squares: Array) -> Array:
-    """Rows v with the sum of (v_j - v_k)^2 / 2 = `squares`[j, k], the strongest first."""
+    """Return independent noise modes that together dephase levels j and k by `squares[j, k]`.
+
+    They are rows v, the strongest first, and the sum over them of (v_j - v_k)^2 / 2 is `squares`.
+    """
     modes = np.sqrt(2) * points_at(squares).T
     return np.asarray(modes[np.abs(modes).max(1) > 1e-6 * np.abs(modes).max()])
 
 
 def quadratures(drive: Array) -> Array:
-    """What the real and the imaginary part of an envelope multiply."""
+    """Return the two operators that an envelope's real and imaginary parts multiply in H / 2 pi."""
     return np.array([(drive + drive.T) / 2, 0.5j * (drive - drive.T)])
 
 
 @dataclass(frozen=True, eq=False)
 class SiteModel:
-    """H / 2 pi = diag(energies) + (w e^(i (2 pi f t + phase)) drive + h.c.) / 2 for an envelope w.
+    """This holds a site's Hamiltonian and its decay. For an envelope w at the frequency f,
 
-    The drive lowers `charge` by one, so H is constant within a sample in the frame that turns at
-    f times the charge. The model has at least one level more than a program may use.
+        H / 2 pi = diag(energies) + (w e^(i (2 pi f t + phase)) drive + h.c.) / 2
+
+    Each level has a `charge`, such as a transmon's number of excitations, and the drive lowers it
+    by one. So H is constant within a sample in the rotating frame of f times the charge.
+
+    A program may use the first `usable` levels, and the model has at least one more. |w| may be at
+    most `amplitude_limit`.
     """
 
     energies: Array
@@ -88,9 +103,10 @@ class SiteModel:
         return quadratures(self.drive)
 
     def oriented(self, levels: tuple[int, ...]) -> tuple[int, int]:
-        """A transition's levels, the lower first."""
+        """Return a transition's two levels, with the one of lower charge first."""
         low, high = sorted(levels, key=self.charge.__getitem__)
         return low, high
 
     def detuned(self, ghz: float) -> SiteModel:
+        """Return the model with the frequency of every driven transition raised by `ghz`."""
         return replace(self, energies=self.energies + ghz * self.charge)

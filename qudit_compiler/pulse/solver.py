@@ -1,4 +1,8 @@
-"""Integration of Hamiltonians that are constant within each sample, with Lindblad decay."""
+"""This module is the default solver of the Lindblad equation for a pulse.
+
+The Hamiltonian is constant within each sample, so each sample's propagator is exact. Decay acts
+between groups of samples. Times are in ns, and energies in GHz.
+"""
 
 from __future__ import annotations
 
@@ -16,10 +20,13 @@ from qudit_compiler.support.arrays import TAU, Array, dagger
 
 @dataclass(frozen=True, eq=False)
 class Drive:
-    """H / 2 pi = diag(static) + sum_k samples[k, t] operators[k], on sites of the given shape.
+    """A drive is a Hamiltonian that is constant in steps of `dt` ns. In step t,
 
-    H keeps each basis state's `label`, and every jump lowers it by the same amount on both sides
-    of the density matrix. Where nothing is conserved, all labels are equal.
+        H / 2 pi = diag(static) + sum_k samples[k, t] operators[k]
+
+    `shape` has each site's number of levels. `labels` has a number for each basis state that H
+    conserves, such as its excitations. Every jump lowers it by the same amount on both sides of the
+    density matrix. Where nothing is conserved, all labels are equal.
     """
 
     shape: tuple[int, ...]
@@ -31,28 +38,31 @@ class Drive:
 
     @cached_property
     def steps(self) -> Array:
-        """Each sample's propagator, exactly, block by block."""
+        """Return each step's exact propagator, with the shape (steps, states, states)."""
         size = len(self.static)
         steps = np.zeros((self.samples.shape[1], size, size), complex)
         for label in np.unique(self.labels):
-            own = np.flatnonzero(self.labels == label)
-            block = np.tensordot(self.samples.T, self.operators[:, own[:, None], own], 1)
-            steps[:, own[:, None], own] = evolve(block + np.diag(self.static[own]), self.dt)
+            states = np.flatnonzero(self.labels == label)
+            block = np.tensordot(self.samples.T, self.operators[:, states[:, None], states], 1)
+            steps[:, states[:, None], states] = evolve(
+                block + np.diag(self.static[states]), self.dt
+            )
         return steps
 
 
-# From a drive, each site's decay and some basis states, to S[j, k, a, b]: the density matrix
-# that |a><b| becomes, for a and b among those states.
+# A solver takes a drive, each site's decay and some basis states. It returns S[j, k, a, b], the
+# density matrix that |a><b| becomes, for a and b among those states.
 Solver = Callable[[Drive, Sequence[Decay], Array], Array]
 
 
 def evolve(hamiltonians: Array, dt: float) -> Array:
+    """Return exp(-2 pi i H dt) for each Hermitian matrix H of a stack."""
     energies, vectors = np.linalg.eigh(hamiltonians)
     return np.asarray(vectors * np.exp(-1j * TAU * dt * energies)[..., None, :] @ dagger(vectors))
 
 
 def product(steps: Array) -> Array:
-    """The time-ordered product along the third axis from the end, pairwise."""
+    """Return the time-ordered product of matrices, where time is the third axis from the end."""
     while steps.shape[-3] > 1:
         paired = steps[..., 1::2, :, :] @ steps[..., :-1:2, :, :]
         odd = steps.shape[-3] % 2
@@ -61,7 +71,10 @@ def product(steps: Array) -> Array:
 
 
 def solve(drive: Drive, decays: Sequence[Decay], inputs: Array, splits: int = 40) -> Array:
-    """Strang splitting of the exact propagators and the decay, which acts `splits` times.
+    """Return S[j, k, a, b], the density matrix that |a><b| becomes, for a and b among `inputs`.
+
+    The method is Strang splitting. The steps are multiplied into at most `splits` chunks, and the
+    decay of each chunk's time acts half before it and half after it.
 
     Entries of the density matrix mix only with those whose two labels differ by as much, so a
     two-transmon gate works on at most 85 of its 625 entries at a time, and Hermiticity gives the
@@ -91,9 +104,10 @@ def solve(drive: Drive, decays: Sequence[Decay], inputs: Array, splits: int = 40
         pairs = [d[j] * n + d[k] for d, n in zip(digits, drive.shape, strict=True)]
         fading = {
             wait: reduce(
-                np.multiply, (m.take(p, 0).take(p, 1) for m, p in zip(own, pairs, strict=True))
+                np.multiply,
+                (m.take(p, 0).take(p, 1) for m, p in zip(site_maps, pairs, strict=True)),
             )
-            for wait, own in maps.items()
+            for wait, site_maps in maps.items()
         }
         state = fading[waits[0]] @ ((j[:, None] == inputs[a]) & (k[:, None] == inputs[b])) + 0j
         kets, bras = j[:, None] * size + j, k[:, None] * size + k
@@ -106,15 +120,20 @@ def solve(drive: Drive, decays: Sequence[Decay], inputs: Array, splits: int = 40
 
 
 def solve_roughly(drive: Drive, decays: Sequence[Decay], inputs: Array) -> Array:
-    """To two digits of the error, which is enough for the shares of a budget."""
+    """Solve to about two digits of the error, which is enough for the shares of an error budget."""
     return solve(drive, decays, inputs, splits=10)
 
 
 def _unconserved(
     shape: tuple[int, ...], chunks: Array, decays: list[list[Array]], inputs: Array
 ) -> Array:
-    """With no blocks, it is quicker to multiply each density matrix from both sides."""
-    (m, n), size, (a, b) = shape, len(chunks[0]), np.triu_indices(len(inputs))
+    """Do the work of `solve` for two sites on which nothing is conserved.
+
+    With no blocks, it is quicker to multiply each density matrix from both sides.
+    """
+    m, n = shape
+    size = len(chunks[0])
+    a, b = np.triu_indices(len(inputs))
     state = np.zeros((size, size, len(a)), complex)
     state[inputs[a], inputs[b], range(len(a))] = 1
     for index, (first, second) in enumerate(decays):
@@ -122,9 +141,8 @@ def _unconserved(
         faded = second @ (first @ by_site.reshape(m * m, -1)).reshape(m * m, n * n, -1)
         state = faded.view(complex).reshape(m, m, n, n, -1).swapaxes(1, 2).reshape(state.shape)
         if index < len(chunks):
-            state = chunks[index].conj() @ (chunks[index] @ state.reshape(size, -1)).reshape(
-                state.shape
-            )
+            from_left = (chunks[index] @ state.reshape(size, -1)).reshape(state.shape)
+            state = chunks[index].conj() @ from_left
     result = np.zeros((size, size, len(inputs), len(inputs)), complex)
     result[..., b, a] = state.conj().swapaxes(0, 1)
     result[..., a, b] = state
@@ -132,5 +150,6 @@ def _unconserved(
 
 
 def decay_map(decay: Decay, time: float) -> Array:
+    """Return the superoperator S[j, k, a, b] of decay alone, over `time` ns."""
     size = len(decay.jumps)
     return np.asarray(expm(time * decay.generator().reshape(size**2, -1))).reshape((size,) * 4)
