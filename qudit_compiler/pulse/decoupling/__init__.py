@@ -1,1 +1,5 @@
-"""Dynamical decoupling: find the waits, choose their echoes, and put those into the program."""
+"""This package adds dynamical decoupling to a program that has been timed.
+
+`waits` finds where sites idle, `echoes` chooses the pulses for each wait, and `insertion` puts them
+into the program.
+"""

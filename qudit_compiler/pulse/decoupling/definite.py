@@ -33,16 +33,16 @@ def definite_levels(native: NativeProgram, places: Collection[Place]) -> dict[Pl
     inputs = _true_inputs(native)
     unknown = [wire for wire, site in enumerate(native.levels) if site in inputs]
     stabilizers, supports = Stabilizers(sizes, unknown), Supports(sizes, unknown)
-    found: dict[Place, int | None] = {
+    definite: dict[Place, int | None] = {
         place: None
         for place, wire, basis in _walk(native, places, stabilizers)
         if stabilizers.has_definite_level(wire, basis)
     }
-    still_open = list(found) if stabilizers.is_exact else places
+    still_open = list(definite) if stabilizers.is_exact else places
     for place, wire, basis in _walk(native, still_open, supports):
         if (level := supports.known_level(wire, basis)) is not None:
-            found[place] = level
-    return found
+            definite[place] = level
+    return definite
 
 
 def _true_inputs(native: NativeProgram) -> set[int]:
@@ -67,11 +67,11 @@ def _walk(
     """Take the state to each place in turn, and yield it with the site's wire and basis."""
     wire_of = {site: wire for wire, site in enumerate(native.levels)}
     bases = {site: native.first_basis(site) for site in native.levels}
-    done = 0
+    followed = 0
     for place in sorted(places, key=lambda place: place.number):
-        for block in native.blocks[done : place.number]:
+        for block in native.blocks[followed : place.number]:
             if block.kind not in PASSIVE and not block.restores:
                 state.follow(block, [wire_of[site] for site in block.sites])
             bases.update(zip(block.sites, block.bases, strict=True))
-        done = place.number
+        followed = place.number
         yield place, wire_of[place.site], bases[place.site]

@@ -1,4 +1,4 @@
-"""Which echo each wait gets.
+"""This module chooses the echo, a sequence of dynamical decoupling, that each wait gets.
 
 A step moves every value one place along a cycle through the site's levels. In d equal parts of a
 wait each value then visits each level, so that fixed detunings give them all one phase. A coupling
@@ -47,13 +47,16 @@ from qudit_compiler.support.arrays import Array
 # Beyond the decay that the site would have had anyway, a pulse is taken to cost at least this share
 # of it: real pulses have errors that the model lacks.
 _SURCHARGE = 0.5
-_NEGLIGIBLE = 2e-5  # an error for which no pulse is even calibrated
+_NEGLIGIBLE = 2e-5  # a wait with no more error than this gets no echo, and no calibration for one
+_LEAST_PULSE_ERROR = 1e-6  # no pulse is taken to cost less
 
 
-_Turn = tuple[float, Array]  # from this time on, the levels of a site's values
+_Turn = tuple[float, Array]  # a time, and the levels that a site's values are in from then on
 
 
 class _Gate(NamedTuple):
+    """This is the time of an entangler that steps a site through its levels, with those steps."""
+
     start: int
     end: int
     turns: list[_Turn]
@@ -63,7 +66,10 @@ _Span = TypeVar("_Span", IdleWindow, AwakeSpan, _Gate)
 
 
 class EchoStep(NamedTuple):
-    """From `start` on, pulses take the values to this `place` of their cycle."""
+    """An echo step is a set of pulses, from the sample `start` on, that moves a site's values.
+
+    It takes them one place `forward` or back along their cycle, to this `place`.
+    """
 
     start: int
     place: int
@@ -72,7 +78,11 @@ class EchoStep(NamedTuple):
 
 @dataclass(frozen=True)
 class Cycle:
-    """Through a site's working levels: the product of pi pulses along a spanning tree."""
+    """A cycle is a permutation that takes each value through all the working levels of a site.
+
+    It is the product of pi pulses along a spanning tree of the site's transitions. The values are
+    at *place* p after p steps forward.
+    """
 
     target: Target
     site: int
@@ -80,7 +90,10 @@ class Cycle:
 
     @cached_property
     def places(self) -> Array:
-        """By place: where the levels of place 0 have gone, as indices into `levels`."""
+        """Return a row for each place, with the indices of the levels that the values are in.
+
+        Column k belongs to the value that is in `levels[k]` at place 0.
+        """
         lines = [line for line in self.target.sites[self.site].lines if {*line} <= {*self.levels}]
         tree = list(nx.bfs_edges(nx.Graph(lines), 0))
         step = np.array([self.levels.index(swapped(level, tree)) for level in self.levels])
@@ -90,11 +103,12 @@ class Cycle:
         return np.array(list(rows))
 
     def moved(self, basis: Gate, place: int) -> Gate:
+        """Return the basis of the values at this place, if `basis` is that at place 0."""
         return Gate("basis", basis.dimensions, basis.matrix[np.argsort(self.places[place])])
 
     @cached_property
     def ops(self) -> dict[bool, tuple[NativeOp, ...]]:
-        """Of a step forward, and of one back."""
+        """Return the ops of a step forward under the key True, and of a step back under False."""
         start = gates.permutation(range(len(self.levels)))
         return {
             place > 0: local_ops(
@@ -105,7 +119,11 @@ class Cycle:
 
 
 class Planner:
-    """`plans` has the steps of each wait. A last step at its end takes the values back."""
+    """This chooses the echoes. After `plan`, `plans` has the steps of each wait that it weighed.
+
+    An echo ends with the values back at place 0. Rates are per sample, and arrays over levels have
+    only the working ones.
+    """
 
     def __init__(
         self,
@@ -113,11 +131,11 @@ class Planner:
         table: Timetable,
         target: Target,
         calibrations: Calibrations,
-        stretches: Mapping[int, Sequence[AwakeSpan]],
+        awake_spans: Mapping[int, Sequence[AwakeSpan]],
     ) -> None:
-        self.native, self.calibrations, self.stretches = native, calibrations, stretches
+        self.native, self.calibrations, self.awake_spans = native, calibrations, awake_spans
         self.platform: Platform = calibrations.platform
-        self.cycles = {site: Cycle(target, site, own) for site, own in native.levels.items()}
+        self.cycles = {site: Cycle(target, site, levels) for site, levels in native.levels.items()}
         self.slow = {site: self._slow(site) for site in native.levels}
         self.relaxation = {site: self._relaxation(site) for site in native.levels}
         self.couplings: dict[int, dict[int, Array]] = {site: {} for site in native.levels}
@@ -131,8 +149,9 @@ class Planner:
         self.waits: dict[int, list[IdleWindow]] = {site: [] for site in native.levels}
 
     def _slow(self, site: int) -> Array:
+        """Return the working levels' detunings from slow noise, with a row for each source."""
         levels = list(self.native.levels[site])
-        rows = [own[levels] for own in self.platform.slow_noise(site).values()]
+        rows = [detunings[levels] for detunings in self.platform.slow_noise(site).values()]
         return np.reshape(self.platform.dt * np.array(rows), (-1, len(levels)))
 
     def _relaxation(self, site: int) -> Array:
@@ -141,7 +160,11 @@ class Planner:
         return np.asarray(self.platform.dt * rates[list(self.native.levels[site])])
 
     def plan(self, waits: Sequence[IdleWindow]) -> None:
-        """Greedily, from the longest wait; then each once more, beside its neighbours' echoes."""
+        """Give each wait the echo with the least error, which may be none.
+
+        The choice is greedy, from the longest wait on. The waits of coupled sites are then planned
+        once more, now that their neighbours' echoes are known.
+        """
         waits = [wait for wait in waits if self._at_most(wait) > _NEGLIGIBLE]
         cycles = [self.cycles[site] for site in sorted({wait.site for wait in waits})]
         self.calibrations.add(op for cycle in cycles for ops in cycle.ops.values() for op in ops)
@@ -151,41 +174,53 @@ class Planner:
             self.waits[wait.site].append(wait)
         waits.sort(key=lambda wait: (-wait.length, -len(self.couplings[wait.site]), wait.site))
         for wait in waits + [wait for wait in waits if self.couplings[wait.site]]:
-            (price, rate), best = prices[wait.site], (self._error(wait, []), list[EchoStep]())
+            price, rate = prices[wait.site]
+            best: tuple[float, list[EchoStep]] = self._error(wait, []), []
             for steps in self._echoes(wait):
                 if (cost := price * len(steps) + rate * wait.length) < best[0]:
                     best = min(best, (cost + self._error(wait, steps), steps))
             self.plans[wait] = best[1]
 
     def step_length(self, site: int) -> int:
+        """Return the samples that a step takes on a site, in the slower direction."""
         return max(
             sum(map(self.calibrations.length, ops)) for ops in self.cycles[site].ops.values()
         )
 
     def _price(self, cycle: Cycle) -> tuple[float, float]:
-        """Of a step; and of each sample, if a narrower wire has to visit spare levels."""
+        """Return the error that an echo costs for each step, and for each sample of the wait.
+
+        The second is the faster decay of spare levels, which a wire of a smaller dimension visits.
+        """
         platform, site, wires = self.platform, cycle.site, self.native.wires
-        decay, price = platform.site(site).decay, 0.0
-        own = [w.wire.dimension for w in wires if site in (w.start.site, w.end.site)]
-        narrowest = min(own or [w.wire.dimension for w in wires])
+        decay = platform.site(site).decay
+        dimensions = [w.wire.dimension for w in wires if site in (w.start.site, w.end.site)]
+        narrowest = min(dimensions or [w.wire.dimension for w in wires])
         rate, least = (platform.dt * decay.error_rate(cycle.levels[:n]) for n in (None, narrowest))
+        price = 0.0
         for op in (op for op in cycle.ops[True] if op.is_pulse):
-            anyway, pulse = rate * self.calibrations.length(op), self.calibrations.pulse(op)
-            price += max((platform.measured(op)[0] or 0) - anyway, _SURCHARGE * anyway, 1e-6)
-            if pulse:
+            idle_error = rate * self.calibrations.length(op)
+            price += max(
+                (platform.measured(op)[0] or 0) - idle_error,
+                _SURCHARGE * idle_error,
+                _LEAST_PULSE_ERROR,
+            )
+            if pulse := self.calibrations.pulse(op):
                 price += platform.crosstalk_error(pulse, self.native.levels)
                 price += pulse.collision.error if pulse.collision else 0
         return price, max(rate - least, 0)
 
     def _echoes(self, wait: IdleWindow) -> Iterator[list[EchoStep]]:
-        """Those that fit, the shortest first."""
+        """Yield the steps of each echo that fits into the wait, the one with the fewest first."""
         d, length = len(self.cycles[wait.site].levels), self.step_length(wait.site)
         grain = self.platform.grid.granularity
-        for sweeps in (1, d, d * d)[: 1 + 2 * bool(self.couplings[wait.site])]:
+        sweep_counts = (1, d, d * d) if self.couplings[wait.site] else (1,)
+        for sweeps in sweep_counts:
             there_and_back = itertools.cycle([*range(d), *reversed(range(d))])
             places = list(itertools.islice(there_and_back, sweeps * d))
             early = length * (1 if places[-1] else 0.5)  # the last step ends with the wait
-            steps, free = list[EchoStep](), wait.start
+            steps: list[EchoStep] = []
+            free = wait.start
             for number, (old, new) in enumerate(itertools.pairwise([*places, 0]), 1):
                 if new != old:
                     wanted = grain * round(
@@ -201,6 +236,7 @@ class Planner:
             yield steps
 
     def _at_most(self, wait: IdleWindow) -> float:
+        """Estimate the most error that an echo could save in a wait."""
         coupled = sum(_entangling(table) for table in self.couplings[wait.site].values())
         if wait.excited_level is not None:
             decay = self.relaxation[wait.site][wait.excited_level]
@@ -210,6 +246,7 @@ class Planner:
         )
 
     def _error(self, wait: IdleWindow, steps: Sequence[EchoStep]) -> float:
+        """Estimate the error of a wait with these steps, apart from what their pulses cost."""
         times, levels = self._course(wait.site, self._turns(wait.site, steps), wait.start)
         durations = np.diff([*times, wait.end])
         if wait.excited_level is None:
@@ -219,11 +256,13 @@ class Planner:
             exponent = durations @ self.relaxation[wait.site][levels[:, wait.excited_level]]
         error = -math.expm1(-exponent)
         for other, table in self.couplings[wait.site].items():
-            echoes = (self.plans.get(each, ()) for each in _during(self.waits[other], wait))
+            echoes = (
+                self.plans.get(their_wait, ()) for their_wait in _during(self.waits[other], wait)
+            )
             turns = self._turns(other, [*itertools.chain(*echoes)])
             turns += [turn for gate in _during(self.gates[other], wait) for turn in gate.turns]
             their_times, their_levels = self._course(other, sorted(turns, key=itemgetter(0)), -1)
-            for start, end, weight in _during(self.stretches[other], wait):
+            for start, end, weight in _during(self.awake_spans[other], wait):
                 span = max(start, wait.start), min(end, wait.end)
                 edges = np.unique(np.clip([*span, *times, *their_times], *span))
                 rows = levels[np.searchsorted(times, edges[:-1], "right") - 1]
@@ -233,31 +272,36 @@ class Planner:
         return error
 
     def _turns(self, site: int, steps: Sequence[EchoStep]) -> list[_Turn]:
+        """Return the changes of levels that the steps make, each taken at its middle."""
         half = self.step_length(site) / 2 if steps else 0
         return [(step.start + half, self.cycles[site].places[step.place]) for step in steps]
 
     def _course(self, site: int, turns: list[_Turn], start: int) -> tuple[list[float], Array]:
+        """Return the times from `start` on at which the values move, and their levels at each."""
         times, levels = zip((start, self.cycles[site].places[0]), *turns, strict=True)
         return list(times), np.array(levels)
 
 
 def _gate_courses(table: Timetable, native: NativeProgram) -> dict[int, list[_Gate]]:
-    """Of the entanglers that step through their sites' levels."""
-    found: dict[int, list[_Gate]] = {site: [] for site in native.levels}
+    """Return for each site the unconditional entanglers that step it through its levels."""
+    by_site: dict[int, list[_Gate]] = {site: [] for site in native.levels}
     for op, start, length in zip(table.ops, table.starts, table.lengths, strict=True):
         course = table.pulses[gate_of(op)].course if table.pulses and op.is_entangler else ()
-        for axis, site in enumerate(op.sites if course and not op.when else (), 1):
+        if not course or op.when:
+            continue
+        for axis, site in enumerate(op.sites, 1):
             levels = np.arange(len(native.levels[site]))
-            turns: list[_Turn] = [(start + own[0], np.roll(levels, -own[axis])) for own in course]
-            found[site].append(_Gate(start, start + length, turns))
-    return found
+            turns: list[_Turn] = [(start + row[0], np.roll(levels, -row[axis])) for row in course]
+            by_site[site].append(_Gate(start, start + length, turns))
+    return by_site
 
 
 def _during(spans: Sequence[_Span], wait: IdleWindow) -> Sequence[_Span]:
-    first = bisect_right(spans, wait.start, key=lambda each: each.end)
-    return spans[first : bisect_left(spans, wait.end, key=lambda each: each.start)]
+    """Return those of the spans, which are in time order, that overlap the wait."""
+    first = bisect_right(spans, wait.start, key=lambda span: span.end)
+    return spans[first : bisect_left(spans, wait.end, key=lambda span: span.start)]
 
 
 def _entangling(phases: Array) -> float:
-    """The variance that local phases cannot undo."""
+    """Return the variance of the part of a table of phases that local phases cannot undo."""
     return float((phases - phases.mean(0) - phases.mean(1)[:, None]).var())

@@ -23,7 +23,9 @@ _SPARE_COLUMNS = 48
 
 
 class Stabilizers:
-    """All wires start in |0>, but the `unknown` ones may be in any state.
+    """This follows a program's stabilizers, without their signs, on wires of these `sizes`.
+
+    All wires start in |0>, but the `unknown` ones may be in any state.
 
     Row w of the tableau is wire w's X, and row n + w its Z. No Clifford joins wires of different
     dimensions, so the rows of each dimension are a tableau of their own. It `is_exact` until it

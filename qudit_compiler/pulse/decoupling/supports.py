@@ -1,4 +1,4 @@
-"""Following small groups of wires through any gates shows which are on one known level.
+"""This module follows small groups of wires through any gates, to find their known levels.
 
 The state of each group is known to lie in a subspace S. A gate takes it to U S, and a measurement,
 a reset or a gate under an unknown condition to the span of all the K_i S. A group that grows too
@@ -18,19 +18,25 @@ from qudit_compiler.circuit.gate import Gate
 from qudit_compiler.circuit.native import Block
 from qudit_compiler.support.arrays import Array, apply, dagger, embedded
 
-_MOST_ENTRIES = 2**12  # of the vectors that span a group's subspace
+_MOST_ENTRIES = 2**12  # groups are split if the vectors of their union would have more entries
 _EMPTY = 1e-9  # a population that counts as none
 
 
 class _Group(NamedTuple):
-    """`vectors` has an axis for each wire's values, and a last one that counts the vectors."""
+    """A group is some wires, and vectors that span the states which they may be in.
+
+    `vectors` has an axis for each wire's values, and a last one that counts the vectors.
+    """
 
     wires: tuple[int, ...]
     vectors: Array
 
 
 class Supports:
-    """All wires start in |0>, but the `unknown` ones may be in any state."""
+    """This follows the subspaces that groups of wires may be in, on wires of these `sizes`.
+
+    All wires start in |0>, but the `unknown` ones may be in any state.
+    """
 
     def __init__(self, sizes: Sequence[int], unknown: Sequence[int]) -> None:
         self.sizes = sizes
@@ -50,18 +56,19 @@ class Supports:
             return
         is_certain = all(known is not None for known, _ in readings)
         shape = [self.sizes[wire] for wire in wires]
-        one = np.eye(math.prod(shape))
+        identity = np.eye(math.prod(shape))
         if block.gate:
             kraus = [embedded(block.gate.matrix, block.gate.dimensions, shape)]
         elif block.kind == "measure":
             value = _only_row(_by_value(self.groups[wires[0]], wires[0]))
             self.records[block.ops[0].key] = value if is_certain else None
-            kraus = [np.outer(row, row) for row in one]
+            kraus = [np.outer(row, row) for row in identity]
         else:
-            kraus = [np.outer(one[0], row) for row in one]
-        self._act(kraus if is_certain else [*kraus, one], wires)
+            kraus = [np.outer(identity[0], row) for row in identity]
+        self._act(kraus if is_certain else [*kraus, identity], wires)
 
     def _act(self, kraus: Sequence[Array], wires: Sequence[int]) -> None:
+        """Replace the subspace S of these wires' group by the span of all the K_i S."""
         group = self._joined(wires)
         shape, axes = [self.sizes[wire] for wire in wires], [*map(group.wires.index, wires)]
         images = [apply(matrix.reshape(shape * 2), group.vectors, axes) for matrix in kraus]

@@ -1,4 +1,9 @@
-"""When each site waits with phases that matter. Times count samples."""
+"""This module finds the waits in which a site holds phases that an echo could protect.
+
+A *wait* is the time between two blocks that act on a site. *Passive* blocks, such as delays,
+barriers and virtual phases, do not end it. A gate *mixes* values if it makes superpositions of
+them, and does not merely permute them and give them phases. Times count samples.
+"""
 
 from __future__ import annotations
 
@@ -15,12 +20,17 @@ from qudit_compiler.pulse.decoupling.definite import Place, definite_levels
 from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.schedule import Timetable, block_steps
 
-Span = tuple[int, int]
-_READ = 0.25  # a wire that is about to be read, or has been, is mostly in level 0
+Span = tuple[int, int]  # a start and an end
+# This is the weight of a site's couplings while its phases do not matter. Such a wire is about to
+# be read, or has been, and is mostly in level 0.
+_READ_WEIGHT = 0.25
 
 
 class Visit(NamedTuple):
-    """What the block of this `number` does on a site: its own ops, or else its `shelving`."""
+    """A visit is the time in which the block of this `number` acts on a site.
+
+    It covers the block's ops, or else the `shelving` pulses before them.
+    """
 
     number: int
     start: int
@@ -29,7 +39,10 @@ class Visit(NamedTuple):
 
 
 class AwakeSpan(NamedTuple):
-    """A site is awake, and its values are not mixed. `weight` is how much its couplings count."""
+    """This is a time in which a site is awake, and no gate mixes its values.
+
+    `weight` says how much its couplings count in the errors of its neighbours' waits.
+    """
 
     start: int
     end: int
@@ -38,9 +51,10 @@ class AwakeSpan(NamedTuple):
 
 @dataclass(eq=False)
 class IdleWindow:
-    """No pulse plays on the site, but `passive` blocks may run. Pulses fit into the `slots`.
+    """This is a wait: no pulse plays on the site, but `passive` blocks may run.
 
-    It is ended by a visit, or by the program's end. The site is in `basis` at its start.
+    It is ended by a visit, or by the program's end if `ended_by` is None. The site is in `basis` at
+    its start. Echo pulses must fit into the `slots`.
     """
 
     site: int
@@ -50,8 +64,8 @@ class IdleWindow:
     passive: list[Visit]
     ended_by: Visit | None
     slots: list[Span] = field(default_factory=list)
-    total: int = 0  # of all the waits whose phases add up with its own
-    excited_level: int | None = None  # the one that the site is on, as an index into its levels
+    total: int = 0  # the length of this wait and of all others whose phases add up with it
+    excited_level: int | None = None  # the level that the site is known to be on, as an index
 
     @property
     def length(self) -> int:
@@ -61,7 +75,7 @@ class IdleWindow:
 def find_waits(
     native: NativeProgram, table: Timetable, platform: Platform, outputs: Collection[int]
 ) -> tuple[list[IdleWindow], dict[int, list[AwakeSpan]]]:
-    """Return the waits that may get an echo, and each site's stretches.
+    """Return the waits that may get an echo, and the spans in which each site is awake.
 
     A site's phases matter from one gate that mixes its values to the next, or from the start of an
     input, or to the end of one of the `outputs`.
@@ -69,28 +83,36 @@ def find_waits(
     visits, hidden = _visits(native, table)
     timed = zip(table.ops, table.starts, table.lengths, strict=True)
     lit = sorted({(start, start + n) for op, start, n in timed if _stops_pulses(op, platform)})
-    waits, stretches, resting = list[IdleWindow](), dict[int, list[AwakeSpan]](), native.at_rest()
-    for site, own in visits.items():
-        since, is_coherent = (None, False) if site in resting else (0, True)
-        found, stretches[site] = list[IdleWindow](), []
-        for wait in _gaps(site, own, native, table.duration):
+    waits: list[IdleWindow] = []
+    awake_spans: dict[int, list[AwakeSpan]] = {}
+    resting = native.at_rest()
+    for site, site_visits in visits.items():
+        awake_since, is_coherent = (None, False) if site in resting else (0, True)
+        pending: list[IdleWindow] = []  # the waits since the values were last mixed or collapsed
+        awake_spans[site] = []
+        for wait in _gaps(site, site_visits, native, table.duration):
             visit = wait.ended_by
             block = native.blocks[visit.number] if visit and not visit.shelving else None
             if wait.length > 0 and (site, visit and visit.number) not in hidden:
-                found.append(wait)
+                pending.append(wait)
             kind = block.kind if block and not block.when else ""
             collapses = kind if kind in ("measure", "reset") else ""
             if not (collapses or _mixes(block) or visit is None):
                 continue
             matters = is_coherent and (_mixes(block) or (visit is None and site in outputs))
-            if since is not None:
-                stretches[site].append(AwakeSpan(since, wait.end, 1 if matters else _READ))
-            for each in found if matters else ():
-                each.total, each.slots = sum(other.length for other in found), _slots(each, lit)
-                waits.append(each)
-            since, found = None if collapses == "reset" else wait.end, []
+            if awake_since is not None:
+                awake_spans[site].append(
+                    AwakeSpan(awake_since, wait.end, 1 if matters else _READ_WEIGHT)
+                )
+            if matters:
+                for window in pending:
+                    window.total = sum(other.length for other in pending)
+                    window.slots = _slots(window, lit)
+                    waits.append(window)
+            awake_since = None if collapses == "reset" else wait.end
+            pending = []
             is_coherent = not collapses
-    return _with_something_to_protect(waits, native), stretches
+    return _with_something_to_protect(waits, native), awake_spans
 
 
 def _with_something_to_protect(
@@ -118,22 +140,27 @@ def _mixes(block: Block | None) -> bool:
 
 
 def _stops_pulses(op: NativeOp, platform: Platform) -> bool:
+    """Return whether no rotation may run anywhere during this op, as in a readout's light."""
     return platform.gap_ns(op.kind, "r") is not None
 
 
 def _visits(
     native: NativeProgram, table: Timetable
 ) -> tuple[dict[int, list[Visit]], set[tuple[int, int | None]]]:
-    """And the sites that are hidden until a block's number, or until the end."""
+    """Return each site's visits, and the places at which sites are hidden by shelving.
+
+    A place is a site with the number of the block that comes next, or with None at the end.
+    """
     visits: dict[int, list[Visit]] = {site: [] for site in native.levels}
-    shelves, hidden = Shelves(), set[tuple[int, int | None]]()
-    for number, (block, hiding, own) in enumerate(block_steps(native, table)):
+    shelves = Shelves()
+    hidden: set[tuple[int, int | None]] = set()
+    for number, (block, hiding, played) in enumerate(block_steps(native, table)):
         for site in {*block.sites, *(op.sites[0] for op in block.shelving)}:
             if shelves.pulses[site]:
                 hidden.add((site, number))
-            for steps in (hiding, own):
+            for steps in (hiding, played):
                 steps_here = [i for i in steps if site in table.ops[i].sites]
-                if steps_here or (steps is own and site in block.sites):
+                if steps_here or (steps is played and site in block.sites):
                     last = visits[site][-1].end if visits[site] else 0
                     start = min((table.starts[i] for i in steps_here), default=last)
                     end = max(
@@ -141,17 +168,18 @@ def _visits(
                     )
                     visits[site].append(Visit(number, start, end, steps is hiding))
         shelves.follow(block)
-    return visits, hidden | {(site, None) for site, own in shelves.pulses.items() if own}
+    return visits, hidden | {(site, None) for site, pulses in shelves.pulses.items() if pulses}
 
 
 def _gaps(
     site: int, visits: Sequence[Visit], native: NativeProgram, end: int
 ) -> Iterator[IdleWindow]:
-    """One before each visit that is not passive, and one at the end. They may be empty."""
+    """Yield the wait before each visit that is not passive, and the last one. They may be empty."""
     # Branches that exclude one another overlap, so a later one may start earlier.
     firsts = [*itertools.accumulate((visit.start for visit in reversed(visits)), min)][::-1]
     basis = first_basis = native.first_basis(site)
-    start, passive, shelved = 0, list[Visit](), -1
+    start, last_number = 0, -1
+    passive: list[Visit] = []
     for visit, first in zip(visits, firsts, strict=True):
         block = native.blocks[visit.number]
         if not visit.shelving:
@@ -159,19 +187,25 @@ def _gaps(
         if _is_passive(block) and not visit.shelving:
             passive.append(visit)
             continue
-        stop = start if shelved == visit.number else first  # nothing fits inside a block
+        stop = start if last_number == visit.number else first  # nothing fits inside a block
         yield IdleWindow(site, start, stop, first_basis, passive, visit)
-        start, passive, first_basis, shelved = max(start, visit.end), [], basis, visit.number
+        start = max(start, visit.end)
+        passive = []
+        first_basis, last_number = basis, visit.number
     yield IdleWindow(site, start, end, first_basis, passive, None)
 
 
 def _is_passive(block: Block) -> bool:
+    """Return whether a block plays no pulse and mixes no values, so that a wait goes on."""
     is_still = not (any(op.is_pulse or op.kind == REMOVAL for op in block.ops) or _mixes(block))
     return not block.when and is_still and (bool(block.gate) or block.kind in PASSIVE)
 
 
 def _slots(wait: IdleWindow, lit: Sequence[Span]) -> list[Span]:
-    """No pulse runs in the light, or across the start or the end of a passive block."""
+    """Return the spans of a wait into which pulses fit.
+
+    No pulse runs while the device is `lit`, or across the start or the end of a passive block.
+    """
     edges = [(time, time) for visit in wait.passive for time in (visit.start, visit.end)]
     during = [span for span in lit if span[0] < wait.end and wait.start < span[1]]
     slots, free = [], wait.start
