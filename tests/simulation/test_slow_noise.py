@@ -120,8 +120,8 @@ def test_scaled_noise_scales_its_variance():
     ("ramsey", "message"),
     [
         ({"01": 36}, "is not given, and is estimated"),
-        (RAMSEY | {"01": 70}, "is past what can be"),
-        (RAMSEY | {"12": 3}, "is past what can be"),
+        (RAMSEY | {"01": 70}, "is not physically possible"),
+        (RAMSEY | {"12": 3}, "is not physically possible"),
     ],
 )
 def test_ramsey_times_are_made_possible(ramsey, message):

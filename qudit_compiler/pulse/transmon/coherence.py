@@ -1,4 +1,6 @@
-"""Measured T2s and Ramsey times, made into those of a physical model.
+"""This module turns measured T2 and Ramsey times into the nearest that a physical model has.
+
+Times are in microseconds. Each belongs to a pair of levels j and k, whose name is "jk".
 
 With the rates r_k at which levels relax, 1 / T2_jk = (r_j + r_k) / 2 + g_jk. Without an echo, a
 coherence falls as exp(-t / T2_jk - q_jk t^2), which is 1 / e at its Ramsey time. The pure dephasing
@@ -18,15 +20,19 @@ from qudit_compiler.pulse.site import points_at
 from qudit_compiler.support.arrays import Array
 
 WILD = 1.5  # a T2 that would have to move by this factor is a mistake, not a measurement
-_Times: TypeAlias = tuple[tuple[str, float], ...]
+_ESTIMATE_WEIGHT = 0.01  # in the fit, the weight of an estimated time against a given one
+_Times: TypeAlias = tuple[tuple[str, float], ...]  # times by name, in a form that can be hashed
 
 
 def pair_names(levels: int) -> list[str]:
+    """Return the names of all pairs among so many levels, such as "01", "02" and "12"."""
     return [f"{j}{k}" for j, k in np.transpose(np.triu_indices(levels, 1))]
 
 
 def pure_dephasing(relaxation: Array, t2: Mapping[str, float]) -> Array:
-    """g, on the levels that `relaxation` has. Where no T2 is given, it is estimated.
+    """Return the pure dephasing rates g[j, k], on the levels that `relaxation` has rates for.
+
+    Where no T2 is given, the rate is estimated as follows.
 
     The steps between two levels dephase independently, and step k as k times the first. That gives
     T2_02 to 10% for the four qutrits of Goss et al., Nat. Commun. 13, 7481 (2022).
@@ -45,7 +51,7 @@ def pure_dephasing(relaxation: Array, t2: Mapping[str, float]) -> Array:
 
 
 def possible_t2(relaxation: Array, t2: Mapping[str, float]) -> dict[str, float]:
-    """Return the nearest T2 that can be, for each pair of levels."""
+    """Return the nearest T2 times that are physically possible, for all pairs of levels."""
     return dict(_possible_t2(tuple(relaxation.tolist()), tuple(t2.items())))
 
 
@@ -57,7 +63,10 @@ def _possible_t2(rates: tuple[float, ...], times: _Times) -> dict[str, float]:
 
 
 def slow_dephasing(size: int, t2: Mapping[str, float], ramsey: Mapping[str, float]) -> Array:
-    """q. A Ramsey time that is not given is the same share of its T2 as the worst that is."""
+    """Return q[j, k], with which slow noise makes each coherence fall as exp(-q t^2).
+
+    A Ramsey time that is not given is the same share of its T2 as the worst that is.
+    """
     shares = {name: min(ramsey[name] / t2[name], 1) for name in pair_names(size) if name in ramsey}
     squares = np.zeros((size, size))
     for name in pair_names(size):
@@ -67,13 +76,14 @@ def slow_dephasing(size: int, t2: Mapping[str, float], ramsey: Mapping[str, floa
 
 
 def ramsey_rate(t2: Array, squares: Array) -> Array:
+    """Return 1 / t for the Ramsey time t, which solves t / T2 + q t^2 = 1 with q = `squares`."""
     return np.asarray(0.5 / t2 + np.sqrt(0.25 / t2**2 + squares))
 
 
 def possible_ramsey(
     size: int, t2: Mapping[str, float], ramsey: Mapping[str, float]
 ) -> dict[str, float]:
-    """Return the nearest Ramsey time that can be, for each pair of levels."""
+    """Return the nearest Ramsey times that are physically possible, for all pairs of levels."""
     return dict(_possible_ramsey(size, tuple(t2.items()), tuple(ramsey.items())))
 
 
@@ -87,7 +97,11 @@ def _possible_ramsey(size: int, echo_times: _Times, ramsey_times: _Times) -> dic
 def _possible(
     squares: Array, rates: Callable[[Array], Array], given: Mapping[str, float]
 ) -> dict[str, float]:
-    """The times whose `squares` are those of distances, and whose rates are nearest by ratio."""
+    """Return the possible times whose rates are nearest, by ratio, to `rates(squares)`.
+
+    They are possible if their `squares` are the squared distances between points. A time in `given`
+    that need not move is returned exactly as it is.
+    """
     size, names = len(squares), pair_names(len(squares))
     upper, scale = np.triu_indices(size, 1), np.abs(squares).max()
     total = rates(squares[upper])
@@ -96,14 +110,14 @@ def _possible(
         points = np.vstack([np.zeros(size - 1), x.reshape(size - 1, -1)])
         return np.asarray(scale * ((points[:, None] - points) ** 2).sum(2)[upper])
 
-    def misses(x: Array) -> Array:
+    def residuals(x: Array) -> Array:
         return np.asarray(weights * (rates(distances(x)) / total - 1))
 
-    weights = np.array([1 if name in given else 0.01 for name in names])
-    if scale and np.abs(misses(points_at(squares / scale)[1:]) / weights).max() > 1e-8:
+    weights = np.array([1 if name in given else _ESTIMATE_WEIGHT for name in names])
+    if scale and np.abs(residuals(points_at(squares / scale)[1:]) / weights).max() > 1e-8:
         start = points_at(squares / scale, least=1e-4)[1:].ravel()
-        total = rates(distances(scipy.optimize.least_squares(misses, start, gtol=1e-14).x))
-    found = dict(zip(names, (float(f"{1 / rate:.10g}") for rate in total), strict=True))
-    return found | {
-        n: given[n] for n in found if n in given and abs(found[n] / given[n] - 1) < 1e-9
+        total = rates(distances(scipy.optimize.least_squares(residuals, start, gtol=1e-14).x))
+    times = dict(zip(names, (float(f"{1 / rate:.10g}") for rate in total), strict=True))
+    return times | {
+        n: given[n] for n in times if n in given and abs(times[n] / given[n] - 1) < 1e-9
     }

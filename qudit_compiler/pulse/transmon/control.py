@@ -1,4 +1,7 @@
-"""The least-squares problem of a phase table on two transmons, with its exact Jacobian.
+"""This module states the fit of a tunable coupler's pulse as a least-squares problem.
+
+`cphase` solves it to calibrate a phase table, a diagonal gate on two transmons. The Jacobian is
+exact.
 
 The controls are the coupling and the difference of the fluxes, each a sum of sine modes. One
 sample's propagator S is a smooth function of them, and is held as a Chebyshev series. With
@@ -22,79 +25,101 @@ from qudit_compiler.pulse.transmon.pair import Pair
 from qudit_compiler.support.arrays import TAU, Array
 from qudit_compiler.support.jit import compiled
 
-DETUNING = 0.3  # GHz for one unit of the second control
+DETUNING = 0.3  # the difference of the fluxes, in GHz, for one unit of the second control
 _ROOM = 1.3  # how far past their limits the controls may stray during a fit
 
-Slope = Callable[[], Array]
+Slope = Callable[[], Array]  # it computes derivatives by the parameters, only when they are needed
 
 
 class Propagator:
-    """Of the states that hold as many excitations as some state of the table."""
+    """This gives a pair's unitary as a function of the amplitudes x of the controls' modes.
+
+    The *inputs* are the states of a table of this `shape`. Only the states that hold as many
+    excitations as some input are followed.
+    """
 
     def __init__(
         self, pair: Pair, shape: tuple[int, ...], modes: Array, dt: float, limits: Array
     ) -> None:
-        """`limits` has the least and the greatest value of each control, the coupler's first."""
+        """Tabulate the propagator of a step of `dt` ns, for `modes` given by step and mode.
+
+        `limits` has a row of the least and a row of the greatest values of the controls, the
+        coupler's first.
+        """
         drive = pair.drive(np.zeros((3, 1)), dt)
         numbers = range(sum(shape) - 1)
-        own = np.concatenate([np.flatnonzero(drive.labels == number) for number in numbers])
-        (a, b), labels = np.unravel_index(own, drive.shape), drive.labels[own]
-        coupled, is_input = labels[:, None] == labels, (a < shape[0]) & (b < shape[1])
+        states = np.concatenate([np.flatnonzero(drive.labels == number) for number in numbers])
+        a, b = np.unravel_index(states, drive.shape)
+        labels = drive.labels[states]
+        coupled = labels[:, None] == labels
+        is_input = (a < shape[0]) & (b < shape[1])
         columns, rows = np.nonzero(coupled & is_input[:, None])
-        self.modes, self.blocks = modes, np.bincount(labels)
+        self.modes = modes
+        self.blocks = np.bincount(labels)  # the size of each block
         # For each input: its block's size, the block's first entry, and its place in the block.
         corners = np.cumsum(self.blocks**2) - self.blocks**2
-        places = np.arange(len(own)) - labels.searchsorted(labels)
+        places = np.arange(len(states)) - labels.searchsorted(labels)
         self.inputs = np.stack([self.blocks[labels], corners[labels], places], 1)[is_input]
+        # These index the diagonal entries of the result, in the table's order, and all others.
         self.stays = np.flatnonzero(rows == columns)[np.lexsort((b[is_input], a[is_input]))]
         self.leaves = np.flatnonzero(rows != columns)
-        frames = drive.static[own] - pair.zz * a * b
+        frames = drive.static[states] - pair.zz * a * b
         self.turn = np.exp(1j * TAU * len(modes) * dt * frames)[rows]
-        operators = np.array([drive.operators[2][np.ix_(own, own)], np.diag(b - a) * DETUNING / 2])
+        operators = np.array(
+            [drive.operators[2][np.ix_(states, states)], np.diag(b - a) * DETUNING / 2]
+        )
         operators = operators[: limits.shape[1]]
         self.middle, self.reach = limits.mean(0), _ROOM * np.ptp(limits, axis=0) / 2
         angles = TAU * dt * self.reach * np.abs(operators).sum(1).max(1)
+        # The series has more terms for a control that turns the state further in one step.
         self.sizes = (6.5 + 2 * angles).astype(int).tolist()
         nodes = [chebpts1(size) for size in self.sizes]
         grid = np.stack(np.meshgrid(*nodes, indexing="ij"), -1).reshape(-1, len(nodes))
         controls = np.tensordot(self.middle + self.reach * grid, operators, 1)
-        steps = evolve(np.diag(drive.static[own]) + controls, dt)[:, coupled]
+        steps = evolve(np.diag(drive.static[states]) + controls, dt)[:, coupled]
         self.series = (
             np.linalg.solve(_products(self._polynomials(np.arccos(grid))), steps).copy().view(float)
         )
         self.derivatives = [chebder(np.eye(size)) for size in self.sizes]
 
     def __call__(self, x: Array) -> tuple[Array, Slope]:
-        """U's columns for the table's states, in the picture of the frames; and their slopes."""
+        """Return U's columns for the inputs, end to end, and a function for their derivatives.
+
+        Each column has only the entries of its block. U is in the rotating frame of the control
+        frames.
+        """
         angles = np.arccos(((self.signals(x) - self.middle) / self.reach).clip(-1, 1))
         polynomials = self._polynomials(angles)
         steps = (_products(polynomials) @ self.series).view(complex)
         states = _forward(steps, self.inputs, len(self.turn))
 
         def slope() -> Array:
-            found = []
+            by_control = []
             for axis, derivative in enumerate(self.derivatives):
-                own = list(polynomials)
-                own[axis] = own[axis][:, :-1] @ derivative / self.reach[axis]
-                changes = (_products(own) @ self.series).view(complex)
+                factors = list(polynomials)
+                factors[axis] = factors[axis][:, :-1] @ derivative / self.reach[axis]
+                changes = (_products(factors) @ self.series).view(complex)
                 pulled = _backward(steps, changes, states, self.blocks, self.inputs)
-                found.append((self.modes.T @ pulled.view(float)).view(complex))
-            return np.asarray(self.turn * np.vstack(found))
+                by_control.append((self.modes.T @ pulled.view(float)).view(complex))
+            return np.asarray(self.turn * np.vstack(by_control))
 
         return self.turn * states[-1], slope
 
     def signals(self, x: Array) -> Array:
+        """Return the value of each control in each step, with the shape (steps, controls)."""
         return np.asarray(self.modes @ x.reshape(len(self.sizes), -1).T)
 
     def _polynomials(self, angles: Array) -> list[Array]:
+        """Return each control's Chebyshev polynomials, T_n(cos angle) = cos(n angle)."""
         return [
-            np.cos(np.outer(own, range(n))) for own, n in zip(angles.T, self.sizes, strict=True)
+            np.cos(np.outer(column, range(n)))
+            for column, n in zip(angles.T, self.sizes, strict=True)
         ]
 
 
 @compiled
 def _forward(steps: Array, inputs: Array, width: int) -> Array:
-    """Each input's state before each step, and at the end."""
+    """Return each input's state before each step, and at the end."""
     states, first = np.zeros((len(steps) + 1, width), np.complex128), 0
     for row in range(len(inputs)):
         n, corner, place = inputs[row, 0], inputs[row, 1], inputs[row, 2]
@@ -109,7 +134,7 @@ def _forward(steps: Array, inputs: Array, width: int) -> Array:
 
 @compiled
 def _backward(steps: Array, changes: Array, states: Array, blocks: Array, inputs: Array) -> Array:
-    """What each step's change does to the final states."""
+    """Return what the change dS_t of each step does to the final states."""
     result = np.zeros((len(steps), states.shape[1]), np.complex128)
     corner = start = 0
     for n in blocks:
@@ -139,15 +164,18 @@ def _backward(steps: Array, changes: Array, states: Array, blocks: Array, inputs
 
 
 def _products(polynomials: list[Array]) -> Array:
+    """Return for each row all the products of one polynomial of each control."""
     return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), polynomials)
 
 
 class TableProblem:
-    """Residuals: amplitudes that leave their state, wrong entangling phases, and excess signal.
+    """This gives the residuals of a pulse for a phase table, and their Jacobian.
+
+    The residuals are the amplitudes that leave their state, the errors of the entangling phases,
+    and the signal beyond its `limits`. `penalties` weigh the modes' amplitudes.
 
     Local phases are free, but the same ones must serve a device that has drifted. So each of the
     `drifted` propagators, with the gain of its controls and a weight, adds its difference from U.
-    `penalties` weigh the modes' amplitudes.
     """
 
     def __init__(
@@ -185,7 +213,8 @@ class TableProblem:
             )
             parts = [slopes[:, self.leaves], (turns * self.undo).reshape(len(x), -1) / 2]
             parts += [w * (gain * other() - slopes) for _, other, gain, w in others]
-            both, (times, controls) = np.hstack(parts).T, np.nonzero(excess)
+            both = np.hstack(parts).T
+            times, controls = np.nonzero(excess)
             walls = np.zeros((len(times), excess.shape[1], propagator.modes.shape[1]))
             walls[np.arange(len(times)), controls] = propagator.modes[times]
             return np.vstack([both.real, both.imag, walls.reshape(-1, len(x)), penalties])

@@ -1,4 +1,8 @@
-"""Any phase table on two transmons as one pulse of the coupler, by optimal control.
+"""This module calibrates a phase table on two transmons with a tunable coupler.
+
+A phase table is a diagonal gate, given by its angles. It is made as one pulse of the coupler, by
+optimal control. A pulse is a vector x of the amplitudes of sine modes (see `control`). The search
+descends from random *starts*, and from *kicks*, which are random changes of a good pulse.
 
 A flux of f for the time T turns a transmon by 2 pi f T, so a small error of its gain is a large
 error of phase. Flux is therefore the last resort. Only the difference of the two fluxes matters,
@@ -26,49 +30,58 @@ from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.least_squares import minimise
 
 GOOD = 5e-6  # the coherent error that a pulse must reach
-_NEAR, _PROMISING = 3e-5, 5e-4  # those at which its search ends, and grows more patient
-# The fastest mode in GHz, and as a share of the bandwidth. Shortening takes a few more, though
-# some of its pulses then have too much energy beyond the band.
+_NEAR = 3e-5  # the error at which a descent has found a pulse that is worth finishing
+_PROMISING = 5e-4  # a descent that stalls below this error goes on with more patience
+# These limit the fastest mode, in GHz and as a share of the bandwidth. Shortening takes a few more
+# modes, though some of its pulses then have too much energy beyond the band.
 _FASTEST, _FASTEST_IF_SHORTER = (0.28, 0.94), (0.3, 1.0)
-_HEADROOM = (0.97, 0.88)  # of the coupler and of the fluxes
-# What a pulse is made to bear: errors of gain, of the detuning, and of the levels past the table's.
+_HEADROOM = (0.97, 0.88)  # the shares of the coupler's and the fluxes' ranges that a fit may use
+# A pulse is made robust to these errors: of the gain, of the detuning between the transmons, and
+# of the energies of the levels past the table's.
 _GAIN, _DRIFT_GHZ, _UPPER_GHZ = 1e-3, 1e-4, 2e-4
-_EMPHASIS = 12  # on those, while they are traded against the nominal error
-_POWER, _FLUX = 0.03, 0.5  # weights on the modes' amplitudes
-# Lengths in ns, the most flux in GHz, and how many starts they deserve.
+_EMPHASIS = 12  # the weight of those errors, while they are traded against the nominal error
+_POWER, _FLUX = 0.03, 0.5  # the penalties on the amplitudes of the coupler's and the flux's modes
+# Each attempt has a length in ns, the most flux in GHz, and a number of starts. A table that is
+# smaller than that of two qutrits first gets those of `_QUBITS`.
 _QUBITS = ((24, 0, 2), (32, 0, 2), (44, 0, 3))
 _ATTEMPTS = (
     *((60, 0, 1), (72, 0, 2), (86, 0, 5), (100, 0, 12), (108, 0, 80)),
     *((100, 0.02, 20), (100, 0.06, 12), (100, 5, 24), (140, 5, 6), (200, 5, 3), (300, 5, 2)),
 )
-_HOPELESS = 0.01  # the least error of a quarter of the starts
-# Shortening: the share of the first length that each step cuts off, the kicks that a length gets
-# where cutting fails, and how many lengths in a row may fail.
-_CUT, _KICKS, _MISSES = 0.035, 6, 2
+_REFERENCE_COUPLING_GHZ = 0.03  # those lengths grow in proportion for a weaker coupler
+_HOPELESS = 0.01  # an attempt may be given up if a quarter of its starts all leave more error
+_CUT = 0.035  # the share of the first length that each step of shortening cuts off
+_KICKS = 6  # the kicks that a shorter length gets where cutting fails
+_MISSES = 2  # shortening ends when so many lengths in a row have failed
 # The most coherent error that a shortened pulse may have, and the most that a wrong gain may add.
 # A nanosecond of decay costs two transmons about 5e-5, so each cut gains more than these lose.
 _GOOD_IF_SHORTER, _FRAGILE = 1.6e-5, 6e-5
 
 
 def calibrate_cphase(pair: Pair, table: Array, grid: Grid) -> tuple[Array, list[Array]]:
-    """Return the rows u_a, u_b and u of a pulse, and each site's corrections.
+    """Return a pulse's samples, and the virtual phases that each site needs after it.
+
+    The samples have a row for each site's flux and one for the coupler, as shares of full scale.
 
     That is the first pulse that is found. A qutrit CZ, which codes play all the time, is then made
     as short as it will go.
     """
     is_cz = table.shape == (3, 3) and bool(cz_power(gates.diagonal(table)))
-    rng, best, duration = np.random.default_rng(0), np.inf, 0.0
+    rng = np.random.default_rng(0)
+    best, duration = np.inf, 0.0
     dt, bandwidth = grid.dt, grid.bandwidth
     fastest_ghz = min(_FASTEST[0], _FASTEST[1] * bandwidth)
-    stretch = max(1, 0.03 / pair.max_coupling) * max(1, table.size / 9)
+    stretch = max(1, _REFERENCE_COUPLING_GHZ / pair.max_coupling) * max(1, table.size / 9)
+    settings = _QUBITS + _ATTEMPTS if table.size < 9 else _ATTEMPTS
     attempts = (
         (count, flux, starts)
-        for length, flux, starts in _QUBITS * (table.size < 9) + _ATTEMPTS
+        for length, flux, starts in settings
         if 8 <= length * stretch / dt <= 3000
         for count in grid.around(round(length * stretch / dt))
     )
     for count, flux, starts in attempts:
-        duration, fit = count * dt, _Fit(pair, table, count, dt, fastest_ghz, flux)
+        duration = count * dt
+        fit = _Fit(pair, table, count, dt, fastest_ghz, flux)
         for x in fit.search(starts, rng):
             if is_cz and not flux and (shorter := _shortened(fit, x, grid, rng)):
                 return shorter
@@ -96,17 +109,19 @@ def _shortened(
     Fresh starts seldom find a pulse near the least length, but a pulse that has lost a few
     nanoseconds can mostly be mended. One that ends off the controller's grid is padded.
     """
-    found, misses, longest = list[tuple[_Fit, Array]](), 0, fit.count
+    successes: list[tuple[_Fit, Array]] = []
+    misses, longest = 0, fit.count
     fastest_ghz = min(_FASTEST_IF_SHORTER[0], _FASTEST_IF_SHORTER[1] * grid.bandwidth)
     fit_of = partial(_Fit, fit.pair, fit.table, dt=grid.dt, fastest_ghz=fastest_ghz, flux=0)
     cut = max(1, round(_CUT * longest))
     while misses < _MISSES and fit.count > longest // 3:
         shorter = fit_of(fit.count - cut)
         x, error = shorter.continued(fit, x, rng)
-        fit, misses = shorter, 0 if error <= _NEAR else misses + 1
+        fit = shorter
+        misses = 0 if error <= _NEAR else misses + 1
         if not misses and grid.fit(fit.count) < longest:
-            found.append((fit, x))
-    for fit, x in reversed(found):
+            successes.append((fit, x))
+    for fit, x in reversed(successes):
         if (count := grid.fit(fit.count)) > fit.count:
             padded = fit_of(count)
             fit, x = padded, padded.continued(fit, x, rng)[0]
@@ -119,7 +134,10 @@ def _shortened(
 
 
 class _Fit:
-    """Pulses of one length. Most of the way is made on samples of about a nanosecond."""
+    """This fits pulses of `count` samples, with at most `flux` GHz of flux.
+
+    Most of the work is done on coarser steps of about a nanosecond.
+    """
 
     def __init__(
         self, pair: Pair, table: Array, count: int, dt: float, fastest_ghz: float, flux: float
@@ -128,9 +146,9 @@ class _Fit:
         self.dt = dt
         self.modes = int(np.clip(2 * self.time * fastest_ghz, 2, count // 2))
         self.coarse = min(count, max(round(self.time), 3 * self.modes // 2))
-        down, up = (min(own, flux) / DETUNING for own in pair.max_flux)
-        self.controls = 1 + bool(down or up)
-        self.is_free = flux >= max(pair.max_flux) > 0
+        down, up = (min(max_flux, flux) / DETUNING for max_flux in pair.max_flux)
+        self.controls = 2 if down or up else 1
+        self.is_free = flux >= max(pair.max_flux) > 0  # the whole range of flux may be used
         self.limits = (np.array([[-1, -up], [1, down]]) * _HEADROOM)[:, : self.controls]
         self.nominal = self._propagator(pair, self.coarse)
 
@@ -139,20 +157,21 @@ class _Fit:
         return Propagator(pair, self.table.shape, modes, self.time / steps, self.limits)
 
     def search(self, starts: int, rng: np.random.Generator) -> Iterator[Array]:
-        """Nearly right pulses, by basin hopping: most starts are a kick away from a good pulse."""
-        base, level, least = np.zeros(0), np.inf, np.inf
+        """Yield nearly right pulses by basin hopping: most starts are a kick from a good pulse."""
+        base, base_error, least_error = np.zeros(0), np.inf, np.inf
         for start in range(starts):
-            if start >= max(6, starts // 4) and least > _HOPELESS and not self.is_free:
+            if start >= max(6, starts // 4) and least_error > _HOPELESS and not self.is_free:
                 return
             is_fresh = start % 20 < 3 or self.is_free or not len(base)
-            level = np.inf if start % 20 == 0 else level
+            if start % 20 == 0:  # Every 20 starts, the search moves on to a new basin.
+                base_error = np.inf
             x = self._start(rng) if is_fresh else base + self._kick(rng)
             x, error = self._descended(x, damping=3)
-            least = min(least, error)
+            least_error = min(least_error, error)
             if error <= _NEAR:
                 yield x
-            elif error < 1.5 * level:
-                base, level = x, error
+            elif error < 1.5 * base_error:
+                base, base_error = x, error
 
     def continued(self, other: _Fit, x: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """Return the best pulse that is found from one of another length, and its error.
@@ -163,7 +182,8 @@ class _Fit:
         middles, surplus = np.arange(self.count) + 0.5, other.count - self.count
         times = [middles + share * surplus for share in (0.5, 0, 1)]
         times.append(middles * other.count / self.count)
-        basis, best = sine_modes(self.count, self.modes), (x, np.inf)
+        basis = sine_modes(self.count, self.modes)
+        best = x, np.inf
         for start in range(len(times) + _KICKS):
             if start < len(times):
                 shares = np.clip(times[start] / other.count, 0, 1)
@@ -186,13 +206,16 @@ class _Fit:
         return x, error / size
 
     def _start(self, rng: np.random.Generator) -> Array:
-        """Any flux leads towards the middle between the resonances of |11> and of |12>."""
+        """Return a random pulse to start from, which is a plateau with a kick.
+
+        Any flux leads towards the middle between the resonances of |11> and of |12>.
+        """
         basis = sine_modes(self.count, self.modes)
         plateau = np.minimum(1, 3 * basis[:, 0]) @ basis * 2 / self.count
         apart = self.pair.models[0].energies[1] - self.pair.models[1].energies[1]
         wanted = np.copysign(rng.uniform(0.13, 0.24 if self.is_free else 0.4), apart)
-        levels = np.array([rng.uniform(0.4, 0.9), (apart - wanted) / DETUNING])[: self.controls]
-        return np.asarray(np.outer(levels.clip(*self.limits), plateau).ravel() + self._kick(rng))
+        heights = np.array([rng.uniform(0.4, 0.9), (apart - wanted) / DETUNING])[: self.controls]
+        return np.asarray(np.outer(heights.clip(*self.limits), plateau).ravel() + self._kick(rng))
 
     def _kick(self, rng: np.random.Generator) -> Array:
         widths = np.minimum(0.06 * np.ptp(self.limits, axis=0), [0.12, 0.06][: self.controls])
@@ -213,12 +236,14 @@ class _Fit:
         return 1 - float(abs(overlaps.mean())) ** 2
 
     def hardened(self, x: Array) -> Array:
-        """Among the pulses near this one: less hurt by drift, smoother and weaker."""
+        """Return a pulse near this one that is less hurt by drift, smoother and weaker."""
         return minimise(self._robust, x, goal=0, patience=5, plateau=0.95, damping=0.1)[0]
 
     @cached_property
     def _robust(self) -> TableProblem:
-        (first, second), upper = self.pair.models, max(3, *self.table.shape)
+        """Return the problem that also counts the effects of drift, and the modes' amplitudes."""
+        first, second = self.pair.models
+        upper = max(3, *self.table.shape)
         raised = [
             replace(m, energies=m.energies + _UPPER_GHZ * (m.charge >= upper))
             for m in (first, second)
@@ -227,25 +252,28 @@ class _Fit:
             self._propagator(replace(self.pair, models=(a, b)), self.coarse)
             for a, b in ((first.detuned(_DRIFT_GHZ), second), raised)
         ]
-        members = ((self.nominal, 1 + _GAIN), *((each, 1.0) for each in drifted))
+        members = ((self.nominal, 1 + _GAIN), *((propagator, 1.0) for propagator in drifted))
         roughness = np.hypot(1, 3 * np.arange(self.modes) / self.modes)
         penalties = np.outer([_POWER, _FLUX][: self.controls], roughness).ravel()
-        weighed = tuple((each, gain, _EMPHASIS) for each, gain in members)
+        weighed = tuple((propagator, gain, _EMPHASIS) for propagator, gain in members)
         return TableProblem(self.nominal, self.table, self.limits, weighed, penalties)
 
     def finished(self, x: Array) -> Array:
-        """The samples of the nearest right pulse."""
+        """Polish a pulse on the real sample grid, and return its samples of flux and coupling."""
         for propagator in (self.nominal, self._propagator(self.pair, self.count)):
             problem = TableProblem(propagator, self.table, self.limits)
             x, _ = minimise(problem, x, goal=GOOD / 10 * self.table.size, patience=15, damping=0.01)
-        (coupling, *difference), flux = propagator.signals(x).T, np.zeros((2, self.count))
+        coupling, *difference = propagator.signals(x).T
+        flux = np.zeros((2, self.count))
         if difference:
             flux = _fluxes(DETUNING * difference[0], propagator.modes, np.array(self.pair.max_flux))
         return rounded(np.vstack([flux, coupling])).real
 
 
 def _fluxes(difference: Array, basis: Array, most: Array) -> Array:
-    """The least flux on both transmons that has this difference and is made of the same modes.
+    """Return the least fluxes on both transmons that have this difference, from the same modes.
+
+    `difference` and `most` are in GHz, and the result is in shares of `most`.
 
     Flux only lowers. Handing over from one transmon to the other at a zero of the difference
     would leave corners beyond the bandwidth, so near there both are lowered.
@@ -264,8 +292,9 @@ def _fluxes(difference: Array, basis: Array, most: Array) -> Array:
 def _coherent_error(
     pair: Pair, table: Array, samples: Array, dt: float
 ) -> tuple[float, list[Array]]:
-    """The coherent error with the best local phases, and those phases in the frames' picture."""
-    drive, (m, n) = pair.drive(samples, dt), table.shape
-    own = [model.energies - pair.mean_frequency * model.charge for model in pair.models]
-    turn = np.exp(1j * TAU * samples.shape[1] * dt * np.add.outer(*own))
+    """Return a pulse's coherent error with the best virtual phases, and those phases."""
+    drive = pair.drive(samples, dt)
+    m, n = table.shape
+    offsets = [model.energies - pair.mean_frequency * model.charge for model in pair.models]
+    turn = np.exp(1j * TAU * samples.shape[1] * dt * np.add.outer(*offsets))
     return local_fit((np.diag(product(drive.steps)).reshape(drive.shape) * turn)[:m, :n], table)

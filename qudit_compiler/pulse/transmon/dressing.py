@@ -1,6 +1,6 @@
-"""The levels of coupled transmons at rest.
+"""This module finds the dressed levels of undriven transmons with fixed couplings J.
 
-    H / 2 pi = sum over sites E(n) + sum over couplers J (a' b + a b')
+    H / 2 pi = sum over sites E(n) + sum over couplers J (a^dagger b + a b^dagger)
 
 A dressed level is the eigenstate that lies nearest a bare one. For a pair, the energies are
 E_a(j) + E_b(k) + K(j, k), where the cross-Kerr table K is 0 if j or k is.
@@ -20,23 +20,28 @@ from qudit_compiler.support.arrays import Array, on_axes
 
 
 class Dressed(NamedTuple):
-    """`shifts` from the bare energies has an axis for each site. `lowering` has each site's a."""
+    """This holds the dressed levels of some coupled sites.
+
+    `shifts` has the dressed energies minus the bare ones in GHz, with an axis for each site.
+    `lowering` has each site's lowering operator in the dressed basis.
+    """
 
     shifts: Array
     lowering: list[Array]
 
     @property
     def cross_kerr(self) -> Array:
-        """What no site's own shift, beside neighbours in level 0, accounts for."""
-        own = (self.own_shifts(axis) for axis in range(self.shifts.ndim))
-        return np.asarray(self.shifts - reduce(np.add.outer, own))
+        """Return the cross-Kerr table K: the part of the shifts that no `site_shifts` explain."""
+        alone = (self.site_shifts(axis) for axis in range(self.shifts.ndim))
+        return np.asarray(self.shifts - reduce(np.add.outer, alone))
 
-    def own_shifts(self, axis: int) -> Array:
+    def site_shifts(self, axis: int) -> Array:
+        """Return the shifts of one site's levels while all other sites are in level 0."""
         return self.shifts[tuple(slice(None) if a == axis else 0 for a in range(self.shifts.ndim))]
 
 
 def dress(energies: Sequence[Array], couplings: Mapping[tuple[int, int], float]) -> Dressed:
-    """Of some sites' bare energies, and J for pairs of their indices."""
+    """Return the dressed levels, from the sites' bare energies and J for pairs of indices."""
     shape = tuple(map(len, energies))
     bare = reduce(np.add.outer, energies).ravel()
     hamiltonian = np.diag(bare)
@@ -45,12 +50,11 @@ def dress(energies: Sequence[Array], couplings: Mapping[tuple[int, int], float])
     numbers = np.indices(shape).sum(0).ravel()
     basis, shifts = np.zeros_like(hamiltonian), np.zeros_like(bare)
     for number in np.unique(numbers):
-        own = np.flatnonzero(numbers == number)
-        values, vectors = np.linalg.eigh(hamiltonian[np.ix_(own, own)])
+        block = np.flatnonzero(numbers == number)
+        values, vectors = np.linalg.eigh(hamiltonian[np.ix_(block, block)])
         order = scipy.optimize.linear_sum_assignment(-(vectors**2))[1]
-        basis[np.ix_(own, own)] = vectors[:, order] * np.where(
-            vectors[:, order].diagonal() < 0, -1, 1
-        )
-        shifts[own] = values[order] - bare[own]
+        signs = np.where(vectors[:, order].diagonal() < 0, -1, 1)
+        basis[np.ix_(block, block)] = vectors[:, order] * signs
+        shifts[block] = values[order] - bare[block]
     operators = [basis.T @ on_axes(lowering(n), [a], shape) @ basis for a, n in enumerate(shape)]
     return Dressed(shifts.reshape(shape), operators)

@@ -1,4 +1,7 @@
-"""Two coupled transmons under flux and coupler pulses."""
+"""This module holds the Hamiltonian of two transmons under flux and coupler pulses.
+
+The calibration of a tunable coupler's entangler works on it.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,13 @@ from qudit_compiler.support.arrays import Array
 
 @dataclass(frozen=True)
 class Pair:
-    """H / 2 pi = E_a + E_b + zz n_a n_b - flux_a u_a n_a - flux_b u_b n_b + g u (a' b + a b')."""
+    """A pair is two transmons a and b with a tunable coupler. All its figures are in GHz.
+
+        H / 2 pi = E_a + E_b + zz n_a n_b - f_a u_a n_a - f_b u_b n_b + g u (a^dagger b + h.c.)
+
+    Here f is `max_flux` and g is `max_coupling`. The signals u_a, u_b and u are shares of full
+    scale.
+    """
 
     models: tuple[SiteModel, SiteModel]
     max_flux: tuple[float, float]
@@ -25,7 +34,9 @@ class Pair:
         return float(self.models[0].energies[1] + self.models[1].energies[1]) / 2
 
     def drive(self, samples: Array, dt: float) -> Drive:
-        """For rows u_a, u_b and u, in the picture that turns at the mean frequency."""
+        """Return H for samples with the rows u_a, u_b and u, in the mean frequency's rotating
+        frame.
+        """
         first, second = self.models
         shape = len(first.charge), len(second.charge)
         a, b = np.indices(shape).reshape(2, -1)
@@ -38,16 +49,22 @@ class Pair:
 
 
 def lowering(size: int) -> Array:
+    """Return the lowering operator a of an oscillator with so many levels."""
     return np.diag(np.sqrt(np.arange(1, size)), 1)
 
 
 def exchange(first: int, second: int) -> Array:
+    """Return a^dagger b + a b^dagger for two oscillators with these numbers of levels."""
     hop = np.kron(lowering(first).T, lowering(second))
     return np.asarray(hop + hop.T)
 
 
 def local_fit(amplitudes: Array, table: Array) -> tuple[float, list[Array]]:
-    """The error of a gate with this diagonal after the best phases on each site, and those."""
+    """Return a gate's process infidelity after the best phases on each site, and those phases.
+
+    `amplitudes` is the gate's diagonal, and `table` has the wanted angles. Both have an axis for
+    each of the two sites.
+    """
     actual = amplitudes * np.exp(-1j * table)
     second = -np.angle(actual[0])
     for _ in range(3):

@@ -1,4 +1,7 @@
-"""Transmons behind the platform protocol."""
+"""This module is the `Platform` of flux-tunable transmons with tunable couplers.
+
+The platforms of timed and of fixed-coupling transmons derive from it.
+"""
 
 from __future__ import annotations
 
@@ -23,6 +26,7 @@ from qudit_compiler.pulse.transmon.two_tones import calibrate_fused
 from qudit_compiler.support.arrays import Array, inside
 from qudit_compiler.support.errors import InputError, at
 
+# The report lists these among what the model leaves out, for tunable and for fixed couplings.
 UNEXPLAINED_ERRORS = (
     "Gate errors beyond decay, unless measured ones are given. On real chips, those of "
     "entanglers are 1.2 to 4 times what decay explains."
@@ -38,6 +42,12 @@ LINES_AND_READOUT = (
 
 
 class Transmons(Platform):
+    """These are anharmonic oscillators, each with a drive and a flux line.
+
+    A rotation is a DRAG pulse, and an entangler is one pulse of the pair's coupler, with flux if it
+    needs that.
+    """
+
     typical_drift_ghz = 1e-5
     ports: ClassVar = dict.fromkeys(TransmonTarget.site_ports, 1) | {"coupler": 2}
     entanglers = CZ, CPHASE
@@ -68,16 +78,20 @@ class Transmons(Platform):
         )
 
     def _field(self, site: int, name: str) -> Any:
+        """Return a field of a site that pulses need, or raise if it is left out."""
         return needed(self.target.sites[site], name, f"site[{site}].")
 
     def check(self) -> None:
         for index, site in enumerate(self.target.sites):
-            unused = ["reset_ns", "rotation_ns", *["max_flux_ghz"] * (not self.couplers)]
+            unused = ["reset_ns", "rotation_ns"]
+            if not self.couplers:
+                unused.append("max_flux_ghz")
             need_all(site, f"site[{index}].", but=unused)
         for index, coupler in enumerate(self.target.couplers):
             need_all(coupler, f"coupler[{index}].", but=["entangler_ns", "coupling_ghz"])
 
     def site(self, index: int) -> SiteModel:
+        """Return the model of a transmon, whose charge is its number of excitations."""
         site = self.target.sites[index]
         for name in ("frequency_ghz", "anharmonicity_ghz", "max_drive_ghz", "t1_us", "t2_us"):
             self._field(index, name)
@@ -85,6 +99,7 @@ class Transmons(Platform):
         return SiteModel(site.energies(), np.arange(site.size), drive, site.decay(), site.levels)
 
     def _coupling(self, sites: tuple[int, ...]) -> float:
+        """Return the full-scale coupling in GHz between two sites, given in ascending order."""
         if sites not in self.couplers:
             raise InputError(f"the target has no coupler between sites {list(sites)}")
         index, coupler = self.couplers[sites]
@@ -106,6 +121,7 @@ class Transmons(Platform):
         return self.has_pulses and not self.target.sites[site].angles_deg
 
     def calibrate(self, gate: NativeOp, levels: Levels) -> Pulse:
+        """Return the pulse of a rotation, of a fused gate, or of a phase table on a pair."""
         if gate.kind == "r":
             return calibrate_rotation(gate, self.site(gate.sites[0]), self.grid)
         if gate.rotations:
@@ -120,18 +136,26 @@ class Transmons(Platform):
             for frame, row in zip(_frames(gate.sites), samples, strict=True)
             if row.any()
         ]
-        return Pulse(gate, (tuple(plays),), tuple(tuple(own.tolist()) for own in corrections))
+        return Pulse(gate, (tuple(plays),), tuple(tuple(phases.tolist()) for phases in corrections))
 
     def symmetries(self, frames: Sequence[Frame]) -> list[tuple[tuple[int, ...], list[int]]]:
-        """Fluxes and couplers conserve the number of excitations of all the sites together."""
+        """Return the one symmetry, which turns all the sites together.
+
+        Fluxes and couplers conserve the total number of excitations, so only drives gain its phase.
+        """
         sites = tuple({site for frame in frames for site in frame.sites})
         return [(sites, [int(frame.port == DRIVE) for frame in frames])]
 
     def confusion(self, site: int, used: tuple[int, ...]) -> Array:
-        """A level with no row of its own reads as the top one does."""
-        table, own = np.array(self._field(site, "readout")), self.target.sites[site]
-        table[:, own.levels - 1] = table[:, own.levels - 1 :].sum(1)
-        return table[np.minimum(np.arange(own.size), len(table) - 1), : own.levels]
+        """Return the chance of reading each usable level (columns) from each model level (rows).
+
+        A level with no row in `readout` reads as the top row does. A reading above the usable
+        levels counts as the highest of them.
+        """
+        table = np.array(self._field(site, "readout"))
+        fields = self.target.sites[site]
+        table[:, fields.levels - 1] = table[:, fields.levels - 1 :].sum(1)
+        return table[np.minimum(np.arange(fields.size), len(table) - 1), : fields.levels]
 
     def herald_chances(self, site: int, used: tuple[int, ...]) -> Array | None:
         chances = np.array(self._field(site, "readout"))[:, max(used) + 1 :].sum(1)
@@ -160,9 +184,11 @@ class Transmons(Platform):
 
     @cached_property
     def _tables(self) -> dict[tuple[int, int], Array]:
+        """Return each pair's always-on energies: its residual ZZ and any cross-Kerr table."""
         tables = {pair: self.idle_zz(pair) for pair in self._zz}
         return tables | {
-            pair: own.cross_kerr + tables.get(pair, 0) for pair, own in self.target.dressed.items()
+            pair: dressed.cross_kerr + tables.get(pair, 0)
+            for pair, dressed in self.target.dressed.items()
         }
 
     def idle_zz(self, sites: Sequence[int]) -> Array:
@@ -194,7 +220,8 @@ class Transmons(Platform):
         sites = {*pulse.gate.sites, *self.crosstalk(pulse.gate.sites[0])} & levels.keys()
         models = {site: self.site(site) for site in sites}
         energies = {site: model.energies for site, model in models.items()}
-        system, error = OpenSystem(models, energies, levels, self.dt), 0.0
+        system = OpenSystem(models, energies, levels, self.dt)
+        error = 0.0
         for channel in crosstalk_channels(pulse.plays, system, self):
             sizes = [len(levels[site]) for site in channel.sites]
             working = inside(sizes, [size + 1 for size in sizes])
@@ -202,6 +229,7 @@ class Transmons(Platform):
         return error
 
     def port_operator(self, port: str, sites: tuple[int, ...]) -> Array:
+        """Return -max_flux n for a flux line, or the full-scale exchange for a coupler."""
         sizes = [self.target.sites[site].size for site in sites]
         if port == "flux":
             return np.asarray(-self._field(sites[0], "max_flux_ghz") * np.diag(np.arange(sizes[0])))
@@ -209,5 +237,6 @@ class Transmons(Platform):
 
 
 def _frames(sites: tuple[int, ...]) -> list[Frame]:
+    """Return the control frames of an entangler: each site's flux, and then the coupler."""
     flux = [Frame(f"q{site}_flux", "flux", (site,)) for site in sites]
     return [*flux, Frame(f"c{sites[0]}_{sites[1]}", "coupler", sites)]

@@ -1,4 +1,8 @@
-"""The physical fields of a transmon target."""
+"""This module defines and validates the physical fields of a transmon target.
+
+It also derives the sites' energies and decay from them, and the rough times and errors that the
+compiler's searches use before any pulse is calibrated.
+"""
 
 from __future__ import annotations
 
@@ -35,14 +39,16 @@ Lifetime = Annotated[float, between(0.01, 1e12)]
 _ROTATION_PERIODS, _FUSED_PERIODS = 3.0, 3.5
 _TUNABLE_PERIODS, _FIXED_PERIODS = (1.3, 2.1), (1.0, 1.7)
 _STRONG_COUPLING_GHZ = 0.03  # a stronger one makes no entangler shorter
-_TYPICAL_ROTATION_NS, _TYPICAL_ENTANGLER_NS = 20.0, 100.0  # where no field tells
+_TYPICAL_ROTATION_NS, _TYPICAL_ENTANGLER_NS = 20.0, 100.0  # used if no field gives the length
 
 
 class TransmonSite(PulsedSite):
+    """This holds the fields of one transmon. Those that only pulses need may be left out."""
+
     frequency_ghz: Annotated[float, between(0.5, 50)] | None = None
-    """Of the transition 0-1, with no flux."""
+    """The frequency of the transition 0-1, with no flux."""
     anharmonicity_ghz: Annotated[float, between(-2, -0.005)] | None = None
-    """The frequency of 1-2 less that of 0-1."""
+    """The frequency of the transition 1-2 minus that of 0-1."""
     max_drive_ghz: Annotated[float, between(1e-4, 2)] | None = None
     """The Rabi frequency of 0-1 at full scale."""
     max_flux_ghz: Annotated[float, between(0, 5)] | None = None
@@ -68,70 +74,84 @@ class TransmonSite(PulsedSite):
     leakage_removal_ns: Annotated[float, between(0.1, 1e7)] | None = None
     """How long the lab's own leakage removal takes. Without this, the site has none."""
     leakage_removal_efficiency: Annotated[float, between(0, 1)] = 1.0
-    """The chance that it returns a leaked site to the highest level in use."""
+    """The chance that leakage removal returns a leaked site to the highest level in use."""
     leakage_removal_error: Annotated[float, between(0, 0.7)] | None = None
-    """Its measured process infidelity on the levels in use, with decay."""
+    """The measured process infidelity of leakage removal on the levels in use, with decay."""
 
     @property
     def size(self) -> int:
-        """The levels simulated: |22> couples to |13> and on to |04>, and |33> on to |06>."""
+        """Return the number of levels that are simulated.
+
+        It exceeds the usable ones, since |22> couples to |13> and on to |04>, and |33> on to |06>.
+        """
         return max(5, 2 * self.levels - 1)
 
     @property
     def relaxation(self) -> Array:
-        """The rate at which each level falls, in a microsecond."""
+        """Return the rate at which each level decays to the one below it, per microsecond."""
         t1 = self.t1_us or (np.inf,)
         return np.array(
             [0, *(1 / t1[k - 1] if k <= len(t1) else k / t1[0] for k in range(1, self.size))]
         )
 
     def energies(self) -> Array:
-        """Bare ones, in GHz."""
+        """Return the levels' bare energies in GHz, which include no coupling."""
         n = np.arange(self.size)
         return (self.frequency_ghz or 0) * n + (self.anharmonicity_ghz or 0) * n * (n - 1) / 2
 
     def decay(self) -> Decay:
-        """Levels past the usable ones dephase as the top one does."""
+        """Return the decay per ns. Levels past the usable ones dephase as the top one does."""
         pure = pure_dephasing(self.relaxation[: self.levels], self.t2_us or {})
         like = np.minimum(np.arange(self.size), self.levels - 1)
         return Decay(np.diag(self.relaxation[1:], 1) / 1000, pure[np.ix_(like, like)] / 1000)
 
     def slow_noise(self) -> Array:
-        """Rows of the levels' detunings in radians a nanosecond, each times a standard Gaussian."""
+        """Return the levels' detunings in rad/ns, with a row for each source of slow noise.
+
+        Each row is multiplied by a standard Gaussian number, which is fixed during a shot.
+        """
         if not (self.t2_us and self.t2_ramsey_us):
             return np.zeros((0, self.size))
         modes = noise_modes(slow_dephasing(self.levels, self.t2_us, self.t2_ramsey_us))
         return np.asarray(modes[:, np.minimum(np.arange(self.size), self.levels - 1)] / 1000)
 
     def made_physical(self) -> tuple[Self, dict[str, str]]:
-        """And what was done, each with the new values."""
-        changes: dict[str, Any] = {}
-        done: dict[str, str] = {}
+        """Return the site with missing figures estimated and impossible ones moved, and notes.
 
-        def mend(key: str, own: dict[str, float]) -> dict[str, float]:
+        The notes map a sentence on each change to the values that it concerns.
+        """
+        changes: dict[str, Any] = {}
+        notes: dict[str, str] = {}
+
+        def mend(key: str, times: dict[str, float]) -> dict[str, float]:
             given: dict[str, float] = getattr(self, key)
-            for name in (name for name in own if own[name] != given.get(name)):
-                changes[key] = given | own
+            for name in (name for name in times if times[name] != given.get(name)):
+                changes[key] = given | times
                 if name not in given:
-                    done[f"{key}.{name} is not given, and is estimated"] = f"{own[name]:.3g}"
-                elif abs(own[name] / given[name] - 1) > 1e-4:
-                    what = f"{key}.{name} is past what can be, and is moved to the nearest that can"
-                    done[what] = f"{given[name]:g} to {own[name]:.4g}"
-            return own
+                    notes[f"{key}.{name} is not given, and is estimated"] = f"{times[name]:.3g}"
+                elif abs(times[name] / given[name] - 1) > 1e-4:
+                    what = (
+                        f"{key}.{name} is not physically possible, and is moved to the nearest "
+                        "time that is"
+                    )
+                    notes[what] = f"{given[name]:g} to {times[name]:.4g}"
+            return times
 
         if self.t2_us:
             t2 = mend("t2_us", possible_t2(self.relaxation[: self.levels], self.t2_us))
             if self.t2_ramsey_us:
                 mend("t2_ramsey_us", possible_ramsey(self.levels, t2, self.t2_ramsey_us))
         if self.readout and (given := len(self.readout)) < self.levels:
-            right, table = self.readout[-1][-1], np.zeros((self.levels, self.levels))
+            right = self.readout[-1][-1]
+            table = np.zeros((self.levels, self.levels))
             table[:given, :given] = self.readout
             for level in range(given, self.levels):
                 table[level, level - 1 : level + 1] = round(1 - right, 12), right
             changes["readout"] = tuple(map(tuple, table.tolist()))
             what = "readout lacks the higher levels, which are taken to be read as well as its last"
-            done[what] = f"{right:g}"
-        return self.model_copy(update=changes) if changes else self, done
+            notes[what] = f"{right:g}"
+        site = self.model_copy(update=changes) if changes else self
+        return site, notes
 
     @model_validator(mode="after")
     def _check_decay(self) -> Self:
@@ -182,12 +202,14 @@ class TransmonSite(PulsedSite):
 
 
 class TransmonCoupler(Coupler):
+    """This holds the fields of the coupling between two transmons, tunable or fixed."""
+
     max_coupling_ghz: Annotated[float, between(1e-4, 1)] | None = None
     """The exchange coupling at full scale."""
     coupling_ghz: Annotated[float, between(1e-5, 0.05)] | None = None
     """A fixed exchange coupling J, in place of `max_coupling_ghz`."""
     idle_zz_khz: Annotated[float, between(-1e4, 1e4)] = 0.0
-    """The coupling n_a n_b that is always on."""
+    """The residual ZZ coupling, a term n_a n_b that is always on."""
     drive_crosstalk: Annotated[float, between(0, 1)] = 0.0
     """The share of each site's drive amplitude that reaches the other: -40 dB is 0.01."""
     entangler_ns: Annotated[float, between(0.1, 1e7)] | None = None
@@ -195,23 +217,23 @@ class TransmonCoupler(Coupler):
 
 
 class TransmonTarget(PulsedTarget):
+    """This holds the fields of a chip of transmons."""
+
     site_ports: ClassVar = DRIVE, "flux"
 
     platform: Literal["transmon"]
     """Only the listed couplers interact."""
     dt_ns: Annotated[float, between(0.05, 4)] | None = None
-    """How long each sample is held."""
+    """The time for which each sample is held."""
     sites: tuple[TransmonSite, ...] = Field(alias="site", min_length=1, max_length=limits.WIRES)
     couplers: tuple[TransmonCoupler, ...] = Field(alias="coupler", default=())
 
     @cached_property
     def is_timed(self) -> bool:
-        """Whether it is known by measured gates alone."""
-        given = (
-            any(site.rotation_ns for site in self.sites),
-            any(s.max_drive_ghz for s in self.sites),
-        )
-        return given == (True, False)
+        """Return whether the chip is known only by measured gates, and so gets no pulses."""
+        has_lengths = any(site.rotation_ns for site in self.sites)
+        has_drives = any(site.max_drive_ghz for site in self.sites)
+        return has_lengths and not has_drives
 
     @property
     def has_crosstalk(self) -> bool:
@@ -230,7 +252,7 @@ class TransmonTarget(PulsedTarget):
 
     @cached_property
     def exchanges(self) -> dict[tuple[int, int], float]:
-        """The fixed couplings, broken ones too, between sites whose frequencies are known."""
+        """Return the fixed couplings J in GHz, broken ones too, where frequencies are known."""
         known = [bool(site.frequency_ghz and site.anharmonicity_ghz) for site in self.sites]
         return {
             (min(c.sites), max(c.sites)): c.coupling_ghz
@@ -240,16 +262,22 @@ class TransmonTarget(PulsedTarget):
 
     @cached_property
     def dressed(self) -> dict[tuple[int, int], Dressed]:
+        """Return the dressed levels of each pair in `exchanges`, taken by itself."""
         return {
             pair: dress([self.sites[site].energies() for site in pair], {(0, 1): ghz})
             for pair, ghz in self.exchanges.items()
         }
 
     def made_physical(self) -> Self:
-        sites, done = zip(*(site.made_physical() for site in self.sites), strict=True)
-        for what in dict.fromkeys(what for own in done for what in own):
-            places = [f"site {i}: {own[what]}" for i, own in enumerate(done) if what in own]
-            more = f", and {len(places) - 3} more" * (len(places) > 3)
+        """Return the target with every site made physical, and give notice of what changed."""
+        sites, notes = zip(*(site.made_physical() for site in self.sites), strict=True)
+        for what in dict.fromkeys(what for site_notes in notes for what in site_notes):
+            places = [
+                f"site {i}: {site_notes[what]}"
+                for i, site_notes in enumerate(notes)
+                if what in site_notes
+            ]
+            more = f", and {len(places) - 3} more" if len(places) > 3 else ""
             notice(f"{what} ({'; '.join(places[:3])}{more})")
         if self.is_timed and self.has_crosstalk:
             notice(
@@ -261,22 +289,25 @@ class TransmonTarget(PulsedTarget):
         return self.with_fields(sites=sites) if changed else self
 
     def with_noise(self, scale: float) -> dict[str, Any]:
+        """Return the fields with all rates and chances of error multiplied by `scale`."""
         fields = super().with_noise(scale)
-        for site, own in zip(fields["site"], self.sites, strict=True):
-            if own.t2_us and own.t2_ramsey_us:
-                slow = scale * slow_dephasing(own.levels, own.t2_us, own.t2_ramsey_us)
-                site["t2_ramsey_us"] = {
-                    n: 1
-                    / float(ramsey_rate(np.array(own.t2_us[n] / scale), slow[int(n[0]), int(n[1])]))
-                    for n in pair_names(own.levels)
-                }
+        for site, original in zip(fields["site"], self.sites, strict=True):
+            if original.t2_us and original.t2_ramsey_us:
+                slow = scale * slow_dephasing(
+                    original.levels, original.t2_us, original.t2_ramsey_us
+                )
+                site["t2_ramsey_us"] = {}
+                for name in pair_names(original.levels):
+                    t2 = np.array(original.t2_us[name] / scale)
+                    rate = ramsey_rate(t2, slow[int(name[0]), int(name[1])])
+                    site["t2_ramsey_us"][name] = 1 / float(rate)
             if "t1_us" in site:
                 site["t1_us"] = [time / scale for time in site["t1_us"]]
             if "t2_us" in site:
                 site["t2_us"] = {pair: time / scale for pair, time in site["t2_us"].items()}
             if "readout" in site:
-                one = np.eye(len(site["readout"]))
-                site["readout"] = (one + scale * (site["readout"] - one)).tolist()
+                identity = np.eye(len(site["readout"]))
+                site["readout"] = (identity + scale * (site["readout"] - identity)).tolist()
             if "leakage_per_us" in site:
                 site["leakage_per_us"] *= scale
         for coupler in fields.get("coupler", []):  # a coherent error goes as its square
@@ -298,6 +329,7 @@ class TransmonTarget(PulsedTarget):
 
     @property
     def has_reset(self) -> bool:
+        """Return False if a working site gives the length of a readout but none of a reset."""
         sites = (self.sites[site] for site in self.working)
         return not any(site.readout_ns and not site.reset_ns for site in sites)
 
@@ -306,11 +338,13 @@ class TransmonTarget(PulsedTarget):
 
     @cached_property
     def states_leakage(self) -> bool:
+        """Return whether any site or coupler gives a figure for leakage."""
         heats = any(site.leakage_per_us for site in self.sites)
         return heats or any(coupler.entangler_leakage for coupler in self.couplers)
 
     @cached_property
     def has_times(self) -> bool:
+        """Return whether any site gives its lifetimes."""
         return any(site.t1_us for site in self.sites)
 
     def _site_figures(self, site: int, d: int) -> SiteFigures:
@@ -340,6 +374,7 @@ class TransmonTarget(PulsedTarget):
         )
 
     def _entangler_ns(self, a: int, b: int, d: int) -> float:
+        """Return an entangler's length for wires of dimension d: as measured, or else estimated."""
         coupler = self._listed_couplers[frozenset((a, b))]
         assert isinstance(coupler, TransmonCoupler)
         if coupler.entangler_ns and (self.is_timed or not self.dt_ns):

@@ -1,4 +1,7 @@
-"""Transmons known by measured figures alone: their gates are timed, and have no samples."""
+"""This module is the `Platform` of transmons that are known only by measured figures.
+
+Their gates are scheduled with their measured lengths, and have no samples.
+"""
 
 from __future__ import annotations
 
@@ -14,10 +17,12 @@ from qudit_compiler.pulse.transmon.platform import Transmons
 from qudit_compiler.pulse.transmon.target import TransmonTarget
 from qudit_compiler.support.errors import InputError
 
-_DT_NS = 0.5
+_DT_NS = 0.5  # the time step of the schedule, if the target gives none
 
 
 class TimedTransmons(Transmons):
+    """These are transmons whose gates have measured lengths and errors, but no pulses."""
+
     has_pulses = compares_powers = False
 
     def __init__(self, target: TransmonTarget) -> None:
@@ -43,11 +48,12 @@ class TimedTransmons(Transmons):
             self._entangler_ns((min(a, b), max(a, b)))
 
     def site(self, index: int) -> SiteModel:
-        """In the picture in which nothing turns."""
+        """Return a model that only decays: its energies and its drive are 0."""
         site = self.target.sites[index]
-        self._field(index, "t1_us"), self._field(index, "t2_us")
-        still = np.zeros((site.size, site.size))
-        return SiteModel(still[0], np.arange(site.size), still, site.decay(), site.levels)
+        for name in ("t1_us", "t2_us"):
+            self._field(index, name)
+        zeros = np.zeros((site.size, site.size))
+        return SiteModel(zeros[0], np.arange(site.size), zeros, site.decay(), site.levels)
 
     def duration_ns(self, op: NativeOp) -> float:
         if op.is_entangler:

@@ -1,6 +1,8 @@
-"""A gate G on the levels 0, 1 and 2 of a transmon, as one pulse on both of its frames at once.
+"""This module calibrates a fused gate G on the levels 0, 1 and 2 of a transmon.
 
-In the picture that turns midway between the two tones, which are the anharmonicity alpha apart,
+The gate is one pulse of two tones at once, on the transitions 0-1 and 1-2.
+
+In the rotating frame midway between the two tones, which are the anharmonicity alpha apart,
 
     H / 2 pi = diag(E - f n) + (z drive + h.c.) / 2
     z(t) = w_01(t) exp(-i pi alpha t) + w_12(t) exp(i (pi alpha t + chi))
@@ -38,20 +40,22 @@ _PROMISING = 3e-5  # the mean error from which a rough pulse is worth finishing
 _ATTEMPTS = ((3.55, 4), (3.9, 6), (4.3, 8), (4.8, 8), (5.4, 8), (6.2, 8), (7.2, 8))
 # That unit is at least so many periods of the full Rabi rate, and of the bandwidth.
 _RABI_PERIODS, _BAND_PERIODS = 0.27, 0.6
-_MOST_SAMPLES = 4000
-_MODES = 4, 12  # of an envelope: the fewest that can do, and the most that help
+_MOST_SAMPLES = 4000  # no longer pulse is tried
+_MODES = 4, 12  # the fewest sine modes that an envelope can do with, and the most that help
 _BAND_FILLED = 0.94  # the share of the bandwidth up to which modes are used
 # The tones share a port. Where their moduli add up to more than this, the excess is a residual.
 _HEADROOM, _EXCESS_WEIGHT = 0.96, 0.3
-# How many values of chi are taken, and how far a tone turns in one step, in radians.
+# The search, the final fit and the check each take so many values of chi, and let a tone turn by
+# at most so many radians in one step.
 _ROUGH, _FINE, _CHECK = (7, 0.45), (11, 0.15), (24, 0.1)
 _REACH = 1.5  # the greatest |z| at which a step's propagator is tabulated
-_TERMS = 12  # of its Chebyshev series, which is then exact to rounding
+_TERMS = 12  # the terms of that propagator's Chebyshev series, which is then exact to rounding
 
 
 def calibrate_fused(gate: NativeOp, model: SiteModel, grid: Grid) -> Pulse:
     """Return the shortest pulse that is found for a fused gate."""
-    ideal, rng = op_matrix(gate, ((0, 1, 2),)), np.random.default_rng(0)
+    ideal = op_matrix(gate, ((0, 1, 2),))
+    rng = np.random.default_rng(0)
     frames = [drive_frame(model, gate.sites[0], line) for line in ((0, 1), (1, 2))]
     for count, starts in _attempts(model, grid):
         for envelopes, corrections in _search(model, ideal, grid, count, starts, rng):
@@ -105,7 +109,7 @@ def _search(
 
 
 class _Problem:
-    """The residuals C U(chi) - V G V^dagger and the excess amplitudes, with their exact Jacobian.
+    """This gives the residuals C U(chi) - V G V^dagger and excess amplitudes, and their Jacobian.
 
     A point x holds the real parts of the modes' amplitudes for both tones, then their imaginary
     parts, and then the three phases of C. A step with z = r exp(i phi) has the propagator
@@ -157,6 +161,7 @@ class _Problem:
         return np.append(amplitudes, np.zeros(3))
 
     def envelopes(self, x: Array) -> Array:
+        """Return the complex samples of the two tones, with a row for each."""
         real, imaginary = x[:-3].reshape(2, 2, -1)
         return np.asarray((real + 1j * imaginary) @ self.modes.T)
 

@@ -1,1 +1,1 @@
-"""Transmons with fixed frequencies, and a coupling that is always on."""
+"""This package has transmons with fixed frequencies, and a coupling that is always on."""

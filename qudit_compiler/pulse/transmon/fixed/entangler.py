@@ -1,4 +1,7 @@
-"""A phase table from drives alone: tones that enlarge the cross-Kerr, and pulses that permute.
+"""This module calibrates a phase table, a diagonal gate, on two transmons with fixed coupling.
+
+It uses drives alone. A *tone* is off resonance, and enlarges the cross-Kerr coupling (see `tones`).
+A *step* is a set of resonant pulses that permutes the levels.
 
 A period is a tone on both sites, and then a step that shifts the first site's levels by 1 and the
 second's by m. If it gives the levels the phases p(j, k), then d periods give
@@ -40,16 +43,20 @@ from qudit_compiler.support.arrays import TAU, Array, wrap
 from qudit_compiler.support.errors import InputError
 
 _GOAL, _GOOD = 5e-6, 1e-4  # the error of one tone or step that is aimed at, and that will do
-_WAITING = 1.5e-5  # as bad as a nanosecond of it, since the errors of its repeats add up
-_MISS = 0.1  # radians, by which a scanned tone may miss the table
-_PLATEAUS_NS = np.arange(0, 900, 4.0)
-_SCREENED, _POLISHED = 90, 10  # tones
-_COARSE_NS = 2.0
-_STEP_LENGTHS, _MODES_GHZ = 5, 0.12
+# This error of a tone or a step counts as much as a nanosecond of its length. It is small, since
+# the errors of the piece's repeats add up.
+_WAITING = 1.5e-5
+_MISS = 0.1  # radians; a scanned tone may miss the table by up to three times this
+_PLATEAUS_NS = np.arange(0, 900, 4.0)  # the lengths that are tried for a tone's flat part
+_SCREENED, _POLISHED = 90, 10  # the most tones that are simulated roughly, and that are then fitted
+_COARSE_NS = 2.0  # the time step of rough simulations
+_STEP_LENGTHS = 5  # the most lengths that are tried for a step
+_MODES_GHZ = 0.12  # the frequency up to which envelopes get modes, if the bandwidth allows
+_RADIANS_A_CUT = 0.45  # samples are cut so that no carrier turns further in one part
 
 
 class _Piece(NamedTuple):
-    """A tone or a step: for each play its site's axis, its frequency and its samples."""
+    """A piece is a tone or a step. Each play has its site's axis, its frequency and its samples."""
 
     plays: list[tuple[int, float, Array]]
     unitary: Array
@@ -62,63 +69,85 @@ class _Piece(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class _Design:
+    """This designs the tones and the steps of one pair."""
+
     pair: Cluster
-    neighbours: Sequence[tuple[int, Cluster]]  # of the site on that axis
-    trios: Sequence[Cluster]  # the pair with each of those
+    neighbours: Sequence[tuple[int, Cluster]]  # an axis of the pair, and its site with a neighbour
+    trios: Sequence[Cluster]  # the pair with each of those neighbours
     grid: Grid
 
     @property
     def periods(self) -> int:
+        """Return the number of periods: the dimension if both sites have the same, and else 1."""
         return self.pair.sizes[0] if len({*self.pair.sizes}) == 1 else 1
 
     def summed(self, tables: Array, m: int) -> Array:
-        """The entangling phases of all periods, as a vector."""
+        """Return the entangling phases of all periods as a vector, if each has these `tables`."""
         phi = sum(np.roll(tables, (-s, -m * s), (-2, -1)) for s in range(self.periods))
         return _entangling(np.asarray(phi))
 
     def splits(self, table: Array) -> Iterator[dict[int, Array]]:
-        """Ways to share the table among the multipliers m. Its entries are free by 2 pi."""
-        wanted, seen = wrap(_entangling(table)), set[bytes]()
+        """Yield the ways to share a table's entangling phases among the multipliers m.
+
+        There are several, since each phase may change by 2 pi.
+        """
+        wanted = wrap(_entangling(table))
+        seen: set[bytes] = set()
         if self.periods < 3:
             yield {1: wanted}
             return
         for turns in itertools.product((0, 1, -1), repeat=len(wanted)):
-            own = np.pad((wanted + TAU * np.array(turns)).reshape(2, 2), (1, 0))
-            parts = {m: wrap(self.summed(own, m) / 3) for m in (1, 2)}
+            unwrapped = np.pad((wanted + TAU * np.array(turns)).reshape(2, 2), (1, 0))
+            parts = {m: wrap(self.summed(unwrapped, m) / 3) for m in (1, 2)}
             if (key := (parts[1].round(6) + 0.0).tobytes()) not in seen:
                 seen.add(key)
                 yield {m: part for m, part in parts.items() if np.abs(part).max() > 1e-6}
 
     def images(self, m: int) -> Array:
-        """Where a step takes each input."""
+        """Return the state to which a step takes each input."""
         return np.roll(self.pair.inputs.reshape(self.pair.sizes), (-1, -m), (0, 1)).ravel()
 
     def _wrong(self, images: Array) -> Array:
+        """Return a mask by state and input of the amplitudes that do not lead to these images."""
         return np.not_equal.outer(np.arange(self.pair.energies.size), images)
 
     @cached_property
     def shifted(self) -> list[Cluster]:
-        """The pair as it is while its neighbours are all in level 1, and all in level 2."""
-        pair, found = self.pair, []
-        for level in range(1, max([1, *(min(each.sizes[1], 3) for _, each in self.neighbours)])):
-            own = [(axis, each) for axis, each in self.neighbours if level < each.sizes[1]]
-            shifts = sum(np.expand_dims(each.cross_kerr[:, level], 1 - axis) for axis, each in own)
-            found.append(replace(pair, energies=pair.energies + shifts))
-        return found
+        """Return the pair as it is while its neighbours are all in level 1, and all in level 2."""
+        pair, variants = self.pair, []
+        for level in range(
+            1, max([1, *(min(cluster.sizes[1], 3) for _, cluster in self.neighbours)])
+        ):
+            excited = [
+                (axis, cluster) for axis, cluster in self.neighbours if level < cluster.sizes[1]
+            ]
+            shifts = sum(
+                np.expand_dims(cluster.cross_kerr[:, level], 1 - axis) for axis, cluster in excited
+            )
+            variants.append(replace(pair, energies=pair.energies + shifts))
+        return variants
 
     def _spectators(self, signals: Signals, wrong: Array) -> list[Residual]:
-        """A piece must leave the neighbours alone, and work whatever their levels are."""
+        """Return the residuals of moving a neighbour, and of failing beside excited ones."""
         return [
-            *(strays(each, signals.of(axis), each.partner_moves) for axis, each in self.neighbours),
-            *(strays(each, signals, wrong) for each in self.shifted),
+            *(
+                strays(cluster, signals.of(axis), cluster.partner_moves)
+                for axis, cluster in self.neighbours
+            ),
+            *(strays(cluster, signals, wrong) for cluster in self.shifted),
         ]
 
     def _cost(self, piece: _Piece) -> float:
+        """Return a piece's error plus a price for its length, or infinity if it cannot play."""
         is_playable = self._is_playable(piece)
         return piece.error + _WAITING * piece.length * self.grid.dt if is_playable else np.inf
 
     def _is_playable(self, piece: _Piece) -> bool:
-        totals = (sum(np.abs(w) for own, _, w in piece.plays if own == axis) for axis in (0, 1))
+        """Return whether each play is in band, and each site's sum is within full scale."""
+        totals = (
+            sum(np.abs(w) for play_axis, _, w in piece.plays if play_axis == axis)
+            for axis in (0, 1)
+        )
         fit = all(self.grid.allows(samples) for _, _, samples in piece.plays)
         return fit and all(np.max(total) <= 1 for total in totals)
 
@@ -126,7 +155,7 @@ class _Design:
 
     @cached_property
     def step_ns(self) -> float:
-        """The first length that is tried."""
+        """Return the first length that is tried for a step."""
         rabi = np.abs(self.pair.drives[:, 0]).max(1).min()
         anharmonicity = min(-np.diff(self.pair.lines(axis))[0] for axis in (0, 1))
         return float(
@@ -134,6 +163,7 @@ class _Design:
         )
 
     def step(self, m: int) -> _Piece:
+        """Return the best step for the multiplier m, among lengths that grow by 30% each."""
         pieces = []
         for number in range(_STEP_LENGTHS):
             pieces.append(self._step(m, self.grid.count(self.step_ns * 1.3**number)))
@@ -142,11 +172,16 @@ class _Design:
         return self._best(pieces)
 
     def _step(self, m: int, count: int) -> _Piece:
-        """From pi pulses in turn on each site's lines. A shift up starts with the top line."""
+        """Fit a step of `count` samples, starting from pi pulses in turn on each site's lines.
+
+        A shift up starts with the top line.
+        """
         pair, dt, pulses = self.pair, self.grid.dt, self.periods - 1
         top = 2 * count * dt * min(_MODES_GHZ, 0.5 * self.grid.bandwidth)
-        modes, lines = smooth_modes(count, max(3 * pulses, int(top))), list[tuple[int, float]]()
-        start, phases = [], (np.arange(count) + 0.5) * pulses / count
+        modes = smooth_modes(count, max(3 * pulses, int(top)))
+        phases = (np.arange(count) + 0.5) * pulses / count
+        lines: list[tuple[int, float]] = []
+        start = []
         for axis, line in itertools.product((0, 1), range(pulses)):
             turn = line if axis and m == 2 else pulses - 1 - line
             rabi = np.abs(pair.drives[axis, 0]).max() * np.sqrt(line + 1)
@@ -157,7 +192,7 @@ class _Design:
             lines.append((axis, round(float(pair.lines(axis)[line]), 3)))
         ghz = np.array([frequency for _, frequency in lines])
         middle = (ghz.min() + ghz.max()) / 2
-        cuts = 1 + int(TAU * dt * (ghz.max() - middle) / 0.45)
+        cuts = 1 + int(TAU * dt * (ghz.max() - middle) / _RADIANS_A_CUT)
         times, offsets = (np.arange(count * cuts) + 0.5) * dt / cuts, (ghz - middle)[:, None]
         carriers = np.exp(1j * TAU * offsets * times) / np.sinc(offsets * dt / cuts)
         sites = np.eye(2)[[axis for axis, _ in lines]]
@@ -168,17 +203,22 @@ class _Design:
         x, _ = polish(residuals[:1], np.concatenate(start), _GOAL if len(residuals) == 1 else _GOOD)
         x, error = polish(residuals, x, _GOAL)
         samples = rounded(x.reshape(len(lines), -1) @ modes)
-        plays = [(*line, own) for line, own in zip(lines, samples, strict=True)]
+        plays = [(*line, envelope) for line, envelope in zip(lines, samples, strict=True)]
         return _Piece(plays, propagate(pair, signals, x)[0], error)
 
     # Tones
 
     @cached_property
     def tones(self) -> Tones:
-        return scan(self.pair, [each for _, each in self.neighbours])
+        """Return the scanned settings of tones for the pair."""
+        return scan(self.pair, [cluster for _, cluster in self.neighbours])
 
     def matches(self, wanted: Array, m: int, step: Array) -> list[tuple[float, int, float]]:
-        """Settings that come near the table, the quickest first: their time, number and plateau."""
+        """Return the settings of `tones` that come near the wanted phases, the quickest first.
+
+        `step` has the phases that a step adds to each period. Each result has a time in ns with
+        penalties added, the setting's number, and the length of its plateau in ns.
+        """
         tones = self.tones
         fixed = self.summed(step - TAU * 2 * tones.ramp_ns[:, None, None] * tones.ramp, m) - wanted
         rates = self.summed(-TAU * tones.plateau, m)
@@ -194,6 +234,7 @@ class _Design:
         return sorted((times[i], i, plateaus[i]) for i in np.flatnonzero(is_near.any(1)).tolist())
 
     def tone(self, wanted: Array, m: int, step: Array) -> _Piece:
+        """Return the best tone for the wanted phases: screen the matches, and fit the best few."""
         pieces, screened = [], []
         for time, number, plateau in self.matches(wanted, m, step)[:_SCREENED]:
             rough = self._tone_signals(
@@ -214,7 +255,11 @@ class _Design:
     def _tone_signals(
         self, number: int, plateau: float, grid: Grid
     ) -> tuple[Signals, Array, Array]:
-        """With the parameters to start from, and the samples that each step stands for."""
+        """Return a tone's signals, the parameters to start from, and the samples in each time step.
+
+        The whole plateau is one time step. The parameters are each site's complex amplitude, and
+        modes on its two ramps.
+        """
         tones = self.tones
         ramp = round(tones.ramp_ns[number] / grid.dt)
         flat = max(grid.count(plateau + 2 * ramp * grid.dt) - 2 * ramp, 0)
@@ -234,7 +279,9 @@ class _Design:
         return Signals(tones.ghz[number], repeats * grid.dt, shapes), start, repeats
 
     def _tone(self, number: int, plateau: float, wanted: Array, m: int, step: Array) -> _Piece:
-        pair, (signals, start, repeats) = self.pair, self._tone_signals(number, plateau, self.grid)
+        """Fit one setting of `tones`, so that it gives the wanted phases and moves no level."""
+        pair = self.pair
+        signals, start, repeats = self._tone_signals(number, plateau, self.grid)
         wrong, scale = self._wrong(pair.inputs), len(pair.inputs) ** -0.5
 
         def residual(x: Array) -> tuple[Array, Slope]:
@@ -243,30 +290,34 @@ class _Design:
             miss = wrap(self.summed(np.angle(stays).reshape(pair.sizes) + step, m) - wanted)
 
             def slopes() -> Array:
-                own = slope()
-                turns = (own[:, ~wrong] / stays).imag.reshape(-1, *pair.sizes)
-                return np.asarray(scale * np.hstack([own[:, wrong], self.summed(turns, m) / 3]))
+                derivatives = slope()
+                turns = (derivatives[:, ~wrong] / stays).imag.reshape(-1, *pair.sizes)
+                return np.asarray(
+                    scale * np.hstack([derivatives[:, wrong], self.summed(turns, m) / 3])
+                )
 
             return scale * np.concatenate([unitary[wrong], miss / 3]), slopes
 
         x, error = polish([residual], start, _GOOD if self.neighbours else _GOAL)
-        if self.neighbours and (error := error + self._shared(signals, x)) < 10 * _GOOD:
+        if self.neighbours:
+            error += self._neighbour_error(signals, x)
+        if self.neighbours and error < 10 * _GOOD:
             x, error = polish([residual, *self._spectators(signals, wrong)], x, _GOOD / 3)
-            error += self._shared(signals, x)
+            error += self._neighbour_error(signals, x)
         samples = rounded(np.tensordot(x, signals.shapes, 1).repeat(repeats, 1))
-        plays = [(axis, float(signals.ghz), own) for axis, own in enumerate(samples)]
+        plays = [(axis, float(signals.ghz), envelope) for axis, envelope in enumerate(samples)]
         return _Piece(plays, propagate(pair, signals, x)[0], error)
 
-    def _shared(self, signals: Signals, x: Array) -> float:
-        """The chance that a tone moves a neighbour, with the resonances of three sites."""
+    def _neighbour_error(self, signals: Signals, x: Array) -> float:
+        """Return the chance that a tone moves a neighbour, with the resonances of three sites."""
         starts = np.flatnonzero(np.diff(np.cumsum(signals.times) // _COARSE_NS, prepend=-1))
         times = np.add.reduceat(signals.times, starts)
         held = (
             np.add.reduceat(np.tensordot(x, signals.shapes, 1) * signals.times, starts, 1) / times
         )
         coarse = Signals(signals.ghz, times, held[None])
-        found = (strays(each, coarse, each.partner_moves)(np.ones(1))[0] for each in self.trios)
-        return sum(float(np.vdot(own, own).real) for own in found)
+        by_trio = (strays(trio, coarse, trio.partner_moves)(np.ones(1))[0] for trio in self.trios)
+        return sum(float(np.vdot(amplitudes, amplitudes).real) for amplitudes in by_trio)
 
     def _best(self, pieces: list[_Piece]) -> _Piece:
         if not any(map(self._is_playable, pieces)):
@@ -281,24 +332,31 @@ def calibrate_entangler(
     trios: Sequence[Cluster],
     grid: Grid,
 ) -> tuple[Pulse, float]:
-    """With its error, in which that of the neighbours counts too."""
+    """Return the pulse of a phase table and its coherent error, which counts the neighbours too.
+
+    Each of the `neighbours` is an axis of the `pair`, and the cluster of that site with one of its
+    other neighbours. `trios` has the pair with each of those.
+    """
     design, sizes = _Design(pair, neighbours, trios, grid), pair.sizes
     table = np.pad(gate.angles, (0, max(sizes)))[: sizes[0], : sizes[1]]
     waiting = -TAU * design.step_ns * pair.cross_kerr[: sizes[0], : sizes[1]]
 
     @cache
     def time(m: int, wanted: tuple[float, ...]) -> float:
-        quickest = [each[0] for each in design.matches(np.array(wanted), m, waiting)[:5]]
+        quickest = [match[0] for match in design.matches(np.array(wanted), m, waiting)[:5]]
         return design.step_ns + float(np.mean(quickest or [np.inf]))
 
     splits = list(design.splits(table))
     splits = [split for split in splits if len(split) == min(map(len, splits))]
-    split = min(splits, key=lambda own: sum(time(m, tuple(part)) for m, part in own.items()))
-    pieces, course, shifts = list[_Piece](), [], np.zeros(2, int)
+    split = min(splits, key=lambda parts: sum(time(m, tuple(part)) for m, part in parts.items()))
+    pieces: list[_Piece] = []
+    course = []
+    shifts = np.zeros(2, int)
     for m, wanted in split.items():
         steps = [design.step(m)] if design.periods > 1 else []
         entries = (step.unitary[design.images(m), range(table.size)] for step in steps)
-        tone = design.tone(wanted, m, sum((np.angle(e).reshape(sizes) for e in entries), 0 * table))
+        step_phases = sum((np.angle(e).reshape(sizes) for e in entries), 0 * table)
+        tone = design.tone(wanted, m, step_phases)
         for _ in range(design.periods):
             pieces += [tone, *steps]
             for step in steps:
@@ -318,16 +376,23 @@ def calibrate_entangler(
         for piece in pieces
     )
     pulse = Pulse(
-        gate, segments, tuple(tuple(own.tolist()) for own in corrections), course=tuple(course)
+        gate,
+        segments,
+        tuple(tuple(phases.tolist()) for phases in corrections),
+        course=tuple(course),
     )
     return pulse, max(error, sum(piece.error for piece in pieces))
 
 
 def tone_frame(site: int, ghz: float) -> Frame:
-    """It follows no levels, so virtual phases leave it alone."""
+    """Return a tone's control frame. It follows no levels, so virtual phases leave it alone."""
     return Frame(f"q{site}_tone{round(1000 * ghz)}", DRIVE, (site,), ghz)
 
 
 def _entangling(tables: Array) -> Array:
-    own = tables[..., 1:, 1:] - tables[..., 1:, :1] - tables[..., :1, 1:] + tables[..., :1, :1]
-    return np.asarray(own.reshape(*own.shape[:-2], -1))
+    """Return each table's entangling phases as a vector.
+
+    They are p(j, k) - p(j, 0) - p(0, k) + p(0, 0), for all j and k above 0.
+    """
+    phases = tables[..., 1:, 1:] - tables[..., 1:, :1] - tables[..., :1, 1:] + tables[..., :1, :1]
+    return np.asarray(phases.reshape(*phases.shape[:-2], -1))

@@ -1,4 +1,7 @@
-"""Fixed-coupling transmons behind the platform protocol. All levels are dressed ones."""
+"""This module is the `Platform` of transmons with fixed frequencies and fixed couplings.
+
+All levels are dressed ones: eigenstates of the coupled chip, as `dressing` finds them.
+"""
 
 from __future__ import annotations
 
@@ -32,11 +35,17 @@ from qudit_compiler.pulse.transmon.target import TransmonTarget
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, at, notice
 
-# The coherent error from which the user is told: of a pulse, and of an entangler with neighbours.
-_GROSS = 2e-3, 1e-2
+# The user is told of a pulse whose coherent error is above this. An entangler whose sites have
+# other neighbours gets the second limit.
+_GROSS, _GROSS_WITH_NEIGHBOURS = 2e-3, 1e-2
 
 
 class FixedTransmons(Transmons):
+    """These are transmons that have only drives, and whose couplings are always on.
+
+    Each pulse is fitted together with the neighbours of its sites, so that it disturbs them little.
+    """
+
     ports: ClassVar = {DRIVE: 1}
     calibration_work = 5, 100
     # With the faster power alone, the coupling between the gates cost more than the time saved.
@@ -72,7 +81,7 @@ class FixedTransmons(Transmons):
         return self.neighbours[site]
 
     def can_fuse(self, site: int) -> bool:
-        """A fused pulse is not fitted to spare the neighbours' lines, as the rotations are."""
+        """Return False, since a fused pulse is not fitted to spare the neighbours' lines."""
         return False
 
     def check(self) -> None:
@@ -82,13 +91,14 @@ class FixedTransmons(Transmons):
             need_all(coupler, f"coupler[{index}].", but=["entangler_ns", "max_coupling_ghz"])
 
     def site(self, index: int) -> SiteModel:
-        """With its neighbours in level 0."""
+        """Return the site's model, with the dressed energies that it has beside neighbours in 0."""
         model = super().site(index)
         pairs = [(min(index, other), max(index, other)) for other in self.neighbours[index]]
-        shifts = sum(self.target.dressed[pair].own_shifts(pair.index(index)) for pair in pairs)
+        shifts = sum(self.target.dressed[pair].site_shifts(pair.index(index)) for pair in pairs)
         return replace(model, energies=model.energies + shifts)
 
     def joint(self, sites: Sequence[int]) -> tuple[Array, list[Array]]:
+        """Return the sites' cross-Kerr and ZZ energies, and their drives in the dressed basis."""
         places = {
             (a, b): (sites.index(a), sites.index(b))
             for a, b in self.target.exchanges
@@ -96,41 +106,47 @@ class FixedTransmons(Transmons):
         }
         energies = [self.target.sites[site].energies() for site in sites]
         dressed = dress(
-            energies, {own: self.target.exchanges[pair] for pair, own in places.items()}
+            energies, {axes: self.target.exchanges[pair] for pair, axes in places.items()}
         )
         rabi = (self.target.sites[site].max_drive_ghz or 0 for site in sites)
-        drives = [ghz * own for ghz, own in zip(rabi, dressed.lowering, strict=True)]
+        drives = [ghz * lowering for ghz, lowering in zip(rabi, dressed.lowering, strict=True)]
         return dressed.cross_kerr + self.idle_zz(sites), drives
 
     def _energies(self, site: int) -> Array:
-        """A broken neighbour need have no more than its frequencies."""
-        own = self.target.sites[site]
-        return own.energies() if own.broken else self.site(site).energies
+        """Return a site's energies: bare ones if it is broken, since it may lack fields."""
+        fields = self.target.sites[site]
+        return fields.energies() if fields.broken else self.site(site).energies
 
     def _cluster(self, sites: tuple[int, ...], sizes: Sequence[int] = ()) -> Cluster:
-        """Sites past those that have `sizes` may be in any usable level."""
+        """Return the cluster of these sites, the first of which occupy only `sizes` levels.
+
+        The other sites may be in any usable level.
+        """
         cross_kerr, drives = self.joint(sites)
         energies = reduce(np.add.outer, map(self._energies, sites)) + cross_kerr
         others = (self.target.sites[site].levels for site in sites[len(sizes) :])
         return Cluster(energies, cross_kerr, np.array(drives), (*sizes, *others))
 
     def _beside(self, sites: Sequence[int]) -> list[tuple[int, int]]:
-        """Each of the sites with each neighbour that is not among them."""
+        """Return a (site, neighbour) pair for each neighbour that is not among these sites."""
         return [
             (site, other) for site in sites for other in self.neighbours[site] if other not in sites
         ]
 
     def calibration_inputs(self, gate: NativeOp, levels: Levels) -> Any:
-        pairs = [*self._beside(gate.sites), *[(gate.sites[0], gate.sites[-1])] * gate.is_entangler]
-        own = [self._cluster(pair) for pair in pairs]
+        pairs = self._beside(gate.sites)
+        if gate.is_entangler:
+            pairs.append((gate.sites[0], gate.sites[-1]))
+        clusters = [self._cluster(pair) for pair in pairs]
         exchanges = [self.target.exchanges.get((min(pair), max(pair))) for pair in pairs]
         return [
-            levels * gate.is_entangler,
+            levels if gate.is_entangler else (),
             exchanges,
-            [[p.energies.tolist(), p.sizes] for p in own],
+            [[p.energies.tolist(), p.sizes] for p in clusters],
         ]
 
     def calibrate(self, gate: NativeOp, levels: Levels) -> Pulse:
+        """Return a gate's pulse, with its coherent error if it is fitted on coupled sites."""
         beside, model = self._beside(gate.sites), self.site(gate.sites[0])
         if gate.is_entangler:
             with at(f"the entangler on sites {list(gate.sites)}"):
@@ -152,8 +168,8 @@ class FixedTransmons(Transmons):
         pair = self._cluster(gate.sites, sizes)
         axes = [gate.sites.index(site) for site, _ in beside]
         neighbours = [
-            (axis, self._cluster(own, [sizes[axis]]))
-            for axis, own in zip(axes, beside, strict=True)
+            (axis, self._cluster(with_neighbour, [sizes[axis]]))
+            for axis, with_neighbour in zip(axes, beside, strict=True)
         ]
         trios = [self._cluster((*gate.sites, other), sizes) for _, other in beside]
         try:
@@ -162,14 +178,18 @@ class FixedTransmons(Transmons):
             raise InputError(f"{error}; {self._nearest(gate)}") from None
 
     def _nearest(self, gate: NativeOp) -> str:
+        """Describe the most severe resonance that involves one of the gate's sites."""
         return next(n.what for n in nearnesses(self.target) if {*n.sites} & {*gate.sites})
 
+    def _gross_error(self, gate: NativeOp) -> float:
+        return _GROSS_WITH_NEIGHBOURS if gate.is_entangler and self._beside(gate.sites) else _GROSS
+
     def check_collisions(self, ops: Sequence[NativeOp], pulses: Mapping[NativeOp, Pulse]) -> None:
+        """Give notice of the worst gross coherent error, or else of a collision of used sites."""
         errors = {
             gate: pulse.collision.error
             for gate, pulse in pulses.items()
-            if pulse.collision
-            and pulse.collision.error > _GROSS[gate.is_entangler and bool(self._beside(gate.sites))]
+            if pulse.collision and pulse.collision.error > self._gross_error(gate)
         }
         used = {site for gate in pulses for site in gate.sites}
         worst = max(errors, key=errors.__getitem__, default=None)
@@ -180,17 +200,21 @@ class FixedTransmons(Transmons):
                 f"{self._nearest(worst)}. `qudit-compiler target` lists the collisions"
             )
             return
-        for each in nearnesses(self.target):
-            if each.severity > 1 and not each.is_mild and used >= {*each.sites}:
-                notice(f"a collision, near which the model is rough: {each.what}")
+        for nearness in nearnesses(self.target):
+            if nearness.severity > 1 and not nearness.is_mild and used >= {*nearness.sites}:
+                notice(f"a collision, near which the model is rough: {nearness.what}")
                 return
 
     def symmetries(self, frames: Sequence[Frame]) -> list[tuple[tuple[int, ...], list[int]]]:
+        """Return the one symmetry, which turns the sites' neighbours along with them."""
         ((sites, weights),) = super().symmetries(frames)
         return [((*sites, *(other for _, other in self._beside(sites))), weights)]
 
     def stray_channels(self, plays: Sequence[Play], system: OpenSystem) -> list[Channel]:
-        """What a coupling does during a drive, beyond its phases before and after the middle."""
+        """Return what each coupling to a neighbour does during the plays.
+
+        The channels leave out the coupling's plain phases, half before and half after the plays.
+        """
         span = 0, max(play.end for play in plays)
         return [
             neighbour_channel(
@@ -205,7 +229,10 @@ class FixedTransmons(Transmons):
         ]
 
     def claims(self, sites: Sequence[int]) -> tuple[int, ...]:
-        """Neighbours that both stepped through their levels would not echo their coupling."""
+        """Claim every coupler of these sites, so that no entangler runs on a neighbour meanwhile.
+
+        Neighbours that both stepped through their levels would not echo their coupling.
+        """
         pairs = (
             (min(site, other), max(site, other))
             for site in sites
@@ -214,8 +241,12 @@ class FixedTransmons(Transmons):
         return tuple({-2 - self.couplers[pair][0] for pair in pairs})
 
     def uses(self, frame: Frame) -> tuple[int, ...]:
+        """Return the frame's site, and for an entangler's frame also that site's couplers."""
         return frame.sites if frame.levels else (*frame.sites, *self.claims(frame.sites))
 
     def beat_cycles(self, frame: Frame, gate_start: int, play_start: int) -> float:
-        """Each tone starts from phase 0, so that those of a pair keep their relative phases."""
+        """Return the cycles that a tone's frame has run by the start of its play.
+
+        Each tone then starts from phase 0, so that those of a pair keep their relative phases.
+        """
         return 0.0 if frame.levels else frame.frequency_ghz * (gate_start + play_start) * self.dt

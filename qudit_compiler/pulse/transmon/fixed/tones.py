@@ -1,7 +1,12 @@
-"""Off-resonant tones of one frequency on both sites, which enlarge the cross-Kerr table.
+"""This module scans off-resonant tones on a pair of transmons with a fixed coupling J.
+
+Tones of one frequency on both sites enlarge the cross-Kerr table K, from which `entangler` makes a
+gate. A *setting* is a frequency and an amplitude for each site. A *line* is the frequency of a
+transition between adjacent levels.
 
 A tone gives each level a dipole <a>, and the coupling adds about 2 J <a>_j <b>_k to K(j, k). The
-scan takes the exact eigenstates in the tones' picture, followed from rest as the amplitudes grow.
+scan takes the exact eigenstates in the tones' rotating frame, and follows them from rest as the
+amplitudes grow.
 """
 
 from __future__ import annotations
@@ -15,51 +20,63 @@ import numpy as np
 from qudit_compiler.pulse.transmon.fixed.control import Cluster
 from qudit_compiler.support.arrays import Array
 
-_STEP_GHZ, _BEYOND_GHZ = 0.006, 0.09  # of the scan, and how far it goes past the outer lines
-_NEAREST_GHZ = 0.015  # to any line, of the pair or of a neighbour
-_RAY = np.linspace(0, 1, 9)
-_BALANCES = (0.55, 1), (1, 1), (1, 0.55)
-_MIXING, _STRONGEST = 1.5, 0.85  # the greatest Rabi rate over its detuning; of full scale
+_STEP_GHZ, _BEYOND_GHZ = 0.006, 0.09  # the scan's step, and its reach past the outer lines
+_NEAREST_GHZ = 0.015  # a tone keeps this far from any line of the pair or of a neighbour
+_RAY = np.linspace(0, 1, 9)  # the shares of the full amplitudes at which the levels are followed
+_BALANCES = (0.55, 1), (1, 1), (1, 0.55)  # the two amplitudes, as shares of each site's greatest
+_MIXING = 1.5  # the greatest ratio of a line's Rabi rate to its detuning from the tone
 _UPPER = 0.5  # the same on the line out of the top level, whose model we trust least
-_CYCLES = 1.5  # of the smallest detuning, in a ramp
+_STRONGEST = 0.85  # the greatest amplitude, as a share of full scale
+_CYCLES = 1.5  # a ramp lasts so many periods of the smallest detuning, within the next limits
+_RAMP_NS = 16, 90  # the shortest and the longest ramp
+_LEAST_OVERLAP = 0.93  # a level is lost if its squared overlap with the last point's is not more
 
 
 @dataclass(frozen=True, eq=False)
 class Tones:
-    """Arrays with a row for each setting. Tables are the occupied levels' energies in GHz."""
+    """This holds the results of a scan, as arrays with a row for each setting.
+
+    A tone ramps up for `ramp_ns`, stays on a plateau, and ramps down. A table has the energies of
+    the occupied levels in GHz, with an axis for each site.
+    """
 
     ghz: Array
     amplitudes: Array
     ramp_ns: Array
-    plateau: Array
+    plateau: Array  # the table at the setting's full amplitudes
     ramp: Array  # the table's mean over a ramp
 
 
 def ramp_shape(count: int) -> Array:
+    """Return `count` samples that rise from 0 to 1 as a squared sine."""
     return np.asarray(np.sin(np.pi / 2 * (np.arange(count) + 0.5) / count) ** 2)
 
 
 def scan(pair: Cluster, neighbours: Sequence[Cluster]) -> Tones:
-    """Only settings whose levels can be followed. Frequencies are whole megahertz."""
+    """Return the settings at which the pair's levels can be followed from rest.
+
+    The frequencies are whole megahertz. In each of the `neighbours`, the second site is the one
+    whose lines are avoided.
+    """
     lines = [pair.lines(0), pair.lines(1)]
-    used = np.concatenate([own[:-1] for own in lines])
+    used = np.concatenate([site_lines[:-1] for site_lines in lines])
     ghz = np.arange(used.min() - _BEYOND_GHZ, used.max() + _BEYOND_GHZ, _STEP_GHZ).round(3)
-    two_photon = [(own[1:] + own[:-1]) / 2 for own in lines]
-    avoided = np.concatenate([*lines, *two_photon, *(each.lines(1) for each in neighbours)])
+    two_photon = [(site_lines[1:] + site_lines[:-1]) / 2 for site_lines in lines]
+    avoided = np.concatenate([*lines, *two_photon, *(cluster.lines(1) for cluster in neighbours)])
     ghz = ghz[np.abs(ghz[:, None] - avoided).min(1) > _NEAREST_GHZ]
-    detunings = [np.abs(ghz[:, None] - own) for own in lines]
+    detunings = [np.abs(ghz[:, None] - site_lines) for site_lines in lines]
     rabi = np.abs(pair.drives[:, 0]).max(1)
     ratios = [
         np.append([_MIXING] * (n - 1), _UPPER) / np.sqrt(1 + np.arange(n)) for n in pair.sizes
     ]
-    most = [(ratio * own).min(1) for ratio, own in zip(ratios, detunings, strict=True)]
+    most = [(ratio * apart).min(1) for ratio, apart in zip(ratios, detunings, strict=True)]
     strongest = np.minimum(np.transpose(most) / rabi, _STRONGEST)
-    ramp_ns = np.clip(_CYCLES / np.hstack(detunings).min(1), 16, 90)
+    ramp_ns = np.clip(_CYCLES / np.hstack(detunings).min(1), *_RAMP_NS)
     shares = np.array([(a, sign * b) for (a, b), sign in itertools.product(_BALANCES, (1, -1))])
     ghz, ramp_ns = ghz.repeat(len(shares)), ramp_ns.repeat(len(shares))
     amplitudes = (strongest[:, None] * shares).reshape(-1, 2)
     tables, is_clear = _followed(pair, ghz, amplitudes)
-    found = []
+    by_point = []
     for point in range(2, len(_RAY)):
         on_ramp = _RAY[point] * ramp_shape(50)
         weights = [np.interp(on_ramp, _RAY, row).mean() for row in np.eye(len(_RAY))]
@@ -70,21 +87,23 @@ def scan(pair: Cluster, neighbours: Sequence[Cluster]) -> Tones:
             tables[point],
             np.tensordot(weights, tables, 1),
         )
-        found.append([column[is_clear[point]] for column in columns])
-    return Tones(*map(np.concatenate, zip(*found, strict=True)))
+        by_point.append([column[is_clear[point]] for column in columns])
+    return Tones(*map(np.concatenate, zip(*by_point, strict=True)))
 
 
 def _followed(pair: Cluster, ghz: Array, amplitudes: Array) -> tuple[Array, Array]:
-    """By point of the ray and setting: the table, and whether no level has been lost on the way."""
-    one = np.eye(pair.energies.size)
-    static = (pair.energies.ravel() - ghz[:, None] * pair.numbers)[:, None] * one
+    """Return the tables, and whether no level is lost yet, by point of `_RAY` and setting."""
+    identity = np.eye(pair.energies.size)
+    static = (pair.energies.ravel() - ghz[:, None] * pair.numbers)[:, None] * identity
     drive = np.tensordot(amplitudes, (pair.drives + pair.drives.swapaxes(1, 2)) / 2, 1)
-    states, tables, clear = one[pair.inputs], [], [np.ones(len(ghz), bool)]
+    states = identity[pair.inputs]
+    tables = []
+    clear = [np.ones(len(ghz), bool)]
     for share in _RAY:
         energies, vectors = np.linalg.eigh(static + share * drive)
         overlaps = (states @ vectors) ** 2
         nearest = overlaps.argmax(2)
         states = np.take_along_axis(vectors.swapaxes(1, 2), nearest[..., None], 1)
         tables.append(np.take_along_axis(energies, nearest, 1).reshape(-1, *pair.sizes))
-        clear.append(clear[-1] & (overlaps.max(2).min(1) > 0.93))
+        clear.append(clear[-1] & (overlaps.max(2).min(1) > _LEAST_OVERLAP))
     return np.array(tables), np.array(clear[1:])
