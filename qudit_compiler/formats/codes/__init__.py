@@ -1,4 +1,9 @@
-"""Readers of users' codes. No other tool's library is imported: its objects are known by name."""
+"""This package reads users' codes from built-in names, files and Python objects.
+
+It is the first stage of the pipeline (docs/codes.md). `files` and `objects` tell which form a
+source has, and the other modules each read one form. No other tool's library is imported: its
+objects are recognised by the names of their classes.
+"""
 
 from __future__ import annotations
 
@@ -18,14 +23,21 @@ __all__ = ["read_code", "read_codewords", "read_css", "read_gauge"]
 def read_code(
     source: object, dimension: int | None, first_position: int | None
 ) -> tuple[str, AnyCode]:
-    """A code and its name."""
+    """Return the name and the code of a built-in name, a path or a Python object.
+
+    `first_position` is the number, 0 or 1, by which Pauli strings with positions name the first
+    qudit.
+    """
     if isinstance(source, str | os.PathLike):
         return read_named(_path(source), dimension, first_position)
     return read_object(source, dimension, first_position)
 
 
 def read_css(hx: object, hz: object, dimension: int | None) -> StabilizerCode:
-    """The code is one of qubits unless `dimension` or a matrix says otherwise."""
+    """Return the CSS code with the X checks `hx` and the Z checks `hz`, as matrices or paths.
+
+    The code is one of qubits unless `dimension` or a matrix says otherwise.
+    """
 
     def read(name: str, source: object) -> CheckMatrix:
         with at(name):

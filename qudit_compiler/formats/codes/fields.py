@@ -31,11 +31,15 @@ class Field(NamedTuple):
 
     @property
     def degree(self) -> int:
-        """Return m."""
+        """Return the degree m, which is the number of qudits for each symbol."""
         return len(self.polynomial) - 1
 
     def expanded(self, entries: Array, *, are_z: bool) -> Array:
-        """Return the powers of X, or of Z, on the qudits. Those of one symbol are neighbours."""
+        """Return the powers of X, or of Z if `are_z`, that a matrix over the field stands for.
+
+        An entry is an integer whose digits in base p are its coefficients. The shape (rows,
+        symbols) becomes (m rows, m symbols), and the qudits of one symbol are neighbours.
+        """
         p, m, (rows, symbols) = self.p, self.degree, entries.shape
         limits.within("the number of generators", m * rows, limits.GENERATORS)
         limits.within("the number of qudits", m * symbols, limits.CODE_QUDITS)
@@ -47,7 +51,7 @@ class Field(NamedTuple):
         coefficients = entries[..., None] // p ** np.arange(m) % p
         blocks = np.tensordot(coefficients, powers, 1)  # each multiplies by its entry
         if are_z:
-            blocks = blocks @ np.einsum("iab,jba->ij", powers, powers)
+            blocks = blocks @ np.einsum("iab,jba->ij", powers, powers)  # the traces of r^i r^j
         return np.asarray(blocks.swapaxes(1, 2).reshape(m * rows, m * symbols) % p)
 
     def symplectic(self, entries: Array) -> Array:

@@ -1,4 +1,8 @@
-"""Codes from their names and from files: TOML, a list of generators, a table or a matrix."""
+"""This module reads a code from its built-in name or from a file.
+
+A file's suffix says what it holds: a TOML code file, a check matrix, or a table. Any other file is
+text that lists generators or codewords. The modules beside this one parse each form.
+"""
 
 from __future__ import annotations
 
@@ -48,13 +52,20 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, at, quote
 from qudit_compiler.support.text import read_text, read_toml
 
-_MOST_NESTING = 8
-_SPARSE = {".mtx": read_matrix_market, ".alist": read_alist}
+_MOST_NESTING = 8  # the bound on concatenation, which also stops a file that names itself
+_SPARSE = {".mtx": read_matrix_market, ".alist": read_alist}  # the reader for each suffix
 _TABLES = (".csv", ".tsv")
+# The keys of a code file that hold a list of strings.
 _LISTS = ("stabilizers", "logical_x", "logical_z", "gauge", "codewords", "errors")
 
 
 class CodeFile(Table):
+    """This holds the keys of a TOML code file.
+
+    The code is given in one of four ways: by `stabilizers` or `gauge`, by `hx` and `hz`, by `outer`
+    and `inner`, or by `codewords`.
+    """
+
     format: Literal[1] = 1
     name: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     dimension: Annotated[int, between(2, limits.DIMENSION)] | None = None
@@ -75,7 +86,10 @@ class CodeFile(Table):
 def read_named(
     source: str | Path, dimension: int | None, first_position: int | None, depth: int = 0
 ) -> tuple[str, AnyCode]:
-    """A built-in code or a file's, and its name."""
+    """Return the name and the code of a built-in code or a file.
+
+    `depth` counts the code files of concatenated codes that have led to this one.
+    """
     if isinstance(source, str) and "\n" in source.strip():
         raise InputError("expected a code's name or path, not its text; give the list of its lines")
     path = Path(source)
@@ -113,7 +127,10 @@ def read_named(
 
 
 def read_matrix(path: Path, most_columns: int = limits.CODE_QUDITS) -> CheckMatrix:
-    """A sparse file whose header has more than `most_columns` is read no further."""
+    """Return the check matrix in a .npy, Matrix Market, alist, CSV or text file.
+
+    A sparse file whose header has more than `most_columns` is read no further.
+    """
     suffix = path.suffix.lower()
     if suffix == ".npz":
         raise InputError(f"{path}: .npz is not read; save the matrix as .npy or as .mtx")
@@ -141,8 +158,10 @@ def _validated(tables: dict[str, Any]) -> CodeFile:
 def _from_file(
     file: CodeFile, path: Path, dimension: int | None, first_position: int | None, depth: int
 ) -> AnyCode:
+    """Return the code of a TOML code file. Files that it names are relative to its folder."""
     d = agreed_dimension(dimension, {"the file": file.dimension})
-    first = first_position if file.first_position is None else file.first_position
+    if file.first_position is not None:
+        first_position = file.first_position
     is_listed = file.stabilizers is not None or file.gauge is not None
     forms = [
         is_listed,
@@ -155,7 +174,7 @@ def _from_file(
             "give exactly one of: stabilizers or gauge; hx and hz; outer and inner; codewords"
         )
     if file.codewords is not None:
-        return _from_codewords(file, path.parent, d, first)
+        return _from_codewords(file, path.parent, d, first_position)
     if file.errors is not None:
         raise InputError("errors go with codewords; to check others, use `code --error`")
     xs, zs = _logical_lines("X", file.logical_x), _logical_lines("Z", file.logical_z)
@@ -165,7 +184,7 @@ def _from_file(
             path.parent / name if Path(name).suffix else name for name in (file.outer, file.inner)
         )
         code = concatenate(
-            *(stabilizer_form(read_named(part, d, first, depth + 1)[1]) for part in parts)
+            *(stabilizer_form(read_named(part, d, first_position, depth + 1)[1]) for part in parts)
         )
     elif not is_listed:
         hx, hz = _matrix("hx", file.hx, path.parent), _matrix("hz", file.hz, path.parent)
@@ -174,8 +193,9 @@ def _from_file(
         raise InputError("the key 'dimension' is missing")
     else:
         texts = [*_texts("stabilizers", file.stabilizers or [])]
-        texts += under_gauge_heading(_texts("gauge", file.gauge)) if file.gauge else []
-        code = read_list(texts, d, first, file.qudits)
+        if file.gauge:
+            texts += under_gauge_heading(_texts("gauge", file.gauge))
+        code = read_list(texts, d, first_position, file.qudits)
     if file.qudits not in (None, code.n):
         raise InputError(f"qudits is {file.qudits}, but the checks act on {code.n}")
     if xs is None and zs is None:
@@ -185,13 +205,17 @@ def _from_file(
         raise InputError(
             "give logical operators as labelled stabilizers or by their keys, not both"
         )
-    logicals = (None if lines is None else _logicals(lines, code, first) for lines in (xs, zs))
+    logicals = (
+        None if lines is None else _logicals(lines, code, first_position) for lines in (xs, zs)
+    )
     if code.gauge:
         return with_logicals(code, *logicals)
     return make_code(Generators(code.checks, code.redundant), *logicals)
 
 
-def _from_codewords(file: CodeFile, folder: Path, d: int | None, first: int | None) -> AnyCode:
+def _from_codewords(
+    file: CodeFile, folder: Path, d: int | None, first_position: int | None
+) -> AnyCode:
     if d is None:
         raise InputError("the key 'dimension' is missing")
     if file.logical_x is not None or file.logical_z is not None:
@@ -202,13 +226,14 @@ def _from_codewords(file: CodeFile, folder: Path, d: int | None, first: int | No
     else:
         words = words_from_kets(_texts("codewords", items), d, file.qudits)
     errors = [read_error(text, folder) for text in file.errors or ()]
-    code = code_from_words(words, d, errors, first)
+    code = code_from_words(words, d, errors, first_position)
     if file.qudits not in (None, code.n):
         raise InputError(f"qudits is {file.qudits}, but the codewords have {code.n}")
     return code
 
 
 def _matrix(key: str, value: object, folder: Path) -> CheckMatrix:
+    """Return the matrix under the key hx or hz: rows, a block of text or a file's name."""
     with at(key):
         if not isinstance(value, str):
             return matrix_from([] if value is None else value)
@@ -218,11 +243,15 @@ def _matrix(key: str, value: object, folder: Path) -> CheckMatrix:
 
 
 def _texts(key: str, items: list[str]) -> Iterable[Text]:
+    """Return the lines of a list in the file, with places such as `stabilizers[2]`."""
     return itemised(items, key + "[{}]", 0)
 
 
 def _logical_lines(letter: str, items: list[str] | None) -> list[Line] | None:
-    """They are checked before the code is built, which can take seconds."""
+    """Return the lines of `logical_x` or `logical_z`, or None if the key is not given.
+
+    Their labels and lengths are checked here, before the code is built, which can take seconds.
+    """
     if items is None:
         return None
     lines = split_lines(_texts(f"logical_{letter.lower()}", items))
@@ -234,6 +263,6 @@ def _logical_lines(letter: str, items: list[str] | None) -> list[Line] | None:
     return lines
 
 
-def _logicals(lines: list[Line], code: StabilizerCode, first: int | None) -> Paulis:
+def _logicals(lines: list[Line], code: StabilizerCode, first_position: int | None) -> Paulis:
     texts, places = [" ".join(line.cells) for line in lines], [line.place for line in lines]
-    return parse_paulis(texts, code.d, n=code.n, first_position=first, places=places)
+    return parse_paulis(texts, code.d, n=code.n, first_position=first_position, places=places)

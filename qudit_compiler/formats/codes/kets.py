@@ -18,8 +18,9 @@ from qudit_compiler.support.text import clean
 # The amplitude of each basis state. A number is the amplitude of the state of no qudits.
 Amplitudes: TypeAlias = dict[tuple[int, ...], complex]
 
-_MOST_TERMS = 2**18
+_MOST_TERMS = 2**18  # the bound on the terms of any sum or product, once it is multiplied out
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+# These replacements, in this order, turn LaTeX and Unicode into the plain text that is parsed.
 _REWRITES = (
     (r"\\(?:left|right|[bB]igg?[lr]?)(?![a-z])|\\[,;:! \\]|\\q?quad|\\nonumber|[$&]", " "),
     (r"\\ket\s*\{((?:[^{}]|\{[^{}]*\})*)\}", r"|\1>"),
@@ -38,6 +39,7 @@ _REWRITES = (
     (r"[–—]", "-"),
     (r"\*\*", "^"),
 )
+# A token is a ket, a number, a known word, a LaTeX command, or any other single character.
 _TOKEN = re.compile(
     r"\|[^|>]*>|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|sqrt|frac|exp|pi|\\[a-zA-Z]+|\S", re.ASCII
 )
@@ -51,7 +53,11 @@ def has_kets(text: str) -> bool:
 
 
 def read_kets(text: str, d: int, *, is_one_qudit: bool = False) -> Amplitudes:
-    """Return the amplitudes of a codeword, whose label may come before an equals sign."""
+    """Return the amplitudes of a codeword, whose label may come before an equals sign.
+
+    They are not normalised. `w` stands for exp(2 pi i / d). With `is_one_qudit`, |12> is level 12
+    of one qudit, and not the levels of two.
+    """
     text = re.split(r"=|≡|\\equiv", clean(text))[-1].strip().rstrip(",.;")
     text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda match: f"^{match[0].translate(_SUPERSCRIPTS)} ", text)
     for pattern, replacement in _REWRITES:
@@ -71,10 +77,14 @@ def read_kets(text: str, d: int, *, is_one_qudit: bool = False) -> Amplitudes:
 
 
 class _Parser:
-    """This descends from sums to products, to powers, and to single factors."""
+    """This parses tokens by recursive descent: from sums to products, powers and single factors.
+
+    Each step returns the amplitudes of what it has read. `depth` counts how deeply that is nested.
+    """
 
     def __init__(self, tokens: list[str], d: int, is_one_qudit: bool) -> None:
-        self._coming, self._d, self._is_one_qudit = tokens[::-1], d, is_one_qudit
+        self._coming = tokens[::-1]  # the next token is the last
+        self._d, self._is_one_qudit = d, is_one_qudit
         kets = ("".join(_plain_label(token).split()) for token in tokens if token[0] == "|")
         self._has_only_spin_labels = all(ket.startswith(f"{d - 1}/2,") for ket in kets)
 
@@ -84,6 +94,7 @@ class _Parser:
         return self._coming[-1] if self._coming else ""
 
     def _takes(self, *tokens: str) -> str:
+        """Take and return the next token if it is one of these, and else return ""."""
         return self._coming.pop() if self.next in tokens else ""
 
     def sum(self, depth: int) -> Amplitudes:
@@ -109,6 +120,7 @@ class _Parser:
         return product
 
     def _power(self, depth: int) -> Amplitudes:
+        """Read a factor with any exponent, which is a number or a tensor power such as ^{⊗3}."""
         base = self._factor(depth)
         if not self._takes("^"):
             return base
@@ -117,7 +129,8 @@ class _Parser:
             if self.next == "i":
                 raise InputError("it is unclear where the exponent ends: write e^(i pi/4)")
             return {(): _number(base) ** (sign * _number(self._factor(depth)))}
-        opening, _ = self._takes(*_CLOSING), self._takes("⊗")
+        opening = self._takes(*_CLOSING)
+        self._takes("⊗")
         count = self._coming.pop() if self.next.isdigit() else ""
         if not 0 < len(count) < 3 or (opening and not self._takes(_CLOSING[opening])):
             raise InputError("expected a tensor power such as ^{⊗3}")
@@ -127,6 +140,7 @@ class _Parser:
         return product
 
     def _factor(self, depth: int) -> Amplitudes:
+        """Read a bracket, a constant, a function, a fraction, a ket or a number."""
         limits.within("the nesting of brackets", depth, limits.EXPRESSION_DEPTH)
         if not self.next:
             raise InputError("it ends where a ket or a number must follow")
@@ -167,6 +181,7 @@ class _Parser:
         return tuple(int(level or 0) for level in levels)
 
     def _level(self, label: str) -> Fraction | None:
+        """Return the level that one qudit's label stands for, or None if it is no label."""
         if re.fullmatch(r"[-+]?\d{1,2}/2", label, re.ASCII) and self._d % 2 == 0:
             return Fraction(label) + Fraction(self._d - 1, 2)
         if re.fullmatch(r"\d{1,2}|[a-f]", label, re.ASCII):
@@ -180,16 +195,19 @@ def ket_text(state: tuple[int, ...], d: int) -> str:
 
 
 def _plain_label(ket: str) -> str:
+    """Return the text between | and >, with LaTeX fractions written as 3/2."""
     return re.sub(r"frac\s*\{(\d+)\}\s*\{(\d+)\}", r"\1/\2", ket[1:-1]).strip()
 
 
 def _number(value: Amplitudes) -> complex:
+    """Return the number that a parsed value is, and refuse one that has kets."""
     if value.keys() != {()}:
         raise InputError("a ket stands where only a number can")
     return value[()]
 
 
 def _times(first: Amplitudes, second: Amplitudes) -> Amplitudes:
+    """Return the tensor product, which for a number is the ordinary product."""
     limits.within("the number of terms", len(first) * len(second), _MOST_TERMS)
     limits.within("the number of qudits", len(max(first)) + len(max(second)), limits.CODE_QUDITS)
     return {a + b: x * y for a, x in first.items() for b, y in second.items()}

@@ -1,4 +1,9 @@
-"""Which rows of a list are generators and which are logical operators, by the words around them."""
+"""This module tells from the words around a list's rows what each row is, and builds the code.
+
+A row is a stabilizer generator, a logical operator or a gauge operator. That is its role, which its
+label (`g_2`, `Z_L`), a remark beside it or a heading above it may state. A row with no such words
+is a generator. `lists.py` and `tables.py` have split the text into rows before.
+"""
 
 from __future__ import annotations
 
@@ -20,8 +25,10 @@ from qudit_compiler.support.errors import InputError, notice, quote
 
 Kind = Literal["generator", "logical", "gauge"]
 
+# LaTeX's fonts and accents, and filler words, say nothing of a row's role.
 _FONTS = re.compile(r"\\(?:math[a-z]*|text[a-z]*|rm|bf|it|operatorname|(?:wide)?(?:hat|tilde))")
 _FILLERS = re.compile("operators?|ops?|the|its|of|for|on|and|are|type|paulis?|first|second")
+# These are the words for a logical operator, and for a generator.
 _LOGICAL = "(?:logicals?|observables?|obs|log|l|bar|overline|encoded|enc)"
 _CHECK = (
     "(?:stabili[sz]ers?|stabs?|generators?|gens?|checks?|parity|syndromes?|plaquettes?|stars?"
@@ -36,12 +43,16 @@ _KINDS: dict[Kind, re.Pattern[str]] = {
     ),
     "generator": re.compile(f"[xz]{{0,2}}(?:{_CHECK}{{1,3}}|[abcghkmps]|[ab][fpsv])[xz]?"),
 }
+# Anywhere in the words around a row, this hints that the row is no generator.
 _MENTION = re.compile(r"(?i)logical|gauge|observable|\\bar|\\overline|\b[XZ]_?\{?L\b")
 
 
 @dataclass(frozen=True)
 class Line:
-    """A row as it was written: its entries, and the words that may say what it is."""
+    """This holds a row as it was written: its entries, and the words that may say what it is.
+
+    `place` says where the row stands, for messages.
+    """
 
     place: str
     cells: Sequence[str]
@@ -52,14 +63,17 @@ class Line:
 
 @dataclass(frozen=True)
 class Role:
+    """This holds what some words say of a row. Its `kind` is None if they name no kind."""
+
     kind: Kind | None
     letter: str  # X, Y or Z, if the words name one
-    index: int | None
-    stem: str  # the words' letters
+    index: int | None  # the number in the words, if they have exactly one
+    stem: str  # the words' letters in lower case, without filler words
 
 
 def read_role(text: str) -> Role:
-    """What a label says, such as `g_2`, `Z_L`, `\\bar{X}_1` or `logical Z`."""
+    r"""Return what a label says, such as `g_2`, `Z_L`, `\bar{X}_1` or `logical Z`."""
+    # U+0304 and U+0305 are the combining bars that mark a logical operator.
     plain = re.sub("[\u0304\u0305]", " bar ", unicodedata.normalize("NFKD", text[:100])).lower()
     words = re.findall(r"[^\W\d_]+|=", _FONTS.sub(" ", plain))
     stem = "".join(word for word in words if not _FILLERS.fullmatch(word))
@@ -71,23 +85,31 @@ def read_role(text: str) -> Role:
 
 
 def read_roles(lines: Sequence[Line]) -> list[Role]:
-    """A row's own words count first, then the heading that it stands under."""
+    """Return each row's role, from its label, then its remarks, then the heading above it.
+
+    The first of those that says something counts, but under a gauge heading every row is a gauge
+    operator. The stem is always that of the label.
+    """
     roles, heading = [], read_role("")
     for line in lines:
         heading = read_role(line.above[-1]) if line.above else heading
-        own = [read_role(text) for text in (line.label, *line.remarks)]
-        said = [*own, heading]
+        of_row = [read_role(text) for text in (line.label, *line.remarks)]
+        said = [*of_row, heading]
         kind = "gauge" if heading.kind == "gauge" else next((r.kind for r in said if r.kind), None)
         agreed = [role for role in said if role.kind in (kind, None)]
         letter = next((role.letter for role in agreed if role.letter), "")
         indices = (r.index for r in agreed if r.kind or len(r.stem) == 1)
         index = next((index for index in indices if index is not None), None)
-        roles.append(Role(kind, letter, index, own[0].stem))
+        roles.append(Role(kind, letter, index, of_row[0].stem))
     return roles
 
 
 def labelled_code(rows: Paulis, lines: Sequence[Line], *, signed: bool = True) -> StabilizerCode:
-    """The code whose generators and logical operators these are. Missing logicals are found."""
+    """Return the code whose generators, gauge operators and logical operators are these rows.
+
+    `lines` has the words around each row. Missing logical operators are found. `signed` says
+    whether the source gave the rows' signs, as for `sorted_generators`.
+    """
     roles = _settle(read_roles(lines), rows)
     logical = [row for row, role in enumerate(roles) if role.kind == "logical"]
     generators = [row for row, role in enumerate(roles) if role.kind != "logical"]
@@ -96,28 +118,41 @@ def labelled_code(rows: Paulis, lines: Sequence[Line], *, signed: bool = True) -
     _notice_doubts(roles, lines)
     gauge = [row for row in generators if roles[row].kind == "gauge"]
     numbers = {roles[row].index for row in logical}
-    sides: dict[str, dict[int, Paulis]] = {"X": {}, "Z": {}}
+    logicals_of: dict[str, dict[int, Paulis]] = {"X": {}, "Z": {}}
     for row in logical:
         role, operator = roles[row], rows[row]
-        letter = role.letter or "X" * (not operator.z.any()) + "Z" * (not operator.x.any())
-        if letter not in sides:
+        letter = role.letter or _pure_letter(operator)
+        if letter not in logicals_of:
             raise InputError(f"{lines[row].place}: label a logical operator as X_L or as Z_L")
         # L1 and L2 count operators, but X_L1 and Z_L1 count qudits.
         numbered = role.letter and role.index is not None and None not in numbers
-        qudit = (role.index or 0) - (0 not in numbers) if numbered else len(sides[letter])
-        if qudit in sides[letter]:
+        first_number = 0 if 0 in numbers else 1
+        qudit = (role.index or 0) - first_number if numbered else len(logicals_of[letter])
+        if qudit in logicals_of[letter]:
             raise InputError(f"{lines[row].place}: this logical {letter} is given twice")
-        sides[letter][qudit] = operator
+        logicals_of[letter][qudit] = operator
     if not gauge:
         checks = sorted_generators(rows[generators], signed=signed)
-        return complete_code(checks, sides["X"], sides["Z"])
+        return complete_code(checks, logicals_of["X"], logicals_of["Z"])
     code = subsystem_code(rows[gauge], rows[sorted({*generators} - {*gauge})])
-    xs, zs = (stacked(side) if side else None for side in sides.values())
+    xs, zs = (stacked(side) if side else None for side in logicals_of.values())
     return with_logicals(code, xs, zs) if logical else code
 
 
+def _pure_letter(operator: Paulis) -> str:
+    """Return "X" for an operator of Xs alone, "Z" for one of Zs alone, and else ""."""
+    has_x, has_z = operator.x.any(), operator.z.any()
+    if has_x == has_z:
+        return ""
+    return "X" if has_x else "Z"
+
+
 def _settle(roles: list[Role], rows: Paulis) -> list[Role]:
-    """Beside g1 and g2, L1 is logical. So are X1 and Z1 if they cannot both be generators."""
+    """Return the roles, with short labels taken as logical where other rows are named generators.
+
+    Beside g1 and g2, L1 is logical. So are X1 and Z1 if they do not commute, since they cannot then
+    both be generators.
+    """
     if not any(role.kind == "generator" for role in roles):
         return roles
     bare = [row for row, role in enumerate(roles) if not role.kind and role.stem in ("x", "z")]
@@ -126,7 +161,10 @@ def _settle(roles: list[Role], rows: Paulis) -> list[Role]:
 
 
 def _notice_doubts(roles: list[Role], lines: Sequence[Line]) -> None:
-    """A logical operator that is taken for a generator gives another code, and no error."""
+    """Give a notice for the first row that is read as a generator but may be a logical operator.
+
+    Such a mistake would give another code, and no error.
+    """
     has_usual = any(role.kind == "generator" or not role.stem for role in roles)
     for row, (role, line) in enumerate(zip(roles, lines, strict=True)):
         words = (line.label, *line.remarks, *(line.above if row else ()))

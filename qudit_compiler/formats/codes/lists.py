@@ -1,4 +1,10 @@
-"""A generator a line, as letters or numbers, in plain text, LaTeX or Markdown."""
+"""This module reads a code from a list of generators, in plain text, LaTeX or Markdown.
+
+A generator is a Pauli string or a row of numbers, as pasted from a paper or printed by numpy. The
+text is split into rows, each with its label, its comment and the headings above it. `labels.py`
+reads from those words what each row is, and `tables.py` reads rows of several cells. A place is a
+text such as "line 3", by which messages point to a row.
+"""
 
 from __future__ import annotations
 
@@ -15,29 +21,34 @@ from qudit_compiler.support.text import clean
 
 Text = tuple[str, str]  # a place, and what stands there
 
-_FENCE = re.compile(r"\s*(```|~~~)[^`]*$")
+_FENCE = re.compile(r"\s*(```|~~~)[^`]*$")  # it opens or closes a block of code in Markdown
 _COMMENT = re.compile(r"^\s*#|#(?!\d+ ?[:=])|//|%")  # but not in `check #1: XX`
+# This matches the markup that is dropped: environments, rules, and the delimiters of maths.
 _LATEX = re.compile(
     r"\\begin\{(?:array|tabular|alignat\*?)\}(?:\{[^{}]{0,2100}\})?|\\(?:begin|end|label|tag)"
     r"\{[^{}]{0,99}\}|\\(?:hline|(?:top|mid|bottom)rule|nonumber|notag|centering)|\\[\[\]]|\$|`"
     r"|\\(?:left|right)(?:[\[\].()]|(?=\\[lr]angle))"
 )
-_ROW_END = re.compile(r"\\\\(?:\[[\d.]+[a-z]{2}\])?")
+_ROW_END = re.compile(r"\\\\(?:\[[\d.]+[a-z]{2}\])?")  # LaTeX's \\, or \\[2pt]
+# This matches the gap before a further equation in one row of LaTeX.
 _NEXT_EQUATION = re.compile(r"(?:[,;]\s*+(?:&|\\q?quad)|\\q?quad|&)(?=[^&=]{1,60}&?\s*+=)")
-_REMARK = re.compile(r"(?<= )\(([^()]{3,100})\)$")
-_NUMBERS = re.compile(r"[-+\[\]() |,;]*\d[-+\[\]() |,;\d.eE]*")
-_BULLET = re.compile(r"(?:[*•]|\d{1,4}[.)]) +(?=[-+]?[^\W\d]|\\)")
+_REMARK = re.compile(r"(?<= )\(([^()]{3,100})\)$")  # words in brackets that end a row
+_NUMBERS = re.compile(r"[-+\[\]() |,;]*\d[-+\[\]() |,;\d.eE]*")  # numbers, brackets and bars alone
+_BULLET = re.compile(r"(?:[*•]|\d{1,4}[.)]) +(?=[-+]?[^\W\d]|\\)")  # such as `* ` or `2. `
 
 
 def numbered(text: str, prefix: str = "") -> Iterator[Text]:
-    """The lines that are not blank."""
+    """Yield each line that is not blank, after its place: `prefix` and the line's number."""
     for number, line in enumerate(text.split("\n"), 1):
         if line.strip():
             yield f"{prefix}line {number}", line
 
 
 def itemised(items: Iterable[str], name: str, first: int) -> Iterator[Text]:
-    """The strings of a list, whose places are `name` with a number put in for its {}."""
+    """Yield the lines of a list of strings, each after its place.
+
+    The place is `name`, with the item's number put in for its {}. Items count from `first`.
+    """
     for number, item in enumerate(items, first):
         place = name.format(number)
         if "\n" in item.strip():
@@ -54,6 +65,7 @@ def under_gauge_heading(texts: Iterable[Text]) -> list[Text]:
 def read_list(
     texts: Iterable[Text], dimension: int, first_position: int | None, n: int | None = None
 ) -> StabilizerCode:
+    """Return the code that some lines list. `n` is the number of qudits, if it is known."""
     d, lines = check_dimension(dimension), split_lines(texts)
     if any(len(line.cells) > 1 for line in lines):
         return table_code(lines, d, first_position)
@@ -69,7 +81,10 @@ def read_list(
 
 
 def without_bullets(text: str) -> str:
-    """In Markdown, `- ` starts an item, unless it is fenced or some generators go without it."""
+    """Return Markdown without the `- ` that starts each item of a list.
+
+    The dashes are signs, and stay, if the text has a fenced block or some generators have none.
+    """
     lines = text.split("\n", MOST_LINES)
     others = (split_label(line)[1].strip() for line in lines if not re.match(r"\s*- ", line))
     if any(map(_FENCE.match, lines)) or any(map(is_pauli, others)):
@@ -78,7 +93,10 @@ def without_bullets(text: str) -> str:
 
 
 def split_lines(texts: Iterable[Text]) -> list[Line]:
-    """A Line for each row. It has one cell if it is a Pauli string, and several if in a table."""
+    """Return a `Line` for each row of the text, with the comments and headings above it.
+
+    It has one cell if it is a Pauli string, and several if it is a row of a table or a matrix.
+    """
     lines: list[Line] = []
     above: list[str] = []
     for place, text, comment in _statements(_unfenced(_single_lines(texts))):
@@ -88,7 +106,8 @@ def split_lines(texts: Iterable[Text]) -> list[Line]:
             if (is_pauli(label) and len(label) > 1) or re.fullmatch(r"\w[_{]*\d[\d }]*", label):
                 raise InputError(f"{place}: nothing follows {quote(text)}")
             words = label or (body if rows else comment)
-            above += [words] if re.search(r"\w", words) else []
+            if re.search(r"\w", words):
+                above.append(words)
             continue
         if label and (len(rows) > 1 or body.count("[") > body.count("]")):  # it names a matrix
             above, label = [*above, label], ""
@@ -107,6 +126,7 @@ def split_lines(texts: Iterable[Text]) -> list[Line]:
 
 
 def _single_lines(texts: Iterable[Text]) -> list[Text]:
+    """Return the texts cleaned and split into lines that are not blank, within the size limits."""
     lines = []
     for place, text in texts:
         with at(place):
@@ -117,7 +137,10 @@ def _single_lines(texts: Iterable[Text]) -> list[Text]:
 
 
 def _unfenced(texts: list[Text]) -> list[Text]:
-    """Where Markdown has fences, what stands outside them is a comment."""
+    """Return the lines without Markdown's fences, and with all outside the fences as comments.
+
+    A text that has no fences is returned as it is.
+    """
     fences = sum(bool(_FENCE.match(text)) for _, text in texts)
     if not fences:
         return texts
@@ -135,8 +158,13 @@ def _unfenced(texts: list[Text]) -> list[Text]:
 
 
 def _statements(texts: list[Text]) -> Iterator[tuple[str, str, str]]:
-    """Each row's place, text and comment. LaTeX ends rows with \\\\, and numpy wraps long ones."""
-    depth, held = 0, ""
+    r"""Yield the place, the text and the comment of each statement, without LaTeX's markup.
+
+    A statement is usually a line. But LaTeX ends rows with \\ and sets equations side by side, and
+    numpy wraps a long row over several lines.
+    """
+    depth = 0  # how many square brackets are open
+    held = ""  # the start of a matrix's row that continues on the next line
     for place, line in texts:
         code, comment = [*_COMMENT.split(line, maxsplit=1), ""][:2]
         code = " ".join(re.sub(r"\b(?:np\.|numpy\.)?array\(", "", code).split())
@@ -149,12 +177,12 @@ def _statements(texts: list[Text]) -> Iterator[tuple[str, str, str]]:
         held = ""
         for part in [part for part in parts if part] or [""]:
             bullet = _BULLET.match(part)
-            text, said = _without_remark(part[bullet.end() :] if bullet else part)
-            yield place, text, f"{said} {comment.strip('# ')}".strip()
+            text, remark = _without_remark(part[bullet.end() :] if bullet else part)
+            yield place, text, f"{remark} {comment.strip('# ')}".strip()
 
 
 def _equations(row: str) -> list[str]:
-    """LaTeX sets several side by side, as in `g_1 &= XX, & g_2 &= ZZ`."""
+    """Split a row in which LaTeX sets equations side by side, as in `g_1 &= XX, & g_2 &= ZZ`."""
     parts = _NEXT_EQUATION.split(row) if row.count("=") > 1 else [row]
     parts = [part.strip("& ") for part in parts if part.strip("& ")]
     labelled = len(parts) > 1 and all(part.count("=") == 1 and part[0] != "=" for part in parts)
@@ -162,15 +190,18 @@ def _equations(row: str) -> list[str]:
 
 
 def _without_remark(text: str) -> tuple[str, str]:
-    """The two parts of `ZZII (logical Z)`. Only words that say what a row is are a remark."""
-    found = _REMARK.search(text) if text.endswith(")") else None
-    if found and _is_name(found[1]) and is_pauli(split_label(text[: found.start()])[1].strip()):
-        return text[: found.start()].strip(), found[1]
+    """Return the operator and the remark of a text such as `ZZII (logical Z)`.
+
+    Only words that say what a row is count as a remark. Otherwise the remark is empty.
+    """
+    remark = _REMARK.search(text) if text.endswith(")") else None
+    if remark and _is_name(remark[1]) and is_pauli(split_label(text[: remark.start()])[1].strip()):
+        return text[: remark.start()].strip(), remark[1]
     return text, ""
 
 
 def _labelled(text: str) -> tuple[str, str]:
-    """The label and the rest, from `g1 = XX`, `g_1 &= XX`, `g1 XX` or `XX = g1`."""
+    """Return the label and the rest of `g1 = XX`, `g_1 &= XX`, `g1 XX` or `XX = g1`."""
     label, body = split_label(text)
     label = label.strip("&* ")
     if re.search("[&|]", label):  # the = or : is in a cell of a table
@@ -184,26 +215,28 @@ def _labelled(text: str) -> tuple[str, str]:
 
 
 def _rows(body: str) -> list[list[str]]:
-    """The cells of each row that one statement holds."""
+    """Return the cells of each row that one statement holds."""
     if not body.removesuffix(".").strip("[]()-:|,;= "):  # a rule, or a bracket on a line of its own
         return []
-    if "&" in body:
+    if "&" in body:  # a row of a LaTeX table
         return [[cell.strip() for cell in body.rstrip(",.").split("&")]]
-    if body[0] == body[-1] == "|" and not _NUMBERS.fullmatch(body):
+    if body[0] == body[-1] == "|" and not _NUMBERS.fullmatch(body):  # a row of a Markdown table
         return [[cell.strip(" *") for cell in body[1:-1].split("|")]]
-    if _NUMBERS.fullmatch(body):
+    if _NUMBERS.fullmatch(body):  # one or more rows of a matrix
         ends = r"[\])] ?[,;]? ?[\[(]" + ("|;" if re.search(r"\d[, ]+-?\d", body) else "")
         rows = re.split(ends, body)
         return [_numbers(row) for row in rows if re.search(r"\d", row)]
-    if group := re.fullmatch(r"(?:<|⟨|\\langle)(.*)(?:>|⟩|\\rangle)[,.;]?", body):
+    if group := re.fullmatch(
+        r"(?:<|⟨|\\langle)(.*)(?:>|⟩|\\rangle)[,.;]?", body
+    ):  # a group, as <XX, ZZ>
         return [[generator.strip()] for generator in group[1].split(",")]
-    if re.fullmatch(r"""[\[ ]*+(?:(?:"[^"]*"|'[^']*')[, ]*+)++\]?""", body):
+    if re.fullmatch(r"""[\[ ]*+(?:(?:"[^"]*"|'[^']*')[, ]*+)++\]?""", body):  # a list of strings
         return [[text[1:-1]] for text in re.findall(r""""[^"]*"|'[^']*'""", body)]
     return [[body.strip("\"',")]]
 
 
 def _numbers(row: str) -> list[str]:
-    """The entries and bars of `[1 1|0 0]`. In `1111|0000` each digit is an entry."""
+    """Return the entries and bars of a row like `[1 1|0 0]`. In `1111|0000` each digit is one."""
     words: Sequence[str] = re.findall(r"\||[^\[\]() |,;]+", row)
     runs = [word for word in words if word != "|"]
     packed = len(runs) <= words.count("|") + 1 or min(map(len, runs)) > 2
@@ -211,11 +244,15 @@ def _numbers(row: str) -> list[str]:
 
 
 def _is_name(text: str) -> bool:
+    """Return whether a text says what a row is, as `g1` does, and is no Pauli string."""
     return not is_pauli(text) and read_role(text).kind is not None
 
 
 def _is_heading(text: str) -> bool:
-    """Such as `Logical operators`, but not `logical XZ` or `Hx 1 1 0`."""
+    """Return whether a text is a heading, like `Logical operators`, and holds no row.
+
+    `logical XZ` and `Hx 1 1 0` are rows with labels, and no headings.
+    """
     if re.search(r"[IXYZ] ?[IXYZ]|\d\W*\d|[&|]", text) or not _is_name(text):
         return False
     role = read_role(text)

@@ -1,4 +1,9 @@
-"""Check matrices as arrays: hx and hz, or X powers beside Z powers."""
+"""This module turns check matrices into a code's generators.
+
+A CSS code is given by two matrices: hx has the powers of X of its X checks, and hz the powers of Z
+of its Z checks. Any stabilizer code on n qudits can be given by one symplectic matrix, each of
+whose rows has n powers of X and then n powers of Z.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +30,7 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, notice, quote
 from qudit_compiler.support.foreign import is_a
 
+# This begins the message that refuses any other input.
 _TAKEN = (
     "a check matrix must be a list of rows, which may be empty, a numpy, galois or scipy.sparse "
     "array, a qldpc ClassicalCode, or the path of a .mtx, .alist, .npy, .csv or text file"
@@ -33,24 +39,35 @@ _TAKEN = (
 
 @dataclass(frozen=True, eq=False)
 class CheckMatrix:
+    """This holds a matrix as it was read, with a row for each check, and what its source says.
+
+    `rows_first` is None unless the source is an alist file that does not say which way round it is.
+    It is then the guess whether the file lists its rows first, in which case the checks are the
+    columns of `entries`.
+    """
+
     entries: Array  # whole numbers, not yet taken mod d
     dimension: int | None = None  # if its source names a field
-    rows_first: bool | None = None  # of an alist that does not say which way round it is: a guess
+    rows_first: bool | None = None
     field: Field | None = None  # if the entries are elements of GF(p^m) with m > 1
 
 
 def is_ordered(value: object) -> bool:
-    """Whether it is a list, or yields items as one does."""
+    """Return whether a value yields items in order as a list does, and is no string."""
     return isinstance(value, Iterable) and not isinstance(value, str | bytes | Mapping | Set)
 
 
 def check_shape(rows: int, columns: int, most_columns: int = 2 * limits.CODE_QUDITS) -> None:
+    """Refuse a matrix with more rows or columns than the limits on a code allow."""
     limits.within("the number of generators", rows, limits.GENERATORS)
     limits.within("the number of columns", columns, most_columns)
 
 
 def matrix_from(source: Any) -> CheckMatrix:
-    """Its size is checked before anything is made dense."""
+    """Return the check matrix of a list of rows, an array, or a classical code of qldpc's.
+
+    Its size is checked before anything is made dense.
+    """
     if is_a(source, "qldpc", "ClassicalCode"):
         source = source.matrix
     if isinstance(getattr(source, "shape", None), tuple):
@@ -76,6 +93,7 @@ def matrix_from(source: Any) -> CheckMatrix:
 
 
 def whole_numbers(rows: Any) -> Array:
+    """Return rows as a two-dimensional array of int64, and refuse any entry that is not whole."""
     try:
         array = np.asarray(rows)
     except ValueError:  # a list in place of an entry
@@ -83,7 +101,10 @@ def whole_numbers(rows: Any) -> Array:
     if array.ndim != 2 or array.dtype.kind not in "biuf":
         raise InputError("its entries must be whole numbers")
     values = array.astype(float, copy=False)
-    for row, column in np.argwhere((values != np.round(values)) | (abs(values) >= 2**53))[:1]:
+    # From 2^53 on, a float no longer holds every whole number.
+    wrong = np.argwhere((values != np.round(values)) | (abs(values) >= 2**53))
+    if len(wrong):
+        row, column = wrong[0]
         raise InputError(
             f"row {row + 1}, column {column + 1}: entries must be whole numbers, "
             f"not {array[row, column]}"
@@ -94,30 +115,40 @@ def whole_numbers(rows: Any) -> Array:
 def _over_field(entries: Array, arrays: list[Any]) -> CheckMatrix:
     """Return the matrix, with the field of any galois arrays that it was made of."""
     kinds = {type(array): array for array in arrays}
-    named = [kind for kind, array in kinds.items() if is_a(array, "galois", "FieldArray")]
-    if len(named) > 1:
-        orders = sorted(kind.order for kind in named)
+    galois_kinds = [kind for kind, array in kinds.items() if is_a(array, "galois", "FieldArray")]
+    if len(galois_kinds) > 1:
+        orders = sorted(kind.order for kind in galois_kinds)
         raise InputError(f"its rows are over different fields, of orders {orders}")
-    if not named:
+    if not galois_kinds:
         return CheckMatrix(entries)
-    field = Field.of(named[0])
+    field = Field.of(galois_kinds[0])
     return CheckMatrix(entries, field.p, field=field if field.degree > 1 else None)
 
 
 def agreed_dimension(asked: int | None, stated: Mapping[str, int | None]) -> int | None:
-    """The one dimension that was asked for or that the named sources state."""
-    d, origin = asked if asked is None else check_dimension(asked), "was asked for"
-    for name, own in stated.items():
-        if own and d and own != d:
-            raise InputError(f"{name} has dimension {own}, but {d} {origin}")
-        if own and not d:
-            d, origin = own, f"is that of {name}"
+    """Return the dimension that was asked for or that some source states, or None if none is.
+
+    `stated` has each source's dimension, by the name that messages give it. Dimensions that differ
+    are refused.
+    """
+    d = None if asked is None else check_dimension(asked)
+    origin = "was asked for"
+    for name, dimension in stated.items():
+        if dimension and d and dimension != d:
+            raise InputError(f"{name} has dimension {dimension}, but {d} {origin}")
+        if dimension and not d:
+            d, origin = dimension, f"is that of {name}"
     return d
 
 
 def css_rows(
     hx: CheckMatrix, hz: CheckMatrix, dimension: int | None, default: int | None = None
 ) -> Paulis:
+    """Return the checks of a CSS code as Pauli operators.
+
+    `default` is the dimension if neither `dimension` nor a matrix gives one. A matrix that may be
+    transposed is read the way round in which hx and hz are orthogonal mod d.
+    """
     d = agreed_dimension(dimension, {"hx": hx.dimension, "hz": hz.dimension}) or default
     if d is None:
         raise InputError("the key 'dimension' is missing")
@@ -141,7 +172,7 @@ def css_rows(
 
 
 def symplectic_code(matrix: CheckMatrix, dimension: int | None) -> StabilizerCode:
-    """From rows of X powers and then Z powers."""
+    """Return the code of a matrix whose rows hold the X powers and then the Z powers."""
     d = agreed_dimension(dimension, {"the matrix": matrix.dimension})
     if d is None:
         raise InputError("a check matrix must be given with its dimension (--dimension)")
@@ -164,7 +195,11 @@ def symplectic_code(matrix: CheckMatrix, dimension: int | None) -> StabilizerCod
 
 @contextmanager
 def both_readings(columns: int) -> Iterator[None]:
-    """Around the making of a code from numbers that nothing marks as X powers and Z powers."""
+    """Add to any `InputError` of the block that the rows may be hx or hz alone.
+
+    The block makes a code from numbers that nothing marks as X powers and Z powers. An odd number
+    of columns is refused at once.
+    """
     if columns % 2 or not columns:
         raise InputError(
             f"each row must hold the X powers, then as many Z powers, but there are {columns} "
@@ -180,6 +215,7 @@ def both_readings(columns: int) -> Iterator[None]:
 
 
 def _alone(columns: int) -> str:
+    """Return the advice for a user whose rows are hx or hz alone."""
     return (
         f"if they are hz or hx alone, on {columns} qudits, name them so in a code file "
         '(hz = "FILE") or in css_code'
@@ -187,9 +223,11 @@ def _alone(columns: int) -> str:
 
 
 def _readings(matrix: CheckMatrix) -> list[Array]:
-    """The likelier first."""
+    """Return the entries each way round that the source allows, the likelier first."""
     ways = [matrix.entries, matrix.entries.T]
-    return ways[:1] if matrix.rows_first is None else ways[::-1] if matrix.rows_first else ways
+    if matrix.rows_first is None:
+        return [matrix.entries]
+    return ways[::-1] if matrix.rows_first else ways
 
 
 def _orthogonal(x: Array, z: Array, d: int) -> bool:
@@ -197,6 +235,10 @@ def _orthogonal(x: Array, z: Array, d: int) -> bool:
 
 
 def _notice_choices(name: str, matrix: CheckMatrix, entries: Array, d: int) -> None:
+    """Give notices of a doubtful orientation, and of entries that are beyond the dimension.
+
+    `entries` is the one of the matrix's `_readings` that was chosen.
+    """
     checks, columns = entries.shape
     if matrix.rows_first is not None and (entries is not matrix.entries or checks >= columns):
         first = "columns" if entries is matrix.entries else "rows"
@@ -205,7 +247,8 @@ def _notice_choices(name: str, matrix: CheckMatrix, entries: Array, d: int) -> N
             "first; MacKay's alist has the columns first, and the ldpc package's the rows"
         )
     outside = np.argwhere(abs(entries) >= d)
-    for row, column in outside[:1]:
+    if len(outside):
+        row, column = outside[0]
         value, more = entries[row, column], len(outside) - 1
         notice(
             f"{name} has the entry {value} in row {row + 1}, column {column + 1}, which in "

@@ -1,4 +1,8 @@
-"""Codes from Python objects: lists of generators, arrays, and those of qldpc, Stim and Qiskit."""
+"""This module reads a code from a Python object.
+
+That is a list of generators or codewords, an array, or an object of qldpc, Stim or Qiskit. Those
+libraries are never imported: `is_a` recognises their classes by name.
+"""
 
 from __future__ import annotations
 
@@ -32,6 +36,7 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, at, expect, notice
 from qudit_compiler.support.foreign import is_a
 
+# This begins the message that refuses any other input.
 _TAKEN = (
     "a code must be a built-in code's name, a file's path, a list of generators as strings or as "
     "stim.PauliStrings, a Qiskit PauliList, a qldpc QuditCode or CSSCode, or an array of X powers "
@@ -42,6 +47,10 @@ _TAKEN = (
 def read_object(
     source: Any, dimension: int | None, first_position: int | None
 ) -> tuple[str, AnyCode]:
+    """Return a name and the code that an object stands for.
+
+    The name is "code", except for a code of qldpc's, which has its own.
+    """
     if is_a(source, "qldpc", "QuditCode"):
         return source.name, _from_qldpc(source, dimension)
     if _is_pauli(source):
@@ -93,6 +102,7 @@ def read_codewords(source: Any, dimension: int, errors: Iterable[Any]) -> AnyCod
 
 
 def _is_pauli(value: object) -> bool:
+    """Return whether a value is one Pauli string of Stim's or of Qiskit's."""
     return is_a(value, "stim", "PauliString") or is_a(value, "qiskit", "Pauli")
 
 
@@ -102,7 +112,10 @@ def _is_matrix(value: Any) -> bool:
 
 
 def _qubit_paulis(items: list[Any]) -> Paulis:
-    """Qubit j is wire j in both libraries, so Qiskit's labels, which end in qubit 0, turn round."""
+    """Return Pauli strings of Stim's or Qiskit's as our operators, with their signs.
+
+    Qubit j is wire j for both libraries. Qiskit's labels end in qubit 0, so they appear reversed.
+    """
     lengths = sorted({len(item) for item in items})
     n = limits.within("the number of qudits", lengths[-1], limits.CODE_QUDITS, least=1)
     xz, negative = np.zeros((len(items), 2, n), int), np.zeros(len(items), int)

@@ -1,4 +1,4 @@
-"""The text formats of sparse matrices: Matrix Market and alist."""
+"""This module reads check matrices from the sparse text formats Matrix Market and alist."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, at, quote
 from qudit_compiler.support.text import line_at
 
+# A Matrix Market file starts with its layout, the type of its values, and its symmetry.
 _BANNER = re.compile(
     r"\s*%%?MatrixMarket\s+matrix\s+(coordinate|array)\s+(integer|unsigned-integer|real|double"
     r"|pattern)\s+(general|symmetric|skew-symmetric)\s",
@@ -25,7 +26,11 @@ _FIELD = re.compile(r"^[ \t]*%[ \t]*Field:[ \t]*GF\((\d{1,6})(?:\^(\d))?\)", re.
 
 
 def read_matrix_market(text: str, most_columns: int) -> CheckMatrix:
-    """A comment `% Field: GF(3)`, as QDistRnd writes it, gives the dimension."""
+    """Return the matrix in the text of a Matrix Market file.
+
+    A comment `% Field: GF(3)`, as QDistRnd writes it, gives the dimension. A header with more than
+    `most_columns` is refused before any entry is read.
+    """
     banner = _BANNER.match(text)
     if banner is None:
         raise InputError(
@@ -33,29 +38,31 @@ def read_matrix_market(text: str, most_columns: int) -> CheckMatrix:
             f"for integer, real or pattern entries, not {quote(text.partition(chr(10))[0], 80)}"
         )
     layout, values, symmetry = (word.lower() for word in banner.groups())
-    head = re.compile(r"^[ \t]*[^%\s].*", re.M).search(text)
-    if head is None:
+    size_line = re.compile(r"^[ \t]*[^%\s].*", re.M).search(text)
+    if size_line is None:
         raise InputError("the line with the matrix's size is missing")
-    field = _FIELD.search(text, 0, head.start())
+    field = _FIELD.search(text, 0, size_line.start())
     d = require_prime_field(int(field[1]) ** int(field[2] or 1)) if field else None
-    with at(f"line {line_at(text, head.start())}"):
-        rows, columns, *stated = _counts(head[0], 3 if layout == "coordinate" else 2)
+    with at(f"line {line_at(text, size_line.start())}"):
+        rows, columns, *stated = _counts(size_line[0], 3 if layout == "coordinate" else 2)
         check_shape(rows, columns, most_columns)
         limits.within("the number of entries", sum(stated), rows * columns)
         if symmetry != "general" and rows != columns:
             raise InputError(f"a {symmetry} matrix must be square")
     if layout == "coordinate":
-        table = _entries(text, head.end(), stated[0], 2 if values == "pattern" else 3)
+        table = _entries(text, size_line.end(), stated[0], 2 if values == "pattern" else 3)
         row, column = table[:, :2].T - 1
-        for index in np.flatnonzero((row < 0) | (row >= rows) | (column < 0) | (column >= columns)):
+        outside = np.flatnonzero((row < 0) | (row >= rows) | (column < 0) | (column >= columns))
+        if len(outside):
+            index = outside[0]
             raise InputError(
                 f"entry {index + 1} is at row {row[index] + 1}, column {column[index] + 1}, "
                 f"outside the {rows}x{columns} matrix; both count from 1"
             )
     else:  # column by column, and of a symmetric matrix only the lower triangle
-        above = {"general": -columns, "symmetric": 0, "skew-symmetric": 1}[symmetry]
-        column, row = np.triu_indices(columns, above, rows)
-        table = _entries(text, head.end(), len(row), 1)
+        first_diagonal = {"general": -columns, "symmetric": 0, "skew-symmetric": 1}[symmetry]
+        column, row = np.triu_indices(columns, first_diagonal, rows)
+        table = _entries(text, size_line.end(), len(row), 1)
     matrix = np.zeros((rows, columns), np.int64)
     np.add.at(matrix, (row, column), 1 if table.shape[1] == 2 else table[:, -1])
     if symmetry != "general":
@@ -64,7 +71,7 @@ def read_matrix_market(text: str, most_columns: int) -> CheckMatrix:
 
 
 def _entries(text: str, start: int, count: int, width: int) -> Array:
-    """The rest of a Matrix Market file: `count` lines of `width` numbers."""
+    """Return the text from the offset `start` on, as an array of shape (count, width)."""
     number = r"[-+]?(?:\d{1,20}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][-+]?\d{1,3})?"
     line = rf"[ \t]*+(?:{number}(?:[ \t]++{number}){{{width - 1}}}[ \t]*+)?(?:%.*)?$"
     if long := re.compile(r"\n[^\n%]{1000}").search(text, start):
@@ -87,9 +94,10 @@ def _entries(text: str, start: int, count: int, width: int) -> Array:
 
 
 def read_alist(text: str, most_columns: int) -> CheckMatrix:
-    """MacKay's format: sizes, weights, the rows of each column, and the columns of each row.
+    """Return the matrix in the text of an alist file, which is MacKay's format.
 
-    A third number in the first line is the order of a field, and then each index has a value.
+    It has the sizes, the weights, the rows of each column, and the columns of each row. A third
+    number in the first line is the order of a field, and then each index has a value.
     """
     limits.within("the number of lines", text.count("\n"), MOST_LINES)
     lines = (
@@ -97,6 +105,7 @@ def read_alist(text: str, most_columns: int) -> CheckMatrix:
     )
 
     def take(what: str, *lengths: int) -> list[int]:
+        """Return the numbers of the next line, which messages call `what`."""
         number, line = next(lines, (0, ""))
         if not number:
             raise InputError(f"the file ends before {what}")
@@ -106,21 +115,26 @@ def read_alist(text: str, most_columns: int) -> CheckMatrix:
     columns, rows, *field = take("the matrix's size", 2, 3)
     limits.within("the number of rows or columns", max(rows, columns), limits.GENERATORS)
     limits.within("the number of columns", min(rows, columns), most_columns)
-    d, step = require_prime_field(field[0]) if field else None, 1 + len(field)
+    d = require_prime_field(field[0]) if field else None
+    step = 2 if field else 1  # how many numbers an entry has: its index, and perhaps its value
     take("the largest weights", 2)
     weights = take("the columns' weights", columns), take("the rows' weights", rows)
-    halves, padded = (np.zeros((columns, rows), int), np.zeros((rows, columns), int)), False
+    # The file gives the matrix twice: column by column, and then row by row.
+    halves = (np.zeros((columns, rows), int), np.zeros((rows, columns), int))
+    padded = False
     lists = (pair for pair in lines if pair[1].strip("0 \t"))
-    for half, own in zip(halves, weights, strict=True):
-        for index in np.flatnonzero(own):
+    for half, half_weights in zip(halves, weights, strict=True):
+        for index in np.flatnonzero(half_weights):
             number, line = next(lists, (0, ""))
             if not number:
                 raise InputError("the file ends before all its columns and rows are listed")
             with at(f"line {number}"):
                 words = np.array(_counts(line), int)
-                filled = words[: step * own[index]]
-                if len(filled) != step * own[index] or words[len(filled) :].any():
-                    raise InputError(f"expected {own[index]} entries, as the weights above say")
+                filled = words[: step * half_weights[index]]
+                if len(filled) != step * half_weights[index] or words[len(filled) :].any():
+                    raise InputError(
+                        f"expected {half_weights[index]} entries, as the weights above say"
+                    )
                 places = filled[::step]
                 if places.min() < 1 or places.max() > half.shape[1]:
                     raise InputError(f"its indices must be from 1 to {half.shape[1]}")
@@ -129,12 +143,12 @@ def read_alist(text: str, most_columns: int) -> CheckMatrix:
     if next(lists, None) or (halves[1] != halves[0].T).any():
         raise InputError("its lists of columns and its lists of rows do not give the same matrix")
     # The ldpc package writes the transpose, and never pads a list with zeros.
-    settled = padded or field or np.array_equal(*halves)
-    return CheckMatrix(halves[1], d, None if settled else rows > columns)
+    is_orientation_known = padded or field or np.array_equal(*halves)
+    return CheckMatrix(halves[1], d, None if is_orientation_known else rows > columns)
 
 
 def _counts(line: str, *lengths: int) -> list[int]:
-    """A line's whole numbers, of which there are one of `lengths`, if any are given."""
+    """Return a line's whole numbers. If `lengths` are given, their count must be one of those."""
     words = line.split(maxsplit=2 * limits.GENERATORS)
     whole = all(word.isascii() and word.isdigit() and len(word) < 19 for word in words)
     if not whole or len(words) not in (lengths or [len(words)]):

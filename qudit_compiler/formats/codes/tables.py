@@ -1,4 +1,10 @@
-"""A code from a table: a CSV file as a spreadsheet saves it, or rows of numbers in a text."""
+"""This module reads a code from a table: a spreadsheet's CSV file, or rows of cells in a text.
+
+Each row is an operator. Its entries are numbers, which are the X powers and then the Z powers, or
+else Pauli letters. Around the entries a table may have titles, which are rows of column headings;
+notes, which are columns of labels or remarks; and columns of signs. These are told apart by what
+they hold, and a doubtful guess gives a notice. `labels.py` then builds the code.
+"""
 
 from __future__ import annotations
 
@@ -19,36 +25,41 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, notice, quote
 
-MOST_LINES = 16 * limits.GENERATORS  # comments included
-_NO_ENTRY = ("", "|")
-_MARGIN = 64  # rows of titles, or columns of remarks
+MOST_LINES = 16 * limits.GENERATORS  # the bound on a file's lines, comments included
+_NO_ENTRY = ("", "|")  # an empty cell, and the bar between X powers and Z powers
+_MARGIN = 64  # how many rows of titles, or columns of notes, a table of the largest size may add
 
 _NUMBER = re.compile(r"'?([-+]?[0-9]{1,9}(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]{1,2})?)")
 _PAULI = re.compile(r"[-+( ]*(?:[WΩ][-^{}\d. ]*)?[IXYZ_][-+IXYZ_\d^{}()*·'⊗†⁻⁰¹²³⁴-⁹₀-₉ ]*")
+# This matches the heading of a column of notes.
 _NOTE = re.compile(
     r"(LABEL|NAME|TYPE|KIND|REMARK|COMMENT|NOTE|DESCRIPTION|WEIGHT|INDEX|ID|ROW|NO\.?|#)S?"
 )
+# This matches what a typing error or a spreadsheet may have made of an entry or a sign.
 _LOST_ENTRY = re.compile(
     r"(?i)[-ol?]|[ixyz]\W+|[^ -~]|#\S+|nan|true|false|plus|minus|positive|negative"
 )
-_BLANK = re.compile(r"[,; \t]*|```\w*")
-_SIGN = re.compile("(SIGN|PHASE|EIGENVALUE|COEFF(ICIENT)?)S?")
+_BLANK = re.compile(r"[,; \t]*|```\w*")  # a line of empty cells, or a Markdown fence
+_SIGN = re.compile("(SIGN|PHASE|EIGENVALUE|COEFF(ICIENT)?)S?")  # the heading of a column of signs
 
 
 @dataclass(frozen=True)
 class _Table:
-    """The entries alone, with the other columns moved to each line's label and remarks."""
+    """This holds a table's entries, with its notes moved to each line's label and remarks."""
 
     lines: list[Line]
-    columns: list[int]  # where they stood
+    columns: list[int]  # where the columns of entries stood in the source, counted from 0
     titles: list[Line]  # the rows above, cut to those columns
-    negative: list[bool]
+    negative: list[bool]  # whether each line has a minus sign in a column of signs
     bars: set[int]  # how many entries stand before each |
-    numeric: bool
+    numeric: bool  # whether the entries are numbers, and not Pauli letters
 
 
 def is_table(text: str) -> bool:
-    """Whether a .csv file is one, and not a list such as `g1 = XX` or `[1 1|0 0]` saved as one."""
+    """Return whether the text of a .csv file is a table, as judged by its last line.
+
+    It may instead be a list such as `g1 = XX` or `[1 1|0 0]` that was saved under that suffix.
+    """
     last = text.strip("`\n \t").rpartition("\n")[2]
     one_cell = not re.search("[,;\t]", last)
     listed = r"^\[+\d|\d ?\| ?\d" + (r"|[=:]|^[-\d ]+\d \d+$" if one_cell else "")
@@ -56,6 +67,10 @@ def is_table(text: str) -> bool:
 
 
 def csv_lines(text: str) -> list[Line]:
+    """Return the rows of a CSV text that are not blank, each with the comments above it.
+
+    The delimiter is the tab, semicolon or comma that splits the last row into the most entries.
+    """
     texts = [line if not _BLANK.fullmatch(line) else "" for line in text.split("\n")]
     filled = list(filter(None, texts))
     limits.within("the number of lines", len(filled), MOST_LINES)
@@ -87,13 +102,20 @@ def csv_lines(text: str) -> list[Line]:
 
 
 def check_extent(rows: int, columns: int) -> None:
-    """Before any work on a table: titles and remarks cannot account for this much."""
+    """Refuse a table that is too large for a code even if some of it is titles and notes.
+
+    This is cheap, and comes before any work on the table.
+    """
     if rows > limits.GENERATORS + _MARGIN or columns > 2 * limits.CODE_QUDITS + _MARGIN:
         check_shape(rows, columns)
 
 
 def table_code(lines: Sequence[Line], d: int, first_position: int | None) -> StabilizerCode:
-    """Rows of X powers then Z powers, or of Pauli letters, under any titles and headings."""
+    """Return the code of a table of numbers or of Pauli letters, under any titles and headings.
+
+    Numbers are the X powers and then the Z powers, unless the column headings give another order or
+    the labels show that each row is all X or all Z.
+    """
     table = _table(lines, d)
     if not table.numeric:
         _notice_operator_in_remark(table.lines)
@@ -119,7 +141,7 @@ def table_code(lines: Sequence[Line], d: int, first_position: int | None) -> Sta
 
 
 def table_matrix(lines: Sequence[Line]) -> CheckMatrix:
-    """The numbers of a table that is hx or hz alone."""
+    """Return the numbers of a table that is hx or hz alone."""
     table = _table(lines, 2)
     roles = read_roles(table.lines)
     mixed = len({role.letter for role in roles} - {""}) > 1
@@ -129,6 +151,7 @@ def table_matrix(lines: Sequence[Line]) -> CheckMatrix:
 
 
 def _table(lines: Sequence[Line], d: int) -> _Table:
+    """Return the table with its entries set apart from its titles, signs and notes."""
     widths = (len(line.cells) - sum(map(line.cells.count, _NO_ENTRY)) for line in lines)
     check_extent(len(lines), max(widths, default=0))
     last = next((line.cells for line in reversed(lines) if any(map(_is_entry, line.cells))), None)
@@ -157,11 +180,13 @@ def _table(lines: Sequence[Line], d: int) -> _Table:
         ):
             notes.append(columns.pop(end))
     if titles and len(columns) > 1 and not headings[columns[0]] and _counts_up(cells[columns[0]]):
-        counted = all(headings[c] for c in columns[1:])  # the index that pandas writes
-        columns = columns[counted:]
+        is_pandas_index = all(headings[c] for c in columns[1:])
+        if is_pandas_index:
+            columns = columns[1:]
     negative, kept = [], []
     for row, line in enumerate(body):
-        words = [line.label] * bool(line.label) + [cells[c][row] for c in sorted(notes)] or [""]
+        labels = [line.label] if line.label else []
+        words = [*labels, *(cells[c][row] for c in sorted(notes))] or [""]
         remarks = [*words[1:], *line.remarks]
         kept.append(
             Line(line.place, [cells[c][row] for c in columns], words[0], remarks, line.above)
@@ -179,7 +204,7 @@ def _table(lines: Sequence[Line], d: int) -> _Table:
 
 
 def _split_titles(lines: Sequence[Line], numeric: bool, d: int) -> tuple[list[Line], list[Line]]:
-    """The rows of headings above the entries, and the entries with the words above each."""
+    """Return the rows of column headings, and the rows of entries with the words above each."""
     titles: list[Line] = []
     body: list[Line] = []
     above: list[str] = []
@@ -202,7 +227,10 @@ def _split_titles(lines: Sequence[Line], numeric: bool, d: int) -> tuple[list[Li
 
 
 def _is_data(filled: list[str], numeric: bool) -> bool:
-    """A title may hold one number. A row with a slip of the pen must not pass for a title."""
+    """Return whether a row's filled cells are entries, and not a title.
+
+    A title may hold one number. A row with a typing error must not pass for a title.
+    """
     numbers = sum(_number(cell) is not None for cell in filled)
     if numbers > 1 and (numeric or numbers == len(filled)):
         return True
@@ -221,7 +249,11 @@ def _is_data(filled: list[str], numeric: bool) -> bool:
 
 
 def _is_numbering(line: Line, d: int) -> bool:
-    """Whether the row numbers the columns, as 0, 1, 2, 3 or as 1, 2, 3, 1, 2, 3."""
+    """Return whether the row numbers the columns, as 0, 1, 2, 3 or as 1, 2, 3, 1, 2, 3.
+
+    If those numbers could also be powers below `d`, and the first cell is filled, the row is taken
+    for a generator, with a notice.
+    """
     numbers = [cell for cell in line.cells if _number(cell) is not None]
     half = numbers[: len(numbers) // 2]
     twice = len(half) > 2 and numbers == 2 * half
@@ -234,11 +266,13 @@ def _is_numbering(line: Line, d: int) -> bool:
 
 
 def _counts_up(cells: list[str]) -> bool:
+    """Return whether the cells are consecutive numbers that start from 0 or from 1."""
     numbers = [_number(cell) for cell in cells]
     return any(numbers == list(range(start, start + len(cells))) for start in (0, 1))
 
 
 def _holds_signs(cells: list[str], heading: str, numeric: bool, last: bool) -> bool:
+    """Return whether a column holds the rows' signs. `last` says that it is the last column."""
     marks = set(cells) - {""}
     if _SIGN.fullmatch(heading):
         if not marks <= {"+", "-", "+1", "-1", "1"} or (heading[0] == "P" and "1" in marks):
@@ -253,7 +287,7 @@ def _holds_signs(cells: list[str], heading: str, numeric: bool, last: bool) -> b
 
 
 def _holds_notes(cells: list[str], heading: str, numeric: bool, last: bool) -> bool:
-    """Whether a column at an edge has labels or remarks, and not entries that are mistyped."""
+    """Return whether a column at an edge has labels or remarks, and not mistyped entries."""
     if _NOTE.fullmatch(heading):
         return True
     if any(_number(cell) is not None for cell in cells):
@@ -272,24 +306,26 @@ def _holds_notes(cells: list[str], heading: str, numeric: bool, last: bool) -> b
 
 
 def _names_positions(cells: list[str], beside: list[str]) -> bool:
-    """Whether these are labels such as Z1Z2, before a letter for each qudit."""
+    """Return whether a column has labels such as Z1Z2, `beside` a column of Pauli letters."""
     sparse = all(re.search(r"[XYZ]{2}_?\d|([XYZ]_?\d+ ?){2}", cell) for cell in cells)
     return sparse and all(map(is_pauli, beside))
 
 
 def _notice_operator_in_remark(lines: list[Line]) -> None:
-    """Such as the second generator of the row `XXXX, g2 = ZZZZ`."""
+    """Give a notice if a remark holds a further operator, as in the row `XXXX, g2 = ZZZZ`."""
     for line in lines:
         for remark in (line.label, *line.remarks):
             label, body = split_label(remark)
             if read_role(label).kind and is_pauli(body):
-                letters, own = (re.findall("[XYZ]", text) for text in (body, "".join(line.cells)))
-                if len(letters) > 1 and letters != own:
+                letters = re.findall("[XYZ]", body)
+                row_letters = re.findall("[XYZ]", "".join(line.cells))
+                if len(letters) > 1 and letters != row_letters:
                     notice(f"{line.place}: {quote(remark)} was left out; give each operator a row")
                     return
 
 
 def _letters(table: _Table, d: int, first_position: int | None) -> Paulis:
+    """Return the operators of a table of Pauli letters. Numbered headings order its columns."""
     limits.within("the number of qudits", len(table.columns), limits.CODE_QUDITS)
     numbers = [_position(heading) for heading in table.titles[-1].cells] if table.titles else [-1]
     order = np.argsort(numbers, kind="stable") if min(numbers) >= 0 else range(len(table.columns))
@@ -306,10 +342,13 @@ def _letters(table: _Table, d: int, first_position: int | None) -> Paulis:
 
 
 def _matrix(table: _Table, d: int | None) -> Array:
+    """Return the entries as integers, each of which must be smaller in size than `d` if given."""
     check_shape(len(table.lines), len(table.columns))
     rows = [[_number(cell) for cell in line.cells] for line in table.lines]
     matrix = np.array(rows, float)  # None becomes NaN
-    for row, c in np.argwhere((matrix != np.round(matrix)) | (abs(matrix) >= (d or 10**9)))[:1]:
+    wrong = np.argwhere((matrix != np.round(matrix)) | (abs(matrix) >= (d or 10**9)))
+    if len(wrong):
+        row, c = wrong[0]
         line = table.lines[row]
         wanted = f"a power from {1 - d} to {d - 1}" if d else "a whole number"
         raise InputError(
@@ -320,12 +359,17 @@ def _matrix(table: _Table, d: int | None) -> Array:
 
 
 def _signed(rows: Paulis, table: _Table) -> Paulis:
+    """Return the operators, each multiplied by -1 if the table gives it a minus sign."""
     d = rows.dimension
     return Paulis(d, rows.xz, (rows.phase + d * np.array(table.negative)) % (2 * d))
 
 
 def _typed_rows(matrix: Array, lines: list[Line], d: int) -> Array | None:
-    """Rows labelled hx and hz, or X1 and Z1, with their other halves, if they were left out."""
+    """Return full rows of X and Z powers, if each row gives only the half that its label names.
+
+    Such labels are hx and hz, or X1 and Z1. The result is None if the rows already have both
+    halves, or cannot be read in this way.
+    """
     roles = read_roles(lines)
     letters = np.array([role.letter for role in roles])
     width = matrix.shape[1]
@@ -344,7 +388,11 @@ def _typed_rows(matrix: Array, lines: list[Line], d: int) -> Array | None:
 
 
 def _order(titles: list[Line]) -> list[int] | None:
-    """Headings such as X1, q1_z or Hz say which column is which. One stands for those after it."""
+    """Return the order of the columns that puts X powers before Z powers, each by their qudit.
+
+    Headings such as X1, q1_z or Hz say which column is which, and one stands for the empty ones
+    after it. The result is None if no headings name X or Z.
+    """
     for title in reversed(titles):
         words = (re.sub("(?<![A-Z])([XZ])(?=PART|BIT|POW|MASK)", r"\1 ", c) for c in title.cells)
         letters = [re.sub(r"[A-Z]{4,}|[^XZ]", "", heading) for heading in words]
@@ -353,7 +401,10 @@ def _order(titles: list[Line]) -> list[int] | None:
         keys: list[tuple[str, int]] = []
         for heading, letter in zip(title.cells, letters, strict=True):
             keys.append(keys[-1] if keys and not heading else (letter, _position(heading)))
-        halves = [sorted(position for own, position in keys if own == letter) for letter in "XZ"]
+        halves = [
+            sorted(position for column_letter, position in keys if column_letter == letter)
+            for letter in "XZ"
+        ]
         if halves[0] != halves[1] or 2 * len(halves[0]) != len(keys):
             raise InputError(
                 f"{title.place}: the headings do not give each qudit one X column and one Z "
@@ -364,6 +415,7 @@ def _order(titles: list[Line]) -> list[int] | None:
 
 
 def _position(heading: str) -> int:
+    """Return the first number in a heading, or -1 if it has none."""
     match = re.search("[0-9]{1,6}", heading)
     return int(match[0]) if match else -1
 
@@ -374,13 +426,14 @@ def _cell(line: Line, column: int) -> str:
 
 @lru_cache(maxsize=1024)
 def _number(cell: str) -> float | None:
+    """Return the number in a cell, which may have a decimal comma, or None if it holds none."""
     match = _NUMBER.fullmatch(cell)
     return float(match[1].replace(",", ".")) if match else None
 
 
 @lru_cache(maxsize=1024)
 def is_pauli(cell: str) -> bool:
-    """Whether it is made of what Pauli strings are made of, and is no label such as X1."""
+    """Return whether a cell looks like a Pauli string, and is no label such as X1."""
     text = re.sub(r"\\(?:OTIMES|DAGGER|OMEGA)|\$", "", cell.upper())
     return bool(_PAULI.fullmatch(text)) and not re.fullmatch(r"[XZ][_ {]*[\d₀-₉]+\}?", text)
 
@@ -390,4 +443,5 @@ def _is_entry(cell: str) -> bool:
 
 
 def _entries_in(line: str, delimiter: str) -> int:
+    """Return how many of a line's first cells are numbers or Pauli strings."""
     return sum(_is_entry(cell.strip(' "')) for cell in line.split(delimiter, _MARGIN))

@@ -1,4 +1,9 @@
-"""This module makes a code of codewords, which are sums of kets or the columns of an array."""
+"""This module makes a code from its codewords, given as sums of kets or as columns of an array.
+
+An array of codewords has the shape (d^n, number of codewords), with the first qudit most
+significant. Codewords that span a stabilizer code are recognised as one. Any other code needs a
+list of the errors that it is to correct (docs/codewords.md).
+"""
 
 from __future__ import annotations
 
@@ -22,13 +27,17 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array, dagger, nearest_isometry
 from qudit_compiler.support.errors import InputError, at, notice, quote
 
-_MOST_WORDS = 256
+_MOST_WORDS = 256  # the bound on the number of codewords
 _ORTHOGONAL = 1e-3  # the overlap that coefficients with a few printed digits may leave
-_NAMED_TERMS = 6
+_NAMED_TERMS = 6  # how many wrong terms a message spells out
 
 
 def read_error(text: str, folder: Path = Path()) -> ErrorOperator:
-    """Return a Pauli string as it is, and the matrices of `k.npy` or of `k.npy@2,3`."""
+    """Return an error operator that a user names: a Pauli string, or the matrices of a file.
+
+    `k.npy` gives the file's matrices, and `k.npy@2,3` gives them with the wires that they act on. A
+    Pauli string is returned as it is.
+    """
     match = re.fullmatch(r"(.*\.npy)(?:@([^@]*))?", text, re.IGNORECASE)
     if match is None:
         return text
@@ -41,7 +50,10 @@ def read_error(text: str, folder: Path = Path()) -> ErrorOperator:
 
 
 def words_from_kets(texts: Iterable[Text], d: int, qudits: int | None = None) -> Array:
-    """Return a column for each codeword. A line that starts with a sign continues the last one."""
+    """Return an array with a column of amplitudes for each codeword that the lines give.
+
+    After a line with an equals sign, a line of kets that has none continues the same codeword.
+    """
     places, lines = list[str](), list[str]()
     for place, line in texts:
         line = re.split("[#%]", line, maxsplit=1)[0].strip()
@@ -78,10 +90,16 @@ def words_from_kets(texts: Iterable[Text], d: int, qudits: int | None = None) ->
 def code_from_words(
     given: Any, d: int, errors: Sequence[ErrorOperator], first_position: int | None = None
 ) -> StabilizerCode | CodewordCode:
-    """Return a stabilizer code if the words span one and no errors are listed."""
+    """Return the code that the columns of `given` span.
+
+    It is a stabilizer code if they span one and no errors are listed, and otherwise a
+    `CodewordCode`. Codewords that miss a stabilizer code by a few terms are refused as a likely
+    typing error, unless errors are listed.
+    """
     array = _checked(given, limits.within("the dimension", d, limits.DIMENSION, least=2))
     n, norms = round(math.log(len(array), d)), np.linalg.norm(array, axis=0)
-    words, stabilizer = array / norms, None
+    words = array / norms
+    stabilizer = None
     checks = recognition.stabilizer_group(words, d, n)
     if checks and (wrong := recognition.wrong_terms(words, checks)):
         message = f"the codewords nearly span a stabilizer code, but {_slips(wrong, array, d, n)}"
@@ -106,6 +124,7 @@ def code_from_words(
 
 
 def _checked(given: Any, d: int) -> Array:
+    """Return the codewords as a complex array, and refuse a wrong shape or a zero column."""
     try:
         array = np.asarray(given)
     except ValueError:
@@ -120,12 +139,14 @@ def _checked(given: Any, d: int) -> Array:
         raise InputError(f"a codeword has {len(array)} amplitudes, which is no power of {d}")
     limits.within("the number of codewords", array.shape[1], _MOST_WORDS)
     limits.within("the number of amplitudes", array.size, MOST_AMPLITUDES)
-    for word in np.flatnonzero(~(np.isfinite(array).all(0) & array.any(0)))[:1]:
-        raise InputError(f"codeword {word} is zero or not finite")
+    unusable = np.flatnonzero(~(np.isfinite(array).all(0) & array.any(0)))
+    if len(unusable):
+        raise InputError(f"codeword {unusable[0]} is zero or not finite")
     return array.astype(complex)
 
 
 def _orthonormal(words: Array) -> Array:
+    """Return normalised codewords made exactly orthogonal, and refuse any that are far from it."""
     overlaps = np.triu(np.abs(dagger(words) @ words), 1)
     if overlaps.max() > _ORTHOGONAL:
         first, second = np.unravel_index(overlaps.argmax(), overlaps.shape)
