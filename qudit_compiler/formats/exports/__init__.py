@@ -1,6 +1,7 @@
-"""A compiled program in other tools' formats (docs/exports.md).
+"""This package writes a compiled program in other tools' formats (docs/exports.md).
 
-Qiskit, Cirq, LabOne Q and Qibolab are imported only for the exports that need them.
+This module finds the writer for each kind of export. Qiskit, Cirq, LabOne Q and Qibolab are
+imported only for the exports that need them.
 """
 
 from __future__ import annotations
@@ -24,10 +25,13 @@ from qudit_compiler.formats.stored_json import dump
 from qudit_compiler.program import Compiled
 from qudit_compiler.support.errors import InputError, at, one_of, unknown
 
+# The exports that can be written to files. The other `KINDS` are Python objects only.
 FILE_KINDS = ("qasm2", "qasm3", "ditqasm", "cirq", "samples", "stim", "dem", "laboneq", "qibolab")
 KINDS = (*FILE_KINDS, "qiskit", "signals")
+# OpenPulse is written as its reference parser reads it, or as its specification gives it.
 SPELLINGS = ("reference", "specification")
 
+# The exports that take nothing but the program.
 _MAKERS = {
     "qasm2": qubits.qasm2_text,
     "qasm3": qubits.qasm3_text,
@@ -43,11 +47,11 @@ _CONTROLLERS: dict[str, Callable[[Compiled, Any], Any]] = {
     "qibolab": qibolab_sequence,
 }
 _OPTIONS: dict[str, Any] = {"laboneq": LabOneOptions, "qibolab": QibolabOptions}
-_NOISY = {"stim": stim_text, "dem": dem_text}
+_NOISY = {"stim": stim_text, "dem": dem_text}  # the exports that take a noise model
 
 
 def standard_files(program: Compiled, spelling: str) -> dict[str, bytes]:
-    """circuit.qasm, and pulses.qasm if there are pulses."""
+    """Return the exports that every folder gets: circuit.qasm, and pulses.qasm if it has pulses."""
     spelling = one_of("spelling", spelling, SPELLINGS)
     files = {"circuit.qasm": circuit_text(program, spelling).encode()}
     if program.schedule and program.schedule.has_pulses:
@@ -66,6 +70,7 @@ def check_options(kinds: Iterable[str], options: Iterable[str]) -> None:
 
 
 def _options_of(kind: str, options: Mapping[str, Any]) -> Any:
+    """Return a controller's options object, made from those keywords that it has fields for."""
     names = {field.name for field in fields(_OPTIONS[kind])}
     return _OPTIONS[kind](**{name: options[name] for name in names & options.keys()})
 
@@ -86,7 +91,10 @@ def export_object(program: Compiled, kind: str, noise: str | None, **options: An
 def export_files(
     program: Compiled, kind: str, noise: str | None, **options: Any
 ) -> dict[str, bytes]:
-    """Return an export's files. It takes of the `noise` and the `options` only what it can use."""
+    """Return the content of each of an export's files, by the file's name.
+
+    The `noise` and any `options` that this kind of export cannot use are ignored.
+    """
     kind = one_of("export to a file", kind, FILE_KINDS)
     if kind == "qibolab":
         with at(f"export {kind!r}"):

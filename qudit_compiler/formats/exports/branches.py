@@ -1,7 +1,8 @@
-"""A schedule as stretches of time, in each of which at most one record chooses what plays.
+"""This module cuts a schedule into stretches of time, for a controller that branches on records.
 
-A phase shift under a condition outlasts its branch. It is put into the later plays of its frame,
-which then depend on that record too.
+Within a stretch, at most one record chooses what plays. A phase shift under a condition outlasts
+its branch. So it is put into the later plays of its control frame, which then depend on that record
+too. Times count samples, and phases are in radians.
 """
 
 from __future__ import annotations
@@ -18,12 +19,14 @@ from qudit_compiler.support.arrays import Array, wrap
 from qudit_compiler.support.errors import InputError, quote
 
 _REMEDY = "for a code, compile with the recovery 'frame' (--recovery frame)"
+_SAME_PHASE = 1e-9  # phases that differ by no more than this, in radians, count as equal
 
 
 class Phased(NamedTuple):
-    """An instruction that takes time, with its frame's phase for each value of the record `key`.
+    """This holds an instruction that takes time, and the phase of its control frame.
 
-    It runs for those values alone. With no key it always runs, and the one value is 0.
+    `phases` has that phase for each value of the record `key`, and the instruction runs for those
+    values alone. With no key it always runs, and the one value is 0.
     """
 
     step: Instruction
@@ -33,6 +36,11 @@ class Phased(NamedTuple):
 
 @dataclass
 class Stretch:
+    """A stretch is the samples from `start` up to `end`, in which the record `key` picks a branch.
+
+    If the key is empty, nothing in the stretch depends on a record.
+    """
+
     start: int
     end: int
     key: str = ""
@@ -40,34 +48,40 @@ class Stretch:
 
 
 def stretches(steps: Sequence[Instruction], duration: int, grid: Grid) -> list[Stretch]:
-    """Return stretches that follow one another with no gap, and meet on the grid."""
-    phased, found = list(_phased(steps)), [Stretch(0, 0)]
-    for step, key, _ in (each for each in phased if each.key):
+    """Return stretches that cover the schedule with no gap, and meet on the time grid.
+
+    A schedule is refused if it needs two records at once, or a readout within a branch.
+    """
+    phased = list(_phased(steps))
+    timeline = [Stretch(0, 0)]
+    for step, key, _ in (timed for timed in phased if timed.key):
         start = step.start - step.start % grid.granularity
-        end, last = grid.aligned(step.end), found[-1]
+        end, last = grid.aligned(step.end), timeline[-1]
         if key == last.key and start <= last.end:
             last.end = max(last.end, end)
         elif start < last.end:
             raise _refusal(f"plays on {quote(last.key)} and on {quote(key)} run at the same time")
         else:
-            found += [Stretch(last.end, start), Stretch(start, end, key)]
-    found.append(Stretch(found[-1].end, grid.aligned(duration)))
-    found, first = [stretch for stretch in found if stretch.end > stretch.start], 0
-    for each in phased:
-        while first + 1 < len(found) and found[first].end <= each.step.start:
+            timeline += [Stretch(last.end, start), Stretch(start, end, key)]
+    timeline.append(Stretch(timeline[-1].end, grid.aligned(duration)))
+    timeline = [stretch for stretch in timeline if stretch.end > stretch.start]
+    first = 0  # the index of the first stretch that the next instruction can reach into
+    for timed in phased:
+        while first + 1 < len(timeline) and timeline[first].end <= timed.step.start:
             first += 1
-        for stretch in found[first:]:
-            if stretch.start >= each.step.end:
+        for stretch in timeline[first:]:
+            if stretch.start >= timed.step.end:
                 break
-            if each.step.key and stretch.key:
+            if timed.step.key and stretch.key:
                 raise _refusal(f"a readout runs beside a play that depends on {quote(stretch.key)}")
-            stretch.steps.append(each)
-    return found
+            stretch.steps.append(timed)
+    return timeline
 
 
 def _phased(steps: Sequence[Instruction]) -> Iterator[Phased]:
-    sizes = {step.key: max(step.values) + 1 for step in steps if step.key}
-    common: dict[str, float] = {}
+    """Yield each instruction but the phase shifts, with the sum of its frame's shifts so far."""
+    value_counts = {step.key: max(step.values) + 1 for step in steps if step.key}
+    common: dict[str, float] = {}  # each frame's sum of the shifts that have no condition
     by_record: dict[str, dict[str, Array]] = {}  # what each value has added to a frame's phase
     for step in steps:
         if len(step.when) > 1:
@@ -77,23 +91,29 @@ def _phased(steps: Sequence[Instruction]) -> Iterator[Phased]:
         added = by_record.setdefault(step.frame, {})
         if step.op == "shift_phase" and step.when:
             ((key, value),) = step.when
-            added[key] = added.get(key, 0) + step.angle * (np.arange(sizes[key]) == value)
+            added[key] = added.get(key, 0) + step.angle * (np.arange(value_counts[key]) == value)
         elif step.op == "shift_phase":
             common[step.frame] = common.get(step.frame, 0) + step.angle
         else:
-            keys = {key for key, own in added.items() if np.abs(wrap(own - own[0])).max() > 1e-9}
+            # The frame's phase depends on a record if its values have added different shifts.
+            keys = {
+                key
+                for key, shifts in added.items()
+                if np.abs(wrap(shifts - shifts[0])).max() > _SAME_PHASE
+            }
             key, *others = sorted(keys.union(dict(step.when))) or [""]
             if others:
                 raise _refusal(f"a play depends on both {quote(key)} and {quote(others[0])}")
-            values = [value for _, value in step.when] or range(sizes.get(key, 1))
+            values = [value for _, value in step.when] or range(value_counts.get(key, 1))
             phases = {
                 value: common.get(step.frame, 0)
-                + sum(float(own[value * (name == key)]) for name, own in added.items())
+                + sum(float(shifts[value if name == key else 0]) for name, shifts in added.items())
                 for value in values
-                if value < sizes.get(key, 1)
+                if value < value_counts.get(key, 1)
             }
             yield Phased(step, key, phases)
 
 
 def _refusal(cause: str) -> InputError:
+    """Return the error for a schedule that cannot be cut into such stretches."""
     return InputError(f"a branch can follow only one record, between readouts; {cause}; {_REMEDY}")

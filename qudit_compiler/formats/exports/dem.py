@@ -1,4 +1,9 @@
-"""Detector error models: Stim's for qubits, and the same text mod d for qudits."""
+"""This module writes a program's detector error model.
+
+That is a list of independent faults, each with its probability and the detectors and observables
+that it changes. For qubits it is Stim's. For qudits it is the same text mod d, in which `D3=2` says
+that a fault adds 2 to detector 3.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +19,7 @@ from qudit_compiler.support.errors import InputError, at
 
 
 def dem_text(program: Compiled, noise: str | None) -> str:
+    """Return the detector error model under `noise`, or under the target's noise if it is None."""
     with at("this program has no detector error model"):
         if not (noise or program.schedule):
             raise InputError("it has no pulses, so give plain noise")
@@ -30,7 +36,7 @@ def dem_text(program: Compiled, noise: str | None) -> str:
 
 
 def _of_qubits(source: Detected) -> str:
-    """Faults are split into edges where they all can be."""
+    """Return Stim's model of the circuit. Faults are split into graph edges if they all can be."""
     import stim
 
     analyse = stim.Circuit(circuit_text(source)).detector_error_model
@@ -44,9 +50,10 @@ def _of_qubits(source: Detected) -> str:
 
 
 def _of_qudits(source: Detected) -> str:
+    """Return the model mod d: a line for the dimension, each fault, detector and observable."""
     model = error_model(source.circuit, source.detectors, source.observables)[0]
-    chances, *halves = model.mechanisms()
-    effects = sparse.hstack(halves, "csr")
+    chances, *effect_parts = model.mechanisms()
+    effects = sparse.hstack(effect_parts, "csr")
     names = [f"D{k}" for k in range(model.detectors)] + [f"L{k}" for k in range(model.observables)]
     terms = [
         f"{names[k]}={v}"

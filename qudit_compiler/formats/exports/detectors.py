@@ -1,4 +1,8 @@
-"""What the exports for decoders share: the noisy circuit, its detectors and their places."""
+"""This module prepares what the exports `stim` and `dem` share.
+
+That is the program as a Clifford circuit with Pauli noise, its detectors and observables, and
+coordinates at which tools can draw them.
+"""
 
 from __future__ import annotations
 
@@ -31,7 +35,11 @@ from qudit_compiler.support.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Detected:
-    """`notes` say where the noise comes from, and what it leaves out."""
+    """This holds a program's noisy Pauli circuit, with its detectors and observables.
+
+    Each of those is a sum of records, given as pairs of a record's row and its coefficient. `notes`
+    say where the noise comes from, and what it leaves out.
+    """
 
     program: Compiled
     experiment: Experiment
@@ -42,11 +50,14 @@ class Detected:
 
     @classmethod
     def of(cls, program: Compiled, noise: str | None) -> Detected:
-        """A code's program stands between the ideal gates and measurements that `verify` uses."""
-        stated, on_device = (
-            parse_noise(noise) if noise else None,
-            bool(program.schedule and not noise),
-        )
+        """Return the program under a `noise` model, or else under its target's twirled noise.
+
+        With no model and no schedule there is no noise. A program with observables stands between
+        the ideal gates and measurements that `verify` uses. A program that is not a Clifford
+        circuit is refused.
+        """
+        stated = parse_noise(noise) if noise else None
+        on_device = bool(program.schedule and not noise)
         if isinstance(stated, FileNoise):
             program = as_written(program)
         native = program.native
@@ -79,22 +90,25 @@ class Detected:
 
     @cached_property
     def places(self) -> Mapping[int, tuple[float, ...]]:
-        """Return each wire's place. The references lie in a row of their own."""
+        """Return each wire's coordinates. The noiseless reference wires lie in a row at y = -1."""
         references = self.experiment.references
-        found = site_places(self.program, as_given=not references)
-        places = {wire: found[site] for site, wire in self.experiment.wire_of.items()}
+        of_site = site_places(self.program, as_given=not references)
+        places = {wire: of_site[site] for site, wire in self.experiment.wire_of.items()}
         return places | {wire: (index, -1) for index, wire in enumerate(references)}
 
     @cached_property
     def coordinates(self) -> list[str]:
-        """Of each detector: where its check was last read, or else its wires; and its round.
+        """Return each detector's coordinates as text: x, y, and its round counted from 0.
 
-        Those that share an ancilla in one round are numbered by a fourth coordinate. Coordinates
-        that the source gives stay as they are.
+        The place is where its check was last read, or else the mean place of the wires that it
+        reads. Detectors that share an ancilla in one round are numbered by a fourth coordinate.
+        Coordinates that the source gives stay as they are.
         """
-        wires = {op.row: op.wires[0] for op in self.circuit.ops if isinstance(op, Readout)}
-        native, found, counts = self.program.native, [], Counter[str]()
-        of_checks = {
+        wire_of_row = {op.row: op.wires[0] for op in self.circuit.ops if isinstance(op, Readout)}
+        native = self.program.native
+        texts = []
+        counts = Counter[str]()
+        check_rows = {
             row
             for detector, terms in zip(native.detectors, self.detectors, strict=True)
             for row, _ in terms
@@ -102,21 +116,23 @@ class Detected:
         }
         for detector, terms in zip(native.detectors, self.detectors, strict=True):
             if detector.coordinates or not terms:
-                found.append(spelled(detector.coordinates))
+                texts.append(spelled(detector.coordinates))
                 continue
             rows = [row for row, _ in terms]
-            shown = [row for row in rows if row in of_checks][:1] or rows
-            x, y = np.mean([(*self.places[wires[row]], 0)[:2] for row in shown], 0)
+            shown = [row for row in rows if row in check_rows][:1] or rows
+            x, y = np.mean([(*self.places[wire_of_row[row]], 0)[:2] for row in shown], 0)
             place = spelled((x, y, detector.round - 1 if detector.round else native.rounds))
-            found.append(f"{place}, {counts[place]}" if counts[place] else place)
+            texts.append(f"{place}, {counts[place]}" if counts[place] else place)
             counts[place] += 1
-        return found
+        return texts
 
 
 def site_places(program: Compiled, *, as_given: bool = True) -> Mapping[int, tuple[float, ...]]:
-    """Return each used site's place on the device, or with none in the graph of its gates.
+    """Return coordinates for each site that the program uses.
 
-    The source's own coordinates are taken `as_given`, if it has them for all those sites.
+    With `as_given` they are the source's, if it has them for all those sites. Otherwise they come
+    from a drawing of the device, or of the graph of the program's entanglers if there is no device.
+    The sites of a complete or disconnected graph lie in a row.
     """
     native, target, sites = program.native, program.target, list(program.native.levels)
     given = {each.start.site: each.wire.coordinates for each in native.wires}
@@ -133,6 +149,7 @@ def site_places(program: Compiled, *, as_given: bool = True) -> Mapping[int, tup
 
 
 def spelled(coordinates: Iterable[float]) -> str:
+    """Return coordinates as Stim writes them, with commas between."""
     return ", ".join(f"{value:.12g}" for value in coordinates)
 
 
@@ -141,16 +158,19 @@ def _has_conditional_noise(circuit: PauliCircuit) -> bool:
 
 
 def _device_notes(circuit: PauliCircuit, device: DeviceRun) -> list[str]:
+    """Return the comments that say what the twirled noise of a device holds and leaves out."""
     gates = "simulated pulses" if device.schedule.has_pulses else "measured gate errors"
-    gates += ", measured gate errors" * bool(device.unexplained)
+    if device.unexplained:
+        gates += ", measured gate errors"
     leaks = sum(
         op.chance for op in circuit.ops if isinstance(op, Leak) and not (op.back or op.when.when)
     )
     left_out = [
         "Coherent errors that add up between gates, and relaxation's dependence on the state.",
         "That a readout errs more on some values than on others: their mean is taken.",
-        *[f"Leakage, which `verify` tracks. It happens {leaks:.2g} times a shot."] * bool(leaks),
     ]
+    if leaks:
+        left_out.append(f"Leakage, which `verify` tracks. It happens {leaks:.2g} times a shot.")
     if _has_conditional_noise(circuit):
         left_out.append("The errors of pulses that run under a condition.")
     return [

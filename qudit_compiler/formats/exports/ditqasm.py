@@ -1,6 +1,7 @@
-"""DITQASM, as MQT Qudits reads it.
+"""This module writes the native program in DITQASM, the qudit language of MQT Qudits.
 
-Its reader (0.5.2) loses the parameters of `rxy`, `virtrz` and `pm`, so every gate is a matrix.
+The reader of MQT Qudits 0.5.2 loses the parameters of `rxy`, `virtrz` and `pm`, so every gate is
+written as a matrix in a `.npy` file.
 """
 
 from __future__ import annotations
@@ -16,14 +17,15 @@ from qudit_compiler.support.errors import InputError
 
 
 def ditqasm_files(program: Compiled) -> dict[str, bytes]:
-    """circuit.ditqasm, and a `.npy` file for each different matrix."""
+    """Return circuit.ditqasm and a `.npy` file for each different matrix, by their names."""
     # That reader skips `reset` and `measure`, and runs the gate of an `if` always, without a word.
     require_unitary(program.native.circuit_ops, "DITQASM, as MQT Qudits reads it,")
     wired = wire_up(program.native)
     cells = {key: f"meas[{index}]" for index, key in enumerate(program.native.keys)}
     lines = ["DITQASM 2.0;", *wired.header(program, cells)]
     lines.append(f"qreg q [{len(wired.sites)}][{','.join(map(str, wired.dimensions))}];")
-    lines += [f"creg meas[{len(cells)}];"] * bool(cells)
+    if cells:
+        lines.append(f"creg meas[{len(cells)}];")
     names: dict[bytes, str] = {}
 
     def statement(op: NativeOp) -> str:
@@ -43,6 +45,7 @@ def ditqasm_files(program: Compiled) -> dict[str, bytes]:
 
 
 def _npy(wired: Wired, op: NativeOp) -> bytes:
+    """Return the `.npy` file of an op's matrix, with its qudits in rising order."""
     matrix = wired.matrix(op)
     if op.sites[0] > op.sites[-1]:  # MQT Qudits sorts a gate's qudits, but not its matrix
         matrix = matrix.reshape(wired.shape(op) * 2).transpose(1, 0, 3, 2).reshape(matrix.shape)

@@ -1,7 +1,8 @@
-"""What circuit.qasm and pulses.qasm share: ports, frames, waveforms and readouts.
+"""This module writes what circuit.qasm and pulses.qasm share: ports, frames, waveforms, readouts.
 
-The text is written directly, not through the `openpulse` printer. That has no way to give the
-specification's spelling, and it would load a parser and build nodes for every sample.
+A frame here is OpenPulse's control frame: a frequency and a phase on a port. The text is written
+directly, not through the `openpulse` printer. That has no way to give the specification's spelling,
+and it would load a parser and build nodes for every sample.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from qudit_compiler.pulse.pulse import Frame
 from qudit_compiler.pulse.schedule import Instruction, Schedule
 
 # A target gives only the durations of these, so their pulses are the control system's.
+# Each has the name of its extern, and the text of its return type.
 _EXTERNS = {
     "acquire": ("capture", " -> int"),
     "reset": ("reset_site", ""),
@@ -29,12 +31,13 @@ _EXTERNS = {
     "recool": ("cool", ""),
 }
 _PORT = "@"  # marks a port's name until the text is `finished`
-
-
+# This matches an identifier that is not marked as a port's name.
 _WORD = re.compile(rf"(?<![\w{_PORT}])[A-Za-z]\w*")
 
 
 def preamble(program: Compiled, records: Records, *remarks: str) -> list[str]:
+    """Return a file's first lines: its version, comments on the program, and its records."""
+
     def held(at: SiteLevels) -> str:
         return f"${at.site} in levels {list(at.levels)}"
 
@@ -55,32 +58,46 @@ def preamble(program: Compiled, records: Records, *remarks: str) -> list[str]:
 
 
 def finished(program: Compiled, lines: Iterable[str]) -> str:
-    """Anything else that bears the name of one of the lab's ports gets an underscore."""
-    target, code = program.target, list[str]()
+    """Return the lines as one text, with the marks taken off the ports' names.
+
+    Any other identifier that has the name of one of the lab's ports gets an underscore at its end.
+    """
+    target = program.target
     names = {*target.port_names.values()} if isinstance(target, PulsedTarget) else set()
+
+    def unlike_ports(word: re.Match[str]) -> str:
+        return f"{word[0]}_" if word[0] in names else word[0]
+
+    code = []
     for line in lines:
         if not line.startswith("//"):
-            line = _WORD.sub(lambda m: m[0] + "_" * (m[0] in names), line) if names else line
+            if names:
+                line = _WORD.sub(unlike_ports, line)
             line = line.replace(_PORT, "")
         code.append(line)
     return "\n".join([*code, ""])
 
 
 def nanoseconds(schedule: Schedule, samples: int) -> str:
-    """Not in `dt`, whose length no file can state, and which Braket takes for a picosecond."""
+    """Return a number of samples as a duration in ns, such as `24.0ns`.
+
+    The unit `dt` is avoided: no file can state its length, and Braket takes it for a picosecond.
+    """
     return f"{number(round(samples * schedule.dt_ns, 9))}ns"
 
 
 def readout_frame(site: int) -> Frame:
+    """Return the frame on which a site is read, reset, cooled and rid of leakage."""
     return Frame(f"q{site}_readout", READOUT, (site,))
 
 
 def readout_call(schedule: Schedule, kind: str, site: int, length: int) -> str:
+    """Return the call of the extern for a `kind` of `_EXTERNS`, which lasts `length` samples."""
     return f"{_EXTERNS[kind][0]}({readout_frame(site).name}, {nanoseconds(schedule, length)})"
 
 
 def _readouts(schedule: Schedule) -> set[tuple[str, int]]:
-    """The externs that either file calls, each with a site."""
+    """Return the kind and the site of each extern that either file calls."""
     steps = [step for step in schedule.instructions if step.sites and not step.gate]
     planned = [op for op in schedule.timetable.ops if op.key or op.kind in _EXTERNS]
     ops: list[NativeOp | Instruction] = [*steps, *planned]
@@ -95,6 +112,7 @@ def _readouts(schedule: Schedule) -> set[tuple[str, int]]:
 
 
 def frames_of(schedule: Schedule, records: Records) -> list[Frame]:
+    """Return the frames to declare: the schedule's, and the readout frames that externs need."""
     read = () if records.final else sorted({site for _, site in _readouts(schedule)})
     return [*schedule.frames.values(), *map(readout_frame, read)]
 
@@ -102,10 +120,12 @@ def frames_of(schedule: Schedule, records: Records) -> list[Frame]:
 def declarations(
     program: Compiled, schedule: Schedule, records: Records, frames: list[Frame], spelling: str
 ) -> Iterator[str]:
+    """Yield the lines that declare the externs, ports, frames and waveforms in a `cal` block."""
     port, (left, right) = ("port", "{}") if spelling == "reference" else ("extern port", "[]")
     kinds = () if records.final else {kind for kind, _ in _readouts(schedule)}
-    for name, result in (extern for kind, extern in _EXTERNS.items() if kind in kinds):
-        yield f"extern {name}(frame, duration){result};"
+    for kind, (name, result) in _EXTERNS.items():
+        if kind in kinds:
+            yield f"extern {name}(frame, duration){result};"
     ports = [_PORT + port_name(program, frame) for frame in frames]
     yield from (f"{port} {name};" for name in dict.fromkeys(ports))
     for frame, name in zip(frames, ports, strict=True):
@@ -116,12 +136,13 @@ def declarations(
 
 
 def barrier(frames: Iterable[str]) -> list[str]:
-    """Nothing for no frames, since a bare `barrier` would hold them all."""
+    """Return a barrier on some frames. No frames give no line, since a bare one would hold all."""
     listed = ", ".join(frames)
     return [f"barrier {listed};"] if listed else []
 
 
 def _sample(value: complex) -> str:
+    """Return a complex sample as an OpenQASM literal, such as `0.1 - 0.2im`."""
     if not value.imag:
         return number(value.real)
     return f"{number(value.real)} {'+' if value.imag > 0 else '-'} {number(abs(value.imag))}im"

@@ -1,4 +1,9 @@
-"""The schedule as what each port emits: sample arrays, or qiskit-dynamics signals."""
+"""This module gives what each port emits, as arrays of samples or as qiskit-dynamics signals.
+
+A port is an output of the control system. It emits the sum of its control frames, each of which has
+a frequency and a phase. The module also has the ports' names and the checks that the controllers'
+exports share.
+"""
 
 from __future__ import annotations
 
@@ -21,14 +26,14 @@ from qudit_compiler.support.limits import within
 
 # Holding a tone for 1/32 of its period loses 1 - sinc(1/32) = 0.16% of its amplitude.
 _SAMPLES_A_PERIOD = 32
-_MOST_SAMPLES = 2**26
+_MOST_SAMPLES = 2**26  # the bound on all arrays of an export together: 512 MiB of complex64
 
 # For each port and frame: the first sample of each play, and its samples times exp(i phase).
 _Plays = dict[str, dict[Frame, list[tuple[int, Array]]]]
 
 
 def port_name(program: Compiled, frame: Frame) -> str:
-    """The lab's, if the target gives one."""
+    """Return the name of a frame's port: the lab's if the target gives one, and else ours."""
     assert isinstance(program.target, PulsedTarget)
     ours = own_name(frame.port, frame.sites)
     return program.target.port_names.get(ours, ours)
@@ -52,10 +57,12 @@ def note_common_tones(program: Compiled) -> None:
 
 
 def samples(program: Compiled) -> dict[str, Array]:
-    """Each port's frames summed about one carrier: u(t) = Re[s(t) exp(2 pi i carrier t)].
+    """Return each port's samples s(t), such that it emits u(t) = Re[s(t) exp(2 pi i carrier t)].
 
     The carrier lies midway between the port's frames. Their offsets from it become part of the
-    samples, so a port's sample rate is doubled until it resolves them.
+    samples, so a port's sample rate is doubled until it resolves them. The keys `PORT.dt_ns` and
+    `PORT.carrier_ghz` hold the sample time and the carrier. Keys such as `acquire_3` hold a row for
+    each such instruction on that site, with its start and its duration in ns.
     """
     schedule, ports = _plays(program)
     grids = {}
@@ -63,16 +70,19 @@ def samples(program: Compiled) -> dict[str, Array]:
         low, high = (pick(frame.frequency_ghz for frame in frames) for pick in (min, max))
         needed = _SAMPLES_A_PERIOD * (high - low) / 2 * schedule.dt_ns
         grids[port] = (low + high) / 2, 2 ** math.ceil(math.log2(max(needed, 1)))
-    total = schedule.duration * sum(factor for _, factor in grids.values())
+    total = schedule.duration * sum(oversampling for _, oversampling in grids.values())
     within("the number of samples", total, _MOST_SAMPLES)
     arrays: dict[str, Array] = {}
-    for port, (carrier, factor) in grids.items():
-        dt, summed = schedule.dt_ns / factor, np.zeros(schedule.duration * factor, np.complex64)
+    for port, (carrier, oversampling) in grids.items():
+        dt, summed = (
+            schedule.dt_ns / oversampling,
+            np.zeros(schedule.duration * oversampling, np.complex64),
+        )
         for frame, plays in ports[port].items():
             for start, envelope in plays:
-                at = start * factor + np.arange(len(envelope) * factor)
-                offset = np.exp(1j * TAU * (frame.frequency_ghz - carrier) * dt * (at + 0.5))
-                summed[at] += envelope.repeat(factor) * offset
+                indices = start * oversampling + np.arange(len(envelope) * oversampling)
+                offset = np.exp(1j * TAU * (frame.frequency_ghz - carrier) * dt * (indices + 0.5))
+                summed[indices] += envelope.repeat(oversampling) * offset
         arrays[port] = summed if carrier else summed.real
         arrays |= {f"{port}.dt_ns": np.array(dt), f"{port}.carrier_ghz": np.array(carrier)}
     windows: dict[str, list[tuple[int, int]]] = {}
@@ -86,13 +96,14 @@ def samples(program: Compiled) -> dict[str, Array]:
 
 
 def npz(arrays: Mapping[str, Any]) -> bytes:
+    """Return named arrays as the bytes of a compressed `.npz` file."""
     file = io.BytesIO()
     np.savez_compressed(file, **arrays)
     return file.getvalue()
 
 
 def signals(program: Compiled) -> dict[str, Any]:
-    """For each port the sum of one `DiscreteSignal` a frame, in ns and GHz."""
+    """Return for each port the sum of a `DiscreteSignal` for each of its frames, in ns and GHz."""
     from qudit_compiler.pulse.dynamics import require
 
     schedule, ports = _plays(program)
@@ -116,6 +127,7 @@ def signals(program: Compiled) -> dict[str, Any]:
 
 
 def pulsed_schedule(program: Compiled) -> Schedule:
+    """Return the program's schedule, and refuse a program that has no pulses."""
     schedule = program.schedule
     if schedule and not schedule.has_pulses:
         raise InputError("the target has measured gates and no pulses, so there are no samples")
@@ -140,6 +152,7 @@ def phased_plays(schedule: Schedule) -> Iterator[tuple[Instruction, float]]:
 
 
 def _plays(program: Compiled) -> tuple[Schedule, _Plays]:
+    """Return the schedule, and its plays by port and frame with their phases multiplied in."""
     schedule = pulsed_schedule(program)
     ports: _Plays = {}
     for step, phase in phased_plays(schedule):

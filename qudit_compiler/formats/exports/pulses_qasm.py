@@ -1,4 +1,9 @@
-"""pulses.qasm: the timed schedule as `cal` blocks of OpenPulse, with the measurements between."""
+"""This module writes pulses.qasm: the timed schedule as `cal` blocks of OpenPulse.
+
+OpenPulse has no start times. Each control frame has a clock that its instructions advance, so a
+`delay` brings the frame to the start of its next instruction. Measurements stand between the `cal`
+blocks. Times count samples until they are written.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +31,11 @@ _Lines = Iterator[tuple[bool, list[str]]]  # whether they stand in a `cal` block
 
 
 def pulses_text(program: Compiled, schedule: Schedule, spelling: str) -> str:
+    """Return the text of pulses.qasm, in one of the two spellings of OpenPulse.
+
+    In the spelling "specification", a schedule whose measurements all come last is written in a
+    plain form, which leaves them to the control system's own `measure`.
+    """
     in_effect = effective_instructions(schedule, platform_of(program.target).feedback)
     is_plain = spelling == "specification" and _ends_in_measurements(schedule)
     records = (Records.as_final if is_plain else Records.of)(program, in_effect)
@@ -41,23 +51,33 @@ def pulses_text(program: Compiled, schedule: Schedule, spelling: str) -> str:
         parts += _timeline(schedule, in_effect, records, frames, lengths)
     lines = openpulse.preamble(program, records)
     for in_cal, group in itertools.groupby((p for p in parts if p[1]), lambda part: part[0]):
-        text = [line for _, own in group for line in own]
+        text = [line for _, part_lines in group for line in part_lines]
         lines += block("cal", text) if in_cal else text
     return openpulse.finished(program, lines)
 
 
 def _ends_in_measurements(schedule: Schedule) -> bool:
-    """Whether nothing acts on a site after its readout, or depends on one."""
-    read = set[int]()
+    """Return whether the schedule measures, and nothing acts on a site after its readout.
+
+    It must also have no conditions, resets, leakage removals or ion detections.
+    """
+    read_sites = set[int]()
     for step in schedule.instructions:
         sites = schedule.frames[step.frame].sites if step.waveform else step.sites
-        if step.when or step.outcomes or step.op in ("reset", REMOVAL) or read.intersection(sites):
+        if (
+            step.when
+            or step.outcomes
+            or step.op in ("reset", REMOVAL)
+            or read_sites.intersection(sites)
+        ):
             return False
-        read.update(step.sites * bool(step.key))
-    return bool(read)
+        if step.key:
+            read_sites.update(step.sites)
+    return bool(read_sites)
 
 
 def _readout_lengths(steps: list[Instruction]) -> dict[int, int]:
+    """Return the length of each measured site's longest readout, in samples."""
     given = sorted({(step.sites[0], step.duration) for step in steps if step.key})
     if len(lengths := dict(given)) < len(given):
         notice("a site has one `measure`, so pulses.qasm gives all its readouts the longest length")
@@ -70,31 +90,40 @@ def _measure_defcals(schedule: Schedule, lengths: dict[int, int]) -> _Lines:
         yield False, block(f"defcal measure ${site} -> int", [f"return {called};"])
 
 
-def _wait(schedule: Schedule, known: dict[str, int], frame: str, until: int) -> list[str]:
-    """`known` has each frame's time."""
-    gap, known[frame] = until - known[frame], max(until, known[frame])
+def _wait(schedule: Schedule, clocks: dict[str, int], frame: str, until: int) -> list[str]:
+    """Return the delay that brings a frame to the sample `until`, and advance its clock.
+
+    `clocks` has each frame's time. A frame that is already there, or past it, gets no delay.
+    """
+    gap = until - clocks[frame]
+    clocks[frame] = max(until, clocks[frame])
     if gap < 0:
         notice(
             f"OpenPulse runs a frame's instructions in turn, so "
             f"pulses.qasm delays those that overlap on {frame}"
         )
-    return [f"delay[{nanoseconds(schedule, gap)}] {frame};"] * (gap > 0)
+    return [f"delay[{nanoseconds(schedule, gap)}] {frame};"] if gap > 0 else []
 
 
 def _on_frame(step: Instruction) -> str:
+    """Return the statement of a play or a phase shift."""
     return f"{step.op}({step.frame}, {step.waveform or number(step.angle)});"
 
 
 def _plain_timeline(schedule: Schedule, steps: list[Instruction], records: Records) -> _Lines:
-    """The readouts are the control system's, so a barrier brings each site to its time."""
-    known, read = dict.fromkeys(schedule.frames, 0), set[int]()
+    """Yield the lines of a schedule in the plain form: all pulses, and then the measurements.
+
+    The readouts are the control system's, so a barrier brings each site to its readout's time.
+    """
+    clocks, read_sites = dict.fromkeys(schedule.frames, 0), set[int]()
     for step in steps:
         frame = schedule.frames.get(step.frame) or schedule.site_frames[step.sites[0]][0]
-        if read.isdisjoint(frame.sites):  # else it is a phase that no longer matters
-            own = f"barrier {frame.name}, ${step.sites[0]};" if step.key else _on_frame(step)
-            yield True, [*_wait(schedule, known, frame.name, step.start), own]
-            known[frame.name] += step.duration * (not step.key)
-        read.update(step.sites)
+        if read_sites.isdisjoint(frame.sites):  # else it is a phase that no longer matters
+            statement = f"barrier {frame.name}, ${step.sites[0]};" if step.key else _on_frame(step)
+            yield True, [*_wait(schedule, clocks, frame.name, step.start), statement]
+            if not step.key:
+                clocks[frame.name] += step.duration
+        read_sites.update(step.sites)
     yield from ((False, [*records.measuring(step, 0)]) for step in steps if step.key)
 
 
@@ -105,16 +134,25 @@ def _timeline(
     frames: list[Frame],
     lengths: dict[int, int],
 ) -> _Lines:
-    known = {frame.name: 0 for frame in frames}  # the times that no record can change
+    """Yield the lines of any schedule, in time order. `lengths` has each site's readout length.
+
+    Instructions with the same start and condition are written together. Their delays stand outside
+    the `if`, so that the frames' clocks do not depend on the records.
+    """
+    clocks = {frame.name: 0 for frame in frames}  # the times that no record can change
     detections = Counter[str]()
     for (start, when), group in itertools.groupby(steps, lambda step: (step.start, step.when)):
         waits, plays, readouts, cooling = (list[str]() for _ in range(4))
         for step in group:
             frame = step.frame or openpulse.readout_frame(step.sites[0]).name
-            timer = frame if frame in known else _CLOCK.name
-            own = _wait(schedule, known, timer, start)
-            (waits if when else plays).extend(own)
-            plays += openpulse.barrier([timer, frame]) * (timer != frame)
+            timer = frame if frame in clocks else _CLOCK.name
+            delay = _wait(schedule, clocks, timer, start)
+            if when:
+                waits += delay
+            else:
+                plays += delay
+            if timer != frame:
+                plays += openpulse.barrier([timer, frame])
             if step.frame:
                 plays.append(_on_frame(step))
             elif step.key:
@@ -128,13 +166,13 @@ def _timeline(
                 cooling.append(f"{called};")
             length = (lengths[step.sites[0]] if step.key else step.duration) + step.recooling
             if not when:
-                known[frame] = known[timer] + length
+                clocks[frame] = clocks[timer] + length
             elif length:
-                known.pop(frame, None)
+                clocks.pop(frame, None)
         yield True, waits
         for in_cal, lines in ((True, plays), (False, readouts), (True, cooling)):
             yield in_cal, block(records.test(when), lines) if when and lines else lines
-    last = _CLOCK.name if _CLOCK.name in known else frames[0].name
-    if last == _CLOCK.name or max(known.values()) < schedule.duration:  # it ends in a delay
-        yield True, _wait(schedule, known, last, schedule.duration)
+    last = _CLOCK.name if _CLOCK.name in clocks else frames[0].name
+    if last == _CLOCK.name or max(clocks.values()) < schedule.duration:  # it ends in a delay
+        yield True, _wait(schedule, clocks, last, schedule.duration)
     yield True, openpulse.barrier(frame.name for frame in frames)

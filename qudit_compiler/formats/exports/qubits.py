@@ -1,4 +1,8 @@
-"""Qubit programs in standard gates: plain OpenQASM 2 and 3, and Qiskit. Global phases are lost."""
+"""This module writes a program on qubits in standard gates, for OpenQASM 2 and 3 and for Qiskit.
+
+It takes the ops that `wired.py` has put on the source's wires. They have no pulses, and global
+phases are lost.
+"""
 
 from __future__ import annotations
 
@@ -25,12 +29,16 @@ _MOST_FREE_BITS = 8  # each doubles the copies of a gate under an OpenQASM 2 con
 # refuse a second definition, so these have other names.
 _XX = "gate xx(theta) a, b { cx a, b; rx(theta) a; cx a, b; }"
 _EXCHANGE = "gate exchange a, b { cx a, b; cx b, a; cx a, b; }"
+# The name in each language of the methods of Qiskit that it calls otherwise.
 _QASM3 = {"u": "u3", "rxx": "xx"}
 _QASM2 = _QASM3 | {"p": "u1", "cp": "cu1", "swap": "exchange"}
 
 
 class _Step(NamedTuple):
-    """A method of Qiskit's QuantumCircuit, and its arguments."""
+    """A step is one call of a method of Qiskit's QuantumCircuit, with its arguments.
+
+    `key` is the record of a measurement. The one "angle" of a delay is its duration in ns.
+    """
 
     name: str
     angles: tuple[float, ...]
@@ -38,6 +46,7 @@ class _Step(NamedTuple):
     key: str = ""
 
     def text(self, names: dict[str, str]) -> str:
+        """Return the step in OpenQASM, with no semicolon. `names` has the gates to rename."""
         operands = (f"q[{qubit}]" for qubit in self.qubits)
         if self.name == "delay":
             return f"delay[{number(self.angles[0])}ns] {', '.join(operands)}"
@@ -45,11 +54,15 @@ class _Step(NamedTuple):
 
 
 def qasm3_text(program: Compiled) -> str:
+    """Return the program as OpenQASM 3, with one bit of the register `c` for each record."""
     wired, keys = _qubits(program), program.native.keys
     bits = {key: f"c[{index}]" for index, key in enumerate(keys)}
     lines = ["OPENQASM 3.0;", 'include "stdgates.inc";', *wired.header(program, bits)]
-    lines += [_XX] * any(op.kind == MS.kind for op in wired.ops)
-    lines += [f"qubit[{len(wired.sites)}] q;", *[f"bit[{len(bits)}] c;"] * bool(bits)]
+    if any(op.kind == MS.kind for op in wired.ops):
+        lines.append(_XX)
+    lines.append(f"qubit[{len(wired.sites)}] q;")
+    if bits:
+        lines.append(f"bit[{len(bits)}] c;")
     for when, steps in _branches(wired):
         body = [f"{f'{bits[s.key]} = ' if s.key else ''}{s.text(_QASM3)};" for s in steps]
         for key, value in reversed(when):
@@ -59,6 +72,11 @@ def qasm3_text(program: Compiled) -> str:
 
 
 def qasm2_text(program: Compiled) -> str:
+    """Return the program as OpenQASM 2.
+
+    That language can only compare a whole register with a number. So a gate under a condition is
+    written once for each value of the register that meets the condition.
+    """
     wired = _qubits(program)
     if any(op.kind == "delay" or (op.key and op.when) for op in wired.ops):
         raise InputError(
@@ -69,7 +87,10 @@ def qasm2_text(program: Compiled) -> str:
     bits = {key: f"{name}[{i}]" for name, keys in registers.items() for i, key in enumerate(keys)}
     kinds = {op.kind for op in wired.ops}
     lines = ["OPENQASM 2.0;", 'include "qelib1.inc";', *wired.header(program, bits)]
-    lines += [_XX] * (MS.kind in kinds) + [_EXCHANGE] * ("swap" in kinds)
+    if MS.kind in kinds:
+        lines.append(_XX)
+    if "swap" in kinds:
+        lines.append(_EXCHANGE)
     lines.append(f"qreg q[{len(wired.sites)}];")
     lines += [f"creg {name}[{len(keys)}];" for name, keys in registers.items()]
     written: set[str] = set()
@@ -86,6 +107,7 @@ def qasm2_text(program: Compiled) -> str:
 
 
 def qiskit_circuit(program: Compiled) -> Any:
+    """Return the program as a QuantumCircuit, whose metadata names its wires, sites and records."""
     from qiskit import QuantumCircuit
 
     wired, keys = _qubits(program), program.native.keys
@@ -99,7 +121,7 @@ def qiskit_circuit(program: Compiled) -> Any:
                 tests.enter_context(circuit.if_test((bits[key], value)))
             for step in steps:
                 written = [bits[step.key]] if step.key else []
-                if step.name == "delay":  # Qiskit's delays are a qubit's own, and align nothing
+                if step.name == "delay":  # Qiskit delays each qubit alone, and aligns nothing
                     if len(step.qubits) > 1:
                         circuit.barrier(*step.qubits)
                     circuit.delay(*step.angles, list(step.qubits), unit="ns")
@@ -109,6 +131,7 @@ def qiskit_circuit(program: Compiled) -> Any:
 
 
 def _qubits(program: Compiled) -> Wired:
+    """Return the program on its wires, and refuse one that uses more than two levels anywhere."""
     if (most := max(wire.wire.dimension for wire in program.native.wires)) > 2:
         raise InputError(
             f"it holds only qubits, and the program has a wire of dimension {most}; "
@@ -124,11 +147,13 @@ def _qubits(program: Compiled) -> Wired:
 
 
 def _branches(wired: Wired) -> Iterator[tuple[When, list[_Step]]]:
+    """Yield each run of ops that share a condition, as that condition and the standard gates."""
     for when, ops in itertools.groupby(wired.ops, lambda op: op.when):
         yield when, [step for op in ops for step in _steps(op)]
 
 
 def _steps(op: NativeOp) -> Iterator[_Step]:
+    """Yield the standard gates that equal a native op, up to a global phase."""
     if op.kind == "r":
         yield _Step("u", (op.theta, op.phi - math.pi / 2, math.pi / 2 - op.phi), op.sites)
     elif op.kind == "phase":
@@ -136,13 +161,15 @@ def _steps(op: NativeOp) -> Iterator[_Step]:
     elif op.kind == MS.kind:  # (X1 + X2)^2 / 4 = (1 + X1 X2) / 2
         yield _Step("rxx", (op.theta,), op.sites)
     elif op.kind == CPHASE.kind:
-        (a, b), (c, d) = op.angles
+        (a, b), (c, d) = op.angles  # the phases of |00>, |01>, |10> and |11>
         for qubit, angle in zip(op.sites, (c - a, b - a), strict=True):
-            yield from [_Step("p", (angle,), (qubit,))] if angle else []
-        both = wrap(a - b - c + d)
-        yield (
-            _Step("cz", (), op.sites) if both > math.pi - 1e-10 else _Step("cp", (both,), op.sites)
-        )
+            if angle:
+                yield _Step("p", (angle,), (qubit,))
+        controlled_phase = wrap(a - b - c + d)
+        if controlled_phase > math.pi - 1e-10:  # it is pi, but for rounding
+            yield _Step("cz", (), op.sites)
+        else:
+            yield _Step("cp", (controlled_phase,), op.sites)
     elif op.kind == "delay":
         yield _Step("delay", (op.duration_ns,), op.sites)
     else:
@@ -150,7 +177,11 @@ def _steps(op: NativeOp) -> Iterator[_Step]:
 
 
 def _registers(keys: list[str], wired: Wired) -> dict[str, list[str]]:
-    """OpenQASM 2 tests one whole register, so records that are tested together share their own."""
+    """Return the keys of the records that each classical register holds, by its name.
+
+    OpenQASM 2 tests one whole register, so records that are tested together share a register. All
+    that are never tested are in `c`.
+    """
     tested: nx.Graph[str] = nx.Graph()
     for when in dict.fromkeys(op.when for op in wired.ops):
         nx.add_path(tested, [key for key, _ in when])
@@ -162,7 +193,10 @@ def _registers(keys: list[str], wired: Wired) -> dict[str, list[str]]:
 
 
 def _matches(when: When, keys: list[str], written: set[str]) -> list[int]:
-    """The values of a register for which a condition on some of its bits holds."""
+    """Return the values of a register for which a condition on some of its bits holds.
+
+    `keys` has the register's records, lowest bit first. Those not yet `written` are still 0.
+    """
     asked = {key: 0 for key in keys if key not in written} | dict(when)
     if len(keys) - len(asked) > _MOST_FREE_BITS:
         raise InputError(

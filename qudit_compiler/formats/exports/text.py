@@ -1,7 +1,7 @@
-"""What the text exports share: numbers, names and comments.
+"""This module writes what the text exports share: numbers, identifiers and comments.
 
-A user's text appears only as a JSON string in a line comment outside every block, where it can
-end neither the line nor a block. Identifiers keep nothing of it but ASCII letters and digits.
+A user's text appears only as a JSON string in a line comment outside every block, where it can end
+neither the line nor a block. Identifiers keep nothing of it but ASCII letters and digits.
 """
 
 from __future__ import annotations
@@ -15,23 +15,24 @@ from qudit_compiler.program import Compiled
 
 
 def number(value: float) -> str:
-    """Exact, and with the decimal point that OpenQASM 2 asks for."""
-    text = repr(float(value) + 0.0)
+    """Return a float as text that reads back exactly, with the decimal point of OpenQASM 2."""
+    text = repr(float(value) + 0.0)  # the sum turns -0.0 into 0.0
     return text if "." in text else text.replace("e", ".0e")
 
 
 def call(name: str, arguments: Iterable[str], operands: Iterable[str]) -> str:
-    """A gate's application, with no semicolon."""
+    """Return a gate's application, such as `rx(0.5) q[0]`, with no semicolon."""
     listed = ", ".join(arguments)
     return f"{name}{f'({listed})' if listed else ''} {', '.join(operands)}"
 
 
 def block(head: str, lines: Iterable[str]) -> list[str]:
+    """Return the lines indented and in braces, after `head`."""
     return [f"{head} {{", *(f"  {line}" for line in lines), "}"]
 
 
 def renamed(keys: Iterable[str], clean: Callable[[str], str]) -> dict[str, str]:
-    """A different clean name for each key. A key that is clean already keeps its name."""
+    """Return a distinct name for each key, made by `clean`. A key that is clean keeps its name."""
     names = {key: clean(key) for key in keys}
     taken = {key for key, name in names.items() if key == name}
     for index, (key, name) in enumerate(names.items()):
@@ -50,7 +51,7 @@ def record_names(keys: Iterable[str]) -> dict[str, str]:
 
 
 def header(program: Compiled, places: Iterable[str], records: Mapping[str, str]) -> list[str]:
-    """Comments that say what the program is, where each wire is, and what holds each record."""
+    """Return comments that name the program, the place of each wire, and each record's name."""
     lines = [
         f"program {json.dumps(program.name)} for the target {json.dumps(program.target.name)}",
         *(

@@ -1,4 +1,4 @@
-"""Cirq circuits, on qudits and with feed-forward."""
+"""This module turns the native program into a Cirq circuit, on qudits and with feed-forward."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from qudit_compiler.support.errors import InputError
 
 
 def cirq_circuit(program: Compiled) -> Any:
+    """Return the program as a `cirq.Circuit` of matrix gates, in which `LineQid` i is wire i."""
     cirq, wired = _require(), wire_up(program.native)
     qudits = cirq.LineQid.for_qid_shape(wired.dimensions)
     # Cirq keeps the colon for the keys of subcircuits.
@@ -38,18 +39,20 @@ def cirq_circuit(program: Compiled) -> Any:
         )
         return gate.on(*(qudits[i] for i in op.sites)).with_classical_controls(*tests)
 
-    made = {op: operation(op) for op in dict.fromkeys(wired.ops)}
-    used = {index for op in made for index in op.sites}
+    operations = {op: operation(op) for op in dict.fromkeys(wired.ops)}
+    used = {index for op in operations for index in op.sites}
     # A Cirq circuit has only the qudits that something acts on.
     idle = [cirq.identity_each(qudit) for index, qudit in enumerate(qudits) if index not in used]
-    return cirq.Circuit(idle, [made[op] for op in wired.ops])
+    return cirq.Circuit(idle, [operations[op] for op in wired.ops])
 
 
 def cirq_json(circuit: Any) -> str:
+    """Return a circuit in Cirq's JSON format, on one line."""
     return f"{_require().to_json(circuit, indent=None)}\n"
 
 
 def _require() -> Any:
+    """Return the module `cirq`, and refuse if it is missing or too old."""
     try:
         import cirq
     except ImportError:

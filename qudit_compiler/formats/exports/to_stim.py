@@ -1,4 +1,9 @@
-"""Qubit Clifford programs as Stim circuits."""
+"""This module writes a Clifford program on qubits as a Stim circuit, with its noise and detectors.
+
+It takes the Pauli circuit that `detectors.py` prepares, and puts its ops into layers with a TICK
+between them. A record is known by its row, which is its index among the experiment's records. Stim
+refers to results by their order, so they are written in the order of the source.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +35,10 @@ _NEGLIGIBLE = 1e-10  # a chance that only rounding has made
 
 
 def stim_text(program: Compiled, noise: str | None) -> str:
-    """Return the routed circuit. Its qubits are the used sites in order, then any references."""
+    """Return the routed program as a Stim circuit, under `noise` or else the target's noise.
+
+    Its qubits are the used sites in order, and then any noiseless reference qubits.
+    """
     with at(_CANNOT):
         if any(wire.wire.dimension != 2 for wire in program.native.wires):
             raise InputError("its wires are not qubits")
@@ -38,6 +46,10 @@ def stim_text(program: Compiled, noise: str | None) -> str:
 
 
 def circuit_text(source: Detected) -> str:
+    """Return the text of the Stim circuit for a prepared program.
+
+    Detectors and observables keep their order, and each is written once its records are taken.
+    """
     lines = [f"# {note}" for note in source.notes]
     lines += [f"QUBIT_COORDS({spelled(place)}) {wire}" for wire, place in source.places.items()]
     names = [f"DETECTOR({place})" if place else "DETECTOR" for place in source.coordinates]
@@ -49,15 +61,11 @@ def circuit_text(source: Detected) -> str:
         for op in layer:
             targets = " ".join(map(str, op.wires))
             if isinstance(op, Apply) and op.when:
-                (row, value), paulis = op.when.when[0], op.clifford.pauli.reshape(2, -1).T
-                for wire, (x, z) in zip(op.wires, paulis, strict=True):
-                    if name := "IXZY"[x + 2 * z].strip("I"):
-                        lines += [] if value else [f"{name} {wire}"]
-                        lines.append(f"C{name} {records.control(row)} {wire}")
+                lines += _conditional_paulis(op, records)
             elif isinstance(op, Apply):
                 lines += [
-                    f"{name} {' '.join([str(op.wires[k]) for k in own])}"
-                    for name, own in _gates(op.clifford)
+                    f"{name} {' '.join([str(op.wires[k]) for k in positions])}"
+                    for name, positions in _gates(op.clifford)
                 ]
             elif isinstance(op, Noise):
                 lines += _channel(op.probabilities.tobytes(), op.wires)
@@ -85,12 +93,15 @@ class _Records:
         self.order = [experiment.row_of[key] for key in native.records]
         self.order += range(len(self.order), experiment.rows)
         self.taken: dict[int, int] = {}  # each row's position among Stim's results
-        self._fixed, self._count = dict(native.fixed_records), 0
-        self._spares: dict[int, int] = {}
+        self._fixed = dict(native.fixed_records)  # the results that are constants, by position
+        self._count = 0  # how many results have been written
+        self._spares: dict[int, int] = {}  # the spare qubit on which each early row waits
         self._first_spare = source.circuit.wires
 
     def read(self, op: Readout) -> list[str]:
-        flip, (wire,) = 0 if op.table is None else shift_chances(op.table)[1], op.wires
+        """Return the lines for a readout: a measurement if it is next, else a copy to a spare."""
+        flip = 0 if op.table is None else shift_chances(op.table)[1]
+        (wire,) = op.wires
         if op.row == self.order[len(self.taken)]:
             self._take(op.row)
             return [f"M({flip:.12g}) {wire}" if flip else f"M {wire}", *self.due()]
@@ -120,11 +131,25 @@ class _Records:
         return f"rec[{self.taken[row] - self._count}]"
 
     def _take(self, row: int) -> None:
-        self.taken[row], self._count = self._count, self._count + 1
+        self.taken[row] = self._count
+        self._count += 1
+
+
+def _conditional_paulis(op: Apply, records: _Records) -> Iterator[str]:
+    """Yield the lines for Paulis that run only if one record has a given value."""
+    row, value = op.when.when[0]
+    paulis = op.clifford.pauli.reshape(2, -1).T
+    for wire, (x, z) in zip(op.wires, paulis, strict=True):
+        name = "IXZY"[x + 2 * z]
+        if name == "I":
+            continue
+        if not value:  # Stim acts on a 1, so apply the Pauli always, and undo it on a 1
+            yield f"{name} {wire}"
+        yield f"C{name} {records.control(row)} {wire}"
 
 
 def _layers(source: Detected, order: Sequence[int]) -> list[list[PauliOp]]:
-    """Put each op as early as it can be, with the noise that follows it.
+    """Return the ops in layers, each as early as it can be and with the noise that follows it.
 
     A readout also waits for those before it in `order`, unless they have to wait for it.
     """
@@ -134,26 +159,28 @@ def _layers(source: Detected, order: Sequence[int]) -> list[list[PauliOp]]:
         for wire in op.wires:
             queues[wire].append(index)
     readouts = {op.row: index for index, op in enumerate(ops) if isinstance(op, Readout)}
-    due, done = deque(readouts[row] for row in order if row in readouts), set[int]()
+    due = deque(readouts[row] for row in order if row in readouts)
+    placed: set[int] = set()
     layers: list[list[PauliOp]] = []
 
     def is_ready(index: int) -> bool:
         op = ops[index]
         tested = op.when.rows if isinstance(op, Apply) else ()
         is_next = all(queues[wire] and queues[wire][0] == index for wire in op.wires)
-        return is_next and all(readouts[row] in done for row in tested)
+        return is_next and all(readouts[row] in placed for row in tested)
 
     def take(index: int) -> None:
         layers[-1].append(ops[index])
-        done.add(index)
+        placed.add(index)
         for wire in ops[index].wires:
             queues[wire].popleft()
 
     while any(queues):
         ready = sorted(filter(is_ready, {queue[0] for queue in queues if queue}))
         chosen = [index for index in ready if not isinstance(ops[index], Readout)]
-        while due and (due[0] in done or due[0] in ready):
-            chosen += [] if due[0] in done else [due[0]]
+        while due and (due[0] in placed or due[0] in ready):
+            if due[0] not in placed:
+                chosen.append(due[0])
             due.popleft()
         layers.append([])
         for index in chosen or ready[:1]:
@@ -173,7 +200,8 @@ def _apart_from_read_wires(ops: Iterable[PauliOp]) -> Iterator[PauliOp]:
     for op in ops:
         if not isinstance(op, Noise):
             read.difference_update(op.wires)
-            read.update(op.wires if isinstance(op, Readout) else ())
+            if isinstance(op, Readout):
+                read.update(op.wires)
         elif len(op.wires) == 2:
             for axis, wire in enumerate(op.wires):
                 if wire in read and op.probabilities.take(1, axis).sum() < _NEGLIGIBLE:
@@ -184,6 +212,7 @@ def _apart_from_read_wires(ops: Iterable[PauliOp]) -> Iterator[PauliOp]:
 
 
 def _is_written(op: PauliOp) -> bool:
+    """Return whether an op appears in the Stim circuit. Leakage and conditional noise do not."""
     if isinstance(op, Apply) and len(op.when.when) > 1:
         raise InputError(
             "it has a condition on several records; for a code, compile with the recovery 'frame'"
@@ -194,10 +223,16 @@ def _is_written(op: PauliOp) -> bool:
 
 
 def _channel(table: bytes, wires: Sequence[int]) -> list[str]:
-    """Return the lines for a table of Paulis. On more than two qubits they are Stim's chain."""
+    """Return the lines for a Pauli channel. On more than two qubits it is a chain of Stim's `E`.
+
+    `table` has the bytes of its probabilities, with an axis for each wire's x and then for each
+    wire's z. Bytes can be a key of the cache.
+    """
     if len(wires) <= 2:
         return [f"{_small_channel(table)} {' '.join(map(str, wires))}"]
-    chances, lines, left = np.frombuffer(table).reshape([2] * 2 * len(wires)), list[str](), 1.0
+    chances = np.frombuffer(table).reshape([2] * 2 * len(wires))
+    lines: list[str] = []
+    left = 1.0  # the chance that no earlier error of the chain has happened
     for powers in np.argwhere(chances):
         paulis = zip(powers[: len(wires)], powers[len(wires) :], wires, strict=True)
         if targets := [f"{'IXZY'[x + 2 * z]}{wire}" for x, z, wire in paulis if x or z]:
@@ -209,27 +244,32 @@ def _channel(table: bytes, wires: Sequence[int]) -> list[str]:
 
 @lru_cache(maxsize=2**10)
 def _small_channel(table: bytes) -> str:
+    """Return the simplest Stim instruction for a table on one or two qubits, without targets."""
     chances: Array = np.frombuffer(table)
-    wires, errors = 1 if len(chances) == 4 else 2, chances[1:]
+    wires = 1 if len(chances) == 4 else 2
+    errors = chances[1:]
     if not np.ptp(errors):
         return f"DEPOLARIZE{wires}({errors.sum():.12g})"
     if wires == 1 and np.count_nonzero(errors) == 1:
         return f"{'ZXY'[errors.argmax()]}_ERROR({errors.sum():.12g})"
-    letters = np.indices([4] * wires).reshape(wires, -1)[:, 1:]  # of I, X, Y and Z
-    ordered = chances.reshape([2] * 2 * wires)[(*np.array([0, 1, 1, 0])[letters], *letters // 2)]
+    # Stim orders its arguments by the letters I, X, Y and Z, here 0 to 3, and skips the identity.
+    letters = np.indices([4] * wires).reshape(wires, -1)[:, 1:]
+    x_bits, z_bits = np.array([0, 1, 1, 0])[letters], letters // 2
+    ordered = chances.reshape([2] * 2 * wires)[(*x_bits, *z_bits)]
     return f"PAULI_CHANNEL_{wires}({', '.join(f'{p:.6g}' for p in ordered)})"
 
 
 @lru_cache(maxsize=2**10)
 def _gates(clifford: Clifford) -> list[tuple[str, tuple[int, ...]]]:
-    """Return Stim's gates for it, each with its targets among the Clifford's wires."""
+    """Return Stim's gates for a Clifford, each with its targets among the Clifford's wires."""
     images = clifford.images
     if name := _names().get(tuple(text.replace(" ", "") for text in images.strings())):
-        return [(name, tuple(range(images.n)))] * (name.strip("I") != "")
+        is_identity = not name.strip("I")
+        return [] if is_identity else [(name, tuple(range(images.n)))]
     return [
-        (name, tuple(op.wires[k] for k in own))
+        (name, tuple(op.wires[k] for k in positions))
         for op in clifford_circuit(images)
-        for name, own in _gates(as_clifford(op.gate))
+        for name, positions in _gates(as_clifford(op.gate))
     ]
 
 

@@ -1,8 +1,9 @@
-"""The native program on the source's wires, for tools that know nothing of sites and levels.
+"""This module puts the native program on the source's wires, for tools that have no sites.
 
-Qudit i is the site where wire i starts, and the sites that only help come after. A qudit's states
-are numbered by the values that they hold. Where the device would only take note that a value now
-lies in another level or a wire on another site, an explicit gate puts it back.
+The exports to Cirq, DITQASM, Qiskit and plain OpenQASM start from it. Qudit i is the site where
+wire i starts, and the sites that only help come after. A qudit's states are numbered by the values
+that they hold. Where the device would only take note that a value now lies in another level or a
+wire on another site, an explicit gate puts it back.
 """
 
 from __future__ import annotations
@@ -27,10 +28,12 @@ from qudit_compiler.support.errors import InputError, notice
 
 @dataclass(frozen=True)
 class Wired:
-    """The `sites` of these ops are qudits, their `levels` are states, and a record is a state.
+    """This holds a native program whose ops act on numbered qudits and their states.
 
-    Every diagonal entangler is a full `cphase` table, and `ms` has no phi. There are two more
-    kinds: "permute" takes each state j to `values[j]`, and "swap" exchanges two qudits.
+    Qudit i stands for the device's site `sites[i]`, and has `dimensions[i]` states. In the ops,
+    `sites` are qudits and `levels` are states, and a measurement records the state itself. Every
+    diagonal entangler is a full `cphase` table, and `ms` has no phi. There are two more kinds:
+    "permute" takes each state j to `values[j]`, and "swap" exchanges two qudits.
     """
 
     sites: tuple[int, ...]
@@ -38,9 +41,11 @@ class Wired:
     ops: tuple[NativeOp, ...]
 
     def shape(self, op: NativeOp) -> tuple[int, ...]:
+        """Return the dimension of each qudit that an op acts on."""
         return tuple([self.dimensions[qudit] for qudit in op.sites])
 
     def matrix(self, op: NativeOp) -> Array:
+        """Return a gate's unitary on all the states of its qudits, in the order of `op.sites`."""
         if op.kind == "permute":
             return gates.permutation(op.values).matrix
         if op.kind == "swap":
@@ -49,11 +54,16 @@ class Wired:
         return np.asarray(op_matrix(op, states).round(14) + 0j)  # so that equal gates are equal
 
     def header(self, program: Compiled, records: Mapping[str, str]) -> list[str]:
+        """Return the comments that open an export. `records` has each record's name in it."""
         places = (f"q[{index}]" for index in range(len(program.native.wires)))
         return [*header(program, places, records), f"// q is the sites {list(self.sites)}"]
 
 
 def wire_up(native: NativeProgram) -> Wired:
+    """Return the program on qudits, such that wire i starts and ends on qudit i.
+
+    Leakage removals are left out, with a notice.
+    """
     sites = tuple(dict.fromkeys([*(wire.start.site for wire in native.wires), *native.levels]))
     qudit_of = {site: qudit for qudit, site in enumerate(sites)}
     swaps, home = _homeward([qudit_of[wire.end.site] for wire in native.wires], len(sites))
@@ -85,11 +95,11 @@ def wire_up(native: NativeProgram) -> Wired:
     expressible = [op for op in native.circuit_ops if op.kind != REMOVAL]
     if len(expressible) < len(native.circuit_ops):
         notice("this format has no leaked levels, so the export leaves out the leakage removal")
-    last = final_measurements(expressible)
+    final = final_measurements(expressible)
     for op in expressible:
         qudits = tuple([qudit_of[site] for site in op.sites])
         if op.kind == "measure":
-            if op.key not in last:
+            if op.key not in final:
                 measure(op, qudits[0])
             continue
         if op.kind == "reset" and op.when:
@@ -102,26 +112,30 @@ def wire_up(native: NativeProgram) -> Wired:
     for a, b in swaps:
         ops.append(NativeOp("swap", (a, b)))
         orders[a], orders[b] = orders[b], orders[a]
-    for op in reversed(last.values()):
+    for op in reversed(final.values()):
         measure(op, home[qudit_of[op.sites[0]]])
     return Wired(sites, tuple(dimensions), tuple(ops))
 
 
 def final_measurements(ops: Sequence[NativeOp]) -> dict[str, NativeOp]:
-    """By key, latest first: those that no condition reads and no gate or reset follows."""
-    read = {key for op in ops for key, _ in op.when}
-    found: dict[str, NativeOp] = {}
+    """Return the measurements that no condition reads and no gate or reset follows.
+
+    They are given by their keys, the latest first. One that runs under a condition is not among
+    them.
+    """
+    tested = {key for op in ops for key, _ in op.when}
+    final: dict[str, NativeOp] = {}
     busy: set[int] = set()
     for op in reversed(ops):
-        if op.key and not op.when and op.key not in read and op.sites[0] not in busy:
-            found[op.key] = op
+        if op.key and not op.when and op.key not in tested and op.sites[0] not in busy:
+            final[op.key] = op
         elif op.kind != "barrier":
             busy.update(op.sites)
-    return found
+    return final
 
 
 def require_unitary(ops: Sequence[NativeOp], what: str) -> None:
-    """Refuse all but gates and the measurements that end them."""
+    """Refuse conditions, resets and mid-circuit measurements, which `what` cannot express."""
     if any(op.when for op in ops):
         fault = "a condition; for a code, compile with the recovery 'frame' (--recovery frame)"
     elif any(op.kind == "reset" for op in ops):
@@ -134,12 +148,18 @@ def require_unitary(ops: Sequence[NativeOp], what: str) -> None:
 
 
 def _first(front: Iterable[int], rest: Iterable[int]) -> tuple[int, ...]:
+    """Return the items of `front`, followed by those of `rest` that are not among them."""
     return tuple(dict.fromkeys([*front, *rest]))
 
 
 def _homeward(ends: Sequence[int], count: int) -> tuple[list[tuple[int, int]], list[int]]:
-    """Swaps that bring what is on qudit `ends[i]` to qudit i, and where they take each qudit."""
-    swaps, place, content = [], list(range(count)), list(range(count))
+    """Return swaps that bring what is on qudit `ends[i]` to qudit i, and a list of destinations.
+
+    The list says for each of the `count` qudits where the swaps take its content.
+    """
+    swaps = []
+    place = list(range(count))  # where the content that started on each qudit is now
+    content = list(range(count))  # the inverse: whose content each qudit now has
     for wire, end in enumerate(ends):
         if (now := place[end]) != wire:
             swaps.append((wire, now))
@@ -149,14 +169,22 @@ def _homeward(ends: Sequence[int], count: int) -> tuple[list[tuple[int, int]], l
 
 
 def _on_states(op: NativeOp, orders: tuple[tuple[int, ...], ...]) -> Iterator[NativeOp]:
+    """Yield ops that do the same as `op`, with states in place of levels.
+
+    `orders` has, for each of its qudits, the level that each state stands for. Each transition is
+    written with its lower state first.
+    """
     if op.kind in ENTANGLERS and not ENTANGLERS[op.kind].on_transitions:
         angles = np.angle(op_matrix(op, orders).diagonal()).reshape(len(orders[0]), -1).round(12)
         yield NativeOp(
             CPHASE.kind, op.sites, angles=tuple(map(tuple, angles.tolist())), when=op.when
         )
         return
-    states = tuple(tuple(map(orders[i].index, own)) for i, own in enumerate(op.levels))
-    op, rising = replace(op, levels=states), tuple(tuple(sorted(own)) for own in states)
+    states = tuple(
+        tuple(map(orders[i].index, site_levels)) for i, site_levels in enumerate(op.levels)
+    )
+    op = replace(op, levels=states)
+    rising = tuple(tuple(sorted(site_levels)) for site_levels in states)
     if op.kind == MS.kind:
         turns = [NativeOp("phase", (q,), ((j,),), op.phi, when=op.when) for q, j in phi_phases(op)]
         yield from (replace(turn, theta=-op.phi) for turn in turns)

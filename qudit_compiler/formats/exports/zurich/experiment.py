@@ -103,7 +103,10 @@ class _Builder:
         return longest
 
     def _check_levels(self, has_branches: bool) -> None:
-        """A branch needs every level to be told apart, and a record those that are in use."""
+        """Refuse a readout that needs more levels told apart than the instruments can discriminate.
+
+        A branch needs every level to be told apart, and a record those that are in use.
+        """
         if not self.discriminates:
             return
         for step in self.readouts.values():
