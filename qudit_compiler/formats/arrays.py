@@ -1,4 +1,4 @@
-"""`.npy` files of numbers."""
+"""This module reads `.npy` files of numbers, such as a user's unitary or check matrix."""
 
 from __future__ import annotations
 
@@ -15,6 +15,8 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, at, quote
 from qudit_compiler.support.text import read_bytes
 
+_MOST_AXES = 32  # the most that an array can have in NumPy 1
+
 
 def read_array(path: Path) -> Array:
     """Return the array in a .npy file."""
@@ -24,12 +26,17 @@ def read_array(path: Path) -> Array:
 
 
 def array_from_bytes(content: bytes) -> Array:
-    """Return a .npy array. Nothing is allocated on the header's word, and nothing is unpickled."""
+    """Return the read-only array that the bytes of a .npy file hold.
+
+    The shape in the header must match the bytes that follow, so a false header cannot make this
+    allocate memory. Nothing is unpickled.
+    """
     file = io.BytesIO(content)
     shape, by_columns, dtype = _header(file)
     require_numbers(dtype)
-    data, size = file.read(), math.prod(shape) * dtype.itemsize
-    if len(data) != size or min(shape, default=1) < 1 or len(shape) > 32:
+    data = file.read()
+    size = math.prod(shape) * dtype.itemsize
+    if len(data) != size or min(shape, default=1) < 1 or len(shape) > _MOST_AXES:
         raise InputError(
             f"its header promises {quote(size)} bytes of entries, but {len(data)} follow"
         )
@@ -37,11 +44,13 @@ def array_from_bytes(content: bytes) -> Array:
 
 
 def require_numbers(dtype: np.dtype[Any]) -> None:
+    """Refuse a dtype that is not boolean, integer, floating-point or complex."""
     if dtype.kind not in "biufc":
         raise InputError(f"a matrix must hold numbers, not {quote(str(dtype))}")
 
 
 def _header(file: io.BytesIO) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Read the header, and return the shape, whether the order is Fortran's, and the dtype."""
     try:
         with warnings.catch_warnings(action="ignore"):
             if np.lib.format.read_magic(file) == (1, 0):

@@ -1,4 +1,9 @@
-"""The output folder: a program as files, and back."""
+"""This module turns a compiled program into the files of an output folder, and reads it back.
+
+The files are target.toml, native.json, program.json and, for a timed program, schedule.json
+(docs/formats.md). A folder may be read for another target than the one that it was compiled for,
+and its schedule may have been edited. So reading also checks that the target can play the program.
+"""
 
 from __future__ import annotations
 
@@ -32,28 +37,34 @@ from qudit_compiler.support import storage
 from qudit_compiler.support.errors import InputError, at, notice
 from qudit_compiler.support.text import read_toml
 
+_ANGLE_TOLERANCE = 1e-8  # how far a rotation may be from one of a site's `angles_deg`, in radians
+
 
 def program_files(program: Compiled) -> dict[str, bytes]:
+    """Return the content of each file that `read_folder` needs, by the file's name."""
     files = {
         "target.toml": target_text(program.target).encode(),
         "native.json": dump(native_document(program)),
         "program.json": dump(program_json.program_document(program)),
     }
-    return files | (
-        {"schedule.json": dump(schedule_document(program.schedule))} if program.schedule else {}
-    )
+    if program.schedule:
+        files["schedule.json"] = dump(schedule_document(program.schedule))
+    return files
 
 
 def read_folder(folder: Path, target: Target | None = None) -> Compiled:
-    """Return the stored program. With a `target`, its pulses are to run on that device."""
+    """Return the program that is stored in a folder.
+
+    With a `target`, the stored pulses are to run on that device in place of the folder's. A program
+    that the target cannot run is refused. A rule of the target that only an edit of schedule.json
+    breaks gives a notice instead.
+    """
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder")
     with storage.opened(folder):
         with reading(folder / "native.json", "native") as document:
-            wires, ops = (
-                list(map(wire_from_json, document["wires"])),
-                list(map(op_from_json, document["ops"])),
-            )
+            wires = list(map(wire_from_json, document["wires"]))
+            ops = list(map(op_from_json, document["ops"]))
         try:
             stored_target: Target | None = _stored_target(folder / "target.toml", wires)
         except InputError:
@@ -66,30 +77,32 @@ def read_folder(folder: Path, target: Target | None = None) -> Compiled:
         with reading(folder / "program.json", "program") as document:
             program = program_json.program_from(document, wires, ops, target, stored_target)
         native = program.native
-        misfit, schedule = f"the program in {folder} cannot run on the target {target.name!r}", None
+        cannot_run = f"the program in {folder} cannot run on the target {target.name!r}"
+        schedule = None
         has_schedule = (folder / "schedule.json").exists()
         if lack := _what_is_lacking(native, target, with_resets=not has_schedule):
-            raise InputError(f"{misfit}: it needs {lack}; {RECOMPILE}")
+            raise InputError(f"{cannot_run}: it needs {lack}; {RECOMPILE}")
         if has_schedule:
-            with at(misfit):
+            with at(cannot_run):
                 platform = platform_of(target)
             with reading(folder / "schedule.json", "schedule") as document:
                 schedule = schedule_from(document, native, platform)
             with at(f"{folder / 'schedule.json'} cannot be played on {origin}"):
-                found = violations(schedule, target)
+                broken = violations(schedule, target)
                 allowed = (
-                    _allowed(folder, document, native, schedule, stored_target) if found else []
+                    _allowed(folder, document, native, schedule, stored_target) if broken else []
                 )
-                if refused := beyond(found, allowed):
+                if refused := beyond(broken, allowed):
                     raise InputError(f"{refused[0]}; {RECOMPILE}")
-            _note_violations(folder / "schedule.json", found)
+            _note_violations(folder / "schedule.json", broken)
     return replace(program, schedule=schedule)
 
 
 def _stored_target(path: Path, wires: Sequence[NativeWire]) -> Target:
+    """Return the folder's target. A program that was compiled for none gets an ideal one."""
     fields = read_toml(path)
     if fields.get("platform") == "none":
-        return IdealTarget.of(len(wires), max(each.wire.dimension for each in wires))
+        return IdealTarget.of(len(wires), max(placed.wire.dimension for placed in wires))
     with at(path):
         return target_from(fields)
 
@@ -109,24 +122,28 @@ def _allowed(
     if stored_target is None or _what_is_lacking(native, stored_target, with_resets=False):
         return []
     with suppress(InputError):  # an edited target.toml may lack what pulses need
-        found = violations(schedule, stored_target)
+        broken = violations(schedule, stored_target)
         if "target.toml" in storage.unchanged_files(folder):
-            return found
+            return broken
         planned = emit(schedule.timetable, schedule.dt_ns, (), has_pulses=schedule.has_pulses)
-        knows_plays = has_compiled_waveforms(document, schedule)
+        waveforms_are_unedited = has_compiled_waveforms(document, schedule)
         broken_before = {
-            each.rule
-            for each in violations(planned, stored_target)
-            if knows_plays or not each.step.waveform
+            violation.rule
+            for violation in violations(planned, stored_target)
+            if waveforms_are_unedited or not violation.step.waveform
         }
-        return [each for each in found if schedule.edited and each.rule not in broken_before]
+        return [
+            violation
+            for violation in broken
+            if schedule.edited and violation.rule not in broken_before
+        ]
     return []
 
 
-def _note_violations(path: Path, found: Sequence[Violation]) -> None:
+def _note_violations(path: Path, broken: Sequence[Violation]) -> None:
     """Give one notice for each rule whose violation the simulation would hide."""
     by_rule: dict[str, list[Violation]] = {}
-    for violation in found:
+    for violation in broken:
         if not violation.is_simulated:
             by_rule.setdefault(violation.rule, []).append(violation)
     for first, *others in by_rule.values():
@@ -138,7 +155,10 @@ def _note_violations(path: Path, found: Sequence[Violation]) -> None:
 
 
 def _what_is_lacking(native: NativeProgram, target: Target, *, with_resets: bool) -> str | None:
-    """Return the first thing that the native ops need and the target lacks, if there is one."""
+    """Return the first thing that the native ops need and the target lacks, if there is one.
+
+    Resets are checked only `with_resets`. Where there is a schedule, `violations` checks them.
+    """
     for site, levels in native.levels.items():
         if site not in target.working or max(levels) >= target.sites[site].levels:
             return f"levels {list(levels)} of a working site {site}"
@@ -153,10 +173,12 @@ def _what_is_lacking(native: NativeProgram, target: Target, *, with_resets: bool
             return f"a reset on site {op.sites[0]}"
         if op.kind == REMOVAL and not target.removes_leakage(op.sites[0]):
             return f"a leakage removal on site {op.sites[0]}"
-        given = target.sites[op.sites[0]].angles_deg if op.kind == "r" else None
-        if given and min(abs(math.radians(angle) - op.theta) for angle in given) > 1e-8:
+        allowed_deg = target.sites[op.sites[0]].angles_deg if op.kind == "r" else None
+        if allowed_deg and (
+            min(abs(math.radians(angle) - op.theta) for angle in allowed_deg) > _ANGLE_TOLERANCE
+        ):
             return f"a rotation by {math.degrees(op.theta):g}° on site {op.sites[0]}"
-        for site, line in driven_transitions(op):
-            if line not in target.sites[site].lines:
-                return f"the transition {list(line)} on site {site}"
+        for site, transition in driven_transitions(op):
+            if transition not in target.sites[site].lines:
+                return f"the transition {list(transition)} on site {site}"
     return None

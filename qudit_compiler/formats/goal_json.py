@@ -1,4 +1,10 @@
-"""This module reads the program.json of releases that stored a `goal` and `options`."""
+"""This module reads the program.json of earlier releases, which stored a `goal` and `options`.
+
+The goal said how a program is judged: which wires are logical, which noiseless gates come before
+and after it, and which sums of records are checked. A program now holds all that as detectors,
+observables and ideal ends, so the goal is converted to those. The options are those that the
+program was compiled with.
+"""
 
 from __future__ import annotations
 
@@ -24,7 +30,10 @@ from qudit_compiler.support.flags import as_flags
 
 
 class StoredMemory(NamedTuple):
-    """This holds what a memory experiment was compiled from, apart from any injected error."""
+    """This holds what a memory experiment was compiled from, apart from any injected error.
+
+    `level` is the optimisation level.
+    """
 
     request: Request
     level: int
@@ -34,7 +43,7 @@ class StoredMemory(NamedTuple):
 
 
 def stored_memory(document: dict[str, Any], code: StabilizerCode) -> StoredMemory | None:
-    """Return None unless the document has the goal of a memory."""
+    """Return what a stored memory experiment was compiled from, or None for any other program."""
     goal, options = document.get("goal"), document.get("options", {})
     if not (goal and goal["memory"]):
         return None
@@ -50,6 +59,7 @@ def stored_memory(document: dict[str, Any], code: StabilizerCode) -> StoredMemor
 
 
 def arguments_of(options: dict[str, Any]) -> tuple[str, ...]:
+    """Return the words of a command line for the stored options: the source, and then flags."""
     flags = {name: value for name, value in options.items() if name not in ("source", "seed")}
     return str(options.get("source")), *as_flags(**flags)
 
@@ -69,8 +79,8 @@ def with_goal(
     ideal = IdealEnds.around(inputs, int(goal["outputs"]), before, after)
     if not (inputs or ideal.outputs or goal["readings"]):
         ops = logical_ops(native, {site: site for site in native.levels})
-        found = unmeasured_wires(ops, [wire.end.site for wire in native.wires])
-        ideal = IdealEnds(unmeasured=tuple(map(int, goal.get("unmeasured", found))))
+        unmeasured = unmeasured_wires(ops, [wire.end.site for wire in native.wires])
+        ideal = IdealEnds(unmeasured=tuple(map(int, goal.get("unmeasured", unmeasured))))
     ideal = replace(ideal, scores_output=ideal.scores_output and not goal["memory"])
     observables = _observables(goal, ideal) if has_code else []
     return replace(
@@ -82,6 +92,12 @@ def with_goal(
 
 
 def _observables(goal: Any, ideal: IdealEnds) -> list[Parity]:
+    """Return the sums of records that are the goal's observables.
+
+    If the program reads its own logical values, each is one of the `readings`, less the record of
+    its reference wire if it has one. Otherwise each noiseless final measurement of a logical wire
+    or a reference wire is an observable.
+    """
     references = [ideal_key(wire) for wire in ideal.reference_wires]
     if goal["readings"]:
         return [
@@ -93,6 +109,7 @@ def _observables(goal: Any, ideal: IdealEnds) -> list[Parity]:
 
 
 def _detectors(goal: Any, keys: Sequence[str]) -> list[Detector]:
+    """Return the goal's detectors, followed by one for each of its noiseless final checks."""
     sums, is_decoded = list(map(_parity, goal["detectors"])), bool(goal["decoded"])
     if goal["rounds"] and not is_decoded:  # the program recovers, so each record should be 0
         sums = [((key, 1),) for key in keys]
@@ -109,11 +126,15 @@ def _detectors(goal: Any, keys: Sequence[str]) -> list[Detector]:
 
 
 def _parity(terms: Any) -> Parity:
-    """A lone key stands for that record."""
+    """Return a stored sum of records. A lone key stands for that record with the coefficient 1."""
     return parity_from([(terms, 1)] if terms and isinstance(terms, str) else terms)
 
 
 def _round(terms: Parity) -> int:
-    """The first key names the round, as `s3_2` does. The data's records, `m3`, are in none."""
+    """Return the round of a detector, counted from 1, or 0 if it is in no round.
+
+    The first key names the round: `s3_2` is of round 2, and `s3` of round 1. The records of the
+    data qudits, such as `m3`, are in no round.
+    """
     key = terms[0][0]
     return 0 if key.startswith("m") else int(key.partition("_")[2] or 1)

@@ -1,4 +1,10 @@
-"""This module finds what a stored schedule asks of a target beyond what its fields allow."""
+"""This module finds the instructions of a stored schedule that a target cannot play.
+
+A stored schedule may have been edited, or be meant to run on another target. Each rule here is a
+function that yields a `Violation` for each instruction that breaks it. `folder.py` then decides
+which violations are refused and which only give a notice. Times count samples unless a name says
+ns.
+"""
 
 from __future__ import annotations
 
@@ -19,16 +25,21 @@ from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.schedule import Instruction, Schedule
 from qudit_compiler.support.errors import quote
 
-RECOMPILE = "compile the source for this target"
+RECOMPILE = "compile the source for this target"  # the remedy that ends each refusal
 _OUT_OF_BAND = 0.005  # the share of a waveform's energy that may lie beyond the bandwidth
+_TOLERANCE = 1e-6  # how far rounding may take an amplitude, or a time in ns, beyond its limit
 
+# The instructions that act on a site and not on a frame, and what messages call them.
 _NAMES = {"acquire": "readout", "reset": "reset", REMOVAL: "leakage removal"}
 
 
 class Violation(NamedTuple):
-    """An instruction breaks a rule. Of two targets, the stricter gives the greater `excess`.
+    """This says that the instruction `step` breaks a `rule` of the target.
 
-    If it `is_simulated`, the simulation shows the harm or gives its own notice.
+    `excess` says by how much, in the rule's own unit, so the stricter of two targets gives the
+    greater excess. It is 1 for most rules that are simply kept or broken. `cause` ends the sentence
+    that users read. If the violation `is_simulated`, the simulation shows the harm or gives its own
+    notice.
     """
 
     rule: str
@@ -50,8 +61,15 @@ def violations(schedule: Schedule, target: Target) -> list[Violation]:
     """
     platform = platform_of(target)
     rules = (
-        *(_grid, _lengths, _overlaps, _feedlines, _feedback, _recooling),
-        *(_waveforms, _fused, _full_scale),
+        _grid,
+        _lengths,
+        _overlaps,
+        _feedlines,
+        _feedback,
+        _recooling,
+        _waveforms,
+        _fused,
+        _full_scale,
     )
     return [violation for rule in rules for violation in rule(schedule, target, platform)]
 
@@ -63,12 +81,13 @@ def beyond(found: Iterable[Violation], allowed: Iterable[Violation]) -> list[Vio
 
 
 def can_reset(target: Target, site: int) -> bool:
-    """Return whether this site has a reset, which it may although others have none."""
+    """Return whether a site can be reset, by the target's reset or by one of its own."""
     return target.has_reset or bool(getattr(target.sites[site], "reset_ns", None))
 
 
 def _grid(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
-    granularity, least = platform.grid.granularity, platform.grid.min_samples
+    """Yield each instruction that is off the target's time grid, or whose waveform is too short."""
+    granularity, min_samples = platform.grid.granularity, platform.grid.min_samples
     for step in schedule.instructions:
         for name in ("start", "duration", "recooling"):
             if (count := getattr(step, name)) % granularity:
@@ -77,12 +96,13 @@ def _grid(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Vi
                     f"granularity of {granularity}"
                 )
                 yield Violation(f"granularity of the {name}", step, 1, cause)
-        if step.waveform and step.duration < least:
-            cause = f"has {step.duration} samples, and the target's min_samples is {least}"
-            yield Violation("min_samples", step, least - step.duration, cause)
+        if step.waveform and step.duration < min_samples:
+            cause = f"has {step.duration} samples, and the target's min_samples is {min_samples}"
+            yield Violation("min_samples", step, min_samples - step.duration, cause)
 
 
 def _lengths(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
+    """Yield each readout, reset or leakage removal that the target lacks or needs longer for."""
     for step in schedule.instructions:
         if step.op == "reset" and not can_reset(target, step.sites[0]):
             yield Violation("reset", step, 1, "is impossible: the target has no reset there")
@@ -136,6 +156,7 @@ def _feedlines(schedule: Schedule, target: Target, platform: Platform) -> Iterat
 
 
 def _feedback(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
+    """Yield each instruction that tests a record before the feedback latency has passed."""
     ends = arrivals(schedule, 0)
     for step in schedule.instructions:
         if tested := [key for key, _ in step.when if key in ends]:
@@ -155,10 +176,11 @@ def _recooling(schedule: Schedule, target: Target, platform: Platform) -> Iterat
         if step.key:
             readouts.append(step)
         elif readouts and _uses_modes(step, schedule, platform):
-            end = max(each.end for each in readouts)
+            end = max(readout.end for readout in readouts)
             # An acquire that stands for a whole readout does not say when its light goes off.
             lights_off = max(r.end + r.recooling if r.outcomes else step.start for r in readouts)
-            cooling, needed = max(min(lights_off, step.start) - end, 0), platform.recooling()
+            cooling = max(min(lights_off, step.start) - end, 0)
+            needed = platform.recooling()
             if cooling < needed:
                 cause = (
                     f"follows {_time(cooling * platform.dt)} of recooling, and the target's "
@@ -170,6 +192,7 @@ def _recooling(schedule: Schedule, target: Target, platform: Platform) -> Iterat
 
 
 def _waveforms(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
+    """Yield the violations of `_rules_of_play`, which runs once for each frame and waveform."""
     broken_rules: dict[tuple[str, str], list[tuple[str, float, str]]] = {}
     for step in schedule.instructions:
         if step.waveform:
@@ -202,6 +225,7 @@ def _full_scale(schedule: Schedule, target: Target, platform: Platform) -> Itera
 
     @cache
     def peak(first: str, second: str, offset: int) -> float:
+        """Return the greatest sum of two moduli, if `second` starts `offset` samples later."""
         early, late = np.abs(schedule.waveforms[first][offset:]), np.abs(schedule.waveforms[second])
         return float((early[: len(late)] + late[: len(early)]).max())
 
@@ -215,7 +239,7 @@ def _full_scale(schedule: Schedule, target: Target, platform: Platform) -> Itera
                 for other in others
                 if not exclusive(other.when, step.when)
             )
-            if (most := max(peaks, default=0)) > 1 + 1e-6:
+            if (most := max(peaks, default=0)) > 1 + _TOLERANCE:
                 cause = f"and another on its port reach {most:.3g} of full scale together"
                 yield Violation("full scale", step, most - 1, cause)
 
@@ -223,7 +247,10 @@ def _full_scale(schedule: Schedule, target: Target, platform: Platform) -> Itera
 def _rules_of_play(
     step: Instruction, schedule: Schedule, target: Target, platform: Platform
 ) -> Iterator[tuple[str, float, str]]:
-    """Yield the rule, the excess and the cause for each limit that a play passes at any time."""
+    """Yield the rule, the excess and the cause for each limit that a play exceeds.
+
+    These limits do not depend on when the play starts.
+    """
     frame, samples = schedule.frames[step.frame], schedule.waveforms[step.waveform]
     site, bandwidth = target.sites[frame.sites[0]], platform.grid.bandwidth
     if (share := out_of_band(samples, platform.dt, bandwidth)) > _OUT_OF_BAND:
@@ -234,25 +261,30 @@ def _rules_of_play(
         yield "bandwidth", share, cause
     if len(frame.sites) == 2 and not target.couples(*frame.sites):
         yield "coupler", 1, f"needs a working coupler on sites {list(frame.sites)}"
-    line = tuple(sorted(frame.levels))
-    if frame.port == DRIVE and line and line not in (*site.lines, *site.readout_lines):
-        cause = f"needs the transition {list(line)}, which the target's site {frame.sites[0]} lacks"
+    transition = tuple(sorted(frame.levels))
+    if frame.port == DRIVE and transition and transition not in (*site.lines, *site.readout_lines):
+        cause = (
+            f"needs the transition {list(transition)}, which the target's site {frame.sites[0]} "
+            "lacks"
+        )
         yield "transition", 1, cause
     if not isinstance(target, IonTarget):
         return
     peak, limit = float(np.abs(samples).max()), target.carrier_amplitude
-    if frame.port == DRIVE and peak > limit + 1e-6:
+    if frame.port == DRIVE and peak > limit + _TOLERANCE:
         cause = f"reaches {peak:.3g} of full scale, and the target's carrier_amplitude is {limit:g}"
         yield "carrier_amplitude", peak - limit, cause
     time_ns, longest_ns = step.duration * platform.dt, 1000 * target.max_entangler_us
-    if _uses_modes(step, schedule, platform) and time_ns > longest_ns + 1e-6:
+    if _uses_modes(step, schedule, platform) and time_ns > longest_ns + _TOLERANCE:
         cause = f"lasts {_time(time_ns)}, and the target's max_entangler_us is {_time(longest_ns)}"
         yield "max_entangler_us", time_ns - longest_ns, cause
 
 
 def _uses_modes(step: Instruction, schedule: Schedule, platform: Platform) -> bool:
+    """Return whether an instruction is a play that drives the ions' motional modes."""
     return bool(step.waveform) and schedule.frames[step.frame].port in platform.mode_ports
 
 
 def _time(ns: float) -> str:
+    """Return a time as text, in ns below 10 us and in us from there on."""
     return f"{ns:g} ns" if abs(ns) < 1e4 else f"{ns / 1000:g} us"

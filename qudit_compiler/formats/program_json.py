@@ -1,4 +1,10 @@
-"""program.json: what reading a folder back needs beyond the ops (docs/formats.md)."""
+"""This module writes and reads program.json, which holds what native.json leaves out.
+
+With it, a folder can be simulated again without compiling (docs/formats.md). It has the code, the
+detectors and observables, and the blocks, which group the ops of native.json by the gate that they
+carry out. A block stores only how many ops it has. Each distinct block and gate is stored once, and
+is referred to by its index.
+"""
 
 from __future__ import annotations
 
@@ -32,47 +38,57 @@ _CHOICES = ("virtual", "echoes", "fusing", "faster_powers")
 
 
 def program_document(program: Compiled) -> dict[str, Any]:
-    native, code, routed, writer = program.native, program.code, program.repeatable, Writer()
-    number = writer.number
-    kinds = {block: index for index, block in enumerate(dict.fromkeys(native.blocks))}
-    blocks = [
-        {
-            "sites": b.sites,
-            "ops": len(b.ops),
-            "gate": number(b.gate),
-            "bases": list(map(number, b.bases)),
-            "fresh": b.fresh,
-            "round": b.round,
-        }
-        | ({"shelving": len(b.shelving)} if b.shelving else {})
-        | ({"restores": True} if b.restores else {})
-        | ({"echo": True} if b.echo else {})
-        | ({"tag": tag_json(b.tag)} if b.tag else {})
-        | when_to_json(b.when)
-        for b in kinds
-    ]
+    """Return the content of program.json."""
+    native, code, routed = program.native, program.code, program.repeatable
+    writer = Writer()
+    index_of = {block: index for index, block in enumerate(dict.fromkeys(native.blocks))}
+    blocks = [_block_json(block, writer) for block in index_of]
     fields = {
         "name": program.name,
         "arguments": program.arguments,
         "method": program.method,
         "corrections": program.corrections,
         "check": asdict(program.check),
-        "code": code and _code_json(code),
+        "code": _code_json(code) if code else None,
         "basis": program.basis,
         "state": program.state,
         "records": native.records,
         **writer.annotations(native),
-        "repeatable": routed
-        and writer.circuit(routed.circuit) | {name: getattr(routed, name) for name in _CHOICES},
+        "repeatable": _routed_json(routed, writer) if routed else None,
         "injected": program.injected,
-        "noisy_source": program.noisy_source and writer.circuit(program.noisy_source),
-        "logical": program.logical and _logical_json(program.logical, writer),
-        "levels": {str(site): own for site, own in native.levels.items()},
+        "noisy_source": writer.circuit(program.noisy_source) if program.noisy_source else None,
+        "logical": _logical_json(program.logical, writer) if program.logical else None,
+        "levels": {str(site): levels for site, levels in native.levels.items()},
         "blocks": blocks,
-        "block_order": [kinds[block] for block in native.blocks],
+        "block_order": [index_of[block] for block in native.blocks],
         "gates": writer.gates(),
     }
     return stamped("program", fields)
+
+
+def _block_json(block: Block, writer: Writer) -> dict[str, Any]:
+    """Return a block as JSON, with its ops as a count and its gates as the writer's indices."""
+    fields: dict[str, Any] = {
+        "sites": block.sites,
+        "ops": len(block.ops),
+        "gate": writer.number(block.gate),
+        "bases": list(map(writer.number, block.bases)),
+        "fresh": block.fresh,
+        "round": block.round,
+    }
+    if block.shelving:
+        fields["shelving"] = len(block.shelving)
+    if block.restores:
+        fields["restores"] = True
+    if block.echo:
+        fields["echo"] = True
+    if block.tag:
+        fields["tag"] = tag_json(block.tag)
+    return fields | when_to_json(block.when)
+
+
+def _routed_json(routed: Routed, writer: Writer) -> dict[str, Any]:
+    return writer.circuit(routed.circuit) | {name: getattr(routed, name) for name in _CHOICES}
 
 
 def program_from(
@@ -82,7 +98,11 @@ def program_from(
     target: Target,
     compiled_for: Target | None,
 ) -> Compiled:
-    """Return the program, as yet without its schedule, to run on `target`."""
+    """Return the stored program to run on `target`, as yet without its schedule.
+
+    `wires` and `ops` are those of native.json. `compiled_for` is the folder's target. If it is
+    None, the routed circuit from which more rounds can be assembled is left out.
+    """
     reader, code = Reader(document["gates"]), code_from(document["code"])
     native = native_from(document, reader.gates, wires, ops)
     if fault := blocks_fault(native):
@@ -90,9 +110,12 @@ def program_from(
     check = SelfCheck(str(document["check"]["method"]), str(document["check"]["detail"]))
     name, method = str(document["name"]), str(document["method"])
     # Folders from before there was a choice of tables have the textbook one.
-    table = document.get("corrections", "textbook" if method == "active recovery" else None)
-    table = table and one_of("corrections", table, CORRECTIONS[1:])
-    program = Compiled(name, target, native, None, check, method, code=code, corrections=table)
+    corrections = document.get("corrections", "textbook" if method == "active recovery" else None)
+    if corrections:
+        corrections = one_of("corrections", corrections, CORRECTIONS[1:])
+    program = Compiled(
+        name, target, native, None, check, method, code=code, corrections=corrections
+    )
     if "goal" in document:
         goal, arguments = document["goal"], arguments_of(document["options"])
         native = with_goal(native, goal, reader.gates, has_code=code is not None)
@@ -142,12 +165,14 @@ def _basis(fields: dict[str, Any]) -> str | None:
 
 
 def _state(fields: dict[str, Any], code: StabilizerCode | None) -> int | None:
+    """Return the logical value that the program prepares, if one is stored."""
     if code is None or fields.get("state") is None:
         return None
     return within("the logical state", fields["state"], code.d**code.k - 1)
 
 
 def _check_records(native: NativeProgram) -> None:
+    """Refuse records that differ from native.json's, and sums that read an unknown record."""
     if sorted(native.records) != sorted(native.keys):
         raise ValueError("its records are not those of native.json")
     known = {*native.records, *native.ideal.keys}
@@ -160,47 +185,66 @@ def _check_records(native: NativeProgram) -> None:
 def native_from(
     document: dict[str, Any], gates: list[Gate], wires: list[NativeWire], ops: list[NativeOp]
 ) -> NativeProgram:
-    blocks, start, shelves = [], 0, Shelves()
-    made: dict[tuple[int, tuple[NativeOp, ...]], Block] = {}
+    """Return the native program, by cutting the ops of native.json into the stored blocks.
+
+    `gates` is the table that the blocks refer to. native.json names the levels in which shelved
+    ions really are, but blocks and wires name levels as if nothing were shelved. So measurements
+    and wires are converted back.
+    """
+    blocks, shelves = [], Shelves()
+    start = 0
+    made: dict[tuple[int, tuple[NativeOp, ...]], Block] = {}  # equal blocks are one object
     for index in document["block_order"]:
         entry = document["blocks"][index]
-        hiding = entry.get("shelving", 0)
-        count = hiding + entry["ops"]
-        own, start = tuple(ops[start : start + count]), start + count
-        if (index, own) not in made:
-            gate, bases = (
-                None if entry["gate"] is None else gates[entry["gate"]],
-                tuple(gates[i] for i in entry["bases"]),
+        shelving_count = entry.get("shelving", 0)
+        count = shelving_count + entry["ops"]
+        block_ops = tuple(ops[start : start + count])
+        start += count
+        if (index, block_ops) not in made:
+            block = _block_from(
+                entry, gates, block_ops[:shelving_count], block_ops[shelving_count:]
             )
-            made[index, own] = Block(
-                tuple(entry["sites"]),
-                own[hiding:],
-                bases,
-                gate,
-                when_from_json(entry),
-                bool(entry["fresh"]),
-                int(entry["round"]),
-                own[:hiding],
-                bool(entry.get("restores")),
-                bool(entry.get("echo")),
-                tag
-                if isinstance(tag := tag_from(entry.get("tag")), CarriedNoise | SweepPauli)
-                else None,
-            )
-            if any(op.when != made[index, own].when for op in own[hiding:]):
+            if any(op.when != block.when for op in block.ops):
                 raise ValueError(f"the conditions before op {start} are not those of its block")
-        block = made[index, own]
+            made[index, block_ops] = block
+        block = made[index, block_ops]
         shelves.follow(block)
         if block.kind == "measure":
             block = replace(block, ops=(shelves.measuring(block.ops[0], back=True),))
         blocks.append(block)
     if start != len(ops):
         raise ValueError(f"its blocks cover {start} ops, and native.json has {len(ops)}")
-    levels = {int(site): tuple(map(int, own)) for site, own in document["levels"].items()}
+    levels = {int(site): tuple(map(int, used)) for site, used in document["levels"].items()}
     return NativeProgram(tuple(w.shelved(shelves, back=True) for w in wires), tuple(blocks), levels)
 
 
+def _block_from(
+    entry: dict[str, Any],
+    gates: list[Gate],
+    shelving: tuple[NativeOp, ...],
+    ops: tuple[NativeOp, ...],
+) -> Block:
+    """Return the block that `_block_json` wrote, with its shelving pulses and its other ops."""
+    gate = None if entry["gate"] is None else gates[entry["gate"]]
+    bases = tuple(gates[index] for index in entry["bases"])
+    tag = tag_from(entry.get("tag"))
+    return Block(
+        tuple(entry["sites"]),
+        ops,
+        bases,
+        gate,
+        when=when_from_json(entry),
+        fresh=bool(entry["fresh"]),
+        round=int(entry["round"]),
+        shelving=shelving,
+        restores=bool(entry.get("restores")),
+        echo=bool(entry.get("echo")),
+        tag=tag if isinstance(tag, CarriedNoise | SweepPauli) else None,
+    )
+
+
 def _code_json(code: StabilizerCode) -> dict[str, Any]:
+    """Return a code as JSON. Its `rows` are the checks, the logical Xs and the logical Zs."""
     rows = [paulis.strings() for paulis in (code.checks, code.xs, code.zs)]
     fields: dict[str, Any] = {"dimension": code.d, "qudits": code.n, "rows": rows}
     if code.redundant:

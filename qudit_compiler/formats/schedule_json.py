@@ -1,4 +1,11 @@
-"""schedule.json (docs/formats.md)."""
+"""This module writes and reads schedule.json, which holds a program's timed instructions.
+
+The file has two parts (docs/formats.md). The control frames, waveforms and instructions say what
+the device does. Users may edit them, so they are checked as they are read. The other fields hold
+the timetable, which says how the compiler timed the native ops. Reading emits the instructions of
+that timetable again, and compares them with the file's to tell whether it was edited. Starts and
+durations count samples.
+"""
 
 from __future__ import annotations
 
@@ -32,6 +39,7 @@ from qudit_compiler.support.cache import digest
 from qudit_compiler.support.errors import InputError, at, notice, quote, unknown
 from qudit_compiler.support.limits import within
 
+# The fields that each kind of instruction must have, beside `op`.
 _FIELDS = {
     "shift_phase": ("frame", "start", "angle"),
     "play": ("frame", "start", "waveform"),
@@ -40,13 +48,15 @@ _FIELDS = {
     REMOVAL: ("sites", "start", "duration"),
 }
 _DETECTION = ("sites", "start", "duration", "key", "bright")  # an acquire that has `bright`
-_AFTER_DETECTION = ("dark", "recooling")
+_AFTER_DETECTION = ("dark", "recooling")  # further fields that such an acquire may have
 _TIMED = ("r", "phase", "cphase")  # the gates of a schedule with no pulses
-_LATEST = 2**48  # samples
+_LATEST = 2**48  # the bound on every whole number of an instruction, such as a start in samples
+_MOST_GHZ = 1000  # a frequency beyond this is taken to be in a wrong unit
 
 
 def schedule_document(schedule: Schedule) -> dict[str, Any]:
-    table = schedule.timetable
+    """Return the content of schedule.json."""
+    timetable = schedule.timetable
     frames = {
         name: {"port": f.port, "sites": list(f.sites), "frequency_ghz": f.frequency_ghz}
         | ({"levels": list(f.levels)} if f.levels else {})
@@ -62,12 +72,12 @@ def schedule_document(schedule: Schedule) -> dict[str, Any]:
             "corrections": pulse.corrections,
         }
         | ({"course": pulse.course} if pulse.course else {})
-        for gate, pulse in table.pulses.items()
+        for gate, pulse in timetable.pulses.items()
     ]
-    readouts = {key: list(map(op_to_json, steps)) for key, steps in table.readouts.items()}
+    readouts = {key: list(map(op_to_json, steps)) for key, steps in timetable.readouts.items()}
     fusions = [
         {"ops": list(map(op_to_json, ops)), "fresh": fresh, "steps": list(map(_step_json, steps))}
-        for (ops, fresh), steps in table.fusions.items()
+        for (ops, fresh), steps in timetable.fusions.items()
     ]
     fields = {
         "dt_ns": schedule.dt_ns,
@@ -78,9 +88,9 @@ def schedule_document(schedule: Schedule) -> dict[str, Any]:
         },
         "instructions": [_instruction_json(step) for step in schedule.instructions],
         "gates": gates,
-        "op_starts": list(table.starts),
-        "op_lengths": list(table.lengths),
-        "trims": [{k: v for k, v in trim._asdict().items() if v != ""} for trim in table.trims],
+        "op_starts": list(timetable.starts),
+        "op_lengths": list(timetable.lengths),
+        "trims": [{k: v for k, v in trim._asdict().items() if v != ""} for trim in timetable.trims],
         **({} if schedule.has_pulses else {"pulses": False}),
         **({"readouts": readouts} if readouts else {}),
         **({"fusions": fusions} if fusions else {}),
@@ -99,6 +109,7 @@ def _step_json(op: NativeOp) -> dict[str, Any]:
 
 
 def _step_from(fields: dict[str, Any]) -> NativeOp:
+    """Return the native op or the fused gate that `_step_json` wrote."""
     if fields["op"] != FUSED:
         return op_from_json(fields)
     sites, levels = (tuple(map(int, fields[key])) for key in ("sites", "levels"))
@@ -107,8 +118,8 @@ def _step_from(fields: dict[str, Any]) -> NativeOp:
 
 
 def _checksum(frames: Mapping[str, Frame], waveforms: Mapping[str, Array]) -> str:
-    """An edit of these leaves no other trace."""
-    samples = {name: complex_to_json(own) for name, own in waveforms.items()}
+    """Return a digest of the frames and waveforms, since an edit of them leaves no other trace."""
+    samples = {name: complex_to_json(waveform) for name, waveform in waveforms.items()}
     return digest([{name: astuple(frame) for name, frame in frames.items()}, samples])[:16]
 
 
@@ -121,25 +132,31 @@ def _instruction_json(step: Instruction) -> dict[str, Any]:
     if step.outcomes:
         del fields["values"]
         fields |= dict(zip(("bright", "dark"), step.outcomes, strict=False))
-        fields |= {"recooling": step.recooling} if step.recooling else {}
+        if step.recooling:
+            fields["recooling"] = step.recooling
     return fields | when_to_json(step.when)
 
 
 def schedule_from(document: dict[str, Any], native: NativeProgram, platform: Platform) -> Schedule:
-    """The frames, waveforms and instructions are the file's, whatever was done to them."""
+    """Return the schedule that a file holds, marked as `edited` if it is not the compiler's.
+
+    The frames, waveforms and instructions are the file's, whatever was done to them. Malformed ones
+    are refused here, and `playability.py` checks them against the target's limits.
+    """
     if (has_pulses := document.get("pulses", True)) != platform.has_pulses:
-        stored, other = ("pulses", "measured gates")[:: 1 if has_pulses else -1]
+        stored = "pulses" if has_pulses else "measured gates"
+        other = "measured gates" if has_pulses else "pulses"
         raise InputError(f"it has {stored}, and the target {other}; {RECOMPILE}")
     if platform.dt != (dt := float(document["dt_ns"])):
         raise InputError(
             f"its samples last {dt:g} ns, and the target's {platform.dt:g}; {RECOMPILE}"
         )
     frames, waveforms, steps = {}, {}, []
-    usual = {frame.name: frame for frame in platform.drive_frames(native.levels)}
+    drive_frames = {frame.name: frame for frame in platform.drive_frames(native.levels)}
     for name, fields in document["frames"].items():
         with at(f"frame {quote(name)}"):
-            line = {"levels": usual[name].levels if name in usual else ()}
-            frames[name] = _frame(name, line | fields, native, platform)
+            defaults = {"levels": drive_frames[name].levels if name in drive_frames else ()}
+            frames[name] = _frame(name, defaults | fields, native, platform)
     for name, fields in document["waveforms"].items():
         with at(f"waveform {quote(name)}"):
             waveforms[name] = _waveform(fields)
@@ -154,10 +171,10 @@ def schedule_from(document: dict[str, Any], native: NativeProgram, platform: Pla
             steps.append(step)
             if not step.frame:
                 _check_readout(step, native, records, taken, platform)
-    silent = _silent_frames(document, frames, usual)
+    silent = _silent_frames(document, frames, drive_frames)
     timetable = _timetable(document, native, frames, waveforms)
-    every = [*frames.values(), *silent.values()]
-    planned = emit(timetable, dt, every, has_pulses=platform.has_pulses)
+    all_frames = [*frames.values(), *silent.values()]
+    planned = emit(timetable, dt, all_frames, has_pulses=platform.has_pulses)
     steps = [step for step in planned.instructions if step.frame in silent] + steps
     steps.sort(key=lambda step: step.start)
     duration = max(
@@ -166,15 +183,21 @@ def schedule_from(document: dict[str, Any], native: NativeProgram, platform: Pla
     schedule = replace(
         planned, duration=duration, frames=frames | silent, waveforms=waveforms, instructions=steps
     )
-    for site, levels in native.levels.items() if has_pulses else ():
+    if has_pulses:
+        _note_lost_phases(schedule, native)
+    is_same = has_compiled_waveforms(document, schedule)
+    is_same &= (duration, _content(schedule)) == (planned.duration, _content(planned))
+    return replace(schedule, edited=not is_same)
+
+
+def _note_lost_phases(schedule: Schedule, native: NativeProgram) -> None:
+    """Give a notice for each site with a level that no chain of drive frames links to level 0."""
+    for site, levels in native.levels.items():
         if missing := set(levels) - schedule.level_values(site, {}).keys():
             notice(
                 f"no drive's frame has the `levels` that lead to level {min(missing)} of site "
                 f"{site}, so that level's virtual phases are lost"
             )
-    is_same = has_compiled_waveforms(document, schedule)
-    is_same &= (duration, _content(schedule)) == (planned.duration, _content(planned))
-    return replace(schedule, edited=not is_same)
 
 
 def has_compiled_waveforms(document: dict[str, Any], schedule: Schedule) -> bool:
@@ -184,23 +207,30 @@ def has_compiled_waveforms(document: dict[str, Any], schedule: Schedule) -> bool
 
 
 def _frame(name: str, fields: Any, native: NativeProgram, platform: Platform) -> Frame:
+    """Return a control frame of the file, after checking each of its fields."""
     frame = Frame.from_json(fields | {"name": name})
     if not (name.isascii() and name.isidentifier()):
         raise InputError("its name must be made of letters, digits and _, as OpenPulse needs")
     if frame.port not in platform.ports:
         raise unknown("port", frame.port, platform.ports)
-    count = platform.ports[frame.port]
-    if len(frame.sites) != count or len(native.levels.keys() & frame.sites) != count:
-        raise InputError(f"it needs {count} of the program's sites, not {list(frame.sites)}")
-    size = len(platform.site(frame.sites[0]).energies)
-    if frame.levels and not len(frame.levels) == len(set(frame.levels) & set(range(size))) == 2:
-        raise InputError(f"its levels must be two of 0..{size - 1}, not {list(frame.levels)}")
-    if not abs(frame.frequency_ghz) <= 1000:
+    site_count = platform.ports[frame.port]
+    if len(frame.sites) != site_count or len(native.levels.keys() & frame.sites) != site_count:
+        raise InputError(f"it needs {site_count} of the program's sites, not {list(frame.sites)}")
+    level_count = len(platform.site(frame.sites[0]).energies)
+    if (
+        frame.levels
+        and not len(frame.levels) == len(set(frame.levels) & set(range(level_count))) == 2
+    ):
+        raise InputError(
+            f"its levels must be two of 0..{level_count - 1}, not {list(frame.levels)}"
+        )
+    if not abs(frame.frequency_ghz) <= _MOST_GHZ:
         raise InputError(f"its frequency is in GHz, and cannot be {frame.frequency_ghz:g}")
     return frame
 
 
 def _waveform(fields: Any) -> Array:
+    """Return a waveform's complex samples, which must be within full scale."""
     try:
         samples = complex_from_json(fields)
     except ValueError as error:
@@ -213,6 +243,7 @@ def _waveform(fields: Any) -> Array:
 def _instruction(
     fields: Any, frames: Mapping[str, Frame], waveforms: Mapping[str, Array]
 ) -> Instruction:
+    """Return an instruction of the file. A key that its op does not take gives a notice."""
     if fields.get("op") not in _FIELDS:
         raise unknown("op", fields.get("op"), _FIELDS)
     names = _FIELDS[fields["op"]]
@@ -240,15 +271,21 @@ def _instruction(
 
 
 def _condition(fields: Any) -> When:
+    """Return an instruction's `when`, as pairs of a record's key and its required value."""
     asked = (fields.get("when") or {}).items()
     return tuple((key, _whole(f"the value asked of {quote(key)}", v)) for key, v in asked)
 
 
 def _timed_gate(fields: Any, native: NativeProgram, platform: Platform) -> Instruction:
-    """Read a gate with no pulse. Its measured error holds only if it has the time that it needs."""
+    """Return the instruction for a gate on a target that has measured gates and no pulses.
+
+    The gate's measured error holds only if it has the time that it needs, so a shorter one is
+    refused.
+    """
     gate = replace(op_from_json(fields), when=())
     start, duration = (_whole(f"its {name}", fields[name]) for name in ("start", "duration"))
-    if len(gate.sites) != 1 + bool(gate.angles) or not native.levels.keys() >= {*gate.sites}:
+    site_count = 2 if gate.angles else 1
+    if len(gate.sites) != site_count or not native.levels.keys() >= {*gate.sites}:
         raise InputError(f"it needs the program's sites, not {list(gate.sites)}")
     if not np.isfinite(op_matrix(gate, native.levels_of(gate.sites))).all():
         raise InputError("its angles must be numbers")
@@ -261,7 +298,7 @@ def _timed_gate(fields: Any, native: NativeProgram, platform: Platform) -> Instr
 
 
 def _whole(what: str, value: Any) -> int:
-    """Scripts that scale times write 48.0 for 48."""
+    """Return a checked whole number. It takes 48.0 for 48, as scripts that scale times write it."""
     return within(
         what, int(value) if type(value) is float and value.is_integer() else value, _LATEST
     )
@@ -274,25 +311,29 @@ def _check_readout(
     taken: dict[str, Instruction],
     platform: Platform,
 ) -> None:
-    """An acquire puts itself in `taken`. Only the detections of one readout may share a key."""
+    """Refuse an acquire, a reset or a leakage removal that does not fit the native program.
+
+    `records` has the native measurement of each key. `taken` has the first acquire of each key so
+    far, and this function adds to it. Only the detections of one ion readout may share a key.
+    """
     if len(step.sites) != 1 or step.sites[0] not in native.levels:
         raise InputError(f"it needs one of the program's sites, not {list(step.sites)}")
     if step.op != "acquire":
         return
     first = taken.setdefault(step.key, step)
-    is_same = (
+    is_same_readout = (
         first.outcomes and step.outcomes and (first.sites, first.when) == (step.sites, step.when)
     )
-    if step.key not in records or not (first is step or is_same):
+    if step.key not in records or not (first is step or is_same_readout):
         raise InputError(f"{quote(step.key)} is no record of native.json, or is written twice")
-    most = max(records[step.key].values)
+    largest_value = max(records[step.key].values)
     if step.outcomes:
         if not platform.is_read_by_light:
             raise InputError("only ions have detections that are `bright` or `dark`")
-        if max(step.outcomes) > most:
-            raise InputError(f"its `bright` and `dark` must each be one of 0..{most}")
-    elif len(step.values) <= max(native.levels[step.sites[0]]) or max(step.values) > most:
-        raise InputError(f"its values must give each level one of 0..{most}")
+        if max(step.outcomes) > largest_value:
+            raise InputError(f"its `bright` and `dark` must each be one of 0..{largest_value}")
+    elif len(step.values) <= max(native.levels[step.sites[0]]) or max(step.values) > largest_value:
+        raise InputError(f"its values must give each level one of 0..{largest_value}")
 
 
 def _timetable(
@@ -301,6 +342,7 @@ def _timetable(
     frames: Mapping[str, Frame],
     waveforms: Mapping[str, Array],
 ) -> Timetable:
+    """Return the stored timetable: when the compiler meant each op to run, and with what pulse."""
     pulses = {}
     for entry in document["gates"]:
         gate = _step_from(entry["gate"])
@@ -310,7 +352,7 @@ def _timetable(
         segments = tuple(
             tuple(Play(frames[f], waveforms[w]) for f, w in plays) for plays in entry["segments"]
         )
-        corrections = tuple(tuple(map(float, own)) for own in entry["corrections"])
+        corrections = tuple(tuple(map(float, phases)) for phases in entry["corrections"])
         course = tuple(tuple(map(int, step)) for step in entry.get("course", ()))
         pulses[gate] = Pulse(gate, segments, corrections, course=course)
     trims = [
@@ -331,20 +373,31 @@ def _timetable(
 
 
 def _silent_frames(
-    document: dict[str, Any], frames: Mapping[str, Frame], usual: Mapping[str, Frame]
+    document: dict[str, Any], frames: Mapping[str, Frame], drive_frames: Mapping[str, Frame]
 ) -> dict[str, Frame]:
-    """A file with `level_energies_ghz` lacks the frames that play nothing, and so their phases."""
-    silent, stored = {}, document.get("level_energies_ghz", {})
-    for frame in usual.values() if stored else ():
+    """Return the drive frames that an older file leaves out because they play nothing.
+
+    Such a file has `level_energies_ghz`, which give their frequencies. The frames are needed to
+    carry the virtual phases of their levels.
+    """
+    energies_ghz = document.get("level_energies_ghz", {})
+    if not energies_ghz:
+        return {}
+    silent = {}
+    for frame in drive_frames.values():
         if frame.name not in frames:
-            lower, upper = (float(stored[str(frame.sites[0])][k]) for k in frame.levels)
+            lower, upper = (float(energies_ghz[str(frame.sites[0])][k]) for k in frame.levels)
             silent[frame.name] = replace(frame, frequency_ghz=upper - lower)
     return silent
 
 
 def _content(schedule: Schedule) -> Counter[tuple[Instruction, bytes | None]]:
-    """The instructions, whatever the order of equal times and the waveforms' names."""
-    samples = {name: own.tobytes() for name, own in schedule.waveforms.items()}
+    """Return the instructions as a multiset, by which two schedules can be compared.
+
+    It ignores the order of instructions that start together, the names of waveforms, and angles
+    beyond 8 decimals.
+    """
+    samples = {name: waveform.tobytes() for name, waveform in schedule.waveforms.items()}
     return Counter(
         (step._replace(angle=round(step.angle, 8), waveform=""), samples.get(step.waveform))
         for step in schedule.instructions

@@ -1,4 +1,8 @@
-"""Our JSON files: each starts with its format and version, and lists have an item a line."""
+"""This module writes and reads the JSON files of an output folder.
+
+Each file starts with its format and its version. Long lists have one item on each line, so that
+people can read, compare and edit them.
+"""
 
 from __future__ import annotations
 
@@ -12,19 +16,26 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, at, quote
 from qudit_compiler.support.text import read_text
 
-VERSION = 1
+VERSION = 1  # of the file formats; a new one needs a migration, since old files must keep opening
 _encode = json.JSONEncoder(allow_nan=False).encode
 
 
 def stamped(kind: str, fields: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields with the format `qudit-compiler/KIND` and the version before them."""
     return {"format": f"qudit-compiler/{kind}", "version": VERSION, **fields}
 
 
 def dump(document: Mapping[str, Any]) -> bytes:
+    """Return a document as JSON, with each top-level field on a new line.
+
+    A field that is a list or a table of objects has a line for each object.
+    """
     lines: dict[int, str] = {}  # a program repeats few ops, each of them one object
 
     def line(item: Any) -> str:
-        return lines.get(id(item)) or lines.setdefault(id(item), _encode(item))
+        if id(item) not in lines:
+            lines[id(item)] = _encode(item)
+        return lines[id(item)]
 
     def spread(value: Any) -> str:
         if isinstance(value, list) and value and isinstance(value[0], dict):
@@ -34,23 +45,21 @@ def dump(document: Mapping[str, Any]) -> bytes:
             and value
             and all(isinstance(item, dict) for item in value.values())
         ):
-            return (
-                "{\n  "
-                + ",\n  ".join(f"{_encode(k)}: {_encode(v)}" for k, v in value.items())
-                + "\n }"
-            )
+            entries = (f"{_encode(key)}: {_encode(item)}" for key, item in value.items())
+            return "{\n  " + ",\n  ".join(entries) + "\n }"
         return _encode(value)
 
-    return (
-        "{"
-        + ",\n ".join(f"{_encode(key)}: {spread(value)}" for key, value in document.items())
-        + "}\n"
-    ).encode()
+    fields = (f"{_encode(key)}: {spread(value)}" for key, value in document.items())
+    return ("{" + ",\n ".join(fields) + "}\n").encode()
 
 
 @contextmanager
 def reading(path: Path, kind: str) -> Iterator[dict[str, Any]]:
-    """The file's fields. Whatever the block finds wrong with them is reported against the file."""
+    """Yield the fields of a stored file, after checking that it has this kind and version.
+
+    An error that the `with` block raises on those fields, such as a `KeyError`, becomes an
+    `InputError` that names the file and says that it is damaged.
+    """
     text = read_text(path, limits.STORED_BYTES)
     with at(path):
         try:
@@ -82,4 +91,5 @@ def reading(path: Path, kind: str) -> Iterator[dict[str, Any]]:
 
 
 def _refuse(constant: str) -> None:
+    """Refuse NaN and Infinity, which Python's JSON parser would otherwise accept."""
     raise InputError(f"it holds {constant}, which is no number")

@@ -1,4 +1,8 @@
-"""Target files: reading, changing and writing them."""
+"""This module reads, changes and writes target files, which describe a device in TOML.
+
+A file has top-level keys, a [[site]] table for each site and a [[coupler]] table for each coupler.
+The tables [every_site] and [every_coupler] give defaults for those (docs/targets.md).
+"""
 
 from __future__ import annotations
 
@@ -17,17 +21,22 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, at, notice, one_of, printable, quote, unknown
 from qudit_compiler.support.text import read_toml
 
-_LISTS = ("site", "coupler")
+_LISTS = ("site", "coupler")  # the keys that hold a list of tables, such as [[site]]
+_MOST_ITEMS = {"site": limits.WIRES, "coupler": 16 * limits.WIRES}  # the bounds on those lists
 
 
 def built_in_targets() -> dict[str, Path]:
-    """They lie inside an installed package, and beside it in a checkout."""
+    """Return the file of each built-in target, by its name.
+
+    The files lie inside an installed package, and beside the package in a checkout.
+    """
     package = Path(__file__).parent.parent
     folder = package / "targets" if (package / "targets").is_dir() else package.parent / "targets"
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def read_target(source: str | Path) -> Target:
+    """Return the target that has this built-in name, or that the file at this path describes."""
     name, known = str(source).strip().lower(), built_in_targets()
     path = known[name] if name in known and isinstance(source, str) else Path(source)
     if not path.suffix and len(path.parts) < 2 and not os.path.exists(path):  # noqa: PTH110
@@ -38,7 +47,7 @@ def read_target(source: str | Path) -> Target:
 
 
 def target_from(fields: Mapping[str, Any]) -> Target:
-    """From the tables of a target file."""
+    """Return the validated target that the tables of a target file describe."""
     given = dict(fields)
     if type(given.get("format")) is int and given["format"] > 1:
         raise InputError(f"format {given['format']} is newer than this version reads, which is 1")
@@ -52,42 +61,40 @@ def target_from(fields: Mapping[str, Any]) -> Target:
         key: value for key, value in given.items() if key not in ("every_site", "every_coupler")
     }
     for name in _LISTS:
-        every, items = given.get(f"every_{name}", {}), given.get(name, [])
-        if not isinstance(every, dict):
-            raise InputError(f"every_{name} must be a table, [every_{name}], not {quote(every)}")
+        defaults, items = given.get(f"every_{name}", {}), given.get(name, [])
+        if not isinstance(defaults, dict):
+            raise InputError(f"every_{name} must be a table, [every_{name}], not {quote(defaults)}")
         if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
             raise InputError(f"{name} must be a list of tables, each headed [[{name}]]")
-        limits.within(
-            f"the number of {name}s", len(items), limits.WIRES * (1 if name == "site" else 16)
-        )
+        limits.within(f"the number of {name}s", len(items), _MOST_ITEMS[name])
         if items:
-            merged[name] = [every | item for item in items]
+            merged[name] = [defaults | item for item in items]
     target = validate(model, merged, given)
     for name in _LISTS:
-        items, every = given.get(name, []), given.get(f"every_{name}", {})
-        for key in (key for key in every if items and all(key in item for item in items)):
-            notice(f"every_{name}.{key} has no effect: each [[{name}]] sets its own")
+        items, defaults = given.get(name, []), given.get(f"every_{name}", {})
+        for key in defaults:
+            if items and all(key in item for item in items):
+                notice(f"every_{name}.{key} has no effect: each [[{name}]] sets its own")
     if given.get("every_coupler") and not target.couplers:  # else its keys would go unchecked
         raise InputError("every_coupler is given, but there is no [[coupler]] that it applies to")
     return target.made_physical()
 
 
 def target_fields(target: Target) -> dict[str, Any]:
-    """The tables of its file, with what all sites or couplers share stated once."""
+    """Return the tables of a target's file, with what all sites or couplers share stated once."""
     fields = target.fields()
     for name in _LISTS:
         items = fields.pop(name, [])
+        if not items:
+            continue
         shared = {
-            k: v
-            for k, v in (items or [{}])[0].items()
-            if k != "sites" and all(item.get(k) == v for item in items)
+            key: value
+            for key, value in items[0].items()
+            if key != "sites" and all(item.get(key) == value for item in items)
         }
-        fields |= {f"every_{name}": shared} if shared else {}
-        fields |= (
-            {name: [{k: v for k, v in item.items() if k not in shared} for item in items]}
-            if items
-            else {}
-        )
+        if shared:
+            fields[f"every_{name}"] = shared
+        fields[name] = [{k: v for k, v in item.items() if k not in shared} for item in items]
     return fields
 
 
@@ -96,21 +103,20 @@ def target_text(
     comments: Mapping[str, Mapping[str, str]] | None = None,
     labels: Sequence[str] = (),
 ) -> str:
-    """TOML with a line for each key.
+    """Return a target's file as TOML, with a line for each key.
 
-    `comments` has text for the keys of each kind of table, and `labels` for each site.
+    `comments[kind][key]` is written above a key, where the kind is "site", "coupler", or "" for the
+    top level. `labels` has a comment for each site's heading.
     """
 
     def lines(table: Mapping[str, Any], kind: str) -> list[str]:
         notes = (comments or {}).get(kind, {})
-        return [
-            line
-            for key, value in table.items()
-            for line in (
-                *([f"# {notes[key]}"] if key in notes else []),
-                f"{key} = {toml_value(value)}",
-            )
-        ]
+        written = []
+        for key, value in table.items():
+            if key in notes:
+                written.append(f"# {notes[key]}")
+            written.append(f"{key} = {toml_value(value)}")
+        return written
 
     fields = target_fields(target)
     text = lines({k: v for k, v in fields.items() if k.removeprefix("every_") not in _LISTS}, "")
@@ -125,19 +131,21 @@ def target_text(
 
 
 def toml_value(value: Any) -> str:
+    """Return a value as TOML, with its lists and tables written inline."""
     if isinstance(value, list):
         return f"[{', '.join(map(toml_value, value))}]"
     if isinstance(value, dict):
         return f"{{ {', '.join(f'{key} = {toml_value(item)}' for key, item in value.items())} }}"
     if type(value) in (int, float):  # a large chip has many, and the writer is slow to start
         return str(value)
-    return tomli_w.dumps({"v": value})[4:-1]
+    return tomli_w.dumps({"v": value})[len("v = ") : -1]  # without the key and the line's end
 
 
 def changed(target: Target, changes: Mapping[str, Any]) -> Target:
-    """With fields replaced. A key is a dotted path, such as `site.3.t1_us.0` or `dt_ns`.
+    """Return a copy of the target with some fields replaced, and validated again.
 
-    One that starts with `every_site` or `every_coupler` is set on each.
+    A key of `changes` is a dotted path, such as `site.3.t1_us.0` or `dt_ns`. A path that starts
+    with `every_site` or `every_coupler` is set on each site or coupler.
     """
     fields = copy.deepcopy(target.fields())
     flat = dict(changes)
@@ -146,18 +154,19 @@ def changed(target: Target, changes: Mapping[str, Any]) -> Target:
             flat |= {f"{name}.{key}": value for key, value in flat.pop(name).items()}
     for path, value in flat.items():
         head, *rest = parts = path.strip().lower().replace("[", ".").replace("]", "").split(".")
-        each = head in ("every_site", "every_coupler") and rest
+        is_for_all = head in ("every_site", "every_coupler") and bool(rest)
         with at(quote(path)):
-            tables = fields.get(head.removeprefix("every_"), []) if each else [fields]
+            tables = fields.get(head.removeprefix("every_"), []) if is_for_all else [fields]
             if not tables:
                 raise InputError("the target has no couplers")
             for table in tables:
-                _set(table, rest if each else parts, copy.deepcopy(value))
+                _set(table, rest if is_for_all else parts, copy.deepcopy(value))
     with at(", ".join(f"{path} = {quote(value)}" for path, value in changes.items())):
         return target_from(fields)
 
 
 def _set(node: Any, path: list[str], value: Any) -> None:
+    """Set the value at a path of keys and indices within nested dicts and lists, in place."""
     key: Any = path[0]
     if isinstance(node, list):
         if not (key.isascii() and key.isdigit() and len(key) < 9 and int(key) < len(node)):

@@ -1,4 +1,7 @@
-"""Vendors' calibrations become targets (docs/measured.md). Their packages are never imported."""
+"""This package turns vendors' calibrations into targets (docs/measured.md).
+
+The vendors' own packages are never imported.
+"""
 
 from __future__ import annotations
 

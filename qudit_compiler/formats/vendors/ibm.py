@@ -304,10 +304,12 @@ class _Entries:
         self._owner = owner
 
     def value(self, name: str) -> float | None:
+        """Return the named figure in ns, in GHz or with no unit, or None if it is missing."""
         entry = self.by_name.get(name, {})
         return measurement(entry.get("value"), entry.get("unit"), f"{name} of {self._owner}")
 
     @property
     def is_operational(self) -> bool:
+        """Return whether the part works, which it does unless its `operational` flag denies it."""
         flag = self.by_name.get("operational", {}).get("value")
         return flag is None or truth(flag, f"operational of {self._owner}")

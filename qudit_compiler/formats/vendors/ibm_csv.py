@@ -190,10 +190,12 @@ class _Row:
         self.qubit = limits.within("the qubit", whole_number(label, "the qubit"), limits.WIRES)
 
     def text(self, key: str) -> str:
+        """Return this row's cell in the column for `key`, or "" if there is no such column."""
         column = self._table.columns.get(key)
         return self._cells[column.position] if column else ""
 
     def value(self, key: str) -> float | None:
+        """Return the number in this row's column for `key`, or None if it is missing."""
         return self._number(key, self.text(key), self._table.decimal_mark)
 
     def instructions(self) -> Iterator[tuple[str, tuple[int, ...], CalibratedInstruction]]:

@@ -55,12 +55,15 @@ class _Node:
 
     @property
     def name(self) -> str:
+        """Return the node's path with slashes between its keys, as messages show it."""
         return "/".join(self.path)
 
     def children(self) -> list[str]:
+        """Return the keys of this node, of which it has none unless it is a mapping."""
         return in_order(self.content) if isinstance(self.content, Mapping) else []
 
     def number(self, factor: float = 1) -> float | None:
+        """Return this node's number times `factor`, or None if it is missing."""
         return number(self.content, self.name, factor)
 
     def _child(self, key: str, followed: list[str]) -> _Node:
