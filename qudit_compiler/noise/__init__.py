@@ -1,1 +1,1 @@
-"""Events from a schedule's instructions, and the sources of their noise."""
+"""This package reads a schedule's instructions into events, and gives those their noise."""

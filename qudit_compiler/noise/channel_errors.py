@@ -1,4 +1,4 @@
-"""Channels that follow one another become Pauli errors, leakage and jumps between levels.
+"""This module turns a sequence of channels into Pauli errors, leakage and jumps, for the twirl.
 
 Channels with the Kraus operators K_0, K_1, ... take the basis B of some sites' values to U B, where
 U is the unitary part of K_0. Each K_i is then the error E_i = (U B)^dagger K_i B before them, with
@@ -28,15 +28,20 @@ from qudit_compiler.noise.noisy import ByLevel, Leakage, NoisyEvent, PauliNoise
 from qudit_compiler.pulse.channel import Channel, act_on
 from qudit_compiler.support.arrays import Array, dagger, inside, kron, nearest_isometry
 
-NEGLIGIBLE = 1e-12
+NEGLIGIBLE = 1e-12  # an error whose chance is no greater than this is left out
 _EVEN = 1e-8  # chances that differ by less than this do not depend on the level
 
 
-class Errors:
+class ChannelErrors:
     """This gathers the errors of channels that follow one another, by their cause.
 
-    `start` has a column for each of the values of `shape`, on levels of `sizes`. Each site's axis
-    is the one that tells its level in its basis among `level_bases`.
+    The sites have `sizes` working levels and `shape` values. `start` is B, with a row for each
+    joint level and a column for each joint value. Each site's axis is the Pauli that tells its
+    level in its basis among `level_bases` (see `algebra.axes`).
+
+    `basis` is U B for the channels so far, and `damping` is the product of their E_0, which the
+    caller still has to twirl and `add`. For each cause, `spectra` has the Fourier transform of p,
+    in which a convolution is a product, and `jumps` has T.
     """
 
     def __init__(
@@ -48,7 +53,8 @@ class Errors:
         level_bases: Sequence[Array],
     ) -> None:
         self.sites, self.shape, self.kept = sites, shape, [size + 1 for size in sizes]
-        self.rows, self.basis = inside(sizes, self.kept), start
+        self.rows = inside(sizes, self.kept)  # the working levels among the kept ones
+        self.basis = start
         self.damping = np.eye(start.shape[1], dtype=complex)
         self.level_bases = [basis[:n, :n] for basis, n in zip(level_bases, shape, strict=True)]
         self.axes = tuple(map(level_axis, self.level_bases))
@@ -60,7 +66,8 @@ class Errors:
 
     def follow(self, channel: Channel, phases: Array | None = None) -> None:
         """Add a channel that acts as D channel D^dagger, for the diagonal D of `phases`."""
-        places, size = [self.sites.index(site) for site in channel.sites], len(self.damping)
+        places = [self.sites.index(site) for site in channel.sites]
+        size = len(self.damping)
         state = np.zeros((math.prod(self.kept), size), complex)
         state[self.rows] = self.basis if phases is None else phases[:, None].conj() * self.basis
         images = act_on(channel.kraus, state.reshape(*self.kept, size), places)
@@ -104,13 +111,18 @@ class Errors:
     def events(
         self, when: When, unless: tuple[When, ...], main: str, coherent: float
     ) -> Iterator[NoisyEvent]:
-        """Yield the errors. Of the chance of those with the `main` cause, so much is `coherent`."""
-        back = fourier_matrix(tuple(self.shape)).conj()
+        """Yield the Pauli noise of each cause, then returns from leakage, and then leakage.
+
+        `coherent` is the part of the `main` cause's chance of an error that came from a unitary.
+        """
+        inverse_dft = fourier_matrix(tuple(self.shape)).conj()
         for cause, spectrum in self.spectra.items():
-            chances = np.maximum((back @ spectrum @ back).real, 0)
+            chances = np.maximum((inverse_dft @ spectrum @ inverse_dft).real, 0)
             chances = (chances / chances.sum()).reshape(self.shape * 2)
             if 1 - chances.flat[0] > NEGLIGIBLE:
-                by_move = self.jumps[cause][shifted_states(tuple(self.shape)), np.arange(len(back))]
+                by_move = self.jumps[cause][
+                    shifted_states(tuple(self.shape)), np.arange(len(inverse_dft))
+                ]
                 share = coherent if cause == main else 0.0
                 by_level = self._by_level(by_move.T)
                 yield PauliNoise(self.sites, chances, cause, when, unless, share, by_level)
@@ -125,12 +137,14 @@ class Errors:
                 yield Leakage(site, chance, False, when, unless, self._by_level(leaks))
 
     def _by_level(self, chances: Array) -> ByLevel | None:
+        """Return chances that are given by position, or None if all positions have the same."""
         is_even = np.ptp(chances, axis=0).max() < _EVEN
         return None if is_even else ByLevel(self.sites, self.axes, np.maximum(chances, 0))
 
 
 @lru_cache(maxsize=256)
 def _positions(shape: tuple[int, ...], axes: tuple[Axis, ...]) -> Array:
+    """Return a column of amplitudes on the values for each joint position on these axes."""
     return kron(map(eigenstates, shape, axes))
 
 
@@ -138,9 +152,9 @@ def _positions(shape: tuple[int, ...], axes: tuple[Axis, ...]) -> Array:
 def _landings(channel: Channel, shape: tuple[int, ...]) -> list[Array]:
     """Return each site's chance to come back to each working level, if it alone has leaked."""
     chances = (np.abs(channel.kraus) ** 2).sum(0).reshape(-1, *shape)
-    found = []
+    landings = []
     for place, size in enumerate(shape):
         starts = [-1 if other == place else slice(-1) for other in range(len(shape))]
         ends = chances[(slice(None), *starts)].reshape(len(chances), -1).mean(1).reshape(shape)
-        found.append(np.moveaxis(ends, place, 0).reshape(size, -1).sum(1)[:-1])
-    return found
+        landings.append(np.moveaxis(ends, place, 0).reshape(size, -1).sum(1)[:-1])
+    return landings

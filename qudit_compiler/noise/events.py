@@ -1,4 +1,7 @@
-"""What a device does when it runs a schedule, read from the instructions and from nothing else.
+"""This module reads a schedule into events, which say what a device does when it runs it.
+
+It reads the instructions and nothing else that the compiler knew, so what is exported is what is
+simulated. The events have no noise yet: `pulses` adds it.
 
 Times count samples. A readout projects at its start, and the other instructions of a site act at
 their ends.
@@ -24,7 +27,10 @@ from qudit_compiler.support.graphs import connected
 
 
 class Plays(NamedTuple):
-    """Plays that overlap on some sites, with their phases. `picture` is as in `FramePhases`."""
+    """These plays overlap on some sites, and have to be integrated together.
+
+    `picture` has, by site and level, the phases from conditional shifts (see `FramePhases`).
+    """
 
     sites: tuple[int, ...]
     start: int
@@ -35,7 +41,7 @@ class Plays(NamedTuple):
 
 
 class TimedGate(NamedTuple):
-    """A gate of a target with no pulses."""
+    """This is a gate of a target that has no pulses, but only lengths and measured errors."""
 
     sites: tuple[int, ...]
     start: int
@@ -45,7 +51,10 @@ class TimedGate(NamedTuple):
 
 
 class LevelPhases(NamedTuple):
-    """The levels gain phases: for shifts under a condition, and at the end for all others."""
+    """A site's levels gain phases, in radians, that stand for shifts of its control frames.
+
+    Shifts under a condition give one such event each time, and all others give one at the end.
+    """
 
     site: int
     start: int
@@ -76,9 +85,11 @@ _Timed: TypeAlias = list[tuple[Moment, Instruction]]
 
 
 def read_events(schedule: Schedule, sites: Collection[int], platform: Platform) -> list[Event]:
-    """In an order in which they can be applied one after another."""
+    """Return the events of a schedule, in an order in which they can be applied in turn."""
     steps = effective_instructions(schedule, platform.feedback)
-    phases, timed = FramePhases(schedule, steps), [((s.start, i), s) for i, s in enumerate(steps)]
+    phases = FramePhases(schedule, steps)
+    timed = [((step.start, index), step) for index, step in enumerate(steps)]
+    # Readouts act at their starts. Resets and leakage removals act at their ends, before all else.
     readouts: _Timed = [
         (m if s.key else (s.end, -1), s) for m, s in timed if s.sites and not s.gate
     ]
@@ -93,8 +104,8 @@ def read_events(schedule: Schedule, sites: Collection[int], platform: Platform) 
     reader = _PlayReader(schedule, platform, phases, readouts, switched)
     for group in reader.overlapping([(m, s) for m, s in timed if s.op == "play"]):
         events += reader.events(group)
-    for own in phases.conditional.values():
-        events += [(s.moment, LevelPhases(s.site, s.moment[0], s.when, s.phases)) for s in own]
+    for shifts in phases.conditional.values():
+        events += [(s.moment, LevelPhases(s.site, s.moment[0], s.when, s.phases)) for s in shifts]
     events.sort(key=lambda entry: entry[0])
     end = schedule.duration
     last = [LevelPhases(s, end, (), schedule.level_values(s, phases.totals)) for s in sites]
@@ -108,19 +119,25 @@ def _timed_gate(step: Instruction, gate: NativeOp, platform: Platform) -> TimedG
 
 
 def _lights(steps: Iterable[Instruction]) -> Iterator[tuple[Moment, Event]]:
-    """Within the detections that start with it, and before the resets that end with it."""
+    """Yield the events that switch the light of these readouts and resets on and off.
+
+    It goes on after the detections that start with it, and off before the resets that end with it.
+    """
     for step in steps:
         for moment in ((step.start, math.inf), (step.end + step.recooling, -2)):
             yield moment, Light(step.sites[0], moment[0], step.when)
 
 
 def _check_recooling(schedule: Schedule, steps: Sequence[Instruction], platform: Platform) -> None:
-    cold = 0
+    """Give a notice if a pulse uses the shared modes before they are recooled from a readout."""
+    cold_from = 0
     for step in steps:
         if step.key:
-            cold = max(cold, step.end + platform.recooling())
+            cold_from = max(cold_from, step.end + platform.recooling())
         elif (
-            step.waveform and step.start < cold and -1 in platform.uses(schedule.frames[step.frame])
+            step.waveform
+            and step.start < cold_from
+            and -1 in platform.uses(schedule.frames[step.frame])
         ):
             notice(
                 f"the entangler at sample {step.start} starts before the chain is recooled, so it "
@@ -130,19 +147,27 @@ def _check_recooling(schedule: Schedule, steps: Sequence[Instruction], platform:
 
 
 def arrivals(schedule: Schedule, feedback: int) -> dict[str, int]:
-    """When each record can first be read."""
+    """Return the time at which each record can first be tested, `feedback` after its readout."""
     return {step.key: step.end + feedback for step in schedule.instructions if step.key}
 
 
 def as_read(when: When, time: int, arrived: Mapping[str, int]) -> When | None:
-    """A condition at a time when records that have not arrived read 0. None if it cannot hold."""
+    """Return a condition as it is tested at a time, or None if it cannot hold then.
+
+    Records that have not arrived read 0.
+    """
     kept = tuple(test for test in when if arrived.get(test[0], math.inf) <= time)
     return None if any(value for _, value in set(when) - set(kept)) else kept
 
 
 def effective_instructions(schedule: Schedule, feedback: int) -> list[Instruction]:
-    """The instructions that can run, with their conditions as they are read."""
-    arrived, steps, early = arrivals(schedule, feedback), [], list[Instruction]()
+    """Return the instructions that can run, with their conditions as `as_read` gives them.
+
+    Give a notice if any of them tests a record too early.
+    """
+    arrived = arrivals(schedule, feedback)
+    steps: list[Instruction] = []
+    early: list[Instruction] = []
     for step in schedule.instructions:
         when = step.when and as_read(step.when, step.start, arrived)
         if when != step.when:
@@ -162,6 +187,8 @@ def effective_instructions(schedule: Schedule, feedback: int) -> list[Instructio
 
 
 class _PlayReader:
+    """This groups a schedule's plays, and turns each group into `Plays` events."""
+
     def __init__(
         self,
         schedule: Schedule,
@@ -173,7 +200,7 @@ class _PlayReader:
         """`switched` has the times at which light on all sites goes on or off."""
         self.switched = switched
         self.schedule, self.platform, self.phases = schedule, platform, phases
-        self.sizes: dict[str, int] = {}
+        self.sizes: dict[str, int] = {}  # the number of values of each record
         self.readouts: dict[int, _Timed] = {}
         for moment, step in readouts:
             values = (*step.values, *step.outcomes)
@@ -181,7 +208,7 @@ class _PlayReader:
             self.readouts.setdefault(step.sites[0], []).append((moment, step))
 
     def overlapping(self, plays: _Timed) -> list[_Timed]:
-        """The groups of plays that may use a site, or the shared modes, at the same time."""
+        """Return the groups of plays that may use a site, or the shared modes, at once."""
         running: dict[int, list[int]] = {}
         links = []
         for index, (_, step) in enumerate(plays):
@@ -192,8 +219,13 @@ class _PlayReader:
         return connected(plays, links)
 
     def events(self, group: _Timed) -> Iterator[tuple[Moment, Event]]:
-        """If its plays or their phases depend on different records, once for each case."""
-        frames, span = self.schedule.frames, (group[0][0], (max(s.end for _, s in group), -1))
+        """Yield the events of a group of plays.
+
+        If its plays or their phases depend on different records, it gets events for each case, that
+        is for each combination of those records' values.
+        """
+        frames = self.schedule.frames
+        span = group[0][0], (max(step.end for _, step in group), -1)
         conditions = {step.when for _, step in group}
         for _, step in group:
             conditions.update(self.phases.conditions(frames[step.frame], step.when, *span))
@@ -206,11 +238,13 @@ class _PlayReader:
         limits.within(what, math.prod(self.sizes[key] for key in keys), limits.CASES)
         for values in itertools.product(*(range(self.sizes[key]) for key in keys)):
             case = (*sorted(common), *zip(keys, values, strict=True))
-            for own in self.overlapping([(m, s) for m, s in group if not exclusive(s.when, case)]):
-                yield from self._cut(own, case)
+            for subgroup in self.overlapping(
+                [(m, s) for m, s in group if not exclusive(s.when, case)]
+            ):
+                yield from self._cut(subgroup, case)
 
     def _cut(self, group: _Timed, when: When) -> Iterator[tuple[Moment, Event]]:
-        """One event, or several where a readout, a reset or their light falls among the plays."""
+        """Yield one event, or several if a readout, a reset or light falls among the plays."""
         frames, waveforms, phases = self.schedule.frames, self.schedule.waveforms, self.phases
         plays = [
             Play(
@@ -231,14 +265,18 @@ class _PlayReader:
         during = slice(bisect_right(self.switched, first[0]), bisect_left(self.switched, end))
         cuts |= {(time, math.inf) for time in self.switched[during]}
         for moment, (stop, _) in itertools.pairwise([first, *sorted(cuts), (end, 0)]):
-            own = clipped(plays, moment[0], stop) if cuts else plays
-            picture = {site: phases.picture(site, moment, when) for site in sites_of(own)}
-            yield moment, Plays(tuple(picture), moment[0], stop, when, own, picture)
+            part = clipped(plays, moment[0], stop) if cuts else plays
+            picture = {site: phases.picture(site, moment, when) for site in sites_of(part)}
+            yield moment, Plays(tuple(picture), moment[0], stop, when, part, picture)
 
 
 def _with_waits(events: Iterable[Event], sites: Collection[int], end: int) -> Iterator[Event]:
-    """Each site's time outside its plays, so that every branch decays exactly once."""
-    clock = dict.fromkeys(sites, 0)
+    """Yield the events, with a `Wait` for each time that a site spends outside its plays.
+
+    So the site decays exactly once for each sample, whichever conditions hold.
+    """
+    clock = dict.fromkeys(sites, 0)  # up to when each site's time is accounted for
+    # These are the ends and the conditions of each site's conditional plays.
     running: dict[int, list[tuple[int, When]]] = {site: [] for site in sites}
 
     def wait(site: int, until: int) -> Iterator[Wait]:

@@ -1,9 +1,11 @@
-"""The phases of a schedule's frames, which may depend on the records.
+"""This module follows the phases of a schedule's control frames, which may depend on records.
 
 A play has the sum of its frame's shifts. Shifts under a condition would make that sum a function
 of every earlier record. But shifts of v_u - v_l on all of a site's frames (l, u) are the gate
 V = exp(i v) in the picture V psi, so they become a conditional gate, and the records can be
 forgotten. Only shifts that are not of that form leave a dependence, on their own records.
+Here l and u are the lower and the upper level of a frame's transition, and v has a phase for each
+level. `events` uses all this to give each play its phase.
 """
 
 from __future__ import annotations
@@ -19,20 +21,30 @@ from qudit_compiler.pulse.schedule import Instruction, Schedule
 from qudit_compiler.support.arrays import wrap
 
 Moment: TypeAlias = tuple[int, float]  # a time, and a place among the instructions of that time
+_SAME_ANGLE = 1e-8  # radians by which shifts may differ from those of the gate V
 
 
 @dataclass
 class Shifts:
-    """What one site's frames gain at one moment under one condition."""
+    """This holds the phase shifts of one site's frames at one moment under one condition.
+
+    `angles` has them by the frame's name, and `phases` has the same as v, by level.
+    """
 
     moment: Moment
     site: int
     when: When
     angles: dict[str, float] = field(default_factory=dict)
-    phases: dict[int, float] = field(default_factory=dict)  # v
+    phases: dict[int, float] = field(default_factory=dict)
 
 
 class FramePhases:
+    """This gives the phase of each play among `steps`, which are a schedule's instructions.
+
+    `totals` has each frame's sum of all the shifts with no condition, and `conditional` has each
+    site's other shifts in their order.
+    """
+
     def __init__(self, schedule: Schedule, steps: Sequence[Instruction]) -> None:
         self.totals = dict.fromkeys(schedule.frames, 0.0)  # of the shifts with no condition
         self._at_play: dict[Moment, float] = {}
@@ -54,35 +66,45 @@ class FramePhases:
                     self.conditional.setdefault(site, []).append(shifts)
         self._by_first_test: dict[tuple[int, tuple[str, int]], list[Shifts]] = {}
         self._no_gate: dict[str, list[Shifts]] = {}
-        for site, own in self.conditional.items():
-            for shifts in own:
+        for site, site_shifts in self.conditional.items():
+            for shifts in site_shifts:
                 shifts.phases = schedule.level_values(site, shifts.angles)
                 self._by_first_test.setdefault((site, shifts.when[0]), []).append(shifts)
                 as_gate = schedule.frame_angles(site, shifts.phases)
                 for name in as_gate.keys() | shifts.angles.keys():
-                    if abs(wrap(as_gate.get(name, 0) - shifts.angles.get(name, 0))) > 1e-8:
+                    if abs(wrap(as_gate.get(name, 0) - shifts.angles.get(name, 0))) > _SAME_ANGLE:
                         self._no_gate.setdefault(name, []).append(shifts)
 
     def phase(self, frame: Frame, moment: Moment, when: When) -> float:
-        """Of the play at that moment, with the conditional shifts that `when` implies."""
+        """Return the phase of the play at a moment, with the shifts that `when` implies."""
         implied = self._implied(frame.sites[0], moment, when)
         return self._at_play[moment] + sum(each.angles.get(frame.name, 0.0) for each in implied)
 
     def picture(self, site: int, moment: Moment, when: When) -> Mapping[int, float]:
-        """The v of those same shifts. The others cancel, but for errors on other lines."""
+        """Return v by level, summed over the conditional shifts that `when` implies.
+
+        The other conditional shifts cancel, but for errors on other transitions.
+        """
         total: dict[int, float] = {}
         for shifts in self._implied(site, moment, when):
             total |= {level: total.get(level, 0.0) + v for level, v in shifts.phases.items()}
         return total
 
     def conditions(self, frame: Frame, when: When, first: Moment, last: Moment) -> Iterator[When]:
-        """Of the shifts that are no gate before some plays, and so decide their phases."""
-        own = self.conditional.get(frame.sites[0], [])
-        low, high = (bisect_left(own, m, key=lambda shifts: shifts.moment) for m in (first, last))
+        """Yield the conditions that decide the phases of plays from `first` to `last`.
+
+        They are those of the frame's earlier shifts that are no gate V, and of all the site's
+        shifts in between. Conditions that exclude `when` are left out.
+        """
+        site_shifts = self.conditional.get(frame.sites[0], [])
+        low, high = (
+            bisect_left(site_shifts, m, key=lambda shifts: shifts.moment) for m in (first, last)
+        )
         before = (shifts for shifts in self._no_gate.get(frame.name, ()) if shifts.moment < first)
-        return (s.when for s in (*before, *own[low:high]) if not exclusive(s.when, when))
+        return (s.when for s in (*before, *site_shifts[low:high]) if not exclusive(s.when, when))
 
     def _implied(self, site: int, moment: Moment, when: When) -> Iterable[Shifts]:
+        """Yield a site's conditional shifts before a moment that surely ran if `when` holds."""
         tests = set(when)
         return (
             shifts

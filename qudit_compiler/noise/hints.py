@@ -1,4 +1,9 @@
-"""Where the compiler's blocks end among a schedule's instructions, which may have been moved."""
+"""This module finds the times at which the compiler's blocks end in a schedule.
+
+These *hints* tell the twirl which pulses to compare with which ideal gate. The timetable has the
+times that the compiler planned. If a user has edited the schedule, each instruction is matched with
+its planned self, and the ends move along. Times count samples.
+"""
 
 from __future__ import annotations
 
@@ -17,19 +22,26 @@ Hints = list[tuple[int, BlockEnd]]
 
 
 def block_ends(native: NativeProgram, schedule: Schedule, feedback: int) -> Hints | None:
-    """Each with its time. None if some block no longer ends before the next one begins."""
+    """Return the end of each block with its time, in the order of time.
+
+    Return None if, after an edit, some block no longer ends before the next one begins. `feedback`
+    is the number of samples from the end of a readout until its record can be tested.
+    """
     moved = _moved(schedule) if schedule.edited else None
-    arrived, ends = arrivals(schedule, feedback), Hints()
+    arrived = arrivals(schedule, feedback)
+    ends: Hints = []
     for time, block in _as_planned(native, schedule.timetable):
         if moved is not None:
-            own = [
+            steps = [
                 (planned < time or (planned == time and not step.duration), step)
                 for site in block.sites
                 for planned, step in moved.get(site, ())
                 if not exclusive(step.when, block.when)
             ]
-            time = max((step.end for is_before, step in own if is_before), default=0)
-            if any(step.start < time and step.duration for is_before, step in own if not is_before):
+            time = max((step.end for is_before, step in steps if is_before), default=0)
+            if any(
+                step.start < time and step.duration for is_before, step in steps if not is_before
+            ):
                 return None
         when = block.when and as_read(block.when, time, arrived)
         if when is not None:
@@ -40,11 +52,12 @@ def block_ends(native: NativeProgram, schedule: Schedule, feedback: int) -> Hint
 
 
 def _as_planned(native: NativeProgram, table: Timetable) -> Iterator[tuple[int, Block]]:
+    """Yield each block with the time at which the timetable has it end."""
     latest, settled = dict.fromkeys(native.levels, 0), dict.fromkeys(native.levels, 0)
-    for block, _, own in block_steps(native, table):
+    for block, _, places in block_steps(native, table):
         # Branches that exclude one another may overlap, but not a change of basis.
         earliest = max((settled if block.when else latest)[site] for site in block.sites)
-        time = max([earliest, *(table.starts[i] + table.lengths[i] for i in own)])
+        time = max([earliest, *(table.starts[i] + table.lengths[i] for i in places)])
         for site in block.sites:
             latest[site] = max(latest[site], time)
             settled[site] = settled[site] if block.when else time
@@ -52,17 +65,19 @@ def _as_planned(native: NativeProgram, table: Timetable) -> Iterator[tuple[int, 
 
 
 def _moved(schedule: Schedule) -> dict[int, list[tuple[int, Instruction]]]:
-    """By site: each instruction that acts on the state and was planned, with its planned start."""
+    """Return, by site, the instructions that act on the state, each after its planned start.
+
+    Instructions that an edit has added are left out.
+    """
     frames = schedule.frames.values()
     planned = emit(schedule.timetable, schedule.dt_ns, frames, has_pulses=schedule.has_pulses)
-    lines: dict[object, tuple[list[Instruction], list[Instruction]]] = {}
+    alike: dict[object, tuple[list[Instruction], list[Instruction]]] = {}
     for side, steps in enumerate((planned.instructions, schedule.instructions)):
         for step in (step for step in steps if step.duration or step.when):
-            lines.setdefault((step.op, step.frame, step.sites, step.when), ([], []))[side].append(
-                step
-            )
+            key = step.op, step.frame, step.sites, step.when
+            alike.setdefault(key, ([], []))[side].append(step)
     moved: dict[int, list[tuple[int, Instruction]]] = {}
-    for old, new in lines.values():
+    for old, new in alike.values():
         for before, now in _paired(old, new):
             for site in now.sites or schedule.frames[now.frame].sites:
                 moved.setdefault(site, []).append((before.start, now))
@@ -72,7 +87,10 @@ def _moved(schedule: Schedule) -> dict[int, list[tuple[int, Instruction]]]:
 def _paired(
     old: list[Instruction], new: list[Instruction]
 ) -> Iterator[tuple[Instruction, Instruction]]:
-    """One frame's instructions in their order; by their starts if some were added or deleted."""
+    """Yield each planned instruction of one frame with what it has become.
+
+    They are paired in their order, or by their starts if some were added or deleted.
+    """
     if len(old) == len(new):
         yield from zip(old, new, strict=True)
         return

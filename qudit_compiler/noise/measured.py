@@ -1,4 +1,4 @@
-"""Noise from measured figures.
+"""This module makes noise channels from the errors that a target states as measured.
 
 A gate's measured error e is its whole process infidelity. If decay, or its simulated pulse, has the
 infidelity e_0 on n states, then each of the n^2 - 1 Paulis follows with an equal share of
@@ -26,10 +26,16 @@ from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.solver import decay_map
 from qudit_compiler.support.arrays import Array, embedded, inside, kron
 
-UNEXPLAINED = "unexplained measured error"
+UNEXPLAINED = "unexplained measured error"  # its cause in the error budget
 
 
 class MeasuredGates:
+    """This gives the channels that follow from a target's measured figures.
+
+    `ideal`, `errors`, `rest`, `removal` and `heating` are the cached forms of the methods that have
+    those names after an underscore.
+    """
+
     def __init__(self, platform: Platform, system: OpenSystem) -> None:
         self.platform, self.system = platform, system
         self.ideal, self.heating = cache(self._ideal), cache(self._heating)
@@ -37,47 +43,56 @@ class MeasuredGates:
         self.removal = cache(self._removal)
 
     def _ideal(self, gate: NativeOp) -> Channel:
-        """Beside a leaked site, an entangler gives the other one unknown phases."""
+        """Return a gate's ideal channel. An entangler dephases the partner of a leaked site."""
         levels = tuple(self.system.levels[site] for site in gate.sites)
-        sizes = [len(own) for own in levels]
+        sizes = [len(site_levels) for site_levels in levels]
         shape = [size + 1 for size in sizes]
         unitary = embedded(op_matrix(gate, levels), sizes, shape)
-        leaked = sorted({*range(len(unitary) * gate.is_entangler)} - {*inside(sizes, shape)})
+        leaked = (
+            sorted({*range(len(unitary))} - {*inside(sizes, shape)}) if gate.is_entangler else []
+        )
         projectors = [np.diag(np.arange(len(unitary)) == state) + 0j for state in leaked]
         return Channel(gate.sites, np.array([unitary - sum(projectors), *projectors]))
 
     def _errors(self, gate: NativeOp, time_ns: float) -> list[Channel]:
-        """Of a timed gate. Where decay alone would exceed its measured error, it decays less."""
-        own = self.decay_error(gate.sites, time_ns)
+        """Return the channels that follow a timed gate: decay, and the rest of its error.
+
+        Where decay alone would exceed the measured error, the decay is cut down to that.
+        """
+        from_decay = self.decay_error(gate.sites, time_ns)
         error, _ = self.platform.measured(gate)
-        if error is not None and own > error:
-            time_ns, own = time_ns * math.log1p(-error) / math.log1p(-own), error
+        if error is not None and from_decay > error:
+            time_ns, from_decay = time_ns * math.log1p(-error) / math.log1p(-from_decay), error
         decay = [each for site in gate.sites for each in self.system.decayed(site, time_ns)]
-        return [*decay, *self.rest(gate, own, 0.0)]
+        return [*decay, *self.rest(gate, from_decay, 0.0)]
 
     def decay_error(self, sites: tuple[int, ...], time_ns: float) -> float:
-        kept = 1.0
+        """Return the process infidelity that decay gives to these sites in this time."""
+        fidelity = 1.0
         for site in sites:
-            fading, own = (
-                decay_map(self.system.models[site].decay, time_ns),
-                self.system.levels[site],
-            )
-            kept *= float(np.einsum("jkjk->jk", fading)[np.ix_(own, own)].mean().real)
-        return 1 - kept
+            fading = decay_map(self.system.models[site].decay, time_ns)
+            levels = self.system.levels[site]
+            fidelity *= float(np.einsum("jkjk->jk", fading)[np.ix_(levels, levels)].mean().real)
+        return 1 - fidelity
 
-    def _rest(self, gate: NativeOp, own_error: float, own_leakage: float) -> list[Channel]:
-        """What the measured figures have beyond a gate's own."""
+    def _rest(
+        self, gate: NativeOp, explained_error: float, explained_leakage: float
+    ) -> list[Channel]:
+        """Return the channels for what a gate's measured figures have beyond the explained."""
         error, leakage = self.platform.measured(gate)
         sizes = tuple(len(self.system.levels[site]) for site in gate.sites)
-        found = unexplained_error(gate.sites, sizes, error, own_error)
-        if leakage > own_leakage:
-            each = 1 - (1 - leakage + own_leakage) ** (1 / len(sizes))
-            found += [_leak(site, [each] * n) for site, n in zip(gate.sites, sizes, strict=True)]
-        return found
+        channels = unexplained_error(gate.sites, sizes, error, explained_error)
+        if leakage > explained_leakage:
+            per_site = 1 - (1 - leakage + explained_leakage) ** (1 / len(sizes))
+            channels += [
+                _leak(site, [per_site] * n) for site, n in zip(gate.sites, sizes, strict=True)
+            ]
+        return channels
 
     def _removal(self, site: int, time_ns: float) -> list[Channel]:
         """Return what a leakage removal does beyond the decay in its time."""
-        (efficiency, error), levels = self.platform.leakage_removal(site), self.system.levels[site]
+        efficiency, error = self.platform.leakage_removal(site)
+        levels = self.system.levels[site]
         one = np.eye(len(levels) + 1, dtype=complex)
         returning = math.sqrt(efficiency) * np.outer(one[np.argmax(levels)], one[-1])
         kraus = np.array([one * np.sqrt(1 - efficiency * one[-1]), returning])
@@ -86,8 +101,12 @@ class MeasuredGates:
         return [*rest, Channel((site,), kraus, "leakage")]
 
     def _heating(self, site: int, time_ns: float) -> list[Channel]:
-        chance, own = -math.expm1(-self.platform.heating(site) * time_ns), self.system.levels[site]
-        return [_leak(site, [chance * (k == max(own)) for k in own])] if chance else []
+        """Return the leakage out of a site's top working level in this time, if it has any."""
+        chance = -math.expm1(-self.platform.heating(site) * time_ns)
+        if not chance:
+            return []
+        levels = self.system.levels[site]
+        return [_leak(site, [chance if level == max(levels) else 0.0 for level in levels])]
 
 
 def unexplained_error(
@@ -106,13 +125,14 @@ def unexplained_error(
 
 
 def _leak(site: int, chances: list[float]) -> Channel:
-    """From each working level."""
+    """Return the channel in which a site leaks with these chances from its working levels."""
     one = np.eye(len(chances) + 1, dtype=complex)
     jumps = [math.sqrt(p) * np.outer(one[-1], one[k]) for k, p in enumerate(chances) if p]
     return Channel((site,), np.array([one * np.sqrt(1 - np.append(chances, 0)), *jumps]), "leakage")
 
 
 def _depolarising(sizes: tuple[int, ...], chance: float) -> Array:
+    """Return the Kraus operators that share this chance among all Paulis but the identity."""
     paulis = np.array([*_paulis(sizes)])
     return np.concatenate(
         [paulis[:1] * math.sqrt(1 - chance), paulis[1:] * math.sqrt(chance / (len(paulis) - 1))]
@@ -121,7 +141,7 @@ def _depolarising(sizes: tuple[int, ...], chance: float) -> Array:
 
 @lru_cache(maxsize=16)
 def _paulis(sizes: tuple[int, ...]) -> list[Array]:
-    """The identity comes first. On a site that has leaked, each does nothing."""
+    """Return all Paulis on the kept levels, the identity first. They spare a leaked site."""
 
     def on_site(d: int) -> Iterator[Array]:
         return (embedded(pauli_matrix(d, x, z), [d], [d + 1]) for x, z in digits(d, 2).tolist())

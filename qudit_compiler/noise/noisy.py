@@ -1,6 +1,9 @@
-"""Events with their noise: the one list that the engines, the budget and the error model read.
+"""This module defines the events with their noise, which engines, budget and error model all read.
 
-Channels and phases are on a site's working levels and on one more, which stands for leakage.
+Channels, phases and chances are on a site's *kept* levels: its working levels, and one more that
+stands for leakage. Phases are angles in radians. An event acts only in shots whose records meet its
+condition `when`, and none of its conditions `unless`. A `cause` names its entry in the error
+budget.
 """
 
 from __future__ import annotations
@@ -17,7 +20,7 @@ from qudit_compiler.support.arrays import Array
 
 
 class Evolution(NamedTuple):
-    """What plays do to their sites: `channel.turned(phases)`."""
+    """This is what a gate or its pulses do to their sites, namely `channel.turned(phases)`."""
 
     channel: Channel
     phases: Mapping[int, Array]
@@ -25,7 +28,7 @@ class Evolution(NamedTuple):
 
 
 class Disturbance(NamedTuple):
-    """A channel that ideally does nothing: decay while waiting, or crosstalk."""
+    """This is a channel that should do nothing, such as decay during a wait, or crosstalk."""
 
     channel: Channel
     when: When = ()
@@ -33,7 +36,7 @@ class Disturbance(NamedTuple):
 
 
 class PhaseGain(NamedTuple):
-    """Of each level, from a change of frame, a drift or a neighbour's mean charge."""
+    """Each level gains a phase, from a phase shift, a drift or the mean effect of a coupling."""
 
     site: int
     phases: Array
@@ -42,7 +45,7 @@ class PhaseGain(NamedTuple):
 
 
 class CouplingPhase(NamedTuple):
-    """Of each pair of levels, from an always-on coupling."""
+    """Each pair of levels of two sites gains a phase from their always-on coupling."""
 
     sites: tuple[int, ...]
     phases: Array
@@ -56,7 +59,7 @@ class SlowPhase(NamedTuple):
 
 
 class Measurement(NamedTuple):
-    """`table` has the chance of recording each value from each level.
+    """A site is read. `table[level, value]` is the chance of recording a value from a level.
 
     `herald` has the part of each chance in which the readout also reports that the site has leaked.
     """
@@ -69,7 +72,7 @@ class Measurement(NamedTuple):
 
 
 class Reset(NamedTuple):
-    """To level 0."""
+    """A site is reset to level 0, without error."""
 
     site: int
     when: When = ()
@@ -84,7 +87,7 @@ class ResetError(NamedTuple):
 
 
 class BlockEnd(NamedTuple):
-    """A hint, which does nothing: here the compiler meant a block to be complete."""
+    """This hint does nothing. It marks where the compiler meant a block to be complete."""
 
     block: Block
 
@@ -93,7 +96,10 @@ class BlockEnd(NamedTuple):
 
 
 class IdealBlock(NamedTuple):
-    """If it `spreads`, a leaked site gives the block's other site a random Pauli."""
+    """A block acts without error.
+
+    If it `spreads`, a leaked site gives the block's other site a random Pauli.
+    """
 
     block: Block
     spreads: bool = False
@@ -126,9 +132,10 @@ class PauliNoise(NamedTuple):
 
 
 class UnitaryError(NamedTuple):
-    """exp(-i H) on the sites' values, before it is known with which others it interferes.
+    """The error exp(-i H) acts on the sites' values, and may still interfere with others.
 
-    H is the sum of the `generators`, each times its source's number; that of None is 1.
+    H is the sum of the `generators`. Each is multiplied by the Gaussian number of its source of
+    slow noise, or by 1 if its key is None. `shape` has the number of values of each site.
     """
 
     sites: tuple[int, ...]

@@ -1,4 +1,8 @@
-"""Pauli noise may replace a device's: a textbook kind, or that which a circuit's file states."""
+"""This module gives a program plain Pauli noise, in place of the noise of a device.
+
+That is a textbook model (`PlainNoise`), or the noise that a circuit's file states (`FileNoise`).
+Either strikes the blocks of the native program, so it needs no schedule and no twirl.
+"""
 
 from __future__ import annotations
 
@@ -28,11 +32,11 @@ KINDS = ("shift", "phase", "depolarising", "gates")
 
 @dataclass(frozen=True)
 class PlainNoise:
-    """With chance p, one of the errors of a kind, all equally likely.
+    """This is a noise model in which, with the chance p, one of the errors of a kind strikes.
 
-    "shift", "phase" and "depolarising" strike each data wire before each round, and all else is
-    perfect. "gates" is depolarising noise after every gate, with a wrong value from every
-    measurement and every reset, and none in between.
+    All those errors are equally likely. "shift", "phase" and "depolarising" strike each data wire
+    before each round, and all else is perfect. "gates" is depolarising noise after every gate, with
+    a wrong value from every measurement and every reset, and none in between.
     """
 
     kind: str
@@ -40,6 +44,7 @@ class PlainNoise:
 
     @classmethod
     def parse(cls, text: str) -> PlainNoise:
+        """Return the noise that a text such as "gates:0.01" names, or raise `InputError`."""
         expect("noise", text, str, "text such as 'gates:0.01'")
         kind, _, number = text.partition(":")
         kind = one_of("kind of noise", kind.lower().replace("izing", "ising"), KINDS)
@@ -62,13 +67,16 @@ class PlainNoise:
 
     @property
     def on_gates(self) -> bool:
-        """If so, waiting is free."""
+        """Return whether the noise strikes gates, readouts and resets, and no waiting wire."""
         return self.kind == "gates"
 
     def probabilities(self, dimensions: tuple[int, ...]) -> Array:
+        """Return the chance of each X^x Z^z, with an axis for each x and then for each z."""
         table = np.ones(dimensions * 2)
-        if self.kind in ("shift", "phase"):
-            (table if self.kind == "shift" else table.T)[:, 1:] = 0
+        if self.kind == "shift":
+            table[:, 1:] = 0
+        elif self.kind == "phase":
+            table.T[:, 1:] = 0
         table *= self.p / (table.sum() - 1)
         table.flat[0] = 1 - self.p
         return table
@@ -85,6 +93,7 @@ class FileNoise:
 
 
 def parse_noise(text: str) -> PlainNoise | FileNoise:
+    """Return the noise that a user's text names: "file", or a kind and a chance."""
     is_file = isinstance(text, str) and text.strip().lower() == "file"
     return FileNoise() if is_file else PlainNoise.parse(text)
 
@@ -95,7 +104,8 @@ def file_noise(native: NativeProgram) -> list[NoisyEvent]:
     Leakage is as in deltakit-stim: a leaked qubit reads at random, depolarises the other qubit of a
     gate, and returns in a random state.
     """
-    events, tables = list[NoisyEvent](), cache(np.reshape)
+    events: list[NoisyEvent] = []
+    tables = cache(np.reshape)  # equal chances share one array
     has_leakage = any(getattr(block.tag, "leakage", "") == "leak" for block in native.blocks)
     for event in plain_noise(native, None):
         if isinstance(event, Measurement) and has_leakage:
@@ -123,17 +133,27 @@ def has_file_heralds(native: NativeProgram) -> bool:
 
 
 def _with_heralds(events: list[NoisyEvent]) -> list[NoisyEvent]:
-    """Give each herald to a measurement of its qubit, if no leak or return lies between."""
-    readings, misses, lone = dict[int, int](), dict[int, float](), 0  # by site, since it last could
+    """Give each herald to a measurement of its qubit, if no leak, return or reset lies between.
+
+    A herald is a file's report of whether a qubit has leaked. The list is changed in place.
+    """
+    # These have, by site, what has come since it last could leak or return, and is not yet paired.
+    readings: dict[int, int] = {}  # the index of a measurement
+    misses: dict[int, float] = {}  # the chance that a herald misses a leak
+    lone = 0  # the number of heralds with no measurement
     for index, event in enumerate(events):
         if isinstance(event, Measurement):
-            readings[site := event.site] = index
+            site = event.site
+            readings[site] = index
         elif isinstance(event, IdealBlock) and getattr(event.block.tag, "leakage", "") == "herald":
             assert isinstance(event.block.tag, CarriedNoise)
-            misses[site := event.block.sites[0]] = event.block.tag.chances[0]
+            site = event.block.sites[0]
+            misses[site] = event.block.tag.chances[0]
         elif isinstance(event, Leakage | Reset):
-            readings.pop(site := event.site, None)
-            lone += misses.pop(site, None) is not None
+            site = event.site
+            readings.pop(site, None)
+            if misses.pop(site, None) is not None:
+                lone += 1
         else:
             continue
         if site in readings and site in misses:
@@ -142,7 +162,8 @@ def _with_heralds(events: list[NoisyEvent]) -> list[NoisyEvent]:
             herald = np.zeros_like(reading.table)
             herald[-1] = (1 - misses.pop(site)) * reading.table[-1]
             events[readings.pop(site)] = reading._replace(herald=herald)
-    if lone := lone + len(misses):
+    lone += len(misses)
+    if lone:
         notice(
             f"{lone:,} of the circuit's heralds have no measurement of their qubit before it can "
             "leak or return, so the decoder does not use them"
@@ -151,33 +172,38 @@ def _with_heralds(events: list[NoisyEvent]) -> list[NoisyEvent]:
 
 
 def plain_noise(native: NativeProgram, noise: PlainNoise | None) -> list[NoisyEvent]:
-    """It needs no schedule, and strikes the blocks. With no noise, the ideal program.
+    """Return the program's blocks as events with plain noise, or with none if it is None.
 
     In an experiment that has no input, each site starts with the error of a reset. That holds for
     any basis state, so a first gate that only shifts the value adds no error.
     """
     starts_by_reset = bool(native.observables) and not native.ideal.references
-    on_gates, on_data = noise and noise.on_gates, noise and not noise.on_gates
-    p, d = noise.p if noise and on_gates else 0.0, native.wires[0].wire.dimension
-    probabilities, events = cache(PlainNoise.probabilities), list[NoisyEvent]()
+    on_gates = noise is not None and noise.on_gates
+    on_data = noise is not None and not noise.on_gates
+    p = noise.p if noise and on_gates else 0.0  # the chance of a wrong readout or reset
+    d = native.wires[0].wire.dimension
+    probabilities = cache(PlainNoise.probabilities)
+    events: list[NoisyEvent] = []
 
     def strike(
         sites: tuple[int, ...], dimensions: tuple[int, ...], cause: str, when: When = ()
     ) -> None:
         assert noise
-        own = PlainNoise("shift", p) if cause == "reset" else noise
-        events.append(PauliNoise(sites, probabilities(own, dimensions), cause, when))
+        model = PlainNoise("shift", p) if cause == "reset" else noise
+        events.append(PauliNoise(sites, probabilities(model, dimensions), cause, when))
 
     if on_data and not (native.rounds or native.ideal.references) and measured_observables(native):
         raise InputError(
             f"the noise {noise} strikes the data before each round, and no rounds that repeat were "
             "found in this circuit; use the noise 'gates', a target, or that of its file"
         )
-    for wire in native.wires if on_data and not native.rounds else ():
-        if wire.wire.input:
-            strike((wire.start.site,), (wire.wire.dimension,), "data noise")
-    for site, levels in native.levels.items() if on_gates and starts_by_reset else ():
-        strike((site,), (len(levels),), "reset")
+    if on_data and not native.rounds:
+        for wire in native.wires:
+            if wire.wire.input:
+                strike((wire.start.site,), (wire.wire.dimension,), "data noise")
+    if on_gates and starts_by_reset:
+        for site, levels in native.levels.items():
+            strike((site,), (len(levels),), "reset")
     unstarted = set(native.levels) if starts_by_reset else set()
     for block in native.blocks:
         site, kind = block.sites[0], block.kind

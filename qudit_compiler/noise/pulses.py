@@ -1,4 +1,7 @@
-"""Noise from integrated pulses or timed gates, and from all that befalls the sites between them.
+"""This module gives a schedule's events their noise, from pulses, timed gates and waits.
+
+It turns the events of `events` into those of `noisy`. A site is *at rest* while it is known to be
+in level 0, from the start or from a reset until its next pulse.
 
 Always-on couplings K(j, k) are applied up to the middle of each drive, and commute with the rest.
 Each is split about its means over the working levels,
@@ -36,9 +39,11 @@ from qudit_compiler.pulse.solver import Solver, decay_map, solve
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.workers import progress
 
+_ROUNDING_GHZ = 1e-13  # a smaller difference between a level and its frames is no drift
+
 
 class _Models(dict[int, SiteModel]):
-    """Sites outside the program are built only if crosstalk reaches them."""
+    """This builds each site's model at its first use, since crosstalk may reach any site."""
 
     def __init__(self, platform: Platform) -> None:
         self.platform = platform
@@ -55,13 +60,13 @@ def open_system(
     solver: Solver = solve,
     noise: str = "all",
 ) -> OpenSystem:
-    """The program's sites, in the picture that the frequencies of their frames define."""
+    """Return the program's sites, in the rotating frame of their control frames' frequencies."""
     models, reference = _Models(platform), {}
     frequencies = {name: frame.frequency_ghz for name, frame in schedule.frames.items()}
     for site in native.levels:
         reference[site] = energies = models[site].energies.astype(float)
         for level, energy in schedule.level_values(site, frequencies).items():
-            if abs(energy - energies[level]) > 1e-13:  # else it is rounding, and no drift
+            if abs(energy - energies[level]) > _ROUNDING_GHZ:
                 energies[level] = energy
     return OpenSystem(models, reference, native.levels, schedule.dt_ns, noise, solver)
 
@@ -73,26 +78,37 @@ def pulse_noise(
     integrator: Integrator,
     outputs: Collection[int],
 ) -> list[NoisyEvent]:
-    """The `hints` are put in at their times, and may be more noise.
+    """Return the noisy events for a schedule's events.
 
-    The state of a site that is not among the `outputs` need not be right at the end.
+    The `hints` are put in at their times, in samples. They are ends of blocks, or more noise. The
+    state of a site that is not among the `outputs` need not be right at the end.
     """
-    binder, coming = _Binder(events, native, integrator, outputs), [*reversed(hints)]
-    found = [error for site in sorted(native.at_rest()) for error in binder.reset_error(site, 0)]
+    binder = _NoiseBinder(events, native, integrator, outputs)
+    coming = [*reversed(hints)]
+    noisy_events = [
+        error for site in sorted(native.at_rest()) for error in binder.reset_error(site, 0)
+    ]
     with progress("Integrating pulses", len(events)) as advance:
         for event in events:
             # Light goes off just before its reset acts, which ends a block only then.
             while coming and coming[-1][0] <= event.start and not isinstance(event, Light):
                 hint = coming.pop()[1]
                 if isinstance(hint, BlockEnd) and hint.block.gate:
-                    found += binder.excursions.settle(hint.block.sites)
-                found.append(hint)
-            found += binder.take(event)
+                    noisy_events += binder.excursions.settle(hint.block.sites)
+                noisy_events.append(hint)
+            noisy_events += binder.take(event)
             advance(1)
-    return found + [hint for _, hint in reversed(coming)]
+    return noisy_events + [hint for _, hint in reversed(coming)]
 
 
-class _Binder:
+class _NoiseBinder:
+    """This takes a schedule's events in their order, and binds its noise to each.
+
+    `uses` has the times at which each site's gates, readouts and resets start. For each coupled
+    pair, `coupling_tables` has K in radians a sample, and `coupled_until` the time up to which it
+    has been applied. `mean_field` has each site's phases from the means of K that are still due.
+    """
+
     def __init__(
         self,
         events: Sequence[Event],
@@ -100,11 +116,9 @@ class _Binder:
         integrator: Integrator,
         outputs: Collection[int],
     ) -> None:
-        self.integrator, self.platform, self.system = (
-            integrator,
-            integrator.platform,
-            integrator.system,
-        )
+        self.integrator = integrator
+        self.platform = integrator.platform
+        self.system = integrator.system
         self.resting = native.at_rest()
         self.uses: dict[int, list[int]] = {site: [] for site in native.levels}
         for event in events:
@@ -112,19 +126,24 @@ class _Binder:
                 for site in event.sites:
                     self.uses[site].append(event.start)
         self.end = events[-1].start
-        self.sizes = {op.key: max(op.values) + 1 for op in native.ops if op.key}
-        self.rates = self.platform.coupling_rates(native.levels)
-        self.coupled_until = {(a, b): 0.0 for a in self.rates for b in self.rates[a] if a < b}
-        self.tables = {
-            (a, b): self.rates[a][b][np.ix_(*map(self.system.kept, (a, b)))]
+        self.record_sizes = {op.key: max(op.values) + 1 for op in native.ops if op.key}
+        self.coupling_rates = self.platform.coupling_rates(native.levels)
+        self.coupled_until = {
+            (a, b): 0.0 for a in self.coupling_rates for b in self.coupling_rates[a] if a < b
+        }
+        self.coupling_tables = {
+            (a, b): self.coupling_rates[a][b][np.ix_(*map(self.system.kept, (a, b)))]
             for a, b in self.coupled_until
         }
         self.mean_field: dict[int, Array] = {}
-        self.decay, self.measured = cache(self._decay), MeasuredGates(self.platform, self.system)
-        self.excursions = Excursions(events, integrator, self.sizes, self.resting, outputs)
-        self.slow, self.outputs = SlowPhases(self.platform, self.system, self.resting), outputs
+        self.decay = cache(self._decay)
+        self.measured = MeasuredGates(self.platform, self.system)
+        self.excursions = Excursions(events, integrator, self.record_sizes, self.resting, outputs)
+        self.slow = SlowPhases(self.platform, self.system, self.resting)
+        self.outputs = outputs
 
     def take(self, event: Event) -> Iterator[NoisyEvent]:
+        """Yield the noisy events for the next event."""
         if isinstance(event, Instruction) and event.op == REMOVAL:
             channels = self.measured.removal(event.sites[0], event.duration * self.system.dt)
             yield from (Disturbance(each, event.when) for each in channels)
@@ -133,8 +152,8 @@ class _Binder:
             self.slow.collapse(event.sites[0])
         if self.excursions.takes(event) or isinstance(event, Light):
             if isinstance(event, Plays) and not event.when and event.sites[0] in self.slow.sources:
-                whole = self.excursions.whole(event.sites[0])
-                self.slow.gate(event, whole.channels(event.plays)[0], whole.system)
+                integrator = self.excursions.on_all_levels(event.sites[0])
+                self.slow.gate(event, integrator.channels(event.plays)[0], integrator.system)
             yield from self.excursions.take(event)
             return
         yield from self.excursions.before(event)
@@ -147,7 +166,9 @@ class _Binder:
         elif isinstance(event, LevelPhases):
             if not event.when:  # the end
                 yield from self._couple(event.site, event.start)
-                yield from self.slow.release(event.site, event.start) * (event.site in self.outputs)
+                slow_phases = self.slow.release(event.site, event.start)
+                if event.site in self.outputs:
+                    yield from slow_phases
             phases = self.system.on_kept(event.site, event.phases)
             yield PhaseGain(event.site, phases, "coherent", event.when)
         elif event.key:
@@ -170,6 +191,7 @@ class _Binder:
         return idling + self.measured.heating(site, time)
 
     def _timed(self, event: TimedGate) -> Iterator[NoisyEvent]:
+        """Yield a gate of a target with no pulses: the ideal gate, and its measured errors."""
         gate, when = event.gate, event.when
         if not gate.is_pulse:
             phases = self.system.on_kept(gate.sites[0], {gate.levels[0][0]: gate.theta})
@@ -187,8 +209,8 @@ class _Binder:
         yield from self._around(event, any(play.frame.port == DRIVE for play in event.plays))
         channels, phases = self.integrator.channels(event.plays)
         yield from self.slow.gate(event, channels, self.system)
-        for site, own in event.picture.items():
-            phases[site] = phases[site] + self.system.on_kept(site, own)
+        for site, picture in event.picture.items():
+            phases[site] = phases[site] + self.system.on_kept(site, picture)
         for channel in channels:
             if channel.is_stray:
                 stray = channel.turned(phases) if channel.cause == COUPLING else channel
@@ -198,35 +220,41 @@ class _Binder:
         yield from self._after(event)
 
     def _around(self, event: Plays | TimedGate, drives: bool) -> Iterator[NoisyEvent]:
-        """The couplings and the heating that go with a gate."""
+        """Yield the couplings and the heating that go before a gate, and wake its sites."""
         pair, length = (event.sites[0], event.sites[-1]), event.end - event.start
         is_coupled = len(event.sites) == 2 and pair in self.coupled_until
         if is_coupled:  # their own coupling is part of the gate
-            yield from self._couple_pair(pair, event.start) if drives else ()
-            self.coupled_until[pair] += length * (not event.when)
+            if drives:
+                yield from self._couple_pair(pair, event.start)
+            if not event.when:
+                self.coupled_until[pair] += length
         for site in event.sites:
             if drives or site in self.resting:
-                yield from self._couple(site, event.start + length / 2, but=pair * is_coupled)
+                yield from self._couple(
+                    site, event.start + length / 2, but=pair if is_coupled else ()
+                )
             for channel in self.measured.heating(site, length * self.system.dt):
                 yield Disturbance(channel, event.when)
         track_rest(self.resting, "play", event.sites, event.when)
 
     def _after(self, event: Plays | TimedGate) -> Iterator[NoisyEvent]:
-        """In the branch of a conditional entangler, its own coupling must not act twice."""
+        """Undo a pair's coupling in the branch of its conditional gate, which includes it."""
         pair = event.sites[0], event.sites[-1]
-        if event.when and len(event.sites) == 2 and pair in self.tables:
-            angles = self.tables[pair] * (event.end - event.start)
+        if event.when and len(event.sites) == 2 and pair in self.coupling_tables:
+            angles = self.coupling_tables[pair] * (event.end - event.start)
             yield Disturbance(diagonal_channel(pair, angles, "idle ZZ"), event.when)
 
     def _couple(self, site: int, time: float, but: tuple[int, ...] = ()) -> Iterator[NoisyEvent]:
-        for other in self.rates.get(site, ()):
+        """Yield the phases from a site's couplings up to a time, `but` for some neighbours."""
+        for other in self.coupling_rates.get(site, ()):
             if other not in but:
                 yield from self._couple_pair((min(site, other), max(site, other)), time)
         if site in self.mean_field:
             yield PhaseGain(site, self.mean_field.pop(site), "idle ZZ")
 
     def _couple_pair(self, pair: tuple[int, int], time: float) -> Iterator[NoisyEvent]:
-        phases = self.tables[pair] * (self.coupled_until[pair] - time)
+        """Yield the phases of K' up to a time, and add those of the means to `mean_field`."""
+        phases = self.coupling_tables[pair] * (self.coupled_until[pair] - time)
         self.coupled_until[pair] = time
         if phases.any() and self.resting.isdisjoint(pair):
             means = phases[:, :-1].mean(1), phases[:-1].mean(0)
@@ -238,7 +266,8 @@ class _Binder:
         site = step.sites[0]
         table = self.platform.confusion(site, self.system.levels[site])[self.system.kept(site)]
         values = [step.values[min(level, len(step.values) - 1)] for level in range(table.shape[1])]
-        recorded, herald = np.eye(self.sizes[step.key])[values], None
+        recorded = np.eye(self.record_sizes[step.key])[values]
+        herald = None
         if (chances := self.platform.herald_chances(site, self.system.levels[site])) is not None:
             herald = np.outer(chances[self.system.kept(site)], recorded[-1])
         return noisy.Measurement(site, step.key, table @ recorded, step.when, herald)
@@ -252,12 +281,16 @@ class _Binder:
         yield from self.reset_error(site, step.end, step.when)
 
     def reset_error(self, site: int, time: int, when: When = ()) -> Iterator[NoisyEvent]:
-        """The level 1 that a reset may leave, as it is when the site is next used."""
+        """Yield the error of a reset at this time, which may leave the site in level 1.
+
+        If the site is at rest, that population is taken as it has relaxed by the site's next use.
+        """
         if error := self.platform.reset_error(site):
             uses = self.uses[site]
-            later = uses[index] if (index := bisect_left(uses, time)) < len(uses) else self.end
-            rest = (later - time) * self.system.dt * (site in self.resting)
-            fading = decay_map(self.system.models[site].decay, rest)
+            index = bisect_left(uses, time)
+            next_use = uses[index] if index < len(uses) else self.end
+            rest_ns = (next_use - time) * self.system.dt if site in self.resting else 0.0
+            fading = decay_map(self.system.models[site].decay, rest_ns)
             chances = error * np.diag(fading[:, :, 1, 1])[self.system.kept(site)]
             chances[-1] = error - chances[:-1].sum()
             chances[0] += 1 - error

@@ -21,14 +21,17 @@ from qudit_compiler.noise.measured import MeasuredGates, unexplained_error
 from qudit_compiler.noise.noisy import Disturbance
 from qudit_compiler.pulse.schedule import Instruction
 
-READOUT_IDLE = "idling during readout"
-_Use = Plays | TimedGate | Instruction
+READOUT_IDLE = "idling during readout"  # its cause in the error budget
+_Use = Plays | TimedGate | Instruction  # an event that may occupy a site
 
 
 def readout_idle_noise(
     events: Sequence[Event], resting: Collection[int], measured: MeasuredGates
 ) -> Iterator[tuple[int, Disturbance]]:
-    """Yield the unexplained noise of each wait, with the time at which that wait ends."""
+    """Yield the unexplained noise of each wait, after the time in samples at which it ends.
+
+    The `resting` sites start in level 0.
+    """
     platform, levels = measured.platform, measured.system.levels
     errors = {site: error for site in levels if (error := platform.readout_idle_error(site))}
     uses = [each for each in events if isinstance(each, _Use) and each.end > each.start]
@@ -36,16 +39,20 @@ def readout_idle_noise(
     if not (errors and readings):
         return
     period_ns = mean(map(platform.readout_and_reset_ns, {each.sites[0] for each in readings}))
-    time_reading, channels = _covered_time(readings), cache(unexplained_error)
+    time_reading = _covered_time(readings)
+    channels = cache(unexplained_error)
     for site, error in errors.items():
         site_uses = [use for use in uses if site in use.sites]
         for start, end, pulses in _waits(site_uses, site in resting, events[-1].start):
             if time_ns := measured.system.dt * time_reading(start, end):
-                kept = 1 - measured.decay_error((site,), time_ns)
+                explained_fidelity = 1 - measured.decay_error((site,), time_ns)
                 for pulse in (each for each in pulses if time_reading(each.start, each.end)):
-                    kept *= 1 - _beyond_decay(pulse, measured)
-                whole, sizes = 1 - (1 - error) ** (time_ns / period_ns), (len(levels[site]),)
-                for channel in channels((site,), sizes, whole, 1 - kept, READOUT_IDLE):
+                    explained_fidelity *= 1 - _beyond_decay(pulse, measured)
+                total_error = 1 - (1 - error) ** (time_ns / period_ns)
+                sizes = (len(levels[site]),)
+                for channel in channels(
+                    (site,), sizes, total_error, 1 - explained_fidelity, READOUT_IDLE
+                ):
                     yield end, Disturbance(channel)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from qudit_compiler.noise.noisy import NoisyEvent
 from qudit_compiler.noise.plain import FileNoise, PlainNoise, file_noise, plain_noise
-from qudit_compiler.noise.twirl import twirl
+from qudit_compiler.noise.twirl.walk import twirl
 from qudit_compiler.simulation.engines import exact
 from qudit_compiler.simulation.engines.frames import FrameSimulator
 from qudit_compiler.simulation.engines.interference import interfered
