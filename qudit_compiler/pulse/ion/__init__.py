@@ -1,1 +1,1 @@
-"""A chain of trapped ions with addressed laser beams (docs/ions.md)."""
+"""This package is the platform of trapped ions with addressed laser beams (docs/ions.md)."""

@@ -1,4 +1,7 @@
-"""One ion under all the tones of its beam.
+"""This module integrates one ion under all the tones of its beam, to first order in the motion.
+
+A *tone* is one play on the ion. E has the energies of its levels, nu_m is the frequency of the mode
+m, and eta_m its Lamb-Dicke factor. `fock` and `molmer_sorensen` build on the result.
 
 With z(t) the sum of the tones' signals, L = sum of rabi_jk |j><k| over all lines, y(t) the force's
 signal times its light shift, P the projector on the lower levels, and x = sum eta_m a_m + h.c.,
@@ -31,16 +34,21 @@ from qudit_compiler.support.arrays import TAU, Array, dagger, polished
 
 FORCE = "force"  # the port of the travelling light shift
 MODE_PORTS = "blue", "red", FORCE  # the ports that drive the motion
-_PERIODS_A_STEP = 0.8  # of the fastest mode
-_RADIANS_A_SLICE = 1.2  # of the fastest term, in the Runge-Kutta method
+_PERIODS_A_STEP = 0.8  # a step lasts at most so many periods of the fastest mode
+_RADIANS_A_SLICE = 1.2  # the fastest term turns by at most this in a Runge-Kutta slice of a step
 _FAR_GHZ = 0.06  # a line so far from every tone is only shifted
-_SINGLE = np.complex64  # within a sample; its rounding is far below the method's own error
-_BATCH = 256  # samples, so that their matrices stay in the processor's cache
+_SINGLE = np.complex64  # used within a sample, where its rounding is far below the method's error
+_BATCH = 256  # so many samples are integrated at once, so that they stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
 class Ion:
-    """`lamb_dicke` is for the entangling beam, and `drive_scale` times that for rotations."""
+    """This holds an ion's levels, and how its beams couple it to each mode of the chain.
+
+    `lamb_dicke` has eta_m for the entangling beam, and that of rotations is `drive_scale` times as
+    large. `beat_ghz` is the offset of an entangler's tones from their line, and `light_shift_ghz`
+    the light shift of the force at full scale.
+    """
 
     model: SiteModel
     modes_ghz: Array
@@ -50,12 +58,13 @@ class Ion:
     drive_scale: float = 1.0
 
     def steps_a_sample(self, dt: float) -> int:
+        """Return into how many steps a sample of `dt` nanoseconds is cut."""
         return math.ceil(dt * float(self.modes_ghz.max()) / _PERIODS_A_STEP)
 
 
 @dataclass(frozen=True, eq=False)
 class CarrierEvolution:
-    """U at each sample's edge, in the picture of E, and the kicks of each step.
+    """This holds U at each sample's edge, in the picture of E, and the kicks of each step.
 
     The kicks of all modes are mixtures of a few `moments`: k[step, mode] is the sum over r of
     `lamb_dicke[mode] waves[step, mode, r] moments[step, r]`.
@@ -68,15 +77,16 @@ class CarrierEvolution:
 
     @cached_property
     def weights(self) -> Array:
+        """Return the factor of each moment in each kick, by step, mode and moment."""
         return np.asarray(self.waves * self.lamb_dicke[:, None])
 
     @property
     def is_diagonal(self) -> bool:
-        """Whether no kick changes the level."""
+        """Return whether no kick changes the level."""
         return not (self.moments * (1 - np.eye(self.moments.shape[-1]))).any()
 
     def kicks(self, steps: slice = slice(None)) -> Array:
-        """By step and mode."""
+        """Return the kicks as matrices on the levels, by step and mode."""
         count, rank, size, _ = self.moments[steps].shape
         weights, moments = (each[steps].astype(_SINGLE) for each in (self.weights, self.moments))
         flat = weights @ moments.reshape(count, rank, -1)
@@ -84,25 +94,28 @@ class CarrierEvolution:
 
     @cached_property
     def sideband_gains(self) -> Array:
-        """By step: the phase that level a gains from the sidebands that lead to level b."""
+        """Return, at [step, a, b], the phase that level a gains from its sidebands to level b."""
         kicks = self.kicks()
         sums = kicks.cumsum(0)  # half of the step's own kick would add nothing
         return np.asarray((kicks.real * sums.imag - kicks.imag * sums.real).sum(1), float)
 
     def turned(self, phases: Array) -> Array:
-        """The moments in the picture in which the levels have gained these phases, by step."""
+        """Return the moments in the picture in which the levels have these phases, by step."""
         turn = np.exp(1j * phases)[:, None]
         return np.asarray(turn.conj()[..., None] * self.moments * turn[..., None, :])
 
     def mean_kicks(self, states: Array) -> Array:
-        """<s| k |s> for each column s, by step, column and mode."""
+        """Return <s| k |s> for each column s of `states`, by step, column and mode."""
         pairs = (states.conj()[:, None] * states).reshape(-1, states.shape[1])
         means = self.moments.reshape(-1, len(pairs)) @ pairs
         return np.asarray(self.weights @ means.reshape(*self.moments.shape[:2], -1)).swapaxes(1, 2)
 
 
 def dress(ion: Ion, plays: Sequence[Play], count: int, dt: float) -> CarrierEvolution:
-    """For `count` samples from time 0. All samples are integrated at once, each from U = 1."""
+    """Return an ion's propagator U and its kicks under plays, for `count` samples from time 0.
+
+    The samples are integrated side by side, each from U = 1, and then multiplied up.
+    """
     beam = _Beam(ion, plays, count, dt)
     batches = np.array_split(np.arange(count), math.ceil(count / _BATCH))
     steps, moments = map(np.concatenate, zip(*map(beam.integrate, batches), strict=True))
@@ -125,10 +138,14 @@ def dress(ion: Ion, plays: Sequence[Play], count: int, dt: float) -> CarrierEvol
 
 
 class _Beam:
-    """The terms of H within a sample, whose time tau runs from 0 to dt."""
+    """This holds the terms of H within a sample, whose time tau runs from 0 to dt.
+
+    A sample has `cuts` steps, and each step has `slices` Runge-Kutta slices of `h` nanoseconds.
+    """
 
     def __init__(self, ion: Ion, plays: Sequence[Play], count: int, dt: float) -> None:
-        model, self.cuts = ion.model, ion.steps_a_sample(dt)
+        model = ion.model
+        self.cuts = ion.steps_a_sample(dt)
         self.order = np.argsort(model.charge, kind="stable")  # lower levels first
         self.lower = np.count_nonzero(model.charge == 0)
         ports = np.array([play.frame.port for play in plays])
@@ -137,8 +154,10 @@ class _Beam:
         self.signals = self.signals * np.exp(
             1j * TAU * dt * np.outer(frequencies, np.arange(count))
         )
-        on_lines, scales = ports != FORCE, np.where(ports == DRIVE, ion.drive_scale, 1)
+        on_lines = ports != FORCE
+        scales = np.where(ports == DRIVE, ion.drive_scale, 1)
 
+        # The terms of H at each half slice, on the lines that are near some tone.
         lines = model.energies - model.energies[:, None]
         detunings = frequencies[on_lines, None, None] - lines
         near = (np.abs(detunings) < _FAR_GHZ).any(0) & (model.drive != 0)
@@ -157,6 +176,7 @@ class _Beam:
             :, self.order[: self.lower, None], self.order[self.lower :]
         ]
 
+        # Each play's light shifts at full scale in one step, from far lines and from sidebands.
         self.shifts = np.zeros((len(plays), len(lines)))
         far = model.drive**2 / 4 / np.where(near | (model.drive == 0), np.inf, detunings)
         self.shifts[on_lines] = far.sum(2) - far.sum(1)
@@ -171,14 +191,16 @@ class _Beam:
             self.shifts[index] = ion.light_shift_ghz**2 / 4 * shares * (model.charge == 0)
         self.shifts *= TAU * step
 
+        # Within a step, the waves e^(-2 pi i nu_m tau) of all modes are mixtures of a few shapes.
         simpson = np.array([1, *[4, 2] * (self.slices // 2 - 1), 4, 1]) * self.h / 3
         waves = np.exp(-1j * TAU * np.outer(ion.modes_ghz, tau[: 2 * self.slices + 1 : 2]))
         _, sizes, shapes = np.linalg.svd(np.vstack([waves.real, waves.imag]), full_matrices=False)
         shapes = shapes[sizes > 1e-5 * sizes[0]]
-        self.shapes, self.mixtures = (shapes * simpson).astype(np.float32), waves @ shapes.T
+        self.shapes = (shapes * simpson).astype(np.float32)
+        self.mixtures = waves @ shapes.T
 
     def integrate(self, samples: Array) -> tuple[Array, Array]:
-        """Each sample's propagator, and the moments of U^dagger B U in each of its steps."""
+        """Return each sample's propagator, and the moments of U^dagger B U in each of its steps."""
         signals, size, low = self.signals[:, samples], len(self.order), self.lower
         tones, pushing, forces = (
             (waves @ signals).astype(_SINGLE) for waves in (self.tones, self.pushing, self.forces)
@@ -189,7 +211,7 @@ class _Beam:
         u = np.eye(size, dtype=_SINGLE)[self.order, :, None].repeat(len(samples), 2)
 
         def slope(u: Array, time: int, share: float, out: Array) -> Array:
-            """-i share H_0 u, and what the lines bring down to the lower levels."""
+            """Set `out` to -i share H_0 u, and return L u on the lower levels."""
             down = (self.lines[time] @ u[low:].reshape(size - low, -1)).reshape(low, size, -1)
             z = share * tones[time]
             np.multiply(down, -1j * z, out=out[:low])
@@ -200,7 +222,8 @@ class _Beam:
             return np.asarray(down)
 
         halves = np.empty((self.slices + 1, *u.shape), _SINGLE)  # U^dagger B U = half + h.c.
-        first, second, third, fourth, moments = *np.empty((4, *u.shape), _SINGLE), []
+        first, second, third, fourth = np.empty((4, *u.shape), _SINGLE)  # the Runge-Kutta stages
+        moments = []
         for cut in range(self.cuts):
             u *= half
             for index, time in enumerate(2 * (cut * self.slices + np.arange(self.slices + 1))):
@@ -216,14 +239,19 @@ class _Beam:
                     slope(u + third, time + 2, self.h / 2, fourth)
                     u += (first + 2 * second + third + fourth) * (1 / 3)
             u *= half
-            own = (self.shapes @ halves.view(np.float32).reshape(len(halves), -1)).view(_SINGLE)
-            moments.append(np.moveaxis(own.reshape(-1, *u.shape), -1, 0))
+            step_moments = (self.shapes @ halves.view(np.float32).reshape(len(halves), -1)).view(
+                _SINGLE
+            )
+            moments.append(np.moveaxis(step_moments.reshape(-1, *u.shape), -1, 0))
         whole = np.concatenate(moments, 1)
         return np.moveaxis(u[np.argsort(self.order)], -1, 0), whole + dagger(whole)
 
 
 def _within_step(detunings: Array, step: float) -> Array:
-    """(1 - sin x / x) / detuning: the part of a light shift that the kicks do not give."""
+    """Return (1 - sin x / x) / detuning, where x is the phase that a detuning gives in a step.
+
+    That is the part of a light shift that the kicks do not give.
+    """
     x = TAU * detunings * step
     small = np.abs(x) < 1e-3
     return np.asarray(
@@ -232,5 +260,5 @@ def _within_step(detunings: Array, step: float) -> Array:
 
 
 def so_far(steps: Array) -> Array:
-    """The sum up to the middle of each step."""
+    """Return the sum along the first axis up to the middle of each step."""
     return np.asarray(steps.cumsum(0) - steps / 2)

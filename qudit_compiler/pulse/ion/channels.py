@@ -1,10 +1,13 @@
-"""The channels of tones on ions, with the motion traced out.
+"""This module gives the channels of tones on ions, with the modes of motion traced out.
+
+The force takes each joint state of the ions along a path of displacements (see `fock`).
 
 Noise of the modes multiplies the coherence of two joint states, whose paths are a and b, by
 
     exp(-sum_m integral of (heating + dephasing (2 n + 1)) |a - b|^2 + dephasing (|a|^2 - |b|^2)^2)
 
-That is exact for heating, and of first order in motional dephasing.
+where n is the thermal occupation. That is exact for heating, and of first order in motional
+dephasing.
 """
 
 from __future__ import annotations
@@ -24,12 +27,15 @@ from qudit_compiler.pulse.pulse import Play, sites_of
 from qudit_compiler.support.arrays import TAU, Array, dagger, kron
 from qudit_compiler.support.errors import notice
 
-_NEGLIGIBLE = 1e-9  # the weight of a Kraus operator
+_NEGLIGIBLE = 1e-9  # a Kraus operator of no more weight than this is dropped
 
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """The modes' noise, with rates in 1/ns."""
+    """This holds the noise of the modes, with rates in 1/ns.
+
+    `heating` has a rate for each mode, and `quanta` is their thermal occupation.
+    """
 
     heating: Array
     dephasing: float
@@ -37,7 +43,10 @@ class Motion:
 
 
 class Beams:
-    """Plays that overlap, from time 0, on the levels that a system keeps."""
+    """This gives the channels of plays that overlap, from time 0, on a system's kept levels.
+
+    `vectors` has the joint eigenstates of the force as columns.
+    """
 
     def __init__(self, plays: Sequence[Play], ions: Mapping[int, Ion], system: OpenSystem) -> None:
         self.plays, self.sites, self.system = plays, sites_of(plays), system
@@ -51,22 +60,28 @@ class Beams:
         self.vectors = kron([basis[kept] for basis, kept in pairs])
 
     def _folded(self, kraus: Array) -> Array:
-        """As few operators on the kept levels as will do."""
+        """Return as few Kraus operators on the kept levels as will do, for those of `evolved`."""
         rows = self.system.folded(self.sites, kraus @ dagger(self.vectors))
         _, weights, rows = np.linalg.svd(rows.reshape(len(rows), -1), full_matrices=False)
         rows = (weights[:, None] * rows)[weights**2 > _NEGLIGIBLE]
         return np.reshape(rows, (-1, *self.vectors.shape))
 
     def _diagonal(self, rows: Array, cause: str) -> Channel:
+        """Return the channel whose Kraus operators have these diagonals in the force's basis."""
         return Channel(self.sites, self.vectors * rows[:, None] @ dagger(self.vectors), cause)
 
     def sidebands(self) -> Channel:
-        """What the modes add to a rotation, as a channel before it."""
+        """Return what the modes add to a rotation, as a channel that acts before it."""
         undo = kron([dagger(ion.unitaries[-1]) for ion in self.paths.dressed])
         return Channel(self.sites, self._folded(undo @ evolved(self.paths).kraus), "coherent")
 
     def coherent(self, quanta: float) -> list[Channel]:
-        """The first half of the force's phases, loops that stay open, and all the rest."""
+        """Return the gate without noise as two channels, so that noise can go between them.
+
+        The first has the force's phases up to half time, and the part of the final displacements
+        that the Fock space could not hold. The second has all the rest. `quanta` is the thermal
+        occupation.
+        """
         result, system = evolved(self.paths), self.system
         if result.at_edge:
             notice(
@@ -83,7 +98,9 @@ class Beams:
         ]
 
     def motional_noise(self, motion: Motion) -> Channel:
-        beta, exponent = self.paths.beta, np.zeros((len(self.vectors),) * 2)
+        """Return the channel of heating and motional dephasing, by the module's formula."""
+        beta = self.paths.beta
+        exponent = np.zeros((len(self.vectors),) * 2)
         step = self.count * self.system.dt / len(beta)
         rates = motion.heating + motion.dephasing * (2 * motion.quanta + 1)
         for rows, weights in ((beta, rates), (np.abs(beta) ** 2, motion.dephasing)):
@@ -92,8 +109,12 @@ class Beams:
         return self._diagonal(kraus_of(np.exp(exponent)), "motion")
 
     def populations(self, first: Sequence[int], stops: Array) -> Array:
-        """Of the kept levels at some samples, by the closed form, from one joint kept level."""
-        paths, shape = self.paths, [len(own) for own in self.paths.kept]
+        """Return the kept levels' populations at the samples `stops`, by the closed form.
+
+        The ions start in the kept levels `first`. The result has an axis for the stops, and one for
+        each ion.
+        """
+        paths, shape = self.paths, [len(levels) for levels in self.paths.kept]
         start = self.vectors[np.ravel_multi_index(tuple(first), shape)].conj()
         steps = stops * len(paths.beta) // self.count
         ends = (np.insert(each, 0, 0, 0)[steps] for each in (paths.moves.cumsum(0), paths.phases))
@@ -108,10 +129,12 @@ class Beams:
     def strays(
         self, ratios: Mapping[int, Mapping[int, float]], lamb_dicke: Array
     ) -> Iterator[Channel]:
-        """exp(i angle s x s') between an ion of the gate and one that stray light reaches.
+        """Yield exp(i angle s x s') between an ion of the gate and each that stray light reaches.
 
-        The stray light's phase is unrelated to that ion's frame, so it is averaged over. An ion
-        that is not in the program starts in level 0 and is traced out.
+        `ratios` has the share of each ion's beam that falls on each other ion, and `lamb_dicke` the
+        factors of the whole chain. The stray light's phase is unrelated to that ion's control
+        frame, so it is averaged over. An ion that is not in the program starts in level 0 and is
+        traced out.
         """
         system, ions = self.system, range(len(self.sites))
         for lit, partner in itertools.product(ions, ions):
@@ -120,25 +143,37 @@ class Beams:
                     continue
                 a, b = self._force(partner), ratio * self._force(lit, lamb_dicke[site])
                 angle = (a * so_far(b).conj() + b * so_far(a).conj()).imag.sum()
-                own, turns = self._spin(partner, self.sites[partner]), []
+                partner_spin = self._spin(partner, self.sites[partner])
+                turns = []
                 for phi in np.arange(4) * np.pi / 2:
-                    values, vectors = np.linalg.eigh(np.kron(own, self._spin(lit, site, phi)))
+                    values, vectors = np.linalg.eigh(
+                        np.kron(partner_spin, self._spin(lit, site, phi))
+                    )
                     turns.append(vectors * np.exp(1j * angle * values) @ dagger(vectors))
                 kraus = np.fft.fft(turns, axis=0) / 4
                 sites: tuple[int, ...] = self.sites[partner], site
                 if site not in system.levels:
-                    kraus = kraus.reshape(4, len(own), 2, len(own), 2)[..., 0].swapaxes(1, 2)
-                    kraus, sites = kraus.reshape(-1, len(own), len(own)), sites[:1]
+                    kraus = kraus.reshape(4, len(partner_spin), 2, len(partner_spin), 2)[
+                        ..., 0
+                    ].swapaxes(1, 2)
+                    kraus, sites = (
+                        kraus.reshape(-1, len(partner_spin), len(partner_spin)),
+                        sites[:1],
+                    )
                 yield Channel(sites, heaviest_first(kraus), "crosstalk")
 
     def _force(self, ion: int, lamb_dicke: Array | None = None) -> Array:
+        """Return the kicks of an ion's most strongly pushed state, by step and mode.
+
+        With `lamb_dicke`, they are those of the same light on an ion that has these factors.
+        """
         dressed = self.paths.dressed[ion]
         dressed = dressed if lamb_dicke is None else replace(dressed, lamb_dicke=lamb_dicke)
         return np.asarray(dressed.mean_kicks(self.paths.bases[ion][:, :1])[:, 0])
 
     @cached_property
     def _lines(self) -> list[tuple[int, ...]]:
-        """The two levels that each ion's force mixes, or none for a light shift."""
+        """Return the two levels that each ion's force mixes, or none for a light shift."""
         shifted = {play.frame.sites[0] for play in self.plays if play.frame.port == FORCE}
         return [
             () if site in shifted else tuple(np.argsort(-np.abs(basis[:, 0]))[:2].tolist())
@@ -146,10 +181,14 @@ class Beams:
         ]
 
     def _spin(self, ion: int, site: int, phi: float | None = None) -> Array:
-        """s of an ion's force on a site's kept levels, the last of which stands for all others."""
+        """Return the operator s that an ion's force acts on, on the kept levels of `site`.
+
+        The last kept level stands for all others. `phi` is the phase of stray light.
+        """
         kept, line = self.system.kept(site), self._lines[ion]
         if not line:
             share = 1 if phi is None else np.cos(phi) * np.sqrt(2)
             return np.diag(share * (1.0 - self.system.models[site].charge[kept]))
         levels = tuple(level if level in kept[:-1] else kept[-1] for level in line)
-        return spin(tuple(kept), levels, phi or 0.0) * (levels[0] != levels[1])
+        is_coupled = levels[0] != levels[1]  # else neither level is a working one, and s is 0
+        return spin(tuple(kept), levels, phi or 0.0) * is_coupled

@@ -1,9 +1,10 @@
-"""The envelope R(t) of a state-dependent force, the same on two ions.
+"""This module designs the envelope R(t) of a state-dependent force, the same on two ions.
 
     H / 2 pi = sum over ions i and modes m of s_i (eta_im R(t) / 2) e^(i d_m t) a_m + h.c.
 
-Here d_m is 2 pi times the beat's detuning from the mode. The propagator is a displacement of each
-mode by sum_i s_i alpha_im, and the phase s_1 s_2 Phi:
+Here s_i is the operator of the ion that the force acts on, and eta_im a Lamb-Dicke factor. The
+*beat* is the frequency at which the force oscillates, and d_m is 2 pi times its detuning from the
+mode. The propagator displaces each mode by sum_i s_i alpha_im, and gives the phase s_1 s_2 Phi:
 
     alpha_im = -i pi eta_im integral of R*(t) e^(-i d_m t)
     Phi = Im sum_m integral of (alpha_1m' alpha_2m* + alpha_2m' alpha_1m*)
@@ -26,21 +27,28 @@ from qudit_compiler.pulse.pulse import Grid, sine_modes
 from qudit_compiler.support.arrays import TAU, Array, dagger
 from qudit_compiler.support.errors import InputError
 
-_MOST_SAMPLES = 5000
-_MARGIN = 8  # sine modes on either side of the band
-_PRICES_OF_POWER = 3e-4, 1e-2, 1e3  # chances of a stray transition, each as bad as the full power
-_TYPICAL_DECAY = 4e-8  # of a gate's fidelity, in a nanosecond
+_MOST_SAMPLES = 5000  # no envelope is longer
+_MARGIN = 8  # the basis has so many sine shapes more than the modes call for
+# Each of these is tried as the chance of a stray transition that is as bad as using full power.
+_PRICES_OF_POWER = 3e-4, 1e-2, 1e3
+_TYPICAL_DECAY = 4e-8  # the fidelity that a gate is taken to lose in a nanosecond
+_SHORTEST_NS = 20_000  # the search for a length starts here
 _BLUR_GHZ = 1e-5  # light shifts and motion move a resonance by about this
-_SUSPECT_GHZ = 4e-5  # around the spectrum of an envelope that has done badly
+_SUSPECT_GHZ = 4e-5  # so much is avoided around the spectrum of an envelope that has done badly
 
 
 def cost(error: float, time_ns: float) -> float:
-    """A coherent error counts several times over, since it can add up from gate to gate."""
+    """Return the figure by which pulses are compared, from their coherent error and length.
+
+    A coherent error counts four times over, since it can add up from gate to gate.
+    """
     return 4 * error + _TYPICAL_DECAY * time_ns
 
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
+    """This is a designed envelope, with one entry of `rabi` for each sample."""
+
     rabi: Array  # R in GHz
     phase: float  # Phi
     stray: float  # the chance of driving something else, as far as the design knows
@@ -52,10 +60,14 @@ class Envelope:
 
 @dataclass(frozen=True, eq=False)
 class ForceDesign:
-    """`phases` are the values of Phi that would do. `limit` says what sets `most_ghz`, the most R.
+    """This holds what an envelope has to do and to avoid, and finds the best one.
 
-    The chance of a stray transition is the sum over samples j, k of R_j* strays[j - k] R_k.
-    With a `split_ghz`, the envelope is played on two frames (see `on_frames`).
+    `lamb_dicke` is eta by ion and mode, and `detunings` has d_m in radians a nanosecond. `phases`
+    are the values of Phi that would do. `most_ghz` is the greatest R, and `limit` is a text that
+    tells the user what sets it.
+
+    The chance of a stray transition is the sum over samples j, k of R_j* strays[j - k] R_k. With a
+    `split_ghz`, the envelope is played on two control frames (see `on_frames`).
     """
 
     lamb_dicke: Array
@@ -78,7 +90,7 @@ class ForceDesign:
         return self.grid.bandwidth
 
     def on_frames(self, samples: Array) -> list[tuple[float, Array]]:
-        """Frames' offsets and their samples, which add up to this signal.
+        """Return each control frame's offset in GHz and its samples, which add up to a signal.
 
         Holding a sample w misses the term w' t, which puts images of a fast envelope at multiples
         of 1 / dt. Two frames at +-f, with (w -+ i w' / 2 pi f) / 2, have that term between them.
@@ -93,43 +105,52 @@ class ForceDesign:
         ]
 
     def held(self, offsets_ghz: Array) -> Array:
-        """The amplitude at these frequencies, of the samples of a tone that has their alias."""
+        """Return the amplitude that is played at each offset, for samples of a unit tone there.
+
+        It differs from 1 because each sample is held for the time dt.
+        """
         x, split = offsets_ghz * self.dt, self.split_ghz * self.dt
         slope = (8 * np.sin(TAU * x) - np.sin(2 * TAU * x)) / (6 * TAU * split) if split else 0
         return np.asarray((1 + slope) * np.sinc(x - split) + (1 - slope) * np.sinc(x + split)) / 2
 
     def sparing(self, offsets_ghz: Array, strengths: Array) -> ForceDesign:
-        """With resonances at these offsets from the beat, driven by R times the roots of those."""
+        """Return a design that also spares resonances at these offsets from the beat.
+
+        Each is driven with R times the square root of its entry in `strengths`.
+        """
         lags = self._lags()
         weights = strengths * (np.pi * self.dt * self.held(offsets_ghz)) ** 2
         kernel = weights @ np.exp(1j * TAU * np.outer(offsets_ghz, lags))
         return replace(self, strays=self._strays(len(lags)) + kernel * _blur(lags, _BLUR_GHZ))
 
     def avoiding(self, envelope: Envelope, error: float) -> ForceDesign:
-        """With an error that the design did not foresee, blamed on that envelope's spectrum."""
+        """Return a design that blames an unforeseen error on an envelope's spectrum."""
         lags, rabi = self._lags(), envelope.rabi
-        own = np.correlate(np.pad(rabi, (0, len(lags) - 1)), rabi)
-        kernel = own * _blur(lags, _SUSPECT_GHZ)
-        chance = 2 * np.vdot(own, kernel).real - (own[0] * kernel[0]).real
+        correlation = np.correlate(np.pad(rabi, (0, len(lags) - 1)), rabi)
+        kernel = correlation * _blur(lags, _SUSPECT_GHZ)
+        chance = 2 * np.vdot(correlation, kernel).real - (correlation[0] * kernel[0]).real
         return replace(self, strays=self._strays(len(lags)) + kernel * max(error, 0) / chance)
 
     def best(self) -> Envelope:
-        """The one of least `cost` within the limits on power, length and bandwidth."""
+        """Return the envelope of least `cost` within the limits on power, length and bandwidth.
+
+        Raise `InputError` if there is none.
+        """
         longest = min(int(self.longest_ns / self.dt), _MOST_SAMPLES)
         longest = self.grid.around(longest)[0]
-        count = max(math.ceil(20_000 / self.dt), 2 * len(self.detunings) + 8)
+        count = max(math.ceil(_SHORTEST_NS / self.dt), 2 * len(self.detunings) + 8)
         count = min(self.grid.fit(count), longest)
-        found: dict[Envelope, float] = {}
-        while cost(0, count * self.dt) < min(found.values(), default=np.inf):
+        costs: dict[Envelope, float] = {}
+        while cost(0, count * self.dt) < min(costs.values(), default=np.inf):
             options = list(self._of_length(count))
-            found |= {e: cost(e.stray, count * self.dt) for e in options if e.peak <= self.most_ghz}
+            costs |= {e: cost(e.stray, count * self.dt) for e in options if e.peak <= self.most_ghz}
             needed = min((each.peak for each in options), default=np.inf)
             if count >= longest:
                 break
-            growth = np.clip((needed / self.most_ghz) ** 0.6, 1.15 if found else 1.05, 2)
+            growth = np.clip((needed / self.most_ghz) ** 0.6, 1.15 if costs else 1.05, 2)
             count = min(self.grid.fit(math.ceil(count * growth)), longest)
-        if found:
-            return min(found, key=found.__getitem__)
+        if costs:
+            return min(costs, key=costs.__getitem__)
         length = f"{longest * self.dt / 1000:g} us (max_entangler_us)"
         if not options:
             raise InputError(
@@ -142,23 +163,25 @@ class ForceDesign:
         )
 
     def basis(self, count: int) -> Array:
-        """By sample: smooth shapes that reach all the modes within the bandwidth."""
+        """Return smooth shapes of `count` samples, as columns, that reach all the near modes."""
         fastest = np.abs(self.detunings[self._near]).max(initial=0) * count * self.dt / np.pi
         size = fastest + _MARGIN + 2 * len(self.detunings)
         return sine_modes(count, int(min(size, 1.8 * self.bandwidth * count * self.dt, count)))
 
     @property
     def _near(self) -> Array:
+        """Return whether each mode is within the bandwidth of the beat."""
         return np.asarray(np.abs(self.detunings) < TAU * self.bandwidth)
 
     def _lags(self) -> Array:
+        """Return the times in nanoseconds between two samples for which `strays` has entries."""
         return np.arange(min(math.ceil(1 / (_BLUR_GHZ * self.dt)), _MOST_SAMPLES)) * self.dt
 
     def _strays(self, count: int) -> Array:
         return np.pad(self.strays, (0, count))[:count]
 
     def _closed(self, count: int) -> tuple[Array, Array]:
-        """Orthonormal shapes of R* that close every mode, and the form of Phi on them.
+        """Return orthonormal shapes of R* that close every mode, and the form of Phi on them.
 
         Near modes are closed to first order in their frequency as well.
         """
@@ -167,7 +190,7 @@ class ForceDesign:
             turning = np.exp(-1j * np.outer(self.detunings, np.arange(count) * self.dt))
             closure = np.vstack([turning, turning[self._near] * np.linspace(-1, 1, count)])
             shapes = basis @ null_space(closure @ basis, 1e-9) if basis.size else basis
-            shift, area = _held(self.detunings, self.dt)
+            shift, area = _one_sample(self.detunings, self.dt)
             strength = 2 * np.pi**2 * self.lamb_dicke[0] * self.lamb_dicke[1]
             kernel = strength * np.abs(shift) ** 2 @ turning / 2j
             kernel[0] = strength @ area.imag
@@ -175,10 +198,14 @@ class ForceDesign:
         return self._forms[count]
 
     def _of_length(self, count: int) -> Iterator[Envelope]:
+        """Yield the best envelope of `count` samples for each price of power and each phase."""
         shapes, gain = self._closed(count)
         stray, power = _form(self._strays(count), shapes), dagger(shapes) @ shapes
         power /= count * self.most_ghz**2
-        for price in _PRICES_OF_POWER[0 if self.strays.any() else -1 :] if len(gain) else ():
+        if not len(gain):
+            return
+        prices = _PRICES_OF_POWER if self.strays.any() else _PRICES_OF_POWER[-1:]
+        for price in prices:
             gains, vectors = eigh(gain, power + stray / price)
             for phase in self.phases:
                 index = -1 if phase > 0 else 0
@@ -192,15 +219,17 @@ class ForceDesign:
 
 
 def _form(kernel: Array, shapes: Array) -> Array:
+    """Return, on these shapes, the Hermitian form whose `kernel` depends only on the lag."""
     return np.asarray(dagger(shapes) @ (toeplitz(kernel.conj()) @ shapes))
 
 
 def _blur(lags: Array, width_ghz: float) -> Array:
+    """Return the factor on a kernel that broadens its resonances by a Gaussian of this width."""
     return np.asarray(np.exp(-((TAU * width_ghz * lags) ** 2) / 2))
 
 
-def _held(detunings: Array, dt: float) -> tuple[Array, Array]:
-    """The displacement and the enclosed area that one sample of unit force gives."""
+def _one_sample(detunings: Array, dt: float) -> tuple[Array, Array]:
+    """Return the displacement and the enclosed area that one sample of unit force gives."""
     x = detunings * dt
     shift = dt * np.exp(-0.5j * x) * np.sinc(x / TAU)
     small = np.abs(x) < 1e-4

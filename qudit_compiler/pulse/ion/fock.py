@@ -1,4 +1,7 @@
-"""Ions and their modes together, in the picture of the ions' own propagators (see `beam`).
+"""This module evolves ions and their modes of motion together.
+
+It works in the picture of each ion's carrier propagator U, in which the ion gives the mode m a kick
+k_m in each step of time (see `beam`).
 
 Each ion's states are taken in the basis in which its main force is diagonal. A joint state s of
 those displaces the modes along a path, and gains its area, in closed form:
@@ -24,47 +27,63 @@ from scipy.linalg import expm
 from qudit_compiler.pulse.ion.beam import CarrierEvolution, so_far
 from qudit_compiler.support.arrays import Array, apply, dagger, inside, kron, nearest_isometry
 
-_FEWEST_STATES, _MOST_AMPLITUDES = 10, 200_000
-_AT_EDGE = 3e-3, 2e-2  # the population that is allowed there: of the smallest space, of others
-_CHUNK = 128  # steps
+_FEWEST_STATES = 10  # the first space that is tried has at least so many Fock states
+_MOST_AMPLITUDES = 200_000  # the space stops growing when the evolved states have so many
+# So much population may reach the edge of the first space that is tried, and of the later ones.
+_AT_FIRST_EDGE, _AT_LATER_EDGE = 3e-3, 2e-2
+_CHUNK = 128  # so many steps are integrated between two looks at the edge
+_HELD_SHARE = 0.998  # a coherent state fits if so much of it lies within the space
+_TAYLOR_ERROR = 1e-4  # the series of a step's exponential stops before a term of this size
 
 
 @dataclass(frozen=True, eq=False)
 class MotionPaths:
-    """The closed form. Each ion has `kept` levels, of which the last stands for leakage."""
+    """This holds the closed form: each joint state's path through the phase space of the modes.
+
+    `dressed` has each ion's evolution without the modes. Each ion has `kept` levels, of which the
+    last stands for leakage.
+    """
 
     dressed: Sequence[CarrierEvolution]
     kept: Sequence[Sequence[int]]
 
     @cached_property
     def bases(self) -> list[Array]:
-        """A column for each kept level, of all levels. The strongest force is on the first."""
+        """Return each ion's force basis, with a row for each level and a column a kept level.
+
+        The force is strongest on the first column.
+        """
         return [_force_basis(*each) for each in zip(self.dressed, self.kept, strict=True)]
 
     @cached_property
-    def own(self) -> Array:
-        """<s| k |s> by ion, step, joint state and mode."""
-        states = np.indices([len(own) for own in self.kept]).reshape(len(self.kept), -1)
+    def mean_kicks(self) -> Array:
+        """Return <s| k |s> by ion, step, joint state and mode."""
+        states = np.indices([len(levels) for levels in self.kept]).reshape(len(self.kept), -1)
         ions = zip(self.dressed, self.bases, states, strict=True)
         return np.array([ion.mean_kicks(basis)[:, index] for ion, basis, index in ions])
 
     @cached_property
     def moves(self) -> Array:
-        return np.asarray(-1j * self.own.sum(0).conj())
+        """Return the change of beta by step, joint state and mode."""
+        return np.asarray(-1j * self.mean_kicks.sum(0).conj())
 
     @cached_property
     def beta(self) -> Array:
-        """In the middle of each step."""
+        """Return the displacement in the middle of each step, by step, joint state and mode."""
         return so_far(self.moves)
 
     @cached_property
     def phases(self) -> Array:
-        """By the end of each step."""
+        """Return the phase by the end of each step, by step and joint state."""
         return np.asarray((self.moves * self.beta.conj()).imag.sum(2).cumsum(0))
 
 
 def overlaps(beta: Array, share: float = 1.0, quanta: float = 0.0) -> Array:
-    """What coherences keep when the modes are traced out at sqrt(share) beta, and are thermal."""
+    """Return the factor on each coherence of two joint states when the modes are traced out.
+
+    The modes are displaced by sqrt(share) beta, where `beta` is by joint state and mode. A thermal
+    occupation of `quanta` damps the coherences further, by the whole of beta.
+    """
     apart = (np.abs(beta[:, None] - beta) ** 2).sum(2)
     return np.asarray(
         np.exp(share * (1j * (beta @ dagger(beta)).imag - apart / 2) - quanta * apart)
@@ -72,7 +91,7 @@ def overlaps(beta: Array, share: float = 1.0, quanta: float = 0.0) -> Array:
 
 
 def _force_basis(dressed: CarrierEvolution, kept: Sequence[int]) -> Array:
-    """The eigenvectors of the operator that displaces the modes most.
+    """Return the eigenvectors of the ion's operator that displaces the modes most.
 
     Other sidebands turn that operator and the states alike, which is taken out.
     """
@@ -99,10 +118,11 @@ def _force_basis(dressed: CarrierEvolution, kept: Sequence[int]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Evolved:
-    """Operators from the joint states of the paths to all levels, one for each state of the modes.
+    """This holds a Kraus operator for each final Fock state, from joint states to all levels.
 
-    They hold `applied` of the square of the final displacements. `at_edge` is the population that
-    the largest space still had at its edge, if that was too much.
+    They include the share `applied` of the square of the final displacements, and the caller has to
+    add the rest (see `overlaps`). `at_edge` is the population that the largest space still had at
+    its edge, if that was too much, and else 0.
     """
 
     kraus: Array
@@ -111,29 +131,32 @@ class Evolved:
 
 
 def evolved(paths: MotionPaths) -> Evolved:
-    """The modes start in their ground state. A leaked ion gets the closed form alone."""
-    starts, end = kron(paths.bases), paths.moves.sum(0)
-    sizes = [len(own) for own in paths.kept]
+    """Return the evolution of the ions, with the modes starting in their ground state.
+
+    A leaked ion gets the closed form alone.
+    """
+    starts = kron(paths.bases)
+    end = paths.moves.sum(0)
+    sizes = [len(levels) for levels in paths.kept]
     columns = inside([size - 1 for size in sizes], sizes)
     space, at_edge = _Space(np.zeros(0), 1), 0.0
     state = starts[None].copy()
     if not all(ion.is_diagonal for ion in paths.dressed):
         quanta = (np.abs(paths.beta[:, columns]) ** 2).max((0, 1))
-        count, most = (
-            max(1 + len(quanta), _FEWEST_STATES),
-            _MOST_AMPLITUDES // (len(starts) * len(columns)),
-        )
+        count = max(1 + len(quanta), _FEWEST_STATES)
+        most = _MOST_AMPLITUDES // (len(starts) * len(columns))
         for attempt in itertools.count():
             space = _Space(quanta, count)
-            found, weights = _integrate(paths, columns, space)
+            integrated, weights = _integrate(paths, columns, space)
             at_edge = float(weights[space.edge].sum())
-            at_edge *= at_edge > _AT_EDGE[attempt > 0]
+            if at_edge <= (_AT_LATER_EDGE if attempt else _AT_FIRST_EDGE):
+                at_edge = 0.0
             if not at_edge or count >= most:
                 break
             quanta = np.maximum(quanta, weights @ space.states)
             count = min(max(3 * count, 28), most)
-        state = np.pad(state, ((0, len(found) - 1), (0, 0), (0, 0)))
-        state[..., columns] = found
+        state = np.pad(state, ((0, len(integrated) - 1), (0, 0), (0, 0)))
+        state[..., columns] = integrated
     scale = space.holds(end)
     for column in np.flatnonzero(scale * np.abs(end).max(1) > 1e-6):
         state[..., column] = space.displacement(scale * end[column]) @ state[..., column]
@@ -146,7 +169,13 @@ def evolved(paths: MotionPaths) -> Evolved:
 
 
 class _Space:
-    """All Fock states of up to one quantum, then those that displacements of `quanta` fill most."""
+    """This is a truncated Fock space of `count` states.
+
+    It has all states of up to one quantum, and then those that displacements with these mean
+    `quanta` fill most. `states` has each one's quanta by mode. A row of `ladder` is a state, the
+    one with a quantum more, that mode, and its quanta in the latter. `edge` marks the states that
+    have none above them.
+    """
 
     def __init__(self, quanta: Array, count: int) -> None:
         modes = range(len(quanta))
@@ -154,44 +183,50 @@ class _Space:
         frontier = [(False, -1.0, (0,) * len(quanta))]
         while len(index) < count:
             _, weight, state = heapq.heappop(frontier)
-            for mode in modes if state not in index else ():
+            if state in index:
+                continue
+            for mode in modes:
                 ratio = min(0.7, (quanta[mode] + 0.01) / (state[mode] + 1))
-                heapq.heappush(frontier, (any(state), weight * ratio, _with(state, mode, 1)))
-            index.setdefault(state, len(index))
+                heapq.heappush(frontier, (any(state), weight * ratio, _with_quanta(state, mode, 1)))
+            index[state] = len(index)
         rungs = [
             (index[below], above, mode, state[mode])
             for (state, above), mode in itertools.product(index.items(), modes)
-            if (below := _with(state, mode, -1)) in index
+            if (below := _with_quanta(state, mode, -1)) in index
         ]
-        self.states, self.ladder = np.array(list(index)), np.array(rungs, int).reshape(-1, 4)
+        self.states = np.array(list(index))
+        self.ladder = np.array(rungs, int).reshape(-1, 4)
         self.edge = np.isin(np.arange(count), self.ladder[:, 0], invert=True)
 
     def holds(self, beta: Array) -> float:
-        """The largest share of these displacements whose coherent states fit."""
+        """Return the largest factor on these displacements at which their coherent states fit."""
         if not len(self.ladder):
             return 0.0
         factorials = np.vectorize(math.factorial, [float])(self.states).prod(1)
         for scale in 0.8 ** np.arange(30):
             means = np.abs(scale * beta[:, None]) ** 2
-            if (
-                np.exp(-means.sum(2)) * (means**self.states).prod(2) @ (1 / factorials)
-            ).min() > 0.998:
+            within = np.exp(-means.sum(2)) * (means**self.states).prod(2) @ (1 / factorials)
+            if within.min() > _HELD_SHARE:
                 return float(scale)
         return 0.0
 
     def displacement(self, beta: Array) -> Array:
+        """Return the operator that displaces each mode by its entry of `beta`."""
         below, above, modes, quanta = self.ladder.T
         raising = np.zeros((len(self.states),) * 2, complex)
         raising[above, below] = np.sqrt(quanta) * beta[modes]
         return np.asarray(expm(raising - dagger(raising)))
 
 
-def _with(state: tuple[int, ...], mode: int, more: int) -> tuple[int, ...]:
+def _with_quanta(state: tuple[int, ...], mode: int, more: int) -> tuple[int, ...]:
     return (*state[:mode], state[mode] + more, *state[mode + 1 :])
 
 
 def _integrate(paths: MotionPaths, columns: Array, space: _Space) -> tuple[Array, Array]:
-    """The states by Fock state, level and column; and the Fock states' weights at their worst."""
+    """Return the final states, and the weight of each Fock state when the edge was fullest.
+
+    The states are by Fock state, joint level and column. `columns` are the joint states to evolve.
+    """
     from qudit_compiler.pulse.ion.fock_steps import evolve
 
     ions, size = len(paths.dressed), max(len(basis) for basis in paths.bases)
@@ -205,17 +240,21 @@ def _integrate(paths: MotionPaths, columns: Array, space: _Space) -> tuple[Array
     for first in range(0, len(paths.beta), _CHUNK):
         span = slice(first, first + _CHUNK)
         beta = paths.beta[span, columns].astype(np.complex64)
-        own = np.ascontiguousarray(paths.own[:, span, columns], np.complex64)
+        mean_kicks = np.ascontiguousarray(paths.mean_kicks[:, span, columns], np.complex64)
         kicks = np.zeros((ions, len(beta), beta.shape[2], size, size), np.complex64)
         for ion, dressed in enumerate(paths.dressed):
             levels = dressed.moments.shape[-1]
             kicks[ion, ..., :levels, :levels] = dressed.kicks(span)
-        fields = (beta @ kicks.reshape(*kicks.shape[:3], -1)).reshape(*own.shape[:3], size, size)
-        np.einsum("...aa->...a", fields)[...] -= (own * beta).sum(-1, keepdims=True)
+        fields = (beta @ kicks.reshape(*kicks.shape[:3], -1)).reshape(
+            *mean_kicks.shape[:3], size, size
+        )
+        np.einsum("...aa->...a", fields)[...] -= (mean_kicks * beta).sum(-1, keepdims=True)
         fields += dagger(fields)
         largest = np.sqrt((np.abs(kicks) ** 2).sum((2, 3)).max() * space.states.max()) * 3
-        order = next(n for n in range(2, 30) if largest ** (n + 1) / math.factorial(n + 1) < 1e-4)
-        evolve(state, table, kicks, own, fields, space.ladder, order)
+        order = next(
+            n for n in range(2, 30) if largest ** (n + 1) / math.factorial(n + 1) < _TAYLOR_ERROR
+        )
+        evolve(state, table, kicks, mean_kicks, fields, space.ladder, order)
         weights = (state.astype(float) ** 2).sum((0, 2, 3)) / len(columns)
         worst = max(worst, weights, key=lambda each: each[space.edge].sum())
     return (state[0] + 1j * state[1])[:, rows], worst

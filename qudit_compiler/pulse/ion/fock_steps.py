@@ -1,4 +1,7 @@
-"""The inner loop of `fock`, compiled by Numba. A first axis of 2 is real and imaginary part."""
+"""This module is the inner loop of `fock`, which Numba compiles.
+
+It works in single precision. A first axis of length 2 holds the real and the imaginary part.
+"""
 
 from __future__ import annotations
 
@@ -7,21 +10,22 @@ import numpy as np
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.jit import compiled
 
-_NEGLIGIBLE = 1e-12  # the square of a kick
+_NEGLIGIBLE = 1e-12  # a kick whose square is no larger than this is skipped
 _FLOOR = np.float32(1e-15)  # keeps away denormal numbers, which are slow
 
 
 @compiled
 def evolve(
-    state: Array, rows: Array, kicks: Array, own: Array, fields: Array, ladder: Array, order: int
+    state: Array, rows: Array, kicks: Array, means: Array, fields: Array, ladder: Array, order: int
 ) -> None:
-    """Apply exp(-i G) of each step and ion to state[:, Fock state, joint level, column], where
+    """Apply exp(-i G) of each step and ion in place to state[:, Fock state, joint level, column].
 
-        G = sum over modes m of (kicks[ion, step, m] - own[ion, step, column, m]) a_m + h.c.
+        G = sum over modes m of (kicks[ion, step, m] - means[ion, step, column, m]) a_m + h.c.
             + fields[ion, step, column]
 
-    `rows[ion, k]` has the joint levels in which that ion is in level k. A row of `ladder` is a
-    Fock state, the one with a quantum more, that mode, and its quanta in the latter.
+    The exponential is its Taylor series up to `order`, and the ions go in alternating order.
+    `rows[ion, k]` has the joint levels in which that ion is in level k. A row of `ladder` is a Fock
+    state, the one with a quantum more, that mode, and its quanta in the latter.
     """
     ions, size, others = rows.shape
     _, states, _, columns = state.shape
@@ -37,7 +41,7 @@ def evolve(
             for column in range(columns):
                 w = other * columns + column
                 for m in range(modes):
-                    x = own[ion, step, column, m]
+                    x = means[ion, step, column, m]
                     mean[0, m, w], mean[1, m, w] = x.real, x.imag
                 for a in range(size):
                     for b in range(size):
@@ -72,7 +76,7 @@ def evolve(
 def _generate(
     old: Array, new: Array, kicks: Array, mean: Array, field: Array, ladder: Array
 ) -> None:
-    """new = G old."""
+    """Set `new` to G times `old`, for one ion and one step."""
     _, states, size, width = old.shape
     for n in range(states):
         for a in range(size):
@@ -80,12 +84,8 @@ def _generate(
                 new[0, n, a, w] = new[1, n, a, w] = 0
             for b in range(size):
                 for w in range(width):
-                    p, q, x, y = (
-                        field[0, a, b, w],
-                        field[1, a, b, w],
-                        old[0, n, b, w],
-                        old[1, n, b, w],
-                    )
+                    p, q = field[0, a, b, w], field[1, a, b, w]
+                    x, y = old[0, n, b, w], old[1, n, b, w]
                     new[0, n, a, w] += p * x - q * y
                     new[1, n, a, w] += p * y + q * x
     for edge in range(2 * len(ladder)):

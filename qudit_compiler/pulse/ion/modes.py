@@ -1,4 +1,11 @@
-"""A linear chain's equilibrium and normal modes (James, Appl. Phys. B 66, 181, 1998)."""
+"""This module finds a linear ion chain's equilibrium, normal modes and Lamb-Dicke factors.
+
+It follows James, Appl. Phys. B 66, 181 (1998). With the positions u of `equilibrium`, let C be the
+matrix with C_ij = -1 / |u_i - u_j|^3 whose rows sum to 0. Each eigenvector of C, with the
+eigenvalue c, is a mode along each axis. For the trap frequencies w_x, w_y and w_z it has
+
+    w^2 = w_x^2 - c w_z^2,    w^2 = w_y^2 - c w_z^2,    w^2 = w_z^2 + 2 c w_z^2.
+"""
 
 from __future__ import annotations
 
@@ -14,32 +21,39 @@ from qudit_compiler.support.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """The modes that the beam pushes on."""
+    """These are the modes that the beam pushes on.
+
+    `lamb_dicke` has a row for each ion and a column for each mode. `centre_of_mass` says of each
+    mode whether all ions move alike in it.
+    """
 
     frequencies_ghz: Array
-    lamb_dicke: Array  # by ion and mode
+    lamb_dicke: Array
     centre_of_mass: Array
 
     def beat_ghz(self, bandwidth: float) -> float:
-        """The offset of the tones: the middle of the modes that one waveform can reach best."""
+        """Return the offset of an entangler's tones from their line.
+
+        That is the middle of the most strongly coupled group of modes within one `bandwidth`, in
+        GHz.
+        """
         frequencies = self.frequencies_ghz
         above = frequencies - frequencies[:, None]
         windows = (above >= 0) & (above <= bandwidth)
-        reached = frequencies[
-            windows[(windows @ (frequencies * (self.lamb_dicke**2).sum(0))).round(12).argmax()]
-        ]
+        couplings = windows @ (frequencies * (self.lamb_dicke**2).sum(0))
+        reached = frequencies[windows[couplings.round(12).argmax()]]
         return round(float(reached.min() + reached.max()) / 2, 9)
 
 
 def _curvature(positions: Array) -> Array:
-    """The Coulomb part of the transverse Hessian, negated; the axial one is twice this."""
+    """Return C: the Coulomb part of the transverse Hessian negated, or half the axial one."""
     pull = 1 / (np.abs(np.subtract.outer(positions, positions)) + np.eye(len(positions))) ** 3
     return np.asarray(np.diag(pull.sum(1)) - pull)
 
 
 def equilibrium(count: int) -> Array:
-    """Positions in units of (e^2 / 4 pi eps0 m wz^2)^(1/3), by Newton's method."""
-    positions = (np.arange(count) - (count - 1) / 2) * 2.0 / count**0.56
+    """Return the ions' positions in units of (e^2 / 4 pi eps0 m wz^2)^(1/3), by Newton's method."""
+    positions = (np.arange(count) - (count - 1) / 2) * 2.0 / count**0.56  # a first guess
     for _ in range(100):
         gaps = np.subtract.outer(positions, positions)
         force = positions - (np.sign(gaps) / (gaps**2 + np.eye(count))).sum(1)
@@ -51,9 +65,10 @@ def equilibrium(count: int) -> Array:
 
 @lru_cache(maxsize=16)
 def normal_modes(count: int, trap_mhz: tuple[float, float, float]) -> tuple[Array, Array]:
-    """Frequencies in MHz by axis and mode, and the vectors by ion and mode, which all axes share.
+    """Return the frequencies in MHz by axis and mode, and the vectors by ion and mode.
 
-    The centre-of-mass mode is first.
+    All axes share the vectors, and the centre-of-mass mode is first. A chain that would buckle into
+    a zigzag is refused.
     """
     stiffness, vectors = np.linalg.eigh(_curvature(equilibrium(count)))
     squares = np.square(trap_mhz)[:, None] + trap_mhz[2] ** 2 * np.outer([-1, -1, 2], stiffness)
@@ -73,7 +88,11 @@ def driven_modes(
     wavelength_nm: float,
     direction: tuple[float, float, float],
 ) -> Modes:
-    """eta = k b sqrt(hbar / 2 m w), with k the wave vector's part along the mode's axis."""
+    """Return the modes along those axes on which the beam's `direction` has a part.
+
+    An ion's Lamb-Dicke factor is eta = k b sqrt(hbar / 2 m w). Here k is the wave vector's part
+    along the mode's axis, b the ion's entry in the mode's vector, and w its angular frequency.
+    """
     frequencies, vectors = normal_modes(count, trap_mhz)
     wave = TAU / (wavelength_nm * 1e-9) * np.array(direction) / np.linalg.norm(direction)
     spread = np.sqrt(

@@ -1,4 +1,4 @@
-"""Tones that give a designed force under the whole beam.
+"""This module calibrates the Molmer-Sorensen gate: tones that give a force from `envelope`.
 
 A blue and a red tone, i R(t) e^(i theta(t)) and i R*(t) e^(i theta(t)), push on sigma_x of their
 line. The beam also shifts every level, and its carrier weakens the force. So the tones are
@@ -29,15 +29,16 @@ from qudit_compiler.pulse.ion.resonances import describe, resonances
 from qudit_compiler.pulse.pulse import Collision, Frame, Play, Pulse, rounded
 from qudit_compiler.support.arrays import TAU, Array, dagger, wrap
 
-_MOST_ENVELOPES, _MOST_ROUNDS = 3, 6
-_GOOD = 2e-4  # the error at which no other envelope is tried
-_SETTLED = 5e-3  # in radians, or as a displacement
-_FAST = 0.02  # the turns in a sample from which an envelope is played on two frames
-_ROOM = 0.96  # of the limit on a tone, for the envelope before it is corrected
+_MOST_ENVELOPES = 3  # at most so many envelopes are tried
+_MOST_ROUNDS = 6  # the best one gets at most so many more rounds of correction
+_GOOD = 2e-4  # the error below which no other envelope is tried
+_SETTLED = 5e-3  # correction stops when less than this is off, in radians or as a displacement
+_FAST = 0.02  # the turns in a sample from which an envelope is played on two control frames
+_ROOM = 0.96  # the share of a tone's limit that an envelope may use, which leaves room to correct
 
 
 class DrivenIon(NamedTuple):
-    """With the frame of its line's carrier, and the levels that may be occupied."""
+    """This is one ion of a gate, with its line's control frame and the levels that may be full."""
 
     ion: Ion
     line: Frame
@@ -45,8 +46,11 @@ class DrivenIon(NamedTuple):
 
 
 def calibrate_ms(gate: NativeOp, pair: Sequence[DrivenIon], design: ForceDesign) -> Pulse:
-    """An envelope that does worse than its design foresaw makes the next one avoid its spectrum."""
-    found = [
+    """Return the pulse of an `ms` gate, from the envelope with the least `cost`.
+
+    An envelope that does worse than its design foresaw makes the next one avoid its spectrum.
+    """
+    to_spare = [
         (each.beats_ghz - ion.beat_ghz, each.strengths / len(levels))
         for ion, line, levels in pair
         for each in resonances(ion, line.levels, "blue")
@@ -54,9 +58,10 @@ def calibrate_ms(gate: NativeOp, pair: Sequence[DrivenIon], design: ForceDesign)
     ]
     offsets = np.abs(design.detunings) / TAU
     split = round(float(offsets[offsets < design.bandwidth].max(initial=0)), 6)
-    split *= _FAST / design.dt < split < min(design.bandwidth / 2.5, 0.2 / design.dt)
+    if not _FAST / design.dt < split < min(design.bandwidth / 2.5, 0.2 / design.dt):
+        split = 0.0
     design = replace(design, most_ghz=_ROOM * design.most_ghz, split_ghz=split)
-    design = design.sparing(*map(np.concatenate, zip(*found, strict=True)))
+    design = design.sparing(*map(np.concatenate, zip(*to_spare, strict=True)))
     tried: list[_Gate] = []
     for _ in range(_MOST_ENVELOPES):
         envelope = design.best()
@@ -70,12 +75,13 @@ def calibrate_ms(gate: NativeOp, pair: Sequence[DrivenIon], design: ForceDesign)
 
 
 class _Gate:
-    """The tones of one envelope on both ions, after a first round of correction."""
+    """This holds the tones of one envelope on both ions, after a first round of correction."""
 
     def __init__(
         self, gate: NativeOp, pair: Sequence[DrivenIon], design: ForceDesign, envelope: Envelope
     ) -> None:
-        self.gate, self.wanted = gate, -gate.theta / 2
+        self.gate = gate
+        self.wanted = -gate.theta / 2  # Phi of `envelope`
         signs = 1, envelope.phase / self.wanted  # one ion's tones can be inverted
         self.pair = [
             _Tones(each, sign * envelope.rabi, design)
@@ -86,62 +92,79 @@ class _Gate:
         self.cost = cost(self.error, len(envelope.rabi) * design.dt)
 
     def _correct(self) -> float:
-        off = max(tones.correct() for tones in self.pair)
+        """Correct both ions' tones once, and return how far off they were."""
+        residual = max(tones.correct() for tones in self.pair)
         first, second = (tones.force for tones in self.pair)
         phase = -(first * so_far(second).conj() + second * so_far(first).conj()).imag.sum()
         for tones in self.pair:
             tones.rabi *= np.clip(self.wanted / phase, 0.7, 1.4) ** 0.5
-        return max(off, abs(phase - self.wanted))
+        return max(residual, abs(phase - self.wanted))
 
     def finished(self) -> Pulse:
+        """Correct the tones until they settle, and return the pulse with its virtual phases."""
         for _ in range(_MOST_ROUNDS):
-            if (off := self._correct()) < _SETTLED:
+            if (residual := self._correct()) < _SETTLED:
                 break
         phases, errors = self._left_over()
         corrections = []
         for axis, tones in enumerate(self.pair):
-            means, on_line = phases.mean(1 - axis), tones.spins != 0
+            means = phases.mean(1 - axis)
+            on_line = tones.spins != 0
             means[on_line] = means[on_line].mean()
             phases = phases - np.expand_dims(means, 1 - axis)
             angles = -tones.phases
             angles[list(tones.levels)] -= means + on_line * self.gate.theta / 4
             corrections.append(tuple(wrap(angles - angles[0])[: tones.ion.model.usable].tolist()))
-        error = min(1.0, sum(errors.values()) + phases.var() + off**2)
+        error = min(1.0, sum(errors.values()) + phases.var() + residual**2)
         collision = Collision(error, errors.most_common(1)[0][0])
         plays = tuple(play for tones in self.pair for play in tones.played)
         return Pulse(self.gate, (plays,), tuple(corrections), collision)
 
     def _left_over(self) -> tuple[Array, Counter[str]]:
-        """More phases of the joint eigenstates of the force, and the chance of each transition."""
+        """Return further phases of the force's joint eigenstates, and each transition's chance."""
         shape = [len(tones.levels) for tones in self.pair]
         states = np.indices(shape).reshape(2, -1)
         pairs = list(zip(self.pair, states, strict=True))
-        first, second = (t.spins[own, None] * so_far(t.force)[:, None] for t, own in pairs)
+        first, second = (
+            t.spins[ion_states, None] * so_far(t.force)[:, None] for t, ion_states in pairs
+        )
         shifts = -1j * (first + second).conj()
         phases, errors = np.zeros(shape), Counter[str]()
-        for tones, own in pairs:
-            more, chances = tones.left_over(own, shifts)
+        for tones, ion_states in pairs:
+            more, chances = tones.left_over(ion_states, shifts)
             phases += more.reshape(shape)
             errors.update(chances)
         return phases, errors
 
 
 class _Tones:
-    """The two tones on one ion. `spins` has sigma_x of the state that stands for each level."""
+    """This holds the blue and the red tone on one ion, while they are corrected.
+
+    `rabi` has R(t) in GHz for each tone, and `theta` has theta(t), both by sample. In the force's
+    eigenbasis one state stands for each level, and `spins` has its sigma_x: 1, -1, or 0 off the
+    line. `response` is what each sample does to each mode, and `closing` its least-squares inverse
+    on smooth shapes. A sample has `cuts` steps.
+    """
 
     def __init__(self, driven: DrivenIon, rabi: Array, design: ForceDesign) -> None:
         self.ion, self.line, self.levels = driven
-        self.design, self.dt, self.cuts = design, design.dt, self.ion.steps_a_sample(design.dt)
-        self.rabi, self.rate = np.array([rabi, rabi]), self.ion.model.drive[self.line.levels]
+        self.design, self.dt = design, design.dt
+        self.cuts = self.ion.steps_a_sample(design.dt)
+        self.rabi = np.array([rabi, rabi])
+        self.rate = self.ion.model.drive[self.line.levels]
         self.spins = np.equal.outer(self.levels, self.line.levels) @ [1.0, -1.0]
-        middles, basis = (np.arange(len(rabi)) + 0.5) * self.dt, design.basis(len(rabi))
+        middles = (np.arange(len(rabi)) + 0.5) * self.dt
+        basis = design.basis(len(rabi))
         held = np.pi * self.dt * self.ion.lamb_dicke * design.held(design.detunings / TAU)
         self.response = held * np.exp(1j * np.outer(middles, design.detunings))
         self.closing = basis @ np.linalg.pinv(self.response.T @ basis, 1e-3)
         self.theta = self._light_shift()
 
     def _light_shift(self) -> Array:
-        """At first: a tone R, detuned by x, moves two levels by (sqrt(x^2 + R^2) - |x|) / 2."""
+        """Return a first guess of theta(t), from the light shifts of each tone by itself.
+
+        A tone R that is detuned by x moves two levels by (sqrt(x^2 + R^2) - |x|) / 2.
+        """
         model, (lower, upper) = self.ion.model, self.line.levels
         x = self.line.frequency_ghz - (model.energies - model.energies[:, None])
         x = np.array([x + self.ion.beat_ghz, x - self.ion.beat_ghz])
@@ -151,6 +174,7 @@ class _Tones:
         return so_far(TAU * self.dt * (levels[:, upper] - levels[:, lower]))
 
     def _plays(self) -> list[Play]:
+        """Return the tones as they are now, with their samples as shares of full scale."""
         line, plays = self.line, []
         turn = 1j * np.exp(1j * self.theta) / max(self.rate, 2 * np.abs(self.rabi).max())
         for port, sign, rabi in (("blue", 1, self.rabi[0]), ("red", -1, self.rabi[1].conj())):
@@ -163,12 +187,17 @@ class _Tones:
         return plays
 
     def correct(self) -> float:
-        """Integrate the tones as they are, and make them better. Returns how far off they were."""
-        (lower, upper), self.played = self.line.levels, self._plays()
+        """Integrate the tones as they are, improve them, and return how far off they were.
+
+        This also sets `played`, their evolution `dressed`, the `phases` that the levels gain, and
+        the `force` by step and mode.
+        """
+        lower, upper = self.line.levels
+        self.played = self._plays()
         self.dressed = dress(self.ion, self.played, len(self.theta), self.dt)
         gains = self.dressed.sideband_gains.copy()
-        own = slice(None), [lower, upper], [upper, lower]
-        gains[own] = gains[own].mean(1, keepdims=True)
+        on_line = slice(None), [lower, upper], [upper, lower]
+        gains[on_line] = gains[on_line].mean(1, keepdims=True)
         self.sideband_phases = sideband = so_far(gains.sum(2))
         carrier = np.unwrap(np.angle(np.einsum("naa->na", self.dressed.unitaries)), axis=0)
         self.phases = carrier[-1] + gains.sum((0, 2))
@@ -177,18 +206,22 @@ class _Tones:
         theta = levels[:, lower] - levels[:, upper]
         turn = (theta - self.theta).repeat(self.cuts) + sideband[:, upper] - sideband[:, lower]
         turn = np.exp(1j * turn)[:, None]
-        both = self.dressed.weights @ self.dressed.moments[:, :, own[1], own[2]]
+        both = self.dressed.weights @ self.dressed.moments[:, :, on_line[1], on_line[2]]
         both = np.array([both[..., 0] * turn, both[..., 1] * turn.conj()])
         change = -both.sum(1) @ self.closing.T
         added = (change.mean(0)[:, None] * self.response).repeat(self.cuts, 0) / self.cuts
-        off = max(np.abs(both.sum(1)).max(), np.abs(theta - self.theta).max())
-        self.force, self.theta, self.rabi = both.mean(0) + added, theta, self.rabi + change
-        return float(off)
+        residual = max(np.abs(both.sum(1)).max(), np.abs(theta - self.theta).max())
+        self.force = both.mean(0) + added
+        self.theta = theta
+        self.rabi = self.rabi + change
+        return float(residual)
 
     def left_over(self, states: Array, shifts: Array) -> tuple[Array, dict[str, float]]:
-        """For joint states with these own `states`, whose modes are displaced by `shifts`.
+        """Return what this ion's other kicks do: each joint state's phase, and stray chances.
 
-        The kicks between the line's own levels are left out, since `correct` deals with them.
+        In the joint states this ion is in `states`, and the modes are displaced by `shifts`, by
+        step, joint state and mode. The chances are listed by the name of the transition. The kicks
+        between the line's two levels are left out, since `correct` deals with them.
         """
         dressed, line, size = self.dressed, self.line.levels, len(self.phases)
         moments = dressed.turned(self.sideband_phases)

@@ -1,4 +1,8 @@
-"""Ions behind the platform protocol."""
+"""This module joins the physics of trapped ions to the `Platform` that the compiler asks.
+
+It calibrates with `rotations`, `molmer_sorensen` and `light_shift`, and gets the channels of plays
+from `channels`. `Platform` describes the methods that have no docstring here.
+"""
 
 from __future__ import annotations
 
@@ -29,13 +33,16 @@ from qudit_compiler.support.arrays import TAU, Array, wrap
 from qudit_compiler.support.errors import InputError, at, notice
 
 _Made = TypeVar("_Made")
-_TONE = 0.5  # of full scale, so that the two tones together stay within it
-# The coherent error of a program's pulses, for each entangler, from which the user is told.
+_TONE = 0.5  # each of two tones may use this share of full scale, so that their sum stays within it
+# The user is told if a program's pulses have more coherent error than `_TOLERANCE` for each of its
+# entanglers, or if one pulse has more than `_GROSS`.
 _TOLERANCE, _GROSS = {MS: 7e-4, LS: 2.5e-4}, 3e-3
-_HOT = 1.0  # thermal quanta
+_HOT = 1.0  # with more thermal quanta than this, the user is told that the fidelity is too high
 
 
 class Ions(Platform):
+    """This is the platform of a chain of ions, whose entanglers all share its modes of motion."""
+
     omissions = (
         "Terms past first order in the Lamb-Dicke factor, and thermal motion on other sidebands.",
         "Photon scattering, and stray light from the detection of other ions.",
@@ -51,16 +58,17 @@ class Ions(Platform):
     def __init__(self, target: IonTarget) -> None:
         super().__init__(target)
         self.target = target
-        self._known: dict[object, Any] = {}
+        self._results: dict[object, Any] = {}
 
     def _field(self, name: str, site: int | None = None) -> Any:
+        """Return a field of the target or of one site, and refuse a target that lacks it."""
         if site is None:
             return needed(self.target, name)
         return needed(self.target.sites[site], name, f"site[{site}].")
 
     def check(self) -> None:
         need_all(self.target, "", but=["drive_wavelength_nm"])
-        unused = ["light_shift_khz"] * (self.target.native_entangler is not LS)
+        unused = [] if self.target.native_entangler is LS else ["light_shift_khz"]
         for index, site in enumerate(self.target.sites):
             need_all(site, f"site[{index}].", but=unused)
 
@@ -76,7 +84,7 @@ class Ions(Platform):
             (-1, 0): self.target.slow_field_microgauss * zeeman,
             (site, 0): self.target.sites[site].slow_frequency_hz * upper,
         }
-        return {source: TAU * 1e-9 * own for source, own in hertz.items() if own.any()}
+        return {source: TAU * 1e-9 * shifts for source, shifts in hertz.items() if shifts.any()}
 
     def calibration_inputs(self, gate: NativeOp, levels: Levels) -> Any:
         ions = [
@@ -93,7 +101,10 @@ class Ions(Platform):
             return (self._ms if gate.kind == MS.kind else self._ls)(gate, ions, levels)
 
     def _design(self, ions: list[Ion], phase: float, most_ghz: float, limit: str) -> ForceDesign:
-        """Either sign of the phase will do, since one ion's tones can be inverted."""
+        """Return the design of a force that gives the two-ion phase Phi (see `envelope`).
+
+        Either sign of the phase will do, since one ion's tones can be inverted.
+        """
         return ForceDesign(
             np.array([ion.lamb_dicke for ion in ions]),
             TAU * (ions[0].beat_ghz - ions[0].modes_ghz),
@@ -106,8 +117,8 @@ class Ions(Platform):
 
     def _ms(self, gate: NativeOp, ions: list[Ion], levels: Levels) -> Pulse:
         pair = [
-            DrivenIon(ion, drive_frame(ion.model, site, line), own)
-            for ion, site, line, own in zip(ions, gate.sites, gate.levels, levels, strict=True)
+            DrivenIon(ion, drive_frame(ion.model, site, line), occupied)
+            for ion, site, line, occupied in zip(ions, gate.sites, gate.levels, levels, strict=True)
         ]
         rate, line = min(
             (ion.model.drive[line.levels], sorted(line.levels)) for ion, line, _ in pair
@@ -126,14 +137,15 @@ class Ions(Platform):
                 )
 
         def flip(site: int, level: int) -> Pulse:
-            own = levels[gate.sites.index(site)]
-            return self.calibrate(NativeOp("r", (site,), ((0, level),), np.pi), (own,))
+            occupied = levels[gate.sites.index(site)]
+            return self.calibrate(NativeOp("r", (site,), ((0, level),), np.pi), (occupied,))
 
         rate = min(self._field("light_shift_khz", site) / 1e6 for site in gate.sites)
         design = self._design(ions, float(wrap(-gate.theta)), rate, "from light_shift_khz")
         return calibrate_ls(gate, ions, design, flip)
 
     def check_collisions(self, ops: Sequence[NativeOp], pulses: Mapping[NativeOp, Pulse]) -> None:
+        """Give a notice if the unwanted resonances that the pulses drive cost too much."""
         played = [op for op in ops if op.is_pulse and not op.when]
         total = sum(hit.error for op in played if (hit := pulses[gate_of(op)].collision))
         hits = {gate: pulse.collision for gate, pulse in pulses.items() if pulse.collision}
@@ -149,12 +161,12 @@ class Ions(Platform):
             )
 
     def beat_cycles(self, frame: Frame, gate_start: int, play_start: int) -> float:
-        """Every gate starts its beat from 0."""
+        """Return the cycles to turn a frame back by, since every gate starts its beat from 0."""
         lower, upper = self.site(frame.sites[0]).energies[list(frame.levels or (0, 0))]
         return (frame.frequency_ghz - float(upper - lower)) * gate_start * self.dt
 
     def symmetries(self, frames: Sequence[Frame]) -> list[tuple[tuple[int, ...], list[int]]]:
-        """Each ion's phase. That of the beat is none, since the carrier feels it."""
+        """Return the phase of each ion. That of the beat is no symmetry: the carrier feels it."""
         return [
             ((site,), [int(f.sites == (site,) and f.port != FORCE) for f in frames])
             for site in sorted({frame.sites[0] for frame in frames})
@@ -171,16 +183,19 @@ class Ions(Platform):
         system: OpenSystem,
         beams: Beams | None = None,
     ) -> _Made:
-        """What is made of the beams does not depend on the noise that a system asks for."""
+        """Return `make` of these plays' beams, which is worked out only once.
+
+        The result must not depend on the noise that the system asks for.
+        """
         key = (
             make.__name__,
             *((play.frame, play.start, (play.samples + 0).tobytes()) for play in plays),
             *system.levels.items(),
             *((system.models[s].energies - system.reference[s]).tobytes() for s in sites_of(plays)),
         )
-        if key not in self._known:
-            self._known[key] = make(beams or self._beams(plays, system))
-        return cast(_Made, self._known[key])
+        if key not in self._results:
+            self._results[key] = make(beams or self._beams(plays, system))
+        return cast(_Made, self._results[key])
 
     @cached_property
     def _motion(self) -> Motion:
@@ -194,8 +209,9 @@ class Ions(Platform):
         return Motion(heating, 1e-6 / self._field("motional_coherence_ms"), quanta)
 
     def mode_channels(self, plays: Sequence[Play], system: OpenSystem) -> list[Channel]:
-        """The ions' own decay acts before, amid and after the force, with Simpson's weights.
+        """Return the channels of plays that drive the modes, in the order in which they act.
 
+        The decay of the ions' levels acts before, amid and after the force, with Simpson's weights.
         To first order the fidelity does not depend on when it acts, only the kinds of error do.
         """
         sites, time = sites_of(plays), max(play.end for play in plays) * system.dt
@@ -234,9 +250,12 @@ class Ions(Platform):
         return readout_sequences(native, self.target, lambda: self.recooling() * self.dt)
 
     def confusion(self, site: int, used: tuple[int, ...]) -> Array:
-        """Of an acquire that stands for a whole readout. Other levels read as the last value."""
-        error, own = self._field("readout_error", site), self.target.sites[site]
-        table = np.zeros((len(self.site(site).energies), own.levels))
+        """Return the chance of each reading from each level, where one acquire is a readout.
+
+        Levels that are not `used` read as the last one that is.
+        """
+        error = self._field("readout_error", site)
+        table = np.zeros((len(self.site(site).energies), self.target.sites[site].levels))
         table[:, used] = error / (len(used) - 1)
         for level, row in enumerate(table):
             row[level if level in used else used[-1]] = 1 - error
@@ -253,7 +272,10 @@ class Ions(Platform):
         return 1000 * float(self._field("readout_us" if op.key else "reset_us"))
 
     def gap_ns(self, first: str, second: str) -> float | None:
-        """Entanglers share the modes, and no gate runs in the light of a readout or a reset."""
+        """Return 0 if ops of these kinds may not overlap anywhere in the chain, and else None.
+
+        Entanglers share the modes, and no gate runs in the light of a readout or a reset.
+        """
         kinds = {"entangler" if kind in ENTANGLERS else kind for kind in (first, second)}
         lights = {"detect", "reset"} if self.target.shares_light else {"detect"}
         is_lit = len(kinds) == 2 and kinds & lights and kinds <= {"entangler", "r", *lights}

@@ -1,4 +1,4 @@
-"""A qudit's readout: d - 1 detections, each of which finds the ion bright or dark.
+"""This module plans an ion's readout as d - 1 detections, each of which is bright or dark.
 
 Before each, pi pulses bring one value into a lower level and keep the others in upper ones. The
 record is the value of the first bright detection, or the last value if all are dark.
@@ -19,8 +19,14 @@ from qudit_compiler.support.errors import notice
 def readout_sequences(
     native: NativeProgram, target: IonTarget, recooling_ns: Callable[[], float]
 ) -> dict[str, tuple[NativeOp, ...]]:
-    """By record. A readout ends with recooling if an entangler follows before the next one."""
-    ops, runs, sequences = native.ops, list(readout_runs(native.ops)), {}
+    """Return the pi pulses and detections of each readout, by the key of its record.
+
+    If an entangler follows before the next readouts, the longest of those that are taken together
+    end with recooling.
+    """
+    ops = native.ops
+    runs = list(readout_runs(ops))
+    sequences = {}
     for run, until in zip(runs, [*(run.start for run in runs[1:]), len(ops)], strict=False):
         is_cooled = any(op.is_entangler for op in ops[run.stop : until])
         longest = max(len(native.holding[ops[index].key]) for index in run)
@@ -33,9 +39,14 @@ def readout_sequences(
 
 
 def _sequence(op: NativeOp, holding: tuple[int, ...], target: IonTarget) -> list[NativeOp]:
-    """Value 0, which a syndrome mostly has, comes first if that takes no more pulses."""
-    site, steps = op.sites[0], list[NativeOp]()
-    lower, places = target.lower_levels(site), dict(enumerate(holding))
+    """Return the ops that read one ion, whose values are in the levels `holding`.
+
+    Value 0, which a syndrome mostly has, comes first if that takes no more pulses.
+    """
+    site = op.sites[0]
+    lower = target.lower_levels(site)
+    places = dict(enumerate(holding))  # the level of each value that is still to be tested
+    steps: list[NativeOp] = []
     while len(places) > 1:
         value = min(places, key=lambda value: places[value] not in lower)
         others = [level for other, level in places.items() if other != value]

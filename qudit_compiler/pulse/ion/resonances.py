@@ -1,4 +1,8 @@
-"""What else a tone can drive: every line, every sideband, and Raman transitions of two tones.
+"""This module lists what else the tones on one line of an ion can drive.
+
+That is every other line, every motional sideband, and the Raman transitions of two tones. A
+rotation has one tone on its line. An entangler has a blue and a red one, at the *beat* frequency
+above and below it.
 
 A transition of Rabi frequency g that is detuned by x from a pulse of length T is given the error
 
@@ -20,14 +24,14 @@ from qudit_compiler.pulse.ion.beam import Ion
 from qudit_compiler.pulse.pulse import DRIVE
 from qudit_compiler.support.arrays import Array
 
-_TYPICAL_TONE = 0.35  # of full scale
-_ENTANGLER_NS, _ENTANGLER_WIDTH_GHZ = 1.5e5, 3e-5
-_ROTATION_WIDTH_GHZ = 5e-5
+_TYPICAL_TONE = 0.35  # the amplitude of an entangler's tone, as a share of full scale
+_ENTANGLER_NS, _ENTANGLER_WIDTH_GHZ = 1.5e5, 3e-5  # T and w of a typical entangler
+_ROTATION_WIDTH_GHZ = 5e-5  # w of a typical rotation
 _ABSORBING = 0.3  # the quanta that an entangler typically puts in a mode
 
 
 class Resonance(NamedTuple):
-    """From the level `start` to `end`, with a quantum of motion more, less or neither.
+    """A resonance leads from the level `start` to `end`, and adds 1, -1 or 0 `quanta` of motion.
 
     `tones` hit it when the beat is at one of `beats_ghz`, which has an entry a mode for a sideband.
     Their Rabi frequency on it, over that on their own line, is the root of `strengths`.
@@ -45,26 +49,38 @@ class Resonance(NamedTuple):
 
 
 def describe(start: int, end: int, is_sideband: bool, is_raman: bool) -> str:
+    """Return the name of a resonance between two levels, as messages and reports give it."""
     kind = "the Raman transition" if is_raman else "the line"
-    return f"{'a sideband of ' * is_sideband}{kind} {min(start, end)}-{max(start, end)}"
+    name = f"{kind} {min(start, end)}-{max(start, end)}"
+    return f"a sideband of {name}" if is_sideband else name
 
 
 def resonances(ion: Ion, line: tuple[int, ...], port: str) -> Iterator[Resonance]:
-    """Of a rotation's tone, whose beat is 0, or of the "blue" and "red" pair, on (lower, upper)."""
+    """Yield the unwanted resonances of the tones on a line, which is given as (lower, upper).
+
+    The drive's `port` stands for a rotation's tone, whose beat is 0. Any other stands for the blue
+    and the red tone of an entangler.
+    """
     model, rate = ion.model, ion.model.drive[line]
     centre = model.energies[line[1]] - model.energies[line[0]]
-    ratios, energies = (model.drive + model.drive.T) / rate, model.energies - centre * model.charge
-    is_pair, eta = port != DRIVE, ion.lamb_dicke
+    ratios = (model.drive + model.drive.T) / rate
+    energies = model.energies - centre * model.charge
+    is_pair = port != DRIVE
+    eta = ion.lamb_dicke
+    # Each has the change in quanta, and by mode the shift in GHz and the share of the strength.
     motions = [(0, np.zeros(1), np.ones(1))]
     motions += [(1, ion.modes_ghz, (eta * (1 if is_pair else ion.drive_scale)) ** 2)]
-    motions += [(-1, -ion.modes_ghz, _ABSORBING * eta**2)] * is_pair
+    if is_pair:
+        motions.append((-1, -ion.modes_ghz, _ABSORBING * eta**2))
+    wanted_quanta = 1 if is_pair else 0  # a pair is meant for the sidebands, one tone for the line
     for (start, end), (quanta, shift, share) in itertools.product(
         itertools.permutations(range(len(energies)), 2), motions
     ):
-        needed, rises = energies[end] - energies[start] + shift, 1 - 2 * model.charge[start]
+        needed = energies[end] - energies[start] + shift
+        rises = 1 - 2 * model.charge[start]  # 1 from a lower level, and -1 from an upper one
         if ratios[start, end]:
             for tone, sign in (("blue", 1), ("red", -1)) if is_pair else ((port, 1),):
-                is_wanted = {start, end} == set(line) and sign * rises * quanta == is_pair
+                is_wanted = {start, end} == set(line) and sign * rises * quanta == wanted_quanta
                 if not is_wanted:
                     strengths = share * ratios[start, end] ** 2
                     yield Resonance((tone,), start, end, quanta, sign * rises * needed, strengths)
@@ -76,7 +92,10 @@ def resonances(ion: Ion, line: tuple[int, ...], port: str) -> Iterator[Resonance
 
 
 class Neighbour(NamedTuple):
-    """A resonance that `tones` miss by `detuning_ghz`, and the rough error if `level` is full."""
+    """This is a resonance that `tones` miss by `detuning_ghz`.
+
+    `what` is its name, and `error` is roughly what it costs if `level` is full.
+    """
 
     tones: tuple[str, ...]
     what: str
@@ -90,20 +109,32 @@ class Neighbour(NamedTuple):
 
 
 def neighbours(ion: Ion, line: tuple[int, ...], with_entangler: bool) -> list[Neighbour]:
-    """Of the tones on a line. An entangler can keep to half of the modes around its beat."""
-    line, found = ion.model.oriented(line), []
+    """Return the unwanted resonances of a rotation on a line, and perhaps of an entangler.
+
+    An entangler can keep to half of the modes around its beat, so it gets their median error.
+    """
+    line = ion.model.oriented(line)
+    rated = []
     modes = ion.modes_ghz[np.abs(ion.modes_ghz - ion.beat_ghz) < 0.2 * ion.beat_ghz]
-    for each in resonances(ion, line, DRIVE):
-        lineshape = (1 + (each.beats_ghz / _ROTATION_WIDTH_GHZ) ** 2) ** -2
-        error = lineshape @ each.strengths * each.quanta  # the pulse's shape spares a line itself
-        found.append((each, each.beats_ghz, error))
-    for each in resonances(ion, line, "blue") if with_entangler else ():
-        rabi = _TYPICAL_TONE * ion.model.drive[line] * each.strengths**0.5
-        detunings = each.beats_ghz - modes[:, None]
-        lineshape = (1 + (detunings / np.maximum(_ENTANGLER_WIDTH_GHZ, rabi / 4)) ** 2) ** -2
-        errors = lineshape @ np.minimum(1, (np.pi * rabi * _ENTANGLER_NS) ** 2)
-        found.append((each, detunings, np.median(errors)))
+    for resonance in resonances(ion, line, DRIVE):
+        lineshape = (1 + (resonance.beats_ghz / _ROTATION_WIDTH_GHZ) ** 2) ** -2
+        # Only sidebands count, since the pulse's shape spares a line itself.
+        error = lineshape @ resonance.strengths * resonance.quanta
+        rated.append((resonance, resonance.beats_ghz, error))
+    if with_entangler:
+        for resonance in resonances(ion, line, "blue"):
+            rabi = _TYPICAL_TONE * ion.model.drive[line] * resonance.strengths**0.5
+            detunings = resonance.beats_ghz - modes[:, None]
+            lineshape = (1 + (detunings / np.maximum(_ENTANGLER_WIDTH_GHZ, rabi / 4)) ** 2) ** -2
+            errors = lineshape @ np.minimum(1, (np.pi * rabi * _ENTANGLER_NS) ** 2)
+            rated.append((resonance, detunings, np.median(errors)))
     return [
-        Neighbour(each.tones, str(each), each.start, float(np.abs(x).min()), min(1.0, float(error)))
-        for each, x, error in found
+        Neighbour(
+            resonance.tones,
+            str(resonance),
+            resonance.start,
+            float(np.abs(x).min()),
+            min(1.0, float(error)),
+        )
+        for resonance, x, error in rated
     ]

@@ -1,4 +1,9 @@
-"""The physical fields of an ion target."""
+"""This module defines the fields of an ion target, and the physical models that follow from them.
+
+An ion has *lower* levels, which scatter the light of a readout, and metastable *upper* ones. A
+*line* is a lower and an upper level that the laser couples. It is a *transition* if gates may use
+it. A *spectator* is a level that is simulated, but holds no value of a wire.
+"""
 
 from __future__ import annotations
 
@@ -22,11 +27,14 @@ from qudit_compiler.pulse.site import CAUSES, Decay, SiteModel
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError
 
-MOST_IONS = 128
-_QUADRUPOLE_NM = 729.147  # the S-D line of 40Ca+
-GROUND_MHZ_PER_GAUSS = 2.80  # of an S1/2 Zeeman qubit, which `field_coherence_ms` refers to
+MOST_IONS = 128  # the longest chain that a target may have
+_QUADRUPOLE_NM = 729.147  # the wavelength of the S-D line of 40Ca+
+# This is the splitting of an S1/2 Zeeman qubit, to which `field_coherence_ms` refers.
+GROUND_MHZ_PER_GAUSS = 2.80
+# The compiler's choices assume these lengths, since nothing is calibrated yet.
 _TYPICAL_ROTATION_NS, _TYPICAL_ENTANGLER_NS = 1e4, 1.5e5
 _WAIT_NS = 5e5  # a wait of about two entanglers, for the choice of levels
+_SLOWING_PER_ION = 0.03  # an entangler is taken to be longer by this share for each ion of distance
 
 Time = Annotated[float, between(1e-3, 1e12)]
 Trap = Annotated[float, between(0.01, 100)]
@@ -34,6 +42,8 @@ Direction = Annotated[float, between(-1, 1)]
 
 
 class IonSite(PulsedSite):
+    """This holds the fields of one ion."""
+
     upper: Annotated[tuple[StrictBool, ...], Field(max_length=10)] | None = None
     """Whether each level is in the metastable manifold. Levels past `levels` are spectators."""
     zeeman_mhz_per_gauss: tuple[Annotated[float, between(-50, 50)], ...] | None = None
@@ -41,7 +51,7 @@ class IonSite(PulsedSite):
     rabi_khz: dict[str, Annotated[float, between(1, 1e5)]] | None = None
     """The Rabi frequency of each line at full scale, also of lines that are no transitions."""
     light_shift_khz: Annotated[float, between(1, 1e5)] | None = None
-    """For ls: the amplitude of the lower levels' travelling light shift at full scale."""
+    """The amplitude of the lower levels' travelling light shift at full scale, for ls."""
     readout_error: Annotated[float, between(0, 0.5)] | None = None
     """The chance that one detection takes bright for dark, or dark for bright."""
     slow_frequency_hz: Annotated[float, between(0, 1e6)] = 0.0
@@ -54,6 +64,7 @@ class IonSite(PulsedSite):
         return tuple((min(pair), max(pair)) for pair in self.readout_transitions)
 
     def rates(self) -> dict[tuple[int, int], float]:
+        """Return the Rabi frequency of each line at full scale, in kHz."""
         return {(int(key[0]), int(key[1])): khz for key, khz in (self.rabi_khz or {}).items()}
 
     @model_validator(mode="after")
@@ -71,17 +82,21 @@ class IonSite(PulsedSite):
             lines = [
                 f"{j}{k}" for k in range(size) for j in range(k) if self.upper[j] != self.upper[k]
             ]
-            for key in self.rabi_khz.keys() - lines:
+            if unknown := self.rabi_khz.keys() - lines:
+                key = next(iter(unknown))
                 raise ValueError(
                     f"rabi_khz.{key} is no line between a lower and an upper level; those are "
                     + ", ".join(sorted(lines))
                 )
-            for j, k in {*self.lines, *self.readout_lines} - self.rates().keys():
+            if missing := {*self.lines, *self.readout_lines} - self.rates().keys():
+                j, k = next(iter(missing))
                 raise ValueError(f"rabi_khz has no key {j}{k} for the transition [{j}, {k}]")
         return self
 
 
 class IonTarget(PulsedTarget):
+    """This holds the fields of a linear chain of ions in one trap."""
+
     all_pairs: ClassVar[bool] = True
     site_ports: ClassVar = DRIVE, *MODE_PORTS
 
@@ -89,17 +104,17 @@ class IonTarget(PulsedTarget):
     """All pairs interact. A [[coupler]] is needed only to mark a pair as broken."""
     sites: tuple[IonSite, ...] = Field(alias="site", min_length=1, max_length=MOST_IONS)
     mass_amu: Annotated[float, between(1, 300)] | None = None
-    """Of one ion."""
+    """The mass of one ion."""
     trap_mhz: tuple[Trap, Trap, Trap] | None = None
-    """One ion's frequencies along x, y and z. The chain lies along z."""
+    """One ion's trap frequencies along x, y and z. The chain lies along z."""
     wavelength_nm: Annotated[float, between(50, 1e5)] | None = None
-    """Of the entangling beam; for crossed beams, 2 pi over the difference of wave vectors."""
+    """The entangling beam's wavelength, or 2 pi over crossed beams' difference of wave vectors."""
     drive_wavelength_nm: Annotated[float, between(50, 1e5)] | None = None
-    """Of the beam of rotations, along the same direction. Default: wavelength_nm, or 729 for ls."""
+    """The wavelength of the rotations' beam. Default: wavelength_nm, or 729 for ls."""
     beam_direction: tuple[Direction, Direction, Direction] | None = None
-    """Of the wave vectors, along x, y and z."""
+    """The direction of both beams' wave vectors, along x, y and z."""
     magnetic_field_gauss: Annotated[float, between(0.01, 1e4)] | None = None
-    """It sets the spacing of the lines."""
+    """The magnetic field, which sets the spacing of the lines."""
     modulator_mhz: Annotated[float, between(1, 1e5)] = 200.0
     """The frame frequency of a line with no Zeeman shift."""
     carrier_amplitude: Annotated[float, between(0.001, 1)] = 1.0
@@ -107,17 +122,17 @@ class IonTarget(PulsedTarget):
     max_entangler_us: Annotated[float, between(1, 1e5)] = 1000.0
     """The longest force pulse that calibration may try."""
     upper_lifetime_s: Annotated[float, between(1e-5, 1e12)] | None = None
-    """Upper levels decay into the lower ones that they have a line to, in equal shares."""
+    """The lifetime of an upper level, which decays equally along each of its lines."""
     field_coherence_ms: Time | None = None
-    """What field noise leaves of a coherence that shifts by 2.80 MHz a gauss."""
+    """The coherence time under field noise of two levels that split by 2.80 MHz a gauss."""
     laser_coherence_ms: Time | None = None
-    """What laser noise leaves of a coherence between a lower and an upper level."""
+    """The coherence time under laser noise of a lower and an upper level."""
     slow_field_microgauss: Annotated[float, between(0, 1e6)] = 0.0
     """The rms change of the whole chain's field, which is fixed during a shot."""
     heating_per_s: Annotated[float, between(0, 1e6)] | None = None
-    """Quanta a second, in each centre-of-mass mode of the chain."""
+    """The heating rate of each centre-of-mass mode, in quanta a second."""
     other_heating_per_s: Annotated[float, between(0, 1e6)] = 0.0
-    """Quanta a second, in each other mode."""
+    """The heating rate of each other mode, in quanta a second."""
     motional_coherence_ms: Time | None = None
     """The decay time of a superposition of 0 and 1 quanta."""
     thermal_quanta: Annotated[float, between(0, 100)] | None = None
@@ -125,11 +140,11 @@ class IonTarget(PulsedTarget):
     crosstalk: Annotated[float, between(0, 0.3)] = 0.0
     """The share of a beam's Rabi frequency on each neighbouring ion."""
     readout_us: Annotated[float, between(0.1, 1e6)] | None = None
-    """One detection. A wire of dimension d takes d - 1, and no gate runs meanwhile."""
+    """The length of one detection, in which no gate runs. A wire of dimension d takes d - 1."""
     recooling_us: Annotated[float, between(0, 1e6)] | None = None
-    """Cooling light after a readout, if an entangler follows."""
+    """The length of the cooling after a readout, if an entangler follows."""
     reset_us: Annotated[float, between(0.1, 1e6)] | None = None
-    """Optical pumping into level 0."""
+    """The length of the optical pumping into level 0."""
     addressed_readout: StrictBool = False
     """Whether the light of readout, recooling and reset spares other ions. Else they are hidden."""
 
@@ -169,52 +184,54 @@ class IonTarget(PulsedTarget):
         return self.with_fields(sites=tuple(sites), modulator_mhz=self.modulator_mhz + 1000 * ghz)
 
     def decay(self, site: int) -> Decay:
-        own = self.sites[site]
-        upper = np.array(own.upper or [0] * own.levels, float)
-        shifts = np.array(own.zeeman_mhz_per_gauss or ()) / GROUND_MHZ_PER_GAUSS
+        """Return an ion's rates of decay, and of dephasing by field and laser noise, in 1/ns."""
+        fields = self.sites[site]
+        upper = np.array(fields.upper or [0] * fields.levels, float)
+        shifts = np.array(fields.zeeman_mhz_per_gauss or ()) / GROUND_MHZ_PER_GAUSS
         shifts = np.pad(shifts, (0, len(upper)))[: len(upper)]
         dephasing = np.subtract.outer(shifts, shifts) ** 2 / (self.field_coherence_ms or np.inf)
         dephasing += np.subtract.outer(upper, upper) ** 2 / (self.laser_coherence_ms or np.inf)
         ways = np.zeros((len(upper), len(upper)))
-        for pair in own.rates() if own.upper else ():
-            ways[tuple(sorted(pair, key=upper.__getitem__))] = 1
-        ways[0] += upper * ~ways.any(0)
+        if fields.upper:
+            for pair in fields.rates():
+                ways[tuple(sorted(pair, key=upper.__getitem__))] = 1
+        ways[0] += upper * ~ways.any(0)  # an upper level with no line decays to level 0
         jumps = ways / np.maximum(ways.sum(0), 1) / (self.upper_lifetime_s or np.inf)
         return Decay(jumps / 1e9, dephasing / 1e6)
 
     @cached_property
     def modes(self) -> Modes:
+        """Return the chain's modes of motion that the entangling beam pushes on."""
         names = ("trap_mhz", "mass_amu", "wavelength_nm", "beam_direction")
         return driven_modes(len(self.sites), *(needed(self, name) for name in names))
 
     @cached_property
     def beat_ghz(self) -> float:
+        """Return the offset of an entangler's tones from their line (see `Modes.beat_ghz`)."""
         return self.modes.beat_ghz(needed(self, "bandwidth_ghz"))
 
     def model(self, site: int) -> SiteModel:
-        own = self.sites[site]
+        """Return an ion's energies, drive and decay. Its upper levels have the charge 1."""
+        fields = self.sites[site]
         _, upper, zeeman = (
-            needed(own, name, f"site[{site}].")
+            needed(fields, name, f"site[{site}].")
             for name in ("rabi_khz", "upper", "zeeman_mhz_per_gauss")
         )
-        charge, shifts = (
-            np.array(upper, int),
-            np.array(zeeman) * needed(self, "magnetic_field_gauss"),
-        )
+        charge = np.array(upper, int)
+        shifts = np.array(zeeman) * needed(self, "magnetic_field_gauss")
         drive = np.zeros((len(charge), len(charge)))
-        for pair, khz in own.rates().items():
+        for pair, khz in fields.rates().items():
             drive[tuple(sorted(pair, key=charge.__getitem__))] = khz / 1e6
-        energies, decay = (
-            (shifts - shifts[0] + self.modulator_mhz * charge) / 1000,
-            self.decay(site),
-        )
-        spare = (0, int(len(charge) == own.levels))  # a dark level, if there is no spectator
+        energies = (shifts - shifts[0] + self.modulator_mhz * charge) / 1000
+        decay = self.decay(site)
+        spare = (0, int(len(charge) == fields.levels))  # a dark level, if there is no spectator
         decay = Decay(np.pad(decay.jumps, spare), np.pad(decay.dephasing, spare, "edge"))
         energies, drive = np.pad(energies, spare), np.pad(drive, spare)
         charge = np.pad(charge, spare, constant_values=1)
-        return SiteModel(energies, charge, drive, decay, own.levels, self.carrier_amplitude)
+        return SiteModel(energies, charge, drive, decay, fields.levels, self.carrier_amplitude)
 
     def ion(self, site: int) -> Ion:
+        """Return an ion's model together with its coupling to the modes."""
         entangling = needed(self, "wavelength_nm")
         usual = _QUADRUPOLE_NM if self.native_entangler is LS else entangling
         return Ion(
@@ -236,9 +253,9 @@ class IonTarget(PulsedTarget):
         )
 
     def neighbours(self, site: int, line: tuple[int, int]) -> list[Neighbour]:
-        """What the tones on a line come near, with the chain's mean Lamb-Dicke factors."""
-        own = self.sites[site]
-        key = line, own.upper, own.zeeman_mhz_per_gauss, *own.rates().items()
+        """Return the resonances near a line's tones, at the chain's rms Lamb-Dicke factors."""
+        fields = self.sites[site]
+        key = line, fields.upper, fields.zeeman_mhz_per_gauss, *fields.rates().items()
         if key not in self._neighbours:
             try:
                 ion = self.ion(site)
@@ -254,8 +271,8 @@ class IonTarget(PulsedTarget):
 
     def line_errors(self, site: int, line: tuple[int, int]) -> Array:
         errors = super().line_errors(site, line)
-        for each in self.neighbours(site, line):
-            errors[int(each.is_entangler), each.level] += each.error
+        for neighbour in self.neighbours(site, line):
+            errors[int(neighbour.is_entangler), neighbour.level] += neighbour.error
         return np.asarray(np.minimum(errors, 1))
 
     @property
@@ -277,7 +294,8 @@ class IonTarget(PulsedTarget):
             local_ns=rotations_in_local_gate(d) * _TYPICAL_ROTATION_NS,
             local_error=rotations_in_local_gate(d) * (fields.rotation_error or 0),
             readout_ns=(d - 1) * 1000 * (self.readout_us or 0),
-            readout_error=(fields.readout_error or 0) * ((d + 1) / 2 - 1 / d),  # a mean count
+            # The factor is the mean number of detections up to the one that decides the value.
+            readout_error=(fields.readout_error or 0) * ((d + 1) / 2 - 1 / d),
             reset_ns=1000 * (self.reset_us or 0),
             reset_error=fields.reset_error,
         )
@@ -298,4 +316,4 @@ class IonTarget(PulsedTarget):
 
 def _slowing(a: int, b: int) -> float:
     """Return how much longer an entangler takes because its ions are apart, and couple less."""
-    return 1 + 0.03 * abs(a - b)
+    return 1 + _SLOWING_PER_ION * abs(a - b)
