@@ -1,1 +1,1 @@
-"""The validated description of a device. Platforms add their physical fields by subclassing."""
+"""This package describes a device. Platforms add their physical fields by subclassing."""

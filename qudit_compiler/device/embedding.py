@@ -1,4 +1,8 @@
-"""Ways to lay a graph of wires onto the coupling graph so that no swap is needed."""
+"""This module lays a graph of wires onto the coupling graph so that no swap is needed.
+
+The graph of wires is the *pattern*, with an edge for each pair that shares a gate. An *embedding*
+gives each wire a site of its own, so that each edge lies on a coupler.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +12,7 @@ import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-_SMALL = 20  # wires
+_SMALL = 20  # a pattern with more wires gets a second search, from the middle outwards
 
 
 def embeddings(
@@ -18,10 +22,11 @@ def embeddings(
     *,
     fits: Callable[[int, int], bool] = lambda wire, site: True,
 ) -> Iterator[dict[int, int]]:
-    """Maps from wires to sites that put every edge on a coupler.
+    """Yield maps from wires to sites that put every edge on a coupler, where `fits` allows.
 
-    This is backtracking as in networkx's VF2, but it gives up after some trials: proving that
-    there is no embedding can take exponential time, and the router does not need the proof.
+    This is backtracking as in networkx's VF2, but it gives up after a number of trials that grows
+    with `effort`. Proving that there is no embedding can take exponential time, and the router does
+    not need the proof.
     """
     pattern: nx.Graph[int] = nx.Graph(list(edges))
     if not pattern:
@@ -31,10 +36,11 @@ def embeddings(
     too_dense = max(len(pattern[w]) for w in pattern) > max(map(len, near.values()))
     if too_dense or len(pattern) > len(graph):
         return
-    limit, is_found = _trials(pattern, effort), False
-    for found in _search(pattern, near, sorted(pattern), sorted(near), limit, fits):
+    limit = _trials(pattern, effort)
+    is_found = False
+    for embedding in _search(pattern, near, sorted(pattern), sorted(near), limit, fits):
         is_found = True
-        yield found
+        yield embedding
     if not is_found and len(pattern) > _SMALL:  # a patch may fit only with its middle in the middle
         yield from _search(pattern, near, _outwards(pattern), _outwards(graph), limit, fits)
 
@@ -49,10 +55,12 @@ def first_embedding(
 
 
 def _trials(pattern: nx.Graph[int], effort: int) -> int:
+    """Return how many steps a search may take before it gives up."""
     return effort * (5000 + 50 * len(pattern))
 
 
 def _outwards(graph: nx.Graph[int]) -> list[int]:
+    """Return the nodes from the middle outwards, by their sum of squared distances to all."""
     nodes = sorted(graph)
     apart = shortest_path(nx.to_scipy_sparse_array(graph, nodes, weight=None), unweighted=True)
     spread = (np.minimum(apart, len(nodes)) ** 2).sum(1)
@@ -67,8 +75,14 @@ def _search(
     steps: int,
     fits: Callable[[int, int], bool],
 ) -> Iterator[dict[int, int]]:
-    """Of wires and of sites that are otherwise alike, those listed first are taken first."""
-    order, links, rank = [], dict.fromkeys(wires, 0), {site: i for i, site in enumerate(sites)}
+    """Yield the embeddings that backtracking finds within so many `steps`.
+
+    `near` has each site's neighbours. Of wires and of sites that are otherwise alike, those listed
+    first are taken first.
+    """
+    rank = {site: i for i, site in enumerate(sites)}
+    order = []
+    links = dict.fromkeys(wires, 0)  # for each wire that is left, its neighbours in `order`
     while links:  # the most constrained wire first
         order.append(max(links, key=lambda w: (links[w], len(pattern[w]))))
         del links[order[-1]]

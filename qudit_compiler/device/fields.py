@@ -1,4 +1,4 @@
-"""Validated tables, and errors about them in the file's own terms."""
+"""This module validates the tables of target and code files, and words faults in their terms."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from qudit_compiler.support.errors import InputError, quote, unknown
 
+# A key's last word names its unit, which a message about its range spells out.
 _UNITS = {
     "ghz": "GHz",
     "mhz": "MHz",
@@ -26,6 +27,8 @@ _UNITS = {
 
 
 class Table(BaseModel):
+    """A table of a file is immutable, and refuses unknown keys and numbers that are not finite."""
+
     model_config = ConfigDict(
         frozen=True,
         defer_build=True,
@@ -39,12 +42,16 @@ T = TypeVar("T", bound=Table)
 
 
 def between(low: float, high: float) -> Any:
-    """Marks a number with its physical range. Text and true or false do not pass for one."""
+    """Return the mark of a number with this range. Text, true and false do not pass for one."""
     return Field(ge=low, le=high, strict=True)
 
 
 def validate(model: type[T], data: dict[str, Any], shared: dict[str, Any] | None = None) -> T:
-    """The model, or an InputError for the first fault. `shared` has the `every_...` tables."""
+    """Return the model for a file's data, or raise `InputError` for its first fault.
+
+    For a target, `shared` is the data as written, before its `every_site` and `every_coupler`
+    tables were merged in. A fault is then reported in the table that has it.
+    """
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -54,8 +61,8 @@ def validate(model: type[T], data: dict[str, Any], shared: dict[str, Any] | None
     path = [part for part in fault["loc"] if part != "[key]"]
     names = [part for part in path if isinstance(part, str)]
     if len(path) > 2 and shared and (every := shared.get(f"every_{path[0]}", {})):
-        own = shared[str(path[0])][path[1]]
-        if path[2] in every and path[2] not in own:
+        entry = shared[str(path[0])][path[1]]
+        if path[2] in every and path[2] not in entry:
             path = [f"every_{path[0]}", *path[2:]]
     if fault["type"] == "extra_forbidden":
         cause = _unknown_key(model, str(path.pop()), names[:-1], shared is not None)
@@ -70,6 +77,7 @@ def validate(model: type[T], data: dict[str, Any], shared: dict[str, Any] | None
 
 
 def _wrong_value(fault: Mapping[str, Any], names: list[str]) -> str:
+    """Return the message for a value of the wrong type or range. `names` are the keys to it."""
     value, kind, limit = fault["input"], fault["type"], fault.get("ctx", {})
     if kind in ("too_short", "too_long"):
         side, key = ("least", "min_length") if kind == "too_short" else ("most", "max_length")
@@ -91,18 +99,20 @@ def _wrong_value(fault: Mapping[str, Any], names: list[str]) -> str:
 
 
 def _unknown_key(model: type[BaseModel], key: str, path: list[str], is_target: bool) -> str:
-    for table in ("", "site", "coupler") if is_target else ():
-        if key in _keys(model, [table] if table else [], False):
-            home = (
-                f"under [every_{table}] or [[{table}]], as every_{table}.{key}"
-                if table
-                else "above all tables"
-            )
-            return f"the key {key!r} belongs {home}"
+    """Return the message for an unknown key: where it belongs, or else which keys there are."""
+    if is_target:
+        for table in ("", "site", "coupler"):
+            if key not in _keys(model, [table] if table else [], False):
+                continue
+            if not table:
+                return f"the key {key!r} belongs above all tables"
+            home = f"[every_{table}] or [[{table}]], as every_{table}.{key}"
+            return f"the key {key!r} belongs under {home}"
     return str(unknown("key", key, _keys(model, path, is_target)))
 
 
 def _keys(model: type[BaseModel], path: list[str], has_shared: bool) -> list[str]:
+    """Return the keys that are allowed in the table to which `path` leads."""
     fields = {field.alias or name: field for name, field in model.model_fields.items()}
     if not path:
         return [*fields, *(["every_site", "every_coupler"] if has_shared else [])]

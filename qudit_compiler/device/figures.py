@@ -10,7 +10,8 @@ from statistics import fmean, median
 from typing import NamedTuple
 
 UNKNOWN_ENTANGLER_ERROR = 0.01  # with no figure, only the number of entanglers counts
-# A typical syndrome round, as that of the smallest surface code, has this size.
+# A typical syndrome round, as that of the smallest surface code, has so many layers of entanglers
+# and so many data qudits.
 _LAYERS, _DATA_QUDITS = 4, 9
 
 

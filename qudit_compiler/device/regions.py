@@ -15,11 +15,12 @@ import numpy as np
 
 from qudit_compiler.device.embedding import first_embedding
 
-_WHOLE_CHIP = 160  # sites, up to which a chip is searched whole
-_LEAST_SITES = 64  # of a region
-_SITES_PER_WIRE = 4  # a surface code that starts in a grid's corner needs 2.25
-_OUTLIER = 4  # medians; a placement avoids a worse site or coupler, so it counts as no more
-_EFFORT = 4  # of the search for an embedding
+_WHOLE_CHIP = 160  # a chip with up to so many sites is searched whole
+_LEAST_SITES = 64  # no region has fewer sites
+_SITES_PER_WIRE = 4  # in a region; a surface code that starts in a grid's corner needs 2.25
+# An error counts as at most so many times the median, since a placement avoids such a part anyway.
+_OUTLIER = 4
+_EFFORT = 4  # the search for an embedding gets so many times its usual number of trials
 
 
 def best_region(
@@ -38,7 +39,8 @@ def best_region(
 def _best_region(
     graph: nx.Graph[int], wires: int, pairs: frozenset[tuple[int, int]]
 ) -> nx.Graph[int]:
-    ranked, embedding = _ranked_sites(graph, wires), None
+    ranked = _ranked_sites(graph, wires)
+    embedding = None
     if pairs:
         pattern: nx.Graph[int] = nx.Graph(sorted(pairs))
         largest = pattern.subgraph(max(nx.connected_components(pattern), key=len)).copy()
@@ -59,6 +61,7 @@ def _is_small(graph: nx.Graph[int], wires: int) -> bool:
 
 
 def _size(wires: int) -> int:
+    """Return the number of sites in the region for so many wires."""
     return max(_LEAST_SITES, _SITES_PER_WIRE * wires)
 
 

@@ -1,4 +1,8 @@
-"""Shelving: pi pulses that move a site's values between its lower and its upper levels."""
+"""This module finds the pi pulses that move an ion's values between lower and upper levels.
+
+That is called shelving. Light finds the lower levels bright and leaves the upper ones dark, so it
+serves both to hide a wire and to read one. A *line* is a pair of levels that a pulse can swap.
+"""
 
 from __future__ import annotations
 
@@ -20,13 +24,15 @@ _LAST_RESORT = 100  # the cost of a line that only a readout may drive, in rotat
 def shelve(
     target: Target, site: int, dark: Collection[int], bright: int | None = None
 ) -> tuple[Line, ...] | None:
-    """The cheapest swaps that take the levels `dark` to upper ones, and `bright` to a lower one.
+    """Return the cheapest swaps that take `dark` to upper levels, and `bright` to a lower one.
 
-    Without a `bright` level they keep to the site's transitions. None if no swaps do it.
+    Return None if no swaps do it. Without a `bright` level they keep to the site's transitions. A
+    swap costs one rotation, and more if its line is slow or drives other resonances.
     """
-    own, occupied = target.sites[site], [*dark, *([] if bright is None else [bright])]
-    costs = dict.fromkeys(() if bright is None else own.readout_lines, float(_LAST_RESORT))
-    for line in own.lines:
+    fields = target.sites[site]
+    occupied = [*dark, *([] if bright is None else [bright])]
+    costs = dict.fromkeys(() if bright is None else fields.readout_lines, float(_LAST_RESORT))
+    for line in fields.lines:
         errors = target.line_errors(site, line)[0]
         stray = sum(errors[level] for level in occupied) / len(occupied) / ROTATION_ERROR
         costs[line] = round(1 + target.slowness(site, line) / 10 + stray, 6)
@@ -41,19 +47,24 @@ def _cheapest(
     dark: tuple[int, ...],
     bright: int | None,
 ) -> tuple[Line, ...] | None:
+    """Return the swaps for `shelve` by Dijkstra's search, given the cost of each line."""
     frontier: list[tuple[float, tuple[Line, ...], tuple[int, ...], tuple[int, ...]]]
     frontier = [(0.0, (), dark, () if bright is None else (bright,))]
-    seen = set()
+    expanded = set()
     while frontier:
         cost, moves, up, down = heapq.heappop(frontier)
         if lower.isdisjoint(up) and lower.issuperset(down):
             return moves
-        for line, more in lines if (up, down) not in seen else ():
-            after = (tuple(sorted(swapped(k, [line]) for k in own)) for own in (up, down))
-            heapq.heappush(frontier, (cost + more, (*moves, line), next(after), next(after)))
-        seen.add((up, down))
+        if (up, down) in expanded:
+            continue
+        expanded.add((up, down))
+        for line, line_cost in lines:
+            new_up = tuple(sorted(swapped(level, [line]) for level in up))
+            new_down = tuple(sorted(swapped(level, [line]) for level in down))
+            heapq.heappush(frontier, (cost + line_cost, (*moves, line), new_up, new_down))
     return None
 
 
 def flips(site: int, moves: Iterable[Line], when: When = (), phi: float = 0.0) -> list[NativeOp]:
+    """Return a pi pulse with the phase `phi` on each of these lines of a site."""
     return [NativeOp("r", (site,), (line,), math.pi, phi, when=when) for line in moves]

@@ -15,7 +15,11 @@ from qudit_compiler.support.arrays import Array
 
 
 class Costs:
-    """`placements` has a row for each placement, with the site of each wire of dimension d."""
+    """This gives the figures of wires and of pairs of wires, for many placements at once.
+
+    `placements` has a row for each placement, with the site of each wire of dimension d. `site` and
+    `entangler` are the cached forms of the two methods below.
+    """
 
     def __init__(self, target: Target, d: int, placements: Array) -> None:
         self.target, self.d, self.placements = target, d, placements

@@ -26,12 +26,13 @@ from scipy import sparse
 
 from qudit_compiler.support.arrays import Array, fingerprints
 
-_MOST_PAIRED = 500  # faults; the pairs of the likeliest stand for all
-_MOST_DETECTORS = 64  # with more, so few pairs would not be typical
+_MOST_PAIRED = 500  # only so many of the likeliest faults are paired, and they stand for all
+_MOST_DETECTORS = 64  # with more detectors no faults are paired, since so few would not be typical
 # If no pair is found to fail, this share of the triples of faults at one detector is taken to.
 # That is about what a surface code of distance 5 loses.
 _FAILING_TRIPLES = 0.1
-_SYNDROME_BITS, _EFFECT_BITS = 40, 16  # of hashes, which doubles have to hold exactly
+# These are the lengths of the hashes of syndromes and effects, which doubles have to hold exactly.
+_SYNDROME_BITS, _EFFECT_BITS = 40, 16
 
 
 class _Contests(NamedTuple):
@@ -73,16 +74,17 @@ def _starts(ordered: Array) -> Array:
 
 
 class Failures:
-    """The matrices have a row for each distinct fault, with what it adds mod d.
+    """This works out the exponent x for one set of faults, at any chances of those faults.
 
-    `typical` has their chances, as far as it takes to tell the likely ones.
+    `tripped` and `shifted` have a row for each distinct fault, with what it adds mod d to the
+    detectors and to the logical results. `typical` has rough chances, to tell the likely faults.
     """
 
     def __init__(
         self, d: int, tripped: sparse.csr_array, shifted: sparse.csr_array, typical: Array
     ) -> None:
         self.tripped = tripped.astype(bool).astype(float)
-        syndromes, effects = (np.append(np.uint64(0), _mixed(m)) for m in (tripped, shifted))
+        syndromes, effects = (np.append(np.uint64(0), _row_hashes(m)) for m in (tripped, shifted))
         self.singles = _Contests.among(syndromes, effects)  # number 0 stands for no fault
         is_small = 0 < tripped.shape[1] <= _MOST_DETECTORS
         self.paired = np.argsort(-typical, kind="stable")[: _MOST_PAIRED if is_small else 0]
@@ -105,12 +107,10 @@ class Failures:
         with_none = np.vstack([np.ones(chances.shape[1]), chances])
         exponents = self.singles.lost(with_none[self.singles.members])
         paired = with_none[np.append(0, 1 + self.paired)]
-        total, alone = (
-            paired[1:].sum(0),
-            self.paired_singles.lost(paired[self.paired_singles.members]),
-        )
+        total = paired[1:].sum(0)  # R
+        alone = self.paired_singles.lost(paired[self.paired_singles.members])  # F(Q1)
         shares = np.where((self.first == self.second) & (self.first > 0), 0.5, 1)[:, None]
-        together = self.pairs.lost(shares * paired[self.first] * paired[self.second])
+        together = self.pairs.lost(shares * paired[self.first] * paired[self.second])  # F(Q2)
         scale = (chances.sum(0) / np.maximum(total, 1e-300)) ** 2 if len(self.paired) else 0
         exponents += scale * np.maximum(together - (1 + total) * alone + alone**2 / 2, 0)
         if not len(self.first):
@@ -118,7 +118,7 @@ class Failures:
         return exponents
 
 
-def _mixed(rows: sparse.csr_array) -> Array:
+def _row_hashes(rows: sparse.csr_array) -> Array:
     """Return a hash of each row, which is 0 for a row of zeros."""
     return fingerprints(rows) >> np.uint64(64 - _SYNDROME_BITS)
 

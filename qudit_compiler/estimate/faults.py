@@ -1,7 +1,7 @@
 """This module lists where a routed circuit can go wrong, how often, and with what effect.
 
-A wire that is awake decays, from the middle of one of its gates to the middle of the next. Over a
-time t, the twirl of that decay gives
+A wire that does not rest in level 0 decays, from the middle of one of its gates to the middle of
+the next. Over a time t, the twirl of that decay gives
 
     relaxation:  X^a Z^b with a != 0, all equally often,  with the chance  relaxation * t
     dephasing:   Z^b with b != 0, all equally often,      with the chance  dephasing * t
@@ -36,6 +36,8 @@ _START, _END = -1, -2  # these stand for the ends of the program among the numbe
 
 
 class Cause(StrEnum):
+    """A cause is a kind of fault. The module's docstring says which errors each one makes."""
+
     RELAXATION = auto()
     DEPHASING = auto()
     GATE = auto()
@@ -44,7 +46,7 @@ class Cause(StrEnum):
 
 
 class Location(NamedTuple):
-    """Faults of one cause strike these wires after the step with this number.
+    """A location is a place for faults of one cause: on these wires, after the numbered `step`.
 
     Decay goes on `until` another step.
     """
@@ -58,7 +60,9 @@ class Location(NamedTuple):
 class FaultLocations:
     """This holds the locations of a routed circuit whose rounds are written out.
 
-    They do not depend on which of the target's sites its wires are on, but their chances do.
+    They do not depend on which of the target's sites its wires are on, but their chances do. A wire
+    is *awake* unless it rests in level 0, from the start or from a reset until its next gate.
+    `waking` has the numbers of the steps that wake one.
     """
 
     def __init__(self, circuit: Circuit, target: Target) -> None:
@@ -70,12 +74,15 @@ class FaultLocations:
         self.locations = list(self._located())
 
     def _located(self) -> Iterator[Location]:
+        """Yield the locations step by step, and fill `waking` meanwhile."""
         circuit = self.circuit
         awake = {wire: _START for wire, each in enumerate(circuit.wires) if each.input}
         last_reset: dict[int, int] = {}
         for number, step in enumerate(self.steps):
             is_gate = step.kind in (StepKind.LOCAL, StepKind.ENTANGLER)
-            for wire in step.wires if step.kind is not StepKind.WAIT else ():
+            if step.kind is StepKind.WAIT:
+                continue
+            for wire in step.wires:
                 if wire in awake:
                     yield from _decay(wire, awake[wire], number)
                     awake[wire] = number
@@ -145,13 +152,15 @@ class FaultLocations:
         for row, location in enumerate(self.locations):
             index = -1 if location.step == _START else self.steps[location.step].op_index
             waiting.setdefault(first + index, []).append(row)
-        at = Sensitivity(self.d, len(circuit.wires) + len(circuit.ideal.references), sums)
-        found: list[Sequence[Effect]] = [()] * len(self.locations)
+        sensitivity = Sensitivity(self.d, len(circuit.wires) + len(circuit.ideal.references), sums)
+        effects: list[Sequence[Effect]] = [()] * len(self.locations)
         for index in range(len(ops) - 1, -2, -1):
             for row in waiting.get(index, ()):
                 cause, wires, _, _ = self.locations[row]
                 is_record = cause is Cause.READOUT
-                found[row] = [at.of_record[ops[index].key]] if is_record else at.of(wires)
+                effects[row] = (
+                    [sensitivity.of_record[ops[index].key]] if is_record else sensitivity.of(wires)
+                )
             if index < 0:
                 break
             op = ops[index]
@@ -160,14 +169,14 @@ class FaultLocations:
                 if clifford is None:
                     return None
                 if not op.when:
-                    at.before_gate(clifford, op.wires)
+                    sensitivity.before_gate(clifford, op.wires)
                 elif len(op.when) == 1 and op.when[0][1] == 1 and clifford.is_pauli:
-                    at.before_feedback(clifford.pauli.tolist(), op.wires, op.when[0][0])
+                    sensitivity.before_feedback(clifford.pauli.tolist(), op.wires, op.when[0][0])
             elif op.kind == "measure":
-                at.before_measurement(op.wires[0], op.key)
+                sensitivity.before_measurement(op.wires[0], op.key)
             elif op.kind == "reset":
-                at.before_reset(op.wires[0])
-        return found
+                sensitivity.before_reset(op.wires[0])
+        return effects
 
 
 def _decay(wire: int, step: int, until: int) -> list[Location]:
@@ -185,8 +194,10 @@ def fault_powers(cause: Cause, basic_faults: int, d: int) -> Array:
     powers = digits(d, basic_faults)[1:]
     if cause is Cause.RELAXATION:
         return np.asarray(powers[powers[:, 0] > 0])
-    if cause in (Cause.DEPHASING, Cause.RESET):
-        return np.asarray(powers[powers[:, int(cause is Cause.RESET)] == 0])
+    if cause is Cause.DEPHASING:  # no X
+        return np.asarray(powers[powers[:, 0] == 0])
+    if cause is Cause.RESET:  # no Z
+        return np.asarray(powers[powers[:, 1] == 0])
     return powers
 
 
@@ -204,14 +215,16 @@ def error_model(
     faults = FaultLocations(circuit, target)
     if (effects := faults.effects([*detectors, *observables])) is None:
         return None
-    chances, places = faults.chances(np.arange(len(circuit.wires))[None])[:, 0], []
+    chances = faults.chances(np.arange(len(circuit.wires))[None])[:, 0]
+    places = []
     for location, basic, chance in zip(faults.locations, effects, chances, strict=True):
         cause = location.cause
         if cause is Cause.DEPHASING and faults.is_in_spin_basis(location):
             cause = Cause.GATE  # the levels then dephase as any Pauli on the values
         powers = fault_powers(cause, len(basic), faults.d)
         table = np.zeros((faults.d,) * len(basic))
-        table.flat[0], table[tuple(powers.T)] = 1 - min(chance, 1), min(chance, 1) / len(powers)
+        table.flat[0] = 1 - min(chance, 1)
+        table[tuple(powers.T)] = min(chance, 1) / len(powers)
         if cause is Cause.READOUT and readings:
             table = readings.get(faults.steps[location.step].writes, table)
         places.append((basic, table))

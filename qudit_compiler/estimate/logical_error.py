@@ -32,7 +32,7 @@ from qudit_compiler.estimate.failures import Failures
 from qudit_compiler.estimate.faults import Cause, FaultLocations, fault_powers
 from qudit_compiler.support.arrays import Array, fingerprints
 
-_CHUNK = 2**22  # products that are held at once
+_CHUNK = 2**22  # placements are taken in chunks of about so many products, which bounds the memory
 
 
 class ErrorEstimate:
@@ -72,7 +72,8 @@ class ErrorEstimate:
 
     def exponents(self, placements: Array) -> Array:
         """Return the error for each row of `placements`, which says where each site is moved."""
-        chances, size = self.faults.chances(placements), max(_CHUNK // max(self.work, 1), 1)
+        chances = self.faults.chances(placements)
+        size = max(_CHUNK // max(self.work, 1), 1)
         chunks = (chances[:, first : first + size] for first in range(0, len(placements), size))
         return np.concatenate([self._exponents(chunk) for chunk in chunks])
 
@@ -80,12 +81,15 @@ class ErrorEstimate:
         if self._failures is None:
             return np.asarray(chances.sum(0))
         factors = (1 + self._spread, 1 - self._spread) if self._spread.any() else (1,)
-        found = [self._failures.exponents(self._shares @ (each * chances)) for each in factors]
-        return np.asarray(np.mean(found, 0))
+        exponents = [
+            self._failures.exponents(self._shares @ (factor * chances)) for factor in factors
+        ]
+        return np.asarray(np.mean(exponents, 0))
 
     def _level_spread(self, effects: Sequence[Sequence[Effect]]) -> Array:
         """Return a column with s for each relaxation of a wire on one level, where Z is idle."""
-        d, pairs = self.faults.d, zip(self.faults.locations, effects, strict=True)
+        d = self.faults.d
+        pairs = zip(self.faults.locations, effects, strict=True)
         is_on_level = [each.cause is Cause.RELAXATION and not basic[1] for each, basic in pairs]
         return np.where(is_on_level, math.sqrt((d + 1) / (3 * (d - 1))), 0)[:, None]
 

@@ -22,6 +22,8 @@ from qudit_compiler.support.arrays import Array
 
 
 class StepKind(StrEnum):
+    """The kind of a step says which of the target's figures gives its length."""
+
     LOCAL = auto()
     ENTANGLER = auto()
     MEASURE = auto()
@@ -45,7 +47,10 @@ class Step(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """`starts` and `lengths` have a row for each step, and a column for each placement."""
+    """This holds the times of all steps in nanoseconds, and the `duration` of each placement.
+
+    `starts` and `lengths` have a row for each step, and a column for each placement.
+    """
 
     starts: Array
     lengths: Array
@@ -76,7 +81,7 @@ def steps_of(ops: Sequence[Op], entangler: Entangler) -> list[Step]:
     for index, op in enumerate(ops):
         wire, reads = op.wires[0], frozenset(key for key, _ in op.when)
         is_branch = bool(op.gate and reads and len(op.wires) == 1)
-        pulses = int(not (op.gate and is_diagonal(op.gate)))  # phases are virtual
+        pulses = 0 if op.gate and is_diagonal(op.gate) else 1  # phases are virtual
         if is_branch and wire in branching:
             earlier = steps[branching[wire]]
             if not any(step.writes in reads for step in steps[branching[wire] :]):
@@ -122,10 +127,8 @@ def _length(step: Step, costs: Costs) -> Array | float:
         return step.delay_ns
     if step.kind is StepKind.ENTANGLER:
         return step.repeats * costs.entangler(*step.wires)["duration_ns"]
-    name = {StepKind.LOCAL: "local_ns", StepKind.MEASURE: "readout_ns", StepKind.RESET: "reset_ns"}[
-        step.kind
-    ]
-    return step.repeats * costs.site(step.wires[0])[name]
+    names = {StepKind.LOCAL: "local_ns", StepKind.MEASURE: "readout_ns", StepKind.RESET: "reset_ns"}
+    return step.repeats * costs.site(step.wires[0])[names[step.kind]]
 
 
 def _earliest(
@@ -135,8 +138,9 @@ def _earliest(
     least: Mapping[int, Array],
     costs: Costs,
 ) -> Array:
-    """Start each step as soon as it can, in either direction of time.
+    """Return the start of each step, if each in this `order` starts as soon as it can.
 
+    The order may run in either direction of time. `least` has the earliest start of some steps.
     Where entanglers take turns, they also take turns with the readouts.
     """
     starts, zero = np.zeros_like(lengths), np.zeros(lengths.shape[1])
