@@ -23,7 +23,7 @@ from qudit_compiler.device.fields import between
 from qudit_compiler.device.target import Site, Target
 from qudit_compiler.pulse import rotation
 from qudit_compiler.pulse.channel import Channel, OpenSystem
-from qudit_compiler.pulse.port_names import READOUT, TIMER, check_port_names, own_name
+from qudit_compiler.pulse.port_names import READOUT, TIMER, check_port_names, default_name
 from qudit_compiler.pulse.pulse import Frame, Grid, Play, Pulse, samples
 from qudit_compiler.pulse.site import SiteModel
 from qudit_compiler.support.arrays import TAU, Array, on_axes
@@ -98,7 +98,7 @@ class PulsedTarget(Target):
         kinds = (*self.site_ports, READOUT)
         ports = [(kind, (site,)) for kind in kinds for site in range(len(self.sites))]
         pairs = [("coupler", tuple(sorted(c.sites))) for c in self.couplers if not self.all_pairs]
-        return {own_name(*port): port[1] for port in (*ports, *pairs, (TIMER, ()))}
+        return {default_name(*port): port[1] for port in (*ports, *pairs, (TIMER, ()))}
 
     @model_validator(mode="after")
     def _check_port_names(self) -> Self:
@@ -228,7 +228,7 @@ class Platform(ABC):
 
         Sites that are read by light have none, since they are detected together anyway.
         """
-        ports = (own_name(READOUT, [site]) for site in range(len(self._sites)))
+        ports = (default_name(READOUT, [site]) for site in range(len(self._sites)))
         names = [self._target.port_names.get(port, port) for port in ports]
         shared = {name for name, count in Counter(names).items() if count > 1}
         if self.is_read_by_light:

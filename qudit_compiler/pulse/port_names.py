@@ -23,7 +23,7 @@ _TAKEN = re.compile(
 )
 
 
-def own_name(port: str, sites: Iterable[int]) -> str:
+def default_name(port: str, sites: Iterable[int]) -> str:
     """Return our name for a port of this kind on these sites, such as "coupler_0_1"."""
     return "_".join(map(str, [port, *sites]))
 

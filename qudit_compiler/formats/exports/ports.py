@@ -17,7 +17,7 @@ import numpy as np
 from qudit_compiler.formats.exports.wired import require_unitary
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.platform import PulsedTarget
-from qudit_compiler.pulse.port_names import own_name
+from qudit_compiler.pulse.port_names import default_name
 from qudit_compiler.pulse.pulse import DRIVE, Frame
 from qudit_compiler.pulse.schedule import Instruction, Schedule
 from qudit_compiler.support.arrays import TAU, Array
@@ -35,7 +35,7 @@ _Plays = dict[str, dict[Frame, list[tuple[int, Array]]]]
 def port_name(program: Compiled, frame: Frame) -> str:
     """Return the name of a frame's port: the lab's if the target gives one, and else ours."""
     assert isinstance(program.target, PulsedTarget)
-    ours = own_name(frame.port, frame.sites)
+    ours = default_name(frame.port, frame.sites)
     return program.target.port_names.get(ours, ours)
 
 
