@@ -17,7 +17,7 @@ from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.schedule import Instruction
 from qudit_compiler.support.errors import notice, quote
 
-Readout = NativeOp | Instruction
+MeasuringStep = NativeOp | Instruction
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Records:
         return cls(names | {key: f"level_{names[key]}" for key in moved}, {}, {}, final)
 
     @classmethod
-    def of(cls, program: Compiled, steps: Sequence[Readout]) -> Records:
+    def of(cls, program: Compiled, steps: Sequence[MeasuringStep]) -> Records:
         """Return the records that these ops or instructions take, as integer variables."""
         tables: dict[tuple[int, ...], str] = {}
         detections: dict[str, list[tuple[int, ...]]] = {}
@@ -79,7 +79,7 @@ class Records:
             yield from (f"int {self._bright(key, index)} = 0;" for index in range(count))
             yield f"int {name} = 0;"
 
-    def measuring(self, step: Readout, earlier: int) -> Iterator[str]:
+    def measuring(self, step: MeasuringStep, earlier: int) -> Iterator[str]:
         """Yield the statements of a readout, or of one detection of an ion.
 
         `earlier` counts the detections of the same record that came before. The last one also sets
@@ -115,7 +115,7 @@ class Records:
         return text
 
 
-def _outcomes(step: Readout) -> tuple[int, ...]:
+def _outcomes(step: MeasuringStep) -> tuple[int, ...]:
     """Return a detection's record if it is bright, and for the last one also if all are dark.
 
     A readout that is no detection has no outcomes.
