@@ -1,4 +1,4 @@
-"""Random Clifford circuits on imported IBM chips, against Qiskit Aer with the backend's noise.
+"""This compares random Clifford circuits on imported IBM chips with Qiskit Aer's noise model.
 
 Aer runs our timed gates and waits, each with the noise that it has for that gate on those qubits.
 """
@@ -34,9 +34,12 @@ def aers_infidelity(program: qc.Program, backend: Any) -> float:
     clock = dict.fromkeys(sites, 0)
 
     def wait(site: int, until: int) -> None:
-        own, time = target.qubit_properties[site], 1e-9 * schedule["dt_ns"] * (until - clock[site])
+        qubit, time = (
+            target.qubit_properties[site],
+            1e-9 * schedule["dt_ns"] * (until - clock[site]),
+        )
         if time > 0:
-            error = thermal_relaxation_error(own.t1, min(own.t2, 2 * own.t1), time)
+            error = thermal_relaxation_error(qubit.t1, min(qubit.t2, 2 * qubit.t1), time)
             noisy.append(error, [sites.index(site)])
 
     for step in schedule["instructions"]:

@@ -1,4 +1,4 @@
-"""The encoder search, and the circuits of a large code."""
+"""This counts the entanglers of encoders, and times the circuits of a large code."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""Timing, fresh processes and tables."""
+"""This module times work, runs it in fresh processes and prints tables."""
 
 from __future__ import annotations
 
@@ -15,12 +15,13 @@ T = TypeVar("T")
 
 
 def timed(work: Callable[[], T]) -> tuple[T, float]:
+    """Return the result of some work, and the seconds that it took."""
     start = time.perf_counter()
     return work(), time.perf_counter() - start
 
 
 def in_process(*arguments: str, status: int = 0) -> tuple[str, float, float]:
-    """A fresh Python's output, its seconds, and the peak megabytes of it or any worker."""
+    """Run a fresh Python. Return its output, its seconds, and the peak MB of it or any worker."""
     start = time.perf_counter()
     with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.PIPE, text=True) as child:
         assert child.stdout
@@ -34,13 +35,14 @@ def in_process(*arguments: str, status: int = 0) -> tuple[str, float, float]:
 
 @contextmanager
 def empty_cache() -> Iterator[str]:
-    """Gives a scratch folder too."""
+    """Use an empty cache, and yield a scratch folder."""
     with tempfile.TemporaryDirectory() as folder:
         os.environ["QUDIT_COMPILER_CACHE"] = f"{folder}/cache"
         yield folder
 
 
 def show(title: str, heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table in Markdown, row by row."""
     print(f"\n{title}\n\n| {' | '.join(heading)} |\n|{'---|' * len(heading)}")
     for row in rows:
         cells = (f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row)

@@ -1,4 +1,4 @@
-"""Logical error rates and their speed, against Stim with correlated PyMatching."""
+"""This compares our logical error rates and speed with Stim and correlated PyMatching."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -19,7 +19,10 @@ _BATCH = 2**13
 
 
 def ours(program: qc.Program, noise: str, decoder: Choice = QUICK) -> Callable[[int], float]:
-    """From a number of shots to the logical error. The decoder is built once, as the peer's is."""
+    """Return a function from a number of shots to the logical error.
+
+    The decoder is built once, as the peer's is.
+    """
     run, rng = (
         Run(program, Settings(noise=noise, decoder=decoder), ["recovered"]),
         np.random.default_rng(0),
@@ -32,7 +35,7 @@ def ours(program: qc.Program, noise: str, decoder: Choice = QUICK) -> Callable[[
 def theirs(
     program: qc.Program, noise: str | None, decode: Callable[[np.ndarray], np.ndarray] | None = None
 ) -> Callable[[int], float]:
-    """With another `decode`, that one's error on the same shots."""
+    """Return the same function for the peer, or for another `decode` on the peer's shots."""
     circuit = stim.Circuit(program.export("stim", noise=noise))
     model = circuit.detector_error_model(decompose_errors=True, approximate_disjoint_errors=True)
     matching = pymatching.Matching.from_detector_error_model(model, enable_correlations=True)
@@ -51,7 +54,7 @@ def theirs(
 
 
 def measured(error_of: Callable[[int], float], shots: int) -> tuple[str, float]:
-    """The error, and microseconds a shot."""
+    """Return the logical error, and the microseconds that a shot takes."""
     error_of(1)
     error, seconds = timed(lambda: error_of(shots))
     return f"{error:.2e} ± {(error / shots) ** 0.5:.0e}", 1e6 * seconds / shots
@@ -70,10 +73,12 @@ def qubits() -> Iterator[tuple[object, ...]]:
 
 
 def speeds(program: qc.Program, noise: str, shots: int) -> tuple[float, float, float]:
-    """Microseconds a shot, at the best of three turns each, and their ratio."""
+    """Return our and the peer's microseconds a shot, at the best of three, and their ratio."""
     both, shots = (ours(program, noise), theirs(program, noise)), shots // _BATCH * _BATCH
-    own, peer = np.min([[timed(partial(each, shots))[1] for each in both] for _ in range(3)], 0)
-    return 1e6 * own / shots, 1e6 * peer / shots, peer / own
+    our_time, peer_time = np.min(
+        [[timed(partial(each, shots))[1] for each in both] for _ in range(3)], 0
+    )
+    return 1e6 * our_time / shots, 1e6 * peer_time / shots, peer_time / our_time
 
 
 def qutrits() -> Iterator[tuple[object, ...]]:
@@ -101,7 +106,7 @@ def steady() -> Iterator[tuple[object, ...]]:
             qc.verify(programs[r], budget=False, seed=r, decoder="matching").data["memory"]
             for r in (1, 20)
         )
-        intervals = ("{:.5f} to {:.5f}".format(*own["steady_interval_95"]) for own in (one, twenty))
+        intervals = ("{:.5f} to {:.5f}".format(*run["steady_interval_95"]) for run in (one, twenty))
         mixed = 0.5 if basis else 0.75
         before, after = (1 - theirs(programs[r], None)(2**18) / mixed for r in (5, 20))
         slope = mixed * (1 - (after / before) ** (1 / 15))
@@ -111,7 +116,7 @@ def steady() -> Iterator[tuple[object, ...]]:
 
 if __name__ == "__main__":
     with empty_cache():
-        heads = ["distance", "our failures", "theirs", "our µs", "theirs", "our speed over theirs"]
+        heads = ["distance", "our failures", "theirs", "our µs", "theirs", "our speed / theirs"]
         show("Qubit surface code, as many rounds as its distance, gates:0.002", heads, qubits())
         heads = ["distance", "p", "union-find", "µs", "bposd", "µs", "times as fast"]
         show("Qutrit surface code, as many rounds as its distance", heads, qutrits())

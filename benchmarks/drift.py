@@ -1,4 +1,4 @@
-"""The main job on a device that has drifted, and what echoes gain."""
+"""This shows the main job's error on a device that has drifted, and what echoes gain."""
 
 import warnings
 from collections.abc import Iterator
@@ -39,7 +39,10 @@ def waits() -> Iterator[tuple[object, ...]]:
     for name, (wires, ns, target, calm) in cases.items():
         circuit = qc.CircuitBuilder([3] * wires).delay(ns, *range(wires)).build()
         runs = ((target, "none"), (target, "auto"), (calm, "auto"))
-        yield name, *(infidelity(qc.compile(circuit, own, decoupling=how)) for own, how in runs)
+        yield (
+            name,
+            *(infidelity(qc.compile(circuit, device, decoupling=how)) for device, how in runs),
+        )
 
 
 def memories() -> Iterator[tuple[object, ...]]:

@@ -1,4 +1,4 @@
-"""How far the engines agree, and what fault tolerance gains."""
+"""This shows how far the simulation engines agree."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""Predictions beside experiments, from published figures of their parts. Nothing is fitted.
+"""This predicts experiments from the published errors of their parts. Nothing is fitted.
 
 The sources are in docs/experiments.md. With the folder of Google's 2023 data as its argument (see
 `benchmarks.shots`), this also runs that experiment's own circuits.
@@ -21,7 +21,9 @@ from tests.helpers import device_fields, grid
 
 
 class Experiment(NamedTuple):
-    """`errors` has the measured error a round with correlated matching, by distance.
+    """This holds an experiment. `errors` has the measured error a round, for each distance.
+
+    Those errors are with correlated matching.
 
     `firing` has the detection fraction of the checks of weight 4.
     """
@@ -70,7 +72,7 @@ WILLOW_FILE = WILLOW._replace(
 
 
 def chip(experiment: Experiment, graph: nx.Graph, sources: Any, **options) -> qc.Target:
-    """Our round is shorter than the experiment's, so the readout waits for the difference."""
+    """Return the experiment's chip. Our round is shorter, so the readout waits for the rest."""
     every = {"every_site": experiment.site, "every_coupler": experiment.coupler}
     target = qc.load_target(device_fields(graph, 2, "cz") | every)
     (short, first), (long, second) = (

@@ -1,4 +1,4 @@
-"""What is left of a code's distance after compiling."""
+"""This shows what is left of a code's distance after compiling."""
 
 import warnings
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Transmons with a fixed coupling: random pairs, three sites, and the pairs of Goss et al."""
+"""This tries a fixed coupling on random pairs, three sites, and the pairs of Goss et al."""
 
 import warnings
 from collections.abc import Iterator
@@ -26,10 +26,10 @@ _GATES = {("Q3", "Q4"): (1, 783, 0.048), ("Q5", "Q6"): (2, 580, 0.027)}  # power
 def goss(*names: str) -> qc.Target:
     changes = {}
     for index, (f, alpha, t1, *times) in enumerate(map(_SITES.get, names)):
-        own = {"frequency_ghz": f, "anharmonicity_ghz": alpha, "t1_us": list(t1)}
+        site = {"frequency_ghz": f, "anharmonicity_ghz": alpha, "t1_us": list(t1)}
         for key, values in zip(("t2_us", "t2_ramsey_us"), times, strict=True):
-            own[key] = dict(zip(("01", "12", "02"), values, strict=True))
-        changes |= {f"site.{index}.{key}": value for key, value in own.items()}
+            site[key] = dict(zip(("01", "12", "02"), values, strict=True))
+        changes |= {f"site.{index}.{key}": value for key, value in site.items()}
     return fixed(2, **changes)
 
 
@@ -56,8 +56,8 @@ def random_pairs() -> Iterator[tuple[object, ...]]:
 def three_sites() -> Iterator[tuple[object, ...]]:
     program = qc.compile(qc.load_code("trit-flip").encode(), "transmon-fixed")
     quiet = fixed(5, **STILL, **{"every_site.reset_error": 0})
-    for name, own in (("in all", program), ("coherent", replace(program, target=quiet))):
-        yield name, *(infidelity(own, engine) for engine in ("exact", "frames", "direct"))
+    for name, variant in (("in all", program), ("coherent", replace(program, target=quiet))):
+        yield name, *(infidelity(variant, engine) for engine in ("exact", "frames", "direct"))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Ion pulses: calibration time, errors under the whole beam, and measured fidelities."""
+"""This times the calibration of ion pulses, and compares their errors with measured ones."""
 
 import itertools
 from collections.abc import Iterator
@@ -59,7 +59,7 @@ def rotations() -> Iterator[tuple[object, ...]]:
 
 
 def light_shift() -> Iterator[tuple[object, ...]]:
-    """A gate's own figure has no slow noise, so it gets its share of what that adds to a CZ."""
+    """Yield each gate's error. That has no slow noise, so we add its share of a whole CZ's."""
     for d, measured in LIGHT_SHIFT.items():
         reports = []
         for hertz in (0, 19, 190):
@@ -69,7 +69,7 @@ def light_shift() -> Iterator[tuple[object, ...]]:
             reports.append(qc.verify(program, budget=False))
         worst = min(reports[0].data["gates"], key=lambda entry: entry["fidelity"])
         added = (reports[0].fidelity - each.fidelity for each in reports)
-        errors = (1 - worst["fidelity"] + own / program.counts["entanglers"] for own in added)
+        errors = (1 - worst["fidelity"] + error / program.counts["entanglers"] for error in added)
         yield d, *errors, 1 - measured, worst["duration_ns"] / 1000
 
 

@@ -29,7 +29,7 @@ def removal() -> Iterator[tuple[object, ...]]:
 
 
 def second_method() -> Iterator[tuple[object, ...]]:
-    """The qutrit surface code of distance 2 has the gates, the readout and the waits of a patch."""
+    """Compare two engines on a small qutrit patch, with the gates and waits of a larger one."""
     target = qc.load_target("transmon-grid")
     for name, rounds in (("surface-2:d=3", 2), ("surface-2:d=3", 6)):
         program, row = qc.compile(qc.load_code(name).memory(rounds), target), []

@@ -1,4 +1,4 @@
-"""Fault-tolerant preparations beside MQT QECC's, logical Bell pairs, and two experiments.
+"""This compares preparations with MQT QECC's, and runs Bell pairs and two experiments.
 
 The experiments' sources are in docs/experiments.md. Nothing is fitted.
 """

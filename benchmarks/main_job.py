@@ -1,4 +1,4 @@
-"""The main job from an empty and a warm cache, on both cores; and what its files cost."""
+"""This times the main job on both cores, from an empty and a warm cache, and then its files."""
 
 import json
 import statistics

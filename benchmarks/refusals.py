@@ -1,4 +1,4 @@
-"""How soon input past a limit is refused, as a whole command."""
+"""This times whole commands whose input is past a limit, until they refuse it."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -99,7 +99,8 @@ def rows() -> Iterator[tuple[object, ...]]:
             yield name, *refused("compile", path, "--target", "transmon-line")
         for name, (command, file_name, text) in OTHERS.items():
             (path := Path(folder, file_name)).write_text(text)
-            yield name, *refused(command, path, *["--dimension", 2] * (command == "code"))
+            flags = ["--dimension", 2] if command == "code" else []
+            yield name, *refused(command, path, *flags)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A syndrome round on the 5x5 grid, against Qiskit's best of 20 seeds, and many such rounds."""
+"""This routes syndrome rounds on the 5x5 grid, against Qiskit's best of 20 seeds."""
 
 from collections.abc import Iterator
 

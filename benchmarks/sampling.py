@@ -1,4 +1,4 @@
-"""Shots a second from `frames`, against Stim and sdim on the same circuit. Needs `peers`."""
+"""This compares our rate of sampling with Stim's and sdim's. It needs the group `peers`."""
 
 from collections.abc import Callable, Iterator
 
@@ -64,7 +64,7 @@ def to_sdim(circuit: PauliCircuit, test: SuccessTest) -> sdim.Circuit:
 
 
 def best_rate(sample: Callable[[int], object], batch: int) -> float:
-    """Millions of shots a second, at the best of three runs."""
+    """Return the millions of shots a second, at the best of three runs."""
     return (
         SHOTS
         / 1e6
@@ -81,7 +81,7 @@ def row(d: int, distance: int) -> tuple[object, ...]:
     circuit = Simulation.plain(experiment, PlainNoise.parse(NOISE)).pauli_circuit
     test = declared_test(experiment, program.native.detectors)
     model = error_model(circuit, test.detectors, test.observables)[0]
-    own = FaultSampler(model, np.zeros(model.detectors + model.observables))
+    our_sampler = FaultSampler(model, np.zeros(model.detectors + model.observables))
 
     if d == 2:
         sampler = stim.Circuit(program.export("stim", noise=NOISE)).compile_detector_sampler(seed=0)
@@ -95,10 +95,15 @@ def row(d: int, distance: int) -> tuple[object, ...]:
         seen = sampler.sample(100_000)[0]
         theirs = max(best_rate(sampler.sample, 2**k) for k in (10, 12, 14, 17))
     assert (
-        abs((own.sample(100_000, rng)[:, : seen.shape[1]] != 0).mean() / (seen != 0).mean() - 1)
+        abs(
+            (our_sampler.sample(100_000, rng)[:, : seen.shape[1]] != 0).mean() / (seen != 0).mean()
+            - 1
+        )
         < 0.03
     )
-    rate = best_rate(lambda shots: own.sample(shots, rng), 2 ** int(np.log2(own.batch)))
+    rate = best_rate(
+        lambda shots: our_sampler.sample(shots, rng), 2 ** int(np.log2(our_sampler.batch))
+    )
     return d, distance, rate, "Stim" if d == 2 else "sdim", theirs, rate / theirs
 
 
@@ -115,7 +120,7 @@ if __name__ == "__main__":
             "ours, million/s",
             "peer",
             "million/s",
-            "ours over theirs",
+            "ours / theirs",
         ],
         rows(),
     )

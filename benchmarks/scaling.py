@@ -1,4 +1,4 @@
-"""Random qutrit Clifford circuits to native gates: against MQT Qudits, and at size.
+"""This compiles random qutrit Clifford circuits, against MQT Qudits and at large sizes.
 
 A small code is also compiled for ever larger chips.
 """
@@ -22,7 +22,7 @@ GATES = {
 
 
 def random_gates(wires: int, count: int, seed: int) -> list[tuple[str, list[int]]]:
-    """A third of them are CSUMs, between any two wires."""
+    """Return random gates, of which a third are CSUMs between any two wires."""
     rng = np.random.default_rng(seed)
     names = rng.choice([*GATES, "csum"], count).tolist()
     return [
@@ -31,20 +31,20 @@ def random_gates(wires: int, count: int, seed: int) -> list[tuple[str, list[int]
 
 
 def ours(count: int, entangler: str | None = None) -> None:
-    """In a process of its own, so that nothing is cached. With an entangler, on MQT's ions."""
+    """Time our compiler, in a process with no cache. With an entangler, use MQT's ions."""
     target = (
         device(9, 3, entangler, [[0, 1], [0, 2]]) if entangler else qc.load_target("transmon-grid")
     )
     builder = qc.CircuitBuilder([3] * len(target.sites))
-    for name, own in random_gates(len(target.sites), count, count):
-        builder.add(GATES[name], *own)
+    for name, on in random_gates(len(target.sites), count, count):
+        builder.add(GATES[name], *on)
     program, seconds = timed(lambda: qc.compile(builder.build(), target, until="native"))
     assert program.check.method == "tableau"
     print(program.counts["entanglers"], seconds)
 
 
 def median_run(count: int, *entangler: str) -> tuple[float, int, int]:
-    """Seconds, entanglers and megabytes, of the middle one of three runs."""
+    """Return the seconds, entanglers and megabytes of the middle one of three runs."""
     runs = []
     for _ in range(3):
         output, _, memory = in_process("-m", "benchmarks.scaling", str(count), *entangler)
@@ -60,7 +60,7 @@ def against_mqt() -> Iterator[tuple[object, ...]]:
     from mqt.qudits.simulation.backends.fake_backends import FakeIonTraps2Trits
 
     class NineIons(FakeIonTraps2Trits):
-        """Its qutrit ion, nine times."""
+        """This is a device of nine copies of MQT's qutrit ion."""
 
         @property
         def energy_level_graphs(self) -> list:
@@ -74,8 +74,8 @@ def against_mqt() -> Iterator[tuple[object, ...]]:
         listed, times = random_gates(9, count, count), []
         for level in ("O0", "O1"):
             circuit = QuantumCircuit(9, [3] * 9, 0)
-            for name, own in listed:
-                getattr(circuit, name)(own if name == "csum" else own[0])
+            for name, on in listed:
+                getattr(circuit, name)(on if name == "csum" else on[0])
             run = getattr(QuditCompiler(), f"compile_{level}")
             times.append(timed(lambda r=run, c=circuit: r(NineIons(MQTQuditProvider()), c)))
         theirs, slow = min(times, key=lambda pair: pair[1])

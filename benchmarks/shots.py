@@ -1,4 +1,4 @@
-"""Decoding measured shots: Google's 2023 surface codes, and a million simulated shots.
+"""This decodes the shots of Google's 2023 surface codes, and a million simulated shots.
 
 The argument is a folder with a subfolder for each run, as in the data of Google Quantum AI, Nature
 614, 676 (2023), doi:10.5281/zenodo.6804040. Without it, only the speed is measured.

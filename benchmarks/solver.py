@@ -1,4 +1,4 @@
-"""The noisy channel of a qutrit CZ, against qiskit-dynamics. Needs the extra `dynamics`."""
+"""This compares our pulse solver with qiskit-dynamics. It needs the extra `dynamics`."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Unitaries against BQSKit and MQT Qudits. Needs the group `peers`."""
+"""This compares our synthesis with BQSKit's and MQT Qudits'. It needs the group `peers`."""
 
 from collections.abc import Iterator
 from statistics import median
@@ -31,7 +31,8 @@ def one_qudit() -> Iterator[tuple[object, ...]]:
         for seed in range(40):
             ops, _ = ours(haar(d, seed), [d], device(1, d, "ms", random_level_graph(d, rng)))
             counts.append(sum(op["op"] == "r" for op in ops))
-        for seed in SEEDS if d < 7 else ():  # its ions have six levels
+        seeds = SEEDS if d < 7 else ()  # MQT's ions have six levels
+        for seed in seeds:
             circuit = QuantumCircuit(1, [d], 0)
             circuit.cu_one(0, haar(d, seed))
             compiled = QuditCompiler.compile_O2(
