@@ -1,6 +1,6 @@
 """Below what gate error does a larger surface code help, for qubits, qutrits and ququints?
 
-As it stands this takes a minute or two, and is rough. The figures of docs/memory.md are from
+As it stands this takes a minute or two, and is rough. The figures of docs/sweeps.md are from
 
     python surface_code_thresholds.py --distances 7 9 11 --precision 0.03
 
