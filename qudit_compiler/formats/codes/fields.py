@@ -43,15 +43,18 @@ class Field(NamedTuple):
         p, m, (rows, symbols) = self.p, self.degree, entries.shape
         limits.within("the number of generators", m * rows, limits.GENERATORS)
         limits.within("the number of qudits", m * symbols, limits.CODE_QUDITS)
-        times_root = np.eye(m, k=1, dtype=int)  # it acts on a row of coefficients
+        # This companion matrix multiplies a row of coefficients by the root r.
+        times_root = np.eye(m, k=1, dtype=int)
         times_root[-1] = -np.array(self.polynomial[:0:-1]) % p
         powers = [np.eye(m, dtype=int)]
         for _ in range(m - 1):
             powers.append(powers[-1] @ times_root % p)
         coefficients = entries[..., None] // p ** np.arange(m) % p
-        blocks = np.tensordot(coefficients, powers, 1)  # each multiplies by its entry
+        # Each entry becomes the m x m matrix that multiplies by it.
+        blocks = np.tensordot(coefficients, powers, 1)
         if are_z:
-            blocks = blocks @ np.einsum("iab,jba->ij", powers, powers)  # the traces of r^i r^j
+            # The matrix of the traces of r^i r^j turns coefficients into powers of Z.
+            blocks = blocks @ np.einsum("iab,jba->ij", powers, powers)
         return np.asarray(blocks.swapaxes(1, 2).reshape(m * rows, m * symbols) % p)
 
     def symplectic(self, entries: Array) -> Array:
@@ -60,7 +63,7 @@ class Field(NamedTuple):
         return np.hstack([self.expanded(x, are_z=False), self.expanded(z, are_z=True)])
 
     def note(self) -> None:
-        """Give a notice that the code has other qudits than its source."""
+        """Give a notice that each symbol of the source became m qudits of dimension p."""
         notice(
             f"the code is over GF({self.p**self.degree}), so each symbol became {self.degree} "
             f"neighbouring qudits of dimension {self.p}. Its n, k and distance count those qudits"

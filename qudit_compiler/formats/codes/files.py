@@ -237,6 +237,7 @@ def _matrix(key: str, value: object, folder: Path) -> CheckMatrix:
     with at(key):
         if not isinstance(value, str):
             return matrix_from([] if value is None else value)
+        # One line with a letter in it, such as `hx.mtx`, is a file's name.
         if re.search("[A-Za-z]", value) and "\n" not in value:
             return read_matrix(folder / value)
         return table_matrix(split_lines(numbered(value)))

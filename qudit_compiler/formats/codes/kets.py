@@ -20,7 +20,9 @@ Amplitudes: TypeAlias = dict[tuple[int, ...], complex]
 
 _MOST_TERMS = 2**18  # the bound on the terms of any sum or product, once it is multiplied out
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
-# These replacements, in this order, turn LaTeX and Unicode into the plain text that is parsed.
+# These replacements, in this order, turn LaTeX and Unicode into the plain text that is parsed. For
+# example, `\ket{01}` becomes `|01>`, `\frac12` becomes `frac {1}{2}`, and `\bar\omega` becomes
+# `(w^-1)`. Spacing and sizing commands are dropped.
 _REWRITES = (
     (r"\\(?:left|right|[bB]igg?[lr]?)(?![a-z])|\\[,;:! \\]|\\q?quad|\\nonumber|[$&]", " "),
     (r"\\ket\s*\{((?:[^{}]|\{[^{}]*\})*)\}", r"|\1>"),
@@ -44,11 +46,12 @@ _TOKEN = re.compile(
     r"\|[^|>]*>|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|sqrt|frac|exp|pi|\\[a-zA-Z]+|\S", re.ASCII
 )
 _CLOSING = {"(": ")", "[": "]", "{": "}"}
+# A token that starts so is a further factor, as the `i` and the `|1>` of `2i|1>` are.
 _FACTOR_START = re.compile(r"[|(\[{\d.a-z]")
 
 
 def has_kets(text: str) -> bool:
-    """Return whether a text seems to hold codewords, and not generators."""
+    r"""Return whether a text has a ket such as `|01>` or `\ket{01}`, and so lists codewords."""
     return bool(re.search(r"\|[-+\d\s,/]+(?:>|[⟩〉〉]|\\rangle)|\\ket", text))
 
 
@@ -124,6 +127,7 @@ class _Parser:
         base = self._factor(depth)
         if not self._takes("^"):
             return base
+        # The ⊗ of a tensor power is the next token, or follows an opening bracket.
         if "⊗" not in self._coming[-2:]:
             sign = -1 if self._takes("-") else 1
             if self.next == "i":
@@ -169,6 +173,8 @@ class _Parser:
     def _state(self, ket: str) -> tuple[int, ...]:
         """Return each qudit's level. A spin's m, such as -3/2, counts from the lowest one."""
         body = _plain_label(ket)
+        # Commas part the qudits of |1,12>. Without commas each character is one qudit, except that
+        # spaces part them if d > 10.
         if "," in body or self._is_one_qudit or re.search("[-+/]", body):
             labels = ["".join(label.split()) for label in body.removesuffix(",").split(",")]
             is_spin = len(labels) == 2 and labels[0] == f"{self._d - 1}/2"  # as in |J, m>

@@ -34,7 +34,9 @@ _CHECK = (
     "(?:stabili[sz]ers?|stabs?|generators?|gens?|checks?|parity|syndromes?|plaquettes?|stars?"
     "|vertex|faces?|rows?|matrix|group)"
 )
-# Each matches a whole label, with all but its letters taken out.
+# Each pattern matches a whole label, with all but its letters taken out. Examples are `X gauge` for
+# a gauge operator, `Z_L` and `\bar{X}` for a logical one, and `g1`, `H_x` and `Z checks` for a
+# generator.
 _KINDS: dict[Kind, re.Pattern[str]] = {
     "gauge": re.compile(f"[xz]?gauges?[xz]?{_CHECK}?[xz]?"),
     "logical": re.compile(
@@ -78,6 +80,7 @@ def read_role(text: str) -> Role:
     words = re.findall(r"[^\W\d_]+|=", _FONTS.sub(" ", plain))
     stem = "".join(word for word in words if not _FILLERS.fullmatch(word))
     kind = next((kind for kind, pattern in _KINDS.items() if pattern.fullmatch(stem)), None)
+    # The x of `matrix` and the y of `parity` name no Pauli letter, so those words go first.
     letters = re.sub(f"{_CHECK}|[^xyz]", "", stem) if kind or len(stem) == 1 else ""
     numbers = re.findall("[0-9]{1,6}", plain)
     index = int(numbers[0]) if len(numbers) == 1 else None
@@ -173,6 +176,8 @@ def _notice_doubts(roles: list[Role], lines: Sequence[Line]) -> None:
             continue
         if mention:
             reason = f"it is marked {quote(mention)}"
+        # A short label that names no kind, among usual generators, may be a name for a logical
+        # operator.
         elif not role.kind and has_usual and 0 < len(role.stem) <= 3 and " " not in line.label:
             reason = f"its label {quote(line.label)} is unlike the others"
         elif not role.kind and row and roles[row - 1].kind == "logical":

@@ -22,15 +22,17 @@ from qudit_compiler.support.text import clean
 Text = tuple[str, str]  # a place, and what stands there
 
 _FENCE = re.compile(r"\s*(```|~~~)[^`]*$")  # it opens or closes a block of code in Markdown
-_COMMENT = re.compile(r"^\s*#|#(?!\d+ ?[:=])|//|%")  # but not in `check #1: XX`
-# This matches the markup that is dropped: environments, rules, and the delimiters of maths.
+# A comment starts with #, // or %, but the # of `check #1: XX` starts none.
+_COMMENT = re.compile(r"^\s*#|#(?!\d+ ?[:=])|//|%")
+# This matches the markup that is dropped, such as `\begin{array}{cc}`, `\hline`, `$` and `\left[`.
 _LATEX = re.compile(
     r"\\begin\{(?:array|tabular|alignat\*?)\}(?:\{[^{}]{0,2100}\})?|\\(?:begin|end|label|tag)"
     r"\{[^{}]{0,99}\}|\\(?:hline|(?:top|mid|bottom)rule|nonumber|notag|centering)|\\[\[\]]|\$|`"
     r"|\\(?:left|right)(?:[\[\].()]|(?=\\[lr]angle))"
 )
 _ROW_END = re.compile(r"\\\\(?:\[[\d.]+[a-z]{2}\])?")  # LaTeX's \\, or \\[2pt]
-# This matches the gap before a further equation in one row of LaTeX.
+# This matches the gap before a further equation, such as the `, \quad` of `g_1 = XX, \quad g_2 =
+# ZZ`.
 _NEXT_EQUATION = re.compile(r"(?:[,;]\s*+(?:&|\\q?quad)|\\q?quad|&)(?=[^&=]{1,60}&?\s*+=)")
 _REMARK = re.compile(r"(?<= )\(([^()]{3,100})\)$")  # words in brackets that end a row
 _NUMBERS = re.compile(r"[-+\[\]() |,;]*\d[-+\[\]() |,;\d.eE]*")  # numbers, brackets and bars alone
@@ -103,6 +105,7 @@ def split_lines(texts: Iterable[Text]) -> list[Line]:
         label, body = _labelled(text)
         rows = _rows(body)
         if not rows or (not label and _is_heading(body)):
+            # A label such as `g_1` or `Z1Z2` is no heading, so its operator is missing.
             if (is_pauli(label) and len(label) > 1) or re.fullmatch(r"\w[_{]*\d[\d }]*", label):
                 raise InputError(f"{place}: nothing follows {quote(text)}")
             words = label or (body if rows else comment)
@@ -223,6 +226,8 @@ def _rows(body: str) -> list[list[str]]:
     if body[0] == body[-1] == "|" and not _NUMBERS.fullmatch(body):  # a row of a Markdown table
         return [[cell.strip(" *") for cell in body[1:-1].split("|")]]
     if _NUMBERS.fullmatch(body):  # one or more rows of a matrix
+        # A row ends at `], [` or `) (`. A semicolon also ends one if spaces or commas part the
+        # entries, as in `1 0; 0 1`.
         ends = r"[\])] ?[,;]? ?[\[(]" + ("|;" if re.search(r"\d[, ]+-?\d", body) else "")
         rows = re.split(ends, body)
         return [_numbers(row) for row in rows if re.search(r"\d", row)]
@@ -239,6 +244,7 @@ def _numbers(row: str) -> list[str]:
     """Return the entries and bars of a row like `[1 1|0 0]`. In `1111|0000` each digit is one."""
     words: Sequence[str] = re.findall(r"\||[^\[\]() |,;]+", row)
     runs = [word for word in words if word != "|"]
+    # Digits are packed if only bars part them, or if every run has three or more, as in `111 000`.
     packed = len(runs) <= words.count("|") + 1 or min(map(len, runs)) > 2
     return list("".join(words) if packed and "".join(runs).isdigit() else words)
 

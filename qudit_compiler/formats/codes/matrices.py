@@ -41,8 +41,8 @@ _TAKEN = (
 class CheckMatrix:
     """This holds a matrix as it was read, with a row for each check, and what its source says.
 
-    `rows_first` is None unless the source is an alist file that does not say which way round it is.
-    It is then the guess whether the file lists its rows first, in which case the checks are the
+    `rows_first` is None unless the source is an alist file that may hold the matrix or its
+    transpose. It is then our guess whether the file lists its rows first. If so, the checks are the
     columns of `entries`.
     """
 
@@ -88,6 +88,7 @@ def matrix_from(source: Any) -> CheckMatrix:
     check_shape(len(rows), widths[-1])
     if len(widths) > 1:
         raise InputError(f"its rows must all have one length, not {quote(widths)}")
+    # A row may be a galois array, or a list of galois elements. Either gives the field.
     arrays = [*rows, *(row[0] for row in rows if isinstance(row, Sequence) and row)]
     return _over_field(whole_numbers(rows or np.zeros((0, 0))), arrays)
 
@@ -197,8 +198,9 @@ def symplectic_code(matrix: CheckMatrix, dimension: int | None) -> StabilizerCod
 def both_readings(columns: int) -> Iterator[None]:
     """Add to any `InputError` of the block that the rows may be hx or hz alone.
 
-    The block makes a code from numbers that nothing marks as X powers and Z powers. An odd number
-    of columns is refused at once.
+    The block makes a code from bare numbers, by reading each row as X powers and then Z powers. The
+    other reading is that the rows are one of the two matrices of a CSS code. An odd number of
+    columns is refused at once.
     """
     if columns % 2 or not columns:
         raise InputError(

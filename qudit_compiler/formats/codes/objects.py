@@ -123,6 +123,7 @@ def _qubit_paulis(items: list[Any]) -> Paulis:
         if is_a(item, "stim", "PauliString"):
             bits, sign = item.to_numpy(), item.sign
         else:
+            # Qiskit's `phase` q stands for the factor (-i)^q.
             bits, sign = (item.x, item.z), (1, -1j, -1, 1j)[item.phase]
         if sign not in (1, -1):
             raise InputError(f"operator {row + 1} has the phase ±i, which no stabilizer has")
@@ -130,6 +131,7 @@ def _qubit_paulis(items: list[Any]) -> Paulis:
     if len(lengths) > 1:
         notice(f"operators on fewer than {n} qubits were taken to be I on the last ones")
     rows = Paulis.of(2, xz.reshape(len(items), -1))
+    # Phases of qubit operators are in units of pi/2, so a minus sign adds 2.
     return Paulis(2, rows.xz, (rows.phase + 2 * negative) % 4)
 
 
@@ -148,6 +150,7 @@ def _from_qldpc(code: Any, dimension: int | None) -> StabilizerCode:
         logicals = Paulis.of(field.p, np.asarray(code.get_logical_ops()))
         xs, zs = logicals[: len(logicals) // 2], logicals[len(logicals) // 2 :]
     rows = Paulis.of(field.p, entries)
+    # Rows that do not commute are the gauge operators of a subsystem code.
     if rows.commutators(rows).any():
         return with_logicals(subsystem_code(rows), xs, zs) if xs else subsystem_code(rows)
     return make_code(sorted_generators(rows, signed=False), xs, zs)

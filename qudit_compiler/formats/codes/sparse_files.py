@@ -22,6 +22,7 @@ _BANNER = re.compile(
     r"|pattern)\s+(general|symmetric|skew-symmetric)\s",
     re.IGNORECASE,
 )
+# This matches a comment such as `% Field: GF(3)` or `% Field: GF(2^2)`.
 _FIELD = re.compile(r"^[ \t]*%[ \t]*Field:[ \t]*GF\((\d{1,6})(?:\^(\d))?\)", re.I | re.M)
 
 
@@ -38,6 +39,7 @@ def read_matrix_market(text: str, most_columns: int) -> CheckMatrix:
             f"for integer, real or pattern entries, not {quote(text.partition(chr(10))[0], 80)}"
         )
     layout, values, symmetry = (word.lower() for word in banner.groups())
+    # The size is on the first line that is neither blank nor a comment.
     size_line = re.compile(r"^[ \t]*[^%\s].*", re.M).search(text)
     if size_line is None:
         raise InputError("the line with the matrix's size is missing")
@@ -64,6 +66,7 @@ def read_matrix_market(text: str, most_columns: int) -> CheckMatrix:
         column, row = np.triu_indices(columns, first_diagonal, rows)
         table = _entries(text, size_line.end(), len(row), 1)
     matrix = np.zeros((rows, columns), np.int64)
+    # A `pattern` file has no values, and each of its entries is 1. Repeated entries add up.
     np.add.at(matrix, (row, column), 1 if table.shape[1] == 2 else table[:, -1])
     if symmetry != "general":
         matrix += (matrix.T - np.diag(matrix.diagonal())) * (1 if symmetry == "symmetric" else -1)
@@ -73,7 +76,9 @@ def read_matrix_market(text: str, most_columns: int) -> CheckMatrix:
 def _entries(text: str, start: int, count: int, width: int) -> Array:
     """Return the text from the offset `start` on, as an array of shape (count, width)."""
     number = r"[-+]?(?:\d{1,20}(?:\.\d{0,40})?|\.\d{1,40})(?:[eE][-+]?\d{1,3})?"
+    # A valid line has `width` numbers or none, and then perhaps a comment.
     line = rf"[ \t]*+(?:{number}(?:[ \t]++{number}){{{width - 1}}}[ \t]*+)?(?:%.*)?$"
+    # No valid line has 1,000 characters before its comment, so numpy is spared such a line.
     if long := re.compile(r"\n[^\n%]{1000}").search(text, start):
         raise InputError(f"line {line_at(text, long.end())}: expected {width} numbers on the line")
     try:

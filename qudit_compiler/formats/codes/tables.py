@@ -1,9 +1,18 @@
 """This module reads a code from a table: a spreadsheet's CSV file, or rows of cells in a text.
 
-Each row is an operator. Its entries are numbers, which are the X powers and then the Z powers, or
-else Pauli letters. Around the entries a table may have titles, which are rows of column headings;
-notes, which are columns of labels or remarks; and columns of signs. These are told apart by what
-they hold, and a doubtful guess gives a notice. `labels.py` then builds the code.
+Each row is an operator. Its entries are either numbers, which are the X powers and then the Z
+powers, or Pauli letters. Here is a table of numbers:
+
+    name, X1, X2, Z1, Z2, sign, comment
+    g1,    1,  1,  0,  0, +,    X check
+    g2,    0,  0,  1, -1, +,    Z check
+
+A title is a row above the entries, and a heading is one cell of a title. A note is a cell of words
+to the left or right of the entries. A row's first note becomes its label (`g1`), unless it has a
+label already, and its other notes become its remarks (`X check`).
+
+Titles, notes and columns of signs are told from entries by what they hold, and a doubtful guess
+gives a notice. `labels.py` then builds the code.
 """
 
 from __future__ import annotations
@@ -25,17 +34,22 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, notice, quote
 
-MOST_LINES = 16 * limits.GENERATORS  # the bound on a file's lines, comments included
+# This bounds the work on a file. The factor leaves room for comments and for rows that wrap.
+MOST_LINES = 16 * limits.GENERATORS
 _NO_ENTRY = ("", "|")  # an empty cell, and the bar between X powers and Z powers
 _MARGIN = 64  # how many rows of titles, or columns of notes, a table of the largest size may add
 
+# This matches `2`, `-1`, `1.0`, `1,0` or `1e0`, also after the ' that a spreadsheet puts before
+# text.
 _NUMBER = re.compile(r"'?([-+]?[0-9]{1,9}(?:[.,][0-9]*)?(?:[eE][-+]?[0-9]{1,2})?)")
+# This matches a Pauli string in capitals, such as `XZZXI`, `-X_Z`, `X^2 Z†` or `W^2 X⊗Z`.
 _PAULI = re.compile(r"[-+( ]*(?:[WΩ][-^{}\d. ]*)?[IXYZ_][-+IXYZ_\d^{}()*·'⊗†⁻⁰¹²³⁴-⁹₀-₉ ]*")
 # This matches the heading of a column of notes.
 _NOTE = re.compile(
     r"(LABEL|NAME|TYPE|KIND|REMARK|COMMENT|NOTE|DESCRIPTION|WEIGHT|INDEX|ID|ROW|NO\.?|#)S?"
 )
-# This matches what a typing error or a spreadsheet may have made of an entry or a sign.
+# This matches what a typing error or a spreadsheet may have made of an entry or a sign, such as `O`
+# for 0, `l` for 1, `X?`, `#NAME?` or `TRUE`.
 _LOST_ENTRY = re.compile(
     r"(?i)[-ol?]|[ixyz]\W+|[^ -~]|#\S+|nan|true|false|plus|minus|positive|negative"
 )
@@ -62,6 +76,8 @@ def is_table(text: str) -> bool:
     """
     last = text.strip("`\n \t").rpartition("\n")[2]
     one_cell = not re.search("[,;\t]", last)
+    # A list has a line such as `[1 1 0 0]` or `11|00`. If the line has no delimiter, `g1 = XX` and
+    # `1 1 0 0` also show a list.
     listed = r"^\[+\d|\d ?\| ?\d" + (r"|[=:]|^[-\d ]+\d \d+$" if one_cell else "")
     return last.startswith("#") or not re.search(listed, last)
 
@@ -69,7 +85,8 @@ def is_table(text: str) -> bool:
 def csv_lines(text: str) -> list[Line]:
     """Return the rows of a CSV text that are not blank, each with the comments above it.
 
-    The delimiter is the tab, semicolon or comma that splits the last row into the most entries.
+    The delimiter is the tab, semicolon or comma that gives the most numbers and Pauli strings in
+    the last line that does not start with #.
     """
     texts = [line if not _BLANK.fullmatch(line) else "" for line in text.split("\n")]
     filled = list(filter(None, texts))
@@ -86,6 +103,7 @@ def csv_lines(text: str) -> list[Line]:
     above, start = [], 0
     try:
         for row in reader:
+            # A quoted cell may span lines, but a stray quotation mark must not swallow rows.
             continued = texts[start + 1 : reader.line_num]
             unclosed = continued and "".join(texts[start : reader.line_num]).count('"') % 2
             if unclosed or any(_entries_in(line, delimiter) for line in continued):
@@ -115,6 +133,9 @@ def table_code(lines: Sequence[Line], d: int, first_position: int | None) -> Sta
 
     Numbers are the X powers and then the Z powers, unless the column headings give another order or
     the labels show that each row is all X or all Z.
+
+    A number must be a power from 1 - d to d - 1. `first_position` is the number, 0 or 1, of the
+    first qudit in Pauli strings with positions, such as `X1 Z3`.
     """
     table = _table(lines, d)
     if not table.numeric:
@@ -136,12 +157,17 @@ def table_code(lines: Sequence[Line], d: int, first_position: int | None) -> Sta
         return code(matrix[:, order] if order else matrix)
     if (typed := _typed_rows(matrix, table.lines, d)) is not None:
         return code(typed)
+    # Nothing marks the two halves, so an error also says that the rows may be the X checks or the Z
+    # checks of a CSS code alone.
     with both_readings(width):
         return code(matrix)
 
 
 def table_matrix(lines: Sequence[Line]) -> CheckMatrix:
-    """Return the numbers of a table that is hx or hz alone."""
+    """Return the numbers of a table that is one of the two check matrices of a CSS code.
+
+    The matrix hx has the X powers of the X checks, and hz has the Z powers of the Z checks.
+    """
     table = _table(lines, 2)
     roles = read_roles(table.lines)
     mixed = len({role.letter for role in roles} - {""}) > 1
@@ -159,6 +185,7 @@ def _table(lines: Sequence[Line], d: int) -> _Table:
         raise InputError(
             "expected rows of whole numbers (X powers, then Z powers) or of Pauli letters"
         )
+    # The last row that has entries decides whether this is a table of numbers or of letters.
     letters = sum(len(re.findall("[IXYZ_]", cell.upper())) for cell in last if is_pauli(cell))
     numeric = sum(_number(cell) is not None for cell in last) > letters
     titles, body = _split_titles(lines, numeric, d)
@@ -174,11 +201,13 @@ def _table(lines: Sequence[Line], d: int) -> _Table:
     notes = []
     if not numeric and len(columns) > 2 and _names_positions(cells[columns[0]], cells[columns[1]]):
         notes.append(columns.pop(0))
+    # Columns of notes are taken off the left edge and then off the right edge.
     for end in (0, -1):
         while len(columns) > 1 and _holds_notes(
             cells[columns[end]], headings[columns[end]], numeric, last=end == -1
         ):
             notes.append(columns.pop(end))
+    # pandas writes a first column of row numbers, which alone has no heading.
     if titles and len(columns) > 1 and not headings[columns[0]] and _counts_up(cells[columns[0]]):
         is_pandas_index = all(headings[c] for c in columns[1:])
         if is_pandas_index:
@@ -196,6 +225,7 @@ def _table(lines: Sequence[Line], d: int) -> _Table:
     return _Table(
         kept,
         columns,
+        # Only the four titles nearest the entries are kept, which bounds the work of `_order`.
         [replace(line, cells=[_cell(line, c).upper() for c in columns]) for line in titles[-4:]],
         negative,
         {int(before) for before in np.searchsorted(columns, list(bars))} - {0, len(columns)},
@@ -211,6 +241,8 @@ def _split_titles(lines: Sequence[Line], numeric: bool, d: int) -> tuple[list[Li
     for line in lines:
         filled = [cell for cell in line.cells if cell not in _NO_ENTRY]
         above += line.above
+        # Above the first entries, a row such as 1, 2, 3, 4 numbers the columns and is a title,
+        # unless it is the table's last row.
         if _is_data(filled, numeric) and (
             body or not _is_numbering(line, d if numeric else 0) or line is lines[-1]
         ):
@@ -219,6 +251,7 @@ def _split_titles(lines: Sequence[Line], numeric: bool, d: int) -> tuple[list[Li
             continue
         if not body and not numeric and re.search("[IXYZ]{3}|[IXYZ]{2}\\W*$", " ".join(filled)):
             notice(f"{line.place} was read as a title, though it has Pauli letters")
+        # A lone cell, such as `Logical operators`, may say what the rows below it are.
         if len(filled) == 1 and (not body or read_role(filled[0]).kind):
             above.append(filled[0])
         else:  # among the entries, it is refused with its place
@@ -240,6 +273,8 @@ def _is_data(filled: list[str], numeric: bool) -> bool:
         text = split_label(cell)[1]
         if not numeric and is_pauli(text):
             return True
+        # A mistyped row is almost all Pauli letters, as `XZQXI` is, or almost all lone digits, as
+        # `1 0 O 1` is. LaTeX commands and the digits of `[[5,1,3]]` are not counted.
         text = re.sub(r"\\[a-z]+", "", text)
         paulis, letters = (len(re.findall(kind, text)) for kind in ("[IXYZ]", r"[^\W\d_]"))
         digits = len(re.findall(r"(?<![\w\[,])\d(?![\w\]])", text))
@@ -275,6 +310,7 @@ def _holds_signs(cells: list[str], heading: str, numeric: bool, last: bool) -> b
     """Return whether a column holds the rows' signs. `last` says that it is the last column."""
     marks = set(cells) - {""}
     if _SIGN.fullmatch(heading):
+        # Under the heading PHASE, a 1 could be either the factor 1 or a power of w.
         if not marks <= {"+", "-", "+1", "-1", "1"} or (heading[0] == "P" and "1" in marks):
             raise InputError(
                 f"the column {quote(heading.lower())} must hold + or -; write any other phase "
@@ -283,19 +319,25 @@ def _holds_signs(cells: list[str], heading: str, numeric: bool, last: bool) -> b
         return True
     if _NOTE.fullmatch(heading) or (last and marks == {"-"}):  # a dash may stand for no remark
         return False
+    # Beside Pauli letters, +1 and -1 are signs too. Beside numbers they would be powers.
     return marks <= {"+", "-"} or (not numeric and marks <= {"+1", "-1", "1"} and marks != {"1"})
 
 
 def _holds_notes(cells: list[str], heading: str, numeric: bool, last: bool) -> bool:
-    """Return whether a column at an edge has labels or remarks, and not mistyped entries."""
+    """Return whether a column at an edge has labels or remarks, and not mistyped entries.
+
+    `last` says that the column is at the right edge.
+    """
     if _NOTE.fullmatch(heading):
         return True
     if any(_number(cell) is not None for cell in cells):
+        # Numbers are notes only if they number the rows of a table of letters.
         return not numeric and len(cells) > 1 and _counts_up(cells)
     if all(_LOST_ENTRY.fullmatch(cell) for cell in cells):
         return False
     if numeric:
         return True
+    # Single characters at the right edge count as entries, unless there are several and all differ.
     if last and all(len(cell) == 1 for cell in cells) and len(set(cells)) < max(2, len(cells)):
         return False
     # X1 and Z1 are labels, but a column with only Z2 is more likely one of powers.
@@ -306,7 +348,10 @@ def _holds_notes(cells: list[str], heading: str, numeric: bool, last: bool) -> b
 
 
 def _names_positions(cells: list[str], beside: list[str]) -> bool:
-    """Return whether a column has labels such as Z1Z2, `beside` a column of Pauli letters."""
+    """Return whether a column has labels such as Z1Z2, next to a column of Pauli letters.
+
+    `beside` has the cells of that next column.
+    """
     sparse = all(re.search(r"[XYZ]{2}_?\d|([XYZ]_?\d+ ?){2}", cell) for cell in cells)
     return sparse and all(map(is_pauli, beside))
 
@@ -329,6 +374,7 @@ def _letters(table: _Table, d: int, first_position: int | None) -> Paulis:
     limits.within("the number of qudits", len(table.columns), limits.CODE_QUDITS)
     numbers = [_position(heading) for heading in table.titles[-1].cells] if table.titles else [-1]
     order = np.argsort(numbers, kind="stable") if min(numbers) >= 0 else range(len(table.columns))
+    # A cell such as `X Z Z` may be a whole operator, so joining it to other cells gets a notice.
     spaced = (
         line for line in table.lines if re.search(r"[IXYZ]\S* +[IXYZ]", "\n".join(line.cells))
     )
@@ -359,7 +405,10 @@ def _matrix(table: _Table, d: int | None) -> Array:
 
 
 def _signed(rows: Paulis, table: _Table) -> Paulis:
-    """Return the operators, each multiplied by -1 if the table gives it a minus sign."""
+    """Return the operators, each multiplied by -1 if the table gives it a minus sign.
+
+    Phases are in units of pi/d and are taken mod 2d, so adding d multiplies an operator by -1.
+    """
     d = rows.dimension
     return Paulis(d, rows.xz, (rows.phase + d * np.array(table.negative)) % (2 * d))
 
@@ -374,11 +423,14 @@ def _typed_rows(matrix: Array, lines: list[Line], d: int) -> Array | None:
     letters = np.array([role.letter for role in roles])
     width = matrix.shape[1]
     is_x, is_z = letters == "X", letters == "Z"
+    # The rows have both halves if each X row is 0 in the second half and each Z row in the first.
     if not (width % 2 or matrix[is_x, width // 2 :].any() or matrix[is_z, : width // 2].any()):
         return None
     typed = np.hstack([matrix * is_x[:, None], matrix * is_z[:, None]])
     generators = [role.kind != "logical" for role in roles]
     rows = Paulis.of(d, typed[generators])
+    # Every row needs a letter. An even width allows both readings, so the generators must then also
+    # commute in this one.
     if (is_x | is_z).all() and (width % 2 or not rows.commutators(rows).any()):
         notice(f"each row was read as all X or all Z on {width} qudits, as its label says")
         return typed
@@ -394,8 +446,10 @@ def _order(titles: list[Line]) -> list[int] | None:
     after it. The result is None if no headings name X or Z.
     """
     for title in reversed(titles):
+        # `XPART` and `ZBITS` name X and Z, but the letters in a word such as `INDEX` do not.
         words = (re.sub("(?<![A-Z])([XZ])(?=PART|BIT|POW|MASK)", r"\1 ", c) for c in title.cells)
         letters = [re.sub(r"[A-Z]{4,}|[^XZ]", "", heading) for heading in words]
+        # The lowest title counts if it names X or Z. A higher one must name both.
         if not (any(letters) if title is titles[-1] else {"X", "Z"} <= set(letters)):
             continue
         keys: list[tuple[str, int]] = []
@@ -443,5 +497,8 @@ def _is_entry(cell: str) -> bool:
 
 
 def _entries_in(line: str, delimiter: str) -> int:
-    """Return how many of a line's first cells are numbers or Pauli strings."""
+    """Return how many of a line's first cells are numbers or Pauli strings.
+
+    Only `_MARGIN` cells are split off, which bounds the work on a long line.
+    """
     return sum(_is_entry(cell.strip(' "')) for cell in line.split(delimiter, _MARGIN))

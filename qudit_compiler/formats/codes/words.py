@@ -57,6 +57,7 @@ def words_from_kets(texts: Iterable[Text], d: int, qudits: int | None = None) ->
     places, lines = list[str](), list[str]()
     for place, line in texts:
         line = re.split("[#%]", line, maxsplit=1)[0].strip()
+        # Places such as `codewords[0], line 2` are of one item if they agree up to the word "line".
         is_same_item = bool(places) and "line" in place and place.split("line")[0] in places[-1]
         is_continued = is_same_item and "=" in lines[-1] and "=" not in line
         if is_continued and has_kets(line):
@@ -70,6 +71,7 @@ def words_from_kets(texts: Iterable[Text], d: int, qudits: int | None = None) ->
         with at(place):
             words.append(read_kets(line, d, is_one_qudit=qudits == 1))
         sizes = np.abs([*words[-1].values()])
+        # Coefficients below 1 suggest that the word was meant to be normalised.
         if 0 < sizes.max() < 1 and abs((norm := float(np.linalg.norm(sizes))) - 1) > 0.01:
             notice(f"{place} has the norm {norm:.3g} as it was read: check its coefficients")
     lengths = [len(state) for word in words for state in word]
@@ -154,6 +156,7 @@ def _orthonormal(words: Array) -> Array:
             f"the codewords {first} and {second} must be orthogonal, but they overlap by "
             f"{overlaps.max():.3g}"
         )
+    # Overlaps of up to 1e-14 are rounding errors, and such words are left as they are.
     return nearest_isometry(words) if overlaps.max() > 1e-14 else words
 
 
