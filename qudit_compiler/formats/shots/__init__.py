@@ -1,4 +1,8 @@
-"""This package reads and writes tables of shots. A batch has a row for each shot."""
+"""This package reads and writes tables of shots.
+
+A table has a row for each shot and a column for each record, which is the result of one
+measurement. It is read in batches, which are arrays of the shape (shots, columns).
+"""
 
 from __future__ import annotations
 
@@ -23,6 +27,7 @@ _READERS: dict[str, Callable[[Path, Columns], Iterator[Array]]] = {
     ".b8": arrays.read_b8,
     ".npy": arrays.read_npy,
 }
+# These formats have no headings, so only the order of the columns says which is which.
 _WITHOUT_NAMES = ".01", ".b8", ".npy"
 
 
@@ -81,7 +86,10 @@ def _saved_results(path: Path) -> Any:
 
 
 def _table(read: Callable[[], Iterator[Array]], place: object, have_names: bool) -> ShotTable:
-    """Return a table whose errors name their place, and whose notices come only once."""
+    """Return a table whose errors name their place, and whose notices come only once.
+
+    `place` names the source in messages. `have_names` says whether the source names its columns.
+    """
     was_read = False
 
     def batches() -> Iterator[Array]:

@@ -16,7 +16,7 @@ from qudit_compiler.support.errors import InputError, quote
 
 
 def read_array(source: Any, columns: Columns) -> Iterator[Array]:
-    """Yield the rows of an array, or of one with named fields."""
+    """Yield batches from an array of the shape (shots, columns), or from a structured array."""
     if getattr(getattr(source, "dtype", None), "names", None):
         yield from read_mapping({name: source[name] for name in source.dtype.names}, columns)
         return
@@ -48,7 +48,7 @@ def read_mapping(source: Any, columns: Columns) -> Iterator[Array]:
 
 
 def read_npy(path: Path, columns: Columns) -> Iterator[Array]:
-    """Yield the rows of a `.npy` file, which is mapped and never unpickled."""
+    """Yield batches from a `.npy` file, which is memory-mapped and never unpickled."""
     try:
         array = np.lib.format.open_memmap(path, mode="r")
     except Exception as error:  # a damaged header can raise nearly anything

@@ -1,4 +1,9 @@
-"""This module holds what all readers of shots share: the size of a batch, and the checks."""
+"""This module holds what all readers of shots share: batch sizes and the validation of tables.
+
+A table has a row for each shot and a column for each record, which is the result of one
+measurement. An entry is the record's value, or the level in which the site was found. A column with
+the heading "count" may say how many shots each row stands for.
+"""
 
 from __future__ import annotations
 
@@ -12,23 +17,34 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, notice, quote
 
+# These bound the memory that one batch takes.
 _BATCH_ENTRIES, _MOST_BATCH_SHOTS = 2**22, 2**16
 _COUNTS = "count", "counts"  # headings of a column that says how many shots a row stands for
 
 
 def batch_shots(columns: Columns) -> int:
-    """Return how many shots are read at a time."""
+    """Return how many shots are read at a time.
+
+    Even a very wide table is read 1,024 shots at a time, so that the fixed cost of a batch is
+    shared among many shots.
+    """
     return int(np.clip(_BATCH_ENTRIES // len(columns.columns), 1024, _MOST_BATCH_SHOTS))
 
 
 def checked(entries: Array, columns: Columns, place: Callable[[int], str]) -> Array:
-    """Return a batch as bytes if all its entries are possible. `place` names one of its rows."""
+    """Return a batch as an array of uint8, and refuse an entry that its column cannot hold.
+
+    `entries` has the shape (shots, columns). `place` turns a row's index into words for the
+    message, such as "line 7".
+    """
     highest = np.array([len(column.values) - 1 for column in columns.columns], np.uint8)
     is_possible = entries <= highest
     if entries.dtype.kind not in "bu":
         is_possible &= (entries >= 0) & (entries == np.round(entries))
     if not is_possible.all():
         row, index = np.argwhere(~is_possible)[0].tolist()
+        # Only a column of levels has `leaked` entries: the levels above those that the program
+        # uses.
         column = columns.columns[index]
         raise InputError(
             f"{place(row)}, column {quote(column.name)}: {entries[row, index]:g} is impossible; "
@@ -39,7 +55,11 @@ def checked(entries: Array, columns: Columns, place: Callable[[int], str]) -> Ar
 
 
 def counted_shots(numbers: Array, columns: Columns, place: Callable[[int], str]) -> Iterator[Array]:
-    """Yield the checked shots of some rows. A last column too many has each row's count."""
+    """Yield the shots that some rows stand for, in batches, after validating their entries.
+
+    If `numbers` has one column more than `columns`, its last column says how many times each row
+    occurred. `positions` puts a table's column of counts there.
+    """
     entries = checked(numbers[:, : len(columns.names)], columns, place)
     if numbers.shape[1] == len(columns.names):
         yield entries
@@ -57,18 +77,25 @@ def repeated(entries: Array, counts: Array, columns: Columns) -> Iterator[Array]
     ends, size = np.cumsum(counts), batch_shots(columns)
     total = limits.within("the number of shots", int(counts.sum()), limits.SHOTS)
     for first in range(0, total, size):
+        # Shot s belongs to the first row at which the running total of the counts exceeds s.
         yield entries[ends.searchsorted(np.arange(first, min(first + size, total)), "right")]
 
 
 def plain_heading(heading: object) -> str:
-    """Return a heading without the spaces and the marks that other tools put before it."""
+    """Return a heading without spaces around it, and without a leading # or apostrophe.
+
+    `numpy.savetxt` writes a # before its header, and an apostrophe keeps a spreadsheet from reading
+    a cell as a formula.
+    """
     return str(heading).strip().lstrip("#'").strip()
 
 
 def positions(headings: Sequence[object], columns: Columns) -> list[int]:
-    """Return where each column lies among the headings, and then where any counts do.
+    """Return the index among the headings of each of the `columns`, and then of any counts.
 
-    Letter case is ignored, unless two records differ only in that.
+    Letter case is ignored, unless two records differ only in case. A further heading that differs
+    from a record's name only in its numbers is refused, since it suggests the shots of another
+    program. Any other further heading gives a notice.
     """
     counts = []
     is_case_free = len({name.lower() for name in columns.names}) == len(columns.names)
@@ -101,4 +128,5 @@ def positions(headings: Sequence[object], columns: Columns) -> list[int]:
 
 
 def _shape(name: str) -> str:
+    """Return a name in lower case with each number made 0, so `s3_2` and `s1_10` are alike."""
     return re.sub("[0-9]+", "0", name.lower())

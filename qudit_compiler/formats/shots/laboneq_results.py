@@ -1,7 +1,8 @@
-"""This module reads the results of the export to LabOne Q, whose handles hold levels.
+"""This module reads the results of the export to Zurich Instruments' LabOne Q.
 
-A saved file is read as plain JSON, so LabOne Q need not be installed, and no class that the file
-names is loaded.
+LabOne Q stores each readout's results under a name, its handle. They are the levels that were
+found, one for each shot. A saved file is read as plain JSON, so LabOne Q need not be installed, and
+no class that the file names is loaded.
 """
 
 from __future__ import annotations
@@ -36,6 +37,7 @@ def is_result(source: Any) -> bool:
 
 def levels_by_key(source: Any, columns: Columns) -> tuple[dict[str, Array], tuple[str, ...]]:
     """Return the levels of each record in all shots, and any warnings for the report."""
+    # Only columns of levels have `leaked` entries, so this refuses columns of records.
     if not all(column.leaked for column in columns.columns):
         raise InputError(
             "LabOne Q gives levels, which are not yet records: decode them with the program or "

@@ -1,4 +1,7 @@
-"""This module reads the results of the export to Qiskit, whose last bit comes first in a string."""
+"""This module reads the results of the export to Qiskit.
+
+Qiskit writes classical bit 0 last in a string, so the bits are reversed here.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +18,7 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, quote
 
+# This matches an outcome such as `0x1a` or `0110`, or `01 10` if there are several registers.
 _OUTCOME = re.compile("0x[0-9a-f]+|[01][01 ]*")
 
 
@@ -27,7 +31,10 @@ def is_result(source: Any) -> bool:
 
 
 def read_result(source: Any, columns: Columns) -> Iterator[Array]:
-    """Yield the shots in the order that they have, which counts do not keep."""
+    """Yield the shots in batches, in the source's order.
+
+    Counts have lost the order in which the shots were taken, so equal outcomes then come together.
+    """
     require_bits(columns)
     source = source.join_data() if hasattr(source, "join_data") else source
     size, width = batch_shots(columns), len(columns.keys)

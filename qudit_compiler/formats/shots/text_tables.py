@@ -24,6 +24,7 @@ from qudit_compiler.support.errors import InputError, quote
 from qudit_compiler.support.text import numbered_lines
 
 _SEPARATORS = ",", ";", "\t", "|", None  # the last is any run of spaces
+# The line of headings is looked for among this many lines that are not empty.
 _MOST_TITLE_LINES = 100
 _EMPTY = ' \t,;|"'  # a line with nothing else is an empty row
 _Line = tuple[int, str]
@@ -59,14 +60,15 @@ def read_csv(path: Path, columns: Columns) -> Iterator[Array]:
         return
     header = _header(top, columns)
     used = positions(header.cells, columns)
-    heading_line = dict(top)[header.number]  # which files that were joined have again
+    # Files that were joined end to end repeat their headings, and those lines are skipped.
+    heading_line = dict(top)[header.number]
     rows = (x for x in itertools.chain(top, lines) if x[0] > header.number and x[1] != heading_line)
     while batch := list(itertools.islice(rows, batch_shots(columns))):
         yield from counted_shots(_numbers(batch, header, used), columns, partial(_place, batch))
 
 
 def _header(top: Sequence[_Line], columns: Columns) -> _Header:
-    """Return the line and the separator that give the most keys of records."""
+    """Return the line of headings: the line and the separator that give the most records' keys."""
     keys = {plain_heading(name).lower() for name in columns.names}
 
     def matches(header: _Header) -> int:
@@ -94,7 +96,11 @@ def _cells(line: str, separator: str | None) -> list[str]:
 
 
 def _numbers(batch: Sequence[_Line], header: _Header, used: Sequence[int]) -> Array:
-    """Return the used cells. Plain rows are read at once, and any others cell by cell."""
+    """Return the numbers in the columns `used`, with the shape (lines, columns used).
+
+    NumPy reads a regular batch at once. Any other batch is read cell by cell, which allows
+    quotation marks, decimal commas and true or false, and names the place of an error.
+    """
     separator, lines = header.separator, [line for _, line in batch]
     widths = {line.count(separator) + 1 if separator else len(line.split()) for line in lines}
     if widths == {len(header.cells)}:

@@ -26,6 +26,7 @@ def check_suffix(path: Path, columns: Columns | None = None) -> str:
             raise InputError(f"the name must end in one of {', '.join(SUFFIXES)}")
         if columns and suffix == ".b8":
             require_bits(columns)
+        # The digit 9 must stay free for a leaked level above the highest level in use.
         if columns and suffix == ".01" and max(max(each.entries) for each in columns.columns) > 8:
             raise InputError("a .01 file has one digit for each entry; use .npy or .csv")
     return suffix
