@@ -1,6 +1,8 @@
 """This package turns vendors' calibrations into targets (docs/measured.md).
 
-The vendors' own packages are never imported.
+`documents` tells which vendor a file is from, and that vendor's module reads it into a `Chip`. Then
+`figures` validates the numbers, `gaps` fills in missing ones, and `writing` makes the target. The
+vendors' own packages are never imported.
 """
 
 from __future__ import annotations

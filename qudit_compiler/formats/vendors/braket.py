@@ -1,4 +1,7 @@
-"""This module reads the `standardized` device properties of Amazon Braket, in versions 1 to 3."""
+"""This module reads the `standardized` device properties of Amazon Braket, in versions 1 to 3.
+
+A figure is one calibrated number of a qubit or a pair, such as `t1_us` (see `chip.py`).
+"""
 
 from __future__ import annotations
 
@@ -32,7 +35,8 @@ _OTHER_KINDS = {
     "simulators": "a simulator",
 }
 _ION_GATES = {"gpi", "gpi2", "ms", "xx"}
-_MOST_FULLY_COUPLED = 5  # transmons
+# A device with more qubits than this, all coupled to each other, is taken to be no transmon chip.
+_MOST_FULLY_COUPLED = 5
 _BENCHMARK = ".*BENCHMARKING"
 _CLIFFORD = "two_qubit_clifford"
 _NOTES = [
@@ -122,7 +126,11 @@ def _kind(entry: Mapping[str, Any]) -> str:
 
 
 def _fidelity(entries: Sequence[Mapping[str, Any]], what: str) -> float | None:
-    """Return the fidelity from the benchmark that is nearest to a running code, or their worst."""
+    """Return the fidelity from the preferred kind of benchmark, or None if there is none.
+
+    An interleaved benchmark is preferred, and next a simultaneous one, since those are nearest to
+    how the gate runs in a code. Among equally preferred benchmarks, the lowest fidelity is taken.
+    """
     ranked = []
     for entry in entries:
         if (value := number(entry.get("fidelity"), what)) is not None:
@@ -153,6 +161,10 @@ def _qubit(owner: str, given: Mapping[str, Any]) -> Figures:
 
 
 def _coupler(owner: str, entries: Sequence[Mapping[str, Any]], native: set[str]) -> Figures:
+    """Return the name and the error of a pair's preferred gate, in its better direction.
+
+    If only two-qubit Cliffords were benchmarked, the error of one CZ is estimated from theirs.
+    """
     by_gate: dict[str, list[Mapping[str, Any]]] = {}
     for entry in entries:
         by_gate.setdefault(str(entry["gateName"]).lower(), []).append(entry)
@@ -172,7 +184,10 @@ def _coupler(owner: str, entries: Sequence[Mapping[str, Any]], native: set[str])
 
 
 def _add_device_figures(chip: Chip, standard: Mapping[str, Any]) -> None:
-    """Give the figures of the whole device, which version 3 has, to the parts that lack theirs."""
+    """Fill each missing figure of a qubit or a pair with the value for the whole device.
+
+    Version 3 of the properties has such values.
+    """
 
     def time_ns(key: str) -> float | None:
         return _time_ns(standard.get(key), key)

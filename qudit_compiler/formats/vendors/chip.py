@@ -1,4 +1,9 @@
-"""A chip is what each vendor's reader returns: figures in our units, under the vendor's labels."""
+"""This module defines the `Chip` that each vendor's reader returns.
+
+A chip's parts are its qubits and its coupled pairs, under the vendor's labels. A figure is one
+calibrated number of a part, such as `t1_us`, in the unit that its key names. Gate errors are
+process infidelities.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +13,8 @@ from typing import Any, TypeAlias
 Figures: TypeAlias = dict[str, Any]
 
 NO_GATE = ""  # the `gate` of a pair for which the files have no calibrated entangler
-CZS_IN_A_CLIFFORD = 1.5  # on average, in randomised benchmarking of two qubits
+# A two-qubit Clifford of randomised benchmarking has this many CZs on average.
+CZS_IN_A_CLIFFORD = 1.5
 # Each of these is a CZ between one-qubit gates, and the first is the best to have.
 LIKE_CZ = ("cz", "ecr", "cx", "cnot", "cphaseshift", "cphase", "cp", "cr")
 # Two of these, with a layer of pulses between them, make a CZ.
@@ -17,12 +23,13 @@ LIKE_ISWAP = ("iswap", "sqrt_iswap", "siswap", "xy", "xx_plus_yy", "sycamore", "
 
 @dataclass
 class Chip:
-    """The qubits are in the order of their sites. A figure that is not known is left out or None.
+    """This holds a device's calibration. Its qubits are in the order of the target's sites.
 
-    Beside the figures that `figures` lists, a part may have `broken`, with the cause, and a pair
-    may have the name of its `gate`. A site with a `rotation_12_ns` is a qutrit.
+    `figures.py` lists the figures that a part may have. One that is not known is left out or None.
+    A part may also have the key `broken`, with the cause, and a pair may have the name of its
+    `gate`. A site with a `rotation_12_ns` is a qutrit.
 
-    `notes` say how figures were converted, and `assumed` what the reader had to assume.
+    `notes` say how figures were converted, and `assumed` says what the reader had to assume.
     """
 
     name: str

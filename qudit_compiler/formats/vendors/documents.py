@@ -21,6 +21,7 @@ KNOWN = (
 )
 _TABLE_SUFFIXES = (".csv", ".tsv")
 _SUFFIXES = (".json", ".txt", ".textproto")
+# This matches the line `format = 1` of one of our own target files.
 _TARGET_FORMAT = re.compile(r"^[ \t]*format[ \t]*=", re.MULTILINE)
 
 
@@ -51,7 +52,7 @@ _OBJECTS = (*_QISKIT, ("to_proto",), ("valid_qubits",))
 
 
 def is_calibration(source: Any) -> bool:
-    """Return whether it is for `import_target`, and is no target file or table of ours."""
+    """Return whether a source is a vendor's calibration, and not a target file or table of ours."""
     if isinstance(source, str | Path):
         path = Path(source)
         if path.suffix.lower() not in _SUFFIXES:
@@ -144,7 +145,10 @@ def _braket_model(source: Any) -> Any:
 
 
 def _files_in(folder: Path) -> list[Path]:
-    """Return the files that are named as one vendor's are."""
+    """Return the files in a folder whose names suggest a calibration, or none if it is no folder.
+
+    QUAM's state.json is preferred, then JSON and text files, and then CSV tables.
+    """
     files = sorted(folder.iterdir()) if os.path.isdir(folder) else []  # noqa: PTH112
     words = ("conf", "props", "calibration", "parameters", "spec")
     named = [file for file in files if any(word in file.stem for word in words)]

@@ -1,4 +1,8 @@
-"""This module numbers a chip's parts, checks their figures, and finds those that are broken."""
+"""This module numbers a chip's parts, checks their figures, and finds those that are broken.
+
+A part is a site or a coupler. A figure is one calibrated number of a part, such as `t1_us`, in the
+unit that its key names. Gate errors are process infidelities.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,11 @@ Parts: TypeAlias = dict[Place, Figures]
 
 
 class Figure(NamedTuple):
-    """This is a plausible range, and the quantile of the chip's values that fills a gap."""
+    """This holds a figure's plausible range, and says how a missing value is filled in.
+
+    A part that lacks the figure gets this `quantile`, if there is one, of the other parts' values.
+    The quantiles are pessimistic: 0.1 for coherence times, and 0.9 for durations and errors.
+    """
 
     low: float
     high: float
@@ -51,8 +59,11 @@ OF_COUPLERS = {
     "idle_zz_khz": Figure(-1e4, 1e4),
     "coupling_ghz": Figure(1e-4, 0.05),
 }
-USELESS_READOUT = 0.9  # the sum of its errors from levels 0 and 1
-_USELESS_GATE = 0.5  # its process infidelity
+# A readout is broken if its errors from levels 0 and 1 add up to this. A sum of 1 is pure chance.
+USELESS_READOUT = 0.9
+# A gate is broken if its process infidelity reaches this.
+_USELESS_GATE = 0.5
+# A message lists at most this many implausible values.
 _VALUES_SHOWN = 3
 
 
@@ -147,8 +158,8 @@ def mark_broken(device: Numbered) -> list[str]:
             part["broken"] = True
             causes[cause].append(place)
 
-    # The target keeps the largest part that works. Only what no coupler at all joins to that part
-    # must be marked, and the rest comes back if the user mends a coupler.
+    # The target keeps the largest connected set of working sites. A site is marked as broken only
+    # if no path of couplers leads to that set. The others come back if the user mends a coupler.
     usable: nx.Graph[int] = nx.empty_graph([site for (site,) in working(device.sites)])
     usable.add_edges_from(
         (a, b) for a, b in working(device.couplers) if a in usable and b in usable
@@ -173,7 +184,7 @@ def mark_broken(device: Numbered) -> list[str]:
 
 
 def found_figures(device: Numbered) -> list[str]:
-    """Return a line for each figure that the parts that work have, with its median."""
+    """Return a line for each figure, with how many working parts have it and their median."""
     lines = []
     for (parts, known), kind in zip(device.tables(), ("sites", "couplers"), strict=True):
         usable = working(parts)

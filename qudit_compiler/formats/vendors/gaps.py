@@ -1,6 +1,8 @@
-"""This module fills the gaps in a chip's figures. Each function says what it has assumed.
+"""This module fills in the calibration values that a vendor's files lack.
 
-An assumption that changes which gates the chip is taken to have is given as a notice.
+A part is a site or a coupler, and a figure is one of its values, such as `t1_us`. The functions
+return a line for each assumption that they make. An assumption that changes which gates the chip is
+taken to have is given as a notice instead.
 """
 
 from __future__ import annotations
@@ -14,6 +16,7 @@ from qudit_compiler.formats.vendors.chip import LIKE_CZ, LIKE_ISWAP, NO_GATE
 from qudit_compiler.formats.vendors.figures import Numbered, Parts, Place, figure_name, working
 from qudit_compiler.support.errors import notice
 
+# These values are assumed if no working part of the chip has the figure.
 _TYPICAL = {
     "rotation_ns": 40,
     "readout_ns": 2000,
@@ -22,9 +25,15 @@ _TYPICAL = {
     "misread_1": 0.04,
 }
 _TYPICAL_DRIVE_GHZ = 0.1
-_OVER_DECAY = 4  # measured errors of entanglers are 1.2 to 4.3 times those of decay on IBM's chips
-_MOST_ASSUMED_ERROR, _MOST_ERROR = 0.4, 0.9  # the second is the most that a target takes
-_LEAST_SHARE_FOR_PULSES = 0.6  # of the parts, which must have an anharmonicity or a coupling
+# If no gate error was measured, it is taken as this many times the error from T1 and T2. On IBM's
+# chips, the measured errors of entanglers are 1.2 to 4.3 times that error.
+_OVER_DECAY = 4
+# The first caps an error that is estimated from T1 and T2. The second is the most that a target
+# takes.
+_MOST_ASSUMED_ERROR, _MOST_ERROR = 0.4, 0.9
+# Pulses need more than this share of the sites to have an anharmonicity, and of the couplers to
+# have a coupling.
+_LEAST_SHARE_FOR_PULSES = 0.6
 
 
 def has_hamiltonian(device: Numbered) -> bool:
@@ -38,7 +47,7 @@ def has_hamiltonian(device: Numbered) -> bool:
 
 
 def fill_hamiltonian(device: Numbered) -> list[str]:
-    """Fill in what pulses need."""
+    """Fill in missing anharmonicities, drive strengths and couplings with the chip's medians."""
     assumed = []
     for parts, key in (
         (device.sites, "anharmonicity_ghz"),
@@ -77,6 +86,7 @@ def fill_measurements(device: Numbered, with_pulses: bool) -> list[str]:
 
 
 def _fill(device: Numbered, parts: Parts, key: str, quantile: float) -> list[str]:
+    """Give a value to each of the parts that lack the figure `key`, and return a line on how."""
     given = [part[key] for part in parts.values() if key in part]
     lacking = [place for place, part in parts.items() if key not in part]
     if not lacking:
@@ -91,6 +101,7 @@ def _fill(device: Numbered, parts: Parts, key: str, quantile: float) -> list[str
     elif key == "t2_us":
         values, how = [parts[place]["t1_us"] for place in lacking], "= t1_us throughout"
     else:
+        # Only gate errors are left. They are estimated from the decay during the gate.
         time_key = key.replace("error", "ns")
         decays = (parts[place][time_key] * _decay_per_ns(device, place) for place in lacking)
         values = [min(_OVER_DECAY * decay, _MOST_ASSUMED_ERROR) for decay in decays]
@@ -145,6 +156,7 @@ def stand_in_for_cz(device: Numbered, with_pulses: bool) -> None:
 
 
 def _make_cz_of_two(device: Numbered, place: Place) -> None:
+    """Give a coupler the length and the error of two of its gates, with pulses between them."""
     coupler, sites = device.couplers[place], [device.sites[site,] for site in place]
     if "entangler_ns" in coupler:
         layer_ns = max(site.get("rotation_ns", 0) for site in sites)
@@ -155,7 +167,7 @@ def _make_cz_of_two(device: Numbered, place: Place) -> None:
 
 
 def assume_level_2(device: Numbered, with_pulses: bool) -> list[str]:
-    """Say what the qutrits take over from figures that were measured on levels 0 and 1."""
+    """Report what is assumed of the qutrits' level 2, since only levels 0 and 1 were measured."""
     sites = working(device.sites)
     qutrits = [place for place, site in sites.items() if "rotation_12_ns" in site]
     if not qutrits:

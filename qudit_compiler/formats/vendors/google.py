@@ -30,6 +30,8 @@ _OF_SITES = {
     "misread_1": ["parallel_p11_error", "single_qubit_p11_error"],
 }
 _LENGTHS = {"rotation_ns": ["phased_xz", "xy"], "readout_ns": ["meas"], "reset_ns": ["reset"]}
+# A token is a comment, the start of a message (`valid_gates {`), a field (`id: "cz"`), a closing
+# brace, or any other character, which is an error.
 _TOKEN = re.compile(r'#[^\n]*|(\w+)\s*:?\s*\{|(\w+)\s*:\s*("[^"\n]*"|[-+\w.]+)|(\})|(\S)')
 
 
@@ -92,6 +94,9 @@ def from_google(calibration: Mapping[str, Any] | None, specification: Message | 
         for pair, coupler in couplers.items():
             coupler |= {"gate": gate, "entangler_ns": length(_ENTANGLERS[gate])}
             if (cycle := metric(_cycles(gate), *pair)) is not None:
+                # A cycle of cross-entropy benchmarking (XEB) is the entangler and a pulse on each
+                # qubit. The floor of a quarter keeps the entangler's error positive when the
+                # pulses' errors are subtracted.
                 local = sum(sites.get(label, {}).get("rotation_error") or 0 for label in pair)
                 coupler["entangler_error"] = max(cycle - local, cycle / 4)
     return chip
@@ -122,16 +127,19 @@ def _t2_us(t1_us: float | None, incoherent_error: float | None, pulse_ns: float)
     plausible = figures.OF_SITES["t1_us"]
     if not (t1_us and incoherent_error and plausible.low <= t1_us <= plausible.high):
         return None
+    # This is 1/T2 = 3 error / t - 1/(2 T1), with t converted from ns to us.
     rate_per_us = 3000 * incoherent_error / pulse_ns - 1 / (2 * t1_us)
     # An error below that of relaxation gives a T2 past 2 T1, which is later named and cut back.
     return 1 / max(rate_per_us, 1 / (4 * t1_us))
 
 
 def _place(label: str) -> list[int]:
+    """Return the row and the column of a qubit's label, such as `4_5`."""
     return [int(part) for part in label.split("_")]
 
 
 def _within(message: Message, name: str) -> Iterator[Message]:
+    """Yield each message with this name, at any depth."""
     for key, inner in message:
         if not isinstance(inner, str):
             yield from [inner] if key == name else _within(inner, name)

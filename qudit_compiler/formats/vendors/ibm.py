@@ -1,4 +1,8 @@
-"""This module reads IBM's `conf` and `props`, and Qiskit's coupling maps and targets."""
+"""This module reads IBM's `conf` and `props`, and Qiskit's coupling maps and targets.
+
+`conf` is a backend's configuration, and `props` is its calibration. A figure is one calibrated
+number of a qubit or a pair, such as `t1_us` (see `chip.py`).
+"""
 
 from __future__ import annotations
 
@@ -23,6 +27,8 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, quote
 
 _PULSES = ("sx", "u2", "x", "rx", "r")  # each is one pulse
+# For each kind of entry in the `general` list of `props`, this has our key and the factor from GHz.
+# IBM's zz has the opposite sign to ours.
 _GENERAL = {"zz": ("idle_zz_khz", -1e6), "jq": ("coupling_ghz", 1)}
 _AVERAGE = "Gate errors are process infidelities: 3/2 and 5/4 of the vendor's average ones."
 _LOCAL = "Its ECR or CX stands as a CZ. The pulses that turn one into the other are not counted."
@@ -136,7 +142,10 @@ def ibm_chip(
     pairs: Sequence[Sequence[int]],
     instructions: Instructions,
 ) -> Chip:
-    """Return the chip with these instructions. With no `pairs`, they show which are coupled."""
+    """Return the chip with these calibrated instructions.
+
+    If `pairs` is empty, the coupled pairs are those that have a two-qubit instruction.
+    """
     for qubit, site in enumerate(sites):
         pulse = _on_qubit(instructions, _PULSES, qubit)[1]
         site["rotation_ns"] = pulse.length_ns
@@ -204,12 +213,14 @@ def _add_readouts(chip: Chip, instructions: Instructions) -> None:
         if site["readout_ns"] is not None or site["misread_0"] is not None:
             used[qubit] = "measure"
         error, length_ns = _on_qubit(instructions, ["measure_2"], qubit)[1]
+        # The error is the mean over levels 0 and 1, so twice that is their sum.
         if (error is None and length_ns is None) or 2 * (error or 0) >= USELESS_READOUT:
             continue
         used[qubit] = "measure_2"
         site["readout_ns"] = first_given([length_ns, site["readout_ns"]])
         untimed |= length_ns is None
         if error is not None:
+            # The mean error is split between the levels in the ratio that `measure` has.
             from_0, from_1 = site["misread_0"], site["misread_1"]
             has_ratio = from_0 is not None and from_1 is not None and from_0 + from_1 > 0
             share = from_0 / (from_0 + from_1) if has_ratio else 0.5
@@ -267,6 +278,7 @@ def _qubits(given: Iterable[Any]) -> tuple[int, ...]:
 
 
 def _grid(timing: Mapping[str, Any]) -> Figures:
+    """Return the least length of a pulse, and a step that meets all alignments, in samples."""
     keys = ("min_length", "granularity", "pulse_alignment", "acquire_alignment")
     least, *steps = (int(number(timing.get(key), key) or 0) for key in keys)
     return {"min_samples": least, "granularity": math.lcm(*(step for step in steps if step > 0))}
@@ -284,6 +296,7 @@ def _add_hamiltonian(chip: Chip, variables: Mapping[str, Any]) -> None:
 
 
 def _add_general(chip: Chip, general: _Entries) -> None:
+    """Give the couplers the ZZ rates and the couplings J in the `general` list of `props`."""
     # A name such as zz_717 has no separator, so the coupling map must tell which pair is meant.
     meant = defaultdict[str, set[tuple[int, int]]](set)
     for a, b in chip.couplers:

@@ -28,6 +28,7 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, at, quote
 
 _SEPARATORS = ",;\t|"
+# The line of headings is looked for among this many lines.
 _MOST_TITLE_LINES = 100
 # Each column has a pattern for its headings in all generations, and a unit if they give none. The
 # patterns see only a heading's letters and digits, since code pages spoil the √ of "√x (sx)".
@@ -63,9 +64,12 @@ _COLUMNS = {
 }
 _PULSES, _ENTANGLERS = ("sx", "u2", "x", "rx"), ("cx", "ecr", "cz", "rzz")
 _READOUTS_AND_RESETS = ("measure", "measure_2", "reset", "reset_2")
+# This matches the unit that ends a heading, as in `T1 (us)` or `Frequency [GHz]`.
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 _PAIR = re.compile(r"\s*(?:[a-zA-Z]*(\d{1,9})[_-])?(\d{1,9})\s*:")  # as in cx1_0:, 1_0: or 0:
-_BETWEEN_PAIRS = re.compile(r"[;\n]|,(?=\s*[\w-]{1,24}\s*:)")  # other commas are decimal marks
+# This matches what parts the pairs of `1_0:0.01; 1_2:0.02`. A comma does so only before a further
+# pair, since other commas are decimal marks.
+_BETWEEN_PAIRS = re.compile(r"[;\n]|,(?=\s*[\w-]{1,24}\s*:)")
 _LIKE_A_TIME = re.compile(r"^\s*0\d|:0\d|:.*:")  # a spreadsheet turns 1:0.0013 into 01:00.0
 
 
@@ -77,7 +81,7 @@ class _Column(NamedTuple):
 
 @dataclass(frozen=True)
 class CalibrationTable:
-    """These are the columns that are known, and the rows below the headings by their lines."""
+    """This holds the columns that we know, and each row below the headings by its line number."""
 
     columns: dict[str, _Column]
     rows: dict[int, list[str]]

@@ -1,4 +1,7 @@
-"""This module reads Qibolab's calibration.json and parameters.json, which are in ns and Hz."""
+"""This module reads Qibolab's calibration.json and parameters.json, which are in ns and Hz.
+
+A figure is one calibrated number of a qubit or a pair, such as `t1_us` (see `chip.py`).
+"""
 
 from __future__ import annotations
 
@@ -77,6 +80,7 @@ def _qubit(
     gates = natives or {}
     pulse_01, pulse_12 = gates.get("RX90") or gates.get("RX"), gates.get("RX12")
     lower, upper = frequency_ghz("01", pulse_01), frequency_ghz("12", pulse_12)
+    # The readout fidelity is 1 less the sum of the two errors, which are taken as equal.
     misread = scaled(infidelity(value(measured.get("readout"), "fidelity")), 0.5)
     is_qutrit = upper and pulse_12 and not _is_silent(pulse_12, f"RX12 of {owner}")
     return {
@@ -140,7 +144,10 @@ def _is_silent(sequence: Any, what: str) -> bool:
 
 
 def _length(sequence: Any, what: str) -> float | None:
-    """Return the length of a list of channels and their pulses, which take turns on a channel."""
+    """Return the duration in ns of a sequence of (channel, pulse) pairs, or None if it is 0.
+
+    The pulses of one channel follow each other, and different channels run in parallel.
+    """
     ends, what = defaultdict[str, float](float), f"a duration in {what}"
     for channel, pulse in sequence or ():
         parts = (pulse, pulse.get("acquisition") or {}, pulse.get("probe") or {})

@@ -1,6 +1,9 @@
 """This module reads the state of Quantum Machines' QUAM.
 
 Frequencies are in Hz, coherence times in seconds, and the lengths of pulses in nanoseconds.
+
+The state is a tree of JSON, in which a string such as `#/qubits/q1` or `#../length` refers to
+another place. A figure is one calibrated number of a qubit or a pair (see `chip.py`).
 """
 
 from __future__ import annotations
@@ -30,8 +33,10 @@ from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, notice, quote
 
 _REFERENCE = ("#/", "#./", "#../")
+# This finds the kind of gate in a macro's name, such as `cz`, `Cz_flattop` or `my_iswap`.
 _GATE_NAME = re.compile(r"(?:^|_)(cz|cnot|cx|ecr|cr|sqrt_iswap|iswap)(?![a-z])", re.IGNORECASE)
-_ROW_TOLERANCE = 0.02  # of the sum of a confusion matrix's row, whose entries may be rounded
+# A row of a confusion matrix may miss the sum 1 by this much, since its entries may be rounded.
+_ROW_TOLERANCE = 0.02
 _NOTES = [
     "Gate errors are process infidelities: 3/2 and 5/4 of the lab's average ones.",
     "t2_us is T2echo, where that was measured. A shorter T2ramsey is t2_ramsey_us.",
@@ -203,7 +208,10 @@ def _drive_frequency_ghz(drive: _Node) -> float | None:
 
 
 def _confusion(matrix: _Node, levels: int) -> Sequence[Sequence[float]]:
-    """Return the rows of a confusion matrix, one for each prepared level, or none."""
+    """Return the rows of a confusion matrix, one for each prepared level, scaled to sum to 1.
+
+    There are no rows if the matrix is missing, or if a row's sum is too far from 1.
+    """
     if not matrix.content:
         return []
     rows = [[matrix[str(j)][str(k)].number() or 0 for k in range(levels)] for j in range(levels)]
@@ -234,6 +242,7 @@ def _pair(pair: _Node) -> Figures:
 
 
 def _worse(coupler: Figures) -> tuple[bool, tuple[int, str], float]:
+    """Return a key that sorts usable gates first, then by their kind, and then by their error."""
     is_unusable = bool(coupler.get("broken")) or coupler["gate"] == NO_GATE
     return is_unusable, preference(coupler["gate"]), coupler.get("entangler_error") or 1
 

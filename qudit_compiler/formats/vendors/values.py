@@ -22,9 +22,10 @@ _DECIMAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 
 
 def number(value: Any, what: str, factor: float = 1.0, decimal_mark: str = "") -> float | None:
-    """Return the value times `factor`, or None if it is missing. `what` names it in a notice.
+    """Return the value times `factor`, or None if it is missing or cannot be read.
 
-    Text such as "1,288" has two readings, so it needs the file's `decimal_mark`.
+    `what` names the value in a notice. Text such as "1,288" has two readings, so it needs the
+    file's `decimal_mark`.
     """
     if value is None or (isinstance(value, str) and not value.strip()):
         return None
@@ -39,6 +40,7 @@ def number(value: Any, what: str, factor: float = 1.0, decimal_mark: str = "") -
 def measurement(value: Any, unit: Any, what: str, decimal_mark: str = "") -> float | None:
     """Return a time in nanoseconds, a frequency in GHz, or a number that has no unit."""
     name = str(unit or "").strip().lower()
+    # The pattern matches units such as `Âµs` and `?s`.
     if re.fullmatch(r"[^\x00-\x7f].{0,4}s|\?+s", name):  # a µ that a code page has spoilt
         name = "us"
     if name == "%" and str(value).rstrip().endswith("%"):  # the value's own sign divides it by 100
@@ -81,7 +83,10 @@ def infidelity(fidelity: float | None) -> float | None:
 
 
 def process_error(average: float | None, states: int) -> float | None:
-    """Return the process infidelity of a gate with this average infidelity."""
+    """Return the process infidelity of a gate with this average infidelity.
+
+    `states` is the dimension of the space that the gate acts on: 2 for a qubit, and 4 for a pair.
+    """
     return scaled(average, (states + 1) / states)
 
 
@@ -101,10 +106,13 @@ def _is_finite(value: Any) -> bool:
 
 
 def _from_text(text: str, decimal_mark: str) -> Any:
+    """Return the number in a text, or None if it holds none or has two readings."""
+    # Spaces and apostrophes may group the thousands, as in `1 288` or `1'288`.
     plain = re.sub(r"(?<=\d)[ '\u2019](?=\d{3})", "", text.strip())
     factor = 0.01 if plain.endswith("%") else 1.0
     plain = plain.removesuffix("%").rstrip()
     grouping, mark = (".", ",") if decimal_mark == "," else (",", ".")
+    # This matches grouped thousands, such as `1,288.5`, or `1.288,5` with a decimal comma.
     if re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}([{grouping}]\d{{3}})+([{mark}]\d+)?", plain):
         if not decimal_mark and len(re.findall("[.,]", plain)) == 1:
             return None

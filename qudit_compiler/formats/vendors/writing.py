@@ -1,4 +1,7 @@
-"""This module turns a chip into a target, and into the text of its file."""
+"""This module turns a chip into a target, and into the text of its file.
+
+A figure is one calibrated number of a site or a coupler, such as `t1_us` (see `chip.py`).
+"""
 
 from __future__ import annotations
 
@@ -22,8 +25,10 @@ from qudit_compiler.support.errors import held_notices, notice, printable
 
 _UNTIMED = "No T1 was found, so programs can be compiled only until 'native'."
 _SIGN = "idle_zz_khz is E11 - E10 - E01 + E00, whose sign is not that of IBM's zz."
+# These are assumed of the controller where the files do not give them.
 _FEEDBACK_NS, _BANDWIDTH_GHZ, _DT_NS = 500, 0.3, 0.5
-_AVERAGE_OVER_PROCESS = 0.8  # for the infidelity of a gate on two qubits
+# The average infidelity of a two-qubit gate is 4/5 of its process infidelity.
+_AVERAGE_OVER_PROCESS = 0.8
 _ASSUMABLE = {*OF_SITES, *OF_COUPLERS, "readout", "feedback_ns", "bandwidth_ghz", "dt_ns"}
 
 
@@ -31,9 +36,9 @@ _ASSUMABLE = {*OF_SITES, *OF_COUPLERS, "readout", "feedback_ns", "bandwidth_ghz"
 class Imported:
     """This is a target, with lines that say where its figures come from.
 
-    `found` lists the figures in the files, and `notes` say how they were converted. `assumed` has
-    everything else. It starts with the `cautions`: values that could not be used, and gates that
-    the target has though the files do not.
+    `found` lists the figures in the files, and `notes` say how they were converted. `assumed` lists
+    what the files did not give. It starts with the `cautions`: values that could not be used, and
+    gates that the target has though the files do not.
     """
 
     target: Target
@@ -46,8 +51,9 @@ class Imported:
 
 
 def imported(chip: Chip, pulses: bool = True, unread: Sequence[str] = ()) -> Imported:
-    """Return the chip's target. It gets `pulses` only if its Hamiltonian is known.
+    """Return the chip's target, with its file's text and the lines on where its figures come from.
 
+    The target gets pulses only if `pulses` is true, and the chip has a T1 and a known Hamiltonian.
     `unread` has the notices that the chip's reader gave.
     """
     with held_notices() as notices:
@@ -101,6 +107,7 @@ def imported(chip: Chip, pulses: bool = True, unread: Sequence[str] = ()) -> Imp
 
 def _timing(chip: Chip, is_timed: bool, with_pulses: bool) -> tuple[Figures, list[str]]:
     """Return the controller's fields, and a line for each that is assumed."""
+    # A sample time or a grid outside the plausible ranges here is not used.
     given: Figures = {"dt_ns": chip.dt_ns} if chip.dt_ns and 0.05 <= chip.dt_ns <= 4 else {}
     defaults: Figures = {"feedback_ns": _FEEDBACK_NS} if is_timed else {}
     if with_pulses:
@@ -130,6 +137,7 @@ def _site_comments(device: Numbered) -> list[str]:
 
 
 def _site(given: Figures, angles_deg: list[int] | None) -> Figures:
+    """Return a site's table for the target file. Row k of its `readout` is for prepared level k."""
     site = _rounded(given)
     site["levels"] = 3 if site.pop("rotation_12_ns", None) else 2
     if angles_deg:
@@ -159,6 +167,7 @@ def _coupler(given: Figures, is_timed: bool) -> Figures:
 
 
 def _rounded(given: Figures) -> Figures:
+    """Return the figures rounded for the file, without a ZZ rate or a reset error that is 0."""
     rounded: Figures = {}
     for key, value in given.items():
         digits = 9 if key.endswith(("_ns", "_ghz")) else 6
