@@ -1,7 +1,8 @@
 """This module cuts a schedule into stretches of time, for a controller that branches on records.
 
-Within a stretch, at most one record chooses what plays. A phase shift under a condition outlasts
-its branch. So it is put into the later plays of its control frame, which then depend on that record
+A play sends a waveform out on a control frame, and a record is a measurement's result. Within a
+stretch, at most one record chooses which plays run. A phase shift under a condition outlasts its
+branch. So it is put into the later plays of its control frame, which then depend on that record
 too. Times count samples, and phases are in radians.
 """
 
@@ -101,10 +102,13 @@ def _phased(steps: Sequence[Instruction]) -> Iterator[Phased]:
                 for key, shifts in added.items()
                 if np.abs(wrap(shifts - shifts[0])).max() > _SAME_PHASE
             }
+            # The instruction may depend on one record, through its phase or its condition. The key
+            # "" stands for no record.
             key, *others = sorted(keys.union(dict(step.when))) or [""]
             if others:
                 raise _refusal(f"a play depends on both {quote(key)} and {quote(others[0])}")
             values = [value for _, value in step.when] or range(value_counts.get(key, 1))
+            # Any other record has added the same shift for all its values, so its value 0 is used.
             phases = {
                 value: common.get(step.frame, 0)
                 + sum(float(shifts[value if name == key else 0]) for name, shifts in added.items())

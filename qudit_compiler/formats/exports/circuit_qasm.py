@@ -1,9 +1,9 @@
-"""This module writes circuit.qasm: the native program in OpenQASM 3, with a `defcal` a gate.
+"""This module writes circuit.qasm: the native program in OpenQASM 3, with a `defcal` per gate.
 
 A `defcal` defines a gate by its pulses. A gate's name gives its kind and levels, and its arguments
-give its angles, so the calls alone are the whole native program. A fused gate has the levels and
-angles of all its rotations, in the order of time. On ions, `measure` is one detection of a readout.
-Start times are not in this file, but in pulses.qasm.
+give its angles, so the calls alone are the whole native program. A fused gate, which is one pulse
+for several rotations, has the levels and angles of all of them in the order of time. On ions,
+`measure` is one detection of a readout. Start times are not in this file, but in pulses.qasm.
 """
 
 from __future__ import annotations
@@ -107,8 +107,8 @@ class _Feedback:
 def _kept_apart(program: Compiled, schedule: Schedule) -> tuple[NativeOp, ...]:
     """Return the timetable's ops in order, with barriers and delays that keep their timing.
 
-    A barrier on all sites parts kinds of op that must not overlap anywhere on the device. An echo
-    works only at its time, so a delay leads up to it.
+    A barrier on all sites separates kinds of op that must not overlap anywhere on the device. An
+    echo pulse of dynamical decoupling works only at its planned time, so a delay leads up to it.
     """
     table, platform = schedule.timetable, platform_of(program.target)
     barrier = NativeOp("barrier", tuple(program.native.levels))
@@ -224,6 +224,7 @@ def _body(
         if op.key:
             yield "return found;"
         return
+    # The pulse is calibrated at phi = 0. Frame shifts before and after it turn its axis to phi.
     turned = phi_phases(replace(op, phi=1.0)) if op.kind in _FREE else []
     for site, level in turned:
         yield from turn(site, level, -1)

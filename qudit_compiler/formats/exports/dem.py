@@ -59,6 +59,7 @@ def _of_qudits(source: Detected) -> str:
         f"{names[k]}={v}"
         for k, v in zip(effects.indices.tolist(), effects.data.tolist(), strict=True)
     ]
+    # Each row of `effects` is a fault, and `indptr` says which of the terms belong to it.
     spans = zip(chances.tolist(), itertools.pairwise(effects.indptr.tolist()), strict=True)
     return "\n".join(
         [

@@ -120,6 +120,7 @@ class Detected:
                 continue
             rows = [row for row, _ in terms]
             shown = [row for row in rows if row in check_rows][:1] or rows
+            # A place with only one coordinate gets y = 0.
             x, y = np.mean([(*self.places[wire_of_row[row]], 0)[:2] for row in shown], 0)
             place = spelled((x, y, detector.round - 1 if detector.round else native.rounds))
             texts.append(f"{place}, {counts[place]}" if counts[place] else place)

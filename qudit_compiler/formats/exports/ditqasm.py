@@ -18,7 +18,7 @@ from qudit_compiler.support.errors import InputError
 
 def ditqasm_files(program: Compiled) -> dict[str, bytes]:
     """Return circuit.ditqasm and a `.npy` file for each different matrix, by their names."""
-    # That reader skips `reset` and `measure`, and runs the gate of an `if` always, without a word.
+    # MQT's reader silently skips `reset` and `measure`, and always runs the gate of an `if`.
     require_unitary(program.native.circuit_ops, "DITQASM, as MQT Qudits reads it,")
     wired = wire_up(program.native)
     cells = {key: f"meas[{index}]" for index, key in enumerate(program.native.keys)}

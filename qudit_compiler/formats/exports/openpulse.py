@@ -22,7 +22,7 @@ from qudit_compiler.pulse.port_names import READOUT
 from qudit_compiler.pulse.pulse import Frame
 from qudit_compiler.pulse.schedule import Instruction, Schedule
 
-# A target gives only the durations of these, so their pulses are the control system's.
+# A target gives only the durations of these ops, so the control system supplies their pulses.
 # Each has the name of its extern, and the text of its return type.
 _EXTERNS = {
     "acquire": ("capture", " -> int"),
@@ -31,7 +31,7 @@ _EXTERNS = {
     "recool": ("cool", ""),
 }
 _PORT = "@"  # marks a port's name until the text is `finished`
-# This matches an identifier that is not marked as a port's name.
+# This matches an identifier such as `q0_01`, but not a marked port's name such as `@drive_0`.
 _WORD = re.compile(rf"(?<![\w{_PORT}])[A-Za-z]\w*")
 
 

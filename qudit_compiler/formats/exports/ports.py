@@ -1,8 +1,8 @@
 """This module gives what each port emits, as arrays of samples or as qiskit-dynamics signals.
 
 A port is an output of the control system. It emits the sum of its control frames, each of which has
-a frequency and a phase. The module also has the ports' names and the checks that the controllers'
-exports share.
+a frequency and a phase. A play is one waveform that is sent out on a frame. The module also has the
+ports' names and the checks that the controllers' exports share.
 """
 
 from __future__ import annotations
@@ -24,7 +24,8 @@ from qudit_compiler.support.arrays import TAU, Array
 from qudit_compiler.support.errors import InputError, notice
 from qudit_compiler.support.limits import within
 
-# Holding a tone for 1/32 of its period loses 1 - sinc(1/32) = 0.16% of its amplitude.
+# A sine wave that is held in steps of 1/32 of its period loses 1 - sinc(1/32) = 0.16% of its
+# amplitude.
 _SAMPLES_A_PERIOD = 32
 _MOST_SAMPLES = 2**26  # the bound on all arrays of an export together: 512 MiB of complex64
 
@@ -81,6 +82,7 @@ def samples(program: Compiled) -> dict[str, Array]:
         for frame, plays in ports[port].items():
             for start, envelope in plays:
                 indices = start * oversampling + np.arange(len(envelope) * oversampling)
+                # The frame's offset from the carrier is evaluated at the middle of each sample.
                 offset = np.exp(1j * TAU * (frame.frequency_ghz - carrier) * dt * (indices + 0.5))
                 summed[indices] += envelope.repeat(oversampling) * offset
         arrays[port] = summed if carrier else summed.real

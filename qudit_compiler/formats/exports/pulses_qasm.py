@@ -27,7 +27,8 @@ from qudit_compiler.support.errors import notice
 # Branches that exclude each other overlap, so after one has perhaps run, a frame's own time is
 # unknown. It then catches up with this frame, which plays nothing and waits unconditionally.
 _CLOCK = Frame("clock", TIMER, ())
-_Lines = Iterator[tuple[bool, list[str]]]  # whether they stand in a `cal` block, and their text
+# Each item is a group of lines, after a flag that is True if they belong inside a `cal` block.
+_Lines = Iterator[tuple[bool, list[str]]]
 
 
 def pulses_text(program: Compiled, schedule: Schedule, spelling: str) -> str:
@@ -145,6 +146,8 @@ def _timeline(
         waits, plays, readouts, cooling = (list[str]() for _ in range(4))
         for step in group:
             frame = step.frame or openpulse.readout_frame(step.sites[0]).name
+            # A frame that has run a conditional pulse has left `clocks`, since its time is unknown.
+            # `_CLOCK` then waits in its place, and a barrier brings the frame to that time.
             timer = frame if frame in clocks else _CLOCK.name
             delay = _wait(schedule, clocks, timer, start)
             if when:

@@ -23,13 +23,15 @@ from qudit_compiler.program import Compiled
 from qudit_compiler.support.arrays import wrap
 from qudit_compiler.support.errors import InputError
 
-_MOST_FREE_BITS = 8  # each doubles the copies of a gate under an OpenQASM 2 condition
+# This bounds the bits of a register that an OpenQASM 2 condition leaves open. Each such bit doubles
+# the copies of the gate.
+_MOST_FREE_BITS = 8
 
 # Gates that a language's include file lacks. Some tools add `rxx` and `swap` to theirs, and would
 # refuse a second definition, so these have other names.
 _XX = "gate xx(theta) a, b { cx a, b; rx(theta) a; cx a, b; }"
 _EXCHANGE = "gate exchange a, b { cx a, b; cx b, a; cx a, b; }"
-# The name in each language of the methods of Qiskit that it calls otherwise.
+# These give the OpenQASM name of each gate whose method in Qiskit has another name.
 _QASM3 = {"u": "u3", "rxx": "xx"}
 _QASM2 = _QASM3 | {"p": "u1", "cp": "cu1", "swap": "exchange"}
 
@@ -96,6 +98,7 @@ def qasm2_text(program: Compiled) -> str:
     written: set[str] = set()
     for when, steps in _branches(wired):
         written.update(step.key for step in steps)
+        # One empty test writes each line once, with no condition.
         tests = [""]
         if when:
             name = register_of[when[0][0]]
@@ -155,10 +158,13 @@ def _branches(wired: Wired) -> Iterator[tuple[When, list[_Step]]]:
 def _steps(op: NativeOp) -> Iterator[_Step]:
     """Yield the standard gates that equal a native op, up to a global phase."""
     if op.kind == "r":
+        # This is exp(-i theta (X cos phi + Y sin phi) / 2), written as Qiskit's U gate.
         yield _Step("u", (op.theta, op.phi - math.pi / 2, math.pi / 2 - op.phi), op.sites)
     elif op.kind == "phase":
+        # A phase on level 0 is the opposite phase on level 1, up to a global phase.
         yield _Step("p", (op.theta if op.levels[0][0] else -op.theta,), op.sites)
     elif op.kind == MS.kind:  # (X1 + X2)^2 / 4 = (1 + X1 X2) / 2
+        # The Mølmer–Sørensen gate is therefore an XX rotation, up to a global phase.
         yield _Step("rxx", (op.theta,), op.sites)
     elif op.kind == CPHASE.kind:
         (a, b), (c, d) = op.angles  # the phases of |00>, |01>, |10> and |11>
@@ -173,6 +179,7 @@ def _steps(op: NativeOp) -> Iterator[_Step]:
     elif op.kind == "delay":
         yield _Step("delay", (op.duration_ns,), op.sites)
     else:
+        # The only permutation of a qubit is X. Measure, reset, barrier and swap keep their names.
         yield _Step("x" if op.kind == "permute" else op.kind, (), op.sites, op.key)
 
 

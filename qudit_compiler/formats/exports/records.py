@@ -48,6 +48,7 @@ class Records:
                 "in the spelling 'specification', a final `measure` of pulses.qasm gives a bit, "
                 f"and {quote(wide[0])} has more values: widen it to what the control system gives"
             )
+        # These are the records for which some value j is not held in level j.
         moved = (key for key, v in final.items() if v[: max(v) + 1] != (*range(max(v) + 1),))
         return cls(names | {key: f"level_{names[key]}" for key in moved}, {}, {}, final)
 
@@ -116,9 +117,10 @@ class Records:
 
 
 def _outcomes(step: MeasuringStep) -> tuple[int, ...]:
-    """Return a detection's record if it is bright, and for the last one also if all are dark.
+    """Return the value that the record takes if this detection of an ion is bright.
 
-    A readout that is no detection has no outcomes.
+    A readout's last detection has a second value, which the record takes if all were dark. A
+    readout that is no detection has no outcomes.
     """
     if isinstance(step, Instruction):
         return step.outcomes

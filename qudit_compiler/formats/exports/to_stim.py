@@ -31,7 +31,8 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, at
 
 _CANNOT = "Stim cannot express this program"
-_NEGLIGIBLE = 1e-10  # a chance that only rounding has made
+# A probability below this is taken to be a rounding error.
+_NEGLIGIBLE = 1e-10
 
 
 def stim_text(program: Compiled, noise: str | None) -> str:
@@ -100,6 +101,7 @@ class _Records:
 
     def read(self, op: Readout) -> list[str]:
         """Return the lines for a readout: a measurement if it is next, else a copy to a spare."""
+        # This is the chance that the readout reports the wrong bit.
         flip = 0 if op.table is None else shift_chances(op.table)[1]
         (wire,) = op.wires
         if op.row == self.order[len(self.taken)]:
@@ -138,6 +140,7 @@ class _Records:
 def _conditional_paulis(op: Apply, records: _Records) -> Iterator[str]:
     """Yield the lines for Paulis that run only if one record has a given value."""
     row, value = op.when.when[0]
+    # This has a row (x, z) for each wire.
     paulis = op.clifford.pauli.reshape(2, -1).T
     for wire, (x, z) in zip(op.wires, paulis, strict=True):
         name = "IXZY"[x + 2 * z]
@@ -183,6 +186,7 @@ def _layers(source: Detected, order: Sequence[int]) -> list[list[PauliOp]]:
                 chosen.append(due[0])
             due.popleft()
         layers.append([])
+        # If only readouts that are out of turn are ready, one is taken early onto a spare qubit.
         for index in chosen or ready[:1]:
             take(index)
         for queue in queues:
@@ -203,6 +207,8 @@ def _apart_from_read_wires(ops: Iterable[PauliOp]) -> Iterator[PauliOp]:
             if isinstance(op, Readout):
                 read.update(op.wires)
         elif len(op.wires) == 2:
+            # The axes are (x0, x1, z0, z1). If this wire never gets an X, its x and z are summed
+            # out.
             for axis, wire in enumerate(op.wires):
                 if wire in read and op.probabilities.take(1, axis).sum() < _NEGLIGIBLE:
                     rest = op.probabilities.sum((axis, axis + 2))
@@ -218,6 +224,7 @@ def _is_written(op: PauliOp) -> bool:
             "it has a condition on several records; for a code, compile with the recovery 'frame'"
         )
     if isinstance(op, Noise):
+        # The first probability is that of the identity, so a channel that does nothing is left out.
         return not op.when.when and op.probabilities.flat[0] < 1
     return isinstance(op, Apply | Readout | Restart | Sweep)
 

@@ -1,9 +1,9 @@
 """This module puts the native program on the source's wires, for tools that have no sites.
 
 The exports to Cirq, DITQASM, Qiskit and plain OpenQASM start from it. Qudit i is the site where
-wire i starts, and the sites that only help come after. A qudit's states are numbered by the values
-that they hold. Where the device would only take note that a value now lies in another level or a
-wire on another site, an explicit gate puts it back.
+wire i starts, and any sites on which no wire starts come after those. A qudit's states are numbered
+by the values that they hold. Where the device would only take note that a value now lies in another
+level or a wire on another site, an explicit gate puts it back.
 """
 
 from __future__ import annotations
@@ -32,8 +32,9 @@ class Wired:
 
     Qudit i stands for the device's site `sites[i]`, and has `dimensions[i]` states. In the ops,
     `sites` are qudits and `levels` are states, and a measurement records the state itself. Every
-    diagonal entangler is a full `cphase` table, and `ms` has no phi. There are two more kinds:
-    "permute" takes each state j to `values[j]`, and "swap" exchanges two qudits.
+    diagonal entangler is a full `cphase` table, and the Mølmer–Sørensen gate `ms` has phi = 0.
+    There are two more kinds: "permute" takes each state j to `values[j]`, and "swap" exchanges two
+    qudits.
     """
 
     sites: tuple[int, ...]
@@ -186,8 +187,10 @@ def _on_states(op: NativeOp, orders: tuple[tuple[int, ...], ...]) -> Iterator[Na
     op = replace(op, levels=states)
     rising = tuple(tuple(sorted(site_levels)) for site_levels in states)
     if op.kind == MS.kind:
+        # The gate at phi is the gate at phi = 0 between two layers of opposite phase gates.
         turns = [NativeOp("phase", (q,), ((j,),), op.phi, when=op.when) for q, j in phi_phases(op)]
         yield from (replace(turn, theta=-op.phi) for turn in turns)
         yield from (replace(op, levels=rising, phi=0.0), *turns)
     else:
+        # Exchanging the two states of a rotation changes the sign of its phi.
         yield op if rising == states else replace(op, levels=rising, phi=-op.phi)

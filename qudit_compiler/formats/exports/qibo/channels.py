@@ -1,4 +1,8 @@
-"""This module maps our frames to a Qibolab platform's channels, and checks that the two agree."""
+"""This module maps our frames to a Qibolab platform's channels, and checks that the two agree.
+
+A frame is a frequency and a phase on one port. A channel has one frequency, so each frame needs its
+own channel.
+"""
 
 from __future__ import annotations
 
@@ -15,8 +19,11 @@ from qudit_compiler.pulse.pulse import DRIVE, Frame
 from qudit_compiler.support.errors import InputError, expect, notice, quote, unknown
 from qudit_compiler.support.foreign import is_a
 
+# A channel whose frequency is further than this from its frame's gets a notice.
 _SAME_FREQUENCY_HZ = 1e3
-_SAME_SCALE = 0.02  # relative; a rotation by pi that is so far off errs by 1e-3
+# Rabi frequencies agree if they differ by at most this fraction. A rotation by pi that is so far
+# off has an error of 1e-3.
+_SAME_SCALE = 0.02
 
 
 @dataclass(frozen=True)
@@ -154,6 +161,7 @@ class Rack:
 
     def _full_scale_ghz(self, site: int) -> float | None:
         """Return the Rabi frequency at amplitude 1, from the area of a calibrated rotation."""
+        # A pulse makes as many turns as the Rabi frequency at amplitude 1 times its area.
         for gate, turns in (("RX", 1 / 2), ("RX90", 1 / 4)):
             pulses = [pulse for _, pulse in self.native(site, gate) or () if pulse.kind == "pulse"]
             rate = self.platform.sampling_rate if pulses else 1

@@ -26,8 +26,11 @@ from qudit_compiler.support.arrays import Array, wrap
 from qudit_compiler.support.errors import InputError, notice, quote
 from qudit_compiler.support.foreign import optional_module
 
-_GRID_NS, _SHORTEST_NS = 4, 16  # Qblox and Quantum Machines have the first, and the latter both
+# Qblox and Quantum Machines have a time grid of 4 ns. Quantum Machines also needs pulses of at
+# least 16 ns.
+_GRID_NS, _SHORTEST_NS = 4, 16
 _FOR_RACKS = "dt_ns = 1, granularity = 4 and min_samples = 16"
+# Times that differ by no more than this count as equal.
 _ROUNDING_NS = 1e-6
 
 
@@ -106,7 +109,7 @@ def _pulse(
 
 
 def _readout(step: Instruction, dt_ns: float, rack: Rack) -> Iterator[_Timed]:
-    """Yield the platform's own measurement, or else a silent one as a place for it."""
+    """Yield the platform's own measurement, or else a placeholder of amplitude 0."""
     site, start_ns, duration_ns = step.sites[0], step.start * dt_ns, step.duration * dt_ns
     if not (native := rack.native(site, "MZ")):
         element = {
@@ -132,7 +135,10 @@ def _readout(step: Instruction, dt_ns: float, rack: Rack) -> Iterator[_Timed]:
 
 
 def _with_delays(timed: list[_Timed], keys: list[str]) -> list[list[Any]]:
-    """Return the channels with their elements, with the acquisitions in the order of the keys."""
+    """Return the sequence as pairs of a channel and an element, with delays in the gaps.
+
+    Each channel keeps its order in time, and the acquisitions come in the order of `keys`.
+    """
     number = {key: index for index, key in enumerate(keys)}
     by_channel: dict[str, list[_Timed]] = {}
     for each in sorted(timed, key=lambda each: each.start_ns):

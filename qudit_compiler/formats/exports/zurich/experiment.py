@@ -3,6 +3,10 @@
 LabOne Q has the negative mixer convention: for the samples s, a play's phase p and an oscillator f,
 a port emits Re[conj(s exp(-i (2 pi f t + p))) exp(2 pi i LO t)]. So s is our envelope's conjugate,
 p is the frame's phase, and f is the frame's frequency less that of the local oscillator.
+
+A frame is a frequency and a phase on one port, and a play sends a waveform out on it. A stretch is
+a span of time in which at most one record chooses a branch (see `branches.py`). A readout has a
+tone, which is its probe pulse, and kernels, which are the weights that integrate its signal.
 """
 
 from __future__ import annotations
@@ -33,8 +37,11 @@ from qudit_compiler.support.errors import InputError, notice, quote
 from qudit_compiler.support.foreign import optional_module
 
 _GRID = Grid(SAMPLE_NS, bandwidth=np.inf, granularity=GRANULARITY)
-_LEAST_GAP_SAMPLES = 32  # beside a readout; a shorter gap would become part of its only waveform
-_LEAST_WAIT_NS = 1000  # between shots, in which the analyser finishes its last result
+# This is the gap after a feedline's last readout. A shorter gap would become part of the readout's
+# only waveform.
+_LEAST_GAP_SAMPLES = 32
+# This is the least wait between shots, in which the analyser finishes its last result.
+_LEAST_WAIT_NS = 1000
 
 
 def laboneq_experiment(program: Compiled, options: LabOneOptions) -> Any:
@@ -88,7 +95,10 @@ class _Builder:
         note_common_tones(program)
 
     def _checked_length(self, port: str, readouts: list[Instruction]) -> int:
-        """Return the samples of the longest tone or kernel on a feedline."""
+        """Check a feedline's readouts, and return the sample count of its longest pulse.
+
+        Both tones and kernels count as pulses.
+        """
         instruments.check_readouts(port, readouts, self.options.shots or 1)
         by_site = [
             (step, *self._readout_pulses(step))
@@ -105,7 +115,8 @@ class _Builder:
     def _check_levels(self, has_branches: bool) -> None:
         """Refuse a readout that needs more levels told apart than the instruments can discriminate.
 
-        A branch needs every level to be told apart, and a record those that are in use.
+        A program with branches needs all the levels of each readout to be told apart. Any other
+        needs only the levels that it uses.
         """
         if not self.discriminates:
             return
@@ -165,7 +176,10 @@ class _Builder:
         return PERIOD_STEP_NS * math.ceil(least_ns / PERIOD_STEP_NS)
 
     def _calibration(self) -> dict[str, Any]:
-        """Return that of each signal. Only drives have one, since the rest is the lab's."""
+        """Return the `SignalCalibration` of each signal, by the signal's name.
+
+        Only the drives get oscillators. The other calibrations are empty, for the lab to fill in.
+        """
         lq, tones = self.lq, dict[str, list[float]]()
         used = {self._frame(step) for step in self.steps if step.duration}
         lab_signals = list(dict.fromkeys(itertools.chain(*map(self._lab_pulses, self.steps))))
@@ -209,7 +223,7 @@ class _Builder:
         return calibration
 
     def _lab_pulses(self, step: Instruction) -> dict[str, Any]:
-        """Return the lab's pulse on each signal, if the step is a reset or a removal with any."""
+        """Return the lab's pulses for a reset or a leakage removal, by their signals."""
         given = {"reset": self.options.reset_pulses, REMOVAL: self.options.removal_pulses}
         return dict(given[step.op].get(step.sites[0], {})) if step.op in given else {}
 
@@ -266,8 +280,8 @@ class _Builder:
     def _readouts(self, stretch: Stretch) -> Iterator[Any]:
         """Yield a section for each readout, and one for each wait of a feedline before some.
 
-        LabOne Q takes two readouts to overlap if their sections do, so these hold no waits but for
-        what lies off the grid.
+        LabOne Q takes two readouts to overlap if their sections do, so a readout's own section
+        holds only the wait from the time grid to its start.
         """
         for port, steps in self._by_port([each.step for each in stretch.steps]).items():
             sites, free = sorted({step.sites[0] for step in steps}), stretch.start
@@ -302,7 +316,7 @@ class _Builder:
         return section
 
     def _readout_pulses(self, step: Instruction) -> tuple[Any, list[Any]]:
-        """Return the tone and the kernels of a readout: the lab's, or else places for them."""
+        """Return the tone and the kernels of a readout: the lab's, or else placeholders."""
         site = step.sites[0]
         tone = self.options.readout_pulses.get(site)
         tone = tone or self._flat(f"readout_{site}", step.duration, 0)
@@ -316,7 +330,7 @@ class _Builder:
         return tone, kernels
 
     def _flat_kernels(self, step: Instruction) -> list[Any]:
-        """Return places for the lab's kernels, of which n levels take n - 1."""
+        """Return placeholders for the lab's kernels. Telling n levels apart takes n - 1 kernels."""
         count = min(len(step.values), MOST_LEVELS) - 1 if self.discriminates else 1
         return [self._flat(f"kernel_{step.sites[0]}_{k}", step.duration, 1) for k in range(count)]
 
@@ -332,13 +346,13 @@ class _Builder:
         return self.pulses[uid]
 
     def _flat(self, uid: str, length: int, amplitude: float) -> Any:
-        """Return a constant pulse, as a place for what only the lab knows."""
+        """Return a constant pulse, as a placeholder for one that only the lab can supply."""
         flat = self.lq.pulse_library.const(uid=uid, length=_seconds(length), amplitude=amplitude)
         return self.pulses.setdefault(uid, flat)
 
 
 def _fitted_length(pulse: Any, step: Instruction) -> int:
-    """Return the samples of a pulse, which must end within the time that its step was given."""
+    """Return a pulse's length in samples, and refuse one that is longer than its step."""
     is_sampled = hasattr(pulse, "samples")
     length = len(pulse.samples) if is_sampled else round(pulse.length * 1e9 / SAMPLE_NS)
     if length > step.duration:

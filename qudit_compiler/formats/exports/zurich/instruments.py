@@ -1,4 +1,9 @@
-"""This module checks a schedule against what the instruments can do, as of LabOne Q 26.7."""
+"""This module checks a schedule against what the instruments can do, as of LabOne Q 26.7.
+
+An analyser is the instrument that reads the sites out, and a kernel is a set of its integration
+weights. SHF instruments make microwave signals, the HDAWG is a waveform generator, and the PQSC is
+the controller that passes results between instruments.
+"""
 
 from __future__ import annotations
 
@@ -14,8 +19,10 @@ from qudit_compiler.support.errors import InputError, notice
 
 # The SHF instruments, and an HDAWG beside them, have this sample time and this granularity.
 SAMPLE_NS, GRANULARITY = 0.5, 16
-MOST_LEVELS = 4  # that an analyser tells apart
-_MOST_READOUT_SAMPLES = 4096  # without the instrument's option LRT
+# An analyser tells at most this many levels apart.
+MOST_LEVELS = 4
+# This is the longest readout that an analyser takes without its option LRT.
+_MOST_READOUT_SAMPLES = 4096
 # An analyser channel has so many integration units with the option 16W, and so many results.
 _MOST_UNITS, _MOST_RESULTS = 16, 2**19
 _LATENCY_NS = 600  # about what LabOne Q allows for feedback through a PQSC
@@ -57,7 +64,11 @@ def check_readouts(port: str, readouts: Sequence[Instruction], shots: int) -> No
 
 
 def note_analyser_limits(port: str, kernel_counts: Sequence[int], longest: int) -> None:
-    """Check a channel with so many kernels for each site, whose longest pulse has these samples."""
+    """Give a notice if an analyser channel has too many kernels, or too long a readout.
+
+    `kernel_counts` has the number of kernels of each site. `longest` is the length of the longest
+    tone or kernel, in samples.
+    """
     if (units := sum(kernel_counts)) > _MOST_UNITS:
         notice(
             f"the {len(kernel_counts)} sites on {port} have {units} kernels, and an analyser "

@@ -13,7 +13,9 @@ from qudit_compiler.program import Compiled
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, at, expect, quote, unknown
 
-_LIFETIMES_OF_WAIT = 10  # these leave 5e-5 of level 1, and about 1e-4 of a qutrit's level 2
+# The default wait between shots is this many times T1. It leaves 5e-5 of the population of level 1,
+# and about 1e-4 of that of a qutrit's level 2.
+_LIFETIMES_OF_WAIT = 10
 _LONGEST_WAIT_US = 1e6
 
 

@@ -12,7 +12,8 @@ import networkx as nx
 
 from qudit_compiler.support.errors import notice
 
-_STEP_GHZ = 0.2  # between the frequencies that a synthesizer has
+# A synthesizer's frequency is a multiple of this step.
+_STEP_GHZ = 0.2
 # An output's band is 1 GHz wide. This leaves some of it for the spectrum of a pulse.
 _REACH_GHZ = 0.45
 # Every local oscillator repeats after 1 / _STEP_GHZ = 5 ns, and a shot starts on a grid of 8 ns.
@@ -22,9 +23,10 @@ PERIOD_STEP_NS = 40
 def local_frequencies(
     tones: Mapping[str, Sequence[float]], paired_ports: Iterable[Sequence[str]] | None
 ) -> dict[str, float]:
-    """Return the frequency of each port's local oscillator, given those of its tones, in GHz.
+    """Return the frequency of each port's local oscillator, in GHz.
 
-    All ports get the same one if it reaches every tone. Otherwise only paired ports share one.
+    `tones` has the frequencies in GHz that each port must emit. All ports get the same oscillator
+    if every tone lies within `_REACH_GHZ` of it. Otherwise only paired ports share one.
     """
     groups = [set(tones)] if tones else []
     if tones and _farthest(_tones_of(tones, tones)) > _REACH_GHZ:
