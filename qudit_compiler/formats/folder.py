@@ -116,8 +116,9 @@ def _allowed(
 ) -> list[Violation]:
     """Return the violations that come from edits of the schedule, and not from another target.
 
-    They are those on the folder's target. If that was edited too, the timetable still shows which
-    rules the schedule broke before its own edits.
+    They are the schedule's violations on the folder's own target. If target.toml was edited too,
+    the instructions are made again from the stored timetable, as the compiler planned them. A rule
+    that those already break is due to the edit of the target, and is not allowed.
     """
     if stored_target is None or _what_is_lacking(native, stored_target, with_resets=False):
         return []

@@ -1,9 +1,9 @@
 """This module reads the program.json of earlier releases, which stored a `goal` and `options`.
 
-The goal said how a program is judged: which wires are logical, which noiseless gates come before
-and after it, and which sums of records are checked. A program now holds all that as detectors,
-observables and ideal ends, so the goal is converted to those. The options are those that the
-program was compiled with.
+The goal said how a program's success is measured: which wires are logical, which noiseless gates
+come before and after it, and which sums of records are checked. A program now holds all that as
+detectors, observables and ideal ends, which are the noiseless gates and measurements around it. So
+the goal is converted to those. The options are those that the program was compiled with.
 """
 
 from __future__ import annotations

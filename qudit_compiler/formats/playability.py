@@ -4,6 +4,9 @@ A stored schedule may have been edited, or be meant to run on another target. Ea
 function that yields a `Violation` for each instruction that breaks it. `folder.py` then decides
 which violations are refused and which only give a notice. Times count samples unless a name says
 ns.
+
+A play is an instruction that sends a waveform out on a control frame, which is a frequency and a
+phase on one port. An acquire is a readout.
 """
 
 from __future__ import annotations
@@ -38,8 +41,8 @@ class Violation(NamedTuple):
 
     `excess` says by how much, in the rule's own unit, so the stricter of two targets gives the
     greater excess. It is 1 for most rules that are simply kept or broken. `cause` ends the sentence
-    that users read. If the violation `is_simulated`, the simulation shows the harm or gives its own
-    notice.
+    that users read. If the violation `is_simulated`, the simulation includes its effect or gives
+    its own notice.
     """
 
     rule: str
@@ -124,7 +127,11 @@ def _lengths(schedule: Schedule, target: Target, platform: Platform) -> Iterator
 
 
 def _overlaps(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
-    """Yield what starts on a site that is busy. Only plays may overlap, since they add up."""
+    """Yield each instruction that starts on a busy site.
+
+    Two plays may overlap, since their waveforms add up. So may two instructions whose conditions
+    exclude each other.
+    """
     running: dict[int, list[Instruction]] = {}
     for step in (step for step in schedule.instructions if step.duration):
         for site in step.sites or schedule.frames[step.frame].sites:
@@ -203,7 +210,10 @@ def _waveforms(schedule: Schedule, target: Target, platform: Platform) -> Iterat
 
 
 def _fused(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
-    """Yield the plays of fused pulses on sites that have pulses for a few angles only."""
+    """Yield the plays of fused pulses on sites that have pulses for a few angles only.
+
+    A fused pulse is one pulse that does the work of several rotations.
+    """
     forbidden = {
         (play.frame.name, play.samples.tobytes())
         for gate, pulse in schedule.timetable.pulses.items()

@@ -187,9 +187,10 @@ def native_from(
 ) -> NativeProgram:
     """Return the native program, by cutting the ops of native.json into the stored blocks.
 
-    `gates` is the table that the blocks refer to. native.json names the levels in which shelved
-    ions really are, but blocks and wires name levels as if nothing were shelved. So measurements
-    and wires are converted back.
+    `gates` is the table that the blocks refer to. To shelve an ion is to move its state to levels
+    that readout light does not reach. native.json names the levels in which shelved ions really
+    are, but blocks and wires name levels as if nothing were shelved. So measurements and wires are
+    converted back.
     """
     blocks, shelves = [], Shelves()
     start = 0

@@ -5,6 +5,9 @@ the device does. Users may edit them, so they are checked as they are read. The 
 the timetable, which says how the compiler timed the native ops. Reading emits the instructions of
 that timetable again, and compares them with the file's to tell whether it was edited. Starts and
 durations count samples.
+
+A control frame is a frequency and a phase on one port. A play sends a waveform out on a frame, and
+an acquire is a readout.
 """
 
 from __future__ import annotations
@@ -100,7 +103,10 @@ def schedule_document(schedule: Schedule) -> dict[str, Any]:
 
 
 def _step_json(op: NativeOp) -> dict[str, Any]:
-    """Return a native op or a fused gate, which only a schedule may hold, as JSON."""
+    """Return a native op or a fused gate, which only a schedule may hold, as JSON.
+
+    A fused gate is one pulse that does the work of several rotations.
+    """
     if not op.rotations:
         return op_to_json(op)
     rotations = list(map(op_to_json, op.rotations))
@@ -175,6 +181,8 @@ def schedule_from(document: dict[str, Any], native: NativeProgram, platform: Pla
     timetable = _timetable(document, native, frames, waveforms)
     all_frames = [*frames.values(), *silent.values()]
     planned = emit(timetable, dt, all_frames, has_pulses=platform.has_pulses)
+    # An older file has no phase shifts for the frames that it leaves out, so the timetable's are
+    # used.
     steps = [step for step in planned.instructions if step.frame in silent] + steps
     steps.sort(key=lambda step: step.start)
     duration = max(
@@ -219,6 +227,7 @@ def _frame(name: str, fields: Any, native: NativeProgram, platform: Platform) ->
     level_count = len(platform.site(frame.sites[0]).energies)
     if (
         frame.levels
+        # The levels must be two different ones that the site has.
         and not len(frame.levels) == len(set(frame.levels) & set(range(level_count))) == 2
     ):
         raise InputError(

@@ -30,7 +30,8 @@ def dump(document: Mapping[str, Any]) -> bytes:
 
     A field that is a list or a table of objects has a line for each object.
     """
-    lines: dict[int, str] = {}  # a program repeats few ops, each of them one object
+    # A program repeats a few ops, each of which is one object, so their text is cached by identity.
+    lines: dict[int, str] = {}
 
     def line(item: Any) -> str:
         if id(item) not in lines:
