@@ -71,10 +71,10 @@ def assemble(source: Circuit, routed: Routed, *, with_pulses: bool) -> Compiled:
 
 
 def with_rounds(program: Compiled, rounds: int, *, random_state: bool = False) -> Compiled:
-    """Return the program with at least so many rounds, and as few more as its block allows.
+    """Return the program with at least `rounds` rounds, in whole repetitions of its block.
 
-    With `random_state`, a memory that starts from a product state gets a random logical value in
-    each shot, from noiseless gates.
+    With `random_state`, a memory experiment that starts from a product state gets a random logical
+    value in each shot, from noiseless gates.
     """
     assert program.repeatable
     circuit = _lengthened(program.repeatable.circuit, rounds - program.native.rounds)
@@ -88,7 +88,10 @@ def with_rounds(program: Compiled, rounds: int, *, random_state: bool = False) -
 
 
 def with_state(program: Compiled, state: int) -> Compiled:
-    """Return a memory of the logical value 0 as `compile` would give it for another value."""
+    """Return a memory experiment rebuilt to prepare the logical value `state`.
+
+    `program` prepares the value 0. The result is what `compile` would give for `state`.
+    """
     routed = program.repeatable
     code = program.code
     basis = program.basis
@@ -96,6 +99,7 @@ def with_state(program: Compiled, state: int) -> Compiled:
     assert code
     assert basis
     routed = replace(routed, circuit=preparing(routed.circuit, code, basis, state))
+    # Each site ends with the same readout as in the given program, if it ended with one.
     last_ops = {
         s: op for op in program.native.circuit_ops if op.kind not in PASSIVE for s in op.sites
     }
@@ -104,13 +108,13 @@ def with_state(program: Compiled, state: int) -> Compiled:
 
 
 def _rebuilt(program: Compiled, circuit: Circuit) -> Compiled:
-    """Return the program of another routed circuit, which plays the program's own pulses."""
+    """Return the program of another routed circuit, reusing the calibrated pulses of `program`."""
     routed = program.repeatable
     schedule = program.schedule
     assert routed
     keys = (op.key for op in circuit.ops if op.kind == "measure")
     sizes = dict.fromkeys(keys, circuit.layout[0].wire.dimension)
-    with held_notices():  # they were given for the program itself
+    with held_notices():  # these notices were given when `program` was compiled
         native = lower(circuit, routed.target, sizes, virtual=routed.virtual)
         if schedule:
             native, schedule = _scheduled(native, routed, schedule.timetable.pulses)
@@ -134,7 +138,7 @@ def _lengthened(folded: Circuit, more_rounds: int) -> Circuit:
 def as_written(program: Compiled) -> Compiled:
     """Return the program's source with the noise that it carries, neither optimised nor routed.
 
-    That noise follows the source's own gates, so it has no place among any others.
+    That noise is attached to the source's own gates, so those gates must stay as they are.
     """
     if (given := program.noisy_source) is None:
         raise InputError(
@@ -146,6 +150,7 @@ def as_written(program: Compiled) -> Compiled:
     target = IdealTarget.of(len(given.wires), max(wire.dimension for wire in given.wires))
     with held_notices():
         source = user_circuit(given, program.code, from_zero=False).variants[0]
+    # The two flags turn off virtual permutations of levels and echoes.
     routed = Routed(run_passes(source, target, default_passes(0)), target, False, False)
     return replace(assemble(source, routed, with_pulses=False), code=program.code)
 
@@ -153,7 +158,10 @@ def as_written(program: Compiled) -> Compiled:
 def _scheduled(
     native: NativeProgram, routed: Routed, pulses: Mapping[NativeOp, Pulse]
 ) -> tuple[NativeProgram, Schedule]:
-    """Return the program with its echoes, and its schedule. Only new gates are calibrated."""
+    """Return the program, with dynamical decoupling if that is asked for, and its schedule.
+
+    Only the gates that are not among `pulses` are calibrated.
+    """
     target = routed.target
     with at(target.origin):
         calibrations = Calibrations(platform_of(target), native.levels, pulses)

@@ -21,7 +21,7 @@ class Routed:
     """This holds a circuit on the sites of `target`, and the choices that take it to pulses.
 
     With `virtual`, a permutation of levels costs no pulse. With `echoes`, waits are filled with
-    dynamical decoupling. `fusing` plays runs of rotations as fused pulses, and `faster_powers`
+    dynamical decoupling. `fusing` merges runs of rotations into fused pulses, and `faster_powers`
     relabels levels so that a qutrit CZ is the faster of its two powers.
     """
 
@@ -41,9 +41,10 @@ class Compiled:
     comparing the native ops with the source.
 
     `method` says how an encoded operation or the recovery is carried out, and `arguments` are the
-    words of a command line that compiles the same. A `code` is compared with a bare qudit, in one
-    `basis` if that is given. The program then prepares the logical value `state`. If that is None
-    it prepares 0, and stands for all values. `corrections` names the table of active recovery.
+    words of a command line that compiles the same program. A `code` is compared with a bare
+    (unencoded) qudit, in one `basis` if that is given. The program then prepares the logical value
+    `state`. If `state` is None, the program prepares 0, and its report is the mean over the logical
+    values. `corrections` names the table of active recovery.
 
     `repeatable` is the routed circuit, if its repeated block can run any number of times. It lacks
     any error that was `injected` into the program. `noisy_source` is the circuit as it was given,
