@@ -1,1 +1,1 @@
-"""This package reads a schedule's instructions into events, and gives those their noise."""
+"""This package reads a schedule's instructions into events, and adds noise to the events."""

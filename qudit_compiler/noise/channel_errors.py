@@ -35,13 +35,14 @@ _EVEN = 1e-8  # chances that differ by less than this do not depend on the level
 class ChannelErrors:
     """This gathers the errors of channels that follow one another, by their cause.
 
-    The sites have `sizes` working levels and `shape` values. `start` is B, with a row for each
-    joint level and a column for each joint value. Each site's axis is the Pauli that tells its
-    level in its basis among `level_bases` (see `algebra.axes`).
+    The sites have `sizes` working levels and `shape` values. Their `kept` levels are the working
+    levels and one more, which stands for leakage. `start` is B, with a row for each joint level and
+    a column for each joint value. Each site's axis is the Pauli that tells its level in its basis
+    among `level_bases` (see `algebra.axes`).
 
-    `basis` is U B for the channels so far, and `damping` is the product of their E_0, which the
-    caller still has to twirl and `add`. For each cause, `spectra` has the Fourier transform of p,
-    in which a convolution is a product, and `jumps` has T.
+    `basis` is U B for the channels so far, and `damping` is the product of their operators E_0. The
+    caller still has to twirl the damping and `add` it. For each cause, `spectra` has the Fourier
+    transform of p, in which a convolution is a product, and `jumps` has T.
     """
 
     def __init__(
@@ -71,6 +72,8 @@ class ChannelErrors:
         state = np.zeros((math.prod(self.kept), size), complex)
         state[self.rows] = self.basis if phases is None else phases[:, None].conj() * self.basis
         images = act_on(channel.kraus, state.reshape(*self.kept, size), places)
+        # Find the chance of ending on each level from each position. A site's last level is
+        # leakage.
         arrivals = (np.abs(images.reshape(-1, size) @ self.positions) ** 2).reshape(images.shape)
         arrivals = arrivals.sum(0)
         for place in range(len(self.sites)):
@@ -79,12 +82,14 @@ class ChannelErrors:
         for place, landing in zip(places, _landings(channel, shape), strict=True):
             self.returns[place] += landing
         images = images.reshape(len(images), -1, size)[:, self.rows]
+        # The isometry nearest to K_0 B is U B, and `errors` has the operators E_i.
         basis = nearest_isometry(images[0])
         errors = dagger(basis) @ images
         self.basis = basis if phases is None else phases[:, None] * basis
         self.damping = errors[0] @ self.damping
         if len(errors) > 1:
             chances = pauli_weights(errors[1:], self.shape)
+            # The rest of the probability goes to the identity, since E_0 is twirled later.
             chances[0, 0] += 1 - chances.sum()
             self._convolve(channel.cause, chances)
             jumps = (np.abs(dagger(self.positions) @ errors[1:] @ self.positions) ** 2).sum(0)
@@ -98,6 +103,7 @@ class ChannelErrors:
             moved = pauli_moves(tuple(self.shape), self.axes).ravel()
             jumps = np.zeros((len(chances),) * 2)
             by_move = np.bincount(moved, chances.ravel() / total, len(chances))
+            # Each move m -> m + k has the same chance from every position m.
             jumps[shifted_states(tuple(self.shape)), np.arange(len(jumps))] = by_move[:, None]
             self._chain(cause, jumps)
 
@@ -120,6 +126,7 @@ class ChannelErrors:
             chances = np.maximum((inverse_dft @ spectrum @ inverse_dft).real, 0)
             chances = (chances / chances.sum()).reshape(self.shape * 2)
             if 1 - chances.flat[0] > NEGLIGIBLE:
+                # Index T by the move m' - m and the start m, in place of m' and m.
                 by_move = self.jumps[cause][
                     shifted_states(tuple(self.shape)), np.arange(len(inverse_dft))
                 ]
@@ -154,6 +161,7 @@ def _landings(channel: Channel, shape: tuple[int, ...]) -> list[Array]:
     chances = (np.abs(channel.kraus) ** 2).sum(0).reshape(-1, *shape)
     landings = []
     for place, size in enumerate(shape):
+        # This site starts leaked, and the result is the mean over the others' working levels.
         starts = [-1 if other == place else slice(-1) for other in range(len(shape))]
         ends = chances[(slice(None), *starts)].reshape(len(chances), -1).mean(1).reshape(shape)
         landings.append(np.moveaxis(ends, place, 0).reshape(size, -1).sum(1)[:-1])

@@ -3,6 +3,9 @@
 It reads the instructions and nothing else that the compiler knew, so what is exported is what is
 simulated. The events have no noise yet: `pulses` adds it.
 
+A *play* is an instruction that sends a waveform to a control frame. A *record* is the result of a
+readout, and a condition `when` lists the values that some records must have.
+
 Times count samples. A readout projects at its start, and the other instructions of a site act at
 their ends.
 """
@@ -63,7 +66,7 @@ class LevelPhases(NamedTuple):
 
 
 class Wait(NamedTuple):
-    """Nothing plays on the site, unless one of these conditions holds."""
+    """The site is idle, except in shots where one of the conditions `unless` holds."""
 
     site: int
     start: int
@@ -72,7 +75,7 @@ class Wait(NamedTuple):
 
 
 class Light(NamedTuple):
-    """The light of a site's readout or reset is switched on, or off."""
+    """The laser light of an ion's readout or reset is switched on, or off."""
 
     site: int
     start: int
@@ -108,6 +111,7 @@ def read_events(schedule: Schedule, sites: Collection[int], platform: Platform) 
         events += [(s.moment, LevelPhases(s.site, s.moment[0], s.when, s.phases)) for s in shifts]
     events.sort(key=lambda entry: entry[0])
     end = schedule.duration
+    # The empty condition () always holds. These events apply the unconditional shifts.
     last = [LevelPhases(s, end, (), schedule.level_values(s, phases.totals)) for s in sites]
     return [*_with_waits((event for _, event in events), sites, end), *last]
 
@@ -121,7 +125,8 @@ def _timed_gate(step: Instruction, gate: NativeOp, platform: Platform) -> TimedG
 def _lights(steps: Iterable[Instruction]) -> Iterator[tuple[Moment, Event]]:
     """Yield the events that switch the light of these readouts and resets on and off.
 
-    It goes on after the detections that start with it, and off before the resets that end with it.
+    The light goes on after the detections that start at the same time. It goes off before the
+    resets that end at the same time.
     """
     for step in steps:
         for moment in ((step.start, math.inf), (step.end + step.recooling, -2)):
@@ -137,7 +142,7 @@ def _check_recooling(schedule: Schedule, steps: Sequence[Instruction], platform:
         elif (
             step.waveform
             and step.start < cold_from
-            and -1 in platform.uses(schedule.frames[step.frame])
+            and -1 in platform.uses(schedule.frames[step.frame])  # -1 stands for the shared modes
         ):
             notice(
                 f"the entangler at sample {step.start} starts before the chain is recooled, so it "
@@ -147,7 +152,10 @@ def _check_recooling(schedule: Schedule, steps: Sequence[Instruction], platform:
 
 
 def arrivals(schedule: Schedule, feedback: int) -> dict[str, int]:
-    """Return the time at which each record can first be tested, `feedback` after its readout."""
+    """Return the time at which each record can first be tested.
+
+    That is `feedback` samples after the end of its readout.
+    """
     return {step.key: step.end + feedback for step in schedule.instructions if step.key}
 
 
@@ -157,6 +165,7 @@ def as_read(when: When, time: int, arrived: Mapping[str, int]) -> When | None:
     Records that have not arrived read 0.
     """
     kept = tuple(test for test in when if arrived.get(test[0], math.inf) <= time)
+    # A test of a missing record fails unless it asks for the value 0.
     return None if any(value for _, value in set(when) - set(kept)) else kept
 
 
@@ -221,8 +230,8 @@ class _PlayReader:
     def events(self, group: _Timed) -> Iterator[tuple[Moment, Event]]:
         """Yield the events of a group of plays.
 
-        If its plays or their phases depend on different records, it gets events for each case, that
-        is for each combination of those records' values.
+        If the plays or their phases depend on different records, the group gets events for each
+        *case*. A case is one combination of those records' values.
         """
         frames = self.schedule.frames
         span = group[0][0], (max(step.end for _, step in group), -1)
@@ -291,6 +300,7 @@ def _with_waits(events: Iterable[Event], sites: Collection[int], end: int) -> It
             is_play = not isinstance(event, Instruction)
             is_reset = isinstance(event, Instruction) and event.op == "reset"
             is_removal = isinstance(event, Instruction) and event.op == REMOVAL
+            # A leakage removal or a conditional reset gets its decay from a `Wait` to its end.
             decays_meanwhile = is_removal or (is_reset and event.when)
             for site in event.sites:
                 yield from wait(site, event.end if decays_meanwhile else event.start)

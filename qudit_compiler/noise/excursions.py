@@ -2,12 +2,13 @@
 
 Such a time is an *excursion*. `pulses` hands over the events that belong to one.
 
-From a pulse to another level, or from light, until its next gate, all that befalls a site is
-multiplied up on all its levels. What comes of that is one channel on the working levels, and a
-table for each readout. So the engines need no more levels than the wires have.
+From a pulse to another level, or from light, until its next gate, the superoperators that act on a
+site are composed on all its levels. The result is one channel on the *kept* levels, which are the
+working levels and one level for leakage. Each readout also gives a table of the chances of its
+values. So the engines need no more levels than the wires have.
 
-Light leaves the upper levels as they are, and mixes the lower ones evenly. With P the projector on
-the lower levels, that is
+The readout's light leaves the upper (shelved) levels as they are, and mixes the lower levels
+evenly. With P the projector on the lower levels, that is
 
     rho -> (1 - P) rho (1 - P) + tr(P rho) P / tr(P)
 """
@@ -53,7 +54,7 @@ class _Readout:
 
 @dataclass
 class _Excursion:
-    """This holds what has befallen a site since its excursion began.
+    """This holds the evolution of a site since its excursion began.
 
     `state[j, k, a, b]` is the density matrix on all levels that |a><b| of the kept levels has
     become. `readouts` has the readouts that are under way, by their condition.
@@ -64,7 +65,7 @@ class _Excursion:
     readouts: dict[When, _Readout] = field(default_factory=dict)
 
     def apply(self, step: Array, when: When = (), unless: Collection[When] = ()) -> None:
-        """Apply a superoperator. Under a condition, it reaches only the readout that has it."""
+        """Apply a superoperator. Under a condition, only that condition's readout gets it."""
         if not when:
             self.state = np.tensordot(step, self.state, 2)
         for condition, readout in self.readouts.items():
@@ -114,6 +115,9 @@ class Excursions:
             case Plays((site,), _, _, when, plays) if self.platform.is_read_by_light:
                 if any(play.frame.port != DRIVE for play in plays):
                     return False
+                # A pulse belongs to an excursion if it drives a level outside the working levels,
+                # or if the site is hidden already. A conditional pulse must also have the condition
+                # of one of the site's readouts.
                 leaves = any({*play.frame.levels} - {*self.system.levels[site]} for play in plays)
                 is_known = not when or (site, when) in self.conditions
                 return is_known and (leaves or self._outside(site) > _AWAY)
@@ -209,6 +213,8 @@ class Excursions:
 
     def _light(self, site: int, when: When) -> None:
         excursion = self._excursion(site)
+        # An ion's `charge` is 1 on its upper levels and 0 on the lower ones, so this is the
+        # diagonal of P.
         lower = 1.0 - self.system.models[site].charge
         if lower @ excursion.populations()[:, :-1].sum(1) > _EXPOSED and not when:
             excursion.cause = _LIT
@@ -234,6 +240,7 @@ class Excursions:
             if channel.cause == "crosstalk":
                 yield noisy.Disturbance(channel, event.when)
             else:
+                # This is the superoperator of D K D^dagger, for the diagonal D = exp(i turn).
                 step = self.superoperator(channel) * np.multiply.outer(factors, factors.conj())
                 self._excursion(site).apply(step, event.when)
 
@@ -245,6 +252,8 @@ class Excursions:
         readout = self._readout(site, step.when)
         bright = self.platform.brightness(site)
         readout.key = step.key
+        # A bright detection settles the value. Only the dark part of the state goes on to the next
+        # detection.
         readout.table[:, step.outcomes[0]] += np.einsum("j,jja->a", bright, readout.state).real
         readout.state = readout.state * np.sqrt(np.outer(1 - bright, 1 - bright))[..., None]
         if step is self.last_detections[step.key]:
@@ -254,6 +263,8 @@ class Excursions:
         """End a readout and yield its measurement. Detections that are left count as dark."""
         readout = self.open[site].readouts.pop(when)
         if readout.key:
+            # If all detections are dark, the value is the last one's second outcome, or 0 if it has
+            # none.
             dark = (*self.last_detections[readout.key].outcomes, 0)[1]
             readout.table[:, dark] += np.einsum("jja->a", readout.state).real
             table = np.maximum(readout.table[:, : self.record_sizes[readout.key]], 0)

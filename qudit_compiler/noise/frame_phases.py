@@ -1,11 +1,12 @@
 """This module follows the phases of a schedule's control frames, which may depend on records.
 
-A play has the sum of its frame's shifts. Shifts under a condition would make that sum a function
-of every earlier record. But shifts of v_u - v_l on all of a site's frames (l, u) are the gate
-V = exp(i v) in the picture V psi, so they become a conditional gate, and the records can be
-forgotten. Only shifts that are not of that form leave a dependence, on their own records.
-Here l and u are the lower and the upper level of a frame's transition, and v has a phase for each
-level. `events` uses all this to give each play its phase.
+The phase of a play (an instruction that sends a waveform) is the sum of its frame's earlier phase
+shifts, in radians. Shifts under a condition would make that sum a function of every earlier record.
+But shifts of v_u - v_l on all of a site's frames (l, u) are the gate V = exp(i v) in the picture of
+the states V(psi). So they become a conditional gate, and the records can be forgotten. Only shifts
+that are not of that form make later plays depend on records, namely on the records that those
+shifts test. Here l and u are the lower and the upper level of a frame's transition, and v has a
+phase for each level. `events` uses all this to give each play its phase.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ _SAME_ANGLE = 1e-8  # radians by which shifts may differ from those of the gate 
 class Shifts:
     """This holds the phase shifts of one site's frames at one moment under one condition.
 
-    `angles` has them by the frame's name, and `phases` has the same as v, by level.
+    `angles` has the shifts by the frame's name. `phases` has the corresponding v, by level.
     """
 
     moment: Moment
@@ -49,6 +50,7 @@ class FramePhases:
         self.totals = dict.fromkeys(schedule.frames, 0.0)  # of the shifts with no condition
         self._at_play: dict[Moment, float] = {}
         self.conditional: dict[int, list[Shifts]] = {}
+        # A site's shifts with the same start and condition are merged, until its next play.
         gathering: dict[int, dict[tuple[int, When], Shifts]] = {}
         for index, step in enumerate(steps):
             moment = step.start, index
@@ -70,6 +72,7 @@ class FramePhases:
             for shifts in site_shifts:
                 shifts.phases = schedule.level_values(site, shifts.angles)
                 self._by_first_test.setdefault((site, shifts.when[0]), []).append(shifts)
+                # Turn v back into shifts. A frame whose own shift differs is not described by V.
                 as_gate = schedule.frame_angles(site, shifts.phases)
                 for name in as_gate.keys() | shifts.angles.keys():
                     if abs(wrap(as_gate.get(name, 0) - shifts.angles.get(name, 0))) > _SAME_ANGLE:
@@ -83,7 +86,8 @@ class FramePhases:
     def picture(self, site: int, moment: Moment, when: When) -> Mapping[int, float]:
         """Return v by level, summed over the conditional shifts that `when` implies.
 
-        The other conditional shifts cancel, but for errors on other transitions.
+        The other conditional shifts cancel, except in the errors that a pulse causes on other
+        transitions. That effect is neglected.
         """
         total: dict[int, float] = {}
         for shifts in self._implied(site, moment, when):
@@ -93,8 +97,9 @@ class FramePhases:
     def conditions(self, frame: Frame, when: When, first: Moment, last: Moment) -> Iterator[When]:
         """Yield the conditions that decide the phases of plays from `first` to `last`.
 
-        They are those of the frame's earlier shifts that are no gate V, and of all the site's
-        shifts in between. Conditions that exclude `when` are left out.
+        They are the conditions of the frame's earlier shifts that do not have the form of a gate V,
+        and the conditions of all the site's shifts between the two moments. Conditions that exclude
+        `when` are left out.
         """
         site_shifts = self.conditional.get(frame.sites[0], [])
         low, high = (

@@ -1,8 +1,9 @@
 """This module finds the times at which the compiler's blocks end in a schedule.
 
-These *hints* tell the twirl which pulses to compare with which ideal gate. The timetable has the
-times that the compiler planned. If a user has edited the schedule, each instruction is matched with
-its planned self, and the ends move along. Times count samples.
+A *block* is the native ops of one gate, readout or reset. The ends of blocks are *hints*, which
+tell the twirl which pulses to compare with which ideal gate. The timetable has the times that the
+compiler planned. If a user has edited the schedule, each instruction is matched with the
+instruction that was planned, and the ends move along. Times count samples.
 """
 
 from __future__ import annotations
@@ -32,6 +33,8 @@ def block_ends(native: NativeProgram, schedule: Schedule, feedback: int) -> Hint
     ends: Hints = []
     for time, block in _as_planned(native, schedule.timetable):
         if moved is not None:
+            # Mark each instruction that was planned before the block's end. The new end is where
+            # the last of those now ends, and no later pulse may start before it.
             steps = [
                 (planned < time or (planned == time and not step.duration), step)
                 for site in block.sites
@@ -65,7 +68,7 @@ def _as_planned(native: NativeProgram, table: Timetable) -> Iterator[tuple[int, 
 
 
 def _moved(schedule: Schedule) -> dict[int, list[tuple[int, Instruction]]]:
-    """Return, by site, the instructions that act on the state, each after its planned start.
+    """Return, by site, the instructions that act on the state, each with its planned start.
 
     Instructions that an edit has added are left out.
     """

@@ -1,11 +1,12 @@
 """This module makes noise channels from the errors that a target states as measured.
 
-A gate's measured error e is its whole process infidelity. If decay, or its simulated pulse, has the
+A gate's measured error e is its total process infidelity. If decay, or its simulated pulse, has the
 infidelity e_0 on n states, then each of the n^2 - 1 Paulis follows with an equal share of
 
     p = (e - e_0) / (1 - e_0 n^2 / (n^2 - 1)),
 
-which makes up the rest. Leakage comes on top. Channels are on the kept levels (see `OpenSystem`).
+which makes up the rest. Leakage comes on top. Channels act on the *kept* levels, which are a site's
+working levels and one last level for leakage (see `OpenSystem`).
 """
 
 from __future__ import annotations
@@ -30,7 +31,7 @@ UNEXPLAINED = "unexplained measured error"  # its cause in the error budget
 
 
 class MeasuredGates:
-    """This gives the channels that follow from a target's measured figures.
+    """This gives the channels that follow from a target's measured errors and leakage.
 
     `ideal`, `errors`, `rest`, `removal` and `heating` are the cached forms of the methods that have
     those names after an underscore.
@@ -62,6 +63,7 @@ class MeasuredGates:
         from_decay = self.decay_error(gate.sites, time_ns)
         error, _ = self.platform.measured(gate)
         if error is not None and from_decay > error:
+            # Take the fidelity to fall exponentially, and shorten the time until the errors agree.
             time_ns, from_decay = time_ns * math.log1p(-error) / math.log1p(-from_decay), error
         decay = [each for site in gate.sites for each in self.system.decayed(site, time_ns)]
         return [*decay, *self.rest(gate, from_decay, 0.0)]
@@ -72,17 +74,23 @@ class MeasuredGates:
         for site in sites:
             fading = decay_map(self.system.models[site].decay, time_ns)
             levels = self.system.levels[site]
+            # The process fidelity is the mean share of each |j><k| that stays |j><k|.
             fidelity *= float(np.einsum("jkjk->jk", fading)[np.ix_(levels, levels)].mean().real)
         return 1 - fidelity
 
     def _rest(
         self, gate: NativeOp, explained_error: float, explained_leakage: float
     ) -> list[Channel]:
-        """Return the channels for what a gate's measured figures have beyond the explained."""
+        """Return the channels for the part of a gate's measured error and leakage that is left.
+
+        The part that decay or the simulated pulse explains is `explained_error` and
+        `explained_leakage`.
+        """
         error, leakage = self.platform.measured(gate)
         sizes = tuple(len(self.system.levels[site]) for site in gate.sites)
         channels = unexplained_error(gate.sites, sizes, error, explained_error)
         if leakage > explained_leakage:
+            # The sites leak independently, each with the same chance.
             per_site = 1 - (1 - leakage + explained_leakage) ** (1 / len(sizes))
             channels += [
                 _leak(site, [per_site] * n) for site, n in zip(gate.sites, sizes, strict=True)
@@ -94,6 +102,7 @@ class MeasuredGates:
         efficiency, error = self.platform.leakage_removal(site)
         levels = self.system.levels[site]
         one = np.eye(len(levels) + 1, dtype=complex)
+        # The removal takes the leaked level to the highest working level.
         returning = math.sqrt(efficiency) * np.outer(one[np.argmax(levels)], one[-1])
         kraus = np.array([one * np.sqrt(1 - efficiency * one[-1]), returning])
         decay = self.decay_error((site,), time_ns)

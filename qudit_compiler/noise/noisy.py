@@ -1,4 +1,4 @@
-"""This module defines the events with their noise, which engines, budget and error model all read.
+"""This module defines the events with their noise, as the simulations read them.
 
 Channels, phases and chances are on a site's *kept* levels: its working levels, and one more that
 stands for leakage. Phases are angles in radians. An event acts only in shots whose records meet its
@@ -52,7 +52,10 @@ class CouplingPhase(NamedTuple):
 
 
 class SlowPhase(NamedTuple):
-    """Each level gains the sum of these phases, each times its source's Gaussian number."""
+    """Each level gains the sum of these phases, each times its source's Gaussian number.
+
+    A source of slow noise has one standard Gaussian number, which is fixed during a shot.
+    """
 
     site: int
     phases: Mapping[Source, Array]
@@ -92,7 +95,8 @@ class BlockEnd(NamedTuple):
     block: Block
 
 
-# Pauli noise needs a basis to act in, so a list that has it is made of whole blocks.
+# Pauli noise needs a basis to act in, so a list of events with Pauli noise is made of whole blocks.
+# A block is the native ops of one gate, readout or reset.
 
 
 class IdealBlock(NamedTuple):
@@ -119,7 +123,8 @@ class ByLevel(NamedTuple):
 class PauliNoise(NamedTuple):
     """Paulis strike the sites' values. `probabilities` has an axis for each x, then for each z.
 
-    Those are the mean over all states. `by_level` has the chance of each move from each position.
+    Those probabilities are the mean over all states. `by_level` has the chance of each move from
+    each position.
     """
 
     sites: tuple[int, ...]

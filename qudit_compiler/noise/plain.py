@@ -1,7 +1,8 @@
 """This module gives a program plain Pauli noise, in place of the noise of a device.
 
 That is a textbook model (`PlainNoise`), or the noise that a circuit's file states (`FileNoise`).
-Either strikes the blocks of the native program, so it needs no schedule and no twirl.
+Either acts on the blocks of the native program, each of which is the native ops of one gate,
+readout or reset. So it needs no schedule and no twirl.
 """
 
 from __future__ import annotations
@@ -35,8 +36,8 @@ class PlainNoise:
     """This is a noise model in which, with the chance p, one of the errors of a kind strikes.
 
     All those errors are equally likely. "shift", "phase" and "depolarising" strike each data wire
-    before each round, and all else is perfect. "gates" is depolarising noise after every gate, with
-    a wrong value from every measurement and every reset, and none in between.
+    before each round, and all else is perfect. "gates" is circuit-level noise with no idle errors:
+    depolarising noise follows every gate, and every measurement and reset may give a wrong value.
     """
 
     kind: str
@@ -77,6 +78,7 @@ class PlainNoise:
             table[:, 1:] = 0
         elif self.kind == "phase":
             table.T[:, 1:] = 0
+        # The identity does not count among the errors that share p.
         table *= self.p / (table.sum() - 1)
         table.flat[0] = 1 - self.p
         return table
@@ -119,6 +121,7 @@ def file_noise(native: NativeProgram) -> list[NoisyEvent]:
         if tag.leakage in ("leak", "return"):
             events.append(Leakage(sites[0], tag.chances[0], back=tag.leakage == "return"))
         elif isinstance(reading := events[-2] if len(events) > 1 else None, Measurement):
+            # Noise on a measurement has the chances of a right and of a flipped record.
             flips = np.array([tag.chances, tag.chances[::-1]])
             events[-2] = reading._replace(table=reading.table @ flips)
         elif not tag.leakage:
@@ -160,6 +163,7 @@ def _with_heralds(events: list[NoisyEvent]) -> list[NoisyEvent]:
             reading = events[readings[site]]
             assert isinstance(reading, Measurement)
             herald = np.zeros_like(reading.table)
+            # The last row is that of a leaked qubit, and only such a qubit is reported.
             herald[-1] = (1 - misses.pop(site)) * reading.table[-1]
             events[readings.pop(site)] = reading._replace(herald=herald)
     lone += len(misses)
@@ -212,6 +216,7 @@ def plain_noise(native: NativeProgram, noise: PlainNoise | None) -> list[NoisyEv
             unstarted.difference_update(block.sites)
             is_struck &= len(block.sites) > 1 or bool(block.when) or not permutation_of(block.gate)
         if kind == "measure":
+            # The level -1 stands for leakage. The max(values) wrong values share the chance p.
             values, levels = block.ops[0].values, (*native.levels[site], -1)
             table = np.full((len(levels), max(values) + 1), p / max(values))
             table[range(len(table)), [values[level] for level in levels]] = 1 - p

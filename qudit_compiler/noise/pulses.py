@@ -3,13 +3,15 @@
 It turns the events of `events` into those of `noisy`. A site is *at rest* while it is known to be
 in level 0, from the start or from a reset until its next pulse.
 
-Always-on couplings K(j, k) are applied up to the middle of each drive, and commute with the rest.
-Each is split about its means over the working levels,
+An always-on coupling K(j, k) is the energy that it adds to the levels j and k of two sites. Its
+phase is applied up to the middle of each drive pulse, and is taken to commute with all other
+events. Each K is split about its means over the working levels,
 
     K(j, k) = K'(j, k) + (mean over k) + (mean over j) - (mean over both)
 
-so that the twirl sees the middle terms cancel against the schedule's trims. A site at rest neither
-decays nor feels its neighbours, but the error of its reset relaxes.
+so that the twirl sees the middle terms cancel against the phase shifts with which the schedule
+corrects them. A site at rest neither decays nor feels its neighbours, but the error of its reset
+relaxes.
 """
 
 from __future__ import annotations
@@ -106,7 +108,8 @@ class _NoiseBinder:
 
     `uses` has the times at which each site's gates, readouts and resets start. For each coupled
     pair, `coupling_tables` has K in radians a sample, and `coupled_until` the time up to which it
-    has been applied. `mean_field` has each site's phases from the means of K that are still due.
+    has been applied. `mean_field` has each site's phases from the means of K, where those phases
+    have not been applied yet.
     """
 
     def __init__(
@@ -164,7 +167,7 @@ class _NoiseBinder:
         elif isinstance(event, TimedGate):
             yield from self._timed(event)
         elif isinstance(event, LevelPhases):
-            if not event.when:  # the end
+            if not event.when:  # only the end of the schedule has unconditional phases
                 yield from self._couple(event.site, event.start)
                 slow_phases = self.slow.release(event.site, event.start)
                 if event.site in self.outputs:
@@ -179,7 +182,7 @@ class _NoiseBinder:
     def _wait(self, event: Wait) -> Iterator[NoisyEvent]:
         site, samples = event.site, event.end - event.start
         drift = self.system.drift(site, samples * self.system.dt)
-        if drift.any():  # the plays of a branch have their own
+        if drift.any():  # conditional pulses include their own drift, so it is undone for them
             yield PhaseGain(site, drift, "drift")
             yield from (PhaseGain(site, -drift, "drift", when) for when in event.unless)
         if site not in self.resting:
@@ -220,7 +223,7 @@ class _NoiseBinder:
         yield from self._after(event)
 
     def _around(self, event: Plays | TimedGate, drives: bool) -> Iterator[NoisyEvent]:
-        """Yield the couplings and the heating that go before a gate, and wake its sites."""
+        """Yield the couplings and the heating that go before a gate, and end its sites' rest."""
         pair, length = (event.sites[0], event.sites[-1]), event.end - event.start
         is_coupled = len(event.sites) == 2 and pair in self.coupled_until
         if is_coupled:  # their own coupling is part of the gate
@@ -254,6 +257,8 @@ class _NoiseBinder:
 
     def _couple_pair(self, pair: tuple[int, int], time: float) -> Iterator[NoisyEvent]:
         """Yield the phases of K' up to a time, and add those of the means to `mean_field`."""
+        # A level of energy K gains the phase -K t. The means below leave out the last level, which
+        # is leakage.
         phases = self.coupling_tables[pair] * (self.coupled_until[pair] - time)
         self.coupled_until[pair] = time
         if phases.any() and self.resting.isdisjoint(pair):
@@ -265,6 +270,7 @@ class _NoiseBinder:
     def _measurement(self, step: Instruction) -> noisy.Measurement:
         site = step.sites[0]
         table = self.platform.confusion(site, self.system.levels[site])[self.system.kept(site)]
+        # A level above those that the instruction lists gives the last listed value.
         values = [step.values[min(level, len(step.values) - 1)] for level in range(table.shape[1])]
         recorded = np.eye(self.record_sizes[step.key])[values]
         herald = None
@@ -291,6 +297,7 @@ class _NoiseBinder:
             next_use = uses[index] if index < len(uses) else self.end
             rest_ns = (next_use - time) * self.system.dt if site in self.resting else 0.0
             fading = decay_map(self.system.models[site].decay, rest_ns)
+            # These are the populations that |1><1| has decayed to. The last kept level is leakage.
             chances = error * np.diag(fading[:, :, 1, 1])[self.system.kept(site)]
             chances[-1] = error - chances[:-1].sum()
             chances[0] += 1 - error

@@ -2,8 +2,8 @@
 
 Let e be that process infidelity over the time T of one readout and reset. A site that waits for the
 time t while any other is read or reset has the error 1 - (1 - e)^(t / T) in all. Its decay in that
-time and the pulses that it plays in it explain some of that. The rest is depolarising noise, as for
-a measured gate (see `measured`).
+time and the errors of its own pulses in that time explain some of that. The rest is depolarising
+noise, as for a measured gate (see `measured`).
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ _Use = Plays | TimedGate | Instruction  # an event that may occupy a site
 def readout_idle_noise(
     events: Sequence[Event], resting: Collection[int], measured: MeasuredGates
 ) -> Iterator[tuple[int, Disturbance]]:
-    """Yield the unexplained noise of each wait, after the time in samples at which it ends.
+    """Yield the unexplained noise of each wait, as a pair (end in samples, noise).
 
     The `resting` sites start in level 0.
     """
@@ -79,7 +79,7 @@ def _waits(
 
 
 def _beyond_decay(pulse: _Use, measured: MeasuredGates) -> float:
-    """Return what the measured error of an echo pulse or a leakage removal has beyond decay."""
+    """Return the measured error of an echo pulse or a leakage removal, less that of decay."""
     platform, (site,) = measured.platform, pulse.sites
     if isinstance(pulse, Instruction):
         error = platform.leakage_removal(site)[1]
@@ -93,6 +93,7 @@ def _covered_time(readings: Sequence[Instruction]) -> Callable[[int, int], float
     """Return a function that gives the samples between two times in which any of these runs."""
     starts, ends = np.sort([[each.start, each.end] for each in readings], axis=0).T
     times = np.union1d(starts, ends)
+    # Some instruction runs just after a time if more have started by then than have ended.
     is_running = starts.searchsorted(times, "right") > ends.searchsorted(times, "right")
     covered = np.append(0, np.cumsum(np.diff(times) * is_running[:-1]))
     return lambda start, end: max(float(np.diff(np.interp([start, end], times, covered))[0]), 0)

@@ -1,13 +1,13 @@
-"""This module gathers the phases from slow noise, which is fixed during a shot.
+"""This module gathers the phases from slow (quasi-static) noise, which is fixed in a shot.
 
 Each source s has a standard Gaussian number xi_s, drawn anew for each shot, and detunes the level k
 of a site by delta_sk times that:
 
     H = sum over sources s, sites and levels k of  xi_s delta_sk |k><k|
 
-Its phases are gathered up to the middle of each gate. They commute with diagonal gates and move
-with the levels under a pi pulse, which is how an echo cancels them. So they are applied only
-before a gate that mixes levels, and at the end.
+The detunings are in rad/ns. Their phases are gathered up to the middle of each gate. They commute
+with diagonal gates and move with the levels under a pi pulse, which is how an echo cancels them. So
+they are applied only before a gate that mixes levels, and at the end.
 """
 
 from __future__ import annotations
@@ -64,6 +64,8 @@ class SlowPhases:
             on_site = (each for each in channels if site in each.sites and not each.is_stray)
             moves = [self.permutation(each, site) for each in on_site]
             kept = system.kept(site)
+            # The phases cannot move along if a channel mixes the levels (None), or if it permutes
+            # them in only some shots.
             if None in moves or (gate.when and any(moves)):
                 released += self.release(site, middle)
                 self.classical.discard(site)

@@ -60,9 +60,10 @@ _BLAME_FACTOR = 4  # phases can explain an error of up to so many times their ow
 class IdealAction:
     """This holds what a block should do to some sites.
 
-    Each site has `sizes` working levels, and the block is judged on its first `shape` values.
-    `before` is B and `after` is G B, with a row for each joint level and a column for each joint
-    value. `level_bases` has, for each site, the basis in which its errors depend on its level.
+    Each site has `sizes` working levels, and the block is compared with its ideal gate on the
+    site's first `shape` values. `before` is B and `after` is G B, with a row for each joint level
+    and a column for each joint value. `level_bases` has, for each site, the basis in which its
+    errors depend on its level.
     """
 
     sites: tuple[int, ...]
@@ -109,6 +110,7 @@ def fit_carried_phases(ideal: IdealAction, carried: Sequence[Array], actual: Arr
     fitted = []
     for axis, old in enumerate(carried):
         rows = np.moveaxis(overlap, axis, 0).reshape(len(old), -1)
+        # Summing over the other sites' levels leaves each level's phase relative to the peak.
         relative = rows @ rows[peak[axis]].conj() * old[peak[axis]]
         is_occupied = np.abs(relative) > _EMPTY_OVERLAP
         fitted.append(np.where(is_occupied, np.exp(1j * np.angle(relative)), old))
@@ -198,6 +200,7 @@ def generator_of(unitary: Array, *, is_fresh: bool = False) -> Array:
 
     If `is_fresh`, that holds only on the value 0, and to first order.
     """
+    # Remove the global phase, so that the unitary is near to the identity.
     near_one = unitary * np.exp(-1j * np.angle(unitary[0, 0] if is_fresh else np.trace(unitary)))
     if is_fresh:
         half = np.outer(1j * near_one[:, 0], np.eye(len(near_one))[0])

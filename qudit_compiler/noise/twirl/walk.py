@@ -44,7 +44,8 @@ def twirl(
 ) -> list[NoisyEvent]:
     """Return the events as ideal blocks, Pauli noise, leakage, unitary errors, readouts and resets.
 
-    Phases that are still carried at the end count as an error on the sites that are `outputs`.
+    *Carried* phases are phases of levels that have not yet been counted as an error. Those that are
+    left at the end count as an error on the sites that are `outputs`.
     """
     walk = _Walk(native)
     twirled: list[NoisyEvent] = []
@@ -79,6 +80,8 @@ class _Walk:
                     yield unitary_error
                 self._place(Disturbance(channel, when, unless))
             case noisy.CouplingPhase(pair, phases):
+                # The phases are exp(-i H), hence the sign. The last level is leakage, and is left
+                # out.
                 generator = self._on_values(pair, -np.diag(phases[:-1, :-1].ravel()))
                 self.pending.couplings[pair] = self.pending.couplings.get(pair, 0) + generator
             case noisy.SlowPhase(site, by_source):
@@ -122,7 +125,10 @@ class _Walk:
             basis.carried = basis.carried * np.exp(1j * angles)
 
     def _hold_evolution(self, event: Evolution) -> Iterator[NoisyEvent]:
-        """Hold a step, after twirling those whose other condition can hold in the same shot."""
+        """Hold a step, after twirling the held steps that conflict with it.
+
+        Those are the steps with a different condition that can hold in the same shot.
+        """
         for site in event.channel.sites:
             others = [
                 when
@@ -262,6 +268,7 @@ class _Walk:
                 self._carry(joined, carried, ())
                 errors = formula.follow(ideal, carried, steps)
 
+        # None stands for D' = 1.
         carried_after = carried if when else None
         if carry_phases:
             carried_after = formula.fit_carried_phases(ideal, carried, errors.basis)
@@ -304,6 +311,7 @@ class _Walk:
         # the site was on one level there, and else after it, where it is likelier to be on one.
         if len(joined) == 1 and not (is_fresh or joined[0] in self.definite.free_phases):
             level_bases = [after]
+        # A gate that only permutes levels and gives them phases has one entry in each row.
         mixes_levels = bool(np.count_nonzero(np.abs(gate) > _ROUNDING) > len(gate))
         action = formula.IdealAction(joined, sizes, shape, before, after, level_bases, is_fresh)
         return action, mixes_levels
