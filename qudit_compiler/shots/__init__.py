@@ -1,1 +1,1 @@
-"""This package takes a lab's shots to detection events, decodes them, and compares them."""
+"""This package decodes a lab's shots, and compares their detection events with a model's."""

@@ -2,6 +2,9 @@
 
 It reads them twice. The first pass counts the detection events, and so meets any bad entry before
 the long work starts. The second decodes.
+
+A *record* is the result of one readout. *Sweep bits* are Stim's inputs that apply Paulis which
+differ from shot to shot. A *part* of the chip is one kind of noise on a site or a coupler.
 """
 
 from __future__ import annotations
@@ -74,7 +77,10 @@ class MeasuredRun:
         self.shots = self.leaks = self._checksum = 0  # from the first whole pass
 
     def records(self) -> Iterator[Array]:
-        """Yield the records in batches, as they would be with all sweep bits 0."""
+        """Yield the records in batches, as they would be with all sweep bits 0.
+
+        A later pass raises `InputError` if the shots differ from those of the first pass.
+        """
         shots = leaks = checksum = 0
         for entries, bits in _with_sweep_bits(self.table, self.sweep):
             records = self.columns.records(entries, self.run.experiment.heralds)
@@ -92,7 +98,10 @@ class MeasuredRun:
         self._checksum = checksum
 
     def analyse(self, *, fit: bool) -> tuple[dict[str, Any], Decoded | None]:
-        """Return the report's fields, and each shot's result if the program has observables."""
+        """Return the report's fields, and each shot's result if the program has observables.
+
+        With `fit`, the decoder's error model is fitted to the measured detection events.
+        """
         halves = tally_halves(self.records(), self.detectors, 2 if fit else 1)
         measured = sum(halves, Tally.empty(self.detectors))
         tests = []
@@ -123,7 +132,10 @@ class MeasuredRun:
         return self._with_warnings_given(fields | compared), decoded
 
     def _with_warnings_given(self, fields: dict[str, Any]) -> dict[str, Any]:
-        """Give the warnings as notices. No part is blamed for shots that are in doubt."""
+        """Give the warnings as notices, and return the fields with those warnings.
+
+        If there is a warning, the shots may have been misread, so no part of the chip is blamed.
+        """
         warnings = fields["warnings"]
         if fields["predicted"] and not warnings and self.shots >= _FEWEST_JUDGED:
             errors = fields["logical_error"], fields["predicted"]["logical_error"]
@@ -179,7 +191,10 @@ class MeasuredRun:
 
 
 def _with_sweep_bits(table: ShotTable, sweep: ShotTable | None) -> Iterator[tuple[Array, Array]]:
-    """Yield each batch of shots with as many rows of sweep bits, whatever their batches are."""
+    """Yield each batch of shots with its rows of sweep bits.
+
+    The two tables may come in batches of different sizes.
+    """
     if sweep is None:
         yield from ((entries, entries[:, :0]) for entries in table.batches())
         return

@@ -1,4 +1,8 @@
-"""This module says what the columns of a table of shots mean, and turns them into records."""
+"""This module says what the columns of a table of shots mean, and turns them into records.
+
+An *entry* is a number in the table, such as the level that a controller reported. A *record* is the
+value that the circuit's measurement gives for that entry.
+"""
 
 from __future__ import annotations
 
@@ -15,10 +19,10 @@ from qudit_compiler.support.arrays import Array
 
 
 class Column(NamedTuple):
-    """An entry e of this column gives the record `values[e]`, and may be one of the `leaked`.
+    """This describes one column, in which the entry e gives the record `values[e]`.
 
-    `entries` has the entry that stands for each record. A Stim result that is known beforehand has
-    a column, but no record.
+    `entries` has the entry that stands for each record. `leaked` has the entries that report a
+    leaked level. A Stim result that is known beforehand has a column, but no record.
     """
 
     name: str
@@ -35,8 +39,8 @@ class Column(NamedTuple):
 class ShotTable(NamedTuple):
     """Each call of `batches` reads all the shots, with a row for each shot and checked entries.
 
-    The columns are in their order. They `have_names` if the source said which is which. The
-    `warnings` say what the source itself shows to be in doubt.
+    The columns are in the order of `Columns`. They `have_names` if the source said which is which.
+    The `warnings` are doubts that arose while the source was read.
     """
 
     batches: Callable[[], Iterator[Array]]
@@ -76,7 +80,10 @@ class Columns:
         return [column.name for column in self.columns]
 
     def records(self, entries: Array, heralds: Collection[str]) -> Array:
-        """Return the rows of records for a batch. Those that herald a leak are raised by d."""
+        """Return a batch's records, with a row for each key and a column for each shot.
+
+        If a key is among the `heralds` and its entry reports leakage, d is added to the record.
+        """
         by_name = dict(zip(self.names, zip(self.columns, entries.T, strict=True), strict=True))
         rows = np.empty((len(self.keys), len(entries)), np.uint8)
         for row, key in zip(rows, self.keys, strict=True):
@@ -93,12 +100,14 @@ class Columns:
         row_of = dict(zip(self.keys, records, strict=True))
         table = np.empty((len(self.columns), records.shape[1]), np.uint8)
         for entries, column in zip(table, self.columns, strict=True):
+            # Each of the d records that report leakage becomes the lowest leaked level.
             heralding = column.leaked[:1] * len(column.entries)
             entries[:] = np.array(column.entries + heralding).take(row_of.get(column.name, 0))
         return np.ascontiguousarray(table.T)
 
     def leaks(self, entries: Array) -> int:
         """Count the entries of a batch that report a leaked level."""
+        # The default 255 is above every entry, so a column with no leaked level counts nothing.
         lowest = np.array([min(each.leaked, default=255) for each in self.columns], np.uint8)
         return int(np.count_nonzero(entries >= lowest))
 

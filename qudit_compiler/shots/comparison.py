@@ -1,4 +1,7 @@
-"""This module counts a run's detection events, and sets them beside those of simulated shots."""
+"""This module counts a run's detection events, and compares them with simulated shots.
+
+A *part* of the chip is one kind of noise on a site or a coupler (see `signatures`).
+"""
 
 from __future__ import annotations
 
@@ -27,7 +30,10 @@ _FEWEST_MEASURED = 200  # the fewest shots from which the parts are compared or 
 
 
 def tally_halves(batches: Iterable[Array], detectors: Detectors, halves: int) -> list[Tally]:
-    """Count some records. With two `halves`, the even shots and the odd ones are kept apart."""
+    """Count the detection events in batches of records, and return a tally for each half.
+
+    `halves` is 1 or 2. With 2, the even shots and the odd shots are counted apart.
+    """
     tallies = [Tally.empty(detectors)] * halves
     done = 0
     for records in batches:
@@ -39,7 +45,10 @@ def tally_halves(batches: Iterable[Array], detectors: Detectors, halves: int) ->
 
 
 class Comparison:
-    """This holds what the model of a run predicts for the detectors, to compare so many shots."""
+    """This holds what the model of a run predicts for the detectors.
+
+    `shots` is the number of measured shots, which decides how many are simulated.
+    """
 
     def __init__(self, run: Run, detectors: Detectors, shots: int) -> None:
         self.run = run
@@ -75,7 +84,8 @@ class Comparison:
         return {"noise_factor": rest, "parts": parts, "correlations": pairs}
 
     def fitted_model(self, measured: Tally) -> PauliCircuit:
-        """Return the model with the noise of each part as these shots show it."""
+        """Return the model with the noise of each part fitted to the `measured` tally."""
+        # The tally has one half of the shots, which may be the smaller half.
         if 2 * measured.shots + 1 < _FEWEST_MEASURED:
             raise InputError(f"a fit needs at least {_FEWEST_MEASURED} shots")
         if reason := self.run.simulation.unsupported_reason("frames", ()):

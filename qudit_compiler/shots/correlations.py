@@ -1,4 +1,7 @@
-"""This module sets the correlations between two checks beside the model's."""
+"""This module compares the measured correlations between two checks with the model's.
+
+A correlation is the rate r_ij of the faults that trip two detectors (see `statistics`).
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,8 @@ from qudit_compiler.shots.statistics import Rates, mean_matrix, pair_labels, var
 
 _LISTED = 4  # a correlation is listed if it is so many standard errors above 0
 _UNEXPLAINED = 5  # it may be unexplained if it is so many standard errors above the model's
-_EXPLAINED_SHARE = 0.1  # a model with more of a correlation has its cause, though too weakly
+# A model that predicts more than this share of a correlation has its cause, though too weakly.
+_EXPLAINED_SHARE = 0.1
 _MOST_LISTED = 2000  # the limit on the pairs in a report
 
 
@@ -20,7 +24,8 @@ def correlations(
 ) -> list[dict[str, Any]]:
     """Return the pairs whose mean over the rounds stands out of the noise, strongest first.
 
-    The model explains a correlation also if it would with its noise times the `worst_factor`.
+    A pair is listed if its measured or its predicted correlation stands out. It is unexplained only
+    if the model falls far short of it even with its noise times `worst_factor`.
     """
     (first, second, apart), means = mean_matrix(pair_labels(detectors))
 

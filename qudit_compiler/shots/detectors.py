@@ -18,7 +18,10 @@ _MOST_PAIRS = 2 * 10**6  # the limit on the pairs that are counted
 
 
 class DetectorSeries(NamedTuple):
-    """A check has one detector a round. Those that are read on one site are numbered from 0."""
+    """This names a check, which has one detector a round.
+
+    The checks that are read on one site are numbered from 0.
+    """
 
     site: int
     number: int
@@ -27,7 +30,8 @@ class DetectorSeries(NamedTuple):
 class Detectors:
     """These are the detectors that a lab can evaluate, each with its check and its round.
 
-    Those before the first round have the round 0, and those of the last readout follow the last.
+    Detectors before the first round have the round 0. The detectors of the final readout count as
+    one more round after the last.
     """
 
     def __init__(self, experiment: Experiment) -> None:
@@ -35,6 +39,7 @@ class Detectors:
         rows = len(experiment.row_of)
         declared = measured_detectors(native)
         self.d = experiment.dimension
+        # This test only sums the records. It has no observables and no ideal final measurements.
         self._test = SuccessTest(
             self.d,
             experiment.sums(declared),
@@ -78,13 +83,16 @@ class Detectors:
 
     @cached_property
     def reach(self) -> int:
-        """Return how far apart in that order two detectors may lie, to be counted as a pair."""
+        """Return how far apart in `in_time` two detectors may lie, to be counted as a pair."""
         wanted = (ROUNDS_APART + 1) * int(np.bincount(self.round_of).max())
         return min(wanted, len(self) - 1, _MOST_PAIRS // len(self))
 
     @cached_property
     def pairs(self) -> Array:
-        """Return the first and the second detectors of the pairs, by their distance in time."""
+        """Return the first and the second detectors of the pairs, in two rows.
+
+        The pairs are sorted by how far apart their detectors lie in `in_time`.
+        """
         order = self.in_time
         steps = range(1, self.reach + 1)
         return np.hstack([np.zeros((2, 0), int), *([order[:-k], order[k:]] for k in steps)])

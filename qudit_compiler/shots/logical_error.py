@@ -17,21 +17,25 @@ from qudit_compiler.simulation.settings import USUAL_PRECISION
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.workers import progress
 
-_PATIENT_US = 3e8  # of one core: measured shots are dear, so `auto` gives the trellis this long
-_STEP_US = 5e6  # of decoding between two reports of progress
+# Measured shots are costly, so `auto` allows the trellis decoder this time on one core.
+_PATIENT_US = 3e8
+_STEP_US = 5e6  # the decoding time between two reports of progress
 _FEWEST_PREDICTED = 400_000  # shots that a prediction may take, however few were measured
 _FINEST_PRECISION = 0.01  # the relative standard error at which a prediction always stops
 
 
 class Decoded(NamedTuple):
-    """This says of each shot whether it is kept and whether it fails, and has its observables."""
+    """This says of each shot whether postselection keeps it and whether it fails.
+
+    `values` has a row for each shot, with its observables after decoding.
+    """
 
     kept: Array
     failed: Array
     values: Array
 
     def fields(self) -> dict[str, Any]:
-        """Return the report's figures. They are null if no shot is kept."""
+        """Return the report's fields on failures. The logical error is None if no shot is kept."""
         kept = int(self.kept.sum())
         failures = int(self.failed.sum())
         counts = Counts(len(self.kept), kept, kept - failures)
@@ -42,12 +46,15 @@ class Decoded(NamedTuple):
 
 
 def patient_choice(shots: Callable[[], int]) -> Auto:
-    """Return the choice `auto` for measured shots, whose number is known by the time it is made."""
+    """Return the choice `auto` for measured shots, which allows a slow decoder more time.
+
+    `shots` is a function, since the shots are counted only after this call.
+    """
     return Auto(lambda _model, _quick, trellis: shots() * trellis.decode_time_us <= _PATIENT_US)
 
 
 def fitted_test(run: Run, model: PauliCircuit) -> SuccessTest:
-    """Return the run's test with a decoder that is told of another model."""
+    """Return the run's test with a decoder that is built from another error model."""
     settings = run.settings
     return decoded_tests(
         run.experiment, run.wanted, lambda: model, settings.decoder, postselect=settings.postselect

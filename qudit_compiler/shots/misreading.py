@@ -27,6 +27,7 @@ _CLEARLY_FEWER = 0.9
 
 def odd_detectors(measured: Tally, predicted: Tally | None, detectors: Detectors) -> str | None:
     """Return a warning if detectors fire as if at random or never, unlike those of the model."""
+    # A detector of unrelated records is uniform over d values, so it fires at the rate 1 - 1/d.
     nearly_random = _NEARLY_RANDOM * (1 - 1 / detectors.d)
     is_random = measured.fractions > nearly_random
     if predicted:
@@ -34,6 +35,7 @@ def odd_detectors(measured: Tally, predicted: Tally | None, detectors: Detectors
     if measured.shots < _FEWEST_SHOTS:
         return None
     sites = np.array([check.site for check in detectors.checks])[detectors.check_of]
+    # The bulk leaves out the first round and the last, whose detectors differ from the others.
     in_bulk = (detectors.round_of > 1) & (detectors.round_of < detectors.round_of.max())
     for site in np.unique(sites[in_bulk]).tolist():
         chosen = in_bulk & (sites == site)
@@ -55,7 +57,10 @@ def odd_detectors(measured: Tally, predicted: Tally | None, detectors: Detectors
 
 
 def wrong_state(measured: float | None, predicted: float | None, classes: int) -> str | None:
-    """Return a warning if the logical error is that of a guess, and the model's is far less."""
+    """Return a warning if the logical error is that of a guess, and the model's is far less.
+
+    `classes` is the number of values that the observables can take together.
+    """
     of_a_guess = 1 - 1 / classes
     if (
         measured is None
@@ -74,7 +79,8 @@ def better_order(
 ) -> str | None:
     """Return a warning if some other usual order of the columns gives fewer detection events.
 
-    That also shows in a program whose records are nearly all alike, where no detector is random.
+    This test also finds a wrong order in a program whose records are nearly all alike, where no
+    detector looks random. It is skipped if some columns have no record.
     """
     native = program.native
     round_of = {k: x.round for x in reversed(native.detectors) if x.round for k, _ in x.terms}

@@ -24,9 +24,11 @@ _LEAST_SIGNAL = 3  # standard errors: a run that has faded further has no useful
 def error_per_round(
     rounds: Sequence[int], figures: Sequence[Mapping[str, Any]], classes: int
 ) -> dict[str, Any] | None:
-    """Return e with its interval, or None unless two lengths are left of the runs' `figures`.
+    """Return e with its 95% interval, or None if fewer than two lengths have a usable run.
 
-    The interval is widened if the runs scatter more than their standard errors allow.
+    `figures` has each run's report, and `classes` is q. A run is unusable if it has no logical
+    error rate, or if A x^r is too near to 0. The interval is widened if the runs scatter more than
+    their standard errors allow.
     """
     mixed = 1 - 1 / classes
     points = []
@@ -36,6 +38,7 @@ def error_per_round(
             amplitude = 1 - run["logical_error"] / mixed
             error = (high - low) / (2 * _Z_95 * mixed)
             if amplitude > _LEAST_SIGNAL * error:
+                # The weight is 1 over the standard error of the logarithm.
                 points.append((length, math.log(amplitude), amplitude / error))
     if len({length for length, _, _ in points}) < 2:
         return None
@@ -43,6 +46,7 @@ def error_per_round(
     line, covariance = np.polyfit(lengths, logarithms, 1, w=weights, cov="unscaled")
     chi_squared = np.sum((weights * (np.polyval(line, lengths) - logarithms)) ** 2)
     spread = _Z_95 * math.sqrt(covariance[0, 0] * max(chi_squared / max(len(points) - 2, 1), 1))
+    # The slope of the line is ln x.
     value, low, high = (mixed * -math.expm1(line[0] + shift) for shift in (0, spread, -spread))
     return {
         "error_per_round": value,

@@ -1,6 +1,8 @@
 """This module finds by which factors the parts of a chip differ from the model.
 
-With the `signatures` s_g, it minimises the weighted squares
+A *part* g is one kind of noise on a site or a coupler, and its noise is 1 + a_g times the model's.
+Its signature s_g is the change of each rate with a_g (see `signatures`). This module minimises the
+weighted squares
 
     chi^2 = sum over rates  (r_measured - r_model - sum over g of a_g s_g)^2 / variance
 
@@ -21,7 +23,8 @@ from qudit_compiler.shots.signatures import Signatures
 from qudit_compiler.shots.statistics import Rates, variance_of_difference
 from qudit_compiler.support.arrays import Array
 
-_MODEL_ERROR = 0.03  # of each rate: more shots cannot make the signatures better than this
+# The relative error of each rate that is assumed to remain, however many shots there are.
+_MODEL_ERROR = 0.03
 _SIGNIFICANT = 5  # the standard errors by which a part must differ, to be named
 _NOTABLE = 1.3  # the least factor between a part that is named and the rest of the chip
 _MOST_NAMED = 5  # the limit on the parts that are named
@@ -38,7 +41,10 @@ _LEAST_SHARE = 0.2
 
 
 class Regression:
-    """This holds the normal equations. `excess` is the a by which all parts are worse alike."""
+    """This holds the normal equations `gram` a = `pull` of the least squares.
+
+    `excess` is the best a if all parts must have the same one.
+    """
 
     def __init__(self, signatures: Signatures, measured: Rates, predicted: Rates) -> None:
         observed, expected = (rates.averaged(signatures.means) for rates in (measured, predicted))
@@ -59,6 +65,7 @@ class Regression:
         gram = self.gram + prior * np.eye(size)
         # The unknowns are the factors less their floor, which cannot be negative.
         pull = self.pull + prior * (common - 1) - gram.sum(1) * (least - 1)
+        # With gram = L L^T, the problem is the non-negative least squares of L^T x = L^-1 pull.
         root = np.linalg.cholesky(gram)
         target = scipy.linalg.solve_triangular(root, pull, lower=True)
         return np.asarray(least + scipy.optimize.nnls(root.T, target, maxiter=30 * size)[0])
@@ -66,6 +73,7 @@ class Regression:
     def differing_parts(self) -> tuple[float, list[dict[str, Any]]]:
         """Return the factor of the rest of the chip, and the parts that differ, clearest first."""
         named = list(self._standing_out())
+        # Fit one factor that all parts share, and one addition to it for each named part.
         basis = np.vstack(
             [np.ones(len(self.parts)), np.eye(len(self.parts))[[x for x, *_ in named]]]
         )
@@ -82,7 +90,8 @@ class Regression:
     def _standing_out(self) -> Iterator[tuple[int, float, list[int]]]:
         """Yield the part that lowers chi^2 most, its significance, and those that look like it.
 
-        Each part that is taken is projected out of the others, and first of all the whole chip.
+        This is forward selection. First the signature of the whole chip is projected out of all
+        signatures, and then that of each part that is taken.
         """
         gram = self.gram
         pull = self.pull
@@ -93,6 +102,8 @@ class Regression:
             shares = overlaps / (overlaps @ direction)
             gram = gram - np.outer(shares, overlaps)
             pull = pull - shares * (pull @ direction)
+            # A part whose signature has been projected away, up to rounding, gets the score 0. The
+            # square of a score is the fall in chi^2 from taking that part.
             is_left = gram.diagonal() > 1e-6 * self.gram.diagonal()
             norms = np.sqrt(np.where(is_left, gram.diagonal(), np.inf))
             scores = np.abs(pull / norms)
@@ -101,6 +112,7 @@ class Regression:
             least = max(least, _LEAST_SHARE_OF_FIRST * scores.max())
             likeness = gram[scores.argmax()] / norms / norms[scores.argmax()]
             gaps = np.where(likeness > _LEAST_LIKENESS, scores.max() ** 2 - scores**2, np.inf)
+            # Of the tied parts, take the one with the largest signature.
             best = int(np.where(gaps < _TIED, norms, 0).argmax())  # it needs the least factor
             alike = np.argsort(gaps, kind="stable")[: np.count_nonzero(gaps < _ALIKE)]
             yield best, float(scores[best]), [other for other in alike.tolist() if other != best]

@@ -1,4 +1,4 @@
-"""This module groups a model's faults by the part of the chip, and finds what each part trips.
+"""This module groups a model's faults by the part of the chip, and finds each part's effect.
 
 The rates of `statistics` are sums over faults. So if the noise of the part g is 1 + a_g times that
 of the model, they are
@@ -7,7 +7,7 @@ of the model, they are
 
 where the *signature* s_g is the change of each rate with that part's noise. It is sampled from the
 model with that part made worse. So it knows which levels the prepared state occupies, what a leak
-does, and that a readout which errs only on level 1 shows only after another fault.
+does, and that a readout which errs only on level 1 may fire a detector only after another fault.
 """
 
 from __future__ import annotations
@@ -66,7 +66,8 @@ class Signatures:
 
     `matrix` has the signature of each of the `parts` in a column.
 
-    Its rows are the `means` of the rates over the rounds. The first and the last stay apart.
+    Its rows are the means of the rates over the rounds, which the matrix `means` takes. The first
+    round and the last are not averaged with the others.
     """
 
     def __init__(
@@ -110,6 +111,7 @@ class Signatures:
         """Yield the rates with each of some parts made worse, and its a. All are run together."""
         total = len(parts) * shots
         excesses = [self._excess(part) for part in parts]
+        # All shots get the model's own strikes. Each part then gets more in its own range of shots.
         struck = {
             index: rng.integers(total, size=rng.poisson(rate * total), dtype=np.int32)
             for index, rate in self._rates.items()
@@ -125,7 +127,7 @@ class Signatures:
             yield rates.averaged(self.means), excess
 
     def _excess(self, part: Part) -> float:
-        """Return an a that shows the part's signature clearly, and yet saturates no detector."""
+        """Return an a_g at which the part's signature is clear, and no detector saturates."""
         rates = [self._rates[index] for index in self._ops[part]]
         strikes = min(_STRIKES_A_SHOT, _STRIKES_A_ROUND * max(self._detectors.round_of.max(), 1))
         return float(min(strikes / sum(rates), _STRIKES_AN_OP / max(rates)))
@@ -147,6 +149,8 @@ def _means_over_rounds(detectors: Detectors) -> sparse.csr_array:
     checks = detectors.check_of
     is_first, is_last = rounds <= 1, rounds == rounds.max()
     first, second = detectors.pairs
+    # Rates with the same five labels are averaged: two checks, the rounds between them, and whether
+    # they touch the first round and the last. A single detector is paired with itself.
     of_singles = [checks, checks, 0 * checks, is_first, is_last]
     of_pairs = [*pair_labels(detectors), is_first[first], is_last[second]]
     return mean_matrix(np.hstack([of_singles, of_pairs]))[1]
@@ -160,6 +164,8 @@ def _scaled(op: PauliOp, factor: float, known: dict[tuple[int, float], Array]) -
             scaled = chances.copy()
             # A readout's last row is that of a leaked wire, which has no right record.
             for value, row in enumerate(scaled[:-1] if is_readout else scaled.reshape(1, -1)):
+                # `row[value]` is the chance of no error. After scaling, it is set so that the row
+                # sums to 1.
                 row *= min(factor, max(_MOST_ERROR / max(1 - row[value], 1e-300), 1))
                 row[value] += 1 - row.sum()
             known[key] = scaled

@@ -24,7 +24,10 @@ def sampling_engine(run: Run) -> str:
 def simulated_records(
     run: Run, engine: str, shots: int, rng: np.random.Generator
 ) -> Iterator[Array]:
-    """Yield batches with a row for each record. The engines sort shots, so these are shuffled."""
+    """Yield batches with a row for each record. The shots are in random order.
+
+    The engines sort shots and merge those that are alike, and that is undone here.
+    """
     rows = len(run.experiment.row_of)
     for batch in run.simulation.outcomes(engine, set(range(rows)), shots, rng):
         outcomes = np.repeat(np.arange(len(batch.weights)), np.rint(batch.weights).astype(int))

@@ -36,6 +36,7 @@ class Tally:
     @classmethod
     def of(cls, events: Array, detectors: Detectors) -> Tally:
         """Count a batch of detection events, which has a column for each shot."""
+        # With 64 shots to a word, an AND and a count of bits give the shots in which two fire.
         bits = np.packbits(events, axis=1)
         words = np.pad(bits, ((0, 0), (0, -bits.shape[1] % 8))).view(np.uint64)
         ordered = words[detectors.in_time]
@@ -89,14 +90,21 @@ class Rates(NamedTuple):
 
 
 def variance_of_difference(measured: Rates, predicted: Rates) -> Array:
-    """Return the variances, with which a few events that one side has never seen prove nothing."""
+    """Return the variance of the difference between each measured and predicted rate.
+
+    Both sides get the larger of their variances, plus that of one event. So a few events that one
+    side has never seen are not significant.
+    """
     shots = min(measured.shots, predicted.shots)
     spread = np.maximum(measured.variances, predicted.variances) + 1 / shots
     return np.asarray(spread * (1 / measured.shots + 1 / predicted.shots))
 
 
 def mean_matrix(labels: Array) -> tuple[Array, sparse.csr_array]:
-    """Return the distinct columns of some labels, and the matrix that takes the mean over each."""
+    """Return the distinct columns of some labels, and a matrix that takes means.
+
+    Each row of the matrix averages over the columns that have the same labels.
+    """
     sizes = labels.max(1, initial=0) + 1
     distinct, classes, counts = np.unique(
         np.ravel_multi_index(tuple(labels), sizes), return_inverse=True, return_counts=True
@@ -110,5 +118,6 @@ def pair_labels(detectors: Detectors) -> Array:
     """Return for each pair its earlier check, its later one, and how many rounds lie between."""
     first, second = detectors.check_of[detectors.pairs]
     apart = np.diff(detectors.round_of[detectors.pairs], axis=0)[0]
+    # Within one round, the check with the lower number comes first.
     swapped = (apart == 0) & (first > second)
     return np.array([np.where(swapped, second, first), np.where(swapped, first, second), apart])

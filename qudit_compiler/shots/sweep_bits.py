@@ -36,6 +36,7 @@ def flipped_rows(experiment: Experiment) -> dict[int, set[int]]:
     flipped = defaultdict[int, set[int]](set)
     for index, effects, _ in places_of(replace(circuit, ops=ops), each_record, []):
         if isinstance(sweep := circuit.ops[index], Sweep):
+            # The two effects are those of an X and of a Z. A Y has both.
             for part, effect in zip("XZ", effects, strict=True):
                 if sweep.pauli in (part, "Y"):
                     flipped[sweep.bit] ^= effect.keys()
