@@ -64,7 +64,9 @@ class Decoder:
     def decode(
         self, records: Mapping[str, int], *, leaked: Collection[str] = ()
     ) -> str | list[int]:
-        """Return a Pauli that corrects the output wires, or the observables if there are none.
+        """Return a Pauli that corrects the output wires, or else the corrected observables.
+
+        The observables are returned if the program has no output wires.
 
         `leaked` has the keys of the records whose readout reported a level above those in use.
         """
@@ -89,16 +91,19 @@ class Decoder:
         for key in set(leaked):
             if key not in records:
                 raise InputError(f"the program has no record {quote(key)} that could have leaked")
+            # A record that reports leakage is stored as its value plus d.
             heralded[experiment.row_of[key]] += d
         detection_events = test.values(column)[0][:, : len(test.detectors)]
         shifts = test.shifts(detection_events, test.flags(heralded))[0].astype(int)
         if not ideal.outputs:
             return [int(value) for value in (sums(test.observables, column, d)[:, 0] - shifts) % d]
-        # After the ideal end, an X shows on its wire, and a logical Z on that wire's reference.
+        # After the ideal end, an X error flips its own wire, and a logical Z error flips that
+        # wire's reference. Undoing the ideal end takes the inverse error back to the output wires.
         size = len(ideal.outputs)
         error = np.zeros((2, size), int)
         error[0] = shifts[:size]
         error[1, : len(ideal.references)] = shifts[size:]
+        # The references have negative numbers, and gates on them are left out.
         decoding = [op for op in ideal.after if min(op.wires) >= 0]
         return conjugate(Paulis.of(d, -error.reshape(1, -1)), inverse(decoding)).strings(
             phases=False

@@ -54,6 +54,7 @@ def _can_afford(
     detection_events, observables = np.hsplit(values, [model.detectors])
     quick_failure_rate = (quick.decode(detection_events) != observables).any(1).mean()
     failures = _TYPICAL_GAIN * affordable * quick_failure_rate
+    # With n failures, the relative standard error is about 1 / sqrt(n).
     return bool(failures >= (precision**-2 if precision else _FEWEST_FAILURES))
 
 

@@ -38,8 +38,8 @@ TYPICAL_NOISE = PlainNoise("gates", 0.001)
 class DeviceRun:
     """This holds a schedule as it runs on its target: its events, and their integrator.
 
-    `hints` says when each block of the program ends, which the twirl needs. It is None if an edit
-    of the schedule has made blocks overlap.
+    `hints` says when each block (the native ops of one gate) ends, which the twirl needs. It is
+    None if an edit of the schedule has made blocks overlap.
     """
 
     schedule: Schedule
@@ -101,6 +101,7 @@ class DeviceRun:
         for gate, pulse in table.pulses.items():
             if any(platform.measured(gate)):
                 fidelity, leakage = pulse_fidelity(pulse, with_all_noise)
+                # Leakage is passed separately, so it is taken out of the pulse's error.
                 extra_channels[gate] = measured.rest(gate, 1 - fidelity - leakage, leakage)
         after_gates = [
             (start + length, Disturbance(channel, op.when))
@@ -124,8 +125,8 @@ class DeviceRun:
 def decoders_view(simulation: Simulation) -> PauliCircuit:
     """Return the noisy Pauli circuit from which a decoder's error model is made.
 
-    That is the twirl of the simulation, if there is one with Paulis of the code's dimension.
-    Otherwise it is the program under `TYPICAL_NOISE`.
+    That is the twirl of the simulation, if the simulation can be twirled into Paulis of the code's
+    dimension. Otherwise it is the program under `TYPICAL_NOISE`.
     """
     experiment = simulation.experiment
     has_spare_levels = not simulation.is_twirled and max(experiment.sizes) > experiment.dimension

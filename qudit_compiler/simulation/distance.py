@@ -60,6 +60,7 @@ class FaultModel:
         lone = (each for each in native.detectors if len(each.terms) == 1)
         fixed_values = {each.terms[0][0]: each.value for each in lone if each.terms[0][1] == 1}
         conditions = {block.when for block in native.blocks if block.when}
+        # A branch cannot run in those shots if it asks for another value of a fixed record.
         no_branch_runs = all(
             any(fixed_values.get(k, value) != value for k, value in when) for when in conditions
         )
@@ -97,6 +98,8 @@ class FaultModel:
             columns = set[int]().union(*rows)
             for effect in [each for each in wanted if each.keys() <= columns]:
                 *basic, wanted_row = ([row.get(c, 0) for c in columns] for row in (*rows, effect))
+                # Of the op's possible faults, keep those that have the wanted effect. The one with
+                # the fewest basic faults is taken.
                 powers = digits(d, len(rows))[chances.ravel() > 0]
                 powers = powers[(powers @ basic % d == wanted_row).all(1)]
                 if len(powers):
@@ -108,7 +111,8 @@ class FaultModel:
 def code_distance(program: Compiled) -> Bounds:
     """Return bounds on the distance of the program's code.
 
-    For a CSS code that is run in one basis, only the errors that this basis shows are counted.
+    For a CSS code that is run in one basis, only the errors that can change a readout in this basis
+    are counted.
     """
     code = program.code
     basis = program.basis

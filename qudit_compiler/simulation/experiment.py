@@ -1,8 +1,8 @@
 """An experiment is a program between its noiseless ends, numbered for the engines.
 
 The ends entangle each input with a reference, undo what the program should have done, and measure
-everything. All zeros then has the chance of the process fidelity, and the detectors and observables
-are sums of records. So an engine only has to produce records.
+everything. The chance that all those measurements give 0 is then the process fidelity, and the
+detectors and observables are sums of records. So an engine only has to produce records.
 
 The engines hold records in an array with a *row* for each record and a column for each outcome. The
 program's records come first, and then those of the *finals*: the wires that the ideal end measures.
@@ -144,7 +144,7 @@ class Experiment:
 
     @cached_property
     def finals(self) -> list[int]:
-        """Return the wires that are judged at the end: the outputs, and then the references."""
+        """Return the wires whose final state counts: the outputs, and then the references."""
         return [self.ends[index] for index in self.outputs] + self.references
 
     @property

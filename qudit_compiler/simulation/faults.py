@@ -62,7 +62,8 @@ def check_faults(
     """Try each Pauli after each gate, each wrong reset and each wrong record.
 
     A fault fails if the logical state is wrong after the program's own recovery and, where the
-    output is encoded, one ideal round of correction. With `postselect`, if no detector sees it.
+    output is encoded, one ideal round of correction. With `postselect`, a fault does not fail if a
+    postselected detector sees it.
     """
     expect("the program", program, Compiled, "what `compile` returns")
     if not program.native.observables:
@@ -81,6 +82,8 @@ def check_faults(
     circuit = simulation.pauli_circuit
     frames = simulation.frames
     rng = np.random.default_rng(0)
+    # For each noisy event, find the index of its op in native.json. A measurement comes before its
+    # block in the events, and Pauli noise comes after its block.
     places = list[tuple[int, str, tuple[int, ...]]]()
     ops_done = 0
     for event in simulation.events:

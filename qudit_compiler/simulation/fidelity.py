@@ -41,7 +41,7 @@ class MainRun(NamedTuple):
 
 
 def main_run(runs: Sequence[Run], rng: np.random.Generator) -> MainRun:
-    """Return the mean figures of the runs, with the records and detectors of the first one."""
+    """Return the mean fidelity of the runs, with the records and detectors of the first run."""
     run = runs[0]
     experiment = run.experiment
     settings = run.settings
@@ -136,7 +136,10 @@ def _note_precision(run: Run, engine: str, result: Estimate) -> None:
 
 
 def _bias_caveat(simulation: Simulation) -> str:
-    """Return what to add to the figure's name, since a twirl misses some bias of random records."""
+    """Return what to add to the fidelity's name, since a twirl misses bias in random records.
+
+    Raise `InputError` if all the records are random.
+    """
     random = simulation.hidden_bias
     total = simulation.experiment.rows
     remedy = "use the engine 'exact' or 'trajectories', or verify it without its final measurements"

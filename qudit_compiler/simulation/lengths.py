@@ -32,7 +32,7 @@ from qudit_compiler.support.errors import InputError
 
 _LIFETIMES = 3  # the length that the shorter run aims at, in units of T1
 _FEWEST_LIFETIMES = 1  # the length after which its error counts as settled, in units of T1
-_TRIAL_ROUNDS = 6  # the rounds of a trial run, which shows how fast the logical state fades
+_TRIAL_ROUNDS = 6  # the rounds of a trial run, which measures how fast the logical state fades
 _TRIAL_SHOTS = 4000  # the shots of that run
 _PLANNED_AMPLITUDE = 0.55  # the smallest amplitude that is planned for the end of the shorter run
 _LEAST_AMPLITUDE = 0.33  # if the shorter run ends below this, it is repeated with fewer rounds
@@ -41,7 +41,8 @@ _FADED_AMPLITUDE = 0.7  # below it, the state does not last long enough for more
 _WORTH_REPEATING = 1.3  # the least factor by which the shorter run is made longer
 _BUILD_US = 2e7  # the time for compiling and twirling both runs, and for building their decoders
 _FEW_SHOTS = 5000  # a user who asks for fewer wants a quick answer, so that time is cut too
-_OP_US = 60  # that time for one op of a twirled circuit, over the square of the dimension
+# The building time for one op of a twirled circuit, divided by the square of the dimension.
+_OP_US = 60
 
 
 class Length(NamedTuple):
@@ -74,8 +75,8 @@ class Lengths:
     """This builds and samples the `requested` run's experiment with other numbers of rounds.
 
     All lengths have the decoder of a long run. With `is_mean`, the requested result is a mean over
-    the logical values, and so are the others. The rounds `are_independent` if plain noise strikes
-    only the data of a code, and then one round gives the steady error.
+    the logical values, and so are the results at other lengths. The rounds `are_independent` if
+    plain noise strikes only the data of a code, and then one round gives the steady error.
     """
 
     def __init__(
@@ -146,6 +147,7 @@ class Lengths:
             except NoneKept:
                 if rounds == 1:
                     raise
+                # No shot was kept, which counts as a state that has faded completely.
                 amplitude = 1e-3
             if amplitude < _LEAST_AMPLITUDE and rounds > 1:
                 rounds = most = max(1, int(_rounds_until(_PLANNED_AMPLITUDE, rounds, amplitude)))
@@ -219,7 +221,11 @@ class Lengths:
         return float(1 - (1 - result.value) / (1 - self.weights[0]))
 
     def _first_choice(self) -> tuple[int, int, float]:
-        """Return the rounds to try, the most worth having, and those in which the error settles."""
+        """Return three numbers of rounds for the shorter run.
+
+        They are the rounds to try first, the most rounds that are worth running, and the rounds
+        after which the error counts as settled.
+        """
         if self.run.device:
             run = self.at(_TRIAL_ROUNDS)
         else:
@@ -262,7 +268,7 @@ def _rounds_until(wanted: float, rounds: int, amplitude: float) -> float:
 
 
 def _distance(run: Run) -> int:
-    """Return the weight of the lightest logical operator or set of faults that is known."""
+    """Return the least weight of a known logical operator or undetected set of faults, or 0."""
     if code := run.program.code:
         return max(int(each.support.sum(1).min()) for each in (code.xs, code.zs))
     model = FaultModel.of(run.program)
@@ -281,6 +287,7 @@ def longest_lifetime_ns(run: Run) -> float:
 def _characters(d: int, observables: int, classes: int) -> tuple[Array, Array]:
     """Return each component's factor on each class, and its weight in the mean.
 
+    The factors are the characters of the discrete Fourier transform over the observables' values.
     Where the classes are too many to count apart, all but the first are taken as equally likely.
     """
     if classes == d**observables:

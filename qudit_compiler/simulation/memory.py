@@ -1,7 +1,8 @@
 """This module says whether a code helps, which is whether it reaches break-even.
 
-It compares a memory's logical error with the error of bare (unencoded) qudits that wait as long.
-The result is the field `memory` of report.json.
+A *memory* is an experiment that keeps a logical state through rounds of error correction. This
+module compares its logical error with the error of bare (unencoded) qudits that wait as long. The
+result is the field `memory` of report.json.
 """
 
 from __future__ import annotations
@@ -33,10 +34,11 @@ SAFE_MARGIN = 4
 def memory_figures(
     run: Run, requested: Length, steady: Steady | str | None, states: Mapping[int, Length]
 ) -> dict[str, Any]:
-    """Return the report's figures for a memory or a cycle, and whether it breaks even.
+    """Return the report's fields for a memory or a cycle, and whether it breaks even.
 
-    A memory is judged by its `steady` error per round. If it has none, `steady` is the reason. A
-    cycle has None there, and is judged by the error of its whole run.
+    For a memory, the `steady` error per round decides. If there is no such error, `steady` is the
+    reason. A cycle, whose output state counts as the program leaves it, has None for `steady`. The
+    error of its whole run decides.
 
     Where waiting is free a bare qudit would be perfect, so no code breaks even. The comparison is
     then with the error of one gate, and the crossing is a pseudo-threshold.
@@ -138,7 +140,8 @@ def _bare(
 ) -> tuple[float | None, list[int]]:
     """Return the fidelity of as many bare qudits as the program protects, and their sites.
 
-    A circuit that has neither a code nor a logical input has none to be compared with.
+    The fidelity is None in three cases: the circuit has neither a code nor a logical input, plain
+    noise on the data is for another dimension, or the target has too few suitable sites.
     """
     program = run.program
     code = run.program.code
@@ -199,9 +202,11 @@ def _waits(platform: Platform, site: int, levels: tuple[int, ...], time: float) 
     d = len(levels)
     rates = [rate[list(levels)] for rate in platform.slow_noise(site).values()]
     variances = sum(np.subtract.outer(rate, rate) ** 2 for rate in rates) * time**2
+    # The mean over a Gaussian phase multiplies each coherence by exp(-variance / 2).
     yield decay_map(decay, time)[on_levels] * np.exp(-variances / 2)
     if rates:
         part = decay_map(decay, time / d)[on_levels]
+        # Compose d equal waits, with the values shifted by one more level in each.
         yield reduce(np.tensordot, (np.roll(part, place, range(4)) for place in range(d)))
 
 
@@ -218,5 +223,7 @@ def _kept(channel: Array, basis: str | None) -> Array:
 
 def _bare_under(noise: PlainNoise, d: int, rounds: int, basis: str | None) -> float:
     """Return the fidelity of a bare qudit that the plain noise strikes once a round."""
+    # The rounds convolve the chances of X^x Z^z, which is a power in Fourier space. In the Z basis
+    # every Pauli with x = 0 is harmless, and in the X basis every one with z = 0.
     chances = np.fft.ifft2(np.fft.fft2(noise.probabilities((d,))) ** rounds).real
     return float({None: chances[0, 0], "z": chances[0], "x": chances[:, 0]}[basis].sum())

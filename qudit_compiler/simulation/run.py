@@ -74,8 +74,9 @@ def note_likeliest_table(program: Compiled, tested_with: str) -> None:
 class Run:
     """A run holds one program under the noise that its `settings` ask for.
 
-    `wanted` names the figures to score, as in `decoded_tests`. `like` is another run on the same
-    target, whose integrated pulses are reused. `device` is None under plain noise or a file's.
+    `wanted` names the fidelities to score ("fidelity" or "recovered"), as in `decoded_tests`.
+    `like` is another run on the same target, whose integrated pulses are reused. `device` is None
+    under plain noise or a file's.
     """
 
     def __init__(
@@ -124,7 +125,7 @@ class Run:
 
     @cached_property
     def tests(self) -> dict[str, SuccessTest]:
-        """Return the test of success for each figure, by name.
+        """Return the test of success for each wanted fidelity, by name.
 
         There are none if single shots are neither right nor wrong, as in a circuit that measures
         and declares no observable.
@@ -144,7 +145,7 @@ class Run:
 
     @property
     def first_test(self) -> SuccessTest:
-        """Return the test of the figure that is reported first, and that the budget explains."""
+        """Return the test of the fidelity that is reported first, and that the budget explains."""
         return next(iter(self.tests.values()))
 
     @property
@@ -181,6 +182,7 @@ class Run:
     def affordable_shots(self, engine: str, work_us: float = 0) -> int:
         """Return the shots that fit into `work_us`, or into the default time if that is longer."""
         allowed = max(work_us, self.effort * _DEFAULT_US.get(engine, 0))
+        # The number is rounded to hundreds.
         return max(_FEWEST_SHOTS, int(round(allowed / max(self.shot_time_us(engine), 0.1), -2)))
 
     def default_shots(self, engine: str) -> int:
@@ -254,6 +256,7 @@ class Run:
         faults = FaultSampler(model, noiseless_values)
 
         def count(shots: int) -> dict[str, Counts]:
+            # The error model has no leakage, so every shot is unleaked (True) and has the weight 1.
             return {name: test.count_values(faults.sample(shots, rng), True, np.ones(shots))}
 
         largest = self.simulation.batch_limits("frames", self._decoding_us("frames"))[1]

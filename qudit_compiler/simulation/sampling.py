@@ -1,4 +1,4 @@
-"""This module samples runs until their figures are good enough, and takes the mean of several."""
+"""This module samples runs until their estimates are precise enough, and takes their mean."""
 
 from __future__ import annotations
 

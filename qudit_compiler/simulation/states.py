@@ -1,4 +1,4 @@
-"""This module gives the runs of a memory for each of its logical values.
+"""This module gives the runs of a memory experiment for each of its logical values.
 
 A memory in one basis that names no logical value is reported as the mean over all of them.
 """

@@ -99,6 +99,8 @@ def steady_error(
         if long_amplitude < -_SIGNIFICANT * long.result.stderr:
             raise InputError("this logical value relaxes into another within a few rounds")
         value, interval = _slope(short, long, lengths)
+        # These turn each run's d I / d ln p into its term of the difference of -d ln f / d ln p, up
+        # to a common factor. I is the run's logical error.
         factors = [-1 / max(short_amplitude, 1e-3), 1 / max(long_amplitude, 1e-3)]
         added_error = short.result.value - long.result.value
         shares = _budget(runs, harms(), factors, added_error, value) if interval[0] else None
@@ -129,6 +131,7 @@ def _slope(short: Length, long: Length, lengths: Lengths) -> tuple[float, tuple[
     def error(first: Array, second: Array) -> Array:
         before, after = first @ lengths.characters.T, second @ lengths.characters.T
         ratios = after / np.where(np.abs(before) > 1e-9, before, 1e-9)
+        # A component that has changed its sign counts as fully faded, so its x is 0.
         ratios = np.where(ratios.real > 0, ratios, 0) ** (1 / (long.rounds - short.rounds))
         return np.asarray(np.clip(1 - ratios.real @ lengths.weights, 0, 1))
 
@@ -139,7 +142,10 @@ def _slope(short: Length, long: Length, lengths: Lengths) -> tuple[float, tuple[
 
 
 def _draws(result: Estimate, rng: np.random.Generator) -> Array:
-    """Return chances of the classes that the counts allow, from Jeffreys' prior for failing."""
+    """Return `_DRAWS` rows of chances of the classes, drawn from their Dirichlet posterior.
+
+    The prior is Jeffreys' for failing or not, and the failing classes share their half equally.
+    """
     classes = result.counts.classes
     if not result.shots:
         return np.tile(classes / classes.sum(), (_DRAWS, 1))

@@ -1,4 +1,4 @@
-"""This module gives a quick and rough estimate of a memory's steady error.
+"""This module gives a quick and rough estimate of a memory's steady error per round.
 
 The compiler uses it to compare ways of removing leakage. As in `steady`, it is the slope between a
 shorter and a longer run. A run's *amplitude* is 1 if the logical state is intact, and 0 if it is
@@ -32,7 +32,8 @@ _SETTINGS = Settings(decoder=QUICK._replace(allow_lookup=False), heralds=False)
 def trial_error(memory: Compiled) -> tuple[float, float]:
     """Return how fast the logical state fades in a round, and the standard error of that.
 
-    It is the slope up to a run that lasts a T1, so that leakage builds up, if time allows.
+    The rate is the slope of -ln(amplitude) between two runs. The longer run lasts one T1 so that
+    leakage builds up, unless it would take too long to build or the state fades sooner.
     """
     rng = np.random.default_rng(0)
 

@@ -1,7 +1,8 @@
-"""This module directs `verify`: it takes a compiled program to the figures of its report.
+"""This module directs `verify`: it takes a compiled program to the numbers of its report.
 
 It joins the main run (`fidelity`), the steady error (`steady`), break-even (`memory`), the circuit
-distance, the error budget, each gate's figures, and a run under drift.
+distance, the error budget, each gate's fidelity, and a run under drift. Drift means that the
+device's drive amplitudes and frequencies are slightly off their calibrated values.
 """
 
 from __future__ import annotations
@@ -136,7 +137,7 @@ def program_to_simulate(program: Compiled, settings: Settings) -> Compiled:
 
 
 def model_fields(run: Run, engine: str) -> dict[str, Any]:
-    """Return the fields that say what a run's figures rest on, and what its model leaves out."""
+    """Return the fields that say what a run's results rest on, and what its model leaves out."""
     stated = "plain noise" if run.settings.plain else "the file's noise"
     rests_on = _source(run.device) if run.device else stated
     return {"rests_on": rests_on, "leaves_out": _omissions(run, engine)}
@@ -222,10 +223,11 @@ def _steady(run: Run, requested: Length, *, is_mean: bool) -> Steady | str:
 
 
 def _blame(runs: Sequence[Run], sampled: bool) -> tuple[list[budget.Blame], str] | None:
-    """Return each source's part in the error of the runs, and the name of the method.
+    """Return each noise source's contribution to the error of the runs, and the name of the method.
 
-    They are `sampled` only if the twirl is accurate enough, and are otherwise counted to first
-    order. The result is None if there is to be no budget.
+    The contributions are `sampled` only if the twirl is accurate enough, and are otherwise counted
+    to first order. The result is None if no budget was asked for, or if an edit of the schedule has
+    made gates overlap.
     """
     first, *_ = runs = [run.quicker() for run in runs]
     if not first.settings.budget:
@@ -286,7 +288,7 @@ def _gates(device: DeviceRun, drift: bool) -> list[dict[str, Any]]:
 
 
 def _source(device: DeviceRun) -> str:
-    """Return what the figures rest on, and give a notice if gates lack a measured error."""
+    """Return what the results rest on, and give a notice if gates lack a measured error."""
     if device.schedule.has_pulses:
         return "pulses and measured gate errors" if device.unexplained else "pulses"
     gates = calibrations(device.schedule.timetable.ops)

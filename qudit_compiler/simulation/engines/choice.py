@@ -22,7 +22,7 @@ DEFAULT_SHOTS = {"frames": 250_000, "trajectories": 2_000}
 _QUICK_WORK = 4e8  # the entries that `exact` works on in a few seconds, as `exact.size_of` counts
 _EXACT_AMPLITUDES = 10_000  # for a larger state vector, `exact` is not considered
 _QUICK_AMPLITUDES = 200_000  # for a larger state vector, `trajectories` is not preferred
-_FEW_TRAJECTORIES = 250  # so many shots tell more than a twirl of large coherent errors does
+_FEW_TRAJECTORIES = 250  # this many trajectories beat a twirl of large coherent errors
 _FEW_RECORDS = 256  # the most random outcomes that the shots of `trajectories` can tell apart
 
 
@@ -37,9 +37,10 @@ def choose_engine(
 ) -> str:
     """Return the engine for these records, and give a notice if it may mislead.
 
-    Unless one is `asked` for, it is `exact` where so many `runs` of it are quick. Else it is
-    `frames`, unless its twirl is unfair and `trajectories` has enough shots in `allowed_us`.
-    A run that `is_long`, for the steady error, is always sampled.
+    Unless an engine is `asked` for, `exact` is taken if it can do all the `runs` quickly. Otherwise
+    `frames` is taken, unless its twirl is inaccurate and `trajectories` has enough shots in
+    `allowed_us`. A run that `is_long`, as those for the steady error per round are, is always
+    sampled.
     """
     if is_long and asked not in DEFAULT_SHOTS:
         asked = None
@@ -76,7 +77,8 @@ def _preferred(
         return "exact"
     if amplitudes > _QUICK_AMPLITUDES or simulation.unsupported_reason("frames", rows):
         return "frames"
-    # A sampled distribution of records errs low, so it needs all the usual shots.
+    # A sampled distribution of records gives too low a fidelity, so it needs all the usual shots.
+    # `hidden_bias` counts the random records whose bias `frames` would miss.
     if 1 < simulation.frames.d**simulation.hidden_bias <= _FEW_RECORDS:
         needed = DEFAULT_SHOTS["trajectories"]
     elif simulation.pauli_circuit.is_too_coherent:

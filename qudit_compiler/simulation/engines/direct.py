@@ -4,8 +4,11 @@ It follows the instructions one by one, and solves the master equation
 
     d rho / dt = -i [H(t), rho] + L rho
 
-with one density matrix for each set of records. It uses no event and no channel of a gate, so the
-difference from `exact` is what composing channels leaves out.
+with one density matrix for each set of records. L is the Lindblad generator of each site's decay
+(see `SiteModel`). Times are in ns, and H is 2 pi times a Hamiltonian in GHz.
+
+The engine uses no event and no channel of a gate, so the difference from `exact` is what composing
+channels leaves out.
 """
 
 from __future__ import annotations
@@ -85,6 +88,7 @@ def _read_out(rho: Array, records: Records, system: _System, experiment: Experim
     """Return the outcomes of one branch, by applying the ideal end to its final state."""
     count = len(system.shape)
     finals = experiment.finals
+    # The term of order 0 is the mean over the slow noise.
     rho = rho[..., 0]
     turns = [np.diag(phases) for phases in system.picture(records)]
     for index in experiment.outputs:
@@ -95,6 +99,7 @@ def _read_out(rho: Array, records: Records, system: _System, experiment: Experim
         rho = apply(turn.conj(), apply(turn, rho, [wire]), [count + wire])
     rho = _ideal(experiment.after, _ideal(experiment.after, rho, 0), count)
     kets = list(range(count))
+    # A wire whose ket and bra have the same index is traced out.
     bras = [count + wire if wire in finals else wire for wire in kets]
     shape = [system.shape[wire] for wire in finals]
     rho = np.einsum(rho, kets + bras, finals + [count + wire for wire in finals])
@@ -115,7 +120,7 @@ class _System:
     """This holds the sites' Hamiltonian, in a frame that rotates at their mean frequency.
 
     Its `static` part is diagonal. `terms` has the detuning in GHz and the operator of each control
-    frame that plays. `instants` has the readouts and resets in the order in which they act.
+    frame that has a pulse. `instants` has the readouts and resets in the order in which they act.
 
     A density matrix has an axis for each site and each reference, then the same for its bra, and
     last one for the terms of slow noise (see `hierarchy`).
@@ -133,6 +138,7 @@ class _System:
         self.sizes = [len(model.energies) for model in self.models]
         self.shape = self.sizes + experiment.sizes[len(self.sizes) :]
         self.mean = float(np.mean([model.energies[1] for model in self.models]))
+        # A level's `charge` is its number of excitations, so this moves to the rotating frame.
         energies = (model.energies - self.mean * model.charge for model in self.models)
         shifts, drives = platform.joint(list(self.axis))
         self.static = (reduce(np.add.outer, energies) + shifts).ravel()
@@ -152,6 +158,7 @@ class _System:
         self.sources = [source for of_site in self.slow for source in of_site]
         time = schedule.duration * schedule.dt_ns
         rates = (r for of_site in self.slow for r in of_site.values())
+        # The product of an early and a late phase is largest if each takes half of the time.
         correlation = sum(float(np.ptp(rate) * time / 2) ** 2 for rate in rates)
         chance = correlation + time * sum(model.decay.jumps[0, 1] for model in self.models)
         self.order = hierarchy.order_for(correlation, chance)
@@ -221,6 +228,8 @@ class _System:
         table = self.platform.confusion(step.sites[0], self.levels[step.sites[0]])
         values = np.array(step.values)[np.arange(table.shape[1]).clip(max=len(step.values) - 1)]
         for value in np.unique(values).tolist():
+            # This superoperator removes all coherences, and weights each level by the chance that
+            # it is read as this value.
             kept = np.zeros((len(table),) * 4)
             np.einsum("jjjj->j", kept)[:] = table[:, values == value].sum(1)
             yield value, self._mapped(rho, kept, self.axis[step.sites[0]])
@@ -267,6 +276,7 @@ class _System:
         h = dt / count
 
         def generator(time: float) -> Array:
+            # H is `half` plus its adjoint, so the static part enters at half its size.
             half = sum(
                 (w * np.exp(1j * TAU * f * time) * op for w, f, op in active),
                 np.diag(self.static / 2 + 0j),
@@ -274,6 +284,7 @@ class _System:
             return np.asarray(-1j * TAU * (half + dagger(half)))
 
         for middle in sample * dt + h * (np.arange(count) + 0.5):
+            # These are the two Gauss-Legendre nodes of the step.
             early, late = generator(middle - h / 12**0.5), generator(middle + h / 12**0.5)
             total = (
                 expm(h * (early + late) / 2 + h * h * (late @ early - early @ late) / 48**0.5)

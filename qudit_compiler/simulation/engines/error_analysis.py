@@ -32,10 +32,11 @@ def error_model(
 ) -> tuple[ErrorModel, list[Sequence[Effect]]]:
     """Return the error model, and the effects of errors with which the data enters.
 
-    The second has the effects of X and Z on each data wire, as it enters the first round.
+    The second result has the effects of X and Z on each data wire, as it enters the first round.
 
-    Leakage is left out, and a readout's errors are averaged over the values. Of conditional ops it
-    has only a Pauli on one record, as if that were applied to the power of the record.
+    Leakage is left out, and a readout's errors are averaged over the values. The only conditional
+    ops in the model are Paulis that depend on one record. Such a Pauli P is treated as P^m, where m
+    is the record's value.
     """
     entries: list[Sequence[Effect]] = []
     places = (place[1:] for place in places_of(circuit, [*detectors, *observables], entries))
@@ -55,6 +56,7 @@ def shift_chances(table: Array) -> Array:
     It is the mean over the values.
     """
     return np.asarray(
+        # Rolling a row puts its right record first.
         np.mean([np.roll(table[value], -value) for value in range(table.shape[1])], 0)
     )
 

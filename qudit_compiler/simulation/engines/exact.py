@@ -2,10 +2,10 @@
 
 It gives the chance of each outcome, with no sampling.
 
-Each wire is one axis, over those entries of its density matrix that can be non-zero: none but
-|0><0| before its first gate, the diagonal after a measurement. Coherence between a leaked level and
-the others is dropped. The first axis runs over the records that are still needed, and one more over
-the terms of slow noise (see `hierarchy`).
+Each wire is one axis, over those entries of its density matrix that can be non-zero: only |0><0|
+before its first gate, and only the diagonal after a measurement. Coherence between a leaked level
+and the others is dropped. The first axis runs over the records that are still needed, and one more
+over the terms of slow noise (see `hierarchy`).
 """
 
 from __future__ import annotations
@@ -43,6 +43,8 @@ def size_of(steps: list[Step], experiment: Experiment, needed: Collection[int]) 
     for index, step in enumerate(steps):
         size = experiment.sizes[step.wires[0]]
         if isinstance(step, Act):
+            # A wire has d^2 entries, and one more if it can leak. One that was just read keeps its
+            # d + 1 diagonal entries under a single Kraus operator.
             for wire in step.wires:
                 if axes.get(wire) != experiment.sizes[wire] + 1 or step.kraus.shape[0] > 1:
                     axes[wire] = experiment.sizes[wire] ** 2 + (wire not in experiment.references)
@@ -62,6 +64,7 @@ def size_of(steps: list[Step], experiment: Experiment, needed: Collection[int]) 
             )
         entries = math.prod(axes.values()) * math.prod(branches.values())
         peak = max(peak, entries, step.kraus[0].size ** 2 if isinstance(step, Act) else 0)
+        # A step passes over all entries, and costs once more for every 50 entries on its axes.
         if isinstance(step, Act) and not step.when.when:
             work += entries * (1 + math.prod(axes[wire] for wire in step.wires) // 50)
         branches = {row: count for row, count in branches.items() if last_use.get(row, -1) > index}
@@ -119,6 +122,7 @@ def _expansion(steps: list[Step]) -> tuple[int, dict[int, list[Source]]]:
         sources[index] = carried = [
             s for s in dict.fromkeys((*carried, *step.phases)) if last[s] > index
         ]
+    # For each source, cut its steps where the earlier phases times the later ones are largest.
     sums = (each.cumsum() for each in spreads(steps).values())
     correlation = sum(float((early * (early[-1] - early)).max()) for early in sums)
     return hierarchy.order_for(correlation, fault_chance(steps)), sources
@@ -174,10 +178,13 @@ class _State:
             )
             self.tensor = self.tensor * np.moveaxis(factor, range(count), axes)
             return
+        # The new entries are all |j><k| of the working levels, and the leaked level's population.
         new = [np.array([*np.ndindex(size - 1, size - 1), (size - 1, size - 1)]) for size in shape]
         j, k = _flat(new, shape)
         a, b = _flat(old, shape)
         matrix = superoperator(step.kraus)[j[:, None], k[:, None], a, b]
+        # `idle` is the identity from the old entries to the new, for branches where the condition
+        # fails.
         idle = (j[:, None] == a) & (k[:, None] == b)
         matrix, idle = (
             m.reshape([len(entries) for entries in (*new, *old)]) for m in (matrix, idle)

@@ -3,8 +3,9 @@
 It simulates no gates, so its cost goes with the number of faults. A *place* is where at most one
 fault happens in a shot, and a fault's *effect* is what it adds to the detectors and observables.
 
-Places with the same chance of a fault, over all shots of a batch, are one row of trials, and the
-gaps between its faults are geometric. Each fault adds its sparse effect to its shot.
+Places with the same chance of a fault, over all shots of a batch, form one sequence of Bernoulli
+trials, so the gaps between faults have a geometric distribution. Each fault adds its sparse effect
+to its shot.
 """
 
 from __future__ import annotations
@@ -34,6 +35,7 @@ class FaultSampler:
         by_chance = defaultdict[float, list[tuple[Source, Array, Array]]](list)
         for source in model.sources:
             rows, chances = source.faults()
+            # Rounding to 12 digits groups the chances that differ only by floating-point error.
             by_chance[float(f"{chances.sum():.12g}")].append((source, rows, chances))
         by_chance.pop(0, None)
         places = []
@@ -97,8 +99,10 @@ def _strike(
     """
     for group, gap in enumerate(gaps):
         count = bounds[group + 1] - bounds[group]
+        # The floor of an exponential variable is geometric: it counts the trials with no fault.
         trial = np.floor(gap * rng.standard_exponential())
         while trial < count * len(values):
+            # The trials run over the places within each shot. The 0.5 guards against rounding.
             shot = int((trial + 0.5) / count)
             place = bounds[group] + int(trial) - shot * count
             first = places[place, 0]

@@ -40,8 +40,8 @@ from qudit_compiler.simulation.experiment import LOST, Outcomes
 from qudit_compiler.support.arrays import Array
 
 _BATCH_BYTES = 80 * 2**20  # the memory that one batch of shots aims at
-# With more strikes than this in a mean shot, too few shots are free of them to be worth running as
-# one.
+# With more strikes than this in a mean shot, so few shots have no strike that merging those shots
+# saves little.
 _ALL_FAULTY = 3
 # The number of places at which a draw from the pool of random values can start.
 _POOL_PLACES = 2**17
@@ -102,7 +102,7 @@ class FrameSimulator:
         return reference_run(self.circuit)
 
     def draw(self, shots: int, rng: np.random.Generator) -> tuple[Strikes, int]:
-        """Draw the strikes of so many shots. Return them, and how many first shots they lie in.
+        """Draw strikes for `shots` shots. Return them and n, where they lie in the first n shots.
 
         Where strikes are rare, the shots are renumbered so that those with strikes come first.
         """
@@ -125,6 +125,7 @@ class FrameSimulator:
         """
         strikes, faulty = self.draw(shots, rng)
         weights = np.ones(shots if self.reference.is_random else min(shots, faulty + 1), int)
+        # The last shot stands for all the fault-free shots that are not run.
         weights[-1] += shots - len(weights)
         return Outcomes(self.run(len(weights), strikes, rng), weights)
 
@@ -161,10 +162,12 @@ def _recipe(clifford: Clifford) -> list[tuple[int, int, int, bool, list[tuple[in
     matrix = clifford.images.xz.T
     unit = inverses(clifford.images.dimension) > 0
     changed = (matrix != np.eye(len(matrix))).any(1)
+    # An old row may be overwritten if it changes, and only one new row reads it.
     free = changed & (np.count_nonzero(matrix[changed], axis=0) == 1)
     recipe = []
     for target in np.flatnonzero(changed).tolist():
         row = matrix[target]
+        # Start from a row whose factor is invertible mod d, and prefer one that may be overwritten.
         lead = int((unit[row] * (1 + free)).argmax())
         others = [
             (source, int(row[source])) for source in np.flatnonzero(row).tolist() if source != lead
@@ -188,7 +191,7 @@ class _Batch:
         self.n = circuit.wires
         self.shots = shots
         self.reference, self.rng = reference, rng
-        # Random Zs on basis states are needed only if they can show in outcomes or in levels.
+        # Random Zs on basis states are needed only if they can affect outcomes or levels.
         self.has_gauge = reference.is_random or circuit.depends_on_levels
         self.rows = list(np.zeros((2 * self.n, shots), np.uint8))
         self.scales = [1] * (2 * self.n)
@@ -268,6 +271,7 @@ class _Batch:
         starts = self.reference.positions[index]
         for wire, (a, b), start in zip(by_level.places, by_level.axes, starts, strict=True):
             total: Array | int = start
+            # The frame X^x Z^z moves the position on the axis (a, b) by b x - a z.
             for place, factor in ((wire, b), (self.n + wire, -a)):
                 if factor:
                     multiples = _multiples(d, factor * self.scales[place] % d)
@@ -298,6 +302,7 @@ class _Batch:
         self._scramble(wire, shots)
         self._scramble(self.n + wire, shots)
         if op.by_level:
+            # Draw the position at which the wire returns, and move its frame there.
             edges = np.cumsum(op.by_level.chances)
             landings = edges.searchsorted(edges[-1] * self.rng.random(len(shots)))
             moves = landings - self._positions(index, op.by_level, shots)

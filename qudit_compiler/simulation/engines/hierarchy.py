@@ -33,6 +33,7 @@ def order_for(correlation: float, chance: float) -> int:
     """
     limit = math.log(TOLERANCE * min(chance, 1) + 1e-9)
     logarithm = math.log(correlation + 1e-300)
+    # The first missed term is correlation^(n + 1) / (n + 1)!, here as its logarithm.
     return next(n for n in itertools.count(1) if (n + 1) * logarithm - math.lgamma(n + 2) < limit)
 
 
@@ -43,6 +44,7 @@ def count_terms(sources: int, order: int) -> int:
 
 def terms(sources: int, order: int) -> Array:
     """Return a row for each term n, with a column for each source. The first row is all 0."""
+    # Each unit of the order goes to one source, or to the slot 0 if it is not used.
     picks = itertools.combinations_with_replacement(range(sources + 1), order)
     return np.array([np.bincount(pick, minlength=sources + 1)[1:] for pick in picks])
 

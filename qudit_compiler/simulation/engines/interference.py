@@ -53,6 +53,7 @@ def interfered(events: Sequence[NoisyEvent], experiment: Experiment) -> list[Noi
         keys.append((hashes + np.array(sources, np.uint64)[:, None]).ravel())
         terms.append((coefficients.reshape(len(coefficients), -1) * turns * (hashes != 0)).ravel())
         phases.append(turns)
+    # The terms of x = 0 were set to 0 above, since they only give the ideal state a phase.
     moved = np.split(_gathered(keys, terms), np.cumsum(list(map(len, terms)))[:-1])
     twirled = (
         _twirled(error, summed_terms.reshape(-1, len(turns)) / turns)
@@ -70,11 +71,12 @@ def interfered(events: Sequence[NoisyEvent], experiment: Experiment) -> list[Noi
 def _gathered(keys: list[Array], terms: list[Array]) -> Array:
     """Return all the terms in one array, with each key's sum moved to one place.
 
-    That is the strongest place that has the key. If several of its Paulis have the key, they share
-    the sum's chance.
+    That is the place with the largest error among those that have the key. If several of its Paulis
+    have the key, they share the sum's chance.
     """
     flat = np.concatenate(terms)
     lengths = list(map(len, terms))
+    # Sorting twice gives each place its rank by the size of its error.
     ranks = np.argsort(
         np.argsort([np.vdot(of_place, of_place).real for of_place in terms], kind="stable")
     )
@@ -93,8 +95,9 @@ def _gathered(keys: list[Array], terms: list[Array]) -> Array:
 def _twirled(error: UnitaryError, terms: Array) -> list[NoisyEvent]:
     """Return the Pauli noise of one error, or no event if that is negligible.
 
-    `terms` has a row of h_P for each source. Over a Gaussian, U rho U^dagger has the mean exp(-[H,
-    [H, rho]] / 2) where the sources' H commute.
+    `terms` has a row of h_P for each source. For Gaussian sources whose H commute, the channel that
+    is averaged over the sources is rho -> exp(-C / 2) rho. Here C rho is the sum of their [H, [H,
+    rho]].
     """
     weights = np.abs(terms) ** 2
     chances = weights.sum(0)
@@ -107,6 +110,7 @@ def _twirled(error: UnitaryError, terms: Array) -> list[NoisyEvent]:
         generators = halves + dagger(halves)
         size = math.prod(error.shape)
         if None in error.generators:
+            # `evolve` gives exp(-2 pi i H t), so this is exp(-i H).
             kraus = evolve(generators, 1 / TAU)
         else:
             one = np.eye(size)
@@ -115,7 +119,8 @@ def _twirled(error: UnitaryError, terms: Array) -> list[NoisyEvent]:
             mean = (vectors * np.exp(-rates / 2) @ dagger(vectors)).reshape((size,) * 4)
             kraus = kraus_of(mean.transpose(0, 2, 1, 3).reshape(size**2, -1))
         chances = pauli_weights(kraus.reshape(-1, size, size), error.shape)
-    # What one site's own slow noise does is twirled by its randomness.
+    # What one site's own slow noise does is twirled by its randomness, so it does not count as
+    # coherent. A source that the sites share has a negative number in place of a site.
     is_shared = [source is None or source[0] < 0 for source in error.generators]
     coherent = (1 - chances.flat[0]) * weights[is_shared].sum() / total
     table = (chances / chances.sum()).reshape(error.shape * 2)
@@ -213,6 +218,7 @@ class _InverseTableau:
         """Return the value that a measurement of the wire gives, or -1 if it is random."""
         if (self.hashes[self.n + wire] % self.modulus).any():
             return -1
+        # The value v has the eigenvalue exp(2 pi i v / d), and phases are in units of pi / D.
         return int(self.phases[self.n + wire] * self.sizes[wire] // (2 * self.modulus))
 
     def apply(self, gate: Gate, wires: list[int]) -> None:
@@ -240,6 +246,7 @@ class _InverseTableau:
     def _combined(self, rows: list[int], powers: Array) -> tuple[Array, Array]:
         """Return the hashes and phases of ordered products of rows, as in `Paulis.combine`."""
         pairs = _pairs(powers.tobytes(), len(rows))
+        # Moving a Z past an X gives a power of exp(2 pi i / D), and phases are in units of pi / D.
         swaps = pairs @ self.products[rows][:, rows].ravel()
         return powers @ self.hashes[rows] % self.modulus, powers @ self.phases[rows] + 2 * swaps
 
@@ -248,5 +255,6 @@ class _InverseTableau:
 def _pairs(powers: bytes, count: int) -> Array:
     """Count how often the row i stands before the row j, in each product of powers of rows."""
     e = np.frombuffer(powers, np.int64).reshape(-1, count)
+    # The e copies of one row form e (e - 1) / 2 pairs among themselves.
     same = (e * (e - 1) // 2)[:, None] * np.eye(count, dtype=int)
     return np.asarray((np.triu(e[:, :, None] * e[:, None], 1) + same).reshape(len(e), -1))

@@ -1,4 +1,6 @@
-"""This module tells a decoder what leakage does, and what a readout that reports it means.
+"""This module tells a decoder what leakage does, and what a herald means.
+
+A *herald* is a readout's report that its wire has leaked.
 
 While a wire has leaked, its value is random. So each *gap* of a wire, which ends at an entangler or
 a readout, gets a random Pauli with the chance that the wire is leaked there. If it leaks in the gap
@@ -134,9 +136,13 @@ class LeakAnalysis:
         readout = before[-1].readout
         assert readout
         assert readout.heralding is not None
+        # The right half of the table has the records that report leakage. Its last row is that of a
+        # leaked wire.
         *false_report_chances, eta = np.hsplit(readout.heralding, 2)[1].sum(1)
         lasting = np.cumprod([gap.lasting for gap in before[::-1]])[::-1]  # from each gap's start
         beginning = [(1 - gap.leaked_before) * gap.leaking for gap in before]
+        # For each gap, this is the chance that the wire is leaked there and stays so until the
+        # readout.
         leaked = before[0].leaked_before * lasting[0] + np.cumsum(
             beginning * np.append(lasting[1:], 1)
         )
@@ -146,6 +152,7 @@ class LeakAnalysis:
         for gap, chance in zip(before, leaked, strict=True):
             gap.unheralded -= eta * chance
         later = leaked[-1] * np.cumprod([1, *(gap.lasting for gap in after)])[:-1]
+        # By Bayes' rule, these are the chances of a leak in each gap, given that the herald fires.
         chances = eta / firing * np.append(leaked, later)
         pairs = zip(before + after, chances.tolist(), strict=True)
         self._told.append([(gap, min(chance, 1)) for gap, chance in pairs if chance > _LEAST_TOLD])
@@ -180,5 +187,6 @@ def _stretches(ops: Sequence[PauliOp]) -> Iterator[list[_Gap]]:
 @cache
 def _random_pauli(dimensions: tuple[int, ...], chance: float) -> Array:
     """Return the table of a uniformly random Pauli that strikes with this chance."""
+    # One of the equally likely Paulis is the identity, which is no error.
     error = chance * (1 - 1 / math.prod(dimensions) ** 2)
     return PlainNoise("depolarising", error).probabilities(dimensions)

@@ -55,8 +55,8 @@ class LevelFaults:
     """These Paulis depend on the levels, so one is chosen only when the levels are known.
 
     First the levels decide how far the positions move. Then one of the Paulis that move them so is
-    chosen, with the odds that it has in the mean over all states. Shots are struck as often as the
-    worst levels are, so on other levels a strike may do nothing.
+    chosen, with the odds that it has in the mean over all states. Shots are struck at the rate of
+    the levels with the greatest chance of an error, so on other levels a strike may do nothing.
     """
 
     def __init__(self, probabilities: Array, by_level: ByLevel) -> None:
@@ -82,6 +82,7 @@ class LevelFaults:
         hit = np.flatnonzero(rng.random(len(shots)) < self.shares.take(positions))
         positions = positions.take(hit).astype(np.intp)
         first, second = rng.random((2, len(hit)))
+        # Row r of the edges lies between r and r + 1, so one search draws from each shot's own row.
         moves = self.move_edges.searchsorted(positions + first, "right") - self.count * positions
         chosen = self.pauli_edges.searchsorted(moves + second, "right")
         return shots.take(hit), self.paulis.take(chosen, mode="clip")
@@ -154,6 +155,8 @@ def _of_readout(table: Array) -> OpFaults:
     """
     d, outcomes = len(table) - 1, table.shape[1]  # more than d, if there are heralds
     values = np.arange(d)[:, None]
+    # For each value, add up the chances of a record that is too high by 1, 2, and so on. Each
+    # interval between two such sums, of any values, is one fault.
     wrong = np.cumsum(table[values, (values + np.arange(1, outcomes)) % outcomes], 1)
     cuts = np.unique(np.append(0, wrong).round(15))
     shifts = 1 + (wrong[None] < (cuts[:-1] + cuts[1:])[:, None, None] / 2).sum(2)

@@ -73,7 +73,8 @@ class Readout(NamedTuple):
     `table` has the chance of each record from each value, and last from a leaked wire. It is None
     for a noiseless measurement.
 
-    `heralding` is the same with d more records, which report leakage, if those are told apart.
+    `heralding` is the same table with d more columns, for the records that report leakage. It is
+    None if the readout does not report leakage.
     """
 
     wires: tuple[int]
@@ -154,15 +155,17 @@ class PauliCircuit:
     def is_too_coherent(self) -> bool:
         """Return whether the twirl may be far off.
 
-        Coherent errors are right in it to leading order. That is not enough where they are large,
-        or where rounds correct that order.
+        The twirl has coherent errors right to leading order. That is not enough where they are
+        large, or where rounds of error correction remove the leading order.
 
-        Few branches run in one shot, so their errors count only if they are gross.
+        Few conditional branches run in one shot, so their errors count only above `_GROSS`.
         """
         noises = [op for op in self.ops if isinstance(op, Noise)]
         total = sum(1 - op.probabilities.flat[0] for op in noises if not op.when.when)
         coherent = sum(op.coherent for op in noises if not op.when.when or op.coherent > _GROSS)
         has_rounds = any(isinstance(op, DataEntry) for op in self.ops)
+        # Coherent errors must be over a quarter of all errors, and over a floor that is far lower
+        # if the program has rounds.
         return bool(coherent > max(total / 4, 1e-6 if has_rounds else _GROSS))
 
 

@@ -87,6 +87,7 @@ class _Eigenvalues:
         self.tableau = tableau
         self.d = tableau.dimension
         x, z = np.divmod(np.arange(self.d**2), self.d)
+        # After a reset, the position on every axis is 0 (see `algebra.axes`).
         self.at_rest = -(self.d + 1) * x * z
         self.phases = np.tile(self.at_rest, (len(tableau.codes), 1))
         self.known: list[dict[Axis, int]] = [{} for _ in self.phases]
@@ -122,7 +123,9 @@ def _pulled_back(clifford: Clifford) -> tuple[Array, Array]:
     """
     images, gains = clifford.table
     shape = (clifford.images.dimension**2,) * clifford.images.n
+    # The gate permutes the Paulis, and sorting inverts that permutation.
     preimages = np.argsort(np.ravel_multi_index(tuple(images), shape))
+    # A multiple of a wire's stride numbers a Pauli that acts on that wire alone.
     strides = shape[0] ** np.arange(len(shape))[::-1]
     sources = preimages[np.outer(strides, np.arange(shape[0]))]
     return np.array(np.unravel_index(sources, shape)), gains[sources]

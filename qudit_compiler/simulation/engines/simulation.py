@@ -97,7 +97,7 @@ class Simulation:
             try:
                 reason = why_not_clifford(self.experiment) or self.pauli_circuit.unsupported_reason
                 if not reason:
-                    _ = self.frames.reference  # a tableau may not hold it
+                    _ = self.frames.reference  # this raises if no tableau can hold the state
             except Unsuitable as error:
                 return str(error)
             return reason

@@ -90,6 +90,7 @@ def fault_chance(steps: Sequence[Step]) -> float:
     """Estimate the chance of any quantum jump, or of any phase error from slow noise."""
     acts = (step for step in steps if isinstance(step, Act) and not step.when.when)
     jumps = sum(float(np.vdot(a.kraus[1:], a.kraus[1:]).real) / a.kraus.shape[1] for a in acts)
+    # A Gaussian phase of spread theta gives a qubit a Z error with a chance of about theta^2 / 4.
     return jumps + sum(float(angles @ angles) / 4 for angles in spreads(steps).values())
 
 
@@ -100,6 +101,7 @@ def _averaged(steps: list[Step]) -> Iterator[Step]:
     uncorrelated = {
         source
         for source, angles in sources.items()
+        # This is the sum of the cross terms between the source's steps.
         if (angles.sum() ** 2 - angles @ angles) / 4 <= limit
     }
     for step in steps:
@@ -107,6 +109,8 @@ def _averaged(steps: list[Step]) -> Iterator[Step]:
             yield step
             continue
         if plain := [angles for source, angles in step.phases.items() if source in uncorrelated]:
+            # The mean over a Gaussian phase multiplies |j><k| by exp(-(theta_j - theta_k)^2 / 2).
+            # The Kraus operators of that map are diagonal.
             rows = kraus_of(
                 np.exp(-sum(np.subtract.outer(angles, angles) ** 2 for angles in plain) / 2)
             )
@@ -174,6 +178,7 @@ def _all_steps(events: Sequence[noisy.NoisyEvent], experiment: Experiment) -> It
                     yield Drop((wire_of[site],))
             case noisy.ResetError(site, chances, when):
                 one = np.eye(len(chances))
+                # A cyclic shift by k takes the level 0 to the level k.
                 moves = [chances[k] ** 0.5 * np.roll(one, k, 0) for k in np.flatnonzero(chances)]
                 yield act((site,), np.array(moves), when)
     for index in experiment.outputs:

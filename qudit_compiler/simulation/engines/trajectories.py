@@ -2,9 +2,9 @@
 
 They follow quantum trajectories through the steps, whose channels are not twirled.
 
-Shots share one state until their histories part, so the fault-free path is computed once. A wire's
-axis holds its working levels, or a single level: before its first gate, after a measurement, and
-while it is leaked.
+Shots share one state until their histories differ, so the fault-free path is computed once. A
+wire's axis holds its working levels, or a single level: before its first gate, after a measurement,
+and while it is leaked.
 
 Shots also share their draws of slow noise, in groups so small that the variance of an estimate
 grows by a tenth at most.
@@ -118,6 +118,8 @@ class Trajectories:
             or not self._is_final(step, steps[index - 1])
         ]
         self.sources = spreads(steps)
+        # `slow` estimates the chance of an error from slow noise. Sharing a draw adds a variance of
+        # the order of group * slow^2, which must stay small beside the chance of a fault.
         slow = sum(angles.sum() ** 2 for angles in self.sources.values()) / 6
         self.group = int(np.clip(0.05 * fault_chance(steps) / slow**2, 1, 200)) if slow else 0
         self.amplitudes = list(_amplitudes(steps, experiment))
@@ -177,11 +179,15 @@ class Trajectories:
         counts = [path.shots]
         # The state is looked at only if some shot could leave the likeliest branch.
         if branches.most and (doubtful := rng.binomial(path.shots, branches.most)):
+            # The chance of each branch is tr(K^dagger K rho), for the reduced state rho of the
+            # wires.
             rows = np.moveaxis(path.tensor, axes, range(len(axes))).reshape(
                 branches.effects.shape[1], -1
             )
             chances = np.maximum(np.tensordot(branches.effects, (rows @ dagger(rows)).T, 2).real, 0)
             chances *= chances > _NEGLIGIBLE * chances.sum()
+            # Only the share `most` of the shots is drawn here, so their chances of a jump are
+            # raised by 1 / most.
             chances /= chances.sum() * branches.most
             chances[0] = max(0, 1 - chances[1:].sum()) * (chances[0] > 0)
             counts = rng.multinomial(doubtful, chances / chances.sum()).tolist()
@@ -224,7 +230,7 @@ class Trajectories:
         kraus = (
             step.kraus
             if isinstance(step, Act)
-            else np.eye(shape[0])[:, None] * np.eye(shape[0])[..., None]
+            else np.eye(shape[0])[:, None] * np.eye(shape[0])[..., None]  # |k><k| for each k
         )
         tensors = picked(kraus.reshape(-1, *shape, *shape), levels, 1 + len(shape))
         candidates = []

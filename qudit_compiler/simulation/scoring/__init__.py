@@ -1,1 +1,1 @@
-"""This package gives the figures of a simulation: success, fidelity, budget and gates."""
+"""This package scores a simulation: its success, fidelity, error budget and gate errors."""

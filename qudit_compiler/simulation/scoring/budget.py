@@ -26,7 +26,7 @@ _FEWEST_FAILURES = 100  # a sampled budget needs more failed shots than this
 
 
 def can_sample(simulation: Simulation) -> bool:
-    """Return whether the twirl is fair enough for `by_harm`."""
+    """Return whether the twirl is accurate enough for `by_harm`."""
     return not (
         simulation.unsupported_reason("frames", ()) or simulation.pauli_circuit.is_too_coherent
     )
@@ -52,6 +52,7 @@ def by_harm(
         strikes, _ = frames.draw(size, rng)
         kept, failed = test.judged(frames.run(size, strikes, rng))
         total = max(kept.sum(), 1)
+        # For Poisson strikes, d I / d ln p is the covariance of failure with their number.
         excess = (failed - kept * failed.sum() / total) / total * size / shots
         for index, (struck, _) in strikes.items():
             harm[index] += float(excess.take(struck).sum())
@@ -78,6 +79,7 @@ def by_count(twirled: Iterable[noisy.NoisyEvent]) -> Iterator[Blame]:
             case noisy.Leakage(site, chance, back=False, when=()):
                 yield "leakage", (site,), chance
             case noisy.Measurement(site, _, table, when=()):
+                # Each working level's likeliest record is taken to be its right one.
                 yield "readout", (site,), float(1 - table[:-1].max(1).mean())
 
 

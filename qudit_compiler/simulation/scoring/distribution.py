@@ -8,8 +8,9 @@ chance, Uhlmann's fidelity is
 
     F = (sum_r tr sqrt(A_r^dagger sigma_r A_r))^2
 
-With no unmeasured wire, that is the classical fidelity (sum_r sqrt(p_r q_r))^2. So it is in the
-engine `frames`, which measures those wires in the eigenbasis of their stabilizers.
+With no unmeasured wire, that is the classical fidelity (sum_r sqrt(p_r q_r))^2. The engine `frames`
+always uses this classical form, since it measures the unmeasured wires in the eigenbasis of their
+stabilizers.
 """
 
 from __future__ import annotations
@@ -52,7 +53,8 @@ def joint_fidelity(
 ) -> tuple[Estimate, str]:
     """Return the fidelity of the batches to the noiseless run, and the name of that figure.
 
-    From samples it errs low, by about the number of possible records over four times the shots.
+    An estimate from samples is too low, by about the number of possible records over four times the
+    shots.
     """
     expected = _ideal_outcomes(experiment, engine, rng)
     rows = experiment.rows
@@ -98,7 +100,7 @@ def _ideal_outcomes(
         return list(ideal.outcomes("exact", range(experiment.rows), 0, rng))
     size = math.prod(experiment.sizes[wire] for wire in experiment.unmeasured)
     most = min(_MOST_RECORDS, memory_bytes() // (64 * size))
-    # So many shots part into every history, with its exact weight.
+    # With 10^15 shots, every history occurs, and its share of the shots is all but exact.
     paths = list(
         itertools.islice(Trajectories(ideal.steps, experiment).paths(10**15, rng), most + 1)
     )
@@ -135,6 +137,8 @@ def _parities_hold(ideal: Array, d: int, batches: Batches) -> Estimate:
     A stabilizer circuit's records are uniform but for some parities, and Pauli noise keeps them
     uniform. So that chance is the fidelity.
     """
+    # The parities are the null space of the differences between noiseless shots. Far more shots
+    # than records are taken, so that the differences almost surely span their space.
     samples = ideal[:, : 4 * len(ideal) + 200].T.astype(int)
     parities = null_space(samples - samples[0], d)
     values = product(parities, samples[:1].T) % d

@@ -17,8 +17,8 @@ from qudit_compiler.support.errors import InputError
 class Counts:
     """This counts shots: all of them, those that postselection kept, and those that passed.
 
-    From an engine that does not sample, the counts are chances. `classes` counts each logical error
-    among the kept shots, with no error first.
+    From an engine that does not sample, the counts are chances. `classes` counts each possible
+    logical error among the kept shots, with no error first.
     """
 
     total: float = 0.0
@@ -45,7 +45,7 @@ class Estimate:
 
     value: float
     stderr: float = 0.0
-    shots: int = 0  # that were kept; none for an exact figure
+    shots: int = 0  # the shots that postselection kept, or 0 for an exact value
     counts: Counts = field(default_factory=Counts)
 
     @property

@@ -25,11 +25,11 @@ from qudit_compiler.pulse.integrator import Integrator
 from qudit_compiler.pulse.pulse import Pulse
 from qudit_compiler.support.arrays import Array, apply, picked
 
-AMPLITUDE_DRIFT = 0.001  # the relative error of every drive's amplitude, in the figures under drift
+AMPLITUDE_DRIFT = 0.001  # the relative error of every drive's amplitude, in the errors under drift
 
 
 def system_for(gate: NativeOp, system: OpenSystem) -> OpenSystem:
-    """Return the system on which to judge a gate.
+    """Return the system on which to compute a gate's fidelity.
 
     It is the given one, except that a shelving pulse needs more levels than its site works in.
     """
@@ -68,6 +68,7 @@ def fidelity_and_leakage(
     for one channel. For several, histories with two or more jumps count as lost.
     """
     size = start.shape[-1]
+    # `leading` has the states with no quantum jump so far, and `jumped` those with exactly one.
     leading = start.astype(complex)
     jumped = np.zeros((0, *start.shape), complex)
     leakage = 0.0
@@ -87,9 +88,9 @@ def fidelity_and_leakage(
 def gate_figures(
     pulses: Iterable[Pulse], integrator: Integrator, *, drift: bool
 ) -> list[dict[str, float]]:
-    """Return each pulse's fidelity, leakage and coherent error, and with `drift` its drift.
+    """Return each pulse's fidelity, leakage and coherent error, and its errors under `drift`.
 
-    Crosstalk falls on other sites, so it is in the program's fidelity and not in these.
+    Crosstalk falls on other sites, so it counts in the program's fidelity and not in the gates'.
     """
     figures = partial(_figures, integrator=integrator, drift=drift)
     if not (drift and integrator.platform.mode_ports):
@@ -109,7 +110,7 @@ def pulse_fidelity(pulse: Pulse, integrator: Integrator, gain: float = 1.0) -> t
 
 
 def timed_figures(gate: NativeOp, integrator: Integrator) -> dict[str, float]:
-    """Return the figures of a gate with no pulse, from its measured error or else its decay."""
+    """Return the errors of a gate with no pulse, as measured or else from its decay."""
     platform = integrator.platform
     error, leakage = platform.measured(gate)
     if error is None:
@@ -119,7 +120,7 @@ def timed_figures(gate: NativeOp, integrator: Integrator) -> dict[str, float]:
 
 
 def _figures(pulse: Pulse, integrator: Integrator, drift: bool) -> dict[str, float]:
-    """Return one pulse's figures. Its coherent error and its errors under drift omit decay."""
+    """Return one pulse's report fields. Its coherent error and errors under drift omit decay."""
     platform = integrator.platform
     sites = pulse.gate.sites
     quiet = replace(system_for(pulse.gate, integrator.system), noise="none")
@@ -141,10 +142,12 @@ def level_populations(
 ) -> tuple[Array, Array]:
     """Return times in ns during a pulse, and the populations of the levels at those times.
 
-    The populations have an axis for the time, and one for each site's kept levels.
+    The populations have an axis for the time, and one for each site, over its working levels and
+    one level for leakage.
 
-    A rotation starts in the upper level of its transition, and any other gate with its sites in
-    their second level.
+    A rotation starts in the upper level of its transition, and an entangler that drives transitions
+    starts in their first levels. Any other gate starts with its sites in their second working
+    level.
     """
     gate = pulse.gate
     system = integrator.system

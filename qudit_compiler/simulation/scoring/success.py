@@ -80,8 +80,8 @@ class SuccessTest:
     def values(self, records: Array) -> tuple[Array, Array]:
         """Return each shot's detectors and observables, and whether none of its finals leaked.
 
-        The first has a row for each shot. Its noiseless values are subtracted, so it is 0 in a shot
-        with no fault.
+        The first array has a row for each shot. Its noiseless values are subtracted, so it is 0 in
+        a shot with no fault.
         """
         records = self.without_heralds(records)
         finals = records[self.finals.start :]
@@ -129,6 +129,7 @@ class SuccessTest:
         total = float(weights.sum())
         leaked_weight = float(weights @ kept - scored_weights.sum())
         if class_count <= _MOST_CLASSES:
+            # A shot's class is the number whose digits in base d are the errors of its observables.
             numbers = residues @ (self.d ** np.arange(residues.shape[1])[::-1]).astype(np.uint8)
             classes = np.bincount(numbers, scored_weights, class_count)
             shares = np.full(class_count, 1 / class_count)
@@ -147,6 +148,7 @@ class SuccessTest:
         """Return the weight of the shots in which each detector fires. Most weights are 1."""
         fires = values[:, : len(self.detectors)] != 0
         uneven = np.flatnonzero(weights != 1)
+        # Count every shot once, and then correct for the few whose weight is not 1.
         return np.asarray(fires.sum(0, np.int32) + (weights[uneven] - 1.0) @ fires[uneven])
 
     @property
@@ -231,7 +233,7 @@ def decoded_tests(
     postselect: bool = False,
     code: StabilizerCode | None = None,
 ) -> dict[str, SuccessTest]:
-    """Return the tests for the `wanted` figures that the experiment has, with their decoders.
+    """Return the tests for the `wanted` fidelities that the experiment has, with their decoders.
 
     "fidelity" is that of the result as the program leaves it, and "recovered" that after an ideal
     round of error correction on the `code`. `errors` gives the program's own faults.
@@ -261,8 +263,8 @@ def decoded_tests(
 def _at_the_end(experiment: Experiment, code: StabilizerCode | None) -> PauliCircuit:
     """Return the errors that an ideal recovery expects. It knows nothing of the program.
 
-    Its observables are those of the output state, so errors that differ by a stabilizer of that
-    state are one to it.
+    Its observables are those of the output state, so the recovery does not tell apart errors that
+    differ by a stabilizer of that state.
     """
     d = experiment.dimension
     outputs = experiment.finals[: len(experiment.outputs)]
@@ -272,7 +274,7 @@ def _at_the_end(experiment: Experiment, code: StabilizerCode | None) -> PauliCir
 
 
 def _rare_errors(d: int, code: StabilizerCode | None) -> list[Array]:
-    """Return the chances of each qudit's Paulis, under which the lightest error is the likeliest.
+    """Return the chances of each qudit's Paulis, which make errors of low weight the likeliest.
 
     On a CSS code the X and Z parts are independent, so that each is corrected by itself.
     """
@@ -281,6 +283,7 @@ def _rare_errors(d: int, code: StabilizerCode | None) -> list[Array]:
     part = PlainNoise("shift", _RARE).probabilities((d,))[:, 0]
     tables = []
     for axes in zip(css_axes(code, False) or (), css_axes(code, True) or (), strict=True):
+        # A qudit's two axes are the Paulis that act as its X and its Z in the code's CSS form.
         x, z = np.tensordot(np.transpose(axes), np.indices((d, d)), 1) % d
         tables.append(np.zeros((d, d)))
         tables[-1][x, z] = np.outer(part, part)
@@ -300,6 +303,8 @@ def _with_decoder(
     leaks = LeakAnalysis(circuit)
     model, entries = error_model(leaks.circuit, test.detectors, test.observables)
     d = model.dimension
+    # Errors on the entering data are taken as likely if they must be corrected, and otherwise as
+    # barely possible.
     arriving = PlainNoise("depolarising", 0.05 if corrects_inputs else 1e-7).probabilities((d,))
     inputs = ErrorModel.of(d, model.detectors, model.observables, ((e, arriving) for e in entries))
     heralds = leaks.heralds([*test.detectors, *test.observables])
