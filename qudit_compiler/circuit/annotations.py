@@ -1,8 +1,9 @@
-"""This module holds the annotations that say how a run of a circuit is judged.
+"""This module holds the annotations that say whether a run of a circuit has succeeded.
 
 A *record* is the outcome of one measurement, and its *key* is its name. Detectors and observables
-are sums of records mod d. The *ideal ends* are noiseless ops that a simulation adds before and
-after the circuit. Protocols write these annotations, and simulation and decoding read them.
+are sums of records modulo d, the dimension of the qudits. The *ideal ends* are noiseless ops that a
+simulation adds before and after the circuit. Protocols write these annotations, and simulation and
+decoding read them.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from typing import Any, TypeAlias
 from qudit_compiler.circuit.ideal import bell_pairs
 from qudit_compiler.circuit.op import Op, inverse
 
-# A sum of records mod d, as (key, coefficient).
+# This is a sum of records mod d, as pairs of a key and its coefficient.
 Parity: TypeAlias = tuple[tuple[str, int], ...]
 
 
@@ -72,8 +73,8 @@ class IdealEnds:
 
     Their wires are those of the source. The wires -1, -2, ... are `references` with these
     dimensions, which start in |0> and which the circuit never touches. Last of all, the `outputs`
-    and the references are measured. If it `scores_output`, the chance that all of those read 0 is
-    the circuit's process fidelity. Otherwise only its observables count.
+    and the references are measured. If `scores_output` is set, the chance that all of those wires
+    read 0 is the circuit's process fidelity. Otherwise only its observables count.
 
     A circuit that measures, but declares no observable, is compared with its own noiseless run: in
     its records, and in the state of its `unmeasured` wires.
@@ -97,13 +98,14 @@ class IdealEnds:
         """Return the ends that test a circuit on all states of its inputs.
 
         `inputs` maps each input wire to its dimension. Each input starts entangled with a
-        reference. It goes through `before`, the circuit and `after`, and should then be back, with
-        the rest of the first `outputs` wires in |0>. If `outputs` is 0, nothing follows the
-        circuit.
+        reference. It goes through `before`, the circuit and `after`, and should then be back in
+        that entangled state, with the rest of the first `outputs` wires in |0>. If `outputs` is 0,
+        nothing follows the circuit.
         """
         dimensions = tuple(inputs.values())
         pairs = bell_pairs(range(-1, -1 - len(inputs), -1), list(inputs), dimensions)
         undoing = (*after, *inverse(pairs)) if outputs else ()
+        # The last argument is `scores_output`.
         return cls(dimensions, (*pairs, *before), undoing, tuple(range(outputs)), outputs > 0)
 
     @property
@@ -118,7 +120,7 @@ class IdealEnds:
 
     @property
     def judged(self) -> tuple[int, ...]:
-        """Return the wires whose state at the end counts."""
+        """Return the wires whose final state is compared with the ideal one."""
         return self.unmeasured or self.outputs
 
     def placed(self, ops: Iterable[Op], places: Sequence[int], first_reference: int) -> list[Op]:
@@ -138,8 +140,8 @@ class Annotated:
 
     They name records and not positions, so no pass changes them.
 
-    `fixed_records` has the position and the value of each result of a Stim circuit that is known
-    beforehand, and so has no measurement.
+    `fixed_records` is for those results of a Stim circuit that are known beforehand, and so have no
+    measurement. It gives the position of each in Stim's measurement record, and its value.
     """
 
     detectors: tuple[Detector, ...] = field(default=(), repr=False)

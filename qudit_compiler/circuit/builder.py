@@ -21,9 +21,10 @@ class CircuitBuilder:
     """A builder collects operations, checks each of them, and builds a `Circuit`.
 
     Wires are numbered from 0. They take any input state, except the `ancillas`, which the
-    compiler may assume to start in |0>. `when` makes an operation depend on earlier records:
-    with {"a": 1, "b": 0}, it runs only if both records have those values. Each method but `build`
-    returns the builder, so that calls can be chained.
+    compiler may assume to start in |0>. A *record* is the outcome of a measurement, named by its
+    key. `when` makes an operation depend on earlier records: with {"a": 1, "b": 0}, it runs only if
+    both records have those values. Each method but `build` returns the builder, so that calls can
+    be chained.
     """
 
     def __init__(
@@ -43,7 +44,7 @@ class CircuitBuilder:
             Wire(
                 name,
                 limits.within("a dimension", d, limits.DIMENSION, least=2),
-                i not in ancilla_wires,
+                i not in ancilla_wires,  # whether the wire is an input
             )
             for i, (name, d) in enumerate(zip(names, dimensions, strict=True))
         )
@@ -101,17 +102,28 @@ class CircuitBuilder:
         return self._append(Op("delay", checked, duration_ns=float(duration_ns)))
 
     def detector(self, coefficients: Mapping[str, int]) -> CircuitBuilder:
-        """Declare a sum of records mod d that has one value without noise, as {"a": 1, "b": -1}."""
+        """Declare a sum of records that has one value without noise, as {"a": 1, "b": -1}.
+
+        The sum is taken modulo the dimension of the wires, which must all have the same one.
+        """
         self._detectors.append(Detector(self._parity(coefficients)))
         return self
 
     def observable(self, coefficients: Mapping[str, int]) -> CircuitBuilder:
-        """Declare a sum of records mod d that carries a logical result, as {"m0": 1}."""
+        """Declare a sum of records that carries a logical result, as {"m0": 1}.
+
+        The sum is taken modulo the dimension of the wires, which must all have the same one.
+        """
         self._observables.append(Observable(self._parity(coefficients)))
         return self
 
     def build(self, name: str = "circuit") -> Circuit:
-        """Return the circuit. A detector or observable that is random without noise is refused."""
+        """Return the circuit, with the noiseless value of each detector and observable.
+
+        Those values come from a simulation without noise, with all wires starting in |0>. A
+        detector or an observable that is random there is refused. So is a circuit that declares one
+        and has wires of different dimensions.
+        """
         detectors, observables = tuple(self._detectors), tuple(self._observables)
         return with_values(
             Circuit(

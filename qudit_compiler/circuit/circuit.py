@@ -1,4 +1,4 @@
-"""A circuit is an immutable list of operations on wires, with what says how it is judged."""
+"""A circuit is an immutable list of operations on wires, with its detectors and observables."""
 
 from __future__ import annotations
 
@@ -21,7 +21,8 @@ class Placement:
     end: int
 
 
-# A sum of a repeated block's records, as (repetitions back, record of that one, coefficient).
+# This is a sum of a repeated block's records. Each term says how many repetitions back its record
+# lies, gives the record's index within that repetition, and ends with the coefficient.
 Lookbacks: TypeAlias = tuple[tuple[int, int, int], ...]
 
 
@@ -61,7 +62,7 @@ class Repeat:
         return {key: (i, j) for i, row in enumerate(self.records) for j, key in enumerate(row)}
 
     def parity(self, number: int, lookbacks: Lookbacks) -> Parity:
-        """Return the sum as the repetition of this number, counted from 1, sees it."""
+        """Return the sum with keys, looking back from the repetition `number`, counted from 1."""
         return tuple(
             (self.records[number - 1 - back][column], factor) for back, column, factor in lookbacks
         )
@@ -72,8 +73,9 @@ class Circuit(Annotated):
     """This is a circuit of qudits. Make one with `CircuitBuilder` or `load_circuit`.
 
     `layout` is empty until a pass moves states between wires. After routing, the wires are the
-    target's sites. Before it, `sites` may name one for each wire, on which no swap is needed. With
-    a `repeat`, the ops are folded (see `repeat`), which they are only inside the compiler.
+    target's sites. Before routing, `sites` may name a site for each wire, such that no swap is
+    needed. With a `repeat`, the ops hold the repeated block in folded form (see the module
+    `repeat`). That happens only inside the compiler.
     """
 
     wires: tuple[Wire, ...]
@@ -94,7 +96,7 @@ class Circuit(Annotated):
 
 
 def placements(circuit: Circuit) -> tuple[Placement, ...]:
-    """Return the circuit's layout, or that in which no wire has moved."""
+    """Return the circuit's layout. If it has none, each wire starts and ends in its own place."""
     return circuit.layout or tuple(Placement(w, i, i) for i, w in enumerate(circuit.wires))
 
 

@@ -72,7 +72,7 @@ def to_clock(d: int, x: int, z: int) -> tuple[tuple[Gate, ...], int]:
     """Return gates that map X^x Z^z to a phase times Z^power, and that power."""
     if x == 0:
         return (), z
-    # Shear z to 0 if x divides it. Otherwise shear it to what divides x, so the next step can.
+    # Shear z to 0 if x divides it. Otherwise shear it to a divisor of x, for the next step.
     sheared_z = [(z + shear * x) % d for shear in range(d)]
     shear = min(range(d), key=lambda s: math.gcd(sheared_z[s], d) if sheared_z[s] else 0)
     rest, power = to_clock(d, -sheared_z[shear] % d, x)  # F maps X to Z and Z to X^-1
@@ -117,6 +117,7 @@ def disentangle(
     while remaining:
         row = remaining.pop(int(np.count_nonzero(codes[:, remaining], axis=0).argmin()))
         wire = state.fold(row)
+        # Multiply each other row by the power of this row that cancels its Z on the wire.
         exponents = -(codes[wire] % d)
         exponents[row] = 0
         state.tracked.multiply(row, exponents % d)
@@ -129,8 +130,11 @@ def disentangle(
             if other != wire:
                 power = state.make_clock(row, other)
                 state.add(gates.cz(d, -power), wire, other)
+        # What is left of the logical X is a phase times X Z^z. A shear removes Z^z.
         for gate in _shear(d, -int(codes[wire, row])):
             state.add(gate, wire)
+        # A power of Z removes the phase. That is stored in units of pi / d, so half of it is the
+        # power of w = exp(2 pi i / d).
         state.add(gates.z(d, -int(state.tracked.phase[row] // 2)), wire)
     return state.ops, carriers
 
@@ -170,12 +174,15 @@ class _Elimination:
         """Turn a row into Z on one wire, and return that wire."""
         d, codes = self.d, self.tracked.codes
         powers = {w: self.make_clock(row, w) for w in map(int, np.flatnonzero(codes[:, row]))}
-        # Rows with a Z on the chosen wire spread to the others, so choose the one with fewest.
+        # The chosen wire needs a power that has an inverse mod d. Rows with a Z on that wire spread
+        # to the other wires, so choose the wire that has the fewest such rows.
         units = [w for w, power in powers.items() if inverses(d)[power]]
         wire = min(reversed(units), key=lambda w: int(np.count_nonzero(codes[w] % d)))
         for gate in scaling(d, powers.pop(wire)):
             self.add(gate, wire)
+        # Each CSUM onto the chosen wire cancels the row's power of Z on its control.
         for other, power in powers.items():
             self.add(gates.csum(d, power), other, wire)
+        # A power of X removes the row's phase, which is stored in units of pi / d.
         self.add(gates.x(d, int(self.tracked.phase[row] // 2)), wire)
         return wire

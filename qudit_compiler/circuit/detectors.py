@@ -53,6 +53,7 @@ def find_detectors(keys: Sequence[str], shots: Array, d: int) -> list[Detector]:
             tuple((keys[i], int(row[i])) for i in np.flatnonzero(row)[::-1]),
             int(row @ shots[0] % d),
         )
+        # A sum is constant if it is 0 on the difference of every shot from the first.
         for row in null_space((shots[1:] - shots[0]) % d, d)
     ]
 
@@ -210,6 +211,7 @@ def _by_tableau(
             if op.kind == "measure":
                 records[op.key] = values
             else:
+                # This is a reset: X^-value takes the wire from its measured value to |0>.
                 tableau.pauli(op.wires, np.outer(values, [-1, 0]))
     return records
 
@@ -217,7 +219,7 @@ def _by_tableau(
 def _by_amplitudes(ops: list[Op], shape: list[int], rng: np.random.Generator) -> dict[str, Array]:
     """Return each record's values in `_SHOTS` shots, from state vectors.
 
-    All possible outcomes of a measurement are made equally likely, so that the rare ones show too.
+    All possible outcomes of a measurement are made equally likely, so that the rare ones occur too.
     """
     what = "the size of the state that checks the detectors of a circuit with non-Clifford gates"
     limits.within(what, math.prod(shape), _MOST_AMPLITUDES)

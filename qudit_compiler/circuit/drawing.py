@@ -23,6 +23,8 @@ def draw(wires: Sequence[Wire], ops: Iterable[Op], width: int = 100) -> str:
             notes.append(" and ".join(f"{key}={value}" for key, value in op.when))
             labels[-1] += f"[{len(notes)}]"
         span = range(min(op.wires), max(op.wires) + 1)
+        # An op comes after all that is drawn on the wires it spans, and after the measurements that
+        # its condition reads.
         column = max([depth[w] for w in span] + [measured[key] for key, _ in op.when])
         if column == len(columns):
             columns.append({})

@@ -26,9 +26,9 @@ class Entangler(ABC):
     name: ClassVar[str]  # what a target file calls it
     kind: ClassVar[str]  # the `kind` of its native ops
     fields: ClassVar[tuple[str, ...]]  # the fields that those ops have in native.json
-    # Whether it acts on levels by their numbers, and on equally many of both sites.
+    # This says whether it acts on levels by their numbers, and on equally many of both sites.
     numbered: ClassVar[bool] = False
-    # Whether its `levels` are transitions, which it drives with the phase `phi`.
+    # This says whether its `levels` are transitions, which it drives with the phase `phi`.
     on_transitions: ClassVar[bool] = False
 
     @abstractmethod
@@ -66,6 +66,7 @@ class ControlledPhase(Entangler):
     fields = ("angles",)
 
     def matrix(self, op: NativeOp, levels: Levels) -> Array:
+        # Levels past the end of the table get the phase 0.
         angles = np.pad(op.angles, (0, max(map(max, levels))))[np.ix_(*levels)]
         return np.diag(np.exp(1j * angles.ravel()))
 

@@ -32,6 +32,7 @@ class Gate:
 
     @cached_property
     def _key(self) -> bytes:
+        # Entries are compared to 12 decimals. Adding 0j turns -0.0 into 0.0, whose bytes differ.
         return bytes(self.dimensions) + (np.rint(self.matrix * 1e12) + 0j).tobytes()
 
     def __hash__(self) -> int:
@@ -65,6 +66,7 @@ class Gate:
     @cached_property
     def _permutation(self) -> tuple[int, ...] | None:
         rows = np.abs(self.matrix) > 1e-10
+        # A unitary permutes the basis states if it has just one nonzero entry in each column.
         return tuple(rows.argmax(0).tolist()) if rows.sum() == len(rows) else None
 
     @cached_property
@@ -79,6 +81,7 @@ class Gate:
 # What the compiler asks of a gate stands apart from the class, whose methods are public.
 
 
+# These queries are for the compiler. They are functions, since the methods of `Gate` are public.
 def clifford_of(gate: Gate) -> Clifford | None:
     """Return what the gate does to Paulis, or None if it is no Clifford gate."""
     return gate._clifford
@@ -100,7 +103,10 @@ def is_identity(gate: Gate) -> bool:
 
 
 def canonical(gate: Gate) -> Gate:
-    """Return the gate with the same bits as all that equal it, whichever a cache met first."""
+    """Return the gate with its matrix rounded, so that equal gates have the very same entries.
+
+    A cached result then does not depend on which of several equal gates the cache met first.
+    """
     return _canonical(gate, gate.name)
 
 
@@ -111,12 +117,15 @@ def _canonical(gate: Gate, name: str) -> Gate:
 
 @lru_cache(maxsize=2**16)
 def compose(second: Gate, first: Gate) -> Gate:
-    """Return two gates on one wire as one, up to a phase. The smaller leaves upper levels alone.
+    """Return the product of two gates on one wire, up to a phase.
 
-    Fixing the phase keeps the set of products of Cliffords small, so that caches hit.
+    If one gate has fewer levels, it leaves the upper levels alone. Fixing the phase keeps the set
+    of products of Cliffords small, so that caches hit.
     """
     size = max(len(second.matrix), len(first.matrix))
     matrix = padded(second.matrix, size) @ padded(first.matrix, size)
+    # The first large entry of column 0 is made real and positive. A unit vector of fewer than 25
+    # entries always has one above 0.2.
     lead = matrix[(np.abs(matrix[:, 0]) > 0.2).argmax(), 0]
     return Gate("U", (size,), polished(matrix * abs(lead) / lead))
 
@@ -159,6 +168,7 @@ def checked_unitary(matrix: ArrayLike, dimensions: tuple[int, ...]) -> Array:
         )
     if not np.isfinite(array).all():
         raise InputError("the matrix holds NaN or infinity")
+    # Huge entries could overflow in the product, so they are refused without it.
     small = np.abs(array).max() < 1e6
     defect = np.abs(dagger(array) @ array - np.eye(size)).max() if small else np.inf
     if defect > 1e-6:

@@ -67,6 +67,7 @@ def run_state(
             state = apply(np.diag(keep), state, [wire])
         elif op.kind == "reset":
             occupied = np.flatnonzero(populations(state, wire) > _EMPTY)
+            # Move the wire's occupied values to a last axis, and put |0> in the wire's place.
             aside = np.moveaxis(state.take(occupied, wire), wire, -1)
             aside = aside[..., 0] if len(occupied) == 1 else aside
             state = np.moveaxis(np.multiply.outer(np.eye(state.shape[wire])[0], aside), 0, wire)
@@ -103,7 +104,8 @@ def run_tableau(
             records[op.key], was_random = tableau.measure(wire, if_random(op.key))
             random_count += was_random
         elif op.kind == "reset":
-            # The wire has no definite value if some stabilizer has a power of X on it.
+            # The wire has no definite value if some stabilizer has a power of X on it. The
+            # stabilizers are the second half of the columns, and X^x Z^z has the code x d + z.
             if (tableau.codes[wire, len(tableau.codes) :] >= tableau.dimension).any():
                 tableau.set_aside(wire)
             else:

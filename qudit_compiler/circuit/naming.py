@@ -23,7 +23,8 @@ from qudit_compiler.circuit.gate import (
 )
 from qudit_compiler.support.arrays import Array, dagger, proportional
 
-# These are the names that say nothing, or that have both a power and a dagger.
+# This matches names that say nothing, such as U, D† and X^0, and names that have a plainer form
+# without the dagger, such as X†, Z^2† and H†.
 _POOR_NAME = re.compile(r"[UDP]†?|(?:X|Z|CZ|CSUM)†|(?:X|Z|S|CZ|CSUM)\^\d+†|.*\^0|H†")
 _ROUNDING = 1e-8
 
@@ -83,6 +84,7 @@ def _clifford_name(gate: Gate) -> str:
     rest = gate.matrix
     for factor in reversed(factors):
         rest = rest @ dagger(factor.matrix)
+    # With those factors divided out, a Pauli X^x Z^z is left. Its index is x d + z.
     x, z = divmod(int(np.abs(pauli_coefficients(rest, [d])).argmax()), d)
     pauli = [make(d, power).name for make, power in ((gates.x, x), (gates.z, z)) if power]
     names = ["Y"] if d == 2 and x and z else pauli
@@ -90,7 +92,7 @@ def _clifford_name(gate: Gate) -> str:
 
 
 def _action_on_paulis(gate: Gate) -> bytes:
-    """Return what a Clifford makes of X and of Z, but for their phases."""
+    """Return the images of X and Z under a Clifford, without their phases, as a key."""
     clifford = clifford_of(gate)
     assert clifford
     return clifford.images.xz.astype(np.uint8).tobytes()

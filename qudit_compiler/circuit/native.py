@@ -48,14 +48,16 @@ class Block:
     Lowering may leave a site in any basis that saves pulses. After the block, value v of each
     site is held in the state `bases[site].matrix[:, v]` of that site's levels. So if the ops
     multiply to U, then U (bases before) = (bases after) `gate`. If the block is `fresh`, its site
-    was in level 0, and the equation holds for value 0 alone. A measurement, a reset, a delay and
-    a barrier are blocks of one op and no gate. The barrier at which a data wire enters a syndrome
-    round has that `round`, counted from 1. `tag` is its op's carried noise or sweep bit.
+    was in level 0 before it, and the equation holds for value 0 alone. A measurement, a reset, a
+    delay and a barrier are blocks of one op and no gate. The barrier at which a data wire enters a
+    syndrome round has that `round`, counted from 1. `tag` is the noise or the sweep bit that the
+    circuit's file gave its op (see `tags`).
 
     The pi pulses of `shelving` run first, on any sites: they hide wires from light, or bring them
-    back. A block that `restores` puts back a value that its readout has destroyed. Neither is part
-    of the routed circuit, and blocks and wires name levels as if nothing were hidden. An `echo`
-    only moves a waiting site's values among its levels.
+    back. A block that `restores` puts back a value that its readout has destroyed. Neither shelving
+    nor restoring is part of the routed circuit, and blocks and wires name levels as if nothing were
+    hidden. An `echo` is a block of dynamical decoupling, which only moves a waiting site's values
+    among its levels.
     """
 
     sites: tuple[int, ...]
@@ -120,6 +122,8 @@ class Shelves:
 
         Going `back` undoes that.
         """
+        # Each level reports the value of the level that its state came from, so the moves are
+        # followed in the opposite direction.
         sources = self.placed(op.sites[0], range(len(op.values)), back=not back)
         return replace(op, values=tuple(op.values[level] for level in sources))
 
@@ -212,6 +216,7 @@ class NativeProgram(Annotated):
                 ops += block.ops
                 continue
             ops.append(shelves.measuring(op))
+            # This is a measurement. Its basis says which working level holds each value.
             rows = (permutation_of(block.bases[0]) or ())[: max(op.values) + 1]
             holding[op.key] = shelves.placed(
                 op.sites[0], (self.levels[op.sites[0]][r] for r in rows)
@@ -254,6 +259,7 @@ class NativeProgram(Annotated):
     def keys(self) -> list[str]:
         """Return the records' keys in natural order, with c[2] before c[10]."""
         keys = (op.key for op in self.ops if op.key)
+        # Each run of digits is padded with zeros, so that text order is numerical order.
         return sorted(keys, key=lambda key: re.sub("[0-9]+", lambda n: n[0].zfill(20), key))
 
     @cached_property
@@ -291,6 +297,7 @@ def readout_runs(ops: Sequence[NativeOp]) -> Iterator[range]:
     """
     start = 0
     used: set[int | str] = set()  # the sites and the keys of the current run
+    # The added barrier closes a run that lasts to the end.
     for index, op in enumerate((*ops, NativeOp("barrier", ()))):
         if used and not (op.key and used.isdisjoint((*op.sites, *dict(op.when)))):
             yield range(start, index)

@@ -9,7 +9,7 @@ import numpy as np
 from qudit_compiler.circuit.op import PASSIVE, When
 from qudit_compiler.support.arrays import Array
 
-# This is the kind of an op that plays several rotations as one pulse.
+# This is the kind of an op that applies several rotations as one pulse.
 FUSED = "fused"
 _NO_PULSE = ("phase", "measure", "detect", "reset", *PASSIVE)
 
@@ -45,7 +45,7 @@ class NativeOp:
 
     @property
     def is_pulse(self) -> bool:
-        """Return whether this is a gate that takes a pulse, as a virtual phase does not."""
+        """Return whether this is a gate that takes a pulse, which a virtual phase does not."""
         return self.kind not in _NO_PULSE
 
     @property

@@ -12,8 +12,8 @@ from typing import TypeAlias
 from qudit_compiler.circuit.gate import Gate
 from qudit_compiler.circuit.tags import Tag
 
-# A condition: each named record must have its value. Empty means always. A record that
-# has not been written is 0.
+# This is a condition: each named record must have its value. An empty condition always holds. A
+# record that has not been written is 0.
 When: TypeAlias = tuple[tuple[str, int], ...]
 
 REMOVAL = "remove_leakage"
@@ -49,7 +49,7 @@ def track_rest(resting: set[int], kind: str, places: Iterable[int], when: When) 
 
 @dataclass(frozen=True, slots=True)
 class Wire:
-    """A wire is a circuit's qudit. One that is no `input` is known to start in |0>.
+    """A wire is a circuit's qudit. If `input` is false, it is known to start in |0>.
 
     `coordinates` are those that its file gives. A wire `is_gap` if it only fills a gap among the
     numbers of a file's qubits; it then takes no site.

@@ -1,8 +1,9 @@
 """This module finds the rounds of a written-out circuit, and the block that it repeats.
 
-Both are the longest periodic stretch around a measurement in the circuit's middle, whichever kind
-of loop wrote it. A block repeats in every op. Rounds need only repeat in their entanglers and
-measurements, so a block with alternating echoes holds two rounds.
+Each is found as the longest periodic stretch of ops around a measurement in the circuit's middle,
+whichever kind of loop wrote it. The copies of a block agree in every op. Syndrome rounds need only
+agree in their entanglers and measurements. So if the decoupling pulses alternate from round to
+round, one block holds two rounds.
 """
 
 from __future__ import annotations
@@ -20,7 +21,8 @@ from qudit_compiler.circuit.tags import RoundStart
 from qudit_compiler.support.arrays import Array
 
 _MOST_PERIODS = 64  # so many lengths of a block are tried around a measurement, shortest first
-_SETTLED = 3  # with so many repetitions, the last two can show that their detectors are alike
+# From so many repetitions on, the detectors of the last two can be compared to find a pattern.
+_SETTLED = 3
 
 
 def with_round_starts(circuit: Circuit) -> Circuit:
@@ -99,11 +101,14 @@ def _longest_repetition(ops: Sequence[Op]) -> tuple[int, int, int]:
     tokens = _tokens(ops)
     # The middle one may belong to the final readout, if that is as large as all the rounds.
     for anchor in {measurements[len(measurements) // 2], measurements[len(measurements) // 4]}:
+        # A period is the distance to another op like the anchor. The distance 0 is the anchor's
+        # own.
         distances = np.abs(np.flatnonzero(tokens == tokens[anchor]) - anchor)
         for period in np.unique(distances)[1 : 1 + _MOST_PERIODS].tolist():
             first, stop = _periodic_span(tokens, anchor, period)
             count = (stop - first) // period
             if count > 1 and (count * period, count) > (best[1] * best[2], best[2]):
+                # The stretch may be longer than its whole copies, which leaves a choice of start.
                 starts = range(first, stop - count * period + 1)
                 best = max(starts, key=lambda s: _ending(ops[s + period - 1])), period, count
     return best
@@ -127,6 +132,8 @@ def _unnumbered(op: Op) -> Hashable:
 def _periodic_span(tokens: Array, anchor: int, period: int) -> tuple[int, int]:
     """Return the bounds of the longest stretch around the anchor that has this period."""
     last = len(tokens) - period
+    # A break is an op that differs from the op one period later. The periodic stretches lie between
+    # the breaks, and those that miss the anchor get the length 0.
     breaks = np.concatenate([[-1], np.flatnonzero(tokens[:last] != tokens[period:]), [last]])
     firsts, stops = breaks[:-1] + 1, breaks[1:] + period
     longest = np.argmax((stops - firsts) * ((firsts <= anchor) & (anchor < stops)))
@@ -154,7 +161,12 @@ def _conditions_are_local(
 
 
 def _growth(circuit: Circuit, repeat: Repeat) -> Growth | None:
-    """Return what one more repetition would add, if the last ones show a pattern."""
+    """Return what one more repetition would add, or None if no pattern can be found.
+
+    A pattern needs at least `_SETTLED` repetitions, with syndrome rounds in them. The last two must
+    have the same detectors, which read only the block's records. Every repetition must add the same
+    terms to each observable.
+    """
     count, positions = repeat.count, repeat.positions
     if count < _SETTLED or not repeat.rounds_each:
         return None
@@ -183,6 +195,7 @@ def _growth(circuit: Circuit, repeat: Repeat) -> Growth | None:
         added.append({lookbacks(tuple(terms), n) for n, terms in enumerate(by_round, 1)})
     if sorted(before) != sorted(last) or any(len(patterns) > 1 for patterns in added):
         return None
+    # The block must stay long enough for the detectors outside it to find their records.
     outside = (
         key for each, repetition in with_repetitions if not repetition for key, _ in each.terms
     )

@@ -4,10 +4,10 @@ The ops of such a *folded* circuit are
 
     prefix, REPEAT, turn, END, suffix     or     prefix, REPEAT, turn, REPEAT, turn, END, suffix
 
-REPEAT and END are fences with those marks. A *turn* is one copy of the block, and the repetitions
-use the turns in rotation. Routing adds the second turn if the first one moves wires: it takes them
-back. The first turn names the records of the first repetition, and the second names them by
-`second_turn_key`.
+REPEAT and END are fences (see `Op`) with those marks. A *turn* is one copy of the block, and the
+repetitions use the turns in rotation. Routing adds the second turn if the first one moves wires,
+and the second turn takes them back. The first turn names the records of the first repetition, and
+the second names them by `second_turn_key`.
 """
 
 from __future__ import annotations
@@ -71,7 +71,7 @@ def renamed(ops: Iterable[Op], keys: Mapping[str, str]) -> list[Op]:
 
 
 def unrolled(circuit: Circuit) -> Circuit:
-    """Write out every repetition. No barrier parts them, so one may begin while the last ends."""
+    """Write out every repetition. No barrier lies between them, so they may overlap in time."""
     if circuit.repeat is None:
         return circuit
     sections, records = Sections.of(circuit.ops), circuit.repeat.records
@@ -95,9 +95,10 @@ def _rounds_later(ops: Iterable[Op], rounds: int) -> list[Op]:
 
 
 def last_readings(circuit: Circuit) -> dict[str, int | None]:
-    """Return the records after which nothing entangles, reads or judges their wire.
+    """Return the records after which their wire is not entangled, measured or used as an output.
 
-    Each comes with the number of the source's wire that ends there, or None if none does.
+    Only measurements with no condition count. Each key maps to the number of the source's wire that
+    ends on the measured wire, or to None if none does.
     """
     layout = placements(circuit)
     readings: dict[str, int | None] = {}
@@ -147,7 +148,8 @@ def possible_counts(circuit: Circuit, least: int) -> Iterator[int]:
     assert circuit.repeat
     assert circuit.repeat.growth
     first, turns = max(least, circuit.repeat.growth.fewest), len(Sections.of(circuit.ops).turns)
-    # The suffix was routed from where the last turn leaves the wires.
+    # The suffix was routed from where the last turn leaves the wires, so the count can change only
+    # by multiples of the number of turns.
     yield from itertools.count(first + (circuit.repeat.count - first) % turns, turns)
 
 

@@ -84,6 +84,9 @@ def spin_terms(table: Gate) -> tuple[tuple[SpinTerm, ...], ...]:
         angles = TAU * power * np.outer(range(m), range(m)) / m
     else:
         angles = entangling_part(angles)
+    # On each wire, these size - 1 spins are a basis of the vectors whose entries add up to 0. The
+    # pseudo-inverses expand the angles in products of such spins. What they leave out is constant
+    # along rows or columns, and so is a local phase.
     pairs = [
         [(j, size - 1 - j) for j in range(size // 2)] + [(j, j + 1) for j in range((size - 1) // 2)]
         for size in (m, n)
@@ -109,6 +112,8 @@ def _single_spin_terms(angles: Array) -> tuple[SpinTerm, ...]:
     for first in itertools.combinations(range(m), 2):
         for second in itertools.combinations(range(n), 2):
             a, b = spin_vector(m, first), spin_vector(n, second)
+            # For the table c a[j] b[k] with any local phases, a @ angles @ b is 4 c mod 2 pi. That
+            # leaves four values of c, and each is tested against the whole table.
             options = wrap((a @ angles @ b + TAU * np.arange(4)) / 4)
             residuals = entangling_part(angles - options[:, None, None] * np.outer(a, b))
             for c in options[np.abs(residuals).max((1, 2)) < _ZERO]:
@@ -133,9 +138,11 @@ def permutation_terms(table: Gate) -> tuple[tuple[tuple[int, ...], float], ...]:
     """
     d = table.dimensions[0]
     values = np.arange(d)
+    # Shift s is the permutation j -> j + s mod d.
     shifts = [tuple(np.roll(values, -s).tolist()) for s in range(d)]
     if power := cz_power(table):
         # ab = -(a - b)^2 / 2 up to local phases. A weight common to all shifts is a global phase.
+        # For odd d, (d + 1) / 2 is the inverse of 2 mod d.
         half = power * (d + 1 if d % 2 else 1) / 2
         weights = wrap(-TAU * half * values**2 / d)
         # Subtracting the commonest weight saves most gates. On a tie, one that is not 0 is taken.
@@ -145,13 +152,15 @@ def permutation_terms(table: Gate) -> tuple[tuple[tuple[int, ...], float], ...]:
         )
         candidates, weights = shifts, wrap(weights - common)
     else:
-        # The identity, the transpositions (0 j) and the cycles (0 j k) span all tables.
+        # Up to local phases, the transpositions (0 j) and the cycles (0 j k) span all tables.
         candidates = []
         for j, k in itertools.product(range(1, d), repeat=2):
             images = list(range(d))
             images[0], images[j], images[k] = j, k, 0
             candidates.append(tuple(images))
         basis = np.eye(d)[np.array(candidates)]  # each candidate's table, with weight 1
+        # Compare entangling parts. Each has (d - 1)^2 free entries, as many as there are
+        # candidates, so one linear system gives the weights.
         basis = basis - basis[:, :, :1] - basis[:, :1] + basis[:, :1, :1]
         core = entangling_part(angles_of(table))
         weights = wrap(

@@ -20,7 +20,7 @@ class Mark(Enum):
     TRACKED = "tracked"
     # This is a fence before an entangler that must run, even if it does nothing without noise.
     KEEP = "keep"
-    # This is a barrier at which each value lies in its own level, so that a flip is a real pulse.
+    # At this barrier each value lies in its own level, so a flip before it needs a real pulse.
     PLAY = "play"
 
 
@@ -42,9 +42,10 @@ class Prepared:
 class CarriedNoise:
     """A circuit's own file states this noise, and only `--noise file` applies it.
 
-    On a barrier, `chances` is a flattened table of Paulis, with an axis for each wire's x and then
-    for each wire's z. On a measurement it has the chances of a right and of a flipped record.
-    Noise that has no such form has no chances, and `unsupported` names it.
+    On a barrier, `chances` is a flattened table of the probabilities of the Pauli errors X^x Z^z.
+    It has an axis for each wire's x, and then one for each wire's z. On a measurement it has the
+    chances of a right and of a flipped record. Noise that has no such form has no chances, and
+    `unsupported` names it.
 
     With `leakage` it has one chance: that the wire is to "leak", that a leaked wire is to
     "return", or that a "herald" misses a leak.
