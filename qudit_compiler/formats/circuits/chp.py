@@ -32,9 +32,10 @@ from qudit_compiler.support.text import read_text
 
 
 def _phase(d: int) -> Gate:
-    """Return sdim's P. It is our S, but for odd d that is not prime, where it is w^(j^2 / 2).
+    """Return sdim's phase gate P. It equals our S unless d is odd and not prime.
 
-    There 1/2 is the inverse of 2 modulo d.
+    For such d it gives |j> the phase w^(j^2 / 2), where w = exp(2 pi i / d) and 1/2 is the inverse
+    of 2 modulo d.
     """
     if d % 2 == 0 or all(d % factor for factor in range(3, d)):
         return gates.s(d)
@@ -138,6 +139,7 @@ def _instructions(text: str, draft: Draft) -> Iterator[tuple[str, _Instruction]]
     for index, line in enumerate(lines):
         draft.place = f"line {index + 1}"
         if index < start:
+            # This matches a name with one or two qudits, such as "CNOT 0 1" or "N1 0 prob=0.1".
             match = re.fullmatch(r"(\w+)(\s+\d+){1,2}(\s+\w+=.*)?", line)
             if match and match[1].upper() in _NAMES:
                 draft.note(_IN_TITLE)
@@ -165,6 +167,7 @@ def _parse(line: str) -> _Instruction | None:
 
 
 def _integer(text: str, what: str) -> int:
+    # This matches "3", "-1" and "2.0", with at most 30 digits before the point.
     if not re.fullmatch(r"[-+]?[0-9]{1,30}(\.0*)?", text.strip()):
         raise InputError(f"{what} must be a whole number, not {quote(text)}")
     return int(text.partition(".")[0])
@@ -200,9 +203,9 @@ def _check_form(instruction: _Instruction) -> None:
 
 
 class _Program:
-    """This runs the instructions into a draft.
+    """This adds the instructions to a `Draft`, which is the circuit while it is being read.
 
-    `used` has the wires that more than noise acts on.
+    `used` has the wires on which some instruction other than noise acts.
     """
 
     def __init__(self, draft: Draft, d: int) -> None:
@@ -297,6 +300,7 @@ def _chance(text: str) -> float:
 def _pauli_table(name: str, parameters: dict[str, str], d: int) -> Array:
     """Return the chance of each Pauli error, with axes for the powers of X and then those of Z."""
     if (listed := parameters.get("prob_dist", "None")) != "None":
+        # The words are the entries of a list such as "[0.9, 0.1, 0]".
         chances = [_chance(word) for word in re.findall(r"[^\s,\[\]]+", listed)]
         if len(chances) != d**4 or abs(sum(chances) - 1) > 1e-6:
             raise InputError(f"prob_dist must be {d**4} chances that add up to 1")
@@ -310,6 +314,7 @@ def _pauli_table(name: str, parameters: dict[str, str], d: int) -> Array:
         table[:, 1:] = 0
     elif channel == "p":  # phases alone
         table[1:] = 0
+    # The errors that are left share the probability equally. Entry 0 is the identity.
     table *= chance / (table.sum() - 1)
     table.flat[0] = 1 - chance
     return table
@@ -324,6 +329,7 @@ def _linear_terms(text: str, d: int) -> Iterator[tuple[int, int]]:
         f"expr must be a sum of records with whole coefficients, such as rec[-1] - 2*rec[0], not "
         f"{quote(text)}"
     )
+    # Only text such as "(rec[-1] - 2*rec[0]) % 3" may reach Python's parser.
     if not re.fullmatch(r"(rec\s*\[|[-+*%()\]0-9\s])+", text):
         raise refusal
     try:

@@ -62,6 +62,8 @@ def decomposition(op: Any, draft: Draft) -> list[Any] | None:
     if controlled is None:
         return _exact_parts(op, draft)
     controls, values = controlled.controls, controlled.control_values
+    # A controlled rotation of qubits is left to Cirq's own decomposition. Any other target is
+    # decomposed first, and each of its parts gets the controls.
     is_rotation = isinstance(target.gate, _ROTATIONS) or (small and _is_one_gate(target))
     if not is_rotation or set(cirq.qid_shape(op)) != {2}:
         parts = _exact_parts(target, draft)
@@ -120,7 +122,8 @@ def _exact_parts(op: Any, draft: Draft) -> list[Any] | None:
                 "too wide for that to be compared with its matrix"
             )
         return parts
-    # Two different unitaries differ on a random state.
+    # Two different unitaries differ on a random state. The last axis holds the real and imaginary
+    # parts of its amplitudes.
     start = np.random.default_rng(0).normal(size=(*cirq.qid_shape(op), 2)) @ [1, 1j]
 
     def arguments() -> Any:
@@ -138,7 +141,7 @@ def _exact_parts(op: Any, draft: Draft) -> list[Any] | None:
 
 
 def _is_one_gate(op: Any) -> bool:
-    """Return whether the op's matrix says all about it: it is unitary, and no part of it waits."""
+    """Return whether the op's matrix says all about it: it is unitary, and it holds no delay."""
     if isinstance(op, cirq.CircuitOperation) or isinstance(op.gate, cirq.WaitGate):
         return False
     if _has_matrix(op) and not isinstance(op.gate, cirq.ParallelGate):

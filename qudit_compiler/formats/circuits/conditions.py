@@ -1,8 +1,9 @@
 """This module turns any test on records into conditions that a circuit's ops can have.
 
-An op's condition is a *case*: a conjunction of record == value. A test becomes a list of cases that
-exclude each other. A *digit* is what one classical bit or dit holds: a record, a constant, or a
-decision tree over records.
+A *record* is the outcome of one measurement. An op's condition is a *case*: a conjunction of record
+== value, such as {"a": 1, "b": 0}. The empty case {} always holds. A test becomes a list of cases
+that exclude each other. A *digit* is what one classical bit or dit holds: a record, a constant, or
+a decision tree over records.
 
 A test is ordinary Python that reads digits through a `Read` function. It is run once for each way
 in which the records that it does read can turn out, so a test that stops early gives few and short
@@ -33,7 +34,8 @@ class Decision:
 
 
 Case: TypeAlias = dict[str, int]
-# What a bit holds, and its dimension: a record's key, a constant, or None if it was never written.
+# A digit is what a bit holds, with its dimension. The bit holds a record's key, a constant, a
+# decision tree, or None if it was never written.
 Digit: TypeAlias = tuple[str | float | Decision | None, int]
 Read: TypeAlias = Callable[[Digit], int]
 Test: TypeAlias = Callable[[Read], object]
@@ -147,7 +149,9 @@ def partition(cases: Sequence[Case], compute: Callable[[Read], Result]) -> dict[
         while waiting:
             case = waiting.pop()
             result = compute(read)
-            # A record whose values all gave one result need not be read.
+            # A record whose values all gave one result need not be read. The search is depth first,
+            # so at a record's last value the latest leaves are those of its other values. If they
+            # agree, they merge into one case without that record.
             while len(case) > len(outer):
                 key, value = next(reversed(case.items()))
                 if value < dimensions[key] - 1 or any(

@@ -2,7 +2,8 @@
 
 The readers add ops to a draft, which counts them against the limits and then hands them to
 `CircuitBuilder`. It also counts *steps*, the work of reading, so that a short file cannot take very
-long. A step is about a microsecond. See `conditions` for the terms *case* and *digit*.
+long. A step is about a microsecond. A *case* is a set of values of measurement outcomes under which
+an op runs, and a *digit* is what a classical bit holds (see `conditions`).
 """
 
 from __future__ import annotations
@@ -66,7 +67,7 @@ class Draft:
         self.observables: list[Observable] = []
         self._names: list[str] = []
         self._ops: list[tuple[str, Op, list[Case]]] = []  # each with its place and its cases
-        self._cases: list[Case] = [{}]
+        self._cases: list[Case] = [{}]  # one empty case, which always holds
         self._copies = 1  # what one more operation counts for under `_cases`
         self._matrix_bytes = self._largest_dimension = 0
         self._records: dict[str, int] = {}  # the dimension of each record, by its key
@@ -102,6 +103,7 @@ class Draft:
         self.spend((len(self._ops) - start) // 4)
         wires = tuple(sorted({wire for _, op, _ in self._ops[start:] for wire in op.wires}))
         if wires:
+            # One unconditional barrier closes the box, and a copy of it opens the box.
             self._append(Op("barrier", wires), [{}], 2 * len(wires))
             self._ops.insert(start, self._ops[-1])
 
@@ -198,7 +200,7 @@ class Draft:
         return self.decide(rows, otherwise)
 
     def decide(self, rows: Sequence[tuple[Case, Digit]], otherwise: Digit) -> Digit:
-        """Return the digit that equals each row's in that row's case, and else `otherwise`."""
+        """Return the digit that equals each row's digit in its case, and else `otherwise`."""
         self.spend(sum(len(case) for case, _ in rows))
         return decide(rows, otherwise, self._records)
 
@@ -252,7 +254,11 @@ class Draft:
         )
 
     def _with_tags(self, built: Iterator[Op]) -> Iterator[Op]:
-        """Give the builder's ops their tags, and put the noise back among them."""
+        """Give the builder's ops their tags, and put the noise back among them.
+
+        The builder has made one op for each case. Noise is stored with no cases, so it has made
+        none for that.
+        """
         for _, op, cases in self._ops:
             if op.tag and not cases:
                 yield op

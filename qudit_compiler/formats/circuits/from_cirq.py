@@ -76,7 +76,7 @@ class _Records:
 
 
 class _Reader:
-    """This adds Cirq's operations to a draft."""
+    """This adds Cirq's operations to a `Draft`, which is the circuit while it is being read."""
 
     def __init__(self, draft: Draft, wires: Mapping[Any, int]) -> None:
         self._draft, self._wires = draft, wires
@@ -162,6 +162,7 @@ class _Reader:
         return all(self._meets(condition, read) for condition in conditions)
 
     def _meets(self, condition: Any, read: Read) -> bool:
+        """Return whether the records that `read` gives meet one of Cirq's conditions."""
         records = partial(_Records, self._history, read)
         if not isinstance(condition, cirq.SympyCondition):
             is_cirqs = type(condition).__module__.startswith("cirq.")

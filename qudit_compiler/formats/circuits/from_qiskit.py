@@ -105,7 +105,7 @@ def _names(circuit: Any, members: Sequence[Any], form: str, default_register: st
 
 
 class _Reader:
-    """This adds Qiskit's instructions to a draft."""
+    """This adds Qiskit's instructions to a `Draft`, which is the circuit while it is being read."""
 
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
@@ -231,6 +231,7 @@ def _value(node: Any, digits: _Digits, read: Read) -> Any:
     """Return the value of a condition, a bit, a register or a classical expression."""
     value = partial(_value, digits=digits, read=read)
     if isinstance(node, tuple):
+        # A tuple is the condition (bit or register, value).
         return value(node[0]) == int(node[1])
     if not isinstance(node, expr.Expr):
         return Number(digits((node,) if isinstance(node, Clbit) else tuple(node)), read)
@@ -242,6 +243,7 @@ def _value(node: Any, digits: _Digits, read: Read) -> Any:
         return value(node.var)
     if isinstance(node, expr.Index):
         return bool(value(node.target) & 1 << min(int(value(node.index)), limits.GATES))
+    # The mask cuts a result to the width of its type. A Bool has one bit.
     mask = (1 << getattr(node.type, "width", 1)) - 1
     if isinstance(node, expr.Cast):
         inner = value(node.operand)

@@ -157,7 +157,7 @@ class Meanings:
         matrix, product = _operator(op), self._product(definition)
         if not proportional(product, matrix, 1e-9):
             return None
-        if abs(phase := np.angle(np.vdot(product, matrix))) > 1e-12:  # a control would show it
+        if abs(phase := np.angle(np.vdot(product, matrix))) > 1e-12:  # it matters under a control
             definition = definition.copy()
             definition.global_phase += phase
         return definition
@@ -209,6 +209,8 @@ class Meanings:
             if parts.global_phase:
                 phase = AnnotatedOperation(GlobalPhaseGate(parts.global_phase), part_modifiers)
                 circuit.append(phase, range(first), copy=False)
+        # The base has no parts. The op stays whole unless it has controls and is too wide for one
+        # matrix. Then Qiskit's own definition of the controlled gate is used.
         elif _fits(op) or not controls:
             return None
         else:
@@ -226,6 +228,7 @@ class Meanings:
         columns = np.eye(2**count, dtype=complex).reshape([2] * count + [-1])
         self._draft.spend(len(circuit.data) * (20 + columns.size // 64))
         for item in circuit.data:
+            # Axis 0 is the most significant, and that is Qiskit's last qubit.
             axes = [count - 1 - circuit.find_bit(qubit).index for qubit in reversed(item.qubits)]
             op = item.operation
             matrix = _operator(op) if item.is_standard_gate() else self._once(self.matrix, op)
@@ -241,6 +244,7 @@ def _modified(matrix: Array, modifier: Any) -> Array:
         return np.asarray(Operator(matrix).power(modifier.power).data)
     if not isinstance(modifier, ControlModifier):
         raise InputError(f"the modifier {quote(modifier)} is not supported")
+    # The controls are the first qubits, so they are the last factor of each Kronecker product.
     chosen = np.arange(2**modifier.num_ctrl_qubits) == modifier.ctrl_state
     return np.kron(matrix, np.diag(chosen)) + np.kron(np.eye(len(matrix)), np.diag(~chosen))
 

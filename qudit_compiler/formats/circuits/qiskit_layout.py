@@ -35,6 +35,7 @@ def without_layout(circuit: Circuit, layout: Any) -> Circuit:
     ends = layout.final_index_layout(filter_ancillas=False)
     inputs = len(layout.initial_index_layout(filter_ancillas=True))
     used = {wire for op in circuit.ops if op.kind not in PASSIVE for wire in op.wires}
+    # A virtual qubit stays if it is an input, if an op acts where it starts, or if it moves.
     kept = [v for v, start in enumerate(starts) if v < inputs or start in used or start != ends[v]]
     wire_at = {starts[virtual]: wire for wire, virtual in enumerate(kept)}
     ops = [

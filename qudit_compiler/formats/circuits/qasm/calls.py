@@ -1,4 +1,4 @@
-"""This module expands a call of a gate into the operations that it stands for.
+"""This module expands a call of an OpenQASM gate into the operations that it stands for.
 
 It inlines the file's definitions, applies controls and powers, and repeats the gate over whole
 registers.
@@ -88,6 +88,7 @@ class Calls:
             else:
                 count = evaluator.whole("the number of controls", argument, scope)
                 limits.within("the number of controls", count, limits.WIRES, least=1)
+                # `ctrl` is active on level 1, and `negctrl` on level 0.
                 modifiers += [int(kind == "ctrl")] * count
         return modifiers
 
@@ -113,6 +114,8 @@ class Calls:
                 ops = self._body(gate.definition, gate.definition.body, inner, modified)
             else:
                 ops = self._builtin(call, gate, values, wires[first:], modified)
+            # Apply the modifiers from the innermost out. An int is a control's level, and takes the
+            # wire before those used so far. A float is a power.
             for modifier in reversed(modifiers):
                 if isinstance(modifier, int):
                     ops = self._modifiers.control(ops, wires[first:], wires[first - 1], modifier)

@@ -1,7 +1,7 @@
-"""This module evaluates expressions, and finds the wires or bits that operands select.
+"""This module evaluates OpenQASM's expressions, and finds the wires or bits that operands select.
 
 An expression may read measured bits. It is then evaluated once for each *case*, which is one way in
-which those records can turn out (see `conditions`).
+which those measurement outcomes, the *records*, can turn out (see `conditions`).
 """
 
 from __future__ import annotations
@@ -60,6 +60,7 @@ class Evaluator:
             pass
         parts = partition(cases, lambda read: self.reading(read, compute))
         if len(parts) == 1:
+            # All cases agree, so they need not be split.
             return dict.fromkeys(parts, cases), True
         return parts, True
 
@@ -191,6 +192,7 @@ class Evaluator:
         """Return the index of the block of an `if` or a `switch` that runs."""
         subject = self.evaluate(switch.subject, scope)
         if switch.labels is None:
+            # This is an `if`. Block 0 runs where it holds, and block 1 is its `else`.
             return int(not values.truth(subject, self))
         if subject.type.kind in _NOT_WHOLE:
             raise InputError(f"'switch' needs a whole number, not a value of type {subject.type}")
@@ -265,6 +267,7 @@ class Evaluator:
         for symbol, operand in node.rest:
             if symbol in ("&&", "||"):
                 holds = values.truth(value, self)
+                # The right operand decides only after `true &&` or `false ||`.
                 if holds == (symbol == "&&"):
                     holds = values.truth(self.evaluate(operand, scope, usage), self)
                 value = Value(BOOL, int(holds))

@@ -111,7 +111,8 @@ _LOOSEST_FIRST = ("||", "&&", "|", "^", "&", "== !=", "< <= > >=", "<< >>", "+ -
 # This has the precedence of each binary operator. A greater number binds more tightly.
 _BINDING = {symbol: i for i, level in enumerate(_LOOSEST_FIRST) for symbol in level.split()}
 _POWER = _BINDING["**"]
-_LONGEST_NUMBER = 3000  # characters; the limit lets messages print any number
+# A number has at most so many characters, so that Python can still print it in a message.
+_LONGEST_NUMBER = 3000
 
 
 @dataclass
@@ -141,6 +142,8 @@ class Expressions:
                 return OperatorChain(first, tuple(rest)) if rest else first
             self.tokens.take()
             calls = len(self.invoked)
+            # The right operand takes only tighter operators. A power also takes further powers,
+            # since it groups from the right.
             rest.append((symbol, self.expression(min(level + 1, _POWER), depth + 1)))
             if symbol in ("&&", "||") and len(self.invoked) > calls:
                 raise InputError(f"a subroutine cannot be called after {symbol!r}; use an 'if'")

@@ -1,4 +1,4 @@
-"""This module finds the gate that a name calls: the file's, its dialect's, or a vendor's."""
+"""This module finds the gate that an OpenQASM name calls: the file's, a library's or a vendor's."""
 
 from __future__ import annotations
 
@@ -19,7 +19,8 @@ from qudit_compiler.formats.circuits.qasm.statements import (
 from qudit_compiler.support.errors import InputError, quote, unknown
 
 _LIBRARIES = {Dialect.QASM2: qubit_gates.QASM2, Dialect.QASM3: qubit_gates.QASM3}
-# These files may be included, and add these gates. The gates of the others are always known.
+# These files may be included, and each adds these gates. The first three add none, since their
+# gates are always known.
 _INCLUDES: dict[str, dict[str, Builtin]] = {
     **{name: {} for name in ("qelib1.inc", "stdgates.inc", "braket_gates.inc")},
     "hqslib1.inc": vendor_gates.HQSLIB,

@@ -1,11 +1,17 @@
-"""The interpreter runs statements into a draft, with loops unrolled and subroutines inlined.
+"""This module runs a parsed OpenQASM program, with loops unrolled and subroutines inlined.
 
-The draft holds the budget of operations and steps. A program that is too large runs until it has
-used up one of them.
+The operations go into a `Draft`, which is the circuit while it is being read. The draft counts the
+operations, and also the *steps* of work, each about a microsecond. A program is refused when it
+passes the limit on either.
 
-Records are not known while a file is read. So a statement that depends on them runs once for each
-of its results, with `draft.cases` set to the cases that give that result (see `conditions`). A
-`break`, `continue` or `return` sets its cases aside until its block ends, and `end` for good.
+The outcomes of measurements, called *records*, are not known while a file is read. A *case* gives
+values to some records, as in {"c[0]": 1}, so the list `[{}]` means "unconditionally". The *result*
+of a statement is what its expressions evaluate to, such as its wires or the branch that it takes. A
+statement that depends on records runs once for each different result, with `draft.cases` set to the
+cases that give that result (see `conditions`).
+
+A `break`, `continue` or `return` sets the current cases aside until its loop, pass or subroutine
+ends. The cases that reach `end` are never resumed.
 """
 
 from __future__ import annotations
@@ -64,6 +70,7 @@ class _Interpreter:
     """This runs the statements of one program."""
 
     def __init__(self, program: ParsedProgram, draft: Draft, folder: Path) -> None:
+        # `written` has the names, in lower case, that some assignment or measurement writes.
         self._draft, self._written = draft, program.written
         self._evaluator = Evaluator(draft, program.dialect)
         self._variables = Variables(draft, self._evaluator, program)
@@ -72,7 +79,9 @@ class _Interpreter:
         self._calls = Calls(draft, self._evaluator, self._gates, self.globals, folder)
         self._subroutines: dict[str, Subroutine] = {}
         self._exits: list[tuple[str, list[Case]]] = []  # the cases that wait for a block's end
-        self.unreached: dict[tuple[Switch, int], str] = {}  # a block's place, until it runs
+        # This has the place of each block of an `if` or a `switch` that no case has entered. Once a
+        # block runs, its entry is "", so that a later pass cannot mark it as unreached again.
+        self.unreached: dict[tuple[Switch, int], str] = {}
         self._calling: list[str] = []  # the subroutines that are running, outermost first
         self._classical = 0  # assignments, local declarations and calls of subroutines so far
 
@@ -161,7 +170,11 @@ class _Interpreter:
             draft.observables.append(Observable(terms, place=draft.where))
 
     def _count_classical(self) -> None:
-        """Count a statement that takes as long as an operation, although it adds none."""
+        """Count a classical statement, and refuse the program if it runs too many.
+
+        Such a statement adds no operation, but it takes about as long to read as one. So the same
+        limit applies to their number.
+        """
         self._classical += 1
         if self._classical > limits.GATES:
             what = "the number of assignments, local declarations and calls of subroutines"
@@ -185,6 +198,8 @@ class _Interpreter:
             draft.cases, draft.place = cases, place
             act(result)
             remaining += draft.cases
+        # If no branch has left by an exit, the parts together are `outer` again, which has fewer
+        # and shorter cases. Otherwise only the cases that did not leave go on.
         draft.cases = outer if len(self._exits) == waiting else remaining
 
     def _resume(self, kind: str, outer: list[Case], waiting: int) -> None:
@@ -197,6 +212,7 @@ class _Interpreter:
             self._exits[waiting:] = [
                 (exit_kind, cases) for exit_kind, cases in exits if exit_kind != kind
             ]
+            # If no other exit still waits, all the cases that entered are together again.
             self._draft.cases = self._draft.cases + caught if self._exits[waiting:] else outer
 
     def _add(self, ops: Sequence[Op]) -> None:
@@ -239,7 +255,8 @@ class _Interpreter:
         chosen = partial(self._evaluator.chosen, statement, scope)
         parts, on_records = self._evaluator.outcomes(chosen)
         blocks = statement.blocks
-        # Labels may well cover all values and leave `default` nothing.
+        # An `if` has no labels, and both its blocks are expected to run. The labels of a `switch`
+        # may well cover all values, so its last block, `default`, need not run.
         expected = blocks if statement.labels is None else blocks[:-1]
         for i, block in enumerate(expected):
             if i in parts:
@@ -269,10 +286,12 @@ class _Interpreter:
             cases, waiting, size, steps = draft.cases, len(exits), draft.size, draft.steps
             if not cases:
                 break
-            draft.spend(5)
+            draft.spend(5)  # the rough cost in microseconds of starting a pass
             self.run(loop.body, self._pass_scope(loop, item, scope))
             if exits:
                 self._resume("continue", cases, waiting)
+            # The second pass predicts the cost of the rest. The first may take more steps, since it
+            # fills caches such as that of the powers of gates.
             if index == 1 and len(passes) > 2:
                 size, steps = draft.size - size, draft.steps - steps
                 self._check_equal_passes(loop, len(passes) - 2, size, steps)
@@ -291,6 +310,8 @@ class _Interpreter:
     def _pass_scope(self, loop: For, item: int | Value, scope: Scope) -> Scope:
         """Return the scope of one pass, in which the loop variable has this item's value."""
         inner = Scope(scope)
+        # A number that the program never writes can be a constant. Names are compared in lower
+        # case, since `Scope` may match a name that is spelt in other letter case.
         if isinstance(item, int) and loop.variable.lower() not in self._written:
             inner.declare(loop.variable, self._evaluator.loop_value(loop, item, scope))
         else:
@@ -305,7 +326,7 @@ class _Interpreter:
         self._check_invocation(call, subroutine)
         inner = Scope(self.globals, "def")
         wires: list[int] = []
-        draft.spend(10)
+        draft.spend(10)  # the rough cost in microseconds of starting a subroutine
         for parameter, argument in zip(subroutine.parameters, call.arguments, strict=True):
             if parameter.type.kind == "qubit":
                 given = self._qubits(parameter, argument, scope, inner)
@@ -351,7 +372,11 @@ class _Interpreter:
 
 
 def _varies(node: object, variable: str, gates: GateNames) -> bool:
-    """Return whether a part of a loop's body could do less in one pass than in an earlier one."""
+    """Return whether a part of a loop's body could do less in one pass than in an earlier one.
+
+    `variable` is the loop's variable, in lower case. Where this is false, one pass predicts the
+    cost of the later ones.
+    """
     if isinstance(node, Assign | Exit | Invoke):
         return True
     if isinstance(node, Name) and node.name.lower() == variable:

@@ -1,4 +1,4 @@
-"""This module defines the form of an entry in a dialect's library of built-in gates."""
+"""This module defines the form of an entry in a library of OpenQASM's built-in gates."""
 
 from __future__ import annotations
 

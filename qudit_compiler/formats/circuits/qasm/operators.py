@@ -143,6 +143,7 @@ def function(name: str, values: Sequence[Value], context: Context) -> Value:
     if not first.type.has_bits:
         raise InputError(f"{name!r} needs a type that states its width, not {first.type}")
     places = whole("a rotation", values[1], context)
+    # What is left is `rotl` or `rotr`. The digits are listed from the least significant.
     cut = (-places if name == "rotl" else places) % first.type.width
     return Value(first.type, digits(first)[cut:] + digits(first)[:cut])
 
@@ -230,6 +231,7 @@ def _of_angles(symbol: str, left: Value, right: Value, context: Context) -> Valu
     scales = symbol == "*" or (symbol == "/" and angle is left)
     if scales and other.type.kind not in ("angle", "float"):
         a, b = number(left, context), number(right, context)
+        # An angle above π may be a negative one that has wrapped around.
         if symbol == "/" and b > 1 and 2 * a > 1 << angle.type.width:
             context.note(
                 "an angle runs from 0 to 2π, so a part of a negative one is positive: half of -π/2 "
@@ -293,6 +295,9 @@ def _order(held: Value, bound: int, context: Context) -> int:
     weight = math.prod(dimension for _, dimension in held.data)
     signed = held.type.kind == "int" and held.type.width > 0
     for digit in reversed(held.data):
+        # The unread digits make a number from 0 to weight - 1, and `bound` is what they must make
+        # for equality. Outside that range the sign is settled. The top bit of a signed number has a
+        # negative weight.
         if not signed and not 0 <= bound < weight:
             break
         weight //= digit[1]

@@ -1,7 +1,7 @@
-"""This module parses a file and its blocks into statements.
+"""This module parses an OpenQASM file and its blocks into statements.
 
-Its grammar is the union of those of the three dialects. `simple_statements` parses the statements
-that have no block.
+Its grammar is the union of the grammars of OpenQASM 2, OpenQASM 3 and DITQASM. `simple_statements`
+parses the statements that have no block.
 """
 
 from __future__ import annotations
@@ -114,6 +114,7 @@ class _Parser:
         token = tokens.take()
         line = tokens.line
         word = "" if token in self._callable else tokens.keyword(token)
+        # A declared name before an index or an assignment is a variable, even if it is a keyword.
         if word in tokens.declared and (tokens.peek() == "[" or tokens.peek() in ASSIGNMENTS):
             word = ""
         if word in _REFUSED:

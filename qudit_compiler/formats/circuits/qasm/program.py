@@ -1,4 +1,4 @@
-"""This module reads an OpenQASM or DITQASM file: it parses it, and runs it into a draft."""
+"""This module reads an OpenQASM or DITQASM file: it parses the file, and then interprets it."""
 
 from __future__ import annotations
 

@@ -167,7 +167,7 @@ QASM2: dict[str, Builtin] = {
     **dict.fromkeys(("rc3x", "rcccx"), _sequence(4, "h t 2 tdg h 0 t 1 tdg 0 t 1 tdg h t 2 tdg h")),
 }
 
-# OpenQASM 3 gives these three a global phase of their own, which shows under a modifier.
+# OpenQASM 3 gives these three a global phase of their own, which matters under a modifier.
 REPHASED: dict[str, Builtin] = {
     "u": qubit_gate("u", 3, 1, lambda theta, phi, lam: _u(theta, phi, lam, theta / 2)),
     "u2": qubit_gate("u2", 2, 1, lambda phi, lam: _u(pi / 2, phi, lam, -(phi + lam) / 2)),

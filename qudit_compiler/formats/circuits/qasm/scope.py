@@ -1,7 +1,7 @@
 """This module keeps what the names of an OpenQASM program stand for, block by block.
 
-A name stands for wires, a constant or a variable. See `conditions` for the terms *digit* and
-*case*.
+A name stands for wires, a constant or a variable. A *digit* is what one classical bit holds, and a
+*case* is a set of values of measurement outcomes, or *records* (see `conditions`).
 """
 
 from __future__ import annotations
@@ -30,11 +30,11 @@ class Wires(NamedTuple):
 class Variable:
     """This is a classical variable, whose value may depend on records.
 
-    `data` is a number, or a list of *cells*: a digit for each bit, or one digit for all if the type
-    has no bits.
+    `data` is a number, or a list of *cells*: a digit for each bit, or one digit for the whole value
+    if the type has no bits.
 
-    `cases` are the conditions under which it was declared. Under just those, a write leaves
-    nothing of the old value.
+    `cases` are the conditions under which it was declared. A write under just those conditions
+    replaces the old value, and needs no decision tree.
     """
 
     name: str

@@ -1,4 +1,4 @@
-"""This module parses the statements that have no block, up to their closing semicolon.
+"""This module parses the OpenQASM statements that have no block, up to their closing semicolon.
 
 They are declarations, assignments, measurements, calls and the like.
 """
@@ -53,6 +53,7 @@ class SimpleStatements:
 
     def __init__(self, tokens: Tokens, dialect: Dialect) -> None:
         self._tokens, self._dialect = tokens, dialect
+        # The second argument says whether `^` is a power, as it is outside OpenQASM 3.
         self.expressions = Expressions(tokens, dialect is not Dialect.QASM3)
         self.written: set[str] = set()
 
@@ -214,6 +215,7 @@ class SimpleStatements:
             check_depth("modifiers", len(modifiers))
             name = tokens.name()
         file = ""
+        # A matrix file comes as one token with its brackets, such as "(u.npy)".
         if tokens.peek().startswith("(") and not arguments:
             file = tokens.take()[1:-1].strip().strip("\"'")
         operands = self._operands()

@@ -1,4 +1,4 @@
-"""This module defines the statements that the parser makes and the interpreter runs.
+"""This module defines the OpenQASM statements that the parser makes and the interpreter runs.
 
 Statements compare by identity. The parser may use one object for a line that the file repeats.
 """

@@ -15,18 +15,24 @@ Item = TypeVar("Item")
 
 END = ""  # the token at the end of the file
 
-# In a pragma or an annotation, a /* that its line does not close is text, as in a path.
+# This matches a // comment, or a /* comment up to its */ or the end of the file. In a pragma or an
+# annotation, a /* that its line does not close is text, as in "#pragma load data/*.npy". Group 1
+# then has the part of that line before the /*.
 _COMMENT = re.compile(
     r"//[^\n]*|/\*.*?(?:\*/|\Z)"
     r"|^([ \t]*+(?:#?pragma\b|@\w)(?:(?!/[/*])[^\n])*+)/\*(?![^\n]*\*/)[^\n]*",
     re.DOTALL | re.MULTILINE,
 )
 _LINE_COMMENT = re.compile(r"//[^\n]*")
-# A directive is a pragma or an annotation.
-# Each runs from where a statement could start to the end of its line.
+# A directive is a pragma or an annotation, such as "#pragma braket verbatim" or "@bind x". Each
+# runs from where a statement could start to the end of its line.
 _DIRECTIVE = r"(?:(?:\#[ \t]*)?(?i:pragma)\b|@[^\W\d])[^\n]*"
+# This matches a ;, { or } and all the directives that follow it. Group 1 is the first directive.
 _DIRECTIVES = re.compile(rf"[;{{}}]\s*+({_DIRECTIVE})(?:\s*+{_DIRECTIVE})*+")
 _UNITARY = re.compile(r"pragma\s+braket\s+unitary", re.IGNORECASE)
+# Line by line, this matches a name or punctuation; a number such as 0x1f or 1.5e-3; a matrix file
+# such as (u.npy); a physical qubit such as $0, or a string; and an operator such as -> or <<=, or
+# else any one character.
 _TOKEN = re.compile(
     r"""[^\W\d]\w* | [\[\],;]
     | 0[xXbBoO]\w+ | (?:[0-9][0-9_]*\.?[0-9_]*|\.[0-9][0-9_]*)(?:[eE][-+]?[0-9]+)?
@@ -45,7 +51,8 @@ class Tokens:
 
     def __init__(self, text: str) -> None:
         self.line = 1  # the line of the last token taken
-        # These are the names that the file declares. None is read as a keyword in another case.
+        # These are the names that the file declares. A declared name such as `If` is not taken for
+        # the keyword that differs from it only in letter case.
         self.declared: set[str] = set()
         self._next_line = 1
         self._text = text
@@ -174,6 +181,7 @@ def bare_code(text: str, draft: Draft) -> str:
     limits.within("the number of statements", code.count(";") + code.count("{"), limits.GATES)
     skipped: list[str] = []
     if "@" in code or "pragma" in code.lower():
+        # The added semicolon lets a directive at the very start of the file match.
         code = _DIRECTIVES.sub(directives, ";" + code)[1:]
     if skipped:
         draft.note(f"pragmas and annotations are skipped, from {quote(skipped[0].strip())} on")

@@ -125,6 +125,7 @@ def wrapped(integer: int, target: Type) -> int:
     """Return the low bits of `integer` that fit the type, in two's complement if it is signed."""
     if not target.width:
         return integer
+    # A signed type runs from -half to half - 1, where half is 2^(width - 1).
     half = 1 << target.width - 1 if target.kind == "int" else 0
     return (integer + half) % (1 << target.width) - half
 
@@ -197,6 +198,8 @@ def _to_integer(value: Value, target: Type, context: Context) -> object:
         raise _no_cast(value, target, f"; select {target.width} of its bits, or widen the cast")
     if isinstance(value.data, tuple) and source.width:
         extra = target.width - source.width
+        # The digits keep their meaning at the same width, or if an unsigned value is widened with
+        # zeros.
         if extra == 0 or (source.kind != "int" and (extra > 0 or not target.width)):
             return value.data + ((0, 2),) * extra
     elif isinstance(value.data, tuple) and not target.width:

@@ -1,7 +1,8 @@
-"""This module runs declarations, assignments and measurements: all that makes or writes a name.
+"""This module runs OpenQASM's declarations, assignments and measurements.
 
-A variable that depends on records holds a decision tree over them, so no classical processor
-has to run: whatever reads the variable later is written out once for each case.
+A variable that depends on measurement outcomes, or *records*, holds a decision tree over them. So
+no classical processor has to run: whatever reads the variable later is written out once for each
+*case*, which is one way in which those records can turn out (see `conditions`).
 """
 
 from __future__ import annotations
@@ -148,6 +149,7 @@ class Variables:
         """Apply each write in its cases. In all other cases the variable keeps its value."""
         variable.unset = False
         (positions, data), cases = next(iter(writes.items()))
+        # If the whole variable is written wherever it exists, nothing of its old value is needed.
         if cases is variable.cases and positions is None:
             variable.data = list(data) if isinstance(data, tuple) else data
             return

@@ -21,7 +21,8 @@ HERALD, TRANSPORT = "HERALD_LEAKAGE_EVENT", "leakage that a gate spreads or move
 _STAND_INS = {"LEAKAGE": "X_ERROR", "RELAX": "X_ERROR", "RL": "R", HERALD: "M"}
 # Each has this effect, as `CarriedNoise.leakage` names it.
 _EFFECTS = {"LEAKAGE": "leak", "RELAX": "return", "RL": "return", HERALD: "herald"}
-# This matches a two-qubit gate with four arguments, which Stim would refuse.
+# This matches a two-qubit gate with four arguments, such as "CZ(0.1, 0.1, 0, 0)", which Stim would
+# refuse.
 _WITH_TRANSPORT = re.compile(
     r"(C[XYZ]|ZC[XYZ]|CNOT|SQRT_XX(?:_DAG)?)\(((?:[\d.e+\-\s]+,){3}[\d.e+\-\s]+)\)", re.IGNORECASE
 )
@@ -32,7 +33,10 @@ class Herald(int):
 
 
 def as_stim(name: str, text: str) -> tuple[str, str, str]:
-    """Return the name and the text that Stim can read, and what they stand for if that differs."""
+    """Return a name and a text that Stim can read, and the leakage instruction they stand for.
+
+    The third entry is empty if the instruction has no leakage.
+    """
     if stand_in := _STAND_INS.get(name.upper()):
         return stand_in, stand_in + text[len(name) :], name.upper()
     if match := _WITH_TRANSPORT.match(text):

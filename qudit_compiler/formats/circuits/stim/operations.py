@@ -49,6 +49,8 @@ def steps_of(instruction: stim.CircuitInstruction) -> Iterator[Step]:
         elif data.is_unitary:
             yield from _controlled_by_bit(name, group)
         else:
+            # This is a measurement or a reset, whose name ends in its basis: MX, RY, MZZ, or M for
+            # Z.
             basis = name[-1] if name[-1] in "XY" else "Z"
             paulis = {target.value: basis for target in group}
             if len(paulis) < len(group):
@@ -131,13 +133,15 @@ def _to_z(paulis: Mapping[int, str], is_negative: bool) -> list[Op]:
 def _product(factors: Sequence[stim.GateTarget]) -> tuple[dict[int, str], bool]:
     """Return a Pauli for each qubit, and whether the sign is negative. Qubits may come twice."""
     paulis: dict[int, str] = {}
-    quarters = 2 * sum(factor.is_inverted_result_target for factor in factors)  # of the phase
+    # The product's phase is i^quarters, and each inverted target gives a factor of -1.
+    quarters = 2 * sum(factor.is_inverted_result_target for factor in factors)
     for factor in factors:
         new, old = factor.pauli_type, paulis.pop(factor.value, None)
         if old is None:
             paulis[factor.value] = new
         elif old != new:
             (paulis[factor.value],) = set("XYZ") - {old, new}
+            # XY = iZ, YZ = iX and ZX = iY. The opposite order gives -i.
             quarters += 1 if old + new in "XYZX" else -1
     if quarters % 2:
         raise InputError("a product of Paulis here is not Hermitian")

@@ -16,7 +16,9 @@ from qudit_compiler.formats.circuits.stim.leakage import as_stim
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, printable, quote, unknown
 
-# Blank lines and comments, then the end of a block, or a name, its tag, the rest, and any `{`.
+# This skips blank lines and comments, and then matches a `}` or a statement such as "CX[tag] 0 1"
+# or "REPEAT 10 {". The groups are the whole statement, its name, the rest after any tag, and any
+# `{`.
 _STATEMENT = re.compile(r"(?:\s++|#.*+)*+(\}|(\w*+)(?:\[[^\]\n]*+\])?([^\n#{]*+)(\{)?)", re.ASCII)
 
 

@@ -1,7 +1,8 @@
 """This module reads a Stim circuit, with its detectors, observables and noise.
 
-A first pass turns each instruction into its *steps* (see `operations`), and checks the size with
-loops multiplied out. A second pass runs the loops, and adds the steps to a draft.
+A first pass turns each instruction into its *steps*: ops, feedback and fixed results (see
+`operations`). It also checks the size with loops multiplied out. A second pass runs the loops, and
+adds the steps to a `Draft`, which is the circuit while it is being read.
 """
 
 from __future__ import annotations
@@ -226,6 +227,7 @@ class _Program:
                     self._parity(targets), coordinates=coordinates, place=place, required=False
                 )
             )
+        # This is an OBSERVABLE_INCLUDE. It adds to its observable, unless that was left out (None).
         elif so_far := self.observables.get(int(numbers[0]), Observable((), place=place)):
             for target in targets:
                 self._refuse_herald(self._result(-target.value), "an observable")
