@@ -1,4 +1,4 @@
-"""This module sets a logical circuit's error beside that of the same circuit with no code."""
+"""This module compares a logical circuit's error with that of the same circuit with no code."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from qudit_compiler.simulation.scoring.estimate import Estimate
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.support.errors import InputError, held_notices, notice
 
-_ROUNDING = 1e-12  # exact figures that differ by less are equal
+_ROUNDING = 1e-12  # error probabilities that differ by less count as equal
 
 
 def logical_figures(
@@ -30,6 +30,7 @@ def logical_figures(
     figures = {
         "logical_error": 1 - encoded.value,
         "interval_95": interval,
+        # Correcting one fault takes a circuit distance of 3, and detecting it takes 2.
         "fault_tolerant": bounds[0] >= (2 if settings.postselect else 3) if bounds else None,
         "bare_error": None,
         "bare_interval_95": None,
@@ -41,6 +42,7 @@ def logical_figures(
         notice(f"the circuit with no code could not be run: {error}")
         return figures
     bare_low, bare_high = bare_interval = bare.error_interval()
+    # A winner is named only if the two intervals do not overlap, and no shots were dropped.
     if not settings.postselect and max(bare_low - high, low - bare_high) > _ROUNDING:
         figures["beats_bare"] = high < bare_low
     return figures | {"bare_error": 1 - bare.value, "bare_interval_95": bare_interval}
@@ -58,4 +60,5 @@ def _without_code(program: Compiled, settings: Settings) -> Estimate:
         )
         settings = replace(settings, engine=None, decoder="auto", postselect=False)
         run = Run(bare, settings, ["fidelity"])
+        # The 4 gives this run a random stream apart from the others that use the same seed.
         return main_run([run], np.random.default_rng([settings.seed, 4])).scores.mean["fidelity"]

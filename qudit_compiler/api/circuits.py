@@ -14,7 +14,7 @@ from qudit_compiler.support.keywords import explains_keywords
 def load_circuit(
     source: Any, dimensions: Sequence[int] | None = None, *, undo_layout: bool = False
 ) -> Circuit:
-    """Return the circuit in a file or an object, or that of a unitary with its `dimensions`.
+    """Return the circuit in a file or an object. A unitary matrix also needs its `dimensions`.
 
     Files are OpenQASM 2 or 3, DITQASM, Stim, sdim's `.chp` or `.npy`. Objects are circuits of
     Qiskit, Cirq, Stim or MQT Qudits. `undo_layout` gives a transpiled Qiskit circuit the wires that

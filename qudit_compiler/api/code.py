@@ -62,7 +62,7 @@ class Code:
         return stabilizer_form(self._subject)
 
     def _with_fixed_gauge(self) -> StabilizerCode:
-        """Return the stabilizer code that a user's circuit runs on, or is judged by."""
+        """Return the stabilizer code for a user's circuit, with any gauge qudits fixed to |0>."""
         if self._code.gauge:
             notice(f"the gauge qudits of {self.name} are fixed to |0>, as in a stabilizer code")
         return self._code.gauge_fixed
@@ -88,7 +88,7 @@ class Code:
         return data
 
     def codewords(self) -> Array:
-        """Return a column for each logical basis state. Any gauge qudits are |0>."""
+        """Return the logical basis states as the columns of an array. Any gauge qudits are |0>."""
         if isinstance(self._subject, CodewordCode):
             return self._subject.words.copy()
         return analysis.codewords(self._subject)
@@ -96,7 +96,8 @@ class Code:
     def syndrome(self, error: str, *, first_position: int | None = None) -> tuple[int, ...]:
         """Return the syndrome of a Pauli string, with a digit for each of the code's stabilizers.
 
-        The stabilizer M has the digit s on the error E if M E|psi> = w^s E|psi>.
+        The stabilizer M has the digit s on the error E if M E|psi> = w^s E|psi>, where |psi> is a
+        codeword and w = exp(2 pi i / d).
         """
         expect("the error", error, str, "a Pauli string such as 'X I Z^2'")
         code = self._code
@@ -106,7 +107,10 @@ class Code:
         return tuple(code.checks.commutators(pauli)[:, 0].tolist())
 
     def logical_operators(self) -> tuple[list[str], list[str]]:
-        """Return the logical Xs and the logical Zs, each in its form on the fewest qudits."""
+        """Return the logical Xs and the logical Zs, each in the form of least weight that is found.
+
+        A notice says if the code is too large for a full search.
+        """
         with one_thread():
             logicals, are_lightest = lightest_logicals(self._code)
         if not are_lightest:
@@ -116,9 +120,9 @@ class Code:
     def knill_laflamme(
         self, errors: Iterable[ErrorOperator], *, first_position: int | None = None
     ) -> KnillLaflamme:
-        """Check whether a set of errors can be corrected.
+        """Check by the Knill-Laflamme conditions whether a set of errors can be corrected.
 
-        Each is a Pauli string, a matrix on all qudits, or a tuple of a matrix and its wire or
+        Each error is a Pauli string, a matrix on all qudits, or a tuple of a matrix and its wire or
         wires. A stack of Kraus matrices may stand for a matrix.
         """
         if first_position is not None:
@@ -141,7 +145,11 @@ class Code:
         corrections: str = "auto",
         delay_ns: float = 0.0,
     ) -> Request:
-        """Return a request for one of the code's circuits. The options are those of the flags."""
+        """Return a request for one of the code's circuits, which `compile` takes.
+
+        `part` names the circuit, such as "encode", "correct" or "memory". Each option means the
+        same as the command-line flag of its name.
+        """
         return make_request(
             self.name,
             self._subject,
@@ -179,7 +187,7 @@ class Code:
 
         The rounds lie between an ideal encoding and decoding. With a `basis`, "x" or "z", the
         program itself prepares and measures the data. It prepares the logical value `state`.
-        Without one, `verify` gives the mean over all values.
+        Without a `state`, `verify` gives the mean over all values.
         """
         return self.part("memory", rounds=rounds, **options)
 
@@ -204,8 +212,9 @@ def load_code(
 ) -> Code:
     """Return a code from a name, a file, a list of generators or kets, or another tool's object.
 
-    Those are qldpc's codes, Stim's PauliStrings, Qiskit's PauliList, and an array of X powers and
-    then Z powers. `first_position` says whether positions, as in `Z1 Z2`, count from 0 or from 1.
+    The objects may be qldpc's codes, Stim's PauliStrings, Qiskit's PauliList, and an array of X
+    powers and then Z powers. `first_position` says whether positions, as in `Z1 Z2`, count from 0
+    or from 1.
     """
     if first_position is not None:
         within("the first position", first_position, 1)
@@ -245,13 +254,16 @@ def codeword_code(codewords: Any, *, dimension: int, errors: Sequence[ErrorOpera
     """Return the code of some sums of kets, or of the columns of an array.
 
     Its recovery corrects the `errors`, which are as in `Code.knill_laflamme`. Codewords that span a
-    stabilizer code need none.
+    stabilizer code need no `errors`.
     """
     return Code("codewords", read_codewords(codewords, dimension, errors))
 
 
 def concatenate(outer: Code, inner: Code) -> Code:
-    """Encode each qudit of `outer` in a block of `inner`, with a copy for each qudit of that."""
+    """Return the code in which each qudit of `outer` is encoded in a block of `inner`.
+
+    An inner code with k logical qudits holds k copies of the outer code.
+    """
     for code in (outer, inner):
         expect("each code", code, Code, "what `load_code` returns")
     return Code(f"{outer.name} on {inner.name}", families.concatenate(outer._code, inner._code))

@@ -61,7 +61,8 @@ from qudit_compiler.support.limits import within
 from qudit_compiler.support.workers import one_thread, rare_collections
 
 DECOUPLING = ("auto", "none")  # the values of the option `decoupling`
-_UNENCODED = ("encode", "decode", "cycle")  # one fault can always spoil these
+# In these circuits the data are unencoded at some time, so one fault can always spoil them.
+_UNENCODED = ("encode", "decode", "cycle")
 
 
 @explains_keywords("qc.load_target(source")
@@ -114,16 +115,17 @@ def compile(
 ) -> Program:
     """Compile a code's circuit, or any circuit that `load_circuit` takes, and check the result.
 
-    `until="native"` stops before pulses. With no target there are none, and all pairs are coupled.
-    `code` makes a circuit an operation on that code, whose data are its first wires. With
-    `from_zero` its wires start in |0>; with both, it prepares a state of the code.
-    `passes` replaces `default_passes(optimisation)`. `decoupling="none"` plays no echoes, and
-    `fusing=False` gives every rotation a pulse of its own. Ancillas get `resets` "always" or
-    "never", and `leakage_removal` is "none", "unit" or "swap"; "auto" seeks the least error.
+    `until="native"` stops before pulses. With no target there are no pulses, and all pairs of
+    qudits are coupled. `code` makes a circuit an operation on that code, whose data are its first
+    wires. With `from_zero` its wires start in |0>; with both, it prepares a state of the code.
+    `passes` replaces `default_passes(optimisation)`. `decoupling="none"` turns off dynamical
+    decoupling, and `fusing=False` gives every rotation a pulse of its own. Ancillas get `resets`
+    "always" or "never", and `leakage_removal` is "none", "unit" or "swap"; "auto" seeks the least
+    error.
 
     `encode` takes a Clifford circuit's wires as logical qudits, and runs it on blocks of that code.
-    So many syndrome `rounds` follow each layer of its gates, one by default, on at most so many
-    `ancillas`.
+    `rounds` is the number of syndrome rounds after each layer of its gates, one by default.
+    `ancillas` limits the number of ancillas that those rounds use.
     """
     until = one_of("stage", until, ("native", "schedule"))
     decoupling = one_of("decoupling", decoupling, DECOUPLING)
@@ -152,6 +154,7 @@ def compile(
     with one_thread(), rare_collections():
         options = replace(options, upkeep=_upkeep(source, device, options, with_pulses))
         program = _compiled(source, device, options, with_pulses=with_pulses)
+        # Longer runs repeat the round without the injected errors, so compile that round too.
         if isinstance(source, Request) and source.inject and program.repeatable:
             with held_notices():
                 request = replace(source, inject=(), corrections=program.corrections or "auto")
@@ -184,8 +187,9 @@ def compile(
 
 
 def _with_records_as_taken(program: Compiled) -> Compiled:
-    """Give a code's records the order of its ops, since no user's circuit has set another.
+    """List the records in the order in which the program measures them.
 
+    This is for circuits that the compiler has built from a code, where no user has set an order.
     Shots from a controller and from the export to Stim then have their columns in one order.
     """
     keys = tuple(op.key for op in program.native.ops if op.key)
@@ -225,7 +229,11 @@ def _encoding(code: Code | None, rounds: int | None, ancillas: int | None) -> En
 def _upkeep(
     source: Request | Circuit, target: Target | None, options: _Options, with_pulses: bool
 ) -> Upkeep:
-    """Settle the leakage removal, and perhaps the resets. `auto` serves only a code's memory."""
+    """Settle the leakage removal, and perhaps the resets.
+
+    Only for a code's memory experiment on a target can `auto` choose a removal. Elsewhere it means
+    none.
+    """
     asked = options.upkeep
     if not (target and isinstance(source, Request) and source.part == "memory"):
         return asked.with_default_removal("none")
@@ -352,7 +360,11 @@ def _with_removal(routed: Routed, method: str, removal: str) -> tuple[Routed, st
 def _best_variant(
     expansion: Expansion, target: Target | None, options: _Options
 ) -> tuple[Circuit, Routed, str]:
-    """Return the variant that routes best, as it was and as it is routed, and its method."""
+    """Return the variant that routes best, as it was and as it is routed, and its method.
+
+    The variants are alternative circuits for one task, and the method is the text that says how
+    they were built.
+    """
     level, seed, (resets, removal) = options.level, options.seed, options.upkeep
     sizes = [wire.dimension for wire in expansion.variants[0].wires]
     target = target or IdealTarget.of(len(sizes), max(sizes))
@@ -360,14 +372,17 @@ def _best_variant(
     passes = default_passes(level, seed=seed) if options.passes is None else options.passes
     alternative = Expansion([])
     if resets == "never" or not target.has_reset:
+        # Take the form that needs no resets, if there is one. Feedback replaces the resets left.
         expansion = expansion.without_resets or expansion
         expansion = replace(expansion, variants=list(map(by_feedback, expansion.variants)))
         passes = [
             (n, replace(p, may_reset=False) if isinstance(p, Route) else p) for n, p in passes
         ]
     elif resets == "auto" and removal != "swap" and target.has_times and target.readout_keeps_level:
+        # A readout leaves the ancilla in a known level, so the form without resets competes too.
         alternative = expansion.without_resets or alternative
     variants, candidates = expansion.variants, [*expansion.variants, *alternative.variants]
+    # The winner is cached if there is a choice to make and the passes are the default ones.
     is_kept = options.passes is None and len(candidates) > 1
     search = partial(
         choose, variants, alternative.variants, target, passes, parallel=options.passes is None

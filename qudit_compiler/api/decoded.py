@@ -1,4 +1,4 @@
-"""These are the results of `decode`, for one run and for several of different lengths."""
+"""This module holds the results of `decode`, for one run and for several of different lengths."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ class DecodedShots(ShotReport):
 
     @property
     def kept(self) -> Array:
-        """Return for each shot whether it counts, or was dropped by a detector."""
+        """Return True for each shot that counts, and False for each that a detector dropped."""
         return self._results.kept
 
     @property
@@ -95,7 +95,7 @@ class DecodedShots(ShotReport):
 
 
 def fit_rounds(runs: Iterable[DecodedShots]) -> ShotReport:
-    """Fit the logical error per round to decoded runs of one memory with different lengths."""
+    """Fit the logical error per round to runs of one memory experiment with different lengths."""
     runs = list(runs)
     for run in runs:
         expect("each run", run, DecodedShots, "what `decode` returns")
@@ -116,6 +116,7 @@ def fit_rounds(runs: Iterable[DecodedShots]) -> ShotReport:
         )
     if len({tuple(data["observables"]) for data in reports}) > 1:
         notice("the runs prepare different logical values, whose errors can differ many times")
+    # This is the number of values that the observables can take together.
     classes = reports[0]["dimension"] ** len(reports[0]["observables"])
     predictions = [data["predicted"] for data in reports]
     fields = {

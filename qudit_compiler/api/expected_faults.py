@@ -5,7 +5,7 @@ nearly always 0, though, and a table of corrections must know how far to trust i
 
     the chance that a record is wrong by e  =  the chance of reading e from the level that holds 0
 
-and an ancilla that feedback has taken back to 0 is at rest, as it is after a real reset.
+and an ancilla that feedback has taken back to 0 is treated as if it had been reset.
 """
 
 from __future__ import annotations
@@ -29,8 +29,10 @@ from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, held_notices
 
-# Tables that were to gain up to 3% have lost as much in the full simulation, which knows how decay
-# depends on the level. The estimate also leaves out shelving and recooling, and there it was 5%.
+# These are relative uncertainties of the estimated logical error. Tables of corrections with a
+# predicted gain of up to 3% have lost as much in the full simulation, which knows how decay depends
+# on the level. The estimate also leaves out shelving and recooling, and with those the discrepancy
+# was 5%.
 _UNCERTAINTY, _UNCERTAINTY_WITH_SHELVING = 0.04, 0.1
 
 
@@ -65,10 +67,11 @@ def _readings_of_zero(routed: Routed) -> dict[str, Array]:
     sizes = {op.key: d for op in routed.circuit.ops if op.kind == "measure"}
     with held_notices():  # they are given for the program itself
         native = lower(routed.circuit, routed.target, sizes, virtual=routed.virtual)
-    with suppress(InputError):  # the target may have lifetimes, and no figures for its readout
+    with suppress(InputError):  # the target may have lifetimes, and no data on its readout
         platform = platform_of(routed.target)
         for op in (op for op in native.circuit_ops if op.kind == "measure"):
             used = native.levels[op.sites[0]]
             level = next(each for each in used if op.values[each] == 0)
+            # Add up the chances of the reported levels by the value that each is recorded as.
             found[op.key] = np.bincount(op.values, platform.confusion(op.sites[0], used)[level], d)
     return found

@@ -1,7 +1,11 @@
-"""This module chooses the resets and the leakage removal of a memory on a target that leaks.
+"""This module chooses the resets and the leakage removal of a memory experiment.
 
-One leak causes many faults over many rounds, which the compiler's fast estimate cannot weigh. So
-each way is simulated briefly, and that with the least error per round is taken.
+One leak causes many faults over many rounds, which the compiler's fast estimate cannot weigh. So on
+a target that leaks, each *way*, a choice of resets and of removal, is simulated briefly. The way
+with the least logical error per round is taken.
+
+The removal "unit" is the target's own leakage reduction unit. With "swap", data and ancillas
+exchange their roles, so that the resets reach the data's sites too.
 """
 
 from __future__ import annotations
@@ -25,7 +29,8 @@ from qudit_compiler.support.workers import in_two_halves
 RESETS = ("auto", "always", "never")
 REMOVALS = ("auto", "none", "unit", "swap")
 _KIND = "leakage"  # the cache's folder for these choices
-_MOST_ENTANGLERS = 100  # in a round that is tried
+# Rounds with more entanglers than this are not simulated, which bounds the time of the trials.
+_MOST_ENTANGLERS = 100
 
 
 class Upkeep(NamedTuple):
@@ -71,7 +76,11 @@ def require_possible(upkeep: Upkeep, target: Target | None) -> None:
 def chosen_upkeep(
     asked: Upkeep, request: Request, target: Target, memory: Memory, options: str
 ) -> Upkeep:
-    """Return the best of the ways that are left open. `options` tell one `memory` from another."""
+    """Return the best of the ways that `asked` leaves open.
+
+    `memory` compiles the request in a given way. `options` describes its other settings, and is
+    part of the key under which the choice is cached.
+    """
     ways = _ways(asked, target, may_swap=not request.flags)
     if len(ways) < 2 or not (target.states_leakage or _has_unit(target)):
         return asked.untried(target)
@@ -90,7 +99,7 @@ def chosen_upkeep(
 
 
 def note_unused_unit(program: Compiled, target: Target) -> None:
-    """Give a notice if rounds that `auto` does not serve could have had the lab's operation."""
+    """Give a notice if rounds outside a memory experiment could use the target's removal unit."""
     if program.native.rounds > 1 and any(map(target.removes_leakage, program.native.levels)):
         notice(
             "only a code's memory gets leakage removal by default; `--leakage-removal unit` adds "
@@ -103,9 +112,10 @@ def _has_unit(target: Target) -> bool:
 
 
 def _ways(asked: Upkeep, target: Target, *, may_swap: bool) -> list[Upkeep]:
-    """Return the possible ways, first those that suit a run too good for a trial to judge.
+    """Return the possible ways, in the order of preference for when the trials cannot rank them.
 
-    Swaps can spread one fault past the flags, so `auto` does not take them where those are wanted.
+    Swaps can spread one fault past the flag qudits, so `auto` does not take swaps where flags are
+    wanted.
     """
     resets = RESETS[1:] if asked.resets == "auto" else [asked.resets]
     usual = ["unit", "none", "swap"] if may_swap else ["unit", "none"]
@@ -119,7 +129,11 @@ def _ways(asked: Upkeep, target: Target, *, may_swap: bool) -> list[Upkeep]:
 
 
 def _best(ways: list[Upkeep], memory: Callable[[Upkeep], Compiled]) -> list[str]:
-    """Return the first way that is as good as any, or nothing if the rounds are too large."""
+    """Return the first way whose error is within one standard error of the least.
+
+    The way comes as the list [resets, removal], for the cache. The list is empty if the rounds are
+    too large to try.
+    """
 
     def tried(way: Upkeep) -> tuple[float, float]:
         try:

@@ -35,10 +35,11 @@ def load_program(folder: str | Path, *, target: Target | None = None) -> Program
 
 
 def _with_routed_round(program: Compiled, folder: Path, target: Target) -> Compiled:
-    """Give an older release's memory the round that its steady error repeats.
+    """Give a memory experiment that an older release saved the routed round that it lacks.
 
-    Such a folder has only the options. They serve if they still give the same use of the sites,
-    once the wires are moved to where the folder has them.
+    The steady error per round is found by repeating that round. Such a folder has only the options,
+    so the round is compiled again from them. It is used only if it has the same entanglers,
+    readouts and resets on each site, once its wires are moved to where the folder has them.
     """
     assert program.code
     with reading(folder / "program.json", "program") as document:

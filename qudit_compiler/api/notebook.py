@@ -16,7 +16,8 @@ from qudit_compiler.protocols.states import preparing
 from qudit_compiler.support.display import as_html
 from qudit_compiler.support.errors import InputError, held_notices
 
-MOST_DRAWN_QUDITS = 16  # of a code; a larger one takes seconds to expand, and fills pages
+# A code with more qudits is not drawn, since it takes seconds to expand and fills pages.
+MOST_DRAWN_QUDITS = 16
 
 
 @as_html.register

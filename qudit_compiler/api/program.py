@@ -38,9 +38,10 @@ class Program(Compiled):
     def export(self, format: str, *, noise: str | None = None, **options: Any) -> Any:
         """Return the program in another form (docs/exports.md).
 
-        "native" and "schedule" give the contents of those JSON files. `noise` is plain noise or
-        "file", for "stim" and "dem", which otherwise have that of the pulses. The `options` are
-        those of "laboneq" and "qibolab" (docs/controllers.md).
+        "native" and "schedule" give the contents of those JSON files. The formats "stim" and "dem"
+        carry the noise of the pulses, unless `noise` is Pauli noise such as "gates:0.001", or
+        "file" for the circuit's own. The `options` are for the formats "laboneq" and "qibolab"
+        (docs/controllers.md).
         """
         kind = one_of("export", format, ("native", "schedule", *exporters.KINDS))
         exporters.check_options([kind], options)

@@ -1,4 +1,8 @@
-"""This module chooses the table of active recovery, once a code's circuit is routed."""
+"""This module chooses the table of active recovery, once a code's circuit is routed.
+
+Active recovery applies a correction for each syndrome while the circuit runs. The "textbook" table
+does not depend on the device. The "likeliest" table is made for the target's noise.
+"""
 
 from __future__ import annotations
 
@@ -42,7 +46,8 @@ def with_corrections(
 ) -> tuple[Circuit, Routed, str | None]:
     """Return both circuits with the table that the request asks for, and that table's name.
 
-    They come with the `textbook` tables, which are None if there is no active recovery.
+    The given circuits hold the `textbook` tables. If there is no active recovery, `textbook` and
+    the returned name are None.
     """
     if textbook is None:
         return source, routed, None

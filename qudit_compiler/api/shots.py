@@ -44,8 +44,10 @@ def sample(
 ) -> dict[str, Array]:
     """Simulate shots of a program or a circuit, and return the entries of each record by its key.
 
-    A program gives the levels that its readouts report, or with `records` their values. A circuit
-    gives its own results. The keys are in the order of the columns of an array.
+    A record is the outcome of one measurement, and has an entry for each shot. For a program, the
+    entries are the levels that its readouts report or, with `records`, the qudit values that those
+    levels stand for. For a circuit they are always the values. The keys are in the order that
+    `decode` expects of the columns of an array.
     """
     program, records = _program(source, records)
     shots = limits.within("the number of shots", shots, limits.SHOTS, least=1)
@@ -102,7 +104,7 @@ def decode(
 def sampled_table(
     program: Compiled, settings: Settings, *, records: bool
 ) -> tuple[Columns, Iterator[Array]]:
-    """Return the columns of simulated shots, and their batches. Records have no heralds."""
+    """Return the columns of simulated shots, and their batches. Records do not report leaks."""
     settings = replace(settings, heralds=settings.heralds and not records)
     program, settings, columns = _prepared(program, settings, records)
     run, rng = Run(program, settings, []), np.random.default_rng(settings.seed)
@@ -138,6 +140,7 @@ def _prepared(
 
 
 def _sweep_table(sweep: Any, program: Compiled) -> ShotTable | None:
+    """Return the table of Stim's sweep bits for each shot, or None if none were given."""
     names = [f"sweep[{bit}]" for bit in range(sweep_bits(program.native))]
     if sweep is None:
         if names:

@@ -72,7 +72,11 @@ class Job:
     def program(
         self, until: str, default_part: str = "cycle", *, other_faults: bool = False
     ) -> Program:
-        """Return the program. It is to meet `other_faults` than the target's, if that is given."""
+        """Return the program, compiled up to the stage `until` or loaded from its folder.
+
+        `other_faults` says that it will be simulated with other faults than the target's, so its
+        corrections must not be tuned to the target.
+        """
         target = None if self.target is None else load_target(self.target)
         reading: dict[str, Any] = {name: getattr(self, name) for name in _OF_READING}
         if self.is_folder:
@@ -118,7 +122,7 @@ class Job:
         return replace(self, leakage_removal="none") if is_open else self
 
     def _arguments(self) -> tuple[str, ...]:
-        """Return the words that were typed, but for the seed, which `verify` names."""
+        """Return the words that were typed, without the seed, which `verify` adds itself."""
         typed = {f.name: getattr(self, f.name) for f in fields(self) if self._is_given(f)}
         typed["dimensions"] = ",".join(map(str, self.dimensions)) or None
         return self.source, *as_flags(**typed | {"source": None, "seed": None})

@@ -60,7 +60,10 @@ class _Point:
 
     @property
     def key(self) -> str:
-        """Return a hash of all but the model that the result depends on. It is also the seed."""
+        """Return a hash of the inputs that decide the result. It also seeds the sampling.
+
+        The version of the compiler, called the `model` here, is not in the hash.
+        """
         request, settings, code = self.request, self.settings, self.request.subject
         # Stored points are found by this hash, so its content is a file format.
         asked: dict[str, Any] = {
@@ -73,6 +76,8 @@ class _Point:
             "inject": [],
             "qudit": None,
         }
+        # These options enter the hash only where they are set, so that other points keep their
+        # keys.
         later = {"basis": request.basis, "state": request.state}
         later["corrections"] = None if request.corrections == "auto" else request.corrections
         content: list[Any] = [
@@ -125,8 +130,9 @@ def sweep(
 
     `scales` multiply all of a target's noise, or the group that `scale_of` names: "coherence",
     "gates", "readout" or "leakage". `vary` gives values for its fields by dotted path, and
-    `noise` lists plain noise to use in place of pulses. Points that `out` has from this version
-    are kept. `scheduler` is the address of a Dask cluster. Returns the content of sweep.json.
+    `noise` lists Pauli noise, such as "gates:0.001", to use in place of pulses. Points that this
+    version has already saved in `out` are not run again. `scheduler` is the address of a Dask
+    cluster. Returns the content of sweep.json.
     """
     vary, folder = dict(vary or {}), Path(out)
     if not targets and not noise:
@@ -232,6 +238,7 @@ def _without_repeats(points: Sequence[_Point]) -> list[_Point]:
     """
     first: dict[str, _Point] = {}
     for point in points:
+        # Reading integers as floats makes 1 and 1.0 the same place.
         place = json.loads(json.dumps(labelled(point.label)), parse_int=float)
         first.setdefault(json.dumps(place, sort_keys=True), point)
     return list(first.values())
@@ -247,12 +254,14 @@ def _families(codes: Mapping[str, Code]) -> dict[str, dict[str, Any]]:
     for label, code in codes.items():
         if isinstance(code._subject, CodewordCode):  # it has no distance
             continue
+        # The family of "surface-3" and "surface-5" has the stem "surface-N".
         stem = re.sub("[0-9]+", "N", code.name.removesuffix(f":d={code.dimension}"))
         number = label.removeprefix(code.name)  # it keeps namesakes out of one family
         alike.setdefault(f"{stem}:d={code.dimension}{number}", {})[label] = code
     for family, members in alike.items():
         if len(members) > 1:
             bounds = {name: distances(code._code) for name, code in members.items()}
+            # Take the kind of distance that has the most different values among the members.
             kind = max(("any", "x", "z"), key=lambda k: len({b[k].upper for b in bounds.values()}))
             found |= {
                 name: {"family": family, "distance": b[kind].upper} for name, b in bounds.items()
@@ -332,7 +341,7 @@ def _gather(
 
 
 def _saved(keys: Collection[str], folder: Path) -> dict[str, Any]:
-    """Return the saved results of this model. Those of another stay in the folder, unused."""
+    """Return the results that this version saved. Those of other versions stay in the folder."""
     results, outdated = {}, set()
     for path in sorted(folder.glob("*.json")):
         if (key := path.stem.partition("-")[0]) in keys:
@@ -366,6 +375,7 @@ def _run(point: _Point, model: str) -> tuple[dict[str, Any], list[str]]:
             resets=upkeep.resets,
             leakage_removal=upkeep.removal,
         )
+        # The first 15 hexadecimal digits of the key make a seed of 60 bits.
         settings = replace(point.settings, seed=int(point.key[:15], 16))
         if settings.decoder == "auto":  # the points of a curve must not differ in their decoders
             settings = replace(settings, decoder=QUICK if settings.noise else ACCURATE)

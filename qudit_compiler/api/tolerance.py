@@ -1,4 +1,7 @@
-"""This module gives notices if a compiled program has less distance than it could."""
+"""This module gives notices if a compiled program has a lower circuit distance than it could.
+
+The circuit distance is the fewest faults that cause a logical error and trip no detector.
+"""
 
 from __future__ import annotations
 
@@ -35,12 +38,13 @@ def note_preparation(program: Compiled, is_routed: bool) -> None:
             f"logical error, so it is not fault tolerant, as happens if "
             f"{_ON_A_GRAPH if is_routed else _NO_ROOM}. `faults` shows them"
         )
+    # At distance 3, the check of all single faults has already settled the matter.
     elif code_distance(program).upper != 3:
         _note_shortfall(program)
 
 
 def note_logical_circuit(program: Compiled, is_routed: bool) -> None:
-    """Give notices if a logical circuit has nothing to be judged by, or is not fault tolerant."""
+    """Give notices if a logical circuit has no observable, or is not fault tolerant."""
     assert program.logical
     if not program.native.observables:
         notice(NO_OBSERVABLE)
@@ -79,6 +83,7 @@ def note_routing(program: Compiled, unrouted: Callable[[], Compiled]) -> None:
     if (model := FaultModel.of(program)) is None:
         return
     size, has_inputs = len(model.observables), bool(program.native.ideal.references)
+    # A circuit with inputs has observables for both X and Z errors, one kind in each half.
     halves = [slice(size // 2), slice(size // 2, size)] if has_inputs else [slice(size)]
     found = [model.lightest(moved=half) for half in halves]
     with held_notices():

@@ -100,10 +100,11 @@ def verify(
     The `noise` "file" is that which a Stim circuit carries.
 
     `precision` is the relative standard error wanted of the infidelity; `shots` then caps the
-    sampling. `budget=False` skips the error budget and the pulses' sensitivity to drift, and
-    `steady=False` a memory's longer runs. `decoder` is a name, or a function from an `ErrorModel`
-    to one that decodes shots. `postselect` drops each shot in which a detector fires.
-    `heralds=False` keeps it from the decoder that a readout has reported a leaked level.
+    sampling. `budget=False` skips the error budget and the pulses' sensitivity to drift.
+    `steady=False` skips the longer runs that give a memory experiment's steady error per round.
+    `decoder` is a name, or a function that takes an `ErrorModel` and returns a function that
+    decodes shots. `postselect` drops each shot in which a detector fires. With `heralds=False`, the
+    decoder is not told when a readout has reported a leaked level.
     """
     expect("the program", program, Program, "what `compile` returns")
     asked = engine, solver, shots, precision, noise, budget, seed, decoder, postselect, steady
