@@ -1,7 +1,10 @@
 """This module integrates one ion under all the tones of its beam, to first order in the motion.
 
-A *tone* is one play on the ion. E has the energies of its levels, nu_m is the frequency of the mode
-m, and eta_m its Lamb-Dicke factor. `fock` and `molmer_sorensen` build on the result.
+A *tone* is the light of one play, which is a waveform on a control frame. A *line* is a lower and
+an upper level that the laser couples. The *force* is the travelling light shift of the light-shift
+gate. E has the energies of the ion's levels, nu_m is the frequency of the mode m, and eta_m its
+Lamb-Dicke factor. Frequencies are in GHz, and times in ns. `fock` and `molmer_sorensen` build on
+the result.
 
 With z(t) the sum of the tones' signals, L = sum of rabi_jk |j><k| over all lines, y(t) the force's
 signal times its light shift, P the projector on the lower levels, and x = sum eta_m a_m + h.c.,
@@ -11,7 +14,7 @@ signal times its light shift, P the projector on the lower levels, and x = sum e
     B = pi (-i z L + h.c.) + 2 pi Re(y) P
 
 H_0 holds every carrier and every light shift. Its propagator U(t) is integrated with no
-approximation, and in the picture of U the ion gives each mode the kicks
+approximation, and in the picture of U the ion gives each mode the *kicks*
 
     k_m = eta_m integral of U^dagger B U e^(-2 pi i nu_m t) dt,    as in exp(-i (k_m a_m + h.c.))
 
@@ -45,9 +48,9 @@ _BATCH = 256  # so many samples are integrated at once, so that they stay in the
 class Ion:
     """This holds an ion's levels, and how its beams couple it to each mode of the chain.
 
-    `lamb_dicke` has eta_m for the entangling beam, and that of rotations is `drive_scale` times as
-    large. `beat_ghz` is the offset of an entangler's tones from their line, and `light_shift_ghz`
-    the light shift of the force at full scale.
+    `lamb_dicke` has eta_m for the entangling beam. For the beam of rotations, eta_m is
+    `drive_scale` times as large. `beat_ghz` is the offset of an entangler's tones from their line,
+    and `light_shift_ghz` is the light shift of the force at full scale.
     """
 
     model: SiteModel
@@ -68,6 +71,9 @@ class CarrierEvolution:
 
     The kicks of all modes are mixtures of a few `moments`: k[step, mode] is the sum over r of
     `lamb_dicke[mode] waves[step, mode, r] moments[step, r]`.
+
+    `unitaries` has the shape (samples + 1, levels, levels), and `moments` has the shape (steps, r,
+    levels, levels).
     """
 
     unitaries: Array
@@ -100,7 +106,7 @@ class CarrierEvolution:
         return np.asarray((kicks.real * sums.imag - kicks.imag * sums.real).sum(1), float)
 
     def turned(self, phases: Array) -> Array:
-        """Return the moments in the picture in which the levels have these phases, by step."""
+        """Return the moments in the picture in which the levels have `phases[step, level]`."""
         turn = np.exp(1j * phases)[:, None]
         return np.asarray(turn.conj()[..., None] * self.moments * turn[..., None, :])
 
@@ -114,17 +120,20 @@ class CarrierEvolution:
 def dress(ion: Ion, plays: Sequence[Play], count: int, dt: float) -> CarrierEvolution:
     """Return an ion's propagator U and its kicks under plays, for `count` samples from time 0.
 
-    The samples are integrated side by side, each from U = 1, and then multiplied up.
+    The samples are integrated side by side, each from U = 1. Their propagators are then multiplied
+    in time order.
     """
     beam = _Beam(ion, plays, count, dt)
     batches = np.array_split(np.arange(count), math.ceil(count / _BATCH))
     steps, moments = map(np.concatenate, zip(*map(beam.integrate, batches), strict=True))
     energies = ion.model.energies
+    # Each sample was integrated in its own picture of E, so the phases of E are put back.
     steps = np.exp(-1j * TAU * dt * energies)[:, None] * polished(steps.astype(complex))
     totals = np.empty((count + 1, *steps.shape[1:]), complex)
     totals[0] = np.eye(len(energies))
     for sample, step in enumerate(steps):
         np.matmul(step, totals[sample], out=totals[sample + 1])
+    # The moments used U from their sample's start, and this makes it U from time 0.
     moments = dagger(totals[:-1, None]) @ moments @ totals[:-1, None]
     turns = np.exp(1j * TAU * dt * np.outer(np.arange(count + 1), energies))
     starts = np.arange(count * beam.cuts) * dt / beam.cuts
@@ -157,13 +166,15 @@ class _Beam:
         on_lines = ports != FORCE
         scales = np.where(ports == DRIVE, ion.drive_scale, 1)
 
-        # The terms of H at each half slice, on the lines that are near some tone.
+        # The terms of H are tabulated at each half slice, on the lines that are near some tone.
+        # `lines[j, k]` is E_k - E_j.
         lines = model.energies - model.energies[:, None]
         detunings = frequencies[on_lines, None, None] - lines
         near = (np.abs(detunings) < _FAR_GHZ).any(0) & (model.drive != 0)
         fastest = np.abs([*detunings[:, near].ravel(), *frequencies[~on_lines]]).max(initial=0)
         fastest += ion.modes_ghz.max() + np.abs(self.signals).sum(0).max() * model.drive.max()
         step = dt / self.cuts
+        # Simpson's rule needs an even number of slices.
         self.slices = 2 * math.ceil(TAU * fastest * step / _RADIANS_A_SLICE / 2)
         self.h = float(step / self.slices)
         tau = np.arange(2 * self.slices * self.cuts + 1) * self.h / 2
@@ -176,11 +187,13 @@ class _Beam:
             :, self.order[: self.lower, None], self.order[self.lower :]
         ]
 
-        # Each play's light shifts at full scale in one step, from far lines and from sidebands.
+        # `shifts[play, level]` is the phase of a play's light shifts in one step, at full scale.
+        # A far line gives rabi^2 / (4 detuning), and a sideband's share is `_within_step`.
         self.shifts = np.zeros((len(plays), len(lines)))
         far = model.drive**2 / 4 / np.where(near | (model.drive == 0), np.inf, detunings)
         self.shifts[on_lines] = far.sum(2) - far.sum(1)
         for index, offsets in zip(np.flatnonzero(on_lines), detunings, strict=True):
+            # The first pass shifts the lower level of each line, and the second the upper one.
             for sign, axis in ((1, 1), (-1, 0)):
                 shares = _within_step(sign * offsets[..., None] - ion.modes_ghz, step)
                 strengths = (scales[index] * model.drive) ** 2 / 4 * (shares @ ion.lamb_dicke**2)
@@ -195,6 +208,7 @@ class _Beam:
         simpson = np.array([1, *[4, 2] * (self.slices // 2 - 1), 4, 1]) * self.h / 3
         waves = np.exp(-1j * TAU * np.outer(ion.modes_ghz, tau[: 2 * self.slices + 1 : 2]))
         _, sizes, shapes = np.linalg.svd(np.vstack([waves.real, waves.imag]), full_matrices=False)
+        # Each shape costs one moment, so those that hardly add to the waves are dropped.
         shapes = shapes[sizes > 1e-5 * sizes[0]]
         self.shapes = (shapes * simpson).astype(np.float32)
         self.mixtures = waves @ shapes.T
@@ -206,6 +220,7 @@ class _Beam:
             (waves @ signals).astype(_SINGLE) for waves in (self.tones, self.pushing, self.forces)
         )
         has_force = forces.any()
+        # Half of the light shifts' phases act before each step, and half after it.
         half = np.exp(-0.5j * self.shifts.T[self.order] @ np.abs(signals) ** 2)
         half = half[:, None].astype(_SINGLE)
         u = np.eye(size, dtype=_SINGLE)[self.order, :, None].repeat(len(samples), 2)
@@ -250,7 +265,8 @@ class _Beam:
 def _within_step(detunings: Array, step: float) -> Array:
     """Return (1 - sin x / x) / detuning, where x is the phase that a detuning gives in a step.
 
-    That is the part of a light shift that the kicks do not give.
+    A sideband's whole light shift goes as 1 / detuning, and this is the part of it that the kicks
+    do not give. `detunings` are in GHz, and `step` is in ns.
     """
     x = TAU * detunings * step
     small = np.abs(x) < 1e-3

@@ -12,6 +12,9 @@ mode. The propagator displaces each mode by sum_i s_i alpha_im, and gives the ph
 Closure, alpha = 0, is linear in the samples. Phi, the power, and the chance of driving another
 resonance are Hermitian forms. So the best envelope is an extreme eigenvector (after Bluemel et al.,
 npj Quantum Inf. 7, 147, 2021).
+
+Both the Molmer-Sorensen and the light-shift gate use it. R is in GHz, and the integrals run over
+the pulse's time in ns. A prime is a derivative by time.
 """
 
 from __future__ import annotations
@@ -38,7 +41,7 @@ _SUSPECT_GHZ = 4e-5  # so much is avoided around the spectrum of an envelope tha
 
 
 def cost(error: float, time_ns: float) -> float:
-    """Return the figure by which pulses are compared, from their coherent error and length.
+    """Return the score by which pulses are compared, from their coherent error and length.
 
     A coherent error counts four times over, since it can add up from gate to gate.
     """
@@ -97,6 +100,7 @@ class ForceDesign:
         """
         if not self.split_ghz:
             return [(0.0, samples)]
+        # This is the five-point formula for the derivative w'.
         slope = np.convolve(samples, [-1, 8, 0, -8, 1], "same") / (12 * self.dt)
         middles = (np.arange(len(samples)) + 0.5) * self.dt
         return [
@@ -124,7 +128,11 @@ class ForceDesign:
         return replace(self, strays=self._strays(len(lags)) + kernel * _blur(lags, _BLUR_GHZ))
 
     def avoiding(self, envelope: Envelope, error: float) -> ForceDesign:
-        """Return a design that blames an unforeseen error on an envelope's spectrum."""
+        """Return a design that blames an unforeseen error on an envelope's spectrum.
+
+        The new design avoids that spectrum. It expects `error` more of stray transitions from this
+        same envelope.
+        """
         lags, rabi = self._lags(), envelope.rabi
         correlation = np.correlate(np.pad(rabi, (0, len(lags) - 1)), rabi)
         kernel = correlation * _blur(lags, _SUSPECT_GHZ)
@@ -147,6 +155,8 @@ class ForceDesign:
             needed = min((each.peak for each in options), default=np.inf)
             if count >= longest:
                 break
+            # A longer pulse needs less power, so the length grows faster while the peak is far too
+            # high. The least growth bounds the number of lengths that are tried.
             growth = np.clip((needed / self.most_ghz) ** 0.6, 1.15 if costs else 1.05, 2)
             count = min(self.grid.fit(math.ceil(count * growth)), longest)
         if costs:
@@ -164,6 +174,7 @@ class ForceDesign:
 
     def basis(self, count: int) -> Array:
         """Return smooth shapes of `count` samples, as columns, that reach all the near modes."""
+        # Shape n has the frequency n / 2 T, so the factor 1.8 stops at 90% of the bandwidth.
         fastest = np.abs(self.detunings[self._near]).max(initial=0) * count * self.dt / np.pi
         size = fastest + _MARGIN + 2 * len(self.detunings)
         return sine_modes(count, int(min(size, 1.8 * self.bandwidth * count * self.dt, count)))
@@ -188,10 +199,12 @@ class ForceDesign:
         if count not in self._forms:
             basis = self.basis(count) / np.sqrt(count / 2)
             turning = np.exp(-1j * np.outer(self.detunings, np.arange(count) * self.dt))
+            # A row that is weighted by time gives the derivative of alpha by the mode's frequency.
             closure = np.vstack([turning, turning[self._near] * np.linspace(-1, 1, count)])
             shapes = basis @ null_space(closure @ basis, 1e-9) if basis.size else basis
             shift, area = _one_sample(self.detunings, self.dt)
             strength = 2 * np.pi**2 * self.lamb_dicke[0] * self.lamb_dicke[1]
+            # Phi has a term for each pair of samples, and at lag 0 the area within one sample.
             kernel = strength * np.abs(shift) ** 2 @ turning / 2j
             kernel[0] = strength @ area.imag
             self._forms[count] = shapes, _form(kernel, shapes)
@@ -206,12 +219,14 @@ class ForceDesign:
             return
         prices = _PRICES_OF_POWER if self.strays.any() else _PRICES_OF_POWER[-1:]
         for price in prices:
+            # The extreme eigenvectors give the most Phi of either sign for their power and strays.
             gains, vectors = eigh(gain, power + stray / price)
             for phase in self.phases:
                 index = -1 if phase > 0 else 0
                 if phase * gains[index] > 0:
                     vector = vectors[:, index] * np.sqrt(phase / gains[index])
                     rabi = (shapes @ vector).conj()
+                    # The overall phase is free. It is chosen to make the first half's peak real.
                     peak = rabi[np.abs(rabi[: count // 2 + 1]).argmax()]
                     if all(self.grid.allows(w, np.inf) for _, w in self.on_frames(rabi)):
                         chance = float(np.vdot(vector, stray @ vector).real)

@@ -1,15 +1,17 @@
 """This module evolves ions and their modes of motion together.
 
-It works in the picture of each ion's carrier propagator U, in which the ion gives the mode m a kick
-k_m in each step of time (see `beam`).
+It works in the picture of each ion's carrier propagator U. There each step of time is a *kick*
+exp(-i (k_m a_m + h.c.)) on each mode m, where k_m is a matrix on the ion's levels (see `beam`).
 
-Each ion's states are taken in the basis in which its main force is diagonal. A joint state s of
-those displaces the modes along a path, and gains its area, in closed form:
+Each ion's states are taken in the basis in which its main force is diagonal. A *joint state* s is a
+product of such states. It displaces the modes along a path beta, and gains a phase from the path's
+area. With k_m summed over the ions, and sums over the steps up to t, the *closed form* is
 
     beta_sm(t) = -i sum of <s| k_m |s>*,    phase_s(t) = Im sum of (d beta_s) . beta_s*
 
 All else that the kicks do is integrated in Fock space around that path. Few quanta are needed
-there, however far the path goes. They are added until few reach the edge of the space.
+there, however far the path goes. Fock states are added until little population reaches the edge
+of the space.
 """
 
 from __future__ import annotations
@@ -28,7 +30,7 @@ from qudit_compiler.pulse.ion.beam import CarrierEvolution, so_far
 from qudit_compiler.support.arrays import Array, apply, dagger, inside, kron, nearest_isometry
 
 _FEWEST_STATES = 10  # the first space that is tried has at least so many Fock states
-_MOST_AMPLITUDES = 200_000  # the space stops growing when the evolved states have so many
+_MOST_AMPLITUDES = 200_000  # the space stops growing when the states have so many amplitudes
 # So much population may reach the edge of the first space that is tried, and of the later ones.
 _AT_FIRST_EDGE, _AT_LATER_EDGE = 3e-3, 2e-2
 _CHUNK = 128  # so many steps are integrated between two looks at the edge
@@ -49,7 +51,7 @@ class MotionPaths:
 
     @cached_property
     def bases(self) -> list[Array]:
-        """Return each ion's force basis, with a row for each level and a column a kept level.
+        """Return each ion's force basis, with a row for each level and a column for each kept one.
 
         The force is strongest on the first column.
         """
@@ -93,11 +95,14 @@ def overlaps(beta: Array, share: float = 1.0, quanta: float = 0.0) -> Array:
 def _force_basis(dressed: CarrierEvolution, kept: Sequence[int]) -> Array:
     """Return the eigenvectors of the ion's operator that displaces the modes most.
 
-    Other sidebands turn that operator and the states alike, which is taken out.
+    Other sidebands give the levels phases, which turn that operator and the states alike. The
+    operator is therefore found in the picture that follows those phases.
     """
     used, size = list(kept[:-1]), len(kept) - 1
 
     def strongest(moments: Array) -> Array:
+        # The kicks are summed up to each of at most 64 times, and split into Hermitian parts. The
+        # main operator is the first principal component of those parts.
         moments = moments[..., used, :][..., used].reshape(*moments.shape[:2], -1)
         reached = (dressed.weights @ moments).cumsum(0)[:: 1 + len(moments) // 64]
         reached = reached.reshape(-1, size, size)
@@ -108,6 +113,8 @@ def _force_basis(dressed: CarrierEvolution, kept: Sequence[int]) -> Array:
         )
 
     others = np.ones(dressed.moments.shape[2:])
+    # The operator has the norm 1, so an entry below 0.3 marks a pair of levels that the main force
+    # hardly joins.
     others[np.ix_(used, used)] = np.abs(strongest(dressed.moments)) < 0.3
     main = strongest(dressed.turned(so_far((dressed.sideband_gains * others).sum(2))))
     values, vectors = np.linalg.eigh(main)
@@ -120,9 +127,9 @@ def _force_basis(dressed: CarrierEvolution, kept: Sequence[int]) -> Array:
 class Evolved:
     """This holds a Kraus operator for each final Fock state, from joint states to all levels.
 
-    They include the share `applied` of the square of the final displacements, and the caller has to
-    add the rest (see `overlaps`). `at_edge` is the population that the largest space still had at
-    its edge, if that was too much, and else 0.
+    The operators include the share `applied` of the square of the final displacements, and the
+    caller has to add the rest (see `overlaps`). `at_edge` is the population that the largest space
+    still had at its edge, if that was too much, and else 0.
     """
 
     kraus: Array
@@ -141,6 +148,7 @@ def evolved(paths: MotionPaths) -> Evolved:
     columns = inside([size - 1 for size in sizes], sizes)
     space, at_edge = _Space(np.zeros(0), 1), 0.0
     state = starts[None].copy()
+    # If no kick changes a level, the closed form is all that there is.
     if not all(ion.is_diagonal for ion in paths.dressed):
         quanta = (np.abs(paths.beta[:, columns]) ** 2).max((0, 1))
         count = max(1 + len(quanta), _FEWEST_STATES)
@@ -153,10 +161,12 @@ def evolved(paths: MotionPaths) -> Evolved:
                 at_edge = 0.0
             if not at_edge or count >= most:
                 break
+            # The next space is larger, and favours the modes that this attempt has filled.
             quanta = np.maximum(quanta, weights @ space.states)
             count = min(max(3 * count, 28), most)
         state = np.pad(state, ((0, len(integrated) - 1), (0, 0), (0, 0)))
         state[..., columns] = integrated
+    # The integration followed the path, so the final displacement is still to be applied.
     scale = space.holds(end)
     for column in np.flatnonzero(scale * np.abs(end).max(1) > 1e-6):
         state[..., column] = space.displacement(scale * end[column]) @ state[..., column]
@@ -171,21 +181,24 @@ def evolved(paths: MotionPaths) -> Evolved:
 class _Space:
     """This is a truncated Fock space of `count` states.
 
-    It has all states of up to one quantum, and then those that displacements with these mean
-    `quanta` fill most. `states` has each one's quanta by mode. A row of `ladder` is a state, the
-    one with a quantum more, that mode, and its quanta in the latter. `edge` marks the states that
-    have none above them.
+    It has all states of up to one quantum, and then the states that displacements with these mean
+    `quanta` fill most. `states` has each state's quanta by mode. A row of `ladder` has the index of
+    a state, that of the state with one more quantum, the mode of that quantum, and the mode's
+    quanta in the second state. `edge` marks the states that have no state above them.
     """
 
     def __init__(self, quanta: Array, count: int) -> None:
         modes = range(len(quanta))
         index: dict[tuple[int, ...], int] = {}
+        # An entry has whether the state has several quanta, minus its weight, and the state.
         frontier = [(False, -1.0, (0,) * len(quanta))]
         while len(index) < count:
             _, weight, state = heapq.heappop(frontier)
             if state in index:
                 continue
             for mode in modes:
+                # This is the ratio of successive Poisson weights. The cap makes the weights fall,
+                # and the 0.01 gives some weight to a mode that is not displaced.
                 ratio = min(0.7, (quanta[mode] + 0.01) / (state[mode] + 1))
                 heapq.heappush(frontier, (any(state), weight * ratio, _with_quanta(state, mode, 1)))
             index[state] = len(index)
@@ -245,11 +258,14 @@ def _integrate(paths: MotionPaths, columns: Array, space: _Space) -> tuple[Array
         for ion, dressed in enumerate(paths.dressed):
             levels = dressed.moments.shape[-1]
             kicks[ion, ..., :levels, :levels] = dressed.kicks(span)
+        # On the path, a_m becomes a_m + beta_m, so the kicks also act on the levels alone. Their
+        # mean is taken out, since the closed form has it.
         fields = (beta @ kicks.reshape(*kicks.shape[:3], -1)).reshape(
             *mean_kicks.shape[:3], size, size
         )
         np.einsum("...aa->...a", fields)[...] -= (mean_kicks * beta).sum(-1, keepdims=True)
         fields += dagger(fields)
+        # This is a rough bound on a step's generator, which sets the order of the Taylor series.
         largest = np.sqrt((np.abs(kicks) ** 2).sum((2, 3)).max() * space.states.max()) * 3
         order = next(
             n for n in range(2, 30) if largest ** (n + 1) / math.factorial(n + 1) < _TAYLOR_ERROR

@@ -11,7 +11,7 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.jit import compiled
 
 _NEGLIGIBLE = 1e-12  # a kick whose square is no larger than this is skipped
-_FLOOR = np.float32(1e-15)  # keeps away denormal numbers, which are slow
+_FLOOR = np.float32(1e-15)  # adding this keeps away denormal numbers, which are slow
 
 
 @compiled
@@ -24,8 +24,9 @@ def evolve(
             + fields[ion, step, column]
 
     The exponential is its Taylor series up to `order`, and the ions go in alternating order.
-    `rows[ion, k]` has the joint levels in which that ion is in level k. A row of `ladder` is a Fock
-    state, the one with a quantum more, that mode, and its quanta in the latter.
+    `rows[ion, k]` has the joint levels in which that ion is in level k. A row of `ladder` has a
+    Fock state, the state with one more quantum, the mode of that quantum, and the mode's quanta in
+    the second state.
     """
     ions, size, others = rows.shape
     _, states, _, columns = state.shape
@@ -88,6 +89,7 @@ def _generate(
                     x, y = old[0, n, b, w], old[1, n, b, w]
                     new[0, n, a, w] += p * x - q * y
                     new[1, n, a, w] += p * y + q * x
+    # Each rung is taken twice: downwards for the term with a_m, and upwards for its conjugate.
     for edge in range(2 * len(ladder)):
         rung, is_up = edge // 2, edge % 2
         to, source, m = ladder[rung, is_up], ladder[rung, 1 - is_up], ladder[rung, 2]

@@ -28,6 +28,7 @@ def calibrate_ls(
     beat = ions[0].beat_ghz
     offsets = -beat - np.append(ions[0].modes_ghz, 0)
     envelope = design.sparing(offsets, np.append((design.lamb_dicke**2).sum(0), 1)).best()
+    # If the envelope gives the opposite phase, the second ion's force is inverted.
     signs = 1, envelope.phase / design.phases[0]
     force = tuple(
         Play(

@@ -39,6 +39,7 @@ class Modes:
         """
         frequencies = self.frequencies_ghz
         above = frequencies - frequencies[:, None]
+        # Row i marks the modes from mode i up to one bandwidth above it.
         windows = (above >= 0) & (above <= bandwidth)
         couplings = windows @ (frequencies * (self.lamb_dicke**2).sum(0))
         reached = frequencies[windows[couplings.round(12).argmax()]]
@@ -53,7 +54,7 @@ def _curvature(positions: Array) -> Array:
 
 def equilibrium(count: int) -> Array:
     """Return the ions' positions in units of (e^2 / 4 pi eps0 m wz^2)^(1/3), by Newton's method."""
-    positions = (np.arange(count) - (count - 1) / 2) * 2.0 / count**0.56  # a first guess
+    positions = (np.arange(count) - (count - 1) / 2) * 2.0 / count**0.56  # this is a first guess
     for _ in range(100):
         gaps = np.subtract.outer(positions, positions)
         force = positions - (np.sign(gaps) / (gaps**2 + np.eye(count))).sum(1)
@@ -78,6 +79,7 @@ def normal_modes(count: int, trap_mhz: tuple[float, float, float]) -> tuple[Arra
             "zigzag unless both radial frequencies exceed "
             f"{trap_mhz[2] * stiffness[-1] ** 0.5:.3g} MHz"
         )
+    # An eigenvector's sign is arbitrary, so its largest entry is made positive.
     return np.sqrt(squares), vectors * np.sign(vectors[np.abs(vectors).argmax(0), range(count)])
 
 
@@ -88,10 +90,11 @@ def driven_modes(
     wavelength_nm: float,
     direction: tuple[float, float, float],
 ) -> Modes:
-    """Return the modes along those axes on which the beam's `direction` has a part.
+    """Return the modes along those axes on which the beam's `direction` has a component.
 
-    An ion's Lamb-Dicke factor is eta = k b sqrt(hbar / 2 m w). Here k is the wave vector's part
-    along the mode's axis, b the ion's entry in the mode's vector, and w its angular frequency.
+    An ion's Lamb-Dicke factor is eta = k b sqrt(hbar / 2 m w). Here k is the wave vector's
+    component along the mode's axis, b the ion's entry in the mode's vector, and w the mode's
+    angular frequency.
     """
     frequencies, vectors = normal_modes(count, trap_mhz)
     wave = TAU / (wavelength_nm * 1e-9) * np.array(direction) / np.linalg.norm(direction)

@@ -1,8 +1,9 @@
 """This module calibrates the Molmer-Sorensen gate: tones that give a force from `envelope`.
 
-A blue and a red tone, i R(t) e^(i theta(t)) and i R*(t) e^(i theta(t)), push on sigma_x of their
-line. The beam also shifts every level, and its carrier weakens the force. So the tones are
-integrated, and corrected until they do what the envelope was designed for:
+Each ion gets two *tones* of light, a blue one above the frequency of the driven transition (its
+*line*) and a red one below. Their envelopes are i R(t) e^(i theta(t)) and i R*(t) e^(i theta(t)),
+so they push on sigma_x of the line. The beam also shifts every level, and its carrier weakens the
+force. So the tones are integrated, and corrected until they do what the envelope was designed for:
 
     theta(t) follows the phase that the line's two levels gain on each other,
     the least change of each tone closes every mode again, and
@@ -38,7 +39,7 @@ _ROOM = 0.96  # the share of a tone's limit that an envelope may use, which leav
 
 
 class DrivenIon(NamedTuple):
-    """This is one ion of a gate, with its line's control frame and the levels that may be full."""
+    """This is one ion of a gate, with its line's control frame and its occupied levels."""
 
     ion: Ion
     line: Frame
@@ -56,6 +57,8 @@ def calibrate_ms(gate: NativeOp, pair: Sequence[DrivenIon], design: ForceDesign)
         for each in resonances(ion, line.levels, "blue")
         if each.start in levels
     ]
+    # Two control frames go at plus and minus the offset of the farthest mode in the band. One frame
+    # is used if that offset is too slow to need two, or too fast for the band or the samples.
     offsets = np.abs(design.detunings) / TAU
     split = round(float(offsets[offsets < design.bandwidth].max(initial=0)), 6)
     if not _FAST / design.dt < split < min(design.bandwidth / 2.5, 0.2 / design.dt):
@@ -97,6 +100,8 @@ class _Gate:
         first, second = (tones.force for tones in self.pair)
         phase = -(first * so_far(second).conj() + second * so_far(first).conj()).imag.sum()
         for tones in self.pair:
+            # Phi goes as the product of both ions' amplitudes. The clip keeps one round's step
+            # small.
             tones.rabi *= np.clip(self.wanted / phase, 0.7, 1.4) ** 0.5
         return max(residual, abs(phase - self.wanted))
 
@@ -108,6 +113,8 @@ class _Gate:
         phases, errors = self._left_over()
         corrections = []
         for axis, tones in enumerate(self.pair):
+            # The mean over the other ion's states is a local phase. The line's two eigenstates are
+            # mixtures of its levels, so virtual phases can undo only their common part.
             means = phases.mean(1 - axis)
             on_line = tones.spins != 0
             means[on_line] = means[on_line].mean()
@@ -157,6 +164,7 @@ class _Tones:
         basis = design.basis(len(rabi))
         held = np.pi * self.dt * self.ion.lamb_dicke * design.held(design.detunings / TAU)
         self.response = held * np.exp(1j * np.outer(middles, design.detunings))
+        # The cutoff leaves out mixtures of modes that only a very large change could close.
         self.closing = basis @ np.linalg.pinv(self.response.T @ basis, 1e-3)
         self.theta = self._light_shift()
 
@@ -199,6 +207,7 @@ class _Tones:
         on_line = slice(None), [lower, upper], [upper, lower]
         gains[on_line] = gains[on_line].mean(1, keepdims=True)
         self.sideband_phases = sideband = so_far(gains.sum(2))
+        # The phase of a level is that from the carrier plus that from the sidebands.
         carrier = np.unwrap(np.angle(np.einsum("naa->na", self.dressed.unitaries)), axis=0)
         self.phases = carrier[-1] + gains.sum((0, 2))
         levels = (carrier[1:] + carrier[:-1]) / 2
@@ -206,6 +215,8 @@ class _Tones:
         theta = levels[:, lower] - levels[:, upper]
         turn = (theta - self.theta).repeat(self.cuts) + sideband[:, upper] - sideband[:, lower]
         turn = np.exp(1j * turn)[:, None]
+        # `both` has the kicks on the line's two off-diagonal entries, with the new theta. Their sum
+        # over the steps is what each tone leaves of a displacement, which `change` cancels.
         both = self.dressed.weights @ self.dressed.moments[:, :, on_line[1], on_line[2]]
         both = np.array([both[..., 0] * turn, both[..., 1] * turn.conj()])
         change = -both.sum(1) @ self.closing.T
@@ -219,14 +230,16 @@ class _Tones:
     def left_over(self, states: Array, shifts: Array) -> tuple[Array, dict[str, float]]:
         """Return what this ion's other kicks do: each joint state's phase, and stray chances.
 
-        In the joint states this ion is in `states`, and the modes are displaced by `shifts`, by
-        step, joint state and mode. The chances are listed by the name of the transition. The kicks
-        between the line's two levels are left out, since `correct` deals with them.
+        `states` has this ion's state in each joint state of the pair. `shifts` has the modes'
+        displacements by step, joint state and mode. The chances are listed by the name of the
+        transition. The kicks between the line's two levels are left out, since `correct` deals with
+        them.
         """
         dressed, line, size = self.dressed, self.line.levels, len(self.phases)
         moments = dressed.turned(self.sideband_phases)
         moments[..., line, line[::-1]] = 0
         starts = np.eye(size)
+        # On the line, the eigenstates of the force are those of sigma_x.
         starts[np.ix_(line, line)] = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
         starts = starts[np.array(self.levels)[states]]
         fields = shifts @ dressed.weights @ moments.reshape(*moments.shape[:2], -1)

@@ -80,6 +80,7 @@ class Ions(Platform):
     def slow_noise(self, site: int) -> dict[Source, Array]:
         upper, zeeman = self.site(site).charge, self._field("zeeman_mhz_per_gauss", site)
         zeeman = np.pad(zeeman, (0, len(upper) - len(zeeman)), "edge")
+        # The magnetic field is one source for all ions, which -1 marks. Each ion also has its own.
         hertz = {
             (-1, 0): self.target.slow_field_microgauss * zeeman,
             (site, 0): self.target.sites[site].slow_frequency_hz * upper,
@@ -150,6 +151,7 @@ class Ions(Platform):
         total = sum(hit.error for op in played if (hit := pulses[gate_of(op)].collision))
         hits = {gate: pulse.collision for gate, pulse in pulses.items() if pulse.collision}
         allowed = _TOLERANCE[self.target.native_entangler]
+        # In a program with few entanglers, every 20 pulses count as one entangler.
         allowed *= max(sum(op.is_entangler for op in played), len(played) / 20, 1)
         if hits and (total > allowed or max(hits.values()).error > _GROSS):
             gate = max(hits, key=hits.__getitem__)
@@ -166,7 +168,10 @@ class Ions(Platform):
         return (frame.frequency_ghz - float(upper - lower)) * gate_start * self.dt
 
     def symmetries(self, frames: Sequence[Frame]) -> list[tuple[tuple[int, ...], list[int]]]:
-        """Return the phase of each ion. That of the beat is no symmetry: the carrier feels it."""
+        """Return one symmetry for each ion, which turns the phases of the tones on its lines.
+
+        The phase of the beat between two tones is no symmetry, since the carrier depends on it.
+        """
         return [
             ((site,), [int(f.sites == (site,) and f.port != FORCE) for f in frames])
             for site in sorted({frame.sites[0] for frame in frames})
@@ -278,6 +283,7 @@ class Ions(Platform):
         """
         kinds = {"entangler" if kind in ENTANGLERS else kind for kind in (first, second)}
         lights = {"detect", "reset"} if self.target.shares_light else {"detect"}
+        # The kinds differ, one of them shines light, and the other is a gate or shines light too.
         is_lit = len(kinds) == 2 and kinds & lights and kinds <= {"entangler", "r", *lights}
         return 0.0 if is_lit or kinds == {"entangler"} else None
 

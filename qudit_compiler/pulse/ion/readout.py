@@ -21,8 +21,8 @@ def readout_sequences(
 ) -> dict[str, tuple[NativeOp, ...]]:
     """Return the pi pulses and detections of each readout, by the key of its record.
 
-    If an entangler follows before the next readouts, the longest of those that are taken together
-    end with recooling.
+    Readouts that are taken together form a run. If an entangler follows before the next run, the
+    run's longest readouts end with recooling.
     """
     ops = native.ops
     runs = list(readout_runs(ops))
@@ -59,6 +59,7 @@ def _sequence(op: NativeOp, holding: tuple[int, ...], target: IonTarget) -> list
             moves = shelve(target, site, [], places[value]) or ()
         steps += flips(site, moves, op.when)
         places = {other: swapped(level, moves) for other, level in places.items() if other != value}
+        # The last detection also names the value that is recorded if it is dark.
         values = (value, *places) if len(places) == 1 else (value,)
         steps.append(NativeOp("detect", op.sites, key=op.key, values=values, when=op.when))
     return steps

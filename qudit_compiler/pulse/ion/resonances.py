@@ -1,8 +1,9 @@
 """This module lists what else the tones on one line of an ion can drive.
 
-That is every other line, every motional sideband, and the Raman transitions of two tones. A
-rotation has one tone on its line. An entangler has a blue and a red one, at the *beat* frequency
-above and below it.
+A *line* is a pair of levels that the laser couples, and a *tone* is light of one frequency. The
+tones can drive every other line, every motional sideband, and the Raman transitions of two tones. A
+rotation has one tone on its line. An entangler has a blue and a red tone, at the *beat* frequency
+above and below the line.
 
 A transition of Rabi frequency g that is detuned by x from a pulse of length T is given the error
 
@@ -33,8 +34,9 @@ _ABSORBING = 0.3  # the quanta that an entangler typically puts in a mode
 class Resonance(NamedTuple):
     """A resonance leads from the level `start` to `end`, and adds 1, -1 or 0 `quanta` of motion.
 
-    `tones` hit it when the beat is at one of `beats_ghz`, which has an entry a mode for a sideband.
-    Their Rabi frequency on it, over that on their own line, is the root of `strengths`.
+    `tones` hit it when the beat is at one of `beats_ghz`, which for a sideband has an entry for
+    each mode. `strengths` has the square of their Rabi frequency on the resonance, relative to
+    that on their own line.
     """
 
     tones: tuple[str, ...]
@@ -85,6 +87,8 @@ def resonances(ion: Ion, line: tuple[int, ...], port: str) -> Iterator[Resonance
                     strengths = share * ratios[start, end] ** 2
                     yield Resonance((tone,), start, end, quanta, sign * rises * needed, strengths)
         elif is_pair and (ways := ratios[start] * ratios[end]).any():
+            # This is a Raman transition. Each intermediate level adds about rabi / (2 detuning),
+            # and the hypot keeps that finite on resonance.
             rabi = _TYPICAL_TONE * rate
             detuned = (energies - energies[start])[:, None] - needed / 2
             ratio = ways @ (rabi / 2 / np.hypot(detuned, rabi)) * (1 + abs(quanta))
@@ -94,7 +98,7 @@ def resonances(ion: Ion, line: tuple[int, ...], port: str) -> Iterator[Resonance
 class Neighbour(NamedTuple):
     """This is a resonance that `tones` miss by `detuning_ghz`.
 
-    `what` is its name, and `error` is roughly what it costs if `level` is full.
+    `what` is its name, and `error` is roughly what it costs if `level` is occupied.
     """
 
     tones: tuple[str, ...]
@@ -115,6 +119,7 @@ def neighbours(ion: Ion, line: tuple[int, ...], with_entangler: bool) -> list[Ne
     """
     line = ion.model.oriented(line)
     rated = []
+    # An entangler is taken to use the modes within 20% of its beat frequency.
     modes = ion.modes_ghz[np.abs(ion.modes_ghz - ion.beat_ghz) < 0.2 * ion.beat_ghz]
     for resonance in resonances(ion, line, DRIVE):
         lineshape = (1 + (resonance.beats_ghz / _ROTATION_WIDTH_GHZ) ** 2) ** -2

@@ -191,6 +191,7 @@ class IonTarget(PulsedTarget):
         shifts = np.pad(shifts, (0, len(upper)))[: len(upper)]
         dephasing = np.subtract.outer(shifts, shifts) ** 2 / (self.field_coherence_ms or np.inf)
         dephasing += np.subtract.outer(upper, upper) ** 2 / (self.laser_coherence_ms or np.inf)
+        # `ways[lower, upper]` is 1 for each line. An upper level decays equally along its lines.
         ways = np.zeros((len(upper), len(upper)))
         if fields.upper:
             for pair in fields.rates():
@@ -211,7 +212,7 @@ class IonTarget(PulsedTarget):
         return self.modes.beat_ghz(needed(self, "bandwidth_ghz"))
 
     def model(self, site: int) -> SiteModel:
-        """Return an ion's energies, drive and decay. Its upper levels have the charge 1."""
+        """Return an ion's energies, drive and decay. `charge` is 1 on upper levels, and else 0."""
         fields = self.sites[site]
         _, upper, zeeman = (
             needed(fields, name, f"site[{site}].")
@@ -272,6 +273,7 @@ class IonTarget(PulsedTarget):
     def line_errors(self, site: int, line: tuple[int, int]) -> Array:
         errors = super().line_errors(site, line)
         for neighbour in self.neighbours(site, line):
+            # Row 0 has the errors of a rotation, and row 1 those of an entangler.
             errors[int(neighbour.is_entangler), neighbour.level] += neighbour.error
         return np.asarray(np.minimum(errors, 1))
 
@@ -285,7 +287,7 @@ class IonTarget(PulsedTarget):
         return self.is_serial and any(lifetimes)
 
     def _site_figures(self, site: int, d: int) -> SiteFigures:
-        """Return the figures for the lowest levels, which are mostly those that a wire gets."""
+        """Return rough times and errors for the lowest d levels, which a wire mostly gets."""
         fields, decay = self.sites[site], self.decay(site)
         relaxation, dephasing = (decay.only(cause).error_rate(range(d)) for cause in CAUSES)
         return SiteFigures(
