@@ -55,7 +55,7 @@ def possible_t2(relaxation: Array, t2: Mapping[str, float]) -> dict[str, float]:
     return dict(_possible_t2(tuple(relaxation.tolist()), tuple(t2.items())))
 
 
-@lru_cache(maxsize=256)  # the sites of a large chip often have the same figures
+@lru_cache(maxsize=256)  # the sites of a large chip often have the same times
 def _possible_t2(rates: tuple[float, ...], times: _Times) -> dict[str, float]:
     relaxation, t2 = np.array(rates), dict(times)
     floor = np.add.outer(relaxation, relaxation)[np.triu_indices(len(relaxation), 1)] / 2
@@ -65,7 +65,7 @@ def _possible_t2(rates: tuple[float, ...], times: _Times) -> dict[str, float]:
 def slow_dephasing(size: int, t2: Mapping[str, float], ramsey: Mapping[str, float]) -> Array:
     """Return q[j, k], with which slow noise makes each coherence fall as exp(-q t^2).
 
-    A Ramsey time that is not given is the same share of its T2 as the worst that is.
+    Where a Ramsey time is not given, its ratio to T2 is the least ratio among the given times.
     """
     shares = {name: min(ramsey[name] / t2[name], 1) for name in pair_names(size) if name in ramsey}
     squares = np.zeros((size, size))
@@ -114,6 +114,8 @@ def _possible(
         return np.asarray(weights * (rates(distances(x)) / total - 1))
 
     weights = np.array([1 if name in given else _ESTIMATE_WEIGHT for name in names])
+    # If points with these distances exist, nothing moves. Else the points are fitted, from a start
+    # with some spread along every axis, since the fit could not leave a spread of 0.
     if scale and np.abs(residuals(points_at(squares / scale)[1:]) / weights).max() > 1e-8:
         start = points_at(squares / scale, least=1e-4)[1:].ravel()
         total = rates(distances(scipy.optimize.least_squares(residuals, start, gtol=1e-14).x))

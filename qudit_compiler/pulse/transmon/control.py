@@ -47,6 +47,7 @@ class Propagator:
         coupler's first.
         """
         drive = pair.drive(np.zeros((3, 1)), dt)
+        # The inputs have from 0 to (shape[0] - 1) + (shape[1] - 1) excitations.
         numbers = range(sum(shape) - 1)
         states = np.concatenate([np.flatnonzero(drive.labels == number) for number in numbers])
         a, b = np.unravel_index(states, drive.shape)
@@ -63,6 +64,7 @@ class Propagator:
         # These index the diagonal entries of the result, in the table's order, and all others.
         self.stays = np.flatnonzero(rows == columns)[np.lexsort((b[is_input], a[is_input]))]
         self.leaves = np.flatnonzero(rows != columns)
+        # `turn` takes the result into the rotating frame of the control frames, which lack the ZZ.
         frames = drive.static[states] - pair.zz * a * b
         self.turn = np.exp(1j * TAU * len(modes) * dt * frames)[rows]
         operators = np.array(
@@ -77,6 +79,7 @@ class Propagator:
         grid = np.stack(np.meshgrid(*nodes, indexing="ij"), -1).reshape(-1, len(nodes))
         controls = np.tensordot(self.middle + self.reach * grid, operators, 1)
         steps = evolve(np.diag(drive.static[states]) + controls, dt)[:, coupled]
+        # The series interpolates the exact propagators at the Chebyshev nodes.
         self.series = (
             np.linalg.solve(_products(self._polynomials(np.arccos(grid))), steps).copy().view(float)
         )
@@ -134,7 +137,10 @@ def _forward(steps: Array, inputs: Array, width: int) -> Array:
 
 @compiled
 def _backward(steps: Array, changes: Array, states: Array, blocks: Array, inputs: Array) -> Array:
-    """Return what the change dS_t of each step does to the final states."""
+    """Return what the change dS_t of each step does to the final states.
+
+    It goes backwards in time through each block, and `later` is the product S_T ... S_(t+1).
+    """
     result = np.zeros((len(steps), states.shape[1]), np.complex128)
     corner = start = 0
     for n in blocks:
@@ -197,6 +203,7 @@ class TableProblem:
         others = [(*other(gain * x), gain, weight) for other, gain, weight in self.drifted]
         kept = unitary[self.stays].reshape(self.shape)
         rows, columns = kept[1:, :1].conj(), kept[:1, 1:].conj()
+        # The first row and column carry the local phases, so their conjugates take those out.
         phases = (kept[1:, 1:] * rows * columns * self.undo - 1).ravel() / 2
         moved = [weight * (other - unitary) for other, _, _, weight in others]
         entries = np.concatenate([unitary[self.leaves], phases, *moved])
@@ -215,6 +222,7 @@ class TableProblem:
             parts += [w * (gain * other() - slopes) for _, other, gain, w in others]
             both = np.hstack(parts).T
             times, controls = np.nonzero(excess)
+            # Each signal beyond its limit adds a row, which is the slope of that signal by x.
             walls = np.zeros((len(times), excess.shape[1], propagator.modes.shape[1]))
             walls[np.arange(len(times)), controls] = propagator.modes[times]
             return np.vstack([both.real, both.imag, walls.reshape(-1, len(x)), penalties])

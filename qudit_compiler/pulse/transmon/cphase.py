@@ -63,8 +63,8 @@ def calibrate_cphase(pair: Pair, table: Array, grid: Grid) -> tuple[Array, list[
 
     The samples have a row for each site's flux and one for the coupler, as shares of full scale.
 
-    That is the first pulse that is found. A qutrit CZ, which codes play all the time, is then made
-    as short as it will go.
+    The search returns the first pulse that is good enough. A qutrit CZ, which codes play all the
+    time, is then shortened as far as it will go, if it needs no flux.
     """
     is_cz = table.shape == (3, 3) and bool(cz_power(gates.diagonal(table)))
     rng = np.random.default_rng(0)
@@ -76,6 +76,7 @@ def calibrate_cphase(pair: Pair, table: Array, grid: Grid) -> tuple[Array, list[
     attempts = (
         (count, flux, starts)
         for length, flux, starts in settings
+        # Fewer samples leave too little to shape, and more take too long to fit.
         if 8 <= length * stretch / dt <= 3000
         for count in grid.around(round(length * stretch / dt))
     )
@@ -162,6 +163,7 @@ class _Fit:
         for start in range(starts):
             if start >= max(6, starts // 4) and least_error > _HOPELESS and not self.is_free:
                 return
+            # The first three starts in each basin are random, and the others are kicks.
             is_fresh = start % 20 < 3 or self.is_free or not len(base)
             if start % 20 == 0:  # Every 20 starts, the search moves on to a new basin.
                 base_error = np.inf
@@ -170,6 +172,7 @@ class _Fit:
             least_error = min(least_error, error)
             if error <= _NEAR:
                 yield x
+            # A somewhat worse pulse is accepted too, so that the search can leave a minimum.
             elif error < 1.5 * base_error:
                 base, base_error = x, error
 
@@ -188,6 +191,7 @@ class _Fit:
             if start < len(times):
                 shares = np.clip(times[start] / other.count, 0, 1)
                 signal = np.sin(np.pi * np.outer(shares, 1 + np.arange(other.modes))) @ x
+                # This projects the signal onto the sine modes of the new length.
                 guess = signal @ basis * 2 / self.count
             else:
                 guess = best[0] + self._kick(rng)
@@ -253,6 +257,7 @@ class _Fit:
             for a, b in ((first.detuned(_DRIFT_GHZ), second), raised)
         ]
         members = ((self.nominal, 1 + _GAIN), *((propagator, 1.0) for propagator in drifted))
+        # Faster modes are penalised more, up to about three times.
         roughness = np.hypot(1, 3 * np.arange(self.modes) / self.modes)
         penalties = np.outer([_POWER, _FLUX][: self.controls], roughness).ravel()
         weighed = tuple((propagator, gain, _EMPHASIS) for propagator, gain in members)
@@ -278,6 +283,7 @@ def _fluxes(difference: Array, basis: Array, most: Array) -> Array:
     Flux only lowers. Handing over from one transmon to the other at a zero of the difference
     would leave corners beyond the bandwidth, so near there both are lowered.
     """
+    # A linear program finds the first flux of least area that keeps both within their ranges.
     floor, ceiling = np.maximum(difference, 0), np.minimum(most[0], most[1] + difference)
     fit = scipy.optimize.linprog(
         basis.sum(0), np.vstack([-basis, basis]), np.append(-floor, ceiling), bounds=(None, None)

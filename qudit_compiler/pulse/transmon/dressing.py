@@ -52,6 +52,7 @@ def dress(energies: Sequence[Array], couplings: Mapping[tuple[int, int], float])
     for number in np.unique(numbers):
         block = np.flatnonzero(numbers == number)
         values, vectors = np.linalg.eigh(hamiltonian[np.ix_(block, block)])
+        # Eigenstates are matched one to one with bare states, for the greatest total overlap.
         order = scipy.optimize.linear_sum_assignment(-(vectors**2))[1]
         signs = np.where(vectors[:, order].diagonal() < 0, -1, 1)
         basis[np.ix_(block, block)] = vectors[:, order] * signs

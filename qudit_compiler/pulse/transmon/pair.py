@@ -16,7 +16,7 @@ from qudit_compiler.support.arrays import Array
 
 @dataclass(frozen=True)
 class Pair:
-    """A pair is two transmons a and b with a tunable coupler. All its figures are in GHz.
+    """A pair is two transmons a and b with a tunable coupler. All its values are in GHz.
 
         H / 2 pi = E_a + E_b + zz n_a n_b - f_a u_a n_a - f_b u_b n_b + g u (a^dagger b + h.c.)
 
@@ -34,8 +34,9 @@ class Pair:
         return float(self.models[0].energies[1] + self.models[1].energies[1]) / 2
 
     def drive(self, samples: Array, dt: float) -> Drive:
-        """Return H for samples with the rows u_a, u_b and u, in the mean frequency's rotating
-        frame.
+        """Return H in the rotating frame of the mean frequency.
+
+        `samples` has the rows u_a, u_b and u, and each sample lasts `dt` ns.
         """
         first, second = self.models
         shape = len(first.charge), len(second.charge)
@@ -67,6 +68,7 @@ def local_fit(amplitudes: Array, table: Array) -> tuple[float, list[Array]]:
     """
     actual = amplitudes * np.exp(-1j * table)
     second = -np.angle(actual[0])
+    # Each site's best phases are exact given the other's, so the two are improved in turn.
     for _ in range(3):
         first = -np.angle(actual @ np.exp(1j * second))
         second = -np.angle(np.exp(1j * first) @ actual)

@@ -158,6 +158,7 @@ class Transmons(Platform):
         return table[np.minimum(np.arange(fields.size), len(table) - 1), : fields.levels]
 
     def herald_chances(self, site: int, used: tuple[int, ...]) -> Array | None:
+        """Return each level's chance of being read above those `used`, or None if all are 0."""
         chances = np.array(self._field(site, "readout"))[:, max(used) + 1 :].sum(1)
         levels = np.minimum(np.arange(self.target.sites[site].size), len(chances) - 1)
         return chances[levels] if chances.any() else None
@@ -225,6 +226,7 @@ class Transmons(Platform):
         for channel in crosstalk_channels(pulse.plays, system, self):
             sizes = [len(levels[site]) for site in channel.sites]
             working = inside(sizes, [size + 1 for size in sizes])
+            # The process fidelity is the sum of |tr K / d|^2 over the Kraus operators K.
             error += 1 - float((np.abs(channel.kraus[:, working, working].mean(1)) ** 2).sum())
         return error
 

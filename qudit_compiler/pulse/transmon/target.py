@@ -116,7 +116,7 @@ class TransmonSite(PulsedSite):
         return np.asarray(modes[:, np.minimum(np.arange(self.size), self.levels - 1)] / 1000)
 
     def made_physical(self) -> tuple[Self, dict[str, str]]:
-        """Return the site with missing figures estimated and impossible ones moved, and notes.
+        """Return the site with missing values estimated and impossible ones moved, and notes.
 
         The notes map a sentence on each change to the values that it concerns.
         """
@@ -338,7 +338,7 @@ class TransmonTarget(PulsedTarget):
 
     @cached_property
     def states_leakage(self) -> bool:
-        """Return whether any site or coupler gives a figure for leakage."""
+        """Return whether any site or coupler gives a rate or a chance of leakage."""
         heats = any(site.leakage_per_us for site in self.sites)
         return heats or any(coupler.entangler_leakage for coupler in self.couplers)
 
@@ -386,4 +386,5 @@ class TransmonTarget(PulsedTarget):
             coupling_ghz = min(coupler.max_coupling_ghz, _STRONG_COUPLING_GHZ)
         else:
             return _TYPICAL_ENTANGLER_NS
+        # Past qubits, the qutrits' length is scaled by the number of entries in the phase table.
         return (periods[0] if d == 2 else periods[1] * d**2 / 9) / coupling_ghz

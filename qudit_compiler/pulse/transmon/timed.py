@@ -1,6 +1,7 @@
-"""This module is the `Platform` of transmons that are known only by measured figures.
+"""This module is the `Platform` of transmons that are known only by measured times and errors.
 
-Their gates are scheduled with their measured lengths, and have no samples.
+Their gates are scheduled with their measured lengths. They have no waveforms, so nothing is
+calibrated. `Platform` describes the methods that have no docstring here.
 """
 
 from __future__ import annotations
@@ -23,14 +24,19 @@ _DT_NS = 0.5  # the time step of the schedule, if the target gives none
 class TimedTransmons(Transmons):
     """These are transmons whose gates have measured lengths and errors, but no pulses."""
 
+    # A coupler has one measured length for all its entanglers, so a qutrit CZ and its inverse are
+    # equally fast, and there is no need to compare them.
     has_pulses = compares_powers = False
 
     def __init__(self, target: TransmonTarget) -> None:
+        # `Platform` needs both fields for its grid. The bandwidth limits only waveforms, so any
+        # value will do.
         unused = {"dt_ns": target.dt_ns or _DT_NS, "bandwidth_ghz": 1.0}
         super().__init__(target.model_copy(update=unused))
 
     @property
     def omissions(self) -> tuple[str, ...]:
+        """Return the effects that this model leaves out, as sentences for the report."""
         unused = ["The target's drive_crosstalk, which needs pulses."]
         return (
             "The kind of each gate's error: what decay does not explain is taken as depolarising.",
@@ -41,6 +47,7 @@ class TimedTransmons(Transmons):
         )
 
     def check(self) -> None:
+        """Raise unless each working site and coupler has the measured values that are needed."""
         for site in self.target.working:
             for name in ("t1_us", "t2_us", "rotation_ns", "readout", "readout_ns"):
                 self._field(site, name)
@@ -48,7 +55,11 @@ class TimedTransmons(Transmons):
             self._entangler_ns((min(a, b), max(a, b)))
 
     def site(self, index: int) -> SiteModel:
-        """Return a model that only decays: its energies and its drive are 0."""
+        """Return a model that only decays: its energies and its drive are 0.
+
+        It has `site.size` levels. A program may use the first `site.levels`, and the rest hold
+        leakage.
+        """
         site = self.target.sites[index]
         for name in ("t1_us", "t2_us"):
             self._field(index, name)
@@ -56,6 +67,11 @@ class TimedTransmons(Transmons):
         return SiteModel(zeros[0], np.arange(site.size), zeros, site.decay(), site.levels)
 
     def duration_ns(self, op: NativeOp) -> float:
+        """Return the measured length of a gate, a readout, a reset or a leakage removal.
+
+        `is_pulse` marks the gates that would take a pulse on real hardware. Those on one site all
+        take `rotation_ns`.
+        """
         if op.is_entangler:
             return self._entangler_ns(op.sites)
         return (
@@ -68,6 +84,7 @@ class TimedTransmons(Transmons):
         return []
 
     def _entangler_ns(self, sites: tuple[int, ...]) -> float:
+        """Return the measured length of an entangler on two sites, given in ascending order."""
         if sites not in self.couplers:
             raise InputError(f"the target has no coupler between sites {list(sites)}")
         index, coupler = self.couplers[sites]

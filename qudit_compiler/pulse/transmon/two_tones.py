@@ -1,6 +1,7 @@
 """This module calibrates a fused gate G on the levels 0, 1 and 2 of a transmon.
 
-The gate is one pulse of two tones at once, on the transitions 0-1 and 1-2.
+A fused gate replaces several rotations by one pulse. That pulse has two *tones* at once, which are
+microwave drives on the transitions 0-1 and 1-2.
 
 In the rotating frame midway between the two tones, which are the anharmonicity alpha apart,
 
@@ -41,7 +42,7 @@ _ATTEMPTS = ((3.55, 4), (3.9, 6), (4.3, 8), (4.8, 8), (5.4, 8), (6.2, 8), (7.2, 
 # That unit is at least so many periods of the full Rabi rate, and of the bandwidth.
 _RABI_PERIODS, _BAND_PERIODS = 0.27, 0.6
 _MOST_SAMPLES = 4000  # no longer pulse is tried
-_MODES = 4, 12  # the fewest sine modes that an envelope can do with, and the most that help
+_MODES = 4, 12  # the fewest sine modes that an envelope can do with, and the most that it gets
 _BAND_FILLED = 0.94  # the share of the bandwidth up to which modes are used
 # The tones share a port. Where their moduli add up to more than this, the excess is a residual.
 _HEADROOM, _EXCESS_WEIGHT = 0.96, 0.3
@@ -181,6 +182,7 @@ class _Problem:
             rows = np.eye(3, len(self.charge))[:, None, :, None]
             by_phase = (1j * rows * unitaries[..., :3]).reshape(3, -1)
             changes = weight * np.vstack([slopes(), by_phase]).T
+            # The slope of a modulus |w| is the change of w along its own direction.
             outwards = np.exp(1j * np.angle(envelopes.T))[:, :, None] * self.modes[:, None]
             walls = _EXCESS_WEIGHT * outwards.reshape(len(excess), -1)[excess > 0]
             walls = np.hstack([walls.real, walls.imag, np.zeros((len(walls), 3))])
@@ -205,6 +207,8 @@ class _Problem:
         unitaries = (corrections * self.to_frames)[:, None] * so_far[:, -1]
 
         def slopes() -> Array:
+            # A change of z has a part along z, which changes r, and a part across, which changes
+            # phi.
             radial = (polynomials[..., :-1] @ self.slopes).reshape(phases.shape) * phases
             gaps = self.charge - self.charge[:, None]
             tangential = 1j * gaps * steps / moduli[..., None, None]

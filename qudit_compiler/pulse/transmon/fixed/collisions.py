@@ -80,10 +80,12 @@ def _between(target: TransmonTarget, a: int, b: int, coupling: float) -> Iterato
             f"{'half of ' if k - j > 1 else ''}{j}-{k} of site {s}" for s, j, k in (first, second)
         )
         what = f"{one} is {1000 * apart:.1f} MHz from {other}"
+        # The last argument, `is_mild`, holds for a two-photon resonance.
         return Nearness(limit / max(float(apart), 1e-9), (a, b), what, second[2] - second[1] > 1)
 
     for j, k in itertools.product(range(len(lines[a])), range(len(lines[b]))):
-        if (j + 1, k + 1) != (len(lines[a]), len(lines[b])):  # the upper levels of both are empty
+        # The two top lines are not compared, since their upper levels are both empty.
+        if (j + 1, k + 1) != (len(lines[a]), len(lines[b])):
             mixed = coupling * math.sqrt((j + 1) * (k + 1)) / _MIXING
             limit = max(mixed, _RESOLVED_GHZ) if coupling else _NEXT_NEIGHBOUR_GHZ
             yield near(limit, (a, j, j + 1), (b, k, k + 1))

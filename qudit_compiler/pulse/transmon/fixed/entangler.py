@@ -83,6 +83,7 @@ class _Design:
 
     def summed(self, tables: Array, m: int) -> Array:
         """Return the entangling phases of all periods as a vector, if each has these `tables`."""
+        # After s steps the levels have shifted by (s, m s), so this is the module's sum for phi.
         phi = sum(np.roll(tables, (-s, -m * s), (-2, -1)) for s in range(self.periods))
         return _entangling(np.asarray(phi))
 
@@ -97,6 +98,7 @@ class _Design:
             yield {1: wanted}
             return
         for turns in itertools.product((0, 1, -1), repeat=len(wanted)):
+            # A table's share for m is its mean along the shifts by (1, m), hence the division by 3.
             unwrapped = np.pad((wanted + TAU * np.array(turns)).reshape(2, 2), (1, 0))
             parts = {m: wrap(self.summed(unwrapped, m) / 3) for m in (1, 2)}
             if (key := (parts[1].round(6) + 0.0).tobytes()) not in seen:
@@ -183,6 +185,8 @@ class _Design:
         lines: list[tuple[int, float]] = []
         start = []
         for axis, line in itertools.product((0, 1), range(pulses)):
+            # `turn` is the place of this line's pi pulse in time. A shift by 2 is a shift down,
+            # which starts with the bottom line.
             turn = line if axis and m == 2 else pulses - 1 - line
             rabi = np.abs(pair.drives[axis, 0]).max() * np.sqrt(line + 1)
             shape = (
@@ -223,6 +227,7 @@ class _Design:
         fixed = self.summed(step - TAU * 2 * tones.ramp_ns[:, None, None] * tones.ramp, m) - wanted
         rates = self.summed(-TAU * tones.plateau, m)
         misses = np.abs(wrap(fixed[:, None] + rates[:, None] * _PLATEAUS_NS[:, None])).max(2)
+        # The first plateau is taken whose miss is small enough, and no greater than the next one's.
         is_near = (misses < 3 * _MISS)[:, :-1] & (misses[:, :-1] <= misses[:, 1:])
         first = is_near.argmax(1)
         plateaus, missed = _PLATEAUS_NS[first], misses[range(len(first)), first]
@@ -248,6 +253,7 @@ class _Design:
             if (ghz := self.tones.ghz[number]) not in tried and len(tried) < _POLISHED:
                 tried.add(ghz)
                 pieces.append(self._tone(number, plateau, wanted, m, step))
+                # The error that will do grows with each fit, so that a hard case still ends early.
                 if any(self._is_playable(p) and p.error < len(pieces) * _GOOD for p in pieces):
                     break
         return self._best(pieces)
@@ -310,6 +316,7 @@ class _Design:
 
     def _neighbour_error(self, signals: Signals, x: Array) -> float:
         """Return the chance that a tone moves a neighbour, with the resonances of three sites."""
+        # Three sites are costly to simulate, so the signal is averaged over coarse time steps.
         starts = np.flatnonzero(np.diff(np.cumsum(signals.times) // _COARSE_NS, prepend=-1))
         times = np.add.reduceat(signals.times, starts)
         held = (
@@ -347,6 +354,7 @@ def calibrate_entangler(
         return design.step_ns + float(np.mean(quickest or [np.inf]))
 
     splits = list(design.splits(table))
+    # Each multiplier costs d periods, so only the splits with the fewest are kept.
     splits = [split for split in splits if len(split) == min(map(len, splits))]
     split = min(splits, key=lambda parts: sum(time(m, tuple(part)) for m, part in parts.items()))
     pieces: list[_Piece] = []

@@ -238,6 +238,7 @@ class FixedTransmons(Transmons):
             for site in sites
             for other in self.neighbours[site]
         )
+        # Claims are numbers below -1, so the coupler with the index i is -2 - i.
         return tuple({-2 - self.couplers[pair][0] for pair in pairs})
 
     def uses(self, frame: Frame) -> tuple[int, ...]:

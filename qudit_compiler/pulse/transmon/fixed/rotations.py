@@ -45,6 +45,8 @@ def calibrate_r(
     drive = pairs[0].drives[0].reshape(pairs[0].energies.shape * 2)
     rabi = abs(drive[frame.levels[0], 0, frame.levels[1], 0])
     energies = pairs[0].energies[:, 0]
+    # The first length is the least that the drive's full scale, the anharmonicity and the bandwidth
+    # each allow. The envelope's peak is twice its mean, and the factor 1.1 leaves room.
     time = max(
         2 * gate.theta / (TAU * rabi) * 1.1,
         3 / abs(energies[2] - 2 * energies[1]),
@@ -103,6 +105,7 @@ def _mismatch(
             ],
             0,
         )
+        # The slopes pass through here too, with one more axis, and must not set the phases.
         if mean.ndim == 1:
             corrections[:] = -np.angle(mean / mean[0])
         for pair, left in zip(pairs, lefts, strict=True):

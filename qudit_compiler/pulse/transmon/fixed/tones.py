@@ -1,8 +1,8 @@
 """This module scans off-resonant tones on a pair of transmons with a fixed coupling J.
 
-Tones of one frequency on both sites enlarge the cross-Kerr table K, from which `entangler` makes a
-gate. A *setting* is a frequency and an amplitude for each site. A *line* is the frequency of a
-transition between adjacent levels.
+A *tone* is a microwave drive of one frequency. The same tone on both sites enlarges the cross-Kerr
+table K, from which `entangler` makes a gate. A *setting* is a frequency, and an amplitude for each
+site. A *line* is the frequency of a transition between adjacent levels.
 
 A tone gives each level a dipole <a>, and the coupling adds about 2 J <a>_j <b>_k to K(j, k). The
 scan takes the exact eigenstates in the tones' rotating frame, and follows them from rest as the
@@ -69,6 +69,7 @@ def scan(pair: Cluster, neighbours: Sequence[Cluster]) -> Tones:
     ratios = [
         np.append([_MIXING] * (n - 1), _UPPER) / np.sqrt(1 + np.arange(n)) for n in pair.sizes
     ]
+    # Line k has sqrt(k + 1) times the Rabi rate of line 0. The tightest line limits each site.
     most = [(ratio * apart).min(1) for ratio, apart in zip(ratios, detunings, strict=True)]
     strongest = np.minimum(np.transpose(most) / rabi, _STRONGEST)
     ramp_ns = np.clip(_CYCLES / np.hstack(detunings).min(1), *_RAMP_NS)
@@ -79,6 +80,7 @@ def scan(pair: Cluster, neighbours: Sequence[Cluster]) -> Tones:
     by_point = []
     for point in range(2, len(_RAY)):
         on_ramp = _RAY[point] * ramp_shape(50)
+        # The mean over a ramp is a weighted sum of the tables along the ray, by interpolation.
         weights = [np.interp(on_ramp, _RAY, row).mean() for row in np.eye(len(_RAY))]
         columns = (
             ghz,
