@@ -85,6 +85,8 @@ def calibrate(
     gate_levels = {gate: tuple(levels[site] for site in gate.sites) for gate in gates}
     keys = {gate: _cache_key(gate, gate_levels[gate], platform) for gate in gates}
     stored = {gate: cache.load("pulses", keys[gate]) for gate in gates}
+    # A cached failure is tried again if the gate is now needed. Entanglers are slowest, and go
+    # first.
     missing = sorted(
         (gate for gate in gates if stored[gate] is None or (gate in needed and not stored[gate])),
         key=lambda gate: not gate.is_entangler,

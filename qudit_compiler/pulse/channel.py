@@ -181,6 +181,7 @@ class OpenSystem:
         choi = np.zeros((size,) * 4, complex)
         for fold in reduce(_kron_all, map(self._folds, sites)):
             rows, levels = np.nonzero(fold)
+            # A fold only relabels levels, so applying it is a matter of indexing.
             choi[np.ix_(rows, rows)] += final[np.ix_(levels, levels)]
         return kraus_of(choi.transpose(0, 2, 1, 3).reshape(size * size, -1)).reshape(-1, size, size)
 

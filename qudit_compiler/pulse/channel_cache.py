@@ -1,6 +1,6 @@
 """This module keeps integrated channels on disk.
 
-They serve later runs that play the same samples on the same device.
+They serve later runs that play the same waveforms on the same device.
 """
 
 from __future__ import annotations

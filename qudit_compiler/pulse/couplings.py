@@ -45,8 +45,8 @@ class _Integral:
 def mean_field_trims(native: NativeProgram, table: Timetable, platform: Platform) -> list[Trim]:
     """Return the trims that undo the phases from the neighbours' mean field.
 
-    One comes before each rotation, for the phase that has built up by the rotation's middle, and
-    one comes at the end of the program.
+    A trim is a set of virtual phases on one site. One comes before each rotation, for the phase
+    that has built up by the rotation's middle, and one comes at the end of the program.
     """
     starts, lengths = table.starts, table.lengths
     phases = _mean_phases(native, table, platform)
@@ -86,9 +86,10 @@ def _mean_phases(
         for a, tables in rates.items()
     }
     awake = rates.keys() - native.at_rest()
-    # During an entangler: the site's partner, and whether the gate steps through the levels.
+    # During an entangler, this has a site's partner and whether the gate steps through the levels.
     partner: dict[int, tuple[int, bool]] = {}
-    # Each change has its time, its sites, whether they wake or their gate begins, and that flag.
+    # A change has its time, its sites, and two flags. The first is whether a site wakes or an
+    # entangler begins, and the second is whether that entangler steps through the levels.
     changes: list[tuple[float, tuple[int, ...], bool, bool]] = []
     for op, start, length in zip(table.ops, table.starts, table.lengths, strict=True):
         if rates.keys().isdisjoint(op.sites) or op.when:
@@ -109,6 +110,8 @@ def _mean_phases(
     phases = {site: _Integral(field(site)) for site in rates}
     for time, sites, begins, steps in sorted(changes, key=lambda change: (change[0], change[2])):
         for site, other in zip(sites, sites[::-1], strict=True):
+            # A rotation wakes its site, and a readout or a reset puts it to rest. An entangler that
+            # steps through the levels leaves both sites awake.
             if len(sites) == 1 or steps:
                 awake = awake | {site} if begins or steps else awake - {site}
             if len(sites) > 1:

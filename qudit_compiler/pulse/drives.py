@@ -1,9 +1,11 @@
 """This module works out what plays do to sites, on the ports that need no shared mode.
 
-It builds their Hamiltonian for the solver. It also gives the channels of their side effects, which
-are drive crosstalk and the always-on coupling to a neighbour.
+A *play* is a waveform w on a control frame of the frequency f. This module builds the Hamiltonian
+of plays for the solver. It also gives the channels of their side effects, which are drive crosstalk
+and the always-on coupling to a neighbour.
 
-In the rotating frame of one frequency f0 times the charge N, with t from the first play,
+The *charge* N is the number that a drive changes by one, such as a transmon's excitations. In the
+rotating frame of one frequency f0 times N, with t in ns from the first play,
 
     H / 2 pi = sum over sites (E - f0 N) + couplings + sum over plays u(t) O
 
@@ -36,7 +38,7 @@ from qudit_compiler.support.arrays import TAU, Array, apply, dagger, on_axes
 from qudit_compiler.support.graphs import overlapping
 
 _RADIANS_A_STEP = 0.3  # the most that a tone may turn in the rotating frame during one step
-_PIECE_SAMPLES = 8  # so many are integrated at a time on more than two sites, to bound the memory
+_PIECE_SAMPLES = 8  # on more than two sites, so many samples are taken at a time to save memory
 
 
 def driven_channels(plays: Sequence[Play], system: OpenSystem, platform: Platform) -> list[Channel]:
@@ -237,6 +239,7 @@ def neighbour_channel(
     remainder = after * product(drive.steps) * np.exp(1j * np.pi * time * shifts) @ dagger(alone)
     remainder = remainder.reshape(drive.shape * 2)
     if other not in system.levels:
+        # The neighbour's input is level 0, and each of its final levels gives a Kraus operator.
         parts = remainder[:, :, system.kept(site), 0].swapaxes(0, 1)
         return Channel((site,), system.folded((site,), parts), COUPLING)
     if site >= other:

@@ -62,6 +62,7 @@ def solve(drive: Drive, decays: Sequence[Decay], inputs: Array, **options: Any) 
         **model,
     )
     options = options or {"method": "DOP853", "rtol": 3e-7, "atol": 3e-8}
+    # Only |a><b| with a <= b is integrated, since Hermiticity gives the rest.
     a, b = np.triu_indices(len(inputs))
     state: Array = np.zeros((size, size, len(a)), complex)
     state[inputs[b], inputs[a], np.arange(len(a))] = 1  # the package stacks columns

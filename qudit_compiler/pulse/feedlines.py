@@ -18,10 +18,11 @@ def in_batches(
 ) -> list[list[int]]:
     """Return the numbers of all ops in an order for scheduling, with each batch in one list.
 
-    `feedline_of` has the ops that are multiplexed readouts. An op's depth is the greatest number
-    of those that must run one after another before it, so readouts of one depth do not depend on
-    each other. `starts` are the times at which the ops would run if no feedline were shared. A
-    readout joins a batch if it would otherwise have to wait for the end of that batch.
+    A *batch* is a set of readouts that start together. `feedline_of` maps the number of each
+    multiplexed readout to its feedline. An op's depth is the greatest number of such readouts that
+    must run one after another before it, so readouts of one depth do not depend on each other.
+    `starts` are the times at which the ops would run if no feedline were shared. A readout joins a
+    batch if it would otherwise have to wait for the end of that batch.
     """
     batches = defaultdict[tuple[int, str], list[list[int]]](list)
     for index in sorted(feedline_of, key=starts.__getitem__):

@@ -11,7 +11,7 @@ where the fused gate G is the same for all runs that differ only by such phases.
 calibrate each G on each site, so only these are fused:
 
 - The Fourier gate and its inverse. Every qutrit Clifford that mixes levels is one of the two, so
-  they serve all programs, and all rounds of a memory however many there are.
+  they serve all programs, and any number of rounds of a memory experiment.
 - Any other gate that mixes levels, if its site plays it at least `OFTEN` times.
 
 A permutation of levels is never fused. A fused shift would save only a fifth of its time, and
@@ -160,6 +160,7 @@ def _outer_phases(matrix: Array) -> tuple[Array, Array]:
     rows, columns = dict[int, float](), dict[int, float]()
     for root in range(size):
         rows.setdefault(root, 0.0)
+        # Each pass over the entries spreads the known phases further, and `size` passes reach all.
         for row, column in entries * size:
             angle = float(np.angle(matrix[row, column]))
             if row in rows:

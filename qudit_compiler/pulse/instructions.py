@@ -43,6 +43,7 @@ def _instructions(schedule: Schedule) -> tuple[Instruction, ...]:
     """
     table = schedule.timetable
     steps_of = {op: _steps(schedule, op) for op in dict.fromkeys(table.ops)}
+    # An entry has the instructions of a trim or an op, its start, its length and its condition.
     everything: list[tuple[list[Instruction], int, int, When]] = [
         (_trimmed(schedule, trim), trim.start, 0, ()) for trim in table.trims
     ]
@@ -86,6 +87,8 @@ def _steps(schedule: Schedule, op: NativeOp) -> list[Instruction]:
         return []
     pulse = schedule.timetable.pulses[gate_of(op)]
     steps: list[Instruction] = []
+    # The pulse is calibrated for phi = 0. Virtual phases of -phi before it and +phi after it give
+    # the op its phi.
     for site, level in phi_phases(op):
         steps += _shifts(schedule, site, {level: -op.phi})
     for play in pulse.plays:

@@ -1,7 +1,9 @@
 """This module gives the channels of plays at any time and phase, from one integration.
 
-A play that starts at t has the phase chi = 2 pi f t + phase there. Where a symmetry exp(-i x N)
-of the Hamiltonian takes that phase away, the channel in the rotating frame of the energies E is
+A *play* is a waveform on a control frame of the frequency f. If it starts at t, it has the phase
+chi = 2 pi f t + phase there. Let N be the `charge` of a site's levels, which a drive changes by
+one. Where a symmetry exp(-i x N) of the Hamiltonian takes the phase chi away, the channel in the
+rotating frame of the energies E is
 
     D C D^dagger,  with  D = exp(i (2 pi E t - x N))
 
@@ -49,6 +51,8 @@ class Integrator:
         symmetry_sites, weights, firsts = self._gauge(tuple([play.frame for play in plays]))
         chi = np.array([TAU * play.frame.frequency_ghz * time + play.phase for play in plays])
         angles = firsts @ chi
+        # Rounding lets nearly equal phases share one integration, and adding 0.0 turns -0.0 into
+        # 0.0.
         remaining_phases = (wrap(chi - weights @ angles).round(5) + 0.0).tolist()
         key = (*remaining_phases, *((p.frame, p.start - first, p.samples.tobytes()) for p in plays))
         if key not in self._known:

@@ -193,9 +193,9 @@ class Platform(ABC):
     mode_ports: ClassVar[Collection[str]] = ()
     # The entanglers that the platform has pulses for.
     entanglers: ClassVar[Collection[Entangler]]
-    # Whether readout and reset shine light, which scrambles the levels of charge 0.
+    # Whether readout and reset shine light, which scrambles an ion's lower levels (charge 0).
     is_read_by_light: ClassVar[bool] = False
-    # Whether gates have samples. If not, they have only their measured lengths and errors.
+    # Whether gates have waveforms. If not, they have only their measured lengths and errors.
     has_pulses: ClassVar[bool] = True
     # The rough time to calibrate a pulse on one site, and an entangler, in twentieths of a second.
     calibration_work: ClassVar[tuple[int, int]] = 1, 10
@@ -309,7 +309,8 @@ class Platform(ABC):
     def measured(self, gate: NativeOp) -> tuple[float | None, float]:
         """Return a gate's measured error, if one is given, and its leakage.
 
-        No figure says that a fused pulse errs less than its rotations, so it is charged for all.
+        A target gives no measured error for a fused pulse, so that pulse is charged the errors of
+        all the rotations that it replaces.
         """
         if gate.is_entangler:
             coupler = self._couplers.get(frozenset(gate.sites))

@@ -12,7 +12,8 @@ from collections.abc import Iterable, Mapping
 from qudit_compiler.support.errors import InputError, notice, quote, unknown
 
 READOUT, TIMER = "readout", "timer"  # ports that only the exports have
-# These names already have a meaning in OpenQASM, OpenPulse or samples.npz.
+# These names already have a meaning in OpenQASM, OpenPulse or samples.npz. The last alternative
+# matches numbered names, such as "acquire_3".
 _TAKEN = re.compile(
     "OPENQASM|U|angle|array|barrier|bit|bool|box|break|cal|case|complex|const|continue|creg|ctrl|"
     "def|default|defcal|defcalgrammar|delay|dt|duration|durationof|else|end|euler|extern|false|"
@@ -36,6 +37,7 @@ def check_port_names(names: Mapping[str, str], ports: Mapping[str, tuple[int, ..
     for ours, theirs in names.items():
         if ours not in ports:
             raise unknown("port", ours, ports)
+        # This matches an identifier such as "channel_1".
         if not re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,63}", theirs):
             raise InputError(
                 f"the name of {ours} must be a letter and up to 63 more letters, digits or "

@@ -21,7 +21,7 @@ from qudit_compiler.circuit.native_op import NativeOp
 from qudit_compiler.support.arrays import Array
 
 DRIVE = "drive"  # the port of rotations
-DECIMALS = 8  # samples are rounded before they are judged, so that files hold them exactly
+DECIMALS = 8  # samples are rounded before they are checked, so that files hold them exactly
 # This share of a waveform's energy may lie beyond the bandwidth. Users are promised 0.5%, and the
 # rest is a margin for other ways of measuring it.
 _MOST_OUT_OF_BAND = 0.004
@@ -198,6 +198,7 @@ def phi_phases(op: NativeOp) -> list[tuple[int, int]]:
 
 def samples(ns: float, dt_ns: float) -> int:
     """Return the least number of samples that covers a time."""
+    # The tolerance keeps a rounding error from adding a sample.
     return math.ceil(ns / dt_ns - 1e-9)
 
 
@@ -214,6 +215,7 @@ def sine_modes(count: int, modes: int) -> Array:
 
 def out_of_band(samples: Array, dt_ns: float, bandwidth_ghz: float) -> float:
     """Return the share of a waveform's energy that lies beyond the bandwidth."""
+    # Padding with zeros to 8 times the length resolves the spectrum between the plain FFT's points.
     power = np.abs(np.fft.fft(samples, 8 * len(samples))) ** 2
     beyond = np.abs(np.fft.fftfreq(len(power), dt_ns)) > bandwidth_ghz
     return float(power[beyond].sum() / max(power.sum(), 1e-300))

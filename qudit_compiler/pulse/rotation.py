@@ -23,7 +23,7 @@ from qudit_compiler.support.least_squares import minimise
 _GOOD = 2e-6  # the coherent error at which no longer pulse is tried
 _MOST_SAMPLES = 4000  # no longer pulse is tried
 _LENGTHS = 12  # the most lengths that are tried
-_HARMONICS = 4  # the envelope has so many in each quadrature
+_HARMONICS = 4  # the envelope has so many harmonics in each quadrature
 _SPARINGLY = 0.1  # further harmonics are scaled so that the fit uses them last, to stay in band
 # The first length is at least so many periods of the detuning of the nearest other line, and of
 # the bandwidth.
@@ -40,7 +40,7 @@ def drive_frame(model: SiteModel, site: int, levels: tuple[int, ...]) -> Frame:
 def calibrate_rotation(gate: NativeOp, model: SiteModel, grid: Grid, least: int = 4) -> Pulse:
     """Return the shortest corrected DRAG pulse for a rotation that is within the limits.
 
-    The lengths that are tried grow by a quarter each, and have at `least` so many samples.
+    The lengths that are tried grow by a quarter each, and none has fewer samples than `least`.
 
     The envelope is a raised cosine with its derivative in the other quadrature (Motzoi et al., PRL
     103, 110501, 2009). It has a detuning, a phase, and three more harmonics, which stand for higher
@@ -62,6 +62,7 @@ def calibrate_rotation(gate: NativeOp, model: SiteModel, grid: Grid, least: int 
     others = model.drive != 0
     others[frame.levels] = False
     nearest = np.abs(np.subtract.outer(offsets, offsets))[others].min(initial=np.inf)
+    # A raised cosine has half its peak as its mean, so this is the length at the amplitude limit.
     shortest = gate.theta / (np.pi * rabi * model.amplitude_limit)
     count = math.ceil(
         max(
@@ -128,8 +129,10 @@ def _shape(
 
     def problem(x: Array) -> tuple[Array, Callable[[], Array]]:
         here = residual(x)
+        # The Jacobian is by forward differences, with all parameters in one batch.
         return here, lambda: (residual(x + 1e-6 * np.eye(len(x))) - here).T / 1e-6
 
+    # The fit starts from the plain raised cosine, whose area is already right.
     start = np.eye(len(shapes) + 2)[0]
     x, _ = minimise(problem, start, goal=_GOOD / 20, patience=15, damping=1e-3 * gate.theta**2)
     samples = rounded(envelopes(x))

@@ -145,6 +145,7 @@ class Schedule:
         values, reached = {0: 0.0}, [0]
         for level in reached:
             for frame in self.site_frames.get(site, ()):
+                # This is the frame's other level, if `level` is one of its two.
                 other = sum(frame.levels) - level
                 if frame.port == DRIVE and level in frame.levels and other not in values:
                     sign = 1 if other == frame.levels[1] else -1
@@ -192,6 +193,7 @@ def detections_together(
     for index, op in enumerate(ops):
         detections = 0
         for step in readouts.get(op.key, (op,)):
+            # Steps sort by their run of readouts, then by the detections so far, with pulses first.
             places.append((first.get(index, index), detections, bool(step.key)))
             detections += bool(step.key)
     return sorted(range(len(places)), key=places.__getitem__)

@@ -95,6 +95,8 @@ def make_timetable(
         if op.kind == "measure" and op.sites[0] in feedlines
     }
     if feedline_of:
+        # With a length of 1 for each multiplexed readout and 0 for all else, the earliest starts
+        # are the depths that `in_batches` needs.
         counted = [int(index in feedline_of) for index in range(len(ops))]
         orderings = {kind: [(other, 0) for other, _ in forward[kind]] for kind in kinds}
         depths = _earliest(placed, counted, order, orderings, 0, {})

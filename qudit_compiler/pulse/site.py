@@ -34,6 +34,7 @@ class Decay:
         size, loss = len(self.jumps), self.jumps.sum(0)
         rates = -self.dephasing - np.add.outer(loss, loss) / 2
         generator = np.diag(rates.ravel()).reshape((size,) * 4)
+        # This view has the entries that move population from level k to level j.
         np.einsum("jjkk->jk", generator)[...] += self.jumps
         return generator
 
@@ -56,7 +57,8 @@ def points_at(squares: Array, least: float = 0.0) -> Array:
     """Return a point x_k for each level as a row, with x_0 = 0 and |x_j - x_k|^2 = `squares`.
 
     This is classical multidimensional scaling, and is exact if such points exist. The columns are
-    principal axes, the widest first. The squared spread along each is raised to at `least` so much.
+    principal axes, the widest first. A squared spread along an axis that is below `least` is raised
+    to `least`.
     """
     contrasts = helmert(len(squares))
     values, vectors = np.linalg.eigh(-contrasts @ squares @ contrasts.T / 2)

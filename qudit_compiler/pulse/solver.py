@@ -62,7 +62,11 @@ def evolve(hamiltonians: Array, dt: float) -> Array:
 
 
 def product(steps: Array) -> Array:
-    """Return the time-ordered product of matrices, where time is the third axis from the end."""
+    """Return the time-ordered product of matrices, where time is the third axis from the end.
+
+    Neighbours are multiplied in pairs, so that each pass is one batched product and halves the
+    stack.
+    """
     while steps.shape[-3] > 1:
         paired = steps[..., 1::2, :, :] @ steps[..., :-1:2, :, :]
         odd = steps.shape[-3] % 2
@@ -85,6 +89,7 @@ def solve(drive: Drive, decays: Sequence[Decay], inputs: Array, splits: int = 40
     padding = np.broadcast_to(np.eye(size), (-count % stride, size, size))
     chunks = product(np.concatenate([drive.steps, padding]).reshape(-1, stride, size, size))
     lengths = np.diff(np.minimum(np.arange(len(chunks) + 1) * stride, count)) * drive.dt
+    # The decay between two chunks lasts half of each one's time.
     waits = (np.append(lengths, 0) + np.append(0, lengths)) / 2
     maps = {
         wait: [decay_map(decay, wait).reshape(decay.jumps.size, -1) for decay in decays]
@@ -94,6 +99,7 @@ def solve(drive: Drive, decays: Sequence[Decay], inputs: Array, splits: int = 40
         return _unconserved(drive.shape, chunks, [maps[wait] for wait in waits], inputs)
     digits = np.indices(drive.shape).reshape(len(drive.shape), -1)
     reachable = drive.labels <= drive.labels[inputs].max()
+    # `gaps[j, k]` is the difference of two states' labels, or -1 if no input reaches one of them.
     gaps = np.where(
         np.outer(reachable, reachable), np.subtract.outer(drive.labels, drive.labels), -1
     )
@@ -110,6 +116,7 @@ def solve(drive: Drive, decays: Sequence[Decay], inputs: Array, splits: int = 40
             for wait, site_maps in maps.items()
         }
         state = fading[waits[0]] @ ((j[:, None] == inputs[a]) & (k[:, None] == inputs[b])) + 0j
+        # On the entries (j, k) of this block, U rho U^dagger has the matrix U[j, j'] U*[k, k'].
         kets, bras = j[:, None] * size + j, k[:, None] * size + k
         for chunk, wait in zip(chunks, waits[1:], strict=True):
             state = chunk.take(kets) * chunk.conj().take(bras) @ state

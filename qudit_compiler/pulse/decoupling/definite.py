@@ -2,7 +2,7 @@
 
 `Stabilizers` finds these places in Clifford circuits of any size, also where the level depends on
 records. `Supports` is slower. It says which level it is, and follows other gates too, as far as
-small groups of wires show it.
+the states of small groups of wires determine the level.
 """
 
 from __future__ import annotations
@@ -25,9 +25,10 @@ class Place(NamedTuple):
 
 
 def definite_levels(native: NativeProgram, places: Collection[Place]) -> dict[Place, int | None]:
-    """Return those of the places at which the site is sure to be on one level, if without noise.
+    """Return the places at which the site is sure to be on one level, if there is no noise.
 
-    Each has its index among the site's working levels, or None if that is not known in advance.
+    Each place maps to that level's index among the site's working levels, or to None if the level
+    is not known in advance.
     """
     sizes = [len(levels) for levels in native.levels.values()]
     inputs = _true_inputs(native)
@@ -38,6 +39,7 @@ def definite_levels(native: NativeProgram, places: Collection[Place]) -> dict[Pl
         for place, wire, basis in _walk(native, places, stabilizers)
         if stabilizers.has_definite_level(wire, basis)
     }
+    # If the tableau followed every gate, no other place can have a definite level.
     still_open = list(definite) if stabilizers.is_exact else places
     for place, wire, basis in _walk(native, still_open, supports):
         if (level := supports.known_level(wire, basis)) is not None:
@@ -48,7 +50,8 @@ def definite_levels(native: NativeProgram, places: Collection[Place]) -> dict[Pl
 def _true_inputs(native: NativeProgram) -> set[int]:
     """Return the sites that need not start in level 0.
 
-    A circuit that measures is judged with all its wires in 0, unless noiseless ops come first.
+    A circuit that measures is simulated with all its wires starting in 0, unless it has reference
+    wires or noiseless ops come first.
     """
     ideal = native.ideal
     if native.records and not (ideal.references or ideal.before):

@@ -218,7 +218,9 @@ class Planner:
         for sweeps in sweep_counts:
             there_and_back = itertools.cycle([*range(d), *reversed(range(d))])
             places = list(itertools.islice(there_and_back, sweeps * d))
-            early = length * (1 if places[-1] else 0.5)  # the last step ends with the wait
+            # A step is centred on the boundary of two parts. If a last step has to close the cycle,
+            # all steps end on their boundaries, so that the last one ends with the wait.
+            early = length * (1 if places[-1] else 0.5)
             steps: list[EchoStep] = []
             free = wait.start
             for number, (old, new) in enumerate(itertools.pairwise([*places, 0]), 1):
@@ -231,6 +233,7 @@ class Planner:
                     if not starts:
                         return
                     start = min(starts, key=lambda start: abs(start - wanted))
+                    # The closing step goes forward too, from the last place round to place 0.
                     steps.append(EchoStep(start, new, new > old or number == len(places)))
                     free = start + length
             yield steps
@@ -251,6 +254,8 @@ class Planner:
         durations = np.diff([*times, wait.end])
         if wait.excited_level is None:
             phases = durations @ self.slow[wait.site][:, levels]
+            # Slow phases add up over all the waits in `total`, so the variance goes as the square
+            # of that time. This wait is charged its share.
             exponent = phases.var(1).sum() * wait.total / wait.length
         else:
             exponent = durations @ self.relaxation[wait.site][levels[:, wait.excited_level]]
@@ -264,6 +269,8 @@ class Planner:
             their_times, their_levels = self._course(other, sorted(turns, key=itemgetter(0)), -1)
             for start, end, weight in _during(self.awake_spans[other], wait):
                 span = max(start, wait.start), min(end, wait.end)
+                # Between two edges neither site moves, so the phases are a sum of rearranged
+                # tables.
                 edges = np.unique(np.clip([*span, *times, *their_times], *span))
                 rows = levels[np.searchsorted(times, edges[:-1], "right") - 1]
                 columns = their_levels[np.searchsorted(their_times, edges[:-1], "right") - 1]
@@ -291,6 +298,7 @@ def _gate_courses(table: Timetable, native: NativeProgram) -> dict[int, list[_Ga
             continue
         for axis, site in enumerate(op.sites, 1):
             levels = np.arange(len(native.levels[site]))
+            # After a shift by n, value k is in the level k + n, which the roll by -n gives.
             turns: list[_Turn] = [(start + row[0], np.roll(levels, -row[axis])) for row in course]
             by_site[site].append(_Gate(start, start + length, turns))
     return by_site

@@ -1,4 +1,4 @@
-"""A stabilizer tableau that keeps no signs shows which wires have a definite value.
+"""This module finds which wires have a definite value, by a stabilizer tableau with no signs.
 
 Given the records so far, a Pauli P has a definite value if it commutes with every generator g_j of
 the stabilizers' normaliser. The tableau has the exponents c_j(P) in  P g_j = w^c g_j P,  for each
@@ -47,6 +47,8 @@ class Stabilizers:
             return self._has_definite_value(wire)
         if (images := _pulled_back(basis)) is None:
             return False
+        # Row 1 of `images` is the Pauli on the values that measures the level. It is definite if it
+        # commutes with every generator.
         return not (images[1] @ self.rows[[wire, self.count + wire]] % self.sizes[wire]).any()
 
     def follow(self, block: Block, wires: Sequence[int]) -> None:
@@ -63,6 +65,7 @@ class Stabilizers:
         if images is not None and not is_conditional:
             rows = [*wires, *[self.count + wire for wire in wires]]
             self.rows[rows] = images @ self.rows[rows] % gate.dimensions[0]
+        # The gate is no Clifford, or a conditional one that is more than a Pauli.
         elif images is None or (images != np.eye(len(images))).any():
             permutes = permutation_of(gate) is not None
             stays_definite = permutes and all(map(self._has_definite_value, wires))

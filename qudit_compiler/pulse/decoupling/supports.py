@@ -52,6 +52,7 @@ class Supports:
     def follow(self, block: Block, wires: Sequence[int]) -> None:
         """Follow a gate, a measurement or a reset on these wires."""
         readings = [(self.records.get(key, 0), value) for key, value in block.when]
+        # A record that is known to have another value rules the block out.
         if any(known not in (None, value) for known, value in readings):
             return
         is_certain = all(known is not None for known, _ in readings)
@@ -64,6 +65,7 @@ class Supports:
             self.records[block.ops[0].key] = value if is_certain else None
             kraus = [np.outer(row, row) for row in identity]
         else:
+            # The block is a reset, which takes every value to 0.
             kraus = [np.outer(identity[0], row) for row in identity]
         self._act(kraus if is_certain else [*kraus, identity], wires)
 

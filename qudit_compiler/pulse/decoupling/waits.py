@@ -99,6 +99,8 @@ def find_waits(
             collapses = kind if kind in ("measure", "reset") else ""
             if not (collapses or _mixes(block) or visit is None):
                 continue
+            # The pending waits' phases matter if the site held a superposition, and if a gate now
+            # mixes its values or it ends as an output.
             matters = is_coherent and (_mixes(block) or (visit is None and site in outputs))
             if awake_since is not None:
                 awake_spans[site].append(
@@ -118,10 +120,10 @@ def find_waits(
 def _with_something_to_protect(
     waits: Sequence[IdleWindow], native: NativeProgram
 ) -> list[IdleWindow]:
-    """Leave out the waits that a site ends on one level, unless that is known to be excited.
+    """Drop each wait that ends with its site on one level, unless that is a known excited one.
 
-    A circuit with observables is to keep a value that it does not know, so its echoes must not
-    depend on that value.
+    A circuit with observables has to keep a logical value that it does not know, so its echoes must
+    not depend on that value. There the waits on an excited level are dropped too.
     """
     places = [
         Place(wait.site, wait.ended_by.number if wait.ended_by else len(native.blocks))
