@@ -48,7 +48,10 @@ def embeddings(
 def first_embedding(
     pattern: nx.Graph[int], graph: nx.Graph[int], sites: list[int], effort: int
 ) -> dict[int, int] | None:
-    """Return one embedding of a connected pattern, trying the sites in the given order."""
+    """Return one embedding of a connected pattern, trying the sites in the given order.
+
+    Return None if there is none, or if the search gives up.
+    """
     near = {site: set(graph[site]) for site in graph}
     limit = _trials(pattern, effort)
     return next(_search(pattern, near, sorted(pattern), sites, limit, lambda *_: True), None)
@@ -77,8 +80,8 @@ def _search(
 ) -> Iterator[dict[int, int]]:
     """Yield the embeddings that backtracking finds within so many `steps`.
 
-    `near` has each site's neighbours. Of wires and of sites that are otherwise alike, those listed
-    first are taken first.
+    `near` has each site's neighbours. Ties between wires, and between sites, go to the one that is
+    listed first.
     """
     rank = {site: i for i, site in enumerate(sites)}
     order = []
@@ -96,6 +99,7 @@ def _search(
         able = (s for s in free if len(near[s]) >= len(pattern[wire]) and fits(wire, s))
         return iter(sorted(able, key=rank.__getitem__))
 
+    # The stack has the sites that are still to be tried for each wire so far.
     stack = [options(order[0])]
     for _ in range(steps):
         wire = order[len(stack) - 1]

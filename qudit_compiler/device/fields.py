@@ -60,6 +60,7 @@ def validate(model: type[T], data: dict[str, Any], shared: dict[str, Any] | None
     fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
     path = [part for part in fault["loc"] if part != "[key]"]
     names = [part for part in path if isinstance(part, str)]
+    # A value that an entry took from `every_site` or `every_coupler` is reported there.
     if len(path) > 2 and shared and (every := shared.get(f"every_{path[0]}", {})):
         entry = shared[str(path[0])][path[1]]
         if path[2] in every and path[2] not in entry:
@@ -88,6 +89,7 @@ def _wrong_value(fault: Mapping[str, Any], names: list[str]) -> str:
     expected = fault["msg"].replace("Input should be", "must be").replace("tuple", "list")
     cause = f"{expected}, not {quote(value)}"
     units = [_UNITS[suffix] for name in names if (suffix := name.rpartition("_")[2]) in _UNITS]
+    # A value that is out of range, but has the sign of its limit, may be in another unit.
     if (
         units
         and kind.endswith("_equal")
@@ -117,6 +119,7 @@ def _keys(model: type[BaseModel], path: list[str], has_shared: bool) -> list[str
     if not path:
         return [*fields, *(["every_site", "every_coupler"] if has_shared else [])]
     inner = fields[path[0]].annotation
+    # This unwraps annotations such as tuple[Site, ...] down to the model.
     while not (isinstance(inner, type) and issubclass(inner, BaseModel)):
         inner = get_args(inner)[0]
     return _keys(inner, path[1:], False)

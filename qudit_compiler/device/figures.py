@@ -1,6 +1,7 @@
-"""These are the times and errors that a target's fields imply, before anything is calibrated.
+"""This module holds the times and errors that a target's fields imply, before any calibration.
 
-They steer the compiler's choices. No reported fidelity is based on them.
+These rough estimates are called *figures*. They steer the compiler's choices, and no reported
+fidelity is based on them.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean, median
 from typing import NamedTuple
 
-UNKNOWN_ENTANGLER_ERROR = 0.01  # with no figure, only the number of entanglers counts
+UNKNOWN_ENTANGLER_ERROR = 0.01  # where no error is known, only the number of entanglers counts
 # A typical syndrome round, as that of the smallest surface code, has so many layers of entanglers
 # and so many data qudits.
 _LAYERS, _DATA_QUDITS = 4, 9
@@ -52,9 +53,11 @@ def rotations_in_local_gate(d: int) -> int:
 def round_costs(
     sites: Mapping[int, SiteFigures], entanglers_ns: Sequence[float]
 ) -> dict[int, dict[str, float]]:
-    """Return what a typical round costs a wire on each site, if it is to `wait` or to be `read`.
+    """Return the error that a typical syndrome round gives a wire on each site.
 
-    All data qudits wait for the slowest readout and reset, which is charged to that site.
+    The key "wait" has the error of a data qudit, and "read" has that of an ancilla. All data qudits
+    wait for the slowest readout and reset, so a site that is slower than the median is charged for
+    their decay in the extra time.
     """
     if not sites:
         return {}

@@ -26,6 +26,7 @@ def positions(graph: nx.Graph[int], shown: Sequence[int], *, folded: bool = True
     for guess in itertools.chain(
         _row_by_row(graph), _from_corners(graph), _square_by_square(graph)
     ):
+        # A guess is right if each site has a point of its own, and each coupler has the length 1.
         if len(set(guess.values())) == len(graph) and all(
             math.dist(guess[a], guess[b]) == 1 for a, b in graph.edges
         ):
@@ -40,6 +41,7 @@ def positions(graph: nx.Graph[int], shown: Sequence[int], *, folded: bool = True
 
 def _row_by_row(graph: nx.Graph[int]) -> Iterator[Positions]:
     """Guess that the sites are numbered row by row, which works even if couplers are missing."""
+    # A coupler between two rows joins sites whose numbers differ by the width.
     width = max({abs(a - b) for a, b in graph.edges} - {1}, default=len(graph))
     yield {site: (site % width, site // width) for site in graph}
 
@@ -51,6 +53,7 @@ def _from_corners(graph: nx.Graph[int]) -> Iterator[Positions]:
     near = nx.single_source_shortest_path_length(graph, first)
     for other in sorted(others, key=lambda site: -near[site]):
         far, side = nx.single_source_shortest_path_length(graph, other), near[other]
+        # On a grid, the distances are x + y and (side - x) + y, which this solves for x and y.
         yield {s: ((near[s] - far[s] + side) / 2, (near[s] + far[s] - side) / 2) for s in graph}
 
 
@@ -61,6 +64,8 @@ def _square_by_square(graph: nx.Graph[int]) -> Iterator[Positions]:
     open_edges = [(a, b, 1j), (a, b, -1j)]  # each with the direction in which to unfold
     taken = {0j: a, 1 + 0j: b}
     for a, b, away in open_edges:
+        # The sites c and e close a square on the edge (a, b). It is taken if it places a new site,
+        # and agrees with all that are placed.
         for c, e in itertools.product(graph[a], graph[b]):
             places = {c: placed[a] + away, e: placed[b] + away}
             if (

@@ -17,8 +17,8 @@ from qudit_compiler.device.embedding import first_embedding
 
 _WHOLE_CHIP = 160  # a chip with up to so many sites is searched whole
 _LEAST_SITES = 64  # no region has fewer sites
-_SITES_PER_WIRE = 4  # in a region; a surface code that starts in a grid's corner needs 2.25
-# An error counts as at most so many times the median, since a placement avoids such a part anyway.
+_SITES_PER_WIRE = 4  # a region has so many; a surface code in a grid's corner needs 2.25
+# An error counts as at most so many times the median, since a placement avoids outliers anyway.
 _OUTLIER = 4
 _EFFORT = 4  # the search for an embedding gets so many times its usual number of trials
 
@@ -49,7 +49,7 @@ def _best_region(
 
 
 def region_around(graph: nx.Graph[int], core: Iterable[int], wires: int) -> nx.Graph[int]:
-    """Return the connected sites of `core`, and as many of the nearest as these wires call for."""
+    """Return the connected sites of `core` and those nearest, up to the size for these wires."""
     if _is_small(graph, wires):
         return graph
     outwards = (site for layer in nx.bfs_layers(graph, sorted(core)) for site in sorted(layer))

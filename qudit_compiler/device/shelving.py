@@ -26,8 +26,9 @@ def shelve(
 ) -> tuple[Line, ...] | None:
     """Return the cheapest swaps that take `dark` to upper levels, and `bright` to a lower one.
 
-    Return None if no swaps do it. Without a `bright` level they keep to the site's transitions. A
-    swap costs one rotation, and more if its line is slow or drives other resonances.
+    Return None if no swaps do it. The swaps use the site's transitions, and with a `bright` level
+    also the lines that only a readout may drive. A swap costs one rotation, and more if its line is
+    slow or drives other resonances.
     """
     fields = target.sites[site]
     occupied = [*dark, *([] if bright is None else [bright])]
@@ -48,6 +49,7 @@ def _cheapest(
     bright: int | None,
 ) -> tuple[Line, ...] | None:
     """Return the swaps for `shelve` by Dijkstra's search, given the cost of each line."""
+    # An entry has the cost, the swaps so far, and where they have taken `dark` and `bright`.
     frontier: list[tuple[float, tuple[Line, ...], tuple[int, ...], tuple[int, ...]]]
     frontier = [(0.0, (), dark, () if bright is None else (bright,))]
     expanded = set()

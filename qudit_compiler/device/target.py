@@ -1,7 +1,7 @@
 """This module holds what every platform's target has: sites, couplers and an entangler.
 
 Each platform adds its physical fields in a subclass. The methods here give the defaults, and the
-rough figures that steer placement. No fidelity is based on those.
+*figures*, which are rough times and errors that steer placement. No fidelity is based on those.
 """
 
 from __future__ import annotations
@@ -28,7 +28,7 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.display import as_html
 
 Index = Annotated[int, between(0, limits.WIRES)]
-ROTATION_ERROR = 3e-4  # a typical one, which is the unit of cost in the choice of levels and lines
+ROTATION_ERROR = 3e-4  # this typical error is the unit of cost in the choice of levels and lines
 
 
 class Site(Table):
@@ -140,7 +140,7 @@ class Target(Table):
         return self._file or f"target {self.name!r}"
 
     def made_physical(self) -> Self:
-        """Return the target with its missing figures estimated, and its impossible ones mended."""
+        """Return the target with its missing values estimated, and its impossible ones mended."""
         return self
 
     @property
@@ -233,8 +233,9 @@ class Target(Table):
         return False
 
     def lower_levels(self, site: int) -> frozenset[int]:
-        """Return the levels that fluoresce in that light, and so lose their state. A transmon has
-        none.
+        """Return the levels that fluoresce in the light of a readout, and so lose their state.
+
+        A transmon has none.
         """
         return frozenset()
 
@@ -253,7 +254,7 @@ class Target(Table):
         """Return whether its entanglers are known to run one at a time."""
         return False
 
-    # Rough figures that steer placement and the choice of levels. No fidelity is based on them.
+    # The rough estimates below steer placement and the choice of levels. No fidelity rests on them.
 
     @property
     def has_times(self) -> bool:
@@ -309,8 +310,9 @@ class Target(Table):
         return UNKNOWN_ENTANGLER_ERROR
 
     def level_errors(self, site: int) -> Array:
-        """Return what a superposition of two levels loses in ten gates, in units of
-        `ROTATION_ERROR`.
+        """Return what a superposition of levels j and k loses in ten gates, at [j, k].
+
+        The unit is `ROTATION_ERROR`.
         """
         return np.zeros((self.sites[site].levels,) * 2)
 
