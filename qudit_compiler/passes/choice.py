@@ -1,7 +1,7 @@
 """This module chooses among a circuit's variants, its routings and its places on the chip.
 
-On a target whose wires decay, `ErrorEstimate` makes every choice. On any other, only entanglers
-count.
+On a target that gives lifetimes, the error that `ErrorEstimate` predicts decides every choice. On
+any other target, the entanglers' errors decide, and then the duration.
 
 A *variant* is one of several circuits that do the same job, such as a code's cycle with another
 encoder. A *table* is a diagonal two-wire gate. A *place* is an array that says to which site each
@@ -32,7 +32,7 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.workers import in_two_halves
 
 Passes = Sequence[tuple[str, Pass]]
-# Repeated rounds are judged at this length, so that runs of all lengths share gates and sites.
+# Repeated rounds are compared at this count, so that runs of all lengths share gates and sites.
 _TYPICAL_ROUNDS = 4
 _LONG_RUN = 20  # past so many repetitions, an encoder's entanglers hardly count
 _BY_COUNT = 2  # so many of the variants that are annealed are also routed for the fewest entanglers
@@ -42,7 +42,10 @@ _PROMISING = 3  # so many of the best variants share the attempts that are left 
 
 
 class Trial(NamedTuple):
-    """This is one attempt at routing one variant, by their numbers."""
+    """This is one attempt at routing one variant, by their numbers.
+
+    The attempt 0 seeks the fewest entanglers. Each other attempt anneals with a seed of its own.
+    """
 
     variant: int
     attempt: int
@@ -118,6 +121,7 @@ class Trials:
         if _typical(variant) is not variant:
             circuit = run_passes(variant, self.target, self.before)
             circuit = routing.routed(circuit, trial.attempt) if routing else circuit
+        # Places that are best up to rounding tie, and the first of them wins.
         ranked = np.argsort(np.maximum(errors, errors.min() * (1 + 1e-9)), kind="stable")
         row = next(row for row in ranked if row == 0 or fits(circuit, self.target, rows[row]))
         if row != 0:  # the row 0 leaves every site where it is
@@ -144,7 +148,10 @@ class Trials:
         return routing.routed(circuit, trial.attempt) if routing else circuit
 
     def _estimate(self, trial: Trial) -> tuple[ErrorEstimate, float]:
-        """Return the estimate of a trial or of some repetitions, and a factor for the rest."""
+        """Return a trial's error estimate, and the factor by which its error must be multiplied.
+
+        The factor is 1, unless the estimate covers only the first few repetitions of a longer run.
+        """
         circuit, scale = run_passes(self.routed(trial), self.target, self.after), 1.0
         require_routed(circuit, self.target)
         if circuit.repeat and not circuit.repeat.growth and circuit.repeat.count > _TYPICAL_ROUNDS:
@@ -155,7 +162,11 @@ class Trials:
 
 
 def _typical(variant: Circuit) -> Circuit:
-    """Return the variant at the length that it is judged at. A few rounds after an encoder stay."""
+    """Return the variant with the number of repetitions at which variants are compared.
+
+    If an encoder comes first, a run with fewer repetitions keeps its own number. So does any
+    circuit that has no meaning for other numbers.
+    """
     if not (variant.repeat and variant.repeat.growth):
         return variant
     count = max(_TYPICAL_ROUNDS, variant.repeat.growth.fewest)
@@ -185,7 +196,11 @@ def _with_fewest_entanglers(
 
 
 def _some_repetitions(circuit: Circuit) -> Circuit:
-    """Return what is compared. Unless an encoder competes, the number of rounds plays no part."""
+    """Return the circuit with the repetitions written out over which entanglers are compared.
+
+    Those are two, unless an encoder has entanglers too. Then they are as many as the run has, up to
+    `_LONG_RUN`.
+    """
     assert circuit.repeat
     sections = Sections.of(circuit.ops)
     count = min(circuit.repeat.count, _LONG_RUN) if count_entanglers(sections.prefix) else 2

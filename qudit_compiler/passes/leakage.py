@@ -80,6 +80,7 @@ def with_exchanged_roles(routed: Circuit, target: Target) -> Circuit:
     if any(each.wire.dimension != d for each in routed.layout):
         raise InputError("the leakage removal 'swap' needs wires of one dimension")
     keys = {key: second_turn_key(key) for key in routed.repeat.records[0]}
+    # If the routed circuit has only one turn, the second is a copy of it with keys of its own.
     first, second = [*map(list, sections.turns), renamed(sections.turns[0], keys)][:2]
     graph, used = target.graph_for(d), _entangled([*first, *second])
     data = used - _reset(first) - _reset(second)
@@ -90,6 +91,7 @@ def with_exchanged_roles(routed: Circuit, target: Target) -> Circuit:
     resting = {site for site in used if _ends_in_reset(second, site)}
     borrowed = set[int]()
     for site in sorted(data):
+        # A site that the circuit never uses is preferred to one that the round has just reset.
         free = sorted(set(graph[site]) - taken) or sorted(resting.intersection(graph[site]))
         if free:
             aside = min(free, key=borrowed.__contains__)
@@ -145,7 +147,11 @@ def _readout(ops: Sequence[Op], site: int) -> list[int]:
 def _partners(
     ops: Sequence[Op], graph: nx.Graph[int], data: set[int], ancillas: set[int]
 ) -> list[tuple[int, int]]:
-    """Pair as many data sites as can be with ancillas, preferably with that of their last gate."""
+    """Return pairs (data site, ancilla) of neighbours, for as many data sites as can have one.
+
+    A pair is preferred if the last entangler of both is the same, since the swap may then be merged
+    with that gate.
+    """
     pairs: nx.Graph[int] = nx.Graph()
     for ancilla in sorted(ancillas):
         readout = _readout(ops, ancilla)

@@ -1,6 +1,7 @@
 """This module keeps the best of a code's variants, routed, in the cache on disk.
 
-The self-check still judges a circuit that comes from there.
+A *variant* is one of several circuits that do the same job. A circuit that comes from the cache
+still goes through the self-check against its source.
 """
 
 from __future__ import annotations

@@ -4,6 +4,10 @@ It is the first step of the self-check. A site's *basis* is a matrix whose colum
 that holds the value v. If a block's ops multiply to U, then up to a global phase
 
     U (bases before) = (bases after) gate
+
+A site is *hidden* while pi pulses have shelved it in levels that a readout's light does not reach.
+It is *at rest* while it is known to be in |0>. A *fresh* block relies on that, and has to be right
+only for the value 0.
 """
 
 from __future__ import annotations
@@ -59,6 +63,7 @@ def _holds(block: Block, before: tuple[Gate, ...], native: NativeProgram) -> boo
     """Return whether a block does what it claims, if its sites begin in the bases `before`."""
     if any(op.when != block.when for op in block.ops):
         return False
+    # A conditional block may not run, so it must leave the bases as they were.
     if block.when and not all(
         proportional(a.matrix, b.matrix) for a, b in zip(before, block.bases, strict=True)
     ):
@@ -66,9 +71,11 @@ def _holds(block: Block, before: tuple[Gate, ...], native: NativeProgram) -> boo
     if block.gate is None:
         op, rows = block.ops[0], permutation_of(block.bases[0])
         if op.kind == "measure" and rows:
+            # A measurement must keep each value on its level, and report that level as that value.
             read = [op.values[native.levels[op.sites[0]][row]] for row in rows]
             values = list(range(max(read) + 1))
             return rows == permutation_of(before[0]) and read[: len(values)] == values
+        # A reset must leave the value 0 on level 0. Any other op with no gate must keep the bases.
         return bool(rows and rows[0] == 0) if op.kind == "reset" else before == block.bases
     gate, sizes = block.gate.matrix, block.gate.dimensions
     if len(block.sites) == 1:

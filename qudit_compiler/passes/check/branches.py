@@ -53,9 +53,10 @@ def find_branches(ops: Iterable[Op], sizes: Mapping[str, int], random_cases: int
     `sizes` has the number of values of each record.
 
     Conditions on different records share a case, and the records that are left over are random.
-    Since a wrong gate may show for some outcomes only, all that is repeated with other partners,
-    and with each value of those records. Where the records have few values, all are added. Last
-    come the `random_cases`.
+    A wrong gate may show for some outcomes only. So the conditions are packed several times, with
+    other conditions beside them and with each value of the leftover records. If there are
+    conditions, and the records have few joint values, each joint value is a case too. Last come the
+    `random_cases`.
     """
     conditions = list(dict.fromkeys(op.when for op in ops if op.when))
     misses = (
@@ -68,6 +69,7 @@ def find_branches(ops: Iterable[Op], sizes: Mapping[str, int], random_cases: int
 
     def packed(whens: Sequence[When], turn: int) -> Array:
         """Return a column of records for each case, in few cases that meet all the conditions."""
+        # `free` has for each record the first case after those in which a condition has set it.
         given, free = [], dict.fromkeys(sizes, 0)
         for index in rng.permutation(len(whens)).tolist():
             case = max(free[key] for key, _ in whens[index])
@@ -87,6 +89,7 @@ def find_branches(ops: Iterable[Op], sizes: Mapping[str, int], random_cases: int
         parts.append(np.indices(shape.tolist(), np.int8).reshape(len(shape), -1))
     parts.append(rng.integers(shape[:, None], size=(len(shape), random_cases)).astype(np.int8))
     cases = np.hstack(parts)
+    # Repeated cases are dropped, and the others keep their order.
     cases = cases[:, np.sort(np.unique(fingerprints(cases.T), return_index=True)[1])]
     return Branches(conditions, dict(zip(sizes, cases, strict=True)), cases.shape[1])
 

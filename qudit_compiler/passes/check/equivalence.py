@@ -3,6 +3,9 @@
 First each block of native ops is compared with the routed gate that it stands for. Then Clifford
 circuits are compared as tableaux, on all inputs, and other small circuits on a random state. A
 large circuit that is not Clifford gets only the first step.
+
+A *branch* is a condition of some op. A *case* gives each record a value, and so decides which
+conditional ops run.
 """
 
 from __future__ import annotations
@@ -23,7 +26,7 @@ from qudit_compiler.support.errors import InputError
 
 _MOST_AMPLITUDES = 2**21  # the largest state vector that is simulated
 _MOST_WORK = 4e8  # bounds the amplitudes times the blocks, summed over all runs
-_WORK_A_BLOCK = 1000  # the work that a block is charged, however small the state is
+_WORK_A_BLOCK = 1000  # the work that is counted for a block, however small the state is
 
 
 @dataclass(frozen=True)

@@ -102,6 +102,8 @@ def same_state(source: Circuit, native: NativeProgram, case: Mapping[str, int], 
             return float(np.vdot(a @ a.conj().T, b @ b.conj().T).real)
         return float(np.linalg.norm(a.conj().T @ b) ** 2)
 
+    # This is tr((rho - sigma)^2), the squared Hilbert–Schmidt distance of the two states. Both
+    # tolerances allow only for rounding.
     distance = overlap(expected, expected) + overlap(actual, actual) - 2 * overlap(expected, actual)
     return distance < 1e-11 and abs(sum(log_chances)) < 1e-6
 
@@ -116,8 +118,10 @@ def _loaded(given: Array, shape: list[int], axes: list[int]) -> Array:
 
 
 def _unloaded(state: Array, axes: list[int], levels: list[list[int]]) -> Array:
-    """Return a state as a matrix: rows for the wires' values, columns for all else that is
-    occupied.
+    """Return a state as a matrix M, so that M M^dagger is the density matrix of the wires.
+
+    The wires lie on these `axes`, with their values on these `levels`. The rows run over their
+    values, and the columns over the occupied basis states of all other axes.
     """
     picked = np.moveaxis(state, axes, range(len(axes)))[np.ix_(*levels)]
     matrix = picked.reshape(math.prod(map(len, levels)), -1)

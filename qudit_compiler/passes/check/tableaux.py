@@ -50,9 +50,12 @@ def same_tableaux(circuits: Sequence[Circuit], branches: Branches, cases: Array)
         return False
     if not all(np.array_equal(outcomes[key], other_outcomes[key]) for key in outcomes):
         return False
+    # The states are equal if each stabilizer of the second is a product of those of the first, with
+    # the same phase in every case.
     exponents = express(second.xz, first.xz, d)
     if len(first) != len(second) or exponents is None:
         return False
+    # Phases are in units of pi / d, so a power of w counts twice.
     offsets = product(first_powers, exponents.T) - second_powers
     return not ((first.combine(exponents).phase - second.phase + 2 * offsets) % (2 * d)).any()
 

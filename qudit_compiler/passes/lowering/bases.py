@@ -3,7 +3,7 @@
 Lowering carries out a local gate by such a change, and may end in any basis that suits the next op.
 
 Here a level is an index into the site's working levels, and a basis is a matrix whose column v is
-the state that holds value v. Everything is cached: a Clifford circuit meets few cases.
+the state that holds value v. Results are cached, since a Clifford circuit meets few distinct bases.
 """
 
 from __future__ import annotations
@@ -44,8 +44,8 @@ class LevelBasis:
 class SpinBasis:
     """This asks for a basis in which the spin of two values is sigma_x of some transition.
 
-    That spin is +1 on the first of the `values` and -1 on the second. An `ms` gate needs such a
-    basis. `costs` has what that gate would cost on each transition.
+    That spin is +1 on the first of the `values` and -1 on the second. A Mølmer–Sørensen (`ms`) gate
+    needs such a basis. `costs` has what that gate would cost on each transition.
     """
 
     values: tuple[int, int]
@@ -75,8 +75,8 @@ def change_basis(
 ) -> Change:
     """Return the change that carries out the `pending` gate, and ends in a wanted basis.
 
-    `edges` are the transitions that can be driven, and `angles` those that have a pulse. A `fresh`
-    site is known to be in level 0.
+    `edges` are the transitions that can be driven. `angles` are the rotation angles that have a
+    pulse, and are empty if all have. A `fresh` site is known to be in level 0.
     """
     if (
         isinstance(want, SpinBasis)
@@ -87,6 +87,7 @@ def change_basis(
         return Change((), (), basis, line)
     size = len(basis.matrix)
     gate = np.eye(size) if pending is None else padded(pending.matrix, size)
+    # In this basis, the pending gate has been carried out with no pulse at all.
     held = basis.matrix @ dagger(gate)
     transition: tuple[int, ...] = ()
     if want is None:
@@ -98,6 +99,7 @@ def change_basis(
         free = want.free if isinstance(want, LevelBasis) else 0
         allowed = tuple(tuple(range(free)) if level < free else (level,) for level in range(size))
         rotations, after = to_monomial(held @ dagger(exact), edges, allowed, angles)
+        # A monomial matrix has one entry in each row, whose phase a virtual phase can take away.
         entries = after.sum(1)
         phases = -np.angle(entries) if isinstance(want, Gate) or want.phases else np.zeros(size)
         after = (np.abs(after) > 0.5) * (np.exp(1j * (np.angle(entries) + phases)))[:, None] @ exact
@@ -125,6 +127,7 @@ def change_basis(
 def _sigma_x(basis: Gate, values: tuple[int, int], edges: Edges) -> tuple[int, int] | None:
     """Return the transition on which the values' spin is sigma_x already, if there is one."""
     plus, minus = basis.matrix.T[list(values)].tolist()
+    # This is the entry (a, b) of the spin |plus><plus| - |minus><minus|. It is 1 only for sigma_x.
     entries = (plus[a] * plus[b].conjugate() - minus[a] * minus[b].conjugate() for a, b in edges)
     return next(
         (edge for edge, entry in zip(edges, entries, strict=True) if abs(entry - 1) < 1e-11), None
@@ -146,6 +149,8 @@ def _to_spin(
             best_root([a + sign * t * b for a, b in rows], edges, costs)[0] for sign in (1, -1)
         ),
     )
+    # The sum and the difference of the two values' states go onto the two levels of a transition.
+    # The values themselves are then the eigenstates of its sigma_x.
     mixer = np.eye(len(held), dtype=complex)
     mixer[np.ix_(values, values)] = np.array([[1, 1], [turn, -turn]]) / np.sqrt(2)
     rotations, after = to_transition(held @ mixer, edges, costs, values)
@@ -176,6 +181,7 @@ def spin_costs(basis: Gate, pending: Gate | None, edges: Edges) -> dict[tuple[in
 
 def _fewest(phases: Array) -> tuple[tuple[int, float], ...]:
     """Return the same phases up to a global one, as (level, angle), on as few levels as can be."""
+    # Row k has the phases relative to that of level k. The row with the most zeros wins.
     differences = wrap(phases - phases[:, None])
     best = differences[(np.abs(differences) > 1e-10).sum(1).argmin()]
     return tuple((level, round(float(p), 12)) for level, p in enumerate(best) if abs(p) > 1e-10)

@@ -42,9 +42,10 @@ def to_monomial(
 ) -> tuple[list[Rotation], Array]:
     """Return rotations whose product R makes R `matrix` monomial, and that monomial matrix.
 
-    It has one entry in each column, on a level that allows it: `allowed[level]` lists the columns.
-    Of equally short answers, the one that moves fewest values away from their own level wins. An
-    answer's length is its number of pulses, as `in_angles` gives them.
+    A monomial matrix has one nonzero entry in each row and column. `allowed[level]` lists the
+    columns whose entry may lie on that level. Of equally short answers, the one that moves fewest
+    values away from their own level wins. An answer's length is its number of pulses, as
+    `in_angles` gives them.
     """
     # With no zero entry, every order takes as many rotations.
     order_matters = bool(angles) or np.abs(matrix).min() < _ZERO
@@ -182,6 +183,7 @@ def _clear(
     matrix, rotations = matrix.astype(complex), []
     for source, sink in steps:
         x, y = complex(matrix[sink, column]), complex(matrix[source, column])
+        # These angles make the source's new amplitude, s x + c y, vanish.
         half = math.atan2(abs(y), abs(x) if abs(x) > _ZERO else 0)
         phi = cmath.phase(y) - (cmath.phase(x) if abs(x) > _ZERO else 0) - math.pi / 2
         c, s = math.cos(half), -1j * math.sin(half) * cmath.exp(1j * phi)
@@ -209,6 +211,7 @@ def _tree_over(
 ) -> list[tuple[int, int]]:
     """Return steps (from, to) that gather the occupied levels in `root`, through few empty ones."""
     parents: dict[int, int] = {}
+    # This is Dijkstra's search from the root, by the number of empty levels and then by depth.
     frontier = [(0, 0, root, root)]
     while frontier:
         detours, depth, level, parent = heapq.heappop(frontier)
@@ -220,6 +223,7 @@ def _tree_over(
                         frontier, (detours + (other not in occupied), depth + 1, other, level)
                     )
     steps, holding = [], set(occupied)
+    # Each level is emptied before its parent, so that its amplitude moves all the way to the root.
     for level, parent in reversed(parents.items()):
         if level in holding and level != root:
             steps.append((level, parent))

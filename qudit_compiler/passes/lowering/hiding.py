@@ -41,7 +41,8 @@ def hide_from_light(native: NativeProgram, target: Target) -> NativeProgram:
 def _stages(blocks: Sequence[Block]) -> list[int]:
     """Return the number of each block's stage.
 
-    Light stops everything, so gates, readouts and resets take turns, each as early as it can.
+    No gate runs while the light is on. So stages of gates, readouts and resets take turns, and each
+    block goes into the earliest stage of its kind that its sites and its condition allow.
     """
     stages, ready = [], dict[int | str, int]()
     for block in blocks:
@@ -72,7 +73,7 @@ def _mattering(native: NativeProgram) -> list[frozenset[int]]:
 
 
 def _hidden(native: NativeProgram, stages: Sequence[int], target: Target) -> Iterator[Block]:
-    """Yield the blocks with their shelving pulses, and warn of any ion that cannot be hidden."""
+    """Yield the blocks with their shelving pulses, and warn of ions that cannot be shelved."""
     ways = {site: shelve(target, site, levels) for site, levels in native.levels.items()}
     mattering = _mattering(native)
     hidden: dict[int, tuple[Line, ...]] = {}  # the transitions by which each site was shelved
@@ -83,6 +84,7 @@ def _hidden(native: NativeProgram, stages: Sequence[int], target: Target) -> Ite
 
     def back(site: int) -> list[NativeOp]:
         """Return the pulses that bring a site back, and mark it as no longer hidden."""
+        # The phase pi makes each pulse the inverse of the one that shelved the site.
         return flips(site, reversed(hidden.pop(site, ())), phi=math.pi)
 
     @cache

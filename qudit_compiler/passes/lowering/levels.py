@@ -34,7 +34,8 @@ class _Line(NamedTuple):
 
         `levels` are those that may be occupied.
 
-        A rotation must be slow enough to spare other lines, so only a much weaker one is longer.
+        A rotation must be slow enough to spare other lines in any case. So it is taken to last
+        longer only if its line has less than half the strength of the strongest.
         """
         strays = [_COHERENT * fmean(row[k] for k in levels) / ROTATION_ERROR for row in self.errors]
         slower = max(1, self.slowness / 2), _ENTANGLER_LENGTH * (self.slowness - 1)
@@ -61,9 +62,10 @@ def usable_lines(target: Target, site: int, levels: Sequence[int]) -> dict[tuple
 def choose_levels(target: Target, site: int, count: int) -> tuple[int, ...]:
     """Return at least `count` levels of a site that transitions connect, with level 0 first.
 
-    `cz` and `ls` act on levels by their numbers, so they get the lowest ones, and with them any
-    that are needed to connect those. Otherwise the choice weighs the time that typical gates take
-    on each set against how fast its superpositions dephase, and what its tones would hit.
+    The entanglers `cz` and `ls` (light shift) act on levels by their numbers, so they get the
+    lowest levels, and with them any that are needed to connect those. Otherwise the choice weighs
+    the time that typical gates take on each set against how fast its superpositions dephase, and
+    against the errors of driving other transitions off resonance.
     """
     errors = tuple(map(tuple, target.level_errors(site).tolist()))
     return _choose(_lines(target, site), errors, count, target.native_entangler.numbered)
@@ -73,7 +75,7 @@ def choose_levels(target: Target, site: int, count: int) -> tuple[int, ...]:
 def _choose(
     lines: tuple[_Line, ...], errors: tuple[tuple[float, ...], ...], count: int, lowest: bool
 ) -> tuple[int, ...]:
-    """Return the levels for `choose_levels`, from figures that equal sites share in the cache."""
+    """Return the levels for `choose_levels`. Sites that are alike share one cached result."""
     graph: nx.Graph[int] = nx.Graph(line.levels for line in lines)
     if lowest:
         sizes = range(count, len(graph) + 1)

@@ -247,6 +247,8 @@ class _Lowering:
         round_number = op.tag.number if isinstance(op.tag, RoundStart) else 0
         if op.kind == "barrier" and op.tag is not Mark.PLAY:
             for each in sites:  # between rounds, a turn of the data may be undone straight away
+                # From the second round on, the pending gate becomes a mere change of basis, with no
+                # pulse.
                 waits = round_number > 1 and self.virtual and not each.fresh
                 self.flush(each, None if waits else self.loose(each.size))
         elif op.kind == REMOVAL:  # it acts alike in every basis, so a turn may wait until after it
@@ -301,6 +303,7 @@ class _Lowering:
         if block is None:
             ops: list[NativeOp] = []
             start = [site.basis for site in sites]
+            # What the ops make differs from the table only by a phase for each value of each site.
             surplus = _EMITTERS[entangler](table, sites, ops, entangler) - angles_of(table)
             for site, angles in zip(
                 sites, (surplus[:, 0], surplus[0] - surplus[0, 0]), strict=True
@@ -361,6 +364,7 @@ def _phases(table: Gate, sites: list[_Site], ops: list[NativeOp], entangler: Ent
     if not entangler.can_make(gates.diagonal(physical)):
         raise InputError("the passes left a table that is no power of CZ: synthesis must follow")
     a, b = (site.index for site in sites)
+    # Adding 0.0 turns -0.0 into 0.0.
     angles = (physical if a < b else physical.T).round(12) + 0.0
     ops.append(
         NativeOp(entangler.kind, (min(a, b), max(a, b)), angles=tuple(map(tuple, angles.tolist())))
@@ -375,7 +379,10 @@ def _nearest_term(terms: tuple[SpinTerm, ...], sites: list[_Site]) -> SpinTerm:
 
 
 def _spins(table: Gate, sites: list[_Site], ops: list[NativeOp], entangler: Entangler) -> Array:
-    """Append an `ms` op for each of the table's spin terms, after the rotations that it needs."""
+    """Append a Mølmer–Sørensen op for each of the table's spin terms, with its rotations before it.
+
+    A spin is +1 on one value, -1 on another and 0 elsewhere.
+    """
     made = np.zeros(table.dimensions)
     for alternatives in spin_terms(table):
         first, second, c = _nearest_term(alternatives, sites)
@@ -389,6 +396,7 @@ def _spins(table: Gate, sites: list[_Site], ops: list[NativeOp], entangler: Enta
         )
         ops.append(NativeOp(entangler.kind, indices, levels, 2 * c))
         a, b = (spin_vector(size, pair) for size, pair in zip(table.dimensions, pairs, strict=True))
+        # With the angle 2 c, the gate is exp(-i c (s + s')^2 / 2) for the spins s and s'.
         made -= c * np.add.outer(a, b) ** 2 / 2
     return made
 
@@ -396,7 +404,7 @@ def _spins(table: Gate, sites: list[_Site], ops: list[NativeOp], entangler: Enta
 def _permutations(
     table: Gate, sites: list[_Site], ops: list[NativeOp], entangler: Entangler
 ) -> Array:
-    """Append an `ls` op for each of the table's permutation terms.
+    """Append a light-shift (`ls`) op for each of the table's permutation terms.
 
     ls(-c) gives the phase c to equal levels, so the second site's levels are permuted to match.
     """
@@ -412,6 +420,7 @@ def _permutations(
         _turn(second, Gate("basis", start.dimensions, back @ start.matrix), ops)
         indices = tuple(sorted((first.index, second.index)))
         ops.append(NativeOp(entangler.kind, indices, (tuple(range(d)),) * 2, -c))
+        # The gate gives the phase -c wherever the two sites' levels differ.
         made += c * (back[:d, :d] - 1)
     return np.asarray(made[np.ix_(held[0][:d], held[1][:d])])
 

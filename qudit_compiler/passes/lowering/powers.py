@@ -1,10 +1,10 @@
-"""This module relabels levels so that each qutrit CZ is played as the faster of its two powers.
+"""This module relabels levels so that qutrit CZs run as the faster of their two powers.
 
 Exchanging the levels 1 and 2 of one site turns CZ into its inverse, and moves nothing off level 0.
 A gate that mixes all three levels takes as many rotations whichever order it leaves them in. So
 each segment of a site, from one such gate to the next or to a reset, may have the two levels
-exchanged for free. Let x be 1 for a segment that has. A CZ between the segments a and b is then the
-faster power if
+exchanged for free. Let x be 1 for a segment whose levels are exchanged, and 0 for any other. A CZ
+between the segments a and b is then the faster power if
 
     x_a + x_b = (1 if it is now the slower power, else 0)  mod 2
 
@@ -70,7 +70,7 @@ class Relabeller:
         self.fixed.update(self.last[wire.end.site] for wire in narrower)
 
     def alternatives(self) -> list[NativeOp]:
-        """Return the other power of each CZ that could be played in its place."""
+        """Return the other power of each CZ whose power may be free to choose."""
         blocks = (
             block
             for block, ends in zip(self.native.blocks, self.ends, strict=True)
@@ -120,7 +120,10 @@ class Relabeller:
         return {segment for segment in list(parities.parents) if parities.root(segment)[1]}
 
     def _opens(self, block: Block) -> bool:
-        """Return whether a block leaves the levels in any order at the same cost."""
+        """Return whether a block begins a segment.
+
+        It does if it can leave the levels in any order at the same cost.
+        """
         site = block.sites[0]
         if len(block.sites) > 1 or block.when or not block.gate:
             return False
@@ -198,7 +201,8 @@ def _with_bases_before(native: NativeProgram) -> Iterator[tuple[Block, tuple[Gat
 def _saving(cz: NativeOp, length: Callable[[NativeOp], int | None]) -> tuple[int, bool] | None:
     """Return by how many samples the powers differ, and whether the other one is to be preferred.
 
-    Of two that are equally long it is always the same one, so that a lab has fewer to calibrate.
+    Of two powers that are equally long, the same one is always preferred, so that a lab has fewer
+    pulses to calibrate. Return None if either power has no pulse.
     """
     now, other = length(cz), length(_other_power(cz))
     if now is None or other is None:

@@ -11,7 +11,9 @@ as its sites are free, and the plan costs
     + sum over entanglers of their excess error  +  sum over readouts of their error.
 
 So an entangler pays if it saves more waiting than it costs. The moves take as many entanglers as in
-`search`. On the way a plan may join sites that are far apart, or leave checks crossed, at a fine.
+`search`. On the way a plan may have *flaws*, for each of which it pays a *fine*. A step may join
+sites that are too far apart, or the order of the tables may leave a stray CZ between two ancillas
+(see `interleaving`).
 """
 
 from __future__ import annotations
@@ -56,7 +58,7 @@ class SiteTables(NamedTuple):
     decay: Array  # the error of waiting for a nanosecond
     reading: Array  # the error of being read there
     layer_ns: Array  # the duration of an entangler and the local gates before it
-    excess_error: Array  # their error beyond decay
+    excess_error: Array  # the error of those gates beyond decay
 
 
 class Task(NamedTuple):
@@ -72,7 +74,7 @@ class Task(NamedTuple):
     must_precede: Array  # whether one table must run before another
     is_cz: Array  # whether a table can take a swap with it, or be bridged
     readouts_before: Array  # how often the wire has been read or reset by then
-    pause_ns: Array  # how long the last of those took
+    pause_ns: Array  # how long its last run of readouts and resets took
     crossings: Array  # rows as in `interleaving.Crossing`
 
 
@@ -105,6 +107,8 @@ def anneal(
             new_count = _change(chip, task, new_place, new_steps, count, is_pinned, scratch[0])
         if new_count < 0:
             continue
+        # This is the Metropolis rule, with the random number drawn first: a change is accepted if
+        # its cost with fines is at most this.
         bearable = cost + fine * flaws - heat * np.log(1 - random.random())
         new_flaws = _flaws(chip, task, new_place, new_steps, new_count, scratch)
         if move and cost - _MOST_GAIN + fine * new_flaws > bearable:
@@ -121,7 +125,7 @@ def anneal(
 
 @compiled
 def _below(count: int) -> int:
-    """Return a random whole number from 0 up to this one, which is left out."""
+    """Return a random whole number from 0 to `count` - 1."""
     return int(random.random() * count)
 
 
@@ -193,7 +197,10 @@ def _change(
 
 @compiled
 def _shift(task: Task, steps: Array, row: int, goal: int) -> bool:
-    """Move a step towards another row as far as it may go, and return whether that matters."""
+    """Move a step towards the row `goal`, as far as it may go.
+
+    Return whether it has passed a step that shares a token with it. Otherwise the plan is the same.
+    """
     table, a, b = steps[row, TABLE], steps[row, FIRST], steps[row, SECOND]
     direction, passed = 1 if goal > row else -1, 0
     while row != goal and passed < _MOST_PASSED:
@@ -219,6 +226,7 @@ def _exchange_rows(steps: Array, first: int, second: int) -> None:
 def _exchange_sites(place: Array, here: int, there: int) -> None:
     for token in range(len(place)):
         if place[token] == here or place[token] == there:
+            # This gives the other one of the two sites.
             place[token] = here + there - place[token]
 
 
@@ -265,6 +273,7 @@ def _cost(
             if apart == 1 and task.is_cz[table] and not swaps:
                 middle = _middle(chip, u, v, holder, readouts)
         else:
+            # A swap takes three entanglers, or two if one of its tokens rests.
             entanglers = 3 - (readouts[a] < 0) - (readouts[b] < 0)
             if entanglers == 1:  # both tokens rest
                 entanglers = 0
@@ -276,6 +285,8 @@ def _cost(
             begin = max(free[first], free[second])
             end = begin + entanglers * chip.layer_ns[first, second]
             cost += entanglers * chip.excess_error[first, second]
+            # `partners` has a bit mask for each site, of the higher sites whose coupler to it is in
+            # use.
             low, bit = min(first, second), 1 << max(first, second) % _SET_BITS
             if entanglers and not partners[low] & bit:
                 cost += _NEW_COUPLER
@@ -283,6 +294,8 @@ def _cost(
             for side in range(2):
                 site = second if side else first
                 token = holder[site]
+                # A resting token decays only from the start of this step. A bridge has woken its
+                # middle site after its first entangler, and all its sites after the second.
                 is_awake = readouts[token] >= 0 or part > 1 or (part == 1 and side == 1)
                 since = free[site] if is_awake else begin
                 cost += task.weights[token] * chip.decay[site] * (end - since)

@@ -3,7 +3,8 @@
 The gates of different checks may change their order on a qudit, even if they do not commute.
 
 Seen from the start of a stretch of Clifford gates on a wire, each CZ there is a Pauli P on that
-wire, controlled by another wire. If the wires a and b control P and Q, and P Q = w^c Q P, then
+wire, controlled by another wire. If the wires a and b control P and Q, and P Q = w^c Q P with w =
+exp(2 pi i / d), then
 
     C_a(P) C_b(Q) = CZ_ab^c C_b(Q) C_a(P).
 
@@ -49,8 +50,10 @@ class Interleaving:
 
     Any order that `window` allows is right if its `crossings` cancel.
 
-    In it, a stretch whose tables are free has no local gates, and lies between two fences. Each of
-    those tables brings its own turn, and the second fence stands for all the local gates.
+    In the window, a stretch whose tables may take any order has no local gates, and lies between
+    two fences. Each of those tables stands for three ops: the product of the local gates before it,
+    the table, and the inverse of that product. The second fence stands for the product of all the
+    local gates.
     """
 
     def __init__(self, ops: Sequence[Op], widths: list[int], resting: set[int]) -> None:
@@ -68,6 +71,8 @@ class Interleaving:
                 assert op.gate
                 if index in controls:
                     entries[index] = [_Entry(op, [do(turn, wire), op, do(turn.inverse(), wire)])]
+                    # Row 1 is the image of Z. This is the Pauli (x, z) that the CZ controls, as
+                    # seen from the start of the stretch.
                     paulis[index] = cz_power(op.gate) * as_clifford(turn.inverse()).images.xz[1]
                 else:
                     turn = compose(op.gate, turn)
@@ -75,6 +80,7 @@ class Interleaving:
             entries[stretch[0]].insert(0, _Entry(Op("fence", (wire,)), []))
             entries[stretch[-1]].append(_Entry(Op("fence", (wire,)), [do(turn, wire)]))
             for (first, (x1, z1)), (second, (x2, z2)) in itertools.combinations(paulis.items(), 2):
+                # The symplectic product of the two Paulis is the exponent c of their commutator.
                 if power := int(z1 * x2 - x1 * z2) % d:
                     pair = pairs[frozenset((controls[first], controls[second]))]
                     self.crossings.append(Crossing(numbers[first], numbers[second], pair, power))
@@ -97,7 +103,8 @@ def _free_stretches(
 ) -> Iterator[tuple[int, list[int], dict[int, _Control]]]:
     """Yield wires and their stretches of gates whose tables may take any order.
 
-    With each comes the control of each table, by its index. No control is such a stretch itself.
+    Each item also maps the index of each table to its control, which is on the table's other wire.
+    A stretch is left out if one of its controls lies in a stretch of the same kind.
     """
     run_numbers, runs = [0] * len(widths), dict[tuple[int, int], int]()  # by op and wire
     stretches: list[list[list[int]]] = [[[]] for _ in widths]

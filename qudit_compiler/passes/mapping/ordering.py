@@ -33,6 +33,7 @@ def _ordered(ops: Sequence[Op], free: list[int]) -> list[Op]:
     runs: list[list[list[int]]] = [[] for _ in free]  # ops that commute, wire by wire
     readers: dict[str, list[int]] = {}
     measured = {op.key for op in ops if op.kind == "measure"}
+    # An op waits for each measurement that it reads, and for the earlier run on each of its wires.
     waiting = [sum(key in measured for key, _ in op.when) for op in ops]
     for index, op in enumerate(ops):
         for wire in op.wires:
@@ -53,6 +54,7 @@ def _ordered(ops: Sequence[Op], free: list[int]) -> list[Op]:
     while ready:
         time, index = heapq.heappop(ready)
         op = ops[index]
+        # A wire has become busy since the op was queued, so the op is queued again for later.
         if (start := max([free[wire] for wire in op.wires])) > time:
             heapq.heappush(ready, (start, index))
             continue

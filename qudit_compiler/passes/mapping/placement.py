@@ -24,7 +24,9 @@ from qudit_compiler.device.target import Target
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError
 
-_STEP = 1.3  # entanglers to expect for each site in the way: between a folded swap and a whole one
+# A gate is expected to take so many more entanglers for each site between its wires. A swap takes 1
+# if it is merged with a CZ, and 3 by itself.
+_STEP = 1.3
 _FORBIDDEN = 1e6  # the cost of a wire on a site with too few levels
 _EMBEDDINGS = 300  # the most embeddings that a search lists
 _THOROUGH = 20  # a thorough search lists so many times more, and has so many times the trials
@@ -73,7 +75,8 @@ class CouplingMap:
     sites: list[int]
     levels: list[int]
     weights: Array  # the error of the coupler between two sites, or 0 where there is none
-    site_costs: Array  # the mean of waiting and being read, since wires may move
+    # Each site costs the mean of its errors of waiting and of being read, since wires may move.
+    site_costs: Array
     reading: Array  # what being read costs more than waiting
 
     @classmethod
@@ -194,6 +197,7 @@ def _ranked(
     totals = coupling_map.extra[ends] @ demand[tuple(pairs.T)]
     totals += _site_costs(coupling_map, widths)[np.arange(n), options].sum(1)
     fits, blocked = totals < _FORBIDDEN, (coupling_map.weights[ends] == 0).any(1)
+    # The site costs assume a readout share of 0.5. With no swaps, each wire's true share counts.
     totals += ~blocked * (coupling_map.reading[options] @ (readouts - 0.5))
     order = np.lexsort((totals[fits].round(9), blocked[fits]))
     return options[fits][order], blocked[fits][order]
@@ -233,8 +237,11 @@ def _annealed(
         u, v, wires = place[rows, a], place[rows, b], place[:, :n]
         farther = coupling_map.extra[v[:, None], wires] - coupling_map.extra[u[:, None], wires]
         with_others = ((demand[a, :n] - demand[b, :n]) * farther).sum(1)
+        # The two wires stay as far apart as they were, but `with_others` has counted each as
+        # landing on the other. The second term undoes that.
         change = with_others + 2 * demand[a, b] * coupling_map.extra[u, v]
         change += costs[a, v] + costs[b, u] - costs[a, u] - costs[b, v]
+        # This accepts a rise in the cost with the chance exp(-change / heat).
         take = change < heat * rng.exponential(size=count)
         place[rows[take], a[take]], place[rows[take], b[take]] = v[take], u[take]
     return place

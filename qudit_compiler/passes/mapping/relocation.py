@@ -22,8 +22,8 @@ _MOST_ENTRIES = 2 * 10**6  # bounds the number of places times the number of the
 def possible_places(routed: Circuit, target: Target, work: int) -> Array:
     """Return rows that say where each site may be moved. The first leaves all where they are.
 
-    Judging one takes so much `work`. If there are too many, those are listed whose sites and
-    couplers have the least sums of costs.
+    `work` is the number of multiplications that the error estimate of one place takes. If there are
+    too many places, those are listed whose sites and couplers have the least sums of costs.
     """
     in_place = np.arange(len(target.sites))[None]
     if target.all_pairs:  # the router has chosen freely

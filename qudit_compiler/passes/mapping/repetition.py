@@ -2,6 +2,9 @@
 
 If routing moves wires, every second repetition runs backwards where that means the same, which
 undoes the moves at no cost. Any other block ends with swaps that take its wires back.
+
+A *folded* circuit holds one copy of its repeated block, between marks. After routing it holds one
+or two *turns*: the block forwards, and perhaps the block backwards.
 """
 
 from __future__ import annotations

@@ -32,8 +32,9 @@ _RANDOM_CASES = 40
 class Reversible:
     """A block has a `head` that starts the round, a `core`, and a `tail` of corrections.
 
-    Only the core is routed and reversed. It has gates and bare measurements. `readouts` has each of
-    those with the ops that make its wire ready again, in the order of the core.
+    Only the core is routed and reversed. It has the gates and the measurements, but no resets.
+    `readouts` maps the key of each measurement to that op and the later ops that make its wire
+    ready again. The keys are in the order of the core.
     """
 
     dimension: int
@@ -92,6 +93,8 @@ class Reversible:
             if op.kind != "measure":
                 ops += inverse([op])
                 continue
+            # In reverse, a measurement marks where its ancilla begins to collect that syndrome. The
+            # ancilla is read at its next such mark, or at the end.
             site, wire = op.wires[0], self.readouts[op.key][0].wires[0]
             if wire in collecting:
                 ops += self._negation(site) + self._readout(collecting[wire], site)

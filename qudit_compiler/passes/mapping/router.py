@@ -76,6 +76,7 @@ class Router:
         left = sum(map(is_table, ops))  # the tables that have not run
         view = WHOLE if left <= WHOLE else _WINDOW
         self.ops = []
+        # A plan covers all the tables at once, so that the search below has nothing left to do.
         if self.planner and 0 < left <= WHOLE and (plan := self.planner(self, ops)):
             window, path = plan
             self._start(path[0].place)
@@ -167,6 +168,8 @@ class Router:
                 self._catch_up(window.needs[index] | 1 << index)
             done = state.done
         for index, op in enumerate(window.ops):
+            # The ops that need no further table are written now. Gates on a resting wire are held
+            # back, since the wire is cheaper to move while it is in |0>.
             stays = is_table(op) or (op.gate and op.wires[0] in self.resting)
             if not stays and not window.needs[index] & ~self.written:
                 self._catch_up(1 << index)
@@ -189,6 +192,7 @@ class Router:
             self.written |= table
             self.resting.difference_update(op.wires)
             ends = [self.place[wire] for wire in op.wires]
+            # This move is a bridge through the site u.
             if v < 0:
                 if held[0] is not None and (rest := self.window.rest_of(held[0], done)):
                     self._catch_up(rest.needs)
@@ -233,6 +237,7 @@ def _csum(d: int, control: int, target: int, power: int = 1) -> list[Op]:
 @cache
 def swap_ops(d: int, onto_zero: bool) -> list[Op]:
     """Return ops for |a, b> -> |b, a>, where b may be known to be 0."""
+    # These take (a, b) to (-b, a + b). A third sum gives (-b, a), and the negation (b, a).
     ops = _csum(d, 0, 1) + _csum(d, 1, 0, -1)
     negate = do(gates.permutation([-j % d for j in range(d)]), 0)
     return ops if onto_zero else [*ops, *_csum(d, 0, 1), negate]
@@ -249,7 +254,12 @@ def table_then_swap(table: Gate) -> tuple[Op, ...]:
 
 @lru_cache(maxsize=256)
 def _bridge(table: Gate, empty: bool) -> list[Op]:
-    """Return ops for CZ^p between wires 0 and 1 through wire 2: (m + a) b - m b = a b."""
+    """Return ops for a power of CZ between wires 0 and 1, through wire 2.
+
+    Let the wires have the values a, b and m. Wire 0 is added to wire 2, whose CZ with wire 1 then
+    gives (m + a) b. The addition is undone, and an inverse CZ takes off m b. That last gate is left
+    out if wire 2 is `empty`, so that m = 0.
+    """
     first, second, core = split(table)
     assert core
     copy = _csum(core.dimensions[0], 0, 2)

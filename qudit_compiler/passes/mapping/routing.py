@@ -66,7 +66,8 @@ class Routing:
         self.target, self.sizes = target, widths(circuit)
         self.effort, self.seed, self.may_reset = route.effort, route.seed, route.may_reset
         require_room(target, self.sizes)
-        self.exact_sites: Sequence[int] | None = None  # on which the wires need no swap
+        # If the wires can be placed so that they need no swap, these are their sites.
+        self.exact_sites: Sequence[int] | None = None
         sites, pairs = circuit.sites, _pairs(circuit.ops)
         if isinstance(target, IdealTarget):
             self.exact_sites = range(len(self.sizes))
@@ -82,7 +83,8 @@ class Routing:
             elif places_block_first(circuit):
                 pairs = _pairs(Sections.of(circuit.ops).turns[0])
                 self.starts = self._starts(circuit, pairs)
-        self.tables = len(pairs)  # that decide the placement
+        # This counts the tables that decide the placement.
+        self.tables = len(pairs)
 
     @property
     def can_anneal(self) -> bool:
@@ -95,7 +97,8 @@ class Routing:
     def routed(self, circuit: Circuit, attempt: int = 0) -> Circuit:
         """Return the circuit on the target's sites.
 
-        The attempt 0 seeks the fewest entanglers, and each other one the least error in time.
+        The attempt 0 seeks the fewest entanglers. Each other attempt anneals for the least error,
+        which includes the decay of waiting wires.
         """
         if (sites := self.exact_sites) is not None:
             is_moved = not isinstance(self.target, IdealTarget)

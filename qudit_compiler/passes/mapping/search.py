@@ -4,9 +4,9 @@ A *table* is a diagonal two-wire gate, which can run once its wires are on coupl
 tables are bit masks, as in `Window`.
 
 Costs count entanglers, weighed by their coupler's error. A swap takes 3; 2 if one side is in |0>;
-none if both are; and 1 more than the CZ that it follows on the same pair. A CZ that ran earlier
-still counts as that neighbour if nothing has come to depend on it, since it can be put off. A
-bridge runs a CZ across one site for 3 more, or 2 if that site is empty.
+none if both are; and 1 more than the CZ that it follows on the same pair. A swap can also be merged
+in that way with an earlier CZ of the pair, if nothing has come to depend on that CZ, since it can
+then be put off. A bridge runs a CZ across one site for 3 more, or 2 if that site is empty.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from qudit_compiler.passes.mapping.placement import CouplingMap
 from qudit_compiler.passes.mapping.window import Window
 from qudit_compiler.support.errors import InputError
 
-_UNDONE = 0.35  # the charge on a table that has not run, beyond its distance
+_UNDONE = 0.35  # the cost that is added for a table that has not run, beyond its distance
 # The distance of a table that waits for n others has the weight _LOOKAHEAD / (1 + _FADING n)^2.
 _LOOKAHEAD = 0.7
 _FADING = 0.15
@@ -95,6 +95,7 @@ class _Search:
                     least_costs[key] = state.cost
                     ranked.append(self._outlook(state))
             ranked.sort(key=lambda entry: entry[0])
+            # Once a path is complete, a state goes on only if it is cheaper by half an entangler.
             beam = [e for e in ranked[:width] if best is None or e[1].cost + 0.5 < best.cost]
             reached = max((entry[1].done.bit_count() for entry in beam), default=0)
             stalled = 0 if reached > most_done else stalled + 1
@@ -163,6 +164,7 @@ class _Search:
             u = place[wire]
             for v in neighbours[u]:
                 other = occupant.get(v, -1)
+                # A swap of two movers is listed only once, and both sites must have room for it.
                 if (other < wire and other in movers) or (
                     self.cramped and not self._allowed(u, v, wire, other)
                 ):
@@ -174,6 +176,7 @@ class _Search:
                 for partner, weight in pulls.get(other, ()):
                     if partner != wire:
                         change += weight * (from_u[place[partner]] - from_v[place[partner]])
+                # A swap that adds an entangler or more to the estimated cost to come is not tried.
                 if change < 1:
                     move, price, fixed = self._swap(state, u, v, wire, other)
                     options.append((rank + price + change, state, move, price, fixed))
@@ -214,6 +217,7 @@ class _Search:
         for each in (wire, other):
             if each in window.rests and (rest := window.rest_of(each, done)):
                 zeros, fixed = zeros + 1, fixed | rest.needs
+        # A swap of two sites in |0> takes no gate. Its small price keeps needless ones out.
         return Move(u, v), (3 * weight, 2 * weight, 0.01)[zeros], fixed
 
     def _make(self, state: State, move: Move, price: float, fixed: int) -> State:

@@ -1,7 +1,8 @@
 """This module hands a stretch of a circuit to `annealing`, and its plan to the router.
 
-It turns the target's figures and the stretch's ops into the arrays that the annealer takes. A
-*table* is a diagonal two-wire gate, and the *tokens* are the wires and then the empty sites.
+It turns the stretch's ops and the target's errors and durations into the arrays that the annealer
+takes. A *table* is a diagonal two-wire gate, and the *tokens* are the wires and then the empty
+sites.
 """
 
 from __future__ import annotations
@@ -68,8 +69,9 @@ class Annealer:
         return window, _path(window, coupling_map, [sites[s] for s in place], steps, len(start))
 
     def _task(self, interleaving: Interleaving, tokens: int, typical_site: int, d: int) -> Task:
-        """Return the ops as the annealer sees them. Readouts and resets take `typical_site`'s
-        times.
+        """Return the ops as the annealer sees them.
+
+        All readouts and resets are taken to last as long as they do on `typical_site`.
         """
         window, wires = interleaving.window, len(self.circuit.wires)
         figures = self.target.site_figures(typical_site, d)
@@ -125,6 +127,7 @@ def _around(coupling_map: CouplingMap, start: list[int]) -> list[int]:
         while here != end:
             here = min(coupling_map.neighbours[here], key=lambda site: distances[site, end])
             sites.append(here)
+    # Sites are ranked by their distance to the nearest wire. The mean distance only breaks ties.
     nearest = np.argsort(
         distances[start].min(0) + distances[start].mean(0) / len(distances), kind="stable"
     )
@@ -132,7 +135,7 @@ def _around(coupling_map: CouplingMap, start: list[int]) -> list[int]:
 
 
 def _chip(coupling_map: CouplingMap, sites: list[int], target: Target, d: int) -> SiteTables:
-    """Return the figures of these sites of the coupling map, renumbered in their given order."""
+    """Return the errors and durations of these sites, renumbered in their given order."""
     real = [coupling_map.sites[site] for site in sites]
     coupled = coupling_map.weights[np.ix_(sites, sites)] > 0
     figures = [target.site_figures(site, d) for site in real]
@@ -145,7 +148,7 @@ def _chip(coupling_map: CouplingMap, sites: list[int], target: Target, d: int) -
             entangler = target.entangler_figures(real[u], real[v], d)
             layer_ns[u, v] = entangler.duration_ns + max(figures[u].local_ns, figures[v].local_ns)
             excess[u, v] = entangler.excess_error + figures[u].local_error + figures[v].local_error
-    for table in (layer_ns, excess):  # sites that are not coupled get typical figures
+    for table in (layer_ns, excess):  # sites that are not coupled get the median
         table[~coupled] = np.median(table[coupled])
     unit = np.median((layer_ns * np.add.outer(decay, decay) + excess)[coupled]) or _LEAST_UNIT
     distances = shortest_path(coupled, unweighted=True).astype(int)

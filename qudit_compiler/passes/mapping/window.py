@@ -58,7 +58,9 @@ class Window:
     def __init__(self, ops: list[Op], widths: list[int], resting: set[int]) -> None:
         self.ops = ops
         self.needs: list[int] = []  # everything that must come before each op
-        self.tables: list[tuple[int, int, int, int]] = []  # bit, wires, the tables before it
+        # Each table has its bit, its two wires, and the mask of the tables that must come before
+        # it.
+        self.tables: list[tuple[int, int, int, int]] = []
         self.all_tables = 0
         self.foldable: dict[tuple[int, int], list[int]] = {}  # bits of the CZs on each pair
         self.followers: dict[int, int] = {}  # the tables after each table
@@ -87,6 +89,8 @@ class Window:
                     awake[wire] = Rest(waking.pop(wire), bit)
                     self.rests.setdefault(wire, []).append(awake[wire])
                 elif is_table(op) and wire in awake:
+                    # Tables may change their order, so any later table on the wire ends its rest
+                    # too.
                     self.rests[wire][-1] = awake[wire] = Rest(
                         awake[wire].needs, awake[wire].tables | bit
                     )
@@ -115,9 +119,7 @@ class Window:
             self.foldable[a, b] = self.foldable[b, a] = [*self.foldable.get((a, b), []), bit]
 
     def rest_of(self, wire: int, done: int) -> Rest | None:
-        """Return the rest that a wire is in when the tables `done` have run, or None if it is
-        awake.
-        """
+        """Return the rest that a wire is in once the tables `done` have run, or None if in none."""
         for rest in self.rests.get(wire, ()):
             if not rest.needs & self.all_tables & ~done and not rest.tables & done:
                 return rest

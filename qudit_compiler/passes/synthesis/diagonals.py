@@ -68,11 +68,14 @@ def _by_spare_level(angles: Array, wires: tuple[int, ...], gate_set: GateSet) ->
 
     The method is that of Ralph, Resch and Gilchrist, PRA 75, 022313 (2007).
 
-    Where the phases need wire i at a and wire j at b, move j's level b to a spare level unless i is
-    at a. Then j alone controls.
+    It needs two control wires, a spare level on the site of one, and an entangler that does not act
+    on levels by their numbers. Where the phases need wire i at a and wire j at b, move j's level b
+    to a spare level unless i is at a. Then j alone controls.
     """
     if gate_set.entangler.numbered:
         return None
+    # The phase of the first or of the last basis state is tried as the global phase. A wire is a
+    # control if it has the same value in all basis states whose phase differs from that.
     for offset in (angles.flat[0], angles.flat[-1]):
         active = np.argwhere(np.abs(wrap(angles - offset)) > _ZERO)
         controls = [axis for axis in range(angles.ndim) if len(set(active[:, axis])) == 1]
@@ -107,6 +110,8 @@ def _by_differences(angles: Array, wires: tuple[int, ...], gate_set: GateSet) ->
     for level in range(1, m):
         steps = extra[level] - mean[level]
         if np.abs(steps).max() > _ZERO:
+            # With this f, f(y + 1) - f(y) = steps(y). That holds cyclically, since the steps sum to
+            # 0.
             f = np.cumsum(steps, 0) - steps
             table = np.outer(np.arange(m) == level, TAU * np.arange(n) / n)
             shift = [*turn, *diagonal_ops(table, wires[:2], gate_set), *inverse(turn)]
@@ -123,18 +128,21 @@ def _by_parities(angles: Array, wires: tuple[int, ...], gate_set: GateSet) -> li
 
     By Fourier analysis the phases are a sum of functions of linear forms v.x.
 
-    CSUMs bring each form onto a wire. In Gray-code order all but one cancel between neighbours.
+    CSUMs bring each form onto a wire. In Gray-code order, all but one of the CSUMs between two
+    successive forms cancel.
     """
     d = angles.shape[0]
     modes, ops = np.fft.fftn(angles) / angles.size, []
     for form in _forms(d, len(wires)):
+        # The Fourier modes at the multiples of a form v add up to a function of v.x alone. They are
+        # then set to 0, so that no other form counts them again.
         line = tuple(np.outer(form, range(d)) % d)
         phases = (np.fft.ifft(modes[line]) * d).real
         modes[line] = 0
         if np.ptp(phases) < _ZERO:
             continue
         gather = []
-        while True:  # Euclid's algorithm, which a unit ends in one sweep
+        while True:  # Euclid's algorithm, which ends in one sweep if the pivot is invertible
             used = np.flatnonzero(form)
             pivot = min(used[::-1], key=lambda w: 0 if inverses(d)[form[w]] else form[w])
             if len(used) == 1:

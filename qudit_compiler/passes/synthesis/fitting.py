@@ -28,7 +28,9 @@ def generic_count(dimensions: tuple[int, ...], free_tables: bool) -> int:
     """Return how many tables a generic unitary needs, by counting parameters."""
     m, n = dimensions
     local = m * m + n * n - 2
-    gained = local - (m + n - 2)  # by one more layer, whose phases commute with the table
+    # Each further layer of local gates adds its parameters, except for its phases, which commute
+    # with the table.
+    gained = local - (m + n - 2)
     if free_tables:
         gained += (m - 1) * (n - 1)
     return math.ceil(((m * n) ** 2 - 1 - local) / gained)
@@ -47,6 +49,7 @@ def fewest_tables(gate: Gate, free_tables: bool) -> list[Op] | None:
     schmidt = np.linalg.svd(
         gate.matrix.reshape(m, n, m, n).swapaxes(1, 2).reshape(m * m, -1), compute_uv=False
     )
+    # Two equal operator Schmidt coefficients are taken as a sign of structure.
     symmetric = np.diff(schmidt).max() > -1e-9
     # Each try is a number of tables, and how many random starts it gets.
     tries = [(2, 40)] if _may_take_two(gate) else []
@@ -93,12 +96,15 @@ def _fit(gate: Gate, count: int, free_tables: bool, rng: np.random.Generator) ->
 
     def problem(point: _Point) -> tuple[Array, Callable[[], Array]]:
         layers, tables = point
+        # After the loop, `partial[k]` is the product of all gates up to the local layer k.
         partial = np.einsum("kab,kcd->kacbd", *layers).reshape(-1, size, size)
         for k in range(count):
             partial[k + 1] = partial[k + 1] * np.exp(1j * tables[k]) @ partial[k]
         rest = dagger(partial[-1]) @ gate.matrix
+        # With the global phase taken out, this is 0 for an exact fit.
         rest = rest * np.exp(-1j * np.angle(np.trace(rest))) - np.eye(size)
-        # Steps reach the anti-Hermitian part. The rest is of second order, and one more entry.
+        # To first order, a step changes only the anti-Hermitian part. The Hermitian part is of
+        # second order, and its norm is one more entry of the residual.
         first_order = (rest - dagger(rest)) / 2j
         residual = np.append(
             first_order.real + first_order.imag, np.linalg.norm(rest + dagger(rest)) / 2

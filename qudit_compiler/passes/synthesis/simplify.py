@@ -80,7 +80,7 @@ class _Sweep:
 
     def __init__(self, entangler: Entangler, known: dict[int, int]) -> None:
         self.entangler = entangler
-        self.known = known  # basis states, before the pending gate
+        self.known = known  # the known values of wires, before their pending gates
         self.pending: dict[int, Gate] = {}
         self.runs: dict[int, dict[int, int]] = {}  # wire -> partner -> a table still within reach
         self.out: list[Op | None] = []  # None stands where a table was merged away
@@ -98,12 +98,15 @@ class _Sweep:
                 self._table(op.gate, *op.wires)
                 return
         restarts = op.kind == "reset" and not op.when
+        # Any gate before a reset, and a diagonal gate before a measurement, has no effect.
         if first_wire in self.pending and (
             restarts
             or (op.kind == "measure" and not op.when and is_diagonal(self.pending[first_wire]))
         ):
             del self.pending[first_wire]
         for each in op.wires:
+            # A pending gate may pass a fence with no tag or with the tag KEEP. A known basis state
+            # passes only a fence with no tag. No table merges across any of these ops.
             if op.kind != "fence" or op.tag not in (None, Mark.KEEP):
                 self._release(each)
             if op.kind != "fence" or op.tag:
@@ -130,8 +133,8 @@ class _Sweep:
     def _images(self, wire: int, size: int) -> tuple[int, ...] | None:
         """Return the permutation of a wire's pending gate, if a table can pass through that.
 
-        Return None if there is no such gate, or if it is diagonal. Any other gate is written out
-        first.
+        Return None if there is no pending gate, or if it is diagonal. Any other gate that is no
+        permutation of `size` values, up to phases, is written out, and then None is returned too.
         """
         gate = self.pending.get(wire)
         if gate is None or is_diagonal(gate):

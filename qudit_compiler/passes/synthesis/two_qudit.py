@@ -29,6 +29,7 @@ def factor(matrix: Array, size: int) -> tuple[Array, Array] | None:
     """Return A and B whose tensor product is `matrix`, where A has `size` rows, or else None."""
     rest = len(matrix) // size
     blocks = matrix.reshape(size, rest, size, rest).transpose(0, 2, 1, 3)
+    # Each block of a tensor product is an entry of A times B. The largest gives B most accurately.
     largest = np.unravel_index(np.linalg.norm(blocks, axis=(2, 3)).argmax(), (size, size))
     second = nearest_isometry(blocks[largest])
     first = np.tensordot(blocks, second.conj(), 2) / rest
@@ -63,8 +64,9 @@ def clifford_tables(gate: Gate) -> tuple[Op, ...]:
 def one_table(gate: Gate) -> list[Op] | None:
     """Return ops for the gate as (A x B) D (C x E) with D diagonal, or None if it has no such form.
 
-    Contracting the second wire with any matrix leaves A diag C. So of two such contractions, M N^-1
-    has the eigenvectors A; with A known, the rest is a gate controlled by the first wire.
+    Contracting the second wire with any matrix leaves A L C, with some diagonal L. So for two
+    random contractions M and N, the columns of A are the eigenvectors of M N^dagger. With A and C
+    known, the rest is a gate controlled by the first wire, whose blocks give B, D and E.
     """
     (m, n), rng = gate.dimensions, np.random.default_rng(0)
     tensor = gate.matrix.reshape(m, n, m, n)
@@ -97,6 +99,8 @@ def common_eigenbasis(unitaries: Array) -> tuple[Array, Array] | None:
     Return None unless all the unitaries commute.
     """
     weights = np.random.default_rng(0).normal(size=(len(unitaries), 2)) @ [1, 1j]
+    # A random Hermitian combination of commuting unitaries almost surely has their common
+    # eigenvectors.
     mixed = np.tensordot(weights, unitaries, 1)
     vectors = np.linalg.eigh(mixed + dagger(mixed))[1]
     turned = dagger(vectors) @ unitaries @ vectors

@@ -167,6 +167,7 @@ def _structured(gate: Gate, gate_set: GateSet) -> list[Op] | None:
         return None if ops is None else _legal(ops, gate_set)
     levels = np.indices(dimensions).reshape(len(wires), -1)
     rows, columns = np.nonzero(np.abs(gate.matrix) > 1e-12)
+    # A wire is a control if the gate never changes its value.
     controls = tuple(w for w in wires if (levels[w, rows] == levels[w, columns]).all())
     if not controls:
         return None
@@ -175,6 +176,8 @@ def _structured(gate: Gate, gate_set: GateSet) -> list[Op] | None:
     matrix = _reordered(gate, order)
     shape = tuple(dimensions[w] for w in order)
     blocks = np.einsum("aiaj->aij", matrix.reshape(-1, size, len(matrix) // size, size))
+    # There is a block for each value of the controls. If the blocks commute, the gate is diagonal
+    # in their common eigenbasis.
     if (eigenbasis := common_eigenbasis(blocks)) is None:
         return [op.on(order) for op in _shannon([matrix], shape, gate_set)]
     angles, vectors = eigenbasis
@@ -219,6 +222,8 @@ def _shannon(blocks: list[Array], dimensions: tuple[int, ...], gate_set: GateSet
             left, theta, right = cossin(block, p=cut, q=cut, separate=True)
             after += left
             before += right
+            # The cosine-sine factor rotates pairs of levels of wire 0, by angles that depend on the
+            # other wires. Between pi / 2 rotations of those pairs, it is diagonal.
             for j, row in enumerate(theta.reshape(half, size)):
                 pair = level + j, level + span - half + j
                 angles[pair[0]], angles[pair[1]] = -row, row
@@ -234,8 +239,8 @@ def _shannon(blocks: list[Array], dimensions: tuple[int, ...], gate_set: GateSet
 def _multiplexor(blocks: list[Array], dimensions: tuple[int, ...], gate_set: GateSet) -> list[Op]:
     """Return ops that apply `blocks[j]` to the other wires if the first wire has the value j.
 
-    The first block is applied everywhere. What each other value needs follows, in its own
-    eigenbasis.
+    The first block is applied whatever the value is. Each other value j then needs blocks[j]
+    blocks[0]^dagger, which is a diagonal gate in the eigenbasis of that product.
     """
     wires, held, ops = tuple(range(len(dimensions))), blocks[0], []
     for level, block in enumerate(blocks[1:], 1):
