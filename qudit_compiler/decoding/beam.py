@@ -3,6 +3,9 @@
 `trellis` gives the method. The search takes the *lines*, each the multiples of one fault, in turn.
 A *state* stands for all values of the lines so far that give the same partial sums on the
 detectors. A logical *class* is one value of the shifts of the observables.
+
+*Odds* are a chance divided by that of no fault. A *herald* is a flag of a shot, such as a readout
+of a leaked level, which makes some faults likelier. A *cut* drops all but the best states.
 """
 
 from __future__ import annotations
@@ -32,7 +35,7 @@ class Beam(NamedTuple):
     moves: Array
     permutations: Array
     no_shift: Array  # the chances of the classes with no fault
-    least_estimate: float  # as in `likely_lines`
+    least_estimate: float  # the least odds with which `likely_lines` keeps a line
 
 
 class Boosts(NamedTuple):
@@ -111,7 +114,10 @@ def _search(
             for a in range(d):
                 for value in range(d):
                     after = fits[1, row + i, (a + amounts[first + i, value]) % d]
+                    # This is the factor by which the value changes the chance that the detector is
+                    # completed, if its partial sum is a.
                     factors[i, a, value] = after / fits[0, row + i, a]
+        # Scores are divided by the last best one, so that they do not underflow.
         parents, scale, best = count, 1 / best, 0.0
         for parent in range(parents):
             home = homes[parent]
@@ -164,6 +170,8 @@ def _merge(states: _States, first_new: int, count: int) -> float:
                 scores[old] += scores[new]
                 part, kept, added = scores[new] / scores[old], homes[old], homes[new]
                 for c in range(classes.shape[1]):
+                    # The chances of the classes become the mean of both states', weighted by their
+                    # scores.
                     classes[kept, c] += part * (classes[added, c] - classes[kept, c])
                 scores[new], greatest = 0.0, max(greatest, scores[old])
                 break
@@ -174,7 +182,7 @@ def _merge(states: _States, first_new: int, count: int) -> float:
 def _prune(states: _States, count: int, best: float, cut: float, width: int) -> tuple[int, float]:
     """Move the states that stay to the front. Return their number, and the next line's `cut`.
 
-    That is the share of the best score which a new branch needs.
+    The cut is the share of the best score which a new branch needs.
     """
     scores, hashes, homes, _, _ = states
     least, alive = best * _LEAST_SCORE, 0
@@ -196,7 +204,7 @@ def _prune(states: _States, count: int, best: float, cut: float, width: int) -> 
 
 @compiled
 def _nth_largest(values: Array, count: int, rank: int) -> float:
-    """Return the value that so many of the first `count` values exceed, ties aside."""
+    """Return the entry of index `rank` among the first `count` values, in descending order."""
     held, low, high = values[:count].copy(), 0, count - 1
     while low < high:  # Hoare's selection, which compiles far faster than NumPy's
         pivot, left, right = held[(low + high) // 2], low, high

@@ -4,6 +4,9 @@ It finds the lines that the trellis has to search, and the chances that guide th
 is the set of the multiples of one fault, and its value says which has happened. An *edge* joins a
 line to a detector that it trips, as in a Tanner graph. These loops are compiled by Numba, once for
 each dimension d.
+
+*Odds* are a chance divided by that of no fault. A detector is *completed* if the amounts that its
+edges add sum to its value in the syndrome, mod d.
 """
 
 from __future__ import annotations
@@ -16,7 +19,7 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.jit import compiled
 
 _FLOOR = 1e-11  # the least chance that is given to completing a detector
-_SWEEPS = 2  # over the detectors: one backwards, and then one forwards
+_SWEEPS = 2  # one sweep goes backwards over the detectors, and then one goes forwards
 _LEAST_POSTERIOR = 1e-4  # the odds of a fault, below which a line is dropped
 
 
@@ -39,14 +42,16 @@ class Edges(NamedTuple):
 
 @compiled
 def likely_lines(edges: Edges, odds: Array, firing: Array, syndrome: Array, least: float) -> Array:
-    """Return the lines whose odds reach `least` after one step from the syndrome.
+    """Return the lines whose odds reach `least` after one step of belief propagation.
 
-    `firing` has the odds of each value of each detector.
+    Lines that are needed are returned too. `odds` has the shape (lines, d). `firing` has the shape
+    (detectors, d), and holds the odds of each value of each detector before the syndrome is known.
     """
     d, starts, detectors, amounts = len(edges.values), edges.starts, edges.detectors, edges.amounts
     ratios = np.empty(firing.shape)
     for detector, observed in enumerate(syndrome):
         for amount in range(d):
+            # If a line adds this amount, other faults have to explain only the rest.
             rest = (d + observed - amount) % d
             ratios[detector, amount] = firing[detector, rest] / firing[detector, observed]
     lines, count = np.empty(len(odds), np.int64), 0
@@ -58,6 +63,7 @@ def likely_lines(edges: Edges, odds: Array, firing: Array, syndrome: Array, leas
                 estimate *= ratios[detectors[edge], amounts[edge, value]]
             total += estimate
         lines[count] = line
+        # The entry stays only if the count moves past it.
         count += total >= least or edges.is_needed[line]
     return lines[:count]
 
@@ -86,6 +92,8 @@ def propagate(edges: Edges, odds: Array, syndrome: Array, lines: Array) -> tuple
             for slot in range(first, last):
                 owner, total = owners[slot], 0.0
                 for value in range(d):
+                    # Without this detector's last message, the belief is what the other detectors
+                    # say.
                     beliefs[owner, value] /= messages[slot, value]
                     total += beliefs[owner, value]
                     terms[slot, value] = 0.0
@@ -99,6 +107,8 @@ def propagate(edges: Edges, odds: Array, syndrome: Array, lines: Array) -> tuple
                     before[slot + 1, a] = total
             for slot in range(last - 1, first - 1, -1):
                 for a in range(d):
+                    # `fitting` is the chance that the other edges complete the detector if this one
+                    # adds a. It is the detector's new message to the line.
                     total, fitting = 0.0, _FLOOR
                     for b in range(d):
                         total += after[slot + 1, (d + a - b) % d] * terms[slot, b]
@@ -131,9 +141,12 @@ def propagate(edges: Edges, odds: Array, syndrome: Array, lines: Array) -> tuple
 
 @compiled
 def _by_detector(edges: Edges, lines: Array, detectors: int) -> tuple[Array, Array, Array, Array]:
-    """Sort the edges of some lines into slots, so that each detector's lie between two bounds.
+    """Sort the edges of some lines by their detectors, with a counting sort.
 
-    Return those bounds; each slot's place among the lines, and its edge; and each edge's slot.
+    A *slot* is a position in the sorted order. Four arrays are returned. The first has the bounds
+    between which each detector's slots lie. The second has for each slot the index of its line in
+    `lines`, and the third the number of its edge. The fourth has the slot of each edge, in the
+    order of the lines.
     """
     bounds = np.zeros(detectors + 2, np.int64)
     for line in lines:
@@ -154,10 +167,11 @@ def _by_detector(edges: Edges, lines: Array, detectors: int) -> tuple[Array, Arr
 
 @compiled
 def completions(edges: Edges, syndrome: Array, lines: Array, chances: Array) -> tuple[Array, Array]:
-    """Return for each edge, and each partial sum of its detector, the chance that the rest fits.
+    """Return the chances that the later lines complete each detector, and its last edges.
 
-    The first index says whether the edge is still to come (0) or is part of the sum (1). Also
-    return whether each edge is the last of its detector. The arguments are as `propagate` gives.
+    `fits[k, edge, a]` is that chance if the edge's detector has the partial sum a. The edge itself
+    is still to come for k = 0, and is part of the sum for k = 1. `closes[edge]` says whether the
+    edge is the last of its detector. `lines` and `chances` are as `propagate` returns them.
     """
     d, row = len(edges.values), len(chances)
     latest, is_met = np.zeros((len(syndrome), d)), np.zeros(len(syndrome), np.bool_)

@@ -19,7 +19,8 @@ from qudit_compiler.support.arrays import Array, fingerprints
 from qudit_compiler.support.jit import compiled
 
 _SWEEPS = 6  # the most sweeps of belief propagation, before ordered statistics take over
-# So many of the likeliest lines are tried on top of the solution: for each detector, and at least.
+# The likeliest lines are tried on top of the solution: so many for each detector, and at least so
+# many in all. Trying more takes longer, and may find a likelier solution.
 _TRIED_PER_DETECTOR, _FEWEST_TRIED = 8, 500
 _IMPOSSIBLE = 1e9  # the cost that rules out a change of the solution
 
@@ -29,11 +30,13 @@ def bposd(model: ErrorModel) -> tuple[Decode, float]:
     d, (rates, tripped, shifted) = model.dimension, model.in_odds().mechanisms()
     detected = np.flatnonzero(np.diff(tripped.indptr))
     lines, rates = Lines.of(d, tripped[detected], shifted[detected]), rates[detected]
+    # The cap keeps each fault less likely than none, and the floor keeps the logarithms finite.
     priors = np.maximum(lines.odds(d, np.minimum(rates, 0.9)), 1e-12)
     matrix, line_shifts = lines.tripped, lines.shifted
     solve = solver(matrix, priors)
 
-    # The heuristic can miss even a single fault, so the likeliest of each syndrome is kept.
+    # BP-OSD can miss even a single fault, so a table keeps the likeliest single fault of each
+    # syndrome. The faults are sorted by rising odds, so that it is the last to be entered.
     order = detected[np.argsort(rates, kind="stable")]
     singles = dict(zip(fingerprints(tripped[order]).tolist(), range(len(order)), strict=True))
     odds, effects = np.sort(rates), shifted[order].toarray()
@@ -113,6 +116,8 @@ def _beliefs(
                         total += before[i, minus[a, b]] * terms[i, b]
                     before[i + 1, a] = total
             after[:], after[0] = 0.0, 1.0
+            # The message for a value is the chance that the terms before and after this one make up
+            # the rest of the syndrome. It starts at 1e-14, since it is later divided by.
             for i in range(count - 1, -1, -1):
                 for v in range(d):
                     rest, total = minus[syndrome[check], times[weights[first + i], v]], 1e-14
@@ -153,7 +158,11 @@ def _image(
     stop: int,
     residue: Array,
 ) -> None:
-    """Put the transform of one line's sparse effect into `column`."""
+    """Put the effect of one line on the checks into `column`, after the row operations so far.
+
+    The line's entries in `checks` and `weights` run from `start` to `stop`. `residue[x]` is x mod
+    d.
+    """
     column[:] = 0
     for edge in range(start, stop):
         for row in range(len(column)):
@@ -182,6 +191,8 @@ def _ordered_statistics(
     pivots, column = np.full(size, -1), np.zeros(size, np.int64)
 
     rank = 0
+    # A line becomes a pivot if its column has an invertible entry in a row that has no pivot yet.
+    # `transform` collects the row operations, so that no reduced matrix has to be stored.
     for line in order:
         _image(column, transform, checks, weights, starts[line], starts[line + 1], residue)
         for row in range(size):
@@ -199,8 +210,11 @@ def _ordered_statistics(
                 break
         if rank == size:
             break
+    # This is the solution of order 0: each pivot line has its row's value, and all others are 0.
     base = (transform * syndrome.reshape(size, 1)).sum(0) % d
     best, best_line, best_value = 0.0, order[0], 0
+    # Giving one more line a value takes that multiple of its column off the pivots' values. This is
+    # ruled out for a pivot line, and for a column that reaches a row with no pivot.
     for line in order[: max(_FEWEST_TRIED, _TRIED_PER_DETECTOR * size)]:
         _image(column, transform, checks, weights, starts[line], starts[line + 1], residue)
         for value in range(1, d):

@@ -58,8 +58,9 @@ def likeliest_classes(joint: Array, pulses: Array) -> Array:
 class _Trial(NamedTuple):
     """This holds a table, its `errors` after some numbers of rounds, and its `gains`.
 
-    The first error is the one to lower. `gains[y, correction]` is, to first order and up to a
-    constant for each record y, how much it would fall if that row had this correction.
+    The first error is the one to lower. `gains[y, correction]` says how much that error would fall
+    if the record y had this correction. It holds to first order, and up to a constant for each
+    record.
     """
 
     table: Array
@@ -98,6 +99,7 @@ class RecoveryChain:
         table is kept unless the error falls by more than the share `margin`.
         """
         best = first = self._trial(table)
+        # This is the fall in the error that one Pauli in the table must bring.
         price = LEAST_GAIN * first.errors[0] + _ROUNDING
         costs, records = price * self.pulses.ravel(), np.arange(len(table))
         allowed = first.errors * (1 + LEAST_GAIN * len(table)) + _ROUNDING
@@ -139,6 +141,8 @@ class RecoveryChain:
         over_s, over_l = _characters(self.d, syndromes), _characters(self.d, classes)
         back = over_s.conj() / syndromes
         shift, logical = np.divmod(table, classes)
+        # `corrected[chi, y, u]` is w^(u . (y + c_y)) chi(g_y), and `back` undoes a Fourier
+        # transform over the syndromes. `transfer[chi]` is then the module's M_chi.
         corrected = over_s * over_s[shift] * over_l[logical].T[:, :, None]
         transfer = over_s @ (self._step * (back @ corrected)) @ back
         start = (self.start @ over_l).T[:, None, :]
@@ -149,10 +153,12 @@ class RecoveryChain:
             joint = (((final[:, 0] @ over_s) * self._last) @ back).T @ over_l.conj() / classes
             undone = likeliest_classes(joint.real, self.final_pulses)
             accepted = np.eye(classes)[undone]
+        # This is V_chi, the chance of success from each syndrome before the last round.
         value = ((((accepted @ over_l.conj()).T @ back) * self._last) @ over_s)[:, :, None]
 
         # The gains are those of a run whose length is random, with the right mean.
         going_on = 1 - 1 / (self.rounds or _LONGEST_LIFE)
+        # The inverse sums the geometric series of (going_on M_chi)^n over all n.
         visits = np.linalg.inv(np.eye(syndromes) - going_on * transfer)
         before, after = start @ visits, visits @ value
         if self.rounds is None:  # an amplitude with the lifetime T loses 1 / T a round
@@ -165,6 +171,8 @@ class RecoveryChain:
             weights = np.append(0, 1 / lifetimes[1:] ** 2)  # the trivial character never fades
         else:
             errors, weights = [1 - (final @ value).real.mean()], np.full(classes, 1 - going_on)
+        # A row's gain joins the amplitudes that reach its record with the chance of success after
+        # its correction, summed over the characters.
         read = back @ (self._step * (before @ over_s).transpose(0, 2, 1))
         by_character = (read * over_s * (back @ after).transpose(0, 2, 1)) @ over_s
         gains = np.tensordot(by_character, weights[:, None] * over_l / classes, (0, 0)).real
@@ -185,6 +193,6 @@ class RecoveryChain:
 
 @lru_cache(maxsize=4)
 def _characters(d: int, size: int) -> Array:
-    """Return w^(u . v) for all rows of digits u and v, of which there are `size`."""
+    """Return the matrix w^(u . v), with w = exp(2 pi i / d), over all `size` rows of digits."""
     rows = digits(d, round(np.log(size) / np.log(d)))
     return np.asarray(np.exp(2j * np.pi / d * (rows @ rows.T % d)))

@@ -1,10 +1,11 @@
 """This module bounds the distance of a model whose faults trip few detectors each.
 
-The distance is the weight of the lightest set of faults that moves an observable and trips no
-detector. The upper bound comes from decoding, as in Bravyi et al., Nature 627, 778 (2024). The
-lower bound comes from growing linked clusters, after Dumer, Kovalev and Pryadko, IEEE Trans. Inf.
-Theory 63, 4675 (2017): any part of a lightest set trips some detector, which the rest must touch.
-So each step has only as many ways to go on as that detector has faults.
+The *weight* of a set of faults is their number, and the *lightest* set has the fewest. The distance
+is the weight of the lightest set that moves an observable and trips no detector. The upper bound
+comes from decoding, as in Bravyi et al., Nature 627, 778 (2024). The lower bound comes from growing
+linked clusters, after Dumer, Kovalev and Pryadko, IEEE Trans. Inf. Theory 63, 4675 (2017): any
+proper subset of a lightest set trips some detector, which one of the other faults must trip too. So
+each step has only as many ways to go on as that detector has faults.
 """
 
 from __future__ import annotations
@@ -28,9 +29,12 @@ def decoded_set(faults: FaultMatrix, trials: int) -> Array | None:
     d, rng = faults.d, np.random.default_rng(0)
     logical_sets = []
     tripped = faults.tripped.astype(int)[:, np.unique(faults.tripped.indices)]
+    # The sum of observables is one more check, in the last column, and the only one that fires.
     wanted = np.append(np.zeros(tripped.shape[1], int), 1)
     for _ in range(trials):
         logical = faults.shifted @ rng.integers(d, size=(faults.shifted.shape[1], 1)) % d
+        # If no fault moves the random sum by an invertible amount, the first observable that any
+        # fault moves is taken instead.
         if not inverses(d)[logical].any():
             logical = faults.shifted[:, [faults.shifted.any(0).argmax()]]
         priors = np.ones((len(logical), d))
@@ -83,7 +87,8 @@ def _grow(
     `errors` list the faults of each detector. `bounds`, `checks` and `values` list the detectors of
     each fault, and what it adds to them.
 
-    Each depth has its `options`. One that has been tried stays `barred` for the later ones.
+    Each depth of the search has its `options`, which are faults. A fault that has been tried stays
+    `barred` while the later options of that depth are tried, so that no set is visited twice.
     """
     weight, filled = sets.shape[1], 0
     count, widest = len(places), (bounds[1:] - bounds[:-1]).max()
@@ -107,6 +112,7 @@ def _grow(
 
     depth = tripped = 0
     while depth >= 0 and work >= 0 and filled < len(sets):
+        # The option that was last tried at this depth is taken off again.
         if tried[depth]:
             tripped += add(options[depth, tried[depth] - 1], True)
         if tried[depth] == sizes[depth]:
@@ -126,6 +132,8 @@ def _grow(
                 total += shifts[sets[filled, level]]
             filled += 1 if (total % d).any() else 0
         elif tripped <= widest * (weight - 1 - depth):
+            # Each further fault clears at most `widest` detectors, so this set can still be
+            # completed.
             best, fewest = 0, count + 1
             for level in range(depth + 1):  # the tripped check that leaves the fewest options
                 error = options[level, tried[level] - 1]

@@ -3,6 +3,10 @@
 The decoders are an exact lookup table, two that work on a graph (matching and union-find), belief
 propagation with ordered statistics (`bposd`), and a pruned trellis. A user may also give a function
 that takes the error model and returns a decoder.
+
+A *herald* is a flag of a shot, such as a readout of a leaked level, which makes some faults
+likelier. A *part* of a model is a set of detectors that can be decoded by itself, such as the X or
+the Z half of a CSS code.
 """
 
 from __future__ import annotations
@@ -76,6 +80,7 @@ def make_decoder(
         return BatchDecoder(f"your own, {name}", _guarded(choice(model), model), _USER_DECODER_US)
     if choice == "matching" and model.dimension != 2:
         raise InputError("the decoder 'matching' is for qubits; for qudits use 'union-find'")
+    # No fault trips a detector, so there is nothing to decode.
     if not any(source.seen for source in model.sources):
         return BatchDecoder(
             LOOKUP, lambda syndromes: np.zeros((len(syndromes), model.observables), np.uint8)
@@ -114,6 +119,7 @@ def _automatic(model: ErrorModel, auto: Auto, heralds: Heralds | None) -> BatchD
     a herald fires get the trellis in any case.
     """
     quick = _quick(model, auto.allow_lookup)
+    # The quick decoder is then BP-OSD, whose time grows faster than the number of rounds.
     if not quick.is_linear and model.span < _WIDEST_WITHOUT_GRAPH:
         return _trellis(model, heralds)
     is_exact = auto.allow_lookup and lookup.fits(model)
@@ -130,7 +136,11 @@ def _automatic(model: ErrorModel, auto: Auto, heralds: Heralds | None) -> BatchD
 
 
 def _quick(model: ErrorModel, allow_lookup: bool) -> BatchDecoder:
-    """Return a lookup if one fits, else a graph decoder if one is sound, and else BP-OSD."""
+    """Return the decoder that `auto` takes in place of the trellis.
+
+    That is a lookup if one is allowed and fits. Otherwise it is a graph decoder if
+    `_sound_on_graph` gives one, and else BP-OSD.
+    """
     if allow_lookup and (table_decoder := _lookup(model)):
         return table_decoder
     if (split := decompose(model)) and (graph_decoder := _sound_on_graph(split, model)):
@@ -159,9 +169,10 @@ def _trellis(model: ErrorModel, heralds: Heralds | None) -> BatchDecoder:
 def _sound_on_graph(split: Decomposition, model: ErrorModel) -> BatchDecoder | None:
     """Return a graph decoder that can be trusted with single faults, or None.
 
-    It is tested on them where it may fail: if splitting faults into edges has lost what tells them
-    apart, and at distance 3, where two edges that correlations have made light can outweigh one. If
-    the split is clean, a decoder is returned even if none passes.
+    The decoder is tested on single faults in two cases where it may fail. If the split into edges
+    is not clean (`Decomposition.is_clean`), it may have lost what tells faults apart. At distance
+    3, correlations can lower the weights of two edges until they are preferred to the one right
+    edge. If the split is clean, a decoder is returned even if none passes the test.
     """
     graph = split.graph
     first = _on_graph(split, "matching" if model.dimension == 2 else "union-find")

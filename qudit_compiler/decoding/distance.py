@@ -3,8 +3,9 @@
 The distance is the fewest faults that move an observable and trip no detector. Here a *set* is such
 a set of faults, and its *weight* is their number.
 
-Each part of the model is taken by itself. Where its faults are edges, the answer is a shortest
-logical cycle. Otherwise it lies between the bounds that clusters and a decoder give.
+The *lightest* set has the fewest faults. Each part of the model, as `ErrorModel.parts` gives them,
+is taken by itself. Where its faults are edges, the answer is a shortest logical cycle. Otherwise it
+lies between the two bounds of the module `clusters`.
 """
 
 from __future__ import annotations
@@ -94,6 +95,10 @@ def light_sets(faults: FaultMatrix, weights: range, work: int, most: int = 1) ->
         negated.data = -negated.data % faults.d
         order, opposite = np.lexsort((moved, syndromes)), fingerprints(negated)
         opposite_shifts, pairs = fingerprints(-faults.shifted % faults.d), list[Array]()
+        # Two faults form a set if their syndromes cancel and their shifts do not. The faults with
+        # the opposite syndrome are sorted by their shifts, so it is enough to try the first and the
+        # last of them. `len(pairs)` is 1 in the second turn, and steps back from the end to the
+        # last.
         for places in (syndromes[order].searchsorted(opposite, side) for side in ("left", "right")):
             partners = order[(places - len(pairs)) % len(order)]
             paired = np.flatnonzero(
@@ -134,7 +139,7 @@ def _of_part(model: ErrorModel, work: int, below: int) -> Lightest:
 def _fewest_faults(split: Decomposition, edges: int) -> int:
     """Return a lower bound on the distance, where the shortest logical cycle has so many `edges`.
 
-    It may be fewer than that, since one fault may be several edges.
+    The distance may be less than that number, since one fault may be several edges.
 
     Two edges of one fault that meet count as one edge between their other ends.
     """
@@ -155,6 +160,7 @@ def _fewest_faults(split: Decomposition, edges: int) -> int:
         ends=np.vstack([graph.ends, np.sort(np.column_stack([tails, heads]))]),
         shifts=np.vstack([graph.shifts, shifts]),
     )
+    # A fault is at most so many edges of the graph with these shortcuts.
     most = sizes.max() if sizes.max() > 2 or len(pair) < len(pairs) else 1
     return math.ceil(len(closed.lightest()) / most)
 
@@ -162,13 +168,15 @@ def _fewest_faults(split: Decomposition, edges: int) -> int:
 def _decoded(faults: FaultMatrix, work: int) -> Iterator[Array]:
     """Yield sets that a decoder finds, each as the number of times that every fault occurs.
 
-    It looks among the faults of ever more of the last detectors, which costs less than all do.
+    The decoder looks among the faults of the last detectors, which is quicker than among all
+    faults. The number of those detectors doubles until all are included.
     """
     from qudit_compiler.decoding.clusters import decoded_set
 
     tripped, size = faults.tripped, _WINDOW
     starts = tripped.indptr[:-1]
-    # One multiple stands for all.
+    # Of the multiples of a fault, only the one whose first entry is 1 is needed. A fault whose
+    # first entry has no inverse mod d is kept too.
     is_basic = (tripped.data[starts] == 1) | (inverses(faults.d)[tripped.data[starts]] == 0)
     while size < 2 * max(tripped.shape[1], _WINDOW):
         in_window = np.flatnonzero(is_basic & (tripped.indices[starts] >= tripped.shape[1] - size))

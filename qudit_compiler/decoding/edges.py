@@ -4,7 +4,8 @@ An *edge* is a fault that trips one or two detectors. A *place* is a fault locat
 are its smallest faults, each up to a multiple.
 
 The edges of one place are those of its faults that trip the fewest detectors. Every other fault
-there is a sum of them. One that still trips more than two is split into edges of other places.
+there is a sum of them. A line that still trips more than two detectors is split into edges of other
+places.
 """
 
 from __future__ import annotations
@@ -24,7 +25,9 @@ from qudit_compiler.support.arrays import Array, fingerprints
 
 # A model is not split if one of its places has more lines, or trips more detectors, than this.
 _MOST_LINES, _MOST_DETECTORS = 15, 12
-_NEVER = 1e-25  # the chance of the edges that let every part of the graph reach the boundary
+# This chance is added for each edge on its own. It gives a finite weight even to the edges that no
+# fault has, such as those that only let a component reach the boundary.
+_NEVER = 1e-25
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +41,7 @@ class Decomposition:
     graph: Graph
     faults: sparse.csr_array
     chances: Array
-    borrows_edges: bool  # whether some fault needed those of other places
+    borrows_edges: bool  # whether some fault had to be split into edges of other places
 
     @cached_property
     def halves(self) -> Array:
@@ -54,7 +57,11 @@ class Decomposition:
 
 
 def decompose(model: ErrorModel) -> Decomposition | None:
-    """Split a model's faults into edges. Return None if that fails, or if d is not prime."""
+    """Split a model's faults into edges. Return None if that fails, or if d is not prime.
+
+    It fails if a place is too large, if no scale fits the graph (see `Graph.of`), or if a line is
+    no sum of edges.
+    """
     if not is_prime(model.dimension) or (smallest := _lines(model)) is None:
         return None
     lines, faults, chances = smallest
@@ -64,6 +71,7 @@ def decompose(model: ErrorModel) -> Decomposition | None:
     narrow, wide = np.flatnonzero(sizes <= 2), np.flatnonzero(sizes > 2)
     places = np.column_stack([tripped.indptr[narrow], tripped.indptr[narrow + 1] - 1])
     ends = tripped.indices[places].astype(int)
+    # A line that trips only one detector ends on the boundary, which is the node `checks`.
     ends[sizes[narrow] == 1, 1] = checks
     if (graph := Graph.of(d, checks, ends, tripped.data[places], shifts[narrow])) is None:
         return None
@@ -81,6 +89,7 @@ def decompose(model: ErrorModel) -> Decomposition | None:
         (np.ones(pairs.shape[1], int), tuple(pairs)), (len(sizes), len(graph.ends))
     )
     faults = sparse.csr_array(faults @ to_edges)
+    # For qubits, an edge that occurs twice in a fault cancels. For qudits it counts once.
     faults.data = faults.data % 2 if d == 2 else np.sign(faults.data)
     faults.eliminate_zeros()
     faults = sparse.vstack([faults, sparse.eye_array(len(graph.ends), dtype=int)], "csr")
@@ -148,12 +157,15 @@ def _sets(tripped: bytes, rank: int, d: int) -> tuple[Array, Array, sparse.csr_a
     matrix, combinations = np.frombuffer(tripped, np.uint8).reshape(rank, -1), digits(d, rank)
     if matrix.shape[1] > _MOST_DETECTORS:
         return None
+    # Each fault gets a bit mask of the detectors that it trips. It gives a line if its mask
+    # contains no other mask.
     masks = (combinations @ matrix % d != 0) @ (1 << np.arange(matrix.shape[1]))
     masks, firsts = np.unique(masks[1:], return_index=True)
     is_least = (masks[:, None] & masks == masks).sum(1) == 1
     lines, is_wide = combinations[1 + firsts[is_least]], np.bitwise_count(masks[is_least]) > 2
     if len(lines) > _MOST_LINES:
         return None
+    # Sets with fewer lines of more than two detectors come first, and then smaller sets.
     by_cost = defaultdict[tuple[int, int], list[list[int]]](list)
     for size in range(1, rank + 1):
         for subset in map(list, itertools.combinations(range(len(lines)), size)):
@@ -163,6 +175,8 @@ def _sets(tripped: bytes, rank: int, d: int) -> tuple[Array, Array, sparse.csr_a
     for (_, size), alike in sorted(by_cost.items()):
         if not is_open.any():
             break
+        # These are the faults that each set makes with nonzero multiples of all its lines. A
+        # fault's number has its coefficients as digits in base d.
         numbers = (digits(d - 1, size) + 1) @ lines[alike] % d @ d ** np.arange(rank)[::-1]
         which, _ = kept = np.nonzero(is_open[numbers])
         entries.append(np.array([len(sets) + which, numbers[kept]]))
@@ -176,7 +190,8 @@ def _sets(tripped: bytes, rank: int, d: int) -> tuple[Array, Array, sparse.csr_a
 def _without_parallels(graph: Graph, chances: Array) -> tuple[Graph, Array]:
     """Return the graph with only the likeliest edge between two nodes, and each old edge's index.
 
-    Each part of the graph also gets an edge to the boundary, for what the model does not foresee.
+    Each connected component with no edge to the boundary gets one, so that syndromes which the
+    model does not foresee can still be decoded.
     """
     nodes = graph.boundary + 1
     labels = components(graph.ends, graph.boundary)
@@ -184,6 +199,7 @@ def _without_parallels(graph: Graph, chances: Array) -> tuple[Graph, Array]:
     loose = np.flatnonzero(closed)[np.unique(labels[closed], return_index=True)[1]]
     keys = np.append(graph.ends @ [nodes, 1], loose * nodes + graph.boundary)
     shifts = np.pad(graph.shifts, [(0, len(loose)), (0, 0)])
+    # Edges with the same ends and the same shifts add up their chances before they are compared.
     alike = np.unique(fingerprints(np.column_stack([keys, shifts])), return_inverse=True)[1]
     order = np.argsort(-np.bincount(alike, np.pad(chances, (0, len(loose))))[alike], kind="stable")
     distinct, firsts = np.unique(keys[order], return_index=True)
@@ -207,7 +223,11 @@ class _Splitter:
         )
 
     def _carry(self, charges: dict[int, int], shifts: Array) -> list[int] | None:
-        """Carry the first charge to another or to the boundary, in each way, until all are gone."""
+        """Return edges that cancel the charges and make up the `shifts`, or None if there are none.
+
+        A charge is a detector's value times its scale (see `graph`). The first charge is carried
+        along an edge to another charge or to the boundary. Each such edge is tried in turn.
+        """
         d, boundary = self.graph.d, self.graph.boundary
         if not charges:
             return None if (shifts % d).any() else []

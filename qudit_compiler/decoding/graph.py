@@ -39,13 +39,17 @@ class Graph:
     def of(cls, d: int, checks: int, ends: Array, values: Array, shifts: Array) -> Graph | None:
         """Build the graph of errors that each add two `values` to two `ends`, the lower first.
 
-        The node of the number `checks` is the boundary. Return None if no scale fits.
+        The node of the number `checks` is the boundary. Return None if a value has no inverse mod
+        d, or if no scale makes the two charges of every edge cancel.
         """
         inverse, scale = inverses(d), np.ones(checks + 1, int)
         if not inverse[values[ends < checks]].all():
             return None
         inner = ends[:, 1] < checks
         if d > 2:
+            # An edge needs scale[b] / scale[a] = -at_a / at_b. These ratios are multiplied along a
+            # spanning tree, in which each component hangs from the boundary. Then all edges are
+            # checked.
             (a, b), (at_a, at_b) = ends[inner].T, values[inner].astype(int).T
             firsts = np.unique(components(ends, checks), return_index=True)[1]
             hung = np.vstack([ends[inner], np.column_stack([firsts, [checks] * len(firsts)])])
@@ -57,6 +61,7 @@ class Graph:
             )
             if ((scale[a] * at_a + scale[b] * at_b) % d).any():
                 return None
+        # This multiple of an error puts a charge of 1 on its first end.
         unit = np.where(ends[:, 0] < checks, inverse[scale[ends[:, 0]] * values[:, 0] % d], 1)
         return cls(
             d, ends, scale[:checks], (shifts * unit.astype(np.uint8)[:, None] % d).astype(np.uint8)
@@ -64,14 +69,16 @@ class Graph:
 
     @classmethod
     def of_matrix(cls, checks: Array, logicals: Array, d: int) -> Graph | None:
-        """Build the graph from two matrices with a column for each error, or return None.
+        """Build the graph from two matrices with a column for each error.
 
-        Those have what the errors add to the checks, and to the observables.
+        `checks` has what the errors add to the checks, and `logicals` what they add to the
+        observables. Return None if an error trips more than two checks, or if `of` finds no graph.
         """
         if (np.count_nonzero(checks, axis=0) > 2).any():
             return None
         errors, rows = np.nonzero(checks.T)
         ends, values = np.full((2, checks.shape[1], 2), len(checks))
+        # The side is 0 for an error's first check, and 1 for its second.
         side = np.append(False, np.diff(errors) == 0)[: len(errors)].astype(int)
         ends[errors, side], values[errors, side] = rows, checks[rows, errors]
         return cls.of(d, len(checks), ends, values % d, logicals.T)
@@ -107,7 +114,9 @@ class Graph:
     def lightest(self) -> dict[int, int]:
         """Return the edges of a shortest logical cycle, if there is one, each with its flow.
 
-        One that avoids the boundary has an edge that closes a logical cycle in any spanning forest.
+        The search starts from the boundary, and from a few other nodes. A logical cycle that avoids
+        the boundary has an edge that closes a logical cycle in any spanning forest. So one end of
+        each such edge is enough.
         """
         inner = self.ends[:, 1] < self.boundary
         firsts = np.unique(components(self.ends, self.boundary), return_index=True)[1]
@@ -133,11 +142,13 @@ class Graph:
         """Return the flows of a logical cycle that one edge closes in the tree from `root`."""
         parents, edges, is_forward = tree = _tree(self.adjacency, root)
         depth, closing = self._closing(*tree)
+        # Only the edges that the tree from this root reaches count.
         closing = closing[(edges >= 0)[self.ends[closing]].any(1) | (self.ends[closing, 0] == root)]
         if not len(closing):
             return {}
         edge = int(closing[depth[self.ends[closing]].sum(1).argmin()])
         flows, (tail, head) = {edge: 1}, self.ends[edge].tolist()
+        # The cycle follows the tree from both ends of that edge, until the two paths meet.
         while tail != head:
             if depth[tail] >= depth[head]:
                 flows[int(edges[tail])], tail = 1 if is_forward[tail] else -1, parents[tail]
@@ -150,6 +161,8 @@ class Graph:
         steps = self.shifts[edges] * (np.where(is_forward, 1, -1) * (edges >= 0))[:, None]
         sums = _along(parents, np.column_stack([edges >= 0, steps]), np.add)
         (tails, heads), potential = self.ends.T, sums[:, 1:]
+        # A node's potential is the shift along the tree from the root. So this is the shift around
+        # the cycle that each edge closes.
         twists = (potential[tails] + self.shifts - potential[heads]) % self.d
         return sums[:, 0], np.flatnonzero(twists.any(1))
 

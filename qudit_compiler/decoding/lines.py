@@ -33,10 +33,14 @@ class Lines(NamedTuple):
         """Return the lines of faults that each trip a detector, in the order of the faults."""
         rows, inverse = sparse.hstack([tripped, shifted], "csr").astype(int), inverses(d)
         rows.sort_indices()
+        # Each row is divided by its first entry, if that has an inverse mod d. The multiples of one
+        # fault then become equal rows.
         lead = rows.data[rows.indptr[:-1]]
         lead = np.where(inverse[lead] > 0, lead, 1)
         rows.data = rows.data * inverse[lead].repeat(np.diff(rows.indptr)) % d
         _, firsts, which = np.unique(fingerprints(rows), return_index=True, return_inverse=True)
+        # The two sorts renumber the lines from the order of their hashes to that of their first
+        # faults.
         members, lines = np.argsort(np.argsort(firsts))[which], rows[np.sort(firsts)]
         detectors = tripped.shape[1]
         return cls(lines[:, :detectors], lines[:, detectors:].toarray(), members, lead)

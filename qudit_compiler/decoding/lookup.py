@@ -4,6 +4,8 @@ The chance of each shift is summed over all sets of faults at once.
 
 With faults taken as Poisson events, the joint distribution of detectors and observables is the
 exponential of their rates in the Fourier domain of Z_d^n.
+
+A *shift* is what the faults add to the observables, mod d.
 """
 
 from __future__ import annotations
@@ -28,7 +30,11 @@ def fits(model: ErrorModel) -> bool:
 
 
 def chances_of_sums(rates: Array) -> Array:
-    """Return the chance of each sum of faults, from the rate of the fault with each effect."""
+    """Return the chance of each sum of faults, from the rate of the fault with each effect.
+
+    `rates` and the result have an axis of length d for each detector and observable. The result's
+    Fourier transform is exp(F(rates) - sum(rates)), as for any compound Poisson distribution.
+    """
     return np.asarray(scipy.fft.irfftn(np.exp(scipy.fft.rfftn(rates) - rates.sum()), rates.shape))
 
 

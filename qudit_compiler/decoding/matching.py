@@ -1,7 +1,7 @@
 """This module decodes qubits by correlated minimum-weight matching, through PyMatching.
 
-That matches, lowers the weights of the edges that go with the solution, and matches again (Higgott
-and Gidney, Quantum 9, 1600, 2025).
+The decoder matches once, lowers the weights of the edges that are correlated with that solution,
+and matches again (Higgott and Gidney, Quantum 9, 1600, 2025).
 """
 
 from __future__ import annotations
@@ -21,13 +21,16 @@ from qudit_compiler.decoding.model import Decode
 def matching(split: Decomposition) -> Decode:
     """Return a matching decoder. PyMatching reads the edges as a Stim detector error model."""
     graph, faults = split.graph, split.faults
+    # An edge reads "D3 D7", or "D3" if it ends on the boundary. " L0" follows if it flips
+    # observable 0. A fault of two edges reads "error(0.001) D3 D7 ^ D12 L0".
     edges = [f"D{a} D{b}" if b < graph.boundary else f"D{a}" for a, b in graph.ends.tolist()]
     for edge, observable in np.argwhere(graph.shifts).tolist():
         edges[edge] += f" L{observable}"
     members, shortcuts = faults.indices.tolist(), _shortcuts(graph)
     outer = set[int]().union(*shortcuts)  # the edges to the boundary that have a shortcut
     lines = [f"logical_observable L{graph.shifts.shape[1] - 1}"]
-    # Chances were summed, where an even number of the same fault is none.
+    # A summed chance r is taken as a Poisson rate. An even number of the same fault cancels, and an
+    # odd number has the chance (1 - exp(-2 r)) / 2. The cap keeps the weights positive.
     chances = np.minimum(-np.expm1(-2 * split.chances) / 2, 0.499).tolist()
     for p, (start, end) in zip(chances, itertools.pairwise(faults.indptr.tolist()), strict=True):
         fault_edges = members[start:end]
@@ -44,7 +47,8 @@ def matching(split: Decomposition) -> Decode:
 def _shortcuts(graph: Graph) -> dict[tuple[int, int], int]:
     """Return, for pairs of edges to the boundary, the one edge that does the same as both.
 
-    The first matching would take it, so a fault must have it too, or the wrong weights are lowered.
+    The first matching would take that one edge in place of the pair. So a fault must be written
+    with it too, or the wrong weights are lowered.
     """
     ends, shortcuts = graph.ends.tolist(), {}
     outer = {a: edge for edge, (a, b) in enumerate(ends) if b == graph.boundary}

@@ -123,6 +123,8 @@ class ErrorModel:
         for (pattern, seen, table), place_columns in alike.items():
             rank = len(pattern) // len(place_columns[0])
             joint = np.frombuffer(table).reshape([d] * rank)
+            # The basic faults are put in order, likeliest first. Those that never happen are left
+            # out.
             chances_absent = [joint.take(0, axis).sum() for axis in range(rank)]
             order = tuple(
                 a
@@ -151,6 +153,8 @@ class ErrorModel:
         faults = [source.faults() for source in self.sources]
         hashes, chances = [np.zeros(0, np.uint64)], [np.zeros(0)]
         for source, (rows, fault_chances) in zip(self.sources, faults, strict=True):
+            # The hash is linear in the effect, so one product gives it for each fault in each
+            # place.
             hashes.append((weights[source.columns] @ rows.T).ravel())
             chances.append(np.tile(fault_chances, len(source.columns)))
         _, firsts, which = np.unique(np.concatenate(hashes), return_index=True, return_inverse=True)
@@ -185,6 +189,7 @@ class ErrorModel:
         The X and Z halves of a CSS code are such parts. A part's model numbers its detectors from
         0, has all the observables, and forgets how the parts are correlated.
         """
+        # Each basic fault links its first detector to all its others.
         links = [np.zeros((2, 0), int)]
         for source in self.sources:
             rows, columns = np.nonzero(source.effects[:, : source.seen])
@@ -210,6 +215,7 @@ class ErrorModel:
                         )
                     )
         for label, sources in sorted(parts.items()):
+            # This maps each of the part's detectors, and each observable, to its new column.
             number = np.cumsum((labels == label) | (labels == -1)) - 1
             detectors = np.flatnonzero(labels == label)
             sources = [each._replace(columns=number[each.columns]) for each in sources]
@@ -245,6 +251,7 @@ def _reduced(
     unseen = modular.row_reduce(rows[len(pivots) :], d)[0]
     rows = np.vstack([rows[: len(pivots)], unseen[unseen.any(1)]])
     coefficients = modular.express(given, rows, d) if modular.is_prime(d) else None
+    # If d is not prime, or the reduced rows do not give all faults, the given rows are kept.
     if coefficients is None:
         rows, coefficients = given[given.any(1)], np.eye(rank, dtype=int)[:, given.any(1)]
     return rows, modular.digits(d, rank) @ coefficients % d @ d ** np.arange(len(rows))[::-1]

@@ -15,6 +15,7 @@ def correcting(decode: Decode, tripped: sparse.csr_array, shifted: sparse.csr_ar
     Of several faults that trip the same detectors, the first is taken.
     """
     known, firsts = np.unique(fingerprints(tripped), return_index=True)
+    # A hash of 0 is the empty syndrome, which never gets a correction.
     shifts = shifted[firsts].toarray() * (known != 0)[:, None]
 
     def decode_with_table(syndromes: Array) -> Array:
@@ -28,8 +29,9 @@ def correcting(decode: Decode, tripped: sparse.csr_array, shifted: sparse.csr_ar
 def outweighing_pairs(model: ErrorModel) -> tuple[sparse.csr_array, sparse.csr_array]:
     """Return the effects of the faults that are likelier than all pairs with the same syndrome.
 
-    One of such a pair trips any given detector of the fault, and that fixes the other. So the
-    pairs weigh at most that detector's chance to fire, times the chance of the likeliest fault.
+    Take any detector that the fault trips. One fault of such a pair must trip it too, and that
+    fixes the syndrome of the other. So the pairs together have at most that detector's chance to
+    fire, times the chance of the likeliest fault.
     """
     chances, tripped, shifted = model.mechanisms()
     detected = np.flatnonzero(np.diff(tripped.indptr))

@@ -15,6 +15,10 @@ and states with equal sums are merged, which would give W exactly. Two things ke
   chance that the later lines complete its sum, as belief propagation has it.
 
 The weights of the classes that are left are too confident to be reported as chances.
+
+*Odds* are a chance divided by that of no fault. A detector is *open* from the first line that trips
+it to the last. A *herald* is a flag of a shot, such as a readout of a leaked level, which makes
+some faults likelier.
 """
 
 from __future__ import annotations
@@ -62,7 +66,8 @@ class Trellis:
         odds = lines.odds(d, rates[detected[detected < len(rates)]])
         boost = max(1, _LEAST_FIRING / _firing(lines, odds)[:, 1:].mean())
         odds[:, 1:] *= boost
-        self.overrates_pairs = boost > 1  # since each of their two faults is boosted
+        # A pair of faults gains the factor twice, and a single fault only once.
+        self.overrates_pairs = boost > 1
         self._odds = np.clip(odds, _LEAST_ODDS, 1)
         self._firing = _firing(lines, self._odds)
         self._edges = _edges(lines, self._odds)
@@ -104,7 +109,11 @@ def _spans(tripped: sparse.csr_array) -> Array:
 
 
 def _detector_order(tripped: sparse.csr_array) -> Array:
-    """Return the given order, which is mostly that of time, unless another is far narrower."""
+    """Return the order in which to take the detectors.
+
+    It is the given order, which is mostly that of time. The reverse Cuthill–McKee order is taken
+    instead if it more than halves the mean span of the faults.
+    """
     pattern = tripped.astype(bool)
     order = reverse_cuthill_mckee(sparse.csr_array(pattern.T @ pattern), symmetric_mode=True)
     is_better = 2 * _spans(tripped[:, order]).mean() < _spans(tripped).mean()
@@ -127,7 +136,10 @@ def _firing(lines: Lines, odds: Array) -> Array:
 
 
 def _edges(lines: Lines, odds: Array) -> Edges:
-    """Return the Tanner graph. Of the lines that begin at one detector, the likeliest is needed."""
+    """Return the Tanner graph of the lines and the detectors.
+
+    Of the lines that begin at each detector, the likeliest is marked as never to be dropped.
+    """
     tripped, d, is_needed = lines.tripped, odds.shape[1], np.zeros(len(odds), bool)
     firsts = tripped.indices[tripped.indptr[:-1]]
     ranked = np.lexsort((-odds.sum(1), firsts))
@@ -144,6 +156,8 @@ def _beam(lines: Lines, d: int, firing: float) -> tuple[list[Array], Beam]:
     distinct, numbers = np.unique(shifted, axis=0, return_inverse=True)
     shifts = (distinct[:, None] * np.arange(d)[:, None]).reshape(len(distinct) * d, 1, -1)
     classes, places = digits(d, size), d ** np.arange(size)[::-1]
+    # After a shift, the class c has the chance that c - shift had. The classes of all groups lie
+    # side by side in one row.
     permutations = [
         (classes - shifts[..., group]) % d @ places + number * len(classes)
         for number, group in enumerate(groups)

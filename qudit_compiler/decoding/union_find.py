@@ -9,6 +9,10 @@ boundary. The edges that joined them are a forest, and peeling it gives the flow
 
 with p its chance. The halves of the graph are decoded in turn. As in correlated matching, p becomes
 the greatest P(f | e) over the edges e of the other half's last solution.
+
+A detector's *charge* is its value times its scale (see `graph`). A cluster is *neutral* if its
+charges add up to 0 mod d, and a *flow* is the charge that an edge carries. One *half* is the
+graph's largest connected component, such as the X checks of a CSS code, and the other is the rest.
 """
 
 from __future__ import annotations
@@ -53,6 +57,8 @@ class _Graph(NamedTuple):
 def union_find(split: Decomposition) -> Decode:
     """Return a union-find decoder for a model that is split into edges."""
     graph, faults, d = split.graph, split.faults, split.graph.d
+    # `joint[e, f]` sums the chances of the faults that have both edges. So its diagonal has the
+    # chance of each edge, and P(f | e) is joint[e, f] / joint[e, e].
     joint = sparse.coo_array(faults.T @ (faults * split.chances[:, None]))
     chances = joint.diagonal()
 
@@ -111,6 +117,8 @@ def _decode(syndromes: Array, graph: _Graph) -> Array:
                 counts[side] += 1
         for turn in range(_TURNS):
             side = turn % 2
+            # A half is decoded again only if the other half has events, which may change its
+            # weights.
             if not counts[side] or (turn > 1 and not counts[1 - side]):
                 continue
             for index in range(lengths[1 - side]):
@@ -169,6 +177,7 @@ def _grow(
         """Return the time at which the edge to the neighbour of the index j will be covered."""
         other = neighbours[j]
         left: np.float32 = weights[edges[j]] - radius[node] - radius[other]
+        # The gap closes twice as fast if the other end grows too.
         return left * np.float32(0.5 if rate[other] else 1.0)
 
     def schedule(node: int, length: int) -> int:
@@ -192,12 +201,14 @@ def _grow(
     while growing:
         node = heap[1]
         time, j = due[node], best[node]
+        # A node that has stopped growing leaves the heap only when it comes to the top.
         if not rate[node]:
             length -= 1
             sift(heap[length + 1], 1, length)
             place[node] = 0
             continue
         other = neighbours[j]
+        # The entry may be out of date, so the edge is checked again. The 1e-3 allows for rounding.
         if root[other] != root[node] and covered(node, j) <= time + 1e-3:
             for end in (node, other):
                 degree[end] += 1
@@ -211,6 +222,8 @@ def _grow(
             merged -= d * (merged >= d)  # mod d, but `_BOUNDED` stays
             growing += (merged > 0) - 1 - rate[other]
             woken = merged > 0 and not rate[other]
+            # Starting or stopping changes a node's rate. Its radius is moved to keep its reach the
+            # same.
             if merged <= 0:
                 for start in (large, small):
                     member = start
@@ -230,6 +243,7 @@ def _grow(
                 while root[member] != large:
                     root[member], member = large, following[member]
                 size[large] += size[small]
+                # Exchanging two successors joins the two rings of members into one.
                 following[large], following[small] = following[small], following[large]
             total[large] = merged
             while woken:
