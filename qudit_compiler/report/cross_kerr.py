@@ -11,7 +11,11 @@ from qudit_compiler.report.text import table
 
 
 def coupling_fields(target: TransmonTarget) -> dict[str, Any]:
-    """Return those fields of `target --json`, of which there are none if no coupling is fixed."""
+    """Return the fields "couplings" and "collisions" of `target --json`.
+
+    Each pair of sites with a fixed coupling gets its cross-Kerr shifts in MHz, by the levels of the
+    two sites. The result is empty if no coupling is fixed.
+    """
     tables = [
         {
             "sites": [a, b],
@@ -23,13 +27,14 @@ def coupling_fields(target: TransmonTarget) -> dict[str, Any]:
         }
         for (a, b), dressed in target.dressed.items()
     ]
+    # The severity is the least safe detuning over the actual one.
     found = (each for each in nearnesses(target) if each.severity > 1)
     collisions = [{"sites": list(each.sites), "cause": each.what} for each in found]
     return {"couplings": tables, "collisions": collisions} if tables else {}
 
 
 def coupling_lines(summary: Mapping[str, Any]) -> list[str]:
-    """Return those fields as lines of text."""
+    """Return the fields that `coupling_fields` gives as lines of text."""
     if "couplings" not in summary:
         return []
     rows = [

@@ -1,4 +1,8 @@
-"""This module gives the sentences and the plain text of a report on measured shots."""
+"""This module gives the sentences and the plain text of a report on measured shots.
+
+A *part* is a coupler, or one kind of noise on a site. The report lists the parts whose error
+differs from the model's. A detection fraction is the share of the shots in which a detector fires.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +15,7 @@ from qudit_compiler.support.errors import printable
 
 PREDICTIONS = "The predicted figures are a model's, and the measured ones are those of the shots."
 ONLY_SEEN = "Only errors that the detectors see in this prepared state are counted."
+# The text lists at most so many unexplained correlations, and so many names of columns.
 _SHOWN_PAIRS, _SHOWN_COLUMNS = 5, 13
 _Data = Mapping[str, Any]
 
@@ -111,7 +116,7 @@ def unexplained_pairs(data: _Data) -> list[_Data]:
 
 
 def figure_rows(data: _Data) -> list[list[str]]:
-    """Return the main figures, each with its name, its measured value and its predicted one."""
+    """Return a row for each main quantity, with its name, its measured and its predicted value."""
     both = data, data["predicted"] or {}
 
     def shares(key: str) -> list[str]:
@@ -127,7 +132,11 @@ def figure_rows(data: _Data) -> list[list[str]]:
 
 
 def part_rows(data: _Data) -> list[list[str]]:
-    """Return the parts that differ, each with its factor, its evidence and its look-alikes."""
+    """Return a row for each part whose error differs from the model's.
+
+    A row has the part's name, its error over the model's, the significance in standard errors, and
+    up to three other parts that could explain the same data.
+    """
     return [
         [
             part_name(part),
@@ -140,7 +149,10 @@ def part_rows(data: _Data) -> list[list[str]]:
 
 
 def pair_rows(data: _Data, pairs: Sequence[_Data]) -> list[list[str]]:
-    """Return some correlations, each with its checks, its rounds apart and its two values."""
+    """Return a row for each of these correlations.
+
+    A row has the two checks, the rounds between them, and the measured and the predicted value.
+    """
     names = check_names(data)
     return [
         [
@@ -168,7 +180,7 @@ def decoding_note(data: _Data) -> str:
 
 
 def run_rows(data: _Data) -> list[list[str]]:
-    """Return each of several runs with its rounds, its shots, its two errors and its decoder."""
+    """Return a row for each run: rounds, shots, measured and predicted logical error, decoder."""
     return [
         [
             *(f"{run[key]:,}" for key in ("rounds", "shots")),

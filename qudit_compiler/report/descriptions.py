@@ -61,6 +61,7 @@ def _stabilizer_facts(data: Mapping[str, Any]) -> list[tuple[str, str]]:
     hamming, singleton = data["hamming_bound"], data["singleton_bound"]
     exact = all(lower == upper for lower, upper in data["distance_bounds"].values())
     note = "" if exact else " (bounds: the exact search would take too long)"
+    # This percentage is rounded down to one decimal, so that only a perfect code shows 100.
     fill = hamming["errors"] * 1000 // hamming["syndromes"] / 10
     return [
         (
@@ -156,6 +157,7 @@ def _stabilizer_lines(data: Mapping[str, Any]) -> list[str]:
 
 def _cells(pauli: str) -> list[str]:
     """Return a Pauli string as the cells of a table: its phase, and then one for each qudit."""
+    # A phase begins with "-" or "w". A string with none gets an empty first cell.
     tokens = pauli.replace("-", "- ").split()
     return tokens if tokens[0][0] in "-w" else ["", *tokens]
 
@@ -260,6 +262,8 @@ def _drawing(target: Target) -> list[str]:
             "  " + "  ".join(names),
             "  every pair is coupled" + (f", but for {', '.join(missing)}" if missing else ""),
         ]
+    # In a lattice, coupled sites differ by 1 or by the length of a row, and no coupler joins the
+    # end of one row to the start of the next. Rows of more than 24 sites are too wide to print.
     steps = {abs(a - b) for a, b in (coupler.sites for coupler in target.couplers)}
     width = max(steps - {1}, default=count)
     if (

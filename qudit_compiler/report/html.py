@@ -34,8 +34,10 @@ from qudit_compiler.support.errors import printable
 
 # The tables of a page are cut off at so many gates, qudits, and kinds of error on one qudit.
 _MOST_GATES, _MOST_QUDITS, _MOST_ERROR_KINDS = 300, 30, 24
-_MOST_DIGITS = 10  # of a syndrome; a longer one is written as the checks that it trips
-_MOST_DECODED = 4000  # single errors for which a lookup table is built
+_MOST_DIGITS = 10  # a syndrome with more digits is written as the checks that it trips
+# The syndrome table gets corrections only if n d^2, about the number of single errors, is at most
+# this.
+_MOST_DECODED = 4000
 _OF_THE_RUN = "budget", "device"  # the other figures depend on the program alone
 # These are the figures that each program already has, since a page may be begun early.
 _drawn = WeakKeyDictionary[Compiled, dict[str, Svg | None]]()
@@ -54,7 +56,7 @@ def report_page(program: Compiled, data: Mapping[str, Any]) -> str:
 
 
 def report_fragment(program: Compiled, data: Mapping[str, Any]) -> str:
-    """Return the content of that page, for a notebook."""
+    """Return the content of report.html, for a notebook."""
     return _render("report", **_report(program, data))
 
 
@@ -64,7 +66,7 @@ def decoded_page(data: Mapping[str, Any]) -> str:
 
 
 def decoded_fragment(data: Mapping[str, Any]) -> str:
-    """Return that page's content, for a notebook."""
+    """Return the content of the page on measured shots, for a notebook."""
     return _render("decoded", **_decoded(data))
 
 
@@ -142,6 +144,10 @@ def _steady_budget(data: Mapping[str, Any]) -> Svg | None:
 
 
 def _figures(names: Sequence[str], program: Compiled, data: Mapping[str, Any]) -> dict[str, Any]:
+    """Return each figure by its name, or None for one that the program cannot have.
+
+    The figures that depend on the program alone are drawn once and kept.
+    """
     drawn = _drawn.setdefault(program, {})
     for name in set(names) - drawn.keys() - set(_OF_THE_RUN):
         drawn[name] = _figure(name, program, {})
@@ -239,5 +245,8 @@ def _environment() -> jinja2.Environment:
 
 
 def _plain(value: object) -> object:
-    """Escaping leaves control characters and lone surrogates, which no page should hold."""
+    """Return a value for a template, with any plain string made printable.
+
+    HTML escaping leaves control characters and lone surrogates, which no page should hold.
+    """
     return printable(value) if type(value) is str else value

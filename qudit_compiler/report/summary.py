@@ -1,4 +1,9 @@
-"""This module gives the fields of report.json, and the sentences that all its forms share."""
+"""This module gives the fields of report.json, and the sentences that all its forms share.
+
+A *memory* is an experiment that keeps a logical state through syndrome rounds. Its *steady* error
+is the logical error per round of a long run. A *bare* qudit is one with no code, and a code *breaks
+even* if it has less error than the best bare qudit over the same time.
+"""
 
 from __future__ import annotations
 
@@ -72,7 +77,7 @@ def _logical_summary(logical: LogicalCircuit) -> dict[str, Any]:
 
 
 def gate_methods(logical: Mapping[str, Any]) -> list[tuple[str, int, str, bool]]:
-    """Return each kind of logical gate with its uses, its method and whether that is tolerant."""
+    """Return each kind of logical gate with its uses, its method and its fault tolerance."""
     kinds = Counter((x["gate"], x["method"], x["fault_tolerant"]) for x in logical["gates"])
     return [
         (gate, uses, method, is_tolerant) for (gate, method, is_tolerant), uses in kinds.items()
@@ -162,6 +167,8 @@ def _on_logical_circuit(logical: Mapping[str, Any], postselected: bool) -> list[
 
 def _on_memory(memory: Mapping[str, Any]) -> list[str]:
     """Return the verdict on a program with rounds: its error, and whether it beats a bare qudit."""
+    # Waiting is free if only gates have noise. The code is then compared with the error of a gate,
+    # which gives a pseudo-threshold and no break-even point.
     steady, is_free = memory["steady_error_per_round"], "below_pseudo_threshold" in memory
     if max(memory["logical_error"], memory["bare_error"] or 0, steady or 0) < 1e-12:
         return ["There is no logical error."]
@@ -239,6 +246,8 @@ def _on_memory(memory: Mapping[str, Any]) -> list[str]:
 def steady_advice(memory: Mapping[str, Any]) -> list[str]:
     """Return how to ask for a better steady error, where the default runs fell short."""
     (low, high), advice = memory["steady_interval_95"], []
+    # A 95% interval is about 4 standard errors wide, so this asks whether it is twice as wide as a
+    # default run aims for.
     if high - low > 8 * USUAL_PRECISION * memory["steady_error_per_round"] > 0:
         advice.append("`--precision` with `--shots` asks for a narrower interval.")
     if not memory["steady_is_settled"]:
@@ -247,7 +256,7 @@ def steady_advice(memory: Mapping[str, Any]) -> list[str]:
 
 
 def drift_label(drift: Mapping[str, Any]) -> str:
-    """Return the words that say under which drift the second fidelity was found."""
+    """Return the words that say under which drift of gains and frequencies a fidelity was found."""
     khz = drift["frequency_khz"]
     shift = f"{khz:g} kHz" if khz >= 1 else f"{1000 * khz:g} Hz"
     rough = "; rough, since its coherent errors are large" if drift["fidelity"]["rough"] else ""
@@ -255,7 +264,10 @@ def drift_label(drift: Mapping[str, Any]) -> str:
 
 
 def resolved(value: float, low: float, high: float) -> str:
-    """Return a rate of failure, or only its bound if too few shots failed to tell it from 0."""
+    """Return a rate of failure as text, given the ends of its interval.
+
+    If too few shots failed to tell the rate from 0, only the upper end is given.
+    """
     return f"at most {percent(high)}" if low < high / 100 else percent(value)
 
 
@@ -270,7 +282,10 @@ def percent(value: float) -> str:
 
 
 def with_error(value: float, stderr: float) -> str:
-    """Return a fidelity with enough digits to show its error, or else its distance from 1."""
+    """Return a fidelity as text, with its standard error unless that is 0.
+
+    It has 4 to 9 decimals: enough to show the standard error, or else the distance from 1.
+    """
     scale = stderr or (1 - value) / 10
     places = min(9, max(4, 1 - math.floor(math.log10(scale)))) if scale > 1e-13 else 4
     return f"{value:.{places}f}" + (f" ± {stderr:.{places}f}" if stderr else "")
@@ -285,6 +300,8 @@ def _fused_label(rotations: Sequence[Mapping[str, Any]]) -> str:
     """Name a fused gate as the Fourier gate or its inverse if it is one, up to virtual phases."""
     turns = (gates.rotation(3, tuple(r["levels"]), r["theta"], r["phi"]) for r in rotations)
     matrix = reduce(np.matmul, [turn.matrix for turn in turns][::-1])
+    # A 3 x 3 unitary whose entries have equal magnitudes is F or its inverse, up to phases on the
+    # rows and columns. Those cancel in the ratio below, which is exp(2 pi i / 3) for F.
     if np.ptp(np.abs(matrix)) < 1e-6:
         is_inverse = (matrix[0, 0] * matrix[1, 1] / (matrix[0, 1] * matrix[1, 0])).imag < 0
         return "fused F†" if is_inverse else "fused F"

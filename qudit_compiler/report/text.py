@@ -134,6 +134,11 @@ def _budget_rows(budget: Mapping[str, Any] | None, *labels: str) -> list[tuple[s
 
 
 def _memory_rows(memory: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Return the rows for a memory experiment, which keeps a logical state through rounds.
+
+    The steady error is the logical error per round of a long run.
+    """
+
     def line(value: float, interval: Sequence[float], bare: float | None) -> str:
         (low, high), other = interval, "a gate" if "below_pseudo_threshold" in memory else "bare"
         spread = f" (95%: {percent(low)} to {percent(high)})" if low < high else ""

@@ -1,4 +1,8 @@
-"""This module lists each tone of an ion target beside the resonance that threatens it most."""
+"""This module lists each tone of an ion target beside the resonance that threatens it most.
+
+A *tone* is one frequency with which a transition is driven: the carrier of a rotation, or the blue
+or red sideband of an entangler.
+"""
 
 from __future__ import annotations
 
@@ -40,7 +44,7 @@ def tone_table(target: IonTarget) -> list[dict[str, Any]]:
 
 
 def tone_lines(rows: Sequence[Mapping[str, Any]]) -> list[str]:
-    """Return those rows as lines of text, with a table for each group of ions."""
+    """Return the rows of `tone_table` as lines of text, with a table for each group of ions."""
     lines = []
     for sites in dict.fromkeys(tuple(row["sites"]) for row in rows):
         cells = [

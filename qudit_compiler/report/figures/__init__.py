@@ -36,7 +36,7 @@ def draw(name: str, program: Compiled, data: Mapping[str, Any] | None) -> Sheet:
 
 
 def unsupported_reason(name: str, program: Compiled, data: Mapping[str, Any]) -> str | None:
-    """Return why the program cannot have that figure, or None if it can."""
+    """Return why the program cannot have the figure of this name, or None if it can."""
     schedule = program.schedule
     if name == "budget" and "budget" not in data:
         return "the run made no budget" if data else "the program has not been verified"

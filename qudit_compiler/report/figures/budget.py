@@ -21,7 +21,10 @@ _WIDTH, _ROW, _SMALL_ROW = 420, 24, 21  # in pixels
 
 
 def draw_budget(budget: Mapping[str, Any], heading: str = "infidelity") -> Sheet:
-    """Draw the shares. The `heading` names the error that each cause is given its part of."""
+    """Draw a bar for the share of the error that is due to each cause, site and coupler.
+
+    The right column has each cause's error itself, under the `heading`.
+    """
     causes = [cause for cause in budget["causes"] if cause["share"] > 0]
     places = [kind for kind in ("sites", "couplers") if budget[kind]]
     below = 34 + _ROW * len(causes) + 18
@@ -52,7 +55,11 @@ def _bars(
     pitch: float,
     color: str,
 ) -> None:
-    """Draw a labelled bar for each share, from the `corner` down. `scale` is the length of all."""
+    """Draw a labelled bar for each share, from the `corner` down.
+
+    `scale` is the length of a bar for a share of 1, and `pitch` the distance between rows. Both are
+    in pixels.
+    """
     (x, top), bars = corner, []
     for row, (label, share) in enumerate(entries):
         y, length = top + pitch * row, max(1, scale * share)

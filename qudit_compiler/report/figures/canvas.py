@@ -117,7 +117,10 @@ def box(x: float, y: float, width: float, height: float) -> list[tuple[float, fl
 
 
 def blend(colors: Sequence[str], share: float) -> str:
-    """Return the colour that lies so far from the first of some evenly spaced ones to the last."""
+    """Return a colour on a gradient through evenly spaced `colors`, which are written as #rrggbb.
+
+    A `share` of 0 gives the first colour, and a share of 1 the last.
+    """
     channels = zip(*(bytes.fromhex(color[1:]) for color in colors), strict=True)
     stops = np.linspace(0, 1, len(colors))
     return "#" + bytes(round(np.interp(share, stops, channel)) for channel in channels).hex()
@@ -136,6 +139,8 @@ def legend(sheet: Sheet, x: float, y: float, entries: Sequence[tuple[str, Any]])
 def time_axis(sheet: Sheet, left: float, width: float, y: float, end_ns: float) -> Array:
     """Add an axis from 0 to `end_ns`, and return the x of each of its ticks."""
     unit, scale = ("ns", 1) if end_ns < 1e3 else ("µs", 1e3) if end_ns < 1e6 else ("ms", 1e6)
+    # Ticks lie at least about 80 pixels apart, unless the axis is short. Their step is 1, 2 or 5
+    # times a power of ten.
     least = end_ns / max(4, int(width / 80))
     steps = 10 ** np.floor(np.log10(least)) * np.array([1, 2, 5, 10])
     ticks = np.arange(0, end_ns * 1.0001, steps[steps >= least][0])
@@ -155,6 +160,7 @@ def short(text: str, most: int) -> str:
 
 def raised(text: str) -> str:
     """Return the text with its whole powers raised, as X² for X^2."""
+    # This matches "^2" and "^-1", but no part of "^0.5".
     return re.sub(r"\^-?[0-9]+(?![0-9.])", lambda match: match[0].translate(_SUPERSCRIPTS), text)
 
 

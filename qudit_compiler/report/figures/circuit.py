@@ -1,4 +1,8 @@
-"""This module draws a circuit, with a row for each site or wire, folded to the page's width."""
+"""This module draws a circuit, with a row for each site or wire, folded to the page's width.
+
+A *fold* is one strip of all the rows. The circuit goes on in the next fold, as text does in the
+next line.
+"""
 
 from __future__ import annotations
 
@@ -55,6 +59,7 @@ class _Mark:
             return [f"if ×{self.count}"]
         if op.gate is None:
             names = {"measure": f"M {short(op.key, 8)}", "delay": duration(op.duration_ns)}
+            # LRU is the usual abbreviation of leakage reduction unit.
             names[REMOVAL] = "LRU"
             return [names.get(op.kind, "|0⟩")] * len(op.wires)
         name = raised(short(gate_name(op.gate), 14))
@@ -146,8 +151,12 @@ def _folded(marks: Sequence[_Mark], rows: int, room: float) -> list[list[tuple[f
     placed: list[tuple[float, _Mark]] = []
     for mark in marks:
         low, high, width = min(mark.op.wires), max(mark.op.wires) + 1, mark.width
+        # x runs on through all folds, each of which is `room` wide. A conditional op is drawn after
+        # all earlier measurements.
         x = max(*free[low:high], measured if mark.op.when else 0)
         if x % room + width > room:
+            # The box would cross the right edge, so it starts the next fold. The small offset keeps
+            # rounding from putting it back into this one.
             x = (x // room + 1) * room + 1e-6
         free[low:high] = [x + width + _GAP] * (high - low)
         if mark.op.kind == "measure":

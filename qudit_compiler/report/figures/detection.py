@@ -1,4 +1,8 @@
-"""These figures show measured detection events: by round, on the chip, and in pairs."""
+"""These figures show measured detection events: by round, on the chip, and in pairs.
+
+A detection fraction is the share of the shots in which a detector fires. A *part* is a coupler, or
+one kind of noise on a site, whose error may differ from the model's.
+"""
 
 from __future__ import annotations
 
@@ -30,12 +34,12 @@ from qudit_compiler.report.figures.canvas import (
 from qudit_compiler.support.arrays import Array
 
 _Data = Mapping[str, Any]
-_LEFT, _TOP, _WIDTH, _HEIGHT = 52, 26, 440, 190  # of a plot's area
-_MOST_CHECKS = 50  # of a matrix of pairs
-_PITCH = 62  # between neighbouring sites
+_LEFT, _TOP, _WIDTH, _HEIGHT = 52, 26, 440, 190  # a plot's margins and size, in pixels
+_MOST_CHECKS = 50  # the most checks that a matrix of correlations shows
+_PITCH = 62  # the distance between neighbouring sites, in pixels
 _RATIO_SHADES = "#7fa6d9", WASH, "#e08a5a"  # for half the predicted rate, the same, and twice it
 _PAIR_SHADES = PALE_BLUE, BLUE, "#10294b"
-_DECADES = 2  # of the correlations that are shaded
+_DECADES = 2  # the shades span so many powers of ten below the strongest correlation
 
 
 def draw_rounds(data: _Data) -> Sheet:
@@ -59,6 +63,8 @@ def draw_rounds(data: _Data) -> Sheet:
 
 def draw_lengths(data: _Data) -> Sheet:
     """Draw the logical error of several runs against their rounds, with the fitted curves."""
+    # `mixed` is the logical error of random results, 1 - d^-k for k observables. The fitted error
+    # after n rounds is mixed (1 - amplitude (1 - error_per_round / mixed)^n).
     runs, mixed = (
         data["runs"],
         1 - data["runs"][0]["dimension"] ** -len(data["runs"][0]["observables"]),
@@ -118,6 +124,7 @@ def _draw_check_site(
     fill = WASH
     if detectors[0]["predicted"] is not None:
         predicted = float(np.mean([each["predicted"] for each in detectors]))
+        # Ratios of 1/2, 1 and 2 give the shares 0, 1/2 and 1. The 1e-9 allows for a rate of 0.
         fill = blend(_RATIO_SHADES, (1 + math.log2((measured + 1e-9) / (predicted + 1e-9))) / 2)
         write(sheet, x, y + 14, f"({predicted:.1%})", 10, align="center")
     shapes(sheet, [box(x - 25, y, 50, 46)], fill, edge)
@@ -137,6 +144,7 @@ def draw_pairs(data: _Data, rounds_apart: int) -> Sheet:
     for index, name in enumerate(names):
         middle = (index + 0.5) * cell
         write(sheet, edge - 4, 22 + middle, name, 9, MUTED, align="right")
+        # Labels that are wider than a cell alternate between two rows.
         row = index % (1 if cell > 6 * max(map(len, names)) else 2)
         write(sheet, edge + middle, 30 + side + 10 * row, name, 9, MUTED, align="center")
     strongest = max((pair["measured"] for pair in data["correlations"]), default=1)
@@ -193,12 +201,13 @@ class _Plot:
 
 
 def _round_step(least: float) -> float:
-    """Return the least of 1, 2 or 5 times a power of ten that is as large."""
+    """Return the smallest number that is 1, 2 or 5 times a power of ten, and at least `least`."""
     power = 10.0 ** math.floor(math.log10(least))
     return next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least)
 
 
 def _by_check_and_round(data: _Data, key: str) -> Array:
+    """Return the detection fractions in the shape (checks, rounds), with NaN for none."""
     detectors = data["detectors"]
     rates = np.full((len(data["checks"]), 1 + max(each["round"] for each in detectors)), np.nan)
     for each in detectors:
@@ -212,6 +221,7 @@ def _spread(sites: Sequence[_Data]) -> dict[int, tuple[float, float]]:
     gaps = (np.abs(a - b).max() for a, b in itertools.combinations(places, 2))
     nearest, per_row = min(gaps, default=1.0), max(8, math.isqrt(len(sites)))
     places = (places - places.min(0)) / (nearest or 1)
+    # If two sites coincide, or the layout is too long, the sites go on a plain grid instead.
     if not nearest or places.max() > 2 * per_row:
         places = np.array([divmod(index, per_row)[::-1] for index in range(len(sites))])
     pixels = (_PITCH * (places + 0.5)).tolist()

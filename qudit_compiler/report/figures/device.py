@@ -34,16 +34,18 @@ from qudit_compiler.report.figures.canvas import (
 from qudit_compiler.support.arrays import Array
 
 Pair = tuple[int, ...]
-_WHOLE_GRAPH, _WHOLE_CHAIN = 49, 9  # sites; of a larger device only the part in use is drawn
+# A graph, or a chain of ions, with up to so many sites is drawn whole. Of a larger device, only the
+# sites in use and their neighbours are drawn.
+_WHOLE_GRAPH, _WHOLE_CHAIN = 49, 9
 # At most so many sites are drawn: of a graph, of a chain of ions, and of a device by itself.
 _MOST_SITES, _MOST_CHAINED, _MOST_TARGET_SITES = 120, 40, 200
-_MOST_ARC_LABELS = 28  # more pairs of ions leave no room for their figures
+_MOST_ARC_LABELS = 28  # more pairs of ions leave no room for their labels
 _HEIGHT = 34  # of a site's box, in pixels
 _SHADES = "#f0c3a4", RUST, "#6e2a0c"  # from the least error to the greatest
 
 
 def draw_target(target: Target) -> Sheet:
-    """Draw a device with no program on it. Broken sites are crossed, and such couplers dotted."""
+    """Draw a device with no program on it. Broken sites get a cross, and broken couplers dots."""
     graph = _coupling_graph(target)
     shown = list(graph)[: _MOST_CHAINED if target.all_pairs else _MOST_TARGET_SITES]
     at: dict[int, tuple[float, float]]
@@ -173,6 +175,7 @@ def _draw_couplers(
         else RUST
         for pair in paths
     ]
+    # A straight coupler has three points, and an arc between ions more. Many arcs get thin lines.
     tangled = len(paths) > 10 and any(len(path) > 3 for path in paths.values())
     lines(sheet, list(paths.values()), colors, 1.4 if tangled else 3.5)
     if not labelled:

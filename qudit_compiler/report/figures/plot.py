@@ -17,7 +17,7 @@ _PIXELS_AN_INCH, _POINTS_A_PIXEL = 96, 0.75
 
 
 class _Shown(Figure):
-    """This figure shows itself in a notebook, which others do only once pyplot is loaded."""
+    """This figure shows itself in a notebook. A plain one does so only once pyplot is loaded."""
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()

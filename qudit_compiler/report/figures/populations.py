@@ -1,4 +1,12 @@
-"""This module draws a few gates close up: their waveforms, and the level populations beneath."""
+"""This module draws a few gates close up: their waveforms, and the level populations beneath.
+
+The upper plot of a panel has the magnitude of each complex envelope, as a share of its port's full
+scale. The lower plot has the populations of the basis states during the pulse, with no noise.
+
+A rotation starts in the upper level of its transition, and a Mølmer–Sørensen gate with each ion in
+the lower level of its transition. Any other gate starts with each site in the second of its working
+levels, which is usually level 1.
+"""
 
 from __future__ import annotations
 
@@ -38,7 +46,8 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.workers import one_thread
 
 _PANELS, _MOST_CURVES = 3, 5  # gates side by side, and states in each
-_LEAST_SHOWN = 0.005  # a state whose population stays below this gets no curve
+# A state whose population never exceeds this gets no curve.
+_LEAST_SHOWN = 0.005
 # The rest are in pixels.
 _PANEL, _MARGIN = FULL_WIDTH // _PANELS, 40
 _WIDTH = _PANEL - _MARGIN - 22
@@ -52,7 +61,10 @@ def draw_populations(native: NativeProgram, schedule: Schedule, target: Target) 
     sheet = Sheet(_PANEL * len(gates), _LEVELS[1] + 46)
     for index, gate in enumerate(gates):
         left, pulse = _PANEL * index + _MARGIN, schedule.timetable.pulses[gate]
+        # A pulse that shelves an ion drives a level outside its working ones, which is added here.
         gate_system = system_for(gate, system)
+        # With one BLAS thread, the last bits do not depend on the number of cores. The pulse is
+        # sampled at its start, and at the ends of up to 60 steps of about equal length.
         with one_thread():
             times, populations = level_populations(
                 pulse, Integrator(platform, gate_system), points=60
@@ -64,10 +76,15 @@ def draw_populations(native: NativeProgram, schedule: Schedule, target: Target) 
 
 
 def representative_gates(schedule: Schedule) -> list[NativeOp]:
-    """Return the most used entangler, and then the most used local pulses on different levels."""
+    """Return the gates to draw, which are at most `_PANELS`.
+
+    The most used entangler comes first, if there is one. Then comes the most used local pulse for
+    each set of levels, in the order of their uses.
+    """
     uses = Counter(gate_of(op) for op in schedule.timetable.ops if op.is_pulse)
     first: dict[object, NativeOp] = {}
     for gate, _ in uses.most_common():
+        # All entanglers share the key None, so that only the most used one stays.
         first.setdefault(gate.levels if gate.is_local_pulse else None, gate)
     return sorted(first.values(), key=lambda gate: gate.is_local_pulse)[:_PANELS]
 
@@ -78,9 +95,14 @@ def _title(gate: NativeOp) -> str:
 
 
 def _curves(gate: NativeOp, system: OpenSystem, populations: Array) -> dict[str, Array]:
-    """Return the populations that matter most. L stands for every level that is not in use."""
+    """Return the population over time of the basis states with the highest peaks, by their labels.
+
+    `populations` has an axis for the time, and one for each site. In a label, L stands for leakage
+    out of the site's working levels.
+    """
     names = [[*map(str, system.levels[site]), "L"] for site in gate.sites]
     peaks = populations.max(0)
+    # Rounding makes peaks that differ only by numerical noise tie, so that the lower state wins.
     states = sorted(np.ndindex(peaks.shape), key=lambda state: -round(peaks[state], 6))
     curves = {}
     for state in sorted(s for s in states[:_MOST_CURVES] if peaks[s] > _LEAST_SHOWN):
@@ -90,9 +112,13 @@ def _curves(gate: NativeOp, system: OpenSystem, populations: Array) -> dict[str,
 
 
 def _draw_pulse(sheet: Sheet, left: float, pulse: Pulse, colors: Mapping[str, str]) -> None:
+    """Draw the magnitude of each play, which is one waveform on one control frame."""
     (top, bottom), plays = _PULSE, pulse.plays
     peak = max(np.abs(play.samples).max() for play in plays) or 1
-    second = plays[-1].frame if pulse.gate.rotations else None  # of a fused gate's two tones
+    # Curves on one kind of port have the same colour, so dashes tell them apart. The plays on an
+    # entangler's second site are dashed. So is the second of the two drive frequencies of a fused
+    # gate, which is several rotations in one pulse.
+    second = plays[-1].frame if pulse.gate.rotations else None
     for dashed in (False, True):
         paths, shades = [], []
         for play in plays:
@@ -108,6 +134,7 @@ def _draw_pulse(sheet: Sheet, left: float, pulse: Pulse, colors: Mapping[str, st
 
 
 def _draw_levels(sheet: Sheet, left: float, times: Array, curves: Mapping[str, Array]) -> None:
+    # The first three colours of `SERIES` are left to the ports in the plot above.
     (top, bottom), shades = _LEVELS, (INK, *SERIES[3:], MUTED)[: len(curves)]
     xs = left + _WIDTH * times / times[-1]
     _draw_scale(sheet, left, {bottom: "0", (top + bottom) / 2: "0.5", top: "1"})

@@ -32,8 +32,8 @@ from qudit_compiler.support.arrays import Array
 _MOST_EVENTS, _MOST_ROWS, _MOST_POINTS = 2000, 120, 48
 _LEFT, _TOP, _ROW = 112, 30, 15  # the margins and a row's height, in pixels
 _WIDTH = FULL_WIDTH - _LEFT - 16
-_GATES = ("rotation", "entangler")  # of a schedule with no pulses
-_PALE = "4d"  # an opacity of 0.3
+_GATES = ("rotation", "entangler")  # the kinds of row for gates, if a schedule has no pulses
+_PALE = "4d"  # appended to a colour #rrggbb, this gives it an opacity of 0.3
 _GREYS = {
     "readout": "#9aa4b1",
     "recooling": "#dde2e8",
@@ -50,12 +50,15 @@ class _Event(NamedTuple):
     port: str
     start: int
     length: int
-    envelope: Array | None  # None for all but a play
+    envelope: Array | None  # the magnitude of a waveform, or None for any other event
     conditional: bool
 
 
 def port_colors(schedule: Schedule) -> dict[str, str]:
-    """Return a colour for each port: first the drive, then the others of one site, then of two."""
+    """Return a colour for each kind of port.
+
+    The colours go in turn to the drive, to the other ports of one site, and to the ports of two.
+    """
     frames = sorted(schedule.frames.values(), key=lambda frame: (len(frame.sites), frame.port))
     ports = dict.fromkeys([DRIVE, *(frame.port for frame in frames)])
     return {port: SERIES[index % len(SERIES)] for index, port in enumerate(ports)}
@@ -97,7 +100,10 @@ def draw_timeline(schedule: Schedule) -> Sheet:
 
 
 def _events(schedule: Schedule) -> tuple[list[_Event], int]:
-    """Return as many events as can be told apart, and the time up to which none is missing."""
+    """Return the first events, and the time in samples up to which none is missing.
+
+    The list is cut off at about `_MOST_EVENTS`, since more could not be told apart.
+    """
     envelopes = {name: np.abs(samples) for name, samples in schedule.waveforms.items()}
     events: list[_Event] = []
     for step in schedule.instructions:

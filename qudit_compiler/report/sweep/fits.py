@@ -5,7 +5,9 @@ Harrington and Preskill, Ann. Phys. 303, 31, 2003), with e the steady error per 
 
     ln(N e) = a + b x + c x^2,    x = ln(p / p_c) N^(1/nu)
 
-Where readings are perfect, rounds are independent, and e stands in place of N e.
+Here p is the value on the sweep's axis, such as an error rate or a factor on the noise. The steady
+error is that of a long run. Where syndrome measurements are perfect, rounds are independent, and e
+stands in place of N e.
 """
 
 from __future__ import annotations
@@ -32,8 +34,11 @@ from qudit_compiler.report.sweep.rows import (
 )
 from qudit_compiler.support.arrays import Array
 
-_WINDOW = math.log(1.5)  # in ln p, to each side of a threshold, in which the form above is fitted
-_LEAST_ERROR = 0.005  # of a point's logarithm, since that form is not exact
+# The form above is fitted this far in ln p to each side of a threshold, or up to the nearest point
+# if that lies farther.
+_WINDOW = math.log(1.5)
+# This is added in quadrature to the standard error of each logarithm, since the form is not exact.
+_LEAST_ERROR = 0.005
 
 
 def summarise(
@@ -53,6 +58,7 @@ def summarise(
     names = list(labelled(labels[0]))
     varying = [name for name in names if len({json.dumps(row[name]) for row in rows}) > 1]
     numeric = [name for name in varying if all(type(row[name]) in (int, float) for row in rows)]
+    # The number of rounds is the axis only if no other number varies.
     axis = max(numeric[::-1], key=lambda name: name != "rounds", default=None)
     series = [name for name in varying if name != axis] or ["code"]
     document: dict[str, Any] = {"labels": names, "axis": axis, "series": series}
@@ -94,10 +100,14 @@ def _zeros(points: Sequence[tuple[float, float]]) -> list[float]:
 
 
 def _logarithm(row: Row) -> tuple[float, float] | None:
-    """Return the logarithm of a row's error, and its standard error. It needs enough failures."""
+    """Return the logarithm of a row's error per round, and the standard error of that logarithm.
+
+    Return None if the row has no such error, or if its interval reaches 0.
+    """
     error = rate(row)
     if not (error and error.low > 0):
         return None
+    # A 95% interval is 2 * 1.96 standard errors wide.
     return math.log(error.value), math.log(error.high / error.low) / 3.92
 
 
@@ -114,10 +124,10 @@ def _gains(rows: Sequence[Row], axis: str | None) -> Iterator[Row]:
 
 
 def _threshold(rows: Sequence[Row], axis: str) -> Row | None:
-    """Return the threshold of a family, if its curves cross.
+    """Return the threshold of a family of codes, or None if `_fit` finds none.
 
-    Small codes cross elsewhere than large ones, so the interval also holds a fit without the
-    smallest.
+    The curves of small codes cross elsewhere than those of large ones. So the interval is widened
+    to hold that of a second fit, which leaves out the smallest code.
     """
     points = np.array(
         [
@@ -145,6 +155,9 @@ def _fit(points: Array) -> tuple[float, float, float, float] | None:
 
     Each row of `points` has p, N, the logarithm of the error and its standard error, in the order
     of p.
+
+    Return None if there are fewer than two distances, if the curves of the least and the greatest
+    do not cross, or if the fit is not plausible.
     """
     at, sizes = np.unique(points[:, 0]), np.unique(points[:, 1])
     if len(sizes) < 2:
@@ -163,12 +176,16 @@ def _fit(points: Array) -> tuple[float, float, float, float] | None:
     error = np.hypot(error, _LEAST_ERROR)
 
     def residuals(values: Array) -> Array:
+        # The values are ln p_c, 1 / nu, and the polynomial's coefficients from the highest power
+        # down.
         x = (np.log(p) - values[0]) * (size / sizes[0]) ** values[1]
         return np.asarray((np.polyval(values[2:], x) - y) / error)
 
     result = scipy.optimize.least_squares(
         residuals, [start, 0.7, *np.polyfit(np.log(p) - start, y, 1 + (len(near) > 2))]
     )
+    # The variance of ln p_c comes from the Jacobian. It is scaled up by the reduced chi-squared if
+    # the points scatter more than their errors allow.
     scatter = max(1, 2 * result.cost / max(len(y) - len(result.x), 1))
     half = 1.96 * math.sqrt(scatter * (np.linalg.pinv(np.asarray(result.jac))[0] ** 2).sum())
     if not (

@@ -24,11 +24,11 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CROSSINGS = {"break_even": "breaks even", "pseudo_threshold": "has its pseudo-threshold"}
-_Curves = dict[str, list[tuple[float, ...]]]  # x, y and the interval of y
+_Curves = dict[str, list[tuple[float, ...]]]  # each point has x, y and the interval of y
 
 
 def marks(document: Mapping[str, Any]) -> list[tuple[Row, str]]:
-    """Return each crossing with the bare error, and the words that name it."""
+    """Return each break-even point and pseudo-threshold, with the words that name it."""
     return [(crossing, words) for key, words in _CROSSINGS.items() for crossing in document[key]]
 
 
@@ -49,6 +49,7 @@ def plot(document: Mapping[str, Any]) -> bytes:
 
 
 def _errors(axes: Axes, document: Mapping[str, Any]) -> None:
+    """Draw each curve's logical error per round and the bare error, or else its infidelity."""
     axis, rows, curves = document["axis"], document["rows"], _Curves()
     has_bare = rate(rows[0]) is not None
     for index, (name, curve) in enumerate(grouped(rows, document["series"], axis).items()):
@@ -77,6 +78,7 @@ def _infidelity(row: Row) -> Rate:
 
 
 def _thresholds(axes: Axes, document: Mapping[str, Any]) -> None:
+    """Draw the curves whose crossing is a threshold, and mark each threshold with its interval."""
     axis, curves = document["axis"], _Curves()
     rows = [row for row in document["rows"] if row["family"] and is_steady(row)]
     for name, curve in grouped(rows, document["series"], axis).items():
@@ -92,6 +94,7 @@ def _thresholds(axes: Axes, document: Mapping[str, Any]) -> None:
 
 
 def _gains(axes: Axes, document: Mapping[str, Any]) -> None:
+    """Draw the factor Lambda by which the logical error falls when the distance grows by 2."""
     curves = _Curves()
     for index, gain in enumerate(document["gains"]):
         name = "{}, {} to {}".format(gain["series"], *gain["distances"])

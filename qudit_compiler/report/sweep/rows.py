@@ -1,4 +1,7 @@
-"""This module makes and reads the rows of a sweep's table, of which each point has one."""
+"""This module makes and reads the rows of a sweep's table, of which each point has one.
+
+A *point* is one combination of a code and settings. A *bare* qudit is one with no code.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,10 @@ Row = dict[str, Any]
 
 
 class Rate(NamedTuple):
-    """This is a logical error per round, its 95% interval, and the error of any bare qudit."""
+    """This is a logical error per round with its 95% interval.
+
+    `bare` is the error with no code that it is compared with, or None if there is none.
+    """
 
     value: float
     low: float
@@ -63,7 +69,7 @@ def is_steady(row: Row) -> bool:
 
 
 def rate(row: Row) -> Rate | None:
-    """Return the row's error per round, which is the steady one where there is one."""
+    """Return the row's error per round, or None if it has none. A steady error is preferred."""
     first, start = ("steady", "steady_") if is_steady(row) else ("logical", "")
     others = (row[start + name] for name in ("low_95", "high_95", "bare_error_per_round"))
     value = row[f"{first}_error_per_round"]
@@ -71,7 +77,10 @@ def rate(row: Row) -> Rate | None:
 
 
 def is_postselected(row: Row) -> bool:
-    """Return whether any detector drops a shot. A bare qudit keeps all, so there is no crossing."""
+    """Return whether shots in which a detector fires are dropped.
+
+    A bare qudit keeps all its shots, so such a row has no break-even point.
+    """
     return bool(row["postselected"])
 
 

@@ -101,7 +101,7 @@ def sweep_text(document: Mapping[str, Any]) -> str:
 
 
 def _extra_columns(rows: Sequence[Row]) -> dict[str, str]:
-    """Return the headings and the keys of the figures that only some sweeps show."""
+    """Return the headings and the keys of the columns that only some sweeps show."""
     columns = {}
     if any(row["after_ideal_recovery"] not in (None, row["fidelity"]) for row in rows):
         columns["after an ideal recovery"] = "after_ideal_recovery"
