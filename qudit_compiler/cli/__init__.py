@@ -28,8 +28,9 @@ def main(arguments: list[str] | None = None) -> None:
 def _as_process() -> None:
     """Run the process's own command line, so that Ctrl-C unwinds it and ends its workers.
 
-    A second Ctrl-C ends it on the spot. Libraries may turn the interrupt into an error of their
-    own, or meet it where it cannot be raised. Neither is shown.
+    A second Ctrl-C ends the process on the spot. Libraries may turn the interrupt into an error of
+    their own, or meet it where it cannot be raised, as in a finaliser. No traceback is shown for
+    either.
     """
     interrupts, usual_hook = list[KeyboardInterrupt](), sys.unraisablehook
 
@@ -40,12 +41,16 @@ def _as_process() -> None:
 
     def unraisable(details: Any) -> None:
         if details.exc_type is KeyboardInterrupt:
+            # Python has swallowed the interrupt. The signal now has its default action again, so
+            # sending it once more ends the process.
             signal.raise_signal(signal.SIGINT)
         elif not interrupts:
             usual_hook(details)
 
+    # If SIGINT is ignored, or has another handler, it is left as it is.
     listens = signal.getsignal(signal.SIGINT) is signal.default_int_handler
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # threads that we never use would spin
+    # Garbage is collected less often, since each full collection walks every op made so far.
     gc.set_threshold(RARELY)
     atexit.register(gc.freeze)  # a last collection would take a third of a second
     try:
@@ -90,6 +95,7 @@ def _run(arguments: list[str] | None) -> None:
             _tell("error", "the job does not fit in this machine's memory")
             sys.exit(2)
         except BrokenPipeError:  # the reader, such as `head`, has had enough
+            # Python flushes stdout at exit, which would otherwise raise the same error again.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 

@@ -25,6 +25,7 @@ def _given(context: typer.Context, kind: type[DataclassInstance]) -> dict[str, A
 
 
 def _job(context: typer.Context) -> Job:
+    """Return the job that a command's flags describe: what to compile, and how."""
     from qudit_compiler.api.sources import Job
 
     given = _given(context, Job)
@@ -321,6 +322,7 @@ def _field_values(text: str) -> tuple[str, list[Any]]:
     """Return the field and the values of a flag such as `dt_ns=0.5,1`."""
     key, _, values = text.partition("=")
     try:
+        # With no values, parsing "" raises the same ValueError as a malformed list does.
         return key.strip(), json.loads(f"[{values}]") or json.loads("")
     except (ValueError, RecursionError):
         raise InputError(

@@ -20,7 +20,7 @@ _Records = Annotated[
 
 
 def _program(source: str, target: str | None, noise: str | None, seed: int) -> tuple[Program, bool]:
-    """Return the program of a folder or a circuit file, and whether it is that of a circuit."""
+    """Return the program of an output folder or a circuit file, and whether it was a file."""
     from qudit_compiler.api.sources import Job
 
     job = Job(source, target, seed=seed)
