@@ -39,6 +39,7 @@ def describe(code: StabilizerCode) -> dict[str, Any]:
     d, n, k = code.d, code.n, code.k
     bounds = distances(code)
     distance = bounds["any"]
+    # This counts the Pauli errors of weight below half the distance, for the quantum Hamming bound.
     correctable = sum(math.comb(n, w) * (d * d - 1) ** w for w in range((distance.lower + 1) // 2))
     return {
         "n": n,
@@ -96,7 +97,10 @@ def syndrome_table(
 
 
 def _kets(code: StabilizerCode) -> list[dict[str, float]] | None:
-    """Return each codeword's basis states, which have equal weights, with their powers of w."""
+    """Return each codeword's basis states, which have equal weights, with their powers of w.
+
+    The result is None if the codewords are too large to compute, or have too many terms to list.
+    """
     d = code.d
     if d ** (code.n + code.k) > MOST_AMPLITUDES:
         return None
@@ -115,7 +119,7 @@ def _kets(code: StabilizerCode) -> list[dict[str, float]] | None:
 
 
 def _confused(code: StabilizerCode) -> list[list[str]]:
-    """Return the pairs of errors on at most one qudit that look alike but act differently."""
+    """Return pairs of errors of weight 0 or 1 with one syndrome and different logical effects."""
     singles = single_errors(code.d, code.n)
     errors = Paulis.of(code.d, 0 * singles.xz[:1]) + singles
     names = errors.strings(phases=False)
@@ -123,7 +127,10 @@ def _confused(code: StabilizerCode) -> list[list[str]]:
 
 
 def clashes(code: StabilizerCode, errors: Paulis) -> Iterator[tuple[int, int]]:
-    """Yield the first error with a syndrome, beside each later one that has another effect."""
+    """Yield pairs of indices of errors that share a syndrome and differ in their logical effect.
+
+    The first of each pair is the earliest error with that syndrome.
+    """
     effects, first = code.rows.commutators(errors).T, dict[bytes, int]()
     for row, effect in enumerate(effects):
         other = first.setdefault(effect[: len(code.checks)].tobytes(), row)

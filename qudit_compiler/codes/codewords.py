@@ -3,7 +3,8 @@
 With the codewords as the columns of W, an error E takes the code to the columns of E W. The
 recovery has orthogonal error spaces, each with an isometry B_s from the logical space. It measures
 s, and takes B_s back to W. The first is B_0 = W. Each later one is the polar part of what is left
-of one E W outside the earlier spaces, for the error of which most is left:
+of one E W outside the earlier spaces. The error E is chosen so that this remainder R has the
+largest norm:
 
     B_s = R (R^dagger R)^(-1/2),    R = (1 - sum over t < s of B_t B_t^dagger) E W.
 
@@ -34,8 +35,8 @@ _NEGLIGIBLE = 1e-7
 class CodewordCode:
     """This holds a code on n qudits of dimension d, and the errors that it is to correct.
 
-    `words` is W, with a column for each codeword. `images` has W itself, and then E W for each
-    error E. `owners` has for each image the index of the user's error, which may be a stack of
+    `words` is W, of the shape (d^n, codewords). `images` is a stack with W itself, and then E W for
+    each error E. `owners` has for each image the index of the user's error, which may be a stack of
     matrices, or None for W. If the words span a stabilizer code, `stabilizer` holds it.
     """
 
@@ -74,6 +75,7 @@ class CodewordCode:
     @property
     def content(self) -> list[int | list[str]]:
         """Return what tells one code from another. It is part of a stored sweep point's hash."""
+        # Adding 0.0 turns -0.0 into 0.0, which would otherwise have another hash.
         rounded = np.round([self.images.real, self.images.imag], 9) + 0.0
         return [self.d, [digest(rounded.tolist())]]
 
@@ -93,7 +95,11 @@ class CodewordCode:
         return _completed(spaces)
 
     def recovered_shares(self) -> Array:
-        """Return for each image the share of it that the recovery brings back, from 0 to 1."""
+        """Return for each image the share of it that the recovery brings back, from 0 to 1.
+
+        For K codewords that is the sum over s of |Tr(B_s^dagger E W)|^2 / (K |E W|^2), with the
+        Frobenius norm. It is the process fidelity of the error followed by the recovery.
+        """
         traces = np.einsum("saj,eaj->es", np.conj(self.error_spaces), self.images)
         weights = self.logical_dimension * np.linalg.norm(self.images, axis=(1, 2)) ** 2
         returned = (np.abs(traces) ** 2).sum(1)
@@ -108,7 +114,8 @@ def _completed(spaces: list[Array]) -> list[Array]:
     for index, space in enumerate(spaces):
         for missing in scipy.linalg.null_space(space, _NEGLIGIBLE).T:
             used = np.hstack(spaces)
-            nearest = int((np.abs(used) ** 2).sum(1).round(9).argmin())  # of the basis states
+            # The basis state that overlaps least with the used spaces is made orthogonal to them.
+            nearest = int((np.abs(used) ** 2).sum(1).round(9).argmin())
             unused = np.eye(1, len(used), nearest)[0] - used @ used[nearest].conj()
             spaces[index] = spaces[index] + np.outer(
                 unused / np.linalg.norm(unused), missing.conj()

@@ -58,6 +58,8 @@ def css_form(code: StabilizerCode) -> StabilizerCode | None:
         return None
     if set(zip(as_z, as_x, strict=True)) == {axes(d)[:2]}:
         return code
+    # On each qudit, X^a Z^b stands for X and X^c Z^e for Z. `turned` writes operators in those two,
+    # which needs the determinant a e - b c to be invertible.
     (a, b), (c, e) = np.transpose(as_x), np.transpose(as_z)
     if not (unit := modular.inverses(d)[(a * e - b * c) % d]).all():
         return None
@@ -81,6 +83,8 @@ def _kinds(rows: Paulis) -> dict[object, int]:
     d = rows.dimension
     graph: nx.Graph[object] = nx.Graph()
     axis_of = {(k * x % d, k * z % d): (x, z) for x, z in axes(d)[::-1] for k in range(d)}
+    # Each row is joined to the axes that it uses, and the axes of one qudit to each other. The two
+    # colours of this graph are then the two kinds.
     for row, qudit in np.argwhere(rows.support).tolist():
         place = qudit, axis_of[rows.x[row, qudit], rows.z[row, qudit]]
         graph.add_edge(place, row)

@@ -28,8 +28,9 @@ def distances(code: StabilizerCode) -> dict[str, Bounds]:
 
 @lru_cache(maxsize=64)
 def distance(code: StabilizerCode, kind: str = "any") -> Bounds:
-    """Return the distance against one kind of error. That of a CSS code is the lesser of its
-    halves.
+    """Return bounds on the distance against errors of the `kind` "x", "z" or "any".
+
+    The distance of a CSS code is the lesser of its distances against X and against Z errors.
     """
     if kind != "any":
         return _distance(code, kind)
@@ -54,6 +55,8 @@ def is_degenerate(code: StabilizerCode, distance: Bounds) -> bool | None:
     """Return whether a stabilizer is lighter than the distance, or None if that is not settled."""
     if code.checks.support.sum(1).min(initial=code.n) < distance.lower:
         return True
+    # With these as the logical operators, the search finds any operator but the identity that
+    # commutes with all the code's rows.
     everything = Paulis.of(code.d, np.eye(2 * code.n, dtype=int))
     lightest = [
         _search(single_errors(code.d, code.n, kind), code.rows, everything, distance.upper)
@@ -65,7 +68,11 @@ def is_degenerate(code: StabilizerCode, distance: Bounds) -> bool | None:
 
 
 def _distance(code: StabilizerCode, kind: str) -> Bounds:
-    """Try the methods from the quickest on: a graph, meeting in the middle, and linked clusters."""
+    """Return bounds on the distance, from the quickest method that settles it.
+
+    The methods are the shortest logical cycle of a decoding graph, a search that meets in the
+    middle, and a search through connected clusters of errors.
+    """
     logicals = code.xs + code.zs
     if kind != "any":
         parts = [rows.z if kind == "x" else rows.x for rows in (code.checks, logicals)]
@@ -80,6 +87,7 @@ def _distance(code: StabilizerCode, kind: str) -> Bounds:
 
         faults = data_faults(code, singles)
         basic = faults.only(np.flatnonzero(singles.xz.sum(1) == 1))
+        # BP-OSD may lower the upper bound. A larger code gets fewer trials, to bound the time.
         trials = int(np.clip(2 * 10**8 // (code.d * len(basic.places) ** 2), 20, 400))
         if (times := decoded_set(basic, trials)) is not None:
             upper = min(upper, len(set(basic.places[times != 0])))
@@ -98,6 +106,7 @@ def _search(singles: Paulis, checks: Paulis, logicals: Paulis, enough: int) -> t
     for layer in layers(singles, checks, logicals, SEARCH_BYTES):
         if layer.clash:
             return len(layer.clash[0]) + len(layer.clash[1]), True
+        # If no two errors up to the weight t clash, the distance is at least 2 t + 1.
         lower += 2
         if lower >= enough:
             break
@@ -105,11 +114,16 @@ def _search(singles: Paulis, checks: Paulis, logicals: Paulis, enough: int) -> t
 
 
 def _sampled_weight(code: StabilizerCode, kind: str) -> int:
-    """Return the least weight of a logical operator in echelon forms, over random orders."""
+    """Return an upper bound on the distance, from logical operators that are found at random.
+
+    Each trial orders the qudits at random, and solves by elimination for the operators that commute
+    with the checks. The rows of such a basis tend to have a low weight.
+    """
     d, n, rng = code.d, code.n, np.random.default_rng(0)
     halves = {"x": [0], "z": [n], "any": [0, n]}[kind]
     test = np.hstack([code.checks.z, -code.checks.x])
     best = n
+    # An elimination takes about n^3 steps, so a large code gets fewer trials.
     for _ in range(max(1, min(4 * n, 4000 // n, 2 * 10**8 // n**3))):
         columns = (rng.permutation(n)[:, None] + halves).ravel()
         solutions = modular.null_space(test[:, columns], d)

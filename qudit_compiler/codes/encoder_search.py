@@ -2,11 +2,11 @@
 
 It is a beam search, whose *moves* are two-qudit Clifford gates. Their inverse is an encoder.
 
-A state's score is sum_g t^size(g) over all operators g that commute with the checks, where
-size(g) is the fewest connected sites that cover g. With all pairs coupled that is the weight
-enumerator, a weighted sum of the purities across all cuts. It ignores local Cliffords, and it is
-largest for a product state. A gate changes operators on its two wires only, so a few histograms
-score every gate on a pair.
+A state's score is sum_g t^size(g) over all operators g that commute with the checks, where t is
+`_SIZE_BASE` and size(g) is the fewest connected sites that cover g. With all pairs coupled that is
+the weight enumerator, a weighted sum of the purities across all cuts. It ignores local Cliffords,
+and it is largest for a product state. A gate changes operators on its two wires only, so a few
+histograms score every gate on a pair.
 """
 
 from __future__ import annotations
@@ -81,6 +81,7 @@ def _starts(code: StabilizerCode, graph: nx.Graph[int] | None) -> tuple[list[_St
     ]
     histogram = np.bincount(placed[0].supports(), minlength=2**n)
     placed.sort(key=lambda state: -round(float(state.terms @ histogram), 10))
+    # This estimates the work for one state of the beam: each pair is scored in about n steps.
     cost = len(placed[0].pairs) * n * (2 * len(group) + _tables(d)[2].size / 8 + 1500) + 1
     return placed, _WORK / cost
 
@@ -128,6 +129,7 @@ def _descend(
 
 def _is_product(state: _State) -> bool:
     """Return whether the operators on single wires generate all the state's operators."""
+    # With c operators on a wire alone, besides the identity, there are prod(1 + c) products.
     counts = np.bincount(state.supports(), minlength=len(state.terms))
     return bool(np.prod(1.0 + counts[1 << np.arange(len(state.codes))]) == state.codes.shape[1])
 
@@ -138,6 +140,8 @@ def _scores(state: _State, d: int) -> Array:
     wide = state.codes.astype(np.intp)
     sums = []
     for a, b in state.pairs:
+        # The terms are summed by each operator's Pauli on the pair, once for each support that its
+        # image can have there. The table then picks the right support for each gate.
         index, rest = wide[a] * d * d + wide[b], supports & ~(1 << a | 1 << b)
         ends = (0, 1 << b, 1 << a, 1 << a | 1 << b)
         sums.append([np.bincount(index, state.terms[rest | end], d**4) for end in ends])
@@ -170,6 +174,7 @@ def _placements(n: int, graph: nx.Graph[int] | None) -> list[list[tuple[int, int
         patch = [sorted(graph)[rng.integers(len(graph))]]
         while len(patch) < n:
             rim = Counter(s for site in patch for s in sorted(graph[site]) if s not in patch)
+            # Sites with more neighbours in the patch are preferred, and the noise varies its shape.
             patch.append(max(rim, key=lambda site: rim[site] + 1.5 * rng.random()))
         sites = rng.permutation(patch).tolist()
         placements[tuple((a, b) for a, b in pairs if graph.has_edge(sites[a], sites[b]))] = None
@@ -183,6 +188,7 @@ def _sizes(pairs: list[tuple[int, int]], n: int) -> Array:
     for _ in range(n - 1):
         for a, b in pairs:
             reached |= (reached & (1 << a | 1 << b) > 0) * (1 << a | 1 << b) & sets
+    # A connected set has its own size. Any other takes the least size among its supersets.
     sizes = np.where(reached == sets, np.bitwise_count(sets), n)
     for wire in range(n):
         sizes = np.minimum(sizes, sizes[sets | 1 << wire])

@@ -47,7 +47,10 @@ def plain_encoder(code: StabilizerCode) -> Encoder:
 
 
 def ideal_encoding(code: StabilizerCode) -> list[Op]:
-    """Return an encoder that starts from the first k wires, for where gates have no cost."""
+    """Return an encoder whose logical qudits start on the first k wires.
+
+    It may begin with swaps, so it is meant for noiseless steps, in which gates cost nothing.
+    """
     encoder = plain_encoder(code)
     places, swaps = list(encoder.carriers), []
     for wire in range(code.k):

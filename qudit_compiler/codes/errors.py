@@ -30,10 +30,11 @@ def single_errors(d: int, n: int, kind: str = "any") -> Paulis:
 
 @dataclass(frozen=True)
 class Layer:
-    """This holds the errors of one weight whose syndromes no lighter error has, one for each.
+    """This holds one error of a given weight for each syndrome that no lower weight gives.
 
-    Errors are rows of indices into the single errors. `clash` holds the first two errors met,
-    of this weight or lighter, that share a syndrome and differ in their logical effect.
+    A row of `errors` has the indices of the single-qudit errors whose product it is. `clash` holds
+    the first two errors met, of this weight or less, that share a syndrome and differ in their
+    logical effect.
     """
 
     errors: Array
@@ -44,8 +45,8 @@ class Layer:
 def layers(singles: Paulis, checks: Paulis, logicals: Paulis, budget: int) -> Iterator[Layer]:
     """Yield the layers of weight 1, 2, ... until the next would take over `budget` bytes.
 
-    The errors are products of `singles` on different qudits. Every qudit that has any must have
-    equally many of those.
+    The errors are products of `singles` on different qudits. All qudits on which `singles` act must
+    have the same number of them.
     """
     d, m = checks.dimension, len(checks)
     effects = (checks + logicals).commutators(singles).T.astype(np.uint8)
@@ -56,6 +57,8 @@ def layers(singles: Paulis, checks: Paulis, logicals: Paulis, budget: int) -> It
     seen_syndromes, seen_logicals = fingerprints(sums[:, :m]), fingerprints(sums[:, m:])
     for weight in range(1, qudits + 1):
         count = math.comb(qudits, weight) * (len(singles) // qudits) ** weight
+        # An error takes a byte for each operator. Another 64 are allowed for its indices and
+        # hashes.
         if weight > 1 and count * (effects.shape[1] + 64) > budget:
             return
         # Each error grows by a single error on a later qudit than its last.
@@ -66,6 +69,7 @@ def layers(singles: Paulis, checks: Paulis, logicals: Paulis, budget: int) -> It
         syndromes = np.concatenate([seen_syndromes, fingerprints(sums[:, :m])])
         logical_effects = np.concatenate([seen_logicals, fingerprints(sums[:, m:])])
         _, firsts, groups = np.unique(syndromes, return_index=True, return_inverse=True)
+        # Each error is compared with the first one that has its syndrome, whose weight is least.
         wrong = np.flatnonzero(logical_effects != logical_effects[firsts[groups]])
         known, clash = len(listed), None
         if len(wrong):

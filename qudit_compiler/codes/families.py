@@ -189,6 +189,7 @@ def built_in(name: str, dimension: int | None = None) -> tuple[str, StabilizerCo
 
     A family has the size 3 and the dimension 2 unless others are given.
     """
+    # In `surface-5:d=3`, the three groups are `surface`, `5` and `3`.
     match = re.fullmatch(r"(.*?)(?:-(\d{1,9}))?(?::d=(\d{1,9}))?", name.strip().lower(), re.S)
     assert match is not None  # every part of the pattern is optional
     stem, size = match[1], match[2]

@@ -63,6 +63,7 @@ def knill_laflamme(
     if isinstance(code, CodewordCode):
         words, gauge_size = code.words, 1
     elif are_paulis:
+        # Row 0 is the identity, so an error's index is its row less 1.
         for first, second in clashes(code, _paulis(errors, code.d, code.n, first_position)):
             return KnillLaflamme(False, 1.0, (first - 1 if first else None, second - 1))
         return KnillLaflamme(True, 0.0, None)
@@ -108,6 +109,8 @@ def conditions_on(
     total, size = len(images), images.shape[2] // gauge_size
     stacked = np.hstack(list(images))
     overlaps = (stacked.conj().T @ stacked).reshape((total, size, gauge_size) * 2)
+    # The conditions hold if each pair's overlaps are the identity on the logical state, times any
+    # operator on the gauge state. The partial trace gives the nearest overlaps of that form.
     multiples = np.einsum("iagjah,bc->ibgjch", overlaps, np.eye(size)) / size
     excess = np.abs(overlaps - multiples).max((1, 2, 4, 5))
     if excess.max() <= _TOLERANCE * np.abs(overlaps).max():
@@ -151,6 +154,8 @@ def _paulis(errors: Sequence[ErrorOperator], d: int, n: int, first_position: int
 def _actions(d: int, n: int, error: Any) -> list[Callable[[Array], Array]]:
     """Return what a matrix, or each of a stack, does to a tensor with an axis for each qudit."""
     is_pair = isinstance(error, tuple | list) and len(error) == 2
+    # A pair is (matrix, wires) if its first item is at least a matrix and has more axes than its
+    # second. Otherwise it is a stack of two matrices, or a matrix of two rows.
     placed = is_pair and _numbers(error[0]).ndim > max(1, _numbers(error[1]).ndim)
     matrices = _numbers(error[0] if placed else error)
     places = [np.ravel(error[1]).tolist() if placed else list(range(n))]

@@ -1,8 +1,8 @@
 """This module finds the form of a logical operator that acts on the fewest qudits.
 
-All its forms are its products with stabilizers. They commute alike with the checks and with every
-logical operator, so the search meets in the middle: two light errors whose syndromes on all those
-add up to the operator's are such a form.
+The *forms* of an operator are its products with stabilizers. They all have the same commutators
+with the checks and with every logical operator. So the search meets in the middle: it looks for two
+low-weight errors whose commutators add up to the operator's. Their product is such a form.
 """
 
 from __future__ import annotations
@@ -39,7 +39,9 @@ def lightest_logicals(code: StabilizerCode) -> tuple[Paulis, bool]:
             if len(totals) and totals.min() < weights[row]:
                 halves = [first[totals.argmin()], second[totals.argmin()]]
                 best[row] = powers[errors[halves]].sum((0, 1)) % d
+        # Every form up to twice the errors' weight has now been tried.
         floor = max(floor, 2 * errors.shape[1] + 1)
+    # Each form is built again as a product with checks, which gives it the right phase.
     of_checks = modular.express((best - logicals.xz) % d, code.checks.xz, d)
     assert of_checks is not None  # they differ by what commutes with everything
     lightest = (logicals + code.checks).combine(

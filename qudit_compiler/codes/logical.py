@@ -1,8 +1,10 @@
 """This module finds a code's transversal gates from its generators, and its logical measurement.
 
-A transversal gate acts on each qudit, or each pair of twin qudits, by a small matrix on the powers
-(x, z). That it takes the checks and the logical operators where they must go is linear in the
-entries of those matrices. The solutions are then searched for the right determinants.
+A transversal gate acts on each qudit, or on each pair of *twins* (the qudits with one number in two
+blocks), by a small matrix on the powers (x, z). The gate must map the checks to stabilizers, and
+the logical operators to their wanted images. Those conditions are linear equations in the entries
+of the matrices. Their solutions are then searched for the right determinants: 1 for a Clifford on
+one qudit, and 0 for an entangler between twins.
 """
 
 from __future__ import annotations
@@ -27,7 +29,10 @@ _TRIALS = 20_000
 def transversal(
     code: StabilizerCode, logical: list[Op], swaps: Sequence[Op] = ()
 ) -> list[Op] | None:
-    """Return the `swaps` and then a Clifford on each qudit, if those can do `logical`."""
+    """Return the `swaps` and then a Clifford on each qudit that do `logical`, or None.
+
+    None means that no such Cliffords were found. Past `_TRIALS` solutions, some may be missed.
+    """
     d = code.d
     wanted = _wanted(code, logical)
     system, values = _equations(conjugate(code.rows, swaps), code.rows, wanted)
@@ -69,6 +74,7 @@ def _equations(before: Paulis, tests: Paulis, after: Paulis) -> tuple[Array, Arr
     """Return the equations by which the images of `before` commute with `tests` as `after` does."""
     d, commutators = before.dimension, after.commutators(tests)
     powers, duals = np.stack([before.x, before.z], 2), np.stack([-tests.z, tests.x], 2)
+    # A pair of operators that share no qudit and should commute gives only the equation 0 = 0.
     i, j = np.nonzero(modular.product(before.support, tests.support.T) | commutators)
     system = (powers[i][..., None] * duals[j][:, :, None]).reshape(len(i), 4 * before.n) % d
     return system, commutators[i, j]
@@ -80,7 +86,8 @@ def _lightest_solution(
     """Return for each qudit a 2x2 matrix with this determinant, which solve the equations.
 
     Of the solutions that are tried, it takes the one in which most matrices equal `idle`. The
-    result is None if there is none.
+    result is None if the equations have no solution, or if no solution that is tried has this
+    determinant.
     """
     particular = modular.express(values[None], system.T, d)
     if particular is None:
@@ -102,6 +109,8 @@ def _controlled_pauli(d: int, added: Array) -> list[Op]:
     if not added.any():
         return []
     for circuit in entanglers(d)[0]:
+        # Each circuit is local gates and then a CZ. Undoing the local gates leaves a controlled
+        # Pauli.
         ops = circuit + inverse(circuit[:-1])
         if (conjugate(Paulis.of(d, np.eye(4, dtype=int)[::2]), ops).xz[:, 1::2] == added).all():
             return ops
@@ -117,6 +126,8 @@ def measurement_basis(code: StabilizerCode) -> tuple[list[Op], Array, Array]:
     local = np.stack([code.zs.x, code.zs.z], 2)
     used = code.zs.support
     usual = local[used][0]
+    # Each qudit is read along the factor of the first logical Z that acts on it. Any other qudit is
+    # read along the very first such factor.
     axes = [local[used[:, q], q][0] if used[:, q].any() else usual for q in range(n)]
     ops = turn_onto_z(d, [(int(x), int(z)) for x, z in axes])
     if conjugate(code.zs, ops).x.any():  # the logical Zs clash on some qudit
@@ -145,6 +156,8 @@ def with_signs(code: StabilizerCode, ops: list[Op], logical: list[Op]) -> list[O
     if exponents is None:
         return None
     needed = (code.checks + wanted).combine(np.hstack([exponents, np.eye(len(wanted), dtype=int)]))
+    # Phases are in units of pi / d, so `missing` has the power of w that each image lacks. A Pauli
+    # supplies those powers by how it commutes with the images.
     missing = (needed.phase - actual.phase) // 2 % d
     pauli = modular.express(missing[None], np.hstack([-actual.z, actual.x]).T % d, d)
     return None if pauli is None else ops + pauli_ops(d, pauli[0])

@@ -36,7 +36,11 @@ class WrongTerm(NamedTuple):
 
 
 def stabilizer_group(words: Array, d: int, n: int) -> Paulis | None:
-    """Return the generators of the code that normalised words nearly span, if there is one."""
+    """Return the generators of the code that normalised words nearly span, or None.
+
+    The result is None if d is no prime power, or if the Paulis that nearly fix the words do not
+    define a stabilizer code with as many codewords.
+    """
     if not modular.is_prime_power(d):
         return None
     checks = _near_stabilizers(words.reshape(*[d] * n, -1), d, n)
@@ -53,6 +57,7 @@ def wrong_terms(words: Array, checks: Paulis) -> list[WrongTerm]:
     """
     d = checks.dimension
     projected = words.reshape(*[d] * checks.n, -1)
+    # The mean of a check's d powers is the projector on its eigenvalue 1.
     for row in range(len(checks)):
         powers = [projected]
         for _ in range(d - 1):
@@ -77,7 +82,8 @@ def wrong_terms(words: Array, checks: Paulis) -> list[WrongTerm]:
 def with_logicals_of(words: Array, checks: Paulis) -> StabilizerCode | None:
     """Return the code whose codewords these are, or None if no logical Paulis have them as such.
 
-    The state sum_j |word j>|j> has the stabilizers X_L X and Z_L Z^-1.
+    The state sum_j |word j>|j> has the stabilizers X_L X and Z_L Z^-1, where X_L and Z_L are the
+    logical operators and X and Z act on |j>. So the logical operators are read off its stabilizers.
     """
     d, n, k = checks.dimension, checks.n, checks.n - len(checks)
     state = words.reshape(*[d] * (n + k), 1) / np.sqrt(d**k)
@@ -102,6 +108,7 @@ def _near_stabilizers(words: Array, d: int, n: int) -> Paulis:
     count, shape, axes = words.shape[-1], (d,) * n, tuple(range(n))
 
     def traces(shift: Array) -> Array:
+        """Return Tr(P X^shift Z^z) / K for every z, by one Fourier transform."""
         overlaps = (np.roll(words, -shift, axes).conj() * words).sum(-1)
         return np.asarray(np.fft.ifftn(overlaps, norm="forward").ravel() / count)
 
@@ -130,18 +137,21 @@ def _near_stabilizers(words: Array, d: int, n: int) -> Paulis:
             values.append(shifted[best[0]])
         else:
             failures += 1
+        # A shift that gave a stabilizer is eliminated from all others, so that none in the span of
+        # those found is tried. Otherwise only the shifts with this remainder are dropped.
         if len(best) and units.any():
             pivot = np.flatnonzero(units)[0]
             remainders = (remainders - np.outer(remainders[:, pivot], remainder * units[pivot])) % d
         else:
             remainders = remainders * (remainders != remainder).any(1, keepdims=True)
+    # Each Pauli gets the phase, in units of pi / d, that makes its trace positive.
     phases = np.round(-np.angle(values) * d / np.pi).astype(int) % (2 * d)
     stabilizers = Paulis(d, np.array(rows, int).reshape(-1, 2 * n), phases)
     return stabilizers[modular.independent_rows(stabilizers.xz, d)]
 
 
 def _lightened(rows: Paulis, by: Paulis | None = None) -> Paulis:
-    """Multiply each row by the other rows, or by those given, while that makes it lighter."""
+    """Multiply each row by the other rows, or by the rows of `by`, while that simplifies it."""
     d = rows.dimension
     group = rows + by if by else rows
     powers = np.eye(len(rows), len(group), dtype=int)
@@ -152,7 +162,7 @@ def _lightened(rows: Paulis, by: Paulis | None = None) -> Paulis:
             others = np.eye(len(group), dtype=int)[len(rows) :] if by else np.delete(powers, row, 0)
             options = powers[row] + np.vstack([power * others for power in range(1, d)])
             tried = Paulis.of(d, np.vstack([powers[row], options]) @ group.xz)
-            # Of two that are as heavy, the one with fewer letters is purer.
+            # The cost is the weight plus the number of X and Z factors, so X is preferred to XZ.
             costs = tried.support.sum(1) + np.count_nonzero(tried.xz, axis=1)
             if best := int(costs.argmin()):
                 powers[row], is_lighter = options[best - 1] % d, True

@@ -1,4 +1,4 @@
-"""This module builds the textbook lookup tables from a syndrome to its lightest correction."""
+"""This module builds the textbook lookup tables from a syndrome to a correction of least weight."""
 
 from __future__ import annotations
 
@@ -32,7 +32,10 @@ class RecoveryTable:
 def recovery_tables(
     code: StabilizerCode, max_weight: int | None = None
 ) -> list[RecoveryTable] | None:
-    """Return tables for all errors that the code surely corrects, or None if they are too long.
+    """Return tables for all errors that the code surely corrects, or None if they are too large.
+
+    They are too large if they pass `limits.RECOVERY_ROWS` rows, or if listing the errors would take
+    more than `_SEARCH_BYTES`.
 
     Single errors are always listed, the first one winning where two share a syndrome. Syndromes
     that only heavier, ambiguous errors give are left alone: on a device they mostly come from a

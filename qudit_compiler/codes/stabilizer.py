@@ -25,8 +25,8 @@ from qudit_compiler.support.errors import InputError, notice, quote
 class Gauge:
     """This holds a subsystem code's gauge qudits, by their operators `xs` and `zs`.
 
-    A round takes the `measured` operators in their order. `products` has a row for each of the
-    code's checks, with the powers of those operators in it.
+    A round takes the `measured` operators in their order. Each of the code's checks is a product of
+    the measured operators, and has a row of `products` with their powers.
     """
 
     measured: Paulis
@@ -119,7 +119,7 @@ class StabilizerCode:
         return [self.d, (self.measured + self.xs + self.zs).strings()]
 
     def copies(self, blocks: int) -> StabilizerCode:
-        """Return the code of several blocks side by side, with no redundant checks or gauge."""
+        """Return the code of several copies side by side, with no redundant checks or gauge."""
         checks, xs, zs = (side_by_side(part, blocks) for part in (self.checks, self.xs, self.zs))
         return StabilizerCode(checks, xs, zs)
 
@@ -206,6 +206,8 @@ def complete_code(
     pairing = np.equal.outer(sorted(zs), sorted(xs))
     check_logicals(checks, given_x, given_z, pairing)
     known = checks + given_x + given_z
+    # A logical qudit with only its X or only its Z gets a partner. One with neither gets a new pair
+    # further below.
     unpaired = np.flatnonzero(np.concatenate([~pairing.any(0), ~pairing.any(1)]))
     partners = _partners(known, len(checks) + unpaired, np.where(unpaired < len(xs), 1, -1), checks)
     all_x, all_z, qudits = dict(xs), dict(zs), [*sorted(xs), *sorted(zs)]
@@ -340,9 +342,11 @@ def conjugate_pairs(rows: Array, checks: Paulis) -> tuple[Paulis, Paulis]:
     while len(rest):
         x = rest[0].copy()
         with_x = against(x)
+        # The first row whose commutator with x is invertible is scaled to make that commutator 1.
         partner = int(np.flatnonzero(modular.inverses(d)[with_x])[0])
         z = (rest[partner] * modular.inverses(d)[with_x[partner]] % d).astype(np.int32)
         with_z = against(z)
+        # Multiples of x and z are added to the other rows, so that those commute with both.
         rows, columns = np.ix_(np.flatnonzero(with_x | with_z), np.flatnonzero(x | z))
         change = with_z[rows] * x[columns] - with_x[rows] * z[columns]
         rest[rows, columns] = (rest[rows, columns] + change) % d
@@ -363,6 +367,7 @@ def _lighten(row: Array, checks: Paulis) -> Array:
     while len(steps):
         old_x, old_z = row[qudits], row[n + qudits]
         after = ((old_x + x) % d | (old_z + z) % d) != 0
+        # This is the change in weight that each step would make. The best step is taken.
         changes = np.bincount(steps, (after - np.sign(old_x | old_z)).ravel())
         if changes.min() >= 0:
             break

@@ -78,12 +78,13 @@ def with_logicals(code: StabilizerCode, xs: Paulis | None, zs: Paulis | None) ->
 
 
 def _in_commuting_sets(gauge: Paulis) -> Array:
-    """Return an order that has sets of commuting generators in turn, such as all X and all Z."""
+    """Return an order of the generators by sets that commute, such as all X and then all Z."""
     graph = nx.from_numpy_array(gauge.commutators(gauge) != 0)
     if nx.is_bipartite(graph):
         has_z = np.asarray(gauge.z.any(1))
         set_of: dict[int, int] = {}
         for part in nx.connected_components(graph):
+            # Each connected part is split in two, from a generator with no Z if there is one.
             first = min(part, key=lambda row: (has_z[row], row))
             steps = nx.single_source_shortest_path_length(graph, first)
             set_of |= {row: count % 2 for row, count in steps.items()}
@@ -93,12 +94,19 @@ def _in_commuting_sets(gauge: Paulis) -> Array:
 
 
 def _round(gauge: Paulis, listed: Paulis) -> tuple[Paulis, Array]:
-    """Return what a round measures, and the powers of those in each independent stabilizer."""
+    """Return the operators that a round measures, and the independent stabilizers as products.
+
+    The second result has a row for each stabilizer, with the power of each measured operator in it.
+    """
     d, commutators = gauge.dimension, gauge.commutators(gauge)
+    # The first equations make a product commute with every generator. The triangular ones are the
+    # condition in the module's docstring.
     products = modular.null_space(np.vstack([commutators.T, np.triu(commutators).T]), d)
     products = products[np.argsort(np.count_nonzero(products, axis=1), kind="stable")]
     centre = modular.product(modular.null_space(commutators.T, d), gauge.xz)
     candidates = gauge.combine(products) + listed + Paulis.of(d, centre)
+    # Earlier candidates are preferred, so a stabilizer is measured directly only if the gauge
+    # operators' records do not give it.
     kept = np.array(modular.independent_rows(candidates.xz, d), int)
     direct = kept[kept >= len(products)]
     if len(unlisted := direct[direct >= len(products) + len(listed)]):

@@ -2,9 +2,10 @@
 
 Each check gets a chain of ancillas that reaches all its qudits (see `checks.py`).
 
-A chain is a tree of sites that hold no data. Where data are in its way, it links across one of
-them. The data's places are annealed, and each check gets a tree from shortest paths (Takahashi and
-Matsuyama, Math. Japonica 24, 573 (1980)), in an order that `is_tolerant`. Costs count entanglers.
+A chain is a tree of sites that hold no data. Where a data qudit is in its way, it links across that
+qudit. The data's sites are chosen by simulated annealing, and each check gets a tree from shortest
+paths (Takahashi and Matsuyama, Math. Japonica 24, 573 (1980)), with its gates in an order that
+`flags.is_tolerant` accepts. Costs are in units of a typical entangler's error.
 """
 
 from __future__ import annotations
@@ -78,7 +79,7 @@ class Chains:
         self.edges: dict[int, list[tuple[Edge, float]]] = {}
 
     def in_turn(self) -> list[list[Chain]]:
-        """Return the chains in groups that take turns. Those in one group share no site.
+        """Return the chains in groups that take turns. A group's chains share no site.
 
         Each chain, from the longest on, joins the first group that has room for it.
         """
@@ -93,6 +94,8 @@ class Chains:
 
     def edges_from(self, site: int) -> Iterator[tuple[Edge, float]]:
         """Yield the edges to sites that hold no data, with the cost of copying and uncopying."""
+        # Copying and uncopying use a direct coupler twice, and each coupler across a qudit four
+        # times (see `checks.copied`).
         couplers = self.couplers
         for other, first in couplers[site].items():
             if other not in self.holders:
@@ -202,6 +205,8 @@ class _Annealing:
             pulls = shared[:, qudits].sum(1) + 1e-3 * shared.diagonal()
             pulls[qudits] = -1
             qudit = int(pulls.argmax())
+            # The terms with 1e-3 break ties, here towards the graph's centre. The terms with 1e3
+            # and 1e9 keep a qudit from sites that are beside another qudit, or taken.
             costs = apart[:, sites] ** 2 @ shared[qudit, qudits] + 1e-3 * apart.mean(1)
             costs += 1e3 * (apart[:, sites] == 1).sum(1) + 1e9 * (apart[:, sites] == 0).sum(1)
             places[qudit] = int(costs.argmin())
@@ -222,6 +227,8 @@ class _Annealing:
             site = rng.choice(list(self.couplers[site]))
         moved = {qudit, state.holders.get(site, qudit)}
         places[state.holders.get(site, qudit)], places[qudit] = old, site
+        # A chain is made anew if it is missing, if it uses the newly taken site, or if it touches
+        # or crosses a qudit that has moved.
         stale = [
             index
             for index, chain in state.chains.items()
@@ -239,6 +246,7 @@ class _Annealing:
         kept = {index: chain for index, chain in state.chains.items() if index not in indices}
         state, uses = replace(state, chains=kept), _uses(kept.values())
         for index in self.rng.sample(list(indices), len(indices)):
+            # The toll is drawn at random, so that moves try both short chains and separate ones.
             toll = -1.5 if self.ancillas else self.rng.choice((0.1, 1, 4))
             tolls = {site: max(toll * count, -1.5) for site, count in uses.items()}
             state.chains[index] = chain = self._tree(state, self.supports[index], tolls)
@@ -253,6 +261,7 @@ class _Annealing:
         rng, beside = self.rng, {qudit: state.beside(qudit) for qudit in support}
         if not all(beside.values()):
             return None
+        # A site gets a random discount, which grows with the check's qudits that it is beside.
         served = Counter(site for near in beside.values() for site in near)
         for site, count in served.items():
             tolls[site] = tolls.get(site, 0) - count * rng.random()
@@ -320,7 +329,8 @@ class _Annealing:
     def _cost(self, state: Chains) -> float:
         """Return a layout's cost: its chains, the waiting of the data, and the penalties.
 
-        The mean turn of a check counts beside the number of turns, so that small gains show.
+        Chains that share a site take turns. The waiting counts both the number of turns and the
+        mean turn of a check, so that moving one check forward already lowers the cost.
         """
         groups, chains = state.in_turn(), state.chains.values()
         mean = sum(turn * len(group) for turn, group in enumerate(groups)) / len(chains)

@@ -1,10 +1,11 @@
 """This module gives the gates that measure one check, with one ancilla or a chain of them.
 
-The first ancilla goes through F and is copied along the chain, into the state sum_j |j ... j>.
-Each data qudit gets its factor of the check, controlled by one of them. Then the copies are
-undone, and after F^dagger the first reads the digit. The others are flags: they read 0 unless a
-fault has shifted some of the chain, as a hook error does. After Chao and Reichardt, Phys. Rev.
-Lett. 121, 050502 (2018), and Lao and Almudever, Phys. Rev. A 101, 032333 (2020).
+The first ancilla goes through the Fourier gate F and is copied along the chain, into the state
+sum_j |j ... j>. Each data qudit gets its factor of the check, controlled by one of them. Then the
+copies are undone, and after F^dagger the first ancilla reads the check's digit of the syndrome. The
+others are flags: they read 0 unless a fault has shifted some of the chain, as a hook error does.
+The method follows Chao and Reichardt, Phys. Rev. Lett. 121, 050502 (2018), and Lao and Almudever,
+Phys. Rev. A 101, 032333 (2020).
 """
 
 from __future__ import annotations
@@ -57,6 +58,8 @@ class Check:
 
         A hook on the first or the last qudit is a single error, so those need no flag.
         """
+        # `may_leave` says that the first and the last touch may lie outside the links. Each does so
+        # if it belongs to ancilla 0.
         may_leave = len(touches) > 2 and bool(links) and links[0].across is None
         first = int(may_leave and touches[0].ancilla == 0)
         last = len(touches) - (may_leave and touches[-1].ancilla == 0)
@@ -91,6 +94,7 @@ def measure_check(
     `ancillas` has the wire of each of its ancillas, and `suffix` ends the names of their records.
     """
     d, row, root = operators.dimension, operators[check.index], ancillas[0]
+    # These gates take the check's factor on each qudit to a power of Z, so that CZ can apply it.
     turns = {
         step.qudit: [
             do(gate, step.qudit)
@@ -111,6 +115,7 @@ def measure_check(
     stages = [[op for step in stage for op in gates_of(step)] for stage in check.stages]
     for ops, (step, *_) in zip(stages[:-1], check.stages, strict=False):
         ops.append(Op("fence", (ancillas[step[0]],)))
+    # A Z on the ancilla adds the check's phase. That is in units of pi / d, and so is halved.
     after = [do(gates.z(d, int(clock.phase[0]) // 2), root)] if clock.phase[0] else []
     after.append(do(gates.fourier(d).inverse(), root))
     for key, wire in zip(check.keys, ancillas, strict=True):

@@ -1,5 +1,8 @@
 """This module tests whether the flag ancillas of a check tell its faults apart.
 
+A *flag* is an ancilla that reads 0 unless a fault has struck the check's ancillas (see
+`checks.py`).
+
 Every fault that spreads raises some flag of its own check. So a round keeps a distance of 3 if,
 within each check, faults with the same flags and the same syndrome have the same logical effect.
 """
@@ -48,13 +51,18 @@ def is_tolerant(code: StabilizerCode, check: Check) -> bool:
     faults = faults_in(check, code.measured[check.index], effects[:, :, columns])
     faults = faults.astype(np.uint64)
     weights = _weights(width)
+    # The faults are hashed with and without their logical effects. The counts are equal only if the
+    # visible columns determine those effects.
     return len(np.unique(faults @ weights)) == len(
         np.unique(faults[:, :visible] @ weights[:visible])
     )
 
 
 def error_effects(operators: Paulis) -> Array:
-    """Return what X and what Z on each qudit add to each operator, with the qudit as first axis."""
+    """Return what an X and a Z on each qudit add to each operator's value, mod d.
+
+    The shape is (qudits, 2, operators).
+    """
     return np.stack([operators.z.T, -operators.x.T % operators.dimension], 1)
 
 
@@ -65,6 +73,8 @@ def faults_in(check: Check, operator: Paulis, effects: Array) -> Array:
     data, but can give the check's own record any value.
     """
     d, width = operator.dimension, check.flags + effects.shape[2]
+    # Row a has the effect of an X on ancilla a at this point. At the end, an X on a flag raises
+    # that flag, and an X on the first ancilla does nothing.
     shifts = np.eye(1 + check.flags, width, -1, dtype=int)
     faults = []
     for step in reversed(check.steps):
@@ -95,6 +105,7 @@ def _effects(code: StabilizerCode) -> tuple[Array, int]:
     d, logicals = code.d, code.xs + code.zs
     faults = data_faults(code, single_errors(d, code.n))
     while len(logicals) and len(sets := light_sets(faults, range(1, 3), 0, 10**4)[1]):
+        # Only the products of logical operators that these errors leave unchanged are kept.
         kept = null_space(faults.shifted[sets].sum(1) % d, d)
         kept = kept if len(kept) < len(logicals) else kept[:0]
         logicals = logicals.combine(kept)

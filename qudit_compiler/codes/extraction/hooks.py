@@ -5,8 +5,9 @@ is set by a *cut*: a split of the check's qudits into those visited before the f
 after. The *effect* of an error is what it adds to the stabilizers and the logical operators.
 
 A shift by a of the ancilla after the gate on q leaves E_q (the rest of the check)^a on the data,
-for any error E_q. Errors on the data spread no further. So a round's distance is at least that of
-the code with these as more single errors, whatever the timing between its checks.
+where E_q is any error that the same fault puts on q. Errors on the data spread no further. So a
+round's distance is at least that of the code with these as more single errors, whatever the timing
+between its checks.
 """
 
 from __future__ import annotations
@@ -84,7 +85,8 @@ class Hooks:
             cuts = list(_cuts(check, support)) if len(support) <= _WIDEST else []
             bad = {cut for cut in cuts if not self._is_safe(cut)}
             sides = {frozenset[int]()}
-            for _ in support[1:]:  # those from which an order can go on
+            # `sides` has the sets of qudits that an order can visit first with no bad cut.
+            for _ in support[1:]:
                 sides = {side | {q} for side in sides for q in support if q not in side}
                 sides = {side for side in sides if _cut(check, support, side) not in bad}
             if sides:
@@ -104,6 +106,8 @@ class Hooks:
             for check, support in self._supports.items()
             for place in range(2, len(support) - 1)
         ]
+        # If the data's errors and the hooks are all edges of a graph, the fewest faults are its
+        # shortest logical cycle. Otherwise sets of faults are searched, further below.
         if self._graph:
             effects = np.vstack([self._basic[:, 0], *map(self._effect, cuts)])
             if graph := Graph.of_matrix(*self._split(effects.T, 0), d):
@@ -124,6 +128,7 @@ class Hooks:
         """Yield groups of faults: the cuts that an order needs to have them, and their effects."""
         d, basic = self.code.d, self._basic
         local = digits(d, basic.shape[1])
+        # Errors on single data qudits can occur in any order of the gates.
         yield [], (local[1:] @ basic % d).reshape(-1, basic.shape[2])
         for check, support in self._supports.items():
             order, factors = orders[check], self._powers[check]
@@ -133,7 +138,8 @@ class Hooks:
                 hooks = np.outer(range(1, d), self._effect(Cut(check, rest)))
                 if len(rest) > 1:
                     yield [cuts[place + 1]], hooks % d
-                # With the check's own factor on the qudit, it is the hook of the cut before.
+                # A fault may also leave an error on the qudit. If that is the hook's own power of
+                # the check's factor, the whole is the hook of the cut before, and is left out.
                 is_new = ((local[1:] - np.arange(1, d)[:, None, None] * factors[qudit]) % d).any(2)
                 mixed = (hooks[:, None] + local[1:] @ basic[qudit])[is_new] % d
                 yield cuts[place : place + 2], mixed

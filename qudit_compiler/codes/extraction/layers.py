@@ -54,9 +54,11 @@ class Layering(NamedTuple):
 
 @lru_cache(maxsize=64)
 def find_layers(code: StabilizerCode) -> Layering | None:
-    """Return the best layers found for a round, or None if its checks are too dense to solve.
+    """Return the best layers found for a round, or None if none are found.
 
-    That is the first solution that keeps the code's distance, or else the one that keeps most.
+    That is the first solution that keeps the code's distance, or else the one with the greatest
+    distance. The result is None if the round has no gates, or if the solver finds no solution
+    within its budget at any depth whose formula is small enough to build.
     """
     checks = code.measured
     kinds = Hooks.of(code)
@@ -83,6 +85,7 @@ def find_layers(code: StabilizerCode) -> Layering | None:
                     best_distance = (best.shortened or 0) if best else 0
                     if layering.shortened > best_distance:
                         best = layering
+        # The steps grow with the depth, so that dense checks take few attempts.
         depth += 1 + (depth - least_depth) // 4
     return best
 
@@ -90,7 +93,10 @@ def find_layers(code: StabilizerCode) -> Layering | None:
 def _repaired(
     formula: _Formula, kinds: list[Hooks], barred: list[frozenset[Cut]]
 ) -> Iterator[Layering]:
-    """Yield solutions, each without the flaws of those before. The flaws are added to `barred`."""
+    """Yield solutions, each without the harmful hook errors that were found in earlier ones.
+
+    The sets of cuts that cause those errors are added to `barred`.
+    """
     formula.bar(barred)
     for _ in range(_REPAIRS):
         if (layers := formula.solve()) is None:
@@ -124,6 +130,7 @@ class _Formula:
         )
         self.later = {g: ladders[i if orbits is None else orbits[i]] for i, g in enumerate(gates)}
         for ladder in ladders.values():
+            # Each literal of a ladder implies the one before it.
             solver.append_formula([a, -b] for a, b in itertools.pairwise(ladder))
         self.orders: dict[tuple[int, int], int] = {}
         self.within = {
@@ -139,7 +146,9 @@ class _Formula:
                 if power := int(z[a] * x[b] - x[a] * z[b]) % checks.dimension:
                     terms[a, b].append((is_first, power))
         for crossings in terms.values():
-            if sum(power for _, power in crossings) % checks.dimension:  # the earlier stays first
+            # Gauge operators that do not commute must act in their listed order. So the sum runs
+            # over the qudits that the later one reaches first.
+            if sum(power for _, power in crossings) % checks.dimension:
                 crossings = [(-is_first, power) for is_first, power in crossings]
             self._sum_to_zero(crossings, checks.dimension)
         self.cuts: dict[Cut, int] = {}
@@ -150,6 +159,7 @@ class _Formula:
         if not self.solver.solve_limited():
             return None
         true_literals = set(self.solver.get_model())
+        # A gate in layer t has t + 1 true literals in its ladder.
         layer = {
             gate: len(true_literals.intersection(ladder)) - 1 for gate, ladder in self.later.items()
         }
@@ -201,6 +211,7 @@ class _Formula:
                 sums.items(), ((-1, power), (1, 0))
             ):
                 value = (total + step) % d
+                # After the last term, a sum that is not 0 implies nothing, and so is forbidden.
                 if count < len(terms) or value:
                     then = [following[value]] if count < len(terms) else []
                     self.solver.add_clause([-reached, sign * literal, *then])

@@ -36,7 +36,11 @@ def by_feedback(circuit: Circuit) -> Circuit:
 
 
 def _drop_sweeps(ops: list[Op], wire: int) -> None:
-    """Remove the wire's sweep bits since it was read. A reset would undo them, but not feedback."""
+    """Remove the Paulis that sweep bits have put on the wire since it was read.
+
+    A sweep bit is a classical input of a Stim circuit. A reset would undo its Pauli, but feedback
+    on the record would not.
+    """
     for index in reversed(range(len(ops))):
         if wire in ops[index].wires and ops[index].kind == "measure":
             return
@@ -56,7 +60,10 @@ def by_tracking(circuit: Circuit) -> Circuit:
 
 
 def _with_records(circuit: Circuit) -> Iterator[tuple[Op, str]]:
-    """Yield each op with the key of the record that its wire holds if it is a reset, or else ""."""
+    """Yield each op with a key, which for a reset names the record that its wire still holds.
+
+    For any other op the key is "". A reset of a wire that holds no record is refused.
+    """
     held: dict[int, str] = {}
     for op in circuit.ops:
         wire = op.wires[0]

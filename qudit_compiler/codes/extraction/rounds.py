@@ -33,14 +33,15 @@ from qudit_compiler.support.errors import notice
 class Round:
     """This holds the checks and their ancillas' wires. They run in turn, or else in `layers`.
 
-    If it `fits`, it needs no swap. It may then name the `sites` of its wires.
+    A round that `fits` the coupling graph needs no swap. It may then name the `sites` of its wires.
+    `chains` holds the layout of a round that reaches the data through chains of ancillas.
     """
 
     operators: Paulis
     checks: tuple[Check, ...]
     ancillas: tuple[tuple[int, ...], ...]
     fits: bool
-    layers: Sequence[Sequence[int]] = ()  # of each check's stages
+    layers: Sequence[Sequence[int]] = ()  # for each check, the layer of each of its stages
     sites: tuple[int, ...] = ()
     chains: Chains | None = None
 
@@ -70,6 +71,7 @@ class Round:
                 times = self.layers[number]
                 for time, ops, (step,) in zip(times, stages, check.stages, strict=True):
                     pieces.append((time, [*ops, Op("fence", (step[1],))]))
+                # Ancillas are prepared before layer 0, and read just after their last gate.
                 pieces += [(-1, before), (times[-1] + 0.5, after)]
             else:
                 pieces.append((0, [*before, *itertools.chain(*stages), *after]))
@@ -113,10 +115,12 @@ def lay_out(
 ) -> Iterator[Round]:
     """Yield ways to measure the first `count` checks with at most so many `ancillas`.
 
-    If a round fits the target, it is the only one. Otherwise there is no end of rounds with the
-    checks in random orders, for the router to try, except that a subsystem code has only one.
+    If a round fits the target, it is the only one. Otherwise the iterator is endless, and has the
+    checks in random orders for the router to try. A subsystem code always has only one round.
 
-    Unless the round `is_alone`, gates among the data come with it, which the router must serve too.
+    `is_alone` says that the circuit has no gates among the data, such as an encoder's, which the
+    router would have to serve too. With `flags`, checks get flag ancillas unless a layered round
+    keeps the distance without them.
     """
     graph = target.graph_for(code.d) if target else None
     most_ancillas = min(
@@ -141,6 +145,7 @@ def lay_out(
         if graph is None or (is_alone and _embeds(layered, orders, graph)):
             yield layered
             return
+    # No layered round will do. With flags on a coupling graph, chains of ancillas avoid swaps.
     if flags and graph and most_ancillas > 0 and count:
         region = best_region(graph, code.n + 2 * count)  # a chain has two ancillas or more
         if chains := find_chains(code, region, ancillas, seed):
@@ -156,7 +161,7 @@ def lay_out(
     elif graph or not layering:
         keeps_cut = keeps_distance and distance(code).upper > 2
         checks = [_loosened(i, order, keeps_cut) for i, order in zip(indices, orders, strict=True)]
-    else:  # two qudits have no hook
+    else:  # a check on two qudits has no hook error, so its gates may take any order
         checks = [
             check if len(check.stages) > 2 else _loosened(check.index, order, False)
             for check, order in zip(checks, orders, strict=True)
@@ -169,6 +174,7 @@ def lay_out(
     for number in itertools.count(1):
         checks = [checks[i] for i in rng.permutation(count)]
         # Checks of one kind commute gate by gate.
+        # So the all-X checks are put together, and go first in every other round that is yielded.
         if code.has_pure_checks and most_ancillas >= sum(1 + check.flags for check in checks):
             checks.sort(key=lambda check: has_x[check.index] == number % 2)
         yield pooled(code.measured, checks, most_ancillas, fits=False)

@@ -39,8 +39,10 @@ def gate_orbits(support: Array, kinds: Array) -> Array:
         others = np.setdiff1d(np.flatnonzero(colours == colours[checks[0]]), reached)
         if not len(others):
             break
+        # This guesses a symmetry that takes the first check to one that is not yet in its orbit.
         images = _automorphism(graph, colours, (checks[0], rng.choice(others)), rng)
         moved = images[checks] * size + images[m + qudits]
+        # If the guess maps gates to gates, each gate's orbit is merged with that of its image.
         if np.array_equal(np.sort(moved), gates):
             links = np.ones(len(gates)), (orbits, orbits[gates.searchsorted(moved)])
             joined = connected_components(sparse.coo_array(links, (len(gates),) * 2))[1][orbits]

@@ -1,7 +1,7 @@
 """This module finds how to do a logical Clifford gate on blocks of a code, from its generators.
 
 A gate is fault tolerant if no physical gate joins two qudits of one block. Its swaps only relabel
-the qudits, and are never played.
+the qudits, and take no pulses.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ class TolerantGate(NamedTuple):
 def tolerant_gate(code: StabilizerCode, logical: tuple[Op, ...]) -> TolerantGate | None:
     """Return a fault-tolerant form of some gates, if one is found.
 
-    The logical qudit j of block b is their wire b k + j.
+    In the gates `logical`, the wire b k + j is the logical qudit j of block b.
     """
     blocks = 1 + max(wire for op in logical for wire in op.wires) // code.k
     ops = _direct(code, list(logical), blocks)
@@ -67,13 +67,15 @@ def _direct(code: StabilizerCode, logical: list[Op], blocks: int) -> list[Op] | 
     if blocks > 2:
         return None
     exchange = [do(gates.swap(d), q, n + q) for q in range(n)]
+    # A logical swap of two blocks is a relabelling. Any other gate needs entanglers.
     return with_signs(code.copies(2), exchange, logical) or transversal_pairs(code, logical)
 
 
 def _piece_by_piece(code: StabilizerCode, logical: list[Op], blocks: int) -> list[Op] | None:
-    """Return the gates as a series of `_direct` steps, or None if that is not fault tolerant.
+    """Return the gates as a series of `_direct` steps, or None if no such series is found.
 
-    The steps are single gates between blocks, and the runs of gates within a block between them.
+    A step is one gate between blocks, or a run of gates within one block. The result is None if
+    some step has no transversal form, or if the steps together join two qudits of one block.
     """
     d, n, k = code.d, code.n, code.k
     identity = Paulis.of(d, np.eye(2 * blocks * k, dtype=int))

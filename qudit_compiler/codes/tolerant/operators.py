@@ -1,4 +1,4 @@
-"""This module lists the light operators of a group, and measures some of them with ancillas."""
+"""This module lists a group's low-weight (light) operators, and measures them with ancillas."""
 
 from __future__ import annotations
 
@@ -18,9 +18,10 @@ from qudit_compiler.codes.extraction.rounds import pooled
 from qudit_compiler.support.arrays import Array, fingerprints
 
 _ENTRIES = 4 * 10**6  # bounds the products times the qudits that one step of the listing looks at
-_MOST_STEPS = 8  # of the listing; each multiplies the products so far by one more generator
+_MOST_STEPS = 8  # each step of the listing multiplies the products by one more generator
 _FLAG_ENTANGLERS = 2  # a flag is linked to its ancilla, and unlinked again
-_READOUT_COST = 0.4  # of an ancilla, in entanglers: it decides between equally long circuits
+# This is the cost of reading an ancilla, in entanglers. It decides between equally long circuits.
+_READOUT_COST = 0.4
 
 
 class OperatorMeasurement(NamedTuple):
@@ -35,7 +36,7 @@ class OperatorMeasurement(NamedTuple):
 
     @property
     def cost(self) -> float:
-        """Return its entanglers, and a little for each readout."""
+        """Return the number of its entanglers, plus `_READOUT_COST` for each ancilla."""
         return (
             len(self.order) + _FLAG_ENTANGLERS * self.flagged + _READOUT_COST * (1 + self.flagged)
         )
@@ -56,8 +57,9 @@ class Measured(NamedTuple):
 def light_products(generators: Paulis, logicals: int, most: int) -> Array:
     """Return the powers of the generators in some of their lightest products, lightest first.
 
-    The first generators are `logicals`. Products that hold one of those are usually heavier, so
-    each kind has its own limit of `most` products. All generators are listed too.
+    `logicals` says how many of the first generators are logical operators. Products that contain
+    one of those are usually heavier, so each kind has its own limit of `most` products. All
+    generators are listed too.
     """
     d = generators.dimension
     identity = np.eye(len(generators), dtype=int)
@@ -68,6 +70,7 @@ def light_products(generators: Paulis, logicals: int, most: int) -> Array:
         products = modular.distinct_lines((lightest + steps[:, None]).reshape(-1, len(identity)), d)
         products = products[np.argsort(supports(generators, products).sum(1), kind="stable")]
         is_logical = products[:, :logicals].any(1)
+        # Each product is ranked by weight among those of its own kind, logical or not.
         ranks = np.where(is_logical, np.cumsum(is_logical), np.cumsum(~is_logical))
         before, lightest = lightest, products[(ranks <= most) | (products.sum(1) == 1)]
         if np.array_equal(before, lightest):
@@ -90,7 +93,10 @@ def some_orders(support: Array, most: int) -> list[tuple[int, ...]]:
 
 
 def with_each_record(faults: Array, d: int) -> Array:
-    """Return each distinct fault d times, with each value of the record in a new column."""
+    """Return each distinct fault d times, with each value of the record in a new column.
+
+    A phase error on the ancilla can give the record any value, and does no other harm.
+    """
     distinct = faults[np.unique(fingerprints(faults), return_index=True)[1]]
     return np.column_stack([np.tile(distinct, (d, 1)), np.repeat(range(d), len(distinct))])
 

@@ -1,7 +1,7 @@
 """This module lists the permutations of a code's qudits that may be part of a logical gate.
 
 A Clifford on each qudit changes no operator's support. So such a permutation must take the supports
-of the light stabilizers to one another.
+of the low-weight stabilizers to one another.
 """
 
 from __future__ import annotations
@@ -21,15 +21,15 @@ from qudit_compiler.support.arrays import Array, hash_weights
 
 # A stabilizer group up to this size is listed in full. Past it, the generators stand for it.
 _LARGEST_GROUP = 20_000
-_MOST_PERMUTATIONS = 200  # that are returned
-_MOST_QUDITS = 4000  # in all the returned permutations together
+_MOST_PERMUTATIONS = 200  # the most permutations that are returned
+_MOST_QUDITS = 4000  # this bounds the number of returned permutations times their length
 # This bounds the search's steps. networkx has no such limit, and takes minutes on Shor's code.
 _STEPS = 20_000
 
 
 @lru_cache(maxsize=16)
 def relabellings(code: StabilizerCode) -> list[list[Op]]:
-    """Return permutations that keep the light stabilizers' supports, each as a list of swaps."""
+    """Return permutations that keep the low-weight stabilizers' supports, as lists of swaps."""
     sets, count = code.measured.support, len(code.checks)
     if code.d**count <= _LARGEST_GROUP:
         all_supports = supports(code.checks, digits(code.d, count))
@@ -57,6 +57,8 @@ def _automorphisms(sets: Array) -> Iterator[list[int]]:
         if len(placed) == n:
             yield placed
             continue
+        # A column can take the next place only if the rows' hashes then match, as a sorted list,
+        # those of the original columns up to that place.
         options = known + terms[len(placed)] * columns
         fits = np.flatnonzero((np.sort(options, 1) == wanted[len(placed)]).all(1)).tolist()
         stack += [([*placed, q], options[q]) for q in reversed(fits) if q not in placed]

@@ -8,9 +8,11 @@ Measuring the product of the generators with the powers c sees the error if c . 
 measurements must cover the harmful syndromes that single faults in the encoder leave. The hook
 errors of one measurement need a later one, or a flag. Last, no second fault may both hide the first
 from the measurements and complete it to a logical operator, so that the circuit's distance is 3.
+That last test is left out if the code's distance is below 3, or if a plan has over 2 n
+measurements.
 
-After Goto, Sci. Rep. 6, 19578 (2016), and Peham et al., PRX Quantum 6, 020330 (2025), who treat
-qubit CSS codes.
+The method follows Goto, Sci. Rep. 6, 19578 (2016), and Peham et al., PRX Quantum 6, 020330 (2025),
+who treat qubit CSS codes.
 """
 
 from __future__ import annotations
@@ -44,7 +46,7 @@ from qudit_compiler.support import cache as disk
 from qudit_compiler.support.arrays import Array, fingerprints
 
 _KIND = "preparations"  # the folder in the disk cache
-_CANDIDATES = 400  # light operators of each kind, logical or not
+_CANDIDATES = 400  # the low-weight logical operators that are tried, and as many stabilizers
 _WIDTH = 40  # the plans that the beam holds
 _BRANCHES = 6  # the most promising operators, which are tried after each plan
 _ORDERS = 24  # the orders of an operator's qudits that are tried
@@ -65,7 +67,8 @@ class Verified(NamedTuple):
 class _Plan(NamedTuple):
     """This is an encoder by its `moves`, and its measurements so far.
 
-    `faults` has the syndromes that the encoder's faults leave, and `missed` the harm still unseen.
+    `faults` has a row for each syndrome that a fault in the encoder leaves. `missed` has the
+    harmful syndromes that no measurement detects yet. `cost` is in entanglers.
     """
 
     cost: float
@@ -77,7 +80,7 @@ class _Plan(NamedTuple):
 
 @lru_cache(maxsize=32)
 def verified_state(code: StabilizerCode, basis: str) -> Verified:
-    """Return the shortest verified encoder found of the logical 0 in the basis "z" or "x"."""
+    """Return the cheapest verified encoder found of the logical 0 in the basis "z" or "x"."""
     generators = (code.zs if basis == "z" else code.xs) + code.checks
     state = StabilizerCode(generators, generators[:0], generators[:0])
     content = [disk.source_digest(), code.content, basis]
@@ -105,6 +108,7 @@ class _Search:
     def best(self) -> _Plan:
         """Return the cheapest plan that misses no harmful fault."""
         searched = random_encoders(self.state, None) if is_searchable(self.state) else []
+        # The empty list of moves stands for the encoder that Gaussian elimination gives.
         plans, best = [self._start(moves) for moves in (*searched, [])], None
         while plans:
             plans.sort(key=lambda plan: plan.cost)
@@ -112,6 +116,7 @@ class _Search:
                 if not len(plan.missed) and (best is None or plan.cost < best.cost):
                     plans[index] = plan._replace(missed=self._left_by_pairs(plan))
                     best = best if len(plans[index].missed) else plan
+            # One more measurement costs at least the weight of the first candidate, which is least.
             limit = best.cost - self.weights[0] if best else math.inf
             distinct = {
                 (plan.cost, np.sort(fingerprints(plan.missed)).tobytes()): plan
@@ -130,6 +135,8 @@ class _Search:
         tracked = TrackedPaulis(self.generators)
         faults = [np.zeros((0, self.state.n), int)]
         every_pauli = modular.digits(self.d, 4)  # on an entangler's two wires
+        # The generators are followed backwards, so that each entangler's faults can be compared
+        # with the generators as they are just after that gate.
         for op in inverse(encoder):
             if is_entangler(op):
                 effects = error_effects(tracked.paulis)[list(op.wires)]
@@ -169,6 +176,8 @@ class _Search:
             rows = np.column_stack([rows, np.zeros((len(rows), flags.shape[1]), int)])
             earlier = np.column_stack([rows, rows[:, :n] @ measurement.powers])
             rows = np.vstack([earlier, with_each_record(inside, d)])
+        # The first k generators are logical operators. Two faults that agree in all other columns,
+        # but differ in these, make a logical error that nothing detects.
         logical, detected = np.hsplit(rows % d, [self.k])
         _, firsts, groups = np.unique(
             fingerprints(detected), return_index=True, return_inverse=True
@@ -186,6 +195,8 @@ class _Search:
             if not len(hooks):
                 return [(measurement, hooks)]
             circuits.append((measurement, hooks))
+        # Every order has harmful hook errors. So the best orders are returned, and also a flagged
+        # circuit, whose flag detects those errors.
         circuits.sort(key=lambda pair: len(pair[1]))
         return [*circuits[:_KEPT_ORDERS], (measurement._replace(flagged=True), circuits[0][1][:0])]
 
@@ -195,13 +206,19 @@ class _Search:
         return np.asarray(lines[~np.isin(fingerprints(lines), self.harmless)])
 
     def _cost_left(self, missed: Array | int) -> Array:
-        """Guess the entanglers still to come. A well-chosen measurement leaves 1 / d^2 unseen."""
+        """Estimate the entanglers that are still needed to detect so many `missed` syndromes.
+
+        It assumes that a well-chosen measurement leaves the share 1 / d^2 of them undetected.
+        """
         measurements = 1 + np.log(np.maximum(missed, 1)) / math.log(self.d**2)
         return np.asarray(np.where(missed, self.weights[0] * measurements, 0))
 
 
 def _harmless_syndromes(code: StabilizerCode, effects: Array) -> Array:
-    """Return the syndromes of errors on one qudit, or on a CSS code of one X and one Z error."""
+    """Return the syndromes of errors on one qudit.
+
+    On a CSS code, an X error on one qudit together with a Z error on another is harmless too.
+    """
     d, width = code.d, effects.shape[2]
     if css_form(code) is None:
         return np.asarray((modular.digits(d, 2) @ effects).reshape(-1, width) % d)
