@@ -1,9 +1,10 @@
 """This module builds the circuits of a code that is given by its codewords.
 
-One unitary takes the logical state j of the error space s to a basis state. The first wires, the
-register, then hold K r + j for K codewords, and r and the other wires together name the space.
-Those wires are measured, and r is copied to an ancilla which is measured. Taking K r away leaves
-the logical state, which is encoded again.
+The *error spaces* are the orthogonal subspaces into which errors take the code (see
+`codes/codewords.py`). One unitary takes the logical state j of the error space s to a basis state.
+The first wires, the register, then hold K r + j for K codewords, and r and the other wires together
+name the space. Those wires are measured, and r is copied to an ancilla which is measured. Taking K
+r away leaves the logical state, which is encoded again.
 """
 
 from __future__ import annotations
@@ -36,7 +37,7 @@ _EXACT = 1e-9  # the share of an error that a recovery may lose to rounding
 
 
 def codeword_circuit(request: Request, code: CodewordCode, target: Target | None) -> Expansion:
-    """Return the circuit of the requested part: encode, decode, correct or cycle."""
+    """Return the circuit that the request names: encode, decode, correct or cycle."""
     what = "the number of basis states of a code whose recovery is built from its codewords"
     limits.within(what, code.d**code.n, limits.CODEWORD_STATES)
     limits.within("the logical dimension", max(code.logical_qudits), limits.DIMENSION)
@@ -77,7 +78,7 @@ def codeword_circuit(request: Request, code: CodewordCode, target: Target | None
 
 
 def _is_exposed(code: CodewordCode, target: Target) -> bool:
-    """Return whether readout light reaches all sites, and none has levels to hide a qudit in."""
+    """Return whether readout light reaches all sites, and none has d levels to shelve a qudit."""
     upper = (target.sites[site].levels - len(target.lower_levels(site)) for site in target.working)
     return target.shares_light and max(upper) < code.d
 
@@ -128,18 +129,26 @@ class _Circuits:
         states = states.transpose(*self.register, *self.other_wires).reshape(self.register_size, -1)
         whole = states[: self.register_size // count * count].reshape(-1, count, states.shape[1])
         slots = whole.swapaxes(1, 2).reshape(-1, count)  # the states of each s
+        # The code itself takes slot 0. Each other space takes a slot with which it overlaps much,
+        # so that the unitary stays near the identity.
         overlaps = (np.abs(spaces[1:, slots[1:]]) ** 2).sum((2, 3))
         chosen = 1 + scipy.optimize.linear_sum_assignment(overlaps.round(9), maximize=True)[1]
         used = slots[[0, *chosen]].ravel()
         matrix = np.zeros((size, size), complex)
         matrix[:, used] = np.hstack(list(spaces))
         if len(free := np.setdiff1d(range(size), used)):
+            # The other columns complete the unitary, as near to the identity's columns as they can
+            # be.
             rest = scipy.linalg.null_space(dagger(matrix[:, used]))
             matrix[:, free] = rest @ nearest_isometry(dagger(rest[free]))
         return matrix
 
     def discarding(self, suffix: str | None) -> list[Op]:
-        """Return the ops that take r out of the register. With a suffix, they measure the space."""
+        """Return the ops that take K r away from the register, which leaves the logical state.
+
+        With a `suffix` for their records, they measure which error space it was, and shift the
+        register by feedback. With None, they subtract coherently under the ancilla's control.
+        """
         count, ancilla = self.code.logical_dimension, self.code.n
         ops = []
         if has_ancilla := self.ancilla_dimension > 1:
@@ -163,7 +172,10 @@ class _Circuits:
         return ops
 
     def with_references(self) -> list[Op]:
-        """Return the noiseless ops that entangle the logical state with its references."""
+        """Return the noiseless ops that put each logical qudit in a Bell state with a reference.
+
+        The references are qudits outside the circuit, on the wires -1, -2 and so on.
+        """
         dimensions = self.code.logical_qudits
         if self.ancilla_dimension == 1:
             return bell_pairs(range(-1, -1 - len(dimensions), -1), self.register, dimensions)

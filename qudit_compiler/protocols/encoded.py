@@ -1,7 +1,9 @@
-"""This module has what the protocols on a code share: their wires, and how they are judged.
+"""This module has what the protocols on a code share: their wires, and their tests of success.
 
-A circuit is judged by noiseless ends. The first entangles each logical qudit with a reference. The
-last undoes what the circuit should have done and measures, so that an error shows in a record.
+To *judge* a circuit is to give it the detectors and observables that tell whether a run has failed.
+That uses noiseless ops at its two ends. Those before it put each logical qudit in a Bell state with
+a *reference*, a qudit that the circuit never touches. Those after it undo what the circuit should
+have done and measure, so that an error shows in a record.
 """
 
 from __future__ import annotations
@@ -37,8 +39,9 @@ class Expansion:
 
     The compiler keeps the variant with the least error.
 
-    Where a decoder can do `without_resets`, those are the same variants, which route alike.
-    With active recovery they hold the textbook `tables`.
+    If a decoder can do without the ancillas' resets, `without_resets` has the same variants with
+    none, which route alike. With active recovery, `tables` has the recovery tables that the
+    variants hold.
     """
 
     variants: list[Circuit]
@@ -96,7 +99,8 @@ def onto_code_space(
     """Judge a circuit that should end in the code space, with `action` on the logical qudits.
 
     It `starts` from an "encoded" state, a "decoded" one, or from "zero". An ideal round of checks
-    follows it. Each is a detector, and is compared with its sum in `last_syndrome`, if given.
+    follows it. Each check gives a detector. If `last_syndrome` has the checks' values in the last
+    real round, as sums of records, the detector is the change since then.
     """
     encoding = ideal_encoding(code)
     inputs = {} if starts == "zero" else logical_inputs(code)
@@ -141,8 +145,9 @@ def code_circuit(
 ) -> Circuit:
     """Return a circuit of these ops on the code's qudits and some ancillas.
 
-    `source` is the encoder that it starts with, and `sink` the one that it undoes at its end.
-    Whichever wires those prefer, the layout lets the logical qudits enter and leave as the first k.
+    `source` is the encoder that it starts with, and `sink` the one that it undoes at its end. Each
+    encoder has its own wires for the logical qudits, its `carriers`. The layout maps those to the
+    first k wires, so that the logical qudits always enter and leave there.
     """
     size = code.n + ancillas
     names = [f"q{i}" if i < code.n else f"a{i - code.n}" for i in range(size)]

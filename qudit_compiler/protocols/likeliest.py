@@ -1,12 +1,14 @@
 """This module finds the tables of active recovery that are most often right under some noise.
 
 The noise is given as the error model of the routed circuit with no corrections: what each fault
-adds to the records of every round, and to the logical class at the end. A cycle of one round then
-takes the likeliest class for each syndrome. With more rounds, a correction also decides what the
-later ones will see, so the rounds are treated as a Markov chain (see `decoding.chain`).
+adds to the records of every round, and to the logical class at the end. A *cycle* encodes, runs
+rounds and decodes. A cycle of one round takes the likeliest class for each syndrome. With more
+rounds, a correction also decides what the later ones will see, so the rounds are treated as a
+Markov chain (see `decoding.chain`).
 
-The *class* of an error is what it adds to the observables, and its *coset* is its syndrome together
-with its class. Each is a row of digits mod d, and is indexed by its number in base d.
+A *textbook* table corrects each syndrome's error of least weight (`codes/recovery.py`). The *class*
+of an error is what it adds to the observables, and its *coset* is its syndrome together with its
+class. Each is a row of digits mod d, and is indexed by its number in base d.
 """
 
 from __future__ import annotations
@@ -67,7 +69,9 @@ def likeliest_tables(
 ) -> Tables:
     """Return the tables for a routed circuit, which holds the `textbook` ones.
 
-    A round keeps its textbook table unless the model sees more than the share `margin` to gain.
+    A round keeps its textbook table unless the model predicts that another one lowers the error by
+    more than the share `margin`. `NoTable` is raised if the tables are too large to compute or to
+    use, or if the circuit has no error model.
     """
     d, classes = request.code.d, request.code.d ** (2 * request.code.k)
     syndromes = d ** max((len(table.checks) for table in textbook), default=0)
@@ -95,7 +99,8 @@ def _rows(tables: Sequence[RecoveryTable]) -> int:
 class _Faults:
     """This holds the independent faults of a circuit, one in each row of its arrays.
 
-    Each fault has a rate, what it adds to the `syndromes` of each round, and a logical class.
+    `rates` has each fault's rate. `syndromes`, of the shape (faults, rounds, checks), has what it
+    adds to each round's records. `classes`, of the shape (faults, observables), has its class.
 
     Unless the circuit ends by decoding, the last of those rounds is a noiseless one.
     """
@@ -190,6 +195,8 @@ class _Search:
             accepted = is_lightest / is_lightest.sum(1, keepdims=True)
         elif part == "correct":
             accepted = np.eye(1, pulses.size).reshape(pulses.shape)
+        # None lets the chain of a memory experiment run for ever. A cycle's last round is not
+        # counted, since it is corrected after decoding.
         count = {"memory": None, "correct": rounds, "cycle": rounds - 1}[part]
         markov_chain = chain.RecoveryChain(
             self.d, *self._kernels(checks), count, pulses, self._final_pulses, accepted
@@ -210,6 +217,8 @@ class _Search:
         first_round = np.where(is_seen.any(1), is_seen.argmax(1), -1)
         unseen = rates * (first_round < 0) / count
 
+        # A fault is described by what its round reads, by the rest of the syndrome that it leaves,
+        # and by its class.
         def of_round(number: int) -> Array:
             read = syndromes[:, number]
             return self._rates(rates * (first_round == number) + unseen, read, left - read, classes)
@@ -255,9 +264,10 @@ class _Search:
         return np.hstack([syndromes, self._classes(corrections)])
 
     def _lightest(self, singles: RecoveryTable) -> tuple[Array, Array]:
-        """Return for each coset a shortest product of these corrections, and its Paulis' number.
+        """Return for each coset a shortest product of these corrections, and its weight.
 
-        This is a breadth-first search. The number is infinite for a coset that it never reaches.
+        This is a breadth-first search. The products are rows (x | z). The weights have the shape
+        (syndromes, classes), and are infinite for a coset that the search never reaches.
         """
         d, steps = self.d, singles.corrections.xz
         effects = self._effects(singles.corrections, singles.checks)
@@ -295,7 +305,7 @@ class _Search:
         return self._table(checks, self._final_paulis.xz[undone])
 
     def _table(self, checks: tuple[int, ...], xz: Array) -> RecoveryTable:
-        """Return the table with a correction for each syndrome in turn, but for the empty ones."""
+        """Return the table in which row s of `xz` corrects the syndrome s, without zero rows."""
         rows = np.flatnonzero(xz.any(1))
         syndromes = digits(self.d, len(checks))[rows]
         return RecoveryTable(checks, syndromes, Paulis.of(self.d, xz[rows]))
@@ -319,6 +329,6 @@ class _Search:
         return chances_of_sums(self._by_digit(rates)).reshape(rates.shape)
 
     def _negated(self, table: Array) -> Array:
-        """Return the table with each entry at minus its coset."""
+        """Return the table with the entry of each coset c moved to the coset -c."""
         cosets = digits(self.d, self._by_digit(table).ndim)
         return np.asarray(table.ravel()[self._numbers(-cosets)].reshape(table.shape))

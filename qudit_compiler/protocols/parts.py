@@ -1,7 +1,16 @@
 """This module expands a request for a part of a code into circuits that suit a target.
 
-A *part* is an experiment such as `encode`, `memory` or `logical-x`. The simple ones are built here,
-and the others by the neighbouring modules.
+A *part* is one of the circuits that a user can ask of a code (`request.PARTS`):
+
+    encode, decode                  the encoder and its inverse
+    correct, cycle, memory          experiments with syndrome rounds, built in `rounds.py`
+    logical-x, logical-z            a Pauli on one logical qudit
+    logical-fourier, logical-phase  the Fourier gate or the phase gate S on one logical qudit
+    logical-csum                    CSUM between two blocks of the code
+    logical-measure                 the measurement of all logical Zs
+
+Each circuit carries what its runs are scored by, which is called `judged` here: detectors,
+observables, and noiseless ops before and after it (see `encoded.py`).
 """
 
 from __future__ import annotations
@@ -33,13 +42,18 @@ from qudit_compiler.protocols.rounds import error_correction
 def expand(request: Request, target: Target | None = None, seed: int = 0) -> Expansion:
     """Return the candidate circuits for a request, which are not yet routed.
 
-    With no target, all pairs are coupled and there are as many sites as help.
+    With no target, all pairs of wires are coupled, and only the request and `limits.WIRES` bound
+    the number of ancillas.
     """
+    # The `subject` is the code in either form. `request.code` is the same object, but may be used
+    # only if that is a stabilizer or subsystem code.
     if isinstance(request.subject, CodewordCode):
         return codeword_circuit(request, request.subject, target)
     code, part = request.code, request.part
     if part in WITH_ROUNDS:
         return error_correction(request, target, seed)
+    # The option `flags` asks for fault tolerance. Of the parts that are left, only `encode` takes
+    # it.
     if request.flags:
         return tolerant_preparation(request, target, seed)
     graph = target.graph_for(code.d) if target else None
@@ -48,9 +62,12 @@ def expand(request: Request, target: Target | None = None, seed: int = 0) -> Exp
     if part.startswith("logical"):
         return _logical_gate(request, graph)
     encoders = find_encoders(code, graph)
+    # `source` names the encoder that a circuit starts with, and `sink` the one that it undoes at
+    # its end. They tell on which wires the logical qudits enter and leave.
     if part == "encode":
         judged = onto_code_space(code, starts="decoded")
         return Expansion([code_circuit(request, code, e.ops, judged, source=e) for e in encoders])
+    # The only part that is left is `decode`. A noiseless encoder makes its input.
     judged = onto_logical_wires(code, ideal_encoding(code))
     return Expansion(
         [code_circuit(request, code, inverse(e.ops), judged, sink=e) for e in encoders]
@@ -70,6 +87,7 @@ def _logical_gate(request: Request, graph: nx.Graph[int] | None) -> Expansion:
         action = [do(gates.x(d) if name == "x" else gates.z(d), request.qudit)]
         ops = pauli_ops(d, (code.xs if name == "x" else code.zs).xz[request.qudit])
     else:
+        # The gate is `fourier` or `phase`.
         action = [do(gates.fourier(d) if name == "fourier" else gates.s(d), request.qudit)]
         ops = logical.transversal(code, action)
     if ops is None:
@@ -79,7 +97,12 @@ def _logical_gate(request: Request, graph: nx.Graph[int] | None) -> Expansion:
 
 
 def _measurement(request: Request) -> Expansion:
-    """Return the measurement of the logical Zs, which is compared with noiseless references."""
+    """Return the measurement of the logical Zs, with observables that tell if it is right.
+
+    Each logical qudit starts in a Bell state with a *reference*, a noiseless qudit outside the
+    circuit. A correct result equals the value of the reference, so their difference is an
+    observable.
+    """
     code = request.code
     ops, checks, readings = logical.measurement_basis(code)
     method = "synthesised, not transversal" if count_entanglers(ops) else "transversal"

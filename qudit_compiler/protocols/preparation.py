@@ -1,7 +1,8 @@
-"""This module judges a user's circuit that prepares a state of a code from |0...0>.
+"""This module adds the test of success to a user's circuit that prepares a state of a code.
 
-The first n wires are the data, and any others are ancillas that verify the state. Runs without
-noise find which logical state it is, and which sums of records are detectors.
+The circuit starts from |0...0>. Its first n wires are the data, and any others are ancillas that
+verify the state. Runs without noise find which logical state it is, and which sums of records are
+detectors.
 """
 
 from __future__ import annotations
@@ -52,7 +53,7 @@ class _State(NamedTuple):
 
 
 def preparation(circuit: Circuit, code: StabilizerCode) -> Expansion:
-    """Return the circuit with the noiseless end that judges the state that it prepares.
+    """Return the circuit followed by noiseless ops that test the state that it prepares.
 
     Its detectors are the sums of records that have one value without noise.
     """
@@ -87,11 +88,14 @@ def _by_tableau(circuit: Circuit, code: StabilizerCode, keys: list[str]) -> _Sta
     first, tableau, random_count = run(defaultdict(int))
     limits.within("the number of random records", random_count, _MOST_RANDOM)
     prepared = tableau.reduced(data)
+    # The runs must span all random outcomes, or a random sum would pass for a detector. So there is
+    # one run for each random record, and some to spare.
     further_runs = random_count + 3 * _SAMPLES if random_count else 0
     others = [
         run(dict(zip(keys, rng.integers(d, size=len(keys)).tolist(), strict=True)))
         for _ in range(further_runs)
     ]
+    # Each sampled run must end in the code space, and in the same pure state as the first run.
     for stabilizers in (prepared, *(tableau.reduced(data) for _, tableau, _ in others[:_SAMPLES])):
         powers = express(code.checks.xz, stabilizers.xz, d)
         if powers is None or (stabilizers.combine(powers).phase != code.checks.phase).any():
@@ -134,11 +138,13 @@ def _by_amplitudes(circuit: Circuit, code: StabilizerCode, keys: list[str]) -> _
             if not np.allclose(code.checks.act(row, state), state, atol=1e-7):
                 raise _outside(code, row)
         decoded = run_state(inverse(ideal_encoding(code)), state)[0].reshape(d**k, -1)
+        # The logical state is pure only if its first Schmidt coefficient is 1.
         left, weights, _ = np.linalg.svd(decoded, False)
         states.append(left[:, 0])
         if weights[0] < 1 - 1e-9 or not proportional(states[0], states[-1], 1e-6):
             raise InputError(_NOT_ONE_STATE)
     amplitudes = states[0] * np.exp(-1j * np.angle(states[0][np.abs(states[0]) > 1e-6][0]))
+    # This completes the state to a unitary that makes it from |0>, up to a phase.
     unitary = np.linalg.qr(np.column_stack([amplitudes, np.eye(d**k)]))[0]
     certain_keys = [key for key in keys if len(values[key]) <= 1]
     shown = ", ".join(f"{a + 0:.3g}" for a in amplitudes[:_MOST_SHOWN].round(6))

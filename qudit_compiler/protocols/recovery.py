@@ -1,7 +1,8 @@
 """This module turns recovery tables into conditional Paulis, and exchanges those in a circuit.
 
-A circuit is built and routed with the textbook tables. Their Paulis then show where each data wire
-is once a round's records are known, wherever routing has taken it. Other tables go in those places.
+A circuit is built and routed with the *textbook* tables, which correct the errors of least weight.
+Their Paulis then show where each data wire is once a round's records are known, wherever routing
+has taken it. Other tables go in those places.
 """
 
 from __future__ import annotations
@@ -31,7 +32,8 @@ class Tables(NamedTuple):
 
     The tables `in_round` act on the data, and have the same checks as the textbook ones.
 
-    A cycle's last round uses those `after_decoding` instead, which act on the logical wires.
+    A cycle ends by decoding. Its last round uses the tables `after_decoding` instead, which act on
+    the logical wires.
     """
 
     in_round: Sequence[RecoveryTable]
@@ -39,7 +41,11 @@ class Tables(NamedTuple):
 
 
 def textbook_tables(request: Request) -> list[RecoveryTable] | None:
-    """Return the tables of active recovery, or None where the decoder takes over."""
+    """Return the tables of active recovery, or None if a decoder is to track the corrections.
+
+    That is so if the request wants no active recovery, or if the tables would be too large. In the
+    second case, a request that names active recovery or its table is refused.
+    """
     if not request.wants_active_recovery:
         return None
     tables = recovery_tables(request.code)
@@ -195,7 +201,7 @@ def _is_phase(op: Op) -> bool:
 
 
 def single_rows(table: RecoveryTable) -> RecoveryTable:
-    """Return the rows that correct one wire. Any other table may use the products of theirs."""
+    """Return the table's rows that correct one wire. A new table may use their products."""
     is_single = table.corrections.support.sum(1) == 1
     rows = np.flatnonzero(is_single & table.syndromes.any(1))
     return RecoveryTable(table.checks, table.syndromes[rows], table.corrections[rows])

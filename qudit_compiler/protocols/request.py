@@ -36,11 +36,11 @@ Injection: TypeAlias = str | tuple[Gate, int]
 
 @dataclass(frozen=True, repr=False)
 class Request:
-    """A request names a circuit of a code, which has no gates yet: `compile` expands it for a
-    target.
+    """A request names a circuit of a code. It has no gates until `compile` expands it.
 
-    Its fields are the options of `Code.part`. `inject` has the ops of the injected errors, and
-    `inject_text` the words that named them.
+    Its fields are the options of `Code.part`. `part` says which circuit is meant (see `parts.py`).
+    `subject` is the code, as stabilizers or as codewords. `inject` has the ops of the injected
+    errors, and `inject_text` the words that named them.
     """
 
     name: str
@@ -160,6 +160,7 @@ def make_request(
         raise InputError("flags are read by the decoder, so they need the recovery 'frame'")
     if ancillas is not None:
         limits.within("the number of ancillas", ancillas, limits.WIRES, least=1 + flags)
+    # A gate with its wire is one error, although it is a sequence of two items.
     single = isinstance(inject, str) or (len(inject) == 2 and isinstance(inject[0], Gate))
     errors: Sequence[Injection] = [inject] if single else inject  # type: ignore[list-item,assignment]
     request = Request(
@@ -234,8 +235,10 @@ def _injected(error: Injection, code: AnyCode) -> list[Op]:
 
 def _local_error(text: str, d: int) -> Gate:
     """Return the gate of a rotation such as `R01(0.3)`, or of a Pauli on one qudit."""
+    # In `R01(0.3)`, the groups are the two levels and the angle in radians.
     if match := re.fullmatch(r"[rR]([0-9])([0-9])\(\s*([-+]?[0-9]*\.?[0-9]+)\s*\)", text):
         return gates.rotation(d, (int(match[1]), int(match[2])), float(match[3]))
     # A second token keeps XZ from being read as one letter a qudit.
     pauli = parse_paulis([f"{text} I"], d, n=2, places=["its Pauli"])
+    # Every d-th row and column drops the identity on the second qudit again.
     return gates.matrix(pauli.matrix()[::d, ::d], [d], text)

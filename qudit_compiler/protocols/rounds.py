@@ -1,7 +1,8 @@
 """This module builds the experiments with syndrome rounds: `correct`, `cycle` and `memory`.
 
 `correct` runs rounds on an encoded state. `cycle` also encodes before them and decodes after them.
-`memory` is judged by an ideal last round or, in a basis, prepares and reads the data itself.
+`memory` tests whether a logical state survives the rounds. With no basis, a noiseless last round
+decides that. With a basis, the circuit prepares and reads the data itself.
 
 The recovery is "active" (Paulis that depend on the records), "frame" (a decoder tracks the Pauli
 frame in software) or "coherent" (controlled gates, with no measurement).
@@ -98,7 +99,7 @@ def error_correction(request: Request, target: Target | None, seed: int) -> Expa
 
 
 def _judged(request: Request, basis: Basis | None = None, *, is_decoded: bool = False) -> Annotated:
-    """Return the observables, and the detectors that follow the last round."""
+    """Return what scores a run: the observables, the last detectors and any noiseless ends."""
     code, last = request.code, records.suffixes(request.rounds)[-1]
     if basis:
         data, checks = records.sums(basis.sums, "m"), records.sums(-basis.products, "s", last)
@@ -135,6 +136,8 @@ def _with_rounds(
         storage(request) + round_start(code.n) + plan.ops(suffixes[0], resets_all=_repeats(request))
     )
     end: list[Op] = []
+    # A code that is not CSS has no product basis, so it needs a verified encoder and a readout with
+    # ancillas.
     if request.basis and not basis:
         start, end, judged = _tolerant_ends(request, plan)
     elif encoder or basis:
@@ -161,6 +164,7 @@ def _with_rounds(
             Detector(repeat.parity(number, lookbacks), round=number, decoded=is_decoded)
             for lookbacks in steady
         ]
+    # The detectors that verify the prepared state come first, as their records do.
     in_time = sorted([*detectors, *judged.detectors], key=lambda detector: not detector.verifies)
     circuit = code_circuit(
         request,
@@ -177,7 +181,7 @@ def _with_rounds(
 
 
 def _tolerant_ends(request: Request, plan: Round) -> tuple[list[Op], list[Op], Annotated]:
-    """Return the verified preparation and the readout of a code that is not CSS, and their sums."""
+    """Return a non-CSS code's verified preparation and readout, with their sums of records."""
     code, last = request.code, records.suffixes(request.rounds)[-1]
     assert request.basis
     # Gates along the chains need all other ancillas in |0>, so these ends have no flags there.
@@ -244,6 +248,8 @@ def _coherent(request: Request) -> Circuit:
     """
     code, encoder = request.code, plain_encoder(request.code)
     d, others = code.d, [wire for wire in range(code.n) if wire not in encoder.carriers]
+    # The tables must use the checks whose values the decoder leaves on the other wires. Those are
+    # the encoder's images of Z on each of those wires.
     clocks = Paulis.of(d, np.eye(2 * code.n, dtype=int)[[code.n + wire for wire in others]])
     tables = recovery_tables(make_code(conjugate(clocks, encoder.ops), code.xs, code.zs))
     if tables is None or any(d ** (len(t.checks) + 1) > limits.GATE_SIZE for t in tables):
@@ -256,6 +262,8 @@ def _coherent(request: Request) -> Circuit:
         effects = conjugate(table.corrections, inverse(encoder.ops))
         shape, controls = (d,) * len(table.checks), [others[c] for c in table.checks]
         for carrier in encoder.carriers:
+            # A power of Z that depends on the syndrome is one diagonal gate. A power of X is the
+            # same between Fourier gates.
             for powers, turn in ((effects.z, []), (effects.x, [do(gates.fourier(d), carrier)])):
                 angles = np.zeros((*shape, d))
                 angles[tuple(table.syndromes.T)] = np.outer(powers[:, carrier], range(d)) % d

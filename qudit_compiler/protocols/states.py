@@ -1,6 +1,7 @@
 """This module changes the logical value that a memory experiment in one basis prepares.
 
-The memory is built and routed for the value 0. A few single-qudit gates then give any other.
+Such an experiment prepares a logical value, runs syndrome rounds, and reads the value again. Its
+circuit is built and routed for the value 0. A few single-qudit gates then give any other.
 
 The logical value J of k qudits has their values as its digits, the first qudit's most significant.
 """
@@ -40,7 +41,7 @@ def states_to_average(code: StabilizerCode) -> list[int]:
 
 
 def preparing(circuit: Circuit, code: StabilizerCode, basis: str, state: int) -> Circuit:
-    """Return a memory of the logical value 0, routed or not, as one of the value `state`.
+    """Turn a memory experiment of the logical value 0, routed or not, into one of `state`.
 
     A barrier after each new gate makes it a real pulse, and not a new labelling of the levels.
     """
@@ -65,7 +66,7 @@ def played(ops: Iterable[Op]) -> list[Op]:
 
 
 def _with_pauli(circuit: Circuit, d: int, pauli: Array) -> list[Op]:
-    """Apply a Pauli to the state once that is verified."""
+    """Return the ops with a Pauli on the data, just after the prepared state is verified."""
     factors, ops = pauli_ops(d, pauli), []
     for op in circuit.ops:
         ops.append(op)
@@ -75,12 +76,13 @@ def _with_pauli(circuit: Circuit, d: int, pauli: Array) -> list[Op]:
 
 
 def _with_shifts(circuit: Circuit, d: int, shifts: Array) -> list[Op]:
-    """Let each qudit's shift join the gates that turn it into the basis."""
+    """Return the ops with X^shift first on each data qudit, before its gates into the basis."""
     ops = list(circuit.ops)
     for placement, shift in zip(placements(circuit), shifts.tolist(), strict=False):
         if shift:
             wire = placement.start
             ends = (i for i, op in enumerate(ops) if wire in op.wires and not _is_local_gate(op))
+            # A barrier after the wire's first local gates makes them, with the shift, real pulses.
             ops.insert(next(ends), Op("barrier", (wire,), tag=Mark.PLAY))
             ops.insert(0, do(gates.x(d, shift), wire))
     return ops
@@ -100,9 +102,11 @@ def with_data_as_inputs(circuit: Circuit, code: StabilizerCode) -> Circuit:
 
 
 def with_random_state(native: NativeProgram, code: StabilizerCode, basis: Basis) -> NativeProgram:
-    """Let noiseless gates give each shot a random logical value, which references remember.
+    """Let noiseless gates give each shot a random logical value.
 
-    The data must be inputs. One run of this has the mean over all logical values.
+    Each logical qudit's value is copied from a *reference*, a noiseless qudit in an equal
+    superposition, whose record is subtracted from the observable. So one simulation gives the mean
+    over all logical values. The data must be inputs.
     """
     d, before = code.d, list[Op]()
     ideal = IdealEnds(references=(d,) * code.k)

@@ -1,7 +1,8 @@
 """This module works out what a user's circuit is meant to do, so that its runs can be judged.
 
-With a code, it is a logical operation or prepares a logical state. With none, it is judged by its
-declared observables, or else against its run without noise.
+To *judge* a run is to tell whether it has failed. With a code, the circuit is a logical operation
+or prepares a logical state. With none, it is judged by its declared observables, or else against
+its run without noise.
 """
 
 from __future__ import annotations
@@ -51,6 +52,7 @@ def user_circuit(circuit: Circuit, code: StabilizerCode | None, from_zero: bool)
         )
     circuit = circuit if code else with_values(circuit)
     declares = bool(circuit.detectors or circuit.observables)
+    # The wires from `first_fresh` on start in |0>, and the others may be inputs.
     if from_zero or (circuit.observables and not code):
         first_fresh = 0
     else:
@@ -71,6 +73,7 @@ def user_circuit(circuit: Circuit, code: StabilizerCode | None, from_zero: bool)
         looped = folded(circuit)
         is_short = looped.repeat and count_entanglers(circuit.ops) <= _SHORT_RUN
         return Expansion([looped, circuit] if is_short else [looped])
+    # What is left is a unitary circuit, which is tested by undoing it without noise.
     inputs = {index: wire.dimension for index, wire in enumerate(wires) if wire.input}
     undoing = inverse([op for op in circuit.ops if op.gate])
     return Expansion([replace(circuit, ideal=IdealEnds.around(inputs, len(wires), (), undoing))])
@@ -146,6 +149,7 @@ def _on_remaining(op: Op, place: Mapping[int, int]) -> Op:
     """Return the op on the wires that stay, with any noise table summed over the others."""
     wires = tuple(place[wire] for wire in op.wires if wire in place)
     if isinstance(op.tag, CarriedNoise) and op.tag.chances and len(wires) < len(op.wires):
+        # The table has two axes for each qubit, one for its X error and one for its Z error.
         table = np.reshape(op.tag.chances, (2,) * 2 * len(op.wires))
         lost = [axis for axis, wire in enumerate(op.wires * 2) if wire not in place]
         op = replace(op, tag=CarriedNoise(tuple(table.sum(tuple(lost)).ravel().tolist())))
@@ -204,6 +208,8 @@ def _logical_action(circuit: Circuit, code: StabilizerCode) -> list[Op]:
         )
         # The axes are the logical wires, the syndrome's wires, the references and the ancillas.
         in_code_space = state.reshape(d**k, d ** (code.n - k), d**k, -1)[:, 0]
+        # If the circuit is a logical unitary U, the logical wires and the references are in a pure
+        # state, whose amplitudes are the entries of U over sqrt(d^k).
         left, weights, _ = np.linalg.svd(in_code_space.reshape(d ** (2 * k), -1), False)
         matrix = left[:, 0].reshape(d**k, d**k) * np.sqrt(d**k)
         if weights[0] < 1 - 1e-9 or not np.allclose(matrix @ matrix.conj().T, np.eye(d**k)):

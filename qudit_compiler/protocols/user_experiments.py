@@ -55,7 +55,7 @@ def _protected(ops: Sequence[Op]) -> Iterator[Op]:
     """Keep every entangler in its order, and let no two gates that need pulses merge.
 
     A gate that only permutes values, such as an echo or the flip that prepares a logical 1, would
-    otherwise become a new labelling of the levels, and play nothing.
+    otherwise become a new labelling of the levels, and take no pulse.
     """
     turned: set[int] = set()  # the wires whose last op, phases aside, was a local gate
     for op in ops:

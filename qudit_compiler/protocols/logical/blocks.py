@@ -47,8 +47,9 @@ def needs_flags(code: StabilizerCode) -> bool:
 def product_start(code: StabilizerCode, basis: str) -> ProductBasis | None:
     """Return the product state from which a round of checks is to make the logical state, if any.
 
-    That suits codes like the surface code, whose round fits a chip and needs no flags, and all CSS
-    codes whose distance is more than a verification against single faults would keep.
+    It is used for CSS codes of a distance above 3, which a verification against single faults would
+    not keep. At the distance 3, it is used if the checks have a low weight and need no flags, as in
+    the surface code. For any other code the result is None, and a verified encoder is used.
     """
     start = css_basis(code, code.zs if basis == "z" else code.xs)
     code_distance = distance(code).upper
@@ -62,7 +63,8 @@ def product_start(code: StabilizerCode, basis: str) -> ProductBasis | None:
 class CodeBlock:
     """This has the wire of each of a block's qudits, and the offsets of its operators.
 
-    Those of the logical Xs and Zs are `logicals`.
+    `checks` has the offset of each measured check. `logicals` has the offsets of the logical Xs,
+    and then those of the logical Zs. `suffix` ends the names of the block's wires and records.
     """
 
     wires: list[int]
@@ -124,7 +126,7 @@ class Blocks:
             block.logicals[first : first + k] = combined(-start.powers[:k, k:], block.checks, d)
 
     def apply(self, blocks: Sequence[CodeBlock], ops: Sequence[Op]) -> None:
-        """Play a logical gate on blocks side by side. Its swaps only relabel the qudits."""
+        """Apply a logical gate to blocks side by side. Its swaps only relabel the qudits."""
         code, wires = self.code, [wire for block in blocks for wire in block.wires]
         played = [Op("fence", (wire,)) for wire in wires]
         for op in ops:
@@ -135,6 +137,8 @@ class Blocks:
                 played.append(op.on(wires))
         self.ops += in_order(played)
         operators = code.measured + code.xs + code.zs
+        # Each operator P takes the offset of U^dagger P U, which is split into its factors on each
+        # block and written as a product of the old operators.
         before = conjugate(side_by_side(operators, len(blocks)), inverse(ops))
         parts = zip(*(np.hsplit(xz, len(blocks)) for xz in (before.x, before.z)), strict=True)
         powers = np.hstack([_powers_in(code, operators, np.hstack(part)) for part in parts])
@@ -169,7 +173,11 @@ class Blocks:
         return Circuit(wires, tuple(self.ops), name, detectors=tuple(self.detectors))
 
     def _measure_checks(self, block: CodeBlock, fixed: Array) -> None:
-        """Write a round. The products of checks with the `fixed` powers are not random."""
+        """Write one syndrome round on a block.
+
+        Each row of `fixed` has the powers of a product of checks whose value is known beforehand,
+        and which so gives a detector.
+        """
         d, suffix = self.code.d, f"{block.suffix}_{self.rounds}"
         number = self.rounds if self.counts_rounds else 0
         tag = RoundStart(number) if number else None
@@ -203,7 +211,8 @@ def difference(first: Parity, second: Parity, d: int) -> Parity:
 def _powers_in(code: StabilizerCode, operators: Paulis, rows: Array) -> Array:
     """Return the powers of a block's measured checks and logical operators in some products.
 
-    A power of one of those is given as that, so that a redundant check keeps a small detector.
+    A row that is a power of a single operator is written as that power, and not as a product of
+    others. A redundant check then keeps a detector with few records.
     """
     d = code.d
     in_rows = modular.express(rows, code.rows.xz, d)

@@ -112,6 +112,7 @@ def _empty_blocks(encoding: Encoding, count: int, target: Target | None, seed: i
     spare = (limits.WIRES if graph is None else len(graph)) - count * code.n
     # A target that is too small is refused later, when it is known how many sites are needed.
     total = min(max(spare, 2), encoding.ancillas or limits.WIRES)
+    # With fewer than two ancillas for each block, all blocks share one pool.
     shared = total < 2 * count
     per_block = total if shared else total // count
     plans = lay_out(
@@ -197,7 +198,11 @@ class _Writer:
         return 0
 
     def _after_ends_take_their_gates(self, layer: Sequence[Op], number: int) -> list[Op]:
-        """Do Fourier gates by the x basis if there is no better way, and return the other ops."""
+        """Absorb Fourier gates into preparations and readouts, and return the layer's other ops.
+
+        A Fourier gate with no fault-tolerant form can be left out if it is a block's first or last
+        gate. The block is then prepared or read in the x basis.
+        """
         remaining = []
         for op in layer:
             power, block = self._fourier_power(op), op.wires[0]
@@ -245,7 +250,11 @@ class _Writer:
             self._read(block, "z", 1)
 
     def _read(self, block: int, basis: str, factor: int) -> None:
-        """Read a block if it has a record. Either way, it gets no more rounds."""
+        """Read a block if the circuit measures it. Either way, the block gets no more rounds.
+
+        Each logical result is multiplied by `factor`, which is -1 for an absorbed inverse Fourier
+        gate.
+        """
         self.live.remove(block)
         keys = [self.source.keys.get(block * self.code.k + j) for j in range(self.code.k)]
         if any(keys):

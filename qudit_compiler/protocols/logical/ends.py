@@ -1,6 +1,7 @@
-"""This module gives one block's fault-tolerant preparation and readout as ops with their sums.
+"""This module builds the fault-tolerant preparation and readout of one block of a code.
 
-The block's data are the first n wires, and its ancillas follow.
+Each comes as ops, with the sums of their records that are detectors or logical values. The block's
+data are the first n wires, and its ancillas follow.
 """
 
 from __future__ import annotations
@@ -63,6 +64,8 @@ def tolerant_readout(
     readings = [*records.sums(final.sums, "m", suffix), *(((key, 1),) for key in measured.keys)]
     powers = np.vstack([final.powers, *(each.powers for each in measurements)])
     of_logicals, of_checks = np.hsplit(powers, [code.k])
+    # Each reading contains the values of some checks. Subtracting their known values, from
+    # `syndrome`, leaves only its logical part.
     less_checks = np.hstack([np.eye(len(readings), dtype=int), -of_checks])
     values, others = (
         combined(sums @ less_checks, [*readings, *syndrome], code.d)

@@ -1,4 +1,4 @@
-"""This module builds the part `encode` with flags: a logical state, prepared fault-tolerantly."""
+"""This module prepares a logical state fault-tolerantly, for the request `encode` with flags."""
 
 from __future__ import annotations
 
@@ -22,10 +22,12 @@ from qudit_compiler.support import limits
 
 
 def tolerant_preparation(request: Request, target: Target | None, seed: int) -> Expansion:
-    """Return the preparation, which an ideal round of checks then judges."""
+    """Return the preparation, whose result is tested by a noiseless round of checks."""
     code, basis, state = request.code, request.basis or "z", request.state or 0
     require_prime(code)
     graph = target.graph_for(code.d) if target else None
+    # The state is made either by a round of checks on a product state, or by a verified encoder.
+    # The encoder needs no round, so its layout has no checks.
     by_checks = product_start(code, basis) is not None
     plans = lay_out(
         code,

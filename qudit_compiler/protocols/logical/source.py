@@ -36,7 +36,7 @@ class Layered:
 def checked_source(circuit: Circuit, d: int) -> Circuit:
     """Return the circuit as it runs with no code: from |0...0>, and with its observables.
 
-    Those are the sums of its results that have one value without noise.
+    The observables are the sums of its results that have one value without noise.
     """
     ops = [op for op in circuit.ops if op.kind != "fence" and (op.kind != "barrier" or not op.tag)]
     used = sorted({wire for op in ops if op.gate or op.kind == "measure" for wire in op.wires})
@@ -80,6 +80,7 @@ def _without_trailing_ops(ops: Sequence[Op]) -> list[Op]:
     first_readings = {
         op.wires[0]: i for i, op in reversed([*enumerate(ops)]) if op.kind == "measure"
     }
+    # The walk goes backwards. `needed` has the wires on which a later measurement depends.
     needed, kept = set[int](), []
     for index, op in reversed([*enumerate(ops)]):
         is_needed = op.kind == "measure" or not needed.isdisjoint(op.wires)
