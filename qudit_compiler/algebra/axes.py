@@ -65,6 +65,7 @@ def pauli_moves(shape: tuple[int, ...], on_axes: tuple[Axis, ...]) -> Array:
     Like x and z, a move of all the qudits is one number, whose digits are those of each.
     """
     powers = np.indices(shape).reshape(len(shape), -1)
+    # Each qudit's move is b x - a z. The rows of `powers` serve as both x and z.
     moves = [b * x[:, None] - a * x for (a, b), x in zip(on_axes, powers, strict=True)]
     return np.asarray(np.ravel_multi_index(moves, shape, mode="wrap"))
 

@@ -33,6 +33,7 @@ class Clifford:
             coefficients = pauli_coefficients(
                 unitary @ generator @ dagger(unitary), [d] * n
             ).reshape([d] * 2 * n)
+            # The image must be a single Pauli, with a phase that is a whole multiple of pi / d.
             peak = np.unravel_index(np.abs(coefficients).argmax(), coefficients.shape)
             phases.append(round(np.angle(coefficients[peak]) * d / np.pi) % (2 * d))
             coefficients[peak] -= np.exp(1j * np.pi * phases[-1] / d)
@@ -49,6 +50,7 @@ class Clifford:
     @cached_property
     def pauli(self) -> Array:
         """Return the powers (x | z) of a Clifford that is a Pauli."""
+        # X^x Z^z multiplies X by w^z and Z by w^-x. Half a phase is the power of w.
         on_x, on_z = np.split(self.images.phase // 2, 2)
         return np.asarray(np.concatenate([-on_z, on_x]) % self.images.dimension)
 
@@ -110,6 +112,7 @@ class TrackedPaulis:
         e = exponents[rows] % (2 * d)
         x, z = np.divmod(self.codes[:, rows], d)
         by_x, by_z = np.divmod(self.codes[:, source], d)
+        # This counts the powers of w from moving the new Xs to the left, as in `Paulis.combine`.
         swaps = e * (by_x @ z) + e * (e - 1) // 2 * (by_x @ by_z)
         self.phase[rows] = (self.phase[rows] + e * self.phase[source] + 2 * swaps) % (2 * d)
         self.codes[:, rows] = (x + np.outer(by_x, e)) % d * d + (z + np.outer(by_z, e)) % d

@@ -1,7 +1,7 @@
 """This module does linear algebra mod d, where d is a prime or a prime power.
 
-Only units are pivots. For a prime that is ordinary elimination. For d = 4 it handles exactly
-the free modules; what is left over (rows of even numbers) is returned for the caller to judge.
+Only units are pivots. For a prime that is ordinary elimination. For d = 4 it handles exactly the
+free modules; what is left over (rows of even numbers) is returned for the caller to check.
 """
 
 from __future__ import annotations

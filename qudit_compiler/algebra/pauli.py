@@ -86,6 +86,8 @@ class Paulis:
         d = self.dimension
         e = np.asarray(exponents, np.int64) % (2 * d)
         crossings = product(self.z, self.x.T) % d  # Z^b X^c = w^(bc) X^c Z^b
+        # `swaps` counts the powers of w from moving every X to the left: first within each row's
+        # power, and then between rows. Each adds 2 to the phase, whose unit is pi / d.
         swaps = (e * (e - 1) // 2) @ np.diag(crossings)
         swaps += (product(e, np.triu(crossings, 1)) * e).sum(1)
         return Paulis(d, product(e, self.xz) % d, (e @ self.phase + 2 * swaps) % (2 * d))
@@ -113,6 +115,7 @@ class Paulis:
         """Return each row as text with one token for each qudit, such as `w^2 I X^2 Z XZ^2`."""
         d = self.dimension
         names = np.array([[_token(d, x, z) for z in range(d)] for x in range(d)])
+        # On qubits the token Y stands for iXZ, so each Y takes a factor i out of the shown phase.
         shown = (self.phase - (self.x * self.z).sum(1)) % 4 if d == 2 else self.phase
         return [
             _prefix(d, int(phase)) + " ".join(tokens)
@@ -130,6 +133,8 @@ def pauli_coefficients(operators: Array, shape: Sequence[int]) -> Array:
 
     `shape` has the wires' dimensions. Each of x and z is one number, with a digit for each wire.
     """
+    # X^x Z^z has the entries w^(z j) at (j + x, j). So the coefficients for one x are the Fourier
+    # transform of that shifted diagonal.
     dft = fourier_matrix(tuple(shape))
     return np.asarray(
         operators[..., shifted_states(tuple(shape)), np.arange(len(dft))] @ dft / len(dft)

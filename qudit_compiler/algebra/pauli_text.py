@@ -25,25 +25,25 @@ _SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")
 # These patterns and their replacements turn LaTeX and Unicode into plain text. They apply in order,
 # to text that is already in upper case.
 _REWRITES = (
-    (r"[–—‑]", "-"),
-    (r"\$|\\[,; ]|\\Q?QUAD|~", " "),
-    (r"𝟙|\\MATH(?:BBM?|DS)\{1\}", "I"),
-    (r"\\(?:MATH|TEXT)[A-Z]{0,3}\{([^{}]*)\}", r"\1"),
-    (r"(?:\\SIGMA|Σ)[_^]?(?:\{([XYZ])\}|([XYZ]))", r"\1\2"),
-    (r"[,;.]\s*$", ""),
+    (r"[–—‑]", "-"),  # dashes
+    (r"\$|\\[,; ]|\\Q?QUAD|~", " "),  # $, ~, \, and \quad
+    (r"𝟙|\\MATH(?:BBM?|DS)\{1\}", "I"),  # \mathbb{1}
+    (r"\\(?:MATH|TEXT)[A-Z]{0,3}\{([^{}]*)\}", r"\1"),  # \mathrm{X} becomes X
+    (r"(?:\\SIGMA|Σ)[_^]?(?:\{([XYZ])\}|([XYZ]))", r"\1\2"),  # \sigma_x becomes X
+    (r"[,;.]\s*$", ""),  # punctuation at the end
     (r"\\OMEGA|Ω", "W"),
     (r"\\OTIMES", "⊗"),
     (r"\\CDOT|·", "*"),
-    (r"\^?\{?(?:†|\\DAGGER|\\DAG)\}?", "^-1"),
-    (r"\s*\^\s*[{(]\s*([-+]?)\s*([\d.]+)\s*[})]", r"^\1\2"),
-    (r"_\{(\d+)\}", r"_\1"),
-    (r"\(([IXYZ](?:_?\d+)?)\)\^", r" \1^"),
+    (r"\^?\{?(?:†|\\DAGGER|\\DAG)\}?", "^-1"),  # X^\dagger becomes X^-1
+    (r"\s*\^\s*[{(]\s*([-+]?)\s*([\d.]+)\s*[})]", r"^\1\2"),  # X^{-1} becomes X^-1
+    (r"_\{(\d+)\}", r"_\1"),  # X_{12} becomes X_12
+    (r"\(([IXYZ](?:_?\d+)?)\)\^", r" \1^"),  # (X_1)^2 becomes X_1^2
 )
 # This matches a label such as `g_1 =` or `S1:`.
 _LABEL = re.compile(r"([^=:]{1,60})(?::=|[=:])")
 # This matches a tensor power such as `X^⊗3`.
 _REPEAT = re.compile(r"([IXYZ])\^\{?\s*⊗\s*\^?(\d{1,3})(?:\s*\})?")
-# This matches a leading sign and a power of w, both of which are optional.
+# This matches a leading sign and a power of w, as in `-W^2`. Both are optional.
 _PHASE = re.compile(r"\s*([-+]?)\s*(?:W(?:\^([-+]?\d{1,6}(?:\.5)?))?)?\s*")
 # This matches a letter, a position, a power and a position again, as in `X_3^2` or `X^2_3`.
 _FACTOR = re.compile(r"([IXYZ_])(?:_?(\d{1,6}))?(?:\^([-+]?\d{1,6}))?(?:_(\d{1,6}))?")
@@ -68,7 +68,8 @@ def split_label(line: str) -> tuple[str, str]:
     The label is empty if there is none.
     """
     match = _LABEL.match(line)
-    if match is None or re.match(r"[-+\s]*[IXYZ_][IXYZ_\d ]+[,;]", match[1]):  # XX, g2 = ZZ
+    # In `XX, g2 = ZZ`, the text before the = begins with an operator, and so is no label.
+    if match is None or re.match(r"[-+\s]*[IXYZ_][IXYZ_\d ]+[,;]", match[1]):
         return "", line
     return match[1].strip(), line[match.end() :].strip()
 
@@ -118,7 +119,10 @@ def parse_paulis(
 
 
 def check_length(line: str) -> None:
-    """Refuse an operator that is too long for any code. Its other faults need the code to show."""
+    """Refuse an operator that is too long for any code.
+
+    Other mistakes in it are ignored here, since they depend on the code's dimension and size.
+    """
     try:
         _split(line, 2)
     except limits.TooLarge:
@@ -131,8 +135,10 @@ def _split(line: str, d: int) -> tuple[int, list[_Token]]:
     """Return a line's leading phase in units of pi / d, and the factors of each token."""
     limits.within("its length", len(line), 40 * limits.CODE_QUDITS)
     text = split_label(" ".join(clean(line).split()))[1]
+    # This matches a leading factor i, as in `iXZ` or `-i*Y`.
     if re.match(r"[-+$( ]*i[I_*·⊗() ]*[XYZ]", text):
         raise InputError("a leading i is a phase that no stabilizer has; the identity is I")
+    # This matches `X_i`, `X x Z` and `XxZ`.
     if re.search(r"[XYZ]_i|^[^a-z]+( x [^a-z]+)+$|^[-+]?[IXYZ](x[IXYZ])+$", text):
         raise InputError(
             "among capitals, a small x or i can be a tensor product or an index: "
@@ -142,6 +148,7 @@ def _split(line: str, d: int) -> tuple[int, list[_Token]]:
     text = re.sub("[₀-₉]+", lambda m: "_" + m[0].translate(_SUBSCRIPTS), text)
     for pattern, replacement in _REWRITES:
         text = re.sub(pattern, replacement, text)
+    # This matches a power of a bracket, as in `(XZ)^2`.
     if re.search(r"\) ?\^", text):
         raise InputError("a power of a bracket is not read: give each letter its own, as X^2Z^2")
     has_arguments = _ARGUMENT.search(text)
@@ -210,6 +217,7 @@ def _check_arguments(lines: Sequence[str], first_position: int | None) -> None:
     if not any(map(_ARGUMENT.search, bodies)):
         return
     numbers = ([int(number) for _, number in _ARGUMENT.findall(body)] for body in bodies)
+    # Numbers that rise along every line, with no I among the letters, look like positions.
     rising = all(row == sorted(set(row)) for row in numbers)
     if first_position is not None or (rising and not re.search("[I_]", "".join(bodies))):
         notice("the number in X(2) was read as a power, as in qldpc; a position is written X_2")
@@ -226,6 +234,8 @@ def _tokens(text: str) -> list[_Token]:
             "it seems to hold several generators: give each a line or a string of its own"
         )
     has_tensor_signs = "⊗" in text
+    # Between tensor signs, spaces and product signs are dropped, so `X * Z ⊗ I` has the words `XZ`
+    # and `I`.
     words = (
         [re.sub(r"\s|(?<=\S)\s*\*\s*(?=[IXYZ])", "", word) for word in text.split("⊗")]
         if has_tensor_signs

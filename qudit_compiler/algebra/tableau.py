@@ -1,7 +1,7 @@
 """This module simulates stabilizer states of qudits with tableaux mod d.
 
-The method is that of Aaronson and Gottesman, Phys. Rev. A 70, 052328 (2004). Here w is exp(2 pi i /
-d), and phases are in units of pi / d, as in `algebra.pauli`.
+The method is that of Aaronson and Gottesman, Phys. Rev. A 70, 052328 (2004). Here
+w = exp(2 pi i / d), and phases are in units of pi / d, as in `algebra.pauli`.
 """
 
 from __future__ import annotations
@@ -23,8 +23,8 @@ class NotStabilizer(Exception):
 class Tableau(TrackedPaulis):
     """This holds a stabilizer state of n wires, which starts as |0...0>.
 
-    Rows 0..n-1 are the destabilizers D, and the rest are the stabilizers S. They obey S_i D_i = w
-    D_i S_i, and S_i commutes with every other D_j.
+    Rows 0..n-1 are the destabilizers D, and the rest are the stabilizers S. They obey
+    S_i D_i = w D_i S_i, and S_i commutes with every other D_j.
     """
 
     def __init__(self, dimension: int, wires: int) -> None:
@@ -44,6 +44,8 @@ class Tableau(TrackedPaulis):
         commutators = (z * (self.codes[wire] // d) - x * self.codes[wire]) % d
         if commutators[n:].any():
             return None
+        # Up to a phase, the operator is a product of stabilizers, whose powers are its commutators
+        # with the destabilizers. That product is 1 on the state, which gives the eigenvalue.
         rows = np.flatnonzero(commutators[:n])
         xz = np.hstack(np.divmod(self.codes[:, n + rows].T, d))
         return -int(Paulis(d, xz, self.phase[n + rows]).combine(commutators[None, rows]).phase[0])
@@ -56,6 +58,7 @@ class Tableau(TrackedPaulis):
         """
         d, n = self.dimension, len(self.codes)
         if (phase := self.eigenphase(wire, 0, 1)) is not None:
+            # The phase is in units of pi / d, so half of it is the power of w.
             return phase // 2 % d, False
         shifts = self.codes[wire] // d
         units = np.flatnonzero(inverses(d)[shifts[n:]])
@@ -63,6 +66,7 @@ class Tableau(TrackedPaulis):
             raise NotStabilizer("a measurement is only partly random")
         pivot = n + units[0]
         inverse = inverses(d)[shifts[pivot]]
+        # Powers of the pivot remove the X on this wire from all other rows.
         exponents = -shifts * inverse % d
         exponents[pivot] = 0
         self.multiply(pivot, exponents)
@@ -84,6 +88,7 @@ class Tableau(TrackedPaulis):
         self.codes = np.insert(np.vstack([self.codes, self.codes[wire]]), [n, 2 * n], 0, axis=1)
         self.phase = np.insert(self.phase, [n, 2 * n], 0)
         self.codes[wire] = 0
+        # The wire gets the new destabilizer X, whose number is d, and the new stabilizer Z.
         self.codes[wire, [n, 2 * n + 1]] = self.dimension, 1
 
     def local(self, wires: list[int]) -> Array:
