@@ -72,7 +72,10 @@ def store(kind: str, content: Any, value: Any, *, most_bytes: int | None = None)
 
 
 def trim(kind: str, most_bytes: int) -> None:
-    """Drop a kind's oldest entries past a size. Small ones count for more, to keep files few."""
+    """Delete the oldest entries of a kind, until the rest take at most `most_bytes`.
+
+    Each entry counts as at least `_LEAST_ENTRY_BYTES`, which also bounds the number of files.
+    """
     with suppress(OSError):  # another process may be at it too
         entries = [(path.stat(), path) for path in _path(kind, "").parent.glob("*.json")]
         for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):

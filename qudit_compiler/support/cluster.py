@@ -64,6 +64,8 @@ def run_on_cluster(
         pending = {key: client.submit(function, job, pure=False) for key, job in jobs.items()}
         while pending:
             ended = [key for key, future in pending.items() if future.status != "pending"]
+            # Finished jobs come first, so that their results are yielded before a failed one
+            # raises.
             for key in sorted(ended, key=lambda key: pending[key].status != "finished"):
                 try:
                     yield key, pending[key].result(_ANSWER_S)

@@ -1,6 +1,7 @@
-"""This module lets the early stages' values show themselves in a notebook.
+"""This module lets objects of the lower packages, such as requests, show as HTML in a notebook.
 
-Their pictures are drawn by `report`, which they may not import. So `api` registers each one here.
+Their pictures are drawn by `report`, which they may not import. So `api` registers the function
+that draws each type here.
 """
 
 from __future__ import annotations

@@ -43,6 +43,7 @@ def explains_keywords(
 
 
 def _advice(call: str, name: str) -> str:
+    """Return the message for a wrong keyword: who takes it, a near match, or the right ones."""
     known = _KEYWORDS[call]
     message = f"{call.partition('(')[0]} has no keyword {name!r}"
     if takers := [f"{other}, {name}=...)" for other, names in _KEYWORDS.items() if name in names]:

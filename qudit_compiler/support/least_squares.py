@@ -53,7 +53,9 @@ def minimise(
             step = -np.linalg.solve(normal, jacobian.T @ residual)
         trial_residual, trial_jacobian_of = problem(trial_point := moved(x, step))
         gain = history[-1] - trial_residual @ trial_residual
-        if gain > 0:  # Nielsen's rule
+        # By Nielsen's rule, the damping falls by up to a factor 3 if the gain is near what the
+        # linear model predicts, and rises if it is far less. A step with no gain is not taken.
+        if gain > 0:
             ratio = gain / (step @ (damping * step - jacobian.T @ residual))
             damping = max(damping * max(1 / 3, 1 - (2 * ratio - 1) ** 3), 1e-12)
             x, residual, jacobian_of, jacobian = (

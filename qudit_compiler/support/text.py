@@ -89,6 +89,7 @@ def _decode(data: bytes, path: Path) -> str:
     # A code page cannot be told from the bytes. In a comment the guess is harmless.
     text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     for number, line in enumerate(text.splitlines(), 1):
+        # Only the text before a comment, which starts with # or //, is checked.
         if not re.split("#|//", line, maxsplit=1)[0].isascii():
             notice(f"{path}: line {number} is not UTF-8 and was read as Windows-1252")
             break
@@ -99,6 +100,7 @@ def read_toml(path: Path, limit: int = limits.TABLE_BYTES) -> dict[str, Any]:
     """Return a TOML file's tables, with keys in lower case, and keys and strings stripped."""
     text = read_text(path, limit)
     with at(path):
+        # This matches a key or a table's name with too many dots, as in `a.b.c. ... .z = 1`.
         if re.search(
             rf"(\.[^.=\n,]*){{{limits.EXPRESSION_DEPTH}}}[=\]]", _lines_with_many_dots(text)
         ):
