@@ -1,6 +1,7 @@
-"""A target's figures become arrays here, with an entry for each of many placements at once.
+"""This module gathers a target's rough times and errors into arrays, for many placements at once.
 
-`Target.has_times` says whether a target has such figures.
+Those numbers are called *figures* (see `device/figures.py`). A *placement* puts each wire on a
+site. `Target.has_times` says whether the target's wires decay while they wait.
 """
 
 from __future__ import annotations

@@ -5,7 +5,8 @@ sum of all these. Up to one fault and up to two give the weights
 
     Q1 = delta + r        Q2 = Q1 + r * r / 2
 
-where * is the convolution over (s, l). A decoder takes the heaviest l of each s, and so loses
+where delta is 1 at s = l = 0, and * is the convolution over (s, l). For each s, a decoder takes the
+l of the greatest weight, and so loses
 
     F(Q) = sum over s of [ sum over l of Q(s, l) - max over l of Q(s, l) ].
 
@@ -13,8 +14,9 @@ It succeeds with the chance exp(-x), where to second order
 
     x = F(Q2) - R F(Q1) + F(Q1)^2 / 2.
 
-The term in R takes out the pairs in which one fault fails alone and the other only looks on. So x
-grows in proportion to the length of a circuit, however many faults a shot has.
+The term in R takes out the pairs in which one fault already fails alone and the other changes
+nothing about that. So x grows in proportion to the length of a circuit, however many faults a shot
+has.
 """
 
 from __future__ import annotations
@@ -28,7 +30,7 @@ from qudit_compiler.support.arrays import Array, fingerprints
 
 _MOST_PAIRED = 500  # only so many of the likeliest faults are paired, and they stand for all
 _MOST_DETECTORS = 64  # with more detectors no faults are paired, since so few would not be typical
-# If no pair is found to fail, this share of the triples of faults at one detector is taken to.
+# If no pair is found to fail, this share of the triples of faults at a detector counts as failing.
 # That is about what a surface code of distance 5 loses.
 _FAILING_TRIPLES = 0.1
 # These are the lengths of the hashes of syndromes and effects, which doubles have to hold exactly.
@@ -36,7 +38,7 @@ _SYNDROME_BITS, _EFFECT_BITS = 40, 16
 
 
 class _Contests(NamedTuple):
-    """These are the sets of faults that share their syndrome with one of another effect.
+    """These are the sets of faults whose syndrome is shared by a set with another logical effect.
 
     `members` has their numbers, sorted by syndrome and then by effect. `effects` says where each
     effect begins among those, and `syndromes` where each syndrome begins among the effects.
@@ -55,6 +57,7 @@ class _Contests(NamedTuple):
         keys = keys[order]
         firsts = _starts(keys >> np.uint64(_EFFECT_BITS))
         sizes = np.diff(firsts, append=len(keys))
+        # The keys are sorted, so a syndrome has several effects if its first and last keys differ.
         is_contested = np.repeat(keys[firsts] != keys[firsts + sizes - 1], sizes)
         keys = keys[is_contested]
         starts = _starts(keys)
@@ -90,6 +93,7 @@ class Failures:
         self.paired = np.argsort(-typical, kind="stable")[: _MOST_PAIRED if is_small else 0]
         rows = np.append(0, 1 + self.paired)
         self.paired_singles = _Contests.among(syndromes[rows], effects[rows])
+        # Row 0 is no fault, so these pairs also include each single fault, and no fault at all.
         first, second = np.triu_indices(len(rows))
         self.pairs = _Contests.among(
             _hashes_of_sums(tripped[self.paired], d)[first, second],
@@ -109,9 +113,14 @@ class Failures:
         paired = with_none[np.append(0, 1 + self.paired)]
         total = paired[1:].sum(0)  # R
         alone = self.paired_singles.lost(paired[self.paired_singles.members])  # F(Q1)
+        # In r * r / 2, two different faults occur in both orders, but a fault with itself only
+        # once.
         shares = np.where((self.first == self.second) & (self.first > 0), 0.5, 1)[:, None]
         together = self.pairs.lost(shares * paired[self.first] * paired[self.second])  # F(Q2)
+        # The paired faults stand for all, so their second-order term is scaled up by the square of
+        # the ratio of the total chances.
         scale = (chances.sum(0) / np.maximum(total, 1e-300)) ** 2 if len(self.paired) else 0
+        # This is x less F(Q1), since the first order of all faults is already counted.
         exponents += scale * np.maximum(together - (1 + total) * alone + alone**2 / 2, 0)
         if not len(self.first):
             exponents += _FAILING_TRIPLES * ((self.tripped.T @ chances) ** 3).sum(0)

@@ -1,10 +1,13 @@
 """This module lists where a routed circuit can go wrong, how often, and with what effect.
 
 A wire that does not rest in level 0 decays, from the middle of one of its gates to the middle of
-the next. Over a time t, the twirl of that decay gives
+the next. Over a time t, the Pauli twirl of that decay gives
 
     relaxation:  X^a Z^b with a != 0, all equally often,  with the chance  relaxation * t
     dephasing:   Z^b with b != 0, all equally often,      with the chance  dephasing * t
+
+Here t is in nanoseconds, and the two rates are the process fidelity that the wire loses in a
+nanosecond (`SiteFigures`).
 
 A gate's error beyond decay is depolarising, a wrong readout adds to its record, and a wrong reset
 is an X^a. Slow noise is taken to be echoed, and leakage counts as one Pauli error.
@@ -60,9 +63,9 @@ class Location(NamedTuple):
 class FaultLocations:
     """This holds the locations of a routed circuit whose rounds are written out.
 
-    They do not depend on which of the target's sites its wires are on, but their chances do. A wire
-    is *awake* unless it rests in level 0, from the start or from a reset until its next gate.
-    `waking` has the numbers of the steps that wake one.
+    The locations do not depend on which of the target's sites its wires are on, but their chances
+    do. A wire is *awake* unless it rests in level 0, from the start or from a reset until its next
+    gate. `waking` has the numbers of the steps that wake a wire.
     """
 
     def __init__(self, circuit: Circuit, target: Target) -> None:
@@ -97,6 +100,7 @@ class FaultLocations:
             elif step.kind is StepKind.RESET and not step.reads:
                 awake.pop(step.wires[0], None)
                 last_reset[step.wires[0]] = number
+        # The wires whose final state is tested go on decaying until the program ends.
         judged = {circuit.layout[wire].end for wire in circuit.ideal.judged}
         for wire in sorted(judged & awake.keys()):
             yield from _decay(wire, awake[wire], _END)
@@ -121,6 +125,7 @@ class FaultLocations:
         costs = Costs(self.target, self.d, placements)
         starts, lengths, duration = time_steps(self.steps, self.waking, costs)
         shares = np.array([_moment(step) for step in self.steps])[:, None]
+        # The last two rows are the program's end and start, which `_END` and `_START` index.
         moments = np.vstack([starts + shares * lengths, duration, 0 * duration])
         chances = np.zeros((len(self.locations), len(placements)))
         for row, (cause, wires, step, until) in enumerate(self.locations):
@@ -140,9 +145,10 @@ class FaultLocations:
     def effects(self, sums: Sequence[Parity]) -> list[Sequence[Effect]] | None:
         """Return what each location's basic faults add to these sums of records.
 
-        They are its record's shift, or the X and then the Z of each wire. The result is None
-        unless all gates are Cliffords of one dimension. A Pauli that depends on one record is
-        followed as its power, and other conditional gates only take time.
+        A readout has one *basic fault*: its record is too large by 1. The basic faults of any other
+        location are an X on each of its wires, and then a Z on each. The result is None unless all
+        gates are Cliffords of one dimension. A Pauli that is applied if one record is 1 is taken to
+        act to the power of that record. Other conditional gates only take time.
         """
         circuit, ops = self.circuit, between_ideal_ends(self.circuit)
         if any(each.wire.dimension != self.d for each in circuit.layout):
@@ -154,6 +160,7 @@ class FaultLocations:
             waiting.setdefault(first + index, []).append(row)
         sensitivity = Sensitivity(self.d, len(circuit.wires) + len(circuit.ideal.references), sums)
         effects: list[Sequence[Effect]] = [()] * len(self.locations)
+        # The walk goes backwards, and ends at -1 for the locations that come before the first op.
         for index in range(len(ops) - 1, -2, -1):
             for row in waiting.get(index, ()):
                 cause, wires, _, _ = self.locations[row]
@@ -190,7 +197,10 @@ def _moment(step: Step) -> float:
 
 @cache
 def fault_powers(cause: Cause, basic_faults: int, d: int) -> Array:
-    """Return a row for each of a location's equally likely faults: its basic faults' powers."""
+    """Return a row for each of a location's equally likely faults.
+
+    The row has the power of each basic fault in it (see `FaultLocations.effects`).
+    """
     powers = digits(d, basic_faults)[1:]
     if cause is Cause.RELAXATION:
         return np.asarray(powers[powers[:, 0] > 0])
@@ -210,7 +220,8 @@ def error_model(
 ) -> ErrorModel | None:
     """Return the faults of a routed, written-out circuit, or None if it is no Clifford circuit.
 
-    `readings` may give, for some records, the chance of each shift in place of the mean one.
+    `readings` may give, for some records, the chance that the record is too large by 0, 1, ...,
+    d - 1. That replaces the site's mean readout error.
     """
     faults = FaultLocations(circuit, target)
     if (effects := faults.effects([*detectors, *observables])) is None:

@@ -4,7 +4,7 @@ It weighs each fault by what it does: one that changes no result counts for noth
 decoder corrects counts only together with a second. Where no logical result is declared, or the
 gates are no Cliffords, every fault counts in full.
 
-In a repetition code that keeps one logical value, all data lie on the same level. They then relax
+In a repetition code that stores one logical value, all data lie on the same level. They then relax
 together or not at all, which makes pairs of faults likelier than the mean rate says. If the level k
 relaxes at k times a rate, the rates over the d values have the relative spread
 
@@ -87,7 +87,11 @@ class ErrorEstimate:
         return np.asarray(np.mean(exponents, 0))
 
     def _level_spread(self, effects: Sequence[Sequence[Effect]]) -> Array:
-        """Return a column with s for each relaxation of a wire on one level, where Z is idle."""
+        """Return a column with each location's spread s, as the module's docstring defines it.
+
+        The spread is 0 except for the relaxation of a wire on which a Z error has no effect. Such a
+        wire is taken to lie on one level.
+        """
         d = self.faults.d
         pairs = zip(self.faults.locations, effects, strict=True)
         is_on_level = [each.cause is Cause.RELAXATION and not basic[1] for each, basic in pairs]
@@ -96,7 +100,12 @@ class ErrorEstimate:
     def _distinct(
         self, effects: Sequence[Sequence[Effect]], width: int
     ) -> tuple[sparse.csr_array, sparse.csr_array]:
-        """Return the distinct faults that have an effect, and their share of each location."""
+        """Return the distinct faults that have an effect, and their share of each location.
+
+        The first matrix has the shape (faults, sums), with what each fault adds to each sum of
+        records. The second has the shape (faults, locations), and turns the locations' chances into
+        the faults'.
+        """
         alike = defaultdict[tuple[Cause, int], list[int]](list)
         for row, (location, basic) in enumerate(zip(self.faults.locations, effects, strict=True)):
             if any(basic) and self.faults.can_strike(location):
@@ -123,6 +132,8 @@ class ErrorEstimate:
 
 def _judged_sums(circuit: Circuit) -> tuple[list[Parity], list[Parity]]:
     """Return the sums of records that a decoder may read, and those that it has to get right."""
+    # For a process fidelity, every noiseless record at the end must be right, and a decoder sees
+    # only the detectors that the circuit itself measures.
     if circuit.observables and circuit.ideal.scores_output:
         readable = [each.terms for each in measured_detectors(circuit)]
         return readable, [((key, 1),) for key in circuit.ideal.keys]

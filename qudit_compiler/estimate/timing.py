@@ -1,7 +1,8 @@
 """This module foresees when the scheduler will run each op, for many placements at once.
 
-As there, the steps are packed against the end, which wakes each wire as late as the length
-allows, and then everything else moves forward.
+A wire *wakes* at its first gate after the start or after a reset, and decays only from then on. As
+in the scheduler, the steps are first packed against the end, so that each wire wakes as late as the
+program's duration allows. Then all other steps move as early as they can.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ from qudit_compiler.support.arrays import Array
 
 
 class StepKind(StrEnum):
-    """The kind of a step says which of the target's figures gives its length."""
+    """The kind of a step says which of the target's durations gives its length."""
 
     LOCAL = auto()
     ENTANGLER = auto()
@@ -34,7 +35,8 @@ class StepKind(StrEnum):
 class Step(NamedTuple):
     """This is an op that takes time. `op_index` is its place among the circuit's ops.
 
-    It is played `repeats` times, and waits for the records that it `reads`.
+    Its length is `repeats` times that of one step of its kind. It waits for the records that it
+    `reads`, and a measurement `writes` one.
     """
 
     op_index: int
@@ -116,6 +118,7 @@ def time_steps(steps: Sequence[Step], waking: Iterable[int], costs: Costs) -> Ti
     for row, step in enumerate(steps):
         lengths[row] = _length(step, costs)
     forwards = range(len(steps))
+    # Scheduling in reverse gives the least time from each step's start to the program's end.
     to_end = _earliest(steps, lengths, reversed(forwards), {}, costs) + lengths
     duration = to_end.max(0, initial=0)
     late = {row: duration - to_end[row] for row in waking}
@@ -164,6 +167,8 @@ def _earliest(
             free[wire] = end
         if step.kind in excluded:
             free[step.kind] = np.maximum(end, free.get(step.kind, zero))
+        # `written` delays a reader when time runs forwards, and `read` delays the measurement when
+        # it runs backwards.
         for key in step.reads:
             read[key] = np.maximum(end + feedback, read.get(key, zero))
         if step.writes:
