@@ -5,7 +5,7 @@ A *part* of the chip is one kind of noise on a site or a coupler (see `signature
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,7 @@ _FEWEST_SIMULATED = 50_000
 _MOST_SIMULATED = 200_000
 _SIMULATION_US = 1e7  # it gets fewer if they would take longer than this
 _FEWEST_MEASURED = 200  # the fewest shots from which the parts are compared or fitted
+_MODEL_RUNS = 100  # their scatter gives a standard error to within 7%
 
 
 def tally_halves(batches: Iterable[Array], detectors: Detectors, halves: int) -> list[Tally]:
@@ -78,7 +79,8 @@ class Comparison:
         rest = None
         parts = None
         if measured.shots >= _FEWEST_MEASURED and self._signatures:
-            rest, parts = Regression(self._signatures, rates, self.rates).differing_parts()
+            regression = Regression(self._signatures, rates, self.rates)
+            rest, parts = regression.differing_parts(self._model_runs)
         worst_factor = max([1.0, *(part["factor"] for part in parts or ())])
         pairs = correlations(self.detectors, rates, self.rates, worst_factor)
         return {"noise_factor": rest, "parts": parts, "correlations": pairs}
@@ -101,6 +103,15 @@ class Comparison:
             return None
         signatures = Signatures(self.run.simulation, self.detectors, self.rates, self._rng)
         return signatures if signatures.parts else None
+
+    def _model_runs(self) -> Iterator[Rates]:
+        """Yield the rates of small runs, with at most half the prediction's shots in all."""
+        shots = max(min(self.predicted.shots, _FEWEST_SIMULATED) // (2 * _MODEL_RUNS), 2)
+        rng = np.random.default_rng([self.run.settings.seed, 9])
+        for _ in range(_MODEL_RUNS):
+            records = simulated_records(self.run, "frames", shots, rng)
+            (tally,) = tally_halves(records, self.detectors, 1)
+            yield Rates.of(tally, self.detectors)
 
     def _counting_heralds(self, records: Array) -> Array:
         self._heralds += int(np.count_nonzero(records >= self.detectors.d))

@@ -8,11 +8,15 @@ weighted squares
 
 A chip has more parts than the detectors can tell apart. So `differing_parts` takes few of them,
 one at a time, and `fitted_factors` pulls all of them towards their common factor.
+
+The sum treats the rates as independent. They are not, since one fault adds to every detector and
+every pair that it trips. So the significance of a part is checked against its scatter among runs of
+the model itself.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -48,9 +52,12 @@ class Regression:
 
     def __init__(self, signatures: Signatures, measured: Rates, predicted: Rates) -> None:
         observed, expected = (rates.averaged(signatures.means) for rates in (measured, predicted))
-        variances = variance_of_difference(observed, expected)
-        variances += (_MODEL_ERROR * np.maximum(observed.values, expected.values)) ** 2
-        weighted = signatures.matrix.T @ sparse.diags_array(1 / variances)
+        self._shot_noise = variance_of_difference(observed, expected)
+        model_error = _MODEL_ERROR * np.maximum(observed.values, expected.values)
+        weighted = signatures.matrix.T @ sparse.diags_array(1 / (self._shot_noise + model_error**2))
+        self._weighted = sparse.csr_array(weighted)
+        self._means = signatures.means
+        self._model_variances = expected.variances
         self.parts = signatures.parts
         self.gram: Array = (weighted @ signatures.matrix).toarray()
         self.pull: Array = weighted @ (observed.values - expected.values)
@@ -70,9 +77,20 @@ class Regression:
         target = scipy.linalg.solve_triangular(root, pull, lower=True)
         return np.asarray(least + scipy.optimize.nnls(root.T, target, maxiter=30 * size)[0])
 
-    def differing_parts(self) -> tuple[float, list[dict[str, Any]]]:
-        """Return the factor of the rest of the chip, and the parts that differ, clearest first."""
-        named = list(self._standing_out())
+    def differing_parts(
+        self, model_runs: Callable[[], Iterable[Rates]]
+    ) -> tuple[float, list[dict[str, Any]]]:
+        """Return the factor of the rest of the chip, and the parts that differ, clearest first.
+
+        `model_runs` simulates equal runs of the model. It is called only if a part stands out.
+        """
+        candidates = list(self._standing_out())
+        named = []
+        if candidates:
+            widening = self._widening([part for part, *_ in candidates], model_runs())
+            for (part, score, alike), factor in zip(candidates, widening.tolist(), strict=True):
+                if score / factor >= _SIGNIFICANT:
+                    named.append((part, score / factor, alike))
         # Fit one factor that all parts share, and one addition to it for each named part.
         basis = np.vstack(
             [np.ones(len(self.parts)), np.eye(len(self.parts))[[x for x, *_ in named]]]
@@ -117,6 +135,20 @@ class Regression:
             alike = np.argsort(gaps, kind="stable")[: np.count_nonzero(gaps < _ALIKE)]
             yield best, float(scores[best]), [other for other in alike.tolist() if other != best]
             direction = np.eye(len(pull))[best]
+
+    def _widening(self, parts: list[int], model_runs: Iterable[Rates]) -> Array:
+        """Return each part's true standard error, divided by that for independent rates."""
+        weights = self._weighted[parts]
+        pulls = []
+        for rates in model_runs:
+            pulls.append(weights @ (self._means @ rates.values) * rates.shots**0.5)
+        # Both are variances of a part's pull for one shot.
+        actual = np.var(pulls, axis=0, ddof=1)
+        if_independent = weights.power(2) @ self._model_variances
+        excess = np.maximum(actual / np.maximum(if_independent, 1e-300) - 1, 0)
+        # Only the share of the variance that is shot noise is too small, and not the model's error.
+        share = weights.power(2) @ self._shot_noise / self.gram.diagonal()[parts]
+        return np.asarray(np.sqrt(1 + excess * share))
 
     def _described(self, part: int) -> dict[str, Any]:
         return {"sites": list(self.parts[part].sites), "kind": self.parts[part].kind}

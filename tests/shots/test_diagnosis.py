@@ -49,6 +49,29 @@ def test_a_chip_that_is_worse_all_over_has_no_part_to_blame():
     assert "above the prediction" in data["verdict"]
 
 
+def fan_out(p):
+    """Return a circuit in which each fault trips eight detectors, and so 28 pairs."""
+    blocks = [
+        f"X_ERROR({p[block]}) {8 * block}\n"
+        + "".join(f"CX {8 * block} {8 * block + other}\n" for other in range(1, 8))
+        for block in range(6)
+    ]
+    detectors = "".join(f"DETECTOR rec[-{index}]\n" for index in range(1, 49))
+    reading = f"M {' '.join(map(str, range(48)))}\n{detectors}OBSERVABLE_INCLUDE(0) rec[-1]"
+    return stim.Circuit("".join(blocks) + reading)
+
+
+def test_faults_that_trip_many_detectors_count_once():
+    model = fan_out([0.01] * 6)
+    for seed in range(3):
+        assert qc.decode(model, model.compile_sampler(seed=seed).sample(4000)).data["parts"] == []
+    shots = fan_out([0.01] * 5 + [0.05]).compile_sampler(seed=0).sample(4000)
+    (part,) = qc.decode(model, shots).data["parts"]
+    assert part["sites"] == [40]
+    # There are 200 faults in place of 40, against about 40 in each of the other five blocks.
+    assert 5 < part["significance"] < 160 / 200**0.5 * 1.3
+
+
 def repetition_code(extra=""):
     return stim.Circuit(f"""
         MPAD 0 0 0
