@@ -133,12 +133,16 @@ def _slope(short: Length, long: Length, lengths: Lengths) -> tuple[float, tuple[
         ratios = after / np.where(np.abs(before) > 1e-9, before, 1e-9)
         # A component that has changed its sign counts as fully faded, so its x is 0.
         ratios = np.where(ratios.real > 0, ratios, 0) ** (1 / (long.rounds - short.rounds))
-        return np.asarray(np.clip(1 - ratios.real @ lengths.weights, 0, 1))
+        return np.asarray(1 - ratios.real @ lengths.weights)
 
     results = short.result, long.result
-    value = float(error(*(each.counts.classes / each.counts.kept for each in results)))
-    low, high = np.quantile(error(*(_draws(each, lengths.rng) for each in results)), [0.025, 0.975])
-    return value, (min(float(low), value), max(float(high), value))
+    slope = float(error(*(each.counts.classes / each.counts.kept for each in results)))
+    draws = error(*(_draws(each, lengths.rng) for each in results))
+    # By chance the longer run may fail less often, which makes the slope negative. The error is
+    # then 0, and the interval moves up with it, since cutting it off could leave it no width.
+    estimates = np.append(slope, np.quantile(draws, [0.025, 0.975])) - min(slope, 0)
+    value, low, high = np.clip(estimates, 0, 1).tolist()
+    return value, (min(low, value), max(high, value))
 
 
 def _draws(result: Estimate, rng: np.random.Generator) -> Array:

@@ -1,12 +1,14 @@
 """The steady error is that of long runs, and a verdict is no stronger than its evidence."""
 
 import math
+from types import SimpleNamespace
 
 import networkx as nx
+import numpy as np
 import pytest
 
 import qudit_compiler as qc
-from qudit_compiler.simulation import lengths, run
+from qudit_compiler.simulation import lengths, run, steady
 from qudit_compiler.support import workers
 from tests.helpers import measured_chip
 
@@ -192,3 +194,20 @@ def test_a_value_that_relaxes_into_another_does_not_break_even(t1):
     memory = qc.verify(program, engine="frames", shots=5000, budget=False).data["memory"]
     assert memory["logical_error"] > 0.5
     assert not memory["breaks_even"]
+
+
+def test_a_longer_run_that_fails_less_by_chance_still_leaves_an_upper_bound():
+    def sampled(rounds, shots, failures):
+        counts = SimpleNamespace(classes=np.array([shots - failures, failures]), kept=shots)
+        return SimpleNamespace(rounds=rounds, result=SimpleNamespace(counts=counts, shots=shots))
+
+    one_qubit = SimpleNamespace(
+        characters=np.array([[1, 1], [1, -1]]),
+        weights=np.full(2, 0.5),
+        rng=np.random.default_rng(0),
+    )
+    value, (low, high) = steady._slope(
+        sampled(200, 20_000, 60), sampled(600, 20_000, 20), one_qubit
+    )
+    assert value == low == 0
+    assert high == pytest.approx(1.96 * math.sqrt(60 + 20) / 20_000 / 400, rel=0.2)
