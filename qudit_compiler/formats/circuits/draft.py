@@ -166,6 +166,8 @@ class Draft:
         if isinstance(op.tag, CarriedNoise):  # it is no operation, so it counts toward no limit
             self._ops.append((self.place, op, []))
         elif op.kind in ("barrier", "delay"):  # times are fixed, so every branch waits
+            if op.kind == "delay" and self.cases != [{}]:
+                self.note("times are fixed, so a delay is kept whether or not its condition holds")
             self._append(op, [{}], len(op.wires))
         elif op.gate and len(op.wires) == 3 and op.gate == _FREDKIN:
             outer = do(gates.csum(2), op.wires[2], op.wires[1])

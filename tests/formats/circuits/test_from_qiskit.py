@@ -10,7 +10,7 @@ from qiskit.quantum_info import Kraus, Operator, random_clifford, random_unitary
 from qudit_compiler.circuit import gates, ideal
 from qudit_compiler.formats.circuits import read_circuit
 from qudit_compiler.support.arrays import proportional
-from qudit_compiler.support.errors import InputError
+from qudit_compiler.support.errors import InputError, Notice
 
 pytestmark = pytest.mark.qiskit
 
@@ -209,3 +209,10 @@ def test_nested_definitions_are_counted_first():
         gate.definition = body
     with pytest.raises(InputError, match="number of operations"):
         read_circuit(body)
+
+
+def test_a_delay_under_a_condition_is_always_kept(measured):
+    with measured.if_test((0, 1)):
+        measured.delay(5, 2, unit="ns")
+    with pytest.warns(Notice, match="whether or not its condition holds"):
+        assert read_circuit(measured).ops[-1].duration_ns == 5

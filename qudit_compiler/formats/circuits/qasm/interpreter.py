@@ -228,8 +228,6 @@ class _Interpreter:
         duration_ns = 0.0
         if statement.duration is not None:
             duration_ns = self._evaluator.converted(statement.duration, DURATION, scope).data
-            if draft.cases != [{}]:
-                draft.note("times are fixed, so a delay is kept whether or not its condition holds")
         wires = wires or tuple(range(len(draft.dimensions)))
         draft.add(Op(statement.kind, wires, duration_ns=duration_ns))
 
