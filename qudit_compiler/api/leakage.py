@@ -1,8 +1,8 @@
 """This module chooses the resets and the leakage removal of a memory experiment.
 
 One leak causes many faults over many rounds, which the compiler's fast estimate cannot weigh. So on
-a target that leaks, each *way*, a choice of resets and of removal, is simulated briefly. The way
-with the least logical error per round is taken.
+a target that leaks, each *way*, a choice of resets and of removal, is simulated briefly. The
+first way, in an order of preference, whose error is within a standard error of the least is taken.
 
 The removal "unit" is the target's own leakage reduction unit. With "swap", data and ancillas
 exchange their roles, so that the resets reach the data's sites too.
@@ -84,6 +84,7 @@ def chosen_upkeep(
     ways = _ways(asked, target, may_swap=not request.flags)
     if len(ways) < 2 or not (target.states_leakage or _has_unit(target)):
         return asked.untried(target)
+    # Two rounds are enough to compile, since the trial repeats the round.
     request = replace(request, rounds=2, state=None, inject=(), inject_text=())
     content = [request.code.content, request.arguments(), target.fields(), asked, options]
     if (found := cache.load(_KIND, key := [cache.source_digest(), *content])) is None:

@@ -63,6 +63,7 @@ def _with_routed_round(program: Compiled, folder: Path, target: Target) -> Compi
     if not again.repeatable or _uses(again, place) != _uses(program, np.arange(len(place))):
         return program
     circuit = relocated(again.repeatable.circuit, target, place)
+    # The release that wrote such a folder had no fused pulses and no faster powers.
     routed = replace(again.repeatable, circuit=circuit, fusing=False, faster_powers=False)
     return replace(program, repeatable=routed, injected=stored.was_injected)
 

@@ -70,10 +70,11 @@ def s(dimension: int) -> Gate:
 
 @cache
 def t(dimension: int) -> Gate:
-    """Return the T gate, a diagonal gate that is not a Clifford.
+    """Return the T gate, which is diagonal.
 
     It gives |j> the phase exp(2 pi i j^3 / m), where m is 8 for d = 2 and d = 4, 9 for d = 3, and d
-    otherwise. For qubits that is diag(1, e^(i pi/4)). For prime d, it maps X to a Clifford.
+    otherwise. For qubits that is diag(1, e^(i pi/4)). For prime d, it is not a Clifford, but
+    maps X to one. For d = 6 it is only Z, since j^3 = j mod 6.
     """
     j = _levels(dimension)
     return _phases("T", TAU * j**3 / {2: 8, 3: 9, 4: 8}.get(dimension, dimension))

@@ -24,6 +24,8 @@ class Drive:
 
         H / 2 pi = diag(static) + sum_k samples[k, t] operators[k]
 
+    This is in a rotating frame. The samples are real, and the operators Hermitian.
+
     `shape` has each site's number of levels. `labels` has a number for each basis state that H
     conserves, such as its excitations. Every jump lowers it by the same amount on both sides of the
     density matrix. Where nothing is conserved, all labels are equal.
@@ -81,8 +83,8 @@ def solve(drive: Drive, decays: Sequence[Decay], inputs: Array, splits: int = 40
     decay of each chunk's time acts half before it and half after it.
 
     Entries of the density matrix mix only with those whose two labels differ by as much, so a
-    two-transmon gate works on at most 85 of its 625 entries at a time, and Hermiticity gives the
-    negative differences.
+    gate on two five-level transmons works on at most 85 of its 625 entries at a time, and
+    Hermiticity gives the negative differences.
     """
     count, size = drive.steps.shape[:2]
     stride = math.ceil(count / splits)

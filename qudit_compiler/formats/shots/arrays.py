@@ -81,10 +81,10 @@ def read_b8(path: Path, columns: Columns) -> Iterator[Array]:
             yield np.unpackbits(packed, axis=1, count=width, bitorder="little")
 
 
-def require_bits(columns: Columns) -> None:
-    """Refuse columns whose entries do not fit into one bit."""
+def require_bits(columns: Columns, holder: str = "a .b8 file") -> None:
+    """Refuse columns whose entries do not fit into the one bit that the `holder` has for each."""
     if wide := [column.name for column in columns.columns if max(column.entries) > 1]:
-        raise InputError(f"a .b8 file holds bits, and {quote(wide[0])} has more; use .npy or .csv")
+        raise InputError(f"{holder} holds bits, and {quote(wide[0])} has more; use .npy or .csv")
 
 
 def _numbers(source: Any, what: str) -> Array:

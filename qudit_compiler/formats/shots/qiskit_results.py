@@ -33,9 +33,12 @@ def is_result(source: Any) -> bool:
 def read_result(source: Any, columns: Columns) -> Iterator[Array]:
     """Yield the shots in batches, in the source's order.
 
+    A batch has a row for each shot, and the `columns` in their order. Qiskit's classical bit i is
+    the record `columns.keys[i]`.
+
     Counts have lost the order in which the shots were taken, so equal outcomes then come together.
     """
-    require_bits(columns)
+    require_bits(columns, "a result of Qiskit")
     source = source.join_data() if hasattr(source, "join_data") else source
     size, width = batch_shots(columns), len(columns.keys)
     if hasattr(source, "num_bits"):

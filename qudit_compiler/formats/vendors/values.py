@@ -1,6 +1,7 @@
 """This module reads the numbers in a vendor's file, however they were saved.
 
-A value that cannot be read counts as missing, and gets a notice that says which one it is.
+A measured value that cannot be read counts as missing, and gets a notice that says which one it is.
+An index or a flag that cannot be read is an error.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ def number(value: Any, what: str, factor: float = 1.0, decimal_mark: str = "") -
     """Return the value times `factor`, or None if it is missing or cannot be read.
 
     `what` names the value in a notice. Text such as "1,288" has two readings, so it needs the
-    file's `decimal_mark`.
+    file's `decimal_mark`, which is "." or ",", or empty if it is not known.
     """
     if value is None or (isinstance(value, str) and not value.strip()):
         return None

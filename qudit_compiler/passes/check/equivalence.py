@@ -1,8 +1,9 @@
 """This module checks a native program against its source, as every compilation does.
 
 First each block of native ops is compared with the routed gate that it stands for. Then Clifford
-circuits are compared as tableaux, on all inputs, and other small circuits on a random state. A
-large circuit that is not Clifford gets only the first step.
+circuits whose wires have one dimension are compared as tableaux, on all inputs. Other small
+circuits are compared on a random state, and other large ones get only the first step. Global
+phases do not count.
 
 A *branch* is a condition of some op. A *case* gives each record a value, and so decides which
 conditional ops run.
@@ -69,8 +70,8 @@ def check(source: Circuit, native: NativeProgram) -> SelfCheck:
         )
     return SelfCheck(
         "blocks",
-        "not checked against the source, which is large and no Clifford circuit; each block of "
-        "native ops equals the routed gate that it stands for",
+        "not checked against the source, which is large and no Clifford circuit in one "
+        "dimension; each block of native ops equals the routed gate that it stands for",
     )
 
 

@@ -1,5 +1,7 @@
 """This module finds which wires have a definite value, by a stabilizer tableau with no signs.
 
+Such a wire cannot dephase, so it needs no echo. Its value may differ from shot to shot.
+
 Given the records so far, a Pauli P has a definite value if it commutes with every generator g_j of
 the stabilizers' normaliser. The tableau has the exponents c_j(P) in  P g_j = w^c g_j P,  for each
 wire's X and Z. They are linear in P, and a Clifford U takes c(P) to c(U^dagger P U). Any other gate
@@ -42,7 +44,7 @@ class Stabilizers:
         self.is_exact = True
 
     def has_definite_level(self, wire: int, basis: Gate) -> bool:
-        """Return whether the wire is on one level, if its values are held in this basis."""
+        """Return whether the wire is on one level. `basis` takes its values to its levels."""
         if permutation_of(basis) is not None:
             return self._has_definite_value(wire)
         if (images := _pulled_back(basis)) is None:
