@@ -93,6 +93,7 @@ def decode(
         model = model_fields(run.run, fields["predicted"]["engine"]) if run.has_model else {}
     native = program.native
     fields = {"name": program.name, "target": program.target.name} | fields | model
+    fields |= {"basis": program.basis, "state": (program.state or 0) if program.basis else None}
     fields |= {"noise": settings.noise, "postselected": postselect, "seed": seed}
     fields |= {"rounds": native.rounds, "dimension": run.detectors.d}
     fields["observables"] = [each.value for each in run.observables]

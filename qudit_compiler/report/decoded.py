@@ -46,6 +46,8 @@ def verdict(data: _Data) -> str:
         sentences.append("No site or coupler stands out from the rest.")
     if count := len(unexplained_pairs(data)):
         sentences.append(f"The model cannot explain {count:,} of the correlations between checks.")
+        if data["assumed_order"]:
+            sentences.append("The shots have no headings, so check the order of their columns.")
         if data["parts"]:
             sentences.append("Their cause, such as leakage, may be blamed on a part near it.")
     return " ".join(sentences)
@@ -170,6 +172,8 @@ def decoding_note(data: _Data) -> str:
         return f"There are {data['shots']:,} shots."
     note = f"{data['failures']:,} of the {data['shots']:,} shots fail"
     note += f", with the decoder: {data['decoder']}." if data["decoder"] else "."
+    if data["basis"]:
+        note += f" They test the logical value {data['state']} in the {data['basis']} basis."
     if order := data["assumed_order"]:
         shown = order if len(order) <= _SHOWN_COLUMNS else [*order[:6], "...", *order[-6:]]
         note += f" With no headings, the columns were taken as {', '.join(shown)}."

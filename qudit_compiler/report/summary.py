@@ -31,6 +31,9 @@ from qudit_compiler.simulation.settings import USUAL_PRECISION
 DISCLAIMER = "These figures are a model's predictions, not measurements."
 EDITED = "edited since it was compiled and checked"
 _MUCH = 1.5  # an early error that is so many times the steady one is quoted too
+# These are the causes in a budget that T1 and T2 set.
+_DECAY = ("idling", "relaxation", "dephasing", "decay in gates")
+_NOTABLE_SHARE = 0.25  # decay is mentioned only if it has this share of the run's error
 _REAL_MEMORIES = f"Real memories have had up to about {SAFE_MARGIN} times the predicted error."
 _TABLES = {
     "textbook": "the textbook corrections",
@@ -48,6 +51,7 @@ def program_summary(program: Compiled) -> dict[str, Any]:
     return {
         "name": program.name,
         "target": program.target.name,
+        "target_description": program.target.description,
         "method": program.method,
         "corrections": program.corrections,
         "counts": program.native.counts,
@@ -114,6 +118,7 @@ def verdict(data: Mapping[str, Any], *, postselected: bool) -> str:
         sentences.append(f"Only the {percent(kept)} of shots {which} count.")
     if has_shares(budget := memory.get("steady_budget") or data.get("budget", {})):
         sentences.append(_on_largest_share(budget))
+        sentences += _on_hidden_decay(data.get("budget"), budget)
     sentences += _RESTS_ON.get(data["rests_on"], [])
     if data["rests_on"] == "measured gate errors" and memory.get("steady_rounds") and not is_narrow:
         sentences.append(_REAL_MEMORIES)
@@ -139,6 +144,22 @@ def _on_largest_share(budget: Mapping[str, Any]) -> str:
     cause = "coherent error" if worst["cause"] == "coherent" else worst["cause"]
     among = "" if budget["method"] == "sensitivity" else " of all faults, harmful or not"
     return f"The largest share{among}, {worst['share']:.0%}, is due to {cause}."
+
+
+def _on_hidden_decay(of_run: Mapping[str, Any] | None, steady: Mapping[str, Any]) -> list[str]:
+    """Return a sentence if decay weighs far more in the run than in the steady error.
+
+    Data that have relaxed to 0 hardly decay further, so the steady shares can hide a short T1.
+    """
+    if not (of_run and has_shares(of_run)):
+        return []
+    early, late = (
+        sum(cause["share"] for cause in budget["causes"] if cause["cause"] in _DECAY)
+        for budget in (of_run, steady)
+    )
+    if early < _NOTABLE_SHARE or late > early / 3:
+        return []
+    return [f"That is for a long run; in this short one, decay has {early:.0%} of the error."]
 
 
 def needed_calibrations(entries: Sequence[Mapping[str, Any]]) -> str:
@@ -236,6 +257,8 @@ def _on_memory(memory: Mapping[str, Any]) -> list[str]:
     ):
         early, rounds = percent(memory["early_error_per_round"]), memory["steady_rounds"][0]
         sentences.append(f"Its first {rounds:,} rounds have more, {early} a round.")
+        if memory["breaks_even"] and memory["early_error_per_round"] > bare:
+            sentences.append("So a run that short does not beat the bare qudit.")
     if is_narrow:
         sentences += ["The margin is smaller than what the model leaves out.", _REAL_MEMORIES]
     if basis and memory["breaks_even"]:

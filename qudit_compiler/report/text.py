@@ -93,6 +93,8 @@ def report_text(data: Mapping[str, Any]) -> str:
             )
         )
     rows += _memory_rows(data["memory"]) if "memory" in data else []
+    if "measured" in data["rests_on"] and data["target_description"]:
+        rows.append(("target", data["target_description"]))  # it names the errors that are assumed
     if circuit := bounded(data.get("circuit_distance_bounds")):
         code = bounded(data["code_distance_bounds"])
         rows.append(
@@ -213,11 +215,11 @@ def faults_text(check: FaultCheck) -> str:
         code = bounded(check.code_distance_bounds)
         comparison = f", and the code's {code}" if code else ""
         lines += ["", f"The circuit's distance is {circuit}{comparison}."]
-        lines += ["These together change the logical state, and trip no detector:"]
+        lines += ["It takes all of these faults to change the logical state and trip no detector:"]
         lines += _fault_lines(check.lightest)
     return "\n".join(lines)
 
 
 def _fault_lines(faults: Sequence[Fault]) -> list[str]:
     rows = [(f.op, f.kind, "-".join(map(str, f.sites)), f.error) for f in faults]
-    return table([("after op", "in a", "sites", "error"), *rows])
+    return table([("after op", "kind", "sites", "error"), *rows])

@@ -60,3 +60,5 @@ def test_the_page_on_shots_never_scrolls_sideways(browser, tmp_path, width):
         page.goto((tmp_path / "report.html").as_uri())
         assert page.evaluate("document.documentElement.scrollWidth") <= width
         assert page.locator("svg").count() >= 5
+        figures = page.locator("table", has_text="detection fraction")
+        assert figures.bounding_box()["width"] <= width

@@ -159,6 +159,13 @@ def test_columns_in_the_wrong_order_are_named():
         qc.decode(program, np.transpose([shots[key] for key in sorted(shots)]))
 
 
+def test_the_report_names_the_value_that_the_shots_test():
+    for state, tested in ((None, 0), (1, 1)):
+        program = memory(state=state)
+        text = str(qc.decode(program, qc.sample(program, 100)))
+        assert f"They test the logical value {tested} in the z basis." in text
+
+
 def test_other_doubtful_shots_get_a_warning_and_no_part_is_blamed():
     shots, rng = qc.sample(program := memory(), 5000), np.random.default_rng(0)
     of_site_3 = [key for key in shots if key.startswith("s1")]

@@ -189,3 +189,10 @@ def test_a_memory_on_a_chip_whose_sites_all_differ_and_have_no_reset():
     assert uneven["counts"]["resets"] == 0 < even["counts"]["resets"]
     errors = (own["memory"]["steady_error_per_round"] for own in (uneven, even))
     assert 0.8 < next(errors) / next(errors) < 1.6
+
+
+def test_the_text_report_says_which_errors_the_import_assumed():
+    description = "From a vendor. Assumed in part: entangler_error."
+    target = qc.load_target(measured_chip(nx.path_graph(2)), changes={"description": description})
+    circuit = qc.CircuitBuilder([2, 2]).add(qc.gates.cz(2), 0, 1).build()
+    assert description in str(qc.verify(qc.compile(circuit, target)))

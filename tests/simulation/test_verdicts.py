@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import qudit_compiler as qc
+from qudit_compiler.report.summary import verdict
 from qudit_compiler.simulation import lengths, run, steady
 from qudit_compiler.support import workers
 from tests.helpers import measured_chip
@@ -211,3 +212,32 @@ def test_a_longer_run_that_fails_less_by_chance_still_leaves_an_upper_bound():
     )
     assert value == low == 0
     assert high == pytest.approx(1.96 * math.sqrt(60 + 20) / 20_000 / 400, rel=0.2)
+
+
+def test_the_verdict_tells_of_what_the_steady_error_hides():
+    """The figures are those of a chip whose data relax to 0 within twenty rounds."""
+
+    def budget(**shares):
+        causes = [{"cause": k, "share": v, "infidelity": v / 100} for k, v in shares.items()]
+        return {"method": "sensitivity", "causes": causes}
+
+    def said(early_error, steady_idling):
+        memory = {
+            **dict.fromkeys(("logical_error", "bare_error", "logical_error_per_round"), 0.05),
+            **dict.fromkeys(("interval_95", "steady_interval_95"), (0.012, 0.014)),
+            "basis": "z",
+            "state": None,
+            "breaks_even": True,
+            "round_ns": 1000,
+            "steady_error_per_round": 0.013,
+            "steady_bare_error_per_round": 0.0214,
+            "early_error_per_round": early_error,
+            "steady_rounds": [22, 44],
+            "steady_budget": budget(readout=1 - steady_idling, idling=steady_idling),
+        }
+        data = {"memory": memory, "fidelity": {}, "rests_on": "pulses"}
+        return verdict(data | {"budget": budget(readout=0.65, idling=0.35)}, postselected=False)
+
+    assert "a run that short does not beat the bare qudit" in said(0.0219, 0)
+    assert "in this short one, decay has 35% of the error" in said(0.0219, 0)
+    assert "short" not in said(0.02, 0.3)

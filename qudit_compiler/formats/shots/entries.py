@@ -122,7 +122,7 @@ def positions(headings: Sequence[object], columns: Columns) -> list[int]:
     if others:
         notice(
             f"the columns {quote(others, 80)} of the shots are no records, and are not used. If "
-            "one says how often its row occurred, name it 'count', or every figure is wrong"
+            "one says how often its row occurred, name it 'count'"
         )
     return [*(found[name] for name in columns.names), *counts]
 
