@@ -306,7 +306,7 @@ def _first_position(numbered: list[tuple[str, list[_Factor]]], d: int, given: in
     if given is not None:
         return given
     positions = {f.position or 0 for _, factors in numbered for f in factors}
-    how_to_say = "first_position = 0 or 1 in a code file, or --first-position"
+    how_to_say = "first_position = 0 or 1 in a code file or in Python, or --first-position"
     if d > 2 and max(positions) < d:
         raise InputError(
             f"{numbered[0][0]}: in dimension {d} the number in X_2 can be a power or a position. "

@@ -98,8 +98,11 @@ class Code:
 
         The stabilizer M has the digit s on the error E if M E|psi> = w^s E|psi>, where |psi> is a
         codeword and w = exp(2 pi i / d).
+        The stabilizers are those of `describe()`, which leaves out any redundant generators.
         """
         expect("the error", error, str, "a Pauli string such as 'X I Z^2'")
+        if first_position is not None:
+            within("the first position", first_position, 1)
         code = self._code
         pauli = parse_paulis(
             [error], code.d, n=code.n, first_position=first_position, places=["the error"]
@@ -129,7 +132,7 @@ class Code:
             within("the first position", first_position, 1)
         return knill_laflamme(self._subject, errors, first_position)
 
-    @explains_keywords("code.part(name")
+    @explains_keywords("code.part(part")
     def part(
         self,
         part: str,

@@ -120,7 +120,8 @@ class Target(Table):
 
     def __repr__(self) -> str:
         levels = " or ".join(map(str, sorted({site.levels for site in self.sites})))
-        sites = f"{len(self.sites):,} {self.platform} sites of {levels} levels"
+        kind = "" if self.platform == "none" else f"{self.platform} "
+        sites = f"{len(self.sites):,} {kind}sites of {levels} levels"
         return f"<Target {self.name!r}: {sites}, entangler {self.entangler}>"
 
     __str__ = __repr__

@@ -129,8 +129,9 @@ def make_request(
     else:
         misplaced = [] if part in WITH_ROUNDS else given
     if misplaced:
+        parts = ("encode", *WITH_ROUNDS) if misplaced[0] == "flags" else WITH_ROUNDS
         raise InputError(
-            f"{misplaced[0]} applies to {', '.join(WITH_ROUNDS)}, not to {part}; leave it out, or "
+            f"{misplaced[0]} applies to {', '.join(parts)}, not to {part}; leave it out, or "
             "ask for one of those parts"
         )
     if qudit and part not in _ON_ONE_QUDIT:

@@ -159,7 +159,7 @@ def _on_hidden_decay(of_run: Mapping[str, Any] | None, steady: Mapping[str, Any]
     )
     if early < _NOTABLE_SHARE or late > early / 3:
         return []
-    return [f"That is for a long run; in this short one, decay has {early:.0%} of the error."]
+    return [f"That is for the steady error; in this run, decay has {early:.0%} of the error."]
 
 
 def needed_calibrations(entries: Sequence[Mapping[str, Any]]) -> str:
@@ -250,15 +250,13 @@ def _on_memory(memory: Mapping[str, Any]) -> list[str]:
         f"{answer[memory['breaks_even']]}{basis}: {clause}, against {percent(bare)} for the best "
         "bare qudit over the same time."
     ]
-    if (
-        steady is not None
-        and memory["early_error_per_round"] > _MUCH * steady
-        and memory["round_ns"]
-    ):
-        early, rounds = percent(memory["early_error_per_round"]), memory["steady_rounds"][0]
-        sentences.append(f"Its first {rounds:,} rounds have more, {early} a round.")
-        if memory["breaks_even"] and memory["early_error_per_round"] > bare:
-            sentences.append("So a run that short does not beat the bare qudit.")
+    if steady is not None and memory["round_ns"]:
+        early, rounds = memory["early_error_per_round"], memory["steady_rounds"][0]
+        loses_early = memory["breaks_even"] and early > bare
+        if loses_early or early > _MUCH * steady:
+            sentences.append(f"Its first {rounds:,} rounds have more, {percent(early)} a round.")
+        if loses_early:
+            sentences.append("So a run that short may not beat the bare qudit.")
     if is_narrow:
         sentences += ["The margin is smaller than what the model leaves out.", _REAL_MEMORIES]
     if basis and memory["breaks_even"]:

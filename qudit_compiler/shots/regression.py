@@ -91,6 +91,7 @@ class Regression:
             for (part, score, alike), factor in zip(candidates, widening.tolist(), strict=True):
                 if score / factor >= _SIGNIFICANT:
                     named.append((part, score / factor, alike))
+            named.sort(key=lambda entry: -entry[1])
         # Fit one factor that all parts share, and one addition to it for each named part.
         basis = np.vstack(
             [np.ones(len(self.parts)), np.eye(len(self.parts))[[x for x, *_ in named]]]

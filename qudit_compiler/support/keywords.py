@@ -46,7 +46,13 @@ def _advice(call: str, name: str) -> str:
     """Return the message for a wrong keyword: who takes it, a near match, or the right ones."""
     known = _KEYWORDS[call]
     message = f"{call.partition('(')[0]} has no keyword {name!r}"
-    if takers := [f"{other}, {name}=...)" for other, names in _KEYWORDS.items() if name in names]:
+    # A name that stands in an example call is given there by position, and is no option.
+    takers = [
+        f"{other}, {name}=...)"
+        for other, names in _KEYWORDS.items()
+        if name in names and name not in other.partition("(")[2].split(", ")
+    ]
+    if takers and f"{name}s" not in known:
         return f"{message}; give it to {' or '.join(takers)}"
     if close := difflib.get_close_matches(name.removeprefix("no_"), known, n=1):
         return f"{message}; did you mean {close[0]!r}?"

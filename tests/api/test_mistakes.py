@@ -31,12 +31,13 @@ def test_natural_mistakes_say_what_was_wanted(mistake):
 @pytest.mark.parametrize(
     ("mistake", "advice"),
     [
-        (lambda: qc.compile(CODE.memory(), flags=True), "give it to code.part(name, flags=...)"),
+        (lambda: qc.compile(CODE.memory(), flags=True), "give it to code.part(part, flags=...)"),
         (lambda: CODE.memory(shots=100), "qc.verify(program, shots=...)"),
+        (lambda: qc.sweep([], [], target="x"), "did you mean 'targets'?"),
         (lambda: CODE.cycle(round=2), "did you mean 'rounds'?"),
         (lambda: qc.compile(CODE, no_fusing=True), "did you mean 'fusing'?"),
         (lambda: qc.load_target("transmon-line", t1=5), "it takes source, changes"),
-        (lambda: qc.check_faults(qc.compile(CODE), flags=True), "code.part(name, flags=...)"),
+        (lambda: qc.check_faults(qc.compile(CODE), flags=True), "code.part(part, flags=...)"),
     ],
 )
 def test_a_wrong_keyword_is_told_where_it_belongs(mistake, advice):
@@ -44,3 +45,4 @@ def test_a_wrong_keyword_is_told_where_it_belongs(mistake, advice):
         mistake()
     assert isinstance(raised.value, qc.InputError)
     assert advice in str(raised.value)
+    assert "shots, shots=" not in str(raised.value)

@@ -3,6 +3,7 @@
 import pytest
 
 import qudit_compiler as qc
+from tests.helpers import device, grid
 from tests.report.test_html import Page
 
 CODE = qc.load_code("trit-flip")
@@ -36,6 +37,18 @@ def test_each_repr_is_one_short_line(values):
 @pytest.mark.parametrize("kind", ["Request", "Target", "Circuit", "Program", "Report"])
 def test_pictures(values, kind):
     assert "svg" in Page(values[kind]._repr_html_()).tags
+
+
+def test_a_picture_of_a_large_target_says_that_it_is_cut():
+    assert "200 of the 225 sites are shown." in Page(device(grid(15, 15))._repr_html_()).text
+
+
+def test_a_long_product_is_drawn_in_full():
+    name = "X^4Z^3SF†SMul(2)"
+    circuit = (
+        qc.CircuitBuilder([5]).add(qc.gates.matrix(qc.gates.x(5).matrix, [5], name), 0).build()
+    )
+    assert "X⁴Z³SF†SMul(2)" in Page(circuit._repr_html_()).pieces
 
 
 def test_a_name_stays_text():

@@ -30,6 +30,8 @@ def test_an_error_may_be_given_by_positions():
     assert code.syndrome("X1", first_position=1) == code.syndrome("X I I") != (0, 0)
     with pytest.raises(qc.InputError, match="the error"):
         code.syndrome("X I")
+    with pytest.raises(qc.InputError, match="the first position"):
+        code.syndrome("X5", first_position=5)
 
 
 @pytest.mark.parametrize(("d", "n", "k"), [(2, 8, 2), (2, 7, 1), (3, 6, 1), (4, 5, 2), (5, 4, 1)])

@@ -5,6 +5,7 @@ import pytest
 import stim
 
 import qudit_compiler as qc
+from qudit_compiler.report.decoded import verdict
 from tests.shots.chips import memory, surface_code, worse
 
 
@@ -106,6 +107,8 @@ def test_pair_correlations_are_the_rates_of_their_faults_and_crosstalk_is_marked
     assert marked == {(1, 5, 0), (1, 5, 1), (5, 1, 1)}
     assert pairs[1, 5, 1]["measured"] == pytest.approx(0.01, rel=0.1)
     assert "1 and 5" in str(decoded)
+    assert "no headings" not in decoded.data["verdict"]
+    assert "no headings, so check the order" in verdict(decoded.data | {"assumed_order": ["m0"]})
     decoded.save(tmp_path)
     assert "cannot explain 3 of them" in (tmp_path / "report.html").read_text("utf-8")
 

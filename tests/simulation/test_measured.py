@@ -193,6 +193,6 @@ def test_a_memory_on_a_chip_whose_sites_all_differ_and_have_no_reset():
 
 def test_the_text_report_says_which_errors_the_import_assumed():
     description = "From a vendor. Assumed in part: entangler_error."
-    target = qc.load_target(measured_chip(nx.path_graph(2)), changes={"description": description})
+    target = measured(description=description)
     circuit = qc.CircuitBuilder([2, 2]).add(qc.gates.cz(2), 0, 1).build()
     assert description in str(qc.verify(qc.compile(circuit, target)))

@@ -221,7 +221,7 @@ def test_the_verdict_tells_of_what_the_steady_error_hides():
         causes = [{"cause": k, "share": v, "infidelity": v / 100} for k, v in shares.items()]
         return {"method": "sensitivity", "causes": causes}
 
-    def said(early_error, steady_idling):
+    def said(early_error, steady_idling, steady_error=0.013):
         memory = {
             **dict.fromkeys(("logical_error", "bare_error", "logical_error_per_round"), 0.05),
             **dict.fromkeys(("interval_95", "steady_interval_95"), (0.012, 0.014)),
@@ -229,7 +229,7 @@ def test_the_verdict_tells_of_what_the_steady_error_hides():
             "state": None,
             "breaks_even": True,
             "round_ns": 1000,
-            "steady_error_per_round": 0.013,
+            "steady_error_per_round": steady_error,
             "steady_bare_error_per_round": 0.0214,
             "early_error_per_round": early_error,
             "steady_rounds": [22, 44],
@@ -238,6 +238,7 @@ def test_the_verdict_tells_of_what_the_steady_error_hides():
         data = {"memory": memory, "fidelity": {}, "rests_on": "pulses"}
         return verdict(data | {"budget": budget(readout=0.65, idling=0.35)}, postselected=False)
 
-    assert "a run that short does not beat the bare qudit" in said(0.0219, 0)
-    assert "in this short one, decay has 35% of the error" in said(0.0219, 0)
-    assert "short" not in said(0.02, 0.3)
+    assert "a run that short may not beat the bare qudit" in said(0.0219, 0)
+    assert "a run that short may not beat" in said(0.027, 0, steady_error=0.019)
+    assert "in this run, decay has 35% of the error" in said(0.0219, 0)
+    assert not {"short", "decay"} & set(said(0.02, 0.3).split())

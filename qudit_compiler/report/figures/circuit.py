@@ -62,7 +62,7 @@ class _Mark:
             # LRU is the usual abbreviation of leakage reduction unit.
             names[REMOVAL] = "LRU"
             return [names.get(op.kind, "|0⟩")] * len(op.wires)
-        name = raised(short(gate_name(op.gate), 14))
+        name = short(raised(gate_name(op.gate)), 16)
         if len(op.wires) == 2 and name.startswith(("CZ", "CSUM")):
             return ["", "" if name == "CZ" else name.replace("CSUM", "X").replace("CZ", "Z")]
         return [name] * len(op.wires)
