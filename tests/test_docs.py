@@ -11,6 +11,14 @@ from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
+COMMAND = re.compile(r"^(?:uv run .*?)?(qudit-compiler|python(?= examples/)) (.*)", re.M)
+# Any other notice is an error. These are meant, and the pages and the examples explain them.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:the results of the sites .* until they have your readout_pulses",
+    "ignore:these results are from LabOne Q's emulation",
+    "ignore:the pulses were simulated at the target.s frequencies",
+    "ignore:the code corrects its errors only approximately",
+)
 QUICK_OPTIONS = {
     "surface_code_thresholds": ["--distances", "3", "5", "--precision", "0.2"],
     "which_qutrit_code_breaks_even": ["--shots", "300"],
@@ -33,13 +41,15 @@ def test_snippets(page, cli, monkeypatch):
             exec(compile(text, page.name, "exec"), names)
             ran += 1
         elif language == "sh":
-            for line in re.findall(r"^(?:uv run .*?)?qudit-compiler (.*)", text, re.M):
-                status, _, errors = cli(*shlex.split(line))
-                assert status == 0, f"{line}: {errors}"
-                ran += 1
-            for line in re.findall(r"^(?:uv run .*)?python (examples/.*)", text, re.M):
-                monkeypatch.setattr("sys.argv", line.split())
-                runpy.run_path(line.split()[0], run_name="__main__")
+            for program, line in COMMAND.findall(text):
+                words = shlex.split(line)
+                if program == "python":
+                    monkeypatch.setattr("sys.argv", words)
+                    runpy.run_path(words[0], run_name="__main__")
+                else:
+                    status, _, errors = cli(*words)
+                    assert status == 0, f"{line}: {errors}"
+                    ran += 1
     assert ran
 
 
