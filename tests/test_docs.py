@@ -17,6 +17,8 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore:the results of the sites .* until they have your readout_pulses",
     "ignore:these results are from LabOne Q's emulation",
     "ignore:the pulses were simulated at the target.s frequencies",
+    "ignore:this program reads out no observable",
+    "ignore:1 of the 1 detectors fire",  # on Qibolab's dummy platform
     "ignore:the code corrects its errors only approximately",
 )
 QUICK_OPTIONS = {
