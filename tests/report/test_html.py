@@ -85,7 +85,7 @@ def test_every_gate_has_its_row(report, markup):
 def test_a_long_table_of_gates_keeps_the_worst(report):
     gates = [report.data["gates"][0] | {"fidelity": 1 - i / 1000} for i in range(400)]
     page = Page(report_page(report.program, report.data | {"gates": gates}))
-    assert "the worst 300" in page.text
+    assert "The worst 300" in page.text
     assert [row[4] for row in page.rows if len(row) == 9][1::299] == ["0.6010", "0.9000"]
 
 

@@ -65,6 +65,7 @@ def flat(duration, amplitude):
     ids=["rotations", "fused", "each sample twice"],
 )
 def test_the_emulator_gives_our_populations(played, dt_ns, tmp_path):
+    pytest.importorskip("qutip")  # the emulator needs it, and the extra `qibolab` does not
     program = one_qutrit(*played, dt_ns=dt_ns)
     platform = emulator(program.target.fields()["site"][0], tmp_path / "states")
     sequence, notices = exported(program, platform=platform)
