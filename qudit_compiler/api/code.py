@@ -101,8 +101,7 @@ class Code:
         The stabilizers are those of `describe()`, which leaves out any redundant generators.
         """
         expect("the error", error, str, "a Pauli string such as 'X I Z^2'")
-        if first_position is not None:
-            within("the first position", first_position, 1)
+        _check_first_position(first_position)
         code = self._code
         pauli = parse_paulis(
             [error], code.d, n=code.n, first_position=first_position, places=["the error"]
@@ -128,8 +127,7 @@ class Code:
         Each error is a Pauli string, a matrix on all qudits, or a tuple of a matrix and its wire or
         wires. A stack of Kraus matrices may stand for a matrix.
         """
-        if first_position is not None:
-            within("the first position", first_position, 1)
+        _check_first_position(first_position)
         return knill_laflamme(self._subject, errors, first_position)
 
     @explains_keywords("code.part(part")
@@ -219,8 +217,7 @@ def load_code(
     powers and then Z powers. `first_position` says whether positions, as in `Z1 Z2`, count from 0
     or from 1.
     """
-    if first_position is not None:
-        within("the first position", first_position, 1)
+    _check_first_position(first_position)
     return Code(*read_code(source, dimension, first_position))
 
 
@@ -247,8 +244,7 @@ def subsystem_code(gauge: Any, *, dimension: int, first_position: int | None = N
 
     They are Pauli strings, or rows of X powers and then Z powers.
     """
-    if first_position is not None:
-        within("the first position", first_position, 1)
+    _check_first_position(first_position)
     return Code("subsystem", read_gauge(gauge, dimension, first_position))
 
 
@@ -270,3 +266,9 @@ def concatenate(outer: Code, inner: Code) -> Code:
     for code in (outer, inner):
         expect("each code", code, Code, "what `load_code` returns")
     return Code(f"{outer.name} on {inner.name}", families.concatenate(outer._code, inner._code))
+
+
+def _check_first_position(first_position: int | None) -> None:
+    """Refuse positions that are said to count from anything but 0 or 1."""
+    if first_position is not None:
+        within("the first position", first_position, 1)

@@ -40,8 +40,8 @@ class Program(Compiled):
 
         "native" and "schedule" give the contents of those JSON files. The formats "stim" and "dem"
         carry the noise of the pulses, unless `noise` is Pauli noise such as "gates:0.001", or
-        "file" for the circuit's own. The `options` are for the formats "laboneq" and "qibolab"
-        (docs/controllers.md).
+        "file" for the noise in the circuit's file. The `options` are for the formats "laboneq" and
+        "qibolab" (docs/controllers.md).
         """
         kind = one_of("export", format, ("native", "schedule", *exporters.KINDS))
         exporters.check_options([kind], options)

@@ -101,8 +101,8 @@ def _longest_repetition(ops: Sequence[Op]) -> tuple[int, int, int]:
     tokens = _tokens(ops)
     # The middle one may belong to the final readout, if that is as large as all the rounds.
     for anchor in {measurements[len(measurements) // 2], measurements[len(measurements) // 4]}:
-        # A period is the distance to another op like the anchor. The distance 0 is the anchor's
-        # own.
+        # A period is the distance to another op like the anchor. The distance 0 is from the
+        # anchor to itself.
         distances = np.abs(np.flatnonzero(tokens == tokens[anchor]) - anchor)
         for period in np.unique(distances)[1 : 1 + _MOST_PERIODS].tolist():
             first, stop = _periodic_span(tokens, anchor, period)

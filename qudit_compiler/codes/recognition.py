@@ -28,7 +28,7 @@ _MOST_FAILED_SHIFTS = 64
 
 
 class WrongTerm(NamedTuple):
-    """In one codeword, the basis state of this number has another amplitude than is `expected`."""
+    """This is a term of a codeword whose amplitude differs from the `expected` one."""
 
     word: int
     state: int
