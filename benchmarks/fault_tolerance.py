@@ -66,7 +66,8 @@ def graphs() -> Iterator[tuple[object, ...]]:
         ("steane", "line", True),
     ):
         program, row = figures(qc.load_code(name).memory(flags=bool(flags)), targets[target])
-        options = {"precision": 0.03, "budget": False, "steady": False}
+        # The decoder is named, since `auto` may take a weaker one at the lower p.
+        options = {"precision": 0.03, "decoder": "trellis", "budget": False, "steady": False}
         high, low = (
             1 - qc.verify(program, noise=f"gates:{p}", **options).fidelity for p in (1e-3, 2.5e-4)
         )

@@ -24,7 +24,10 @@ from qudit_compiler.support.arrays import Array, fingerprints
 from qudit_compiler.support.errors import InputError, one_of
 
 DECODERS = ("auto", "lookup", "matching", "union-find", "bposd", "trellis")
-LOOKUP, _TRELLIS = "most-likely lookup", "pruned trellis"  # their names in reports
+# These are names in reports. Only the lookup for a whole model finds the likeliest shift.
+_LOOKUP, _LOOKUP_BY_PARTS = "most-likely lookup", "lookup by parts"
+_TRELLIS = "pruned trellis"
+LOOKUPS = (_LOOKUP, _LOOKUP_BY_PARTS)
 # A graph decoder may be tested on single faults. This bounds those faults times the detectors.
 _MOST_TESTED_ENTRIES = 2**25
 # Below these values of `ErrorModel.span`, `auto` prefers the trellis to a graph and to `bposd`.
@@ -83,7 +86,7 @@ def make_decoder(
     # No fault trips a detector, so there is nothing to decode.
     if not any(source.seen for source in model.sources):
         return BatchDecoder(
-            LOOKUP, lambda syndromes: np.zeros((len(syndromes), model.observables), np.uint8)
+            _LOOKUP, lambda syndromes: np.zeros((len(syndromes), model.observables), np.uint8)
         )
     if isinstance(choice, Auto) or choice == "auto":
         return _automatic(model, choice if isinstance(choice, Auto) else ACCURATE, heralds)
@@ -150,7 +153,9 @@ def _quick(model: ErrorModel, allow_lookup: bool) -> BatchDecoder:
 
 def _lookup(model: ErrorModel) -> BatchDecoder | None:
     """Return a lookup for the whole model, or else one for each part, or None if neither fits."""
-    parts = [(np.arange(model.detectors), model)] if lookup.fits(model) else _parts(model)
+    if lookup.fits(model):
+        return BatchDecoder(_LOOKUP, lookup.lookup(model))
+    parts = _parts(model)
     fits = all(lookup.fits(part) for _, part in parts)
     return _by_parts(model, parts, look_up=True) if fits else None
 
@@ -207,7 +212,7 @@ def _by_parts(model: ErrorModel, parts: _Parts, *, look_up: bool) -> BatchDecode
 
     A part gets a lookup if `look_up` is set and one fits, and otherwise BP-OSD.
     """
-    name, time_us = LOOKUP, 0.0
+    name, time_us = _LOOKUP_BY_PARTS, 0.0
     decoders: list[tuple[Array, Decode]] = []
     for detectors, part in parts:
         if (look_up and lookup.fits(part)) or not (part.detectors and part.sources):

@@ -20,7 +20,7 @@ import numpy as np
 
 from qudit_compiler.algebra.pauli import fourier_matrix
 from qudit_compiler.assembly import with_rounds
-from qudit_compiler.decoding.decoders import ACCURATE, LOOKUP, QUICK, Auto, is_too_wide
+from qudit_compiler.decoding.decoders import ACCURATE, LOOKUPS, QUICK, Auto, is_too_wide
 from qudit_compiler.simulation.decoder_choice import auto_for
 from qudit_compiler.simulation.distance import FaultModel
 from qudit_compiler.simulation.run import Run
@@ -119,7 +119,8 @@ class Lengths:
             auto = auto_for(settings.shots if settings.precision else None, settings.precision)
         if requested_test.model and is_too_wide(requested_test.model[1]):
             self.settings = replace(settings, decoder=QUICK._replace(allow_lookup=False))
-            return "" if requested_test.decoder.name == LOOKUP else requested_test.decoder.name
+            name = requested_test.decoder.name
+            return "" if name in LOOKUPS else name  # the other lengths never get a lookup
         self.settings = replace(settings, decoder=auto._replace(allow_lookup=False))
         decoder = self._other(_TRIAL_ROUNDS).first_test.decoder
         assert decoder

@@ -112,7 +112,9 @@ def test_union_find_explains_every_syndrome_on_a_random_graph(d):
 @pytest.mark.parametrize(
     ("make", "name"),
     [
+        (lambda: memory("steane", 1), "most-likely lookup"),
         (lambda: memory("steane", 2), "most-likely lookup"),
+        (lambda: memory("steane", 3), "lookup by parts"),
         (lambda: memory("surface-5", 2), "correlated matching"),
         (lambda: memory(toric_code(3, 5), 3), "reweighted union-find"),
         (lambda: memory("surface-3:d=4", 3), "belief propagation with ordered statistics"),
