@@ -9,12 +9,13 @@ from qudit_compiler.api.code import (
     load_code,
     subsystem_code,
 )
-from qudit_compiler.api.compiling import compile, load_target
+from qudit_compiler.api.compiling import compile
 from qudit_compiler.api.decoded import DecodedShots, ShotReport, fit_rounds
 from qudit_compiler.api.loading import load_program
 from qudit_compiler.api.program import Program
 from qudit_compiler.api.shots import decode, sample
 from qudit_compiler.api.sweeping import sweep
+from qudit_compiler.api.targets import load_target
 from qudit_compiler.api.verifying import Report, verify
 from qudit_compiler.circuit import gates
 from qudit_compiler.circuit.builder import CircuitBuilder

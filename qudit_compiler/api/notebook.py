@@ -12,7 +12,7 @@ from qudit_compiler.circuit.repeat import unrolled
 from qudit_compiler.device.target import Target
 from qudit_compiler.protocols.parts import expand
 from qudit_compiler.protocols.request import Request
-from qudit_compiler.protocols.states import preparing
+from qudit_compiler.protocols.states import with_requested_state
 from qudit_compiler.support.display import as_html
 from qudit_compiler.support.errors import InputError, held_notices
 
@@ -34,9 +34,7 @@ def _request_html(request: Request) -> str | None:
 
     if request.subject.n <= MOST_DRAWN_QUDITS:
         with held_notices(), suppress(InputError):
-            circuit = expand(request).variants[0]
-            if request.part == "memory" and request.basis and request.state:
-                circuit = preparing(circuit, request.code, request.basis, request.state)
+            circuit = with_requested_state(expand(request).variants[0], request)
             note = "This is drawn for no device. On a target, the compiler may choose another form."
             return circuit_fragment(unrolled(circuit), " ".join(request.arguments()), note)
     return None

@@ -10,10 +10,11 @@ from typing import Any
 
 from qudit_compiler.api.circuits import load_circuit
 from qudit_compiler.api.code import load_code
-from qudit_compiler.api.compiling import compile, load_target
+from qudit_compiler.api.compiling import compile
 from qudit_compiler.api.loading import load_program
 from qudit_compiler.api.program import Program
 from qudit_compiler.api.recovery import for_plain_noise
+from qudit_compiler.api.targets import load_target
 from qudit_compiler.circuit.circuit import Circuit
 from qudit_compiler.formats.circuits import SUFFIXES
 from qudit_compiler.protocols.request import Injection, Request

@@ -18,9 +18,10 @@ from pathlib import Path
 from typing import Any
 
 from qudit_compiler.api.code import Code, load_code
-from qudit_compiler.api.compiling import DECOUPLING, compile, load_target
+from qudit_compiler.api.compiling import DECOUPLING, compile
 from qudit_compiler.api.leakage import Upkeep
 from qudit_compiler.api.recovery import for_plain_noise
+from qudit_compiler.api.targets import load_target
 from qudit_compiler.api.verifying import report_on
 from qudit_compiler.codes.codewords import CodewordCode
 from qudit_compiler.codes.distance import distances

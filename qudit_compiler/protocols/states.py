@@ -22,6 +22,7 @@ from qudit_compiler.circuit.op import Op, do
 from qudit_compiler.circuit.tags import Mark, Prepared
 from qudit_compiler.codes.bases import Basis, basis_of
 from qudit_compiler.codes.stabilizer import StabilizerCode
+from qudit_compiler.protocols.request import Request
 from qudit_compiler.support.arrays import Array
 
 # A code with up to this many logical values is averaged over all of them.
@@ -38,6 +39,13 @@ def states_to_average(code: StabilizerCode) -> list[int]:
     count = code.d**code.k
     all_ones = (count - 1) // (code.d - 1)
     return list(range(0, count, 1 if count <= _MOST_STATES else all_ones))
+
+
+def with_requested_state(circuit: Circuit, request: Request) -> Circuit:
+    """Return a request's circuit with the logical value that it asks for, if it asks for one."""
+    if request.part == "memory" and request.basis and request.state:
+        return preparing(circuit, request.code, request.basis, request.state)
+    return circuit
 
 
 def preparing(circuit: Circuit, code: StabilizerCode, basis: str, state: int) -> Circuit:
