@@ -1,7 +1,8 @@
 """This module chooses among a circuit's variants, its routings and its places on the chip.
 
 On a target that gives lifetimes, the error that `ErrorEstimate` predicts decides every choice. On
-any other target, the entanglers' errors decide, and then the duration.
+any other target, the entanglers' errors decide, and then the duration. So they do for a very long
+circuit with no detectors.
 
 A *variant* is one of several circuits that do the same job, such as a code's cycle with another
 encoder. A *table* is a diagonal two-wire gate. A *place* is an array that says to which site each
@@ -38,6 +39,9 @@ _LONG_RUN = 20  # past so many repetitions, an encoder's entanglers hardly count
 _BY_COUNT = 2  # so many of the variants that are annealed are also routed for the fewest entanglers
 # These bound the attempts at annealing for all variants together, though each gets at least one.
 _MOST_ATTEMPTS, _ATTEMPTS_PER_TABLE = 24, 1.5
+# A circuit with no detectors and more entanglers than this is likely to fail on any sites, even at
+# an error of 1e-4 for each. The estimate would double the time and the memory of its compilation.
+_MOST_ESTIMATED_ENTANGLERS = 10_000
 _PROMISING = 3  # so many of the best variants share the attempts that are left after one each
 
 
@@ -64,7 +68,9 @@ def choose(
     Each variant may have an alternative that routes alike, which is tried only for the winner. The
     alternatives are numbered after the variants.
     """
-    if not target.has_times:
+    first = variants[0]
+    is_too_long = not first.detectors and count_entanglers(first.ops) > _MOST_ESTIMATED_ENTANGLERS
+    if is_too_long or not target.has_times:
         return _with_fewest_entanglers(variants, target, passes, parallel)
     trials = Trials([*variants, *alternatives], target, passes)
     errors = trials.search(len(variants), parallel=parallel)

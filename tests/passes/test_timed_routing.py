@@ -6,6 +6,7 @@ from dataclasses import replace
 import networkx as nx
 import numpy as np
 import pytest
+import stim
 
 import qudit_compiler as qc
 from qudit_compiler import gates
@@ -176,6 +177,23 @@ def test_annealing_bears_a_chip_on_which_most_sites_are_perfect(plans):
     circuit = random_circuit([2] * 5, 20, np.random.default_rng(0), clifford=True)
     assert annealed(circuit, qc.load_target(fields), 1).check.method == "tableau"
     assert plans == [True]
+
+
+def test_only_a_long_circuit_with_no_detectors_goes_without_the_estimate(monkeypatch):
+    target = qc.load_target(unequal_line(1))
+    estimated = []
+    estimate = choice.ErrorEstimate
+    monkeypatch.setattr(choice, "ErrorEstimate", lambda *a: estimated.append(a) or estimate(*a))
+    monkeypatch.setattr(choice, "_MOST_ESTIMATED_ENTANGLERS", 1)
+
+    def is_estimated(text):
+        estimated.clear()
+        assert compiled(stim.Circuit(text), target, until="native").check.method == "tableau"
+        return bool(estimated)
+
+    assert is_estimated("R 0 1 2\nH 0\nCX 0 1\nM 0 1")
+    assert not is_estimated("R 0 1 2\nH 0\nCX 0 1 1 2\nM 0 1")
+    assert is_estimated("R 0 1 2\nH 0\nCX 0 1 1 2\nM 0 1\nDETECTOR rec[-1] rec[-2]")
 
 
 def test_a_user_s_own_router_keeps_its_sites():
