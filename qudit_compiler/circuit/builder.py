@@ -5,7 +5,7 @@ Users call it directly, and the readers of circuit files go through it too.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence, Sized
+from collections.abc import Collection, Iterable, Mapping, Sequence, Sized
 from numbers import Integral
 
 from qudit_compiler.circuit.annotations import Detector, Observable, Parity
@@ -36,8 +36,10 @@ class CircuitBuilder:
     ) -> None:
         expect("the dimensions", dimensions, Sized, "one for each wire, such as [3, 3]")
         count = limits.within("the number of wires", len(dimensions), limits.WIRES, least=1)
+        expect("`ancillas`", ancillas, Iterable, "a list of wires, such as [2]")
         ancilla_wires = {limits.within("an ancilla's wire", wire, count - 1) for wire in ancillas}
         names = [f"q{i}" for i in range(count)] if names is None else names
+        expect("`names`", names, Collection, "a list with a name for each wire")
         if len(names) != count or len(set(names)) != count:
             raise InputError(f"{count} wires need {count} different names")
         self._wires = tuple(
@@ -54,7 +56,10 @@ class CircuitBuilder:
         self._observables: list[Observable] = []
 
     def add(self, gate: Gate, *wires: int, when: Mapping[str, int] | None = None) -> CircuitBuilder:
-        """Apply a gate to these wires, whose dimensions must be those of the gate."""
+        """Apply a gate to these wires, whose dimensions must be those of the gate.
+
+        The first wire is the most significant digit of the indices of the gate's matrix.
+        """
         if not isinstance(gate, Gate):
             raise InputError(f"expected a Gate from qudit_compiler.gates, not {quote(gate)}")
         wires = self._checked(wires)
@@ -159,6 +164,7 @@ class CircuitBuilder:
         """Return the condition as pairs, and refuse unknown records and impossible values."""
         if not when:
             return ()
+        expect("`when`", when, Mapping, "a dict of records and their values, such as {'a': 1}")
         for key, value in when.items():
             if key not in self._records:
                 raise InputError(f"the condition reads {quote(key)} before it is measured")

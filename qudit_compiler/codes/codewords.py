@@ -10,6 +10,9 @@ largest norm:
 
 If the Knill-Laflamme conditions hold, this corrects every combination of the errors. Otherwise it
 is the recovery of Leung, Nielsen, Chuang and Yamamoto, Phys. Rev. A 56, 2567 (1997).
+
+The error spaces need not fill the whole space. `protocols.codewords` completes the recovery to a
+unitary on the rest.
 """
 
 from __future__ import annotations
@@ -35,9 +38,11 @@ _NEGLIGIBLE = 1e-7
 class CodewordCode:
     """This holds a code on n qudits of dimension d, and the errors that it is to correct.
 
-    `words` is W, of the shape (d^n, codewords). `images` is a stack with W itself, and then E W for
-    each error E. `owners` has for each image the index of the user's error, which may be a stack of
-    matrices, or None for W. If the words span a stabilizer code, `stabilizer` holds it.
+    `words` is W, of the shape (d^n, codewords). Its columns are orthonormal, and qudit 0 is the
+    most significant digit of a row's index. `images` is a stack with W itself, and then E W for
+    each error E. `owners` has for each image the index of the user's error, or None for W. An error
+    that is a stack of matrices has an image for each. If word j is the logical state |j> of a
+    stabilizer code, `stabilizer` holds that code.
     """
 
     d: int

@@ -55,7 +55,9 @@ class _State(NamedTuple):
 def preparation(circuit: Circuit, code: StabilizerCode) -> Expansion:
     """Return the circuit followed by noiseless ops that test the state that it prepares.
 
-    Its detectors are the sums of records that have one value without noise.
+    The circuit is the only variant, and keeps its ops. The noiseless ops, which undo the encoding
+    and the state, are in its annotations. Its detectors and observables are replaced, and the new
+    detectors are the sums of records that have one value without noise.
     """
     keys = list(record_sizes(circuit.wires, circuit.ops))
     if any(wire.dimension != code.d for wire in circuit.wires):

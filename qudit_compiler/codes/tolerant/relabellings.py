@@ -1,7 +1,8 @@
 """This module lists the permutations of a code's qudits that may be part of a logical gate.
 
-A Clifford on each qudit changes no operator's support. So such a permutation must take the supports
-of the low-weight stabilizers to one another.
+Such a gate is a permutation together with a Clifford on each qudit, and those Cliffords change no
+operator's support. So the permutation must take the supports of the low-weight stabilizers to one
+another. A weight is low if it is at most that of the heaviest measured generator.
 """
 
 from __future__ import annotations
@@ -19,7 +20,8 @@ from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.codes.tolerant.operators import supports
 from qudit_compiler.support.arrays import Array, hash_weights
 
-# A stabilizer group up to this size is listed in full. Past it, the generators stand for it.
+# A stabilizer group up to this size is listed in full. Past it, the generators stand for it, so
+# a permutation that takes a generator to a product of generators may be missed.
 _LARGEST_GROUP = 20_000
 _MOST_PERMUTATIONS = 200  # the most permutations that are returned
 _MOST_QUDITS = 4000  # this bounds the number of returned permutations times their length
@@ -29,7 +31,11 @@ _STEPS = 20_000
 
 @lru_cache(maxsize=16)
 def relabellings(code: StabilizerCode) -> list[list[Op]]:
-    """Return permutations that keep the low-weight stabilizers' supports, as lists of swaps."""
+    """Return permutations that keep the low-weight stabilizers' supports, as lists of swaps.
+
+    The identity comes first, and the limits above may cut the list short. A subsystem code must
+    have its gauge fixed.
+    """
     sets, count = code.measured.support, len(code.checks)
     if code.d**count <= _LARGEST_GROUP:
         all_supports = supports(code.checks, digits(code.d, count))

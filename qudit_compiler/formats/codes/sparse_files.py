@@ -22,7 +22,7 @@ _BANNER = re.compile(
     r"|pattern)\s+(general|symmetric|skew-symmetric)\s",
     re.IGNORECASE,
 )
-# This matches a comment such as `% Field: GF(3)` or `% Field: GF(2^2)`.
+# This matches a comment such as `% Field: GF(3)`. It matches `GF(2^2)` only to refuse it.
 _FIELD = re.compile(r"^[ \t]*%[ \t]*Field:[ \t]*GF\((\d{1,6})(?:\^(\d))?\)", re.I | re.M)
 
 
@@ -102,7 +102,8 @@ def read_alist(text: str, most_columns: int) -> CheckMatrix:
     """Return the matrix in the text of an alist file, which is MacKay's format.
 
     It has the sizes, the weights, the rows of each column, and the columns of each row. A third
-    number in the first line is the order of a field, and then each index has a value.
+    number in the first line is the order of a field, and then each index has a value. Some
+    writers list the rows first. If the file does not show its order, the result has our guess.
     """
     limits.within("the number of lines", text.count("\n"), MOST_LINES)
     lines = (

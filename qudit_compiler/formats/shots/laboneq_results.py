@@ -37,7 +37,7 @@ def is_result(source: Any) -> bool:
 
 def levels_by_key(source: Any, columns: Columns) -> tuple[dict[str, Array], tuple[str, ...]]:
     """Return the levels of each record in all shots, and any warnings for the report."""
-    # Only columns of levels have `leaked` entries, so this refuses columns of records.
+    # A column of levels lists at least one leaked level, and a column of records lists none.
     if not all(column.leaked for column in columns.columns):
         raise InputError(
             "LabOne Q gives levels, which are not yet records: decode them with the program or "
@@ -49,7 +49,7 @@ def levels_by_key(source: Any, columns: Columns) -> tuple[dict[str, Array], tupl
         raise InputError(f"LabOne Q reports errors in this run: {quote(errors, 200)}")
     if not isinstance(acquired, Mapping):
         raise InputError("its acquired_results are not laid out as LabOne Q saves them")
-    handles = record_names(columns.keys)
+    handles = record_names(columns.keys)  # as the export names them: "m_", and then the key
     if missing := [handle for handle in handles.values() if handle not in acquired]:
         raise InputError(f"the results have no handles {quote(missing, 80)}")
     if others := [

@@ -4,7 +4,7 @@ A *tone* is the light of one play, which is a waveform on a control frame. A *li
 an upper level that the laser couples. The *force* is the travelling light shift of the light-shift
 gate. E has the energies of the ion's levels, nu_m is the frequency of the mode m, and eta_m its
 Lamb-Dicke factor. Frequencies are in GHz, and times in ns. `fock` and `molmer_sorensen` build on
-the result.
+the result. A play's *signal* is its samples times e^(2 pi i f t), where f is its frame's frequency.
 
 With z(t) the sum of the tones' signals, L = sum of rabi_jk |j><k| over all lines, y(t) the force's
 signal times its light shift, P the projector on the lower levels, and x = sum eta_m a_m + h.c.,
@@ -13,8 +13,9 @@ signal times its light shift, P the projector on the lower levels, and x = sum e
     H_0 = pi (z L + h.c.) - 2 pi Im(y) P
     B = pi (-i z L + h.c.) + 2 pi Re(y) P
 
-H_0 holds every carrier and every light shift. Its propagator U(t) is integrated with no
-approximation, and in the picture of U the ion gives each mode the *kicks*
+H_0 holds every carrier and every light shift. Its propagator U(t) is integrated numerically, but a
+line that is farther than `_FAR_GHZ` from every tone gives only its light shift. In the picture of
+U, the ion gives each mode the *kicks*
 
     k_m = eta_m integral of U^dagger B U e^(-2 pi i nu_m t) dt,    as in exp(-i (k_m a_m + h.c.))
 
@@ -50,7 +51,8 @@ class Ion:
 
     `lamb_dicke` has eta_m for the entangling beam. For the beam of rotations, eta_m is
     `drive_scale` times as large. `beat_ghz` is the offset of an entangler's tones from their line,
-    and `light_shift_ghz` is the light shift of the force at full scale.
+    and `light_shift_ghz` is the light shift of the force at full scale. `model.charge` is 0 on the
+    lower levels and 1 on the upper ones, and `model.drive[j, k]` is rabi_jk at full scale.
     """
 
     model: SiteModel
@@ -72,8 +74,8 @@ class CarrierEvolution:
     The kicks of all modes are mixtures of a few `moments`: k[step, mode] is the sum over r of
     `lamb_dicke[mode] waves[step, mode, r] moments[step, r]`.
 
-    `unitaries` has the shape (samples + 1, levels, levels), and `moments` has the shape (steps, r,
-    levels, levels).
+    `unitaries` holds e^(2 pi i E t) U(t), and has the shape (samples + 1, levels, levels). The
+    `moments` have the shape (steps, r, levels, levels), and the `waves` (steps, modes, r).
     """
 
     unitaries: Array
@@ -106,7 +108,7 @@ class CarrierEvolution:
         return np.asarray((kicks.real * sums.imag - kicks.imag * sums.real).sum(1), float)
 
     def turned(self, phases: Array) -> Array:
-        """Return the moments in the picture in which the levels have `phases[step, level]`."""
+        """Return each moment M as D^dagger M D, with D = diag(e^(i phases[step]))."""
         turn = np.exp(1j * phases)[:, None]
         return np.asarray(turn.conj()[..., None] * self.moments * turn[..., None, :])
 
@@ -121,7 +123,7 @@ def dress(ion: Ion, plays: Sequence[Play], count: int, dt: float) -> CarrierEvol
     """Return an ion's propagator U and its kicks under plays, for `count` samples from time 0.
 
     The samples are integrated side by side, each from U = 1. Their propagators are then multiplied
-    in time order.
+    in time order. A play's `phase` is ignored, so it must already be in its samples.
     """
     beam = _Beam(ion, plays, count, dt)
     batches = np.array_split(np.arange(count), math.ceil(count / _BATCH))

@@ -167,6 +167,7 @@ class TransmonSite(PulsedSite):
         if "01" not in self.t2_us or not self.t2_us.keys() <= set(pair_names(10)):
             names = ", ".join(pair_names(self.levels))
             raise ValueError(f"t2_us needs the keys {names}, not {', '.join(self.t2_us)}")
+        # A time that is too long by the factor `WILD` is refused. `made_physical` mends the others.
         loss = self.relaxation[: self.levels]
         for name in self.t2_us.keys() & pair_names(self.levels):
             if self.t2_us[name] * (total := loss[int(name[0])] + loss[int(name[1])]) >= 2 * WILD:
@@ -289,7 +290,10 @@ class TransmonTarget(PulsedTarget):
         return self.with_fields(sites=sites) if changed else self
 
     def with_noise(self, scale: float) -> dict[str, Any]:
-        """Return the fields with all rates and chances of error multiplied by `scale`."""
+        """Return the fields with their rates and chances of error multiplied by `scale`.
+
+        The target must have been made physical. `leakage_removal_efficiency` is not scaled.
+        """
         fields = super().with_noise(scale)
         for site, original in zip(fields["site"], self.sites, strict=True):
             if original.t2_us and original.t2_ramsey_us:
@@ -358,11 +362,13 @@ class TransmonTarget(PulsedTarget):
         if fields.anharmonicity_ghz and not self.is_timed:
             rotation_ns = _ROTATION_PERIODS / abs(fields.anharmonicity_ghz)
             local_ns = rotations_in_local_gate(d) * rotation_ns
-            if d == 3 and not (fields.angles_deg or self.exchanges):
+            if d == 3 and not (fields.angles_deg or self.exchanges):  # then it is one fused pulse
                 local_ns = _FUSED_PERIODS / abs(fields.anharmonicity_ghz)
+        # A measured error includes decay, so only its excess over the decay is added.
         excess = max((fields.rotation_error or 0) - rotation_ns * (relaxation + dephasing), 0)
         read_right = np.diag(fields.readout)[:d].mean() if fields.readout else 1
         return SiteFigures(
+            # Only the highest value leaks, and the wire holds it with the chance 1 / d.
             relaxation=relaxation + fields.leakage_per_us / 1000 / d,
             dephasing=dephasing,
             local_ns=local_ns,

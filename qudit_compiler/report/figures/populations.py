@@ -79,7 +79,8 @@ def representative_gates(schedule: Schedule) -> list[NativeOp]:
     """Return the gates to draw, which are at most `_PANELS`.
 
     The most used entangler comes first, if there is one. Then comes the most used local pulse for
-    each set of levels, in the order of their uses.
+    each set of levels, in the order of their uses. Ops that differ only in their phase or their
+    condition count as one gate.
     """
     uses = Counter(gate_of(op) for op in schedule.timetable.ops if op.is_pulse)
     first: dict[object, NativeOp] = {}

@@ -220,7 +220,7 @@ class _Interpreter:
             self._draft.add(op)
 
     def _directive(self, statement: Directive, scope: Scope, wires: tuple[int, ...]) -> None:
-        """Add a reset, a barrier or a delay. One that names no wires acts on all."""
+        """Add a reset, a barrier or a delay. A barrier or a delay with no wires acts on all."""
         draft = self._draft
         if statement.kind == "reset":
             self._add([Op("reset", (wire,)) for wire in wires])
@@ -318,7 +318,11 @@ class _Interpreter:
         return inner
 
     def _invoke(self, call: Invoke, scope: Scope) -> None:
-        """Run a subroutine's body in place, and declare its result in the caller's scope."""
+        """Run a subroutine's body in place, and declare its result in the caller's scope.
+
+        The body can use the global wires and read the global variables, but cannot write them. The
+        parser has lifted the call out of its expression, which reads the result by its name.
+        """
         draft, variables, place = self._draft, self._variables, self._draft.place
         subroutine = self._subroutines[call.name]
         self._check_invocation(call, subroutine)
@@ -366,7 +370,7 @@ class _Interpreter:
         size = 1 if width is None else self._evaluator.whole("a register's size", width, inner)
         if len(wires) != size:
             raise InputError(f"{quote(parameter.name)} takes {size} qubit(s), not {len(wires)}")
-        return Wires(wires, width is None)
+        return Wires(wires, single=width is None)
 
 
 def _varies(node: object, variable: str, gates: GateNames) -> bool:
