@@ -30,7 +30,9 @@ def read_circuit(
 ) -> Circuit:
     """Return the circuit in a file, in a unitary matrix, or in another library's object.
 
-    A matrix needs `dimensions`. Other sources state their own, which `dimensions` must match.
+    A matrix needs `dimensions`, and its first wire is the most significant. Other sources state
+    their own dimensions, which `dimensions` must match if it is given.
+
     `undo_layout` moves a transpiled Qiskit circuit back to the qubits of its original.
     """
     if dimensions is not None:

@@ -174,7 +174,7 @@ def _integer(text: str, what: str) -> int:
 
 
 def _header(header: _Instruction) -> tuple[int, int]:
-    """Return the dimension, and the number of qudits if that is declared."""
+    """Return the dimension, and the number of qudits, which is 0 if it is not declared."""
     parameters = {key.lower(): value for key, value in header.parameters.items()}
     if len(header.qudits) != 1 or parameters.keys() - {"qudits"}:
         raise InputError("the dimension is given as in `d 3` or `d 3 qudits=5`")

@@ -101,10 +101,11 @@ def _as_controlled(op: Any) -> Any | None:
 
 
 def _exact_parts(op: Any, draft: Draft) -> list[Any] | None:
-    """Return the op's decomposition, with the right global phase.
+    """Return the op's decomposition, with the global phase of the op's matrix.
 
     Return None if it has none, or if its matrix is to be used: the two may disagree, or the
-    decomposition may borrow qudits.
+    decomposition may borrow qudits. If the op states no matrix, or is past the limit on a gate's
+    size, its decomposition is not compared, and keeps its own phase.
     """
     parts: list[Any] | None = cirq.decompose_once(op, None)
     if parts is None:

@@ -26,7 +26,7 @@ from qudit_compiler.formats.circuits.qiskit_layout import PHYSICAL, without_layo
 from qudit_compiler.support import limits
 from qudit_compiler.support.errors import InputError, quote
 
-# The matrix of a gate from this module depends only on its name, width and parameters.
+# The matrix of a gate in this package of Qiskit depends only on its name, width and parameters.
 _STANDARD = "qiskit.circuit.library.standard_gates"
 # These instructions cannot be compiled, each for the reason given.
 _REFUSED = {

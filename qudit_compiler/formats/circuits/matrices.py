@@ -1,4 +1,7 @@
-"""This module reads unitaries that are given as arrays or as `.npy` files."""
+"""This module reads unitaries that are given as arrays or as `.npy` files.
+
+The first wire is the most significant in the index of a row or a column.
+"""
 
 from __future__ import annotations
 

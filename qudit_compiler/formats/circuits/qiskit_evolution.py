@@ -15,7 +15,8 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 from qudit_compiler.circuit.gate import finite
 from qudit_compiler.formats.circuits.draft import Draft, check_size
 
-# An evolution on up to so many qubits becomes one matrix, which takes up to some 3,400 entanglers.
+# An evolution whose terms do not commute becomes one matrix on up to so many qubits. That takes up
+# to some 3,400 entanglers.
 EXACT_QUBITS = 6
 _MOST_PAULIS = 4096  # expanding an operator's projectors may add at most so many Pauli terms
 
@@ -24,7 +25,8 @@ def evolution_circuit(gate: Any, draft: Draft) -> Any:
     """Return a Qiskit circuit for the evolution, in the first of three ways that applies.
 
     If the terms of H commute, each is one rotation. If H acts on few qubits, the evolution is one
-    matrix. Otherwise the gate's product formula approximates it, with a notice.
+    matrix. Otherwise the gate's product formula approximates it, with a notice. The formula is
+    also used if H has several terms, and too many projectors to be written as Paulis.
     """
     operators = gate.operator if isinstance(gate.operator, list) else [gate.operator]
     time, terms = finite("the time", float(gate.time)), sum(map(len, operators))

@@ -72,7 +72,8 @@ class Meanings:
     def parts(self, op: Any) -> Any | None:
         """Return a circuit that equals the op, or None if the op is to stay whole.
 
-        The circuit has the op's global phase too.
+        The circuit has the op's global phase too. Where it may only approximate the op, as for a
+        wide evolution, the draft gets a notice.
         """
         if _is_standard(op):
             # The relative-phase Toffolis exist for the sake of their short definitions.

@@ -92,6 +92,8 @@ def read_roles(lines: Sequence[Line]) -> list[Role]:
 
     The first of those that says something counts, but under a gauge heading every row is a gauge
     operator. The stem is always that of the label.
+
+    A row's heading is the nearest heading or comment line above it, even one that names no role.
     """
     roles, heading = [], read_role("")
     for line in lines:

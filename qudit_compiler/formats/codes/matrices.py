@@ -148,7 +148,8 @@ def css_rows(
     """Return the checks of a CSS code as Pauli operators.
 
     `default` is the dimension if neither `dimension` nor a matrix gives one. A matrix that may be
-    transposed is read the way round in which hx and hz are orthogonal mod d.
+    transposed is read the way round in which hx and hz are orthogonal mod d, and the likelier way
+    if both ways or neither is so.
     """
     d = agreed_dimension(dimension, {"hx": hx.dimension, "hz": hz.dimension}) or default
     if d is None:

@@ -52,7 +52,8 @@ def read_error(text: str, folder: Path = Path()) -> ErrorOperator:
 def words_from_kets(texts: Iterable[Text], d: int, qudits: int | None = None) -> Array:
     """Return an array with a column of amplitudes for each codeword that the lines give.
 
-    After a line with an equals sign, a line of kets that has none continues the same codeword.
+    After a line with an equals sign, a line of kets that has none continues the same codeword, but
+    only within one file or one item of a list. The columns are not normalised.
     """
     places, lines = list[str](), list[str]()
     for place, line in texts:
@@ -148,7 +149,10 @@ def _checked(given: Any, d: int) -> Array:
 
 
 def _orthonormal(words: Array) -> Array:
-    """Return normalised codewords made exactly orthogonal, and refuse any that are far from it."""
+    """Return the codewords made exactly orthogonal, and refuse any that are far from it.
+
+    They must be normalised already.
+    """
     overlaps = np.triu(np.abs(dagger(words) @ words), 1)
     if overlaps.max() > _ORTHOGONAL:
         first, second = np.unravel_index(overlaps.argmax(), overlaps.shape)

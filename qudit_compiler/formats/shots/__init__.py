@@ -40,7 +40,11 @@ def are_qiskit_results(source: Any) -> bool:
 
 
 def read_table(source: Any, columns: Columns, what: object = "the shots") -> ShotTable:
-    """Return the table in a file, an array, a mapping of columns, or another tool's results."""
+    """Return the table in a file, an array, a mapping of columns, or another tool's results.
+
+    `what` names a source that is no file in messages. The shots are validated as their batches are
+    read, so most errors come only then.
+    """
     if _is_json(source):
         source, what = _saved_results(Path(source)), source
     if isinstance(source, str | os.PathLike):

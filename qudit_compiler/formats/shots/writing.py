@@ -33,7 +33,11 @@ def check_suffix(path: Path, columns: Columns | None = None) -> str:
 
 
 def write_table(path: Path, columns: Columns, batches: Iterable[Array], shots: int) -> None:
-    """Write all the shots or nothing, and never over another file."""
+    """Write all the shots or nothing, and never over another file.
+
+    The batches must be arrays of uint8 with the shape (shots, columns), and none may be empty.
+    `shots` must be their total number of rows, since a .npy file states that before its data.
+    """
     write_new_file(path, _chunks(check_suffix(path, columns), columns, batches, shots))
 
 

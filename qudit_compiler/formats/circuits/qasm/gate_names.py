@@ -20,7 +20,7 @@ from qudit_compiler.support.errors import InputError, quote, unknown
 
 _LIBRARIES = {Dialect.QASM2: qubit_gates.QASM2, Dialect.QASM3: qubit_gates.QASM3}
 # These files may be included, and each adds these gates. The first three add none, since their
-# gates are always known.
+# gates are always known in OpenQASM.
 _INCLUDES: dict[str, dict[str, Builtin]] = {
     **{name: {} for name in ("qelib1.inc", "stdgates.inc", "braket_gates.inc")},
     "hqslib1.inc": vendor_gates.HQSLIB,
@@ -33,7 +33,7 @@ class Defined:
 
     `calls` counts the calls of gates that its expansion makes outside loops. With it, definitions
     that double at each level are refused before they are expanded. `depth` says how deeply
-    definitions are nested in it, and is 1 if it calls only built-in gates.
+    definitions and loops are nested in it, and is 1 if it has only calls of built-in gates.
     """
 
     definition: Define
@@ -59,7 +59,7 @@ class GateNames:
         self._defined: dict[str, list[Defined]] = {}  # by their names in lower case
 
     def include(self, name: str) -> None:
-        """Add the gates of a known include file. No file is read."""
+        """Add the gates of a known include file, except in DITQASM. No file is read."""
         if name.lower() not in _INCLUDES:
             raise InputError(
                 f"cannot include {quote(name)}: only {', '.join(_INCLUDES)} are known; "
@@ -107,7 +107,7 @@ class GateNames:
         return isinstance(self._names.get(name), Builtin)
 
     def _depth(self, body: Block, wires: tuple[str, ...]) -> int:
-        """Check a gate's body, and return how deeply definitions are nested in it.
+        """Check a gate's body, and return how deeply definitions and loops are nested in it.
 
         The body may hold only gates and barriers on the given wires, constants and loops.
         """

@@ -15,7 +15,8 @@ from qudit_compiler.circuit.op import Op, do, inverse
 from qudit_compiler.formats.circuits.draft import Draft, check_size
 from qudit_compiler.support.arrays import apply
 
-# On at least so many wires, a whole power repeats the gates. On fewer, one matrix costs no more.
+# On at least so many wires, a whole power of several gates repeats them. On fewer, one matrix costs
+# no more.
 _REPEATED_FROM = 3
 
 
@@ -43,7 +44,10 @@ class Modifiers:
         return result
 
     def power(self, ops: list[Op], wires: Sequence[int], exponent: float) -> list[Op]:
-        """Return ops for a power of the product of `ops`, which act on `wires`."""
+        """Return ops for a power of the product of `ops`, which act on `wires`.
+
+        A fractional power takes the product's eigenphases in (-pi, pi].
+        """
         repeated = len(ops) > 1 and len(wires) >= _REPEATED_FROM and exponent.is_integer()
         if not ops:
             return ops

@@ -1,6 +1,7 @@
 """This module applies OpenQASM's operators and built-in functions to typed values.
 
-Bits and angles keep their width. Integers and floats follow C99, as the specification asks.
+Bits and angles keep their width. Integers and floats follow C99, as the specification asks. But an
+integer that states no width never wraps around.
 """
 
 from __future__ import annotations
@@ -222,7 +223,10 @@ def _as_angles(left: Value, right: Value, context: Context) -> tuple[Type, int, 
 
 
 def _of_angles(symbol: str, left: Value, right: Value, context: Context) -> Value:
-    """Return the result of arithmetic with an angle, which is unsigned arithmetic on its bits."""
+    """Return the result of arithmetic with an angle, which is unsigned arithmetic on its bits.
+
+    Where OpenQASM 3 does not define the operator, the angle is read as a float, with a notice.
+    """
     angle, other = (left, right) if left.type.kind == "angle" else (right, left)
     if other.type.kind == "angle" and symbol in ("+", "-", "/"):
         common, a, b = _as_angles(left, right, context)
@@ -259,7 +263,10 @@ def _of_durations(symbol: str, left: Value, right: Value, context: Context) -> V
 
 
 def _compared(symbol: str, left: Value, right: Value, context: Context) -> bool:
-    """Return the result of a comparison. Digits are read only as far as it needs them."""
+    """Return the result of a comparison.
+
+    Of two integers, one may be read digit by digit, only as far as the comparison needs.
+    """
     kinds = left.type.kind, right.type.kind
     a: float
     b: float

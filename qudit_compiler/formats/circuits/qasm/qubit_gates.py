@@ -28,7 +28,10 @@ _SWAP = np.eye(4)[[0, 2, 1, 3]]
 
 
 def _u(theta: float, phi: float, lam: float, gamma: float = 0.0) -> Array:
-    """Return the matrix of OpenQASM's U(theta, phi, lam), times the phase e^(i gamma)."""
+    """Return Qiskit's U(theta, phi, lam), times the phase e^(i gamma).
+
+    The U of OpenQASM 3 has gamma = theta / 2.
+    """
     c, s = cos(theta / 2) * exp(1j * gamma), sin(theta / 2) * exp(1j * gamma)
     return np.array([[c, -s * exp(1j * lam)], [s * exp(1j * phi), c * exp(1j * (phi + lam))]])
 

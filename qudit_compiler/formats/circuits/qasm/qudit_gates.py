@@ -94,7 +94,10 @@ def _csum(d: Dimensions) -> Gate:
 
 
 def _cx(d: Dimensions, a: float = 0.0, b: float = 1.0, level: float = 1.0, phi: float = 0) -> Gate:
-    """Return a pi rotation on the target's levels a and b, if the control is in `level`."""
+    """Return a pi rotation on the target's levels a and b, if the control is in `level`.
+
+    The control is the first wire. With phi = 0 the rotation is -iX, so this is not a CNOT.
+    """
     if a > b:
         raise InputError("'cx' needs the lower of its two levels first")
     return _rxy(d[1:], a, b, np.pi, phi).controlled(d[0], _level(level, d[0]))

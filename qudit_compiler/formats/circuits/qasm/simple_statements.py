@@ -235,7 +235,7 @@ class SimpleStatements:
 
 
 def _is_zeros(node: Expression) -> bool:
-    """Return whether this is a string of zeros, which clears a register of any width."""
+    """Return whether this is a string of zeros, which may initialise bits of any width."""
     return isinstance(node, Value) and node.type.kind == "bit" and not node.data
 
 

@@ -101,7 +101,7 @@ def digits(value: Value) -> tuple[Digit, ...]:
 
 
 def truth(value: Value, context: Context) -> bool:
-    """Return whether the value is other than 0. Reading stops at the first digit that is."""
+    """Return whether the value is other than 0. Reading stops at the first nonzero digit."""
     _require_no_duration(value)
     return bool(Number(value.data, context.read) if isinstance(value.data, tuple) else value.data)
 

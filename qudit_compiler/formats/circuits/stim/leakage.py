@@ -46,7 +46,7 @@ def as_stim(name: str, text: str) -> tuple[str, str, str]:
 
 
 def leakage_steps(name: str, stand_in: stim.CircuitInstruction) -> Iterator[Step]:
-    """Yield an instruction's noise. Without noise, a herald's result is always 0."""
+    """Yield an instruction's noise. Without noise, a herald's result is 0, or 1 if inverted."""
     chances = tuple(stand_in.gate_args_copy()) or (0.0 if name == HERALD else 1.0,)
     for target in stand_in.targets_copy():
         yield Op("barrier", (target.value,), tag=CarriedNoise(chances, leakage=_EFFECTS[name]))

@@ -46,7 +46,8 @@ def read_stim(text: str, source: object, name: str) -> Circuit:
     """Return the circuit in Stim's text.
 
     `source` names it in messages. Wire i is qubit i, unless the qubits' numbers go past the limit
-    on wires. Entry k of the measurement record has the key `rec[k]`.
+    on wires. Entry k of the measurement record has the key `rec[k]`, unless it is fixed without
+    noise, as that of an MPAD is. Such an entry is not measured, and goes to `fixed_records`.
     """
     draft = Draft(source)
     with draft.located():
