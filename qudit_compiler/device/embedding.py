@@ -1,7 +1,7 @@
 """This module lays a graph of wires onto the coupling graph so that no swap is needed.
 
 The graph of wires is the *pattern*, with an edge for each pair that shares a gate. An *embedding*
-gives each wire a site of its own, so that each edge lies on a coupler.
+gives each wire of the pattern a site of its own, so that each edge lies on a coupler.
 """
 
 from __future__ import annotations
@@ -12,7 +12,8 @@ import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import shortest_path
 
-_SMALL = 20  # a pattern with more wires gets a second search, from the middle outwards
+# If the first search finds nothing, a pattern with more wires gets a second, from the middle out.
+_SMALL = 20
 
 
 def embeddings(
@@ -26,7 +27,7 @@ def embeddings(
 
     This is backtracking as in networkx's VF2, but it gives up after a number of trials that grows
     with `effort`. Proving that there is no embedding can take exponential time, and the router does
-    not need the proof.
+    not need the proof. A wire that is on no edge gets no site.
     """
     pattern: nx.Graph[int] = nx.Graph(list(edges))
     if not pattern:

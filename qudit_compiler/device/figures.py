@@ -1,7 +1,8 @@
 """This module holds the times and errors that a target's fields imply, before any calibration.
 
-These rough estimates are called *figures*. They steer the compiler's choices, and no reported
-fidelity is based on them.
+These rough estimates are called *figures*. They steer the compiler's choices. No reported fidelity
+is based on their errors, but the noise of waiting through a readout uses their readout and reset
+times.
 """
 
 from __future__ import annotations

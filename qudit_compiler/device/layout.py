@@ -21,7 +21,8 @@ def positions(graph: nx.Graph[int], shown: Sequence[int], *, folded: bool = True
     """Return (x, y) for each of the `shown` sites of a connected graph, counted from 0.
 
     They lie on a square lattice if the graph is found to fit on one. Else the drawing keeps
-    distances as well as it can. If `folded`, a long line of sites winds back and forth.
+    distances as well as it can, but more than `_MOST_RELAXED` sites are just put in rows. If
+    `folded`, a long line of sites winds back and forth.
     """
     for guess in itertools.chain(
         _row_by_row(graph), _from_corners(graph), _square_by_square(graph)

@@ -28,7 +28,8 @@ def best_region(
 ) -> nx.Graph[int]:
     """Return a connected part of a target's graph with room for so many wires, and low errors.
 
-    If a place is found where these `pairs` of wires need no swap, the region lies around it.
+    A small chip is returned whole. Of the wires that these `pairs` join, the largest connected set
+    is taken. If a place is found where it needs no swap, the region lies around that place.
     """
     if _is_small(graph, wires):
         return graph

@@ -1,7 +1,7 @@
 """This module holds what every platform's target has: sites, couplers and an entangler.
 
 Each platform adds its physical fields in a subclass. The methods here give the defaults, and the
-*figures*, which are rough times and errors that steer placement. No fidelity is based on those.
+*figures*, which are rough times and errors that steer placement (see `figures.py`).
 """
 
 from __future__ import annotations
@@ -92,7 +92,7 @@ class Coupler(Table):
 
     @property
     def estimate(self) -> float | None:
-        """Return the entangler's error for the router, with its leakage, if any is given."""
+        """Return the router's error: `error`, else `entangler_error` plus leakage, else None."""
         if self.error is None and self.entangler_error is not None:
             return self.entangler_error + self.entangler_leakage
         return self.error
@@ -255,7 +255,8 @@ class Target(Table):
         """Return whether its entanglers are known to run one at a time."""
         return False
 
-    # The rough estimates below steer placement and the choice of levels. No fidelity rests on them.
+    # The rough estimates below steer placement and the choice of levels. No fidelity rests on their
+    # errors.
 
     @property
     def has_times(self) -> bool:

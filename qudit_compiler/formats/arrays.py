@@ -29,7 +29,7 @@ def array_from_bytes(content: bytes) -> Array:
     """Return the read-only array that the bytes of a .npy file hold.
 
     The shape in the header must match the bytes that follow, so a false header cannot make this
-    allocate memory. Nothing is unpickled.
+    allocate memory. Nothing is unpickled. An array with no entries is refused.
     """
     file = io.BytesIO(content)
     shape, by_columns, dtype = _header(file)

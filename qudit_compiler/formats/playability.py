@@ -78,7 +78,10 @@ def violations(schedule: Schedule, target: Target) -> list[Violation]:
 
 
 def beyond(found: Iterable[Violation], allowed: Iterable[Violation]) -> list[Violation]:
-    """Return the violations that are not among the allowed ones, or are worse than those."""
+    """Return the violations that are not among the allowed ones, or are worse than those.
+
+    One whose excess is 0 is never returned.
+    """
     excesses = {(each.rule, each.step): each.excess for each in allowed}
     return [each for each in found if each.excess > excesses.get((each.rule, each.step), 0)]
 
@@ -229,7 +232,10 @@ def _fused(schedule: Schedule, target: Target, platform: Platform) -> Iterator[V
 
 
 def _full_scale(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
-    """Yield each play on a transmon's drive whose modulus adds up to over 1 with an earlier one."""
+    """Yield each play on a transmon's drive whose modulus adds up to over 1 with an earlier one.
+
+    Only pairs are summed, so three plays that pass full scale only together are not found.
+    """
     if isinstance(target, IonTarget):
         return
 

@@ -33,7 +33,7 @@ from qudit_compiler.protocols.request import BASES, CORRECTIONS
 from qudit_compiler.support.errors import InputError, one_of, quote
 from qudit_compiler.support.limits import within
 
-# The fields of `Routed`. An older folder lacks the last two, and was compiled without them.
+# The flags of `Routed`. An older folder lacks the last two, and was compiled without them.
 _CHOICES = ("virtual", "echoes", "fusing", "faster_powers")
 
 

@@ -1,7 +1,7 @@
 """This module writes and reads the JSON files of an output folder.
 
-Each file starts with its format and its version. Long lists have one item on each line, so that
-people can read, compare and edit them.
+Each file starts with its format and its version. A top-level list of objects has one on each line,
+so that people can read, compare and edit them.
 """
 
 from __future__ import annotations

@@ -1,8 +1,9 @@
 """This module writes a program's detector error model.
 
-That is a list of independent faults, each with its probability and the detectors and observables
-that it changes. For qubits it is Stim's. For qudits it is the same text mod d, in which `D3=2` says
-that a fault adds 2 to detector 3.
+That is a list of faults, each with its probability and the detectors and observables that it
+changes. The faults of one channel exclude each other, so they count as independent only to first
+order in their probabilities. For qubits the model is Stim's. For qudits it is the same text mod d,
+in which `D3=2` says that a fault adds 2 to detector 3.
 """
 
 from __future__ import annotations

@@ -27,7 +27,7 @@ from qudit_compiler.support.limits import within
 # A sine wave that is held in steps of 1/32 of its period loses 1 - sinc(1/32) = 0.16% of its
 # amplitude.
 _SAMPLES_A_PERIOD = 32
-_MOST_SAMPLES = 2**26  # the bound on all arrays of an export together: 512 MiB of complex64
+_MOST_SAMPLES = 2**26  # the bound on all arrays of an export together: 512 MiB in `samples`
 
 # For each port and frame: the first sample of each play, and its samples times exp(i phase).
 _Plays = dict[str, dict[Frame, list[tuple[int, Array]]]]
@@ -63,7 +63,8 @@ def samples(program: Compiled) -> dict[str, Array]:
     The carrier lies midway between the port's frames. Their offsets from it become part of the
     samples, so a port's sample rate is doubled until it resolves them. The keys `PORT.dt_ns` and
     `PORT.carrier_ghz` hold the sample time and the carrier. Keys such as `acquire_3` hold a row for
-    each such instruction on that site, with its start and its duration in ns.
+    each such instruction on that site, with its start and its duration in ns. The time t counts
+    from the start of the schedule, and s is in units of the port's full scale.
     """
     schedule, ports = _plays(program)
     grids = {}

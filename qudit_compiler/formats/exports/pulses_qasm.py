@@ -35,7 +35,8 @@ def pulses_text(program: Compiled, schedule: Schedule, spelling: str) -> str:
     """Return the text of pulses.qasm, in one of the two spellings of OpenPulse.
 
     In the spelling "specification", a schedule whose measurements all come last is written in a
-    plain form, which leaves them to the control system's own `measure`.
+    plain form, which leaves them to the control system's own `measure`. That form is not used if
+    there are conditions, resets, leakage removals or ion detections.
     """
     in_effect = effective_instructions(schedule, platform_of(program.target).feedback)
     is_plain = spelling == "specification" and _ends_in_measurements(schedule)

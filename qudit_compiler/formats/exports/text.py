@@ -1,7 +1,8 @@
 """This module writes what the text exports share: numbers, identifiers and comments.
 
-A user's text appears only as a JSON string in a line comment outside every block, where it can end
-neither the line nor a block. Identifiers keep nothing of it but ASCII letters and digits.
+The names of a program, its target, its wires and its records may be any text. They appear as JSON
+strings in line comments outside every block, where they can end neither the line nor a block. A
+record's identifier keeps only the ASCII letters and digits of its key, joined by underscores.
 """
 
 from __future__ import annotations

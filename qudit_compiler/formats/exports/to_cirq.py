@@ -12,7 +12,10 @@ from qudit_compiler.support.errors import InputError
 
 
 def cirq_circuit(program: Compiled) -> Any:
-    """Return the program as a `cirq.Circuit` of matrix gates, in which `LineQid` i is wire i."""
+    """Return the program as a `cirq.Circuit` of matrix gates, in which `LineQid` i is wire i.
+
+    A qudit has more states than its wire if the program uses spare levels there.
+    """
     cirq, wired = _require(), wire_up(program.native)
     qudits = cirq.LineQid.for_qid_shape(wired.dimensions)
     # Cirq keeps the colon for the keys of subcircuits.

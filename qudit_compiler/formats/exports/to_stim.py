@@ -38,7 +38,8 @@ _NEGLIGIBLE = 1e-10
 def stim_text(program: Compiled, noise: str | None) -> str:
     """Return the routed program as a Stim circuit, under `noise` or else the target's noise.
 
-    Its qubits are the used sites in order, and then any noiseless reference qubits.
+    Its qubits are the used sites in order, and then any noiseless reference qubits. Spare qubits
+    follow if a result has to be taken before its turn.
     """
     with at(_CANNOT):
         if any(wire.wire.dimension != 2 for wire in program.native.wires):
@@ -49,7 +50,8 @@ def stim_text(program: Compiled, noise: str | None) -> str:
 def circuit_text(source: Detected) -> str:
     """Return the text of the Stim circuit for a prepared program.
 
-    Detectors and observables keep their order, and each is written once its records are taken.
+    Detectors and observables keep their order, so each is written once its records are taken and
+    those before it are written.
     """
     lines = [f"# {note}" for note in source.notes]
     lines += [f"QUBIT_COORDS({spelled(place)}) {wire}" for wire, place in source.places.items()]

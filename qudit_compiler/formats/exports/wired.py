@@ -46,7 +46,10 @@ class Wired:
         return tuple([self.dimensions[qudit] for qudit in op.sites])
 
     def matrix(self, op: NativeOp) -> Array:
-        """Return a gate's unitary on all the states of its qudits, in the order of `op.sites`."""
+        """Return a gate's unitary on all the states of its qudits.
+
+        The first qudit of `op.sites` is the most significant.
+        """
         if op.kind == "permute":
             return gates.permutation(op.values).matrix
         if op.kind == "swap":
@@ -119,10 +122,10 @@ def wire_up(native: NativeProgram) -> Wired:
 
 
 def final_measurements(ops: Sequence[NativeOp]) -> dict[str, NativeOp]:
-    """Return the measurements that no condition reads and no gate or reset follows.
+    """Return the measurements that no condition reads, and that come last on their sites.
 
-    They are given by their keys, the latest first. One that runs under a condition is not among
-    them.
+    Only barriers and other such measurements may follow one. They are given by their keys, the
+    latest first. One that runs under a condition is not among them.
     """
     tested = {key for op in ops for key, _ in op.when}
     final: dict[str, NativeOp] = {}

@@ -129,7 +129,8 @@ def _fidelity(entries: Sequence[Mapping[str, Any]], what: str) -> float | None:
     """Return the fidelity from the preferred kind of benchmark, or None if there is none.
 
     An interleaved benchmark is preferred, and next a simultaneous one, since those are nearest to
-    how the gate runs in a code. Among equally preferred benchmarks, the lowest fidelity is taken.
+    how the gate runs in a code. Among equally preferred benchmarks, the lowest value is taken. For
+    the kinds of entry that hold an error, that is the best one.
     """
     ranked = []
     for entry in entries:

@@ -15,7 +15,8 @@ Figures: TypeAlias = dict[str, Any]
 NO_GATE = ""  # the `gate` of a pair for which the files have no calibrated entangler
 # A two-qubit Clifford of randomised benchmarking has this many CZs on average.
 CZS_IN_A_CLIFFORD = 1.5
-# Each of these is a CZ between one-qubit gates, and the first is the best to have.
+# Each of these is a CZ between one-qubit gates, at a suitable angle if it takes one. The first is
+# the best to have.
 LIKE_CZ = ("cz", "ecr", "cx", "cnot", "cphaseshift", "cphase", "cp", "cr")
 # Two of these, with a layer of pulses between them, make a CZ.
 LIKE_ISWAP = ("iswap", "sqrt_iswap", "siswap", "xy", "xx_plus_yy", "sycamore", "syc")

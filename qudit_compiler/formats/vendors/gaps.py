@@ -47,7 +47,10 @@ def has_hamiltonian(device: Numbered) -> bool:
 
 
 def fill_hamiltonian(device: Numbered) -> list[str]:
-    """Fill in missing anharmonicities, drive strengths and couplings with the chip's medians."""
+    """Fill in missing anharmonicities, drive strengths and couplings with the chip's medians.
+
+    The chip must pass `has_hamiltonian`. If no site has a drive strength, a typical one is used.
+    """
     assumed = []
     for parts, key in (
         (device.sites, "anharmonicity_ghz"),
@@ -86,7 +89,10 @@ def fill_measurements(device: Numbered, with_pulses: bool) -> list[str]:
 
 
 def _fill(device: Numbered, parts: Parts, key: str, quantile: float) -> list[str]:
-    """Give a value to each of the parts that lack the figure `key`, and return a line on how."""
+    """Give a value to each of the parts that lack the figure `key`, and return a line on how.
+
+    If no part has a `reset_ns`, none gets one.
+    """
     given = [part[key] for part in parts.values() if key in part]
     lacking = [place for place, part in parts.items() if key not in part]
     if not lacking:

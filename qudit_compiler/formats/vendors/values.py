@@ -39,7 +39,11 @@ def number(value: Any, what: str, factor: float = 1.0, decimal_mark: str = "") -
 
 
 def measurement(value: Any, unit: Any, what: str, decimal_mark: str = "") -> float | None:
-    """Return a time in nanoseconds, a frequency in GHz, or a number that has no unit."""
+    """Return a time in nanoseconds, a frequency in GHz, or a number that has no unit.
+
+    A value with no unit is not scaled, and one with an unknown unit gives None. Nothing here checks
+    that the unit suits the quantity.
+    """
     name = str(unit or "").strip().lower()
     # The pattern matches units such as `Âµs` and `?s`.
     if re.fullmatch(r"[^\x00-\x7f].{0,4}s|\?+s", name):  # a µ that a code page has spoilt

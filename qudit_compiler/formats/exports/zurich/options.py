@@ -71,7 +71,7 @@ class LabOneOptions:
                     raise unknown("paired port", port, known)
 
     def wait_ns(self, program: Compiled) -> float:
-        """Return the wait between shots. By default, every site in use relaxes fully."""
+        """Return the wait between shots. The default is ten times `longest_t1_us`."""
         if self.wait_us is not None:
             return 1000 * self.wait_us
         return 1000 * _LIFETIMES_OF_WAIT * longest_t1_us(program)

@@ -1,4 +1,4 @@
-"""This module chooses the frequencies of the local oscillators, and the period of a shot.
+"""This module chooses the local oscillators' frequencies, and has the step of a shot's period.
 
 A local oscillator runs on between shots. With the period T, two of them at f and g slip by
 2 pi (f - g) T a shot, which spoils every gate that drives two ports at one frequency.
