@@ -31,6 +31,7 @@ class Channel:
     """A channel is a set of Kraus operators on the kept levels of its sites (see `OpenSystem`).
 
     `kraus` has the shape (operators, states, states), with the operator of the greatest norm first.
+    The first of the `sites` is the most significant in a state's index, and they need not ascend.
     `cause` names the kind of error, for the error budget.
     """
 
@@ -46,9 +47,9 @@ class Channel:
     def permutations(self, sizes: Sequence[int]) -> list[tuple[int, ...]] | None:
         """Return the level to which the channel takes each working level of each site.
 
-        `sizes` has each site's number of working levels. Only the first Kraus operator counts.
-        Return None if it mixes levels, or if one site's permutation depends on another site's
-        level.
+        Levels are given by their indices among the working ones, and `sizes` has each site's number
+        of those. Only the first Kraus operator counts. Return None if it mixes levels by more than
+        `_MIXED`, or if one site's permutation depends on another site's level.
         """
         working = inside(sizes, [size + 1 for size in sizes])
         weights = np.abs(self.kraus[0][np.ix_(working, working)]) ** 2

@@ -46,7 +46,8 @@ def mean_field_trims(native: NativeProgram, table: Timetable, platform: Platform
     """Return the trims that undo the phases from the neighbours' mean field.
 
     A trim is a set of virtual phases on one site. One comes before each rotation, for the phase
-    that has built up by the rotation's middle, and one comes at the end of the program.
+    that has built up by the rotation's middle, and one comes at the end of the program. A trim
+    is put off if it is tiny, or if another branch's rotation is still playing on the site.
     """
     starts, lengths = table.starts, table.lengths
     phases = _mean_phases(native, table, platform)
@@ -75,7 +76,7 @@ def _mean_phases(
 
     Only neighbours that are awake count, since one that rests is in level 0. An entangler already
     includes the coupling of its pair, and one that steps through the levels echoes all couplings of
-    its sites.
+    its sites. Conditional ops are taken not to run.
     """
     rates = platform.coupling_rates(native.levels)
     means = {

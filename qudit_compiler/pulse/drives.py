@@ -45,7 +45,7 @@ def driven_channels(plays: Sequence[Play], system: OpenSystem, platform: Platfor
     """Return the channels of plays on their sites from time 0 on, to be applied in turn.
 
     On up to two sites, decay acts throughout. On more, half of it acts before the plays and half
-    after them.
+    after them, and the channels leave out the always-on couplings.
     """
     sites, count = sites_of(plays), max(play.end for play in plays)
     if len(sites) <= 2:

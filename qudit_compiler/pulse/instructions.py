@@ -39,7 +39,7 @@ def emit(
 def _instructions(schedule: Schedule) -> tuple[Instruction, ...]:
     """Return the instructions of the schedule's timetable, in the order of time.
 
-    Phase shifts come first at any one time, and those of one frame are merged.
+    Phase shifts come first at any one time, and those of one frame and condition are merged.
     """
     table = schedule.timetable
     steps_of = {op: _steps(schedule, op) for op in dict.fromkeys(table.ops)}

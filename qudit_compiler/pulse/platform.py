@@ -118,9 +118,10 @@ class PulsedTarget(Target):
         return self.feedback_ns
 
     def with_noise(self, scale: float) -> dict[str, Any]:
-        """Return the target's fields with every rate of decay and every chance of error scaled.
+        """Return the target's fields with the noise of all `NOISE_GROUPS` scaled.
 
-        This scales the chances that all platforms share, and a subclass scales the rest.
+        This scales the `_CHANCES`, and a subclass scales the rest. Two sources of error stay as
+        they are: `leakage_removal_efficiency` and `thermal_quanta`.
         """
         fields = self.fields()
         for table in (*fields["site"], *fields.get("coupler", ())):
@@ -258,7 +259,7 @@ class Platform(ABC):
 
     @abstractmethod
     def calibration_inputs(self, gate: NativeOp, levels: Levels) -> Any:
-        """Return all that a calibration reads beyond its sites' models, as JSON for the cache."""
+        """Return what a calibration reads beyond the grid and its sites' models, as JSON."""
 
     @abstractmethod
     def symmetries(self, frames: Sequence[Frame]) -> list[tuple[tuple[int, ...], list[int]]]:
@@ -373,7 +374,8 @@ class Platform(ABC):
     def claims(self, sites: Sequence[int]) -> tuple[int, ...]:
         """Return numbers below -1 for what an entangler on these sites needs to itself.
 
-        The scheduler takes them as more sites, so entanglers with a claim in common never overlap.
+        The scheduler takes them as more sites, so entanglers with a claim in common do not overlap,
+        unless their conditions exclude each other.
         """
         return ()
 
@@ -393,7 +395,8 @@ class Platform(ABC):
     def joint(self, sites: Sequence[int]) -> tuple[Array, list[Array]]:
         """Return what couplings add to the energies of some sites, and each site's drive.
 
-        The energies have an axis for each site. Each drive is a matrix on all the sites' states.
+        The energies have an axis for each site. Each drive is a matrix on all the sites' states,
+        in which the first site is the most significant.
         """
         drives = [self.site(site).drive for site in sites]
         shape = list(map(len, drives))

@@ -130,7 +130,10 @@ class Collision(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Pulse:
-    """A pulse is a calibrated gate. The plays of a segment run at once, and segments in turn."""
+    """A pulse is a calibrated gate. The plays of a segment run at once, and segments in turn.
+
+    The gate is the plays, followed by exp(+i corrections[n][k]) on level k of `gate.sites[n]`.
+    """
 
     gate: NativeOp
     segments: tuple[tuple[Play, ...], ...]
@@ -157,7 +160,8 @@ class Pulse:
 def gate_of(op: NativeOp) -> NativeOp:
     """Return the gate that has to be calibrated for an op, which is the key of its pulse.
 
-    It has no condition, and no `phi`, since the phases of control frames supply that.
+    It has no condition, and no `phi`, since the phases of control frames supply that. The rotations
+    inside a fused gate keep theirs.
     """
     if op.rotations:
         return replace(op, when=())

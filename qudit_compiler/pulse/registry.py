@@ -49,7 +49,7 @@ def platform_of(target: Target) -> Platform:
 
 
 def lacking_for_pulses(target: Target) -> str | None:
-    """Return a message on the first field that pulses need and the target lacks, or None."""
+    """Return why a target can have no schedule, such as the first missing field, or None."""
     try:
         platform_of(target).check()
     except InputError as error:

@@ -38,9 +38,10 @@ def drive_frame(model: SiteModel, site: int, levels: tuple[int, ...]) -> Frame:
 
 
 def calibrate_rotation(gate: NativeOp, model: SiteModel, grid: Grid, least: int = 4) -> Pulse:
-    """Return the shortest corrected DRAG pulse for a rotation that is within the limits.
+    """Return the first corrected DRAG pulse for a rotation that is good and within the limits.
 
     The lengths that are tried grow by a quarter each, and none has fewer samples than `least`.
+    Raise `InputError` if none of them brings the coherent error down to `_GOOD`.
 
     The envelope is a raised cosine with its derivative in the other quadrature (Motzoi et al., PRL
     103, 110501, 2009). It has a detuning, a phase, and three more harmonics, which stand for higher

@@ -23,7 +23,7 @@ class Decay:
     """This is Lindblad decay: a jump |j><k| at each rate `jumps[j, k]`, and pure dephasing."""
 
     jumps: Array
-    dephasing: Array  # the rate at which each coherence decays
+    dephasing: Array  # the rate at which each coherence decays, beyond what the jumps cause
 
     def only(self, cause: str) -> Decay:
         """Return the part of the decay that is due to one of the `CAUSES`."""
@@ -70,6 +70,7 @@ def noise_modes(squares: Array) -> Array:
     """Return independent noise modes that together dephase levels j and k by `squares[j, k]`.
 
     They are rows v, the strongest first, and the sum over them of (v_j - v_k)^2 / 2 is `squares`.
+    That holds only if `squares` has the squared distances between some points (see `points_at`).
     """
     modes = np.sqrt(2) * points_at(squares).T
     return np.asarray(modes[np.abs(modes).max(1) > 1e-6 * np.abs(modes).max()])
@@ -89,8 +90,8 @@ class SiteModel:
     Each level has a `charge`, such as a transmon's number of excitations, and the drive lowers it
     by one. So H is constant within a sample in the rotating frame of f times the charge.
 
-    A program may use the first `usable` levels, and the model has at least one more. |w| may be at
-    most `amplitude_limit`.
+    A program may use the first `usable` levels, and the model has at least one more. In a rotation,
+    |w| may be at most `amplitude_limit`. The matrix `drive` is real.
     """
 
     energies: Array

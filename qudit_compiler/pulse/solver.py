@@ -1,7 +1,7 @@
 """This module is the default solver of the Lindblad equation for a pulse.
 
-The Hamiltonian is constant within each sample, so each sample's propagator is exact. Decay acts
-between groups of samples. Times are in ns, and energies in GHz.
+The Hamiltonian is constant within each step of a `Drive`, so each step's propagator is exact. Decay
+acts between groups of steps. Times are in ns, and energies in GHz.
 """
 
 from __future__ import annotations
@@ -29,6 +29,8 @@ class Drive:
     `shape` has each site's number of levels. `labels` has a number for each basis state that H
     conserves, such as its excitations. Every jump lowers it by the same amount on both sides of the
     density matrix. Where nothing is conserved, all labels are equal.
+
+    The first site is the most significant in a basis state's index.
     """
 
     shape: tuple[int, ...]
@@ -80,7 +82,8 @@ def solve(drive: Drive, decays: Sequence[Decay], inputs: Array, splits: int = 40
     """Return S[j, k, a, b], the density matrix that |a><b| becomes, for a and b among `inputs`.
 
     The method is Strang splitting. The steps are multiplied into at most `splits` chunks, and the
-    decay of each chunk's time acts half before it and half after it.
+    decay of each chunk's time acts half before it and half after it. A drive that conserves nothing
+    must have at most two sites.
 
     Entries of the density matrix mix only with those whose two labels differ by as much, so a
     gate on two five-level transmons works on at most 85 of its 625 entries at a time, and

@@ -25,10 +25,10 @@ class Place(NamedTuple):
 
 
 def definite_levels(native: NativeProgram, places: Collection[Place]) -> dict[Place, int | None]:
-    """Return the places at which the site is sure to be on one level, if there is no noise.
+    """Return places at which the site is sure to be on one level, if there is no noise.
 
     Each place maps to that level's index among the site's working levels, or to None if the level
-    is not known in advance.
+    is not known in advance. Beyond Clifford circuits, some such places may be missed.
     """
     sizes = [len(levels) for levels in native.levels.values()]
     inputs = _true_inputs(native)
@@ -39,7 +39,7 @@ def definite_levels(native: NativeProgram, places: Collection[Place]) -> dict[Pl
         for place, wire, basis in _walk(native, places, stabilizers)
         if stabilizers.has_definite_level(wire, basis)
     }
-    # If the tableau followed every gate, no other place can have a definite level.
+    # If the tableau followed every gate, the slower search visits only the places that it found.
     still_open = list(definite) if stabilizers.is_exact else places
     for place, wire, basis in _walk(native, still_open, supports):
         if (level := supports.known_level(wire, basis)) is not None:

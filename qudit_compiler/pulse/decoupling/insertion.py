@@ -40,7 +40,8 @@ def decouple(
     """Return the program and its timetable with an echo in each wait that gains from one.
 
     `outputs` are the sites whose final state matters. If `virtual`, a wire may end in other levels
-    than before, which saves the last step of its echo.
+    than before, which saves the last step of its echo. With neither slow noise nor always-on
+    couplings there are no echoes, not even against relaxation.
     """
     calibrations, platform = fuser.calibrations, fuser.calibrations.platform
     if not (platform.couplings() or any(map(platform.slow_noise, native.levels))):

@@ -142,7 +142,8 @@ class ForceDesign:
     def best(self) -> Envelope:
         """Return the envelope of least `cost` within the limits on power, length and bandwidth.
 
-        Raise `InputError` if there is none.
+        Only some lengths are tried, and none has more than `_MOST_SAMPLES`. Raise `InputError` if
+        none of them has such an envelope.
         """
         longest = min(int(self.longest_ns / self.dt), _MOST_SAMPLES)
         longest = self.grid.around(longest)[0]

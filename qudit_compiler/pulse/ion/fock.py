@@ -11,7 +11,7 @@ area. With k_m summed over the ions, and sums over the steps up to t, the *close
 
 All else that the kicks do is integrated in Fock space around that path. Few quanta are needed
 there, however far the path goes. Fock states are added until little population reaches the edge
-of the space.
+of the space, or until the space has its greatest size (see `Evolved.at_edge`).
 """
 
 from __future__ import annotations
@@ -140,7 +140,7 @@ class Evolved:
 def evolved(paths: MotionPaths) -> Evolved:
     """Return the evolution of the ions, with the modes starting in their ground state.
 
-    A leaked ion gets the closed form alone.
+    A joint state in which any ion has leaked gets the closed form alone.
     """
     starts = kron(paths.bases)
     end = paths.moves.sum(0)

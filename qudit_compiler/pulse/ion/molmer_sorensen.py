@@ -3,7 +3,7 @@
 Each ion gets two *tones* of light, a blue one above the frequency of the driven transition (its
 *line*) and a red one below. Their envelopes are i R(t) e^(i theta(t)) and i R*(t) e^(i theta(t)),
 so they push on sigma_x of the line. The beam also shifts every level, and its carrier weakens the
-force. So the tones are integrated, and corrected until they do what the envelope was designed for:
+force. So the tones are integrated, and corrected in a few rounds towards the envelope's design:
 
     theta(t) follows the phase that the line's two levels gain on each other,
     the least change of each tone closes every mode again, and
@@ -182,7 +182,10 @@ class _Tones:
         return so_far(TAU * self.dt * (levels[:, upper] - levels[:, lower]))
 
     def _plays(self) -> list[Play]:
-        """Return the tones as they are now, with their samples as shares of full scale."""
+        """Return the tones as they are now, with their samples as shares of full scale.
+
+        Both are scaled down if either envelope would pass half of full scale.
+        """
         line, plays = self.line, []
         turn = 1j * np.exp(1j * self.theta) / max(self.rate, 2 * np.abs(self.rabi).max())
         for port, sign, rabi in (("blue", 1, self.rabi[0]), ("red", -1, self.rabi[1].conj())):

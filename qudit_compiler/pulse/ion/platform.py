@@ -279,7 +279,8 @@ class Ions(Platform):
     def gap_ns(self, first: str, second: str) -> float | None:
         """Return 0 if ops of these kinds may not overlap anywhere in the chain, and else None.
 
-        Entanglers share the modes, and no gate runs in the light of a readout or a reset.
+        Entanglers share the modes, and no gate runs in the light of a readout or a reset. With
+        `addressed_readout`, gates may run during another ion's reset, but not during a detection.
         """
         kinds = {"entangler" if kind in ENTANGLERS else kind for kind in (first, second)}
         lights = {"detect", "reset"} if self.target.shares_light else {"detect"}

@@ -41,7 +41,8 @@ def readout_sequences(
 def _sequence(op: NativeOp, holding: tuple[int, ...], target: IonTarget) -> list[NativeOp]:
     """Return the ops that read one ion, whose values are in the levels `holding`.
 
-    Value 0, which a syndrome mostly has, comes first if that takes no more pulses.
+    Each detection tests the least remaining value that is already in a lower level, or else the
+    least of all. That favours value 0, which a syndrome mostly has.
     """
     site = op.sites[0]
     lower = target.lower_levels(site)

@@ -1,16 +1,17 @@
 """This module lists what else the tones on one line of an ion can drive.
 
 A *line* is a pair of levels that the laser couples, and a *tone* is light of one frequency. The
-tones can drive every other line, every motional sideband, and the Raman transitions of two tones. A
-rotation has one tone on its line. An entangler has a blue and a red tone, at the *beat* frequency
-above and below the line.
+tones can drive every other line, the sidebands of one quantum, and the Raman transitions of two
+tones. A rotation has one tone on its line, and is taken to find the modes empty. An entangler has a
+blue and a red tone, at the *beat* frequency above and below the line.
 
-A transition of Rabi frequency g that is detuned by x from a pulse of length T is given the error
+If an entangler of length T misses a transition of Rabi frequency g by x, `neighbours` gives it
 
     min(1, (pi g T)^2) / (1 + (x / w)^2)^2
 
-where w is the pulse's own width, or more if g broadens it. That is rough, and only steers the
-choice of levels, lines and envelopes. No fidelity rests on it.
+as its error, where w is the pulse's own width, or more if g broadens it. For a rotation only
+sidebands count, and the numerator is the square of g over the Rabi frequency of the tone's own
+line. That is rough, and steers the choice of levels and lines. No simulated fidelity rests on it.
 """
 
 from __future__ import annotations

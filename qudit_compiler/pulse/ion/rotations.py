@@ -33,6 +33,7 @@ def calibrate_r(gate: NativeOp, ion: Ion, levels: Collection[int], grid: Grid) -
     """Return the pulse for a rotation that has the least `cost` in sideband error and in time.
 
     Sidebands count if they start from one of the occupied `levels`, or from the rotation's two.
+    The modes are taken to be empty, so only sidebands that add a quantum count.
     """
     line = ion.model.oriented(gate.levels[0])
     occupied = {*levels, *gate.levels[0]}

@@ -32,7 +32,8 @@ def pair_names(levels: int) -> list[str]:
 def pure_dephasing(relaxation: Array, t2: Mapping[str, float]) -> Array:
     """Return the pure dephasing rates g[j, k], on the levels that `relaxation` has rates for.
 
-    Where no T2 is given, the rate is estimated as follows.
+    A T2 that is longer than relaxation allows gives a negative rate. Where no T2 is given, the rate
+    is estimated as follows.
 
     The steps between two levels dephase independently, and step k as k times the first. That gives
     T2_02 to 10% for the four qutrits of Goss et al., Nat. Commun. 13, 7481 (2022).
@@ -66,6 +67,7 @@ def slow_dephasing(size: int, t2: Mapping[str, float], ramsey: Mapping[str, floa
     """Return q[j, k], with which slow noise makes each coherence fall as exp(-q t^2).
 
     Where a Ramsey time is not given, its ratio to T2 is the least ratio among the given times.
+    `t2` must have every pair of levels, as the result of `possible_t2` does.
     """
     shares = {name: min(ramsey[name] / t2[name], 1) for name in pair_names(size) if name in ramsey}
     squares = np.zeros((size, size))

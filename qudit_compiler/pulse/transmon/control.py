@@ -1,7 +1,7 @@
 """This module states the fit of a tunable coupler's pulse as a least-squares problem.
 
 `cphase` solves it to calibrate a phase table, a diagonal gate on two transmons. The Jacobian is
-exact.
+analytic.
 
 The controls are the coupling and the difference of the fluxes, each a sum of sine modes. One
 sample's propagator S is a smooth function of them, and is held as a Chebyshev series. With
@@ -25,7 +25,7 @@ from qudit_compiler.pulse.transmon.pair import Pair
 from qudit_compiler.support.arrays import TAU, Array
 from qudit_compiler.support.jit import compiled
 
-DETUNING = 0.3  # the difference of the fluxes, in GHz, for one unit of the second control
+DETUNING = 0.3  # the first site's flux minus the second's, in GHz, per unit of the second control
 _ROOM = 1.3  # how far past their limits the controls may stray during a fit
 
 Slope = Callable[[], Array]  # it computes derivatives by the parameters, only when they are needed

@@ -29,7 +29,7 @@ from qudit_compiler.support.arrays import TAU, Array, inside
 from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.least_squares import minimise
 
-GOOD = 5e-6  # the coherent error that a pulse must reach
+GOOD = 5e-6  # the coherent error that a pulse must reach, unless it has been shortened
 _NEAR = 3e-5  # the error at which a descent has found a pulse that is worth finishing
 _PROMISING = 5e-4  # a descent that stalls below this error goes on with more patience
 # These limit the fastest mode, in GHz and as a share of the bandwidth. Shortening takes a few more
@@ -163,7 +163,8 @@ class _Fit:
         for start in range(starts):
             if start >= max(6, starts // 4) and least_error > _HOPELESS and not self.is_free:
                 return
-            # The first three starts in each basin are random, and the others are kicks.
+            # The first three starts in each basin are random, and the others are kicks. With the
+            # whole range of flux, all are random.
             is_fresh = start % 20 < 3 or self.is_free or not len(base)
             if start % 20 == 0:  # Every 20 starts, the search moves on to a new basin.
                 base_error = np.inf
@@ -226,7 +227,7 @@ class _Fit:
         return np.asarray(rng.normal(0, widths.repeat(self.modes)))
 
     def candidates(self, x: Array) -> Iterator[Array]:
-        """Yield the samples of right pulses near this one, the more robust one first."""
+        """Yield the samples of two pulses near this one for the caller to check, robust first."""
         yield self.finished(self.hardened(x))
         yield self.finished(x)
 

@@ -204,7 +204,7 @@ class Transmons(Platform):
     def _crosstalk(self) -> dict[int, dict[int, float]]:
         """Return the factors by source and neighbour. A broken coupler has them too.
 
-        Samples w on site a add  drive_crosstalk max_drive_a w (b + b^dagger)  to H / 2 pi, so the
+        Samples w on site a add  drive_crosstalk max_drive_a (w b + h.c.) / 2  to H / 2 pi, so the
         factor on the drive of site b is  drive_crosstalk max_drive_a / max_drive_b.
         """
         factors: dict[int, dict[int, float]] = {}

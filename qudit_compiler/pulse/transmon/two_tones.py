@@ -50,7 +50,7 @@ _HEADROOM, _EXCESS_WEIGHT = 0.96, 0.3
 # at most so many radians in one step.
 _ROUGH, _FINE, _CHECK = (7, 0.45), (11, 0.15), (24, 0.1)
 _REACH = 1.5  # the greatest |z| at which a step's propagator is tabulated
-_TERMS = 12  # the terms of that propagator's Chebyshev series, which is then exact to rounding
+_TERMS = 12  # the terms of that propagator's Chebyshev series, which is ample for usual drives
 
 
 def calibrate_fused(gate: NativeOp, model: SiteModel, grid: Grid) -> Pulse:
@@ -90,7 +90,7 @@ def _attempts(model: SiteModel, grid: Grid) -> Iterator[tuple[int, int]]:
 def _search(
     model: SiteModel, ideal: Array, grid: Grid, count: int, starts: int, rng: np.random.Generator
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield the two envelopes and the corrections of pulses that are good at every chi."""
+    """Yield the two envelopes and the corrections of pulses that pass at each checked chi."""
     time_ns = count * grid.dt
     in_band = int(2 * time_ns * _BAND_FILLED * grid.bandwidth)
     modes = min(max(in_band, _MODES[0]), _MODES[1], count // 2)

@@ -8,11 +8,13 @@ second's by m. If it gives the levels the phases p(j, k), then d periods give
 
     phi(j, k) = sum over s of p(j + s, k + m s)
 
-which depends on k - m j alone. A CZ is such a table, and any table on two qutrits is the sum of one
-with m = 1 and one with m = 2. Each value visits each level, so the gate echoes its own light
-shifts, slow noise, and its couplings to neighbours that wait. A qubit and a qutrit get no steps.
+which depends on k - m j alone. Up to local phases, a CZ is such a table, and any table on two
+qutrits is the sum of one with m = 1 and one with m = 2. Each value visits each level, so the gate
+echoes its own light shifts, slow noise, and its couplings to neighbours that wait. A pair of one
+qubit and one qutrit gets no steps.
 
-Each tone and each step is polished on the pair until it only permutes levels.
+Each tone and each step is fitted on the pair so that it only permutes levels. The best playable fit
+is taken however large its error is, and that error is returned with the pulse.
 """
 
 from __future__ import annotations

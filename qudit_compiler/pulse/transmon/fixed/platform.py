@@ -1,6 +1,7 @@
 """This module is the `Platform` of transmons with fixed frequencies and fixed couplings.
 
-All levels are dressed ones: eigenstates of the coupled chip, as `dressing` finds them.
+All levels are dressed ones. `dressing` finds them for a few coupled sites at a time, and not for
+the whole chip, so a site's energies add up the shifts from each of its neighbours alone.
 """
 
 from __future__ import annotations

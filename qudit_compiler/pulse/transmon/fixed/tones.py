@@ -37,7 +37,7 @@ class Tones:
     """This holds the results of a scan, as arrays with a row for each setting.
 
     A tone ramps up for `ramp_ns`, stays on a plateau, and ramps down. A table has the energies of
-    the occupied levels in GHz, with an axis for each site.
+    the occupied levels in GHz, in the tone's rotating frame, with an axis for each site.
     """
 
     ghz: Array
