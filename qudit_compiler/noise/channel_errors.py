@@ -66,7 +66,10 @@ class ChannelErrors:
         self.returns = [np.zeros(size) for size in sizes]  # to each level
 
     def follow(self, channel: Channel, phases: Array | None = None) -> None:
-        """Add a channel that acts as D channel D^dagger, for the diagonal D of `phases`."""
+        """Add a channel that acts as D channel D^dagger.
+
+        `phases` is the diagonal of D on the joint working levels: complex factors, and not angles.
+        """
         places = [self.sites.index(site) for site in channel.sites]
         size = len(self.damping)
         state = np.zeros((math.prod(self.kept), size), complex)

@@ -1,13 +1,13 @@
 """This module reads a schedule into events, which say what a device does when it runs it.
 
-It reads the instructions and nothing else that the compiler knew, so what is exported is what is
-simulated. The events have no noise yet: `pulses` adds it.
+It reads the instructions with their frames and waveforms, and not the compiler's timetable, so the
+pulses that are exported are those that are simulated. The events have no noise yet: `pulses` adds
+it.
 
 A *play* is an instruction that sends a waveform to a control frame. A *record* is the result of a
 readout, and a condition `when` lists the values that some records must have.
 
-Times count samples. A readout projects at its start, and the other instructions of a site act at
-their ends.
+Times count samples. A readout projects at its start. A reset or a leakage removal acts at its end.
 """
 
 from __future__ import annotations
@@ -282,7 +282,8 @@ class _PlayReader:
 def _with_waits(events: Iterable[Event], sites: Collection[int], end: int) -> Iterator[Event]:
     """Yield the events, with a `Wait` for each time that a site spends outside its plays.
 
-    So the site decays exactly once for each sample, whichever conditions hold.
+    So the site decays once for each sample, whichever conditions hold. A reset with no condition
+    gets no `Wait`, since it erases what the site would lose meanwhile.
     """
     clock = dict.fromkeys(sites, 0)  # up to when each site's time is accounted for
     # These are the ends and the conditions of each site's conditional plays.

@@ -1,9 +1,9 @@
 """This module defines the events with their noise, as the simulations read them.
 
 Channels, phases and chances are on a site's *kept* levels: its working levels, and one more that
-stands for leakage. Phases are angles in radians. An event acts only in shots whose records meet its
-condition `when`, and none of its conditions `unless`. A `cause` names its entry in the error
-budget.
+stands for leakage. Phases are angles in radians, and a level that gains the phase phi is multiplied
+by exp(+i phi). An event acts only in shots whose records meet its condition `when`, and none of its
+conditions `unless`. A `cause` names its entry in the error budget.
 """
 
 from __future__ import annotations
@@ -112,7 +112,8 @@ class IdealBlock(NamedTuple):
 class ByLevel(NamedTuple):
     """An error depends on the levels of these sites or wires, which their `axes` tell.
 
-    The first index of `chances` is their joint position on those axes (see `algebra.axes`).
+    The first index of `chances` is their joint position on those axes (see `algebra.axes`), in
+    which the first of the `places` is the most significant.
     """
 
     places: tuple[int, ...]

@@ -37,7 +37,10 @@ class PlainNoise:
 
     All those errors are equally likely. "shift", "phase" and "depolarising" strike each data wire
     before each round, and all else is perfect. "gates" is circuit-level noise with no idle errors:
-    depolarising noise follows every gate, and every measurement and reset may give a wrong value.
+    depolarising noise follows each gate that has a pulse, and every measurement and reset may give
+    a wrong value. Echoes get no noise, and nor do gates that are only phase shifts.
+
+    In a program with no rounds, the noise on the data strikes each input wire once, at the start.
     """
 
     kind: str
@@ -72,7 +75,10 @@ class PlainNoise:
         return self.kind == "gates"
 
     def probabilities(self, dimensions: tuple[int, ...]) -> Array:
-        """Return the chance of each X^x Z^z, with an axis for each x and then for each z."""
+        """Return the chance of each X^x Z^z, with an axis for each x and then for each z.
+
+        For the kinds "shift" and "phase", `dimensions` must be those of a single qudit.
+        """
         table = np.ones(dimensions * 2)
         if self.kind == "shift":
             table[:, 1:] = 0
@@ -178,8 +184,9 @@ def _with_heralds(events: list[NoisyEvent]) -> list[NoisyEvent]:
 def plain_noise(native: NativeProgram, noise: PlainNoise | None) -> list[NoisyEvent]:
     """Return the program's blocks as events with plain noise, or with none if it is None.
 
-    In an experiment that has no input, each site starts with the error of a reset. That holds for
-    any basis state, so a first gate that only shifts the value adds no error.
+    Under the noise "gates", in an experiment that has observables and no input, each site starts
+    with the error of a reset. That holds for any basis state, so a first gate that only permutes
+    the site's values, and has no condition, adds no error.
     """
     starts_by_reset = bool(native.observables) and not native.ideal.references
     on_gates = noise is not None and noise.on_gates

@@ -7,7 +7,8 @@ of a site by delta_sk times that:
 
 The detunings are in rad/ns. Their phases are gathered up to the middle of each gate. They commute
 with diagonal gates and move with the levels under a pi pulse, which is how an echo cancels them. So
-they are applied only before a gate that mixes levels, and at the end.
+they are applied only before a gate that mixes levels, before a permutation of levels or a reset
+that has a condition, and at the end.
 """
 
 from __future__ import annotations

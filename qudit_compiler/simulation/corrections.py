@@ -31,7 +31,8 @@ class Decoder:
     """A decoder turns one shot's records into a correction, or into the logical result.
 
     It is built once, from the error model of the program's schedule, or from the `noise` that is
-    given. With neither, it assumes the same small error after every gate.
+    given. With neither, it assumes the same small error after every gate. It assumes that too for a
+    schedule that uses spare levels, or in which an edit has made gates overlap.
     """
 
     @explains_keywords("qc.Decoder(program")

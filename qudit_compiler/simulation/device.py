@@ -86,7 +86,8 @@ class DeviceRun:
     def unexplained(self) -> list[tuple[int, Disturbance]]:
         """Return the noise that must be added to reach the measured errors of gates and waits.
 
-        Each disturbance comes with its time, in samples of the schedule.
+        Each disturbance comes with its time, in samples of the schedule. Those of gates follow the
+        compiler's timetable, so an edit of the instructions does not move, add or remove them.
         """
         platform = self.integrator.platform
         table = self.schedule.timetable

@@ -29,7 +29,8 @@ from qudit_compiler.support.keywords import explains_keywords
 class Fault:
     """A fault is an error on the values of some sites, or a wrong record.
 
-    It strikes just after the op with the index `op` in native.json.
+    It strikes just after the op with the index `op` in native.json. That index is -1 for an error
+    in the state in which a site starts.
     """
 
     op: int
@@ -60,6 +61,8 @@ def check_faults(
     program: Compiled, *, decoder: Choice = "auto", postselect: bool = False
 ) -> FaultCheck:
     """Try each Pauli after each gate, each wrong reset and each wrong record.
+
+    These are the faults of the noise "gates", which spares echoes and gates that have no pulse.
 
     A fault fails if the logical state is wrong after the program's own recovery and, where the
     output is encoded, one ideal round of correction. With `postselect`, a fault does not fail if a

@@ -48,8 +48,8 @@ _OP_US = 60
 class Length(NamedTuple):
     """This is the result of a run with so many rounds.
 
-    `duration_ns` is 0 under plain noise. `detection_fraction` is the mean rate at which the
-    detectors fire between the first round and the last, or None if there are no such detectors.
+    `duration_ns` is 0 under plain noise or a file's. `detection_fraction` is the mean rate at which
+    the detectors fire between the first round and the last, or None if there are no such detectors.
     """
 
     rounds: int
@@ -269,7 +269,12 @@ def _rounds_until(wanted: float, rounds: int, amplitude: float) -> float:
 
 
 def _distance(run: Run) -> int:
-    """Return the least weight of a known logical operator or undetected set of faults, or 0."""
+    """Return a rough distance, from which the rounds of the shorter run are chosen.
+
+    For a code, that is the weight of its lightest listed logical X or of its lightest listed
+    logical Z, whichever is greater. For a circuit, it is the size of the smallest undetected
+    logical error that is found, or 0 if none is.
+    """
     if code := run.program.code:
         return max(int(each.support.sum(1).min()) for each in (code.xs, code.zs))
     model = FaultModel.of(run.program)

@@ -1,6 +1,8 @@
 """This module gives the runs of a memory experiment for each of its logical values.
 
-A memory in one basis that names no logical value is reported as the mean over all of them.
+A memory in one basis that names no logical value is reported as the mean over them. If they are too
+many, the mean is over those in which all logical qudits are equal. On a device, a program that
+cannot be rebuilt for another value is reported for the value 0 alone.
 """
 
 from __future__ import annotations

@@ -46,7 +46,8 @@ class Steady:
     """This holds the steady logical `error` per round, with its 95% `interval`.
 
     `rounds` has the lengths of the two runs, and `round_ns` is the duration of one round. The error
-    `is_settled` unless the runs were so short that it may still be building up.
+    `is_settled` unless the runs were so short that it may still be building up. If a single round
+    gave the error, `rounds` is (0, 1). `round_ns` is 0 under plain noise or a file's.
     """
 
     error: float
@@ -64,9 +65,10 @@ class Steady:
 def steady_error(
     run: Run, requested: Length, rng: np.random.Generator, *, is_mean: bool = False
 ) -> Steady:
-    """Sample the program's repeated block at two other lengths, and return the slope.
+    """Sample the program's repeated block at two lengths, and return the slope.
 
-    It is the mean over the logical values if the `requested` result `is_mean`.
+    One of them may be the `requested` run. Where rounds are independent, one round is usually all
+    that is run. The slope is the mean over the logical values if the `requested` result `is_mean`.
     """
     lengths = Lengths(run, requested, rng, is_mean=is_mean)
     # Where rounds are independent, one of them gives the error. But a round that is always

@@ -33,7 +33,8 @@ def trial_error(memory: Compiled) -> tuple[float, float]:
     """Return how fast the logical state fades in a round, and the standard error of that.
 
     The rate is the slope of -ln(amplitude) between two runs. The longer run lasts one T1 so that
-    leakage builds up, unless it would take too long to build or the state fades sooner.
+    leakage builds up, unless it would take too long to build or the state fades sooner. It has at
+    least `_LEAST_LONG` rounds in any case.
     """
     rng = np.random.default_rng(0)
 

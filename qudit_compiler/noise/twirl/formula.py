@@ -46,7 +46,8 @@ Step: TypeAlias = Evolution | PhaseGain  # one thing that ran during a block
 
 # V is handed on as a unitary if its infidelity lies between these two, and is else twirled at once.
 # Below the first, its interference is neglected. Above the second, V is no small error, whereas
-# interference is worked out only to leading order.
+# interference is worked out only to leading order. V is also twirled at once if the block has a
+# condition, or is compared with its gate on only some of the working levels.
 _LEAST_INTERFERING, _MOST_INTERFERING = 3e-7, 0.2
 _FIRST_ORDER_INFIDELITY = 1e-3  # below this, a unitary is taken to be 1 - i H
 _UNUSED_VALUE_WEIGHT = 1e-5  # in the fit of D' for a fresh block, of each value other than 0

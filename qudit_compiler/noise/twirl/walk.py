@@ -171,7 +171,8 @@ class _Walk:
         """Put a disturbance where it meets the levels that it would meet on the device.
 
         Within a local gate it is one of the gate's steps, and after an entangler it waits for the
-        block's end. Otherwise it comes before the next block.
+        block's end. Otherwise it comes before the next block, as it always does if it is stray
+        (see `Channel.is_stray`) or has a condition.
         """
         channel = event.channel
         is_plain = not (event.when or event.unless or channel.is_stray)

@@ -1,4 +1,4 @@
-"""This module is the only place that chooses an engine.
+"""This module chooses a run's engine. Trial runs and sampled budgets always use `frames`.
 
 It prefers `exact` for small programs, and then `frames`. That engine twirls all errors into Paulis,
 which misleads where coherent errors are large or records are random. There `trajectories` is taken,
@@ -39,8 +39,11 @@ def choose_engine(
 
     Unless an engine is `asked` for, `exact` is taken if it can do all the `runs` quickly. Otherwise
     `frames` is taken, unless its twirl is inaccurate and `trajectories` has enough shots in
-    `allowed_us`. A run that `is_long`, as those for the steady error per round are, is always
-    sampled.
+    `allowed_us`. If that engine cannot run the program, another that can is taken. An engine that
+    was asked for is not replaced in this way: `InputError` is raised.
+
+    A run that `is_long`, as those for the steady error per round are, is sampled even if `exact` or
+    `direct` is asked for.
     """
     if is_long and asked not in DEFAULT_SHOTS:
         asked = None

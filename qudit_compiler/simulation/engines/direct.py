@@ -43,7 +43,11 @@ Records = Mapping[str, int]
 
 
 def run_direct(experiment: Experiment, schedule: Schedule, platform: Platform) -> Outcomes:
-    """Return the chance of each outcome, or raise `Unsuitable` for a program beyond it."""
+    """Return the chance of each outcome, or raise `Unsuitable` for a program beyond it.
+
+    The caller must refuse a schedule with no pulses or with leakage removals, and a target with
+    measured errors or heating. This function models none of those, and does not check for them.
+    """
     native = experiment.native
     if platform.mode_ports:
         raise Unsuitable("it takes no platform whose sites share modes")

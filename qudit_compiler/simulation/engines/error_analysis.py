@@ -36,7 +36,8 @@ def error_model(
 
     Leakage is left out, and a readout's errors are averaged over the values. The only conditional
     ops in the model are Paulis that depend on one record. Such a Pauli P is treated as P^m, where m
-    is the record's value.
+    is the record's value. In a dimension above 2, P is the Pauli for the value 1, and those for the
+    other values are left out.
     """
     entries: list[Sequence[Effect]] = []
     places = (place[1:] for place in places_of(circuit, [*detectors, *observables], entries))

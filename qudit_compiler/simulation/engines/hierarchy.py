@@ -28,8 +28,8 @@ TOLERANCE = 3e-3  # what may be missed, as a share of the chance of any fault
 def order_for(correlation: float, chance: float) -> int:
     """Return the least total order at which the terms that are missed are within `TOLERANCE`.
 
-    `correlation` is the sum over the sources of their largest theta_1 theta_2, and `chance` is that
-    of any fault.
+    The result is at least 1. `correlation` is the sum over the sources of their largest
+    theta_1 theta_2, and `chance` is that of any fault.
     """
     limit = math.log(TOLERANCE * min(chance, 1) + 1e-9)
     logarithm = math.log(correlation + 1e-300)

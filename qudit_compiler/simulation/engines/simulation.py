@@ -90,7 +90,7 @@ class Simulation:
         return Trajectories(self.steps, self.experiment)
 
     def unsupported_reason(self, engine: str, rows: Collection[int]) -> str | None:
-        """Return why an engine cannot run this, or None."""
+        """Return why an engine other than `direct` cannot run this, or None."""
         if engine == "frames":
             if not self.has_blocks:
                 return "its edited instructions overlap from one Clifford block to the next"

@@ -68,7 +68,10 @@ Step: TypeAlias = Act | Read | Drop | Detune
 
 
 def make_steps(events: Sequence[noisy.NoisyEvent], experiment: Experiment) -> list[Step]:
-    """Return the steps of the events between the experiment's ideal ends, simplified."""
+    """Return the steps of the events between the experiment's ideal ends, simplified.
+
+    The events must not come from the twirl, since `UnitaryError` and `by_level` are ignored here.
+    """
     steps = _live(list(_all_steps(events, experiment)), set(experiment.unmeasured))
     return _fused(list(_averaged(steps)))
 

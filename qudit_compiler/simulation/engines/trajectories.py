@@ -7,7 +7,7 @@ wire's axis holds its working levels, or a single level: before its first gate, 
 and while it is leaked.
 
 Shots also share their draws of slow noise, in groups so small that the variance of an estimate
-grows by a tenth at most.
+is expected to grow by no more than about a tenth.
 """
 
 from __future__ import annotations

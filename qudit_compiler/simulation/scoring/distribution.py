@@ -54,7 +54,8 @@ def joint_fidelity(
     """Return the fidelity of the batches to the noiseless run, and the name of that figure.
 
     An estimate from samples is too low, by about the number of possible records over four times the
-    shots.
+    shots. So with more than `_MOST_RECORDS` ideal records, the figure of the engine `frames` is the
+    chance that the ideal parities hold.
     """
     expected = _ideal_outcomes(experiment, engine, rng)
     rows = experiment.rows

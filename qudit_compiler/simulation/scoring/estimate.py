@@ -18,7 +18,8 @@ class Counts:
     """This counts shots: all of them, those that postselection kept, and those that passed.
 
     From an engine that does not sample, the counts are chances. `classes` counts each possible
-    logical error among the kept shots, with no error first.
+    logical error among the kept shots, with no error first. Where those errors are not told apart,
+    it has two entries, for success and for failure.
     """
 
     total: float = 0.0
@@ -29,7 +30,7 @@ class Counts:
 
     @classmethod
     def of_chances(cls, counts: Counts) -> Counts:
-        """Count as failures the outcomes that an exact engine dropped because they cannot pass."""
+        """Make an exact engine's chances add up to 1. Any missing weight is kept, and fails."""
         dropped = 1 - counts.total
         return replace(
             counts, total=1.0, kept=counts.kept + dropped, fired=counts.fired / counts.total

@@ -65,7 +65,8 @@ def fidelity_and_leakage(
     """Return the process fidelity, and the mean chance of ending outside the working levels.
 
     The channels act in turn on the states `start`, which should become `end`. The result is exact
-    for one channel. For several, histories with two or more jumps count as lost.
+    for one channel. For several, histories with two or more jumps count as lost. There must be one
+    or two `sites`.
     """
     size = start.shape[-1]
     # `leading` has the states with no quantum jump so far, and `jumped` those with exactly one.
@@ -120,7 +121,10 @@ def timed_figures(gate: NativeOp, integrator: Integrator) -> dict[str, float]:
 
 
 def _figures(pulse: Pulse, integrator: Integrator, drift: bool) -> dict[str, float]:
-    """Return one pulse's report fields. Its coherent error and errors under drift omit decay."""
+    """Return one pulse's report fields. Its coherent error and errors under drift omit decay.
+
+    The drift of frequency detunes only the gate's first site.
+    """
     platform = integrator.platform
     sites = pulse.gate.sites
     quiet = replace(system_for(pulse.gate, integrator.system), noise="none")

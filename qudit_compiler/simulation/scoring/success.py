@@ -42,7 +42,7 @@ _RARE = 0.003  # the chance of an error on each qudit that the decoder of an ide
 
 @dataclass(frozen=True, eq=False)
 class SuccessTest:
-    """A shot succeeds if its observables are what the decoder expects, and nothing has leaked.
+    """A shot succeeds if its observables are what the decoder expects, and no final has leaked.
 
     `finals` has the rows of the ideal measurements at the end, where a leaked wire reads `LOST`.
     Records come with a row for each record and a column for each shot.
@@ -237,6 +237,9 @@ def decoded_tests(
 
     "fidelity" is that of the result as the program leaves it, and "recovered" that after an ideal
     round of error correction on the `code`. `errors` gives the program's own faults.
+
+    An experiment with no ideal round has only "fidelity", which is returned even if it is not
+    wanted. With `postselect`, the program's own records are not decoded under `errors`.
     """
     native = experiment.native
     tests = dict[str, SuccessTest]()
