@@ -108,7 +108,10 @@ def with_state(program: Compiled, state: int) -> Compiled:
 
 
 def _rebuilt(program: Compiled, circuit: Circuit) -> Compiled:
-    """Return the program of another routed circuit, reusing the calibrated pulses of `program`."""
+    """Return the program of another routed circuit, reusing the calibrated pulses of `program`.
+
+    The self-check is not run again: `check` is still that of `program`.
+    """
     routed = program.repeatable
     schedule = program.schedule
     assert routed

@@ -46,9 +46,10 @@ class Compiled:
     `state`. If `state` is None, the program prepares 0, and its report is the mean over the logical
     values. `corrections` names the table of active recovery.
 
-    `repeatable` is the routed circuit, if its repeated block can run any number of times. It lacks
-    any error that was `injected` into the program. `noisy_source` is the circuit as it was given,
-    if it carries noise. `logical` says how a logical circuit was encoded.
+    `repeatable` is the routed circuit, if its repeated block can run other numbers of times (see
+    `repeat.possible_counts`). It lacks any error that was `injected` into the program.
+    `noisy_source` is the given circuit with its noise, if it carries any. `logical` says how a
+    logical circuit was encoded.
     """
 
     name: str

@@ -100,7 +100,7 @@ class IdealEnds:
         `inputs` maps each input wire to its dimension. Each input starts entangled with a
         reference. It goes through `before`, the circuit and `after`, and should then be back in
         that entangled state, with the rest of the first `outputs` wires in |0>. If `outputs` is 0,
-        nothing follows the circuit.
+        no gate follows the circuit, and only the references are measured.
         """
         dimensions = tuple(inputs.values())
         pairs = bell_pairs(range(-1, -1 - len(inputs), -1), list(inputs), dimensions)

@@ -55,7 +55,10 @@ def pauli_ops(d: int, xz: Array) -> list[Op]:
 
 @cache
 def _shear(d: int, power: int) -> tuple[Gate, ...]:
-    """Return the gate S^power, which maps X to X Z^power, or no gate if it does nothing."""
+    """Return the gate S^(power mod d), which maps X to X Z^power up to a phase.
+
+    There is no gate if d divides the power.
+    """
     matrix = np.linalg.matrix_power(gates.s(d).matrix, power % d)
     return (Gate(f"S^{power % d}".removesuffix("^1"), (d,), matrix),) if power % d else ()
 
@@ -109,6 +112,9 @@ def disentangle(
     All other wires end in |0>. This is Gaussian elimination: the stabilizer of least weight is
     turned into Z on one wire, and then removed from the other rows. That order keeps sparse codes
     sparse: a surface code takes a number of gates linear in its size.
+
+    The stabilizers must be independent. For a composite d, each row must still have an invertible
+    power on some wire when its turn comes.
     """
     state = _Elimination(stabilizers + logical_x + logical_z)
     d, checks, k = stabilizers.dimension, len(stabilizers), len(logical_x)

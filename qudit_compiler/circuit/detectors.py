@@ -76,8 +76,8 @@ def fixed_sums(circuit: Circuit, d: int) -> list[Detector]:
 def with_values(circuit: Circuit) -> Circuit:
     """Return the circuit with the noiseless value of each detector and observable filled in.
 
-    All inputs start in |0>. A sum that is random is refused if it is `required`, and else left out
-    with a notice.
+    All wires start in |0>, and the circuit runs between its ideal ends. A sum that is random is
+    refused if it is `required`, and else left out with a notice.
     """
     if not (circuit.detectors or circuit.observables):
         return circuit
@@ -177,7 +177,10 @@ def between_ideal_ends(circuit: Circuit) -> list[Op]:
 
 
 def _noiseless_records(circuit: Circuit, d: int, shots: int = _SHOTS) -> Mapping[str, Array]:
-    """Return each record's value in some random shots without noise."""
+    """Return each record's value in some random shots without noise.
+
+    Their number is `shots` if a tableau can run the circuit, and else `_SHOTS`.
+    """
     ops = [op for op in between_ideal_ends(circuit) if op.gate or op.kind in ("measure", "reset")]
     used = {wire: index for index, wire in enumerate({w for op in ops for w in op.wires})}
     ops = [op.on(used) for op in ops]

@@ -18,9 +18,10 @@ from qudit_compiler.support.errors import InputError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Gate:
-    """This is a unitary whose first wire is the most significant. Equal matrices make equal gates.
+    """This is a unitary whose first wire is the most significant.
 
-    Make one with the functions in `qudit_compiler.gates`.
+    Make one with the functions in `qudit_compiler.gates`. Two gates are equal if their dimensions
+    and their rounded matrices are. A global phase counts, and the name does not.
     """
 
     name: str
@@ -76,9 +77,6 @@ class Gate:
     @cached_property
     def _identity(self) -> bool:
         return self._diagonal and proportional(self.matrix, np.eye(len(self.matrix)), 1e-10)
-
-
-# What the compiler asks of a gate stands apart from the class, whose methods are public.
 
 
 # These queries are for the compiler. They are functions, since the methods of `Gate` are public.

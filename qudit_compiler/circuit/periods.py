@@ -1,9 +1,9 @@
 """This module finds the rounds of a written-out circuit, and the block that it repeats.
 
 Each is found as the longest periodic stretch of ops around a measurement in the circuit's middle,
-whichever kind of loop wrote it. The copies of a block agree in every op. Syndrome rounds need only
-agree in their entanglers and measurements. So if the decoupling pulses alternate from round to
-round, one block holds two rounds.
+whichever kind of loop wrote it. The copies of a block agree in every op, but for the keys of their
+records and the numbers of their rounds. Syndrome rounds need only agree in their entanglers and
+measurements. So if the decoupling pulses alternate from round to round, one block holds two rounds.
 """
 
 from __future__ import annotations
@@ -65,8 +65,8 @@ def _data_wires(ops: Sequence[Op], first: int, stop: int) -> list[int]:
 def folded(circuit: Circuit) -> Circuit:
     """Return the circuit with one copy of the block that it repeats, and a `Repeat`.
 
-    The circuit stays as it is if it repeats no block with a measurement, or if its conditions
-    differ between the copies.
+    The circuit stays as it is if it repeats no block with a measurement, if its conditions
+    differ between the copies, or if a condition reads a copy's record from outside that copy.
     """
     ops = circuit.ops
     start, length, count = _longest_repetition(ops)

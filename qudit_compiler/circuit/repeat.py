@@ -113,7 +113,10 @@ def last_readings(circuit: Circuit) -> dict[str, int | None]:
 
 
 def ending_with(circuit: Circuit, readings: Collection[str]) -> Circuit:
-    """Leave out what follows these records on their wires, such as the last round's resets."""
+    """Leave out what follows these records on their wires, such as the last round's resets.
+
+    `PASSIVE` ops stay. No entangler may follow on those wires, which `last_readings` ensures.
+    """
     finished, ops = set[int](), []
     for op in circuit.ops:
         if op.kind in PASSIVE or op.wires[0] not in finished:

@@ -94,7 +94,10 @@ class Writer:
 
 
 class Reader:
-    """This reads what a `Writer` wrote. Damaged data raise the errors of indexing and casting."""
+    """This reads what a `Writer` wrote. A wire's `is_gap` and a sum's `place` are not stored.
+
+    Damaged data raise the errors of indexing and casting, or an `InputError`.
+    """
 
     def __init__(self, gates: Sequence[Any]) -> None:
         self.gates: list[Gate] = []

@@ -74,7 +74,8 @@ def spin_vector(size: int, pair: Pair) -> Array:
 def spin_terms(table: Gate) -> tuple[tuple[SpinTerm, ...], ...]:
     """Return the terms that make a table with `ms` gates, one gate for each.
 
-    Each entry lists alternatives, of which any one will do. Every weight c is positive.
+    The table must entangle. Each entry lists alternatives, of which any one will do. Every weight c
+    is positive.
     """
     angles, (m, n) = angles_of(table), table.dimensions
     if single := _single_spin_terms(angles):

@@ -17,6 +17,10 @@ It succeeds with the chance exp(-x), where to second order
 The term in R takes out the pairs in which one fault already fails alone and the other changes
 nothing about that. So x grows in proportion to the length of a circuit, however many faults a shot
 has.
+
+The second order is itself estimated, from the pairs of the `_MOST_PAIRED` likeliest faults. With
+more than `_MOST_DETECTORS` detectors it is left out. If it is left out, or if no pair fails, a
+rough term of third order is added (see `_FAILING_TRIPLES`).
 """
 
 from __future__ import annotations

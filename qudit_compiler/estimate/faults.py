@@ -10,7 +10,8 @@ Here t is in nanoseconds, and the two rates are the process fidelity that the wi
 nanosecond (`SiteFigures`).
 
 A gate's error beyond decay is depolarising, a wrong readout adds to its record, and a wrong reset
-is an X^a. Slow noise is taken to be echoed, and leakage counts as one Pauli error.
+is an X^a. Slow noise is taken to be echoed, and leakage counts as one Pauli error. A gate with a
+condition takes time, but has no error beyond decay.
 """
 
 from __future__ import annotations

@@ -76,7 +76,7 @@ def steps_of(ops: Sequence[Op], entangler: Entangler) -> list[Step]:
     """Return the steps. A permutation of levels is free, unless it is under a condition.
 
     The conditional gates that follow one another on a wire are one step, since they are the
-    branches of a table.
+    branches of a recovery table.
     """
     steps: list[Step] = []
     branching: dict[int, int] = {}  # by wire: its last step, if that is conditional

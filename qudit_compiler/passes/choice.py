@@ -65,8 +65,8 @@ def choose(
 ) -> tuple[int, Circuit]:
     """Return the number of the best variant, and what the passes made of it.
 
-    Each variant may have an alternative that routes alike, which is tried only for the winner. The
-    alternatives are numbered after the variants.
+    `alternatives` is empty, or has for each variant a circuit that routes alike. Only the winner's
+    is tried, and only where `ErrorEstimate` decides. They are numbered after the variants.
     """
     first = variants[0]
     is_too_long = not first.detectors and count_entanglers(first.ops) > _MOST_ESTIMATED_ENTANGLERS
@@ -95,7 +95,10 @@ class Trials:
         self.estimate, self.places = cache(self._estimate), cache(self._places)
 
     def search(self, count: int, *, parallel: bool) -> dict[Trial, float]:
-        """Return the estimated errors of some trials of the first `count` variants."""
+        """Return the estimated errors of some trials of the first `count` variants.
+
+        If there is only one trial to choose from, its error is not estimated, and is given as 0.
+        """
         by_count = [Trial(variant, 0) for variant in range(count)]
         routings = [self.prepared(variant)[1] for variant in range(count)]
         annealed = [n for n, routing in enumerate(routings) if routing and routing.can_anneal]
@@ -187,7 +190,10 @@ def _typical(variant: Circuit) -> Circuit:
 def _with_fewest_entanglers(
     variants: Sequence[Circuit], target: Target, passes: Passes, parallel: bool
 ) -> tuple[int, Circuit]:
-    """Return the variant whose entanglers err least, and of equal ones the shortest."""
+    """Return the variant whose entanglers err least, and of equal ones the shortest.
+
+    The first wins at once if, after the passes, it has no more entanglers than any had before.
+    """
     routed = [run_passes(variants[0], target, passes)]
     if count_entanglers(routed[0].ops) <= min(count_entanglers(each.ops) for each in variants):
         return 0, routed[0]

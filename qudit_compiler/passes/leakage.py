@@ -25,7 +25,12 @@ from qudit_compiler.support.errors import InputError, notice, quote
 
 
 def with_removal_units(routed: Circuit, target: Target) -> Circuit:
-    """End each round with the lab's leakage removal, on every site that it does not reset."""
+    """End each turn with the lab's leakage removal, on the entangled sites that it does not reset.
+
+    A notice names those that have no such operation. An encoded logical circuit gets the removal
+    before each round instead. Any other circuit with no repeated block gets it only once, after its
+    last measurement, and not on the sites that end with a readout.
+    """
     if encodes_logical_circuit(routed):
         return _before_each_round(routed, target)
     if routed.repeat:
@@ -67,11 +72,12 @@ def _before_each_round(routed: Circuit, target: Target) -> Circuit:
 
 
 def with_exchanged_roles(routed: Circuit, target: Target) -> Circuit:
-    """Let each site be reset at least once in two rounds, with no new operation.
+    """Let each entangled site be reset at least once in two rounds, with no new operation.
 
     In the first of the two, a data qudit changes sites with an ancilla just before that is read. So
     the data's site is read and reset, and the data then move back. A data qudit that finds no
-    ancilla steps aside in the second round, onto a neighbour in |0>, while its site is reset.
+    ancilla steps aside in the second round, onto a neighbour in |0>, while its site is reset. A
+    notice names the sites for which neither is possible.
     """
     if not routed.repeat:
         notice("the leakage removal 'swap' needs rounds that repeat, so there is none")

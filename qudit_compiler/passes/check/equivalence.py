@@ -1,12 +1,13 @@
 """This module checks a native program against its source, as every compilation does.
 
-First each block of native ops is compared with the routed gate that it stands for. Then Clifford
-circuits whose wires have one dimension are compared as tableaux, on all inputs. Other small
-circuits are compared on a random state, and other large ones get only the first step. Global
-phases do not count.
+First each block of native ops is compared with the routed gate that it stands for. Then the two
+circuits are compared as tableaux, on all inputs, if both have only Clifford gates of one dimension.
+In a composite dimension, a tableau may still be unable to hold their states. Other small circuits
+are compared on a random state, and other large ones get only the first step. Global phases do not
+count.
 
 A *branch* is a condition of some op. A *case* gives each record a value, and so decides which
-conditional ops run.
+conditional ops run. Only the cases of `find_branches` are compared, as far as `_MOST_WORK` allows.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """This module compares a native program with its source on a random input state.
 
-It is the self-check for small circuits that are not Clifford. One comparison covers one *case*: a
-value for each record, which decides the conditional ops.
+It is the self-check for small circuits that a tableau cannot run. One comparison covers one *case*:
+a value for each record, which decides the conditional ops.
 """
 
 from __future__ import annotations

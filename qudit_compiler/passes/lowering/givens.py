@@ -4,8 +4,8 @@ A Givens rotation acts on two levels. Only those on the `edges`, the transitions
 are used.
 
 A column is cleared into one level over a spanning tree, in at most m - 1 rotations among the m
-levels that are left. Taking only levels whose removal leaves the rest connected gives at most d (d
-- 1) / 2 in all on any connected graph (Brennen, O'Leary and Bullock, PRA 71, 052318, 2005).
+levels that are left. Taking only levels whose removal leaves the rest connected gives at most
+d (d - 1) / 2 in all on any connected graph (Brennen, O'Leary and Bullock, PRA 71, 052318, 2005).
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ Edges = tuple[tuple[int, int], ...]  # the pairs of levels that can be driven
 EdgeCosts = tuple[float, ...]  # for each edge: the cost of an entangler on it, in rotations
 Angles = tuple[float, ...]  # the only angles that have a pulse, in radians; if empty, all have
 _ZERO = 1e-10  # an amplitude that counts as none
-_EXHAUSTIVE = 3  # up to this many levels, every order is tried
+_EXHAUSTIVE = 3  # once only so many levels are left to clear, other orders may be tried too
 
 
 class Rotation(NamedTuple):
@@ -43,11 +43,12 @@ def to_monomial(
     """Return rotations whose product R makes R `matrix` monomial, and that monomial matrix.
 
     A monomial matrix has one nonzero entry in each row and column. `allowed[level]` lists the
-    columns whose entry may lie on that level. Of equally short answers, the one that moves fewest
-    values away from their own level wins. An answer's length is its number of pulses, as
-    `in_angles` gives them.
+    columns whose entry may lie on that level. The search is greedy until `_EXHAUSTIVE` levels are
+    left, so the answer need not be the shortest. Of equally short answers that it tries, the one
+    that moves fewest values away from their own level wins. An answer's length is its number of
+    pulses, as `in_angles` gives them.
     """
-    # With no zero entry, every order takes as many rotations.
+    # With no zero entry and a pulse for every angle, all orders are taken to be equally long.
     order_matters = bool(angles) or np.abs(matrix).min() < _ZERO
 
     def solve(
@@ -86,7 +87,7 @@ def to_monomial(
 def in_angles(rotations: list[Rotation], size: int, angles: Angles) -> tuple[list[Rotation], Array]:
     """Return pulses of these angles with the same product, and the levels' phases that follow.
 
-    A rotation whose angle has no pulse becomes two pi / 2 pulses:
+    A rotation whose angle has no pulse becomes two pi / 2 pulses, which every site has:
 
     R(theta, phi) = R(pi / 2, phi + pi / 2) exp(-i theta Z / 2) R(pi / 2, phi - pi / 2), and each
     phase moves to the end by turning the later pulses' axes.
@@ -151,7 +152,8 @@ def _slide(pair: frozenset[int], edges: Edges, costs: EdgeCosts) -> list[tuple[i
 def best_root(state: Sequence[complex], edges: Edges, costs: EdgeCosts) -> tuple[float, int]:
     """Return the least cost of gathering a state on one level, and that level.
 
-    The cost counts the rotations, and the cost of an edge at that level.
+    The cost counts the rotations, and the cost of an edge at that level. Only the levels whose
+    removal leaves the others connected are tried.
     """
     return _best_root(_occupied(state), len(state), edges, costs)
 

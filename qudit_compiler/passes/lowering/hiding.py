@@ -24,8 +24,9 @@ _GATES, _READOUT, _RESETS = range(3)  # the kinds of stage; a stage's number mod
 def hide_from_light(native: NativeProgram, target: Target) -> NativeProgram:
     """Return the program with its readouts and resets gathered, and with shelving around them.
 
-    A hidden wire comes back for its next gate or delay, or at the end. A target with no such light
-    keeps its program, and one whose light spares the other ions gets no shelving.
+    A hidden wire whose state is still needed comes back for its next gate or delay, or at the end.
+    It is read while it is hidden. A target with no such light keeps its program, and one whose
+    light spares the other ions gets no shelving.
     """
     is_lit = any(block.kind in ("measure", "reset") for block in native.blocks)
     if not (is_lit and any(map(target.lower_levels, native.levels))):

@@ -248,7 +248,7 @@ class _Lowering:
         if op.kind == "barrier" and op.tag is not Mark.PLAY:
             for each in sites:  # between rounds, a turn of the data may be undone straight away
                 # From the second round on, the pending gate becomes a mere change of basis, with no
-                # pulse.
+                # pulse, if permutations are virtual and the site is not fresh.
                 waits = round_number > 1 and self.virtual and not each.fresh
                 self.flush(each, None if waits else self.loose(each.size))
         elif op.kind == REMOVAL:  # it acts alike in every basis, so a turn may wait until after it
@@ -356,7 +356,7 @@ def _turn(site: _Site, want: WantedBasis, ops: list[NativeOp]) -> Change:
 
 
 def _phases(table: Gate, sites: list[_Site], ops: list[NativeOp], entangler: Entangler) -> Array:
-    """Append one `cphase` op, with the table's angles on the levels that hold the values."""
+    """Append one `cphase` op: the table's entangling part, on the levels that hold the values."""
     held = [site.holding()[:size] for site, size in zip(sites, table.dimensions, strict=True)]
     physical = np.zeros([max(levels) + 1 for levels in held])
     physical[np.ix_(*held)] = angles_of(table)

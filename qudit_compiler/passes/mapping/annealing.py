@@ -10,6 +10,9 @@ as its sites are free, and the plan costs
     sum over tokens of (decay rate of its site) (time awake)
     + sum over entanglers of their excess error  +  sum over readouts of their error.
 
+Each token's decay and readouts are scaled by its `Task.weights`. Each coupler in use, and each swap
+of two resting tokens, adds a fixed cost.
+
 So an entangler pays if it saves more waiting than it costs. The moves take as many entanglers as in
 `search`. On the way a plan may have *flaws*, for each of which it pays a *fine*. A step may join
 sites that are too far apart, or the order of the tables may leave a stray CZ between two ancillas
@@ -149,7 +152,7 @@ def _change(
     is_pinned: bool,
     now: Array,
 ) -> int:
-    """Change a plan at random, and return its new number of steps, or -1 if it stays as it is.
+    """Change a plan at random, and return its new number of steps, or -1 to discard the change.
 
     `now` is room to work in. It gets each token's site just before the step that is changed.
     """
@@ -336,7 +339,10 @@ def _middle(chip: SiteTables, u: int, v: int, holder: Array, readouts: Array) ->
 def _flaws(
     chip: SiteTables, task: Task, start: Array, steps: Array, count: int, scratch: Array
 ) -> int:
-    """Count the sites that steps jump, and the pairs of controls that are left with a CZ."""
+    """Count the sites that steps jump, and the pairs of controls that are left with a CZ.
+
+    A site that a swap jumps counts `_FAR_SWAP` times, and the middle of a bridge does not count.
+    """
     place, order, powers, flaws = scratch[0], scratch[1], scratch[2], 0
     for token in range(len(start)):
         place[token] = start[token]

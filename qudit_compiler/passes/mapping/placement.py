@@ -75,7 +75,8 @@ class CouplingMap:
     sites: list[int]
     levels: list[int]
     weights: Array  # the error of the coupler between two sites, or 0 where there is none
-    # Each site costs the mean of its errors of waiting and of being read, since wires may move.
+    # Each site costs the mean of its errors of waiting and of being read, since wires may move. The
+    # best site's cost is subtracted from all.
     site_costs: Array
     reading: Array  # what being read costs more than waiting
 

@@ -245,7 +245,10 @@ def swap_ops(d: int, onto_zero: bool) -> list[Op]:
 
 @lru_cache(maxsize=256)
 def table_then_swap(table: Gate) -> tuple[Op, ...]:
-    """Return ops for a power of CZ and then a swap, with two entanglers."""
+    """Return ops for a power of CZ and then a swap.
+
+    They have two entanglers if the power has an inverse mod d.
+    """
     first, second, core = split(table)
     assert core
     both = Gate("U", core.dimensions, gates.swap(core.dimensions[0]).matrix @ core.matrix)

@@ -1,4 +1,4 @@
-"""This module finds the cheapest moves that let a window's tables run, by a beam search.
+"""This module seeks the cheapest moves that let a window's tables run, by a beam search.
 
 A *table* is a diagonal two-wire gate, which can run once its wires are on coupled sites. Sets of
 tables are bit masks, as in `Window`.

@@ -52,7 +52,8 @@ class Window:
 
     Sets of ops are bit masks over their positions in `ops`. `widths` has the levels that each wire
     needs, and the `resting` wires start in |0>. A table is `foldable` if it is an invertible power
-    of CZ, which can take a swap with it or be bridged.
+    of CZ with no condition, on all the levels of both its wires, and in a dimension of at most
+    `_LARGEST_FOLDED`. It can then take a swap with it, or be bridged.
     """
 
     def __init__(self, ops: list[Op], widths: list[int], resting: set[int]) -> None:

@@ -23,9 +23,10 @@ _MOST_SWEEPS = 50  # bounds the sweeps of `simplify_ops`, which stop once no tab
 
 
 def elide_swaps(circuit: Circuit, target: Target) -> Circuit:
-    """Replace each SWAP by renaming its wires from there on.
+    """Replace each SWAP that has no condition by renaming its wires from there on.
 
-    A repeated block must end on the wires that it began on, and an experiment keeps its gates.
+    A folded circuit stays as it is, since its block must end on the wires that it began on. So does
+    a circuit with a `Mark.KEEP`, whose gates must run.
     """
     if circuit.repeat or any(op.tag is Mark.KEEP for op in circuit.ops):
         return circuit
@@ -49,8 +50,10 @@ def simplify(circuit: Circuit, target: Target) -> Circuit:
     """Merge and cancel gates through those that they commute with, until no table goes.
 
     Local gates are merged and, if they only permute, carried through tables. Tables on the same
-    pair then merge whenever only diagonal gates lie between. A table on a wire in a known basis
-    state is local. Phases before a measurement and gates before a reset are dropped.
+    pair then merge if only diagonal gates lie between. Neither is done where it would take more
+    entanglers. A table on a wire in a known basis state is local. Local phases before a measurement
+    and local gates before a reset are dropped. An op with a condition stays as it is, and nothing
+    passes it.
     """
     known = {index: 0 for index, wire in enumerate(circuit.wires) if not wire.input}
     return replace(
@@ -98,7 +101,7 @@ class _Sweep:
                 self._table(op.gate, *op.wires)
                 return
         restarts = op.kind == "reset" and not op.when
-        # Any gate before a reset, and a diagonal gate before a measurement, has no effect.
+        # A local gate before a reset, and a diagonal gate before a measurement, has no effect.
         if first_wire in self.pending and (
             restarts
             or (op.kind == "measure" and not op.when and is_diagonal(self.pending[first_wire]))

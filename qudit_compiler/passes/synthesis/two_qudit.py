@@ -26,7 +26,10 @@ from qudit_compiler.support.arrays import TAU, Array, dagger, nearest_isometry, 
 
 
 def factor(matrix: Array, size: int) -> tuple[Array, Array] | None:
-    """Return A and B whose tensor product is `matrix`, where A has `size` rows, or else None."""
+    """Return A and B whose tensor product is `matrix`, where A has `size` rows, or else None.
+
+    `matrix` must be unitary.
+    """
     rest = len(matrix) // size
     blocks = matrix.reshape(size, rest, size, rest).transpose(0, 2, 1, 3)
     # Each block of a tensor product is an entry of A times B. The largest gives B most accurately.

@@ -1,8 +1,8 @@
 """These passes rewrite any unitary as local gates and phase tables, before routing.
 
 A phase table is a diagonal gate on two wires. A gate's structure is used where it has one.
-Otherwise a small two-qudit gate is fitted numerically, and any other gets the quantum Shannon
-decomposition.
+Otherwise a small two-qudit gate is fitted numerically. Any other gate gets the quantum Shannon
+decomposition, and so does one whose fit fails, or whose zero entries make that the cheaper way.
 """
 
 from __future__ import annotations
@@ -43,7 +43,7 @@ def gate_set_of(target: Target) -> GateSet:
 
 
 def synthesise(circuit: Circuit, target: Target) -> Circuit:
-    """Rewrite every gate on several wires. Gates that need no rewriting stay as they are."""
+    """Rewrite every gate on several wires. All other ops stay as they are."""
     gate_set, ops = gate_set_of(target), []
     for op in circuit.ops:
         if op.gate is None or len(op.wires) == 1:
@@ -102,7 +102,7 @@ def _cheaper(ops: tuple[Op, ...], gate_set: GateSet) -> tuple[Op, ...]:
     assert ops[0].gate
     dimensions = ops[0].gate.dimensions
     gate = Gate("U", dimensions, unitary(ops, dimensions))
-    # A fit is slow, so it is tried only where it is sure to gain.
+    # A fit is slow, so it is tried only if the ops have more tables than a generic gate needs.
     many = sum(len(op.wires) == 2 for op in ops) > generic_count(
         dimensions, gate_set.entangler.any_table_in_one(max(dimensions))
     )
