@@ -1,7 +1,8 @@
 """This module does linear algebra mod d, where d is a prime or a prime power.
 
 Only units are pivots. For a prime that is ordinary elimination. For d = 4 it handles exactly the
-free modules; what is left over (rows of even numbers) is returned for the caller to check.
+free modules. `row_reduce` and `reduce_tracked` return what is left over (rows of even numbers)
+after the rows with pivots, for the caller to check.
 """
 
 from __future__ import annotations
@@ -72,7 +73,11 @@ def reduce_tracked(matrix: Array, d: int) -> tuple[Array, Array, list[int]]:
 
 
 def null_space(matrix: Array, d: int) -> Array:
-    """Return rows v that span the solutions of `matrix @ v = 0` mod d."""
+    """Return rows v that span the solutions of `matrix @ v = 0` mod d.
+
+    If d is no prime and `row_reduce` leaves rows over, their equations are ignored. Some of the
+    rows v may then be no solutions.
+    """
     reduced, pivots = row_reduce(matrix, d)
     free = np.setdiff1d(np.arange(matrix.shape[1]), pivots)
     basis = np.eye(matrix.shape[1], dtype=np.int64)[free]
@@ -86,14 +91,21 @@ def independent_rows(matrix: Array, d: int) -> list[int]:
 
 
 def express(rows: Array, basis: Array, d: int) -> Array | None:
-    """Return coefficients c with `c @ basis = rows` mod d, or None if there are none."""
+    """Return coefficients c with `c @ basis = rows` mod d, or None if none are found.
+
+    If d is no prime and the basis spans no free module, some are missed, such as c = 1 for
+    2 c = 2 mod 4.
+    """
     _, transform, pivots = reduce_tracked(basis, d)
     coefficients = product(rows[:, pivots], transform[: len(pivots)]) % d
     return None if ((product(coefficients, basis) - rows) % d).any() else coefficients
 
 
 def distinct_lines(rows: Array, d: int) -> Array:
-    """Return the rows that are not 0, each scaled to begin with 1 and then listed once."""
+    """Return the rows that are not 0, each scaled to begin with 1 and then listed once.
+
+    d must be a prime.
+    """
     rows = rows[(rows % d).any(1)] % d
     scaled = rows * inverses(d)[rows[np.arange(len(rows)), (rows != 0).argmax(1)]][:, None] % d
     return np.asarray(scaled[np.sort(np.unique(fingerprints(scaled), return_index=True)[1])])
@@ -101,6 +113,8 @@ def distinct_lines(rows: Array, d: int) -> Array:
 
 def add_to(total: Array, term: Array, factor: int, d: int, scratch: Array) -> None:
     """Add `factor * term` to `total` mod d, in place. All arrays hold unsigned bytes.
+
+    The entries and the factor must be below d. For d = 2 the factor is taken to be 1.
 
     This avoids NumPy's %, which is twenty times slower. In a byte, x - d wraps around to a larger
     number unless x >= d, so min(x, x - d) is x mod d for x < 2 d. `scratch` is overwritten.

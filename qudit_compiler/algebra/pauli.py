@@ -4,6 +4,8 @@ X is the shift |j> -> |j + 1>, and Z is the clock |j> -> w^j |j>, so that Z X = 
 
 A row (x | z) with phase p stands for exp(i pi p / d) X^x Z^z. Phases count half steps of
 w = exp(2 pi i / d), since for even d the operator XZ needs one to have order d (Y = iXZ).
+
+In a matrix, and in a number with a digit for each qudit, the first qudit is the most significant.
 """
 
 from __future__ import annotations

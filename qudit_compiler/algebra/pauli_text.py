@@ -2,7 +2,8 @@
 
 A *dense* string has one token for each qudit: `XZZXI`, `X Z^2 I` or `X ⊗ Z`. A *sparse* string
 gives each letter a position: `X_0 Z_3`. Either may have a label (`g_1 =`), a leading phase (`-` or
-`w^2`), LaTeX and Unicode. Text that has two readings is refused, or read with a notice.
+`w^2`), LaTeX and Unicode. The usual cases of text with two readings are refused, or read with a
+notice. In a dense string with spaces, each word is one qudit: `XZ I` has two, and `XZI` has three.
 """
 
 from __future__ import annotations

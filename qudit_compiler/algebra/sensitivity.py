@@ -4,7 +4,8 @@ The sums are detectors or observables, mod d. The caller walks the circuit from 
 `before_...` method for each op. The *effect* of an error is what it adds to each sum.
 
 This is the method of Stim's ErrorAnalyzer. The effects are sparse and never changed in place, so a
-pass takes time linear in the circuit.
+pass takes time linear in the circuit if each error reaches few sums. Each sum must have a fixed
+value without noise, which is not checked here.
 """
 
 from __future__ import annotations

@@ -38,7 +38,8 @@ class Tableau(TrackedPaulis):
     def eigenphase(self, wire: int, x: int, z: int) -> int | None:
         """Return the phase of the eigenvalue of X^x Z^z on a wire, in units of pi / d.
 
-        The result is None if the state is not an eigenstate of that operator.
+        The phase may be negative, and holds mod 2 d. The result is None if the state is not an
+        eigenstate of that operator.
         """
         d, n = self.dimension, len(self.codes)
         commutators = (z * (self.codes[wire] // d) - x * self.codes[wire]) % d

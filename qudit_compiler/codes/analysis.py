@@ -24,7 +24,11 @@ _MOST_TERMS = 4096  # kets that a description lists
 
 
 def codewords(code: StabilizerCode) -> Array:
-    """Return a column for each logical basis state. The very first amplitude is positive."""
+    """Return a column for each logical basis state. Any gauge qudits are |0>.
+
+    In the numbers of both rows and columns, the first qudit is the most significant. The first
+    amplitude of column 0 that is not 0 is positive.
+    """
     d, n, k = code.d, code.n, code.k
     limits.within("the number of amplitudes in the codewords", d ** (n + k), MOST_AMPLITUDES)
     state = np.zeros((d**k, d ** (n - k), d**k), complex)

@@ -51,6 +51,9 @@ def basis_of(code: StabilizerCode, basis: str) -> Basis | None:
 
     That is so if the code is not found to be CSS up to single-qudit gates, or if the qudits' values
     in that basis do not give exactly k independent logical values.
+
+    The letter names the axes of the physical qudits (see `css_axes`). So the values need not be
+    those of the logical operators with that letter: "z" reads the logical X of a phase-flip code.
     """
     d, axes = code.d, css_axes(code, basis == "z")
     if axes is None:

@@ -30,8 +30,9 @@ def is_css(code: StabilizerCode) -> bool:
 def css_axes(code: StabilizerCode, is_z: bool) -> list[tuple[int, int]] | None:
     """Return the Pauli (x, z) on each qudit that plays the part of Z, or of X if not `is_z`.
 
-    The result is None if no such split is found. Where they can be, the logical Zs are made of the
-    Paulis that play Z.
+    The result is None if no such split is found. If the code is CSS as it is given, X and Z play
+    their own parts, even if its logical Zs are made of Xs. In a disguised code, the logical Zs are
+    made of the Paulis that play Z where they can be.
     """
     if code.has_pure_checks or is_css(code):
         z_axis, x_axis = axes(code.d)[:2]

@@ -52,7 +52,10 @@ def data_faults(code: StabilizerCode, singles: Paulis) -> FaultMatrix:
 
 
 def is_degenerate(code: StabilizerCode, distance: Bounds) -> bool | None:
-    """Return whether a stabilizer is lighter than the distance, or None if that is not settled."""
+    """Return whether a stabilizer is lighter than the distance, or None if that is not settled.
+
+    In a subsystem code, any operator of the gauge group counts too.
+    """
     if code.checks.support.sum(1).min(initial=code.n) < distance.lower:
         return True
     # With these as the logical operators, the search finds any operator but the identity that

@@ -33,8 +33,8 @@ class Layer:
     """This holds one error of a given weight for each syndrome that no lower weight gives.
 
     A row of `errors` has the indices of the single-qudit errors whose product it is. `clash` holds
-    the first two errors met, of this weight or less, that share a syndrome and differ in their
-    logical effect.
+    two errors that share a syndrome and differ in their logical effect, of which the second has
+    this weight and the first is as light as can be. It is None if there is no such pair.
     """
 
     errors: Array
@@ -45,8 +45,8 @@ class Layer:
 def layers(singles: Paulis, checks: Paulis, logicals: Paulis, budget: int) -> Iterator[Layer]:
     """Yield the layers of weight 1, 2, ... until the next would take over `budget` bytes.
 
-    The errors are products of `singles` on different qudits. All qudits on which `singles` act must
-    have the same number of them.
+    The layer of weight 1 is yielded whatever the budget. The errors are products of `singles` on
+    different qudits. All qudits on which `singles` act must have the same number of them.
     """
     d, m = checks.dimension, len(checks)
     effects = (checks + logicals).commutators(singles).T.astype(np.uint8)

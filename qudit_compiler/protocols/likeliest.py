@@ -70,8 +70,10 @@ def likeliest_tables(
     """Return the tables for a routed circuit, which holds the `textbook` ones.
 
     A round keeps its textbook table unless the model predicts that another one lowers the error by
-    more than the share `margin`. `NoTable` is raised if the tables are too large to compute or to
-    use, or if the circuit has no error model.
+    more than the share `margin`. A cycle of one round takes the likeliest table with no margin.
+
+    `NoTable` is raised if the tables are too large to compute or to use, or if the circuit has no
+    error model.
     """
     d, classes = request.code.d, request.code.d ** (2 * request.code.k)
     syndromes = d ** max((len(table.checks) for table in textbook), default=0)

@@ -6,7 +6,7 @@ A *part* is one of the circuits that a user can ask of a code (`request.PARTS`):
     correct, cycle, memory          experiments with syndrome rounds, built in `rounds.py`
     logical-x, logical-z            a Pauli on one logical qudit
     logical-fourier, logical-phase  the Fourier gate or the phase gate S on one logical qudit
-    logical-csum                    CSUM between two blocks of the code
+    logical-csum                    CSUM from each logical qudit of one block to that of a second
     logical-measure                 the measurement of all logical Zs
 
 Each circuit carries what its runs are scored by, which is called `judged` here: detectors,
@@ -75,7 +75,7 @@ def expand(request: Request, target: Target | None = None, seed: int = 0) -> Exp
 
 
 def _logical_gate(request: Request, graph: nx.Graph[int] | None) -> Expansion:
-    """Return a logical gate: transversal if it can be, and else by decoding and encoding again."""
+    """Return a logical gate: transversal if that is found, and else by decoding and encoding."""
     block, name = request.code, request.part.removeprefix("logical-")
     d = block.d
     code = block.copies(2) if name == "csum" else block

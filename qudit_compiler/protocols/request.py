@@ -80,7 +80,11 @@ class Request:
         return self.recovery == "active"
 
     def arguments(self) -> list[str]:
-        """Return the words of a command line that asks for the same."""
+        """Return the words of a command line that asks for the same.
+
+        An error that was injected as a `Gate` is given by its name alone, which the command line
+        may not be able to read.
+        """
         return [
             self.name,
             *as_flags(
@@ -115,7 +119,7 @@ def make_request(
     corrections: str = "auto",
     delay_ns: float = 0.0,
 ) -> Request:
-    """Return the request, with its options checked against the part, so that none is ignored."""
+    """Return the request, or refuse it if an option does not apply to the part."""
     part = one_of("part", part, PARTS)
     expect("`inject`", inject, str | list | tuple, "text such as 'X@2', or a gate and a wire")
     options: dict[str, object] = {"rounds": rounds, "recovery": recovery, "ancillas": ancillas}

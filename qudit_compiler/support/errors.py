@@ -45,7 +45,10 @@ def held_notices() -> Iterator[list[str]]:
 
 @contextmanager
 def at(place: object) -> Iterator[None]:
-    """Put `place` (a file, a line, a field) in front of any InputError raised inside."""
+    """Put `place` (a file, a line, a field) in front of any InputError raised inside.
+
+    An error of a subclass comes out as a plain InputError.
+    """
     try:
         yield
     except InputError as error:

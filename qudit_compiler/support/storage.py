@@ -1,7 +1,8 @@
-"""This module writes files so that a crash leaves the old ones or the new ones, not a mixture.
+"""This module writes files so that a run that crashes leaves none of them half written.
 
 A single file is written under another name and then renamed. An output folder's files are written
-into a staging folder, which is renamed once it is complete, and then moved into place. A manifest
+into a staging folder, which is renamed once it is complete, and then moved into place. A crash
+among those moves leaves a mixture of old and new files, until `opened` completes them. A manifest
 of checksums tells our files from the user's.
 """
 
@@ -64,9 +65,10 @@ def _partial_file(path: Path) -> Iterator[Path]:
 def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
     """Write `files` into `folder`, and remove those of our earlier files that are not among them.
 
-    The manifest lists what we wrote, with checksums. Only a listed file that still has its
-    checksum is ever replaced or removed. All data is on disk before the first old file goes,
-    and a run that dies among the renames is completed by the next one that opens the folder.
+    The manifest lists what we wrote, with checksums. A file is replaced or removed only if it is
+    listed and still has its checksum, or if it has the new content already. All data is on disk
+    before the first old file goes. A run that dies among the renames is completed by the next one
+    that opens the folder, which does not check again the files that it replaces.
     """
     sums = {name: _checksum(data) for name, data in sorted(files.items())}
     manifest = {"format": "qudit-compiler/manifest", "version": 1, "files": sums}

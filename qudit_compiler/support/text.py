@@ -1,4 +1,4 @@
-"""This module reads all of users' text files, whatever their encoding, within size limits."""
+"""This module reads users' text files, in UTF-8, UTF-16, UTF-32 or Windows-1252."""
 
 from __future__ import annotations
 
@@ -46,7 +46,11 @@ def read_text(path: Path, limit: int = limits.FILE_BYTES) -> str:
 
 
 def numbered_lines(path: Path) -> Iterator[tuple[int, str]]:
-    """Yield the lines of a file that may be too large to hold, cleaned as `read_text` does it."""
+    """Yield the lines of a file that may be too large to hold, cleaned as `read_text` does it.
+
+    Each comes with its number, counted from 1. There is no limit on the size, and no guess at
+    Windows-1252: bytes that cannot be decoded become U+FFFD. An OSError is left to the caller.
+    """
     with path.open("rb") as file:
         encoding = _wide_encoding(file.read(_SNIFFED_BYTES)) or "utf-8"
     with path.open(encoding=encoding, errors="replace") as file:

@@ -73,8 +73,9 @@ def run_all(
 def meanwhile(job: Callable[[], Result], *, parallel: bool) -> Iterator[Callable[[], Result]]:
     """Start a job in a fork of this process, and give a function that waits for its result.
 
-    That function does the job itself if the fork failed, which raises the job's error, or if a
-    fork is not safe: beside other threads, and on systems other than Linux.
+    That function does the job itself if the fork failed, which raises the job's error, or if there
+    is no fork. There is one only if `parallel`, if there are cores to spare, and if it is safe: on
+    Linux, with no other threads.
     """
     import multiprocessing
 

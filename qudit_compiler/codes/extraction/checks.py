@@ -6,6 +6,8 @@ copies are undone, and after F^dagger the first ancilla reads the check's digit 
 others are flags: they read 0 unless a fault has shifted some of the chain, as a hook error does.
 The method follows Chao and Reichardt, Phys. Rev. Lett. 121, 050502 (2018), and Lao and Almudever,
 Phys. Rev. A 101, 032333 (2020).
+
+The digit is s if the check has the eigenvalue w^s, for w = exp(2 pi i / d).
 """
 
 from __future__ import annotations

@@ -29,7 +29,10 @@ _SHUFFLES = 500
 
 @lru_cache(maxsize=2**12)
 def with_one_flag(code: StabilizerCode, index: int) -> Check:
-    """Return a check with one flag, in a fault-tolerant order if one is found."""
+    """Return a check with one flag, in a fault-tolerant order if one is found.
+
+    Otherwise it has the last order that was tried. A check on one or two qudits gets no flag.
+    """
     support = np.flatnonzero(code.measured.support[index])
     rng = np.random.default_rng(0)
     for order in itertools.chain([support], (rng.permutation(support) for _ in range(_SHUFFLES))):

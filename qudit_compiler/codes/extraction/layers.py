@@ -9,6 +9,7 @@ No wire has two gates in one layer. Two checks M and N may interleave only so th
 or their ancillas would stay entangled (Geher et al., PRX Quantum 5, 010348 (2024)). Of two gauge
 operators that do not commute, M is the later one. The search takes the fewest layers that it can.
 Then it bars the hooks that shorten the distance, as it finds them, while that leaves a solution.
+It may add layers, up to `_SPARE_LAYERS` past the busiest wire's gates, for a greater distance.
 """
 
 from __future__ import annotations

@@ -119,7 +119,8 @@ def lay_out(
     checks in random orders for the router to try. A subsystem code always has only one round.
 
     `is_alone` says that the circuit has no gates among the data, such as an encoder's, which the
-    router would have to serve too. With `flags`, checks get flag ancillas unless a layered round
+    router would have to serve too. With `flags`, checks on three qudits or more get flag ancillas.
+    They get none only where not all pairs are coupled, and a layered round fits the graph and
     keeps the distance without them.
     """
     graph = target.graph_for(code.d) if target else None

@@ -94,7 +94,8 @@ class _Plan(NamedTuple):
 def logical_readout(code: StabilizerCode, basis: str) -> LogicalReadout:
     """Return the best readout that is found of the logical operators "z" or "x".
 
-    It may have failing pairs. `_Search.best` says how readouts are compared.
+    It may have failing pairs, or even leave logical values unread. `_Search.best` says how
+    readouts are compared.
     """
     logicals = code.zs if basis == "z" else code.xs
     if final := css_basis(code, logicals):

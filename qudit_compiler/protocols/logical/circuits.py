@@ -49,7 +49,10 @@ class Encoding(NamedTuple):
 
 
 class EncodedGate(NamedTuple):
-    """This says how a logical gate is done. It is `fault_tolerant` if all pairs are coupled."""
+    """This says how a logical gate is done.
+
+    `fault_tolerant` says whether its method is so where all pairs of sites are coupled.
+    """
 
     gate: str
     wires: tuple[str, ...]
