@@ -49,7 +49,10 @@ def logical_figures(
 
 
 def _without_code(program: Compiled, settings: Settings) -> Estimate:
-    """Compile the circuit for the same target, and run it under the same noise."""
+    """Compile the circuit for the same target, and run it under the same noise.
+
+    It is compiled with the default options, whatever the program's were, and is not postselected.
+    """
     assert program.logical
     if settings.plain and not settings.plain.on_gates:
         raise InputError(f"it has no rounds for the noise {settings.plain} to strike")

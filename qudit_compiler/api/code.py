@@ -88,7 +88,10 @@ class Code:
         return data
 
     def codewords(self) -> Array:
-        """Return the logical basis states as the columns of an array. Any gauge qudits are |0>."""
+        """Return the logical basis states as the columns of an array. Any gauge qudits are |0>.
+
+        The first qudit is the most significant digit of a row's number.
+        """
         if isinstance(self._subject, CodewordCode):
             return self._subject.words.copy()
         return analysis.codewords(self._subject)

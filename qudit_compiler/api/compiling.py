@@ -71,8 +71,9 @@ def compile(
     wires. With `from_zero` its wires start in |0>; with both, it prepares a state of the code.
     `passes` replaces `default_passes(optimisation)`. `decoupling="none"` turns off dynamical
     decoupling, and `fusing=False` gives every rotation a pulse of its own. Ancillas get `resets`
-    "always" or "never", and `leakage_removal` is "none", "unit" or "swap"; "auto" seeks the least
-    error.
+    "always" or "never", and `leakage_removal` is "none", "unit" or "swap". With "auto", the resets
+    are chosen for the least error, and so is the removal of a code's memory on a target. Other
+    programs get no removal unless one is named. A `Code` as the source stands for its `cycle()`.
 
     `encode` takes a Clifford circuit's wires as logical qudits, and runs it on blocks of that code.
     `rounds` is the number of syndrome rounds after each layer of its gates, one by default.

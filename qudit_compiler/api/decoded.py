@@ -74,7 +74,7 @@ class DecodedShots(ShotReport):
         return self._results.values
 
     def detection_events(self) -> Array:
-        """Return each detector's difference from its noiseless value, with a row for each shot."""
+        """Return each detector less its noiseless value, mod d, with a row for each shot."""
         return np.vstack(list(self._events()))
 
     def save_detection_events(self, path: str | Path) -> None:

@@ -62,7 +62,10 @@ def uncertainty(target: Target) -> float:
 
 
 def _readings_of_zero(routed: Routed) -> dict[str, Array]:
-    """Return for each record the chances of its values, if its wire holds 0."""
+    """Return for each record the chances of its values, if its wire holds 0.
+
+    Records are left out if the target has no data on its readout.
+    """
     d, found = routed.circuit.layout[0].wire.dimension, {}
     sizes = {op.key: d for op in routed.circuit.ops if op.kind == "measure"}
     with held_notices():  # they are given for the program itself

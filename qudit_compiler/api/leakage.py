@@ -3,6 +3,7 @@
 One leak causes many faults over many rounds, which the compiler's fast estimate cannot weigh. So on
 a target that leaks, each *way*, a choice of resets and of removal, is simulated briefly. The
 first way, in an order of preference, whose error is within a standard error of the least is taken.
+Large rounds are not simulated, and get the choice of `Upkeep.untried`.
 
 The removal "unit" is the target's own leakage reduction unit. With "swap", data and ancillas
 exchange their roles, so that the resets reach the data's sites too.
@@ -49,7 +50,10 @@ class Upkeep(NamedTuple):
         return self._replace(removal=removal) if self.removal == "auto" else self
 
     def untried(self, target: Target) -> Upkeep:
-        """Return the choice where nothing is simulated: the unit, if all sites have one."""
+        """Return the choice where nothing is simulated: the unit, if all working sites have one.
+
+        A removal that was asked for stays, and so do the resets, even if they are `auto`.
+        """
         is_everywhere = all(map(target.removes_leakage, target.working))
         return self.with_default_removal("unit" if is_everywhere else "none")
 
@@ -79,7 +83,8 @@ def chosen_upkeep(
     """Return the best of the ways that `asked` leaves open.
 
     `memory` compiles the request in a given way. `options` describes its other settings, and is
-    part of the key under which the choice is cached.
+    part of the key under which the choice is cached. The result is `asked.untried` if there is only
+    one way, if the target neither leaks nor has a unit, or if the rounds are too large.
     """
     ways = _ways(asked, target, may_swap=not request.flags)
     if len(ways) < 2 or not (target.states_leakage or _has_unit(target)):

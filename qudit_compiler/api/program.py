@@ -27,7 +27,7 @@ class Program(Compiled):
 
     @property
     def counts(self) -> dict[str, int]:
-        """Return the numbers of sites, entanglers, rotations, phases, measurements and resets."""
+        """Return the numbers of sites and of each kind of op, such as "entanglers"."""
         return dict(self.native.counts)
 
     @property

@@ -47,7 +47,8 @@ def with_corrections(
     """Return both circuits with the table that the request asks for, and that table's name.
 
     The given circuits hold the `textbook` tables. If there is no active recovery, `textbook` and
-    the returned name are None.
+    the returned name are None. If the likeliest table cannot be made, a notice says so and the
+    textbook one is used.
     """
     if textbook is None:
         return source, routed, None

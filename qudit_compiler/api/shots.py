@@ -47,7 +47,8 @@ def sample(
     A record is the outcome of one measurement, and has an entry for each shot. For a program, the
     entries are the levels that its readouts report or, with `records`, the qudit values that those
     levels stand for. For a circuit they are always the values. The keys are in the order that
-    `decode` expects of the columns of an array.
+    `decode` expects of the columns of an array. A program with no pulses needs `noise`, unless its
+    source carries its own.
     """
     program, records = _program(source, records)
     shots = limits.within("the number of shots", shots, limits.SHOTS, least=1)

@@ -129,11 +129,12 @@ def sweep(
 ) -> dict[str, Any]:
     """Verify every combination, and write sweep.csv, sweep.png and sweep.json to `out`.
 
-    `scales` multiply all of a target's noise, or the group that `scale_of` names: "coherence",
-    "gates", "readout" or "leakage". `vary` gives values for its fields by dotted path, and
-    `noise` lists Pauli noise, such as "gates:0.001", to use in place of pulses. Points that this
-    version has already saved in `out` are not run again. `scheduler` is the address of a Dask
-    cluster. Returns the content of sweep.json.
+    `scales` multiply the noise that a target states, or the group that `scale_of` names:
+    "coherence", "gates", "readout" or "leakage". The errors that the pulses make on a noiseless
+    device are not scaled. `vary` gives values for a target's fields by dotted path, and `noise`
+    lists Pauli noise, such as "gates:0.001", to use in place of pulses. Points that this version
+    has already saved in `out` are not run again. `scheduler` is the address of a Dask cluster.
+    Returns the content of sweep.json.
     """
     vary, folder = dict(vary or {}), Path(out)
     if not targets and not noise:
@@ -248,8 +249,9 @@ def _without_repeats(points: Sequence[_Point]) -> list[_Point]:
 def _families(codes: Mapping[str, Code]) -> dict[str, dict[str, Any]]:
     """Return by label the family and the distance of each code that is in a family.
 
-    A family's codes have one dimension, and names that differ only in numbers. Where the distance
-    is the same for all, as for repetition codes, it is the one against X or Z alone.
+    A family's codes have one dimension, and names that differ only in numbers. The distance is
+    the one against X or Z alone if that takes more different values in the family, as it does for
+    repetition codes. Where only bounds are known, it is the upper one.
     """
     alike, found = dict[str, dict[str, Code]](), dict[str, dict[str, Any]]()
     for label, code in codes.items():
@@ -378,7 +380,9 @@ def _run(point: _Point, model: str) -> tuple[dict[str, Any], list[str]]:
         )
         # The first 15 hexadecimal digits of the key make a seed of 60 bits.
         settings = replace(point.settings, seed=int(point.key[:15], 16))
-        if settings.decoder == "auto":  # the points of a curve must not differ in their decoders
+        # The choice of a point's decoder must not depend on the time that its run can afford. It
+        # may still differ between codes, which `_note_mixed_decoders` reports.
+        if settings.decoder == "auto":
             settings = replace(settings, decoder=QUICK if settings.noise else ACCURATE)
         report = report_on(program, settings)
     kept = "fidelity", "memory", "counts", "duration_ns", "method"

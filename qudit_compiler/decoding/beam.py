@@ -39,7 +39,10 @@ class Beam(NamedTuple):
 
 
 class Boosts(NamedTuple):
-    """The herald h adds `odds` to each value of the `lines` from `starts[h]` to `starts[h + 1]`."""
+    """The herald h adds `odds` to the `lines` from `starts[h]` to `starts[h + 1]`.
+
+    Each nonzero value of a line gets them, up to odds of 1.
+    """
 
     starts: Array
     lines: Array

@@ -63,7 +63,8 @@ def solver(matrix: sparse.csr_array, priors: Array) -> Callable[[Array], Array]:
     """Return a function that takes a syndrome, and returns a likely value for each line.
 
     `matrix` has the shape (lines, detectors). `priors` has the shape (lines, d), and holds the odds
-    of each value against no fault.
+    of each value against no fault. If no values are found that explain the syndrome, the result
+    does not explain it, and no error is raised.
     """
     by_line, by_check = (
         [array.astype(int) for array in (compressed.indptr, compressed.indices, compressed.data)]
@@ -181,7 +182,7 @@ def _ordered_statistics(
 ) -> Array:
     """Return a value for each line, by Gaussian elimination on the likeliest independent lines.
 
-    Each other likely line is then tried on top of that solution, and the best one is kept if it
+    Each of the likeliest others is tried on top of that solution, and the best one is kept if it
     lowers the cost. `order` has the likeliest line first, and `costs` is minus the logarithm of the
     priors. `starts`, `checks` and `weights` are the sparse matrix, compressed by line.
     """

@@ -14,7 +14,8 @@ Since l only adds up, each character chi of l has a transfer matrix of its own o
 
 The chance of success after n rounds is the mean over chi of the amplitudes p_chi M_chi^n V_chi,
 where p is the error at the start and V the chance of success at the end. Sums over shifts are done
-as products in the Fourier domain. A row of digits is named by its number in base d.
+as products in the Fourier domain. A row of digits is named by its number in base d, with the first
+digit the most significant.
 """
 
 from __future__ import annotations
@@ -34,7 +35,8 @@ _ROUNDING = 1e-13  # the precision of a chance that comes from a Fourier transfo
 _MOST_WORK = 7e7  # bounds classes * syndromes^3; a table then takes about 0.1 s to evaluate
 _MOST_CLASSES = 1024  # bounds the logical classes, since their characters are a square matrix
 _MOST_TRIALS = 40  # the most tables that are evaluated; the built-in codes settle in fewer
-# After these numbers of rounds, an endless run's table may not do worse than the first table.
+# After these numbers of rounds, an endless run's table may not do worse than the first table, by
+# more than the share `LEAST_GAIN` for each of its rows.
 _SHORT_RUNS = (1, 2, 4, 8)
 _LONGEST_LIFE = 1e10  # in rounds; it keeps the lifetime finite where no fault ends it
 

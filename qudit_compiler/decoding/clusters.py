@@ -50,6 +50,7 @@ def grown_sets(faults: FaultMatrix, weights: range, work: int, most: int = 1) ->
 
     There are up to `most` sets, each a row of the numbers of its faults. If there are none, the
     weight is the first that was not ruled out. `work` bounds how many matrix entries are looked at.
+    The caller must know that no set is lighter than the first of the `weights`.
     """
     by_fault, by_detector = faults.tripped, faults.tripped.tocsc()
     tables = [

@@ -1,6 +1,6 @@
 """This module builds a decoder for an error model, by its name or by the automatic choice.
 
-The decoders are an exact lookup table, two that work on a graph (matching and union-find), belief
+The decoders are a lookup table, two that work on a graph (matching and union-find), belief
 propagation with ordered statistics (`bposd`), and a pruned trellis. A user may also give a function
 that takes the error model and returns a decoder.
 
@@ -24,7 +24,7 @@ from qudit_compiler.support.arrays import Array, fingerprints
 from qudit_compiler.support.errors import InputError, one_of
 
 DECODERS = ("auto", "lookup", "matching", "union-find", "bposd", "trellis")
-# These are names in reports. Only the lookup for a whole model finds the likeliest shift.
+# These are names in reports. Only the lookup for a whole model sums over all sets of faults.
 _LOOKUP, _LOOKUP_BY_PARTS = "most-likely lookup", "lookup by parts"
 _TRELLIS = "pruned trellis"
 LOOKUPS = (_LOOKUP, _LOOKUP_BY_PARTS)
@@ -68,7 +68,7 @@ Choice: TypeAlias = str | Auto | Callable[[ErrorModel], Decode]
 
 
 def checked_choice(choice: Choice) -> Choice:
-    """Return the choice of a decoder as it is, and refuse an unknown name."""
+    """Return the choice of a decoder, with a name in lower case. Refuse an unknown name."""
     if callable(choice) or isinstance(choice, Auto):
         return choice
     return one_of("decoder", choice, DECODERS)
@@ -117,9 +117,11 @@ def is_too_wide(model: ErrorModel) -> bool:
 def _automatic(model: ErrorModel, auto: Auto, heralds: Heralds | None) -> BatchDecoder:
     """Return the decoder that `auto` stands for.
 
-    That is a lookup for the whole model, which is exact, if one fits. Otherwise it is the trellis
-    if that is affordable, and else the quick decoder. Unless the model is too wide, shots in which
-    a herald fires get the trellis in any case.
+    That is a lookup for the whole model, if one is allowed and fits. If the quick decoder would be
+    BP-OSD, it is the trellis whatever that costs, up to a span of `_WIDEST_WITHOUT_GRAPH`.
+    Otherwise a model that `is_too_wide` gets the quick decoder. Any other gets the trellis if that
+    is affordable, and else the quick decoder. Unless the model is too wide, shots in which a herald
+    fires get the trellis in any case.
     """
     quick = _quick(model, auto.allow_lookup)
     # The quick decoder is then BP-OSD, whose time grows faster than the number of rounds.

@@ -59,7 +59,10 @@ class Lightest(NamedTuple):
 
 
 def lightest(model: ErrorModel, work: int = WORK, below: int | None = None) -> Lightest | None:
-    """Return the lightest set that is found, or None if none has fewer faults than `below`.
+    """Return the lightest set that is found, or None if none is found.
+
+    Only sets with fewer faults than `below` count. None does not prove that there is no such set,
+    since the search may run out of `work`.
 
     Every sum of a place's basic faults must be a fault too, as it is under depolarising noise.
     """

@@ -3,9 +3,9 @@
 An *edge* is a fault that trips one or two detectors. A *place* is a fault location, and its *lines*
 are its smallest faults, each up to a multiple.
 
-The edges of one place are those of its faults that trip the fewest detectors. Every other fault
-there is a sum of them. A line that still trips more than two detectors is split into edges of other
-places.
+A fault is a line if no other fault of its place trips only a part of its detectors. The other
+detected faults there are written as sums of lines. A line that trips more than two detectors is
+split into edges of other places. Faults that trip no detector are left out.
 """
 
 from __future__ import annotations

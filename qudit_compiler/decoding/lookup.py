@@ -5,6 +5,10 @@ The chance of each shift is summed over all sets of faults at once.
 With faults taken as Poisson events, the joint distribution of detectors and observables is the
 exponential of their rates in the Fourier domain of Z_d^n.
 
+The table is the best one for those Poisson events, whose rates are the faults' odds. That is an
+approximation, since a place has at most one fault. With very little noise all rates are also raised
+by one factor, which favours a pair of faults over a single one with the same syndrome.
+
 A *shift* is what the faults add to the observables, mod d.
 """
 

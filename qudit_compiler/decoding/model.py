@@ -22,8 +22,9 @@ from qudit_compiler.algebra import modular
 from qudit_compiler.algebra.sensitivity import Effect
 from qudit_compiler.support.arrays import Array, hash_weights
 
-# A decoder takes the detectors' values, of the shape (shots, detectors). It returns the likeliest
-# shifts of the observables, of the shape (shots, observables).
+# A decoder takes the detectors' values, of the shape (shots, detectors). It returns its estimate
+# of what the faults added to the observables, of the shape (shots, observables). The caller
+# subtracts that, mod d.
 Decode: TypeAlias = Callable[[Array], Array]
 
 _LEAST_NO_FAULT = 1e-3  # a floor on the chance of no fault in a place, which keeps odds finite
@@ -229,7 +230,10 @@ class ErrorModel:
 
     @property
     def moved(self) -> Array:
-        """Return the numbers of the observables that some fault moves."""
+        """Return the numbers of the observables that some fault moves.
+
+        They may include some that only a fault with the chance 0 moves.
+        """
         columns = [source.columns[:, source.seen :].ravel() for source in self.sources]
         return np.unique(np.concatenate([np.zeros(0, int), *columns]) - self.detectors)
 

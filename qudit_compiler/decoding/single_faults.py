@@ -27,7 +27,9 @@ def correcting(decode: Decode, tripped: sparse.csr_array, shifted: sparse.csr_ar
 
 
 def outweighing_pairs(model: ErrorModel) -> tuple[sparse.csr_array, sparse.csr_array]:
-    """Return the effects of the faults that are likelier than all pairs with the same syndrome.
+    """Return the effects of faults that are likelier than all pairs with the same syndrome.
+
+    The likeliest comes first. A fault is returned only if the following bound shows it.
 
     Take any detector that the fault trips. One fault of such a pair must trip it too, and that
     fixes the syndrome of the other. So the pairs together have at most that detector's chance to

@@ -1,4 +1,4 @@
-"""A pruned trellis decodes any error model mod d near the optimum, in time linear in the rounds.
+"""This module decodes an error model mod d by a pruned trellis, in time linear in the rounds.
 
 The faults are independent `Lines`, with odds o_i(v) for each value v. The decoder seeks the logical
 class c with the greatest weight, given the syndrome s:
@@ -37,7 +37,7 @@ from qudit_compiler.decoding.model import ErrorModel, Heralds
 from qudit_compiler.support.arrays import Array, hash_weights
 from qudit_compiler.support.workers import in_threads
 
-# Between these bounds, the beam keeps half as many states as there are open detectors.
+# Between these bounds, the beam keeps half as many states as its `window` has detectors.
 _FEWEST_STATES, _MOST_STATES = 32, 256
 _MOST_CLASSES = 81  # with more logical classes than this, each observable is decided by itself
 # The first step drops lines below these odds, if detectors take each value with the typical odds.
@@ -90,7 +90,7 @@ class Trellis:
         )
 
     def __call__(self, shots: Array) -> Array:
-        """Return the likeliest shifts of the observables, with a row for each shot."""
+        """Return the likeliest shifts that the search finds, with a row for each shot."""
         d, detectors = self.model.dimension, self.model.detectors
         shots = np.hstack([shots[:, self._order], shots[:, detectors:]]).astype(np.uint8, "C")
         tables = self._edges, self._beam, self._boosts, self._odds, self._firing

@@ -8,7 +8,7 @@ boundary. The edges that joined them are a forest, and peeling it gives the flow
     w(f) = ln((d - 1) / p)
 
 with p its chance. The halves of the graph are decoded in turn. As in correlated matching, p becomes
-the greatest P(f | e) over the edges e of the other half's last solution.
+the greatest P(f | e) over the edges e of the other half's last solution, if that is more than p.
 
 A detector's *charge* is its value times its scale (see `graph`). A cluster is *neutral* if its
 charges add up to 0 mod d, and a *flow* is the charge that an edge carries. One *half* is the
@@ -29,7 +29,7 @@ from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.jit import compiled
 
 _LIGHTEST = 0.1  # the least weight of an edge, however likely it is
-_TURNS = 5  # how often one half is decoded, with the weights that the other half's solution gives
+_TURNS = 5  # the most decodings for a shot, in which the two halves take turns
 
 
 class _Graph(NamedTuple):

@@ -298,7 +298,7 @@ def bounded(bounds: Sequence[int] | None) -> str:
 
 
 def percent(value: float) -> str:
-    """Return a chance in per cent, or as a power of ten if it is tiny."""
+    """Return a chance in per cent, or as a power of ten if it is tiny. Below 1e-13 it is 0."""
     return f"{100 * value:.3g}%" if value > 1e-5 else f"{value:.2g}" if value > 1e-13 else "0"
 
 

@@ -25,7 +25,8 @@ def correlations(
     """Return the pairs whose mean over the rounds stands out of the noise, strongest first.
 
     A pair is listed if its measured or its predicted correlation stands out. It is unexplained only
-    if the model falls far short of it even with its noise times `worst_factor`.
+    if the model falls far short of it even with its noise times `worst_factor`. At most
+    `_MOST_LISTED` pairs are returned.
     """
     (first, second, apart), means = mean_matrix(pair_labels(detectors))
 

@@ -13,7 +13,7 @@ from qudit_compiler.simulation.experiment import Experiment
 from qudit_compiler.simulation.scoring.success import SuccessTest
 from qudit_compiler.support.arrays import Array
 
-ROUNDS_APART = 2  # pairs of detectors are counted if they are at most so many rounds apart
+ROUNDS_APART = 2  # correlations are reported for detectors up to so many rounds apart
 _MOST_PAIRS = 2 * 10**6  # the limit on the pairs that are counted
 
 
@@ -73,7 +73,7 @@ class Detectors:
         return len(self.round_of)
 
     def events(self, records: Array) -> Array:
-        """Return each detector less its noiseless value, with a column for each shot."""
+        """Return each detector less its noiseless value, mod d, with a column for each shot."""
         return self._test.values(records)[0].T
 
     @cached_property

@@ -43,8 +43,8 @@ from qudit_compiler.support.arrays import Array
 _FEWEST_SHOTS = 512  # the fewest shots for each part
 _MOST_SHOTS = 16_384  # the most shots for each part
 _TIME_US = 2e6  # the time for sampling all the parts
-# A part is made worse by at most so many strikes in a shot, in a round and on one op. A strike is a
-# draw that lets an op go wrong, as in the engine `frames`.
+# A part is made worse by at most so many strikes on average in a shot, in a round and on one op. A
+# strike is a draw that lets an op go wrong, as in the engine `frames`.
 _STRIKES_A_SHOT = 1.0
 _STRIKES_A_ROUND = 0.15
 _STRIKES_AN_OP = 0.15

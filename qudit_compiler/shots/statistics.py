@@ -7,8 +7,9 @@ independent and give a detector any of its d - 1 wrong values, then with c = d /
     r_ij =  ln(1 + c^2 (x_ij - x_i x_j) / ((1 - c x_i) (1 - c x_j))) / c^2
 
 are the summed rates of the faults that trip the detector i, and of those that trip both i and j.
-For qubits both are exact, and r_ij is the p_ij of Spitz et al., Adv. Quantum Technol. 1, 1800012
-(2018). For qudits r_ij holds to first order in the faults that the two share.
+For qubits both are exact, and the p_ij of Spitz et al., Adv. Quantum Technol. 1, 1800012 (2018) is
+(1 - exp(-2 r_ij)) / 2, which is r_ij to first order. For qudits r_ij holds to first order in the
+faults that the two share.
 """
 
 from __future__ import annotations

@@ -46,8 +46,9 @@ def summarise(
 ) -> dict[str, Any]:
     """Return the content of sweep.json, from the label and the result of each point.
 
-    The x axis is the last thing that varies among rounds, scale, noise and the fields. `families`
-    has the "family" and the "distance" of each code that is in one.
+    The x axis is the last number that varies in this list: the rounds, the scale, the varied fields
+    and the noise's chance p. It is None if no number varies. `families` has the "family" and the
+    "distance" of each code that is in one.
     """
     rows = [
         labelled(label)
@@ -127,7 +128,7 @@ def _threshold(rows: Sequence[Row], axis: str) -> Row | None:
     """Return the threshold of a family of codes, or None if `_fit` finds none.
 
     The curves of small codes cross elsewhere than those of large ones. So the interval is widened
-    to hold that of a second fit, which leaves out the smallest code.
+    to hold that of a second fit, which leaves out the smallest code, if that fit succeeds.
     """
     points = np.array(
         [
