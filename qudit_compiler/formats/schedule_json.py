@@ -93,13 +93,23 @@ def schedule_document(schedule: Schedule) -> dict[str, Any]:
         "gates": gates,
         "op_starts": list(timetable.starts),
         "op_lengths": list(timetable.lengths),
-        "trims": [{k: v for k, v in trim._asdict().items() if v != ""} for trim in timetable.trims],
+        "trims": list(map(_trim_json, timetable.trims)),
         **({} if schedule.has_pulses else {"pulses": False}),
         **({"readouts": readouts} if readouts else {}),
         **({"fusions": fusions} if fusions else {}),
         "checksum": "" if schedule.edited else _checksum(schedule.frames, schedule.waveforms),
     }
     return stamped("schedule", fields)
+
+
+def _trim_json(trim: Trim) -> dict[str, Any]:
+    fields = {"start": trim.start, "site": trim.site, "phases": trim.phases}
+    return fields | ({"frame": trim.frame} if trim.frame else {}) | when_to_json(trim.when)
+
+
+def _trim_from(fields: dict[str, Any]) -> Trim:
+    start, site, phases = int(fields["start"]), int(fields["site"]), map(float, fields["phases"])
+    return Trim(start, site, tuple(phases), fields.get("frame", ""), _condition(fields))
 
 
 def _step_json(op: NativeOp) -> dict[str, Any]:
@@ -364,10 +374,7 @@ def _timetable(
         corrections = tuple(tuple(map(float, phases)) for phases in entry["corrections"])
         course = tuple(tuple(map(int, step)) for step in entry.get("course", ()))
         pulses[gate] = Pulse(gate, segments, corrections, course=course)
-    trims = [
-        Trim(int(t["start"]), int(t["site"]), tuple(map(float, t["phases"])), t.get("frame", ""))
-        for t in document["trims"]
-    ]
+    trims = list(map(_trim_from, document["trims"]))
     starts, lengths = (list(map(int, document[key])) for key in ("op_starts", "op_lengths"))
     stored = document.get("readouts", {})
     readouts = {key: tuple(map(op_from_json, steps)) for key, steps in stored.items()}

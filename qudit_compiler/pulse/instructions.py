@@ -45,7 +45,7 @@ def _instructions(schedule: Schedule) -> tuple[Instruction, ...]:
     steps_of = {op: _steps(schedule, op) for op in dict.fromkeys(table.ops)}
     # An entry has the instructions of a trim or an op, its start, its length and its condition.
     everything: list[tuple[list[Instruction], int, int, When]] = [
-        (_trimmed(schedule, trim), trim.start, 0, ()) for trim in table.trims
+        (_trimmed(schedule, trim), trim.start, 0, trim.when) for trim in table.trims
     ]
     for op, start, length in zip(table.ops, table.starts, table.lengths, strict=True):
         everything.append((steps_of[op], start, length, op.when))

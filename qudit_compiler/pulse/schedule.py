@@ -60,13 +60,18 @@ class Trim(NamedTuple):
 
     With no `frame`, it has a phase for each of the site's levels, and undoes the mean shift from
     always-on couplings. With a control `frame`, it has one phase, which lets an entangler play on
-    that frame as it was calibrated.
+    that frame as it was calibrated. It is applied only if its condition `when` holds.
     """
 
     start: int
     site: int
     phases: tuple[float, ...]
     frame: str = ""
+    when: When = ()
+
+    def undone_at(self, time: int) -> Trim:
+        """Return the trim that takes this one back at a later time."""
+        return self._replace(start=time, phases=tuple(-phase for phase in self.phases))
 
 
 @dataclass(frozen=True, eq=False)

@@ -173,14 +173,23 @@ def _earliest(
 
 
 def _beat_trims(table: Timetable, platform: Platform) -> Iterator[Trim]:
-    """Yield the shifts of frames that let each entangler play as calibrated, whenever it starts."""
+    """Yield the shifts of frames that let each entangler play as calibrated, whenever it starts.
+
+    Another branch may use the same frames at the same time. So the shifts of a conditional
+    entangler have its condition, and are taken back at its end.
+    """
     if not table.pulses:
         return
-    shifted: dict[str, float] = {}
-    entanglers = ((table.starts[i], op) for i, op in enumerate(table.ops) if op.is_entangler)
-    for start, op in sorted(entanglers, key=lambda entry: entry[0]):
+    lasting: dict[str, float] = {}  # by frame: the sum of the shifts that have no condition
+    entanglers = (index for index, op in enumerate(table.ops) if op.is_entangler)
+    for index in sorted(entanglers, key=table.starts.__getitem__):
+        op, start = table.ops[index], table.starts[index]
+        shifted = dict(lasting) if op.when else lasting
         for play in table.pulses[gate_of(op)].plays:
             frame, phase = play.frame, -TAU * platform.beat_cycles(play.frame, start, play.start)
             if angle := round(float(wrap(phase - shifted.get(frame.name, 0))), 9):
-                yield Trim(start + play.start, frame.sites[0], (angle,), frame.name)
+                trim = Trim(start + play.start, frame.sites[0], (angle,), frame.name, op.when)
                 shifted[frame.name] = shifted.get(frame.name, 0) + angle
+                yield trim
+                if op.when:
+                    yield trim.undone_at(start + table.lengths[index])

@@ -1,9 +1,11 @@
 import itertools
+from collections import Counter
 
+import numpy as np
 import pytest
 
 import qudit_compiler as qc
-from tests.helpers import ions
+from tests.helpers import QUIET, STILL, fixed, infidelity, ions
 
 
 def timed(program):
@@ -75,3 +77,41 @@ def test_a_site_rests_while_others_wait_for_feedback():
     program = qc.compile(builder.build(), qc.load_target("transmon-line"))
     ends = [end for op, _, end in timed(program) if op.kind == "r"]
     assert ends == [program.schedule.duration] * 2
+
+
+def with_branches(taken, conditional):
+    """Return a circuit that runs one of two branches and undoes it, or only that branch's gates."""
+    h, cz = qc.gates.fourier(2), (qc.gates.cz(2), (0, 1))
+    branches = [cz, (h, (0,)), (h, (1,))], [(h, (0,)), (h, (1,)), cz]
+    builder = qc.CircuitBuilder([2, 2], ancillas=[0, 1])
+    builder.add(qc.gates.x(2, taken), 0).measure(0, "m").reset(0).add(h, 0).add(h, 1).barrier()
+    for value, branch in enumerate(branches):
+        for gate, wires in branch if conditional or value == taken else ():
+            builder.add(gate, *wires, when={"m": value} if conditional else None)
+    builder.barrier()
+    for gate, wires in reversed(branches[taken]):
+        builder.add(gate, *wires)
+    return builder.add(h, 0).add(h, 1).measure(0, "a").measure(1, "b").build()
+
+
+@pytest.mark.parametrize("platform", ["fixed coupling", "ions"])
+def test_branches_that_share_their_time_each_run_as_they_would_alone(platform, tmp_path):
+    perfect = {"every_site.readout": np.eye(3).tolist(), "every_site.reset_error": 0}
+    target = ions(2, **QUIET) if platform == "ions" else fixed(2, **STILL, **perfect)
+    for taken in range(2):
+        alone, branched = (
+            qc.compile(with_branches(taken, conditional), target, decoupling="none")
+            for conditional in (False, True)
+        )
+        assert infidelity(branched) < infidelity(alone) + 1.5e-3
+
+    trims = branched.schedule.timetable.trims
+    for trim, (op, start, end) in itertools.product(trims, timed(branched)):
+        assert trim.when or not (op.when and trim.site in op.sites and start < trim.start < end)
+    left = Counter()
+    for trim in (trim for trim in trims if trim.when and trim.frame):
+        left[trim.frame, trim.when] += trim.phases[0]
+    assert left
+    assert max(map(abs, left.values())) < 1e-9
+    branched.save(tmp_path)
+    assert qc.load_program(tmp_path).schedule.timetable.trims == trims
