@@ -67,6 +67,7 @@ def assemble(source: Circuit, routed: Routed, *, with_pulses: bool) -> Compiled:
         schedule,
         check(written, native),
         repeatable=routed if repeat and repeat.growth else None,
+        calibrated_for=routed.target,
     )
 
 

@@ -49,7 +49,8 @@ class Compiled:
     `repeatable` is the routed circuit, if its repeated block can run other numbers of times (see
     `repeat.possible_counts`). It lacks any error that was `injected` into the program.
     `noisy_source` is the given circuit with its noise, if it carries any. `logical` says how a
-    logical circuit was encoded.
+    logical circuit was encoded. `calibrated_for` is the target that the pulses were made for, which
+    is not `target` if they now run on another device.
     """
 
     name: str
@@ -67,3 +68,4 @@ class Compiled:
     state: int | None = field(default=None, repr=False)
     corrections: str | None = field(default=None, repr=False)
     logical: LogicalCircuit | None = field(default=None, repr=False)
+    calibrated_for: Target | None = field(default=None, repr=False)

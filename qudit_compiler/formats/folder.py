@@ -95,7 +95,7 @@ def read_folder(folder: Path, target: Target | None = None) -> Compiled:
                 if refused := beyond(broken, allowed):
                     raise InputError(f"{refused[0]}; {RECOMPILE}")
             _note_violations(folder / "schedule.json", broken)
-    return replace(program, schedule=schedule)
+    return replace(program, schedule=schedule, calibrated_for=stored_target)
 
 
 def _stored_target(path: Path, wires: Sequence[NativeWire]) -> Target:

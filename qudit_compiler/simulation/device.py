@@ -6,6 +6,7 @@ from the errors that were measured on the target.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,7 +22,7 @@ from qudit_compiler.noise.pulses import open_system, pulse_noise
 from qudit_compiler.noise.readout_idle import readout_idle_noise
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.integrator import Integrator
-from qudit_compiler.pulse.pulse import gate_of
+from qudit_compiler.pulse.pulse import Pulse, gate_of
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.schedule import Schedule
 from qudit_compiler.pulse.solver import Solver, solve
@@ -29,6 +30,8 @@ from qudit_compiler.simulation.engines.pauli_circuit import PauliCircuit
 from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.experiment import Experiment
 from qudit_compiler.simulation.scoring.gates import pulse_fidelity
+from qudit_compiler.support.arrays import Array
+from qudit_compiler.support.errors import InputError
 
 # The noise that a decoder assumes if it has no better model.
 TYPICAL_NOISE = PlainNoise("gates", 0.001)
@@ -39,7 +42,8 @@ class DeviceRun:
     """This holds a schedule as it runs on its target: its events, and their integrator.
 
     `hints` says when each block (the native ops of one gate) ends, which the twirl needs. It is
-    None if an edit of the schedule has made blocks overlap.
+    None if an edit of the schedule has made blocks overlap. If the pulses were calibrated for
+    another device, `as_calibrated` integrates them there, with no noise.
     """
 
     schedule: Schedule
@@ -47,6 +51,7 @@ class DeviceRun:
     hints: Hints | None
     integrator: Integrator
     resting: frozenset[int]  # the sites that start in level 0
+    as_calibrated: Integrator | None = None
 
     @classmethod
     def of(cls, program: Compiled, solver: Solver = solve) -> DeviceRun:
@@ -61,6 +66,7 @@ class DeviceRun:
             block_ends(native, schedule, platform.feedback),
             Integrator(platform, open_system(native, schedule, platform, solver=solver)),
             frozenset(native.at_rest()),
+            _as_calibrated(program),
         )
 
     def sharing(self, other: DeviceRun) -> DeviceRun:
@@ -101,9 +107,8 @@ class DeviceRun:
         extra_channels = {}
         for gate, pulse in table.pulses.items():
             if any(platform.measured(gate)):
-                fidelity, leakage = pulse_fidelity(pulse, with_all_noise)
-                # Leakage is passed separately, so it is taken out of the pulse's error.
-                extra_channels[gate] = measured.rest(gate, 1 - fidelity - leakage, leakage)
+                explained = _error_and_leakage(pulse, with_all_noise) - self._from_drift(pulse)
+                extra_channels[gate] = measured.rest(gate, *explained.clip(0).tolist())
         after_gates = [
             (start + length, Disturbance(channel, op.when))
             for op, start, length in zip(table.ops, table.starts, table.lengths, strict=True)
@@ -113,6 +118,16 @@ class DeviceRun:
         ]
         return [*after_gates, *readout_idle_noise(self.events, self.resting, measured)]
 
+    def _from_drift(self, pulse: Pulse) -> Array:
+        """Return the error and the leakage that a pulse has because it was made for another device.
+
+        Measured errors are those of calibrated gates, so these come on top of them.
+        """
+        if self.as_calibrated is None:
+            return np.zeros(2)
+        now = _error_and_leakage(pulse, self.integrated_with(noise="none").integrator)
+        return np.asarray(np.maximum(now - _error_and_leakage(pulse, self.as_calibrated), 0))
+
     def simulation(self, experiment: Experiment) -> Simulation:
         """Return the simulation of the experiment under this device's noise."""
         native = experiment.native
@@ -121,6 +136,23 @@ class DeviceRun:
         timed.sort(key=lambda entry: entry[0])
         noisy = pulse_noise(self.events, timed, native, self.integrator, outputs)
         return Simulation(experiment, noisy, has_blocks=self.hints is not None)
+
+
+def _as_calibrated(program: Compiled) -> Integrator | None:
+    """Return a noiseless integrator for the device that the pulses were made for, if another."""
+    original = program.calibrated_for
+    if program.schedule and original and original is not program.target:
+        with suppress(InputError):  # an edited target.toml may lack what pulses need
+            if (platform := platform_of(original)).has_pulses:
+                system = open_system(program.native, program.schedule, platform, noise="none")
+                return Integrator(platform, system)
+    return None
+
+
+def _error_and_leakage(pulse: Pulse, integrator: Integrator) -> Array:
+    """Return a pulse's infidelity apart from leakage, and its leakage."""
+    fidelity, leakage = pulse_fidelity(pulse, integrator)
+    return np.array([1 - fidelity - leakage, leakage])
 
 
 def decoders_view(simulation: Simulation) -> PauliCircuit:

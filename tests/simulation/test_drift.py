@@ -43,6 +43,22 @@ def test_over_rotations_in_closed_form():
     assert sorted(errors) == pytest.approx([0, np.sin(10 * np.pi * 0.01 / 2) ** 2], abs=2e-3)
 
 
+def test_drift_comes_on_top_of_measured_errors(tmp_path):
+    """A pi pulse that turns 4% too far errs by sin^2(0.02 pi), which is less than is measured."""
+    target = qc.load_target(PAIR, changes={"every_site.rotation_error": 0.01})
+    program = qc.compile(one_gate(gates.x(2)), target, optimisation=0)
+    program.save(tmp_path)
+    worse = qc.load_target(target, changes={"every_site.t2_us.01": 20})
+    assert infidelity(qc.load_program(tmp_path, target=worse)) == pytest.approx(0.01, rel=0.01)
+    moved = drifted(target, 1.04)
+    for each in replace(program, target=moved), qc.load_program(tmp_path, target=moved):
+        assert infidelity(each) == pytest.approx(0.01 + np.sin(0.02 * np.pi) ** 2, rel=0.03)
+    edited = replace(program, schedule=replace(program.schedule, edited=True))
+    with pytest.warns(qc.Notice) as notices:
+        infidelity(edited)
+    assert "measured gate errors do not follow an edit" in str(notices[-1].message)
+
+
 def test_the_report_gives_the_fidelity_under_its_stated_drift():
     target = qc.load_target(PAIR)
     builder = qc.CircuitBuilder([3, 3]).add(gates.csum(3), 0, 1).delay(500, 0)
