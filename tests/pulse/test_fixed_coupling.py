@@ -54,6 +54,13 @@ def test_any_phase_table(shape):
 
 
 @pytest.mark.slow
+def test_a_negligible_phase_table_still_has_a_pulse():
+    table = gates.diagonal(np.diag([0, 5e-7, 0]))
+    program = qc.compile(one_gate(table), fixed(2, entangler="cphase"))
+    assert qc.verify(program, budget=False).data["gates"][0]["coherent_error"] < 1e-3
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_random_pairs(seed):
     rng = np.random.default_rng(seed)

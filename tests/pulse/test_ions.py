@@ -141,6 +141,11 @@ def test_a_qubit_avoids_a_weak_line():
     assert [wire["start"]["levels"] for wire in wires] == [[0, 2]] * 2
 
 
+def test_a_line_must_be_named_by_its_levels_even_if_no_level_is_upper():
+    with pytest.raises(qc.InputError, match=r"rabi_khz\.ab must name two levels"):
+        ions(2, site=[{"levels": 3, "rabi_khz": {"ab": 100}}] * 2)
+
+
 @pytest.mark.parametrize("field", ["upper", "zeeman_mhz_per_gauss", "rabi_khz"])
 def test_a_missing_physical_field_stops_only_the_pulses(field):
     site = qc.load_target("ion-chain").fields()["site"][0]

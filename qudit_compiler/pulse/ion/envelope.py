@@ -162,7 +162,9 @@ class ForceDesign:
             count = min(self.grid.fit(math.ceil(count * growth)), longest)
         if costs:
             return min(costs, key=costs.__getitem__)
-        length = f"{longest * self.dt / 1000:g} us (max_entangler_us)"
+        is_capped = self.longest_ns / self.dt > _MOST_SAMPLES
+        bound = f"{_MOST_SAMPLES:,} samples of dt_ns" if is_capped else "max_entangler_us"
+        length = f"{longest * self.dt / 1000:g} us ({bound})"
         if not options:
             raise InputError(
                 f"no pulse of {length} closes all the modes within bandwidth_ghz = "

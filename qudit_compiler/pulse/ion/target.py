@@ -7,6 +7,7 @@ it. A *spectator* is a level that is simulated, but holds no value of a wire.
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -70,6 +71,9 @@ class IonSite(PulsedSite):
     @model_validator(mode="after")
     def _check_levels(self) -> Self:
         if self.upper is None:
+            for key in self.rabi_khz or ():
+                if not re.fullmatch("[0-9]{2}", key):
+                    raise ValueError(f"rabi_khz.{key} must name two levels, as rabi_khz.01 does")
             return self
         size = len(self.upper)
         if size < self.levels or self.upper[0]:

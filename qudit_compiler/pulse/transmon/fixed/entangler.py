@@ -105,7 +105,8 @@ class _Design:
             parts = {m: wrap(self.summed(unwrapped, m) / 3) for m in (1, 2)}
             if (key := (parts[1].round(6) + 0.0).tobytes()) not in seen:
                 seen.add(key)
-                yield {m: part for m, part in parts.items() if np.abs(part).max() > 1e-6}
+                needed = {m: part for m, part in parts.items() if np.abs(part).max() > 1e-6}
+                yield needed or {1: parts[1]}  # even a negligible table needs a pulse
 
     def images(self, m: int) -> Array:
         """Return the state to which a step takes each input."""
