@@ -12,8 +12,11 @@ from numpy.typing import ArrayLike
 
 from qudit_compiler.algebra.clifford import Clifford
 from qudit_compiler.support import limits
+from qudit_compiler.support.arguments import as_sequence, without_numpy
 from qudit_compiler.support.arrays import Array, dagger, nearest_isometry, polished, proportional
 from qudit_compiler.support.errors import InputError
+
+ROUNDING = 1e-9  # a number counts as real if its imaginary part is below this
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,7 +151,8 @@ def eigenphases(unitary: Array) -> tuple[Array, Array]:
 
 def checked_dimensions(dimensions: Sequence[int]) -> tuple[int, ...]:
     """Return a gate's dimensions, if they are within the limits."""
-    result = tuple(limits.within("a dimension", d, limits.DIMENSION, least=2) for d in dimensions)
+    given = as_sequence(dimensions)
+    result = tuple(limits.within("a dimension", d, limits.DIMENSION, least=2) for d in given)
     limits.within("the size of a gate's matrix", math.prod(result), limits.GATE_SIZE, least=2)
     return result
 
@@ -175,10 +179,13 @@ def checked_unitary(matrix: ArrayLike, dimensions: tuple[int, ...]) -> Array:
 
 
 def finite(what: str, value: float) -> float:
-    """Return a user's number as a float, or refuse it."""
-    if not (isinstance(value, int | float | np.number) and abs(value) < 1e100):
+    """Return a user's real number as a float, or refuse it."""
+    # A float32 would overflow when it is compared with the bound.
+    if not (isinstance(value, int | float | np.number) and abs(without_numpy(value)) < 1e100):
         raise InputError(f"{what} must be a finite number, not {value!r}")
-    return float(value)
+    if abs(value.imag) > ROUNDING:
+        raise InputError(f"{what} must be a real number, not {value!r}")
+    return float(value.real)
 
 
 @lru_cache(maxsize=2**14)

@@ -5,16 +5,18 @@ In the formulas, w = exp(2 pi i / d), and sums inside a ket are taken mod d.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence, Set
+from functools import cache, wraps
+from typing import ParamSpec
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qudit_compiler.algebra.pauli import pauli_matrix
-from qudit_compiler.circuit.gate import Gate, checked_dimensions, checked_unitary, finite
+from qudit_compiler.circuit.gate import ROUNDING, Gate, checked_dimensions, checked_unitary, finite
+from qudit_compiler.support.arguments import as_sequence
 from qudit_compiler.support.arrays import TAU, Array
-from qudit_compiler.support.errors import InputError
+from qudit_compiler.support.errors import InputError, expect, quote
 from qudit_compiler.support.limits import within
 
 __all__ = [
@@ -32,22 +34,40 @@ __all__ = [
     "z",
 ]
 
+_Integers = ParamSpec("_Integers")
 
-@cache
+
+def _cached(make: Callable[_Integers, Gate]) -> Callable[_Integers, Gate]:
+    """Cache a function of whole numbers, and refuse an argument that the cache cannot hash."""
+    remembered: Callable[..., Gate] = cache(make)
+
+    @wraps(make)
+    def gate(*arguments: _Integers.args, **keywords: _Integers.kwargs) -> Gate:
+        try:
+            return remembered(*arguments, **keywords)
+        except TypeError:
+            for value in (*arguments, *keywords.values()):
+                expect("a gate's dimension or power", value, int | np.integer, "a whole number")
+            raise
+
+    return gate
+
+
+@_cached
 def x(dimension: int, power: int = 1) -> Gate:
     """Return a power of the shift gate, X|j> = |j + 1>."""
     name, power = _named("X", dimension, power)
     return Gate(name, (dimension,), pauli_matrix(dimension, power, 0))
 
 
-@cache
+@_cached
 def z(dimension: int, power: int = 1) -> Gate:
     """Return a power of the clock gate, Z|j> = w^j |j>."""
     name, power = _named("Z", dimension, power)
     return Gate(name, (dimension,), pauli_matrix(dimension, 0, power))
 
 
-@cache
+@_cached
 def fourier(dimension: int) -> Gate:
     """Return the Fourier gate, F|j> = sum_k w^(jk) |k> / sqrt d.
 
@@ -58,7 +78,7 @@ def fourier(dimension: int) -> Gate:
     return Gate("H" if dimension == 2 else "F", (dimension,), entries / np.sqrt(dimension))
 
 
-@cache
+@_cached
 def s(dimension: int) -> Gate:
     """Return the phase gate S, which maps X to XZ up to a phase.
 
@@ -68,7 +88,7 @@ def s(dimension: int) -> Gate:
     return _phases("S", np.pi * j * (j - dimension % 2) / dimension)
 
 
-@cache
+@_cached
 def t(dimension: int) -> Gate:
     """Return the T gate, which is diagonal.
 
@@ -80,7 +100,7 @@ def t(dimension: int) -> Gate:
     return _phases("T", TAU * j**3 / {2: 8, 3: 9, 4: 8}.get(dimension, dimension))
 
 
-@cache
+@_cached
 def csum(dimension: int, power: int = 1) -> Gate:
     """Return a power of the controlled sum, CSUM|a, b> = |a, b + a>. For qubits it is CNOT."""
     name, power = _named("CSUM", dimension, power)
@@ -88,7 +108,7 @@ def csum(dimension: int, power: int = 1) -> Gate:
     return _permuting(name, (dimension,) * 2, a * dimension + (b + power * a) % dimension)
 
 
-@cache
+@_cached
 def cz(dimension: int, power: int = 1) -> Gate:
     """Return a power of the controlled Z gate, CZ|a, b> = w^(ab) |a, b>."""
     name, power = _named("CZ", dimension, power)
@@ -96,7 +116,7 @@ def cz(dimension: int, power: int = 1) -> Gate:
     return _phases(name, TAU * (power * np.outer(j, j) % dimension) / dimension)
 
 
-@cache
+@_cached
 def swap(dimension: int) -> Gate:
     """Return the gate that exchanges two wires, SWAP|a, b> = |b, a>."""
     dimensions = checked_dimensions([dimension] * 2)
@@ -110,9 +130,13 @@ def rotation(dimension: int, levels: tuple[int, int], theta: float, phi: float =
     The angles are in radians.
     """
     entries = np.eye(len(_levels(dimension)), dtype=complex)
-    if len(levels) != 2 or levels[0] == levels[1]:
-        raise InputError(f"a rotation needs two different levels, not {levels}")
-    a, b = (within("a level", level, dimension - 1) for level in levels)
+    pair = [within("a level", level, dimension - 1) for level in as_sequence(levels)]
+    # The order of the levels sets the sign of phi, and a set has no order.
+    if len(pair) != 2 or pair[0] == pair[1] or isinstance(levels, Set):
+        raise InputError(
+            f"a rotation needs two different levels, as in (0, 1), not {quote(levels)}"
+        )
+    a, b = pair
     half, turn = finite("theta", theta) / 2, np.exp(1j * finite("phi", phi))
     entries[a, a] = entries[b, b] = np.cos(half)
     entries[b, a], entries[a, b] = -1j * np.sin(half) * turn, -1j * np.sin(half) / turn
@@ -121,17 +145,19 @@ def rotation(dimension: int, levels: tuple[int, int], theta: float, phi: float =
 
 def permutation(images: Sequence[int]) -> Gate:
     """Return the gate |j> -> |images[j]> on one wire."""
-    if sorted(images) != list(range(len(images))):
-        raise InputError(f"a permutation must list each of 0..d-1 once, not {list(images)}")
-    return _permuting("P", checked_dimensions([len(images)]), np.array(images))
+    table = _real_table("a permutation's images", images)
+    if table.ndim != 1 or sorted(table.tolist()) != list(range(len(table))):
+        raise InputError(f"a permutation must list each of 0..d-1 once, not {quote(images)}")
+    return _permuting("P", checked_dimensions(table.shape), table.astype(int))
 
 
 def diagonal(angles: ArrayLike) -> Gate:
     """Return the gate that gives |j, k, ...> the phase exp(i angles[j][k]...).
 
-    `angles` is in radians, and has one axis for each wire.
+    `angles` is in radians, and has one axis for each wire. For a gate with given entries, use
+    `matrix`.
     """
-    table = np.asarray(angles, float)
+    table = _real_table("a diagonal gate's angles", angles)
     checked_dimensions(table.shape)
     finite("each angle", np.abs(table).max())
     return _phases("D", table)
@@ -139,8 +165,23 @@ def diagonal(angles: ArrayLike) -> Gate:
 
 def matrix(unitary: ArrayLike, dimensions: Sequence[int], name: str = "U") -> Gate:
     """Return the gate with this unitary matrix, in which the first wire is most significant."""
+    expect("a gate's name", name, str, "text")
     shape = checked_dimensions(dimensions)
     return Gate(name, shape, checked_unitary(unitary, shape))
+
+
+def _real_table(what: str, values: ArrayLike) -> Array:
+    """Return a user's numbers as an array of floats, and refuse complex or ragged ones."""
+    try:
+        table = np.asarray(values)
+        if table.dtype.kind in "biuf":
+            return table.astype(float, copy=False)
+        table = table.astype(complex)
+        if (np.abs(table.imag) <= ROUNDING).all():
+            return table.real
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise InputError(f"{what} must be an array of real numbers, not {quote(values)}")
 
 
 def _levels(dimension: int) -> Array:

@@ -71,3 +71,34 @@ def test_drawing():
     builder = qc.CircuitBuilder([3, 3], ancillas=[1]).add(gates.csum(3), 0, 1).measure(1, "m")
     text = str(builder.add(gates.x(3, 2), 0, when={"m": 1}).build())
     assert text.splitlines() == ["q0     ─●─────X^2[1]─", "q1 |0> ─X─M→m────────", "[1] if m=1"]
+
+
+@pytest.mark.parametrize(
+    ("mistake", "cause"),
+    [
+        (lambda: gates.diagonal(np.array([1, 1j, -1])), "angles must be an array of real"),
+        (lambda: gates.diagonal([1, 1j]), "angles must be an array of real"),
+        (lambda: gates.diagonal([[0, 1], [0]]), "angles must be an array of real"),
+        (lambda: gates.diagonal("a"), "angles must be an array of real"),
+        (lambda: gates.rotation(3, (0, 1), np.complex128(1j)), "theta must be a real"),
+        (lambda: gates.x(3).power(np.complex64(1j)), "exponent must be a real"),
+        (lambda: gates.rotation(3, 1, 0.3), "two different levels"),
+        (lambda: gates.rotation(3, {1, 0}, 0.3), "two different levels"),
+        (lambda: gates.permutation(3), "each of 0..d-1 once"),
+        (lambda: gates.permutation({0: 1, 1: 0}), "images must be an array"),
+        (lambda: gates.x([3]), "must be a whole number"),
+        (lambda: gates.cz(3, power=[1]), "must be a whole number"),
+        (lambda: gates.matrix(np.eye(3), [3], name=3), "name must be text"),
+    ],
+)
+def test_a_wrong_argument_makes_no_gate(mistake, cause):
+    with pytest.raises(qc.InputError, match=cause):
+        mistake()
+
+
+def test_other_forms_of_an_argument_make_the_same_gate():
+    assert gates.permutation([True, False]) == gates.x(2)
+    assert gates.permutation([1.0, 2.0, 0.0]) == gates.x(3)
+    assert gates.matrix(gates.x(3).matrix, 3) == gates.x(3)
+    assert gates.diagonal(-1j * np.log(np.diag(gates.z(3).matrix))) == gates.z(3)
+    assert gates.rotation(3, (0, 1), np.complex128(0.3)) == gates.rotation(3, (0, 1), 0.3)
