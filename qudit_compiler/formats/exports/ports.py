@@ -95,6 +95,11 @@ def samples(program: Compiled) -> dict[str, Array]:
             windows.setdefault(name, []).append((step.start, step.duration))
         if step.recooling:
             windows.setdefault(f"recool_{step.sites[0]}", []).append((step.end, step.recooling))
+    if shared := sorted(arrays.keys() & windows.keys()):
+        raise InputError(
+            f"the target's port_names calls a port {shared[0]!r}, which is also the key for the "
+            "times of that instruction; give the port another name"
+        )
     return arrays | {name: np.array(rows) * schedule.dt_ns for name, rows in windows.items()}
 
 

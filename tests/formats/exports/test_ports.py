@@ -8,6 +8,7 @@ import pytest
 import qudit_compiler as qc
 from qudit_compiler.formats.exports import export_files, ports
 from qudit_compiler.formats.targets import target_text
+from qudit_compiler.pulse.schedule import Instruction
 from tests.formats.exports.programs import TARGETS, entangling, feed_forward
 
 
@@ -139,3 +140,15 @@ def test_the_command_target_shows_the_controller(cli, tmp_path):
     status, text, errors = cli("target", "t.toml")
     assert (status, "in steps of 16" in text, "drive_1 is a" in text) == (0, True, True)
     assert "several sites" in errors
+
+
+def test_a_port_s_samples_are_not_replaced_by_the_times_of_leakage_removal():
+    program = entangling(TARGETS[0])
+    port = next(name for name in program.export("samples") if name.startswith("drive"))
+    target = qc.load_target(program.target, changes={"port_names": {port: "remove_leakage_0"}})
+    program = replace(program, target=target)
+    assert np.iscomplexobj(program.export("samples")["remove_leakage_0"])
+    removal = Instruction(op="remove_leakage", start=0, duration=8, sites=(0,))
+    schedule = replace(program.schedule, instructions=(*program.schedule.instructions, removal))
+    with pytest.raises(qc.InputError, match="calls a port 'remove_leakage_0'"):
+        replace(program, schedule=schedule).export("samples")
