@@ -18,7 +18,11 @@ _INTERRUPTED = 130  # the usual status after SIGINT
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run a command. The status is 0, or 2 with the cause if the input is bad, or 130 on Ctrl-C."""
+    """Run a command, and exit with the status 0 if it succeeds.
+
+    Bad input gives 2 with the cause, and Ctrl-C gives 130. If the reader of the output closes its
+    pipe early, the command stops quietly with the status 1.
+    """
     if arguments is None:
         _as_process()
     else:
@@ -87,7 +91,10 @@ def _run(arguments: list[str] | None) -> None:
         warnings.showwarning = show
         warnings.simplefilter("always", Notice)
         try:
-            app(arguments, prog_name="qudit-compiler")
+            try:
+                app(arguments, prog_name="qudit-compiler")
+            finally:
+                print(end="", flush=True)  # a short output meets a closed pipe only here
         except InputError as error:
             _tell("error", error)
             sys.exit(2)
@@ -97,6 +104,7 @@ def _run(arguments: list[str] | None) -> None:
         except BrokenPipeError:  # the reader, such as `head`, has had enough
             # Python flushes stdout at exit, which would otherwise raise the same error again.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            sys.exit(1)  # as Typer does if the pipe breaks during the command
 
 
 def _tell(kind: str, message: object) -> None:

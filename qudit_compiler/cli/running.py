@@ -245,7 +245,10 @@ def sweep(
     ],
     target: Annotated[list[str] | None, _many("A target; repeat it for more.", "T")] = None,
     rounds: Annotated[list[str] | None, _many("Numbers of rounds, such as 1,3,5.", "LIST")] = None,
-    scale: Annotated[list[str] | None, _many("Factors on all the target's noise.", "LIST")] = None,
+    scale: Annotated[
+        list[str] | None,
+        _many("Factors on the target's decay rates and stated chances of error.", "LIST"),
+    ] = None,
     scale_of: Annotated[
         str | None, _many("Scale only coherence, gates, readout or leakage.", "GROUP")
     ] = None,

@@ -171,3 +171,13 @@ def test_new_target_never_overwrites(cli):
     assert cli("new-target", "ion", "--out", "t.toml")[0] == 0
     assert "all the physical fields are there" in cli("target", "t.toml")[1]
     assert cli("new-target", "transmon", "--out", "t.toml")[0] == 2
+
+
+def test_a_closed_pipe_stops_a_command_quietly():
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [sys.executable, "-m", "qudit_compiler", "--version"]
+    buffered = os.environ | {"PYTHONUNBUFFERED": ""}
+    run = subprocess.run(command, stdout=writer, stderr=subprocess.PIPE, env=buffered, check=False)
+    os.close(writer)
+    assert (run.returncode, run.stderr) == (1, b"")
