@@ -29,11 +29,13 @@ from qudit_compiler.program import Compiled
 from qudit_compiler.protocols.logical.circuits import Encoding
 from qudit_compiler.protocols.request import Request
 from qudit_compiler.support import limits
+from qudit_compiler.support.arguments import as_sequence
 from qudit_compiler.support.errors import (
     InputError,
     expect,
     held_notices,
     one_of,
+    quote,
 )
 from qudit_compiler.support.flags import as_flags
 from qudit_compiler.support.keywords import explains_keywords
@@ -82,10 +84,14 @@ def compile(
     until = one_of("stage", until, ("native", "schedule"))
     decoupling = one_of("decoupling", decoupling, DECOUPLING)
     level, seed = within("the optimisation level", optimisation, 2), within("the seed", seed, 2**63)
-    expect("`fusing`", fusing, bool, "True or False")
     expect("`code`", code, Code | None, "what `load_code` returns")
+    passes = None if passes is None else as_sequence(passes)
     for step in passes or ():
-        expect("each of `passes`", step, tuple, "a name and a function, as in `default_passes()`")
+        if not (isinstance(step, tuple) and len(step) == 2 and callable(step[1])):
+            raise InputError(
+                "each of `passes` must be a name and a function, as in `default_passes()`, not "
+                f"{quote(step)}"
+            )
     device = None if target is None else load_target(target)
     encoding = _encoding(encode, rounds, ancillas)
     if encoding and code:
@@ -159,7 +165,7 @@ def _encoding(code: Code | None, rounds: int | None, ancillas: int | None) -> En
         return None
     rounds = within("the number of rounds", 1 if rounds is None else rounds, limits.ROUNDS)
     if ancillas is not None:
-        within("the number of ancillas", ancillas, limits.WIRES, least=1)
+        ancillas = within("the number of ancillas", ancillas, limits.WIRES, least=1)
     return Encoding(code.name, code._with_fixed_gauge(), rounds, ancillas)
 
 

@@ -16,6 +16,7 @@ from qudit_compiler.shots.analysis import MeasuredRun
 from qudit_compiler.shots.columns import Column, Columns
 from qudit_compiler.shots.logical_error import Decoded
 from qudit_compiler.shots.per_round import error_per_round
+from qudit_compiler.support.arguments import as_path
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, expect, notice
 from qudit_compiler.support.storage import check_writable, unchanged_files, write_folder
@@ -33,9 +34,10 @@ class ShotReport:
         """Write report.json and report.html into a folder of their own."""
         from qudit_compiler.report.html import decoded_page
 
-        check_report_folder(Path(folder))
+        path = as_path("the folder", folder)
+        check_report_folder(path)
         contents = dump(self.data), decoded_page(self.data).encode()
-        write_folder(Path(folder), dict(zip(_FILES, contents, strict=True)))
+        write_folder(path, dict(zip(_FILES, contents, strict=True)))
 
     def __repr__(self) -> str:
         shots, failures = self.data["shots"], self.data["failures"]
@@ -82,7 +84,7 @@ class DecodedShots(ShotReport):
         detectors = self._run.detectors
         names = [f"D{index}" for index in range(len(detectors))]
         columns = Columns([Column.of_records(name, detectors.d) for name in names], names)
-        write_table(Path(path), columns, self._events(), self.data["shots"])
+        write_table(as_path("the file", path), columns, self._events(), self.data["shots"])
 
     def _events(self) -> Iterator[Array]:
         return (self._run.detectors.events(records).T for records in self._run.records())

@@ -11,26 +11,33 @@ import numpy as np
 
 from qudit_compiler.api.compiling import compile
 from qudit_compiler.api.program import Program
+from qudit_compiler.api.targets import load_target
 from qudit_compiler.device.target import IdealTarget, Target
 from qudit_compiler.formats.folder import read_folder
 from qudit_compiler.formats.goal_json import stored_memory
 from qudit_compiler.formats.stored_json import reading
 from qudit_compiler.passes.mapping.relocation import relocated
 from qudit_compiler.program import Compiled
+from qudit_compiler.support.arguments import as_path
 from qudit_compiler.support.arrays import Array
 from qudit_compiler.support.errors import InputError, held_notices
 from qudit_compiler.support.keywords import explains_keywords
 
 
 @explains_keywords("qc.load_program(folder")
-def load_program(folder: str | Path, *, target: Target | None = None) -> Program:
-    """Read an output folder. With a `target`, its pulses are to run on that device as they are."""
-    program = read_folder(Path(folder), target)
+def load_program(folder: str | Path, *, target: Target | str | Path | None = None) -> Program:
+    """Read an output folder. With a `target`, its pulses are to run on that device as they are.
+
+    The target may be anything that `load_target` takes.
+    """
+    path = as_path("the folder", folder)
+    device = None if target is None else load_target(target)
+    program = read_folder(path, device)
     is_memory = program.native.rounds and not program.native.ideal.scores_output
     if program.code and is_memory and not (program.repeatable or program.logical):
         with suppress(InputError), held_notices():
-            compiled_for = read_folder(Path(folder)).target if target else program.target
-            program = _with_routed_round(program, Path(folder), compiled_for)
+            compiled_for = read_folder(path).target if device else program.target
+            program = _with_routed_round(program, path, compiled_for)
     return Program(**vars(program))
 
 

@@ -14,6 +14,7 @@ from qudit_compiler.formats.schedule_json import schedule_document
 from qudit_compiler.program import Compiled
 from qudit_compiler.report.summary import duration, program_summary
 from qudit_compiler.report.text import program_text
+from qudit_compiler.support.arguments import as_path, as_sequence
 from qudit_compiler.support.errors import InputError, one_of
 from qudit_compiler.support.storage import write_folder
 
@@ -69,7 +70,9 @@ class Program(Compiled):
         **options: Any,
     ) -> None:
         """Write the output folder: all of it or nothing, and never over a file of the user's."""
-        write_folder(Path(folder), all_files(self, exports, spelling, noise, **options))
+        write_folder(
+            as_path("the folder", folder), all_files(self, exports, spelling, noise, **options)
+        )
 
     def __repr__(self) -> str:
         size = f"{self.counts['sites']:,} sites, {self.counts['entanglers']:,} entanglers"
@@ -89,7 +92,7 @@ def all_files(
     program: Compiled, exports: Iterable[str], spelling: str, noise: str | None, **options: Any
 ) -> dict[str, bytes]:
     """Return the files of a program's output folder, with those of the exports."""
-    given = [exports] if isinstance(exports, str) else exports
+    given = as_sequence(exports)
     kinds = [one_of("export to a file", kind, exporters.FILE_KINDS) for kind in given]
     exporters.check_options(kinds, options)
     files = program_files(program) | exporters.standard_files(program, spelling)

@@ -95,7 +95,7 @@ def decode(
     native = program.native
     fields = {"name": program.name, "target": program.target.name} | fields | model
     fields |= {"basis": program.basis, "state": (program.state or 0) if program.basis else None}
-    fields |= {"noise": settings.noise, "postselected": postselect, "seed": seed}
+    fields |= {"noise": settings.noise, "postselected": postselect, "seed": settings.seed}
     fields |= {"rounds": native.rounds, "dimension": run.detectors.d}
     fields["observables"] = [each.value for each in run.observables]
     fields["assumed_order"] = None if table.have_names or records else columns.names

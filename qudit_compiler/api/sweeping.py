@@ -8,6 +8,7 @@ from __future__ import annotations
 import itertools
 import json
 import math
+import numbers
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
@@ -35,9 +36,18 @@ from qudit_compiler.report.sweep import fits, table
 from qudit_compiler.report.sweep.rows import labelled
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.support import limits, storage
+from qudit_compiler.support.arguments import as_path, as_sequence, without_numpy
 from qudit_compiler.support.cache import digest, source_digest
 from qudit_compiler.support.cluster import WorkersLost, run_locally, run_on_cluster
-from qudit_compiler.support.errors import InputError, at, expect, held_notices, notice, one_of
+from qudit_compiler.support.errors import (
+    InputError,
+    at,
+    expect,
+    held_notices,
+    notice,
+    one_of,
+    quote,
+)
 from qudit_compiler.support.keywords import explains_keywords
 from qudit_compiler.support.workers import progress
 
@@ -134,19 +144,26 @@ def sweep(
     device are not scaled. `vary` gives values for a target's fields by dotted path, and `noise`
     lists Pauli noise, such as "gates:0.001", to use in place of pulses. Points that this version
     has already saved in `out` are not run again. `scheduler` is the address of a Dask cluster.
-    Returns the content of sweep.json.
+    A single value may stand for any of the lists. Returns the content of sweep.json.
     """
-    vary, folder = dict(vary or {}), Path(out)
+    folder, vary = as_path("`out`", out), _varied(vary)
+    # A target and its table can be iterated over, but are not lists of targets.
+    is_one = isinstance(targets, Target) or (isinstance(targets, Mapping) and "format" in targets)
+    targets = as_sequence([targets] if is_one else targets)
+    codes, rounds, scales, noise = map(as_sequence, (codes, rounds, scales, noise))
     if not targets and not noise:
         raise InputError("a sweep needs a target, or plain noise")
-    if (list(scales) != [1] and noise) or (vary and not targets):
-        raise InputError("a noise scale applies to a target's own noise, and a field to a target")
     expect("a sweep's decoder", decoder, str, "a name, since its points are saved by their options")
     if workers is not None:
         limits.within("the number of workers", workers, 1024, least=1)
     count = math.prod(max(len(axis), 1) for axis in (targets, noise))
     count *= math.prod(map(len, (codes, rounds, scales, *vary.values())))
     limits.within("the number of points", count, limits.SWEEP_POINTS, least=1)
+    rounds, scales = without_numpy(rounds), without_numpy(scales)
+    for scale in scales:
+        expect("each scale", scale, numbers.Real, "a number")
+    if (list(scales) != [1] and noise) or (vary and not targets):
+        raise InputError("a noise scale applies to a target's own noise, and a field to a target")
     scale_of = scale_of and one_of("group of noise", scale_of, NOISE_GROUPS)
     if scale_of and (noise or list(scales) == [1]):
         raise InputError("a group of noise to scale needs a target's own noise, and scales for it")
@@ -201,6 +218,19 @@ def sweep(
     document = stamped("sweep", summary)
     storage.write_folder(folder, table.files(document) | {"sweep.json": dump(document)})
     return document
+
+
+def _varied(vary: Any) -> dict[str, Sequence[Any]]:
+    """Return the values of each field that is varied, in a form that JSON can hold."""
+    try:
+        by_path = dict(vary or {})
+    except (TypeError, ValueError):
+        raise InputError(
+            f"`vary` must be a dict such as {{'dt_ns': [0.5, 1]}}, not {quote(vary)}"
+        ) from None
+    for path in by_path:
+        expect("each key of `vary`", path, str, "a field's dotted path")
+    return {path: without_numpy(as_sequence(values)) for path, values in by_path.items()}
 
 
 def _note_mixed_decoders(rows: Sequence[Mapping[str, Any]]) -> None:

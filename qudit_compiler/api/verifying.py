@@ -16,6 +16,7 @@ from qudit_compiler.report.summary import program_summary, provenance, verdict, 
 from qudit_compiler.report.text import report_text
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.simulation.verification import verify_program
+from qudit_compiler.support.arguments import as_path
 from qudit_compiler.support.errors import expect
 from qudit_compiler.support.keywords import explains_keywords
 from qudit_compiler.support.storage import write_folder
@@ -59,12 +60,11 @@ class Report:
         """Write the program's output folder, with report.json and report.html."""
         from qudit_compiler.report.html import report_page
 
+        path = as_path("the folder", folder)
         files = all_files(self.program, exports, spelling, self.data["noise"], **options)
         with one_thread():
             page = report_page(self.program, self.data)
-        write_folder(
-            Path(folder), files | {"report.json": dump(self.data), "report.html": page.encode()}
-        )
+        write_folder(path, files | {"report.json": dump(self.data), "report.html": page.encode()})
 
     def __repr__(self) -> str:
         fidelity = with_error(self.fidelity, self.stderr)

@@ -147,6 +147,11 @@ def changed(target: Target, changes: Mapping[str, Any]) -> Target:
     A key of `changes` is a dotted path, such as `site.3.t1_us.0` or `dt_ns`. A path that starts
     with `every_site` or `every_coupler` is set on each site or coupler.
     """
+    if not (isinstance(changes, Mapping) and all(isinstance(path, str) for path in changes)):
+        raise InputError(
+            "`changes` must be a dict with dotted paths as its keys, such as {'dt_ns': 1}, not "
+            f"{quote(changes)}"
+        )
     fields = copy.deepcopy(target.fields())
     flat = dict(changes)
     for name in ("every_site", "every_coupler"):

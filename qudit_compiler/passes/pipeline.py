@@ -28,6 +28,7 @@ def default_passes(optimisation: int = 2, *, seed: int = 0) -> list[tuple[str, P
     A pass takes a circuit and the target, and returns a circuit with the same meaning.
     """
     level = within("the optimisation level", optimisation, 2)
+    seed = within("the seed", seed, 2**63)
     passes: list[tuple[int, str, Pass]] = [  # each with the least level at which it runs
         (1, "elide_swaps", elide_swaps),
         (0, "synthesise", synthesise),

@@ -122,6 +122,7 @@ def make_request(
     """Return the request, or refuse it if an option does not apply to the part."""
     part = one_of("part", part, PARTS)
     expect("`inject`", inject, str | list | tuple, "text such as 'X@2', or a gate and a wire")
+    expect("`delay_ns`", delay_ns, numbers.Real, "a number")
     options: dict[str, object] = {"rounds": rounds, "recovery": recovery, "ancillas": ancillas}
     options |= {"flags": flags or None, "inject": len(inject) or None, "delay_ns": delay_ns or None}
     corrections = one_of("corrections", corrections, CORRECTIONS)
@@ -138,11 +139,10 @@ def make_request(
             f"{misplaced[0]} applies to {', '.join(parts)}, not to {part}; leave it out, or "
             "ask for one of those parts"
         )
-    if qudit and part not in _ON_ONE_QUDIT:
+    if part not in _ON_ONE_QUDIT and limits.within("the logical qudit", qudit, limits.CODE_QUDITS):
         raise InputError(f"the choice of a logical qudit applies to {', '.join(_ON_ONE_QUDIT)}")
     if recovery is not None:
         recovery = one_of("recovery", recovery, RECOVERIES)
-    expect("`delay_ns`", delay_ns, numbers.Real, "a number")
     if not 0 <= delay_ns <= limits.DELAY_NS:
         raise InputError(f"delay_ns must be from 0 to {limits.DELAY_NS:g}, not {quote(delay_ns)}")
     code = _subject(code, part, recovery, given)
@@ -164,7 +164,9 @@ def make_request(
     if flags and recovery in ("active", "coherent"):
         raise InputError("flags are read by the decoder, so they need the recovery 'frame'")
     if ancillas is not None:
-        limits.within("the number of ancillas", ancillas, limits.WIRES, least=1 + flags)
+        ancillas = limits.within("the number of ancillas", ancillas, limits.WIRES, least=1 + flags)
+        if recovery == "coherent":
+            notice("the recovery 'coherent' uses no ancillas, so `ancillas` is ignored")
     # A gate with its wire is one error, although it is a sequence of two items.
     single = isinstance(inject, str) or (len(inject) == 2 and isinstance(inject[0], Gate))
     errors: Sequence[Injection] = [inject] if single else inject  # type: ignore[list-item,assignment]
@@ -230,7 +232,8 @@ def _injected(error: Injection, code: AnyCode) -> list[Op]:
             if not re.fullmatch(r"\s*[0-9]{1,9}\s*", place):
                 raise InputError("expected a wire's number after @, as in X@2")
             error = _local_error(text.strip(), code.d), int(place)
-        expect("it", error, tuple, "text, or a gate and a wire")
+        if not (isinstance(error, tuple) and len(error) == 2):
+            raise InputError(f"it must be text, or a gate and a wire, not {quote(error)}")
         gate, wire = error
         expect("its gate", gate, Gate, "one of `qudit_compiler.gates`")
         if gate.dimensions != (code.d,):

@@ -22,6 +22,7 @@ from qudit_compiler.simulation.device import TYPICAL_NOISE, DeviceRun, decoders_
 from qudit_compiler.simulation.engines.simulation import Simulation
 from qudit_compiler.simulation.experiment import Experiment
 from qudit_compiler.simulation.scoring.success import decoded_tests, sums
+from qudit_compiler.support.arguments import as_sequence
 from qudit_compiler.support.errors import InputError, expect, quote
 from qudit_compiler.support.keywords import explains_keywords
 from qudit_compiler.support.limits import within
@@ -70,6 +71,7 @@ class Decoder:
         The observables are returned if the program has no output wires.
 
         `leaked` has the keys of the records whose readout reported a level above those in use.
+        It may also be a single key.
         """
         expect("the records", records, Mapping, "a dict such as {'s0': 1}")
         test = self._test
@@ -89,11 +91,12 @@ class Decoder:
                     f"this shot has failed its verification, as {key} is not 0; drop it"
                 )
         heralded = column.copy()
-        for key in set(leaked):
-            if key not in records:
+        for key in as_sequence(leaked):
+            if not isinstance(key, str) or key not in records:
                 raise InputError(f"the program has no record {quote(key)} that could have leaked")
             # A record that reports leakage is stored as its value plus d.
-            heralded[experiment.row_of[key]] += d
+            row = experiment.row_of[key]
+            heralded[row] = column[row] + d
         detection_events = test.values(column)[0][:, : len(test.detectors)]
         shifts = test.shifts(detection_events, test.flags(heralded))[0].astype(int)
         if not ideal.outputs:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from dataclasses import dataclass, replace
 
 from qudit_compiler.decoding.decoders import DECODERS, Choice, checked_choice
@@ -9,7 +10,8 @@ from qudit_compiler.noise.plain import FileNoise, PlainNoise, parse_noise
 from qudit_compiler.pulse import dynamics, solver
 from qudit_compiler.simulation.engines.choice import ENGINES
 from qudit_compiler.support import limits
-from qudit_compiler.support.errors import InputError, one_of
+from qudit_compiler.support.arguments import without_numpy
+from qudit_compiler.support.errors import InputError, expect, one_of
 from qudit_compiler.support.flags import as_flags
 
 # The solvers that can integrate pulses, by the name that a user gives.
@@ -68,11 +70,14 @@ class Settings:
 
     def checked(self) -> Settings:
         """Refuse bad options, and return the settings with each name in its usual spelling."""
-        if self.shots is not None:
-            limits.within("the number of shots", self.shots, limits.SHOTS, least=1)
-        if self.precision is not None and not 0 < self.precision < 1:
-            raise InputError(f"the precision is relative, between 0 and 1, not {self.precision}")
-        limits.within("the seed", self.seed, 2**63)
+        shots, precision = self.shots, without_numpy(self.precision)
+        if shots is not None:
+            shots = limits.within("the number of shots", shots, limits.SHOTS, least=1)
+        if precision is not None:
+            expect("the precision", precision, numbers.Real, "a number")
+            if not 0 < precision < 1:
+                raise InputError(f"the precision is relative, between 0 and 1, not {precision}")
+        seed = limits.within("the seed", self.seed, 2**63)
         engine = self.engine and one_of("engine", self.engine, ENGINES)
         solver = one_of("solver", self.solver, SOLVERS)
         stated = self.stated
@@ -80,4 +85,5 @@ class Settings:
         noise = str(stated) if stated else None
         if solver == "dynamics":
             dynamics.require()
-        return replace(self, engine=engine, solver=solver, noise=noise, decoder=decoder)
+        with_numbers = replace(self, shots=shots, precision=precision, seed=seed)
+        return replace(with_numbers, engine=engine, solver=solver, noise=noise, decoder=decoder)

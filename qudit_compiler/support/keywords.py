@@ -1,4 +1,4 @@
-"""This module answers a wrong keyword with an error that says where it belongs."""
+"""This module checks a public function's keywords, and says where a wrong one belongs."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import ParamSpec, TypeVar
 
+from qudit_compiler.support.arguments import as_truth
 from qudit_compiler.support.errors import InputError
 
 Parameters = ParamSpec("Parameters")
@@ -24,10 +25,14 @@ class WrongKeyword(InputError, TypeError):
 def explains_keywords(
     call: str,
 ) -> Callable[[Callable[Parameters, Result]], Callable[Parameters, Result]]:
-    """Decorate a public function. `call` is how a call of it starts, as `qc.verify(program`."""
+    """Decorate a public function. `call` is how a call of it starts, as `qc.verify(program`.
+
+    A keyword whose default is True or False reaches the function as a bool.
+    """
 
     def decorate(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-        known = [name for name in inspect.signature(function).parameters if name != "self"]
+        parameters = inspect.signature(function).parameters
+        known = [name for name in parameters if name != "self"]
         _KEYWORDS[call] = known
 
         @wraps(function)
@@ -35,6 +40,8 @@ def explains_keywords(
             for name in keywords:
                 if name not in known:
                     raise WrongKeyword(_advice(call, name))
+                if isinstance(parameters[name].default, bool):
+                    keywords[name] = as_truth(f"`{name}`", keywords[name])
             return function(*arguments, **keywords)
 
         return checked

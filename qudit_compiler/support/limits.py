@@ -5,6 +5,8 @@ Each is checked before or during the work that it guards.
 
 from __future__ import annotations
 
+from typing import Any
+
 from qudit_compiler.support.errors import InputError
 
 FILE_BYTES = 16 * 2**20  # a circuit file, a code file or a matrix
@@ -41,7 +43,7 @@ def within(what: str, value: int, limit: int, least: int = 0) -> int:
 
     `what` names the quantity in the error message.
     """
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
+    if type(value) is not int and not _is_whole(value):
         raise InputError(f"{what} must be a whole number, not {value!r}")
     if value > limit:
         shown = f"{value:,}" if value < 10**30 else "more than 1e30"
@@ -49,3 +51,13 @@ def within(what: str, value: int, limit: int, least: int = 0) -> int:
     if value < least:
         raise InputError(f"{what} must be at least {least}, not {value}")
     return int(value)
+
+
+def _is_whole(value: Any) -> bool:
+    """Return whether a value is one whole number. Every NumPy array has `__index__`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        return False
+    try:
+        return bool(int(value) == value)
+    except (TypeError, ValueError, OverflowError):
+        return False

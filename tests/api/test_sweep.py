@@ -1,5 +1,6 @@
 import csv
 import itertools
+import json
 import os
 import signal
 import threading
@@ -12,6 +13,7 @@ from scipy.stats import binom
 import qudit_compiler as qc
 from qudit_compiler.api import sweeping
 from qudit_compiler.report.sweep import fits, table
+from tests.helpers import PAIR
 
 OPTIONS = {
     "noise": [f"gates:{p}" for p in (0.002, 0.005, 0.01, 0.02)],
@@ -276,3 +278,25 @@ def test_codes_of_one_name_are_told_apart_and_repeats_count_once(tmp_path):
     codes = [qc.load_code(path, dimension=2) for path in (*paths, paths[0])]
     rows = qc.sweep(codes, noise=noise, rounds=[1, 1], out=tmp_path / "out")["rows"]
     assert [(row["code"], row["family"]) for row in rows] == [("mine #1", None), ("mine #2", None)]
+
+
+def test_single_values_and_arrays_give_the_points_that_lists_give(tmp_path, monkeypatch):
+    class Planned(Exception):
+        pass
+
+    def stop(points, *_):
+        raise Planned({key: json.dumps(point.label) for key, point in points.items()})
+
+    def planned(*arguments, **options):
+        with pytest.raises(Planned) as raised:
+            qc.sweep(*arguments, out=tmp_path, **options)
+        return raised.value.args[0]
+
+    monkeypatch.setattr(sweeping, "_gather", stop)
+    code, target = qc.load_code("bit-flip"), qc.load_target(PAIR)
+    usual = planned([code], [target], rounds=[3], scales=[2], vary={"feedback_ns": [8]}, shots=9)
+    for each in (target, target.fields(), str(PAIR)):
+        assert planned(code, each, rounds=3, scales=2, vary={"feedback_ns": 8}, shots=9) == usual
+    arrays = {"rounds": np.array([3]), "scales": np.array([2]), "shots": np.int64(9)}
+    assert planned("bit-flip", PAIR, vary={"feedback_ns": np.array([8])}, **arrays) == usual
+    assert planned(code, noise="gates:0.01") == planned([code], noise=["gates:0.01"])

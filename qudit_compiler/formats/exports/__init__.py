@@ -23,6 +23,7 @@ from qudit_compiler.formats.exports.zurich.experiment import laboneq_experiment,
 from qudit_compiler.formats.exports.zurich.options import LabOneOptions
 from qudit_compiler.formats.stored_json import dump
 from qudit_compiler.program import Compiled
+from qudit_compiler.support.arguments import without_numpy
 from qudit_compiler.support.errors import InputError, at, one_of, unknown
 
 # The exports that can be written to files. The other `KINDS` are Python objects only.
@@ -72,7 +73,7 @@ def check_options(kinds: Iterable[str], options: Iterable[str]) -> None:
 def _options_of(kind: str, options: Mapping[str, Any]) -> Any:
     """Return a controller's options object, made from those keywords that it has fields for."""
     names = {field.name for field in fields(_OPTIONS[kind])}
-    return _OPTIONS[kind](**{name: options[name] for name in names & options.keys()})
+    return _OPTIONS[kind](**{name: without_numpy(options[name]) for name in names & options.keys()})
 
 
 def export_object(program: Compiled, kind: str, noise: str | None, **options: Any) -> Any:

@@ -260,6 +260,7 @@ def test_limits_of_the_instruments_get_notices():
         ({"shots": 1, "wait_us": -1}, "wait_us must be"),
         ({"paired_ports": ["drive_0", "drive_1"]}, "is no pair"),
         ({"paired_ports": [("drive_0", "drive_7")]}, "unknown paired port 'drive_7'"),
+        ({"paired_ports": np.array([["drive_0", "drive_7"]])}, "unknown paired port 'drive_7'"),
         ({"readout_pulses": {5: None}}, "no site 5"),
         ({"readout_pulses": {0: [0.1]}}, "no LabOne Q pulse"),
         ({"readout_pulses": {0: lq.pulse_library.const("long", 1e-6)}}, "lasts 1000 ns"),
