@@ -13,12 +13,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from functools import cache
+from itertools import combinations, islice
 from typing import NamedTuple
 
+import networkx as nx
 import numpy as np
 
 from qudit_compiler.circuit.native_op import NativeOp
-from qudit_compiler.circuit.op import REMOVAL, exclusive
+from qudit_compiler.circuit.op import REMOVAL, When, exclusive
 from qudit_compiler.device.target import Target
 from qudit_compiler.noise.events import arrivals
 from qudit_compiler.pulse.ion.target import IonTarget
@@ -26,6 +28,7 @@ from qudit_compiler.pulse.platform import Platform
 from qudit_compiler.pulse.pulse import DRIVE, out_of_band
 from qudit_compiler.pulse.registry import platform_of
 from qudit_compiler.pulse.schedule import Instruction, Schedule
+from qudit_compiler.support import limits
 from qudit_compiler.support.errors import quote
 
 RECOMPILE = "compile the source for this target"  # the remedy that ends each refusal
@@ -232,32 +235,52 @@ def _fused(schedule: Schedule, target: Target, platform: Platform) -> Iterator[V
 
 
 def _full_scale(schedule: Schedule, target: Target, platform: Platform) -> Iterator[Violation]:
-    """Yield each play on a transmon's drive whose modulus adds up to over 1 with an earlier one.
-
-    Only pairs are summed, so three plays that pass full scale only together are not found.
-    """
+    """Yield each play on a transmon's drive whose modulus adds up to over 1 with earlier ones."""
     if isinstance(target, IonTarget):
         return
 
     @cache
-    def peak(first: str, second: str, offset: int) -> float:
-        """Return the greatest sum of two moduli, if `second` starts `offset` samples later."""
-        early, late = np.abs(schedule.waveforms[first][offset:]), np.abs(schedule.waveforms[second])
-        return float((early[: len(late)] + late[: len(early)]).max())
+    def peak(waveform: str, earlier: tuple[tuple[str, int], ...]) -> float:
+        """Return the greatest sum of moduli while a waveform overlaps with earlier ones.
+
+        Each of those comes with the number of its samples that have already been played.
+        """
+        tails = [schedule.waveforms[name][played:] for name, played in earlier]
+        total = np.abs(schedule.waveforms[waveform][: max(map(len, tails))])
+        for tail in tails:
+            total[: len(tail)] += np.abs(tail[: len(total)])
+        return float(total.max())
 
     running: dict[tuple[int, ...], list[Instruction]] = {}
     for step in schedule.instructions:
         if step.waveform and (frame := schedule.frames[step.frame]).port == DRIVE:
             others = [other for other in running.get(frame.sites, ()) if other.end > step.start]
             running[frame.sites] = [*others, step]
-            peaks = (
-                peak(other.waveform, step.waveform, step.start - other.start)
-                for other in others
-                if not exclusive(other.when, step.when)
+            if not (others := [other for other in others if not exclusive(other.when, step.when)]):
+                continue
+            most = max(
+                peak(step.waveform, tuple((o.waveform, step.start - o.start) for o in group))
+                for group in _in_one_shot(others)
             )
-            if (most := max(peaks, default=0)) > 1 + _TOLERANCE:
-                cause = f"and another on its port reach {most:.3g} of full scale together"
+            if most > 1 + _TOLERANCE:
+                cause = f"and the other plays on its port reach {most:.3g} of full scale together"
                 yield Violation("full scale", step, most - 1, cause)
+
+
+def _in_one_shot(steps: list[Instruction]) -> Iterator[list[Instruction]]:
+    """Yield the largest groups of instructions whose conditions can all hold together.
+
+    Their number can grow exponentially, so only the first `limits.CASES` are yielded.
+    """
+    conditions = list(dict.fromkeys(step.when for step in steps))
+    if len(conditions) == 1:
+        yield steps
+        return
+    compatible: nx.Graph[When] = nx.Graph()
+    compatible.add_nodes_from(conditions)
+    compatible.add_edges_from(pair for pair in combinations(conditions, 2) if not exclusive(*pair))
+    for clique in islice(nx.find_cliques(compatible), limits.CASES):
+        yield [step for step in steps if step.when in clique]
 
 
 def _rules_of_play(

@@ -2,10 +2,12 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import pytest
 
 import qudit_compiler as qc
+from qudit_compiler.formats.playability import violations
 from qudit_compiler.formats.targets import target_text
 from tests.helpers import PAIR, ions
 
@@ -98,6 +100,13 @@ def test_a_target_with_faster_measured_gates_plays_the_schedule(stored):
     assert not program.schedule.edited
 
 
+def test_a_folder_takes_any_target_that_compile_takes(compiled):
+    target = changed("measured", {"feedback_ns": 0})
+    assert qc.load_program(compiled("measured"), target=target.fields()).target == target
+    with pytest.raises(qc.InputError, match="transmon-grid"):
+        qc.load_program(compiled("measured"), target="transmon-gird")
+
+
 def test_native_ops_need_the_target_s_reset_and_entangler(tmp_path):
     builder = qc.CircuitBuilder([2, 2]).add(qc.gates.diagonal([[0, 0], [0, 1]]), 0, 1)
     circuit = builder.measure(0, "m").reset(0).build()
@@ -135,3 +144,28 @@ def test_a_flattering_edit_gets_a_notice_also_beside_an_edited_target(stored, ch
     (folder / "target.toml").write_text(target_text(noisier))
     with pytest.warns(qc.Notice, match=cause):
         assert qc.load_program(folder).schedule.edited
+
+
+@pytest.mark.parametrize(
+    ("conditions", "excess"),
+    [
+        ([{}, {}], 0),
+        ([{}, {}, {}], 0.35),
+        ([{"m": 0}, {"m": 1}, {}], 0),
+        ([{"m": 0}, {"m": 1}, {"m": 1, "n": 0}, {}], 0.35),
+    ],
+)
+def test_all_plays_that_can_sound_together_count_towards_full_scale(compiled, conditions, excess):
+    program = qc.load_program(compiled("pulses"))
+    schedule = program.schedule
+    play = next(step for step in schedule.instructions if step.waveform)
+    samples = schedule.waveforms[play.waveform]
+    edited = replace(
+        schedule,
+        instructions=tuple(play._replace(when=tuple(when.items())) for when in conditions),
+        waveforms={play.waveform: 0.45 * samples / abs(samples).max()},
+    )
+    found = [
+        each.excess for each in violations(edited, program.target) if each.rule == "full scale"
+    ]
+    assert found == pytest.approx([excess] if excess else [])
