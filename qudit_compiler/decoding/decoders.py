@@ -83,8 +83,8 @@ def make_decoder(
         return BatchDecoder(f"your own, {name}", _guarded(choice(model), model), _USER_DECODER_US)
     if choice == "matching" and model.dimension != 2:
         raise InputError("the decoder 'matching' is for qubits; for qudits use 'union-find'")
-    # No fault trips a detector, so there is nothing to decode.
-    if not any(source.seen for source in model.sources):
+    # No fault that can happen trips a detector, so there is nothing to decode.
+    if not any(each.faults()[0][:, : each.seen].any() for each in model.sources if each.seen):
         return BatchDecoder(
             _LOOKUP, lambda syndromes: np.zeros((len(syndromes), model.observables), np.uint8)
         )

@@ -7,6 +7,7 @@ import pytest
 import stim
 
 import qudit_compiler as qc
+from qudit_compiler.algebra.modular import digits
 from qudit_compiler.decoding.decoders import make_decoder
 from qudit_compiler.decoding.model import ErrorModel
 from qudit_compiler.simulation.engines.error_analysis import error_model
@@ -177,3 +178,38 @@ def test_a_user_s_own_decoder():
 def test_a_decoder_that_cannot_serve_is_refused(name, decoder, words):
     with pytest.raises(qc.InputError, match=words):
         report(memory(name, 1), "gates:0.01", decoder=decoder)
+
+
+@pytest.mark.parametrize("d", [2, 3])
+@pytest.mark.parametrize("scale", [1e-3, 1e-6])
+def test_the_lookup_agrees_with_a_sum_over_all_sets_of_rare_faults(d, scale):
+    rng = np.random.default_rng(d)
+    for _ in range(10):
+        effects, chances = rng.integers(d, size=(7, 4)), scale * 10 ** rng.uniform(-5, 0, 7)
+        places = [
+            ([{k: v for k, v in enumerate(row) if v}], np.array([1 - p, p, 0][:d]))
+            for row, p in zip(effects.tolist(), chances, strict=True)
+        ]
+        sets, joint = digits(2, 7), np.zeros((d,) * 4)
+        np.add.at(
+            joint, tuple((sets @ effects % d).T), np.where(sets, chances, 1 - chances).prod(1)
+        )
+        joint = joint.reshape(-1, d)
+        shifts = make_decoder(ErrorModel.of(d, 3, 1, places), "lookup").decode(digits(d, 3))
+        # A Poisson event can happen twice, which the sum leaves out.
+        slack = 1e-13 * scale + (d > 2) * chances.sum() ** 2
+        assert (joint[np.arange(d**3), shifts[:, 0]] >= 0.99 * joint.max(1) - slack).all()
+
+
+def test_the_lookup_prefers_one_rare_fault_to_a_rarer_pair():
+    circuit = stim.Circuit(
+        "R 0 1 2\nX_ERROR(1e-7) 0\nX_ERROR(1e-4) 1 2\nM 0 1 2\nDETECTOR rec[-3] rec[-2]\n"
+        "DETECTOR rec[-2] rec[-1]\nOBSERVABLE_INCLUDE(0) rec[-3]"
+    )
+    assert 1 - report(qc.compile(circuit), "file").fidelity == pytest.approx(1e-8, rel=0.01)
+
+
+@pytest.mark.parametrize("decoder", ["trellis", "bposd", "matching", "union-find", "lookup"])
+def test_a_detector_that_only_impossible_faults_trip_leaves_nothing_to_decode(decoder):
+    model = ErrorModel.of(2, 1, 1, [([{1: 1}, {0: 1}], np.array([[0.9, 0], [0.1, 0]]))])
+    assert make_decoder(model, decoder).decode(np.array([[0], [1]])).tolist() == [[0], [0]]
