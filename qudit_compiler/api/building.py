@@ -21,7 +21,11 @@ from qudit_compiler.codes.extraction.resets import by_feedback
 from qudit_compiler.codes.stabilizer import StabilizerCode
 from qudit_compiler.device.target import IdealTarget, Target
 from qudit_compiler.passes.choice import choose
-from qudit_compiler.passes.leakage import with_exchanged_roles, with_removal_units
+from qudit_compiler.passes.leakage import (
+    note_rounds_without_removal,
+    with_exchanged_roles,
+    with_removal_units,
+)
 from qudit_compiler.passes.mapping.placement import require_room
 from qudit_compiler.passes.mapping.routing import Route
 from qudit_compiler.passes.pipeline import Pass, default_passes
@@ -122,6 +126,8 @@ def _of_circuit(
     source = expansion.variants[0]
     variant, routed, method = _best_variant(expansion, target, options)
     routed, method = _with_removal(routed, method, options.upkeep.removal)
+    if options.upkeep.removal == "unit":
+        note_rounds_without_removal(routed.circuit, routed.target)
     program = assemble(variant, routed, with_pulses=with_pulses)
     if program.native.keys and program.native.at_rest():
         note_lost_checks(source, program.native)

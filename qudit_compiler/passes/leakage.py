@@ -58,6 +58,45 @@ def with_removal_units(routed: Circuit, target: Target) -> Circuit:
     return replace(routed, ops=sections._replace(turns=turns).ops)
 
 
+def note_rounds_without_removal(routed: Circuit, target: Target) -> None:
+    """Give notices of the rounds and sites of a user's circuit that `with_removal_units` missed.
+
+    A measurement outside the repeated block is named if some site is entangled before it, and is
+    entangled again or left as an output after it, with no reset or removal in between.
+    """
+    in_block = routed.repeat.positions if routed.repeat else {}
+    second_turn = set(map(second_turn_key, in_block))
+    served = {site for site in _entangled(routed.ops) if target.removes_leakage(site)}
+    keys: list[str] = []
+    exposed: dict[int, int] = {}  # for each site that may have leaked, the number of keys by then
+    missed: list[tuple[int, int, int]] = []  # a site, and the range of keys that a leak outlasts
+    for op in routed.ops:
+        if is_entangler(op):
+            for site in served.intersection(op.wires):
+                missed.append((site, exposed.get(site, len(keys)), len(keys)))
+                exposed[site] = len(keys)
+        elif op.kind == REMOVAL or _reset([op]):
+            exposed.pop(op.wires[0], None)
+        elif op.kind == "measure" and op.key not in in_block and op.key not in second_turn:
+            keys.append(op.key)
+    missed += [(site, exposed[site], len(keys)) for site in exposed.keys() - _read_last(routed.ops)]
+    if sites := sorted({site for site, first, stop in missed if first < stop}):
+        numbers = sorted({number for _, first, stop in missed for number in range(first, stop)})
+        where = (
+            "ends only the rounds of the circuit's repeated block"
+            if routed.repeat
+            else "runs only after the last measurement, since the circuit repeats no block"
+        )
+        notice(
+            f"the leakage removal 'unit' {where}. So on the sites {quote(sites, 80)}, it does not "
+            f"follow the measurements {quote([keys[number] for number in numbers], 80)}"
+        )
+    if routed.repeat:
+        inside = _entangled(op for turn in Sections.of(routed.ops).turns for op in turn)
+        outside = served - inside - _reset(routed.ops)
+        _note_unserved(outside, "are entangled only outside the repeated block")
+
+
 def _before_each_round(routed: Circuit, target: Target) -> Circuit:
     """Remove each data qudit's leakage as it enters a round, where the rounds are not all alike."""
     ops, lacking = list[Op](), set[int]()

@@ -5,6 +5,7 @@ from collections import Counter
 
 import networkx as nx
 import pytest
+import stim
 
 import qudit_compiler as qc
 from qudit_compiler.support.errors import held_notices
@@ -200,3 +201,26 @@ def test_labone_q_gets_a_place_for_the_removal():
     program = qc.compile(request, target, resets="never", leakage_removal="unit")
     with pytest.warns(qc.Notice, match="empty pulses remove_leakage_0"):
         assert "remove_leakage_1" in repr(program.export("laboneq"))
+
+
+@pytest.mark.parametrize(
+    ("rounds", "expected"),
+    [
+        (
+            [(0,), (2,), (0, 2), (2,)],
+            ["does not follow the measurements ['rec[0]', 'rec[1]']", "entangled only outside"],
+        ),
+        ([(0, 2), (2, 0)], ["repeats no block. So on the sites [0, 2], it does not follow"]),
+        ([(0, 2)], []),
+    ],
+)
+def test_rounds_that_the_unit_misses_are_named(rounds, expected):
+    lines = ["R 0 1 2"]
+    for data in rounds:
+        lines += [*(f"CX {wire} 1" for wire in data), "MR 1", "DETECTOR rec[-1]"]
+    circuit = stim.Circuit("\n".join([*lines, "M 0 2", "OBSERVABLE_INCLUDE(0) rec[-1]"]))
+    target = leaky_chip(nx.path_graph(3), **REMOVAL)
+    with held_notices() as messages:
+        qc.compile(circuit, target, leakage_removal="unit", until="native")
+    assert len(messages) == len(expected), messages
+    assert all(part in message for part, message in zip(expected, messages, strict=True)), messages
