@@ -18,7 +18,7 @@ from qudit_compiler.shots.logical_error import Decoded
 from qudit_compiler.shots.per_round import error_per_round
 from qudit_compiler.support.arguments import as_path
 from qudit_compiler.support.arrays import Array
-from qudit_compiler.support.errors import InputError, expect, notice
+from qudit_compiler.support.errors import InputError, expect, notice, quote
 from qudit_compiler.support.storage import check_writable, unchanged_files, write_folder
 
 _FILES = "report.json", "report.html"
@@ -98,6 +98,7 @@ class DecodedShots(ShotReport):
 
 def fit_rounds(runs: Iterable[DecodedShots]) -> ShotReport:
     """Fit the logical error per round to runs of one memory experiment with different lengths."""
+    expect("the runs", runs, Iterable, "a list of what `decode` returns")
     runs = list(runs)
     for run in runs:
         expect("each run", run, DecodedShots, "what `decode` returns")
@@ -116,6 +117,12 @@ def fit_rounds(runs: Iterable[DecodedShots]) -> ShotReport:
             "the error per round needs runs of one memory: with observables, and with the same "
             "checks and postselection"
         )
+    for key, plural in (("basis", "bases"), ("target", "targets")):
+        if len(values := sorted({data[key] for data in reports if data[key]})) > 1:
+            notice(
+                f"the runs have different {plural}, {quote(values)}, whose errors can differ many "
+                "times; fit the runs of each by themselves"
+            )
     if len({tuple(data["observables"]) for data in reports}) > 1:
         notice("the runs prepare different logical values, whose errors can differ many times")
     # This is the number of values that the observables can take together.

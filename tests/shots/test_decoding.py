@@ -1,6 +1,7 @@
 """Measured shots give the detection events and the logical error that other tools find."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -197,6 +198,12 @@ def test_only_runs_of_one_memory_give_an_error_per_round():
         qc.fit_rounds([first, decoded(memory(), postselect=True)])
     with pytest.warns(qc.Notice, match="different logical values"):
         qc.fit_rounds([first, decoded(memory(state=0))])
+    second = decoded(memory())
+    for key, plural in (("basis", "bases"), ("target", "targets")):
+        with pytest.warns(qc.Notice, match=f"different {plural}"):
+            qc.fit_rounds([first, replace(second, data=second.data | {key: "x"})])
+    with pytest.raises(qc.InputError, match="the runs must be a list"):
+        qc.fit_rounds(first)
 
 
 def test_a_logical_measurement_of_an_unknown_input_has_only_its_detectors():
