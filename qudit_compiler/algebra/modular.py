@@ -2,7 +2,7 @@
 
 Only units are pivots. For a prime that is ordinary elimination. For d = 4 it handles exactly the
 free modules. `row_reduce` and `reduce_tracked` return what is left over (rows of even numbers)
-after the rows with pivots, for the caller to check.
+after the rows with pivots, for the caller to check. Only `express` is complete in every dimension.
 """
 
 from __future__ import annotations
@@ -91,14 +91,37 @@ def independent_rows(matrix: Array, d: int) -> list[int]:
 
 
 def express(rows: Array, basis: Array, d: int) -> Array | None:
-    """Return coefficients c with `c @ basis = rows` mod d, or None if none are found.
-
-    If d is no prime and the basis spans no free module, some are missed, such as c = 1 for
-    2 c = 2 mod 4.
-    """
-    _, transform, pivots = reduce_tracked(basis, d)
+    """Return coefficients c with `c @ basis = rows` mod d, or None if there are none."""
+    reduced, transform, pivots = reduce_tracked(basis, d)
     coefficients = product(rows[:, pivots], transform[: len(pivots)]) % d
-    return None if ((product(coefficients, basis) - rows) % d).any() else coefficients
+    if not ((product(coefficients, basis) - rows) % d).any():
+        return coefficients
+    # The rows with no unit for a pivot may still give a solution, such as c = 1 of 2 c = 2 mod 4.
+    return _express_by_gcds(rows, basis, d) if reduced[len(pivots) :].any() else None
+
+
+def _express_by_gcds(rows: Array, basis: Array, d: int) -> Array | None:
+    """Solve `c @ basis = rows` mod d by an elimination whose pivots need not be units."""
+    width = basis.shape[1]
+    # The further columns track which combination of the basis has been added to each row.
+    spanning = np.hstack([basis, np.eye(len(basis))]).astype(np.int64) % d
+    rest = np.pad(rows, [(0, 0), (0, len(basis))]).astype(np.int64) % d
+    for column in range(width):
+        # Euclid's algorithm leaves at most one row with an entry in this column.
+        while len(nonzero := np.flatnonzero(spanning[:, column])) > 1:
+            least = nonzero[spanning[nonzero, column].argmin()]
+            others = nonzero[nonzero != least]
+            quotients = spanning[others, column] // spanning[least, column]
+            spanning[others] = (spanning[others] - np.outer(quotients, spanning[least])) % d
+        if len(nonzero):
+            pivot = spanning[nonzero[0]]
+            entry = int(pivot[column])
+            divisor = math.gcd(entry, d)
+            factors = rest[:, column] // divisor * pow(entry // divisor, -1, d // divisor)
+            rest = (rest - np.outer(factors, pivot)) % d
+            # This multiple of the pivot's row is 0 in this column, so later columns may use it.
+            spanning[nonzero[0]] = pivot * (d // divisor) % d
+    return None if rest[:, :width].any() else -rest[:, width:] % d
 
 
 def distinct_lines(rows: Array, d: int) -> Array:

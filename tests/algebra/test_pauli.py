@@ -136,3 +136,14 @@ def test_what_is_ambiguous_or_wrong_is_refused(lines, d, cause):
 def test_powers_that_may_be_positions_get_a_notice(text, d, expected, words):
     with pytest.warns(qc.Notice, match=words):
         assert parse_paulis([text], d).strings() == [expected]
+
+
+@pytest.mark.parametrize("d", [4, 6, 8])
+def test_express_finds_every_solution_in_a_composite_dimension(d):
+    rng = np.random.default_rng(d)
+    for _ in range(40):
+        basis = rng.integers(d, size=(3, 3)) * rng.integers(1, 4, size=(3, 1)) % d
+        span = modular.digits(d, 3) @ basis % d
+        assert (modular.express(span, basis, d) @ basis % d == span).all()
+        row = rng.integers(d, size=(1, 3))
+        assert (modular.express(row, basis, d) is not None) == (span == row).all(1).any()

@@ -110,3 +110,13 @@ def test_a_measurement_that_loses_its_condition_is_noticed_though_the_state_stay
     builder = qc.CircuitBuilder([2]).add(gates.t(2), 0).measure(0, "a")
     with pytest.raises(qc.InputError, match="differs from its source"):
         with_changed(builder.measure(0, "b", when={"a": 0}).build(), 0, CHANGES["always"])
+
+
+def test_a_tableau_with_no_unit_pivot_tells_a_right_program_from_a_wrong_one():
+    circuit = qc.CircuitBuilder([6, 6]).add(gates.csum(6, 2), 1, 0).add(gates.csum(6, 4), 0, 1)
+    assert "by tableau" in str(qc.compile(circuit.build(), from_zero=True))
+    for gate in (gates.x(6), gates.fourier(6)):
+        extra = qc.CircuitBuilder([6, 6]).add(gate, 0).build().ops
+        spoil = ("spoil", lambda c, target, extra=extra: replace(c, ops=(*c.ops, *extra)))
+        with pytest.raises(qc.InputError, match="differs from its source as a tableau"):
+            qc.compile(circuit.build(), from_zero=True, passes=[spoil, *qc.default_passes(1)])

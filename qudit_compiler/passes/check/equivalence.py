@@ -71,8 +71,8 @@ def check(source: Circuit, native: NativeProgram) -> SelfCheck:
         )
     return SelfCheck(
         "blocks",
-        "not checked against the source, which is large and no Clifford circuit in one "
-        "dimension; each block of native ops equals the routed gate that it stands for",
+        "not checked against the source, which is too large for a state vector and does not suit "
+        "a tableau; each block of native ops equals the routed gate that it stands for",
     )
 
 

@@ -35,7 +35,8 @@ def same_tableaux(circuits: Sequence[Circuit], branches: Branches, cases: Array)
     """Return whether two circuits agree in these cases, which must lie in one of the `groups`.
 
     Both run with every input entangled with a reference, and with the same random outcomes. This
-    raises NotStabilizer unless both are Clifford circuits of one dimension.
+    raises NotStabilizer unless both are Clifford circuits of one dimension, whose states a tableau
+    can hold.
     """
     d = circuits[0].wires[0].dimension
     if any(wire.dimension != d for wire in circuits[0].wires):
