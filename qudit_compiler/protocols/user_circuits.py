@@ -215,8 +215,12 @@ def _logical_action(circuit: Circuit, code: StabilizerCode) -> list[Op]:
         if weights[0] < 1 - 1e-9 or not np.allclose(matrix @ matrix.conj().T, np.eye(d**k)):
             raise InputError(_NOT_LOGICAL) from None
         return [do(gates.matrix(matrix, [d] * k), *range(k))]
-    stays_in_code = all(tableau.measure(wire, 0) == (0, False) for wire in range(k, code.n))
-    pairs = tableau.reduced([*range(k), *references])
+    try:
+        stays_in_code = all(tableau.measure(wire, 0) == (0, False) for wire in range(k, code.n))
+        pairs = tableau.reduced([*range(k), *references])
+    except NotStabilizer:
+        # The syndrome is partly random, or the logical state is partly mixed.
+        raise InputError(_NOT_LOGICAL) from None
     # The Bell state has the stabilizers X x X and Z x Z^-1.
     exponents = express(
         np.diag([1] * k + [d - 1] * k), np.hstack([pairs.x[:, k:], pairs.z[:, k:]]), d

@@ -189,3 +189,13 @@ def test_a_user_s_circuit_as_an_operation_on_a_code():
     ):
         with pytest.raises(qc.InputError, match="no operation on this code"):
             qc.compile(spoil(qc.CircuitBuilder([3] * 3)).build(), code=code)
+
+
+def test_a_circuit_that_partly_reads_the_syndrome_or_the_logical_state_is_refused():
+    code, doubled = qc.load_code("repetition-2:d=4"), gates.csum(4, 2)
+    for builder in (
+        qc.CircuitBuilder([4] * 3).add(doubled, 0, 2),
+        qc.CircuitBuilder([4] * 3).add(gates.fourier(4), 2).add(doubled, 2, 1),
+    ):
+        with pytest.raises(qc.InputError, match="no operation on this code"):
+            qc.compile(builder.build(), code=code)
