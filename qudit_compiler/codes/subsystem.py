@@ -53,6 +53,7 @@ def subsystem_code(gauge: Paulis, stabilizers: Paulis | None = None) -> Stabiliz
         raise InputError(
             f"{named('stabilizer', listed, row)} does not commute with all the other operators"
         )
+    gauge = gauge[np.flatnonzero(gauge.support.any(1))]  # an identity has nothing to measure
     measured, products = _round(gauge[_in_commuting_sets(gauge)], listed)
     checks = measured.combine(products)
     if not len(checks):

@@ -72,9 +72,10 @@ class Graph:
         """Build the graph from two matrices with a column for each error.
 
         `checks` has what the errors add to the checks, and `logicals` what they add to the
-        observables. Return None if an error trips more than two checks, or if `of` finds no graph.
+        observables. Return None if there is no check, if an error trips more than two, or if `of`
+        finds no graph.
         """
-        if (np.count_nonzero(checks, axis=0) > 2).any():
+        if not len(checks) or (np.count_nonzero(checks, axis=0) > 2).any():
             return None
         errors, rows = np.nonzero(checks.T)
         ends, values = np.full((2, checks.shape[1], 2), len(checks))

@@ -199,3 +199,10 @@ def test_clusters_and_decoding_agree_with_meeting_in_the_middle(d, n, k):
         assert not (faults.tripped[own].sum(0) % d).any()
         decoded = len(set(faults.places[decoded_set(faults, 400) != 0]))
         assert exact <= decoded <= (n if d == 4 else exact + 1)
+
+
+@pytest.mark.parametrize("d", [2, 3, 4])
+def test_a_code_with_no_checks_has_distance_one(d):
+    with pytest.warns(qc.Notice, match="dropped generators"):
+        code = qc.load_code(["I I I"], dimension=d)
+    assert figures(code) == (3, 3, 1, 1, 1)

@@ -153,3 +153,9 @@ def test_other_parts_fix_the_gauge():
     code = qc.load_code("bacon-shor-3")
     for part in ("encode", "decode", "logical-x", "logical-csum"):
         assert qc.verify(qc.compile(code.part(part)), noise="gates:0", shots=50).fidelity == 1
+
+
+def test_an_identity_among_the_gauge_operators_is_not_measured():
+    codes = (qc.subsystem_code(rows, dimension=2) for rows in (FOUR, ["I I I I", *FOUR]))
+    plain, padded = (qc.compile(code.memory(2), until="native") for code in codes)
+    assert padded.counts == plain.counts
