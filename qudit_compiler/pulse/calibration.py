@@ -21,7 +21,7 @@ from qudit_compiler.support.arrays import complex_from_json, complex_to_json
 from qudit_compiler.support.errors import InputError
 from qudit_compiler.support.workers import one_thread, run_all
 
-_METHODS_VERSION = 8  # raise it with any change to what calibration gives
+_METHODS_VERSION = 9  # raise it with any change to what calibration gives
 # Worker processes start only for more work than this, in the units of `Platform.calibration_work`.
 _WORTH_WORKERS = 40
 _NO_PULSE: dict[str, Any] = {}  # what the cache keeps for an optional gate that did not converge
