@@ -76,6 +76,15 @@ def test_a_tableau_follows_the_state_vector_through_measurements(d, seed):
         (r"\sigma_x \otimes \sigma^{z} \otimes \mathbb{1}", 2, {}, "X Z I"),
         (r"\mathrm{X}~\text{Z}", 2, {}, "X Z"),
         ("(X)^2 ⊗ (XZ)", 3, {}, "X^2 XZ"),
+        ("Z(Z)^{-1}X", 3, {}, "Z Z^2 X"),
+        ("Z(X)^2Z", 3, {}, "Z X^2 Z"),
+        ("(XZ)XZ", 3, {}, "XZ X Z"),
+        ("w (XZ)(X^2)Z( XZ )", 3, {}, "w^1 XZ X^2 Z XZ"),
+        ("((X)^2Z)I", 3, {}, "X^2Z I"),
+        (r"XZ(X)^{\otimes 2}", 3, {}, "X Z X X"),
+        ("-(XZZX)", 2, {}, "-X Z Z X"),
+        ("(XZ)(XZ) (XZ I)", 3, {}, "XZ XZ XZ I"),
+        ("(X_0)^2(Z_3)", 3, {}, "X^2 I I Z"),
         ("X(1) X(1) _ Y(1)", 2, {}, "X X I Y"),
         ("X(2) I Y(2) Z(1)*X(2)", 3, {}, "X^2 I X^2Z^2 X^2Z"),
         ("X, Z, I", 2, {}, "X Z I"),
@@ -130,6 +139,7 @@ def test_what_is_ambiguous_or_wrong_is_refused(lines, d, cause):
     ("text", "d", "expected", "words"),
     [
         ("Z^1 Z^2 Z^3", 2, "Z I Z", r"Z\^2 was read as the power 0"),
+        ("X(Z)^2 I", 3, "XZ^2 I", "was read as one qudit"),
         ("Z(1) Z(2) Z(3)", 5, "Z Z^2 Z^3", "read as a power, as in qldpc"),
     ],
 )
