@@ -36,7 +36,11 @@ def array_from_bytes(content: bytes) -> Array:
     require_numbers(dtype)
     data = file.read()
     size = math.prod(shape) * dtype.itemsize
-    if len(data) != size or min(shape, default=1) < 1 or len(shape) > _MOST_AXES:
+    if len(shape) > _MOST_AXES:
+        raise InputError(f"the array has {len(shape)} axes, past the limit of {_MOST_AXES}")
+    if min(shape, default=1) < 1:
+        raise InputError(f"the array has no entries, since its shape is {quote(shape)}")
+    if len(data) != size:
         raise InputError(
             f"its header promises {quote(size)} bytes of entries, but {len(data)} follow"
         )

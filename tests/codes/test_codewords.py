@@ -336,3 +336,26 @@ def test_a_delay_before_each_round_lengthens_any_code_s_program():
         assert 60_000 <= delayed <= 60_000 + 1.2 * plain
     with pytest.raises(qc.InputError, match="delay_ns applies to"):
         code.encode(delay_ns=5)
+
+
+@pytest.mark.parametrize("dimension", ["2", 2.0, 0])
+def test_a_file_of_kets_needs_a_proper_dimension(tmp_path, dimension):
+    (tmp_path / "kets.txt").write_text("|000>\n|111>")
+    with pytest.raises(qc.InputError, match="the dimension must be"):
+        qc.load_code(tmp_path / "kets.txt", dimension=dimension)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("exp(1e308 i*10)|00>", "infinite"), ("|0>^{⊗①}", "a tensor power")]
+)
+def test_kets_that_python_cannot_compute_are_refused(text, cause):
+    with pytest.raises(qc.InputError, match=cause):
+        read_kets(text, 2)
+
+
+@pytest.mark.filterwarnings("ignore:.*has the norm 1e-")
+@pytest.mark.parametrize("scale", ["1e-200", "1e-310", "1e200", "(1.7e308 + 1.7e308 i)"])
+def test_the_scale_of_a_codeword_does_not_matter(scale):
+    code = qc.codeword_code([f"{scale}|000>", f"{scale}|111>"], dimension=2)._code
+    expected = qc.codeword_code(["|000>", "|111>"], dimension=2)._code
+    assert code.checks.strings() == expected.checks.strings()

@@ -12,10 +12,9 @@ from pathlib import Path
 
 from qudit_compiler.codes.codewords import AnyCode
 from qudit_compiler.codes.stabilizer import StabilizerCode, make_code
-from qudit_compiler.formats.codes.files import read_matrix, read_named
+from qudit_compiler.formats.codes.files import css_matrices, read_matrix, read_named
 from qudit_compiler.formats.codes.matrices import CheckMatrix, css_rows, matrix_from
 from qudit_compiler.formats.codes.objects import read_codewords, read_gauge, read_object
-from qudit_compiler.support.errors import at
 
 __all__ = ["read_code", "read_codewords", "read_css", "read_gauge"]
 
@@ -39,13 +38,12 @@ def read_css(hx: object, hz: object, dimension: int | None) -> StabilizerCode:
     The code is one of qubits unless `dimension` or a matrix says otherwise.
     """
 
-    def read(name: str, source: object) -> CheckMatrix:
-        with at(name):
-            if isinstance(source, str | os.PathLike):
-                return read_matrix(Path(_path(source)))
-            return matrix_from(source)
+    def read(source: object, d: int) -> CheckMatrix:
+        if isinstance(source, str | os.PathLike):
+            return read_matrix(Path(_path(source)), d=d)
+        return matrix_from(source)
 
-    return make_code(css_rows(read("hx", hx), read("hz", hz), dimension, default=2))
+    return make_code(css_rows(*css_matrices(hx, hz, dimension, read), dimension, default=2))
 
 
 def _path(source: str | os.PathLike[str]) -> str | Path:

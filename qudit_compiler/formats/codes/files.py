@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -126,10 +127,11 @@ def read_named(
         return path.stem, read_list(texts, dimension, first_position)
 
 
-def read_matrix(path: Path, most_columns: int = limits.CODE_QUDITS) -> CheckMatrix:
+def read_matrix(path: Path, most_columns: int = limits.CODE_QUDITS, d: int = 2) -> CheckMatrix:
     """Return the check matrix in a .npy, Matrix Market, alist, CSV or text file.
 
-    A sparse file whose header has more than `most_columns` is read no further.
+    A sparse file whose header has more than `most_columns` is read no further. The dimension `d`
+    tells a table's first check from a row that numbers its columns.
     """
     suffix = path.suffix.lower()
     if suffix == ".npz":
@@ -143,7 +145,28 @@ def read_matrix(path: Path, most_columns: int = limits.CODE_QUDITS) -> CheckMatr
         if suffix in _SPARSE:
             return _SPARSE[suffix](text, most_columns)
         tabular = suffix in _TABLES and is_table(text)
-        return table_matrix(csv_lines(text) if tabular else split_lines(numbered(text)))
+        return table_matrix(csv_lines(text) if tabular else split_lines(numbered(text)), d)
+
+
+def css_matrices(
+    hx: object, hz: object, dimension: int | None, read: Callable[[object, int], CheckMatrix]
+) -> tuple[CheckMatrix, CheckMatrix]:
+    """Return the two matrices of a CSS code, each from `read` with its source and the dimension.
+
+    If only one matrix states the dimension, the other's text or file is read again with it.
+    """
+    sources, matrices = {"hx": hx, "hz": hz}, {}
+    d = 2 if dimension is None else check_dimension(dimension)
+    for key, source in sources.items():
+        with at(key):
+            matrices[key] = read(source, d)
+    stated = matrices["hx"].dimension or matrices["hz"].dimension
+    if dimension is None and stated and stated > 2:
+        for key, source in sources.items():
+            if isinstance(source, str | os.PathLike) and not matrices[key].dimension:
+                with at(key):
+                    matrices[key] = read(source, stated)
+    return matrices["hx"], matrices["hz"]
 
 
 def _validated(tables: dict[str, Any]) -> CodeFile:
@@ -187,7 +210,7 @@ def _from_file(
             *(stabilizer_form(read_named(part, d, first_position, depth + 1)[1]) for part in parts)
         )
     elif not is_listed:
-        hx, hz = _matrix("hx", file.hx, path.parent), _matrix("hz", file.hz, path.parent)
+        hx, hz = css_matrices(file.hx, file.hz, d, partial(_matrix, path.parent))
         code = make_code(css_rows(hx, hz, d))
     elif d is None:
         raise InputError("the key 'dimension' is missing")
@@ -232,15 +255,14 @@ def _from_codewords(
     return code
 
 
-def _matrix(key: str, value: object, folder: Path) -> CheckMatrix:
+def _matrix(folder: Path, value: object, d: int) -> CheckMatrix:
     """Return the matrix under the key hx or hz: rows, a block of text or a file's name."""
-    with at(key):
-        if not isinstance(value, str):
-            return matrix_from([] if value is None else value)
-        # One line with a letter in it, such as `hx.mtx`, is a file's name.
-        if re.search("[A-Za-z]", value) and "\n" not in value:
-            return read_matrix(folder / value)
-        return table_matrix(split_lines(numbered(value)))
+    if not isinstance(value, str):
+        return matrix_from([] if value is None else value)
+    # One line with a letter in it, such as `hx.mtx`, is a file's name.
+    if re.search("[A-Za-z]", value) and "\n" not in value:
+        return read_matrix(folder / value, d=d)
+    return table_matrix(split_lines(numbered(value)), d)
 
 
 def _texts(key: str, items: list[str]) -> Iterable[Text]:

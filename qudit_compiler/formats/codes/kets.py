@@ -68,7 +68,9 @@ def read_kets(text: str, d: int, *, is_one_qudit: bool = False) -> Amplitudes:
     parser = _Parser(_TOKEN.findall(text), d, is_one_qudit)
     try:
         amplitudes = parser.sum(0)
-    except (ZeroDivisionError, OverflowError):
+    except InputError:
+        raise
+    except (ZeroDivisionError, OverflowError, ValueError):  # the last is cmath's, as for exp(i inf)
         raise InputError("a coefficient is infinite") from None
     if parser.next:
         raise InputError(f"cannot read {quote(parser.next)} there")
@@ -135,7 +137,7 @@ class _Parser:
             return {(): _number(base) ** (sign * _number(self._factor(depth)))}
         opening = self._takes(*_CLOSING)
         self._takes("⊗")
-        count = self._coming.pop() if self.next.isdigit() else ""
+        count = self._coming.pop() if self.next.isdecimal() else ""
         if not 0 < len(count) < 3 or (opening and not self._takes(_CLOSING[opening])):
             raise InputError("expected a tensor power such as ^{⊗3}")
         product: Amplitudes = {(): 1}

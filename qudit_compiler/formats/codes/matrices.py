@@ -173,8 +173,8 @@ def css_rows(
     return css_checks(x.reshape(-1, n), z.reshape(-1, n), d)
 
 
-def symplectic_code(matrix: CheckMatrix, dimension: int | None) -> StabilizerCode:
-    """Return the code of a matrix whose rows hold the X powers and then the Z powers."""
+def symplectic_rows(matrix: CheckMatrix, dimension: int | None) -> Paulis:
+    """Return the operators of a matrix whose rows hold the X powers and then the Z powers."""
     d = agreed_dimension(dimension, {"the matrix": matrix.dimension})
     if d is None:
         raise InputError("a check matrix must be given with its dimension (--dimension)")
@@ -184,8 +184,13 @@ def symplectic_code(matrix: CheckMatrix, dimension: int | None) -> StabilizerCod
     else:
         _notice_choices("the matrix", matrix, entries, d)
     with both_readings(entries.shape[1]):
-        entries = matrix.field.symplectic(entries) if matrix.field else entries
-        rows = Paulis.of(d, entries)
+        return Paulis.of(d, matrix.field.symplectic(entries) if matrix.field else entries)
+
+
+def symplectic_code(matrix: CheckMatrix, dimension: int | None) -> StabilizerCode:
+    """Return the code of a matrix whose rows hold the X powers and then the Z powers."""
+    rows = symplectic_rows(matrix, dimension)
+    with both_readings(_readings(matrix)[0].shape[1]):
         code = complete_code(sorted_generators(rows, signed=False), {}, {})
     if not code.has_pure_checks:
         notice(

@@ -16,7 +16,6 @@ from qudit_compiler.algebra.pauli import Paulis
 from qudit_compiler.codes.codewords import AnyCode
 from qudit_compiler.codes.stabilizer import (
     StabilizerCode,
-    check_dimension,
     make_code,
     sorted_generators,
 )
@@ -30,6 +29,7 @@ from qudit_compiler.formats.codes.matrices import (
     is_ordered,
     matrix_from,
     symplectic_code,
+    symplectic_rows,
 )
 from qudit_compiler.formats.codes.words import code_from_words, words_from_kets
 from qudit_compiler.support import limits
@@ -86,9 +86,10 @@ def read_gauge(source: Any, dimension: int, first_position: int | None) -> Stabi
     if all(isinstance(item, str) for item in items):
         texts = under_gauge_heading(itemised(items, "operator {}", 1))
         return read_list(texts, dimension, first_position)
-    entries = matrix_from(source if _is_matrix(source) else items).entries
-    with both_readings(entries.shape[1]):
-        return subsystem_code(Paulis.of(check_dimension(dimension), entries))
+    matrix = matrix_from(source if _is_matrix(source) else items)
+    rows = symplectic_rows(matrix, dimension)
+    with both_readings(matrix.entries.shape[1]):
+        return subsystem_code(rows)
 
 
 def read_codewords(source: Any, dimension: int, errors: Iterable[Any]) -> AnyCode:

@@ -163,12 +163,13 @@ def table_code(lines: Sequence[Line], d: int, first_position: int | None) -> Sta
         return code(matrix)
 
 
-def table_matrix(lines: Sequence[Line]) -> CheckMatrix:
+def table_matrix(lines: Sequence[Line], d: int) -> CheckMatrix:
     """Return the numbers of a table that is one of the two check matrices of a CSS code.
 
-    The matrix hx has the X powers of the X checks, and hz has the Z powers of the Z checks.
+    The matrix hx has the X powers of the X checks, and hz has the Z powers of the Z checks. The
+    dimension `d` decides whether a first row such as 0, 1, 2 is a check or numbers the columns.
     """
-    table = _table(lines, 2)
+    table = _table(lines, d)
     roles = read_roles(table.lines)
     mixed = len({role.letter for role in roles} - {""}) > 1
     if mixed or any(table.negative) or any(role.kind == "logical" for role in roles):

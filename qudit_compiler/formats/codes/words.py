@@ -55,6 +55,7 @@ def words_from_kets(texts: Iterable[Text], d: int, qudits: int | None = None) ->
     After a line with an equals sign, a line of kets that has none continues the same codeword, but
     only within one file or one item of a list. The columns are not normalised.
     """
+    d = limits.within("the dimension", d, limits.DIMENSION, least=2)
     places, lines = list[str](), list[str]()
     for place, line in texts:
         line = re.split("[#%]", line, maxsplit=1)[0].strip()
@@ -73,7 +74,7 @@ def words_from_kets(texts: Iterable[Text], d: int, qudits: int | None = None) ->
             words.append(read_kets(line, d, is_one_qudit=qudits == 1))
         sizes = np.abs([*words[-1].values()])
         # Coefficients below 1 suggest that the word was meant to be normalised.
-        if 0 < sizes.max() < 1 and abs((norm := float(np.linalg.norm(sizes))) - 1) > 0.01:
+        if 0 < sizes.max() < 1 and abs((norm := math.hypot(*sizes)) - 1) > 0.01:
             notice(f"{place} has the norm {norm:.3g} as it was read: check its coefficients")
     lengths = [len(state) for word in words for state in word]
     n = max(set(lengths), key=lengths.count)
@@ -127,7 +128,10 @@ def code_from_words(
 
 
 def _checked(given: Any, d: int) -> Array:
-    """Return the codewords as a complex array, and refuse a wrong shape or a zero column."""
+    """Return the codewords as a complex array, and refuse a wrong shape or a zero column.
+
+    A column whose norm would overflow or vanish in floating point is scaled to about 1.
+    """
     try:
         array = np.asarray(given)
     except ValueError:
@@ -145,7 +149,13 @@ def _checked(given: Any, d: int) -> Array:
     unusable = np.flatnonzero(~(np.isfinite(array).all(0) & array.any(0)))
     if len(unusable):
         raise InputError(f"codeword {unusable[0]} is zero or not finite")
-    return array.astype(complex)
+    array = array.astype(complex)
+    peaks = np.maximum(abs(array.real), abs(array.imag)).max(0)
+    scales = np.where((peaks < 1e-100) | (peaks > 1e100), peaks, 1)
+    # Complex division takes the reciprocal of a scale, which may overflow.
+    array.real /= scales
+    array.imag /= scales
+    return array
 
 
 def _orthonormal(words: Array) -> Array:

@@ -36,3 +36,10 @@ def test_codes_over_gf_4():
         ]
     for code in found:
         assert (code.n, code.k, code.dimension, code.describe()["distance"]) == (6, 2, 2, 2)
+    gauge = np.zeros((4, 8), int)
+    gauge[:2, :4], gauge[2:, 4:] = [[1, 1, 0, 0], [0, 0, 1, 1]], [[2, 0, 2, 0], [0, 1, 0, 1]]
+    with pytest.warns(qc.Notice, match=r"GF\(4\), so each symbol became 2"):
+        code = qc.subsystem_code(galois.GF(4)(gauge), dimension=2)
+    assert (code.n, code.k) == (8, 2)
+    with pytest.raises(qc.InputError, match="has dimension 2, but 3 was asked for"):
+        qc.subsystem_code(galois.GF(4)(gauge), dimension=3)

@@ -221,3 +221,29 @@ def test_an_operator_among_the_remarks_gives_a_notice(load, suffix, text):
     with pytest.warns(qc.Notice, match="ZZZZ' was left out"):
         assert load(suffix, text).checks.strings() == FOUR[:1]
     assert load("csv", "X,X,X,X,g1 = XXXX").checks.strings() == FOUR[:1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# horizontal¶XXII¶IIXX¶ZIZI¶IZIZ",
+        "XXII¶IIXX¶# vertical¶ZIZI¶IZIZ",
+        "# horizontal¶g1 = XXII¶g2 = IIXX¶# vertical¶g3 = ZIZI¶g4 = IZIZ",
+        "XXII¶IIXX¶# vertical¶ZIZI¶IZIZ¶# bare¶X_L = XIXI¶Z_L = ZZII",
+    ],
+)
+def test_a_comment_does_not_end_the_gauge_operators(load, text):
+    expected = qc.subsystem_code(["XXII", "IIXX", "ZIZI", "IZIZ"], dimension=2)._code
+    for code in (
+        qc.subsystem_code(text.split("¶"), dimension=2)._code,
+        load("toml", f'gauge = """¶{text}¶"""'),
+        load("txt", f"Gauge operators:¶{text}"),
+    ):
+        assert (code.k, code.measured.strings()) == (1, expected.measured.strings())
+
+
+def test_a_heading_among_gauge_operators_gets_a_notice_or_ends_them(load):
+    with pytest.warns(qc.Notice, match="line 5 was read as a gauge operator.*'Z checks'"):
+        assert load("txt", "Gauge:¶XXII¶IIXX¶# Z checks¶ZIZI¶IZIZ").k == 1
+    with pytest.raises(qc.InputError, match="does not commute"):
+        load("txt", "Gauge:¶XXII¶IIXX¶ZIZI¶IZIZ¶Stabilizers:¶XXXZ")

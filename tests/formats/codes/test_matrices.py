@@ -182,3 +182,31 @@ def test_fuzzed_matrix_files_are_read_or_refused(tmp_path, name, text):
         ):
             read += bool(qc.css_code([], tmp_path / name))
     assert 0 < read < 300
+
+
+def test_a_first_row_that_counts_up_is_a_check_in_a_dimension_that_holds_it(tmp_path):
+    rows, table, file = [[0, 1, 2, 3, 4], [1] * 5], tmp_path / "h.csv", tmp_path / "c.toml"
+    table.write_text("0,1,2,3,4\n1,1,1,1,1")
+    (tmp_path / "h.mtx").write_text(
+        BANNER + "% Field: GF(5)\n1 5 5\n" + "".join(f"1 {c} 1\n" for c in range(1, 6))
+    )
+    file.write_text('dimension = 5\nhx = """\n0 1 2 3 4\n1 1 1 1 1\n"""\nhz = "h.csv"')
+    with pytest.warns(qc.Notice, match="line 1 was read as a generator"):
+        codes = qc.css_code(table, table, dimension=5), qc.load_code(file)
+    with pytest.warns(qc.Notice, match="line 1 was read as a generator"):
+        assert qc.css_code(table, tmp_path / "h.mtx").k == 2
+    assert checks(codes[0]) == checks(codes[1]) == checks(qc.css_code(rows, rows, dimension=5))
+    assert qc.css_code(table, [], dimension=3).k == 4
+
+
+def test_gauge_entries_outside_the_dimension_get_a_notice():
+    rows = np.kron(np.eye(2, dtype=int), [[1, 1, 0, 0], [0, 0, 1, 1]])
+    rows[2:, 4:] = [[1, 0, 3, 0], [0, 1, 0, 1]]
+    with pytest.warns(qc.Notice, match="the entry 3 in row 3, column 7"):
+        assert qc.subsystem_code(rows, dimension=2).k == 1
+
+
+def test_an_empty_npy_file_is_called_empty(tmp_path):
+    np.save(tmp_path / "h.npy", np.zeros((0, 4)))
+    with pytest.raises(qc.InputError, match=r"no entries, since its shape is \(0, 4\)"):
+        read_matrix(tmp_path / "h.npy")
