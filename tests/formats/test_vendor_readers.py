@@ -592,3 +592,53 @@ def test_the_command_says_what_it_found_and_what_it_assumed(cli, tmp_path):
         assert line in (tmp_path / "a.toml").read_text("utf-8")
     with pytest.warns(qc.Notice, match="'n/a' is no number"):
         qc.load_target(tmp_path / "chip.csv")
+
+
+# Figures that are dead or cannot be read
+
+
+def with_gates(*gates):
+    return import_target([PROPS | {"gates": [*PROPS["gates"], *gates]}], pulses=False)
+
+
+@pytest.mark.parametrize("dead", [{"gate_error": 1}, {"gate_error": 0.6}, {"operational": 0}])
+def test_a_dead_reset_is_no_reset(dead):
+    first = {"gate": "reset", "qubits": [0], "parameters": values(gate_length=700, **dead)}
+    result = with_gates(first, *(gate("reset", [k], 0.01, 700) for k in range(1, 13)))
+    assert [site.reset_ns for site in result.target.sites[:2]] == [None, 700]
+    assert not result.target.has_reset
+    assert has(result.cautions, "the reset does not work on sites 0,")
+
+
+def test_a_dead_measure_breaks_its_site():
+    assert has(with_gates(gate("measure", [0], 1, 700)).broken, "almost nothing: sites 0")
+
+
+@pytest.mark.parametrize("bad", ["n/a", -1])
+def test_a_figure_that_cannot_be_used_does_not_become_0(bad):
+    resets = [gate("reset", [k], 0.01 if k else bad, 700) for k in range(13)]
+    props = PROPS | {"gates": PROPS["gates"] + resets, "general": values(zz_01=bad, zz_12=-7e-5)}
+    target = import_target([props], pulses=False).target
+    assert target.sites[0].reset_error == 0.01
+    assert [coupler.idle_zz_khz or 0 for coupler in target.couplers[:3]] == [70, 70, 0]
+
+
+def test_a_confusion_matrix_with_an_unreadable_entry_is_missing():
+    state = copy.deepcopy(STATE) | WIRING
+    state["qubits"]["q1"]["resonator"]["confusion_matrix"][0] = [0.99, "n/a"]
+    assert import_target([state]).target.sites[0].readout[0] == (0.98, 0.02)
+
+
+def test_the_worst_of_brakets_repeated_readout_errors_is_taken():
+    entries = [*ONE_QUBIT["oneQubitFidelity"], benchmark("READOUT_ERROR_0_TO_1", 0.04)]
+    document = {"oneQubitProperties": {"1": ONE_QUBIT | {"oneQubitFidelity": entries}}}
+    assert import_target([document]).target.sites[0].readout[0] == (0.96, 0.04)
+
+
+@pytest.mark.parametrize(("name", "unit"), [("prob_meas1_prep0", "kHz"), ("T1", "GHz")])
+def test_a_unit_of_another_quantity_counts_as_missing(name, unit):
+    props = copy.deepcopy(PROPS)
+    next(entry for entry in props["qubits"][0] if entry["name"] == name)["unit"] = unit
+    result = import_target([props], pulses=False)
+    assert has(result.cautions, f"{name} of qubit 0 counts as missing: '{unit}' is no unit of a")
+    assert result.target.sites[0] == result.target.sites[1]

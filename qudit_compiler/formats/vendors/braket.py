@@ -118,7 +118,9 @@ def _native_entangler(native: set[str]) -> str:
 
 def _time_ns(entry: Mapping[str, Any] | None, what: str) -> float | None:
     """Return a value with a unit. The schema's own unit is the second."""
-    return measurement(entry.get("value"), entry.get("unit") or "s", what) if entry else None
+    return (
+        measurement(entry.get("value"), entry.get("unit") or "s", "time", what) if entry else None
+    )
 
 
 def _kind(entry: Mapping[str, Any]) -> str:
@@ -129,14 +131,15 @@ def _fidelity(entries: Sequence[Mapping[str, Any]], what: str) -> float | None:
     """Return the fidelity from the preferred kind of benchmark, or None if there is none.
 
     An interleaved benchmark is preferred, and next a simultaneous one, since those are nearest to
-    how the gate runs in a code. Among equally preferred benchmarks, the lowest value is taken. For
-    the kinds of entry that hold an error, that is the best one.
+    how the gate runs in a code. Among equally preferred benchmarks, the worst is taken. That is
+    the lowest fidelity, or the highest value for the kinds of entry that hold an error.
     """
     ranked = []
     for entry in entries:
         if (value := number(entry.get("fidelity"), what)) is not None:
             kind = _kind(entry)
-            ranked.append(("INTERLEAVED" not in kind, "SIMULTANEOUS" not in kind, value))
+            quality = -value if kind.startswith("READOUT_ERROR") else value
+            ranked.append(("INTERLEAVED" not in kind, "SIMULTANEOUS" not in kind, quality, value))
     return min(ranked)[-1] if ranked else None
 
 

@@ -6,6 +6,7 @@ unit that its key names. Gate errors are process infidelities.
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -51,7 +52,7 @@ OF_SITES = {
     "misread_2_as_1": Figure(0, 1),
     "readout_ns": Figure(1, 1e5, 0.9),
     "reset_ns": Figure(1, 1e6, 0.9),
-    "reset_error": Figure(0, 0.5),
+    "reset_error": Figure(0, 0.5, 0.9),
 }
 OF_COUPLERS = {
     "entangler_ns": Figure(1, 1e5, 0.9),
@@ -61,6 +62,9 @@ OF_COUPLERS = {
 }
 # A readout is broken if its errors from levels 0 and 1 add up to this. A sum of 1 is pure chance.
 USELESS_READOUT = 0.9
+NO_READOUT = "a readout that tells almost nothing"
+# This stands for a figure that the files list with no usable value, where leaving it out means 0.
+UNREADABLE = math.nan
 # A gate is broken if its process infidelity reaches this.
 _USELESS_GATE = 0.5
 # A message lists at most this many implausible values.
@@ -75,6 +79,8 @@ class Numbered:
     couplers: Parts
     labels: list[str]  # the vendor's name for each site
     implausible: dict[str, str] = field(default_factory=dict)  # a sentence for each such figure
+    set_aside: dict[str, list[Place]] = field(default_factory=dict)  # the parts that lost a figure
+    dead_resets: set[Place] = field(default_factory=set)  # the sites whose reset does not work
 
     def tables(self) -> Iterator[tuple[Parts, Mapping[str, Figure]]]:
         """Yield the sites and the couplers, each with the figures that they may have."""
@@ -105,7 +111,10 @@ def working(parts: Parts) -> Parts:
 
 
 def numbered(chip: Chip) -> Numbered:
-    """Number the parts, and set aside each figure that is outside its plausible range."""
+    """Number the parts, and set aside each figure that is outside its plausible range.
+
+    A reset whose error is above that range does not work, so its length is set aside too.
+    """
     limits.within("the number of qubits", len(chip.sites), limits.WIRES, least=1)
     site_of = {label: site for site, label in enumerate(chip.sites)}
     for pair in chip.couplers:
@@ -120,10 +129,19 @@ def numbered(chip: Chip) -> Numbered:
         dict(sorted(couplers.items())),
         [str(label) for label in chip.sites],
     )
+    for place, site in device.sites.items():
+        if site.get("reset_error", 0) > OF_SITES["reset_error"].high:
+            device.dead_resets.add(place)
+            del site["reset_error"]
+            site.pop("reset_ns", None)
     for parts, known in device.tables():
         for key, (low, high, _) in known.items():
             places = [p for p, part in parts.items() if not low <= part.get(key, low) <= high]
-            if values := list(dict.fromkeys(f"{parts[p].pop(key):.3g}" for p in places)):
+            device.set_aside[key] = places
+            lost = {place: parts[place].pop(key) for place in places}
+            # The reader has named the unreadable ones already.
+            places = [place for place in places if not math.isnan(lost[place])]
+            if values := list(dict.fromkeys(f"{lost[place]:.3g}" for place in places)):
                 is_everywhere = len(places) == len(parts) > 2
                 where = "the whole chip" if is_everywhere else device.named(places)
                 shown = ", ".join(values[:_VALUES_SHOWN])
@@ -151,7 +169,7 @@ def mark_broken(device: Numbered) -> list[str]:
             del part[error_key]
             cause = cause or "no gate that works"
         if part.get("misread_0", 0) + part.get("misread_1", 0) >= USELESS_READOUT:
-            cause = cause or "a readout that tells almost nothing"
+            cause = cause or NO_READOUT
         if has_entangler and part.get("gate") == NO_GATE:
             cause = cause or "no calibrated entangler"
         if cause:

@@ -81,7 +81,10 @@ def fill_measurements(device: Numbered, with_pulses: bool) -> list[str]:
             continue  # the pulses give the entangler its length and its error
         for key, figure in known.items():
             if figure.quantile is not None:
-                assumed += _fill(device, working(parts), key, figure.quantile)
+                dead = device.dead_resets if key.startswith("reset_") else ()
+                fillable = {p: part for p, part in working(parts).items() if p not in dead}
+                assumed += _fill(device, fillable, key, figure.quantile)
+    assumed += _fill_zz(device)
     too_long = [p for p, site in sites.items() if site["t2_us"] > 2 * site["t1_us"]]
     if too_long:
         assumed.append(f"t2_us = 2 t1_us on {device.named(too_long)}, where it was longer")
@@ -91,7 +94,7 @@ def fill_measurements(device: Numbered, with_pulses: bool) -> list[str]:
 def _fill(device: Numbered, parts: Parts, key: str, quantile: float) -> list[str]:
     """Give a value to each of the parts that lack the figure `key`, and return a line on how.
 
-    If no part has a `reset_ns`, none gets one.
+    If no part has a `reset_ns` or a `reset_error`, none gets one.
     """
     given = [part[key] for part in parts.values() if key in part]
     lacking = [place for place, part in parts.items() if key not in part]
@@ -102,6 +105,8 @@ def _fill(device: Numbered, parts: Parts, key: str, quantile: float) -> list[str
         how = f"= {values[0]:.3g} on {device.named(lacking)}, as in the chip's worst tenth"
     elif key == "reset_ns":
         return ["reset_ns is not given, so the chip is taken to have no reset"]
+    elif key == "reset_error":
+        return []  # measured readout errors include it
     elif key in _TYPICAL:
         values, how = [_TYPICAL[key]] * len(lacking), f"= {_TYPICAL[key]:g} throughout"
     elif key == "t2_us":
@@ -115,6 +120,28 @@ def _fill(device: Numbered, parts: Parts, key: str, quantile: float) -> list[str
     for place, value in zip(lacking, values, strict=True):
         parts[place][key] = value
     return [f"{figure_name(key)} {how}"]
+
+
+def _fill_zz(device: Numbered) -> list[str]:
+    """Give one of the chip's strongest ZZ rates to each coupler whose rate could not be used."""
+    key, couplers = "idle_zz_khz", working(device.couplers)
+    rates = sorted((part[key] for part in couplers.values() if key in part), key=abs)
+    lacking = [place for place in device.set_aside[key] if place in couplers]
+    if not (rates and lacking):
+        return []
+    rate = rates[math.ceil(0.9 * (len(rates) - 1))]
+    for place in lacking:
+        couplers[place][key] = rate
+    return [f"{key} = {rate:.3g} on {device.named(lacking)}, as in the chip's worst tenth"]
+
+
+def notice_dead_resets(device: Numbered) -> None:
+    """Give a notice if a site that works has a reset that does not."""
+    if dead := [place for place in working(device.sites) if place in device.dead_resets]:
+        notice(
+            f"the reset does not work on {device.named(dead)}, so the chip is taken to have no "
+            "reset. To use the resets of the other sites, mark these as broken"
+        )
 
 
 def _decay_per_ns(device: Numbered, place: Place) -> float:

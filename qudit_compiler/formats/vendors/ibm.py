@@ -13,8 +13,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from qudit_compiler.formats.vendors.chip import NO_GATE, Chip, Figures, preference
-from qudit_compiler.formats.vendors.figures import OF_SITES, USELESS_READOUT
+from qudit_compiler.formats.vendors.figures import NO_READOUT, OF_SITES, UNREADABLE, USELESS_READOUT
 from qudit_compiler.formats.vendors.values import (
+    Quantity,
     first_given,
     measurement,
     number,
@@ -120,6 +121,15 @@ QUBIT_PROPERTIES = (
 )
 
 
+def quantity_of(name: str) -> Quantity:
+    """Return what a figure measures, from its name in `props` or its key in IBM's table."""
+    if name in ("T1", "T2") or name.endswith("length"):
+        return "time"
+    if name in ("frequency", "anharmonicity") or name.partition("_")[0] in _GENERAL:
+        return "frequency"
+    return "probability"
+
+
 def qubit_figures(values: Mapping[str, float | None], is_operational: bool) -> Figures:
     """Return a site's figures from its `QUBIT_PROPERTIES`, which are in nanoseconds and GHz."""
     mean_error = values.get("readout_error")
@@ -215,6 +225,8 @@ def _add_readouts(chip: Chip, instructions: Instructions) -> None:
         error, length_ns = _on_qubit(instructions, ["measure_2"], qubit)[1]
         # The error is the mean over levels 0 and 1, so twice that is their sum.
         if (error is None and length_ns is None) or 2 * (error or 0) >= USELESS_READOUT:
+            if 2 * (final.error or 0) >= USELESS_READOUT:  # whatever the qubit's own figures say
+                site["broken"] = site.get("broken") or NO_READOUT
             continue
         used[qubit] = "measure_2"
         site["readout_ns"] = first_given([length_ns, site["readout_ns"]])
@@ -304,9 +316,9 @@ def _add_general(chip: Chip, general: _Entries) -> None:
         meant[f"{b}{a}"].add((a, b))
     for name in general.by_name:
         kind, _, digits = name.partition("_")
-        if kind in _GENERAL and len(meant[digits]) == 1 and (value := general.value(name)):
+        if kind in _GENERAL and len(meant[digits]) == 1 and (value := general.value(name)) != 0:
             key, factor = _GENERAL[kind]
-            chip.couplers[min(meant[digits])][key] = factor * value
+            chip.couplers[min(meant[digits])][key] = UNREADABLE if value is None else factor * value
 
 
 class _Entries:
@@ -319,7 +331,8 @@ class _Entries:
     def value(self, name: str) -> float | None:
         """Return the named figure in ns, in GHz or with no unit, or None if it is missing."""
         entry = self.by_name.get(name, {})
-        return measurement(entry.get("value"), entry.get("unit"), f"{name} of {self._owner}")
+        what = f"{name} of {self._owner}"
+        return measurement(entry.get("value"), entry.get("unit"), quantity_of(name), what)
 
     @property
     def is_operational(self) -> bool:

@@ -16,6 +16,7 @@ from qudit_compiler.formats.vendors.ibm import (
     CalibratedInstruction,
     Instructions,
     ibm_chip,
+    quantity_of,
     qubit_figures,
 )
 from qudit_compiler.formats.vendors.values import (
@@ -241,7 +242,7 @@ class _Row:
         if not text:
             return None
         unit = self._table.columns[key].unit
-        return measurement(text, unit, self._what(key), decimal_mark)
+        return measurement(text, unit, quantity_of(key), self._what(key), decimal_mark)
 
     def _what(self, key: str) -> str:
         return f"{quote(self._table.columns[key].heading)} of qubit {self.qubit}"

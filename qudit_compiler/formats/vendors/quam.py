@@ -210,11 +210,15 @@ def _drive_frequency_ghz(drive: _Node) -> float | None:
 def _confusion(matrix: _Node, levels: int) -> Sequence[Sequence[float]]:
     """Return the rows of a confusion matrix, one for each prepared level, scaled to sum to 1.
 
-    There are no rows if the matrix is missing, or if a row's sum is too far from 1.
+    There are no rows if the matrix or an entry is missing, or if a row's sum is too far from 1.
     """
     if not matrix.content:
         return []
-    rows = [[matrix[str(j)][str(k)].number() or 0 for k in range(levels)] for j in range(levels)]
+    given = [[matrix[str(j)][str(k)].number() for k in range(levels)] for j in range(levels)]
+    rows = [[entry for entry in row if entry is not None] for row in given]
+    if rows != given:
+        count_as_missing(matrix.name, matrix.content, "lacks an entry")
+        return []
     if any(abs(sum(row) - 1) > _ROW_TOLERANCE for row in rows):
         count_as_missing(matrix.name, matrix.content, "has a row that does not add up to 1")
         return []

@@ -9,13 +9,17 @@ from __future__ import annotations
 import numbers
 import re
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 from qudit_compiler.support.errors import InputError, notice, quote
 
-# These factors give nanoseconds or GHz.
-_UNITS = {"s": 1e9, "ms": 1e6, "us": 1e3, "µs": 1e3, "μs": 1e3, "ns": 1.0, "": 1.0}
-_UNITS |= {"ghz": 1.0, "mhz": 1e-3, "khz": 1e-6, "hz": 1e-9, "%": 0.01}
+Quantity = Literal["time", "frequency", "probability"]
+# These factors give nanoseconds, GHz or a fraction of 1.
+_UNITS: dict[Quantity, dict[str, float]] = {
+    "time": {"s": 1e9, "ms": 1e6, "us": 1e3, "µs": 1e3, "μs": 1e3, "ns": 1.0, "": 1.0},
+    "frequency": {"ghz": 1.0, "mhz": 1e-3, "khz": 1e-6, "hz": 1e-9, "": 1.0},
+    "probability": {"%": 0.01, "": 1.0},
+}
 _TRUTHS = dict.fromkeys(("true", "yes", "1", "1.0", "1,0"), True)
 _TRUTHS |= dict.fromkeys(("false", "no", "0", "0.0", "0,0"), False)
 _LARGEST = 1e280  # so that no conversion of units overflows
@@ -38,11 +42,12 @@ def number(value: Any, what: str, factor: float = 1.0, decimal_mark: str = "") -
     return None
 
 
-def measurement(value: Any, unit: Any, what: str, decimal_mark: str = "") -> float | None:
-    """Return a time in nanoseconds, a frequency in GHz, or a number that has no unit.
+def measurement(
+    value: Any, unit: Any, quantity: Quantity, what: str, decimal_mark: str = ""
+) -> float | None:
+    """Return a time in nanoseconds, a frequency in GHz, or a probability.
 
-    A value with no unit is not scaled, and one with an unknown unit gives None. Nothing here checks
-    that the unit suits the quantity.
+    A value with no unit is not scaled, and one whose unit is not of this `quantity` gives None.
     """
     name = str(unit or "").strip().lower()
     # The pattern matches units such as `Âµs` and `?s`.
@@ -50,10 +55,12 @@ def measurement(value: Any, unit: Any, what: str, decimal_mark: str = "") -> flo
         name = "us"
     if name == "%" and str(value).rstrip().endswith("%"):  # the value's own sign divides it by 100
         name = ""
-    if name not in _UNITS:
-        count_as_missing(what, unit, "is not a unit that is known")
+    if name not in _UNITS[quantity]:
+        is_known = any(name in units for units in _UNITS.values())
+        cause = f"is no unit of a {quantity}" if is_known else "is not a unit that is known"
+        count_as_missing(what, unit, cause)
         return None
-    return number(value, what, _UNITS[name], decimal_mark)
+    return number(value, what, _UNITS[quantity][name], decimal_mark)
 
 
 def whole_number(value: Any, what: str) -> int:

@@ -71,6 +71,7 @@ def imported(chip: Chip, pulses: bool = True, unread: Sequence[str] = ()) -> Imp
         for key, sentence in device.implausible.items():
             if key not in unused or (might_have_pulses and not with_pulses):
                 notice(sentence)
+        gaps.notice_dead_resets(device)
         found, assumed = found_figures(device), list(chip.assumed)
         timing, assumed_timing = _timing(chip, is_timed, with_pulses)
         assumed += gaps.fill_measurements(device, with_pulses) if is_timed else []
