@@ -179,3 +179,60 @@ def test_a_key_that_looks_like_a_formula_stays_text(tmp_path):
     write_table(tmp_path / "a.csv", columns, [np.array([[12, 0], [3, 15]], np.uint8)], 2)
     assert (tmp_path / "a.csv").read_text() == '\'=a(),"b,c"\n12,0\n3,15\n'
     assert read(tmp_path / "a.csv", columns) == [[12, 0], [3, 15]]
+
+
+def counted(folder, separator, *rows):
+    lines = [f"{separator}".join(row) for row in ([*NAMES, "count"], *rows)]
+    return len(read(saved(folder, "\n".join(lines))))
+
+
+@pytest.mark.parametrize(
+    ("separator", "zero", "counts", "total"),
+    [
+        (",", "0", ['"1,000"', "24"], 1024),
+        ("\t", "0", ["9,000", "1,024", "1"], 10025),
+        (" ", "0.0", ["9,000"], 9000),
+        (";", "0,0", ["1.024"], 1024),
+        (";", "0", ["1 000", "1'000", "1,000.0"], 3000),
+        (";", "0,000", ["9,000"], 9),
+        (",", "0", ["9.000", "1000.000"], 1009),
+    ],
+)
+def test_counts_may_have_marks_between_thousands(tmp_path, separator, zero, counts, total):
+    assert counted(tmp_path, separator, *([zero] * 3 + [count] for count in counts)) == total
+
+
+@pytest.mark.parametrize(
+    ("counts", "first"), [(["9,000"], 9000), (["9.000"], 9), (["9.000", "0"], 9000)]
+)
+def test_a_count_with_two_readings_gets_a_notice(tmp_path, counts, first):
+    with pytest.warns(qc.Notice, match=f"line 2: the count '9.000' was read as {first};"):
+        assert counted(tmp_path, "\t", *(["0"] * 3 + [count] for count in counts)) == first
+
+
+def test_a_count_that_is_given_twice_must_agree(tmp_path):
+    assert len(read(saved(tmp_path, "s0_1,s1_1,m0,count,counts\n0,0,0,5,5"))) == 5
+    with pytest.raises(qc.InputError, match="line 2: two columns give the count, as 5 and 7"):
+        read(saved(tmp_path, "s0_1,s1_1,m0,count,counts\n0,0,0,5,7"))
+    with pytest.warns(qc.Notice, match="'000' of the shots is there twice"):
+        assert len(read(saved(tmp_path, '{"000": 5, "000": 5}', "a.json"), BITS)) == 5
+    with pytest.raises(qc.InputError, match="'000' is there twice, with 5 and with 7"):
+        read(saved(tmp_path, '{"000": 5, "000": 7}', "a.json"), BITS)
+
+
+def test_a_count_of_thousands_of_digits_is_refused(tmp_path):
+    with pytest.raises(qc.InputError, match=r"a\.json: the number .* too many digits"):
+        read(saved(tmp_path, '{"000": ' + "9" * 5000 + "}", "a.json"), BITS)
+
+
+def test_a_data_frame_needs_no_keys():
+    class Lazy:
+        columns = NAMES
+
+    class Frame(Lazy):
+        def __getitem__(self, name):
+            return [row[NAMES.index(name)] for row in TABLE]
+
+    assert read(Frame()) == TABLE
+    with pytest.raises(qc.InputError, match="does not give its column 's0_1' by name"):
+        read(Lazy())

@@ -16,7 +16,7 @@ from typing import Any
 from qudit_compiler.formats.shots import arrays, laboneq_results, qiskit_results, text_tables
 from qudit_compiler.shots.columns import Columns, ShotTable
 from qudit_compiler.support.arrays import Array
-from qudit_compiler.support.errors import InputError, at, held_notices
+from qudit_compiler.support.errors import InputError, at, held_notices, notice, quote
 from qudit_compiler.support.text import numbered_lines
 
 _READERS: dict[str, Callable[[Path, Columns], Iterator[Array]]] = {
@@ -73,7 +73,8 @@ def _saved_results(path: Path) -> Any:
     """Return Qiskit's counts or outcomes, or LabOne Q's results, that were saved as JSON."""
     with at(path):
         try:
-            source = json.loads("\n".join(line for _, line in numbered_lines(path)))
+            text = "\n".join(line for _, line in numbered_lines(path))
+            source = json.loads(text, object_pairs_hook=_json_object, parse_int=_json_integer)
         except json.JSONDecodeError as error:
             cause = f"line {error.lineno:,}: {error.msg}; the file may be cut off"
             raise InputError(cause) from None
@@ -87,6 +88,28 @@ def _saved_results(path: Path) -> Any:
                 "LabOne Q saved"
             )
         return source
+
+
+def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Return a JSON object as a dict, and refuse a key that has two different values."""
+    values: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in values:
+            if values[key] != value:
+                raise InputError(
+                    f"the key {quote(key)} is there twice, with {quote(values[key])} and with "
+                    f"{quote(value)}"
+                )
+            notice(f"the key {quote(key)} of the shots is there twice, and is used only once")
+        values[key] = value
+    return values
+
+
+def _json_integer(digits: str) -> int:
+    try:
+        return int(digits)
+    except ValueError:  # Python limits the length of the text that it converts
+        raise InputError(f"the number {quote(digits, 20)} has too many digits") from None
 
 
 def _table(read: Callable[[], Iterator[Array]], place: object, have_names: bool) -> ShotTable:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -32,10 +32,13 @@ def read_array(source: Any, columns: Columns) -> Iterator[Array]:
 
 
 def read_mapping(source: Any, columns: Columns) -> Iterator[Array]:
-    """Yield the rows of a mapping from each record's key to its entries in all the shots."""
-    headings = list(source.keys())
+    """Yield the rows of a mapping from each record's key to its entries in all the shots.
+
+    A data frame will do too, such as one of pandas, Polars or Arrow.
+    """
+    headings = _headings(source)
     chosen = [headings[position] for position in positions(headings, columns)]
-    arrays = [_numbers(source[key], f"the entries of {quote(key)}") for key in chosen]
+    arrays = [_column(source, key) for key in chosen]
     for key, array in zip(chosen, arrays, strict=True):
         if array.ndim != 1 or array.shape != arrays[0].shape:
             raise InputError(
@@ -85,6 +88,28 @@ def require_bits(columns: Columns, holder: str = "a .b8 file") -> None:
     """Refuse columns whose entries do not fit into the one bit that the `holder` has for each."""
     if wide := [column.name for column in columns.columns if max(column.entries) > 1]:
         raise InputError(f"{holder} holds bits, and {quote(wide[0])} has more; use .npy or .csv")
+
+
+def _headings(source: Any) -> list[Any]:
+    """Return the keys of a mapping, or the names of a data frame's columns."""
+    if hasattr(source, "keys"):
+        return list(source.keys())
+    # The `columns` of an Arrow table are its entries, and not their names.
+    names = source.column_names if hasattr(source, "column_names") else source.columns
+    if not isinstance(names, Iterable):
+        raise InputError(f"this {type(source).__name__} does not list the names of its columns")
+    return list(names)
+
+
+def _column(source: Any, key: Any) -> Array:
+    try:
+        entries = source[key]
+    except (TypeError, LookupError):
+        raise InputError(
+            f"this {type(source).__name__} does not give its column {quote(key)} by name; give a "
+            "dict of arrays, or a data frame that is not lazy"
+        ) from None
+    return _numbers(entries, f"the entries of {quote(key)}")
 
 
 def _numbers(source: Any, what: str) -> Array:

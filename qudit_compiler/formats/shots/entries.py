@@ -57,8 +57,8 @@ def checked(entries: Array, columns: Columns, place: Callable[[int], str]) -> Ar
 def counted_shots(numbers: Array, columns: Columns, place: Callable[[int], str]) -> Iterator[Array]:
     """Yield the shots that some rows stand for, in batches, after validating their entries.
 
-    If `numbers` has one column more than `columns`, its last column says how many times each row
-    occurred. `positions` puts a table's column of counts there.
+    Any columns of `numbers` after those of `columns` say how many times each row occurred, and must
+    agree. `positions` puts a table's columns of counts there.
     """
     entries = checked(numbers[:, : len(columns.names)], columns, place)
     if numbers.shape[1] == len(columns.names):
@@ -69,6 +69,13 @@ def counted_shots(numbers: Array, columns: Columns, place: Callable[[int], str])
     if not is_count.all():
         row = int(is_count.argmin())
         raise InputError(f"{place(row)}: {counts[row]:g} is no number of shots")
+    differing = np.argwhere(numbers[:, len(columns.names) :] != counts[:, None])
+    if len(differing):
+        row, index = differing[0].tolist()
+        raise InputError(
+            f"{place(row)}: two columns give the count, as "
+            f"{numbers[row, len(columns.names) + index]:.10g} and {counts[row]:.10g}; remove one"
+        )
     yield from repeated(entries, counts.astype(int), columns)
 
 
@@ -107,7 +114,7 @@ def positions(headings: Sequence[object], columns: Columns) -> list[int]:
         if name is not None:
             found[name] = position
         elif heading.lower() in _COUNTS:
-            counts = [position]
+            counts.append(position)
         elif heading:
             others.append(heading)
     if missing := [name for name in columns.names if name not in found]:
