@@ -24,6 +24,13 @@ _LOOKALIKES = str.maketrans(
     {"\u00a0": " ", "\u2009": " ", "\u202f": " ", "\u2212": "-", "\u200b": "", "\ufeff": ""}
 )
 _SNIFFED_BYTES = 200  # the start of a file, from which its encoding is guessed
+# This matches TOML's four kinds of string, and a comment. A string need not be closed, so that no
+# text is scanned twice.
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]++|\\.)*+"?'
+    r"|'''(?:[^']++|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*",
+    re.DOTALL,
+)
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -121,8 +128,11 @@ def read_toml(path: Path, limit: int = limits.TABLE_BYTES) -> dict[str, Any]:
 
 
 def _lines_with_many_dots(text: str) -> str:
-    """Return the lines that could hold an over-long dotted key, which tomllib is slow on."""
-    lines = (line.split("#")[0] for line in text.split("\n"))
+    """Return the lines that could hold an over-long dotted key, which tomllib is slow on.
+
+    Strings and comments are left out, since their dots part no keys.
+    """
+    lines = _STRING_OR_COMMENT.sub("", text).split("\n")
     return "\n".join(line[:10_000] + "=" for line in lines if line.count(".") > 64)
 
 

@@ -57,3 +57,13 @@ def test_errors_name_the_file_and_the_cause(tmp_path, data, cause):
 def test_a_long_list_of_decimals_is_no_deep_key(tmp_path):
     (tmp_path / "t.toml").write_text(f"a = {[0.5] * 500}")
     assert len(read_toml(tmp_path / "t.toml")["a"]) == 500
+
+
+@pytest.mark.parametrize("mark", ['"', "'", '"' * 3, "'" * 3])
+def test_dots_in_a_string_are_no_deep_key(tmp_path, mark):
+    value = ("a\n" if len(mark) > 1 else "") + "a." * 70
+    (tmp_path / "t.toml").write_text(f"# it's\na = {mark}{value}{mark}")
+    assert read_toml(tmp_path / "t.toml") == {"a": value}
+    (tmp_path / "t.toml").write_text(f"a = {mark}#{mark}\n" + '"#".' * 70 + "b = 1")
+    with pytest.raises(qc.InputError, match="a key is nested too deeply"):
+        read_toml(tmp_path / "t.toml")
