@@ -606,7 +606,7 @@ def test_a_dead_reset_is_no_reset(dead):
     first = {"gate": "reset", "qubits": [0], "parameters": values(gate_length=700, **dead)}
     result = with_gates(first, *(gate("reset", [k], 0.01, 700) for k in range(1, 13)))
     assert [site.reset_ns for site in result.target.sites[:2]] == [None, 700]
-    assert not result.target.has_reset
+    assert (result.target.has_reset, result.target.sites[0].reset_error) == (False, 0.01)
     assert has(result.cautions, "the reset does not work on sites 0,")
 
 

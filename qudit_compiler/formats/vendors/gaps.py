@@ -81,7 +81,8 @@ def fill_measurements(device: Numbered, with_pulses: bool) -> list[str]:
             continue  # the pulses give the entangler its length and its error
         for key, figure in known.items():
             if figure.quantile is not None:
-                dead = device.dead_resets if key.startswith("reset_") else ()
+                # A site with no reset still gets a `reset_error`, which its first state has.
+                dead = device.dead_resets if key == "reset_ns" else ()
                 fillable = {p: part for p, part in working(parts).items() if p not in dead}
                 assumed += _fill(device, fillable, key, figure.quantile)
     assumed += _fill_zz(device)
