@@ -5,6 +5,7 @@ Such an experiment must run as it is written, even where its gates do nothing wi
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -19,15 +20,21 @@ from qudit_compiler.circuit.tags import Mark
 def experiment(circuit: Circuit) -> Circuit:
     """Return the circuit with any repeated round folded, and its gates kept from the optimiser."""
     uniform = circuit
-    if circuit.observables:  # only then are the resets of the last round left out again
+    # `assemble` leaves out the last round's resets again, but only if there are observables.
+    if circuit.observables:
         circuit = with_round_starts(circuit)
         uniform = replace(circuit, ops=tuple(_with_prompt_resets(circuit.ops)))
     with_repeat = folded(uniform)
     if with_repeat.repeat is None:
-        return replace(circuit, ops=tuple(_protected(circuit.ops)))
+        return replace(circuit, ops=tuple(_protected(circuit.ops, set())))
     prefix, (body,), suffix, wires = Sections.of(with_repeat.ops)
-    protected = [list(_protected(part)) for part in (prefix, body, suffix)]
-    return replace(with_repeat, ops=Sections(protected[0], [protected[1]], protected[2], wires).ops)
+    turned: set[int] = set()
+    prefix, first_turn, later_turn, suffix = (
+        list(_protected(part, turned)) for part in (prefix, body, body, suffix)
+    )
+    # The block is written as a later turn. A barrier that only the first needs goes before it.
+    prefix = [*prefix, *(Counter(first_turn) - Counter(later_turn)).elements()]
+    return replace(with_repeat, ops=Sections(prefix, [later_turn], suffix, wires).ops)
 
 
 def _with_prompt_resets(ops: Sequence[Op]) -> list[Op]:
@@ -51,13 +58,14 @@ def _with_prompt_resets(ops: Sequence[Op]) -> list[Op]:
     return result
 
 
-def _protected(ops: Sequence[Op]) -> Iterator[Op]:
+def _protected(ops: Sequence[Op], turned: set[int]) -> Iterator[Op]:
     """Keep every entangler in its order, and let no two gates that need pulses merge.
 
     A gate that only permutes values, such as an echo or the flip that prepares a logical 1, would
     otherwise become a new labelling of the levels, and take no pulse.
+
+    `turned` has the wires whose last op so far, phases aside, was a local gate. It is updated.
     """
-    turned: set[int] = set()  # the wires whose last op, phases aside, was a local gate
     for op in ops:
         if not op.gate:
             if op.kind in ("measure", "reset"):
@@ -65,6 +73,7 @@ def _protected(ops: Sequence[Op]) -> Iterator[Op]:
             yield op
         elif len(op.wires) > 1:
             turned.difference_update(op.wires)
+            # A fence keeps only the entanglers in order. It takes a barrier to stop a local gate.
             yield from (Op("fence", (wire,), tag=Mark.KEEP) for wire in op.wires)
             yield op
         elif op.when or is_diagonal(op.gate):

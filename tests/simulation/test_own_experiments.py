@@ -292,6 +292,15 @@ def test_the_optimiser_keeps_the_gates_of_an_experiment(gates, entanglers, rotat
     assert rotations in (None, counts["rotations"])
 
 
+@pytest.mark.parametrize("rounds", [1, 2, 3])
+@pytest.mark.parametrize(("closing", "per_round"), [("H 0", 4), ("", 3)])
+def test_gates_stay_apart_across_the_ends_of_a_repeated_block(closing, per_round, rounds):
+    block = f"H 0\nH 1\nCZ 0 1\n{closing}\nH 1\nMR 1"
+    text = f"R 0 1 2\nH 0\nREPEAT {rounds} {{\n{block}\n}}\nH 0\nM 0 2"
+    program = qc.compile(stim.Circuit(f"{text}\nOBSERVABLE_INCLUDE(0) rec[-1]"))
+    assert program.counts["rotations"] == 2 + rounds * per_round
+
+
 def test_qubits_that_a_file_never_names_take_no_site(tmp_path):
     texts = {
         "a.stim": "R {0} {1}\nDEPOLARIZE1(0.1) 3\nH {0}\nCX {0} {1}\nM {1}",
