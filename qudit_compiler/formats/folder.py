@@ -29,6 +29,7 @@ from qudit_compiler.formats.schedule_json import (
 )
 from qudit_compiler.formats.stored_json import dump, reading
 from qudit_compiler.formats.targets import target_from, target_text
+from qudit_compiler.noise.measured import has_measured_pulses
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.instructions import emit
 from qudit_compiler.pulse.registry import platform_of
@@ -38,10 +39,18 @@ from qudit_compiler.support.errors import InputError, at, notice
 from qudit_compiler.support.text import read_toml
 
 _ANGLE_TOLERANCE = 1e-8  # how far a rotation may be from one of a site's `angles_deg`, in radians
+_HIDDEN_DRIFT = (
+    "{} the target that the pulses were calibrated for, so measured gate errors can hide a drift "
+    "from it. To see that drift, verify the original folder with --target"
+)
 
 
 def program_files(program: Compiled) -> dict[str, bytes]:
     """Return the content of each file that `read_folder` needs, by the file's name."""
+    original, target = program.calibrated_for or program.target, program.target
+    is_moved = original is not target and original.fields() != target.fields()
+    if is_moved and has_measured_pulses(program.schedule, target):
+        notice(_HIDDEN_DRIFT.format("the new folder does not keep"))
     files = {
         "target.toml": target_text(program.target).encode(),
         "native.json": dump(native_document(program)),
@@ -95,6 +104,9 @@ def read_folder(folder: Path, target: Target | None = None) -> Compiled:
                 if refused := beyond(broken, allowed):
                     raise InputError(f"{refused[0]}; {RECOMPILE}")
             _note_violations(folder / "schedule.json", broken)
+        is_measured = has_measured_pulses(schedule, target)
+        if is_measured and "target.toml" not in storage.unchanged_files(folder):
+            notice(_HIDDEN_DRIFT.format(f"{folder / 'target.toml'} may no longer be"))
     return replace(program, schedule=schedule, calibrated_for=stored_target)
 
 

@@ -22,8 +22,11 @@ from qudit_compiler.algebra.modular import digits
 from qudit_compiler.algebra.pauli import pauli_matrix
 from qudit_compiler.circuit.native import op_matrix
 from qudit_compiler.circuit.native_op import NativeOp
+from qudit_compiler.device.target import Target
 from qudit_compiler.pulse.channel import Channel, OpenSystem
 from qudit_compiler.pulse.platform import Platform
+from qudit_compiler.pulse.registry import platform_of
+from qudit_compiler.pulse.schedule import Schedule
 from qudit_compiler.pulse.solver import decay_map
 from qudit_compiler.support.arrays import Array, embedded, inside, kron
 
@@ -116,6 +119,14 @@ class MeasuredGates:
             return []
         levels = self.system.levels[site]
         return [_leak(site, [chance if level == max(levels) else 0.0 for level in levels])]
+
+
+def has_measured_pulses(schedule: Schedule | None, target: Target) -> bool:
+    """Return whether the target states a measured error or leakage for any pulse of a schedule."""
+    if not (schedule and schedule.timetable.pulses):
+        return False
+    measured = map(platform_of(target).measured, schedule.timetable.pulses)
+    return any(error or leakage for error, leakage in measured)
 
 
 def unexplained_error(

@@ -17,13 +17,12 @@ from typing import Any
 import numpy as np
 
 from qudit_compiler.assembly import as_written
-from qudit_compiler.device.target import Target
+from qudit_compiler.noise.measured import has_measured_pulses
 from qudit_compiler.noise.plain import FileNoise
 from qudit_compiler.program import Compiled
 from qudit_compiler.pulse.platform import PulsedTarget
 from qudit_compiler.pulse.pulse import calibrations, gate_of
 from qudit_compiler.pulse.registry import platform_of
-from qudit_compiler.pulse.schedule import Schedule
 from qudit_compiler.pulse.solver import solve_roughly
 from qudit_compiler.simulation.device import DeviceRun
 from qudit_compiler.simulation.distance import FAULTS, FaultModel, distance_fields
@@ -89,8 +88,12 @@ def verify_program(
             else "the schedule was edited. The fidelity and the budget follow its instructions; "
             "the counts, the table of gates and circuit.qasm take its gates as they were compiled"
         )
-        if not settings.noise:
-            _note_measured_errors(program.schedule, program.target)
+        if not settings.noise and has_measured_pulses(program.schedule, program.target):
+            notice(
+                "measured gate errors do not follow an edit: an added pulse gets none, a deleted "
+                "one keeps its error, and a changed waveform counts only where it errs more than "
+                "the measured gate. So the fidelity may be too high"
+            )
     run = Run(program, settings, ["recovered"] if is_memory else ["fidelity", "recovered"])
     device = run.device
     rng = np.random.default_rng(settings.seed)
@@ -162,17 +165,6 @@ def _omissions(run: Run, engine: str) -> list[str]:
     if not run.tests and any(map(platform.reset_error, input_sites)):
         omissions.append(_PERFECT_INPUTS)
     return omissions
-
-
-def _note_measured_errors(edited: Schedule, target: Target) -> None:
-    """Give a notice if an edited schedule's pulses have measured errors, which ignore the edit."""
-    platform = platform_of(target)
-    if any(any(platform.measured(gate)) for gate in edited.timetable.pulses):
-        notice(
-            "measured gate errors do not follow an edit: an added pulse gets none, a deleted one "
-            "keeps its error, and a changed waveform counts only where it errs more than the "
-            "measured gate. So the fidelity may be too high"
-        )
 
 
 def _drift(runs: Sequence[Run]) -> dict[str, Any]:

@@ -53,6 +53,11 @@ def test_drift_comes_on_top_of_measured_errors(tmp_path):
     moved = drifted(target, 1.04)
     for each in replace(program, target=moved), qc.load_program(tmp_path, target=moved):
         assert infidelity(each) == pytest.approx(0.01 + np.sin(0.02 * np.pi) ** 2, rel=0.03)
+    with pytest.warns(qc.Notice, match="new folder does not keep the target"):
+        each.save(tmp_path / "moved")
+    (tmp_path / "target.toml").write_text((tmp_path / "moved/target.toml").read_text())
+    with pytest.warns(qc.Notice, match="target.toml may no longer be the target"):
+        qc.load_program(tmp_path)
     edited = replace(program, schedule=replace(program.schedule, edited=True))
     with pytest.warns(qc.Notice) as notices:
         infidelity(edited)
