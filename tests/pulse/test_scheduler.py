@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import qudit_compiler as qc
-from tests.helpers import QUIET, STILL, fixed, infidelity, ions
+from tests.helpers import QUIET, STILL, fixed, infidelity, ions, transmons
 
 
 def timed(program):
@@ -82,7 +82,7 @@ def test_a_site_rests_while_others_wait_for_feedback():
 def with_branches(taken, conditional):
     """Return a circuit that runs one of two branches and undoes it, or only that branch's gates."""
     h, cz = qc.gates.fourier(2), (qc.gates.cz(2), (0, 1))
-    branches = [cz, (h, (0,)), (h, (1,))], [(h, (0,)), (h, (1,)), cz]
+    branches = [cz, (h, (0,))], [(h, (0,)), cz]
     builder = qc.CircuitBuilder([2, 2], ancillas=[0, 1])
     builder.add(qc.gates.x(2, taken), 0).measure(0, "m").reset(0).add(h, 0).add(h, 1).barrier()
     for value, branch in enumerate(branches):
@@ -94,16 +94,24 @@ def with_branches(taken, conditional):
     return builder.add(h, 0).add(h, 1).measure(0, "a").measure(1, "b").build()
 
 
-@pytest.mark.parametrize("platform", ["fixed coupling", "ions"])
-def test_branches_that_share_their_time_each_run_as_they_would_alone(platform, tmp_path):
+@pytest.mark.parametrize(
+    ("platform", "margin"), [("fixed coupling", 1.5e-3), ("idle ZZ", 1e-5), ("ions", 1e-5)]
+)
+def test_branches_that_share_their_time_each_run_as_they_would_alone(platform, margin, tmp_path):
     perfect = {"every_site.readout": np.eye(3).tolist(), "every_site.reset_error": 0}
-    target = ions(2, **QUIET) if platform == "ions" else fixed(2, **STILL, **perfect)
+    target = {
+        "fixed coupling": fixed(2, **STILL, **perfect),
+        "idle ZZ": transmons(
+            2, slow=False, **STILL, **perfect, **{"every_coupler.idle_zz_khz": 400}
+        ),
+        "ions": ions(2, **QUIET),
+    }[platform]
     for taken in range(2):
         alone, branched = (
             qc.compile(with_branches(taken, conditional), target, decoupling="none")
             for conditional in (False, True)
         )
-        assert infidelity(branched) < infidelity(alone) + 1.5e-3
+        assert infidelity(branched) < infidelity(alone) + margin
 
     trims = branched.schedule.timetable.trims
     for trim, (op, start, end) in itertools.product(trims, timed(branched)):
@@ -111,7 +119,7 @@ def test_branches_that_share_their_time_each_run_as_they_would_alone(platform, t
     left = Counter()
     for trim in (trim for trim in trims if trim.when and trim.frame):
         left[trim.frame, trim.when] += trim.phases[0]
-    assert left
-    assert max(map(abs, left.values())) < 1e-9
+    assert bool(left) == (platform != "idle ZZ")
+    assert all(abs(phase) < 1e-9 for phase in left.values())
     branched.save(tmp_path)
     assert qc.load_program(tmp_path).schedule.timetable.trims == trims

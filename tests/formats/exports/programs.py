@@ -29,6 +29,17 @@ def feed_forward(target):
 
 
 @cache
+def branching(target):
+    """Entanglers in two branches that overlap in time, and start apart."""
+    builder = qc.CircuitBuilder([3, 3]).add(qc.gates.x(3), 0).measure(0, "c[0]#2")
+    builder.add(qc.gates.cz(3), 0, 1, when={"c[0]#2": 1})
+    builder.add(qc.gates.rotation(3, (0, 1), 1.0, 0.4), 1, when={"c[0]#2": 2})
+    builder.add(qc.gates.cz(3), 0, 1, when={"c[0]#2": 2})
+    builder.add(qc.gates.rotation(3, (0, 1), 1.0, 2.1), 1)
+    return qc.compile(builder.build(), qc.load_target(target))
+
+
+@cache
 def fused(target):
     """Fused Fourier gates among virtual phases, of which one is conditional."""
     builder = qc.CircuitBuilder([3, 3]).add(qc.gates.fourier(3), 0).measure(0, "c[0]#2")

@@ -9,7 +9,7 @@ import pytest
 import qudit_compiler as qc
 from qudit_compiler.formats.exports import standard_files
 from qudit_compiler.pulse.instructions import emit
-from tests.formats.exports.programs import TARGETS, entangling, feed_forward, fused
+from tests.formats.exports.programs import TARGETS, branching, entangling, feed_forward, fused
 
 pytest.importorskip("openpulse")
 from tests.formats.exports.player import Player, parse
@@ -40,6 +40,8 @@ def expected_events(schedule, level):
             name = "capture" if step["op"] == "acquire" else "reset_site"
             length = step["duration"] * schedule["dt_ns"]
             events.append((name, f"q{step['sites'][0]}_readout", time, 0.0, length))
+            if cooling := step.get("recooling", 0) * schedule["dt_ns"]:
+                events.append(("cool", events[-1][1], time + length, 0.0, cooling))
             records |= {step["key"]: step["values"][level]} if "values" in step else {}
             if "bright" in step:
                 outcomes.append(step["bright"])
@@ -61,7 +63,9 @@ def assert_same(found, expected, *, times=True):
         assert not times or ours[2] == theirs[2]
 
 
-@pytest.mark.parametrize(("make", "target"), CASES)
+@pytest.mark.parametrize(
+    ("make", "target"), [*CASES, pytest.param(branching, "ion-chain", marks=pytest.mark.slow)]
+)
 def test_the_flat_file_plays_the_schedule_in_every_branch(make, target):
     schedule = make(target).export("schedule")
     tree = parse(text_of(make(target), "pulses.qasm"))
