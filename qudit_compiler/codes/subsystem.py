@@ -61,6 +61,8 @@ def subsystem_code(gauge: Paulis, stabilizers: Paulis | None = None) -> Stabiliz
     _check_phases(listed, checks)
     group = checks + measured
     independent = modular.independent_rows(group.xz, d)
+    # The other independent rows are paired into gauge Xs and Zs. Each is multiplied by checks where
+    # that lowers its weight.
     gauge_xs, gauge_zs = conjugate_pairs(group.xz[independent[len(checks) :]], checks)
     if len(checks) + len(gauge_xs) == gauge.n:
         raise InputError("these gauge operators leave no logical qudit")
@@ -74,6 +76,7 @@ def with_logicals(code: StabilizerCode, xs: Paulis | None, zs: Paulis | None) ->
         raise InputError(
             f"the code has k = {code.k}: give {code.k} logical_x and {code.k} logical_z, or neither"
         )
+    # The identity matrix asks for Z_i X_i = w X_i Z_i, and for all other pairs to commute.
     check_logicals(code.measured, xs, zs, np.eye(code.k))
     return replace(code, xs=xs, zs=zs)
 

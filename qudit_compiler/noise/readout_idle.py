@@ -3,7 +3,8 @@
 Let e be that process infidelity over the time T of one readout and reset. A site that waits for the
 time t while any other is read or reset has the error 1 - (1 - e)^(t / T) in all. Its decay in that
 time and the errors of its own pulses in that time explain some of that. The rest is depolarising
-noise, as for a measured gate (see `measured`).
+noise, as for a measured gate (see `measured`). It acts on the site's working levels, and spares a
+leaked site.
 """
 
 from __future__ import annotations
@@ -30,7 +31,7 @@ def readout_idle_noise(
 ) -> Iterator[tuple[int, Disturbance]]:
     """Yield the unexplained noise of each wait, as a pair (end in samples, noise).
 
-    The `resting` sites start in level 0.
+    The events are those of `read_events`. The `resting` sites start in level 0.
     """
     platform, levels = measured.platform, measured.system.levels
     errors = {site: error for site in levels if (error := platform.readout_idle_error(site))}
@@ -79,7 +80,7 @@ def _waits(
 
 
 def _beyond_decay(pulse: _Use, measured: MeasuredGates) -> float:
-    """Return the measured error of an echo pulse or a leakage removal, less that of decay."""
+    """Return the measured error of a local pulse or a leakage removal, less that of decay."""
     platform, (site,) = measured.platform, pulse.sites
     if isinstance(pulse, Instruction):
         error = platform.leakage_removal(site)[1]

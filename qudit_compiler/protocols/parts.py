@@ -107,6 +107,7 @@ def _measurement(request: Request) -> Expansion:
     ops, checks, readings = logical.measurement_basis(code)
     method = "synthesised, not transversal" if count_entanglers(ops) else "transversal"
     ops += records.read_data(code.n)
+    # There are 0 outputs, since the data are read. Only the references are measured ideally.
     ideal = IdealEnds.around(logical_inputs(code), 0, ideal_encoding(code))
     results = zip(records.sums(readings, "m"), ideal.keys, strict=True)
     judged = Annotated(

@@ -55,9 +55,9 @@ def mean_field_trims(native: NativeProgram, table: Timetable, platform: Platform
     A trim is a set of virtual phases on one site. One comes before each rotation, for the phase
     that has built up by the rotation's middle, and one comes at the end of the program.
 
-    No such trim may fall inside a pulse of another branch. There it has the rotation's condition,
-    and is taken back after the rotation. A conditional entangler gets a conditional trim too, since
-    the other trims take it not to run.
+    A trim with no condition must not fall inside a pulse of another branch. There the trim gets its
+    rotation's condition, and is taken back after the rotation. A conditional entangler gets a
+    conditional trim too, since the other trims take it not to run.
     """
     field = _MeanField(native, table, platform)
     undone = {site: integral(0) for site, integral in field.phases.items()}
@@ -104,9 +104,10 @@ class _Change(NamedTuple):
 
 
 class _MeanField:
-    """`phases` has for each coupled site the integral of 2 pi K, averaged over its neighbours.
+    """This follows the phases that each coupled site gains from its neighbours in a timetable.
 
-    Only neighbours that are awake count, since one that rests is in level 0. An entangler already
+    `phases` has for each site the integral of 2 pi K, averaged over its neighbours' levels. Only
+    neighbours that are awake count, since one that rests is in level 0. An entangler already
     includes the coupling of its pair, and one that steps through the levels echoes all couplings of
     its sites. Conditional ops are taken not to run.
     """

@@ -150,6 +150,8 @@ class Hooks:
         wider = self._graph.with_error(*self._split(self._effect(cut), 0))
         if not wider:
             return False
+        # The search starts at one end of the hook's edge. The cycle that it finds is no longer than
+        # any logical cycle through that edge.
         length = wider.shortest_cycle(wider.ends[-1, 0])
         return bool(length and length >= distance(self.code, self.kind).upper)
 

@@ -3,8 +3,8 @@
 The echoes fit into the waits, so the schedule keeps its length. An echo steps a site's values along
 a cycle through its levels (see `echoes`).
 
-The first place of a cycle is where the values are. The step that would take them back is folded
-into the gate that follows, or into the levels in which the wire ends, if that saves pulses.
+The values are at place 0 of their cycle when a wait starts. The step that would take them back is
+folded into the gate that follows, or into the levels in which the wire ends, if that saves pulses.
 """
 
 from __future__ import annotations
@@ -63,6 +63,7 @@ def decouple(
     ops = in_steps(with_fusions(native, fusions), table.readouts)
     lengths, pulses = list(map(calibrations.length, ops)), calibrations.of(ops)
     times = [*itertools.chain(*starts)]
+    # There are no trims yet. `make_schedule` adds them once the echoes are in place.
     return native, Timetable(ops, times, lengths, pulses, [], table.readouts, fusions)
 
 

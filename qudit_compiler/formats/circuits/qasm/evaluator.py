@@ -250,6 +250,8 @@ class Evaluator:
             positions = self.positions(node, value_type.width, scope)
             cells = data if isinstance(data, list) else values.digits(Value(value_type, data))
             value_type, data = Type("bit", len(positions)), [cells[i] for i in positions]
+        # The data are a plain number, or a list of digits. A digit pairs its dimension with a
+        # constant, a record's key, a decision tree, or None if it was never written.
         if not isinstance(data, list):
             return Value(value_type, data)
         if not value_type.has_bits:
