@@ -4,7 +4,7 @@ A *dense* string has one token for each qudit: `XZZXI`, `X Z^2 I` or `X ⊗ Z`. 
 gives each letter a position: `X_0 Z_3`. Either may have a label (`g_1 =`), a leading phase (`-` or
 `w^2`), LaTeX and Unicode. The usual cases of text with two readings are refused, or read with a
 notice. In a dense string with spaces, each word is one qudit: `XZ I` has two, and `XZI` has three.
-With no spaces, brackets hold one qudit's factors together, so `(XZ)XZ` has three too.
+Brackets separate qudits as spaces do, so `(XZ)(XZ)` has two.
 """
 
 from __future__ import annotations
@@ -39,8 +39,6 @@ _REWRITES = (
     (r"\^?\{?(?:†|\\DAGGER|\\DAG)\}?", "^-1"),  # X^\dagger becomes X^-1
     (r"\s*\^\s*[{(]\s*([-+]?)\s*([\d.]+)\s*[})]", r"^\1\2"),  # X^{-1} becomes X^-1
     (r"_\{(\d+)\}", r"_\1"),  # X_{12} becomes X_12
-    # (X_1)^2 becomes (X_1^2), and (X)^{⊗3} becomes (X^{⊗3}).
-    (r"\(([IXYZ](?:_?\d+)?)\)(\^(?:[-+]?\d+(?:_\d+)?|\{?\s*⊗\s*\^?\d+(?:\s*\})?))", r"(\1\2)"),
 )
 # This matches a label such as `g_1 =` or `S1:`.
 _LABEL = re.compile(r"([^=:]{1,60})(?::=|[=:])")
@@ -51,7 +49,9 @@ _PHASE = re.compile(r"\s*([-+]?)\s*(?:W(?:\^([-+]?\d{1,6}(?:\.5)?))?)?\s*")
 # This matches a letter, a position, a power and a position again, as in `X_3^2` or `X^2_3`.
 _FACTOR = re.compile(r"([IXYZ_])(?:_?(\d{1,6}))?(?:\^([-+]?\d{1,6}))?(?:_(\d{1,6}))?")
 _ARGUMENT = re.compile(r"([XYZ])\((\d{1,6})\)")  # X(2), which is X^2 in qldpc
-_POWERED = r"[IXYZ_][^IXYZ_()]*"  # a letter of a dense string, with any power that follows it
+_BASE = re.compile(r"\(([IXYZ](?:_?\d+)?)\)\^")  # one letter in brackets, before its power
+# This matches an X and a Z, with any powers, that stand beside brackets and not in them.
+_LOOSE_PAIR = re.compile(r"(?:^|[) ])(?:X[-+^\d]*Z|Z[-+^\d]*X)[-+^\d]*(?:[( ]|$)")
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,7 @@ def _split(line: str, d: int) -> tuple[int, list[_Token]]:
     for pattern, replacement in _REWRITES:
         text = re.sub(pattern, replacement, text)
     # This matches a power of a bracket, as in `(XZ)^2`.
-    if re.search(r"\) ?\^", text):
+    if re.search(r"\) ?\^", _BASE.sub("", text)):
         raise InputError("a power of a bracket is not read: give each letter its own, as X^2Z^2")
     has_arguments = _ARGUMENT.search(text)
     lead = _PHASE.match(text if has_arguments else re.sub("[()]", " ", text))
@@ -161,34 +161,31 @@ def _split(line: str, d: int) -> tuple[int, list[_Token]]:
     phase = d if lead[1] == "-" else 0
     if "W" in lead[0]:
         phase += round(2 * float(lead[2] or 1))
-    before, text = text[: lead.end()], text[lead.end() :].strip()
+    # An opening bracket after the phase belongs to the letters.
+    text = text[len(text[: lead.end()].rstrip("( ")) :].strip()
     if has_arguments:
         return phase, _qldpc_tokens(text, d)
-    still_open = "(" * (before.count("(") - before.count(")"))
-    return phase, _tokens(_expand_repeats(_without_brackets(still_open + text).strip()))
+    return phase, _tokens(_expand_repeats(_without_brackets(text)))
 
 
 def _without_brackets(text: str) -> str:
-    """Return a string with no brackets that has the same factors on each qudit."""
-    if not re.search("[()]", text):
-        return text
-    # Where positions or separators tell the qudits apart, brackets add nothing.
-    if re.search(r"[⊗,;*]|[IXYZ]_?\d|_\d", _REPEAT.sub("X", text)):
-        return re.sub("[()]", " ", text)
-    text = _REPEAT.sub(r"\1^{⊗\2}", " ".join(text.split()))
-    words = text.replace("( ", "(").replace(" )", ")").split()
-    for index, word in enumerate(words):
-        if len(words) > 1 and not re.search("[()]", word.strip("()")):
-            continue
-        if len(words) > 1 and sorted(re.findall("[IXYZ_⊗]", word)) == ["X", "Z"]:
-            words[index] = re.sub("[()]", "", word)
-            notice(f"{quote(word, 20)} was read as one qudit; for two, put a space between them")
-            continue
-        # Brackets around one letter group nothing. Each other bracket is a qudit, and so is each
-        # letter outside them.
-        word = re.sub(rf"\(({_POWERED})\)", r"\1", word)
-        words[index] = re.sub(rf"\([^()]*\)|{_POWERED}", r" \g<0> ", word)
-    return re.sub("[()]", " ", " ".join(words))
+    """Return a string with spaces in place of its brackets.
+
+    A string with no spaces gets none if its brackets only enclose all of it or carry a letter's
+    power. So `Z(X)^2Z` keeps one qudit for each letter.
+    """
+    joined = _BASE.sub(r"\1^", text).strip("() ")
+    has_spaces = " " in _REPEAT.sub("X", joined)
+    if not has_spaces and not re.search("[()]", joined):
+        return joined
+    parted = _BASE.sub(r" \1^", text)
+    spaced = " ".join(re.sub("[()]", " ", parted).split())
+    if not has_spaces and _LOOSE_PAIR.search(parted):
+        notice(
+            f"{quote(text)} was read as {quote(spaced)}, with one qudit for each word; to leave "
+            "no doubt, put spaces between all the qudits"
+        )
+    return spaced
 
 
 def _expand_repeats(text: str) -> str:
