@@ -144,8 +144,9 @@ def read_matrix(path: Path, most_columns: int = limits.CODE_QUDITS, d: int = 2) 
     with at(path):
         if suffix in _SPARSE:
             return _SPARSE[suffix](text, most_columns)
-        tabular = suffix in _TABLES and is_table(text)
-        return table_matrix(csv_lines(text) if tabular else split_lines(numbered(text)), d)
+        if suffix in _TABLES and is_table(text):
+            return table_matrix(csv_lines(text), d, is_csv=True)
+        return table_matrix(split_lines(numbered(text)), d)
 
 
 def css_matrices(

@@ -163,13 +163,15 @@ def table_code(lines: Sequence[Line], d: int, first_position: int | None) -> Sta
         return code(matrix)
 
 
-def table_matrix(lines: Sequence[Line], d: int) -> CheckMatrix:
+def table_matrix(lines: Sequence[Line], d: int, *, is_csv: bool = False) -> CheckMatrix:
     """Return the numbers of a table that is one of the two check matrices of a CSS code.
 
     The matrix hx has the X powers of the X checks, and hz has the Z powers of the Z checks. The
-    dimension `d` decides whether a first row such as 0, 1, 2 is a check or numbers the columns.
+    dimension `d` decides whether a first row such as 0, 1, 2 is a check or numbers the columns. In
+    a CSV file that row numbers them in every dimension, since it is the header that pandas writes.
     """
-    table = _table(lines, d)
+    has_header = is_csv and len(lines) > 1 and _is_pandas_header(lines[0], d)
+    table = _table(lines, d, has_header=has_header)
     roles = read_roles(table.lines)
     mixed = len({role.letter for role in roles} - {""}) > 1
     if mixed or any(table.negative) or any(role.kind == "logical" for role in roles):
@@ -177,8 +179,29 @@ def table_matrix(lines: Sequence[Line], d: int) -> CheckMatrix:
     return CheckMatrix(_matrix(table, None))
 
 
-def _table(lines: Sequence[Line], d: int) -> _Table:
-    """Return the table with its entries set apart from its titles, signs and notes."""
+def _is_pandas_header(line: Line, d: int) -> bool:
+    """Return whether a row has the numbers 0 to n - 1, for n > 2, and no label such as g1.
+
+    There is a notice if it could also be a check in dimension `d`.
+    """
+    numbers = [number for cell in line.cells if (number := _number(cell)) is not None]
+    if len(numbers) < 3 or numbers != list(range(len(numbers))):
+        return False
+    if any(read_role(cell).kind for cell in line.cells):
+        return False
+    if numbers[-1] < d and line.cells[0]:
+        notice(
+            f"{line.place} was read as the numbers of the columns; if it is a check, put a header "
+            "row such as q0,q1,q2,... above it"
+        )
+    return True
+
+
+def _table(lines: Sequence[Line], d: int, *, has_header: bool = False) -> _Table:
+    """Return the table with its entries set apart from its titles, signs and notes.
+
+    `has_header` says that the first line is a title, whatever it holds.
+    """
     widths = (len(line.cells) - sum(map(line.cells.count, _NO_ENTRY)) for line in lines)
     check_extent(len(lines), max(widths, default=0))
     last = next((line.cells for line in reversed(lines) if any(map(_is_entry, line.cells))), None)
@@ -189,7 +212,7 @@ def _table(lines: Sequence[Line], d: int) -> _Table:
     # The last row that has entries decides whether this is a table of numbers or of letters.
     letters = sum(len(re.findall("[IXYZ_]", cell.upper())) for cell in last if is_pauli(cell))
     numeric = sum(_number(cell) is not None for cell in last) > letters
-    titles, body = _split_titles(lines, numeric, d)
+    titles, body = _split_titles(lines, numeric, d, has_header)
     limits.within("the number of generators", len(body), limits.GENERATORS, least=1)
     used = sorted(
         {c for line in body for c, cell in enumerate(line.cells) if cell not in _NO_ENTRY}
@@ -234,7 +257,9 @@ def _table(lines: Sequence[Line], d: int) -> _Table:
     )
 
 
-def _split_titles(lines: Sequence[Line], numeric: bool, d: int) -> tuple[list[Line], list[Line]]:
+def _split_titles(
+    lines: Sequence[Line], numeric: bool, d: int, has_header: bool
+) -> tuple[list[Line], list[Line]]:
     """Return the rows of column headings, and the rows of entries with the words above each."""
     titles: list[Line] = []
     body: list[Line] = []
@@ -242,6 +267,9 @@ def _split_titles(lines: Sequence[Line], numeric: bool, d: int) -> tuple[list[Li
     for line in lines:
         filled = [cell for cell in line.cells if cell not in _NO_ENTRY]
         above += line.above
+        if has_header and line is lines[0]:
+            titles.append(line)
+            continue
         # Above the first entries, a row such as 1, 2, 3, 4 numbers the columns and is a title,
         # unless it is the table's last row.
         if _is_data(filled, numeric) and (

@@ -185,18 +185,31 @@ def test_fuzzed_matrix_files_are_read_or_refused(tmp_path, name, text):
 
 
 def test_a_first_row_that_counts_up_is_a_check_in_a_dimension_that_holds_it(tmp_path):
-    rows, table, file = [[0, 1, 2, 3, 4], [1] * 5], tmp_path / "h.csv", tmp_path / "c.toml"
-    table.write_text("0,1,2,3,4\n1,1,1,1,1")
+    rows, table, file = [[0, 1, 2, 3, 4], [1] * 5], tmp_path / "h.txt", tmp_path / "c.toml"
+    table.write_text("0 1 2 3 4\n1 1 1 1 1")
     (tmp_path / "h.mtx").write_text(
         BANNER + "% Field: GF(5)\n1 5 5\n" + "".join(f"1 {c} 1\n" for c in range(1, 6))
     )
-    file.write_text('dimension = 5\nhx = """\n0 1 2 3 4\n1 1 1 1 1\n"""\nhz = "h.csv"')
+    file.write_text('dimension = 5\nhx = """\n0 1 2 3 4\n1 1 1 1 1\n"""\nhz = "h.txt"')
     with pytest.warns(qc.Notice, match="line 1 was read as a generator"):
         codes = qc.css_code(table, table, dimension=5), qc.load_code(file)
     with pytest.warns(qc.Notice, match="line 1 was read as a generator"):
         assert qc.css_code(table, tmp_path / "h.mtx").k == 2
     assert checks(codes[0]) == checks(codes[1]) == checks(qc.css_code(rows, rows, dimension=5))
     assert qc.css_code(table, [], dimension=3).k == 4
+
+
+@pytest.mark.parametrize(("n", "d"), [(5, 5), (3, 3), (4, 7)])
+def test_the_header_that_pandas_writes_is_no_check(tmp_path, n, d):
+    table, header, ones = tmp_path / "h.csv", ",".join(map(str, range(n))), ",".join("1" * n)
+    for text in (f"{header}\n{ones}\n", f"name,{header}\n0,{ones}\n"):
+        table.write_text(text)
+        with pytest.warns(qc.Notice, match="line 1 was read as the numbers.*put a header row"):
+            assert read_matrix(table, d=d).entries.tolist() == [[1] * n]
+    assert read_matrix(table, d=2).entries.tolist() == [[1] * n]
+    table.write_text(",".join(f"q{c}" for c in range(n)) + f"\n{header}\n{ones}\n")
+    with pytest.warns(qc.Notice, match="line 2 was read as a generator"):
+        assert read_matrix(table, d=d).entries.tolist() == [[*range(n)], [1] * n]
 
 
 def test_gauge_entries_outside_the_dimension_get_a_notice():
