@@ -187,27 +187,23 @@ def counted(folder, separator, *rows):
 
 
 @pytest.mark.parametrize(
-    ("separator", "zero", "counts", "total"),
-    [
-        (",", "0", ['"1,000"', "24"], 1024),
-        ("\t", "0", ["9,000", "1,024", "1"], 10025),
-        (" ", "0.0", ["9,000"], 9000),
-        (";", "0,0", ["1.024"], 1024),
-        (";", "0", ["1 000", "1'000", "1,000.0"], 3000),
-        (";", "0,000", ["9,000"], 9),
-        (",", "0", ["9.000", "1000.000"], 1009),
-    ],
+    ("separator", "count"),
+    [(";", "5,000"), (",", "250.000"), (",", '"1,024"'), ("\t", "+9,000"), (" ", "9.000")],
 )
-def test_counts_may_have_marks_between_thousands(tmp_path, separator, zero, counts, total):
-    assert counted(tmp_path, separator, *([zero] * 3 + [count] for count in counts)) == total
+def test_a_count_with_two_readings_is_refused(tmp_path, separator, count):
+    with pytest.raises(qc.InputError, match=r"line 3: the mark in the count .* digits alone"):
+        counted(tmp_path, separator, ["0", "0", "0", "12"], ["0", "0", "0", count])
 
 
-@pytest.mark.parametrize(
-    ("counts", "first"), [(["9,000"], 9000), (["9.000"], 9), (["9.000", "0"], 9000)]
-)
-def test_a_count_with_two_readings_gets_a_notice(tmp_path, counts, first):
-    with pytest.warns(qc.Notice, match=f"line 2: the count '9.000' was read as {first};"):
-        assert counted(tmp_path, "\t", *(["0"] * 3 + [count] for count in counts)) == first
+@pytest.mark.parametrize("count", ["1 000", "1'000", "1,000.0", "1.000.000"])
+def test_a_count_with_other_marks_between_thousands_is_refused(tmp_path, count):
+    with pytest.raises(qc.InputError, match=r"line 2, column 'count': .* is no number"):
+        counted(tmp_path, ";", ["0", "0", "0", count])
+
+
+def test_a_count_with_one_reading_may_have_decimals(tmp_path):
+    counts = ["9,0", "5.00", "1000.000", "0.000", "1.000e+01"]
+    assert counted(tmp_path, ";", *(["1.000", "0", "0", count] for count in counts)) == 1024
 
 
 def test_a_count_that_is_given_twice_must_agree(tmp_path):

@@ -21,15 +21,15 @@ from qudit_compiler.formats.shots.entries import (
 )
 from qudit_compiler.shots.columns import Columns
 from qudit_compiler.support.arrays import Array
-from qudit_compiler.support.errors import InputError, notice, quote
+from qudit_compiler.support.errors import InputError, quote
 from qudit_compiler.support.text import numbered_lines
 
 _SEPARATORS = ",", ";", "\t", "|", None  # the last is any run of spaces
 # The line of headings is looked for among this many lines that are not empty.
 _MOST_TITLE_LINES = 100
 _EMPTY = ' \t,;|"'  # a line with nothing else is an empty row
-# This matches a count with a mark between its thousands, such as `1,000` or `12 345 678.0`.
-_GROUPED = re.compile(r"[1-9]\d{0,2}([,.' ])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d+)?")
+# This matches a count such as `5,000` or `250.000`, whose mark may stand for thousands or decimals.
+_AMBIGUOUS = re.compile(r"\+?0*[1-9]\d{0,2}[.,]\d{3}")
 _Line = tuple[int, str]
 
 
@@ -67,8 +67,8 @@ def read_csv(path: Path, columns: Columns) -> Iterator[Array]:
     heading_line = dict(top)[header.number]
     rows = (x for x in itertools.chain(top, lines) if x[0] > header.number and x[1] != heading_line)
     while batch := list(itertools.islice(rows, batch_shots(columns))):
-        plain = _without_thousands_marks(batch, header, used, len(columns.names))
-        yield from counted_shots(_numbers(plain, header, used), columns, partial(_place, batch))
+        _refuse_ambiguous_counts(batch, header, used[len(columns.names) :])
+        yield from counted_shots(_numbers(batch, header, used), columns, partial(_place, batch))
 
 
 def _header(top: Sequence[_Line], columns: Columns) -> _Header:
@@ -99,45 +99,20 @@ def _cells(line: str, separator: str | None) -> list[str]:
         return [line]
 
 
-def _without_thousands_marks(
-    batch: Sequence[_Line], header: _Header, used: Sequence[int], records: int
-) -> Sequence[_Line]:
-    """Return the lines with each count such as `1,000` written as `1000`.
-
-    The first `records` of the columns `used` hold records, and any others hold counts.
-    """
-    if not (count_columns := used[records:]):
-        return batch
-    rows = [_cells(line, header.separator) for _, line in batch]
-    places = [(i, c) for i, row in enumerate(rows) for c in count_columns if c < len(row)]
-    counts = {(i, c): rows[i][c].strip() for i, c in places}
-    grouped = {place: m for place, text in counts.items() if (m := _GROUPED.fullmatch(text))}
-    if not grouped:
-        return batch
-    others = [text for place, text in counts.items() if place not in grouped]
-    has_plain_count = any(map(str.isdigit, others))
-    others += [row[c] for row in rows for c in used[:records] if c < len(row)]
-    decimal_marks = set("".join(others)) & set(".,")
-    lines, doubts = list(batch), []
-    for (i, c), match in grouped.items():
-        text, mark = match[0], match[1]
-        # With one point or comma, the count may also be a number with three decimals. The other
-        # cells show which it is, if they have decimals or if some counts have none.
-        if re.fullmatch(r"\d+[.,]\d{3}", text):
-            if mark in decimal_marks:
-                continue
-            is_grouped = mark == "," or has_plain_count or bool(decimal_marks)
-            if not (decimal_marks or (mark == "," and has_plain_count)):
-                reading = text.replace(mark, "") if is_grouped else f"{float(text):g}"
-                doubts.append(f"{_place(batch, i)}: the count {quote(text)} was read as {reading}")
-            if not is_grouped:
-                continue
-        rows[i][c] = text.replace(mark, "")
-        quoted = ('"' + cell.replace('"', '""') + '"' for cell in rows[i])
-        lines[i] = batch[i][0], (header.separator or " ").join(quoted)
-    if doubts:
-        notice(f"{doubts[0]}; to leave no doubt, write counts with digits alone")
-    return lines
+def _refuse_ambiguous_counts(
+    batch: Sequence[_Line], header: _Header, count_columns: Sequence[int]
+) -> None:
+    """Refuse a count such as `5,000`, which is 5000 in some countries and 5 in others."""
+    if not count_columns:
+        return
+    for number, line in batch:
+        cells = _cells(line, header.separator)
+        for count in (cells[c].strip() for c in count_columns if c < len(cells)):
+            if _AMBIGUOUS.fullmatch(count):
+                raise InputError(
+                    f"line {number:,}: the mark in the count {quote(count)} can stand for "
+                    "thousands or for decimals; write counts with digits alone"
+                )
 
 
 def _numbers(batch: Sequence[_Line], header: _Header, used: Sequence[int]) -> Array:
