@@ -608,6 +608,21 @@ def test_a_dead_reset_is_no_reset(dead):
     assert [site.reset_ns for site in result.target.sites[:2]] == [None, 700]
     assert (result.target.has_reset, result.target.sites[0].reset_error) == (False, 0.01)
     assert has(result.cautions, "the reset does not work on sites 0,")
+    assert has(result.cautions, "To use the resets of the other sites")
+
+
+def test_no_other_resets_are_offered_if_none_works():
+    result = with_gates(*(gate("reset", [k], 1, 700) for k in range(13)))
+    assert has(result.cautions, "the reset does not work")
+    assert not has(result.cautions, "To use the resets")
+
+
+@pytest.mark.parametrize("pulses", [False, True])
+def test_an_unreadable_zz_with_no_other_rate_is_said_to_be_0(pulses):
+    couplings = values(**{f"jq_{k}{k + 1}": 0.002 for k in range(12)})
+    props = PROPS | {"general": couplings + values(zz_01="n/a")}
+    result = import_target([props, CONF], pulses=pulses)
+    assert has(result.assumed, "idle_zz_khz = 0 on") != pulses
 
 
 def test_a_dead_measure_breaks_its_site():

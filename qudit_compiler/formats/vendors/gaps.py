@@ -85,7 +85,8 @@ def fill_measurements(device: Numbered, with_pulses: bool) -> list[str]:
                 dead = device.dead_resets if key == "reset_ns" else ()
                 fillable = {p: part for p, part in working(parts).items() if p not in dead}
                 assumed += _fill(device, fillable, key, figure.quantile)
-    assumed += _fill_zz(device)
+    if not with_pulses:  # with pulses, ZZ follows from J
+        assumed += _fill_zz(device)
     too_long = [p for p, site in sites.items() if site["t2_us"] > 2 * site["t1_us"]]
     if too_long:
         assumed.append(f"t2_us = 2 t1_us on {device.named(too_long)}, where it was longer")
@@ -124,12 +125,17 @@ def _fill(device: Numbered, parts: Parts, key: str, quantile: float) -> list[str
 
 
 def _fill_zz(device: Numbered) -> list[str]:
-    """Give one of the chip's strongest ZZ rates to each coupler whose rate could not be used."""
+    """Give one of the chip's strongest ZZ rates to each coupler whose rate could not be used.
+
+    If no coupler has a usable rate, they are left with none, and the returned line says so.
+    """
     key, couplers = "idle_zz_khz", working(device.couplers)
     rates = sorted((part[key] for part in couplers.values() if key in part), key=abs)
     lacking = [place for place in device.set_aside[key] if place in couplers]
-    if not (rates and lacking):
+    if not lacking:
         return []
+    if not rates:
+        return [f"{key} = 0 on {device.named(lacking)}, as no coupler has a usable rate"]
     rate = rates[math.ceil(0.9 * (len(rates) - 1))]
     for place in lacking:
         couplers[place][key] = rate
@@ -138,11 +144,15 @@ def _fill_zz(device: Numbered) -> list[str]:
 
 def notice_dead_resets(device: Numbered) -> None:
     """Give a notice if a site that works has a reset that does not."""
-    if dead := [place for place in working(device.sites) if place in device.dead_resets]:
-        notice(
+    sites = working(device.sites)
+    if dead := [place for place in sites if place in device.dead_resets]:
+        message = (
             f"the reset does not work on {device.named(dead)}, so the chip is taken to have no "
-            "reset. To use the resets of the other sites, mark these as broken"
+            "reset"
         )
+        if any("reset_ns" in site for site in sites.values()):
+            message += ". To use the resets of the other sites, mark these as broken"
+        notice(message)
 
 
 def _decay_per_ns(device: Numbered, place: Place) -> float:
