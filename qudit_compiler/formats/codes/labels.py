@@ -94,11 +94,10 @@ def read_roles(lines: Sequence[Line]) -> list[Role]:
     operator. The stem is always that of the label.
 
     A row's heading is the nearest heading or comment line above it, even one that names no role.
-    But a plain comment between a gauge heading and its first row is passed over.
     """
     roles, heading = [], read_role("")
     for line in lines:
-        heading = _heading(line.above) if line.above else heading
+        heading = read_role(line.above[-1]) if line.above else heading
         of_row = [read_role(text) for text in (line.label, *line.remarks)]
         said = [*of_row, heading]
         kind = "gauge" if heading.kind == "gauge" else next((r.kind for r in said if r.kind), None)
@@ -110,25 +109,19 @@ def read_roles(lines: Sequence[Line]) -> list[Role]:
     return roles
 
 
-def _heading(above: Sequence[str]) -> Role:
-    """Return what the comments and headings between two rows say of the rows below them."""
-    telling = [text for text in above if _may_name_a_kind(text)]
-    if telling and (role := read_role(telling[-1])).kind == "gauge":
-        return role
-    return read_role(above[-1])
-
-
 def _may_name_a_kind(text: str) -> bool:
     """Return whether a comment says what rows are, or hints that they are no gauge operators."""
-    return bool(read_role(text).kind or re.search("(?i)stabili[sz]er|logical|observable", text))
+    hint = re.search(r"(?i)stabili[sz]er|logical|observable|\bbare\b", text)
+    return bool(read_role(text).kind or hint)
 
 
 def _with_later_gauge(roles: list[Role], lines: Sequence[Line], rows: Paulis) -> list[Role]:
     """Return the roles, with the gauge operators that a comment parts from their heading.
 
-    A gauge heading holds until a heading for stabilizers or for logical operators. A row in that
-    section is a gauge operator if it cannot be a stabilizer, since it does not commute with the
-    others. There is a notice if the comment above it suggests something else.
+    A gauge heading holds until a heading for stabilizers or for logical operators. A row under a
+    comment in that section is a gauge operator, unless it is labelled as logical. If the comment
+    suggests something else, as `Z checks` does, the row is one only if it does not commute with the
+    others, and there is a notice.
     """
     comments: dict[int, str] = {}  # the comment above each row that may be a gauge operator
     is_in_section, comment = False, ""
@@ -143,8 +136,10 @@ def _with_later_gauge(roles: list[Role], lines: Sequence[Line], rows: Paulis) ->
         return roles
     others = rows[[row for row, role in enumerate(roles) if role.kind != "logical"]]
     clashes = rows[list(comments)].commutators(others)
-    gauge = {row for row, of_row in zip(comments, clashes, strict=True) if of_row.any()}
-    if doubtful := [row for row in sorted(gauge) if _may_name_a_kind(comments[row])]:
+    clashing = {row for row, of_row in zip(comments, clashes, strict=True) if of_row.any()}
+    plain = {row for row, comment in comments.items() if not _may_name_a_kind(comment)}
+    gauge = plain | clashing
+    if doubtful := sorted(clashing - plain):
         notice(
             f"{lines[doubtful[0]].place} was read as a gauge operator, though it stands under "
             f"{quote(comments[doubtful[0]])}, since it does not commute with the other rows"
@@ -158,7 +153,7 @@ def labelled_code(rows: Paulis, lines: Sequence[Line], *, signed: bool = True) -
     `lines` has the words around each row. Missing logical operators are found. `signed` says
     whether the source gave the rows' signs, as for `sorted_generators`.
     """
-    roles = _with_later_gauge(_settle(read_roles(lines), rows), lines, rows)
+    roles = _settle(_with_later_gauge(read_roles(lines), lines, rows), rows)
     logical = [row for row, role in enumerate(roles) if role.kind == "logical"]
     generators = [row for row, role in enumerate(roles) if role.kind != "logical"]
     if logical and not generators:

@@ -242,6 +242,16 @@ def test_a_comment_does_not_end_the_gauge_operators(load, text):
         assert (code.k, code.measured.strings()) == (1, expected.measured.strings())
 
 
+@pytest.mark.parametrize("at", [0, 1, 4])
+def test_a_plain_comment_changes_no_gauge_operator(load, at):
+    rows = ["X1 = XXII", "X2 = IIXX", "Z1 = ZIZI", "Z2 = IZIZ", "XXXX"]
+    plain, commented = (
+        load("txt", "¶".join(["g1 = ZZZZ", "Gauge:", *rows[:at], *comment, *rows[at:]]))
+        for comment in ([], ["# from the paper"])
+    )
+    assert (commented.k, commented.measured.strings()) == (1, plain.measured.strings())
+
+
 def test_a_heading_among_gauge_operators_gets_a_notice_or_ends_them(load):
     with pytest.warns(qc.Notice, match="line 5 was read as a gauge operator.*'Z checks'"):
         assert load("txt", "Gauge:¶XXII¶IIXX¶# Z checks¶ZIZI¶IZIZ").k == 1
