@@ -5,6 +5,7 @@ import pytest
 
 import qudit_compiler as qc
 from qudit_compiler.assembly import as_written
+from qudit_compiler.formats.circuits.stim.leakage import as_stim
 from qudit_compiler.simulation.run import Run
 from qudit_compiler.simulation.settings import Settings
 from qudit_compiler.support.errors import held_notices
@@ -87,6 +88,17 @@ def test_leakage_that_a_gate_spreads_is_read_but_not_simulated(program_of):
     assert program.counts["entanglers"] <= 1
     with pytest.raises(qc.InputError, match="leakage that a gate spreads or moves, in line 2"):
         qc.verify(program, noise="file")
+
+
+@pytest.mark.parametrize("zero", ["0e0", "0.000000e+00", "-0.0", "+0"])
+def test_transport_with_the_chance_0_is_none(zero):
+    assert as_stim("CZ", f"CZ({zero},0, 0,0) 0 1") == ("CZ", "CZ 0 1", "")
+
+
+@pytest.mark.parametrize("bad", ["0..0", "e", "", "nan", "-0.1", "2"])
+def test_a_malformed_chance_of_transport_is_refused(program_of, bad):
+    with pytest.raises(qc.InputError, match=f"line 2: .* of CZ must be a chance .*, not '{bad}'"):
+        program_of(f"R 0 1; CZ(0.1, {bad}, 0, 0) 0 1")
 
 
 @pytest.mark.parametrize(
