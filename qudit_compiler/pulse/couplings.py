@@ -95,7 +95,7 @@ def mean_field_trims(native: NativeProgram, table: Timetable, platform: Platform
 
 
 class _Change(NamedTuple):
-    """At this time a site wakes or rests, or an entangler begins or ends."""
+    """A change is a moment when a site wakes or rests, or an entangler begins or ends."""
 
     time: float
     begins: bool  # whether the site wakes, or the entangler begins

@@ -118,6 +118,10 @@ class DeviceRun:
         ]
         return [*after_gates, *readout_idle_noise(self.events, self.resting, measured)]
 
+    @cached_property
+    def _noiseless(self) -> Integrator:
+        return self.integrated_with(noise="none").integrator
+
     def _from_drift(self, pulse: Pulse) -> Array:
         """Return the error and the leakage that a pulse has because it was made for another device.
 
@@ -125,7 +129,7 @@ class DeviceRun:
         """
         if self.as_calibrated is None:
             return np.zeros(2)
-        now = _error_and_leakage(pulse, self.integrated_with(noise="none").integrator)
+        now = _error_and_leakage(pulse, self._noiseless)
         return np.asarray(np.maximum(now - _error_and_leakage(pulse, self.as_calibrated), 0))
 
     def simulation(self, experiment: Experiment) -> Simulation:

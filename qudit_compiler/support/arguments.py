@@ -15,7 +15,7 @@ _FALSE_WORDS = ("false", "no", "off", "0", "")
 
 
 def without_numpy(value: Any) -> Any:
-    """Return a value with NumPy's arrays and scalars as Python's own, also inside of lists."""
+    """Turn NumPy's arrays and scalars into Python's lists and numbers, also inside of lists."""
     if type(value) in (list, tuple):
         return type(value)(map(without_numpy, value))
     return value.tolist() if hasattr(value, "tolist") else value
